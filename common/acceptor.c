@@ -1,0 +1,118 @@
+#include <errno.h>
+
+#include "common/acceptor.h"
+#include "common/log.h"
+
+/* Few enough that established connections and other processes get a turn. */
+#define ACCEPTS_PER_PASS 8
+#define REST (50 * MILLISECOND)
+#define COMPLAINT_INTERVAL (60 * SECOND)
+
+static loop_callback on_listener;
+
+static void
+rewatch(struct acceptor *a)
+{
+	for (size_t i = 0; i < a->nactive; i++)
+		watch_set(&a->active[i].watch, a->active[i].fd,
+		    a->held || a->resting ? 0 : EV_READ, on_listener, a);
+}
+
+static void
+on_retry(int fd, short what, void *arg)
+{
+	struct acceptor *a = arg;
+
+	a->resting = false;
+	rewatch(a);
+}
+
+/* The listener stays readable, so without a rest the loop would spin. */
+static void
+rest(struct acceptor *a, int error)
+{
+	int64_t now = clock_now();
+
+	if (a->complained == 0 || now - a->complained > COMPLAINT_INTERVAL) {
+		log_warning("cannot accept connections: %s", strerror(error));
+		a->complained = now;
+	}
+	a->resting = true;
+	rewatch(a);
+	timer_start(&a->retry, REST);
+}
+
+static void
+on_listener(int listener, short what, void *arg)
+{
+	struct acceptor *a = arg;
+	struct sockaddr_storage ss;
+	struct sockaddr *sa = (struct sockaddr *)&ss;
+	struct address from;
+	socklen_t len;
+	int fd, error;
+
+	for (int i = 0; i < ACCEPTS_PER_PASS && !a->held; i++) {
+		len = sizeof(ss);
+		fd = accept4(listener, sa, &len, SOCK_NONBLOCK | SOCK_CLOEXEC);
+		if (fd == -1) {
+			/* Only the first call surely has a connection waiting.
+			 */
+			error = errno;
+			if (i == 0 && error != EAGAIN && error != EINTR &&
+			    error != ECONNABORTED &&
+			    !(error == EMFILE && a->make_room(a->arg)))
+				rest(a, error);
+			return;
+		}
+		if (address_from_socket(&from, sa) == -1)
+			close(fd);
+		else
+			a->accepted(a->arg, fd, &from);
+	}
+}
+
+void
+acceptor_init(struct acceptor *a)
+{
+	evtimer_set(&a->retry, on_retry, a);
+}
+
+int
+acceptor_stage(struct acceptor *a, int *fd)
+{
+	if (a->nstaged == LISTENERS_MAX)
+		return -1;
+	a->staged[a->nstaged++] = *fd;
+	*fd = -1;
+	return 0;
+}
+
+void
+acceptor_discard(struct acceptor *a)
+{
+	while (a->nstaged > 0)
+		close(a->staged[--a->nstaged]);
+}
+
+void
+acceptor_apply(struct acceptor *a)
+{
+	for (size_t i = 0; i < a->nactive; i++) {
+		watch_stop(&a->active[i].watch);
+		close(a->active[i].fd);
+	}
+	for (a->nactive = 0; a->nactive < a->nstaged; a->nactive++)
+		a->active[a->nactive].fd = a->staged[a->nactive];
+	a->nstaged = 0;
+	rewatch(a);
+}
+
+void
+acceptor_hold(struct acceptor *a, bool held)
+{
+	if (a->held != held) {
+		a->held = held;
+		rewatch(a);
+	}
+}

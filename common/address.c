@@ -1,0 +1,159 @@
+#include <sys/types.h>
+#include <sys/socket.h>
+
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <arpa/inet.h>
+
+#include <errno.h>
+#include <stdio.h>
+
+#include "common/address.h"
+
+/* The system lowers this to its own limit. */
+#define BACKLOG 16384
+/* Bounds what the kernel holds for a peer that does not read. */
+#define SEND_BUFFER 65536
+
+int
+address_parse(
+    struct address *a, const char *text, uint16_t port, struct error *err)
+{
+	*a = (struct address){ .port = port, .family = ADDRESS_IPV4 };
+	if (inet_pton(AF_INET, text, a->ip) == 1)
+		return 0;
+	a->family = ADDRESS_IPV6;
+	if (inet_pton(AF_INET6, text, a->ip) == 1)
+		return 0;
+	return fail(err, "\"%s\" is not an IPv4 or IPv6 address", text);
+}
+
+int
+address_from_socket(struct address *a, const struct sockaddr *sa)
+{
+	struct sockaddr_in in;
+	struct sockaddr_in6 in6;
+
+	memset(a, 0, sizeof(*a));
+	if (sa->sa_family == AF_INET) {
+		memcpy(&in, sa, sizeof(in));
+		memcpy(a->ip, &in.sin_addr, sizeof(in.sin_addr));
+		a->port = ntohs(in.sin_port);
+		a->family = ADDRESS_IPV4;
+	} else if (sa->sa_family == AF_INET6) {
+		memcpy(&in6, sa, sizeof(in6));
+		memcpy(a->ip, &in6.sin6_addr, sizeof(in6.sin6_addr));
+		a->port = ntohs(in6.sin6_port);
+		a->family = ADDRESS_IPV6;
+	} else
+		return -1;
+	return 0;
+}
+
+socklen_t
+address_to_socket(const struct address *a, struct sockaddr_storage *ss)
+{
+	struct sockaddr_in in = { .sin_family = AF_INET };
+	struct sockaddr_in6 in6 = { .sin6_family = AF_INET6 };
+
+	memset(ss, 0, sizeof(*ss));
+	if (a->family == ADDRESS_IPV4) {
+		in.sin_port = htons(a->port);
+		memcpy(&in.sin_addr, a->ip, sizeof(in.sin_addr));
+		memcpy(ss, &in, sizeof(in));
+		return sizeof(in);
+	}
+	in6.sin6_port = htons(a->port);
+	memcpy(&in6.sin6_addr, a->ip, sizeof(in6.sin6_addr));
+	memcpy(ss, &in6, sizeof(in6));
+	return sizeof(in6);
+}
+
+bool
+address_equal(const struct address *a, const struct address *b)
+{
+	return memcmp(a, b, sizeof(*a)) == 0;
+}
+
+const char *
+address_host(char *to, const struct address *a)
+{
+	if (inet_ntop(a->family == ADDRESS_IPV4 ? AF_INET : AF_INET6, a->ip, to,
+		ADDRESS_TEXT_SIZE) == NULL)
+		strlcpy(to, "?", ADDRESS_TEXT_SIZE);
+	return to;
+}
+
+const char *
+address_text(char *to, const struct address *a)
+{
+	snprintf(to, ADDRESS_TEXT_SIZE,
+	    a->family == ADDRESS_IPV4 ? "%.45s:%u" : "[%.45s]:%u",
+	    ADDRESS_HOST(a), a->port);
+	return to;
+}
+
+static int
+set(int fd, int level, int option, int value)
+{
+	return setsockopt(fd, level, option, &value, sizeof(value));
+}
+
+static int
+give_up(int fd)
+{
+	int saved = errno;
+
+	close(fd);
+	errno = saved;
+	return -1;
+}
+
+/* Accepted sockets inherit these options, so a sandbox need not set any. */
+static int
+tcp_socket(int family)
+{
+	int fd = socket(family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+
+	if (fd != -1 &&
+	    (set(fd, IPPROTO_TCP, TCP_NODELAY, 1) == -1 ||
+		tcp_keepalive(fd) == -1))
+		return give_up(fd);
+	return fd;
+}
+
+int
+address_dial(const struct address *a)
+{
+	struct sockaddr_storage ss;
+	socklen_t len = address_to_socket(a, &ss);
+	int fd = tcp_socket(ss.ss_family);
+
+	if (fd != -1 && connect(fd, (struct sockaddr *)&ss, len) == -1 &&
+	    errno != EINPROGRESS)
+		return give_up(fd);
+	return fd;
+}
+
+int
+address_listen(
+    const struct address *a, struct address *bound, struct error *err)
+{
+	struct sockaddr_storage ss;
+	struct sockaddr *sa = (struct sockaddr *)&ss;
+	socklen_t len = address_to_socket(a, &ss);
+	int fd = tcp_socket(ss.ss_family);
+
+	if (fd != -1 &&
+	    (set(fd, SOL_SOCKET, SO_REUSEADDR, 1) == -1 ||
+		set(fd, SOL_SOCKET, SO_SNDBUF, SEND_BUFFER) == -1 ||
+		(a->family == ADDRESS_IPV6 &&
+		    set(fd, IPPROTO_IPV6, IPV6_V6ONLY, 1) == -1) ||
+		bind(fd, sa, len) == -1 || listen(fd, BACKLOG) == -1 ||
+		getsockname(fd, sa, &len) == -1 ||
+		address_from_socket(bound, sa) == -1))
+		fd = give_up(fd);
+	if (fd == -1)
+		fail_errno(err, "cannot listen on %s", ADDRESS_TEXT(a));
+	return fd;
+}

@@ -1,0 +1,23 @@
+/* Time that only runs forward. */
+#ifndef CLOCK_H
+#define CLOCK_H
+
+#include <sys/time.h>
+
+#include <stdint.h>
+#include <time.h>
+
+#define MILLISECOND INT64_C(1000)
+#define SECOND INT64_C(1000000)
+
+/* Microseconds since some moment that all processes agree on. */
+static inline int64_t
+clock_now(void)
+{
+	struct timespec ts = { 0, 0 };
+
+	clock_gettime(CLOCK_MONOTONIC, &ts);
+	return (int64_t)ts.tv_sec * SECOND + ts.tv_nsec / 1000;
+}
+
+#endif

@@ -1,0 +1,57 @@
+/* What differs between systems, behind the names that the BSDs use. */
+#ifndef COMPAT_H
+#define COMPAT_H
+
+#include <sys/types.h>
+#ifdef __linux__
+#include <bsd/sys/queue.h>
+#else
+#include <sys/queue.h>
+#endif
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+#include <unistd.h>
+
+#ifdef __linux__
+#include <bsd/readpassphrase.h>
+#include <bsd/stdlib.h>
+#include <bsd/string.h>
+#include <bsd/unistd.h>
+#else
+#include <readpassphrase.h>
+#endif
+
+#ifndef nitems
+#define nitems(a) (sizeof(a) / sizeof((a)[0]))
+#endif
+#define MINIMUM(a, b) ((a) < (b) ? (a) : (b))
+#define MAXIMUM(a, b) ((a) > (b) ? (a) : (b))
+#define PRINTF_LIKE(f, a) __attribute__((format(printf, f, a)))
+
+#ifdef __FreeBSD__
+/* Wipes and frees. */
+void freezero(void *, size_t);
+#endif
+
+/* Lets AddressSanitizer watch memory that does not come from malloc(3). */
+#ifdef WITH_SANITIZERS
+#include <sanitizer/asan_interface.h>
+#define MEMORY_FORBID(p, n) ASAN_POISON_MEMORY_REGION(p, n)
+#define MEMORY_PERMIT(p, n) ASAN_UNPOISON_MEMORY_REGION(p, n)
+#else
+#define MEMORY_FORBID(p, n) ((void)(p), (void)(n))
+#define MEMORY_PERMIT(p, n) ((void)(p), (void)(n))
+#endif
+
+/* Stores the running program's absolute path in PATH_MAX bytes. 0 or -1. */
+int self_path(const char *argv0, char *path);
+
+/* Asks a TCP socket to find a dead peer within minutes. 0 or -1. */
+int tcp_keepalive(int fd);
+
+#endif

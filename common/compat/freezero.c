@@ -1,0 +1,9 @@
+#include "common/compat/compat.h"
+
+void
+freezero(void *p, size_t len)
+{
+	if (p != NULL)
+		explicit_bzero(p, len);
+	free(p);
+}

@@ -1,0 +1,219 @@
+#include <sys/types.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+
+#include <errno.h>
+#include <fcntl.h>
+#include <pwd.h>
+#include <signal.h>
+#include <stdio.h>
+
+#include "common/daemon.h"
+#include "common/file.h"
+#include "common/sandbox/sandbox.h"
+
+static void
+usage(const char *name)
+{
+	fprintf(stderr, "usage: %s [-dnvV] [-f file]\n", name);
+	exit(2);
+}
+
+/* The daemon changes folder, and reads the file again on a reload. */
+static void
+set_config(struct daemon *d, const char *path)
+{
+	char cwd[PATH_MAX] = "";
+
+	if (path[0] != '/' && getcwd(cwd, sizeof(cwd)) == NULL)
+		fatal("cannot find the current folder: %s", strerror(errno));
+	if (snprintf(d->config, sizeof(d->config), "%s%s%s", cwd,
+		cwd[0] != '\0' ? "/" : "", path) >= (int)sizeof(d->config))
+		fatal("%s: the path is too long", path);
+}
+
+static void
+find_libexec(struct daemon *d, const char *argv0)
+{
+	char self[PATH_MAX], sbin[PATH_MAX];
+
+	if (self_path(argv0, self) == -1)
+		fatal("cannot find this program: %s", strerror(errno));
+	file_split(self, sbin);
+	file_split(sbin, d->libexec);
+	if (strlcat(d->libexec, "/libexec/aved", PATH_MAX) >= PATH_MAX)
+		fatal("%s: the path is too long", self);
+}
+
+void
+daemon_options(struct daemon *d, const char *name, int argc, char **argv)
+{
+	char standard[PATH_MAX];
+	const char *config = standard;
+	int ch;
+
+	log_open(name, LOG_TO_STDERR);
+	d->name = name;
+	d->starter = -1;
+	snprintf(standard, sizeof(standard), SYSCONFDIR "/%s.conf", name);
+	while ((ch = getopt(argc, argv, "df:nVv")) != -1) {
+		switch (ch) {
+		case 'd':
+			d->foreground = true;
+			break;
+		case 'f':
+			config = optarg;
+			break;
+		case 'n':
+			d->check_only = true;
+			break;
+		case 'V':
+			printf("%s " VERSION "\n", name);
+			exit(0);
+		case 'v':
+			d->verbose = true;
+			break;
+		default:
+			usage(name);
+		}
+	}
+	if (optind != argc)
+		usage(name);
+	set_config(d, config);
+	find_libexec(d, argv[0]);
+}
+
+/* The starter waits for one byte, and fails if the pipe closes without it. */
+static void
+detach(struct daemon *d)
+{
+	int ends[2];
+	pid_t pid;
+	char byte;
+
+	if (pipe2(ends, O_CLOEXEC) == -1 || (pid = fork()) == -1)
+		fatal("cannot go into the background: %s", strerror(errno));
+	if (pid > 0) {
+		close(ends[1]);
+		_exit(read(ends[0], &byte, 1) == 1 ? 0 : 1);
+	}
+	close(ends[0]);
+	d->starter = ends[1];
+	if (setsid() == -1)
+		fatal("cannot start a session: %s", strerror(errno));
+	log_open(d->name, LOG_TO_STDERR | LOG_TO_SYSLOG);
+}
+
+static void
+on_signal(int number, short what, void *arg)
+{
+	struct daemon *d = arg;
+
+	if (number == SIGCHLD)
+		child_reap(d);
+	else if (number != SIGHUP)
+		daemon_stop(d, 0);
+	else if (!d->stopping)
+		d->reload(d);
+}
+
+static int
+open_null(void)
+{
+	int fd = open("/dev/null", O_RDWR);
+
+	if (fd == -1)
+		fatal("/dev/null: %s", strerror(errno));
+	return fd;
+}
+
+void
+daemon_begin(struct daemon *d)
+{
+	static const int numbers[] = { SIGCHLD, SIGHUP, SIGINT, SIGTERM };
+	struct rlimit files;
+	struct error err;
+	sigset_t none;
+	int fd;
+
+	/* No socket may take the place of a closed standard descriptor. */
+	while ((fd = open_null()) <= STDERR_FILENO)
+		continue;
+	closefrom(fd);
+	umask(077);
+	if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
+		files.rlim_cur = files.rlim_max;
+		setrlimit(RLIMIT_NOFILE, &files);
+	}
+	if (!d->foreground)
+		detach(d);
+	if (chdir("/") == -1)
+		fatal("/: %s", strerror(errno));
+	if (sandbox_enter(SANDBOX_PARENT, &err) == NULL)
+		fatal("%s", err.text);
+
+	loop_init();
+	signal(SIGPIPE, SIG_IGN);
+	for (size_t i = 0; i < nitems(numbers); i++) {
+		signal_set(&d->signals[i], numbers[i], on_signal, d);
+		if (signal_add(&d->signals[i], NULL) == -1)
+			fatal("cannot catch signals");
+	}
+	sigemptyset(&none);
+	sigprocmask(SIG_SETMASK, &none, NULL);
+}
+
+void
+daemon_ready(struct daemon *d)
+{
+	int null;
+
+	d->ready = true;
+	if (d->starter == -1)
+		return;
+	log_open(d->name, LOG_TO_SYSLOG);
+	null = open_null();
+	for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
+		if (dup2(null, fd) == -1)
+			fatal("cannot leave the terminal: %s", strerror(errno));
+	close(null);
+	if (write(d->starter, "", 1) == -1)
+		log_warning("the command that started %s has gone", d->name);
+	close(d->starter);
+	d->starter = -1;
+}
+
+void
+daemon_stop(struct daemon *d, int status)
+{
+	struct child *c;
+
+	if (d->stopping)
+		return;
+	d->stopping = true;
+	d->status = status;
+	LIST_FOREACH(c, &d->children, entry)
+		child_dismiss(c);
+	/* Has the loop look for children, and end if there are none. */
+	raise(SIGCHLD);
+}
+
+int
+account_find(struct account *a, const char *name, struct error *err)
+{
+	bool root = geteuid() == 0;
+	const struct passwd *pw = root ? getpwnam(name) : getpwuid(geteuid());
+
+	if (root && pw == NULL)
+		return fail(err,
+		    "there is no user \"%s\"; create it, or name another in "
+		    "the configuration",
+		    name);
+	if (root && (pw->pw_uid == 0 || pw->pw_gid == 0))
+		return fail(
+		    err, "user \"%s\" is privileged; name another", name);
+	a->uid = root ? pw->pw_uid : geteuid();
+	a->gid = root ? pw->pw_gid : getegid();
+	strlcpy(a->name, pw != NULL ? pw->pw_name : "?", sizeof(a->name));
+	return 0;
+}

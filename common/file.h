@@ -1,0 +1,40 @@
+/* Whole files, read with a limit and written so that a crash loses nothing. */
+#ifndef FILE_H
+#define FILE_H
+
+#include <limits.h>
+
+#include "common/buf.h"
+#include "common/error.h"
+
+/* Appends all that fd holds. More than limit bytes is an error. 0 or -1. */
+int file_read(int fd, size_t limit, struct buf *, struct error *);
+/* The same by path. The error does not name the path. */
+int file_load(const char *path, size_t limit, struct buf *, struct error *);
+/* file_load(), then text_decode(). */
+int file_load_text(const char *, size_t limit, struct buf *, struct error *);
+/* Writes every byte. 0, or -1 with errno. */
+int file_write(int fd, const void *, size_t);
+
+/* Makes a folder and, with mode 0755, its missing parents. 0 or -1. */
+int file_mkdirs(const char *path, mode_t, struct error *);
+/* Stores the folder part of path in PATH_MAX bytes; returns the last part. */
+const char *file_split(const char *path, char *folder);
+
+/* A file that appears under its name complete, or not at all. */
+struct draft {
+	int fd, dir;
+	char name[NAME_MAX + 1], temp[32];
+};
+
+/* Creates the file under a passing name beside path. 0 or -1. */
+int draft_open(struct draft *, const char *path, mode_t, struct error *);
+/* Makes it durable under its own name, and ends the draft. 0 or -1. */
+int draft_commit(struct draft *, struct error *);
+/* Removes it, and ends the draft. */
+void draft_discard(struct draft *);
+/* All three: replaces path with these bytes. 0 or -1. */
+int file_replace(
+    const char *path, mode_t, const void *, size_t, struct error *);
+
+#endif

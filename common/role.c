@@ -1,0 +1,96 @@
+#include <sys/types.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+
+#include <errno.h>
+#include <grp.h>
+#include <signal.h>
+#include <stdio.h>
+
+#include "common/log.h"
+#include "common/role.h"
+#include "common/text.h"
+
+static bool chrooted;
+
+/* Nothing can be created in a folder that has been removed. */
+static int
+enter_empty_folder(void)
+{
+	char path[] = "/tmp/aved.XXXXXXXXXX";
+	struct stat st;
+
+	if (chdir("/var/empty") == 0 && stat(".", &st) == 0 && st.st_uid == 0 &&
+	    (st.st_mode & (S_IWGRP | S_IWOTH)) == 0)
+		return 0;
+	if (mkdtemp(path) == NULL || chdir(path) == -1)
+		return -1;
+	return rmdir(path);
+}
+
+static void
+drop_root(uid_t uid, gid_t gid, const char *folder)
+{
+	struct rlimit unlimited = { RLIM_INFINITY, RLIM_INFINITY };
+
+	/* The child with a folder has keys to lock. A refusal is not fatal. */
+	if (folder != NULL)
+		setrlimit(RLIMIT_MEMLOCK, &unlimited);
+	else if (enter_empty_folder() == -1)
+		fatal("cannot enter an empty folder: %s", strerror(errno));
+	if (chroot(".") == -1 || chdir("/") == -1)
+		fatal("cannot chroot: %s", strerror(errno));
+	chrooted = true;
+	if (setgroups(1, &gid) == -1 || setresgid(gid, gid, gid) == -1 ||
+	    setresuid(uid, uid, uid) == -1)
+		fatal("cannot drop privileges: %s", strerror(errno));
+}
+
+void
+role_begin(int argc, char **argv, struct chan *parent,
+    const struct chan_role *role, void *arg)
+{
+	uint64_t uid, gid;
+	struct error err;
+	struct stat st;
+
+	if (argc < 3 || argc > 4 || fstat(ROLE_CHANNEL_FD, &st) == -1 ||
+	    !S_ISSOCK(st.st_mode) ||
+	    text_number(argv[1], 1, UINT32_MAX, &uid, &err) == -1 ||
+	    text_number(argv[2], 0, UINT32_MAX, &gid, &err) == -1)
+		fatal("%s is started by its daemon, not by hand", argv[0]);
+	log_open(argv[0], LOG_TO_PARENT);
+	signal(SIGPIPE, SIG_IGN);
+	signal(SIGXFSZ, SIG_IGN);
+	if (argv[3] != NULL && chdir(argv[3]) == -1)
+		fatal("%s: %s", argv[3], strerror(errno));
+	if (geteuid() == 0)
+		drop_root((uid_t)uid, (gid_t)gid, argv[3]);
+	if (sandbox_enter(SANDBOX_STARTING, &err) == NULL)
+		fatal("%s", err.text);
+	loop_init();
+	if (chan_open(parent, ROLE_CHANNEL_FD, role, arg) == -1)
+		fatal("out of memory");
+}
+
+const char *
+role_confine(enum sandbox_role role)
+{
+	static _Thread_local char words[64];
+	struct error err;
+	const char *sandbox = sandbox_enter(role, &err);
+
+	if (sandbox == NULL)
+		fatal("%s", err.text);
+	snprintf(
+	    words, sizeof(words), "%s%s", chrooted ? "chroot, " : "", sandbox);
+	return words;
+}
+
+void
+role_closed(void *arg, const char *why)
+{
+	if (why != NULL)
+		fatal("lost a channel: %s", why);
+	_exit(0);
+}

@@ -1,0 +1,24 @@
+/* The start of an unprivileged child, as child_spawn() runs it. */
+#ifndef ROLE_H
+#define ROLE_H
+
+#include "common/chan.h"
+#include "common/sandbox/sandbox.h"
+
+#define ROLE_CHANNEL_FD 3
+#define ROLE_EXTRA_FD 4
+
+/*
+ * Starts the log and the event loop, enters the child's folder and, if root,
+ * makes that the root and becomes the child's user. Exits on failure.
+ */
+void role_begin(int argc, char **argv, struct chan *parent,
+    const struct chan_role *, void *arg);
+
+/* Enters the sandbox, or exits. Returns the confinement in words. */
+const char *role_confine(enum sandbox_role);
+
+/* A closed callback: a child without its channel has nothing left to do. */
+void role_closed(void *, const char *why);
+
+#endif

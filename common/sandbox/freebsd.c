@@ -1,0 +1,117 @@
+/* Capsicum, with the rights of each descriptor cut to what its kind needs. */
+#include <sys/types.h>
+#include <sys/capsicum.h>
+#include <sys/mman.h>
+#include <sys/procctl.h>
+#include <sys/resource.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+
+#include <errno.h>
+#include <fcntl.h>
+#include <time.h>
+
+#include "common/sandbox/sandbox.h"
+
+/* Descriptors are low when a role enters; higher ones are closed. */
+#define DESCRIPTORS_MAX 1024
+
+static bool entered;
+
+static void
+socket_rights(int fd, cap_rights_t *rights)
+{
+	socklen_t len = sizeof(int);
+	int listening = 0;
+
+	/* An accepted socket inherits the rights of its listener. */
+	cap_rights_set(rights, CAP_RECV, CAP_SEND, CAP_EVENT, CAP_SHUTDOWN,
+	    CAP_GETSOCKOPT);
+	if (getsockopt(fd, SOL_SOCKET, SO_ACCEPTCONN, &listening, &len) == 0 &&
+	    listening)
+		cap_rights_set(rights, CAP_ACCEPT);
+}
+
+static int
+limit(int fd, const struct stat *st, enum sandbox_role role)
+{
+	int flags = fcntl(fd, F_GETFL);
+	cap_rights_t rights;
+
+	cap_rights_init(&rights, CAP_FSTAT);
+	if (S_ISSOCK(st->st_mode))
+		socket_rights(fd, &rights);
+	else if (S_ISDIR(st->st_mode)) {
+		if (role == SANDBOX_TOOL_SAVING)
+			cap_rights_set(&rights, CAP_RENAMEAT_SOURCE,
+			    CAP_RENAMEAT_TARGET, CAP_UNLINKAT, CAP_FSYNC);
+	} else if (!S_ISREG(st->st_mode)) /* a pipe, a terminal or a kqueue */
+		cap_rights_set(
+		    &rights, CAP_READ, CAP_WRITE, CAP_EVENT, CAP_KQUEUE);
+	else if (role == SANDBOX_VERIFIER)
+		cap_rights_set(&rights, CAP_PREAD, CAP_PWRITE, CAP_FLOCK,
+		    CAP_FSYNC, CAP_FTRUNCATE);
+	else if ((flags & O_ACCMODE) == O_RDONLY)
+		cap_rights_set(&rights, CAP_READ);
+	else
+		cap_rights_set(&rights, CAP_WRITE, CAP_FSYNC);
+	/* ENOTCAPABLE: whoever gave it to us had already taken more away. */
+	return cap_rights_limit(fd, &rights) == -1 && errno != ENOTCAPABLE ?
+	    -1 :
+	    0;
+}
+
+static int
+enter_capsicum(enum sandbox_role role)
+{
+	struct rlimit none = { 0, 0 };
+	struct stat st;
+
+	closefrom(DESCRIPTORS_MAX);
+	for (int fd = 0; fd < DESCRIPTORS_MAX; fd++)
+		if (fstat(fd, &st) == 0 && limit(fd, &st, role) == -1)
+			return -1;
+	/* Capability mode alone would allow fork(2). */
+	return setrlimit(RLIMIT_NPROC, &none) == -1 ? -1 : cap_enter();
+}
+
+const char *
+sandbox_enter(enum sandbox_role role, struct error *err)
+{
+	struct rlimit none = { 0, 0 };
+	int untraced = PROC_TRACE_CTL_DISABLE;
+
+	/* Capability mode holds for every thread. */
+	if (entered)
+		return "Capsicum";
+	if (setrlimit(RLIMIT_CORE, &none) == -1 ||
+	    procctl(P_PID, getpid(), PROC_TRACE_CTL, &untraced) == -1) {
+		fail_errno(err, "cannot shield the process");
+		return NULL;
+	}
+	tzset();
+	if (role == SANDBOX_PARENT || role == SANDBOX_STARTING)
+		return "no tracing";
+	if (enter_capsicum(role) == -1) {
+		fail_errno(err, "cannot enter capability mode");
+		return NULL;
+	}
+	entered = true;
+	return "Capsicum";
+}
+
+int
+sandbox_adopt(int fd)
+{
+	struct stat st;
+
+	if (fstat(fd, &st) == -1 || S_ISDIR(st.st_mode))
+		return -1;
+	return limit(fd, &st, SANDBOX_FRONTEND);
+}
+
+int
+sandbox_lock(void *p, size_t len)
+{
+	return mlock(p, len);
+}

@@ -1,0 +1,70 @@
+/* pledge(2) and unveil(2). Both hold for every thread of a process. */
+#include <sys/types.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+
+#include "common/sandbox/sandbox.h"
+
+static const struct {
+	const char *promises;
+	const char *path,
+	    *access; /* all that stays visible, if there is a path */
+} roles[] = {
+	[SANDBOX_PARENT] = { "stdio rpath wpath cpath fattr chown flock inet "
+			     "unix getpw proc exec sendfd",
+	    NULL, NULL },
+	[SANDBOX_STARTING] = { NULL, NULL, NULL },
+	/* accept(2) needs the promise of its socket's family. */
+	[SANDBOX_FRONTEND] = { "stdio inet recvfd", "/", "" },
+	[SANDBOX_DISCOVERY] = { "stdio inet recvfd", "/", "" },
+	/* SQLite looks at its files by name, and removes its log on closing. */
+	[SANDBOX_VERIFIER] = { "stdio unix recvfd flock rpath cpath", ".",
+	    "rc" },
+	[SANDBOX_TOOL] = { "stdio recvfd", "/", "" },
+	[SANDBOX_TOOL_SAVING] = { "stdio rpath cpath", NULL, NULL },
+};
+
+static bool pledged;
+
+const char *
+sandbox_enter(enum sandbox_role role, struct error *err)
+{
+	struct rlimit none = { 0, 0 };
+	const char *words =
+	    roles[role].path != NULL ? "pledge, unveil" : "pledge";
+
+	if (pledged)
+		return words;
+	if (setrlimit(RLIMIT_CORE, &none) == -1) {
+		fail_errno(err, "cannot turn off core dumps");
+		return NULL;
+	}
+	if (roles[role].promises == NULL)
+		return "no core dumps";
+	/* Without the unveil promise, this is the last word on paths. */
+	if ((roles[role].path != NULL &&
+		unveil(roles[role].path, roles[role].access) == -1) ||
+	    pledge(roles[role].promises, NULL) == -1) {
+		fail_errno(err, "cannot enter the sandbox");
+		return NULL;
+	}
+	pledged = true;
+	return words;
+}
+
+int
+sandbox_adopt(int fd)
+{
+	struct stat st;
+
+	return fstat(fd, &st) == -1 || S_ISDIR(st.st_mode) ? -1 : 0;
+}
+
+int
+sandbox_lock(void *p, size_t len)
+{
+	/* No promise covers mlock(2). OpenBSD encrypts swap unless told not to.
+	 */
+	return pledged ? -1 : mlock(p, len);
+}
