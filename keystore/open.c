@@ -1,0 +1,215 @@
+/* Creating the store, and deciding whether one can be trusted. */
+#include <sys/stat.h>
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+
+#include "common/log.h"
+#include "common/text.h"
+#include "keystore/db.h"
+
+#define APPLICATION_ID 0x41564544 /* "AVED" */
+#define LOCK_WAIT_MS 3000
+
+static const char schema[] =
+    "CREATE TABLE meta (master BLOB NOT NULL, version INTEGER NOT NULL,"
+    "  starts INTEGER NOT NULL);"
+    "CREATE TABLE entity (nqn TEXT PRIMARY KEY, enabled INTEGER NOT NULL,"
+    "  created INTEGER NOT NULL, version INTEGER NOT NULL,"
+    "  mac BLOB NOT NULL) WITHOUT ROWID;"
+    "CREATE TABLE key (nqn TEXT, kind INTEGER, peer TEXT, outgoing INTEGER,"
+    "  created INTEGER NOT NULL, expires INTEGER NOT NULL,"
+    "  version INTEGER NOT NULL, sealed BLOB NOT NULL,"
+    "  PRIMARY KEY (nqn, kind, peer, outgoing)) WITHOUT ROWID;"
+    "CREATE TABLE revoked (tag BLOB PRIMARY KEY) WITHOUT ROWID;"
+    "CREATE TABLE audit (id INTEGER PRIMARY KEY, time INTEGER NOT NULL,"
+    "  uid INTEGER NOT NULL, action TEXT NOT NULL, nqn TEXT NOT NULL,"
+    "  detail TEXT NOT NULL);";
+
+/* With an exclusive lock, the log needs no shared memory file. */
+static const char settings[] = "PRAGMA locking_mode = EXCLUSIVE;"
+			       "PRAGMA synchronous = FULL;"
+			       "PRAGMA temp_store = MEMORY;"
+			       "PRAGMA secure_delete = ON;"
+			       "PRAGMA trusted_schema = OFF;"
+			       "PRAGMA journal_size_limit = 4194304;";
+
+static int
+connect_to(struct store *s, const char *file, int flags, struct error *err)
+{
+	flags |= SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX;
+	if (sqlite3_open_v2(file, &s->db, flags, NULL) != SQLITE_OK)
+		return db_fail(s, err);
+	/* Closing after a refusal must not move the log into the database. */
+	sqlite3_db_config(s->db, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE,
+	    access(STORE_LOG_FILE, F_OK) == 0, NULL);
+	sqlite3_db_config(s->db, SQLITE_DBCONFIG_DEFENSIVE, 1, NULL);
+	sqlite3_db_config(s->db, SQLITE_DBCONFIG_ENABLE_TRIGGER, 0, NULL);
+	sqlite3_db_config(s->db, SQLITE_DBCONFIG_ENABLE_VIEW, 0, NULL);
+	sqlite3_busy_timeout(s->db, LOCK_WAIT_MS);
+	return db_exec(s, settings, err);
+}
+
+static int
+rename_durably(const char *from, const char *to)
+{
+	int fd, result;
+
+	if (rename(from, to) == -1 || (fd = open(".", O_RDONLY)) == -1)
+		return -1;
+	result = fsync(fd);
+	close(fd);
+	return result;
+}
+
+/* Builds it under another name, so that a store is never half made. */
+static int
+create(struct store *s, struct error *err)
+{
+	char sql[sizeof(schema) + 512], hex[2 * SEAL_MAC_LEN + 1];
+	uint8_t check[SEAL_MAC_LEN];
+	int result;
+
+	if (access(STORE_LOG_FILE, F_OK) == 0)
+		return fail(err, "it is damaged: %s is there without %s",
+		    STORE_LOG_FILE, STORE_FILE);
+	if (seal_mac(s->sealer, SEAL_CHECK, "", 0, check) == -1)
+		return fail(err, "cannot use the master key");
+	snprintf(sql, sizeof(sql),
+	    "PRAGMA journal_mode = MEMORY; BEGIN; %s"
+	    "INSERT INTO meta VALUES (x'%s', 0, 0); PRAGMA application_id = %d;"
+	    "PRAGMA user_version = %d; COMMIT; PRAGMA journal_mode = WAL",
+	    schema, hex_encode(hex, check, sizeof(check)), APPLICATION_ID,
+	    STORE_FORMAT);
+	unlink(STORE_DRAFT_FILE);
+	if ((result = connect_to(
+		 s, STORE_DRAFT_FILE, SQLITE_OPEN_CREATE, err)) == 0)
+		result = db_exec(s, sql, err);
+	sqlite3_close(s->db);
+	s->db = NULL;
+	if (result == 0 && rename_durably(STORE_DRAFT_FILE, STORE_FILE) == -1)
+		result = fail_errno(err, "cannot create %s", STORE_FILE);
+	unlink(STORE_DRAFT_FILE);
+	return result;
+}
+
+/* Runs a query, and has its first row judged. */
+static int
+examine(struct store *s, const char *sql,
+    int (*judge)(struct store *, sqlite3_stmt *, struct error *),
+    struct error *err)
+{
+	sqlite3_stmt *q;
+	int result;
+
+	if (sqlite3_prepare_v2(s->db, sql, -1, &q, NULL) != SQLITE_OK)
+		return db_fail(s, err);
+	if ((result = sqlite3_step(q)) == SQLITE_ROW)
+		result = judge(s, q, err);
+	else if (result == SQLITE_DONE)
+		result = fail(err, "it is damaged: a row is missing");
+	else
+		result = db_fail(s, err);
+	sqlite3_finalize(q);
+	return result;
+}
+
+static int
+judge_format(struct store *s, sqlite3_stmt *q, struct error *err)
+{
+	int format = sqlite3_column_int(q, 0);
+
+	if (format > STORE_FORMAT)
+		return fail(err,
+		    "it has format %d, which is newer than this aved's %d",
+		    format, STORE_FORMAT);
+	return format < 1 ? fail(err, "it is damaged: it has no format") : 0;
+}
+
+static int
+judge_application(struct store *s, sqlite3_stmt *q, struct error *err)
+{
+	if (sqlite3_column_int(q, 0) != APPLICATION_ID)
+		return fail(err, "it is damaged, or is not an aved keystore");
+	return 0;
+}
+
+static int
+judge_pages(struct store *s, sqlite3_stmt *q, struct error *err)
+{
+	const char *verdict = (const char *)sqlite3_column_text(q, 0);
+
+	if (verdict == NULL || strcmp(verdict, "ok") != 0)
+		return fail(
+		    err, "it is damaged; restore a backup into a new one");
+	return 0;
+}
+
+static int
+judge_master(struct store *s, sqlite3_stmt *q, struct error *err)
+{
+	const uint8_t *check = sqlite3_column_blob(q, 0);
+
+	if (sqlite3_column_bytes(q, 0) != SEAL_MAC_LEN ||
+	    !seal_verify(s->sealer, SEAL_CHECK, "", 0, check))
+		return fail(
+		    err, "wrong master key: it was sealed under another");
+	s->version = (uint64_t)sqlite3_column_int64(q, 1);
+	return 0;
+}
+
+static int
+attach(struct store *s, struct error *err)
+{
+	struct stat st;
+
+	if (stat(STORE_FILE, &st) == -1) {
+		if (errno != ENOENT)
+			return fail_errno(err, STORE_FILE);
+		if (create(s, err) == -1)
+			return -1;
+	} else if (st.st_size == 0)
+		return fail(err, "it is damaged: %s is empty", STORE_FILE);
+	if (connect_to(s, STORE_FILE, 0, err) == -1 ||
+	    examine(s, "PRAGMA application_id", judge_application, err) == -1 ||
+	    examine(s, "PRAGMA user_version", judge_format, err) == -1 ||
+	    examine(s, "PRAGMA quick_check(1)", judge_pages, err) == -1 ||
+	    examine(s, "SELECT master, version FROM meta", judge_master, err) ==
+		-1 ||
+	    db_prepare(s, err) == -1 ||
+	    db_exec(s, "PRAGMA journal_mode = WAL", err) == -1)
+		return -1;
+	/* The first write opens all that SQLite needs. A full disk may wait. */
+	if (db_exec(s, "UPDATE meta SET starts = starts + 1", err) == -1)
+		log_warning("cannot write the keystore: %s", err->text);
+	db_scrub(s);
+	return 0;
+}
+
+int
+store_open(struct store **store, struct sealer *sealer, struct error *err)
+{
+	struct store *s = calloc(1, sizeof(*s));
+
+	if (s == NULL)
+		return fail(err, "out of memory");
+	s->sealer = sealer;
+	if (attach(s, err) == -1) {
+		store_close(s);
+		return -1;
+	}
+	*store = s;
+	return 0;
+}
+
+void
+store_close(struct store *s)
+{
+	for (size_t i = 0; i < QUERIES; i++)
+		sqlite3_finalize(s->queries[i]);
+	if (s->queries[0] != NULL && s->pending_version != 0)
+		db_scrub(s);
+	sqlite3_close(s->db);
+	free(s);
+}

@@ -1,0 +1,158 @@
+#include "common/psk.h"
+#include "keystore/record.h"
+
+static int
+compare(const struct keyrow *row, enum key_kind kind, const char *peer,
+    bool outgoing)
+{
+	int order = (int)row->key.kind - (int)kind;
+
+	if (order == 0 && (row->peer[0] != '\0' || peer[0] != '\0'))
+		order = strcmp(row->peer, peer);
+	return order != 0 ? order : (int)row->outgoing - (int)outgoing;
+}
+
+/* Finds where a row is, or would go. */
+static bool
+locate(const struct record *r, enum key_kind kind, const char *peer,
+    bool outgoing, size_t *at)
+{
+	size_t low = 0, high = r->nrows;
+	int order;
+
+	while (low < high) {
+		*at = low + (high - low - 1) / 2;
+		if ((order = compare(&r->rows[*at], kind, peer, outgoing)) == 0)
+			return true;
+		if (order < 0)
+			low = *at + 1;
+		else
+			high = *at;
+	}
+	*at = low;
+	return false;
+}
+
+struct keyrow *
+record_find(
+    const struct record *r, enum key_kind kind, const char *peer, bool outgoing)
+{
+	size_t at;
+
+	return locate(r, kind, peer, outgoing, &at) ? &r->rows[at] : NULL;
+}
+
+bool
+record_holds(const struct record *r, const char *peer, const struct key *key)
+{
+	const struct keyrow *current = record_find(r, key->kind, peer, false);
+	const struct keyrow *old = record_find(r, key->kind, peer, true);
+
+	return (current != NULL && key_equal(&current->key, key)) ||
+	    (old != NULL && key_equal(&old->key, key));
+}
+
+int
+record_copy(struct record *to, const struct record *from)
+{
+	*to = *from;
+	to->cap = from->nrows + 2;
+	if ((to->rows = calloc(to->cap, sizeof(*to->rows))) == NULL) {
+		to->nrows = to->cap = 0;
+		return -1;
+	}
+	for (size_t i = 0; i < from->nrows; i++)
+		to->rows[i] = from->rows[i];
+	return 0;
+}
+
+int
+record_set(struct record *r, const struct keyrow *row)
+{
+	struct keyrow *rows;
+	size_t at;
+
+	if (!locate(r, row->key.kind, row->peer, row->outgoing, &at)) {
+		rows = array_grow(r->rows, r->nrows, &r->cap, sizeof(*rows));
+		if (rows == NULL)
+			return -1;
+		r->rows = rows;
+		memmove(rows + at + 1, rows + at,
+		    (r->nrows++ - at) * sizeof(*rows));
+	}
+	r->rows[at] = *row;
+	return 0;
+}
+
+bool
+record_unset(
+    struct record *r, enum key_kind kind, const char *peer, bool outgoing)
+{
+	size_t at;
+
+	if (!locate(r, kind, peer, outgoing, &at))
+		return false;
+	memmove(r->rows + at, r->rows + at + 1,
+	    (--r->nrows - at) * sizeof(*r->rows));
+	explicit_bzero(r->rows + r->nrows, sizeof(*r->rows));
+	return true;
+}
+
+void
+record_free(struct record *r)
+{
+	freezero(r->rows, r->nrows * sizeof(*r->rows));
+	r->rows = NULL;
+	r->nrows = r->cap = 0;
+}
+
+/* Adds a key and its outgoing one. True if what it replaced still serves. */
+static bool
+gather(const struct record *r, enum key_kind kind, const char *peer,
+    int64_t now, const struct keyrow **out, size_t *count)
+{
+	const struct keyrow *row = record_find(r, kind, peer, false);
+
+	if (row == NULL)
+		return true;
+	out[(*count)++] = row++;
+	/* An outgoing row exists only straight after its successor. */
+	if (row == r->rows + r->nrows || !row->outgoing || row->expires <= now)
+		return false;
+	if (row->key.len > 0)
+		out[(*count)++] = row;
+	return row->key.len == 0;
+}
+
+size_t
+record_secrets(const struct record *r, const char *peer, int64_t now,
+    const struct keyrow **out)
+{
+	size_t count = 0;
+
+	if (*peer == '\0' || gather(r, KEY_SECRET, peer, now, out, &count))
+		gather(r, KEY_SECRET, "", now, out, &count);
+	return count;
+}
+
+size_t
+record_pins(const struct record *r, int64_t now, const struct keyrow **out)
+{
+	size_t count = 0;
+
+	gather(r, KEY_PIN, "", now, out, &count);
+	return count;
+}
+
+size_t
+record_openers(const struct record *r, int64_t now, const struct keyrow **out)
+{
+	size_t count = 0, usable = 0;
+
+	if (gather(r, KEY_PSK, "", now, out, &count))
+		gather(r, KEY_SECRET, "", now, out, &count);
+	for (size_t i = 0; i < count; i++)
+		if (psk_possible(&out[i]->key))
+			out[usable++] = out[i];
+	return usable;
+}

@@ -1,0 +1,70 @@
+/* Records as sealed rows, which tell nothing and admit no edit. */
+#ifndef SEAL_H
+#define SEAL_H
+
+#include "keystore/record.h"
+
+#define MASTER_LEN 32
+#define SEAL_MAC_LEN 32
+
+/* The kind of the row that follows an entity's keys, and vouches for them. */
+#define ROW_ENTITY 255
+
+struct row {
+	const char *nqn, *peer;
+	uint8_t kind;
+	bool flag; /* a key is outgoing; an entity is enabled */
+	int64_t created, expires;
+	uint64_t version;
+	const uint8_t *blob; /* the sealed key, or the entity's MAC */
+	size_t bloblen;
+};
+
+/* What a MAC is for. The values are part of the stored format. */
+enum seal_purpose {
+	SEAL_CHECK = 1, /* recognises the master key */
+	SEAL_ENTITY,
+	SEAL_BACKUP,
+	SEAL_REVOKED
+};
+
+typedef int row_sink(void *, const struct row *, struct error *);
+typedef int record_sink(void *, const struct record *, struct error *);
+
+/* The keys that come from a master key. For one thread at a time. */
+struct sealer;
+
+/* Reads a master key's file into MASTER_LEN bytes. 0 or -1. */
+int master_read(int fd, uint8_t *, struct error *);
+
+/* NULL on failure. */
+struct sealer *sealer_new(const uint8_t *master);
+void sealer_free(struct sealer *);
+
+/* Writes SEAL_MAC_LEN bytes. 0 or -1. */
+int seal_mac(
+    struct sealer *, enum seal_purpose, const void *, size_t, uint8_t *out);
+/* True if mac is the MAC of the bytes. */
+bool seal_verify(struct sealer *, enum seal_purpose, const void *, size_t,
+    const uint8_t *mac);
+/* Gives the sink a record's key rows, then its entity row. 0 or -1. */
+int seal_record(
+    struct sealer *, const struct record *, row_sink *, void *, struct error *);
+
+/* A row in a backup. Reading one that is out of bounds fails. */
+void buf_row(struct buf *, const struct row *);
+void get_row(struct cursor *, struct row *);
+
+/* Turns a stream of rows into records. Fill in the first three fields. */
+struct unsealer {
+	struct sealer *sealer;
+	record_sink *sink; /* gets damaged records too, marked so */
+	void *arg;
+	struct buf nqn, keys;
+};
+
+/* Takes the next row, or NULL after the last. 0, or the sink's -1. */
+int unseal_row(struct unsealer *, const struct row *, struct error *);
+void unsealer_free(struct unsealer *);
+
+#endif

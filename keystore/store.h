@@ -1,0 +1,58 @@
+/* The SQLite keystore. For one thread at a time. All return 0 or -1. */
+#ifndef STORE_H
+#define STORE_H
+
+#include "keystore/seal.h"
+
+#define STORE_FILE "keystore.db"
+#define STORE_LOG_FILE STORE_FILE "-wal"
+#define STORE_DRAFT_FILE STORE_FILE ".new"
+#define STORE_FORMAT 1
+
+/* The uid of a change that nobody asked for: the end of a grace period. */
+#define AUDIT_NOBODY (-1)
+
+struct audit {
+	int64_t id, time, uid;
+	const char *action, *nqn, *detail;
+};
+
+struct store;
+
+/*
+ * Opens or creates the store in the current folder, checks it and locks it.
+ * It needs no path afterwards. A failure changes nothing.
+ */
+int store_open(struct store **, struct sealer *, struct error *);
+void store_close(struct store *);
+
+/* Gives the sink every record, damaged ones too. */
+int store_load(struct store *, record_sink *, void *, struct error *);
+/* Calls back with up to that many names after this one, in order. */
+int store_names(struct store *, const char *after, int limit,
+    void (*)(void *, const char *), void *, struct error *);
+/* The same for the audit trail, by id. */
+int store_trail(struct store *, int64_t after, int limit,
+    void (*)(void *, const struct audit *), void *, struct error *);
+
+/* The highest version that any row has had. */
+uint64_t store_version(const struct store *);
+
+/* Begins a transaction whose rows will have this version, or lower. */
+int store_begin(struct store *, uint64_t version, struct error *);
+/*
+ * Writes a record in place of "old". Either may be NULL. What old has and
+ * the new one lacks is remembered as revoked.
+ */
+int store_replace(struct store *, const struct record *old,
+    const struct record *, struct error *);
+int store_audit(struct store *, const struct audit *, struct error *);
+/* Returns 0 only once the transaction is durable; else rolls it back. */
+int store_commit(struct store *, struct error *);
+void store_rollback(struct store *);
+
+/* 1 if that key, or with NULL the entity, was ever revoked; 0 if not; -1. */
+int store_revoked(
+    struct store *, const char *nqn, const struct keyrow *, struct error *);
+
+#endif
