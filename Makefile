@@ -1,0 +1,193 @@
+# For GNU make and BSD make. All output goes to ${B}.
+
+VERSION =	0.1.0
+SONAME =	libave.so.0
+B =		build
+OS !=		uname -s
+
+PREFIX ?=	/usr/local
+LIBDIR ?=	${PREFIX}/lib
+MANDIR ?=	${PREFIX}/${MAN_${OS}}
+SYSCONFDIR ?=	${ETC_${OS}}
+STATEDIR ?=	${STATE_${OS}}
+RUNDIR ?=	${RUN_${OS}}
+
+ETC_Linux =	/etc
+ETC_OpenBSD =	/etc
+ETC_FreeBSD =	/usr/local/etc
+STATE_Linux =	/var/lib
+STATE_OpenBSD =	/var/db
+STATE_FreeBSD =	/var/db
+RUN_Linux =	/run
+RUN_OpenBSD =	/var/run
+RUN_FreeBSD =	/var/run
+MAN_Linux =	share/man
+MAN_OpenBSD =	man
+MAN_FreeBSD =	share/man
+CPP_Linux =	-D_GNU_SOURCE
+CPP_FreeBSD =	-isystem /usr/local/include
+CPP_OpenBSD =	-isystem /usr/local/include
+LIBS_Linux =	-lbsd
+LIBS_FreeBSD =	-L/usr/local/lib
+LIBS_OpenBSD =	-L/usr/local/lib
+IMSG_OpenBSD =	-lutil
+EVENT_Linux =	-levent_core
+EVENT_FreeBSD =	-levent_core
+EVENT_OpenBSD =	-levent
+
+# WITH_PSK=0 builds without OpenSSL: there is only the certificate listener.
+HAVE_PSK !=	sh etc/openssl.sh present
+WITH_PSK ?=	${HAVE_PSK}
+SSL_CFLAGS !=	sh etc/openssl.sh cflags ${WITH_PSK}
+SSL_LDFLAGS !=	sh etc/openssl.sh ldflags ${WITH_PSK}
+
+CFLAGS ?=	-O2 -g
+OBJCOPY ?=	objcopy
+WARNINGS =	-Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes \
+		-Wformat=2 -Wpointer-arith -Wcast-qual -Wvla -Wwrite-strings \
+		-Wundef -Wno-unused-parameter ${WERROR}
+HARDENING =	-U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2 -fstack-protector-strong
+DEFINES =	-std=c11 -I. ${CPP_${OS}} ${SSL_CFLAGS} \
+		-DOPENSSL_SUPPRESS_DEPRECATED -DWITH_PSK=${WITH_PSK} \
+		-DVERSION=\"${VERSION}\" -DSYSCONFDIR=\"${SYSCONFDIR}\" \
+		-DSTATEDIR=\"${STATEDIR}\" -DRUNDIR=\"${RUNDIR}\"
+COMPILE =	${CC} ${DEFINES} ${CPPFLAGS} -O2 ${WARNINGS} ${HARDENING} -fPIC \
+		-fvisibility=hidden ${CFLAGS} ${INSTRUMENT}
+LINK_ANY =	${CC} ${CFLAGS} ${INSTRUMENT} ${LDFLAGS} -Wl,--as-needed \
+		-Wl,-z,relro,-z,now,-z,noexecstack
+LINK =		mkdir -p ${@D} && ${LINK_ANY} -pie -o $@
+
+BASE_LIBS =	${LIBS_${OS}} ${IMSG_${OS}} ${EVENT_${OS}}
+CRYPTO_LIBS =	${SSL_LDFLAGS} -lcrypto
+SSL_LIBS =	${SSL_LDFLAGS} -lssl -lcrypto
+
+COMPAT_Linux =	compat/imsg sandbox/linux
+COMPAT_FreeBSD = compat/freezero compat/imsg sandbox/freebsd
+COMPAT_OpenBSD = sandbox/openbsd
+COMMON_PSK1 =	tlspsk
+COMMON =	acceptor address auth avelog buf chan child conf control crc \
+		daemon dhchap error ffdhe file hash hello index key listeners \
+		lobby log loop nqn nvmetcp pdu psk ration role text tlsnames \
+		compat/keepalive compat/selfpath ${COMPAT_${OS}} \
+		${COMMON_PSK${WITH_PSK}}
+KEYSTORE =	backup open record seal store
+PARENT =	children config files reload
+FRONTEND =	conn handshake link setup stream
+VERIFIER =	admit advice backup cause change control edit front import job \
+		list metrics session setup show table vault verbs verdict worker
+LIBAVE_PSK0 =	libressl
+LIBAVE_PSK1 =	openssl
+LIBAVE =	blocking client helpers link queue tls ${LIBAVE_PSK${WITH_PSK}}
+IMPORT =	claims configfs ini json list nvme source spdk
+AVECTL =	bench client dialer discover entity grammar host hostauth keys \
+		main output probe remote report table transfer
+DISC_PARENT =	config pages parent state
+DISC_WORKER =	admin auth conn fabrics login setup
+
+COMMON_O =	${COMMON:%=${B}/obj/common/%.o}
+KEYSTORE_O =	${KEYSTORE:%=${B}/obj/keystore/%.o}
+PARENT_O =	${PARENT:%=${B}/obj/aved/parent/%.o}
+FRONTEND_O =	${FRONTEND:%=${B}/obj/aved/frontend/%.o}
+VERIFIER_O =	${VERIFIER:%=${B}/obj/aved/verifier/%.o} ${KEYSTORE_O}
+LIBAVE_O =	${LIBAVE:%=${B}/obj/libave/%.o}
+IMPORT_O =	${IMPORT:%=${B}/obj/avectl/import/%.o}
+AVECTL_O =	${AVECTL:%=${B}/obj/avectl/%.o} ${IMPORT_O}
+DISC_PARENT_O =	${DISC_PARENT:%=${B}/obj/avediscd/parent/%.o}
+DISC_WORKER_O =	${DISC_WORKER:%=${B}/obj/avediscd/worker/%.o}
+LIBCOMMON =	${B}/obj/libcommon.a
+
+AVED_IN =	${B}/obj/aved/parent/main.o ${PARENT_O}
+PSKFRONT_IN =	${B}/obj/aved/frontend/main.o ${FRONTEND_O} \
+		${B}/obj/aved/frontend/psk.o
+CERTFRONT_IN =	${B}/obj/aved/frontend/main.o ${FRONTEND_O} \
+		${B}/obj/aved/frontend/cert.o
+VERIFIER_IN =	${B}/obj/aved/verifier/main.o ${VERIFIER_O}
+AVECTL_IN =	${AVECTL_O} ${LIBAVE_O}
+AVEDISCD_IN =	${B}/obj/avediscd/parent/main.o ${DISC_PARENT_O}
+WORKER_IN =	${B}/obj/avediscd/worker/main.o ${DISC_WORKER_O} ${LIBAVE_O}
+
+PSKFRONT_IN1 =	${PSKFRONT_IN}
+PRODUCT_O !=	printf '%s\n' ${COMMON_O} ${AVED_IN} ${PSKFRONT_IN${WITH_PSK}} \
+		${CERTFRONT_IN} ${VERIFIER_IN} ${AVECTL_IN} ${AVEDISCD_IN} \
+		${WORKER_IN} | sort -u
+
+SBIN =		aved avectl avediscd
+LIBEXEC_PSK1 =	aved-frontend
+LIBEXEC =	aved-certfront aved-verifier avediscd-worker \
+		${LIBEXEC_PSK${WITH_PSK}}
+
+all: ${SBIN:%=${B}/sbin/%} ${LIBEXEC:%=${B}/libexec/aved/%} \
+    ${B}/lib/libave.a ${B}/lib/${SONAME}
+
+objects: ${PRODUCT_O}
+
+${B}/sbin/aved: ${AVED_IN} ${LIBCOMMON}
+	${LINK} ${AVED_IN} ${LIBCOMMON} ${CRYPTO_LIBS} ${BASE_LIBS}
+${B}/libexec/aved/aved-frontend: ${PSKFRONT_IN} ${LIBCOMMON}
+	${LINK} ${PSKFRONT_IN} ${LIBCOMMON} ${SSL_LIBS} ${BASE_LIBS}
+${B}/libexec/aved/aved-certfront: ${CERTFRONT_IN} ${LIBCOMMON}
+	${LINK} ${CERTFRONT_IN} ${LIBCOMMON} -ltls ${BASE_LIBS}
+${B}/libexec/aved/aved-verifier: ${VERIFIER_IN} ${LIBCOMMON}
+	${LINK} ${VERIFIER_IN} ${LIBCOMMON} -pthread -lsqlite3 ${CRYPTO_LIBS} \
+	    ${BASE_LIBS}
+${B}/sbin/avectl: ${AVECTL_IN} ${LIBCOMMON}
+	${LINK} ${AVECTL_IN} ${LIBCOMMON} -ljson-c ${SSL_LIBS} ${BASE_LIBS}
+${B}/sbin/avediscd: ${AVEDISCD_IN} ${LIBCOMMON}
+	${LINK} ${AVEDISCD_IN} ${LIBCOMMON} ${CRYPTO_LIBS} ${BASE_LIBS}
+${B}/libexec/aved/avediscd-worker: ${WORKER_IN} ${LIBCOMMON}
+	${LINK} ${WORKER_IN} ${LIBCOMMON} ${SSL_LIBS} ${BASE_LIBS}
+
+${LIBCOMMON}: ${COMMON_O}
+	rm -f $@ && ${AR} rcs $@ ${COMMON_O}
+
+# One object with only the ave_ names global, so that static users meet no others.
+${B}/lib/libave.a: ${LIBAVE_O} ${LIBCOMMON}
+	ld -r -o ${B}/obj/libave.o ${LIBAVE_O} ${LIBCOMMON}
+	${OBJCOPY} --localize-hidden ${B}/obj/libave.o
+	mkdir -p ${@D} && rm -f $@ && ${AR} rcs $@ ${B}/obj/libave.o
+${B}/lib/${SONAME}: ${B}/lib/libave.a
+	${LINK_ANY} -shared -Wl,-soname,${SONAME} -o $@ ${B}/obj/libave.o \
+	    ${SSL_LIBS} ${LIBS_${OS}}
+
+include regress/regress.mk
+
+OBJECTS = ${PRODUCT_O} ${REGRESS_O}
+
+${OBJECTS}: ${B}/flags
+	@mkdir -p ${@D}
+	${COMPILE} -MMD -MP -c -o $@ ${@:${B}/obj/%.o=%.c}
+
+-include ${OBJECTS:.o=.d}
+
+# Rewritten only when the flags change, and then everything is built again.
+${B}/flags: always
+	@mkdir -p ${B}
+	@echo ${COMPILE} ${LDFLAGS} | cmp -s - $@ || echo ${COMPILE} ${LDFLAGS} >$@
+always:
+
+INSTALL_ENV =	B='${B}' VERSION='${VERSION}' SONAME='${SONAME}' \
+		DESTDIR='${DESTDIR}' PREFIX='${PREFIX}' LIBDIR='${LIBDIR}' \
+		MANDIR='${MANDIR}' SYSCONFDIR='${SYSCONFDIR}' \
+		STATEDIR='${STATEDIR}' RUNDIR='${RUNDIR}' LIBEXEC='${LIBEXEC}' \
+		PRIVATE_LIBS='${SSL_LIBS} ${LIBS_${OS}}'
+
+install: all
+	@${INSTALL_ENV} sh etc/install.sh install
+uninstall:
+	@${INSTALL_ENV} sh etc/install.sh uninstall
+
+dist:
+	@sh etc/dist.sh ${VERSION} ${B}
+deb: dist
+	@sh etc/setup.sh deb
+	@sh etc/deb.sh ${VERSION} ${B}
+
+demo:
+	@sh etc/setup.sh build
+	@${SUBMAKE} all
+	@sh etc/demo.sh ${B}
+
+clean:
+	rm -rf ${B}
+
+.PHONY: all always clean deb demo dist install objects uninstall

@@ -1,0 +1,286 @@
+/*
+ * Our own transport: TLS 1.3 with a client certificate, on libtls. Once the
+ * handshake is over, the verifier says whose the certificate is.
+ */
+#include <errno.h>
+#include <tls.h>
+
+#include "aved/frontend/transport.h"
+#include "common/key.h"
+#include "common/text.h"
+
+#define RECORD_HEAD 5
+#define HASH_PREFIX "SHA256:"
+
+struct transport_server {
+	struct tls *tls;
+	size_t holders;
+};
+
+enum stage {
+	SHAKING,
+	CLAIMED,
+	ADMITTED,
+	REFUSED
+};
+
+struct transport {
+	struct transport_server *server;
+	struct tls *tls;
+	int fd;
+	enum stage stage;
+	bool answered, ended;
+	/* libtls does not tell where records end, so we follow their headers.
+	 */
+	uint8_t head[RECORD_HEAD];
+	size_t head_len, body_left, records;
+};
+
+static void
+follow(struct transport *t, const uint8_t *p, size_t len)
+{
+	size_t n;
+
+	for (; len > 0; p += n, len -= n) {
+		if (t->head_len < RECORD_HEAD) {
+			n = 1;
+			t->head[t->head_len++] = *p;
+			t->body_left = (size_t)t->head[3] << 8 | t->head[4];
+		} else {
+			n = MINIMUM(len, t->body_left);
+			t->body_left -= n;
+		}
+		if (t->head_len == RECORD_HEAD && t->body_left == 0) {
+			t->head_len = 0;
+			t->records++;
+		}
+	}
+}
+
+static ssize_t
+on_read(struct tls *tls, void *to, size_t size, void *arg)
+{
+	struct transport *t = arg;
+	ssize_t n;
+
+	/* One record a turn: a stream of KeyUpdates must give us back. */
+	if (t->records > 0)
+		return TLS_WANT_POLLIN;
+	size = MINIMUM(size,
+	    t->head_len < RECORD_HEAD ? RECORD_HEAD - t->head_len :
+					t->body_left);
+	if ((n = read(t->fd, to, size)) == -1 &&
+	    (errno == EAGAIN || errno == EINTR))
+		return TLS_WANT_POLLIN;
+	if (n > 0)
+		follow(t, to, (size_t)n);
+	t->ended = n <= 0;
+	return n;
+}
+
+static ssize_t
+on_write(struct tls *tls, const void *from, size_t len, void *arg)
+{
+	struct transport *t = arg;
+	ssize_t n = write(t->fd, from, len);
+
+	t->answered = true;
+	return n == -1 && (errno == EAGAIN || errno == EINTR) ?
+	    TLS_WANT_POLLOUT :
+	    n;
+}
+
+int
+transport_init(void)
+{
+	return tls_init();
+}
+
+struct transport_server *
+transport_configure(
+    const struct settings *s, const struct buf *files, struct error *err)
+{
+	struct transport_server *server = calloc(1, sizeof(*server));
+	struct tls_config *config = tls_config_new();
+	const char *fault = NULL;
+
+	if (server == NULL || config == NULL ||
+	    (server->tls = tls_server()) == NULL)
+		fault = "out of memory";
+	else if (tls_config_set_protocols(config, TLS_PROTOCOL_TLSv1_3) == -1 ||
+	    tls_config_set_keypair_mem(config, files[0].data, files[0].len,
+		files[1].data, files[1].len) == -1 ||
+	    tls_config_set_ca_mem(config, files[2].data, files[2].len) == -1)
+		fault = tls_config_error(config);
+	else {
+		tls_config_verify_client(config);
+		if (tls_configure(server->tls, config) == 0)
+			server->holders = 1;
+		else
+			fault = tls_error(server->tls);
+	}
+	if (server == NULL || server->holders == 0) {
+		fail(err, "certificate, key or ca: %s",
+		    fault != NULL ? fault : "unusable");
+		if (server != NULL)
+			tls_free(server->tls);
+		free(server);
+		server = NULL;
+	}
+	tls_config_free(config);
+	return server;
+}
+
+void
+transport_release(struct transport_server *server)
+{
+	if (server != NULL && --server->holders == 0) {
+		tls_free(server->tls);
+		free(server);
+	}
+}
+
+struct transport *
+transport_new(struct transport_server *server, int fd)
+{
+	struct transport *t = calloc(1, sizeof(*t));
+
+	if (t == NULL ||
+	    tls_accept_cbs(server->tls, &t->tls, on_read, on_write, t) == -1) {
+		free(t);
+		return NULL;
+	}
+	t->fd = fd;
+	t->server = server;
+	server->holders++;
+	return t;
+}
+
+void
+transport_free(struct transport *t)
+{
+	if (t == NULL)
+		return;
+	tls_free(t->tls);
+	transport_release(t->server);
+	free(t);
+}
+
+static enum io
+outcome(const struct transport *t, ssize_t result)
+{
+	if (result == TLS_WANT_POLLIN)
+		return IO_WANT_READ;
+	if (result == TLS_WANT_POLLOUT)
+		return IO_WANT_WRITE;
+	return result == 0 || t->ended ? IO_END : IO_FAILED;
+}
+
+enum io
+transport_handshake(struct transport *t)
+{
+	int result;
+
+	if (t->stage != SHAKING)
+		return t->stage == ADMITTED ? IO_DONE : IO_FAILED;
+	t->records = 0;
+	if ((result = tls_handshake(t->tls)) != 0)
+		return outcome(t, result);
+	if (!tls_peer_cert_provided(t->tls) ||
+	    tls_peer_cert_hash(t->tls) == NULL)
+		return IO_FAILED;
+	t->stage = CLAIMED;
+	return IO_CLAIM;
+}
+
+bool
+transport_costly(const struct transport *t)
+{
+	return !t->answered;
+}
+
+uint32_t
+transport_claim(struct transport *t, struct buf *b)
+{
+	const char *hash = tls_peer_cert_hash(t->tls);
+	size_t skip = strlen(HASH_PREFIX);
+	uint8_t pin[KEY_PIN_LEN];
+
+	if (strncmp(hash, HASH_PREFIX, skip) != 0 ||
+	    hex_decode(hash + skip, strlen(hash + skip), pin, sizeof(pin)) ==
+		-1)
+		b->failed = true;
+	else
+		buf_put(b, pin, sizeof(pin));
+	return MSG_PIN;
+}
+
+int
+transport_admit(struct transport *t, struct cursor *c)
+{
+	t->stage = ADMITTED;
+	return cursor_done(c) ? 0 : -1;
+}
+
+void
+transport_deny(struct transport *t, enum denial denial)
+{
+	t->stage = REFUSED;
+	/* It is too late for an alert. To libave, a goodbye now means no. */
+	if (denial != DENY_FULL)
+		transport_goodbye(t);
+}
+
+void
+transport_describe(struct transport *t, struct buf *b)
+{
+	const char *suite = tls_conn_cipher(t->tls);
+
+	buf_str(b, suite != NULL ? suite : "");
+	buf_str(b, "");
+}
+
+bool
+transport_buffered(struct transport *t)
+{
+	/* on_read() takes no byte beyond the record that libtls asks for. */
+	return false;
+}
+
+enum io
+transport_read(struct transport *t, uint8_t *to, size_t size, struct reading *r)
+{
+	ssize_t n;
+
+	t->records = 0;
+	n = tls_read(t->tls, to, size);
+	r->len = (size_t)MAXIMUM(n, 0);
+	r->more = r->len == size;
+	r->midway = t->head_len > 0;
+	r->alive = t->records > 0 && n == TLS_WANT_POLLIN;
+	return n > 0 ? IO_DONE : outcome(t, n);
+}
+
+enum io
+transport_write(
+    struct transport *t, const uint8_t *from, size_t len, size_t *written)
+{
+	ssize_t n = tls_write(t->tls, from, len);
+
+	*written = (size_t)MAXIMUM(n, 0);
+	return n > 0 ? IO_DONE : outcome(t, n);
+}
+
+void
+transport_goodbye(struct transport *t)
+{
+	t->records = 1;
+	tls_close(t->tls);
+}
+
+enum cause
+transport_failure(struct transport *t, const char **detail)
+{
+	*detail = tls_error(t->tls) != NULL ? tls_error(t->tls) : "";
+	return CAUSE_TLS;
+}

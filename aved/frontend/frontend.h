@@ -1,0 +1,122 @@
+/* A front end: TLS, framing and decoding. It has no keys and no files. */
+#ifndef FRONTEND_H
+#define FRONTEND_H
+
+#include "aved/frontend/transport.h"
+#include "common/acceptor.h"
+#include "common/chan.h"
+#include "common/lobby.h"
+#include "common/pdu.h"
+
+/* Unanswered requests on one connection, and with the verifier in all. */
+#define UNANSWERED_MAX 1024
+#define IN_FLIGHT_MAX 4096
+
+enum conn_state {
+	CONN_HANDSHAKE,
+	CONN_CLAIMED, /* waits for the verifier's judgement */
+	CONN_OPEN,
+	CONN_DRAINING, /* reads no more; sends the results that it owes */
+	CONN_LINGERING /* discards input, so that no reset overtakes those */
+};
+
+struct conn {
+	struct frontend *fe;
+	struct transport *tls; /* NULL until the peer says something */
+	ticket_t ticket;
+	int fd;
+	enum conn_state state;
+	enum cause cause; /* why it is draining */
+	struct address from;
+	struct watch watch;
+	struct event timer;
+	struct guest guest;
+	int64_t active;	    /* the last request or KeyUpdate */
+	int64_t deadline;   /* for what the peer has begun, or 0 */
+	struct buf in, out; /* part of a request; results not yet written */
+	uint32_t asked;	    /* requests with the verifier */
+	bool more;	    /* TLS may hold input */
+	bool begun;	    /* part of a request or of a TLS record has come */
+	bool blocked;	    /* waits for the socket to take output */
+	bool queued, dirty; /* on the list of that name */
+	TAILQ_ENTRY(conn) queue_entry, dirty_entry;
+};
+
+TAILQ_HEAD(conns, conn);
+
+struct frontend {
+	struct chan parent, verifier;
+	struct settings settings;
+	struct transport_server *server;
+	struct {
+		struct settings settings;
+		struct transport_server *server;
+		struct buf files[TRANSPORT_FILES];
+		size_t nfiles;
+		struct error objection;
+	} staged;
+	struct acceptor acceptor;
+	struct lobby lobby;
+
+	struct slot {
+		struct conn *conn;
+		uint32_t generation, next_free;
+	} * slots;
+	size_t nslots, slots_cap;
+	uint32_t first_free; /* a slot's number plus one, or 0 */
+
+	uint8_t
+	    batch[CHAN_PAYLOAD_MAX]; /* requests of this pass, not yet sent */
+	size_t batch_len, in_flight;
+	struct conns queued; /* have input, and wait for their turn */
+	struct conns dirty;  /* have results to write */
+	struct event pass_end, costly, report;
+	bool scheduled, reporting; /* pass_end and report are due */
+	int64_t costly_after; /* established traffic goes first until then */
+};
+
+/* conn.c: a connection's place, time limits and end. */
+void conns_init(struct frontend *);
+/* Returns the connection with that ticket, if it is still there. */
+struct conn *conn_find(struct frontend *, ticket_t);
+void conn_watch(struct conn *, short events);
+/* Sets the time by which the peer must finish what it has begun, or 0. */
+void conn_deadline(struct conn *, int64_t);
+/* Moves it from the lobby to CONN_OPEN. */
+void conn_opened(struct conn *);
+/* Applies a new idle timeout. */
+void conns_retime(struct frontend *);
+/* Frees it, and tells the verifier. */
+void conn_close(struct conn *, enum cause);
+
+/* handshake.c */
+void handshakes_init(struct frontend *);
+/* Takes the next step now or, if it is costly, in its turn. */
+void handshake_continue(struct conn *);
+/* Established traffic has been served: a costly step may follow. */
+void handshakes_resume(struct frontend *);
+
+/* stream.c: requests in and results out. */
+void streams_init(struct frontend *);
+void stream_open(struct conn *);
+void stream_event(struct conn *, short what);
+/* Takes the verifier's answer to the oldest request. 0 or -1. */
+int stream_result(struct conn *, const struct result *);
+/* Has the writing and sending of this pass done at its end. */
+void streams_schedule(struct frontend *);
+
+/* link.c: the channel to the verifier. */
+int link_open(struct frontend *, int fd);
+/* Sends a message and frees its buffer, after any requests that wait. */
+void link_send(struct frontend *, uint32_t type, struct buf *);
+/* Adds a request to this pass's batch. */
+void link_request(struct conn *, const struct request *);
+void link_flush(struct frontend *);
+/* Has the verifier told, soon, how much is in progress. */
+void link_note_load(struct frontend *);
+
+/* setup.c: the channel to the parent, whose arg is the front end. */
+extern const struct chan_role frontend_parent_role;
+void frontend_init(struct frontend *);
+
+#endif

@@ -1,0 +1,116 @@
+/*
+ * Handshakes, and their share of the time. One key exchange can take several
+ * milliseconds, so those steps are queued and taken a slice at a time, with
+ * the requests of established connections answered in between.
+ */
+#include "aved/frontend/frontend.h"
+
+#define SLICE (1 * MILLISECOND)
+
+static void
+claim(struct conn *c)
+{
+	struct buf b = { 0 };
+	uint32_t type;
+
+	c->state = CONN_CLAIMED;
+	buf_u64(&b, c->ticket);
+	buf_put(&b, &c->from, sizeof(c->from));
+	type = transport_claim(c->tls, &b);
+	link_send(c->fe, type, &b);
+}
+
+static void
+finish(struct conn *c)
+{
+	struct buf b = { 0 };
+
+	buf_u64(&b, c->ticket);
+	transport_describe(c->tls, &b);
+	link_send(c->fe, MSG_OPENED, &b);
+	conn_opened(c);
+	stream_open(c);
+}
+
+static void
+step(struct conn *c)
+{
+	switch (transport_handshake(c->tls)) {
+	case IO_DONE:
+		finish(c);
+		break;
+	case IO_WANT_READ:
+		conn_watch(c, EV_READ);
+		break;
+	case IO_WANT_WRITE:
+		conn_watch(c, EV_WRITE);
+		break;
+	case IO_CLAIM:
+		claim(c);
+		break;
+	case IO_END:
+		conn_close(c, CAUSE_HANGUP);
+		break;
+	case IO_FAILED:
+		conn_close(c, CAUSE_TLS);
+		break;
+	}
+}
+
+static bool
+anyone_waits(const struct frontend *fe)
+{
+	return !TAILQ_EMPTY(&fe->lobby.turns);
+}
+
+static void
+on_costly(int fd, short what, void *arg)
+{
+	struct frontend *fe = arg;
+	int64_t start = clock_now(), now = start;
+	struct conn *c;
+
+	/* Requests that were read during the last slice get their results. */
+	if (fe->in_flight > 0 && now < fe->costly_after) {
+		timer_start(&fe->costly, fe->costly_after - now);
+		return;
+	}
+	while (now - start < SLICE && (c = lobby_next(&fe->lobby)) != NULL) {
+		step(c);
+		now = clock_now();
+	}
+	/* Under full load, each side gets half of the time. */
+	fe->costly_after = now + (now - start);
+	handshakes_resume(fe);
+}
+
+void
+handshakes_resume(struct frontend *fe)
+{
+	if (anyone_waits(fe))
+		timer_start(&fe->costly, 0);
+}
+
+void
+handshake_continue(struct conn *c)
+{
+	struct frontend *fe = c->fe;
+
+	/* The watch is left on while it is silent, which saves two calls. */
+	if (c->state == CONN_CLAIMED || c->guest.waiting)
+		conn_watch(c, 0);
+	else if (c->tls == NULL &&
+	    (c->tls = transport_new(fe->server, c->fd)) == NULL)
+		conn_close(c, CAUSE_CROWDED);
+	else if (transport_costly(c->tls)) {
+		lobby_wait(&fe->lobby, &c->guest);
+		handshakes_resume(fe);
+	} else
+		step(c);
+}
+
+void
+handshakes_init(struct frontend *fe)
+{
+	evtimer_set(&fe->costly, on_costly, fe);
+}

@@ -1,0 +1,363 @@
+/*
+ * The standard transport: TLS 1.3 with an external PSK, on OpenSSL. The
+ * handshake stops in the ClientHello callback until the verifier has checked
+ * a binder, and goes on with the one TLS PSK that the verifier then gives.
+ */
+#include <openssl/err.h>
+#include <openssl/ssl.h>
+
+#include "aved/frontend/transport.h"
+#include "common/hello.h"
+#include "common/psk.h"
+#include "common/tlspsk.h"
+
+struct transport_server {
+	SSL_CTX *ctx;
+};
+
+enum stage {
+	AWAITING_HELLO,
+	CLAIMED,
+	REFUSED,
+	ADMITTED, /* the key exchange is still to come */
+	ANSWERED
+};
+
+struct transport {
+	SSL *ssl;
+	enum stage stage;
+	int alert;
+	enum cause cause;
+	const char *detail;
+	struct buf message; /* the first ClientHello, until it is answered */
+	struct hello hello;
+	const struct offer *chosen;
+	SSL_SESSION *session;
+	bool alive;
+};
+
+static void
+on_message(int writing, int version, int type, const void *bytes, size_t len,
+    SSL *ssl, void *arg)
+{
+	struct transport *t = SSL_get_app_data(ssl);
+	int kind =
+	    type == SSL3_RT_HANDSHAKE && len > 0 ? *(const uint8_t *)bytes : -1;
+
+	if (!writing && kind == SSL3_MT_CLIENT_HELLO &&
+	    t->message.data == NULL && t->stage == AWAITING_HELLO)
+		buf_put(&t->message, bytes, len);
+	else if (writing && kind == SSL3_MT_FINISHED)
+		t->stage = ANSWERED;
+	else if (!writing && kind == SSL3_MT_KEY_UPDATE)
+		t->alive = true;
+}
+
+static void
+refuse(struct transport *t, int alert, enum cause cause, const char *detail)
+{
+	t->stage = REFUSED;
+	t->alert = alert;
+	t->cause = cause;
+	t->detail = detail;
+}
+
+static void
+examine(struct transport *t)
+{
+	if (hello_parse(t->message.data, t->message.len, &t->hello) == -1)
+		refuse(
+		    t, SSL_AD_DECODE_ERROR, CAUSE_TLS, "malformed ClientHello");
+	else if (!t->hello.tls13)
+		refuse(t, SSL_AD_PROTOCOL_VERSION, CAUSE_TLS,
+		    "the client does not offer TLS 1.3");
+	else if (t->hello.noffers == 0)
+		refuse(t, SSL_AD_HANDSHAKE_FAILURE, CAUSE_NO_PSK, "");
+	else
+		t->stage = CLAIMED;
+}
+
+/* After a HelloRetryRequest it runs again, and OpenSSL checks that binder. */
+static int
+on_hello(SSL *ssl, int *alert, void *arg)
+{
+	struct transport *t = SSL_get_app_data(ssl);
+
+	if (t->stage == AWAITING_HELLO)
+		examine(t);
+	if (t->stage == CLAIMED)
+		return SSL_CLIENT_HELLO_RETRY;
+	if (t->stage == ADMITTED)
+		return SSL_CLIENT_HELLO_SUCCESS;
+	*alert = t->alert;
+	return SSL_CLIENT_HELLO_ERROR;
+}
+
+static int
+on_identity(
+    SSL *ssl, const unsigned char *identity, size_t len, SSL_SESSION **session)
+{
+	struct transport *t = SSL_get_app_data(ssl);
+
+	*session = NULL;
+	if (t->stage == ADMITTED && len == t->chosen->identity_len &&
+	    memcmp(identity, t->chosen->identity, len) == 0 &&
+	    SSL_SESSION_up_ref(t->session))
+		*session = t->session;
+	return 1;
+}
+
+int
+transport_init(void)
+{
+	/* A system's openssl.cnf must not change what we offer. */
+	return OPENSSL_init_ssl(OPENSSL_INIT_NO_LOAD_CONFIG |
+		       OPENSSL_INIT_LOAD_SSL_STRINGS |
+		       OPENSSL_INIT_LOAD_CRYPTO_STRINGS,
+		   NULL) ?
+	    0 :
+	    -1;
+}
+
+struct transport_server *
+transport_configure(
+    const struct settings *s, const struct buf *files, struct error *err)
+{
+	struct transport_server *server = calloc(1, sizeof(*server));
+	SSL_CTX *ctx;
+
+	/* The list for TLS 1.2 is unused, but is copied for each connection. */
+	if (server == NULL ||
+	    (ctx = server->ctx = SSL_CTX_new(TLS_server_method())) == NULL ||
+	    !SSL_CTX_set_min_proto_version(ctx, TLS1_3_VERSION) ||
+	    !SSL_CTX_set_cipher_list(ctx, "ECDHE-ECDSA-AES128-GCM-SHA256") ||
+	    !SSL_CTX_set_ciphersuites(ctx, s->suites) ||
+	    !SSL_CTX_set1_groups_list(ctx, s->groups) ||
+	    !SSL_CTX_set_num_tickets(ctx, 0) ||
+	    !SSL_CTX_set_max_early_data(ctx, 0)) {
+		fail(err, "OpenSSL cannot offer %s with %s", s->suites,
+		    s->groups);
+		ERR_clear_error();
+		transport_release(server);
+		return NULL;
+	}
+	SSL_CTX_set_options(ctx,
+	    SSL_OP_NO_TICKET | SSL_OP_IGNORE_UNEXPECTED_EOF |
+		(s->psk_only ? SSL_OP_ALLOW_NO_DHE_KEX : 0));
+	SSL_CTX_set_session_cache_mode(ctx, SSL_SESS_CACHE_OFF);
+	/* With AUTO_RETRY, a stream of KeyUpdates would never give us back. */
+	SSL_CTX_clear_mode(ctx, SSL_MODE_AUTO_RETRY);
+	SSL_CTX_set_mode(ctx,
+	    SSL_MODE_RELEASE_BUFFERS | SSL_MODE_ENABLE_PARTIAL_WRITE |
+		SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
+	SSL_CTX_set_read_ahead(ctx, 1);
+	SSL_CTX_set_msg_callback(ctx, on_message);
+	SSL_CTX_set_client_hello_cb(ctx, on_hello, NULL);
+	SSL_CTX_set_psk_find_session_callback(ctx, on_identity);
+	return server;
+}
+
+void
+transport_release(struct transport_server *server)
+{
+	if (server != NULL)
+		SSL_CTX_free(server->ctx);
+	free(server);
+}
+
+struct transport *
+transport_new(struct transport_server *server, int fd)
+{
+	struct transport *t = calloc(1, sizeof(*t));
+
+	if (t == NULL || (t->ssl = SSL_new(server->ctx)) == NULL ||
+	    !SSL_set_fd(t->ssl, fd) || !SSL_set_app_data(t->ssl, t)) {
+		transport_free(t);
+		ERR_clear_error();
+		return NULL;
+	}
+	SSL_set_accept_state(t->ssl);
+	return t;
+}
+
+static void
+forget_hello(struct transport *t)
+{
+	buf_free(&t->message);
+	SSL_SESSION_free(t->session);
+	t->session = NULL;
+}
+
+void
+transport_free(struct transport *t)
+{
+	if (t == NULL)
+		return;
+	forget_hello(t);
+	SSL_free(t->ssl);
+	free(t);
+}
+
+static enum io
+outcome(struct transport *t, int result)
+{
+	const char *reason;
+
+	switch (SSL_get_error(t->ssl, result)) {
+	case SSL_ERROR_WANT_READ:
+		return IO_WANT_READ;
+	case SSL_ERROR_WANT_WRITE:
+		return IO_WANT_WRITE;
+	case SSL_ERROR_WANT_CLIENT_HELLO_CB:
+		return IO_CLAIM;
+	case SSL_ERROR_ZERO_RETURN:
+		return IO_END;
+	case SSL_ERROR_SSL:
+		reason = ERR_reason_error_string(ERR_peek_error());
+		if (t->stage != REFUSED)
+			refuse(t, 0, CAUSE_TLS, reason != NULL ? reason : "");
+		break;
+	default:
+		refuse(t, 0, CAUSE_HANGUP, "");
+		break;
+	}
+	ERR_clear_error();
+	return IO_FAILED;
+}
+
+enum io
+transport_handshake(struct transport *t)
+{
+	int result = SSL_do_handshake(t->ssl);
+
+	if (result != 1)
+		return outcome(t, result);
+	/* With no certificate it cannot be otherwise; but much rests on it. */
+	if (t->stage != ANSWERED || !SSL_session_reused(t->ssl)) {
+		refuse(t, 0, CAUSE_TLS, "the handshake did not use the PSK");
+		return IO_FAILED;
+	}
+	forget_hello(t);
+	return IO_DONE;
+}
+
+bool
+transport_costly(const struct transport *t)
+{
+	return t->stage == ADMITTED;
+}
+
+uint32_t
+transport_claim(struct transport *t, struct buf *b)
+{
+	const struct hello *h = &t->hello;
+	uint8_t *hash;
+
+	buf_u8(b, h->suites);
+	for (enum hash suite = HASH_SHA256; suite <= HASH_SHA384; suite++)
+		if ((hash = buf_zeros(b, hash_len(suite))) == NULL ||
+		    hash_digest(suite, t->message.data, h->truncated, hash) ==
+			-1)
+			b->failed = true;
+	for (const struct offer *o = h->offers; o < h->offers + h->noffers;
+	     o++) {
+		/* One byte too many is enough to have it refused. */
+		size_t len = MINIMUM(o->identity_len, IDENTITY_MAX + 2);
+
+		buf_u16(b, len);
+		buf_put(b, o->identity, len);
+		buf_u8(b, o->binder_len);
+		buf_put(b, o->binder, o->binder_len);
+	}
+	return MSG_HELLO;
+}
+
+int
+transport_admit(struct transport *t, struct cursor *c)
+{
+	size_t number = get_u8(c);
+	enum hash suite = get_u8(c);
+	const uint8_t *psk = get_bytes(c, hash_len(suite));
+
+	if (!cursor_done(c) || number >= t->hello.noffers ||
+	    (suite != HASH_SHA256 && suite != HASH_SHA384))
+		return -1;
+	t->stage = ADMITTED;
+	t->chosen = &t->hello.offers[number];
+	/* The identity names the suite, whichever the client listed first. */
+	if ((t->session = tlspsk_session(t->ssl, suite, psk)) == NULL ||
+	    !SSL_set_ciphersuites(t->ssl, suite_name(suite)))
+		refuse(t, SSL_AD_INTERNAL_ERROR, CAUSE_TLS, "out of memory");
+	return 0;
+}
+
+void
+transport_deny(struct transport *t, enum denial denial)
+{
+	int alert = SSL_AD_DECRYPT_ERROR;
+
+	if (denial == DENY_SUITE)
+		alert = SSL_AD_HANDSHAKE_FAILURE;
+	else if (denial == DENY_FULL)
+		alert = SSL_AD_INTERNAL_ERROR;
+	refuse(t, alert, CAUSE_TLS, "");
+}
+
+void
+transport_describe(struct transport *t, struct buf *b)
+{
+	const char *group = NULL;
+	EVP_PKEY *share = NULL;
+
+	if (SSL_get_peer_tmp_key(t->ssl, &share))
+		group = SSL_group_to_name(
+		    t->ssl, (int)SSL_get_negotiated_group(t->ssl));
+	EVP_PKEY_free(share);
+	buf_str(b, SSL_get_cipher_name(t->ssl));
+	buf_str(b, group != NULL ? group : "");
+}
+
+bool
+transport_buffered(struct transport *t)
+{
+	return SSL_has_pending(t->ssl);
+}
+
+enum io
+transport_read(struct transport *t, uint8_t *to, size_t size, struct reading *r)
+{
+	int result = SSL_read_ex(t->ssl, to, size, &r->len);
+	bool buffered = transport_buffered(t);
+
+	r->alive = t->alive;
+	t->alive = false;
+	if (result == 1) {
+		r->more = buffered;
+		return IO_DONE;
+	}
+	r->midway = buffered || strcmp(SSL_rstate_string(t->ssl), "RB") == 0;
+	return outcome(t, result);
+}
+
+enum io
+transport_write(
+    struct transport *t, const uint8_t *from, size_t len, size_t *written)
+{
+	*written = 0;
+	return SSL_write_ex(t->ssl, from, len, written) ? IO_DONE :
+							  outcome(t, 0);
+}
+
+void
+transport_goodbye(struct transport *t)
+{
+	if (SSL_shutdown(t->ssl) < 0)
+		ERR_clear_error();
+}
+
+enum cause
+transport_failure(struct transport *t, const char **detail)
+{
+	*detail = t->stage == REFUSED ? t->detail : "";
+	return t->stage == REFUSED ? t->cause : CAUSE_TLS;
+}

@@ -1,0 +1,248 @@
+#include "aved/frontend/frontend.h"
+
+#define RECORD_MAX 16384
+#define LINGER_TIME (2 * SECOND)
+/* A larger buffer is not kept while the connection is idle. */
+#define SMALL_BUFFER 2048
+
+/* How many more requests the connection may have unanswered. */
+static size_t
+room(const struct conn *c)
+{
+	size_t unwritten = (c->out.len + PDU_RESULT_LEN - 1) / PDU_RESULT_LEN;
+
+	return UNANSWERED_MAX - MINIMUM(c->asked + unwritten, UNANSWERED_MAX);
+}
+
+static bool
+busy(struct frontend *fe)
+{
+	return fe->in_flight >= IN_FLIGHT_MAX || chan_full(&fe->verifier);
+}
+
+static void
+enqueue(struct conn *c)
+{
+	if (!c->queued)
+		TAILQ_INSERT_TAIL(&c->fe->queued, c, queue_entry);
+	c->queued = true;
+	streams_schedule(c->fe);
+}
+
+static void
+rewatch(struct conn *c)
+{
+	bool reading = c->state == CONN_OPEN && room(c) > 0;
+
+	if (reading && c->more)
+		enqueue(c);
+	/* The peer's time to finish a PDU runs only while we are listening. */
+	if (c->state == CONN_OPEN && (!reading || !c->begun))
+		conn_deadline(c, 0);
+	else if (c->deadline == 0)
+		conn_deadline(c, clock_now() + PEER_DEADLINE);
+	conn_watch(c,
+	    (short)((reading && !c->queued ? EV_READ : 0) |
+		(c->blocked ? EV_WRITE : 0)));
+}
+
+/* Ends a connection that owes nothing more, or waits for what comes next. */
+static void
+settle(struct conn *c)
+{
+	if (c->state != CONN_DRAINING || c->asked > 0 || c->out.len > 0) {
+		rewatch(c);
+		return;
+	}
+	transport_goodbye(c->tls);
+	if (c->cause == CAUSE_HANGUP || shutdown(c->fd, SHUT_WR) == -1) {
+		conn_close(c, c->cause);
+		return;
+	}
+	c->state = CONN_LINGERING;
+	conn_deadline(c, clock_now() + LINGER_TIME);
+	conn_watch(c, EV_READ);
+}
+
+static void
+drain(struct conn *c, enum cause cause)
+{
+	c->state = CONN_DRAINING;
+	c->cause = cause;
+	conn_deadline(c, clock_now() + PEER_DEADLINE);
+}
+
+/* Forwards the whole requests, and keeps the rest. True if there were any. */
+static bool
+take_requests(struct conn *c, const uint8_t *p, size_t len)
+{
+	struct request r;
+	bool any = false;
+	ssize_t n;
+
+	while ((n = request_decode(p, len, &r)) > 0) {
+		link_request(c, &r);
+		p += n;
+		len -= (size_t)n;
+		any = true;
+	}
+	buf_reset(&c->in);
+	if (n == 0)
+		buf_put(&c->in, p, len);
+	if (n == -1 || c->in.failed)
+		drain(c, CAUSE_BAD_PDU);
+	return any;
+}
+
+/* One turn: at most one TLS record, and no more requests than may wait. */
+static void
+receive(struct conn *c)
+{
+	uint8_t bytes[PDU_REQUEST_MAX + RECORD_MAX];
+	struct reading got = { 0 };
+	bool progress;
+	enum io io;
+
+	if (c->state != CONN_OPEN || room(c) == 0)
+		return; /* rewatch() has stopped the reading already */
+	if (c->in.len > 0)
+		memcpy(bytes, c->in.data, c->in.len);
+	io = transport_read(c->tls, bytes + c->in.len,
+	    MINIMUM(RECORD_MAX, room(c) * PDU_REQUEST_MIN), &got);
+	if (io == IO_FAILED) {
+		conn_close(c, CAUSE_TLS);
+		return;
+	}
+	c->more = got.more;
+	c->blocked |= io == IO_WANT_WRITE;
+	progress = got.len > 0 && take_requests(c, bytes, c->in.len + got.len);
+	if (progress || got.alive)
+		c->active = clock_now();
+	c->begun = c->in.len > 0 || got.midway;
+	if (io == IO_END)
+		drain(c, CAUSE_HANGUP);
+	else if (c->state == CONN_OPEN && progress && c->begun)
+		conn_deadline(c, c->active + PEER_DEADLINE);
+	settle(c);
+}
+
+static void
+transmit(struct conn *c)
+{
+	enum io io = IO_DONE;
+	size_t n;
+
+	while (c->out.len > 0 && io == IO_DONE) {
+		io = transport_write(c->tls, c->out.data, c->out.len, &n);
+		buf_drop(&c->out, n);
+	}
+	if (io == IO_FAILED || io == IO_END || c->out.failed) {
+		conn_close(c, CAUSE_TLS);
+		return;
+	}
+	c->blocked = c->out.len > 0;
+	if (!c->blocked && c->out.cap > SMALL_BUFFER && c->asked == 0)
+		buf_free(&c->out);
+	settle(c);
+}
+
+static void
+linger(struct conn *c)
+{
+	uint8_t ignored[RECORD_MAX];
+
+	if (read(c->fd, ignored, sizeof(ignored)) <= 0)
+		conn_close(c, c->cause);
+}
+
+void
+stream_event(struct conn *c, short what)
+{
+	if (c->state == CONN_LINGERING)
+		linger(c);
+	else if (what & EV_WRITE)
+		transmit(c);
+	else if (busy(c->fe)) {
+		enqueue(c);
+		rewatch(c);
+	} else
+		receive(c);
+}
+
+void
+stream_open(struct conn *c)
+{
+	/* A request may have come with the handshake's last bytes. */
+	c->more = transport_buffered(c->tls);
+	rewatch(c);
+}
+
+int
+stream_result(struct conn *c, const struct result *r)
+{
+	uint8_t pdu[PDU_RESULT_LEN];
+
+	if (c->asked == 0)
+		return -1;
+	c->asked--;
+	result_encode(r, pdu);
+	buf_put(&c->out, pdu, sizeof(pdu));
+	if (!c->dirty)
+		TAILQ_INSERT_TAIL(&c->fe->dirty, c, dirty_entry);
+	c->dirty = true;
+	return 0;
+}
+
+/* Gives one turn to each connection that was waiting when the round began. */
+static void
+serve_queue(struct frontend *fe)
+{
+	struct conn *c, *last = TAILQ_LAST(&fe->queued, conns);
+	bool done = last == NULL;
+
+	while (!done && !busy(fe)) {
+		c = TAILQ_FIRST(&fe->queued);
+		done = c == last;
+		TAILQ_REMOVE(&fe->queued, c, queue_entry);
+		c->queued = false;
+		receive(c);
+	}
+}
+
+static void
+on_pass_end(int fd, short what, void *arg)
+{
+	struct frontend *fe = arg;
+	struct conn *c;
+
+	fe->scheduled = true;
+	while ((c = TAILQ_FIRST(&fe->dirty)) != NULL) {
+		TAILQ_REMOVE(&fe->dirty, c, dirty_entry);
+		c->dirty = false;
+		transmit(c);
+	}
+	serve_queue(fe);
+	link_flush(fe);
+	fe->scheduled = false;
+	/* The next round comes after a look at the sockets, so none starves. */
+	if (!TAILQ_EMPTY(&fe->queued) && !busy(fe))
+		timer_start(&fe->pass_end, 0);
+	if (fe->in_flight == 0)
+		handshakes_resume(fe);
+}
+
+void
+streams_schedule(struct frontend *fe)
+{
+	if (!fe->scheduled)
+		timer_soon(&fe->pass_end);
+	fe->scheduled = true;
+}
+
+void
+streams_init(struct frontend *fe)
+{
+	TAILQ_INIT(&fe->queued);
+	TAILQ_INIT(&fe->dirty);
+	evtimer_set(&fe->pass_end, on_pass_end, fe);
+}

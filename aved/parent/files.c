@@ -1,0 +1,250 @@
+#include <sys/types.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <grp.h>
+#include <poll.h>
+
+#include "aved/parent/files.h"
+#include "common/file.h"
+#include "common/text.h"
+#include "keystore/store.h"
+
+#define OTHERS (S_IRWXG | S_IRWXO)
+#define PROBE_TRIES 10
+#define PROBE_PAUSE_MS 30
+
+static int
+unix_socket(void)
+{
+	return socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+}
+
+/* Removes a socket that nobody serves. One just orphaned gets a moment. */
+static int
+clear_stale(const struct sockaddr_un *sun, struct error *err)
+{
+	struct stat st;
+	int fd, error;
+
+	if (lstat(sun->sun_path, &st) == -1)
+		return 0;
+	if (!S_ISSOCK(st.st_mode))
+		return fail(err, "it exists, and is not a socket");
+	for (int i = 0; i < PROBE_TRIES; i++) {
+		if ((fd = unix_socket()) == -1)
+			return fail_errno(err, "socket");
+		error =
+		    connect(fd, (const struct sockaddr *)sun, sizeof(*sun)) ?
+		    errno :
+		    0;
+		close(fd);
+		if (error == ECONNREFUSED)
+			return unlink(sun->sun_path) == -1 ?
+			    fail_errno(err, "cannot replace it") :
+			    0;
+		if (error != 0 && error != EAGAIN)
+			return fail(err, "%s", strerror(error));
+		poll(NULL, 0, PROBE_PAUSE_MS);
+	}
+	return fail(err, "it is in use: another aved is running");
+}
+
+static int
+bind_control(
+    int fd, const struct socket_config *c, bool read_only, struct error *err)
+{
+	struct sockaddr_un sun = { .sun_family = AF_UNIX };
+	const struct group *gr = NULL;
+	char folder[PATH_MAX];
+	mode_t mode;
+
+	strlcpy(sun.sun_path, c->path, sizeof(sun.sun_path));
+	if (c->group[0] != '\0' && (gr = getgrnam(c->group)) == NULL)
+		return fail(err, "there is no group \"%s\"", c->group);
+	mode = !read_only ? 0600 : gr != NULL ? 0660 : 0666;
+	file_split(c->path, folder);
+	if (file_mkdirs(folder, 0755, err) == -1 ||
+	    clear_stale(&sun, err) == -1)
+		return -1;
+	if (bind(fd, (struct sockaddr *)&sun, sizeof(sun)) == -1)
+		return fail(err, "%s", strerror(errno));
+	if ((gr != NULL && lchown(c->path, (uid_t)-1, gr->gr_gid) == -1) ||
+	    chmod(c->path, mode) == -1 || listen(fd, SOMAXCONN) == -1) {
+		fail(err, "%s", strerror(errno));
+		unlink(c->path);
+		return -1;
+	}
+	return 0;
+}
+
+int
+control_listen(const struct socket_config *c, bool read_only, struct error *err)
+{
+	int fd = unix_socket();
+
+	if (fd == -1)
+		return fail_errno(err, "control socket %s", c->path);
+	if (bind_control(fd, c, read_only, err) == -1) {
+		close(fd);
+		return fail(err, "control socket %s: %s", c->path, err->text);
+	}
+	return fd;
+}
+
+static int
+file_open(const char *what, const char *path, bool private, struct error *err)
+{
+	struct stat st;
+	const char *fault = NULL;
+	int fd = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+
+	if (fd == -1)
+		return fail_errno(err, "%s %s", what, path);
+	if (fstat(fd, &st) == -1 || !S_ISREG(st.st_mode))
+		fault = "it is not a regular file";
+	else if (private && (st.st_mode & OTHERS))
+		fault = "others can read or write it; run chmod 600 on it";
+	else if (private && st.st_uid != 0 && st.st_uid != geteuid())
+		fault = "it belongs to another user, who can read it";
+	if (fault == NULL)
+		return fd;
+	close(fd);
+	return fail(err, "%s %s: %s", what, path, fault);
+}
+
+int
+master_key_open(const struct config *c, struct error *err)
+{
+	return file_open("master key", c->master_key, true, err);
+}
+
+int
+tls_file_open(const struct config *c, size_t which, struct error *err)
+{
+	static const char *const what[TLS_FILES] = { "certificate", "key",
+		"ca" };
+
+	return file_open(what[which], c->tls_files[which], which == 1, err);
+}
+
+/* A passing child makes the key, so that it is never in the parent's memory. */
+static int
+create_master_key(const char *path, struct error *err)
+{
+	uint8_t key[MASTER_LEN];
+	char text[2 * MASTER_LEN + 1], folder[PATH_MAX];
+	int status;
+	pid_t pid;
+
+	if ((pid = fork()) == 0) {
+		arc4random_buf(key, sizeof(key));
+		hex_encode(text, key, sizeof(key))[sizeof(text) - 1] = '\n';
+		file_split(path, folder);
+		if (file_mkdirs(folder, 0755, err) == -1 ||
+		    file_replace(path, 0600, text, sizeof(text), err) == -1)
+			fatal("master key %s: %s", path, err->text);
+		_exit(0);
+	}
+	if (pid == -1 || waitpid(pid, &status, 0) != pid || status != 0)
+		return fail(err, "cannot create the master key");
+	log_info(
+	    "created the master key %s; keep a copy apart from backups", path);
+	return 0;
+}
+
+/* True if the folder holds nothing of anyone else's. */
+static bool
+vacant(const char *path)
+{
+	static const char *const ours[] = { ".", "..", "lost+found",
+		STORE_DRAFT_FILE };
+	const struct dirent *entry;
+	DIR *dir = opendir(path);
+	bool known = dir != NULL;
+
+	while (known && (entry = readdir(dir)) != NULL) {
+		known = false;
+		for (size_t i = 0; i < nitems(ours); i++)
+			known |= strcmp(entry->d_name, ours[i]) == 0;
+	}
+	if (dir != NULL)
+		closedir(dir);
+	return known;
+}
+
+/* Returns 1 if the file is there and private, 0 if it is absent, or -1. */
+static int
+check_private(
+    int dir, const char *name, const struct account *owner, struct error *err)
+{
+	bool folder = strcmp(name, ".") == 0;
+	const char *what = folder ? "the folder" : name;
+	struct stat st;
+
+	if (fstatat(dir, name, &st, AT_SYMLINK_NOFOLLOW) == -1)
+		return errno == ENOENT ? 0 : fail_errno(err, "%s", what);
+	if (st.st_uid != owner->uid)
+		return fail(err, "%s does not belong to %s; run chown on it",
+		    what, owner->name);
+	if (st.st_mode & OTHERS)
+		return fail(err,
+		    "others can read or write %s; run chmod %d on it", what,
+		    folder ? 700 : 600);
+	return 1;
+}
+
+/* Returns how many of the store's files there are, or -1. */
+static int
+claim_folder(
+    int dir, const char *path, const struct account *owner, struct error *err)
+{
+	int store, log;
+
+	if (flock(dir, LOCK_EX | LOCK_NB) == -1)
+		return errno == EWOULDBLOCK ?
+		    fail(err, "it is in use: another aved is running") :
+		    fail_errno(err, "cannot lock it");
+	if (vacant(path) &&
+	    (fchown(dir, owner->uid, (gid_t)-1) == -1 ||
+		fchmod(dir, 0700) == -1))
+		return fail_errno(err, "cannot give it to %s", owner->name);
+	if (check_private(dir, ".", owner, err) == -1 ||
+	    (store = check_private(dir, STORE_FILE, owner, err)) == -1 ||
+	    (log = check_private(dir, STORE_LOG_FILE, owner, err)) == -1)
+		return -1;
+	return store + log;
+}
+
+int
+keystore_prepare(
+    const struct config *c, const struct account *verifier, struct error *err)
+{
+	bool has_key = access(c->master_key, F_OK) == 0 || errno != ENOENT;
+	int dir, fd, files;
+
+	if (has_key) {
+		if ((fd = master_key_open(c, err)) == -1)
+			return -1;
+		close(fd);
+	}
+	if (file_mkdirs(c->keystore, 0700, err) == -1)
+		return fail(err, "keystore: %s", err->text);
+	/* The descriptor holds the lock, so it is never closed. */
+	if ((dir = open(c->keystore, O_RDONLY | O_DIRECTORY | O_CLOEXEC)) == -1)
+		return fail_errno(err, "keystore %s", c->keystore);
+	if ((files = claim_folder(dir, c->keystore, verifier, err)) == -1)
+		return fail(err, "keystore %s: %s", c->keystore, err->text);
+	if (has_key)
+		return 0;
+	if (files > 0)
+		return fail(err,
+		    "master key %s is missing; the keystore in %s cannot be "
+		    "opened without it",
+		    c->master_key, c->keystore);
+	return create_master_key(c->master_key, err);
+}

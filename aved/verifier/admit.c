@@ -1,0 +1,341 @@
+/* Deciding which entity a connection is. Only a valid binder earns a PSK. */
+#include "aved/verifier/verifier.h"
+#include "common/hello.h"
+
+/* One identity of a ClientHello, and what became of it. */
+struct attempt {
+	struct offer offer;
+	struct identity id;
+	const uint8_t *transcript;
+	enum cause cause;
+	struct entity *entity, *near;
+	const struct key *key;
+	enum formula formula;
+	uint8_t psk[HASH_MAX];
+};
+
+static bool
+digest_holds(const struct verifier *v, const struct attempt *a, const char *nqn,
+    const uint8_t *retained, size_t len)
+{
+	char right[IDENTITY_MAX + 1];
+	size_t n = a->id.digest_len;
+
+	if (a->id.version == 0)
+		return true;
+	return identity_format(right, 1, a->id.suite, nqn, v->settings.nqn,
+		   retained, len) == 0 &&
+	    secret_equal(right + strlen(right) - n, a->id.digest, n);
+}
+
+static bool
+binder_holds(const struct verifier *v, struct attempt *a, const struct key *key,
+    enum formula formula)
+{
+	uint8_t retained[KEY_MAX], binder[HASH_MAX];
+	char nqn[NQN_SIZE] = "";
+	size_t len = hash_len(a->id.suite);
+	bool holds;
+
+	memcpy(nqn, a->id.entity, a->id.entity_len);
+	holds =
+	    psk_retained(key, formula, nqn, v->settings.nqn, retained) == 0 &&
+	    digest_holds(v, a, nqn, retained, key->len) &&
+	    psk_tls(&a->id, retained, key->len, a->psk) == 0 &&
+	    psk_binder(a->id.suite, a->psk, a->transcript, binder) == 0 &&
+	    a->offer.binder_len == len &&
+	    secret_equal(binder, a->offer.binder, len);
+	explicit_bzero(retained, sizeof(retained));
+	explicit_bzero(binder, sizeof(binder));
+	return holds;
+}
+
+static bool
+key_opens(const struct verifier *v, struct attempt *a, const struct key *key)
+{
+	for (enum formula f = FORMULA_BASE; f <= FORMULA_TP8019; f++) {
+		if ((v->settings.formulas & f) && binder_holds(v, a, key, f)) {
+			a->key = key;
+			a->formula = f;
+			return true;
+		}
+	}
+	return false;
+}
+
+static enum cause
+try_keys(struct verifier *v, struct attempt *a)
+{
+	const struct identity *id = &a->id;
+	const struct keyrow *rows[RECORD_CHOICES];
+	enum cause cause;
+	size_t count = 0;
+
+	a->entity = table_search(&v->table,
+	    table_hash(&v->table, id->entity, id->entity_len), id->entity,
+	    id->entity_len, &a->near);
+	if (a->entity == NULL)
+		cause = a->near != NULL ? CAUSE_LETTER_CASE : CAUSE_UNKNOWN;
+	else if ((cause = entity_standing(a->entity)) == CAUSE_OK) {
+		count = record_openers(&a->entity->record, time(NULL), rows);
+		cause = count > 0 ? CAUSE_WRONG_PSK : CAUSE_NO_KEY;
+	}
+	if (count == 0)
+		key_opens(v, a, &v->decoy);
+	for (size_t i = 0; i < count; i++)
+		if (key_opens(v, a, &rows[i]->key))
+			return CAUSE_OK;
+	return cause;
+}
+
+static enum cause
+judge(struct verifier *v, struct attempt *a, unsigned int suites,
+    const uint8_t *hashes)
+{
+	const char *ours = v->settings.nqn;
+	struct identity *id = &a->id;
+
+	if (identity_parse(
+		a->offer.identity, a->offer.identity_len, ours, id) == -1)
+		return CAUSE_BAD_IDENTITY;
+	if (id->ave_len != strlen(ours) ||
+	    memcmp(id->ave, ours, id->ave_len) != 0)
+		return CAUSE_OTHER_AVE;
+	if (!(suites & suite_set(v->settings.suites) & SUITE_BIT(id->suite)))
+		return CAUSE_SUITE;
+	a->transcript =
+	    hashes + (id->suite == HASH_SHA384 ? hash_len(HASH_SHA256) : 0);
+	return try_keys(v, a);
+}
+
+/* A binder covers the client's random bytes, so an honest one never recurs. */
+static bool
+replayed(struct verifier *v, const struct offer *offer)
+{
+	uint64_t tag = load_le(offer->binder, 8);
+	uint64_t *slot =
+	    &v->binders[load_le(offer->binder + 8, 4) % REPLAY_SLOTS];
+	bool seen = *slot == tag;
+
+	*slot = tag;
+	return seen;
+}
+
+static void
+deny(struct session *s, enum cause cause)
+{
+	struct buf b = { 0 };
+
+	s->front->verifier->counts.handshakes[cause]++;
+	buf_u64(&b, s->ticket);
+	buf_u8(&b,
+	    cause == CAUSE_SUITE    ? DENY_SUITE :
+		cause == CAUSE_FULL ? DENY_FULL :
+				      DENY_KEY);
+	chan_send_buf(&s->front->chan, MSG_DENY, -1, &b);
+}
+
+static void
+log_denial(struct verifier *v, const struct session *s, const struct attempt *a)
+{
+	const struct identity *id = &a->id;
+
+	if (!ration_take(&v->denials))
+		return;
+	/* It is not quoted: a confused client may have put its key there. */
+	if (a->cause == CAUSE_BAD_IDENTITY)
+		log_warning("%s: handshake refused: %s", ADDRESS_TEXT(&s->from),
+		    cause_text(a->cause));
+	else
+		log_warning("%s: handshake of %s with %s refused: %s%s",
+		    ADDRESS_TEXT(&s->from),
+		    NQN_QUOTE(id->entity, id->entity_len),
+		    NQN_QUOTE(id->ave, id->ave_len), cause_text(a->cause),
+		    CAUSE_HINT(a->cause == CAUSE_LETTER_CASE ? a->near : NULL));
+}
+
+static void
+admit(struct session *s, const struct entity *e, const struct key *key)
+{
+	s->nqn_len = strlcpy(s->nqn, entity_name(e), sizeof(s->nqn));
+	s->key = *key;
+	session_move(s, SESSION_ADMITTED);
+}
+
+static void
+grant_psk(struct session *s, const struct attempt *a, size_t number)
+{
+	struct buf b = { 0 };
+
+	admit(s, a->entity, a->key);
+	s->formula = a->formula;
+	s->identity = a->id.version;
+	buf_u64(&b, s->ticket);
+	buf_u8(&b, number);
+	buf_u8(&b, a->id.suite);
+	buf_put(&b, a->psk, hash_len(a->id.suite));
+	chan_send_buf(&s->front->chan, MSG_ADMIT, -1, &b);
+}
+
+static struct session *
+begin_claim(struct front *f, struct cursor *in)
+{
+	struct session *s = session_new(f, get_u64(in));
+
+	if (s != NULL)
+		get_copy(in, &s->from, sizeof(s->from));
+	return s;
+}
+
+static bool
+full(const struct verifier *v)
+{
+	return v->open >= v->settings.max_connections;
+}
+
+static void
+conclude(
+    struct verifier *v, struct session *s, struct attempt *a, size_t number)
+{
+	if (a->cause == CAUSE_OK && replayed(v, &a->offer))
+		a->cause = CAUSE_REPLAY;
+	if (a->cause == CAUSE_OK && full(v))
+		a->cause = CAUSE_FULL;
+	if (a->cause == CAUSE_OK) {
+		grant_psk(s, a, number);
+		return;
+	}
+	cause_blame(
+	    a->entity != NULL ? a->entity : a->near, a->cause, time(NULL));
+	log_denial(v, s, a);
+	deny(s, a->cause);
+}
+
+int
+admit_hello(void *arg, struct message *m)
+{
+	struct front *f = arg;
+	struct cursor *in = &m->body;
+	struct attempt attempts[HELLO_OFFERS_MAX] = { 0 }, *a, *best = attempts;
+	struct session *s = begin_claim(f, in);
+	unsigned int suites = get_u8(in);
+	const uint8_t *hashes =
+	    get_bytes(in, hash_len(HASH_SHA256) + hash_len(HASH_SHA384));
+	size_t count;
+
+	for (count = 0; count < HELLO_OFFERS_MAX && in->left > 0; count++) {
+		struct offer *o = &attempts[count].offer;
+
+		o->identity_len = get_u16(in);
+		o->identity = get_bytes(in, o->identity_len);
+		o->binder_len = get_u8(in);
+		o->binder = get_bytes(in, o->binder_len);
+	}
+	if (s == NULL || count == 0 || !cursor_done(in))
+		return -1;
+	/* The first that checks out wins; else the first that came furthest. */
+	for (a = attempts; a < attempts + count; a++) {
+		a->cause = judge(f->verifier, a, suites, hashes);
+		if (a->cause == CAUSE_OK ||
+		    (best->transcript == NULL && a->transcript != NULL))
+			best = a;
+		if (a->cause == CAUSE_OK)
+			break;
+	}
+	conclude(f->verifier, s, best, (size_t)(best - attempts));
+	explicit_bzero(attempts, sizeof(attempts));
+	return 0;
+}
+
+int
+admit_pin(void *arg, struct message *m)
+{
+	struct verifier *v = ((struct front *)arg)->verifier;
+	struct session *s = begin_claim(arg, &m->body);
+	struct key pin = { KEY_PIN, HASH_SHA256, KEY_PIN_LEN, { 0 } };
+	char hex[2 * KEY_PIN_LEN + 1];
+	enum cause cause = CAUSE_UNPINNED;
+	struct entity *e;
+	uint8_t ticket[8];
+
+	get_copy(&m->body, pin.bytes, pin.len);
+	if (s == NULL || !cursor_done(&m->body))
+		return -1;
+	if ((e = table_find_pin(&v->table, &pin)) != NULL &&
+	    (cause = entity_standing(e)) == CAUSE_OK) {
+		if (entity_opener(e, &pin, time(NULL)) == NULL)
+			cause = CAUSE_UNPINNED;
+		else if (full(v))
+			cause = CAUSE_FULL;
+		else {
+			admit(s, e, &pin);
+			store_le(ticket, sizeof(ticket), s->ticket);
+			chan_send(&s->front->chan, MSG_ADMIT, -1, ticket,
+			    sizeof(ticket));
+			return 0;
+		}
+	}
+	cause_blame(e, cause, time(NULL));
+	if (ration_take(&v->denials))
+		log_warning("%s: certificate SHA256:%s%s%s refused: %s",
+		    ADDRESS_TEXT(&s->from), hex_encode(hex, pin.bytes, pin.len),
+		    e != NULL ? " of " : "",
+		    e != NULL ? NQN_QUOTE(entity_name(e), e->nqn_len) : "",
+		    cause_text(cause));
+	deny(s, cause);
+	return 0;
+}
+
+/* Only now has the client shown that it is live, so only now is it a use. */
+static void
+note_use(struct verifier *v, const struct session *s)
+{
+	struct entity *e = table_find(&v->table, s->nqn);
+	const struct keyrow *row, *stand_in;
+	int64_t now = time(NULL);
+
+	if (e == NULL || (row = entity_opener(e, &s->key, now)) == NULL)
+		return;
+	usage_note(&e->successes, now);
+	usage_note(entity_usage(e, row), now);
+	stand_in = record_find(&e->record, KEY_PSK, "", true);
+	if (row->key.kind == KEY_SECRET && stand_in != NULL)
+		usage_note(entity_usage(e, stand_in), now);
+}
+
+int
+admit_opened(void *arg, struct message *m)
+{
+	struct verifier *v = ((struct front *)arg)->verifier;
+	struct session *s = session_find(arg, get_u64(&m->body));
+	unsigned int suites = suite_set(get_str(&m->body, TLS_LIST_SIZE));
+	const char *group = get_str(&m->body, TLS_LIST_SIZE);
+
+	if (s == NULL || !cursor_done(&m->body))
+		return -1;
+	if (s->state != SESSION_ADMITTED)
+		return s->state == SESSION_REVOKED ? 0 : -1;
+	if (full(v)) {
+		v->counts.handshakes[CAUSE_FULL]++;
+		if (ration_take(&v->denials))
+			log_warning("%s: %s disconnected: %s",
+			    ADDRESS_TEXT(&s->from),
+			    NQN_QUOTE(s->nqn, s->nqn_len),
+			    cause_text(CAUSE_FULL));
+		session_revoke(s);
+		return 0;
+	}
+	if (suites != 0)
+		s->suite =
+		    suite_name(suites & SUITE_BIT(HASH_SHA256) ? HASH_SHA256 :
+								 HASH_SHA384);
+	s->group = group_name(group);
+	s->born = clock_now();
+	session_move(s, SESSION_OPEN);
+	v->counts.handshakes[CAUSE_OK]++;
+	note_use(v, s);
+	if (v->settings.verbose && ration_take(&v->successes))
+		log_info("%s: %s connected by its %s", ADDRESS_TEXT(&s->from),
+		    NQN_QUOTE(s->nqn, s->nqn_len), key_kind_name(s->key.kind));
+	return 0;
+}

@@ -1,0 +1,222 @@
+/* Making and restoring backups. */
+#include <stdio.h>
+
+#include "aved/verifier/job.h"
+#include "keystore/backup.h"
+
+struct saving {
+	struct job *job;
+	size_t count;
+	bool failed;
+};
+
+static void
+save_entity(void *arg, const char *nqn)
+{
+	struct saving *s = arg;
+	struct job *j = s->job;
+	const struct entity *e = table_find(j->table, nqn);
+
+	if (e == NULL || s->failed)
+		return;
+	j->steps_done++;
+	if (e->record.damaged)
+		return;
+	s->count++;
+	s->failed =
+	    backup_add(&j->download, j->sealer, &e->record, &j->err) == -1;
+}
+
+/* The store gives the order, which makes a restore fast; memory the rest. */
+int
+run_backup(struct job *j)
+{
+	struct backup_header header = { j->now, store_version(j->store) };
+	const struct table *t = j->table;
+	struct saving s = { .job = j };
+
+	j->steps = t->names.count;
+	if (backup_begin(&j->download, j->sealer, &header, &j->err) == -1 ||
+	    store_names(j->store, "", -1, save_entity, &s, &j->err) == -1 ||
+	    s.failed || backup_end(&j->download, j->sealer, &j->err) == -1)
+		return -1;
+	if (s.count != t->names.count - t->damaged)
+		return fail(&j->err, "the keystore was changed from outside");
+	if (j->download.len > CTL_UPLOAD_MAX)
+		return fail(&j->err,
+		    "the backup would pass the limit of %u MiB",
+		    CTL_UPLOAD_MAX >> 20);
+	if (t->damaged > 0)
+		job_warn(j, "%zu damaged entities were left out", t->damaged);
+	field_count(&j->fields, "entities", s.count);
+	field_count(&j->fields, "bytes", j->download.len);
+	job_record(j);
+	return 0;
+}
+
+struct restoring {
+	struct job *job;
+	const struct cursor *in;
+	struct index kept; /* the table's entities that the backup has too */
+	size_t added, changed, unchanged, removed;
+};
+
+static uint64_t
+hash_of(const struct job *j, const struct entity *e)
+{
+	return table_hash(j->table, entity_name(e), e->nqn_len);
+}
+
+static void
+report(
+    struct job *j, const char *nqn, const struct keyrow *row, const char *was)
+{
+	field_text(&j->fields, "nqn", nqn);
+	field_text(&j->fields, "what",
+	    row == NULL ? "entity" : key_kind_name(row->key.kind));
+	field_text(&j->fields, "peer",
+	    row == NULL || row->peer[0] == '\0' ? NULL : row->peer);
+	field_text(&j->fields, "was", was);
+	job_record(j);
+}
+
+/* Lists what of this record an operator had taken away. 0 or -1. */
+static int
+report_revived(struct job *j, const struct record *old, const struct record *r)
+{
+	const struct keyrow *row, *outgoing;
+	int revoked = 0;
+
+	if (old == NULL &&
+	    (revoked = store_revoked(j->store, r->nqn, NULL, &j->err)) == 1)
+		report(j, r->nqn, NULL, "removed");
+	if (old != NULL && !old->enabled && r->enabled)
+		report(j, r->nqn, NULL, old->damaged ? "damaged" : "disabled");
+	for (row = r->rows; revoked != -1 && row < r->rows + r->nrows; row++) {
+		if (row->key.len == 0)
+			continue;
+		if (old != NULL && record_holds(old, row->peer, &row->key)) {
+			outgoing =
+			    record_find(old, row->key.kind, row->peer, true);
+			if (!row->outgoing && outgoing != NULL &&
+			    key_equal(&outgoing->key, &row->key))
+				report(j, r->nqn, row, "outgoing");
+		} else if ((revoked = store_revoked(
+				j->store, r->nqn, row, &j->err)) == 1)
+			report(j, r->nqn, row, "revoked");
+	}
+	return revoked == -1 ? -1 : 0;
+}
+
+static bool
+alike(const struct record *a, const struct record *b)
+{
+	bool same = a->enabled == b->enabled && a->nrows == b->nrows;
+
+	for (size_t i = 0; same && i < a->nrows; i++)
+		same = key_equal(&a->rows[i].key, &b->rows[i].key) &&
+		    strcmp(a->rows[i].peer, b->rows[i].peer) == 0 &&
+		    a->rows[i].expires == b->rows[i].expires;
+	return same;
+}
+
+static int
+restore_record(struct restoring *s, struct entity *old, struct record *r)
+{
+	struct job *j = s->job;
+
+	for (size_t i = r->nrows; i-- > 0;) {
+		struct keyrow *row = &r->rows[i];
+
+		row->version = j->version;
+		if (row->outgoing && row->expires <= j->now)
+			record_unset(r, row->key.kind, row->peer, true);
+	}
+	if (report_revived(j, old != NULL ? &old->record : NULL, r) == -1 ||
+	    job_change(j, old, r) == -1)
+		return -1;
+	if (old != NULL && alike(&old->record, r)) {
+		s->unchanged++;
+		return 0;
+	}
+	++*(old == NULL ? &s->added : &s->changed);
+	return job_audit(
+	    j, "restore", r->nqn, old == NULL ? "added" : "changed");
+}
+
+static int
+on_record(void *arg, const struct record *saved, struct error *err)
+{
+	struct restoring *s = arg;
+	struct job *j = s->job;
+	struct entity *old = table_find(j->table, saved->nqn);
+	struct record r;
+	int result;
+
+	j->steps_done = j->upload.len - s->in->left;
+	if (saved->damaged)
+		return fail(err, "the backup is damaged");
+	if (record_copy(&r, saved) == -1)
+		return fail(err, "out of memory");
+	if (old != NULL)
+		index_add(&s->kept, hash_of(j, old), old);
+	result = restore_record(s, old, &r);
+	record_free(&r);
+	return result;
+}
+
+static int
+remove_others(struct restoring *s)
+{
+	struct job *j = s->job;
+	struct entity *e, *kept;
+	size_t each = 0, at;
+
+	while ((e = index_each(&j->table->names, &each)) != NULL) {
+		at = 0;
+		while (
+		    (kept = index_find(&s->kept, hash_of(j, e), &at)) != NULL &&
+		    kept != e)
+			continue;
+		if (kept != NULL)
+			continue;
+		s->removed++;
+		if (job_change(j, e, NULL) == -1 ||
+		    job_audit(j, "restore", entity_name(e), "removed") == -1)
+			return -1;
+	}
+	return 0;
+}
+
+int
+run_restore(struct job *j)
+{
+	struct cursor in = CURSOR(j->upload.data, j->upload.len);
+	struct restoring s = { .job = j, .in = &in };
+	struct backup_header header;
+	char detail[64];
+	bool ok;
+
+	j->steps = in.left;
+	if (backup_open(&in, j->sealer, &header, &j->err) == -1)
+		return fail(&j->err, "%s; nothing was changed", j->err.text);
+	if (index_reserve(&s.kept, j->table->names.count) == -1)
+		return fail(&j->err, "out of memory");
+	j->version = MAXIMUM(j->version, header.version + 1);
+	job_list(j, "brought_back");
+	ok = backup_read(&in, j->sealer, on_record, &s, &j->err) == 0 &&
+	    remove_others(&s) == 0;
+	index_free(&s.kept);
+	snprintf(detail, sizeof(detail), "%zu entities",
+	    s.added + s.changed + s.unchanged);
+	if (!ok || job_audit(j, "restore", "", detail) == -1)
+		return -1;
+	job_list(j, "");
+	field_time(&j->fields, "made", header.made);
+	field_count(&j->fields, "added", s.added);
+	field_count(&j->fields, "changed", s.changed);
+	field_count(&j->fields, "unchanged", s.unchanged);
+	field_count(&j->fields, "removed", s.removed);
+	job_record(j);
+	return 0;
+}

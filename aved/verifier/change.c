@@ -1,0 +1,109 @@
+/* A job's changes, from the first write to the commit. */
+#include <time.h>
+
+#include "aved/verifier/job.h"
+
+static int
+store_failed(struct job *j)
+{
+	return fail(&j->err, "keystore: %s; nothing was changed", j->err.text);
+}
+
+static int
+begin(struct job *j)
+{
+	if (j->writing)
+		return 0;
+	j->writing = true;
+	return store_begin(j->store, j->version, &j->err);
+}
+
+int
+job_change(struct job *j, struct entity *old, struct record *r)
+{
+	struct change *changes, *c;
+
+	changes =
+	    array_grow(j->changes, j->nchanges, &j->changes_cap, sizeof(*c));
+	if (changes == NULL)
+		return fail(&j->err, "out of memory");
+	j->changes = changes;
+	c = &changes[j->nchanges];
+	*c = (struct change){ old, NULL };
+	if (r != NULL) {
+		r->version = j->version;
+		if ((c->new = entity_new(r)) == NULL)
+			return fail(&j->err, "out of memory");
+	}
+	j->nchanges++;
+	if (!j->command.dry_run &&
+	    (begin(j) == -1 ||
+		store_replace(j->store, old != NULL ? &old->record : NULL, r,
+		    &j->err) == -1))
+		return store_failed(j);
+	return 0;
+}
+
+int
+job_audit(
+    struct job *j, const char *action, const char *nqn, const char *detail)
+{
+	struct audit line = { 0, j->now, j->uid, action, nqn, detail };
+
+	if (!j->command.dry_run &&
+	    (begin(j) == -1 || store_audit(j->store, &line, &j->err) == -1))
+		return store_failed(j);
+	return 0;
+}
+
+/* Nothing may fail after the commit, so the table's room is found first. */
+static int
+make_room(struct job *j)
+{
+	const struct table *t = j->table;
+	size_t added = 0, removed = 0, pins = 0;
+
+	for (const struct change *c = j->changes; c < j->changes + j->nchanges;
+	     c++) {
+		added += c->old == NULL;
+		removed += c->new == NULL;
+		pins += c->new != NULL ? entity_pins(c->new) : 0;
+	}
+	if (added > removed && t->names.count + added - removed > ENTITIES_MAX)
+		return fail(&j->err,
+		    "that would make %zu entities; the limit is %d",
+		    t->names.count + added - removed, ENTITIES_MAX);
+	if ((!index_fits(&t->names, added) &&
+		index_copy(&j->names, &t->names, added) == -1) ||
+	    (!index_fits(&t->pins, pins) &&
+		index_copy(&j->pins, &t->pins, pins) == -1))
+		return fail(&j->err, "out of memory");
+	return 0;
+}
+
+static void
+forget(struct job *j)
+{
+	while (j->nchanges > 0)
+		entity_free(j->changes[--j->nchanges].new);
+	index_free(&j->names);
+	index_free(&j->pins);
+}
+
+void
+job_transact(struct job *j)
+{
+	j->now = time(NULL);
+	j->version = store_version(j->store) + 1;
+	if (j->run(j) == -1 || (j->nchanges > 0 && make_room(j) == -1))
+		j->failed = true;
+	if (j->writing && j->failed)
+		store_rollback(j->store);
+	else if (j->writing && store_commit(j->store, &j->err) == -1) {
+		store_failed(j);
+		j->failed = true;
+	}
+	if (j->failed || j->command.dry_run)
+		forget(j);
+	buf_free(&j->upload);
+}

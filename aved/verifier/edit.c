@@ -1,0 +1,284 @@
+/* Commands that change one entity, and the end of grace periods. */
+#include <stdio.h>
+
+#include "aved/verifier/job.h"
+
+/* Changes a copy of the record. 1 if it did, 0 if there was no need, or -1. */
+typedef int editor(struct job *, struct record *);
+
+static int
+put_row(
+    struct job *j, struct record *r, const char *peer, const struct key *key)
+{
+	struct keyrow row = { peer, false, *key, j->now, 0, j->version };
+	int result = record_set(r, &row);
+
+	explicit_bzero(&row, sizeof(row));
+	return result == -1 ? fail(&j->err, "out of memory") : 0;
+}
+
+static int
+audit_key(struct job *j, const char *nqn, enum key_kind kind, const char *verb,
+    const char *peer, uint32_t grace)
+{
+	char action[32], detail[NQN_SIZE + 32] = "";
+
+	snprintf(action, sizeof(action), "%s %s", key_kind_name(kind), verb);
+	if (grace > 0)
+		snprintf(detail, sizeof(detail), "grace %us%s", grace,
+		    *peer != '\0' ? ", " : "");
+	if (*peer != '\0') {
+		strlcat(detail, "peer ", sizeof(detail));
+		strlcat(detail, peer, sizeof(detail));
+	}
+	return job_audit(j, action, nqn, detail);
+}
+
+static int
+audit_command(struct job *j, const char *verb)
+{
+	const struct command *c = &j->command;
+
+	return audit_key(j, c->nqn, c->key.kind, verb, c->peer, c->grace);
+}
+
+static void
+conclude(struct job *j, bool changed)
+{
+	field_text(&j->fields, "nqn", j->command.nqn);
+	field_bool(&j->fields, "changed", changed);
+	job_record(j);
+}
+
+static int
+edit(struct job *j, editor *change)
+{
+	const struct command *c = &j->command;
+	struct entity *e = job_entity(j);
+	struct record r;
+	int result;
+
+	if (e == NULL)
+		return -1;
+	if (e->record.damaged)
+		return fail(&j->err,
+		    "%s: its stored state is damaged; restore a backup, or "
+		    "remove "
+		    "it and add it again",
+		    c->nqn);
+	if (record_copy(&r, &e->record) == -1)
+		return fail(&j->err, "out of memory");
+	if ((result = change(j, &r)) == 1 && job_change(j, e, &r) == -1)
+		result = -1;
+	record_free(&r);
+	if (result == -1)
+		return -1;
+	if (c->verb == CTL_KEY_SET || c->verb == CTL_KEY_REMOVE)
+		job_advise(j);
+	conclude(j, result);
+	return 0;
+}
+
+int
+edit_add(struct job *j)
+{
+	const struct command *c = &j->command;
+	struct record r = { .nqn = c->nqn, .created = j->now, .enabled = true };
+	bool ok;
+
+	if (table_find(j->table, c->nqn) != NULL)
+		return fail(&j->err, "%s: the entity already exists", c->nqn);
+	if (c->key.kind != KEY_SECRET || c->key.len == 0 ||
+	    (c->psk.len > 0 && c->psk.kind != KEY_PSK))
+		return fail(&j->err, "malformed command");
+	ok = put_row(j, &r, c->peer, &c->key) == 0 &&
+	    (c->psk.len == 0 || put_row(j, &r, "", &c->psk) == 0) &&
+	    job_change(j, NULL, &r) == 0 &&
+	    job_audit(j, "entity add", c->nqn,
+		c->psk.len > 0 ? "secret, psk" : "secret") == 0;
+	record_free(&r);
+	if (!ok)
+		return -1;
+	job_advise(j);
+	conclude(j, true);
+	return 0;
+}
+
+int
+edit_remove(struct job *j)
+{
+	struct entity *e = job_entity(j);
+
+	if (e == NULL || job_change(j, e, NULL) == -1 ||
+	    job_audit(j, "entity remove", entity_name(e), "") == -1)
+		return -1;
+	conclude(j, true);
+	return 0;
+}
+
+static int
+enable(struct job *j, struct record *r)
+{
+	bool on = j->command.verb == CTL_ENTITY_ENABLE;
+
+	if (r->enabled == on)
+		return 0;
+	r->enabled = on;
+	return job_audit(
+		   j, on ? "entity enable" : "entity disable", r->nqn, "") ?
+	    -1 :
+	    1;
+}
+
+int
+edit_enable(struct job *j)
+{
+	return edit(j, enable);
+}
+
+/* Makes the current key, or what stands in for one, the outgoing key. */
+static int
+begin_grace(struct job *j, struct record *r, const struct keyrow *current)
+{
+	const struct command *c = &j->command;
+	const struct keyrow *old = record_find(r, c->key.kind, c->peer, true);
+	struct keyrow row = { c->peer, true, { .kind = c->key.kind }, j->now, 0,
+		0 };
+	int result;
+
+	/* Dropping the oldest of three keys unasked would lock someone out. */
+	if (old != NULL && old->expires > j->now &&
+	    !key_equal(&old->key, &c->key))
+		return fail(&j->err,
+		    "%s: a grace period is already running; end it with \"%s "
+		    "retire\" first",
+		    c->nqn, key_kind_name(c->key.kind));
+	if (current != NULL) {
+		row.key = current->key;
+		row.created = current->created;
+	} else if (c->key.kind != KEY_PSK && c->peer[0] == '\0')
+		return 0;
+	/* The clock counts whole seconds; the period is never cut short. */
+	row.expires = j->now + c->grace + 1;
+	row.version = j->version;
+	result = record_set(r, &row);
+	explicit_bzero(&row, sizeof(row));
+	return result == -1 ? fail(&j->err, "out of memory") : 0;
+}
+
+static int
+set_key(struct job *j, struct record *r)
+{
+	const struct command *c = &j->command;
+	const struct keyrow *current =
+	    record_find(r, c->key.kind, c->peer, false);
+	bool same = current != NULL && key_equal(&current->key, &c->key);
+	const struct entity *owner;
+
+	if (c->key.len == 0)
+		return fail(&j->err, "malformed command");
+	if (c->key.kind == KEY_PIN &&
+	    (owner = table_find_pin(j->table, &c->key)) != NULL &&
+	    strcmp(entity_name(owner), c->nqn) != 0)
+		return fail(&j->err, "the certificate is already pinned to %s",
+		    entity_name(owner));
+	if (same &&
+	    (c->grace > 0 || !record_find(r, c->key.kind, c->peer, true)))
+		return 0;
+	if (c->grace == 0)
+		record_unset(r, c->key.kind, c->peer, true);
+	else if (begin_grace(j, r, current) == -1)
+		return -1;
+	if (!same && put_row(j, r, c->peer, &c->key) == -1)
+		return -1;
+	return audit_command(j, "set") == -1 ? -1 : 1;
+}
+
+int
+edit_set(struct job *j)
+{
+	return edit(j, set_key);
+}
+
+static int
+retire_key(struct job *j, struct record *r)
+{
+	const struct command *c = &j->command;
+
+	if (!record_unset(r, c->key.kind, c->peer, true))
+		return fail(&j->err, "%s: that %s has no grace period running",
+		    c->nqn, key_kind_name(c->key.kind));
+	return audit_command(j, "retire") == -1 ? -1 : 1;
+}
+
+int
+edit_retire(struct job *j)
+{
+	return edit(j, retire_key);
+}
+
+static int
+unset_key(struct job *j, struct record *r)
+{
+	const struct command *c = &j->command;
+	const struct keyrow *rows[RECORD_CHOICES];
+
+	record_unset(r, c->key.kind, c->peer, true);
+	if (!record_unset(r, c->key.kind, c->peer, false))
+		return fail(&j->err, "%s has no %s%s%s", c->nqn,
+		    key_kind_name(c->key.kind),
+		    c->peer[0] != '\0' ? " for peer " : "", c->peer);
+	if (c->key.kind == KEY_PSK && record_openers(r, j->now, rows) > 0)
+		job_warn(j,
+		    "the secret of %s opens connections again; whoever knows "
+		    "it "
+		    "can pose as the AVE to that entity",
+		    c->nqn);
+	return audit_command(j, "remove") == -1 ? -1 : 1;
+}
+
+int
+edit_unset(struct job *j)
+{
+	return edit(j, unset_key);
+}
+
+static int
+expire_entity(struct job *j, struct entity *e)
+{
+	struct record r = { 0 };
+	int result = 0;
+
+	for (size_t i = 0; result == 0 && i < e->record.nrows; i++) {
+		const struct keyrow *row = &e->record.rows[i];
+
+		if (!row->outgoing)
+			continue;
+		if (row->expires > j->now)
+			j->next_expiry = MINIMUM(j->next_expiry, row->expires);
+		else if (r.rows == NULL && record_copy(&r, &e->record) == -1)
+			result = fail(&j->err, "out of memory");
+		else {
+			record_unset(&r, row->key.kind, row->peer, true);
+			result = audit_key(
+			    j, r.nqn, row->key.kind, "expire", row->peer, 0);
+		}
+	}
+	if (result == 0 && r.rows != NULL)
+		result = job_change(j, e, &r);
+	record_free(&r);
+	return result;
+}
+
+int
+edit_expire(struct job *j)
+{
+	struct entity *e;
+	size_t at = 0;
+
+	j->next_expiry = INT64_MAX;
+	while ((e = index_each(&j->table->names, &at)) != NULL)
+		if (expire_entity(j, e) == -1)
+			return -1;
+	return 0;
+}

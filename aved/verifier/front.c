@@ -1,0 +1,123 @@
+#include "aved/verifier/verifier.h"
+
+/* A front end's channel stays in one phase, which says what it may claim. */
+enum {
+	PSK_FRONT = 1,
+	CERTIFICATE_FRONT = 2
+};
+
+static void
+note_close(struct verifier *v, const struct session *s,
+    const struct address *from, enum cause cause, const char *detail)
+{
+	bool open = s != NULL && s->state == SESSION_OPEN;
+	bool routine = cause == CAUSE_HANGUP || cause == CAUSE_IDLE;
+
+	(open ? v->counts.closes : v->counts.handshakes)[cause]++;
+	if (routine ? !v->settings.verbose || !ration_take(&v->successes) :
+		      !ration_take(&v->noise))
+		return;
+	log_info("%s: %s%s%s: %s%s%s", ADDRESS_TEXT(from),
+	    s != NULL ? NQN_QUOTE(s->nqn, s->nqn_len) : "",
+	    s != NULL ? " " : "", open ? "disconnected" : "handshake failed",
+	    cause_text(cause), *detail != '\0' ? ": " : "", detail);
+}
+
+static int
+on_closed(void *arg, struct message *m)
+{
+	struct front *f = arg;
+	struct session *s = session_find(f, get_u64(&m->body));
+	struct address from;
+	enum cause cause;
+	char detail[256];
+
+	get_copy(&m->body, &from, sizeof(from));
+	cause = get_u8(&m->body);
+	if (m->body.failed || cause == CAUSE_OK ||
+	    cause > CAUSE_LAST_OF_FRONTEND)
+		return -1;
+	/* What the verifier itself ended was counted then. */
+	if (s == NULL || s->state == SESSION_ADMITTED ||
+	    s->state == SESSION_OPEN)
+		note_close(f->verifier, s, &from, cause,
+		    text_escape(
+			detail, sizeof(detail), m->body.p, m->body.left, ""));
+	if (s != NULL)
+		session_free(s);
+	return 0;
+}
+
+static int
+on_load(void *arg, struct message *m)
+{
+	struct front *f = arg;
+
+	f->handshakes = get_u32(&m->body);
+	f->requests = get_u32(&m->body);
+	return cursor_done(&m->body) ? 0 : -1;
+}
+
+static void
+forget(struct front *f)
+{
+	for (size_t i = 0; i < f->nslots; i++)
+		if (f->slots[i] != NULL)
+			session_free(f->slots[i]);
+	free(f->slots);
+	f->slots = NULL;
+	f->nslots = f->handshakes = f->requests = 0;
+}
+
+static void
+on_end(void *arg, const char *why)
+{
+	struct front *f = arg;
+	uint8_t number = (uint8_t)(f - f->verifier->fronts);
+
+	if (why != NULL) {
+		log_error("expelling front end %d: %s", number + 1, why);
+		chan_send(&f->verifier->parent, MSG_EXPEL, -1, &number, 1);
+	}
+	forget(f);
+}
+
+static void
+on_patience(int fd, short what, void *arg)
+{
+	chan_break(&((struct front *)arg)->chan,
+	    "it does not close revoked connections");
+}
+
+static const struct route routes[] = {
+	{ MSG_REQUESTS, ANY_PHASE, CHAN_PAYLOAD_MAX, false, verdict_batch },
+	{ MSG_HELLO, PSK_FRONT, 4096, false, admit_hello },
+	{ MSG_PIN, CERTIFICATE_FRONT, 64, false, admit_pin },
+	{ MSG_OPENED, ANY_PHASE, 256, false, admit_opened },
+	{ MSG_CLOSED, ANY_PHASE, 256, false, on_closed },
+	{ MSG_LOAD, ANY_PHASE, 8, false, on_load },
+};
+
+static const struct chan_role role = { routes, nitems(routes), on_end, NULL,
+	false, true };
+
+int
+front_open(struct front *f, int fd, bool certificate)
+{
+	chan_close(&f->chan);
+	forget(f);
+	if (chan_open(&f->chan, fd, &role, f) == -1)
+		return -1;
+	f->chan.phase = certificate ? CERTIFICATE_FRONT : PSK_FRONT;
+	return 0;
+}
+
+void
+fronts_init(struct verifier *v)
+{
+	TAILQ_INIT(&v->sessions);
+	for (struct front *f = v->fronts; f < v->fronts + FRONTENDS_MAX; f++) {
+		f->verifier = v;
+		evtimer_set(&f->patience, on_patience, f);
+	}
+}

@@ -1,0 +1,102 @@
+/* A command on its way through the verifier, and the replies that it makes. */
+#ifndef JOB_H
+#define JOB_H
+
+#include <stdatomic.h>
+
+#include "aved/verifier/table.h"
+#include "common/control.h"
+#include "keystore/store.h"
+
+struct reply {
+	TAILQ_ENTRY(reply) entry;
+	uint32_t type;
+	size_t len;
+	uint8_t bytes[];
+};
+
+struct change {
+	struct entity *old, *new;
+};
+
+struct job;
+
+/* Does the work. 0, or -1 with the job's error set. */
+typedef int job_function(struct job *);
+
+struct job {
+	TAILQ_ENTRY(job) entry;
+	struct verifier *verifier; /* for the main thread alone */
+	struct client *client;	   /* the same; NULL if nobody waits */
+	job_function *run;
+	/* Called in the main thread once the changes are in force. */
+	void (*done)(struct job *);
+
+	struct command command;
+	int64_t uid, now;
+	char ave[NQN_SIZE];
+	struct buf upload, download;
+	const struct table *table;
+	struct store *store;
+	struct sealer *sealer;
+
+	TAILQ_HEAD(, reply) replies;
+	struct buf fields; /* of the record being built */
+	struct error err;
+	bool failed;
+	size_t advice; /* warnings so far */
+	atomic_size_t steps_done, steps;
+
+	/* A listing goes a page at a time, so a slow reader holds little. */
+	bool more;
+	char page_last[NQN_SIZE];
+	int64_t page_last_id;
+	size_t page_items;
+
+	uint64_t version; /* of the rows that it writes */
+	bool writing;
+	struct change *changes;
+	size_t nchanges, changes_cap, applied;
+	struct index names,
+	    pins;      /* larger ones, if the table's are too small */
+	size_t closed; /* connections that it revoked */
+	int64_t next_expiry;
+};
+
+/* job.c */
+struct job *job_new(
+    struct verifier *, job_function *, void (*done)(struct job *));
+void job_free(struct job *);
+/* Queues a reply. Running out of memory fails the job. */
+void job_reply(struct job *, uint32_t type, const void *, size_t);
+/* Queues job->fields as a record, and empties it. */
+void job_record(struct job *);
+/* Begins a named list of records; "" returns to the top. */
+void job_list(struct job *, const char *name);
+void job_warn(struct job *, const char *, ...) PRINTF_LIKE(2, 3);
+/* Returns the entity that the command names; or NULL, with the error set. */
+struct entity *job_entity(struct job *);
+
+/* change.c: in the store's thread. Nothing happens unless all of it does. */
+/* Replaces old with the record. Either may be NULL. 0 or -1. */
+int job_change(struct job *, struct entity *old, struct record *);
+/* Adds a line to the audit trail. 0 or -1. */
+int job_audit(
+    struct job *, const char *action, const char *nqn, const char *detail);
+/* Runs a job, and commits what it changed or forgets all of it. */
+void job_transact(struct job *);
+
+/* advice.c: warns about what the changes so far enrol. */
+void job_advise(struct job *);
+
+/* In the store's thread. */
+job_function edit_add, edit_remove, edit_enable, edit_set, edit_retire;
+job_function edit_unset, edit_expire;
+job_function run_import, run_backup, run_restore, list_entities, list_audit;
+/* In the main thread. */
+job_function show_status, show_entity, show_connections, show_metrics;
+
+/* "enabled", "disabled" or "damaged". */
+const char *entity_state_name(const struct entity *);
+
+#endif

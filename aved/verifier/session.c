@@ -1,0 +1,127 @@
+#include "aved/verifier/verifier.h"
+#include "common/lobby.h"
+
+/* How long a front end may take to close a revoked connection. */
+#define PATIENCE (5 * SECOND)
+
+static int
+reach_slot(struct front *f, size_t slot)
+{
+	size_t count = MINIMUM(2 * slot + 64, SLOTS_MAX);
+	struct session **slots;
+
+	if (slot < f->nslots)
+		return 0;
+	if (slot >= SLOTS_MAX ||
+	    (slots = reallocarray(f->slots, count, sizeof(struct session *))) ==
+		NULL)
+		return -1;
+	while (f->nslots < count)
+		slots[f->nslots++] = NULL;
+	f->slots = slots;
+	return 0;
+}
+
+struct session *
+session_new(struct front *f, ticket_t ticket)
+{
+	struct session *s;
+
+	if (f->by_state[SESSION_DENIED] + f->by_state[SESSION_ADMITTED] >=
+		LOBBY_MAX ||
+	    reach_slot(f, TICKET_SLOT(ticket)) == -1 ||
+	    f->slots[TICKET_SLOT(ticket)] != NULL ||
+	    (s = vault_alloc(sizeof(*s))) == NULL)
+		return NULL;
+	s->ticket = ticket;
+	s->front = f;
+	s->state = SESSION_DENIED;
+	f->by_state[SESSION_DENIED]++;
+	f->slots[TICKET_SLOT(ticket)] = s;
+	TAILQ_INSERT_TAIL(&f->verifier->sessions, s, entry);
+	return s;
+}
+
+void
+session_move(struct session *s, enum session_state state)
+{
+	struct front *f = s->front;
+
+	f->by_state[s->state]--;
+	f->verifier->open -= s->state == SESSION_OPEN;
+	s->state = state;
+	f->by_state[s->state]++;
+	f->verifier->open += s->state == SESSION_OPEN;
+}
+
+void
+session_revoke(struct session *s)
+{
+	struct front *f = s->front;
+	uint8_t ticket[8];
+
+	session_move(s, SESSION_REVOKED);
+	explicit_bzero(&s->key, sizeof(s->key));
+	store_le(ticket, sizeof(ticket), s->ticket);
+	chan_send(&f->chan, MSG_REVOKE, -1, ticket, sizeof(ticket));
+	if (f->by_state[SESSION_REVOKED] == 1)
+		timer_start(&f->patience, PATIENCE);
+}
+
+void
+session_free(struct session *s)
+{
+	struct front *f = s->front;
+	bool revoked = s->state == SESSION_REVOKED;
+
+	session_move(s, SESSION_DENIED);
+	f->by_state[SESSION_DENIED]--;
+	f->slots[TICKET_SLOT(s->ticket)] = NULL;
+	TAILQ_REMOVE(&f->verifier->sessions, s, entry);
+	vault_free(s, sizeof(*s));
+	if (!revoked)
+		return;
+	if (f->by_state[SESSION_REVOKED] > 0)
+		timer_start(&f->patience, PATIENCE);
+	else {
+		evtimer_del(&f->patience);
+		worker_settle(f->verifier);
+	}
+}
+
+size_t
+sessions_sweep(struct verifier *v)
+{
+	const struct entity *e;
+	struct session *s;
+	int64_t now = time(NULL);
+	size_t count = 0;
+
+	TAILQ_FOREACH(s, &v->sessions, entry) {
+		if ((s->state != SESSION_ADMITTED &&
+			s->state != SESSION_OPEN) ||
+		    ((e = table_find(&v->table, s->nqn)) != NULL &&
+			entity_opener(e, &s->key, now) != NULL))
+			continue;
+		(s->state == SESSION_OPEN ?
+			v->counts.closes :
+			v->counts.handshakes)[CAUSE_REVOKED]++;
+		if (ration_take(&v->denials))
+			log_info("%s: %s disconnected: %s",
+			    ADDRESS_TEXT(&s->from),
+			    NQN_QUOTE(s->nqn, s->nqn_len),
+			    cause_text(CAUSE_REVOKED));
+		session_revoke(s);
+		count++;
+	}
+	return count;
+}
+
+bool
+sessions_closing(const struct verifier *v)
+{
+	for (size_t i = 0; i < FRONTENDS_MAX; i++)
+		if (v->fronts[i].by_state[SESSION_REVOKED] > 0)
+			return true;
+	return false;
+}

@@ -1,0 +1,153 @@
+/* What the running verifier knows: status, one entity, and connections. */
+#include <stdio.h>
+
+#include "aved/verifier/verifier.h"
+
+static void
+relay_roster(struct job *j, struct cursor *roster, const char *list)
+{
+	const uint8_t *record;
+	size_t len;
+
+	job_list(j, list);
+	while ((len = get_u16(roster)) > 0 && (record = get_bytes(roster, len)))
+		job_reply(j, CTL_RECORD, record, len);
+}
+
+int
+show_status(struct job *j)
+{
+	const struct verifier *v = j->verifier;
+	struct cursor roster = CURSOR(v->roster.data, v->roster.len);
+	struct buf *f = &j->fields;
+	uint64_t refused = 0;
+
+	for (enum cause cause = CAUSE_OK + 1; cause < CAUSES; cause++)
+		refused += v->counts.verdicts[cause];
+	field_text(f, "nqn", v->settings.nqn);
+	field_text(f, "version", VERSION);
+	field_span(f, "uptime", (clock_now() - v->born) / SECOND);
+	field_count(f, "entities", v->table.names.count);
+	field_count(f, "disabled", v->table.disabled);
+	field_count(f, "damaged", v->table.damaged);
+	field_count(f, "connections", v->open);
+	field_count(f, "accepted", v->counts.verdicts[CAUSE_OK]);
+	field_count(f, "refused", refused);
+	field_text(f, "log", v->settings.verbose ? "verbose" : "brief");
+	job_record(j);
+	relay_roster(j, &roster, "processes");
+	relay_roster(j, &roster, "listeners");
+	return 0;
+}
+
+/* How many of an entity's connections that key opened; with NULL, any key. */
+static size_t
+count_sessions(
+    struct verifier *v, const struct entity *e, const struct key *key)
+{
+	struct session *s;
+	size_t count = 0;
+
+	TAILQ_FOREACH(s, &v->sessions, entry)
+		count += s->state == SESSION_OPEN &&
+		    strcmp(s->nqn, entity_name(e)) == 0 &&
+		    (key == NULL || key_equal(&s->key, key));
+	return count;
+}
+
+static const char *
+form_of(const struct keyrow *row, char *text, size_t size)
+{
+	if (row->key.len == 0)
+		return row->key.kind == KEY_PSK ? "the secret" :
+						  "the main secret";
+	if (row->key.kind == KEY_PIN) {
+		strlcpy(text, "SHA256:", size);
+		hex_encode(text + strlen(text), row->key.bytes, row->key.len);
+	} else
+		snprintf(text, size, "%s-1:%02u",
+		    row->key.kind == KEY_PSK ? "NVMeTLSkey" : "DHHC",
+		    row->key.hash);
+	return text;
+}
+
+static void
+show_key(struct job *j, struct entity *e, const struct keyrow *row)
+{
+	const struct usage *usage = entity_usage(e, row);
+	const struct keyrow *opener = row;
+	struct buf *f = &j->fields;
+	size_t connections = 0;
+	char form[80];
+
+	if (row->key.len == 0)
+		opener = record_find(&e->record, KEY_SECRET, "", false);
+	if (row->peer[0] == '\0' && opener != NULL)
+		connections = count_sessions(j->verifier, e, &opener->key);
+	field_text(f, "kind", key_kind_name(row->key.kind));
+	field_text(f, "peer", row->peer[0] != '\0' ? row->peer : NULL);
+	field_text(f, "state", row->outgoing ? "outgoing" : "current");
+	field_text(f, "form", form_of(row, form, sizeof(form)));
+	field_span(f, "age", j->now - row->created);
+	field_time(f, "expires", row->expires);
+	field_count(f, "uses", usage->count);
+	field_time(f, "last_used", usage->last);
+	field_count(f, "connections", connections);
+	field_bool(f, "in_use", usage->count > 0 || connections > 0);
+	field_count(f, "version", row->version);
+	job_record(j);
+}
+
+int
+show_entity(struct job *j)
+{
+	struct entity *e = job_entity(j);
+	struct buf *f = &j->fields;
+
+	if (e == NULL)
+		return -1;
+	field_text(f, "nqn", entity_name(e));
+	field_text(f, "state", entity_state_name(e));
+	field_time(f, "created", e->record.created);
+	field_count(f, "version", e->record.version);
+	field_count(f, "connections", count_sessions(j->verifier, e, NULL));
+	field_time(f, "counted_since", j->verifier->started);
+	field_count(f, "successes", e->successes.count);
+	field_time(f, "last_success", e->successes.last);
+	field_count(f, "failures", e->failures.count);
+	field_time(f, "last_failure", e->failures.last);
+	field_text(f, "last_failure_cause",
+	    e->failures.count > 0 ? cause_text(e->last_cause) : NULL);
+	job_record(j);
+	job_list(j, "keys");
+	for (size_t i = 0; i < e->record.nrows; i++)
+		show_key(j, e, &e->record.rows[i]);
+	return 0;
+}
+
+int
+show_connections(struct job *j)
+{
+	struct buf *f = &j->fields;
+	struct session *s;
+
+	TAILQ_FOREACH(s, &j->verifier->sessions, entry) {
+		bool psk = s->key.kind != KEY_PIN;
+
+		if (s->state != SESSION_OPEN)
+			continue;
+		field_text(f, "nqn", s->nqn);
+		field_text(f, "address", ADDRESS_TEXT(&s->from));
+		field_text(f, "key", key_kind_name(s->key.kind));
+		field_text(f, "suite", s->suite);
+		field_text(f, "group", s->group);
+		field_number(f, "identity", psk ? FIELD_NUMBER : FIELD_NULL,
+		    s->identity);
+		field_text(f, "formula", psk ? formula_name(s->formula) : NULL);
+		field_span(f, "age", (clock_now() - s->born) / SECOND);
+		field_count(f, "accepted", s->accepted);
+		field_count(f, "refused", s->refused);
+		job_record(j);
+	}
+	return 0;
+}

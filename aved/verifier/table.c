@@ -1,0 +1,202 @@
+#include "aved/verifier/table.h"
+#include "aved/verifier/vault.h"
+
+#define ALIGNED(n) (((n) + 7) & ~(size_t)7)
+
+static bool
+has_ke(const struct keyrow *row)
+{
+	return row->key.kind == KEY_SECRET && row->key.len > 0;
+}
+
+/* After the entity come its name, each Ke, the key states, rows and peers. */
+struct entity *
+entity_new(const struct record *r)
+{
+	size_t name = strlen(r->nqn) + 1, secrets = 0, peers = 0, size;
+	struct dhchap_key *ke;
+	struct entity *e;
+	char *text;
+
+	for (size_t i = 0; i < r->nrows; i++) {
+		secrets += has_ke(&r->rows[i]);
+		peers += strlen(r->rows[i].peer) + 1;
+	}
+	size = sizeof(*e) + ALIGNED(name) + secrets * sizeof(*ke) +
+	    r->nrows * (sizeof(*e->keys) + sizeof(*r->rows)) + peers;
+	if ((e = vault_alloc(size)) == NULL)
+		return NULL;
+	e->size = size;
+	e->nqn_len = (uint8_t)(name - 1);
+	e->record = *r;
+	e->record.nqn = memcpy(e + 1, r->nqn, name);
+	ke = (void *)((char *)(e + 1) + ALIGNED(name));
+	e->keys = (void *)(ke + secrets);
+	e->record.rows = (void *)(e->keys + r->nrows);
+	text = (char *)(e->record.rows + r->nrows);
+
+	for (size_t i = 0; i < r->nrows; i++) {
+		size_t len = strlen(r->rows[i].peer) + 1;
+
+		e->record.rows[i] = r->rows[i];
+		e->record.rows[i].peer = memcpy(text, r->rows[i].peer, len);
+		text += len;
+		if (has_ke(&r->rows[i])) {
+			dhchap_key_init(ke, &r->rows[i].key, r->nqn);
+			e->keys[i].ke = ke++;
+		}
+	}
+	/* Secrets sort first, and the main one first among them. */
+	if (secrets == 1 && r->enabled && r->rows[0].peer[0] == '\0')
+		e->only = e->keys[0].ke;
+	return e;
+}
+
+void
+entity_free(struct entity *e)
+{
+	if (e != NULL)
+		vault_free(e, e->size);
+}
+
+struct usage *
+entity_usage(struct entity *e, const struct keyrow *row)
+{
+	if (e->only != NULL && row == e->record.rows)
+		return &e->only_usage;
+	return &e->keys[row - e->record.rows].usage;
+}
+
+enum cause
+entity_standing(const struct entity *e)
+{
+	if (e->record.damaged)
+		return CAUSE_DAMAGED;
+	return e->record.enabled ? CAUSE_OK : CAUSE_DISABLED;
+}
+
+const struct keyrow *
+entity_opener(const struct entity *e, const struct key *key, int64_t now)
+{
+	const struct keyrow *rows[RECORD_CHOICES];
+	size_t count;
+
+	if (entity_standing(e) != CAUSE_OK)
+		return NULL;
+	count = key->kind == KEY_PIN ? record_pins(&e->record, now, rows) :
+				       record_openers(&e->record, now, rows);
+	while (count-- > 0)
+		if (key_equal(&rows[count]->key, key))
+			return rows[count];
+	return NULL;
+}
+
+size_t
+entity_pins(const struct entity *e)
+{
+	const struct keyrow *rows[RECORD_CHOICES];
+
+	return record_pins(&e->record, 0, rows);
+}
+
+struct entity *
+table_search(const struct table *t, uint64_t hash, const char *nqn, size_t len,
+    struct entity **near)
+{
+	struct entity *e;
+	size_t at = 0;
+
+	*near = NULL;
+	while ((e = index_find(&t->names, hash, &at)) != NULL) {
+		if (e->nqn_len != len)
+			continue;
+		if (memcmp(entity_name(e), nqn, len) == 0)
+			break;
+		if (strncasecmp(entity_name(e), nqn, len) == 0)
+			*near = e;
+	}
+	return e;
+}
+
+struct entity *
+table_find(const struct table *t, const char *nqn)
+{
+	struct entity *near;
+	size_t len = strlen(nqn);
+
+	return table_search(t, table_hash(t, nqn, len), nqn, len, &near);
+}
+
+struct entity *
+table_find_near(const struct table *t, const char *nqn)
+{
+	uint64_t hash = table_hash(t, nqn, strlen(nqn));
+	struct entity *e;
+	size_t at = 0;
+
+	while ((e = index_find(&t->names, hash, &at)) != NULL)
+		if (strcasecmp(entity_name(e), nqn) == 0 &&
+		    strcmp(entity_name(e), nqn) != 0)
+			break;
+	return e;
+}
+
+static uint64_t
+pin_hash(const struct table *t, const struct key *pin)
+{
+	return index_hash(t->seed, pin->bytes, pin->len);
+}
+
+struct entity *
+table_find_pin(const struct table *t, const struct key *pin)
+{
+	struct entity *e;
+	size_t at = 0;
+
+	while ((e = index_find(&t->pins, pin_hash(t, pin), &at)) != NULL)
+		if (record_holds(&e->record, "", pin))
+			break;
+	return e;
+}
+
+static void
+inherit(struct entity *new, struct entity *old)
+{
+	new->successes = old->successes;
+	new->failures = old->failures;
+	new->last_cause = old->last_cause;
+	for (size_t i = 0; i < new->record.nrows; i++) {
+		const struct keyrow *row = &new->record.rows[i];
+		const struct keyrow *same = record_find(
+		    &old->record, row->key.kind, row->peer, row->outgoing);
+
+		if (same != NULL && key_equal(&same->key, &row->key))
+			*entity_usage(new, row) = *entity_usage(old, same);
+	}
+}
+
+void
+table_swap(struct table *t, struct entity *old, struct entity *new)
+{
+	const struct keyrow *pins[RECORD_CHOICES];
+	const struct entity *named = old != NULL ? old : new;
+	uint64_t hash = table_hash(t, entity_name(named), named->nqn_len);
+
+	if (old != NULL) {
+		index_remove(&t->names, hash, old);
+		for (size_t n = record_pins(&old->record, 0, pins); n-- > 0;)
+			index_remove(&t->pins, pin_hash(t, &pins[n]->key), old);
+		t->disabled -= entity_standing(old) == CAUSE_DISABLED;
+		t->damaged -= old->record.damaged;
+	}
+	if (new != NULL) {
+		index_add(&t->names, hash, new);
+		for (size_t n = record_pins(&new->record, 0, pins); n-- > 0;)
+			index_add(&t->pins, pin_hash(t, &pins[n]->key), new);
+		t->disabled += entity_standing(new) == CAUSE_DISABLED;
+		t->damaged += new->record.damaged;
+	}
+	if (old != NULL && new != NULL)
+		inherit(new, old);
+	entity_free(old);
+}

@@ -1,0 +1,191 @@
+/* Answering requests. */
+#include "aved/batch.h"
+#include "aved/verifier/verifier.h"
+
+/*
+ * With many entities, each look-up misses the cache twice. Requests go in
+ * groups, so that those waits overlap.
+ */
+#define GROUP 16
+#define CACHE_LINE 64
+#define RESULTS_MAX (CHAN_PAYLOAD_MAX / BATCH_REQUEST_HEAD)
+
+struct question {
+	struct session *session;
+	struct request request;
+	uint64_t hash;
+	struct entity *entity, *near;
+};
+
+static bool
+response_holds(const struct question *q, const struct dhchap_key *ke)
+{
+	uint8_t right[HASH_MAX];
+	bool holds;
+
+	dhchap_response(
+	    ke, &q->request, q->session->nqn, q->session->nqn_len, right);
+	holds = secret_equal(right, q->request.response, q->request.hl);
+	explicit_bzero(right, sizeof(right));
+	return holds;
+}
+
+static enum cause
+try_secrets(const struct question *q, const struct keyrow **rows, size_t count,
+    int64_t now)
+{
+	struct entity *e = q->entity;
+	const struct keyrow *stand_in;
+
+	for (size_t i = 0; i < count; i++) {
+		if (!response_holds(q, e->keys[rows[i] - e->record.rows].ke))
+			continue;
+		usage_note(entity_usage(e, rows[i]), now);
+		stand_in =
+		    record_find(&e->record, KEY_SECRET, q->session->nqn, true);
+		if (rows[i]->peer[0] == '\0' && stand_in != NULL)
+			usage_note(entity_usage(e, stand_in), now);
+		return CAUSE_OK;
+	}
+	return CAUSE_WRONG_RESPONSE;
+}
+
+static enum cause
+judge(struct verifier *v, struct question *q, int64_t now)
+{
+	const struct request *r = &q->request;
+	const struct keyrow *rows[RECORD_CHOICES];
+	enum request_fault fault = request_check(r);
+	struct entity *e;
+	enum cause cause;
+	size_t count;
+
+	q->entity = q->near = NULL;
+	if (fault != REQUEST_SOUND)
+		return fault == REQUEST_BAD_HASH ? CAUSE_BAD_HASH :
+						   CAUSE_MALFORMED;
+	e = q->entity = table_search(
+	    &v->table, q->hash, r->responder, r->responder_len, &q->near);
+	if (e == NULL)
+		cause = q->near != NULL ? CAUSE_LETTER_CASE : CAUSE_UNKNOWN;
+	else if (e->only != NULL) {
+		if (!response_holds(q, e->only))
+			return CAUSE_WRONG_RESPONSE;
+		usage_note(&e->only_usage, now);
+		return CAUSE_OK;
+	} else if ((cause = entity_standing(e)) == CAUSE_OK) {
+		if ((count = record_secrets(
+			 &e->record, q->session->nqn, now, rows)) > 0)
+			return try_secrets(q, rows, count, now);
+		cause = CAUSE_NO_SECRET;
+	}
+	response_holds(q, &v->decoy_ke);
+	return cause;
+}
+
+static void
+log_verdict(const struct question *q, enum cause cause)
+{
+	const struct request *r = &q->request;
+	const struct session *s = q->session;
+
+	log_at(cause == CAUSE_OK ? LOG_INFO : LOG_WARNING,
+	    "%s: response of %s to %s %s%s%s", ADDRESS_TEXT(&s->from),
+	    NQN_QUOTE(r->responder, r->responder_len),
+	    NQN_QUOTE(s->nqn, s->nqn_len),
+	    cause == CAUSE_OK ? "" : "refused: ", cause_text(cause),
+	    CAUSE_HINT(cause == CAUSE_LETTER_CASE ? q->near : NULL));
+}
+
+static struct result
+answer(struct verifier *v, struct question *q, int64_t now)
+{
+	struct result result = { q->request.id, AUTHRES_WITHHELD, REASON_NONE };
+	enum cause cause;
+
+	if (q->session->state != SESSION_OPEN)
+		return result;
+	cause = judge(v, q, now);
+	v->counts.verdicts[cause]++;
+	if (cause == CAUSE_OK) {
+		result.authres = AUTHRES_SUCCESS;
+		q->session->accepted++;
+		usage_note(&q->entity->successes, now);
+		if (v->settings.verbose && ration_take(&v->successes))
+			log_verdict(q, cause);
+		return result;
+	}
+	result.authres = AUTHRES_FAILURE;
+	if (cause != CAUSE_MALFORMED)
+		result.reason = cause == CAUSE_BAD_HASH ? REASON_HASH :
+							  REASON_AUTHENTICATION;
+	q->session->refused++;
+	cause_blame(q->entity != NULL ? q->entity : q->near, cause, now);
+	if (ration_take(&v->refusals))
+		log_verdict(q, cause);
+	return result;
+}
+
+/* Reads up to GROUP requests; returns how many, or 0 if one is not allowed. */
+static size_t
+read_group(struct front *f, struct cursor *in, struct question *group)
+{
+	const struct table *t = &f->verifier->table;
+	struct question *q;
+
+	for (q = group; q < group + GROUP && in->left > 0; q++) {
+		q->session =
+		    session_find(f, batch_get_request(in, &q->request));
+		if (in->failed || q->session == NULL ||
+		    q->session->state < SESSION_OPEN)
+			return 0;
+		q->hash = table_hash(
+		    t, q->request.responder, q->request.responder_len);
+		index_prefetch(&t->names, q->hash);
+	}
+	return (size_t)(q - group);
+}
+
+static void
+prefetch_entity(const struct table *t, const struct question *q)
+{
+	size_t at = 0,
+	       reach = sizeof(struct entity) + q->request.responder_len + 8;
+	const char *e = index_find(&t->names, q->hash, &at);
+
+	/* Its first Ke follows its name, with the states of SHA-256 first. */
+	reach += q->request.hash == HASH_SHA256 ? CACHE_LINE :
+						  sizeof(struct dhchap_key);
+	for (size_t i = 0; e != NULL && i < reach; i += CACHE_LINE)
+		__builtin_prefetch(e + i);
+}
+
+int
+verdict_batch(void *arg, struct message *m)
+{
+	struct front *f = arg;
+	struct verifier *v = f->verifier;
+	struct question group[GROUP];
+	struct result result;
+	uint8_t out[RESULTS_MAX * BATCH_RESULT_LEN];
+	uint64_t read_at = get_u64(&m->body), finished;
+	int64_t now = time(NULL);
+	size_t total = 0, count;
+
+	do {
+		if ((count = read_group(f, &m->body, group)) == 0)
+			return -1;
+		for (size_t i = 0; i < count; i++)
+			prefetch_entity(&v->table, &group[i]);
+		for (size_t i = 0; i < count; i++) {
+			result = answer(v, &group[i], now);
+			batch_put_result(out + BATCH_RESULT_LEN * total++,
+			    group[i].session->ticket, &result);
+		}
+	} while (m->body.left > 0);
+	chan_send(&f->chan, MSG_RESULTS, -1, out, BATCH_RESULT_LEN * total);
+	finished = (uint64_t)clock_now();
+	latency_note(&v->counts,
+	    (int64_t)(finished - MINIMUM(read_at, finished)), total);
+	return 0;
+}

@@ -1,0 +1,195 @@
+/* The verifier: every key and every verdict. It trusts no front end. */
+#ifndef VERIFIER_H
+#define VERIFIER_H
+
+#include <pthread.h>
+
+#include "aved/verifier/job.h"
+#include "aved/verifier/vault.h"
+#include "common/address.h"
+#include "common/chan.h"
+#include "common/log.h"
+#include "common/psk.h"
+#include "common/ration.h"
+#include "common/text.h"
+
+#define LATENCY_BUCKETS 11
+#define REPLAY_SLOTS 65536
+
+enum session_state {
+	SESSION_DENIED,	  /* kept only until the front end has closed it */
+	SESSION_ADMITTED, /* has a TLS PSK; the client has yet to prove it */
+	SESSION_OPEN,
+	SESSION_REVOKED
+};
+
+/* A front end's connection, as far as the verifier has itself established. */
+struct session {
+	ticket_t ticket;
+	enum session_state state;
+	uint64_t accepted, refused;
+	size_t nqn_len;
+	char nqn[NQN_SIZE]; /* NQNa */
+	struct key key;	    /* that opened it */
+	struct front *front;
+	TAILQ_ENTRY(session) entry;
+	struct address from;
+	enum formula formula;
+	int identity;
+	const char *suite, *group;
+	int64_t born;
+};
+
+struct front {
+	struct verifier *verifier;
+	struct chan chan;
+	struct session **slots;
+	size_t nslots;
+	size_t by_state[SESSION_REVOKED + 1];
+	struct event patience;	       /* for closing revoked connections */
+	uint32_t handshakes, requests; /* as it reports them */
+};
+
+struct counts {
+	uint64_t verdicts[CAUSES], handshakes[CAUSES], closes[CAUSES];
+	uint64_t latencies[LATENCY_BUCKETS], latency_sum;
+};
+
+/* The store's thread. It has one job at a time, until that is in force. */
+struct worker {
+	struct store *store;
+	struct sealer *sealer;
+	pthread_mutex_t lock;
+	pthread_cond_t wake;
+	struct job *handed; /* under the lock */
+	int bell[2];
+	void (*confine)(void);
+
+	struct watch watch;
+	struct event apply;
+	TAILQ_HEAD(, job) waiting;
+	struct job *current;
+	bool settling; /* it waits for revoked connections to close */
+	size_t depth;
+	struct event expiry;
+	int64_t next_expiry;
+};
+
+struct control {
+	struct control_socket {
+		struct verifier *verifier;
+		struct watch watch;
+		struct event retry;
+		int fd;
+		bool read_only;
+		TAILQ_HEAD(, client) clients; /* longest silent first */
+		size_t count;
+	} sockets[2];
+	struct job *bulk; /* the one import, backup or restore */
+	struct job *reloading;
+};
+
+struct verifier {
+	struct chan parent;
+	struct settings settings;
+	struct buf roster;
+	int64_t started, born; /* by the wall clock, and by clock_now() */
+	struct table table;
+	struct worker worker;
+	struct control control;
+	struct front fronts[FRONTENDS_MAX];
+	TAILQ_HEAD(, session) sessions;
+	size_t open;
+	struct counts counts;
+	struct ration refusals, denials, noise, successes;
+	/* Stand-ins, so that an unknown name costs the work of a known one. */
+	struct key decoy;
+	struct dhchap_key decoy_ke;
+	uint64_t binders[REPLAY_SLOTS];
+};
+
+/* setup.c: the channel to the parent, whose arg is the verifier. */
+extern const struct chan_role verifier_parent_role;
+/* Opens the store in the current folder, or exits. */
+void verifier_open(
+    struct verifier *, const uint8_t *master, const char *folder);
+/* Reads every entity into the table, or exits. */
+void verifier_load(struct verifier *);
+
+/* front.c: the channels to the front ends. */
+void fronts_init(struct verifier *);
+int front_open(struct front *, int fd, bool certificate);
+
+/* session.c */
+/* Returns a denied session; NULL if the front end may not have that ticket. */
+struct session *session_new(struct front *, ticket_t);
+void session_move(struct session *, enum session_state);
+void session_revoke(struct session *);
+void session_free(struct session *);
+/* Revokes each connection that its key no longer opens; returns how many. */
+size_t sessions_sweep(struct verifier *);
+/* True if a front end has yet to close a revoked connection. */
+bool sessions_closing(const struct verifier *);
+
+static inline struct session *
+session_find(const struct front *f, ticket_t ticket)
+{
+	struct session *s;
+
+	if (TICKET_SLOT(ticket) >= f->nslots)
+		return NULL;
+	s = f->slots[TICKET_SLOT(ticket)];
+	return s != NULL && s->ticket == ticket ? s : NULL;
+}
+
+/* admit.c and verdict.c: handlers, whose arg is a front. */
+int admit_hello(void *, struct message *);
+int admit_pin(void *, struct message *);
+int admit_opened(void *, struct message *);
+int verdict_batch(void *, struct message *);
+
+/* cause.c: naming, counting and logging what happens. */
+enum {
+	STAGE_HANDSHAKE = 1,
+	STAGE_VERDICT = 2,
+	STAGE_CLOSE = 4
+};
+const char *cause_name(enum cause);
+const char *cause_text(enum cause);
+/* The STAGE_s at which it can arise. */
+int cause_stages(enum cause);
+/* Counts a failure against an entity, which may be NULL. */
+void cause_blame(struct entity *, enum cause, int64_t now);
+/* Words that name a near miss, or "" for NULL, for the enclosing block. */
+#define CAUSE_HINT(near) cause_hint((char[NQN_QUOTED_SIZE + 32]){ 0 }, near)
+const char *cause_hint(char *to, const struct entity *near);
+
+/* metrics.c */
+void latency_note(struct counts *, int64_t microseconds, size_t verdicts);
+
+/* worker.c */
+/* Starts the thread, which calls confine() before anything else. */
+void worker_start(struct verifier *, void (*confine)(void));
+void worker_submit(struct job *);
+/* A revoked connection has gone: the current job may be done. */
+void worker_settle(struct verifier *);
+/* Has an entity's grace periods ended on time. */
+void worker_watch_grace(struct verifier *, const struct entity *);
+
+/* control.c: the control sockets. */
+void control_init(struct verifier *);
+int control_serve(struct verifier *, int fd, bool read_only);
+/* Takes over a socket whose peer has that uid. */
+void control_adopt(struct control_socket *, int fd, uid_t);
+/* Sends a finished job's replies, if anyone waits, and frees it. */
+void control_deliver(struct job *);
+
+/* verbs.c: what each command needs, and who runs it. */
+/* Decides whether a job may run. 0, or -1 with its error set. */
+int verb_prepare(struct job *, bool read_only);
+/* Runs a prepared job; control_deliver() follows, now or later. */
+void verb_run(struct job *);
+/* Takes MSG_RELOADED; its arg is the verifier. */
+int verb_reloaded(void *, struct message *);
+
+#endif

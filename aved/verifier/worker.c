@@ -1,0 +1,226 @@
+/*
+ * The store's thread, and the way back from it. A job is committed there,
+ * put into the table here a slice at a time, and done when the connections
+ * that it revoked have closed. Only then does the next job start.
+ */
+#include <sys/socket.h>
+
+#include <errno.h>
+
+#include "aved/verifier/verifier.h"
+
+#define SLICE 1024
+#define STACK_SIZE (1 << 20)
+/* The wall clock may be set meanwhile, so a long wait is cut into these. */
+#define EXPIRY_CHECK 10
+#define EXPIRY_RETRY 10
+
+static void
+ring(struct worker *w)
+{
+	while (write(w->bell[1], "", 1) != 1)
+		if (errno != EINTR)
+			fatal(
+			    "cannot wake the main thread: %s", strerror(errno));
+}
+
+static void
+hear(struct worker *w)
+{
+	char byte;
+
+	while (read(w->bell[0], &byte, 1) != 1)
+		if (errno != EINTR)
+			fatal("cannot hear the store's thread: %s",
+			    strerror(errno));
+}
+
+static void
+hand(struct worker *w, struct job *j)
+{
+	pthread_mutex_lock(&w->lock);
+	w->handed = j;
+	pthread_cond_signal(&w->wake);
+	pthread_mutex_unlock(&w->lock);
+}
+
+static void *
+work(void *arg)
+{
+	struct worker *w = arg;
+	struct job *j;
+
+	w->confine();
+	for (;;) {
+		ring(w);
+		pthread_mutex_lock(&w->lock);
+		while ((j = w->handed) == NULL)
+			pthread_cond_wait(&w->wake, &w->lock);
+		w->handed = NULL;
+		/* Held throughout, so that taking it shows the job's results.
+		 */
+		job_transact(j);
+		pthread_mutex_unlock(&w->lock);
+	}
+	return NULL;
+}
+
+static void
+start_next(struct worker *w)
+{
+	if (w->current != NULL ||
+	    (w->current = TAILQ_FIRST(&w->waiting)) == NULL)
+		return;
+	TAILQ_REMOVE(&w->waiting, w->current, entry);
+	w->current->store = w->store;
+	w->current->sealer = w->sealer;
+	hand(w, w->current);
+}
+
+void
+worker_submit(struct job *j)
+{
+	struct worker *w = &j->verifier->worker;
+
+	TAILQ_INSERT_TAIL(&w->waiting, j, entry);
+	w->depth++;
+	start_next(w);
+}
+
+void
+worker_settle(struct verifier *v)
+{
+	struct worker *w = &v->worker;
+	struct job *j = w->current;
+
+	if (!w->settling || (j->nchanges > 0 && sessions_closing(v)))
+		return;
+	w->settling = false;
+	w->current = NULL;
+	w->depth--;
+	j->done(j);
+	start_next(w);
+}
+
+static void
+adopt_index(struct index *to, struct index *larger)
+{
+	if (larger->size == 0)
+		return;
+	index_free(to);
+	*to = *larger;
+	*larger = (struct index){ 0 };
+}
+
+static void
+on_apply(int fd, short what, void *arg)
+{
+	struct verifier *v = arg;
+	struct job *j = v->worker.current;
+	size_t end = MINIMUM(j->applied + SLICE, j->nchanges);
+
+	adopt_index(&v->table.names, &j->names);
+	adopt_index(&v->table.pins, &j->pins);
+	for (; j->applied < end; j->applied++) {
+		const struct change *c = &j->changes[j->applied];
+
+		table_swap(&v->table, c->old, c->new);
+		if (c->new != NULL)
+			worker_watch_grace(v, c->new);
+	}
+	if (j->applied < j->nchanges) {
+		timer_start(&v->worker.apply, 0);
+		return;
+	}
+	if (j->nchanges > 0)
+		j->closed = sessions_sweep(v);
+	v->worker.settling = true;
+	worker_settle(v);
+}
+
+static void
+on_bell(int fd, short what, void *arg)
+{
+	struct verifier *v = arg;
+
+	hear(&v->worker);
+	hand(&v->worker, NULL);
+	timer_soon(&v->worker.apply);
+}
+
+static void
+expire_at(struct worker *w, int64_t when)
+{
+	struct timespec now;
+
+	w->next_expiry = MINIMUM(w->next_expiry, when);
+	if (w->next_expiry == INT64_MAX)
+		return;
+	clock_gettime(CLOCK_REALTIME, &now);
+	/* time(3) may lag that clock by a tick. */
+	timer_start(&w->expiry,
+	    MINIMUM(w->next_expiry - now.tv_sec, EXPIRY_CHECK) * SECOND -
+		now.tv_nsec / 1000 + 20 * MILLISECOND);
+}
+
+void
+worker_watch_grace(struct verifier *v, const struct entity *e)
+{
+	for (size_t i = 0; i < e->record.nrows; i++)
+		if (e->record.rows[i].outgoing)
+			expire_at(&v->worker, e->record.rows[i].expires);
+}
+
+static void
+expired(struct job *j)
+{
+	if (j->failed)
+		log_error("cannot wipe expired keys: %s", j->err.text);
+	expire_at(&j->verifier->worker,
+	    j->failed ? time(NULL) + EXPIRY_RETRY : j->next_expiry);
+	job_free(j);
+}
+
+static void
+on_expiry(int fd, short what, void *arg)
+{
+	struct verifier *v = arg;
+	struct worker *w = &v->worker;
+	struct job *j;
+
+	if (w->next_expiry > time(NULL)) {
+		expire_at(w, w->next_expiry);
+		return;
+	}
+	/* The key is out of force now, whether or not the disk takes it. */
+	sessions_sweep(v);
+	w->next_expiry = INT64_MAX;
+	if ((j = job_new(v, edit_expire, expired)) != NULL)
+		worker_submit(j);
+	else
+		expire_at(w, time(NULL) + EXPIRY_RETRY);
+}
+
+void
+worker_start(struct verifier *v, void (*confine)(void))
+{
+	struct worker *w = &v->worker;
+	pthread_attr_t attr;
+	pthread_t thread;
+
+	TAILQ_INIT(&w->waiting);
+	w->confine = confine;
+	w->next_expiry = INT64_MAX;
+	evtimer_set(&w->apply, on_apply, v);
+	evtimer_set(&w->expiry, on_expiry, v);
+	if (socketpair(AF_UNIX, SOCK_STREAM, 0, w->bell) == -1 ||
+	    pthread_mutex_init(&w->lock, NULL) != 0 ||
+	    pthread_cond_init(&w->wake, NULL) != 0 ||
+	    pthread_attr_init(&attr) != 0 ||
+	    pthread_attr_setstacksize(&attr, STACK_SIZE) != 0 ||
+	    pthread_create(&thread, &attr, work, w) != 0)
+		fatal("cannot start the store's thread");
+	pthread_attr_destroy(&attr);
+	hear(w);
+	watch_set(&w->watch, w->bell[0], EV_READ, on_bell, v);
+}
