@@ -1,0 +1,129 @@
+/* The inside of a libave handle. */
+#ifndef CLIENT_H
+#define CLIENT_H
+
+#include <openssl/ssl.h>
+
+#include "common/address.h"
+#include "common/clock.h"
+#include "common/nqn.h"
+#include "common/pdu.h"
+#include "common/psk.h"
+#include "common/tlsnames.h"
+#include "libave/ave.h"
+
+#define RECORD_MAX 16384
+
+struct server {
+	char nqn[NQN_SIZE];
+	struct address address;
+	bool other_suite; /* it turned down our first choice */
+};
+
+/* A request, kept encoded until it is answered so that it can be resent. */
+struct pending {
+	ave_callback *callback; /* NULL once it has had its outcome */
+	void *arg;
+	int64_t deadline;
+	uint16_t len; /* 0 once it needs no answer */
+	uint8_t pdu[PDU_REQUEST_MIN + 2 * HASH_MAX + NQN_MAX];
+};
+
+enum link_state {
+	LINK_DOWN,
+	LINK_DIALING, /* waits for ave_dialed() */
+	LINK_CONNECTING,
+	LINK_HANDSHAKE,
+	LINK_UP
+};
+
+struct ave {
+	char nqn[NQN_SIZE];
+	struct key key;
+	bool certificate;
+	char server_name[256];
+	int identity_version;
+	enum formula formula;
+	char suites[TLS_LIST_SIZE];
+	int64_t timeout, keepalive;
+	ave_dialer *dialer;
+	void *dialer_arg;
+	struct server *servers;
+	size_t nservers, servers_cap;
+
+	/* Requests by ID: first..unsent were sent, unsent..next were not. */
+	struct pending *ring;
+	size_t ring_size;
+	uint64_t first, unsent, next;
+
+	enum link_state state;
+	bool persistent; /* stay connected, even with nothing to ask */
+	bool processing, dial_owed;
+	int fd, events;
+	size_t current; /* server */
+	int64_t due; /* the next attempt, or this one's limit, or silence's */
+	int64_t idle_due; /* the next attempt if there is nothing to ask */
+	int64_t now;	  /* when this ave_process() began */
+	int64_t up_since, last_sent;
+	struct address dialed_for;
+	bool answered; /* on this connection */
+	bool retried_suite;
+	size_t tried, turned_down; /* servers in this round */
+	unsigned int setbacks;	   /* since the last result */
+	unsigned long rounds_failed;
+	int last_status;
+	struct error err;
+
+	SSL_CTX *ctx;
+	BIO_METHOD *method;
+	SSL *ssl;
+	SSL_SESSION *session;
+	char identity[IDENTITY_MAX + 1];
+	int alert, socket_error;
+	bool updating; /* a KeyUpdate has yet to be written */
+	struct buf out;
+	uint8_t in[PDU_RESULT_LEN];
+	size_t in_len;
+};
+
+/* Records a failure's text, and is worth its status. */
+#define failure(a, status, ...) (fail(&(a)->err, __VA_ARGS__), (status))
+
+/* client.c */
+/* AVE_OK if the handle has a key and a server. */
+int client_usable(struct ave *);
+
+/* helpers.c */
+/* Converts a caller's request. 0, or -1 if it is unsound. */
+int request_import(struct request *, const struct ave_request *);
+
+/* queue.c */
+/* Moves unsent requests to the output buffer, up to one TLS record. */
+void queue_fill(struct ave *);
+/* Takes bytes from the server. AVE_OK or AVE_ERR_PROTOCOL. */
+int queue_receive(struct ave *, const uint8_t *, size_t);
+/* Fails every request before that ID. */
+void queue_fail(struct ave *, uint64_t end, int status);
+/* The ID that follows the last request whose time is up. */
+uint64_t queue_overdue(const struct ave *, int64_t now);
+/* The time limit of the oldest request, or INT64_MAX. */
+int64_t queue_deadline(const struct ave *);
+
+/* tls.c. These return a status, or POLLIN or POLLOUT to wait for. */
+int tls_setup(struct ave *);
+int tls_begin(struct ave *);
+int tls_shake(struct ave *);
+int tls_receive(struct ave *, uint8_t *, size_t *len);
+/* Writes the output buffer. */
+int tls_send(struct ave *);
+void tls_end(struct ave *, bool politely);
+
+/* openssl.c, or libressl.c where there are no PSKs. */
+/* AVE_OK if this build can do PSKs and KeyUpdate. */
+int tls_modern(struct ave *);
+int tls_offer_psk(struct ave *, enum hash suite);
+int tls_update_key(struct ave *);
+/* True if there may be input that the socket no longer shows. */
+bool tls_buffered(struct ave *);
+
+#endif

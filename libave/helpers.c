@@ -1,0 +1,96 @@
+/* What an authenticator computes for itself. */
+#include "common/dhchap.h"
+#include "libave/client.h"
+
+_Static_assert(AVE_KEY_TEXT_SIZE == KEY_TEXT_SIZE && AVE_KEY_MAX == KEY_MAX &&
+	AVE_HASH_MAX == HASH_MAX && AVE_DEFAULT_PORT == AVE_PORT &&
+	(int)AVE_KEY_PSK == (int)KEY_PSK && (int)AVE_SHA512 == (int)HASH_SHA512,
+    "ave.h repeats these");
+
+int
+request_import(struct request *r, const struct ave_request *from)
+{
+	if (from == NULL || from->responder == NULL || from->challenge == NULL)
+		return -1;
+	*r = (struct request){ .sequence = from->sequence,
+		.transaction = from->transaction,
+		.concatenation = from->concatenation,
+		.role = from->role,
+		.hash = from->hash,
+		.hl = (uint8_t)hash_len(from->hash),
+		.responder_len = (uint8_t)strnlen(from->responder, NQN_SIZE),
+		.challenge = from->challenge,
+		.response = from->response,
+		.responder = from->responder };
+	return request_check(r) == REQUEST_SOUND ? 0 : -1;
+}
+
+size_t
+ave_hash_length(int hash)
+{
+	return hash_len((unsigned int)hash);
+}
+
+int
+ave_key_decode(
+    const char *text, int *kind, int *hash, uint8_t *bytes, size_t *len)
+{
+	struct error err;
+	struct key key;
+
+	if (text == NULL ||
+	    key_parse(text, strlen(text), KEY_ANY, &key, &err) == -1)
+		return AVE_ERR_ARGUMENT;
+	*kind = key.kind;
+	*hash = key.hash;
+	*len = key.len;
+	memcpy(bytes, key.bytes, key.len);
+	explicit_bzero(&key, sizeof(key));
+	return AVE_OK;
+}
+
+int
+ave_key_encode(int kind, int hash, const uint8_t *bytes, size_t len, char *text)
+{
+	struct key key = { (uint8_t)kind, (uint8_t)hash, (uint8_t)len, { 0 } };
+
+	if ((kind != AVE_KEY_SECRET && kind != AVE_KEY_PSK) ||
+	    hash != key.hash || len != key.len || !key_valid(&key))
+		return AVE_ERR_ARGUMENT;
+	memcpy(key.bytes, bytes, len);
+	key_format(&key, text);
+	explicit_bzero(&key, sizeof(key));
+	return AVE_OK;
+}
+
+int
+ave_respond(const char *secret, const struct ave_request *request,
+    const char *authenticator, uint8_t *response)
+{
+	struct dhchap_key ke;
+	struct request r;
+	struct error err;
+	struct key key;
+
+	if (secret == NULL || authenticator == NULL ||
+	    request_import(&r, request) == -1 ||
+	    nqn_check(authenticator, strlen(authenticator), &err) == -1 ||
+	    key_parse(secret, strlen(secret), KEY_SECRET, &key, &err) == -1)
+		return AVE_ERR_ARGUMENT;
+	dhchap_key_init(&ke, &key, request->responder);
+	dhchap_response(
+	    &ke, &r, authenticator, strlen(authenticator), response);
+	explicit_bzero(&key, sizeof(key));
+	explicit_bzero(&ke, sizeof(ke));
+	return AVE_OK;
+}
+
+int
+ave_augment(int hash, const uint8_t *shared, size_t shared_len,
+    const uint8_t *challenge, uint8_t *augmented)
+{
+	if (dhchap_augment(hash, shared, shared_len, challenge, augmented) ==
+	    -1)
+		return AVE_ERR_ARGUMENT;
+	return AVE_OK;
+}

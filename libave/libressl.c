@@ -1,0 +1,29 @@
+/* In place of openssl.c: LibreSSL has no external PSKs, and sends no KeyUpdate.
+ */
+#include "libave/client.h"
+
+int
+tls_modern(struct ave *a)
+{
+	return failure(a, AVE_ERR_ARGUMENT,
+	    "this libave was built without OpenSSL, so it has no PSKs and no "
+	    "keep-alive; use a certificate");
+}
+
+int
+tls_offer_psk(struct ave *a, enum hash suite)
+{
+	return tls_modern(a);
+}
+
+int
+tls_update_key(struct ave *a)
+{
+	return tls_modern(a);
+}
+
+bool
+tls_buffered(struct ave *a)
+{
+	return SSL_pending(a->ssl) > 0;
+}

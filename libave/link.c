@@ -1,0 +1,359 @@
+/*
+ * The connection: choosing a server, failing over, and backing off. A round
+ * tries each server once. A socket is never closed and another opened in one
+ * call, so a caller that watches ave_fd() cannot miss the change.
+ */
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <poll.h>
+
+#include "libave/client.h"
+
+#define FIRST_PAUSE (20 * MILLISECOND)
+#define LONGEST_PAUSE (5 * SECOND)
+/* Clients that an AVE dropped all at once, while idle, spread out over this. */
+#define IDLE_SPREAD SECOND
+
+static bool
+asking(const struct ave *a)
+{
+	return a->first != a->next;
+}
+
+/* With others to turn to, one server gets only a share of a request's time. */
+static int64_t
+patience(const struct ave *a)
+{
+	return a->timeout / (a->nservers > 1 ? 3 : 1);
+}
+
+static int64_t
+jitter(int64_t span)
+{
+	return arc4random_uniform((uint32_t)span + 1);
+}
+
+static void
+back_off(struct ave *a)
+{
+	int64_t pause = FIRST_PAUSE << MINIMUM(a->setbacks, 10);
+
+	pause = MINIMUM(pause, MINIMUM(LONGEST_PAUSE, a->timeout / 4));
+	a->setbacks++;
+	a->due = a->now + pause / 2 + jitter(pause / 2);
+	a->idle_due = a->due + jitter(IDLE_SPREAD);
+}
+
+static void
+hang_up(struct ave *a, bool politely)
+{
+	tls_end(a, politely);
+	a->state = LINK_DOWN;
+	a->unsent = a->first;
+	a->in_len = 0;
+	a->due = a->idle_due = a->now;
+}
+
+static void
+blame_server(struct ave *a, int status)
+{
+	a->last_status = status;
+	fail(&a->err, "%s: %s", ADDRESS_TEXT(&a->servers[a->current].address),
+	    a->err.text);
+}
+
+static void
+attempt_failed(struct ave *a, int status)
+{
+	struct server *s = &a->servers[a->current];
+	bool all_said_no;
+
+	blame_server(a, status);
+	hang_up(a, false);
+	/* OpenSSL offers one identity at a time, and so one suite. */
+	if (a->alert == SSL_AD_HANDSHAKE_FAILURE && !a->certificate &&
+	    strchr(a->suites, ':') != NULL) {
+		s->other_suite = !s->other_suite;
+		if ((a->retried_suite = !a->retried_suite))
+			return;
+	}
+	a->retried_suite = false;
+	a->current = (a->current + 1) % a->nservers;
+	a->turned_down +=
+	    status != AVE_ERR_NETWORK && status != AVE_ERR_TIMEOUT;
+	if (++a->tried < a->nservers)
+		return;
+	all_said_no = a->turned_down == a->tried;
+	a->tried = a->turned_down = 0;
+	a->rounds_failed++;
+	back_off(a);
+	/* Waiting may bring a server back, but will not change its mind. */
+	if (all_said_no)
+		queue_fail(a, a->next, status);
+}
+
+static void
+connection_lost(struct ave *a, int status)
+{
+	uint64_t sent = a->unsent;
+
+	/* In TLS 1.3, a client learns only now that its certificate failed. */
+	if (status == AVE_ERR_REJECTED) {
+		attempt_failed(a, status);
+		return;
+	}
+	blame_server(a, status);
+	hang_up(a, false);
+	if (a->answered || a->now - a->up_since > LONGEST_PAUSE)
+		a->setbacks = 0;
+	a->tried = a->turned_down = 0;
+	a->current = (a->current + 1) % a->nservers;
+	back_off(a);
+	if (status == AVE_ERR_PROTOCOL)
+		queue_fail(a, sent, status);
+}
+
+static void
+take_socket(struct ave *a, int fd, int error)
+{
+	a->state = LINK_CONNECTING;
+	a->events = POLLOUT;
+	a->fd = fd;
+	a->socket_error = fd == -1 ? error : 0;
+	if (fd == -1)
+		a->due = 0;
+}
+
+void
+ave_dialed(struct ave *a, int fd, int error)
+{
+	struct address now, wanted = a->dialed_for;
+
+	a->dial_owed = false;
+	if (a->state == LINK_DIALING) {
+		now = a->servers[a->current].address;
+		if (address_equal(&now, &wanted)) {
+			take_socket(a, fd, error != 0 ? error : EIO);
+			return;
+		}
+		/* It was for an attempt that has been given up. */
+		a->state = LINK_DOWN;
+		a->due = a->idle_due = 0;
+	}
+	if (fd != -1)
+		close(fd);
+}
+
+static void
+dial(struct ave *a)
+{
+	const struct address *to = &a->servers[a->current].address;
+	struct sockaddr_storage ss;
+	size_t len;
+	int fd;
+
+	a->alert = -1;
+	a->due = a->now + patience(a);
+	if (a->dialer == NULL) {
+		fd = address_dial(to);
+		take_socket(a, fd, errno);
+		return;
+	}
+	a->state = LINK_DIALING;
+	if (!a->dial_owed) {
+		a->dial_owed = true;
+		a->dialed_for = *to;
+		len = address_to_socket(to, &ss);
+		a->dialer(a->dialer_arg, (struct sockaddr *)&ss, len);
+	}
+}
+
+static int
+finish_connecting(struct ave *a, int events)
+{
+	socklen_t len = sizeof(a->socket_error);
+
+	if (a->fd != -1 && events == 0)
+		return POLLOUT;
+	if (a->fd != -1 &&
+	    getsockopt(a->fd, SOL_SOCKET, SO_ERROR, &a->socket_error, &len) ==
+		-1)
+		a->socket_error = errno;
+	if (a->socket_error != 0)
+		return failure(a, AVE_ERR_NETWORK, "cannot connect: %s",
+		    strerror(a->socket_error));
+	a->state = LINK_HANDSHAKE;
+	return tls_begin(a);
+}
+
+static void
+establish(struct ave *a, int events)
+{
+	int status = a->state == LINK_DIALING ? POLLIN : AVE_OK;
+
+	if (a->state == LINK_CONNECTING)
+		status = finish_connecting(a, events);
+	if (status == AVE_OK)
+		status = tls_shake(a);
+	if (status > 0 && a->now >= a->due)
+		status = failure(a, AVE_ERR_TIMEOUT, "no handshake in time");
+	if (status < 0)
+		attempt_failed(a, status);
+	else if (status > 0)
+		a->events = status;
+	else {
+		a->state = LINK_UP;
+		a->events = POLLIN;
+		a->up_since = a->last_sent = a->now;
+		a->answered = a->retried_suite = false;
+	}
+}
+
+static int
+receive(struct ave *a)
+{
+	uint8_t bytes[RECORD_MAX];
+	size_t len;
+	int status;
+
+	do {
+		if ((status = tls_receive(a, bytes, &len)) != AVE_OK)
+			return status < 0 ? status : AVE_OK;
+		a->due = a->now + patience(a);
+		status = queue_receive(a, bytes, len);
+	} while (status == AVE_OK && tls_buffered(a));
+	return status;
+}
+
+static int
+transmit(struct ave *a)
+{
+	int status = AVE_OK;
+
+	if (a->keepalive > 0 && a->now >= a->last_sent + a->keepalive) {
+		a->last_sent = a->now;
+		if (a->out.len == 0 && a->unsent == a->next)
+			status = tls_update_key(a);
+	}
+	if (a->unsent == a->first)
+		a->due = a->now + patience(a);
+	while (status == AVE_OK &&
+	    (a->updating || a->out.len > 0 || a->unsent != a->next)) {
+		queue_fill(a);
+		a->last_sent = a->now;
+		status = tls_send(a);
+	}
+	a->events = POLLIN | (status == POLLOUT ? POLLOUT : 0);
+	return status < 0 ? status : AVE_OK;
+}
+
+static void
+converse(struct ave *a, int events)
+{
+	int status = events & ~POLLOUT ? receive(a) : AVE_OK;
+
+	if (status == AVE_OK && a->unsent != a->first && a->now >= a->due)
+		status = failure(a, AVE_ERR_TIMEOUT, "no result in time");
+	if (status == AVE_OK)
+		status = transmit(a);
+	if (status != AVE_OK)
+		connection_lost(a, status);
+}
+
+static void
+expire(struct ave *a)
+{
+	uint64_t end = queue_overdue(a, a->now);
+
+	if (end == a->first)
+		return;
+	/* A late result would have an unknown ID, so that connection goes. */
+	if (a->state == LINK_UP)
+		connection_lost(
+		    a, failure(a, AVE_ERR_TIMEOUT, "no result in time"));
+	else if (a->last_status == AVE_OK)
+		blame_server(
+		    a, failure(a, AVE_ERR_TIMEOUT, "no handshake in time"));
+	queue_fail(a, end, AVE_ERR_TIMEOUT);
+}
+
+static int64_t
+next_attempt(const struct ave *a)
+{
+	if (asking(a))
+		return a->due;
+	return a->persistent ? a->idle_due : INT64_MAX;
+}
+
+void
+ave_process(struct ave *a, int events)
+{
+	if (a->processing)
+		return;
+	a->processing = true;
+	a->now = clock_now();
+	if (a->state == LINK_DOWN && a->now >= next_attempt(a)) {
+		dial(a);
+		events = 0;
+	}
+	if (a->state != LINK_DOWN && a->state != LINK_UP) {
+		establish(a, events);
+		events = 0;
+	}
+	if (a->state == LINK_UP)
+		converse(a, events);
+	expire(a);
+	a->processing = false;
+}
+
+int
+ave_start(struct ave *a)
+{
+	int status = client_usable(a);
+
+	if (status == AVE_OK) {
+		a->persistent = true;
+		a->idle_due = a->due;
+	}
+	return status;
+}
+
+int
+ave_fd(const struct ave *a)
+{
+	return a->fd;
+}
+
+int
+ave_events(const struct ave *a)
+{
+	return a->fd == -1 ? 0 : a->events;
+}
+
+int
+ave_connected(const struct ave *a)
+{
+	return a->state == LINK_UP;
+}
+
+int
+ave_timeout(const struct ave *a)
+{
+	int64_t next = a->due;
+
+	if (a->state == LINK_DOWN)
+		next = next_attempt(a);
+	else if (a->state == LINK_UP) {
+		if (a->unsent != a->next && !(a->events & POLLOUT))
+			return 0;
+		if (a->unsent == a->first)
+			next = INT64_MAX;
+		if (a->keepalive > 0)
+			next = MINIMUM(next, a->last_sent + a->keepalive);
+	}
+	if ((next = MINIMUM(next, queue_deadline(a))) == INT64_MAX)
+		return -1;
+	next = (next - clock_now() + MILLISECOND - 1) / MILLISECOND;
+	return (int)MAXIMUM(0, MINIMUM(next, INT_MAX));
+}
