@@ -80,7 +80,7 @@ LIBAVE_PSK1 =	openssl
 LIBAVE =	blocking client helpers link queue tls ${LIBAVE_PSK${WITH_PSK}}
 IMPORT =	claims configfs ini json list nvme source spdk
 AVECTL =	bench client dialer discover entity grammar host hostauth keys \
-		main output probe remote report table transfer
+		main output probe remote report table transfer values
 DISC_PARENT =	config pages parent state
 DISC_WORKER =	admin auth conn fabrics login setup
 

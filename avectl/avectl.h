@@ -1,0 +1,82 @@
+/* One run of avectl: the command that was given, and the commands there are. */
+#ifndef AVECTL_H
+#define AVECTL_H
+
+#include "avectl/output.h"
+#include "common/address.h"
+#include "common/sandbox/sandbox.h"
+
+#define ARGUMENTS_MAX 64
+
+struct invocation;
+
+/* 0, or -1 with the invocation's error set. */
+typedef int verb_function(struct invocation *);
+
+/*
+ * In the syntax, a word in capitals is a value and any other a keyword.
+ * Brackets mark what may be left out, and "..." what may be repeated.
+ */
+struct verb {
+	const char *words, *syntax;
+	verb_function *run;
+	enum shape shape;
+	enum ctl_verb ctl;
+	enum key_kind kind;
+};
+
+struct invocation {
+	const char *socket;
+	const struct verb *verb;
+	struct argument {
+		char name[24]; /* its keyword or, if it has none, its
+				  placeholder */
+		const char *value;
+	} arguments[ARGUMENTS_MAX];
+	size_t count;
+	struct output out;
+	struct error err;
+	bool misused, used_stdin;
+};
+
+/* Like fail(), for a fault in the command line. */
+#define misuse(inv, ...) ((inv)->misused = true, fail(&(inv)->err, __VA_ARGS__))
+
+/* grammar.c. The table of verbs ends with NULL words. */
+int grammar_parse(
+    struct invocation *, const struct verb *, int argc, char **argv);
+/* Prints the words that may follow these, or the placeholder of a value. */
+void grammar_complete(const struct verb *, int argc, char **argv);
+/* The value of an argument, or NULL if it was not given. */
+const char *argument(const struct invocation *, const char *name);
+/* These leave the result alone if the argument was not given. 0 or -1. */
+int argument_number(struct invocation *, const char *name, uint64_t min,
+    uint64_t max, uint64_t *);
+int argument_time(struct invocation *, const char *name, uint32_t *);
+int argument_nqn(struct invocation *, const char *name, char *);
+/* Stores the number of the value among words that NULL ends. */
+int argument_choice(
+    struct invocation *, const char *name, const char *const *words, size_t *);
+/* Parses ADDRESS, ADDRESS:PORT or [ADDRESS]:PORT. 0 or -1. */
+int argument_address(
+    struct invocation *, const char *text, uint16_t port, struct address *);
+
+/* keys.c */
+/* Reads the key in the file that the argument names, if it does. 0 or -1. */
+int key_argument(
+    struct invocation *, const char *name, enum key_kind, struct key *);
+/* Reads a file, or standard input for "-". 0 or -1. */
+int read_input(
+    struct invocation *, const char *path, size_t limit, struct buf *);
+
+/* main.c */
+/* Gives up files and sockets, other than those that are open. 0 or -1. */
+int confine(struct invocation *, enum sandbox_role);
+
+verb_function run_key, run_plain;		   /* entity.c */
+verb_function run_import, run_backup, run_restore; /* transfer.c */
+verb_function run_metrics;			   /* report.c */
+verb_function run_probe, run_verify;		   /* probe.c */
+verb_function run_bench, run_discover;
+
+#endif

@@ -1,0 +1,299 @@
+/* A load generator that checks every verdict. */
+#include <sys/types.h>
+#include <sys/resource.h>
+
+#include <errno.h>
+#include <poll.h>
+
+#include "avectl/client.h"
+#include "avectl/import/source.h"
+#include "common/clock.h"
+#include "common/dhchap.h"
+
+#define POOL_MIN 4096
+/* Latencies are counted in 32 steps to each power of two. */
+#define STEP_BITS 5
+#define BUCKETS (40 << STEP_BITS)
+
+/* Requests are computed beforehand, so that the server is what is measured. */
+struct question {
+	uint8_t challenge[HASH_MAX], response[HASH_MAX];
+	size_t name;
+	int verdict;
+};
+
+struct flight {
+	struct bench *bench;
+	struct ave *ave;
+	int64_t sent;
+	int verdict;
+};
+
+struct bench {
+	struct client client;
+	uint64_t connections, depth, requests, wrong_percent;
+	uint32_t duration;
+	struct question *pool;
+	size_t pool_size, next;
+	struct buf names;
+	struct handle *handles;
+	struct flight *flights;
+	struct pollfd *fds;
+
+	int64_t until;
+	uint64_t sent, answered, wrong, lost;
+	uint64_t latencies[BUCKETS];
+	int64_t slowest;
+};
+
+static void
+make_question(struct bench *b, struct question *q, const struct import_key *k)
+{
+	const struct ave_request *model = &b->client.request;
+	struct request r = { .sequence = 1,
+		.role = model->role,
+		.hash = model->hash,
+		.hl = (uint8_t)hash_len(model->hash),
+		.responder_len = (uint8_t)strlen(k->nqn),
+		.challenge = q->challenge,
+		.responder = k->nqn };
+	struct dhchap_key ke;
+
+	arc4random_buf(q->challenge, r.hl);
+	dhchap_key_init(&ke, &k->key, k->nqn);
+	dhchap_response(
+	    &ke, &r, b->client.nqn, strlen(b->client.nqn), q->response);
+	explicit_bzero(&ke, sizeof(ke));
+	q->name = b->names.len;
+	buf_put(&b->names, k->nqn, strlen(k->nqn) + 1);
+	q->verdict =
+	    arc4random_uniform(100) < b->wrong_percent ? AVE_REFUSED : AVE_OK;
+	q->response[0] ^= q->verdict != AVE_OK;
+}
+
+/* Every entity's main secret gets a question, in random order. */
+static int
+fill_pool(struct bench *b, const struct source *s)
+{
+	size_t *order = reallocarray(NULL, s->nkeys, sizeof(*order)), count = 0,
+	       at;
+	struct import_key k;
+
+	for (size_t i = 0; order != NULL && i < s->nkeys; i++) {
+		source_key(s, i, &k);
+		if (k.key.kind != KEY_SECRET || k.peer[0] != '\0')
+			continue;
+		order[count] = i;
+		at = arc4random_uniform((uint32_t)count + 1);
+		order[count++] = order[at];
+		order[at] = i;
+	}
+	b->pool_size = MAXIMUM(count, POOL_MIN);
+	b->pool = count > 0 ? calloc(b->pool_size, sizeof(*b->pool)) : NULL;
+	for (size_t i = 0; b->pool != NULL && i < b->pool_size; i++) {
+		source_key(s, order[i % count], &k);
+		make_question(b, &b->pool[i], &k);
+	}
+	explicit_bzero(&k, sizeof(k));
+	free(order);
+	if (b->pool == NULL || b->names.failed)
+		return fail(
+		    &b->client.inv->err, "no main secrets, or out of memory");
+	return 0;
+}
+
+static size_t
+bucket_of(uint64_t micro)
+{
+	int shift = MAXIMUM(63 - __builtin_clzll(micro | 1) - STEP_BITS, 0);
+
+	return MINIMUM(
+	    ((size_t)shift << STEP_BITS) + (micro >> shift), BUCKETS - 1);
+}
+
+/* The upper edge of the bucket in which that share of the verdicts ends. */
+static int64_t
+percentile(const struct bench *b, uint64_t percent)
+{
+	uint64_t seen = 0;
+	size_t i = 0, shift;
+
+	while ((seen += b->latencies[i]) * 100 < b->answered * percent)
+		i++;
+	shift = MAXIMUM(i >> STEP_BITS, 1) - 1;
+	return MINIMUM(
+	    (int64_t)((i - (shift << STEP_BITS) + 1) << shift) - 1, b->slowest);
+}
+
+static ave_callback on_verdict;
+
+static void
+launch(struct flight *f, int64_t now)
+{
+	struct bench *b = f->bench;
+	const struct question *q = &b->pool[b->next];
+	struct ave_request r = b->client.request;
+
+	if (b->sent == b->requests || now >= b->until || b->lost > 0)
+		return;
+	b->next = b->next + 1 == b->pool_size ? 0 : b->next + 1;
+	r.sequence = 1;
+	r.responder = (const char *)b->names.data + q->name;
+	r.challenge = q->challenge;
+	r.response = q->response;
+	f->verdict = q->verdict;
+	f->sent = now;
+	b->sent++;
+	if (ave_submit(f->ave, &r, on_verdict, f) != AVE_OK && b->lost++ == 0)
+		fail(&b->client.inv->err, "%s", ave_error(f->ave));
+}
+
+static void
+on_verdict(void *arg, int status, int reason)
+{
+	struct flight *f = arg;
+	struct bench *b = f->bench;
+	int64_t now = clock_now();
+
+	if (status != AVE_OK && status != AVE_REFUSED) {
+		if (b->lost++ == 0)
+			fail(&b->client.inv->err, "%s", ave_error(f->ave));
+		return;
+	}
+	b->answered++;
+	b->wrong += status != f->verdict;
+	b->latencies[bucket_of((uint64_t)(now - f->sent))]++;
+	b->slowest = MAXIMUM(b->slowest, now - f->sent);
+	launch(f, now);
+}
+
+static int
+turn(struct bench *b)
+{
+	int timeout = 1000, due;
+
+	for (size_t i = 0; i < b->connections; i++) {
+		struct ave *ave = b->handles[i].ave;
+
+		if ((due = ave_timeout(ave)) == 0)
+			ave_process(ave, 0);
+		b->fds[i] =
+		    (struct pollfd){ ave_fd(ave), (short)ave_events(ave), 0 };
+		timeout = due == -1 ? timeout : MINIMUM(timeout, due);
+	}
+	if (poll(b->fds, (nfds_t)b->connections, timeout) == -1 &&
+	    errno != EINTR)
+		return fail_errno(&b->client.inv->err, "poll");
+	for (size_t i = 0; i < b->connections; i++)
+		if (b->fds[i].revents != 0)
+			ave_process(b->handles[i].ave, b->fds[i].revents);
+	return 0;
+}
+
+static int
+report(struct bench *b, int64_t elapsed)
+{
+	struct invocation *inv = b->client.inv;
+	struct buf r = { 0 };
+
+	field_count(&r, "verdicts", b->answered);
+	field_count(&r, "wrong", b->wrong);
+	field_count(&r, "lost", b->lost);
+	field_number(&r, "seconds", FIELD_MICRO, elapsed);
+	field_count(&r, "per_second",
+	    b->answered * SECOND / (uint64_t)MAXIMUM(elapsed, 1));
+	field_number(&r, "median_seconds", FIELD_MICRO, percentile(b, 50));
+	field_number(&r, "p99_seconds", FIELD_MICRO, percentile(b, 99));
+	field_number(&r, "slowest_seconds", FIELD_MICRO, b->slowest);
+	output_fields(&inv->out, &r);
+	if (b->wrong > 0)
+		return fail(&inv->err,
+		    "some verdicts were wrong; does the AVE hold these "
+		    "entities?");
+	return b->lost > 0 ? fail(&inv->err, "no verdict: %s", inv->err.text) :
+			     0;
+}
+
+static int
+measure(struct bench *b)
+{
+	int64_t start;
+
+	for (size_t i = 0; i < b->connections; i++)
+		if (ave_connect(b->handles[i].ave) != AVE_OK)
+			return fail(&b->client.inv->err, "%s",
+			    ave_error(b->handles[i].ave));
+	start = clock_now();
+	b->until = b->duration > 0 ? start + b->duration * SECOND : INT64_MAX;
+	for (size_t i = 0; i < b->connections * b->depth; i++) {
+		b->flights[i] = (struct flight){ b,
+			b->handles[i % b->connections].ave, 0, 0 };
+		launch(&b->flights[i], start);
+	}
+	while (b->answered + b->lost < b->sent)
+		if (turn(b) == -1)
+			return -1;
+	return report(b, clock_now() - start);
+}
+
+static int
+prepare(struct bench *b, struct invocation *inv)
+{
+	struct source source = { .out = &inv->out };
+	struct rlimit files;
+	int result;
+
+	if (argument_number(inv, "connections", 1, 16384, &b->connections) ==
+		-1 ||
+	    argument_number(inv, "depth", 1, 4096, &b->depth) == -1 ||
+	    argument_number(
+		inv, "requests", 1, UINT64_C(1) << 40, &b->requests) == -1 ||
+	    argument_number(inv, "wrong", 0, 100, &b->wrong_percent) == -1 ||
+	    argument_time(inv, "duration", &b->duration) == -1)
+		return -1;
+	if (b->duration == 0 && argument(inv, "requests") == NULL)
+		b->duration = 5;
+	if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
+		files.rlim_cur = files.rlim_max;
+		setrlimit(RLIMIT_NOFILE, &files);
+	}
+	if ((result = source_read(
+		 &source, argument(inv, "entities"), &inv->err)) == 0)
+		result = fill_pool(b, &source);
+	source_free(&source);
+	if (result == -1)
+		return -1;
+	if ((b->handles = calloc(b->connections, sizeof(*b->handles))) ==
+		NULL ||
+	    (b->fds = calloc(b->connections, sizeof(*b->fds))) == NULL ||
+	    (b->flights = calloc(
+		 b->connections * b->depth, sizeof(*b->flights))) == NULL)
+		return fail(&inv->err, "out of memory");
+	for (size_t i = 0; i < b->connections; i++)
+		if (client_open(&b->client, &b->handles[i]) == -1)
+			return -1;
+	return confine(inv, SANDBOX_TOOL);
+}
+
+int
+run_bench(struct invocation *inv)
+{
+	struct bench b = { .connections = 8,
+		.depth = 64,
+		.requests = UINT64_MAX,
+		.wrong_percent = 1 };
+	int result = -1;
+
+	if (client_begin(&b.client, inv) == 0 && prepare(&b, inv) == 0)
+		result = measure(&b);
+	b.lost++; /* what is cancelled now has nothing to add to the error */
+	for (size_t i = 0; b.handles != NULL && i < b.connections; i++)
+		ave_free(b.handles[i].ave);
+	free(b.handles);
+	free(b.fds);
+	free(b.flights);
+	free(b.pool);
+	buf_free(&b.names);
+	client_end(&b.client);
+	return result;
+}

@@ -1,0 +1,15 @@
+/* A helper process that opens connections, which no sandbox lets avectl do. */
+#ifndef DIALER_H
+#define DIALER_H
+
+#include "common/address.h"
+#include "common/compat/imsg.h"
+
+/* Starts it, before any key is read. It reaches only these addresses. 0 or -1.
+ */
+int dialer_start(
+    struct imsgbuf *, const struct address *, size_t count, struct error *);
+/* Returns a socket that is connecting, or -1 with errno. */
+int dialer_dial(struct imsgbuf *, const struct address *);
+
+#endif

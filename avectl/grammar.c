@@ -1,0 +1,245 @@
+/* From words to a verb and its arguments, by the syntax in the verb table. */
+#include <ctype.h>
+#include <stdio.h>
+
+#include "avectl/avectl.h"
+#include "common/text.h"
+
+#define CHOICES_MAX 32
+#define WORD_SIZE 24
+
+struct choices {
+	char words[CHOICES_MAX][WORD_SIZE];
+	size_t count;
+};
+
+/* A verb's syntax. Values without a keyword come first or last. */
+struct syntax {
+	struct choices keywords;
+	struct option {
+		char value[WORD_SIZE]; /* its placeholder; empty for a flag */
+		bool required, repeats;
+	} options[CHOICES_MAX], bare;
+	bool bare_last;
+};
+
+static void
+offer(struct choices *c, const char *word, size_t len)
+{
+	char *new = c->words[c->count];
+
+	snprintf(new, WORD_SIZE, "%.*s", (int)len, word);
+	if (c->count == 0 || strcmp(new, c->words[c->count - 1]) != 0)
+		c->count++;
+}
+
+/* Returns the number of the choice that a word, perhaps cut short, names. */
+static int
+choose(struct invocation *inv, const struct choices *c, const char *word)
+{
+	char all[512] = "", near[512] = "";
+	int found = -1, matches = 0;
+
+	for (size_t i = 0; i < c->count; i++) {
+		strlcat(all, " ", sizeof(all));
+		strlcat(all, c->words[i], sizeof(all));
+		if (word == NULL || *word == '\0' ||
+		    strncmp(c->words[i], word, strlen(word)) != 0)
+			continue;
+		if (strcmp(c->words[i], word) == 0)
+			return (int)i;
+		strlcat(near, " ", sizeof(near));
+		strlcat(near, c->words[i], sizeof(near));
+		found = (int)i;
+		matches++;
+	}
+	if (matches == 1)
+		return found;
+	if (word == NULL)
+		return misuse(inv, "a word is missing; valid words:%s", all);
+	if (matches > 1)
+		return misuse(inv, "\"%s\" is ambiguous:%s", word, near);
+	return misuse(inv, "unexpected \"%s\"%s%s", word,
+	    c->count > 0 ? "; valid words:" : "", all);
+}
+
+/* Returns how many words named the verb; or -1, and what could have come. */
+static int
+find_verb(struct invocation *inv, const struct verb *verbs, int argc,
+    char **argv, struct choices *next)
+{
+	char said[2 * WORD_SIZE + 2] = "";
+	size_t len;
+	int chosen;
+
+	for (int used = 0;; used++) {
+		next->count = 0;
+		len = strlen(said);
+		for (const struct verb *v = verbs; v->words != NULL; v++) {
+			if (len > 0 && strncmp(v->words, said, len - 1) == 0 &&
+			    v->words[len - 1] == '\0') {
+				inv->verb = v;
+				return used;
+			}
+			if (strncmp(v->words, said, len) == 0)
+				offer(next, v->words + len,
+				    strcspn(v->words + len, " "));
+		}
+		if ((chosen = choose(
+			 inv, next, used < argc ? argv[used] : NULL)) == -1) {
+			next->count = used < argc ? 0 : next->count;
+			return -1;
+		}
+		strlcat(said, next->words[chosen], sizeof(said));
+		strlcat(said, " ", sizeof(said));
+	}
+}
+
+static void
+read_syntax(const char *s, struct syntax *syntax)
+{
+	struct option *o = NULL; /* whose value may come next */
+	bool optional;
+	size_t len;
+
+	*syntax = (struct syntax){ .bare_last = false };
+	for (; *s != '\0'; s += strspn(s, "]. ")) {
+		s += optional = *s == '[';
+		len = strcspn(s, "] ");
+		if (islower((unsigned char)*s)) {
+			o = &syntax->options[syntax->keywords.count];
+			o->required = !optional;
+			offer(&syntax->keywords, s, len);
+			o = s[len] == ' ' ? o : NULL;
+		} else {
+			if (o == NULL) {
+				o = &syntax->bare;
+				o->required = !optional;
+				syntax->bare_last = syntax->keywords.count > 0;
+			}
+			snprintf(o->value, WORD_SIZE, "%.*s", (int)len, s);
+			o->repeats = strncmp(s + len, "]...", 4) == 0;
+			o = NULL;
+		}
+		s += len;
+	}
+}
+
+static int
+add_argument(struct invocation *inv, const char *name, const char *value)
+{
+	struct argument *a = &inv->arguments[inv->count];
+
+	if (inv->count == ARGUMENTS_MAX)
+		return misuse(inv, "too many arguments");
+	strlcpy(a->name, name, sizeof(a->name));
+	a->value = value;
+	inv->count++;
+	return 0;
+}
+
+/* If the words end where a value should be, *awaited is its placeholder. */
+static int
+read_options(struct invocation *inv, const struct syntax *s, int argc,
+    char **argv, const char **awaited)
+{
+	for (int i = 0, chosen; i < argc; i++) {
+		if ((chosen = choose(inv, &s->keywords, argv[i])) == -1)
+			return -1;
+		const char *keyword = s->keywords.words[chosen];
+		const struct option *o = &s->options[chosen];
+
+		if (argument(inv, keyword) != NULL && !o->repeats)
+			return misuse(inv, "\"%s\" is given twice", keyword);
+		if (o->value[0] != '\0' && ++i == argc) {
+			*awaited = o->value;
+			return misuse(
+			    inv, "%s must follow \"%s\"", o->value, keyword);
+		}
+		if (add_argument(inv, keyword, argv[i]) == -1)
+			return -1;
+	}
+	return 0;
+}
+
+static bool
+is_keyword(const struct syntax *s, const char *word)
+{
+	for (size_t i = 0; i < s->keywords.count; i++)
+		if (strcmp(s->keywords.words[i], word) == 0)
+			return true;
+	return false;
+}
+
+int
+grammar_parse(
+    struct invocation *inv, const struct verb *verbs, int argc, char **argv)
+{
+	const char *awaited;
+	struct choices next;
+	struct syntax s;
+	int used;
+
+	for (int i = 0; i < argc; i++)
+		if (key_lurks(argv[i]))
+			return misuse(inv,
+			    "a key was given as an argument, where others can "
+			    "see "
+			    "it; name a file, or - for standard input");
+	if ((used = find_verb(inv, verbs, argc, argv, &next)) == -1)
+		return -1;
+	argc -= used;
+	argv += used;
+	read_syntax(inv->verb->syntax, &s);
+	if (s.bare.value[0] != '\0' && argc > 0 &&
+	    !(s.bare_last && is_keyword(&s, argv[argc - 1]))) {
+		argc--;
+		add_argument(
+		    inv, s.bare.value, s.bare_last ? argv[argc] : *argv++);
+	} else if (s.bare.required)
+		return misuse(inv, "%s is missing", s.bare.value);
+	if (read_options(inv, &s, argc, argv, &awaited) == -1)
+		return -1;
+	for (size_t i = 0; i < s.keywords.count; i++)
+		if (s.options[i].required &&
+		    argument(inv, s.keywords.words[i]) == NULL)
+			return misuse(inv, "\"%s %s\" is missing",
+			    s.keywords.words[i], s.options[i].value);
+	return 0;
+}
+
+void
+grammar_complete(const struct verb *verbs, int argc, char **argv)
+{
+	struct invocation inv = { .count = 0 };
+	const char *awaited = NULL;
+	struct choices next;
+	struct syntax s;
+	int used = find_verb(&inv, verbs, argc, argv, &next);
+
+	if (used != -1) {
+		read_syntax(inv.verb->syntax, &s);
+		next.count = 0;
+		if (s.bare.value[0] != '\0' && !s.bare_last && used++ == argc)
+			awaited = s.bare.value;
+		else if (read_options(&inv, &s, argc - used, argv + used,
+			     &awaited) == 0) {
+			next = s.keywords;
+			awaited = s.bare_last ? s.bare.value : NULL;
+		}
+	}
+	for (size_t i = 0; i < next.count; i++)
+		if (argument(&inv, next.words[i]) == NULL)
+			puts(next.words[i]);
+	if (awaited != NULL)
+		puts(awaited);
+}
+
+const char *
+argument(const struct invocation *inv, const char *name)
+{
+	for (size_t i = 0; i < inv->count; i++)
+		if (strcmp(inv->arguments[i].name, name) == 0)
+			return inv->arguments[i].value;
+	return NULL;
+}

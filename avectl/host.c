@@ -1,0 +1,213 @@
+#include <sys/types.h>
+#include <sys/socket.h>
+
+#include <errno.h>
+#include <poll.h>
+
+#include "avectl/host.h"
+#include "common/clock.h"
+
+#define QUEUE_SIZE 31
+#define LOG_CHUNK 4096
+#define READY_PAUSE_MS 10
+
+static int
+await(struct host *h, short events)
+{
+	struct pollfd p = { h->fd, events, 0 };
+	int64_t left = (h->deadline - clock_now()) / MILLISECOND;
+
+	if (left <= 0 || poll(&p, 1, (int)MINIMUM(left, INT32_MAX)) == 0)
+		return fail(h->err, "no answer in time");
+	return 0;
+}
+
+static int
+send_frame(struct host *h, const struct frame *frame)
+{
+	struct buf b = { 0 };
+	ssize_t n;
+	int result = 0;
+
+	frame_encode(&h->framing, frame, &b);
+	if (b.failed)
+		result = fail(h->err, "out of memory");
+	while (result == 0 && b.len > 0 && (result = await(h, POLLOUT)) == 0) {
+		if ((n = write(h->fd, b.data, b.len)) >= 0)
+			buf_drop(&b, (size_t)n);
+		else if (errno != EAGAIN)
+			result = fail(h->err, "%s", strerror(errno));
+	}
+	buf_free(&b);
+	return result;
+}
+
+static int
+receive_frame(struct host *h, struct frame *frame)
+{
+	ssize_t n;
+
+	buf_drop(&h->in, h->taken);
+	h->taken = 0;
+	while ((n = frame_decode(&h->framing, h->in.data, h->in.len, frame)) ==
+	    0) {
+		if (buf_reserve(&h->in, FRAME_MAX) == -1)
+			return fail(h->err, "out of memory");
+		if (await(h, POLLIN) == -1)
+			return -1;
+		if ((n = read(h->fd, h->in.data + h->in.len, FRAME_MAX)) > 0)
+			h->in.len += (size_t)n;
+		else if (n == 0 || errno != EAGAIN)
+			return fail(
+			    h->err, "the controller closed the connection");
+	}
+	if (n == -1 || frame->data_damaged)
+		return fail(h->err, "the answer is not sound NVMe/TCP");
+	h->taken = (size_t)n;
+	if (frame->type == FRAME_CONTROLLER_TERM)
+		return fail(h->err,
+		    "the controller ended the connection with status %u",
+		    (unsigned int)load_le(frame->fields, 2));
+	return 0;
+}
+
+static int
+take_completion(struct host *h, const struct host_command *c,
+    const uint8_t *cqe, size_t received)
+{
+	unsigned int status = load_le(cqe + 14, 2) >> 1 & NVME_STATUS_MASK;
+
+	h->result = load_le(cqe, 8);
+	if (status == NVME_SUCCESS)
+		return c->receive == NULL || received == c->len ?
+		    0 :
+		    fail(h->err, "%s: the data is incomplete", c->name);
+	if (c->opcode == OP_GET_LOG_PAGE &&
+	    (status == NVME_INVALID_FIELD || status == NVME_INVALID_LOG_PAGE))
+		return fail(h->err, "the controller has no log page %02xh",
+		    c->dwords[0] & 0xff);
+	return fail(h->err, "%s failed with status %03xh%s", c->name, status,
+	    status == NVME_CONNECT_PARAMETER ?
+		": the controller does not serve that NQN" :
+		status == NVME_CONNECT_BUSY ? ": the controller is full" :
+					      "");
+}
+
+static int
+collect(struct host *h, const struct host_command *c, uint16_t id)
+{
+	static const uint8_t implied[NVME_COMPLETION_LEN];
+	size_t received = 0;
+	struct frame f;
+
+	while (receive_frame(h, &f) == 0) {
+		if (f.type == FRAME_RESPONSE && load_le(f.fields + 12, 2) == id)
+			return take_completion(h, c, f.fields, received);
+		if (f.type != FRAME_CONTROLLER_DATA || c->receive == NULL ||
+		    load_le(f.fields, 2) != id ||
+		    load_le(f.fields + 4, 4) != received ||
+		    load_le(f.fields + 8, 4) != f.data_len ||
+		    f.data_len > c->len - received)
+			return fail(h->err, "%s: unexpected PDU", c->name);
+		memcpy(c->receive + received, f.data, f.data_len);
+		received += f.data_len;
+		if (f.flags & FRAME_SUCCESS)
+			return take_completion(h, c, implied, received);
+	}
+	return -1;
+}
+
+int
+host_execute(struct host *h, const struct host_command *c)
+{
+	uint8_t sqe[NVME_COMMAND_LEN] = { c->opcode, SQE_USES_SGL };
+	struct frame f = { .type = FRAME_COMMAND,
+		.fields = sqe,
+		.data = c->send,
+		.data_len = c->send != NULL ? c->len : 0 };
+
+	store_le(sqe + SQE_ID, 2, ++h->next_id);
+	sqe[SQE_FABRICS_TYPE] = c->fabrics_type;
+	store_le(sqe + SQE_SGL_LENGTH, 4, c->len);
+	sqe[SQE_SGL_TYPE] = c->send != NULL ? SGL_IN_CAPSULE : SGL_TRANSPORT;
+	for (size_t i = 0; i < nitems(c->dwords); i++)
+		store_le(sqe + SQE_DWORD10 + 4 * i, 4, c->dwords[i]);
+	return send_frame(h, &f) == -1 ? -1 : collect(h, c, h->next_id);
+}
+
+static int
+initialise(struct host *h)
+{
+	uint8_t fields[FRAME_FIELDS_MAX] = { 0, 0, 0, h->framing.digests };
+	struct frame f = { .type = FRAME_ICREQ, .fields = fields };
+
+	if (send_frame(h, &f) == -1 || receive_frame(h, &f) == -1)
+		return -1;
+	if (f.type != FRAME_ICRESP || load_le(f.fields, 2) != 0 ||
+	    f.fields[2] > 31)
+		return fail(h->err, "the answer is not a sound ICResp");
+	h->framing.alignment = f.fields[2];
+	h->framing.digests &= f.fields[3];
+	return 0;
+}
+
+static int
+connect_queue(struct host *h)
+{
+	uint8_t data[CONNECT_DATA_LEN] = { 0 };
+	struct host_command c = { "Connect", OP_FABRICS, FABRICS_CONNECT,
+		{ 0, QUEUE_SIZE }, data, NULL, sizeof(data) };
+
+	arc4random_buf(data, CONNECT_CNTLID);
+	store_le(data + CONNECT_CNTLID, 2, CNTLID_DYNAMIC);
+	strlcpy((char *)data + CONNECT_SUBNQN, h->subsystem, NQN_SIZE);
+	strlcpy((char *)data + CONNECT_HOSTNQN, h->nqn, NQN_SIZE);
+	if (host_execute(h, &c) == -1)
+		return -1;
+	if (h->result & CONNECT_WANTS_TLS)
+		return fail(h->err, "the controller requires a secure channel");
+	if (h->result & CONNECT_WANTS_AUTH)
+		return host_authenticate(h);
+	if (h->controller_secret.len > 0)
+		return fail(h->err,
+		    "the controller does not authenticate, so it is unproven");
+	return 0;
+}
+
+int
+host_begin(struct host *h)
+{
+	const struct host_command enable = { "Property Set", OP_FABRICS,
+		FABRICS_PROPERTY_SET,
+		{ 0, PROPERTY_CC, CC_ENTRY_SIZES | CC_ENABLE }, NULL, NULL, 0 };
+	const struct host_command status = { "Property Get", OP_FABRICS,
+		FABRICS_PROPERTY_GET, { 0, PROPERTY_CSTS }, NULL, NULL, 0 };
+
+	if (initialise(h) == -1 || connect_queue(h) == -1 ||
+	    host_execute(h, &enable) == -1)
+		return -1;
+	while (host_execute(h, &status) == 0) {
+		if (h->result & CSTS_READY)
+			return 0;
+		poll(NULL, 0, READY_PAUSE_MS);
+	}
+	return -1;
+}
+
+int
+host_read_log(
+    struct host *h, uint8_t log, size_t offset, uint8_t *to, size_t len)
+{
+	struct host_command c = { .name = "Get Log Page",
+		.opcode = OP_GET_LOG_PAGE };
+
+	for (size_t at = 0; at < len; at += c.len) {
+		c.len = MINIMUM(len - at, LOG_CHUNK);
+		c.receive = to + at;
+		c.dwords[0] = log | (uint32_t)(c.len / 4 - 1) << 16;
+		c.dwords[2] = (uint32_t)(offset + at);
+		if (host_execute(h, &c) == -1)
+			return -1;
+	}
+	return 0;
+}

@@ -1,0 +1,43 @@
+/* As much of an NVMe/TCP host as it takes to read a log page. */
+#ifndef HOST_H
+#define HOST_H
+
+#include "common/key.h"
+#include "common/nqn.h"
+#include "common/nvmetcp.h"
+
+struct host {
+	int fd;
+	int64_t deadline;
+	char nqn[NQN_SIZE], subsystem[NQN_SIZE];
+	struct framing framing;
+	/* For a controller that asks; with its secret, it is challenged too. */
+	struct key secret, controller_secret;
+	unsigned int hashes, groups;
+	struct error *err;
+
+	struct buf in;
+	size_t taken; /* of "in", by the last PDU */
+	uint16_t next_id;
+	uint64_t result; /* of the last command */
+};
+
+struct host_command {
+	const char *name;
+	uint8_t opcode, fabrics_type;
+	uint32_t dwords[4]; /* from 10 */
+	const uint8_t *send;
+	uint8_t *receive;
+	size_t len;
+};
+
+/* All return 0 or -1. */
+/* On a connecting socket: connects, authenticates if asked, and enables. */
+int host_begin(struct host *);
+int host_execute(struct host *, const struct host_command *);
+int host_read_log(struct host *, uint8_t log, size_t offset, uint8_t *, size_t);
+
+/* hostauth.c */
+int host_authenticate(struct host *);
+
+#endif

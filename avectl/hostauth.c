@@ -1,0 +1,157 @@
+/* DH-HMAC-CHAP, as the host. */
+#include "avectl/host.h"
+#include "common/auth.h"
+#include "libave/ave.h"
+
+#define MESSAGE_MAX 4096
+
+struct exchange {
+	struct host *host;
+	uint16_t transaction;
+	uint8_t hash;
+	uint8_t in[MESSAGE_MAX], shared[FFDHE_MAX];
+	size_t shared_len;
+};
+
+static int
+say(struct exchange *x, struct auth_message *m)
+{
+	struct host_command c = { .name = "Authentication Send",
+		.opcode = OP_FABRICS,
+		.fabrics_type = FABRICS_AUTH_SEND };
+	struct buf b = { 0 };
+	int result;
+
+	m->transaction = x->transaction;
+	auth_encode(m, &b);
+	c.send = b.data;
+	c.dwords[0] = AUTH_PROTOCOL;
+	c.len = c.dwords[1] = (uint32_t)b.len;
+	result = b.failed ? fail(x->host->err, "out of memory") :
+			    host_execute(x->host, &c);
+	buf_free(&b);
+	return result;
+}
+
+static int
+hear(struct exchange *x, enum auth_id expected, struct auth_message *m)
+{
+	const struct host_command c = { "Authentication Receive", OP_FABRICS,
+		FABRICS_AUTH_RECEIVE, { AUTH_PROTOCOL, MESSAGE_MAX }, NULL,
+		x->in, MESSAGE_MAX };
+
+	if (host_execute(x->host, &c) == -1)
+		return -1;
+	if (auth_decode(x->in, MESSAGE_MAX, m) == 0 && m->id == AUTH_FAILURE1)
+		return fail(x->host->err, "the controller refused us: %s",
+		    auth_failure_text(m->explanation));
+	if (auth_decode(x->in, MESSAGE_MAX, m) != 0 || m->id != expected ||
+	    m->transaction != x->transaction)
+		return fail(x->host->err, "unexpected authentication message");
+	return 0;
+}
+
+/* Computes R1 or R2, from the challenge in a message. */
+static bool
+respond(const struct exchange *x, const struct auth_message *m, uint8_t *out)
+{
+	const struct host *h = x->host;
+	bool ours = m->id == AUTH_CHALLENGE, ok;
+	uint8_t augmented[HASH_MAX];
+	struct ave_request r = { ours ? h->nqn : h->subsystem, augmented, NULL,
+		m->sequence, x->transaction, 0, x->hash,
+		ours ? AVE_ROLE_HOST : AVE_ROLE_CONTROLLER };
+	char secret[KEY_TEXT_SIZE];
+
+	key_format(ours ? &h->secret : &h->controller_secret, secret);
+	ok = ave_augment(x->hash, x->shared, x->shared_len, m->challenge,
+		 augmented) == AVE_OK &&
+	    ave_respond(secret, &r, ours ? h->subsystem : h->nqn, out) ==
+		AVE_OK;
+	explicit_bzero(secret, sizeof(secret));
+	return ok;
+}
+
+static bool
+agree(struct exchange *x, const struct auth_message *m, uint8_t *share)
+{
+	const struct host *h = x->host;
+	DH *dh;
+	bool ok;
+
+	if (m->hl != hash_len(m->hash) || m->hl == 0 ||
+	    !(h->hashes & 1U << m->hash) || m->group >= FFDHE_GROUPS ||
+	    !(h->groups & 1U << m->group) ||
+	    m->share_len != ffdhe_len(m->group))
+		return false;
+	x->hash = m->hash;
+	if ((x->shared_len = m->share_len) == 0)
+		return true;
+	ok = (dh = ffdhe_begin(m->group, share)) != NULL &&
+	    ffdhe_finish(dh, m->share, x->shared) == 0;
+	DH_free(dh);
+	return ok;
+}
+
+static int
+check_controller(struct exchange *x, const struct auth_message *reply,
+    const struct auth_message *success)
+{
+	struct auth_message last = { .id = AUTH_SUCCESS2,
+		.explanation = AUTH_FAILED };
+	uint8_t right[HASH_MAX];
+
+	if (success->response != NULL && success->hl == reply->hl &&
+	    respond(x, reply, right) &&
+	    secret_equal(right, success->response, reply->hl))
+		return say(x, &last);
+	last.id = AUTH_FAILURE2;
+	say(x, &last);
+	return fail(x->host->err, "the controller's response is wrong");
+}
+
+static int
+exchange(struct exchange *x)
+{
+	struct host *h = x->host;
+	uint8_t share[FFDHE_MAX], response[HASH_MAX], challenge[HASH_MAX];
+	struct auth_message m = { .id = AUTH_NEGOTIATE,
+		.dhchap = true,
+		.hashes = h->hashes,
+		.groups = h->groups };
+	struct auth_message reply = {
+		.id = AUTH_REPLY, .response = response, .share = share
+	};
+
+	if (say(x, &m) == -1 || hear(x, AUTH_CHALLENGE, &m) == -1)
+		return -1;
+	if (!agree(x, &m, share) || !respond(x, &m, response))
+		return fail(h->err, "the controller's challenge is unusable");
+	reply.hl = m.hl;
+	reply.share_len = m.share_len;
+	if (h->controller_secret.len > 0) {
+		arc4random_buf(challenge, sizeof(challenge));
+		reply.challenge = challenge;
+		reply.sequence = 1 + arc4random_uniform(UINT32_MAX);
+	}
+	if (say(x, &reply) == -1 || hear(x, AUTH_SUCCESS1, &m) == -1)
+		return -1;
+	return reply.challenge != NULL ? check_controller(x, &reply, &m) : 0;
+}
+
+int
+host_authenticate(struct host *h)
+{
+	struct exchange x = { .host = h,
+		.transaction = (uint16_t)arc4random() };
+	int result;
+
+	if (h->secret.len == 0)
+		return fail(h->err,
+		    "the controller requires authentication; give \"hostnqn\" "
+		    "and "
+		    "\"secret\"");
+	result = exchange(&x);
+	explicit_bzero(&x, sizeof(x));
+	return result;
+}

@@ -1,0 +1,160 @@
+#include <signal.h>
+#include <stdio.h>
+
+#include <openssl/ssl.h>
+
+#include "avectl/avectl.h"
+
+/* How a client finds the AVE and proves itself. */
+#define CLIENT                                                               \
+	"[psk FILE] [ave NQN] [address ADDRESS]... [port PORT] [page FILE] " \
+	"[identity VERSION] [formula NAME] [ciphers LIST] [groups LIST] "    \
+	"[cert FILE] [key FILE] [ca FILE] [name HOST] [timeout TIME]"
+
+#define PLAIN(words, syntax, shape, ctl)                      \
+	{                                                     \
+		words, syntax, run_plain, shape, ctl, KEY_ANY \
+	}
+#define OWN(words, syntax, run, ctl)                           \
+	{                                                      \
+		words, syntax, run, SHAPE_OBJECT, ctl, KEY_ANY \
+	}
+#define KEY(words, syntax, run, ctl, kind)                 \
+	{                                                  \
+		words, syntax, run, SHAPE_QUIET, ctl, kind \
+	}
+
+static const struct verb verbs[] = {
+	KEY("entity add", "NQN [secret FILE] [psk FILE] [peer NQN]", run_key,
+	    CTL_ENTITY_ADD, KEY_SECRET),
+	PLAIN("entity list", "[PATTERN]", SHAPE_ARRAY, CTL_ENTITY_LIST),
+	PLAIN("entity show", "NQN", SHAPE_OBJECT, CTL_ENTITY_SHOW),
+	PLAIN("entity remove", "NQN", SHAPE_QUIET, CTL_ENTITY_REMOVE),
+	PLAIN("entity disable", "NQN", SHAPE_QUIET, CTL_ENTITY_DISABLE),
+	PLAIN("entity enable", "NQN", SHAPE_QUIET, CTL_ENTITY_ENABLE),
+	KEY("secret set", "NQN [peer NQN] [secret FILE] [grace TIME]", run_key,
+	    CTL_KEY_SET, KEY_SECRET),
+	KEY("secret retire", "NQN [peer NQN]", run_plain, CTL_KEY_RETIRE,
+	    KEY_SECRET),
+	KEY("secret remove", "NQN peer NQN", run_plain, CTL_KEY_REMOVE,
+	    KEY_SECRET),
+	KEY("psk set", "NQN [psk FILE] [grace TIME]", run_key, CTL_KEY_SET,
+	    KEY_PSK),
+	KEY("psk retire", "NQN", run_plain, CTL_KEY_RETIRE, KEY_PSK),
+	KEY("psk remove", "NQN", run_plain, CTL_KEY_REMOVE, KEY_PSK),
+	KEY("cert set", "NQN cert FILE [grace TIME]", run_key, CTL_KEY_SET,
+	    KEY_PIN),
+	KEY("cert retire", "NQN", run_plain, CTL_KEY_RETIRE, KEY_PIN),
+	KEY("cert remove", "NQN", run_plain, CTL_KEY_REMOVE, KEY_PIN),
+	OWN("import", "[dry-run] [replace] PATH", run_import, CTL_IMPORT),
+	OWN("backup", "FILE", run_backup, CTL_BACKUP),
+	OWN("restore", "FILE", run_restore, CTL_RESTORE),
+	PLAIN("status", "", SHAPE_OBJECT, CTL_STATUS),
+	PLAIN("connections", "", SHAPE_ARRAY, CTL_CONNECTIONS),
+	{ "metrics", "", run_metrics, SHAPE_ARRAY, CTL_METRICS, KEY_ANY },
+	PLAIN("audit", "[PATTERN]", SHAPE_ARRAY, CTL_AUDIT),
+	PLAIN("reload", "", SHAPE_QUIET, CTL_RELOAD),
+	PLAIN("log verbose", "", SHAPE_QUIET, CTL_LOG_VERBOSE),
+	PLAIN("log brief", "", SHAPE_QUIET, CTL_LOG_BRIEF),
+	OWN("probe", "NQN secret FILE [hash HASH] [role ROLE] " CLIENT,
+	    run_probe, CTL_STATUS),
+	OWN("verify",
+	    "NQN responder NQN challenge HEX response HEX sequence NUMBER "
+	    "transaction NUMBER [concatenation NUMBER] [role ROLE] "
+	    "[secret FILE] " CLIENT,
+	    run_verify, CTL_STATUS),
+	OWN("bench",
+	    "NQN entities PATH [connections NUMBER] [depth NUMBER] "
+	    "[duration TIME] [requests NUMBER] [wrong PERCENT] [hash HASH] "
+	    "[secret FILE] " CLIENT,
+	    run_bench, CTL_STATUS),
+	OWN("discover",
+	    "[address ADDRESS] [port PORT] [nqn NQN] [hostnqn NQN] "
+	    "[secret FILE] [controller-secret FILE] [hashes LIST] [groups "
+	    "LIST] "
+	    "[digests] [timeout TIME] [save FILE] [file FILE]",
+	    run_discover, CTL_STATUS),
+	{ NULL, NULL, NULL, SHAPE_QUIET, CTL_VERBS, KEY_ANY },
+};
+
+static void
+usage(FILE *to)
+{
+	fprintf(
+	    to, "usage: avectl [-hjV] [-s socket] command [argument ...]\n");
+}
+
+static void
+help(void)
+{
+	const char *client;
+
+	usage(stdout);
+	for (const struct verb *v = verbs; v->words != NULL; v++) {
+		client = strstr(v->syntax, CLIENT);
+		printf("  %s %.*s%s\n", v->words,
+		    (int)(client != NULL ? (size_t)(client - v->syntax) :
+					   strlen(v->syntax)),
+		    v->syntax, client != NULL ? "CLIENT" : "");
+	}
+	printf("CLIENT is %s\n", CLIENT);
+}
+
+int
+confine(struct invocation *inv, enum sandbox_role role)
+{
+	return sandbox_enter(role, &inv->err) == NULL ? -1 : 0;
+}
+
+static int
+run(struct invocation *inv, int argc, char **argv)
+{
+	if (grammar_parse(inv, verbs, argc, argv) == -1)
+		return -1;
+	inv->out.shape = inv->verb->shape;
+	signal(SIGPIPE, SIG_IGN);
+	signal(SIGXFSZ, SIG_IGN);
+	if (!OPENSSL_init_ssl(OPENSSL_INIT_NO_LOAD_CONFIG, NULL))
+		return fail(&inv->err, "cannot start the TLS library");
+	return confine(inv, SANDBOX_STARTING) == -1 ? -1 : inv->verb->run(inv);
+}
+
+int
+main(int argc, char **argv)
+{
+	static struct invocation inv = { .socket = CTL_SOCKET };
+	int ch, result;
+
+	opterr = 0;
+	while ((ch = getopt(argc, argv, "+Chjs:V")) != -1) {
+		switch (ch) {
+		case 'C':
+			grammar_complete(verbs, argc - optind, argv + optind);
+			return 0;
+		case 'h':
+			help();
+			return 0;
+		case 'j':
+			inv.out.json = true;
+			break;
+		case 's':
+			inv.socket = optarg;
+			break;
+		case 'V':
+			printf("avectl " VERSION "\n");
+			return 0;
+		default:
+			usage(stderr);
+			return 2;
+		}
+	}
+	output_begin(&inv.out);
+	result = run(&inv, argc - optind, argv + optind);
+	result |= output_end(&inv.out, result == -1 ? inv.err.text : NULL);
+	if (inv.misused && inv.verb != NULL)
+		fprintf(stderr, "usage: avectl %s %s\n", inv.verb->words,
+		    inv.verb->syntax);
+	else if (inv.misused)
+		usage(stderr);
+	return result == 0 ? 0 : inv.misused ? 2 : 1;
+}

@@ -1,0 +1,257 @@
+#include <errno.h>
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "avectl/output.h"
+#include "common/clock.h"
+#include "common/text.h"
+
+#define BAR_WIDTH 40
+#define BAR_INTERVAL (50 * MILLISECOND)
+#define WARNINGS_MAX (1 << 20)
+
+static void
+json_string(const char *s)
+{
+	size_t len = strlen(s), n;
+	uint32_t c;
+
+	putchar('"');
+	for (; len > 0; s += n, len -= n) {
+		if ((n = utf8_next(s, len, &c)) == 0) {
+			fputs("\\ufffd", stdout);
+			n = 1;
+		} else if (text_hidden(c))
+			printf("\\u%04x", c);
+		else if (c == '"' || c == '\\')
+			printf("\\%c", (int)c);
+		else
+			fwrite(s, 1, n, stdout);
+	}
+	putchar('"');
+}
+
+static void
+json_field(const struct field *f)
+{
+	char text[CELL_SIZE];
+
+	json_string(f->name);
+	fputs(": ", stdout);
+	if (f->type == FIELD_NULL)
+		fputs("null", stdout);
+	else if (f->type == FIELD_BOOL)
+		fputs(f->number ? "true" : "false", stdout);
+	else if (f->type == FIELD_SPAN)
+		printf("%lld", (long long)f->number);
+	else if (f->type == FIELD_TEXT)
+		json_string(f->text);
+	else if (f->type == FIELD_TIME)
+		json_string(cell_text(f, text));
+	else
+		fputs(cell_text(f, text), stdout);
+}
+
+static void
+json_member(struct output *o)
+{
+	fputs(o->members++ == 0 ? "{\n  " : ",\n  ", stdout);
+}
+
+static void
+json_item(struct output *o)
+{
+	printf("%c\n%s", o->items++ == 0 ? '[' : ',',
+	    o->shape == SHAPE_ARRAY ? "  " : "    ");
+}
+
+static void
+json_record(struct output *o, struct cursor record)
+{
+	bool item = o->listing || o->shape == SHAPE_ARRAY;
+	const char *separator = "";
+	struct field f;
+
+	if (item) {
+		json_item(o);
+		putchar('{');
+	}
+	for (; field_next(&record, &f); separator = ", ") {
+		if (item)
+			fputs(separator, stdout);
+		else
+			json_member(o);
+		json_field(&f);
+	}
+	if (item)
+		putchar('}');
+}
+
+static void
+clear_bar(struct output *o)
+{
+	if (o->bar)
+		fprintf(stderr, "\r%*s\r", BAR_WIDTH + 24, "");
+	o->bar = false;
+}
+
+static void
+text_record(struct output *o, struct cursor record)
+{
+	char name[sizeof(o->list)];
+
+	if (!o->listing && o->shape == SHAPE_OBJECT) {
+		if (o->items > 0)
+			putchar('\n');
+		o->items = 0;
+		o->members++;
+		table_pairs(record);
+		return;
+	}
+	if (o->items++ == 0 && o->listing)
+		printf("%s%s:\n", o->members++ > 0 ? "\n" : "",
+		    cell_label(o->list, name, sizeof(name)));
+	table_row(&o->table, record);
+}
+
+void
+output_begin(struct output *o)
+{
+	static char buffer[1 << 16];
+
+	setvbuf(stdout, buffer, _IOFBF, sizeof(buffer));
+	o->terminal = isatty(STDERR_FILENO);
+}
+
+void
+output_list(struct output *o, const char *name)
+{
+	table_end(&o->table);
+	if (o->json && o->listing)
+		fputs(o->items == 0 ? "[]" : "\n  ]", stdout);
+	strlcpy(o->list, name, sizeof(o->list));
+	if (!(o->listing = *name != '\0'))
+		return;
+	o->items = 0;
+	if (o->json) {
+		json_member(o);
+		json_string(name);
+		fputs(": ", stdout);
+	}
+}
+
+void
+output_record(struct output *o, struct cursor record)
+{
+	clear_bar(o);
+	if (o->json)
+		json_record(o, record);
+	else if (o->shape != SHAPE_QUIET)
+		text_record(o, record);
+}
+
+void
+output_fields(struct output *o, struct buf *b)
+{
+	o->table.failed |= b->failed;
+	output_record(o, CURSOR(b->data, b->len));
+	buf_free(b);
+}
+
+static void
+complain(struct output *o, const char *prefix, const char *text)
+{
+	char safe[2 * CELL_SIZE];
+
+	clear_bar(o);
+	fprintf(stderr, "avectl: %s%s\n", prefix,
+	    text_escape(safe, sizeof(safe), text, strlen(text), ""));
+}
+
+void
+output_warn(struct output *o, const char *fmt, ...)
+{
+	char text[CTL_TEXT_MAX + 1];
+	va_list ap;
+
+	va_start(ap, fmt);
+	vsnprintf(text, sizeof(text), fmt, ap);
+	va_end(ap);
+	complain(o, "warning: ", text);
+	if (o->json && o->warnings.len < WARNINGS_MAX)
+		buf_str(&o->warnings, text);
+}
+
+void
+output_error(struct output *o, const char *fmt, ...)
+{
+	char text[CTL_TEXT_MAX + 1];
+	va_list ap;
+
+	va_start(ap, fmt);
+	vsnprintf(text, sizeof(text), fmt, ap);
+	va_end(ap);
+	complain(o, "", text);
+}
+
+void
+output_progress(
+    struct output *o, const char *what, uint64_t done, uint64_t total)
+{
+	char bar[BAR_WIDTH + 1] = "";
+	int64_t now;
+
+	if (!o->terminal || total == 0 ||
+	    (now = clock_now()) < o->drawn + BAR_INTERVAL)
+		return;
+	done = MINIMUM(done, total);
+	memset(bar, '#', (size_t)(done * BAR_WIDTH / total));
+	fprintf(stderr, "\r%-10s [%-*s] %3d%%", what, BAR_WIDTH, bar,
+	    (int)(done * 100 / total));
+	o->drawn = now;
+	o->bar = true;
+}
+
+static void
+json_end(struct output *o, const char *error)
+{
+	struct cursor warnings = CURSOR(o->warnings.data, o->warnings.len);
+
+	if (o->shape == SHAPE_ARRAY && (error == NULL || o->items > 0)) {
+		puts(o->items == 0 ? "[]" : "\n]");
+		return;
+	}
+	if (warnings.left > 0)
+		output_list(o, "warnings");
+	while (warnings.left > 0) {
+		json_item(o);
+		json_string(get_str(&warnings, CTL_TEXT_MAX));
+	}
+	output_list(o, "");
+	if (error != NULL) {
+		json_member(o);
+		json_field(&(struct field){ FIELD_TEXT, "error", error, 0 });
+	}
+	puts(o->members == 0 ? "{}" : "\n}");
+}
+
+int
+output_end(struct output *o, const char *error)
+{
+	int failure = 0;
+
+	clear_bar(o);
+	output_list(o, "");
+	if (o->json)
+		json_end(o, error);
+	buf_free(&o->warnings);
+	if (fflush(stdout) == EOF || ferror(stdout))
+		failure = errno != 0 ? errno : EIO;
+	else if (o->table.failed)
+		failure = ENOMEM;
+	if (error != NULL && *error != '\0')
+		complain(o, "", error);
+	else if (failure != 0 && failure != EPIPE)
+		complain(o, "standard output: ", strerror(failure));
+	return failure != 0 ? -1 : 0;
+}

@@ -1,0 +1,41 @@
+/* Records, as text or as JSON. Whatever they hold stays harmless. */
+#ifndef OUTPUT_H
+#define OUTPUT_H
+
+#include "avectl/table.h"
+
+enum shape {
+	SHAPE_OBJECT, /* fields, and named lists of records */
+	SHAPE_QUIET,  /* the same, but shown only as JSON */
+	SHAPE_ARRAY   /* one list of records */
+};
+
+struct output {
+	bool json;
+	enum shape shape;
+
+	bool begun, listing;
+	size_t members, items; /* written so far, at the top and in the list */
+	char list[40];
+	struct table table;
+	struct buf warnings; /* for the JSON */
+	bool terminal, bar;
+	int64_t drawn;
+};
+
+void output_begin(struct output *);
+/* Starts a named list; "" returns to the top. */
+void output_list(struct output *, const char *name);
+void output_record(struct output *, struct cursor);
+/* The same for a buffer, which it frees. */
+void output_fields(struct output *, struct buf *);
+/* Both go to standard error. */
+void output_warn(struct output *, const char *, ...) PRINTF_LIKE(2, 3);
+void output_error(struct output *, const char *, ...) PRINTF_LIKE(2, 3);
+/* Draws a bar, if standard error is a terminal. */
+void output_progress(
+    struct output *, const char *what, uint64_t done, uint64_t total);
+/* Ends the output, with an error if there is one. -1 if it was not written. */
+int output_end(struct output *, const char *error);
+
+#endif

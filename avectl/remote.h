@@ -1,0 +1,24 @@
+/* A command to aved, over its control socket. */
+#ifndef REMOTE_H
+#define REMOTE_H
+
+#include "avectl/avectl.h"
+
+/* Sees a reply first. 1 if that is all, 0 to have it shown as usual, or -1. */
+typedef int reply_hook(void *arg, uint32_t type, struct cursor);
+
+struct remote {
+	struct command command;
+	const struct buf *upload;
+	reply_hook *hook;
+	void *arg;
+	/* What is entered once connected; SANDBOX_STARTING puts that off. */
+	enum sandbox_role sandbox;
+};
+
+/* Fills in the command from the verb and the usual arguments. 0 or -1. */
+int remote_prepare(struct invocation *, struct remote *);
+/* Runs the command to its end, and wipes it. 0 or -1. */
+int remote_run(struct invocation *, struct remote *);
+
+#endif

@@ -1,0 +1,89 @@
+/* The values of arguments, checked. */
+#include <stdio.h>
+
+#include "avectl/avectl.h"
+#include "common/text.h"
+
+static int
+checked(struct invocation *inv, const char *name, int result)
+{
+	return result == -1 ? misuse(inv, "%s: %s", name, inv->err.text) : 0;
+}
+
+int
+argument_number(struct invocation *inv, const char *name, uint64_t min,
+    uint64_t max, uint64_t *n)
+{
+	const char *s = argument(inv, name);
+
+	return s == NULL ?
+	    0 :
+	    checked(inv, name, text_number(s, min, max, n, &inv->err));
+}
+
+int
+argument_time(struct invocation *inv, const char *name, uint32_t *seconds)
+{
+	const char *s = argument(inv, name);
+
+	return s == NULL ?
+	    0 :
+	    checked(inv, name, text_duration(s, seconds, &inv->err));
+}
+
+int
+argument_nqn(struct invocation *inv, const char *name, char *nqn)
+{
+	const char *s = argument(inv, name);
+
+	if (s == NULL)
+		return 0;
+	strlcpy(nqn, s, NQN_SIZE);
+	return nqn_check(s, strlen(s), &inv->err);
+}
+
+int
+argument_choice(struct invocation *inv, const char *name,
+    const char *const *words, size_t *chosen)
+{
+	const char *s = argument(inv, name);
+
+	if (s == NULL)
+		return 0;
+	misuse(inv, "unknown %s \"%s\"; valid words:", name, s);
+	for (size_t i = 0; words[i] != NULL; i++) {
+		if (strcasecmp(words[i], s) == 0) {
+			inv->misused = false;
+			*chosen = i;
+			return 0;
+		}
+		fail(&inv->err, "%s %s", inv->err.text, words[i]);
+	}
+	return -1;
+}
+
+int
+argument_address(
+    struct invocation *inv, const char *text, uint16_t port, struct address *a)
+{
+	const char *colon = strrchr(text, ':');
+	bool brackets = text[0] == '[';
+	size_t len = strlen(text);
+	uint64_t number = port;
+	char host[128];
+
+	if (argument_number(inv, "port", 1, UINT16_MAX, &number) == -1)
+		return -1;
+	if (colon != NULL &&
+	    (brackets ? colon[-1] == ']' : colon == strchr(text, ':'))) {
+		len = (size_t)(colon - text);
+		if (text_number(colon + 1, 1, UINT16_MAX, &number, &inv->err) ==
+		    -1)
+			return checked(inv, "port", -1);
+	}
+	brackets = brackets && len > 2 && text[len - 1] == ']';
+	snprintf(host, sizeof(host), "%.*s", (int)len - 2 * brackets,
+	    text + brackets);
+	return checked(inv, "address",
+	    address_parse(a, host, (uint16_t)number, &inv->err));
+}
