@@ -43,8 +43,8 @@ struct invocation {
 #define misuse(inv, ...) ((inv)->misused = true, fail(&(inv)->err, __VA_ARGS__))
 
 /* grammar.c. The table of verbs ends with NULL words. */
-int grammar_parse(
-    struct invocation *, const struct verb *, int argc, char **argv);
+int grammar_parse(struct invocation *, const struct verb *, int argc,
+    char **argv);
 /* Prints the words that may follow these, or the placeholder of a value. */
 void grammar_complete(const struct verb *, int argc, char **argv);
 /* The value of an argument, or NULL if it was not given. */
@@ -55,19 +55,19 @@ int argument_number(struct invocation *, const char *name, uint64_t min,
 int argument_time(struct invocation *, const char *name, uint32_t *);
 int argument_nqn(struct invocation *, const char *name, char *);
 /* Stores the number of the value among words that NULL ends. */
-int argument_choice(
-    struct invocation *, const char *name, const char *const *words, size_t *);
+int argument_choice(struct invocation *, const char *name,
+    const char *const *words, size_t *);
 /* Parses ADDRESS, ADDRESS:PORT or [ADDRESS]:PORT. 0 or -1. */
-int argument_address(
-    struct invocation *, const char *text, uint16_t port, struct address *);
+int argument_address(struct invocation *, const char *text, uint16_t port,
+    struct address *);
 
 /* keys.c */
 /* Reads the key in the file that the argument names, if it does. 0 or -1. */
-int key_argument(
-    struct invocation *, const char *name, enum key_kind, struct key *);
+int key_argument(struct invocation *, const char *name, enum key_kind,
+    struct key *);
 /* Reads a file, or standard input for "-". 0 or -1. */
-int read_input(
-    struct invocation *, const char *path, size_t limit, struct buf *);
+int read_input(struct invocation *, const char *path, size_t limit,
+    struct buf *);
 
 /* main.c */
 /* Gives up files and sockets, other than those that are open. 0 or -1. */

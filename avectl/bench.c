@@ -61,8 +61,8 @@ make_question(struct bench *b, struct question *q, const struct import_key *k)
 
 	arc4random_buf(q->challenge, r.hl);
 	dhchap_key_init(&ke, &k->key, k->nqn);
-	dhchap_response(
-	    &ke, &r, b->client.nqn, strlen(b->client.nqn), q->response);
+	dhchap_response(&ke, &r, b->client.nqn, strlen(b->client.nqn),
+	    q->response);
 	explicit_bzero(&ke, sizeof(ke));
 	q->name = b->names.len;
 	buf_put(&b->names, k->nqn, strlen(k->nqn) + 1);
@@ -97,8 +97,8 @@ fill_pool(struct bench *b, const struct source *s)
 	explicit_bzero(&k, sizeof(k));
 	free(order);
 	if (b->pool == NULL || b->names.failed)
-		return fail(
-		    &b->client.inv->err, "no main secrets, or out of memory");
+		return fail(&b->client.inv->err,
+		    "no main secrets, or out of memory");
 	return 0;
 }
 
@@ -107,8 +107,8 @@ bucket_of(uint64_t micro)
 {
 	int shift = MAXIMUM(63 - __builtin_clzll(micro | 1) - STEP_BITS, 0);
 
-	return MINIMUM(
-	    ((size_t)shift << STEP_BITS) + (micro >> shift), BUCKETS - 1);
+	return MINIMUM(((size_t)shift << STEP_BITS) + (micro >> shift),
+	    BUCKETS - 1);
 }
 
 /* The upper edge of the bucket in which that share of the verdicts ends. */
@@ -121,8 +121,8 @@ percentile(const struct bench *b, uint64_t percent)
 	while ((seen += b->latencies[i]) * 100 < b->answered * percent)
 		i++;
 	shift = MAXIMUM(i >> STEP_BITS, 1) - 1;
-	return MINIMUM(
-	    (int64_t)((i - (shift << STEP_BITS) + 1) << shift) - 1, b->slowest);
+	return MINIMUM((int64_t)((i - (shift << STEP_BITS) + 1) << shift) - 1,
+	    b->slowest);
 }
 
 static ave_callback on_verdict;
@@ -246,8 +246,8 @@ prepare(struct bench *b, struct invocation *inv)
 	if (argument_number(inv, "connections", 1, 16384, &b->connections) ==
 		-1 ||
 	    argument_number(inv, "depth", 1, 4096, &b->depth) == -1 ||
-	    argument_number(
-		inv, "requests", 1, UINT64_C(1) << 40, &b->requests) == -1 ||
+	    argument_number(inv, "requests", 1, UINT64_C(1) << 40,
+		&b->requests) == -1 ||
 	    argument_number(inv, "wrong", 0, 100, &b->wrong_percent) == -1 ||
 	    argument_time(inv, "duration", &b->duration) == -1)
 		return -1;
@@ -257,8 +257,8 @@ prepare(struct bench *b, struct invocation *inv)
 		files.rlim_cur = files.rlim_max;
 		setrlimit(RLIMIT_NOFILE, &files);
 	}
-	if ((result = source_read(
-		 &source, argument(inv, "entities"), &inv->err)) == 0)
+	if ((result = source_read(&source, argument(inv, "entities"),
+		 &inv->err)) == 0)
 		result = fill_pool(b, &source);
 	source_free(&source);
 	if (result == -1)
@@ -266,8 +266,8 @@ prepare(struct bench *b, struct invocation *inv)
 	if ((b->handles = calloc(b->connections, sizeof(*b->handles))) ==
 		NULL ||
 	    (b->fds = calloc(b->connections, sizeof(*b->fds))) == NULL ||
-	    (b->flights = calloc(
-		 b->connections * b->depth, sizeof(*b->flights))) == NULL)
+	    (b->flights = calloc(b->connections * b->depth,
+		 sizeof(*b->flights))) == NULL)
 		return fail(&inv->err, "out of memory");
 	for (size_t i = 0; i < b->connections; i++)
 		if (client_open(&b->client, &b->handles[i]) == -1)

@@ -93,8 +93,8 @@ find_servers(struct client *c)
 		    "asked: %s",
 		    inv->err.text);
 	if (c->count == 0)
-		return fail(
-		    &inv->err, "the local aved has no listener of that kind");
+		return fail(&inv->err,
+		    "the local aved has no listener of that kind");
 	return 0;
 }
 

@@ -7,8 +7,8 @@
 
 /* Starts it, before any key is read. It reaches only these addresses. 0 or -1.
  */
-int dialer_start(
-    struct imsgbuf *, const struct address *, size_t count, struct error *);
+int dialer_start(struct imsgbuf *, const struct address *, size_t count,
+    struct error *);
 /* Returns a socket that is connecting, or -1 with errno. */
 int dialer_dial(struct imsgbuf *, const struct address *);
 

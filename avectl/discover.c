@@ -31,8 +31,8 @@ read_page(struct host *h, struct buf *page)
 	if (buf_zeros(page, rest) == NULL)
 		return fail(h->err, "out of memory");
 	/* A page that has shrunk may fail that read; the counter tells. */
-	int result = host_read_log(
-	    h, LOG_AVE, sizeof(header), page->data + sizeof(header), rest);
+	int result = host_read_log(h, LOG_AVE, sizeof(header),
+	    page->data + sizeof(header), rest);
 
 	page->len = len;
 	if (host_read_log(h, LOG_AVE, 0, header, sizeof(header)) == -1)
@@ -67,8 +67,8 @@ read_host_arguments(struct invocation *inv, struct host *h, struct address *to)
 	    (groups != NULL &&
 		auth_group_set(groups, &h->groups, &inv->err) == -1))
 		return misuse(inv, "%s", inv->err.text);
-	if (argument_address(
-		inv, argument(inv, "address"), NVME_DISCOVERY_PORT, to) == -1 ||
+	if (argument_address(inv, argument(inv, "address"), NVME_DISCOVERY_PORT,
+		to) == -1 ||
 	    argument_nqn(inv, "nqn", h->subsystem) == -1 ||
 	    argument_nqn(inv, "hostnqn", h->nqn) == -1 ||
 	    argument_time(inv, "timeout", &timeout) == -1 ||
@@ -141,8 +141,8 @@ obtain(struct invocation *inv, struct buf *page, struct avelog *log,
 		    confine(inv, role) == -1)
 		return -1;
 	if (avelog_open(log, page->data, page->len, &inv->err) == -1)
-		return fail(
-		    &inv->err, "not a sound log page 72h: %s", inv->err.text);
+		return fail(&inv->err, "not a sound log page 72h: %s",
+		    inv->err.text);
 	return 0;
 }
 

@@ -85,8 +85,8 @@ find_verb(struct invocation *inv, const struct verb *verbs, int argc,
 				offer(next, v->words + len,
 				    strcspn(v->words + len, " "));
 		}
-		if ((chosen = choose(
-			 inv, next, used < argc ? argv[used] : NULL)) == -1) {
+		if ((chosen = choose(inv, next,
+			 used < argc ? argv[used] : NULL)) == -1) {
 			next->count = used < argc ? 0 : next->count;
 			return -1;
 		}
@@ -153,8 +153,8 @@ read_options(struct invocation *inv, const struct syntax *s, int argc,
 			return misuse(inv, "\"%s\" is given twice", keyword);
 		if (o->value[0] != '\0' && ++i == argc) {
 			*awaited = o->value;
-			return misuse(
-			    inv, "%s must follow \"%s\"", o->value, keyword);
+			return misuse(inv, "%s must follow \"%s\"", o->value,
+			    keyword);
 		}
 		if (add_argument(inv, keyword, argv[i]) == -1)
 			return -1;
@@ -172,8 +172,8 @@ is_keyword(const struct syntax *s, const char *word)
 }
 
 int
-grammar_parse(
-    struct invocation *inv, const struct verb *verbs, int argc, char **argv)
+grammar_parse(struct invocation *inv, const struct verb *verbs, int argc,
+    char **argv)
 {
 	const char *awaited;
 	struct choices next;
@@ -194,8 +194,8 @@ grammar_parse(
 	if (s.bare.value[0] != '\0' && argc > 0 &&
 	    !(s.bare_last && is_keyword(&s, argv[argc - 1]))) {
 		argc--;
-		add_argument(
-		    inv, s.bare.value, s.bare_last ? argv[argc] : *argv++);
+		add_argument(inv, s.bare.value,
+		    s.bare_last ? argv[argc] : *argv++);
 	} else if (s.bare.required)
 		return misuse(inv, "%s is missing", s.bare.value);
 	if (read_options(inv, &s, argc, argv, &awaited) == -1)

@@ -58,8 +58,8 @@ receive_frame(struct host *h, struct frame *frame)
 		if ((n = read(h->fd, h->in.data + h->in.len, FRAME_MAX)) > 0)
 			h->in.len += (size_t)n;
 		else if (n == 0 || errno != EAGAIN)
-			return fail(
-			    h->err, "the controller closed the connection");
+			return fail(h->err,
+			    "the controller closed the connection");
 	}
 	if (n == -1 || frame->data_damaged)
 		return fail(h->err, "the answer is not sound NVMe/TCP");
@@ -195,8 +195,8 @@ host_begin(struct host *h)
 }
 
 int
-host_read_log(
-    struct host *h, uint8_t log, size_t offset, uint8_t *to, size_t len)
+host_read_log(struct host *h, uint8_t log, size_t offset, uint8_t *to,
+    size_t len)
 {
 	struct host_command c = { .name = "Get Log Page",
 		.opcode = OP_GET_LOG_PAGE };

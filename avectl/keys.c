@@ -14,14 +14,14 @@ shown(const char *path)
 }
 
 int
-read_input(
-    struct invocation *inv, const char *path, size_t limit, struct buf *b)
+read_input(struct invocation *inv, const char *path, size_t limit,
+    struct buf *b)
 {
 	bool standard = strcmp(path, "-") == 0;
 
 	if (standard && inv->used_stdin)
-		return misuse(
-		    inv, "standard input can serve only one argument");
+		return misuse(inv,
+		    "standard input can serve only one argument");
 	inv->used_stdin |= standard;
 	if ((standard ? file_read(STDIN_FILENO, limit, b, &inv->err) :
 			file_load(path, limit, b, &inv->err)) == -1)

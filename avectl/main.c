@@ -80,8 +80,8 @@ static const struct verb verbs[] = {
 static void
 usage(FILE *to)
 {
-	fprintf(
-	    to, "usage: avectl [-hjV] [-s socket] command [argument ...]\n");
+	fprintf(to,
+	    "usage: avectl [-hjV] [-s socket] command [argument ...]\n");
 }
 
 static void

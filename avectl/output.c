@@ -195,8 +195,8 @@ output_error(struct output *o, const char *fmt, ...)
 }
 
 void
-output_progress(
-    struct output *o, const char *what, uint64_t done, uint64_t total)
+output_progress(struct output *o, const char *what, uint64_t done,
+    uint64_t total)
 {
 	char bar[BAR_WIDTH + 1] = "";
 	int64_t now;

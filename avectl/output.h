@@ -33,8 +33,8 @@ void output_fields(struct output *, struct buf *);
 void output_warn(struct output *, const char *, ...) PRINTF_LIKE(2, 3);
 void output_error(struct output *, const char *, ...) PRINTF_LIKE(2, 3);
 /* Draws a bar, if standard error is a terminal. */
-void output_progress(
-    struct output *, const char *what, uint64_t done, uint64_t total);
+void output_progress(struct output *, const char *what, uint64_t done,
+    uint64_t total);
 /* Ends the output, with an error if there is one. -1 if it was not written. */
 int output_end(struct output *, const char *error);
 

@@ -32,8 +32,8 @@ ask(struct client *c, struct ave *ave)
 	field_text(&b, "authenticator", c->nqn);
 	field_text(&b, "address", ADDRESS_TEXT(&c->dialed));
 	field_number(&b, "handshake_seconds", FIELD_MICRO, connected - start);
-	field_number(
-	    &b, "verdict_seconds", FIELD_MICRO, clock_now() - connected);
+	field_number(&b, "verdict_seconds", FIELD_MICRO,
+	    clock_now() - connected);
 	output_fields(&inv->out, &b);
 	return status == AVE_OK ?
 	    0 :
@@ -71,8 +71,8 @@ given_fields(struct client *c, struct fields *f)
 	uint64_t sequence = 0, transaction = 0, concatenation = 0;
 	size_t len = strlen(challenge) / 2;
 
-	while (
-	    c->request.hash <= HASH_SHA512 && hash_len(c->request.hash) != len)
+	while (c->request.hash <= HASH_SHA512 &&
+	    hash_len(c->request.hash) != len)
 		c->request.hash++;
 	if (c->request.hash > HASH_SHA512 ||
 	    hex_decode(challenge, strlen(challenge), f->challenge, len) == -1 ||
@@ -84,8 +84,8 @@ given_fields(struct client *c, struct fields *f)
 	    argument_number(inv, "sequence", 0, UINT32_MAX, &sequence) == -1 ||
 	    argument_number(inv, "transaction", 0, UINT16_MAX, &transaction) ==
 		-1 ||
-	    argument_number(
-		inv, "concatenation", 0, UINT8_MAX, &concatenation) == -1)
+	    argument_number(inv, "concatenation", 0, UINT8_MAX,
+		&concatenation) == -1)
 		return -1;
 	c->request.sequence = (uint32_t)sequence;
 	c->request.transaction = (uint16_t)transaction;

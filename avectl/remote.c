@@ -57,8 +57,8 @@ send_command(struct imsgbuf *ib, struct remote *r)
 
 /* 0 to go on, 1 at a successful end, or -1. */
 static int
-take_reply(
-    struct invocation *inv, struct remote *r, uint32_t type, struct cursor c)
+take_reply(struct invocation *inv, struct remote *r, uint32_t type,
+    struct cursor c)
 {
 	int hooked = r->hook != NULL ? r->hook(r->arg, type, c) : 0;
 	const char *text;
@@ -102,8 +102,8 @@ converse(struct invocation *inv, struct remote *r, struct imsgbuf *ib)
 	size_t len;
 
 	if (!send_command(ib, r))
-		return fail_errno(
-		    &inv->err, "cannot send the command; nothing was changed");
+		return fail_errno(&inv->err,
+		    "cannot send the command; nothing was changed");
 	while (result == 0 && imsg_await(ib, &m) == 1) {
 		len = MINIMUM(imsg_get_len(&m), sizeof(payload));
 		if (len > 0 && imsg_get_buf(&m, payload, len) == -1)
@@ -132,8 +132,8 @@ remote_prepare(struct invocation *inv, struct remote *r)
 	c->dry_run = argument(inv, "dry-run") != NULL;
 	c->replace = argument(inv, "replace") != NULL;
 	if (pattern != NULL && strlcpy(c->nqn, pattern, NQN_SIZE) >= NQN_SIZE)
-		return misuse(
-		    inv, "the pattern is longer than %d bytes", NQN_MAX);
+		return misuse(inv, "the pattern is longer than %d bytes",
+		    NQN_MAX);
 	if (argument_nqn(inv, "NQN", c->nqn) == -1 ||
 	    argument_nqn(inv, "peer", c->peer) == -1)
 		return -1;

@@ -12,8 +12,8 @@ static void
 span_text(long long s, char *to)
 {
 	if (s >= 86400)
-		snprintf(
-		    to, CELL_SIZE, "%lldd%lldh", s / 86400, s % 86400 / 3600);
+		snprintf(to, CELL_SIZE, "%lldd%lldh", s / 86400,
+		    s % 86400 / 3600);
 	else if (s >= 3600)
 		snprintf(to, CELL_SIZE, "%lldh%lldm", s / 3600, s % 3600 / 60);
 	else if (s >= 60)
@@ -35,8 +35,8 @@ cell_text(const struct field *f, char *to)
 	case FIELD_BOOL:
 		return n ? "yes" : "no";
 	case FIELD_TEXT:
-		return text_escape(
-		    to, CELL_SIZE, f->text, strlen(f->text), "\\");
+		return text_escape(to, CELL_SIZE, f->text, strlen(f->text),
+		    "\\");
 	case FIELD_TIME:
 		if (gmtime_r(&when, &tm) == NULL ||
 		    strftime(to, CELL_SIZE, "%Y-%m-%dT%H:%M:%SZ", &tm) == 0)
@@ -124,8 +124,8 @@ table_row(struct table *t, struct cursor record)
 	if (t->columns == 0)
 		add_heading(t, record);
 	for (size_t i = 0; i < t->columns; i++)
-		add_cell(
-		    t, i, field_next(&record, &f) ? cell_text(&f, text) : "-");
+		add_cell(t, i,
+		    field_next(&record, &f) ? cell_text(&f, text) : "-");
 	if (++t->rows >= BLOCK_ROWS)
 		print_block(t);
 }

@@ -91,8 +91,8 @@ on_backup_reply(void *arg, uint32_t type, struct cursor c)
 	else if (type != CTL_DATA)
 		return 0;
 	else if (file_write(s->fd, c.p, c.left) == -1)
-		return fail_errno(
-		    &s->inv->err, "%s: cannot write", argument(s->inv, "FILE"));
+		return fail_errno(&s->inv->err, "%s: cannot write",
+		    argument(s->inv, "FILE"));
 	return 1;
 }
 
@@ -107,8 +107,8 @@ run_backup(struct invocation *inv)
 	int result;
 
 	if (piped && (inv->out.json || isatty(STDOUT_FILENO)))
-		return misuse(
-		    inv, "a backup cannot go to a terminal, or mix with JSON");
+		return misuse(inv,
+		    "a backup cannot go to a terminal, or mix with JSON");
 	if (remote_prepare(inv, &r) == -1)
 		return -1;
 	if (!piped) {
@@ -143,8 +143,8 @@ run_restore(struct invocation *inv)
 	int result = remote_prepare(inv, &r);
 
 	if (result == 0)
-		result = read_input(
-		    inv, argument(inv, "FILE"), CTL_UPLOAD_MAX, &backup);
+		result = read_input(inv, argument(inv, "FILE"), CTL_UPLOAD_MAX,
+		    &backup);
 	r.upload = &backup;
 	if (result == 0)
 		result = remote_run(inv, &r);

@@ -63,8 +63,8 @@ argument_choice(struct invocation *inv, const char *name,
 }
 
 int
-argument_address(
-    struct invocation *inv, const char *text, uint16_t port, struct address *a)
+argument_address(struct invocation *inv, const char *text, uint16_t port,
+    struct address *a)
 {
 	const char *colon = strrchr(text, ':');
 	bool brackets = text[0] == '[';

@@ -16,8 +16,8 @@
 #define SEND_BUFFER 65536
 
 int
-address_parse(
-    struct address *a, const char *text, uint16_t port, struct error *err)
+address_parse(struct address *a, const char *text, uint16_t port,
+    struct error *err)
 {
 	*a = (struct address){ .port = port, .family = ADDRESS_IPV4 };
 	if (inet_pton(AF_INET, text, a->ip) == 1)
@@ -136,8 +136,8 @@ address_dial(const struct address *a)
 }
 
 int
-address_listen(
-    const struct address *a, struct address *bound, struct error *err)
+address_listen(const struct address *a, struct address *bound,
+    struct error *err)
 {
 	struct sockaddr_storage ss;
 	struct sockaddr *sa = (struct sockaddr *)&ss;

@@ -23,8 +23,8 @@ struct address {
 };
 
 /* Parses a numeric IPv4 or IPv6 address. 0 or -1. */
-int address_parse(
-    struct address *, const char *, uint16_t port, struct error *);
+int address_parse(struct address *, const char *, uint16_t port,
+    struct error *);
 /* 0, or -1 for another family. */
 int address_from_socket(struct address *, const struct sockaddr *);
 /* Returns the length of what it wrote. */
@@ -40,7 +40,7 @@ const char *address_text(char *to, const struct address *);
 /* Returns a non-blocking socket that is connecting, or -1 with errno. */
 int address_dial(const struct address *);
 /* Returns a non-blocking listening socket and where it is bound, or -1. */
-int address_listen(
-    const struct address *, struct address *bound, struct error *);
+int address_listen(const struct address *, struct address *bound,
+    struct error *);
 
 #endif

@@ -198,8 +198,8 @@ parse_set(const char *list, const char *const *names, size_t first,
 int
 auth_hash_set(const char *list, unsigned int *set, struct error *err)
 {
-	return parse_set(
-	    list, hash_names, HASH_SHA256, nitems(hash_names), set, err);
+	return parse_set(list, hash_names, HASH_SHA256, nitems(hash_names), set,
+	    err);
 }
 
 int

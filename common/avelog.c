@@ -22,8 +22,8 @@ avelog_encode(struct buf *b, uint64_t generation,
 		for (size_t n = 0; n < e->count; n++) {
 			buf_u16(b, e->addresses[n].family);
 			buf_u16(b, e->addresses[n].port);
-			buf_put(
-			    b, e->addresses[n].ip, sizeof(e->addresses[n].ip));
+			buf_put(b, e->addresses[n].ip,
+			    sizeof(e->addresses[n].ip));
 		}
 	}
 	if (!b->failed)
@@ -52,8 +52,8 @@ get_entry(struct cursor *c, struct avelog_entry *e, struct error *err)
 	get_copy(c, e->nqn, NQN_SIZE);
 	e->count = get_u32(c) & 0xff;
 	if (c->failed)
-		return fail(
-		    err, "NUMREC counts more entries than TADLPL holds");
+		return fail(err,
+		    "NUMREC counts more entries than TADLPL holds");
 	if (total != ENTRY_HEAD + RECORD_LEN * e->count)
 		return fail(err, "TEL is %zu, which does not fit %zu records",
 		    total, e->count);
@@ -73,8 +73,8 @@ avelog_length(const uint8_t *p, size_t len, size_t *length, struct error *err)
 	if (len < AVELOG_HEADER_LEN)
 		return fail(err, "the page is shorter than its header");
 	if (load_le(p + 16, 2) != 0)
-		return fail(
-		    err, "unknown record format %" PRIu64, load_le(p + 16, 2));
+		return fail(err, "unknown record format %" PRIu64,
+		    load_le(p + 16, 2));
 	*length = (size_t)load_le(p + 20, 4);
 	if (*length < AVELOG_HEADER_LEN || *length > AVELOG_MAX)
 		return fail(err, "TADLPL is %zu, not from %d to %d", *length,
@@ -96,8 +96,8 @@ avelog_open(struct avelog *log, const uint8_t *p, size_t len, struct error *err)
 		    length, len);
 	for (size_t i = length; i < len; i++)
 		if (p[i] != 0)
-			return fail(
-			    err, "data follows the end that TADLPL gives");
+			return fail(err,
+			    "data follows the end that TADLPL gives");
 	log->generation = load_le(p, 8);
 	log->entries = load_le(p + 8, 8);
 	log->rest = c =

@@ -184,8 +184,8 @@ bury(struct child *c, int status)
 		log_error("%s died of signal %d (%s)", c->name,
 		    WTERMSIG(status), strsignal(WTERMSIG(status)));
 	else if (!clean && c->daemon->ready)
-		log_error(
-		    "%s died with status %d", c->name, WEXITSTATUS(status));
+		log_error("%s died with status %d", c->name,
+		    WEXITSTATUS(status));
 	if (clock_now() - c->born > HEALTHY_AGE)
 		c->failures = 0;
 	if (!c->dismissed)

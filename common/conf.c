@@ -47,8 +47,8 @@ const char *
 line_word(struct line *l, const char *what)
 {
 	if (l->next == l->count || l->words[l->next][0] == '\0')
-		line_fail(
-		    l, "expected %s after \"%s\"", what, l->words[l->next - 1]);
+		line_fail(l, "expected %s after \"%s\"", what,
+		    l->words[l->next - 1]);
 	return l->failed ? "" : l->words[l->next++];
 }
 
@@ -240,8 +240,8 @@ conf_parse(const char *file, char *text, const struct statement *table,
 		if (!l.failed && l.count > 0)
 			parse_line(&l, number, table, seen, conf);
 		if (l.failed) {
-			buf_printf(
-			    errors, "%s:%zu: %s\n", file, number, l.err.text);
+			buf_printf(errors, "%s:%zu: %s\n", file, number,
+			    l.err.text);
 			result = -1;
 		}
 	}

@@ -40,8 +40,8 @@ struct statement {
 int conf_parse(const char *file, char *text, const struct statement *,
     void *conf, struct buf *errors);
 /* Reads a file, as any editor saved it, and parses it. 0 or -1. */
-int conf_load(
-    const char *file, const struct statement *, void *conf, struct buf *errors);
+int conf_load(const char *file, const struct statement *, void *conf,
+    struct buf *errors);
 /* Logs each line of errors. */
 void conf_log_errors(const struct buf *errors);
 
@@ -54,15 +54,15 @@ void line_expect(struct line *, const char *keyword);
 const char *line_word(struct line *, const char *what);
 uint64_t line_number(struct line *, uint64_t min, uint64_t max);
 /* ADDRESS [port NUMBER], and if allowed "port auto", which gives port 0. */
-void line_address(
-    struct line *, struct address *, uint16_t port, bool with_auto);
+void line_address(struct line *, struct address *, uint16_t port,
+    bool with_auto);
 
 /* These fit a statement's table as they are. */
 #define CONF_NAME_SIZE 64
 void line_name(struct line *, void *); /* char[CONF_NAME_SIZE] */
 void line_nqn(struct line *, void *);  /* char[NQN_SIZE] */
-void line_path(
-    struct line *, void *); /* char[PATH_MAX], from the file's folder */
+void line_path(struct line *,
+    void *); /* char[PATH_MAX], from the file's folder */
 void line_timeout(struct line *, void *);     /* uint32_t seconds; never is 0 */
 void line_connections(struct line *, void *); /* uint32_t */
 

@@ -13,9 +13,10 @@
 #include "common/sandbox/sandbox.h"
 
 static void
-usage(const char *name)
+usage(const char *name, bool writes)
 {
-	fprintf(stderr, "usage: %s [-dnvV] [-f file]\n", name);
+	fprintf(stderr, "usage: %s [-dnvV] [-f file]%s\n", name,
+	    writes ? " [-w file]" : "");
 	exit(2);
 }
 
@@ -46,7 +47,8 @@ find_libexec(struct daemon *d, const char *argv0)
 }
 
 void
-daemon_options(struct daemon *d, const char *name, int argc, char **argv)
+daemon_options(struct daemon *d, const char *name, int argc, char **argv,
+    const char **output)
 {
 	char standard[PATH_MAX];
 	const char *config = standard;
@@ -56,7 +58,8 @@ daemon_options(struct daemon *d, const char *name, int argc, char **argv)
 	d->name = name;
 	d->starter = -1;
 	snprintf(standard, sizeof(standard), SYSCONFDIR "/%s.conf", name);
-	while ((ch = getopt(argc, argv, "df:nVv")) != -1) {
+	while ((ch = getopt(argc, argv,
+		    output != NULL ? "df:nVvw:" : "df:nVv")) != -1) {
 		switch (ch) {
 		case 'd':
 			d->foreground = true;
@@ -74,11 +77,13 @@ daemon_options(struct daemon *d, const char *name, int argc, char **argv)
 			d->verbose = true;
 			break;
 		default:
-			usage(name);
+			if (ch != 'w' || output == NULL)
+				usage(name, output != NULL);
+			*output = optarg;
 		}
 	}
 	if (optind != argc)
-		usage(name);
+		usage(name, output != NULL);
 	set_config(d, config);
 	find_libexec(d, argv[0]);
 }
@@ -210,8 +215,8 @@ account_find(struct account *a, const char *name, struct error *err)
 		    "the configuration",
 		    name);
 	if (root && (pw->pw_uid == 0 || pw->pw_gid == 0))
-		return fail(
-		    err, "user \"%s\" is privileged; name another", name);
+		return fail(err, "user \"%s\" is privileged; name another",
+		    name);
 	a->uid = root ? pw->pw_uid : geteuid();
 	a->gid = root ? pw->pw_gid : getegid();
 	strlcpy(a->name, pw != NULL ? pw->pw_name : "?", sizeof(a->name));

@@ -51,8 +51,9 @@ struct daemon {
 	struct event signals[4];
 };
 
-/* Reads [-dnvV] [-f file]. Exits after -V or bad usage. */
-void daemon_options(struct daemon *, const char *name, int argc, char **argv);
+/* Reads [-dnvV] [-f file], and if asked [-w file]. Exits after -V or misuse. */
+void daemon_options(struct daemon *, const char *name, int argc, char **argv,
+    const char **output);
 /*
  * Starts the event loop, in the background unless -d was given. The command
  * does not return, and errors still reach its terminal, until daemon_ready().

@@ -9,8 +9,8 @@
 /* libcrypto's plain hash functions below cannot fail. */
 
 static void
-save_states(
-    struct dhchap_key *k, enum hash hash, const uint8_t *key, size_t len)
+save_states(struct dhchap_key *k, enum hash hash, const uint8_t *key,
+    size_t len)
 {
 	static const uint8_t pads[] = { 0x36, 0x5c };
 	uint8_t block[SHA512_CBLOCK];
@@ -38,8 +38,8 @@ save_states(
 }
 
 static void
-hmac_narrow(
-    const uint32_t (*states)[8], const uint8_t *data, size_t len, uint8_t *out)
+hmac_narrow(const uint32_t (*states)[8], const uint8_t *data, size_t len,
+    uint8_t *out)
 {
 	SHA256_CTX ctx;
 

@@ -17,6 +17,27 @@ too_large(size_t limit, struct error *err)
 }
 
 int
+file_open(const char *what, const char *path, bool private, struct error *err)
+{
+	struct stat st;
+	const char *fault = NULL;
+	int fd = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+
+	if (fd == -1)
+		return fail_errno(err, "%s %s", what, path);
+	if (fstat(fd, &st) == -1 || !S_ISREG(st.st_mode))
+		fault = "it is not a regular file";
+	else if (private && (st.st_mode & (S_IRWXG | S_IRWXO)))
+		fault = "others can read or write it; run chmod 600 on it";
+	else if (private && st.st_uid != 0 && st.st_uid != geteuid())
+		fault = "it belongs to another user, who can read it";
+	if (fault == NULL)
+		return fd;
+	close(fd);
+	return fail(err, "%s %s: %s", what, path, fault);
+}
+
+int
 file_read(int fd, size_t limit, struct buf *b, struct error *err)
 {
 	struct stat st;
@@ -145,8 +166,8 @@ draft_open(struct draft *d, const char *path, mode_t mode, struct error *err)
 	snprintf(d->temp, sizeof(d->temp), ".draft.%08x", arc4random());
 	if ((d->dir = open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC)) == -1)
 		return fail_errno(err, "%s", folder);
-	d->fd = openat(
-	    d->dir, d->temp, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, mode);
+	d->fd = openat(d->dir, d->temp, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC,
+	    mode);
 	if (d->fd == -1) {
 		fail_errno(err, "cannot create a file in %s", folder);
 		close(d->dir);

@@ -7,6 +7,8 @@
 #include "common/buf.h"
 #include "common/error.h"
 
+/* Opens a regular file to be read; a private one must be ours alone. Or -1. */
+int file_open(const char *what, const char *path, bool private, struct error *);
 /* Appends all that fd holds. More than limit bytes is an error. 0 or -1. */
 int file_read(int fd, size_t limit, struct buf *, struct error *);
 /* The same by path. The error does not name the path. */
@@ -34,7 +36,7 @@ int draft_commit(struct draft *, struct error *);
 /* Removes it, and ends the draft. */
 void draft_discard(struct draft *);
 /* All three: replaces path with these bytes. 0 or -1. */
-int file_replace(
-    const char *path, mode_t, const void *, size_t, struct error *);
+int file_replace(const char *path, mode_t, const void *, size_t,
+    struct error *);
 
 #endif

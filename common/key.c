@@ -154,8 +154,8 @@ key_parse(const char *s, size_t len, enum key_kind want, struct key *key,
 }
 
 int
-key_parse_file(
-    struct buf *b, enum key_kind want, struct key *key, struct error *err)
+key_parse_file(struct buf *b, enum key_kind want, struct key *key,
+    struct error *err)
 {
 	if (text_decode(b, err) == -1)
 		return -1;

@@ -31,8 +31,8 @@ struct key {
  * Parses one secret or PSK amid white space and quotes. Returns 0, 1 if the
  * last colon was missing, or -1. The error never quotes the text.
  */
-int key_parse(
-    const char *, size_t len, enum key_kind, struct key *, struct error *);
+int key_parse(const char *, size_t len, enum key_kind, struct key *,
+    struct error *);
 /* The same for a file's bytes in any Unicode form, which it rewrites. */
 int key_parse_file(struct buf *, enum key_kind, struct key *, struct error *);
 /* The kind of key that a text begins like, or KEY_ANY if neither. */

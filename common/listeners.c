@@ -66,8 +66,8 @@ open_one(struct listener *l, const struct listener *old, struct error *err)
 }
 
 int
-listeners_open(
-    struct listeners *set, const struct listeners *old, struct error *err)
+listeners_open(struct listeners *set, const struct listeners *old,
+    struct error *err)
 {
 	for (struct listener *l = set->list; l < set->list + set->count; l++) {
 		if (open_one(l, counterpart(set, l, old), err) == -1) {

@@ -17,11 +17,11 @@ struct listeners {
 };
 
 /* Parses ADDRESS [port N] into a new, unopened listener; NULL on a fault. */
-struct listener *listeners_parse(
-    struct listeners *, struct line *, uint16_t port);
+struct listener *listeners_parse(struct listeners *, struct line *,
+    uint16_t port);
 /* Opens them all or none, sharing those that "old" has open. 0 or -1. */
-int listeners_open(
-    struct listeners *, const struct listeners *old, struct error *);
+int listeners_open(struct listeners *, const struct listeners *old,
+    struct error *);
 void listeners_close(struct listeners *);
 /* Logs each address that "old" did not have. */
 void listeners_announce(const struct listeners *, const struct listeners *old);

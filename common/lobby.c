@@ -39,8 +39,8 @@ lobby_init(struct lobby *l)
 }
 
 int
-lobby_enter(
-    struct lobby *l, struct guest *g, const struct address *from, void *owner)
+lobby_enter(struct lobby *l, struct guest *g, const struct address *from,
+    void *owner)
 {
 	struct origin *o = find(l, from);
 

@@ -30,8 +30,8 @@ struct lobby {
 
 void lobby_init(struct lobby *);
 /* 0 or -1. */
-int lobby_enter(
-    struct lobby *, struct guest *, const struct address *, void *owner);
+int lobby_enter(struct lobby *, struct guest *, const struct address *,
+    void *owner);
 /* Does nothing to a guest that is outside. */
 void lobby_leave(struct lobby *, struct guest *);
 /* The guest has shown a key; those from its address that have not go first. */

@@ -27,8 +27,8 @@ put_line(const char *prefix, const char *separator, const char *text)
 	char line[LOG_LINE_MAX + 64];
 	int n;
 
-	n = snprintf(
-	    line, sizeof(line), "%.32s%s%s\n", prefix, separator, text);
+	n = snprintf(line, sizeof(line), "%.32s%s%s\n", prefix, separator,
+	    text);
 	while (n > 0 && write(STDERR_FILENO, line, (size_t)n) == -1 &&
 	    errno == EINTR)
 		continue;

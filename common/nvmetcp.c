@@ -48,8 +48,8 @@ digest_holds(const uint8_t *p, size_t len)
 }
 
 ssize_t
-frame_decode(
-    const struct framing *f, const uint8_t *p, size_t len, struct frame *frame)
+frame_decode(const struct framing *f, const uint8_t *p, size_t len,
+    struct frame *frame)
 {
 	size_t hlen, head, total, start, tail;
 	uint8_t wanted;

@@ -59,8 +59,8 @@ struct frame {
 
 /* Returns the length of a stream's first PDU, 0 if it is not all there, or -1.
  */
-ssize_t frame_decode(
-    const struct framing *, const uint8_t *, size_t, struct frame *);
+ssize_t frame_decode(const struct framing *, const uint8_t *, size_t,
+    struct frame *);
 /* Appends a PDU, with the digests and padding that were agreed. */
 void frame_encode(const struct framing *, const struct frame *, struct buf *);
 /* The length of the type's header, or 0 for a type that we do not know. */

@@ -90,8 +90,8 @@ last_word(const char *s, size_t *len, size_t *wordlen)
 }
 
 int
-identity_parse(
-    const void *bytes, size_t len, const char *ave, struct identity *id)
+identity_parse(const void *bytes, size_t len, const char *ave,
+    struct identity *id)
 {
 	const char *s = bytes;
 	size_t avelen = strlen(ave);

@@ -44,8 +44,8 @@ int identity_format(char *to, int version, enum hash suite, const char *entity,
 int identity_parse(const void *, size_t, const char *ave, struct identity *);
 
 /* Derives the TLS PSK, of the suite's hash length. 0 or -1. */
-int psk_tls(
-    const struct identity *, const uint8_t *retained, size_t, uint8_t *out);
+int psk_tls(const struct identity *, const uint8_t *retained, size_t,
+    uint8_t *out);
 /* Computes RFC 8446's binder from a truncated ClientHello's hash. 0 or -1. */
 int psk_binder(enum hash suite, const uint8_t *psk, const uint8_t *transcript,
     uint8_t *out);

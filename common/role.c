@@ -82,8 +82,8 @@ role_confine(enum sandbox_role role)
 
 	if (sandbox == NULL)
 		fatal("%s", err.text);
-	snprintf(
-	    words, sizeof(words), "%s%s", chrooted ? "chroot, " : "", sandbox);
+	snprintf(words, sizeof(words), "%s%s", chrooted ? "chroot, " : "",
+	    sandbox);
 	return words;
 }
 

@@ -160,8 +160,8 @@ text_trim(const char **s, size_t *len, bool quotes)
 }
 
 char *
-text_escape(
-    char *to, size_t size, const void *text, size_t len, const char *also)
+text_escape(char *to, size_t size, const void *text, size_t len,
+    const char *also)
 {
 	const uint8_t *s = text;
 	size_t at = 0, n;
@@ -221,8 +221,8 @@ text_duration(const char *s, uint32_t *seconds, struct error *err)
 
 	if (end == NULL || strlen(end) != 1 ||
 	    (unit = strchr(units, *end)) == NULL)
-		return fail(
-		    err, "\"%s\" is not a time such as 30s, 10m, 24h or 7d", s);
+		return fail(err,
+		    "\"%s\" is not a time such as 30s, 10m, 24h or 7d", s);
 	if (n == 0 || n > DURATION_MAX / scales[unit - units])
 		return fail(err, "\"%s\" is not a time from 1s to 3650d", s);
 	*seconds = (uint32_t)n * scales[unit - units];

@@ -24,12 +24,12 @@ void text_trim(const char **s, size_t *len, bool quotes);
  * Copies text so that it is safe in a log or on a terminal: hidden characters,
  * invalid UTF-8 and the characters in "also" become \xNN. Returns to.
  */
-char *text_escape(
-    char *to, size_t size, const void *s, size_t len, const char *also);
+char *text_escape(char *to, size_t size, const void *s, size_t len,
+    const char *also);
 
 /* Parses a decimal number within bounds. 0 or -1. */
-int text_number(
-    const char *, uint64_t min, uint64_t max, uint64_t *, struct error *);
+int text_number(const char *, uint64_t min, uint64_t max, uint64_t *,
+    struct error *);
 /* Parses 30s, 10m, 24h or 7d into seconds, up to ten years. 0 or -1. */
 int text_duration(const char *, uint32_t *, struct error *);
 

@@ -35,8 +35,8 @@ put_row(void *b, const struct row *row, struct error *err)
 }
 
 int
-backup_add(
-    struct buf *b, struct sealer *s, const struct record *r, struct error *err)
+backup_add(struct buf *b, struct sealer *s, const struct record *r,
+    struct error *err)
 {
 	return seal_record(s, r, put_row, b, err);
 }
@@ -68,8 +68,8 @@ backup_open(struct cursor *c, struct sealer *s, struct backup_header *h,
 	if (check == NULL || c->left < SEAL_MAC_LEN)
 		return fail(err, "the backup is cut short");
 	if (!seal_verify(s, SEAL_CHECK, "", 0, check))
-		return fail(
-		    err, "the backup was made under another master key");
+		return fail(err,
+		    "the backup was made under another master key");
 	c->left -= SEAL_MAC_LEN;
 	if (!seal_verify(s, SEAL_BACKUP, whole.p, whole.left - SEAL_MAC_LEN,
 		c->p + c->left))

@@ -83,8 +83,8 @@ create(struct store *s, struct error *err)
 	    schema, hex_encode(hex, check, sizeof(check)), APPLICATION_ID,
 	    STORE_FORMAT);
 	unlink(STORE_DRAFT_FILE);
-	if ((result = connect_to(
-		 s, STORE_DRAFT_FILE, SQLITE_OPEN_CREATE, err)) == 0)
+	if ((result = connect_to(s, STORE_DRAFT_FILE, SQLITE_OPEN_CREATE,
+		 err)) == 0)
 		result = db_exec(s, sql, err);
 	sqlite3_close(s->db);
 	s->db = NULL;
@@ -141,8 +141,8 @@ judge_pages(struct store *s, sqlite3_stmt *q, struct error *err)
 	const char *verdict = (const char *)sqlite3_column_text(q, 0);
 
 	if (verdict == NULL || strcmp(verdict, "ok") != 0)
-		return fail(
-		    err, "it is damaged; restore a backup into a new one");
+		return fail(err,
+		    "it is damaged; restore a backup into a new one");
 	return 0;
 }
 
@@ -153,8 +153,8 @@ judge_master(struct store *s, sqlite3_stmt *q, struct error *err)
 
 	if (sqlite3_column_bytes(q, 0) != SEAL_MAC_LEN ||
 	    !seal_verify(s->sealer, SEAL_CHECK, "", 0, check))
-		return fail(
-		    err, "wrong master key: it was sealed under another");
+		return fail(err,
+		    "wrong master key: it was sealed under another");
 	s->version = (uint64_t)sqlite3_column_int64(q, 1);
 	return 0;
 }

@@ -34,8 +34,8 @@ locate(const struct record *r, enum key_kind kind, const char *peer,
 }
 
 struct keyrow *
-record_find(
-    const struct record *r, enum key_kind kind, const char *peer, bool outgoing)
+record_find(const struct record *r, enum key_kind kind, const char *peer,
+    bool outgoing)
 {
 	size_t at;
 
@@ -85,8 +85,8 @@ record_set(struct record *r, const struct keyrow *row)
 }
 
 bool
-record_unset(
-    struct record *r, enum key_kind kind, const char *peer, bool outgoing)
+record_unset(struct record *r, enum key_kind kind, const char *peer,
+    bool outgoing)
 {
 	size_t at;
 

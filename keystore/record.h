@@ -29,8 +29,8 @@ struct record {
 };
 
 /* Returns that row, or NULL. */
-struct keyrow *record_find(
-    const struct record *, enum key_kind, const char *peer, bool outgoing);
+struct keyrow *record_find(const struct record *, enum key_kind,
+    const char *peer, bool outgoing);
 /* True if a row of that kind and peer, outgoing or not, has this key. */
 bool record_holds(const struct record *, const char *peer, const struct key *);
 
@@ -39,8 +39,8 @@ int record_copy(struct record *to, const struct record *);
 /* Adds a row, or replaces the one of its name. 0 or -1. */
 int record_set(struct record *, const struct keyrow *);
 /* Removes that row; false if there was none. */
-bool record_unset(
-    struct record *, enum key_kind, const char *peer, bool outgoing);
+bool record_unset(struct record *, enum key_kind, const char *peer,
+    bool outgoing);
 /* Wipes and frees the rows of a copy. */
 void record_free(struct record *);
 
@@ -52,7 +52,7 @@ size_t record_secrets(const struct record *, const char *peer, int64_t now,
 /* The pinned certificates. */
 size_t record_pins(const struct record *, int64_t now, const struct keyrow **);
 /* The keys that open a PSK connection. */
-size_t record_openers(
-    const struct record *, int64_t now, const struct keyrow **);
+size_t record_openers(const struct record *, int64_t now,
+    const struct keyrow **);
 
 #endif

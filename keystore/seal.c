@@ -147,16 +147,16 @@ run_gcm(struct sealer *s, const struct row *row, uint8_t *blob, int encrypt)
 	buf_row_head(&s->scratch, row);
 	return !s->scratch.failed &&
 	    EVP_CipherInit_ex(s->gcm, NULL, NULL, NULL, blob, encrypt) &&
-	    EVP_CipherUpdate(
-		s->gcm, NULL, &n, s->scratch.data, (int)s->scratch.len) &&
+	    EVP_CipherUpdate(s->gcm, NULL, &n, s->scratch.data,
+		(int)s->scratch.len) &&
 	    EVP_CipherUpdate(s->gcm, text, &n, text, (int)(tag - text)) &&
 	    (encrypt ||
-		EVP_CIPHER_CTX_ctrl(
-		    s->gcm, EVP_CTRL_GCM_SET_TAG, TAG_LEN, tag)) &&
+		EVP_CIPHER_CTX_ctrl(s->gcm, EVP_CTRL_GCM_SET_TAG, TAG_LEN,
+		    tag)) &&
 	    EVP_CipherFinal_ex(s->gcm, tag, &n) > 0 &&
 	    (!encrypt ||
-		EVP_CIPHER_CTX_ctrl(
-		    s->gcm, EVP_CTRL_GCM_GET_TAG, TAG_LEN, tag));
+		EVP_CIPHER_CTX_ctrl(s->gcm, EVP_CTRL_GCM_GET_TAG, TAG_LEN,
+		    tag));
 }
 
 static int

@@ -42,14 +42,14 @@ struct sealer *sealer_new(const uint8_t *master);
 void sealer_free(struct sealer *);
 
 /* Writes SEAL_MAC_LEN bytes. 0 or -1. */
-int seal_mac(
-    struct sealer *, enum seal_purpose, const void *, size_t, uint8_t *out);
+int seal_mac(struct sealer *, enum seal_purpose, const void *, size_t,
+    uint8_t *out);
 /* True if mac is the MAC of the bytes. */
 bool seal_verify(struct sealer *, enum seal_purpose, const void *, size_t,
     const uint8_t *mac);
 /* Gives the sink a record's key rows, then its entity row. 0 or -1. */
-int seal_record(
-    struct sealer *, const struct record *, row_sink *, void *, struct error *);
+int seal_record(struct sealer *, const struct record *, row_sink *, void *,
+    struct error *);
 
 /* A row in a backup. Reading one that is out of bounds fails. */
 void buf_row(struct buf *, const struct row *);

@@ -91,14 +91,14 @@ bind(struct store *s, enum query query, const char *types, ...)
 	va_start(ap, types);
 	for (int i = 1; *types != '\0'; i++, types++) {
 		if (*types == 't')
-			sqlite3_bind_text(
-			    q, i, va_arg(ap, const char *), -1, SQLITE_STATIC);
+			sqlite3_bind_text(q, i, va_arg(ap, const char *), -1,
+			    SQLITE_STATIC);
 		else if (*types == 'i')
 			sqlite3_bind_int64(q, i, va_arg(ap, int64_t));
 		else {
 			blob = va_arg(ap, const void *);
-			sqlite3_bind_blob64(
-			    q, i, blob, va_arg(ap, size_t), SQLITE_STATIC);
+			sqlite3_bind_blob64(q, i, blob, va_arg(ap, size_t),
+			    SQLITE_STATIC);
 		}
 	}
 	va_end(ap);
@@ -156,8 +156,8 @@ store_load(struct store *s, record_sink *sink, void *arg, struct error *err)
 
 	while ((result = step(s, q, err)) == 1) {
 		read_row(q, &row);
-		if (nqn_check(
-			row.nqn, (size_t)sqlite3_column_bytes(q, 0), err) == -1)
+		if (nqn_check(row.nqn, (size_t)sqlite3_column_bytes(q, 0),
+			err) == -1)
 			log_warning("ignoring an edited row: %s", err->text);
 		else if ((result = unseal_row(&u, &row, err)) == -1)
 			break;
@@ -243,8 +243,8 @@ with_tag(struct store *s, enum query query, const char *nqn,
 	    seal_mac(s->sealer, SEAL_REVOKED, b.data, b.len, tag) == -1)
 		result = fail(err, "out of memory");
 	else
-		result = step(
-		    s, bind(s, query, "b", tag, (size_t)REVOKED_TAG_LEN), err);
+		result = step(s,
+		    bind(s, query, "b", tag, (size_t)REVOKED_TAG_LEN), err);
 	sqlite3_reset(s->queries[query]);
 	buf_free(&b);
 	return result;

@@ -52,7 +52,7 @@ int store_commit(struct store *, struct error *);
 void store_rollback(struct store *);
 
 /* 1 if that key, or with NULL the entity, was ever revoked; 0 if not; -1. */
-int store_revoked(
-    struct store *, const char *nqn, const struct keyrow *, struct error *);
+int store_revoked(struct store *, const char *nqn, const struct keyrow *,
+    struct error *);
 
 #endif

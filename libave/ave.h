@@ -91,8 +91,8 @@ void ave_free(struct ave *);
 int ave_set_entity(struct ave *, const char *nqn, const char *key);
 int ave_set_certificate(struct ave *, const char *certificate_file,
     const char *key_file, const char *ca_file, const char *server_name);
-int ave_add_server(
-    struct ave *, const char *nqn, const char *address, uint16_t port);
+int ave_add_server(struct ave *, const char *nqn, const char *address,
+    uint16_t port);
 int ave_add_log_page(struct ave *, const void *page, size_t len);
 int ave_set_identity_version(struct ave *, int);
 int ave_set_formula(struct ave *, int);
@@ -105,8 +105,8 @@ void ave_dialed(struct ave *, int fd, int error);
 
 /* In an event loop. Events are POLLIN and POLLOUT of poll(2). */
 int ave_start(struct ave *);
-int ave_submit(
-    struct ave *, const struct ave_request *, ave_callback *, void *arg);
+int ave_submit(struct ave *, const struct ave_request *, ave_callback *,
+    void *arg);
 void ave_cancel(struct ave *, void *arg);
 int ave_fd(const struct ave *);
 int ave_events(const struct ave *);
@@ -124,10 +124,10 @@ const char *ave_strstatus(int);
 
 /* For authenticators. */
 size_t ave_hash_length(int hash);
-int ave_key_decode(
-    const char *text, int *kind, int *hash, uint8_t *bytes, size_t *len);
-int ave_key_encode(
-    int kind, int hash, const uint8_t *bytes, size_t len, char *text);
+int ave_key_decode(const char *text, int *kind, int *hash, uint8_t *bytes,
+    size_t *len);
+int ave_key_encode(int kind, int hash, const uint8_t *bytes, size_t len,
+    char *text);
 int ave_respond(const char *secret, const struct ave_request *,
     const char *authenticator, uint8_t *response);
 int ave_augment(int hash, const uint8_t *shared, size_t shared_len,

@@ -13,8 +13,8 @@ static int
 may_block(struct ave *a)
 {
 	if (a->processing)
-		return failure(
-		    a, AVE_ERR_ARGUMENT, "a callback must not block");
+		return failure(a, AVE_ERR_ARGUMENT,
+		    "a callback must not block");
 	return client_usable(a);
 }
 

@@ -34,8 +34,8 @@ ave_free(struct ave *a)
 	/* With no servers, a callback cannot submit again. */
 	a->nservers = 0;
 	a->processing = true;
-	queue_fail(
-	    a, a->next, failure(a, AVE_ERR_CANCELLED, "the handle was freed"));
+	queue_fail(a, a->next,
+	    failure(a, AVE_ERR_CANCELLED, "the handle was freed"));
 	tls_end(a, a->state == LINK_UP);
 	SSL_CTX_free(a->ctx);
 	BIO_meth_free(a->method);
@@ -48,8 +48,8 @@ int
 client_usable(struct ave *a)
 {
 	if (a->key.len == 0 && !a->certificate)
-		return failure(
-		    a, AVE_ERR_ARGUMENT, "no key or certificate is set");
+		return failure(a, AVE_ERR_ARGUMENT,
+		    "no key or certificate is set");
 	if (a->nservers == 0)
 		return failure(a, AVE_ERR_ARGUMENT, "no server is set");
 	return AVE_OK;
@@ -70,8 +70,8 @@ ave_set_entity(struct ave *a, const char *nqn, const char *text)
 	if (status != AVE_OK)
 		return status;
 	if (a->certificate)
-		return failure(
-		    a, AVE_ERR_ARGUMENT, "a certificate is already set");
+		return failure(a, AVE_ERR_ARGUMENT,
+		    "a certificate is already set");
 	if (check_nqn(a, nqn) == -1 ||
 	    key_parse(text, text != NULL ? strlen(text) : 0, KEY_ANY, &key,
 		&a->err) == -1)
@@ -136,8 +136,8 @@ ave_add_log_page(struct ave *a, const void *page, size_t len)
 		a->nservers = before;
 		a->current = current;
 	} else if (a->nservers == before)
-		return failure(
-		    a, AVE_ERR_ARGUMENT, "the page lists no address");
+		return failure(a, AVE_ERR_ARGUMENT,
+		    "the page lists no address");
 	return status;
 }
 
@@ -145,8 +145,8 @@ int
 ave_set_identity_version(struct ave *a, int version)
 {
 	if (version != 0 && version != 1)
-		return failure(
-		    a, AVE_ERR_ARGUMENT, "the identity version is 0 or 1");
+		return failure(a, AVE_ERR_ARGUMENT,
+		    "the identity version is 0 or 1");
 	a->identity_version = version;
 	return AVE_OK;
 }
@@ -177,8 +177,8 @@ ave_set_groups(struct ave *a, const char *list)
 	if (tls_group_list(list != NULL ? list : "", groups, &a->err) == -1)
 		return AVE_ERR_ARGUMENT;
 	if (!SSL_CTX_set1_groups_list(a->ctx, groups))
-		return failure(
-		    a, AVE_ERR_ARGUMENT, "the TLS library lacks %s", groups);
+		return failure(a, AVE_ERR_ARGUMENT, "the TLS library lacks %s",
+		    groups);
 	return AVE_OK;
 }
 
@@ -186,8 +186,8 @@ int
 ave_set_timeout(struct ave *a, int milliseconds)
 {
 	if (milliseconds <= 0)
-		return failure(
-		    a, AVE_ERR_ARGUMENT, "the timeout must be positive");
+		return failure(a, AVE_ERR_ARGUMENT,
+		    "the timeout must be positive");
 	a->timeout = milliseconds * MILLISECOND;
 	return AVE_OK;
 }

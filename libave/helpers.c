@@ -32,8 +32,8 @@ ave_hash_length(int hash)
 }
 
 int
-ave_key_decode(
-    const char *text, int *kind, int *hash, uint8_t *bytes, size_t *len)
+ave_key_decode(const char *text, int *kind, int *hash, uint8_t *bytes,
+    size_t *len)
 {
 	struct error err;
 	struct key key;
@@ -78,8 +78,8 @@ ave_respond(const char *secret, const struct ave_request *request,
 	    key_parse(secret, strlen(secret), KEY_SECRET, &key, &err) == -1)
 		return AVE_ERR_ARGUMENT;
 	dhchap_key_init(&ke, &key, request->responder);
-	dhchap_response(
-	    &ke, &r, authenticator, strlen(authenticator), response);
+	dhchap_response(&ke, &r, authenticator, strlen(authenticator),
+	    response);
 	explicit_bzero(&key, sizeof(key));
 	explicit_bzero(&ke, sizeof(ke));
 	return AVE_OK;

@@ -270,11 +270,11 @@ expire(struct ave *a)
 		return;
 	/* A late result would have an unknown ID, so that connection goes. */
 	if (a->state == LINK_UP)
-		connection_lost(
-		    a, failure(a, AVE_ERR_TIMEOUT, "no result in time"));
+		connection_lost(a,
+		    failure(a, AVE_ERR_TIMEOUT, "no result in time"));
 	else if (a->last_status == AVE_OK)
-		blame_server(
-		    a, failure(a, AVE_ERR_TIMEOUT, "no handshake in time"));
+		blame_server(a,
+		    failure(a, AVE_ERR_TIMEOUT, "no handshake in time"));
 	queue_fail(a, end, AVE_ERR_TIMEOUT);
 }
 

@@ -17,8 +17,8 @@ grow(struct ave *a)
 	struct pending *ring;
 
 	if (size > RING_MAX)
-		return failure(
-		    a, AVE_ERR_BUSY, "%d requests are waiting", RING_MAX);
+		return failure(a, AVE_ERR_BUSY, "%d requests are waiting",
+		    RING_MAX);
 	if ((ring = reallocarray(NULL, size, sizeof(*ring))) == NULL)
 		return failure(a, AVE_ERR_MEMORY, "out of memory");
 	for (uint64_t id = a->first; id != a->next; id++)
@@ -98,8 +98,8 @@ static int
 take_result(struct ave *a, const struct result *r)
 {
 	if (r->id < a->first || r->id >= a->unsent || at(a, r->id)->len == 0)
-		return failure(
-		    a, AVE_ERR_PROTOCOL, "a result has an unknown ID");
+		return failure(a, AVE_ERR_PROTOCOL,
+		    "a result has an unknown ID");
 	if (r->authres != AUTHRES_SUCCESS && r->authres != AUTHRES_FAILURE)
 		return failure(a, AVE_ERR_PROTOCOL,
 		    "a result has the reserved AuthRes %u", r->authres);
@@ -125,8 +125,8 @@ queue_receive(struct ave *a, const uint8_t *p, size_t len)
 		memcpy(a->in + a->in_len, p, n);
 		a->in_len += n;
 		if ((found = result_decode(a->in, a->in_len, &r)) == -1)
-			return failure(
-			    a, AVE_ERR_PROTOCOL, "a result is malformed");
+			return failure(a, AVE_ERR_PROTOCOL,
+			    "a result is malformed");
 		if (found == 0)
 			continue;
 		a->in_len = 0;

@@ -36,8 +36,8 @@ socket_read(BIO *bio, char *bytes, int len)
 {
 	const struct ave *a = BIO_get_data(bio);
 
-	return socket_result(
-	    bio, recv(a->fd, bytes, (size_t)len, MSG_DONTWAIT), BIO_FLAGS_READ);
+	return socket_result(bio, recv(a->fd, bytes, (size_t)len, MSG_DONTWAIT),
+	    BIO_FLAGS_READ);
 }
 
 static long
@@ -106,8 +106,8 @@ ave_set_certificate(struct ave *a, const char *certificate, const char *key,
 	ERR_clear_error();
 	/* An empty passphrase, in place of a prompt on the caller's terminal.
 	 */
-	SSL_CTX_set_default_passwd_cb_userdata(
-	    a->ctx, a->server_name + strlen(a->server_name));
+	SSL_CTX_set_default_passwd_cb_userdata(a->ctx,
+	    a->server_name + strlen(a->server_name));
 	if (SSL_CTX_use_certificate_chain_file(a->ctx, certificate) != 1)
 		bad = certificate;
 	else if (SSL_CTX_use_PrivateKey_file(a->ctx, key, SSL_FILETYPE_PEM) !=
@@ -117,8 +117,8 @@ ave_set_certificate(struct ave *a, const char *certificate, const char *key,
 	else if (SSL_CTX_load_verify_locations(a->ctx, ca, NULL) != 1)
 		bad = ca;
 	if (bad != NULL)
-		return failure(
-		    a, AVE_ERR_ARGUMENT, "%s: %s", bad, library_error());
+		return failure(a, AVE_ERR_ARGUMENT, "%s: %s", bad,
+		    library_error());
 	a->certificate = true;
 	return AVE_OK;
 }
@@ -132,8 +132,8 @@ expect_name(struct ave *a, const struct server *s)
 	if (!SSL_set_ciphersuites(a->ssl, a->suites) ||
 	    !(a->server_name[0] != '\0' ?
 		    X509_VERIFY_PARAM_set1_host(param, a->server_name, 0) :
-		    X509_VERIFY_PARAM_set1_ip_asc(
-			param, ADDRESS_HOST(&s->address))))
+		    X509_VERIFY_PARAM_set1_ip_asc(param,
+			ADDRESS_HOST(&s->address))))
 		return failure(a, AVE_ERR_TLS, "%s", library_error());
 	return AVE_OK;
 }
@@ -194,8 +194,8 @@ explain(struct ave *a, const char *reason)
 		    "says which");
 	if (a->alert == SSL_AD_CLOSE_NOTIFY ||
 	    (a->alert == -1 && a->socket_error != 0))
-		return failure(
-		    a, AVE_ERR_NETWORK, "the server closed the connection");
+		return failure(a, AVE_ERR_NETWORK,
+		    "the server closed the connection");
 	if (!shaking)
 		return failure(a, AVE_ERR_NETWORK, "TLS failed: %s", reason);
 	if (a->alert == SSL_AD_DECRYPT_ERROR ||

@@ -54,8 +54,8 @@ by_host(const void *name, const void *lodger)
 }
 
 static void
-read_subsystems(
-    struct source *s, const char *root, struct lodger *lodgers, size_t count)
+read_subsystems(struct source *s, const char *root, struct lodger *lodgers,
+    size_t count)
 {
 	char path[LONG_PATH], **subsystems, **hosts;
 	struct lodger *l;
@@ -67,12 +67,12 @@ read_subsystems(
 		    root, subsystems[i]);
 		hosts = source_folder(s, path);
 		for (size_t n = 0; hosts != NULL && hosts[n] != NULL; n++) {
-			l = bsearch(
-			    hosts[n], lodgers, count, sizeof(*l), by_host);
+			l = bsearch(hosts[n], lodgers, count, sizeof(*l),
+			    by_host);
 			if (l == NULL)
 				continue;
-			source_claim(
-			    s, l->place, subsystems[i], l->host, &l->key);
+			source_claim(s, l->place, subsystems[i], l->host,
+			    &l->key);
 			l->owned = true;
 		}
 		source_folder_free(hosts);
@@ -99,13 +99,13 @@ read_configfs(struct source *s, const char *root)
 	}
 	for (l = lodgers; l < lodgers + count; l++) {
 		l->host = hosts[l - lodgers];
-		if (read_attribute(
-			s, root, l->host, "dhchap_key", &l->place, &l->key) &&
+		if (read_attribute(s, root, l->host, "dhchap_key", &l->place,
+			&l->key) &&
 		    l->key.len == 0)
 			source_skip(s, SKIP_NO_SECRET);
 		source_claim(s, l->place, l->host, "", &l->key);
-		read_attribute(
-		    s, root, l->host, "dhchap_ctrl_key", &l->place, &l->key);
+		read_attribute(s, root, l->host, "dhchap_ctrl_key", &l->place,
+		    &l->key);
 	}
 	read_subsystems(s, root, lodgers, count);
 	for (l = lodgers; l < lodgers + count; l++)

@@ -82,8 +82,8 @@ setting_of(const char *name, enum kind kind)
 }
 
 static void
-read_setting(
-    struct source *s, struct section *section, char *line, struct place place)
+read_setting(struct source *s, struct section *section, char *line,
+    struct place place)
 {
 	const char *name = trim(strsep(&line, "="));
 	const char *text = line != NULL ? trim(line) : NULL;
@@ -96,8 +96,8 @@ read_setting(
 		source_skip(s, SKIP_TLS_KEY);
 	else if (which == SETTINGS || section->kind == OTHER) {
 		if (key_lurks(text))
-			source_fault(
-			    s, place, "it is not clear whose key this is");
+			source_fault(s, place,
+			    "it is not clear whose key this is");
 	} else if ((v = &section->values[which])->text != NULL) {
 		if (strcmp(v->text, text) != 0)
 			source_fault(s, place,
@@ -107,8 +107,8 @@ read_setting(
 		v->text = text;
 		v->place = place;
 		if (which != NAME && *text != '\0')
-			source_decode(
-			    s, place, text, strlen(text), KEY_SECRET, &v->key);
+			source_decode(s, place, text, strlen(text), KEY_SECRET,
+			    &v->key);
 	}
 }
 
@@ -134,8 +134,8 @@ claim_all(struct ini *ini)
 	struct source *s = ini->source;
 	const char *nqn;
 
-	source_claim(
-	    s, host[SECRET].place, host[NAME].text, "", &host[SECRET].key);
+	source_claim(s, host[SECRET].place, host[NAME].text, "",
+	    &host[SECRET].key);
 	for (size_t i = 1; i < ini->count; i++) {
 		if (ini->sections[i].kind == OTHER)
 			continue;
@@ -146,8 +146,8 @@ claim_all(struct ini *ini)
 		v = own[SECRET].text != NULL ? &own[SECRET] : &host[SECRET];
 		if (v == &own[SECRET] ||
 		    (host[NAME].text != NULL && nqn != NULL))
-			source_claim(
-			    s, v->place, host[NAME].text, nqn, &v->key);
+			source_claim(s, v->place, host[NAME].text, nqn,
+			    &v->key);
 		v = (own[CONTROLLER_SECRET].text != NULL ? own : host) +
 		    CONTROLLER_SECRET;
 		source_claim(s, v->place, nqn,

@@ -54,8 +54,9 @@ node_next(const struct node *array, size_t *at, enum json_type type,
 const char *
 node_text(const struct node *parent, const char *name)
 {
-	return json_object_get_string(
-	    node_member(parent, name, json_type_string).value);
+	return json_object_get_string(node_member(parent, name,
+	    json_type_string)
+					  .value);
 }
 
 /*
@@ -81,8 +82,8 @@ count_members(struct census *c, const char *s)
 				if (*s == '\0' || (*s == '\\' && *++s == '\0'))
 					return false;
 		} else if (*s == '{') {
-			grown = array_grow(
-			    c->objects, c->count, &c->cap, sizeof(*grown));
+			grown = array_grow(c->objects, c->count, &c->cap,
+			    sizeof(*grown));
 			if (grown == NULL || depth > DEPTH_MAX)
 				return false;
 			c->objects = grown;
@@ -129,8 +130,9 @@ any_has(struct json_object *root, const char *list, const char *member)
 	if (!json_object_is_type(items, json_type_array))
 		return false;
 	for (size_t i = 0; i < json_object_array_length(items); i++)
-		if (json_object_object_get_ex(
-			json_object_array_get_idx(items, i), member, NULL))
+		if (json_object_object_get_ex(json_object_array_get_idx(items,
+						  i),
+			member, NULL))
 			return true;
 	return false;
 }
@@ -178,8 +180,8 @@ parse(struct source *s, struct place place, const char *text, size_t len)
 		    "the JSON is nested deeper than the limit of %d",
 		    DEPTH_MAX);
 	else if (root == NULL)
-		source_fault(
-		    s, place, "bad JSON: %s", json_tokener_error_desc(error));
+		source_fault(s, place, "bad JSON: %s",
+		    json_tokener_error_desc(error));
 	json_tokener_free(tokener);
 	return root;
 }

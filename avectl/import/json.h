@@ -18,8 +18,8 @@ struct node {
 /* A member of another type than expected is a fault, and absent. */
 struct node node_member(const struct node *, const char *name, enum json_type);
 /* Takes an array's items in turn. Start with *at 0. */
-bool node_next(
-    const struct node *, size_t *at, enum json_type, struct node *item);
+bool node_next(const struct node *, size_t *at, enum json_type,
+    struct node *item);
 /* A member that is a string, or NULL. */
 const char *node_text(const struct node *, const char *name);
 struct place node_place(const struct node *);

@@ -265,8 +265,8 @@ read_list(struct source *s, const char *path, char *text, size_t len)
 		l.separator = ',';
 	while (l.next != NULL) {
 		if (l.line % 1024 == 1023)
-			output_progress(
-			    s->out, "reading", (uint64_t)(l.next - text), len);
+			output_progress(s->out, "reading",
+			    (uint64_t)(l.next - text), len);
 		split_row(&l);
 		if (l.count > 0 && is_tls_key(&l))
 			source_skip(s, SKIP_TLS_KEY);

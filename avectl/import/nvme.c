@@ -54,8 +54,8 @@ index_subsystems(const struct node *root)
 				    json_object_object_add(index, name, list) ==
 					0;
 			ok = ok &&
-			    json_object_array_add(
-				list, json_object_get(subsystem.value)) == 0;
+			    json_object_array_add(list,
+				json_object_get(subsystem.value)) == 0;
 		}
 	}
 	root->source->exhausted |= !ok;
@@ -113,8 +113,8 @@ read_ports(const struct node *subsystem, const char *host,
 		get_secret(&port, "dhchap_key", &secret);
 		any |= secret.given;
 		if (secret.given || (host != NULL && nqn != NULL))
-			claim(
-			    &port, secret.given ? &secret : general, host, nqn);
+			claim(&port, secret.given ? &secret : general, host,
+			    nqn);
 		get_secret(&port, "dhchap_ctrl_key", &secret);
 		claim(&port, &secret, nqn, host);
 		if (json_object_object_get(port.value, "tls_key") != NULL)

@@ -74,8 +74,8 @@ read_drop_ins(struct source *s, const char *folder)
 			continue;
 		snprintf(path, sizeof(path), "%s/%s", folder, names[i]);
 		if (file_load_text(path, SOURCE_MAX, &text, &err) == -1)
-			source_fault(
-			    s, source_place(s, "%s", path), "%s", err.text);
+			source_fault(s, source_place(s, "%s", path), "%s",
+			    err.text);
 		else
 			read_ini(s, path, (char *)text.data);
 		buf_free(&text);
@@ -167,8 +167,8 @@ source_read(struct source *s, const char *path, struct error *err)
 	source_resolve(s);
 	for (size_t i = 0; i < SKIPS; i++)
 		if (s->skips[i] > 0)
-			output_warn(
-			    s->out, "skipped %s: %zu", reasons[i], s->skips[i]);
+			output_warn(s->out, "skipped %s: %zu", reasons[i],
+			    s->skips[i]);
 	if (s->colonless > 0)
 		output_warn(s->out, "keys that lack their last colon: %zu",
 		    s->colonless);

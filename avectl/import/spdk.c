@@ -8,12 +8,12 @@
 #include "common/file.h"
 #include "common/text.h"
 
-typedef void call_reader(
-    const struct node *params, const char *method, struct json_object *keyring);
+typedef void call_reader(const struct node *params, const char *method,
+    struct json_object *keyring);
 
 static void
-note_key_file(
-    const struct node *params, const char *method, struct json_object *keyring)
+note_key_file(const struct node *params, const char *method,
+    struct json_object *keyring)
 {
 	const char *name, *known;
 	struct node path;
@@ -24,19 +24,19 @@ note_key_file(
 	if ((name = node_text(params, "name")) == NULL || path.value == NULL)
 		source_fault(params->source, node_place(params),
 		    "a key needs a name and a path");
-	else if ((known = json_object_get_string(
-		      json_object_object_get(keyring, name))) == NULL)
+	else if ((known = json_object_get_string(json_object_object_get(keyring,
+		      name))) == NULL)
 		params->source->exhausted |=
-		    json_object_object_add(
-			keyring, name, json_object_get(path.value)) != 0;
+		    json_object_object_add(keyring, name,
+			json_object_get(path.value)) != 0;
 	else if (strcmp(known, json_object_get_string(path.value)) != 0)
 		source_fault(params->source, node_place(params),
 		    "conflict: another file has this key's name");
 }
 
 static void
-read_key_file(
-    const struct node *n, const char *name, const char *nqn, const char *peer)
+read_key_file(const struct node *n, const char *name, const char *nqn,
+    const char *peer)
 {
 	char folder[PATH_MAX], path[2 * PATH_MAX];
 	struct source *s = n->source;
@@ -55,8 +55,8 @@ read_key_file(
 		source_fault(s, place, "not a regular file");
 	else if (file_load_text(path, KEY_FILE_MAX, &text, &err) == -1)
 		source_fault(s, place, "%s", err.text);
-	else if (source_decode(
-		     s, place, (char *)text.data, text.len, KEY_SECRET, &key))
+	else if (source_decode(s, place, (char *)text.data, text.len,
+		     KEY_SECRET, &key))
 		source_claim(s, place, nqn, peer, &key);
 	explicit_bzero(&key, sizeof(key));
 	buf_free(&text);
@@ -72,8 +72,8 @@ read_key(const struct node *params, const char *member,
 
 	if (name == NULL || *name == '\0')
 		return false;
-	if ((path = json_object_get_string(
-		 json_object_object_get(keyring, name))) == NULL)
+	if ((path = json_object_get_string(json_object_object_get(keyring,
+		 name))) == NULL)
 		source_fault(n.source, node_place(&n),
 		    "no keyring_file_add_key gives a file for this key");
 	else
@@ -82,8 +82,8 @@ read_key(const struct node *params, const char *member,
 }
 
 static void
-read_pair(
-    const struct node *params, const char *method, struct json_object *keyring)
+read_pair(const struct node *params, const char *method,
+    struct json_object *keyring)
 {
 	bool target = strcmp(method, "nvmf_subsystem_add_host") == 0;
 	const char *host, *subsystem;
@@ -101,8 +101,8 @@ read_pair(
 }
 
 static void
-each_call(
-    const struct node *root, call_reader *reader, struct json_object *keyring)
+each_call(const struct node *root, call_reader *reader,
+    struct json_object *keyring)
 {
 	struct node all = node_member(root, "subsystems", json_type_array);
 	struct node subsystem, calls, call, params;

@@ -97,8 +97,8 @@ transport_init(void)
 }
 
 struct transport_server *
-transport_configure(
-    const struct settings *s, const struct buf *files, struct error *err)
+transport_configure(const struct settings *s, const struct buf *files,
+    struct error *err)
 {
 	struct transport_server *server = calloc(1, sizeof(*server));
 	struct tls_config *config = tls_config_new();
@@ -262,8 +262,8 @@ transport_read(struct transport *t, uint8_t *to, size_t size, struct reading *r)
 }
 
 enum io
-transport_write(
-    struct transport *t, const uint8_t *from, size_t len, size_t *written)
+transport_write(struct transport *t, const uint8_t *from, size_t len,
+    size_t *written)
 {
 	ssize_t n = tls_write(t->tls, from, len);
 

@@ -66,8 +66,8 @@ static void
 examine(struct transport *t)
 {
 	if (hello_parse(t->message.data, t->message.len, &t->hello) == -1)
-		refuse(
-		    t, SSL_AD_DECODE_ERROR, CAUSE_TLS, "malformed ClientHello");
+		refuse(t, SSL_AD_DECODE_ERROR, CAUSE_TLS,
+		    "malformed ClientHello");
 	else if (!t->hello.tls13)
 		refuse(t, SSL_AD_PROTOCOL_VERSION, CAUSE_TLS,
 		    "the client does not offer TLS 1.3");
@@ -94,8 +94,8 @@ on_hello(SSL *ssl, int *alert, void *arg)
 }
 
 static int
-on_identity(
-    SSL *ssl, const unsigned char *identity, size_t len, SSL_SESSION **session)
+on_identity(SSL *ssl, const unsigned char *identity, size_t len,
+    SSL_SESSION **session)
 {
 	struct transport *t = SSL_get_app_data(ssl);
 
@@ -120,8 +120,8 @@ transport_init(void)
 }
 
 struct transport_server *
-transport_configure(
-    const struct settings *s, const struct buf *files, struct error *err)
+transport_configure(const struct settings *s, const struct buf *files,
+    struct error *err)
 {
 	struct transport_server *server = calloc(1, sizeof(*server));
 	SSL_CTX *ctx;
@@ -310,8 +310,8 @@ transport_describe(struct transport *t, struct buf *b)
 	EVP_PKEY *share = NULL;
 
 	if (SSL_get_peer_tmp_key(t->ssl, &share))
-		group = SSL_group_to_name(
-		    t->ssl, (int)SSL_get_negotiated_group(t->ssl));
+		group = SSL_group_to_name(t->ssl,
+		    (int)SSL_get_negotiated_group(t->ssl));
 	EVP_PKEY_free(share);
 	buf_str(b, SSL_get_cipher_name(t->ssl));
 	buf_str(b, group != NULL ? group : "");
@@ -340,8 +340,8 @@ transport_read(struct transport *t, uint8_t *to, size_t size, struct reading *r)
 }
 
 enum io
-transport_write(
-    struct transport *t, const uint8_t *from, size_t len, size_t *written)
+transport_write(struct transport *t, const uint8_t *from, size_t len,
+    size_t *written)
 {
 	*written = 0;
 	return SSL_write_ex(t->ssl, from, len, written) ? IO_DONE :

@@ -86,8 +86,8 @@ on_check(void *arg, struct message *m)
 	struct buf answer = { 0 };
 
 	if (objection->text[0] == '\0' && fe->acceptor.nstaged > 0)
-		fe->staged.server = transport_configure(
-		    &fe->staged.settings, fe->staged.files, objection);
+		fe->staged.server = transport_configure(&fe->staged.settings,
+		    fe->staged.files, objection);
 	drop_files(fe);
 	buf_str(&answer, objection->text);
 	chan_send_buf(&fe->parent, MSG_CHECKED, -1, &answer);

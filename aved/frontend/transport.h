@@ -30,8 +30,8 @@ struct reading {
 /* Loads what the sandbox would keep the library from loading. 0 or -1. */
 int transport_init(void);
 /* Returns a server for these settings and MSG_FILE contents, or NULL. */
-struct transport_server *transport_configure(
-    const struct settings *, const struct buf *files, struct error *);
+struct transport_server *transport_configure(const struct settings *,
+    const struct buf *files, struct error *);
 void transport_release(struct transport_server *);
 
 /* NULL on failure. The socket stays the caller's. */
@@ -54,8 +54,8 @@ void transport_describe(struct transport *, struct buf *);
 /* True if there may be input that the socket no longer shows. */
 bool transport_buffered(struct transport *);
 enum io transport_read(struct transport *, uint8_t *, size_t, struct reading *);
-enum io transport_write(
-    struct transport *, const uint8_t *, size_t, size_t *written);
+enum io transport_write(struct transport *, const uint8_t *, size_t,
+    size_t *written);
 /* Sends close_notify, if the socket takes it at once. */
 void transport_goodbye(struct transport *);
 /* After IO_FAILED: the cause, and the library's words or "". */

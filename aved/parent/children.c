@@ -51,8 +51,8 @@ frontend_stage(struct member *m, const struct config *c, struct error *err)
 	}
 	for (size_t i = 0; i < c->listeners.count; i++)
 		if (c->listeners.list[i].certificate == m->certificate)
-			send_copy(
-			    m, MSG_LISTENER, c->listeners.list[i].fd, NULL, 0);
+			send_copy(m, MSG_LISTENER, c->listeners.list[i].fd,
+			    NULL, 0);
 	chan_send(&m->child.chan, MSG_CHECK, -1, NULL, 0);
 	m->checks++;
 	return 0;
@@ -114,8 +114,8 @@ children_report(struct parent *p)
 	     l++) {
 		field_text(&r, "address", ADDRESS_HOST(&l->bound));
 		field_count(&r, "port", l->bound.port);
-		field_text(
-		    &r, "transport", l->certificate ? "certificate" : "psk");
+		field_text(&r, "transport",
+		    l->certificate ? "certificate" : "psk");
 		add_item(&roster, &r);
 	}
 	chan_send_buf(&p->verifier.child.chan, MSG_ROSTER, -1, &roster);
@@ -155,8 +155,8 @@ link_frontend(struct parent *p, struct member *m)
 	if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0,
 		pair) == -1)
 		fatal("cannot link %s: %s", m->child.name, strerror(errno));
-	chan_send(
-	    &p->verifier.child.chan, MSG_LINK, pair[0], about, sizeof(about));
+	chan_send(&p->verifier.child.chan, MSG_LINK, pair[0], about,
+	    sizeof(about));
 	chan_send(&m->child.chan, MSG_LINK, pair[1], NULL, 0);
 }
 
@@ -351,8 +351,8 @@ children_init(struct parent *p, struct error *err)
 	if (account_find(&back, p->config->verifier_user, err) == -1)
 		return fail(err, "verifier user: %s", err->text);
 	if (geteuid() == 0 && front.uid == back.uid)
-		return fail(
-		    err, "the frontend user and the verifier user must differ");
+		return fail(err,
+		    "the frontend user and the verifier user must differ");
 	for (m = p->frontends; m < p->frontends + FRONTENDS_MAX; m++) {
 		m->certificate = m == p->frontends + PREFORK_MAX;
 		m->child = (struct child){ .account = front,

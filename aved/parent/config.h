@@ -37,7 +37,7 @@ void config_free(struct config *);
 /* True if a listener is of that kind. */
 bool config_listens(const struct config *, bool certificate);
 /* Takes from old what only a restart can change, with a line on each change. */
-void config_keep_fixed(
-    struct config *, const struct config *old, struct buf *notes);
+void config_keep_fixed(struct config *, const struct config *old,
+    struct buf *notes);
 
 #endif

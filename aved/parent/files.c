@@ -55,8 +55,8 @@ clear_stale(const struct sockaddr_un *sun, struct error *err)
 }
 
 static int
-bind_control(
-    int fd, const struct socket_config *c, bool read_only, struct error *err)
+bind_control(int fd, const struct socket_config *c, bool read_only,
+    struct error *err)
 {
 	struct sockaddr_un sun = { .sun_family = AF_UNIX };
 	const struct group *gr = NULL;
@@ -96,27 +96,6 @@ control_listen(const struct socket_config *c, bool read_only, struct error *err)
 	return fd;
 }
 
-static int
-file_open(const char *what, const char *path, bool private, struct error *err)
-{
-	struct stat st;
-	const char *fault = NULL;
-	int fd = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
-
-	if (fd == -1)
-		return fail_errno(err, "%s %s", what, path);
-	if (fstat(fd, &st) == -1 || !S_ISREG(st.st_mode))
-		fault = "it is not a regular file";
-	else if (private && (st.st_mode & OTHERS))
-		fault = "others can read or write it; run chmod 600 on it";
-	else if (private && st.st_uid != 0 && st.st_uid != geteuid())
-		fault = "it belongs to another user, who can read it";
-	if (fault == NULL)
-		return fd;
-	close(fd);
-	return fail(err, "%s %s: %s", what, path, fault);
-}
-
 int
 master_key_open(const struct config *c, struct error *err)
 {
@@ -152,8 +131,8 @@ create_master_key(const char *path, struct error *err)
 	}
 	if (pid == -1 || waitpid(pid, &status, 0) != pid || status != 0)
 		return fail(err, "cannot create the master key");
-	log_info(
-	    "created the master key %s; keep a copy apart from backups", path);
+	log_info("created the master key %s; keep a copy apart from backups",
+	    path);
 	return 0;
 }
 
@@ -179,8 +158,8 @@ vacant(const char *path)
 
 /* Returns 1 if the file is there and private, 0 if it is absent, or -1. */
 static int
-check_private(
-    int dir, const char *name, const struct account *owner, struct error *err)
+check_private(int dir, const char *name, const struct account *owner,
+    struct error *err)
 {
 	bool folder = strcmp(name, ".") == 0;
 	const char *what = folder ? "the folder" : name;
@@ -200,8 +179,8 @@ check_private(
 
 /* Returns how many of the store's files there are, or -1. */
 static int
-claim_folder(
-    int dir, const char *path, const struct account *owner, struct error *err)
+claim_folder(int dir, const char *path, const struct account *owner,
+    struct error *err)
 {
 	int store, log;
 
@@ -221,8 +200,8 @@ claim_folder(
 }
 
 int
-keystore_prepare(
-    const struct config *c, const struct account *verifier, struct error *err)
+keystore_prepare(const struct config *c, const struct account *verifier,
+    struct error *err)
 {
 	bool has_key = access(c->master_key, F_OK) == 0 || errno != ENOENT;
 	int dir, fd, files;

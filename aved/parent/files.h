@@ -6,15 +6,15 @@
 #include "common/daemon.h"
 
 /* Returns a listening control socket, unless an aved answers there; or -1. */
-int control_listen(
-    const struct socket_config *, bool read_only, struct error *);
+int control_listen(const struct socket_config *, bool read_only,
+    struct error *);
 
 /*
  * Locks the keystore's folder for as long as we run, and checks who can read
  * it. For a new store it makes the folder and a master key. 0 or -1.
  */
-int keystore_prepare(
-    const struct config *, const struct account *verifier, struct error *);
+int keystore_prepare(const struct config *, const struct account *verifier,
+    struct error *);
 
 /* These return a descriptor, or -1. A key that others can read is refused. */
 int master_key_open(const struct config *, struct error *);

@@ -39,9 +39,10 @@ main(int argc, char **argv)
 	struct buf errors = { 0 };
 	struct error err;
 
-	daemon_options(&p.daemon, "aved", argc, argv);
+	daemon_options(&p.daemon, "aved", argc, argv, NULL);
 	if ((p.config = config_load(p.daemon.config, &errors)) == NULL) {
 		conf_log_errors(&errors);
+		buf_free(&errors);
 		return 1;
 	}
 	if (check_tls_files(p.config, &err) == -1)

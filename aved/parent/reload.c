@@ -21,15 +21,15 @@ finish(struct parent *p)
 
 	conf_log_errors(text);
 	if (p->reload.failed)
-		log_error(
-		    "reload failed; the old configuration stays in force");
+		log_error("reload failed; the old configuration stays in "
+			  "force");
 	else
 		log_info("configuration reloaded");
 	children_report(p);
 	if (p->reload.asked) {
 		buf_u8(&msg, p->reload.failed);
-		buf_put(
-		    &msg, text->data, MINIMUM(text->len, CHAN_PAYLOAD_MAX - 1));
+		buf_put(&msg, text->data,
+		    MINIMUM(text->len, CHAN_PAYLOAD_MAX - 1));
 		chan_send_buf(&p->verifier.child.chan, MSG_RELOADED, -1, &msg);
 	}
 	buf_free(text);
@@ -88,8 +88,8 @@ reload_object(struct parent *p, const char *objection)
 		return;
 	if (!p->reload.failed) {
 		buf_reset(&p->reload.text);
-		buf_printf(
-		    &p->reload.text, "%s: %s\n", p->daemon.config, objection);
+		buf_printf(&p->reload.text, "%s: %s\n", p->daemon.config,
+		    objection);
 	}
 	p->reload.failed = true;
 }

@@ -95,8 +95,8 @@ judge(struct verifier *v, struct attempt *a, unsigned int suites,
 	const char *ours = v->settings.nqn;
 	struct identity *id = &a->id;
 
-	if (identity_parse(
-		a->offer.identity, a->offer.identity_len, ours, id) == -1)
+	if (identity_parse(a->offer.identity, a->offer.identity_len, ours,
+		id) == -1)
 		return CAUSE_BAD_IDENTITY;
 	if (id->ave_len != strlen(ours) ||
 	    memcmp(id->ave, ours, id->ave_len) != 0)
@@ -194,8 +194,8 @@ full(const struct verifier *v)
 }
 
 static void
-conclude(
-    struct verifier *v, struct session *s, struct attempt *a, size_t number)
+conclude(struct verifier *v, struct session *s, struct attempt *a,
+    size_t number)
 {
 	if (a->cause == CAUSE_OK && replayed(v, &a->offer))
 		a->cause = CAUSE_REPLAY;
@@ -205,8 +205,8 @@ conclude(
 		grant_psk(s, a, number);
 		return;
 	}
-	cause_blame(
-	    a->entity != NULL ? a->entity : a->near, a->cause, time(NULL));
+	cause_blame(a->entity != NULL ? a->entity : a->near, a->cause,
+	    time(NULL));
 	log_denial(v, s, a);
 	deny(s, a->cause);
 }

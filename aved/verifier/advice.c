@@ -83,8 +83,8 @@ sharer(const struct job *j, const struct index *secrets, const struct entity *e,
 	const struct entity *other;
 	size_t at = 0;
 
-	while (
-	    (other = index_find(secrets, secret_hash(j, key), &at)) != NULL) {
+	while ((other = index_find(secrets, secret_hash(j, key), &at)) !=
+	    NULL) {
 		*listed = true;
 		if (strcmp(entity_name(other), entity_name(e)) != 0 &&
 		    newly_holds(j, other, key))

@@ -68,8 +68,8 @@ hash_of(const struct job *j, const struct entity *e)
 }
 
 static void
-report(
-    struct job *j, const char *nqn, const struct keyrow *row, const char *was)
+report(struct job *j, const char *nqn, const struct keyrow *row,
+    const char *was)
 {
 	field_text(&j->fields, "nqn", nqn);
 	field_text(&j->fields, "what",
@@ -101,8 +101,8 @@ report_revived(struct job *j, const struct record *old, const struct record *r)
 			if (!row->outgoing && outgoing != NULL &&
 			    key_equal(&outgoing->key, &row->key))
 				report(j, r->nqn, row, "outgoing");
-		} else if ((revoked = store_revoked(
-				j->store, r->nqn, row, &j->err)) == 1)
+		} else if ((revoked = store_revoked(j->store, r->nqn, row,
+				&j->err)) == 1)
 			report(j, r->nqn, row, "revoked");
 	}
 	return revoked == -1 ? -1 : 0;
@@ -140,8 +140,8 @@ restore_record(struct restoring *s, struct entity *old, struct record *r)
 		return 0;
 	}
 	++*(old == NULL ? &s->added : &s->changed);
-	return job_audit(
-	    j, "restore", r->nqn, old == NULL ? "added" : "changed");
+	return job_audit(j, "restore", r->nqn,
+	    old == NULL ? "added" : "changed");
 }
 
 static int
@@ -174,8 +174,8 @@ remove_others(struct restoring *s)
 
 	while ((e = index_each(&j->table->names, &each)) != NULL) {
 		at = 0;
-		while (
-		    (kept = index_find(&s->kept, hash_of(j, e), &at)) != NULL &&
+		while ((kept = index_find(&s->kept, hash_of(j, e), &at)) !=
+			NULL &&
 		    kept != e)
 			continue;
 		if (kept != NULL)

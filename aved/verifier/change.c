@@ -45,8 +45,8 @@ job_change(struct job *j, struct entity *old, struct record *r)
 }
 
 int
-job_audit(
-    struct job *j, const char *action, const char *nqn, const char *detail)
+job_audit(struct job *j, const char *action, const char *nqn,
+    const char *detail)
 {
 	struct audit line = { 0, j->now, j->uid, action, nqn, detail };
 

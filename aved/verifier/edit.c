@@ -7,8 +7,8 @@
 typedef int editor(struct job *, struct record *);
 
 static int
-put_row(
-    struct job *j, struct record *r, const char *peer, const struct key *key)
+put_row(struct job *j, struct record *r, const char *peer,
+    const struct key *key)
 {
 	struct keyrow row = { peer, false, *key, j->now, 0, j->version };
 	int result = record_set(r, &row);
@@ -124,8 +124,8 @@ enable(struct job *j, struct record *r)
 	if (r->enabled == on)
 		return 0;
 	r->enabled = on;
-	return job_audit(
-		   j, on ? "entity enable" : "entity disable", r->nqn, "") ?
+	return job_audit(j, on ? "entity enable" : "entity disable", r->nqn,
+		   "") ?
 	    -1 :
 	    1;
 }
@@ -260,8 +260,8 @@ expire_entity(struct job *j, struct entity *e)
 			result = fail(&j->err, "out of memory");
 		else {
 			record_unset(&r, row->key.kind, row->peer, true);
-			result = audit_key(
-			    j, r.nqn, row->key.kind, "expire", row->peer, 0);
+			result = audit_key(j, r.nqn, row->key.kind, "expire",
+			    row->peer, 0);
 		}
 	}
 	if (result == 0 && r.rows != NULL)

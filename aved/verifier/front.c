@@ -41,8 +41,8 @@ on_closed(void *arg, struct message *m)
 	if (s == NULL || s->state == SESSION_ADMITTED ||
 	    s->state == SESSION_OPEN)
 		note_close(f->verifier, s, &from, cause,
-		    text_escape(
-			detail, sizeof(detail), m->body.p, m->body.left, ""));
+		    text_escape(detail, sizeof(detail), m->body.p, m->body.left,
+			""));
 	if (s != NULL)
 		session_free(s);
 	return 0;

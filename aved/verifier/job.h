@@ -64,8 +64,8 @@ struct job {
 };
 
 /* job.c */
-struct job *job_new(
-    struct verifier *, job_function *, void (*done)(struct job *));
+struct job *job_new(struct verifier *, job_function *,
+    void (*done)(struct job *));
 void job_free(struct job *);
 /* Queues a reply. Running out of memory fails the job. */
 void job_reply(struct job *, uint32_t type, const void *, size_t);
@@ -81,8 +81,8 @@ struct entity *job_entity(struct job *);
 /* Replaces old with the record. Either may be NULL. 0 or -1. */
 int job_change(struct job *, struct entity *old, struct record *);
 /* Adds a line to the audit trail. 0 or -1. */
-int job_audit(
-    struct job *, const char *action, const char *nqn, const char *detail);
+int job_audit(struct job *, const char *action, const char *nqn,
+    const char *detail);
 /* Runs a job, and commits what it changed or forgets all of it. */
 void job_transact(struct job *);
 

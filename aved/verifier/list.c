@@ -37,8 +37,8 @@ list_entity(void *arg, const char *nqn)
 	field_bool(&j->fields, "secret",
 	    record_find(r, KEY_SECRET, "", false) != NULL);
 	field_count(&j->fields, "peer_secrets", peers);
-	field_bool(
-	    &j->fields, "psk", record_find(r, KEY_PSK, "", false) != NULL);
+	field_bool(&j->fields, "psk",
+	    record_find(r, KEY_PSK, "", false) != NULL);
 	field_bool(&j->fields, "cert", entity_pins(e) > 0);
 	field_bool(&j->fields, "can_connect",
 	    r->enabled && record_openers(r, j->now, rows) + entity_pins(e) > 0);
@@ -81,8 +81,8 @@ int
 list_audit(struct job *j)
 {
 	j->page_items = 0;
-	if (store_trail(
-		j->store, j->page_last_id, PAGE, list_change, j, &j->err) == -1)
+	if (store_trail(j->store, j->page_last_id, PAGE, list_change, j,
+		&j->err) == -1)
 		return -1;
 	j->more = j->page_items == PAGE;
 	return 0;

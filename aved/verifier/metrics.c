@@ -59,8 +59,8 @@ count(struct job *j, const struct family *f, const char *label, uint64_t value)
 }
 
 static void
-by_cause(
-    struct job *j, const struct family *f, int stage, const uint64_t *counts)
+by_cause(struct job *j, const struct family *f, int stage,
+    const uint64_t *counts)
 {
 	for (enum cause cause = 0; cause < CAUSES; cause++)
 		if (cause_stages(cause) & stage)

@@ -42,8 +42,8 @@ show_status(struct job *j)
 
 /* How many of an entity's connections that key opened; with NULL, any key. */
 static size_t
-count_sessions(
-    struct verifier *v, const struct entity *e, const struct key *key)
+count_sessions(struct verifier *v, const struct entity *e,
+    const struct key *key)
 {
 	struct session *s;
 	size_t count = 0;

@@ -167,8 +167,8 @@ inherit(struct entity *new, struct entity *old)
 	new->last_cause = old->last_cause;
 	for (size_t i = 0; i < new->record.nrows; i++) {
 		const struct keyrow *row = &new->record.rows[i];
-		const struct keyrow *same = record_find(
-		    &old->record, row->key.kind, row->peer, row->outgoing);
+		const struct keyrow *same = record_find(&old->record,
+		    row->key.kind, row->peer, row->outgoing);
 
 		if (same != NULL && key_equal(&same->key, &row->key))
 			*entity_usage(new, row) = *entity_usage(old, same);

@@ -47,8 +47,8 @@ void entity_free(struct entity *);
 /* The usage of one of its rows. */
 struct usage *entity_usage(struct entity *, const struct keyrow *);
 /* The row by which this key opens a connection now, or NULL. */
-const struct keyrow *entity_opener(
-    const struct entity *, const struct key *, int64_t now);
+const struct keyrow *entity_opener(const struct entity *, const struct key *,
+    int64_t now);
 /* CAUSE_OK, or why nothing of this entity is accepted. */
 enum cause entity_standing(const struct entity *);
 /* How many certificates it has pinned. */

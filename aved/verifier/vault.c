@@ -21,8 +21,8 @@ static struct {
 static void *
 map(size_t size)
 {
-	void *p = mmap(
-	    NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANON, -1, 0);
+	void *p = mmap(NULL, size, PROT_READ | PROT_WRITE,
+	    MAP_PRIVATE | MAP_ANON, -1, 0);
 
 	if (p == MAP_FAILED)
 		return NULL;

@@ -45,8 +45,8 @@ set_log(struct job *j)
 	v->settings.verbose = j->command.verb == CTL_LOG_VERBOSE;
 	/* The parent remembers it across reloads and restarts. */
 	chan_send(&v->parent, MSG_VERBOSE, -1, &v->settings.verbose, 1);
-	field_text(
-	    &j->fields, "log", v->settings.verbose ? "verbose" : "brief");
+	field_text(&j->fields, "log",
+	    v->settings.verbose ? "verbose" : "brief");
 	job_record(j);
 	return 0;
 }
@@ -122,8 +122,8 @@ verb_prepare(struct job *j, bool read_only)
 	if ((verb->flags & NAMED) && check_names(j) == -1)
 		return -1;
 	if ((verb->flags & BULK) && control->bulk != NULL)
-		return fail(
-		    &j->err, "another import, backup or restore is running");
+		return fail(&j->err,
+		    "another import, backup or restore is running");
 	if (c->upload > 0 && buf_reserve(&j->upload, c->upload) == -1)
 		return fail(&j->err, "out of memory");
 	if (verb->flags & BULK)

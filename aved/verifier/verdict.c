@@ -23,8 +23,8 @@ response_holds(const struct question *q, const struct dhchap_key *ke)
 	uint8_t right[HASH_MAX];
 	bool holds;
 
-	dhchap_response(
-	    ke, &q->request, q->session->nqn, q->session->nqn_len, right);
+	dhchap_response(ke, &q->request, q->session->nqn, q->session->nqn_len,
+	    right);
 	holds = secret_equal(right, q->request.response, q->request.hl);
 	explicit_bzero(right, sizeof(right));
 	return holds;
@@ -64,8 +64,8 @@ judge(struct verifier *v, struct question *q, int64_t now)
 	if (fault != REQUEST_SOUND)
 		return fault == REQUEST_BAD_HASH ? CAUSE_BAD_HASH :
 						   CAUSE_MALFORMED;
-	e = q->entity = table_search(
-	    &v->table, q->hash, r->responder, r->responder_len, &q->near);
+	e = q->entity = table_search(&v->table, q->hash, r->responder,
+	    r->responder_len, &q->near);
 	if (e == NULL)
 		cause = q->near != NULL ? CAUSE_LETTER_CASE : CAUSE_UNKNOWN;
 	else if (e->only != NULL) {
@@ -74,8 +74,8 @@ judge(struct verifier *v, struct question *q, int64_t now)
 		usage_note(&e->only_usage, now);
 		return CAUSE_OK;
 	} else if ((cause = entity_standing(e)) == CAUSE_OK) {
-		if ((count = record_secrets(
-			 &e->record, q->session->nqn, now, rows)) > 0)
+		if ((count = record_secrets(&e->record, q->session->nqn, now,
+			 rows)) > 0)
 			return try_secrets(q, rows, count, now);
 		cause = CAUSE_NO_SECRET;
 	}
@@ -139,8 +139,8 @@ read_group(struct front *f, struct cursor *in, struct question *group)
 		if (in->failed || q->session == NULL ||
 		    q->session->state < SESSION_OPEN)
 			return 0;
-		q->hash = table_hash(
-		    t, q->request.responder, q->request.responder_len);
+		q->hash = table_hash(t, q->request.responder,
+		    q->request.responder_len);
 		index_prefetch(&t->names, q->hash);
 	}
 	return (size_t)(q - group);

@@ -111,8 +111,8 @@ struct verifier {
 /* setup.c: the channel to the parent, whose arg is the verifier. */
 extern const struct chan_role verifier_parent_role;
 /* Opens the store in the current folder, or exits. */
-void verifier_open(
-    struct verifier *, const uint8_t *master, const char *folder);
+void verifier_open(struct verifier *, const uint8_t *master,
+    const char *folder);
 /* Reads every entity into the table, or exits. */
 void verifier_load(struct verifier *);
 

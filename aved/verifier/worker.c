@@ -20,8 +20,8 @@ ring(struct worker *w)
 {
 	while (write(w->bell[1], "", 1) != 1)
 		if (errno != EINTR)
-			fatal(
-			    "cannot wake the main thread: %s", strerror(errno));
+			fatal("cannot wake the main thread: %s",
+			    strerror(errno));
 }
 
 static void

@@ -50,8 +50,8 @@ int imsgbuf_flush(struct imsgbuf *);
 /* Messages not yet written. */
 uint32_t imsgbuf_queuelen(struct imsgbuf *);
 /* Type, id, pid, descriptor, payload. 1, and the queue owns fd; or -1. */
-int imsg_compose(
-    struct imsgbuf *, uint32_t, uint32_t, pid_t, int, const void *, size_t);
+int imsg_compose(struct imsgbuf *, uint32_t, uint32_t, pid_t, int, const void *,
+    size_t);
 /* Takes the next bytes of the payload. 0 or -1. */
 int imsg_get_buf(struct imsg *, void *, size_t);
 /* Payload bytes not yet taken. */

@@ -46,8 +46,8 @@ limit(int fd, const struct stat *st, enum sandbox_role role)
 			cap_rights_set(&rights, CAP_RENAMEAT_SOURCE,
 			    CAP_RENAMEAT_TARGET, CAP_UNLINKAT, CAP_FSYNC);
 	} else if (!S_ISREG(st->st_mode)) /* a pipe, a terminal or a kqueue */
-		cap_rights_set(
-		    &rights, CAP_READ, CAP_WRITE, CAP_EVENT, CAP_KQUEUE);
+		cap_rights_set(&rights, CAP_READ, CAP_WRITE, CAP_EVENT,
+		    CAP_KQUEUE);
 	else if (role == SANDBOX_VERIFIER)
 		cap_rights_set(&rights, CAP_PREAD, CAP_PWRITE, CAP_FLOCK,
 		    CAP_FSYNC, CAP_FTRUNCATE);

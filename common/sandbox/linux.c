@@ -194,8 +194,8 @@ enter_seccomp(enum sandbox_role role)
 	struct sock_fprog filter;
 	unsigned short arch;
 
-	arch = require(
-	    &p, offsetof(struct seccomp_data, arch), UINT32_MAX, NATIVE_ARCH);
+	arch = require(&p, offsetof(struct seccomp_data, arch), UINT32_MAX,
+	    NATIVE_ARCH);
 	p.code[arch].jt = 1;
 	emit(&p, BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS);
 	for (size_t i = 0; i < nitems(rules); i++)

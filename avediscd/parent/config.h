@@ -1,0 +1,53 @@
+/* avediscd.conf(5), and the log pages that it describes. */
+#ifndef DISC_CONFIG_H
+#define DISC_CONFIG_H
+
+#include "avediscd/protocol.h"
+#include "common/avelog.h"
+#include "common/listeners.h"
+
+#define AVES_MAX 64
+#define SUBSYSTEMS_MAX 1000
+
+struct subsystem {
+	char nqn[NQN_SIZE];
+	struct address address;
+};
+
+struct disc_config {
+	struct disc_settings settings;
+	struct listeners listeners;
+	char user[CONF_NAME_SIZE], state[PATH_MAX];
+	struct key_files {
+		char secret[PATH_MAX],
+		    psk[PATH_MAX]; /* empty if there is none */
+	} logins[LOGINS];
+	struct avelog_entry aves[AVES_MAX];
+	struct subsystem subsystems[SUBSYSTEMS_MAX];
+	size_t naves, nsubsystems;
+
+	struct buf pages[PAGES]; /* with GENCTR 0 */
+	uint64_t generations[PAGES];
+};
+
+extern const struct statement disc_statements[];
+
+/* config.c */
+/* Returns NULL after adding a line to errors for each fault. */
+struct disc_config *disc_config_load(const char *path, struct buf *errors);
+/* Closes its listeners too. */
+void disc_config_free(struct disc_config *);
+bool disc_config_lists(const struct disc_config *, const struct address *ave);
+
+/* pages.c. 0 or -1. */
+int pages_build(struct disc_config *);
+
+/* state.c */
+/*
+ * Gives each page its GENCTR, durably: that of "running" if the page is the
+ * same there, or else one that no other contents have had. 0 or -1.
+ */
+int state_number(struct disc_config *, const struct disc_config *running,
+    struct error *);
+
+#endif

@@ -1,0 +1,52 @@
+#include <stdio.h>
+
+#include "avediscd/parent/parent.h"
+#include "common/file.h"
+
+static int
+write_page(struct disc_config *c, const char *path, struct error *err)
+{
+	struct buf *page = &c->pages[PAGE_AVES];
+
+	if (state_number(c, NULL, err) == -1)
+		return -1;
+	store_le(page->data, 8, c->generations[PAGE_AVES]);
+	if (file_replace(path, 0644, page->data, page->len, err) == -1)
+		return fail(err, "%s: %s", path, err->text);
+	return 0;
+}
+
+int
+main(int argc, char **argv)
+{
+	static struct disc_parent p;
+	struct buf errors = { 0 };
+	const char *page_file = NULL;
+	struct error err;
+
+	daemon_options(&p.daemon, "avediscd", argc, argv, &page_file);
+	if ((p.config = disc_config_load(p.daemon.config, &errors)) == NULL) {
+		conf_log_errors(&errors);
+		buf_free(&errors);
+		return 1;
+	}
+	if (page_file != NULL && !p.daemon.check_only) {
+		if (write_page(p.config, page_file, &err) == -1)
+			fatal("%s", err.text);
+		return 0;
+	}
+	if (parent_send_keys(p.config, NULL, &err) == -1)
+		fatal("%s", err.text);
+	if (p.daemon.check_only) {
+		fprintf(stderr, "configuration OK\n");
+		return 0;
+	}
+
+	daemon_begin(&p.daemon);
+	if (parent_start(&p, &err) == -1)
+		fatal("%s", err.text);
+	loop_run();
+	if (p.daemon.ready)
+		log_info("stopped");
+	return p.daemon.status;
+}

@@ -1,0 +1,395 @@
+#include <errno.h>
+
+#include "avediscd/worker/worker.h"
+
+#define LINGER_TIME (2 * SECOND)
+/* Large replies that wait for their hosts may take up this much in all. */
+#define BUFFERED_MAX (64 << 20)
+#define SMALL_REPLY 16384
+#define ALIGNMENT_MAX 31
+
+static loop_callback on_socket;
+
+static void
+controller_free(struct controller *c)
+{
+	struct disc_worker *w = c->worker;
+
+	auth_forget(c);
+	lobby_leave(&w->lobby, &c->guest);
+	watch_stop(&c->watch);
+	evtimer_del(&c->timer);
+	close(c->fd);
+	w->ids[c->id] = false;
+	w->established -= c->stage == ESTABLISHED;
+	w->buffered -= c->counted;
+	LIST_REMOVE(c, entry);
+	buf_free(&c->in);
+	buf_free(&c->out);
+	free(c);
+}
+
+void
+controller_end(struct controller *c, const char *why)
+{
+	if (why != NULL && !c->ending && ration_take(&c->worker->noise))
+		log_info("%s: %s%sdisconnected: %s", ADDRESS_TEXT(&c->from),
+		    c->host[0] != '\0' ? NQN_QUOTE(c->host, strlen(c->host)) :
+					 "",
+		    c->host[0] != '\0' ? " " : "", why);
+	c->ending = true;
+}
+
+static void
+drop(struct controller *c, const char *why)
+{
+	controller_end(c, why);
+	controller_free(c);
+}
+
+bool
+controller_establish(struct controller *c)
+{
+	struct disc_worker *w = c->worker;
+
+	if (c->stage != ESTABLISHED &&
+	    w->established >= w->now.settings.max_connections)
+		return false;
+	w->established += c->stage != ESTABLISHED;
+	c->stage = ESTABLISHED;
+	lobby_leave(&w->lobby, &c->guest);
+	return true;
+}
+
+void
+controller_complete(struct controller *c, uint16_t id, uint64_t result,
+    enum nvme_status status)
+{
+	uint8_t cqe[NVME_COMPLETION_LEN] = { 0 };
+	struct frame f = { .type = FRAME_RESPONSE, .fields = cqe };
+	bool passing = status == NVME_SUCCESS ||
+	    status == NVME_TRANSPORT_ERROR || status == NVME_CONNECT_BUSY;
+
+	store_le(cqe, 8, result);
+	store_le(cqe + 8, 2, c->queue_head);
+	store_le(cqe + 12, 2, id);
+	store_le(cqe + 14, 2,
+	    (status | (passing ? 0U : NVME_DO_NOT_RETRY)) << 1);
+	frame_encode(&c->framing, &f, &c->out);
+}
+
+int
+controller_send(struct controller *c, const struct order *o,
+    const uint8_t *data, size_t len, size_t asked)
+{
+	static const size_t most = FRAME_DATA_MAX;
+	uint8_t fields[FRAME_FIELDS_LEN] = { 0 }, chunk[FRAME_DATA_MAX];
+	struct frame f = {
+		.type = FRAME_CONTROLLER_DATA, .fields = fields, .data = chunk
+	};
+
+	if (o->sqe[SQE_SGL_TYPE] != SGL_TRANSPORT)
+		return NVME_SGL_TYPE;
+	if (load_le(o->sqe + SQE_SGL_LENGTH, 4) != asked || asked == 0)
+		return NVME_SGL_LENGTH;
+	if (asked > (size_t)4096 << TRANSFER_SHIFT)
+		return NVME_INVALID_FIELD;
+	if (asked > SMALL_REPLY && c->worker->buffered + asked > BUFFERED_MAX)
+		return NVME_TRANSPORT_ERROR;
+	for (size_t at = 0; at < asked; at += f.data_len) {
+		f.data_len = MINIMUM(asked - at, most);
+		f.flags = at + f.data_len == asked ? FRAME_LAST : 0;
+		memset(chunk, 0, f.data_len);
+		if (at < len)
+			memcpy(chunk, data + at, MINIMUM(len - at, f.data_len));
+		store_le(fields, 2, o->id);
+		store_le(fields + 4, 4, at);
+		store_le(fields + 8, 4, f.data_len);
+		frame_encode(&c->framing, &f, &c->out);
+	}
+	return NVME_SUCCESS;
+}
+
+/* The PDU at fault is the first in the input; its header goes back. */
+static void
+terminate(struct controller *c, enum frame_fault fault, uint32_t offset)
+{
+	uint8_t fields[FRAME_FIELDS_LEN] = { 0 };
+	size_t len = MAXIMUM(frame_header_len(c->in.data[0]), FRAME_COMMON_LEN);
+	struct frame f = { .type = FRAME_CONTROLLER_TERM,
+		.fields = fields,
+		.data = c->in.data,
+		.data_len = MINIMUM(c->in.len, len) };
+
+	store_le(fields, 2, fault);
+	store_le(fields + 2, 4, offset);
+	frame_encode(&c->framing, &f, &c->out);
+	controller_end(c, "it broke the rules of NVMe/TCP");
+}
+
+static void
+initialise(struct controller *c, const uint8_t *request)
+{
+	uint8_t fields[FRAME_FIELDS_MAX] = { 0 };
+	struct frame f = { .type = FRAME_ICRESP, .fields = fields };
+
+	if (load_le(request, 2) != 0)
+		terminate(c, FAULT_UNSUPPORTED, FRAME_COMMON_LEN);
+	else if (request[2] > ALIGNMENT_MAX)
+		terminate(c, FAULT_HEADER_FIELD, FRAME_COMMON_LEN + 2);
+	else {
+		c->framing.alignment = request[2];
+		c->framing.digests = fields[3] =
+		    request[3] & (FRAME_HEADER_DIGEST | FRAME_DATA_DIGEST);
+		store_le(fields + 4, 4, FRAME_DATA_MAX);
+		frame_encode(&c->framing, &f, &c->out);
+		c->stage = AWAITING_CONNECT;
+	}
+}
+
+static void
+execute(struct controller *c, const struct frame *f)
+{
+	struct order o = { f->fields, f->data, f->data_len,
+		(uint16_t)load_le(f->fields + SQE_ID, 2), 0 };
+	int status;
+
+	if (f->data_damaged)
+		status = NVME_TRANSPORT_ERROR;
+	else if (o.sqe[SQE_FLAGS] != SQE_USES_SGL)
+		status = NVME_INVALID_FIELD;
+	else
+		status = o.sqe[SQE_OPCODE] == OP_FABRICS ?
+		    fabrics_execute(c, &o) :
+		    admin_execute(c, &o);
+	if (c->queue_size > 0)
+		c->queue_head = (uint16_t)((c->queue_head + 1) % c->queue_size);
+	if (status != DEFERRED)
+		controller_complete(c, o.id, o.result, status);
+}
+
+static int
+enter_lobby(struct controller *c)
+{
+	c->entered = clock_now();
+	return lobby_enter(&c->worker->lobby, &c->guest, &c->from, c);
+}
+
+/* A key exchange takes milliseconds, so those commands wait for a turn. */
+static bool
+must_wait(struct controller *c, const struct frame *f)
+{
+	if (f->type != FRAME_COMMAND || f->fields[SQE_OPCODE] != OP_FABRICS ||
+	    f->fields[SQE_FABRICS_TYPE] != FABRICS_AUTH_SEND ||
+	    !worker_authenticates(c->worker) || c->its_turn) {
+		c->its_turn = false;
+		return false;
+	}
+	if (c->guest.origin == NULL && enter_lobby(c) == -1)
+		controller_end(c, "out of memory");
+	else {
+		lobby_wait(&c->worker->lobby, &c->guest);
+		timer_start(&c->worker->costly, 0);
+	}
+	return true;
+}
+
+static bool
+held(const struct controller *c)
+{
+	return c->ending || c->guest.waiting || c->auth.verifying ||
+	    c->out.len > SMALL_REPLY;
+}
+
+/* Returns true if it took a PDU. */
+static bool
+take_frame(struct controller *c)
+{
+	struct frame f;
+	ssize_t n = frame_decode(&c->framing, c->in.data, c->in.len, &f);
+
+	if (n == 0 || (n > 0 && must_wait(c, &f)))
+		return false;
+	if (n == -1)
+		terminate(c, f.fault, f.fault_offset);
+	else if (f.type == FRAME_HOST_TERM)
+		controller_end(c, "the host found fault with NVMe/TCP");
+	else if (f.type !=
+	    (c->stage == AWAITING_ICREQ ? FRAME_ICREQ : FRAME_COMMAND))
+		terminate(c, FAULT_SEQUENCE, 0);
+	else if (f.type == FRAME_ICREQ)
+		initialise(c, f.fields);
+	else
+		execute(c, &f);
+	buf_drop(&c->in, n == -1 ? c->in.len : (size_t)n);
+	c->active = clock_now();
+	c->begun = 0;
+	return true;
+}
+
+static int64_t
+time_limit(const struct controller *c, const char **why)
+{
+	int64_t idle = c->worker->now.settings.idle_timeout * SECOND;
+	int64_t limit = INT64_MAX;
+
+	*why = c->keep_alive > 0 ? "keep alive timeout" : "idle timeout";
+	if (c->keep_alive > 0 || idle > 0)
+		limit = c->active +
+		    (c->keep_alive > 0 ? c->keep_alive * MILLISECOND : idle);
+	if (c->lingering)
+		return c->active + LINGER_TIME;
+	if (c->guest.origin != NULL && c->entered + PEER_DEADLINE < limit) {
+		*why = "the host took too long to connect";
+		limit = c->entered + PEER_DEADLINE;
+	}
+	if (c->begun != 0 && c->begun + PEER_DEADLINE < limit) {
+		*why = "the host stalled";
+		limit = c->begun + PEER_DEADLINE;
+	}
+	return limit;
+}
+
+static void
+on_timer(int fd, short what, void *arg)
+{
+	struct controller *c = arg;
+	const char *why;
+	int64_t limit = time_limit(c, &why), now = clock_now();
+
+	if (limit <= now)
+		drop(c, why);
+	else if (limit != INT64_MAX)
+		timer_start(&c->timer, limit - now + MILLISECOND);
+}
+
+static bool
+flush(struct controller *c)
+{
+	ssize_t n = c->out.len > 0 ? write(c->fd, c->out.data, c->out.len) : 0;
+
+	if (c->out.failed || (n == -1 && errno != EAGAIN))
+		return false;
+	buf_drop(&c->out, (size_t)MAXIMUM(n, 0));
+	if (c->out.len == 0)
+		buf_free(&c->out);
+	c->worker->buffered += c->out.cap - c->counted;
+	c->counted = c->out.cap;
+	return true;
+}
+
+void
+controller_run(struct controller *c)
+{
+	const char *why;
+	int64_t limit;
+	bool backlog;
+
+	while (!held(c) && take_frame(c))
+		continue;
+	/* The rest of the input gets its turn when the socket has room. */
+	backlog = c->out.len > SMALL_REPLY;
+	if (!flush(c)) {
+		controller_free(c);
+		return;
+	}
+	/* Closing at once could reset the connection before the last PDU is
+	 * read. */
+	if (c->ending && c->out.len == 0 && !c->lingering) {
+		c->lingering = true;
+		c->active = clock_now();
+		shutdown(c->fd, SHUT_WR);
+	}
+	if (c->in.len == 0)
+		buf_free(&c->in);
+	if (c->in.len == 0 && c->out.len == 0)
+		c->begun = 0;
+	else if (c->begun == 0)
+		c->begun = clock_now();
+	watch_set(&c->watch, c->fd,
+	    backlog || c->out.len > 0	 ? EV_WRITE :
+		c->lingering || !held(c) ? EV_READ :
+					   0,
+	    on_socket, c);
+	if ((limit = time_limit(c, &why)) != INT64_MAX)
+		timer_start(&c->timer, limit - clock_now() + MILLISECOND);
+}
+
+static void
+on_socket(int fd, short what, void *arg)
+{
+	struct controller *c = arg;
+	uint8_t bytes[FRAME_MAX];
+	ssize_t n = what & EV_READ ? read(fd, bytes, sizeof(bytes)) : -1;
+
+	if (n > 0 && !c->ending)
+		buf_put(&c->in, bytes, (size_t)n);
+	if (n == 0 || (n == -1 && (what & EV_READ) && errno != EAGAIN) ||
+	    c->in.failed)
+		controller_free(c);
+	else
+		controller_run(c);
+}
+
+static void
+on_costly(int fd, short what, void *arg)
+{
+	struct disc_worker *w = arg;
+	struct controller *c = lobby_next(&w->lobby);
+
+	if (c == NULL)
+		return;
+	c->its_turn = true;
+	controller_run(c);
+	timer_start(&w->costly, 0);
+}
+
+static void
+on_accepted(void *arg, int fd, const struct address *from)
+{
+	struct disc_worker *w = arg;
+	struct controller *c = lobby_excess(&w->lobby, from);
+
+	if (c != NULL)
+		drop(c, "too many unfinished connections");
+	if ((c = calloc(1, sizeof(*c))) == NULL) {
+		close(fd);
+		return;
+	}
+	c->worker = w;
+	c->fd = fd;
+	c->from = *from;
+	c->active = clock_now();
+	evtimer_set(&c->timer, on_timer, c);
+	LIST_INSERT_HEAD(&w->controllers, c, entry);
+	if (enter_lobby(c) == -1)
+		drop(c, "out of memory");
+	else
+		controller_run(c);
+}
+
+static bool
+make_room(void *arg)
+{
+	struct controller *c =
+	    lobby_victim(&((struct disc_worker *)arg)->lobby);
+
+	if (c != NULL)
+		drop(c, "out of descriptors");
+	return c != NULL;
+}
+
+void
+controllers_init(struct disc_worker *w)
+{
+	w->acceptor = (struct acceptor){
+		.accepted = on_accepted, .make_room = make_room, .arg = w
+	};
+	acceptor_init(&w->acceptor);
+	lobby_init(&w->lobby);
+	evtimer_set(&w->costly, on_costly, w);
+	w->sequence = arc4random();
+	ration_init(&w->refusals, "refused hosts");
+	ration_init(&w->noise, "failed connections");
+	ration_init(&w->successes, "successes");
+}

@@ -1,0 +1,176 @@
+/* The Fabrics commands: Connect, and the properties. */
+#include "avediscd/worker/worker.h"
+
+/* Queue size, contiguous queues, 7.5 s to get ready, the NVM command set. */
+#define CAPABILITIES \
+	((QUEUE_ENTRIES - 1) | 1U << 16 | 15U << 24 | UINT64_C(1) << 37)
+#define IN_DATA 0x10000
+
+int
+order_take(struct order *o, size_t len)
+{
+	uint64_t offset = load_le(o->sqe + SQE_SGL_OFFSET, 8);
+
+	if (o->sqe[SQE_SGL_TYPE] != SGL_IN_CAPSULE)
+		return NVME_SGL_TYPE;
+	if (offset > o->data_len)
+		return NVME_SGL_OFFSET;
+	if (load_le(o->sqe + SQE_SGL_LENGTH, 4) != len ||
+	    len > o->data_len - offset)
+		return NVME_SGL_LENGTH;
+	o->data += offset;
+	o->data_len = len;
+	return NVME_SUCCESS;
+}
+
+static int
+bad_parameter(struct order *o, uint32_t where)
+{
+	o->result = where;
+	return NVME_CONNECT_PARAMETER;
+}
+
+static bool
+take_id(struct controller *c)
+{
+	struct disc_worker *w = c->worker;
+
+	for (size_t tries = 1; tries < CONTROLLER_IDS; tries++) {
+		w->last_id = (uint16_t)(w->last_id % (CONTROLLER_IDS - 1) + 1);
+		if (!w->ids[w->last_id]) {
+			c->id = w->last_id;
+			w->ids[c->id] = true;
+			return true;
+		}
+	}
+	return false;
+}
+
+static int
+choose_name(struct controller *c, struct order *o)
+{
+	const char *asked = (const char *)o->data + CONNECT_SUBNQN;
+	struct disc_worker *w = c->worker;
+	const char *why = "that is not our NQN";
+
+	for (c->name = 0; c->name < LOGINS; c->name++) {
+		if (strncmp(asked, worker_nqn(&w->now, c->name), NQN_SIZE) != 0)
+			continue;
+		if (!worker_authenticates(w) || w->now.logins[c->name] != NULL)
+			return NVME_SUCCESS;
+		why = "no \"authenticate\" line gives that NQN a key";
+	}
+	c->name = LOGIN_OWN;
+	if (ration_take(&w->refusals))
+		log_warning("%s: Connect to %s refused: %s",
+		    ADDRESS_TEXT(&c->from),
+		    NQN_QUOTE(asked, strnlen(asked, NQN_SIZE)), why);
+	return bad_parameter(o, IN_DATA | CONNECT_SUBNQN);
+}
+
+static int
+connect_admin(struct controller *c, struct order *o)
+{
+	struct disc_worker *w = c->worker;
+	uint32_t size = (DWORD(o, 11) & 0xffff) + 1;
+	int status = order_take(o, CONNECT_DATA_LEN);
+	const char *host;
+	struct error err;
+
+	if (status != NVME_SUCCESS)
+		return status;
+	host = (const char *)o->data + CONNECT_HOSTNQN;
+	if ((DWORD(o, 10) & 0xffff) != 0)
+		return NVME_CONNECT_FORMAT;
+	if (DWORD(o, 10) >> 16 != 0)
+		return bad_parameter(o, SQE_DWORD10 + 2);
+	if (size < 2 || size > QUEUE_ENTRIES)
+		return bad_parameter(o, SQE_DWORD10 + 4);
+	if (load_le(o->data + CONNECT_CNTLID, 2) != CNTLID_DYNAMIC)
+		return bad_parameter(o, IN_DATA | CONNECT_CNTLID);
+	if (nqn_check(host, strnlen(host, NQN_SIZE), &err) == -1)
+		return bad_parameter(o, IN_DATA | CONNECT_HOSTNQN);
+	if ((status = choose_name(c, o)) != NVME_SUCCESS)
+		return status;
+	strlcpy(c->host, host, sizeof(c->host));
+	if (w->established >= w->now.settings.max_connections || !take_id(c)) {
+		controller_end(c, "max connections reached");
+		return NVME_CONNECT_BUSY;
+	}
+	c->queue_size = (uint16_t)size;
+	c->keep_alive = DWORD(o, 12);
+	c->stage = UNAUTHENTICATED;
+	o->result = c->id;
+	if (worker_authenticates(w))
+		o->result |= CONNECT_WANTS_AUTH;
+	else if (controller_establish(c) && w->now.settings.verbose &&
+	    ration_take(&w->successes))
+		log_info("%s: %s connected", ADDRESS_TEXT(&c->from),
+		    NQN_QUOTE(c->host, strlen(c->host)));
+	return NVME_SUCCESS;
+}
+
+static int
+property_get(struct controller *c, struct order *o)
+{
+	if ((DWORD(o, 10) & 7) != (DWORD(o, 11) == PROPERTY_CAP))
+		return NVME_INVALID_FIELD;
+	switch (DWORD(o, 11)) {
+	case PROPERTY_CAP:
+		o->result = CAPABILITIES;
+		break;
+	case PROPERTY_VS:
+		o->result = NVME_VERSION;
+		break;
+	case PROPERTY_CC:
+		o->result = c->configuration;
+		break;
+	case PROPERTY_CSTS:
+		o->result = c->status;
+		break;
+	default:
+		return NVME_INVALID_FIELD;
+	}
+	return NVME_SUCCESS;
+}
+
+static int
+property_set(struct controller *c, struct order *o)
+{
+	if ((DWORD(o, 10) & 7) != 0 || DWORD(o, 11) != PROPERTY_CC)
+		return NVME_INVALID_FIELD;
+	c->configuration = DWORD(o, 12);
+	c->status = (c->configuration & CC_ENABLE ? CSTS_READY : 0) |
+	    (c->configuration & CC_SHUTDOWN ? CSTS_SHUT_DOWN : 0);
+	/* A reset or a shutdown forgets the events and their requests. */
+	if (c->status != CSTS_READY) {
+		c->nevent_requests = c->event_mask = 0;
+		memset(c->event_due, 0, sizeof(c->event_due));
+		memset(c->event_masked, 0, sizeof(c->event_masked));
+	}
+	return NVME_SUCCESS;
+}
+
+int
+fabrics_execute(struct controller *c, struct order *o)
+{
+	uint8_t type = o->sqe[SQE_FABRICS_TYPE];
+
+	if ((type == FABRICS_CONNECT) != (c->stage == AWAITING_CONNECT))
+		return NVME_SEQUENCE_ERROR;
+	if (type == FABRICS_CONNECT)
+		return connect_admin(c, o);
+	if ((type == FABRICS_AUTH_SEND || type == FABRICS_AUTH_RECEIVE) &&
+	    c->worker->now.logins[c->name] != NULL) {
+		if ((DWORD(o, 10) & ~0xffU) != AUTH_PROTOCOL)
+			return NVME_INVALID_FIELD;
+		return type == FABRICS_AUTH_SEND ? auth_send(c, o) :
+						   auth_receive(c, o);
+	}
+	if (c->stage != ESTABLISHED)
+		return NVME_AUTH_REQUIRED;
+	if (type == FABRICS_PROPERTY_GET)
+		return property_get(c, o);
+	return type == FABRICS_PROPERTY_SET ? property_set(c, o) :
+					      NVME_INVALID_OPCODE;
+}

@@ -1,0 +1,157 @@
+/* avediscd's worker: NVMe/TCP with hosts, and libave with the AVEs. */
+#ifndef WORKER_H
+#define WORKER_H
+
+#include "avediscd/protocol.h"
+#include "common/acceptor.h"
+#include "common/auth.h"
+#include "common/chan.h"
+#include "common/key.h"
+#include "common/lobby.h"
+#include "common/log.h"
+#include "common/nvmetcp.h"
+#include "common/ration.h"
+#include "libave/ave.h"
+
+#define QUEUE_ENTRIES 128
+#define EVENT_REQUESTS_MAX 4
+#define CONTROLLER_IDS 0xfff0
+#define TRANSFER_SHIFT 8 /* MDTS, in pages of 4 KiB */
+#define NVME_VERSION 0x10400
+/* In place of a status: the command is completed later. */
+#define DEFERRED (-1)
+
+/* The discovery controller as an entity: its connection to the AVEs. */
+struct login {
+	struct disc_worker *worker;
+	struct ave *ave;
+	uint32_t serial;
+	struct key secret; /* empty unless hosts may challenge it */
+	struct watch watch;
+	struct event timer;
+};
+
+/* A command, and what its completion will say. */
+struct order {
+	const uint8_t *sqe, *data;
+	size_t data_len;
+	uint16_t id;
+	uint64_t result;
+};
+
+#define DWORD(order, n) ((uint32_t)load_le((order)->sqe + (size_t)4 * (n), 4))
+
+/* One DH-HMAC-CHAP transaction. */
+struct transaction {
+	enum auth_id awaited; /* from the host */
+	struct buf message;   /* for its next Authentication Receive */
+	bool failed, verifying;
+	uint16_t id, deferred_id;
+	uint8_t hash, group;
+	uint32_t sequence;
+	DH *dh;
+	uint8_t challenge[HASH_MAX], response[HASH_MAX];
+	bool two_way;
+	uint8_t proof[HASH_MAX]; /* R2, which only a verified host may see */
+};
+
+enum stage {
+	AWAITING_ICREQ,
+	AWAITING_CONNECT,
+	UNAUTHENTICATED,
+	ESTABLISHED
+};
+
+/* A connection, which is also one controller. */
+struct controller {
+	LIST_ENTRY(controller) entry;
+	struct disc_worker *worker;
+	int fd;
+	struct address from;
+	enum stage stage;
+	struct guest guest;
+	struct watch watch;
+	struct event timer;
+	int64_t active, entered,
+	    begun; /* last command; lobby; unfinished I/O */
+	struct framing framing;
+	struct buf in, out;
+	size_t counted; /* of "out", in the worker's total */
+	bool its_turn, ending, lingering;
+
+	char host[NQN_SIZE];
+	enum login_name name; /* that the host connected to */
+	bool authenticated;
+	struct transaction auth;
+	uint16_t id, queue_size, queue_head;
+	uint32_t keep_alive;		/* milliseconds */
+	uint32_t configuration, status; /* CC and CSTS */
+	uint32_t event_mask;
+	uint16_t event_requests[EVENT_REQUESTS_MAX];
+	size_t nevent_requests;
+	bool event_due[PAGES], event_masked[PAGES];
+};
+
+struct disc_setup {
+	struct disc_settings settings;
+	struct buf pages[PAGES];
+	struct login *logins[LOGINS];
+};
+
+struct disc_worker {
+	struct chan parent;
+	struct disc_setup now, staged;
+	struct key staged_keys[LOGINS][KEY_PSK + 1];
+	struct error objection;
+	struct acceptor acceptor;
+	struct lobby lobby;
+	struct event costly;
+	LIST_HEAD(, controller) controllers;
+	size_t established, buffered;
+	bool ids[CONTROLLER_IDS];
+	uint16_t last_id;
+	uint32_t serial, sequence;
+	struct ration refusals, noise, successes;
+};
+
+/* setup.c: the channel to the parent, whose arg is the worker. */
+extern const struct chan_role worker_parent_role;
+bool worker_authenticates(const struct disc_worker *);
+const char *worker_nqn(const struct disc_setup *, enum login_name);
+
+/* conn.c: the socket, framing and time limits. */
+void controllers_init(struct disc_worker *);
+/* Sends what is owed, and takes the next commands. It may free it. */
+void controller_run(struct controller *);
+/* Lets it out of the lobby. False if there are too many. */
+bool controller_establish(struct controller *);
+/* Has it closed once its output is sent, and logs why, unless that is NULL. */
+void controller_end(struct controller *, const char *why);
+void controller_complete(struct controller *, uint16_t id, uint64_t result,
+    enum nvme_status);
+/* Sends a command's data, padded with zeros to the length that it asks for. */
+int controller_send(struct controller *, const struct order *, const uint8_t *,
+    size_t len, size_t asked);
+
+/* These run a command, and return its status or DEFERRED. */
+int fabrics_execute(struct controller *, struct order *);
+int admin_execute(struct controller *, struct order *);
+int auth_send(struct controller *, struct order *);
+int auth_receive(struct controller *, struct order *);
+
+/* fabrics.c. Checks that a command carries that much data; returns a status. */
+int order_take(struct order *, size_t len);
+/* admin.c */
+void admin_page_changed(struct controller *, enum page);
+/* auth.c */
+void auth_forget(struct controller *);
+
+/* login.c */
+/* Makes a login from the staged keys and page, or returns NULL. */
+struct login *login_new(struct disc_worker *, enum login_name, struct error *);
+void login_free(struct login *);
+/* Has libave do what it has been asked. */
+void login_wake(struct login *);
+int login_dialed(void *worker, struct message *);
+
+#endif
