@@ -1,0 +1,93 @@
+# Tests, fuzzers, benchmarks and checks. The Makefile includes this.
+
+R =		${B}/regress
+RO =		${B}/obj/regress
+SUBMAKE =	${MAKE} -s -j${JOBS}
+JOBS !=		getconf _NPROCESSORS_ONLN 2>/dev/null || sysctl -n hw.ncpu
+
+C_TESTS =	client codec sandbox
+TOOLS =		flood gen impostor memscan nvmehost peer
+FUZZ =		parsers plain roles targets
+BENCH =		echo radius timing
+
+C_TEST_PROGRAMS = ${C_TESTS:%=${R}/%_test}
+TOOL_PROGRAMS =	${TOOLS:%=${R}/tools/%}
+BENCH_PROGRAMS = ${BENCH:%=${R}/bench/%}
+C_TEST_O =	${C_TESTS:%=${RO}/%_test.o}
+TOOL_O =	${TOOLS:%=${RO}/tools/%.o}
+BENCH_O =	${BENCH:%=${RO}/bench/%.o}
+FUZZ_O =	${FUZZ:%=${RO}/fuzz/%.o}
+KIT_IN =	${RO}/tools/kit.o ${LIBAVE_O} ${LIBCOMMON}
+FUZZ_IN =	${FUZZ_O} ${PARENT_O} ${FRONTEND_O} ${VERIFIER_O} ${IMPORT_O} \
+		${B}/obj/avectl/output.o ${B}/obj/avectl/table.o \
+		${DISC_PARENT_O} ${DISC_WORKER_O} ${KIT_IN}
+FUZZ_LIBS =	-pthread -lsqlite3 -ljson-c ${SSL_LIBS} ${BASE_LIBS}
+REGRESS_O =	${C_TEST_O} ${TOOL_O} ${BENCH_O} ${FUZZ_O} ${RO}/tools/kit.o \
+		${RO}/fuzz/replay.o
+
+${C_TEST_PROGRAMS}: ${C_TEST_O} ${KIT_IN}
+	${LINK} ${RO}/${@F}.o ${KIT_IN} -pthread -latf-c ${SSL_LIBS} ${BASE_LIBS}
+${TOOL_PROGRAMS}: ${TOOL_O} ${KIT_IN}
+	${LINK} ${RO}/tools/${@F}.o ${KIT_IN} ${SSL_LIBS} ${BASE_LIBS}
+${BENCH_PROGRAMS}: ${BENCH_O} ${KIT_IN}
+	${LINK} ${RO}/bench/${@F}.o ${KIT_IN} -lm ${SSL_LIBS} ${BASE_LIBS}
+${R}/tools/replay: ${RO}/fuzz/replay.o ${FUZZ_IN}
+	${LINK} ${RO}/fuzz/replay.o ${FUZZ_IN} ${FUZZ_LIBS}
+${R}/tools/fuzzer: ${FUZZ_IN}
+	${LINK} -fsanitize=fuzzer ${FUZZ_IN} ${FUZZ_LIBS}
+${R}/tools/baddisk.so: regress/tools/baddisk.c
+	mkdir -p ${@D} && ${CC} ${DEFINES} ${WARNINGS} -O2 -fPIC -shared -o $@ \
+	    regress/tools/baddisk.c
+
+test-programs: all ${C_TEST_PROGRAMS} ${TOOL_PROGRAMS} ${R}/tools/replay \
+    ${R}/tools/baddisk.so
+bench-programs: all ${TOOL_PROGRAMS} ${BENCH_PROGRAMS}
+
+# TESTS="verify_test import_test:lists" runs only those.
+test:
+	@sh etc/setup.sh test promtool
+	@${SUBMAKE} test-programs
+	@sh regress/run.sh ${B} ${TESTS}
+
+SANITIZERS =	-fsanitize=address,undefined -fno-sanitize-recover=all \
+		-fno-omit-frame-pointer -U_FORTIFY_SOURCE -DWITH_SANITIZERS
+COVERAGE =	-fprofile-instr-generate -fcoverage-mapping \
+		-Xclang -mllvm -Xclang -runtime-counter-relocation
+
+sanitize:
+	@sh etc/setup.sh test clang
+	@${SUBMAKE} B=${B}/sanitize CC=clang INSTRUMENT='${SANITIZERS}' test-programs
+	@SANITIZED=yes sh regress/run.sh ${B}/sanitize ${TESTS}
+coverage:
+	@sh etc/setup.sh test clang
+	@${SUBMAKE} B=${B}/coverage CC=clang INSTRUMENT='${COVERAGE}' test-programs
+	@sh regress/coverage.sh ${B}/coverage
+
+FUZZ_SECONDS =	300
+fuzz:
+	@sh etc/setup.sh build clang
+	@${SUBMAKE} B=${B}/fuzz CC=clang ${B}/fuzz/regress/tools/fuzzer \
+	    INSTRUMENT='${SANITIZERS} -fsanitize=fuzzer-no-link'
+	@sh regress/fuzz/run.sh ${B}/fuzz ${FUZZ_SECONDS} ${JOBS} ${TARGETS}
+
+SOAK_VERDICTS =	20000000
+soak:
+	@sh etc/setup.sh test promtool
+	@${SUBMAKE} test-programs
+	@SOAK_VERDICTS=${SOAK_VERDICTS} sh regress/run.sh -v ${B} soak_test
+
+bench:
+	@sh etc/setup.sh build bench
+	@${SUBMAKE} bench-programs
+	@sh regress/bench/run.sh ${B} ${PARTS}
+
+lint:
+	@sh etc/setup.sh test lint
+	@sh regress/lint.sh ${JOBS} ${DEFINES}
+
+cross:
+	@sh etc/setup.sh build cross
+	@MAKE='${SUBMAKE}' sh regress/cross.sh ${B}
+
+.PHONY: bench bench-programs coverage cross fuzz lint sanitize soak test \
+    test-programs

@@ -1,0 +1,293 @@
+#!/usr/bin/env atf-sh
+# avediscd and avectl discover, without a kernel.
+# shellcheck source=regress/lib.sh
+. "$(atf_get_srcdir)/source/regress/lib.sh"
+
+DISC=nqn.2026-01.org.example:discovery
+KNOWN=nqn.2014-08.org.nvmexpress.discovery
+ENABLE='command 0x7f 0 0 0x14 0x460001 0'
+RECEIVE='command 0x7f 6 0xe9010100 4096 0 4096'
+
+describe() {
+	printf '%s\n' "nqn $DISC" 'listen on 127.0.0.1 port auto' 'user nobody' \
+	    'state state/of/it' "ave $AVE address 127.0.0.1 port ${PORT:-8019}" "$@" >disc.conf
+}
+
+serve() {
+	: >disc.log
+	avediscd -dv -f disc.conf 2>>disc.log &
+	DISC_PID=$!
+	await grep -q 'ready as' disc.log
+	DISC_PORT=$(sed -n 's/.*listening on 127.0.0.1://p' disc.log)
+	cat >reload.sh <<-END
+	before=\$(grep -c 'reload' disc.log)
+	[ \$# = 0 ] || echo "\$*" >>disc.conf
+	kill -HUP $DISC_PID
+	until [ \$(grep -c 'reload' disc.log) != \$before ]; do sleep 0.02; done
+	END
+}
+
+discover() {
+	avectl -j discover address "127.0.0.1:$DISC_PORT" "$@" >out 2>err
+}
+
+generation() {
+	discover && jq .generation out
+}
+
+# host EXPECTED STEPS: STEPS is split at white space, but for a | within a step.
+host() {
+	expected=$1
+	steps=$2
+	set --
+	for word in $steps; do
+		set -- "$@" "$(echo "$word" | tr '|' ' ')"
+	done
+	succeeds nvmehost "$DISC_PORT" "$@"
+	xargs <out >answers
+	has answers "^$expected\$"
+}
+
+# The same, after ICReq, Connect and enabling.
+ready() {
+	host "digests/0 000/[0-9a-f]+ 000/0 $1" "init 0 0 connect $KNOWN 0 $ENABLE $2"
+}
+
+it page "the page lists the AVEs, merged by NQN, over the wire and in a file"
+t_page() {
+	describe "ave $OTHER address 2001:db8::1 port 258" "ave $AVE address 192.0.2.7"
+	for i in $(seq 254); do
+		echo "ave $OTHER address 192.0.2.$i"
+	done >>disc.conf
+	serve
+	discover nqn $DISC digests save fetched || atf_fail "$(cat err)"
+	same "$(jq -c '[.entries, (.aves | length), .aves[1].address, .aves[2].port]' out)" \
+	    '[2,257,"192.0.2.7",258]'
+	atf_check avediscd -f disc.conf -w written
+	atf_check cmp fetched written
+	same "$(xxd -l 24 -p written)" 0000000000000000020000000000000000000000e4190000
+	same "$(xxd -s 1252 -l 44 -c 44 -p written)" \
+	    "020000000100531f7f000001$(printf %024d 0)0100531fc0000207$(printf %024d 0)"
+	same "$(xxd -s 1528 -l 8 -p written)" 0200020120010db8
+	atf_check -o match:"$OTHER +2001:db8::1 +258" avectl discover file written
+	head -c 2000 written >short
+	fails TADLPL avectl discover file short
+	echo "ave $OTHER address 192.0.2.255" >>disc.conf
+	fails 'disc.conf:262: more than 255' avediscd -n -f disc.conf
+	not discover nqn $OTHER || atf_fail "a stranger's NQN was served"
+	has err 'does not serve that NQN'
+}
+
+it page_to_libave "libave finds the AVE through a page"
+t_page_to_libave() {
+	start
+	enrol
+	describe "ave $AVE address 127.0.0.2 port $PORT"
+	atf_check avediscd -f disc.conf -w page
+	succeeds avectl probe $HOST secret host.key page page
+}
+
+it commands "properties, Identify, features and log pages"
+t_commands() {
+	describe "subsystem $ARRAY address 192.0.2.10"
+	serve
+	ready '000/f01007f 000/1 000/0' 'command 0x7f 4 1 0 0 0 command 0x7f 4 0 0x1c 0 0
+	    command 6 0 1 0 0 4096 save identify'
+	same "$(xxd -s 92 -l 4 -p identify) $(xxd -s 111 -l 1 -p identify)" '000000a0 02'
+	ready '000/a0000000 000/a0000000 002/0 002/0 000/0' 'command 9 0 11 0xa0000000 0 0
+	    command 10 0 11 0 0 0 command 9 0 11 1 0 0 command 10 0 1 0 0 0 command 24 0 0 0 0 0'
+	host 'digests/3 000/3 000/0 000/0' "init 3 31 connect $DISC 0 $ENABLE
+	    command 2 0 0x0fff0070 0 1024 16384 save entry"
+	same "$(head -c 1024 entry | tr -cd 'a-z0-9.:-')" "4420${ARRAY}192.0.2.10"
+	same "$(tail -c +1025 entry | tr -d '\0')" ''
+	ready '000/0 000/9' 'command 0x7f 0 0 0x14 0x464001 0 command 0x7f 4 0 0x1c 0 0'
+}
+
+it statuses "anything else gets the proper status"
+t_statuses() {
+	describe
+	serve
+	host 'digests/0 00c/0 00c/0 000/1 00c/0 00c/0' "init 0 0 command 24 0 0 0 0 0 $ENABLE
+	    connect $KNOWN 0 connect $KNOWN 0 command 6 0 1 0 0 4096"
+	host 'digests/0 182/10100' "init 0 0 connect $OTHER 0"
+	ready '001/0 001/0 001/0 002/0 109/0 002/0 002/0 00f/0 002/0 002/0' "command 0x80 0 0 0 0 0
+	    command 0x7f 9 0 0 0 0 $RECEIVE command 6 0 2 0 0 4096 command 2 0 2 0 0 4
+	    command 2 0 0x72 0 2 4 command 2 0 0x72 0 4096 4 command 2 0 0x72 0 0 8
+	    command 2 0 0x72 0x100 0 0x4000004 command 0x7f 4 0 0x20 0 0"
+	ready 105/0 'event event event event event hear'
+}
+
+it termination "a broken PDU gets a termination PDU, and then the end"
+t_termination() {
+	describe
+	serve
+	host 'term/2/0 closed' 'command 24 0 0 0 0 0 hear'
+	host 'digests/0 term/2/0 closed' 'init 0 0 init 0 0 hear'
+	host 'term/1/10 closed' 'init 0 32 hear'
+	host 'term/1/0 closed' 'raw 474554202f20485454502f31 hear'
+	host 'term/1/2 closed' 'raw 0000400080000000 hear'
+	host 'digests/0 term/5/0 closed' "init 0 0 raw 04004848ffffff7f$(printf %0128d 0) hear"
+	host 'digests/1 term/3/0 closed' 'init 1 0 damage 1 command 24 0 0 0 0 0 hear'
+	host 'digests/2 022/0 000/1' "init 2 0 damage 1 connect $KNOWN 0 connect $KNOWN 0"
+}
+
+it timeouts "the keep alive timeout, the idle timeout and max connections hold"
+t_timeouts() {
+	describe 'idle timeout 2s' 'max connections 1'
+	serve
+	host 'digests/0 000/1 closed' "init 0 0 connect $KNOWN 200 hear"
+	await grep -q 'keep alive timeout' disc.log
+	ready closed "run !|avectl|discover|address|127.0.0.1:$DISC_PORT hear"
+	has err 'controller is full'
+	await grep -q 'idle timeout' disc.log
+	gen psk >key
+	succeeds flood "$DISC_PORT" silent 1500 $HOST $AVE key \
+	    "avectl discover address 127.0.0.1:$DISC_PORT"
+}
+
+it events "a changed page sends one notice, to hosts that asked, until it is read"
+t_events() {
+	describe
+	serve
+	change="run sh|reload.sh|ave|$AVE|address|192.0.2"
+	alive='command 24 0 0 0 0 0'
+	ready '000/80000000 000/0' "command 9 0 11 0x80000000 0 0 event $change.1 $alive"
+	ready '000/20000000 000/0 000/72f202 000/0 000/0 000/0 000/0 000/72f202' \
+	    "command 9 0 11 0x20000000 0 0 event run sh|reload.sh $alive $change.2 hear
+	    event $change.3 $alive command 2 0 0x8072 0 0 4 $change.4 $alive
+	    command 2 0 0x72 0 0 4 $change.5 hear"
+	ready '000/a0000000 000/70f002' "command 9 0 11 0xa0000000 0 0
+	    run sh|reload.sh|subsystem|$ARRAY|address|::1 event hear"
+	same "$(generation)" 5
+}
+
+restart() {
+	kill -9 "$DISC_PID"
+	wait "$DISC_PID"
+	serve
+}
+
+it generations "GENCTR moves by one with a change, and never repeats across restarts"
+t_generations() {
+	describe
+	serve
+	same "$(generation)" 0
+	sh reload.sh 'frob'
+	has disc.log 'disc.conf:6: unknown statement'
+	describe "ave $AVE address 192.0.2.1"
+	sh reload.sh
+	same "$(generation)" 1
+	restart
+	same "$(generation)" 1
+	describe
+	restart
+	same "$(generation)" 2
+	kill -9 "$(pgrep -P "$DISC_PID")"
+	same "$(generation)" 2
+	echo junk >state/of/it/generations
+	fails damaged avediscd -d -f disc.conf
+}
+
+guarded() {
+	start
+	enrol
+	umask 077
+	for name in own known; do
+		gen secret >$name.key
+		gen psk >$name.psk
+	done
+	ctl entity add $DISC secret own.key psk own.psk
+	ctl entity add $KNOWN secret known.key psk known.psk
+	describe 'authenticate secret own.key psk own.psk' "$@"
+	serve
+}
+
+gets_in() {
+	discover hostnqn $HOST secret host.key "$@" || atf_fail "$*: $(cat err)"
+}
+
+kept_out() {
+	pattern=$1
+	shift
+	not discover hostnqn $HOST "$@" || atf_fail "got in: $*"
+	has err "$pattern"
+}
+
+it authentication "every hash and group, one way and both ways, under both NQNs"
+t_authentication() {
+	guarded 'authenticate well-known secret known.key psk known.psk'
+	for hash in sha256 sha384 sha512; do
+		for group in null ffdhe2048 ffdhe3072 ffdhe4096 ffdhe6144 ffdhe8192; do
+			gets_in hashes $hash groups $group
+			gets_in hashes $hash groups $group nqn $DISC controller-secret own.key
+			await grep -q "authenticated both ways with $hash and $group" disc.log
+		done
+	done
+	gets_in controller-secret known.key digests
+	same "$(ask .accepted status)" 37
+	kept_out "controller's response is wrong" secret host.key controller-secret own.key
+}
+
+it refusals "a host is refused unless an AVE says yes"
+t_refusals() {
+	guarded 'dhchap hashes sha384:sha512' 'dhchap groups ffdhe2048'
+	kept_out 'does not serve that NQN' secret host.key
+	kept_out 'requires authentication' nqn $DISC
+	set -- nqn $DISC secret host.key
+	kept_out 'no hash in common' "$@" hashes sha256
+	kept_out 'no group in common' "$@" groups null
+	kept_out 'authentication failed' nqn $DISC secret array.key
+	ctl entity disable $HOST
+	kept_out 'authentication failed' "$@"
+	ctl entity enable $HOST
+	gets_in nqn $DISC
+	stop
+	kept_out 'authentication failed' "$@" timeout 60s
+	has disc.log 'no AVE answered'
+	FIXED_PORT=$PORT
+	start
+	gets_in nqn $DISC timeout 60s
+}
+
+it unauthenticated "nothing else is served first, and no step can be skipped"
+t_unauthenticated() {
+	guarded 'dhchap groups null:ffdhe2048'
+	begin="init 0 0 connect $DISC 0"
+	hello='digests/0 000/2[0-9a-f]{4}'
+	# With SHA-256 and one group; the transaction is 0001h.
+	offer() { printf '00000000010000010100010101%058d0%d%058d' 0 "$1" 0; }
+	failure() { same "$(xxd -l 8 -p message)" "00f10000010001$1"; }
+	host "$hello 191/0 191/0 00c/0" "$begin $ENABLE command 2 0 0x72 0 0 4 $RECEIVE"
+	host "$hello 000/0 000/0 000/0 191/0 000/0 closed" "$begin auth $(offer 0) $RECEIVE
+	    auth 010400000100$(printf %020d 0) $ENABLE $RECEIVE save message hear"
+	failure 07
+	# A public value of 1 would make the shared value known.
+	host "$hello 000/0 000/0 000/0 000/0 closed" "$begin auth $(offer 1) $RECEIVE
+	    auth 01020000010020000000000100000000$(printf %0640d 1) $RECEIVE save message hear"
+	failure 06
+	same "$(ask '.accepted + .refused' status)" 0
+}
+
+it own_keys "two-way authentication needs a PSK, and each NQN its own key"
+t_own_keys() {
+	guarded
+	ctl psk remove $DISC
+	describe 'authenticate secret own.key'
+	sh reload.sh
+	gets_in nqn $DISC
+	kept_out 'authentication failed' nqn $DISC secret host.key controller-secret own.key
+	has disc.log 'needs both a secret and a PSK'
+	sh reload.sh 'authenticate well-known secret own.key'
+	has disc.log 'keys of its own'
+	gets_in nqn $DISC
+	chmod 644 own.key
+	fails 'others can read' avediscd -n -f disc.conf
+}
+
+it newly_guarded "a reload that requires authentication ends unauthenticated connections"
+t_newly_guarded() {
+	describe
+	serve
+	(umask 077 && gen psk >key)
+	ready closed 'run sh|reload.sh|authenticate|well-known|psk|key hear'
+}

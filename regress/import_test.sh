@@ -1,0 +1,189 @@
+#!/usr/bin/env atf-sh
+# avectl import.
+# shellcheck source=regress/lib.sh
+. "$(atf_get_srcdir)/source/regress/lib.sh"
+
+SAMPLES=$SOURCE/regress/samples
+
+# Starts aved with an authenticator, and keys a, b and c as files and as A, B, C.
+setup() {
+	start
+	gen psk >array.psk
+	ctl entity add $ARRAY psk array.psk
+	for key in a b c; do
+		gen secret >$key
+	done
+	A=$(cat a) B=$(cat b) C=$(cat c)
+}
+
+counts() {
+	ask '"\(.added) \(.updated) \(.unchanged) \(.skipped)"' import "$@" 2>err
+}
+
+# sample PATH COUNTS: it gives exactly the expected secrets, and only once.
+sample() {
+	ctl restore empty
+	same "$(counts "$1")" "$2"
+	has err 'give each authenticator a PSK'
+	ask '.[].nqn' entity list | grep -vx $ARRAY >names
+	while read -r nqn; do
+		grep -F "$nqn$TAB" "$SAMPLES/expected.tsv" | cut -f 2 >key
+		accepted "$nqn" key
+	done <names
+	changes=$(ask length audit)
+	same "$(counts "$1")" "0 0 ${2%% *} ${2##* }"
+	same "$(ask length audit)" "$changes"
+}
+
+it sources "each tool's file gives the expected secrets"
+t_sources() {
+	setup
+	ctl backup empty
+	tar -xf "$SAMPLES/nvmet-configfs.tar"
+	sample nvmet-configfs '4 0 0 1'
+	sample "$SAMPLES/nvmetcli/config.json" '4 0 0 1'
+	for file in config config-hosts-object config-escaped-slashes; do
+		sample "$SAMPLES/nvme-cli/$file.json" '4 0 0 2'
+	done
+	has err 'skipped TLS keys'
+	sample "$SAMPLES/nvme-cli/nvme-fabrics.conf" '4 0 0 1'
+	sample "$SAMPLES/spdk/target-config.json" '4 0 0 2'
+	sample "$SAMPLES/spdk/initiator-config.json" '2 0 0 0'
+	sample "$SAMPLES/expected.tsv" '4 0 0 0'
+	same "$(ask '.cannot_connect[].nqn' import - <"$SAMPLES/expected.tsv")" \
+	    nqn.2026-01.com.example:host-b
+}
+
+it no_secrets "a source without secrets says why"
+t_no_secrets() {
+	start
+	ctl_fails 'nvmetcli 0.8 .* configfs' import "$SAMPLES/nvmetcli/config-v0.8-no-secrets.json"
+	ctl_fails 'skipped TLS keys, .*: 3' import "$SAMPLES/nvme-cli/tls-keys"
+	printf 'PK\3\4' >book.xlsx
+	ctl_fails 'save the sheet as CSV' import book.xlsx
+	echo '{"a": 1}' >other.json
+	ctl_fails 'not from nvmetcli' import other.json
+	ctl_fails 'No such file' import absent
+	same "$(ask length entity list)" 0
+}
+
+it lists "lists as spreadsheets and Windows save them give the same result"
+t_lists() {
+	setup
+	printf '%s,%s\n%s,%s,%s\n' $HOST "$A" $OTHER "$B" "$(gen psk | tee other.psk)" >clean
+	same "$(counts clean)" '2 0 0 0'
+	accepted $HOST a $OTHER other.psk
+	tr , ';' <clean >l1
+	tr , '\t' <clean | sed 's/$/\r/' | iconv -t UTF-16 >l2
+	sed 's/,/   /g' clean >l3
+	tr '\n' '\r' <clean >l4
+	printf '\357\273\277' | cat - clean >l5
+	sed 's/[^,]*/"&"/g' clean >l6
+	printf 'Keys of hall 2,,\n\nNQN,Secret,PSK\n,,\n' | cat - clean >l7
+	printf 'sep=;\n"a ""5"" disk;\nrack";%s; %s ;M\374ller\n%s\n' "$A" $HOST "$(tail -n 1 l1)" >l8
+	printf 'NQN,Secret,Replaces\n%s,%s,%s\n%s\n' $HOST "$A" $ARRAY "$(tail -n 1 clean)" >l9
+	iconv -t UTF-16BE clean >l10
+	for list in l?*; do
+		[ "$list" = log ] || same "$list $(counts "$list")" "$list 0 0 2 0"
+	done
+	printf 'secret,nqn\n%s,plainname\n' "$C" >odd
+	ctl import odd
+	accepted plainname c
+}
+
+it bad_rows "every bad row is named in one run, no key is quoted, and nothing changes"
+t_bad_rows() {
+	setup
+	cat >list <<-END
+	$HOST,$A
+	$OTHER,
+	,$B
+	$HOST-4,$(sed 's/^\(.\{12\}\)..../\1AAAA/' c)
+	$HOST-5,$OTHER,$B
+	$HOST-6,$B,$C
+	$HOST,$B
+	#$HOST-8,$B
+	$HOST-9,key=$B
+	$HOST-10,"$B
+	END
+	ctl_fails 'nothing was imported' import list
+	for expected in '2: .*no secret' '3: .*no NQN' '4: .*CRC' '5: .*several NQNs' \
+	    '6: .*two keys' '7: conflict: .* at list:1' '8: a comment' '9: .*alone' '10: .*quote'; do
+		has err "list:$expected"
+	done
+	lacks err '[A-Za-z0-9+/]{24}'
+	same "$(ask length entity list)" 1
+}
+
+port() {
+	printf '{"nqn": "%s", "ports": [{"dhchap_key": "%s"}]}' "$1" "$2"
+}
+
+it per_peer "different secrets for different peers become per-peer secrets"
+t_per_peer() {
+	setup
+	echo "[{\"hostnqn\": \"$HOST\", \"subsystems\": [$(port $ARRAY "$A"), $(port $OTHER "$B")]}]" >json
+	same "$(counts json)" '1 0 0 0'
+	same "$(ask '[.keys[].peer] | join(" ")' entity show $HOST)" "$ARRAY $OTHER"
+	accepted $HOST a
+	refused $HOST b
+	same "$(counts json)" '0 0 1 0'
+	ctl entity remove $HOST
+	printf '[Subsystem]\nnqn=%s\ndhchap-secret=%s\n[Host]\nhostnqn=%s\nkxchap-secret=%s\n' \
+	    $ARRAY "$B" $HOST "$A" >ini
+	same "$(counts ini)" '1 0 0 0'
+	accepted $HOST b
+	admitted $HOST a
+	printf 'nqn;peer;secret\n%s;%s;%s\n%s;;%s\n' $HOST $ARRAY "$B" $HOST "$A" >list
+	same "$(counts list)" '0 0 1 0'
+}
+
+it bad_documents "faults in JSON and INI are named by path or line"
+t_bad_documents() {
+	setup
+	echo "[{\"hostnqn\": \"$HOST\", \"subsystems\": [$(port $ARRAY "$A"), $(port $ARRAY "$B")]}]" >json
+	ctl_fails 'subsystems\[1\].ports\[0\].dhchap_key: conflict' import replace json
+	printf '[\n{"hostnqn": "%s", "dhchap_key": "%s", "dhchap_key": "%s"}]' $HOST "$A" "$B" >json
+	ctl_fails 'json:2: conflict' import json
+	echo "[{\"dhchap_key\": \"$A\"}, {\"hostnqn\": \"$HOST\", \"dhchap_key\": 5}]" >json
+	ctl_fails '\$\[0\].dhchap_key: no NQN' import json
+	has err '\$\[1\].dhchap_key: expected a JSON string'
+	printf '{"hosts":\n[\n' >json
+	ctl_fails 'json:3: bad JSON' import json
+	printf '%040d' 0 | tr 0 '[' >json
+	ctl_fails 'limit of 32' import json
+	sed 's|keys/host-a|keys/absent|' "$SAMPLES/spdk/initiator-config.json" >json
+	ctl_fails 'params.dhchap_key: .*absent.key: No such file' import json
+	printf '[Host]\nhostnqn=%s\nkxchap-secret=%s\nkxchap-secret=%s\nnote=%s\n' $HOST "$A" "$B" "$C" >ini
+	ctl_fails 'ini:4: conflict' import ini
+	has err 'ini:5: .*whose key'
+	dd of=huge bs=1 seek=536870913 if=a 2>/dev/null
+	ctl_fails 'limit of 512 MiB' import huge
+}
+
+it conflicts "a conflict with the store needs replace; dry-run changes nothing"
+t_conflicts() {
+	setup
+	ctl entity add $HOST secret a
+	printf '%s,%s\n%s,%s\n' $OTHER "$C" $HOST "$B" >list
+	ctl_fails "list:2: conflict: the keystore has a different secret for $HOST" import list
+	ctl_fails conflict import dry-run list
+	same "$(counts dry-run replace list)" '1 1 0 0'
+	refused $OTHER c
+	same "$(ask length audit)" 2
+	cp a host.key
+	cuts_off $HOST a import replace list
+	accepted $HOST b
+	accepted $OTHER c
+}
+
+it progress "a terminal gets a progress bar, and a pipe does not"
+t_progress() {
+	script -qc true /dev/null >/dev/null 2>&1 || atf_skip "needs util-linux's script"
+	start
+	gen list 5000 >list
+	script -qc "avectl -s sock import dry-run list" /dev/null >screen </dev/null
+	has screen '\[#+ *\] +[0-9]+%'
+	ctl import list
+	lacks err '%'
+}

@@ -1,0 +1,237 @@
+# What every shell test shares. Each case runs in a fresh folder of its own.
+# shellcheck shell=sh disable=SC2034
+
+BUILD=$(cd "$(atf_get_srcdir)/.." && pwd)
+SOURCE=$(cd "$(atf_get_srcdir)/source" && pwd -P)
+VECTORS=$SOURCE/regress/vectors
+PATH=$BUILD/sbin:$BUILD/regress/tools:$PATH
+TAB=$(printf '\t')
+
+AVE=nqn.2026-01.org.example:ave
+HOST=nqn.2026-01.org.example:host
+ARRAY=nqn.2026-01.org.example:array
+OTHER=nqn.2026-01.org.example:other
+
+# it NAME DESCRIPTION: declares the case whose body is the function t_NAME.
+it() {
+	atf_test_case "$1"
+	eval "$1_text=\$2"
+	eval "$1_head() { atf_set descr \"\$$1_text\"; atf_set timeout 600; }"
+	eval "$1_body() { trap show_logs EXIT; t_$1; check_logs; }"
+	cases="${cases:-} $1"
+}
+
+atf_init_test_cases() {
+	for name in $cases; do
+		atf_add_test_case "$name"
+	done
+}
+
+show_logs() {
+	tail -n 25 log ./*.log ./*/log >&2 2>/dev/null || true
+}
+
+# Whatever a case is about, no process may have crashed unless it was killed.
+check_logs() {
+	! cat log ./*.log ./*/log 2>/dev/null |
+	    grep -e Sanitizer -e 'runtime error' -e 'died of signal [^9]' ||
+	    atf_fail "a process crashed"
+}
+
+is_root() {
+	[ "$(id -u)" = 0 ]
+}
+
+need_root() {
+	is_root || atf_skip "needs root"
+}
+
+need_proc() {
+	[ -r /proc/self/status ] || atf_skip "needs Linux's /proc"
+}
+
+# Waits until a command succeeds.
+await() {
+	_deadline=$(($(date +%s) + 60))
+	until "$@" >/dev/null 2>&1; do
+		[ "$(date +%s)" -lt $_deadline ] || atf_fail "never came true: $*"
+		sleep 0.02
+	done
+}
+
+not() {
+	! "$@"
+}
+
+# A process that has ended may stay a zombie until somebody collects it.
+gone() {
+	! ps -o stat= -p "$1" | grep -qv Z
+}
+
+logged() {
+	await grep -F -- "$1" log
+}
+
+same() {
+	[ "$1" = "$2" ] || atf_fail "expected \"$2\", got \"$1\""
+}
+
+below() {
+	[ "$1" -lt "$2" ] || atf_fail "$3: $1 is not below $2"
+}
+
+succeeds() {
+	atf_check -o save:out -e save:err "$@"
+}
+
+# fails PATTERN COMMAND...: exit status 1, and the pattern on standard error.
+fails() {
+	_pattern=$1
+	shift
+	atf_check -s exit:1 -o save:out -e save:err "$@"
+	has err "$_pattern"
+}
+
+has() {
+	grep -Eq -- "$2" "$1" || atf_fail "no \"$2\" in $1: $(head -c 2000 "$1")"
+}
+
+lacks() {
+	! grep -Eq -- "$2" "$1" || atf_fail "\"$2\" is in $1"
+}
+
+# Writes aved.conf, with any further lines.
+configure() {
+	cat >aved.conf <<-END
+	nqn "$AVE"
+	listen on 127.0.0.1 port ${FIXED_PORT:-auto}
+	keystore "store"
+	master key "master.key"
+	control socket "sock"
+	frontend user nobody
+	verifier user daemon
+	END
+	[ $# = 0 ] || printf '%s\n' "$@" >>aved.conf
+}
+
+# Starts aved with aved.conf as it is, and sets PID and PORT.
+launch() {
+	"${AVED:-aved}" -d -f aved.conf 2>>log &
+	PID=$!
+	await avectl -s sock status
+	PORT=$(avectl -s sock status | awk '$1 == "ADDRESS" { getline; print $2 }')
+}
+
+# Has aved run through a command from now on.
+wrap() {
+	printf '#!/bin/sh\nexec %s aved "$@"\n' "$*" >aved.sh
+	chmod +x aved.sh
+	AVED=./aved.sh
+}
+
+start() {
+	configure "$@"
+	launch
+}
+
+stop() {
+	kill "$PID"
+	wait "$PID" || atf_fail "aved did not stop cleanly"
+}
+
+ctl() {
+	succeeds avectl -s sock "$@"
+}
+
+ctl_fails() {
+	_pattern=$1
+	shift
+	fails "$_pattern" avectl -s sock "$@"
+}
+
+# ask FILTER COMMAND...: prints part of a command's JSON.
+ask() {
+	_filter=$1
+	shift
+	avectl -j -s sock "$@" | jq -r "$_filter"
+}
+
+answers() {
+	_expected=$1
+	shift
+	[ "$(ask "$@")" = "$_expected" ]
+}
+
+pids() {
+	avectl -s sock status | awk -v role="$1" '$1 == role { print $2 }'
+}
+
+metric() {
+	avectl -s sock metrics | awk -v name="$1" '$1 == name { print $2 }'
+}
+
+# Enrols HOST with host.key, and ARRAY with array.key and array.psk.
+enrol() {
+	gen secret >host.key
+	gen secret >array.key
+	gen psk >array.psk
+	ctl entity add $HOST secret host.key
+	ctl entity add $ARRAY secret array.key psk array.psk
+}
+
+# verdict RESPONDER KEY [AUTHENTICATOR KEY]: prints AuthRes and the reason.
+verdict() {
+	peer "$PORT" as "${3:-$ARRAY}" $AVE "${4:-array.psk}" shake ask "$1" "$2"
+}
+
+accepted() {
+	same "$(verdict "$@")" "1 0"
+}
+
+refused() {
+	same "$(verdict "$@")" "2 1"
+}
+
+admitted() {
+	succeeds peer "$PORT" as "$1" $AVE "$2" shake
+}
+
+# The alert is decrypt_error, whatever the cause.
+rejected() {
+	fails 'alert 51$' peer "$PORT" as "$1" $AVE "$2" shake
+}
+
+# cuts_off NQN KEY COMMAND...: that connection is closed when the command returns.
+cuts_off() {
+	_nqn=$1 _key=$2
+	shift 2
+	succeeds peer "$PORT" as "$_nqn" $AVE "$_key" shake ask $OTHER host.key \
+	    run "avectl -s sock $* >/dev/null" gone
+}
+
+# certificate NAME [ISSUER [DAYS]]: makes NAME.pem and NAME.key; with no issuer, a CA.
+certificate() {
+	(
+		umask 077
+		openssl req -new -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes \
+		    -subj "/CN=$1" -keyout "$1.key" -out request || exit
+		if [ $# = 1 ]; then
+			echo 'basicConstraints = CA:TRUE' >extensions
+			set -- "$1" -signkey "$1.key"
+		else
+			echo 'subjectAltName = IP:127.0.0.1' >extensions
+			set -- "$1" -CA "$2.pem" -CAkey "$2.key" -set_serial 1 -days "${3:-2}"
+		fi
+		openssl x509 -req -in request -extfile extensions -out "$1.pem" \
+		    "$2" "$3" ${4:+"$4" "$5" "$6" "$7" "$8" "$9"}
+	) 2>err || atf_fail "$(cat err)"
+}
+
+# Prints a process's resident memory in KiB.
+memory() {
+	ps -o rss= -p "$1" | tr -d ' '
+}
+
+snapshot() {
+	cksum master.key store/* 2>/dev/null
+}

@@ -1,0 +1,64 @@
+/*
+ * Preloaded, it makes the disk fail. The file that $BADDISK names holds one
+ * letter: F for full, W for failing writes, S for failing syncs, else all is
+ * well.
+ */
+#include <sys/types.h>
+#include <sys/mman.h>
+
+#include <dlfcn.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+static const volatile char *fault = "-";
+static ssize_t (*real_pwrite)(int, const void *, size_t, off_t);
+static int (*real_sync)(int);
+
+/* It is mapped now, since no sandbox would let it be read later. */
+__attribute__((constructor)) static void
+begin(void)
+{
+	const char *path = getenv("BADDISK");
+	int fd = path != NULL ? open(path, O_RDONLY) : -1;
+
+	if (fd != -1) {
+		fault = mmap(NULL, 1, PROT_READ, MAP_SHARED, fd, 0);
+		close(fd);
+	}
+	*(void **)&real_pwrite = dlsym(RTLD_NEXT, "pwrite");
+	*(void **)&real_sync = dlsym(RTLD_NEXT, "fsync");
+}
+
+ssize_t
+pwrite(int fd, const void *bytes, size_t len, off_t offset)
+{
+	if (*fault != 'F' && *fault != 'W')
+		return real_pwrite(fd, bytes, len, offset);
+	errno = *fault == 'F' ? ENOSPC : EIO;
+	return -1;
+}
+
+#ifdef __GLIBC__
+ssize_t
+pwrite64(int fd, const void *bytes, size_t len, off64_t offset)
+{
+	return pwrite(fd, bytes, len, offset);
+}
+#endif
+
+int
+fsync(int fd)
+{
+	if (*fault != 'S')
+		return real_sync(fd);
+	errno = EIO;
+	return -1;
+}
+
+int
+fdatasync(int fd)
+{
+	return fsync(fd);
+}

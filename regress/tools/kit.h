@@ -1,0 +1,58 @@
+/* What the test programs share. Any failure ends the program. */
+#ifndef KIT_H
+#define KIT_H
+
+#include <err.h>
+#include <stdio.h>
+
+#include <openssl/ssl.h>
+
+#include "common/address.h"
+#include "common/clock.h"
+#include "common/nqn.h"
+#include "common/pdu.h"
+#include "common/psk.h"
+
+#define CHECK(condition)                                                      \
+	do {                                                                  \
+		if (!(condition))                                             \
+			errx(1, "%s:%d: %s", __FILE__, __LINE__, #condition); \
+	} while (0)
+
+/* What a TLS client offers. It must outlast the handshake. */
+struct credential {
+	char identity[IDENTITY_MAX + 2];
+	size_t len;
+	enum hash suite;
+	uint8_t psk[HASH_MAX];
+	SSL_SESSION *session;
+	int alert; /* the last that came */
+};
+
+size_t kit_number(const char *);
+void kit_hex(struct buf *, const char *);
+void kit_print_hex(const uint8_t *, size_t);
+void kit_key(const char *path, struct key *);
+/* Seeded, so that a failure can be repeated. */
+uint64_t kit_random(uint64_t *state);
+void kit_random_bytes(uint64_t *state, void *, size_t);
+
+/* A blocking connection to PORT, which may be 127.x.y.z:PORT or ::1:PORT. */
+int kit_dial(const char *);
+/* A listener on a free loopback port. */
+int kit_listen(uint16_t *port);
+void kit_raise_limit(void);
+
+void kit_derive(struct credential *, const char *nqn, const char *ave,
+    const struct key *, int version);
+/* A client on that socket, or with -1 on memory. */
+SSL *kit_client(SSL_CTX *, struct credential *, int fd);
+/* A server that takes one identity, or any with that key. */
+SSL_CTX *kit_server(struct credential *);
+/* Appends a right request with that ID. */
+void kit_request(struct buf *, uint64_t id, const char *responder,
+    const struct key *, const char *authenticator);
+/* Reads exactly that much, by TLS unless it is NULL. False at the end. */
+bool kit_read(SSL *, int fd, void *, size_t);
+
+#endif
