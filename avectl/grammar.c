@@ -26,10 +26,10 @@ struct syntax {
 static void
 offer(struct choices *c, const char *word, size_t len)
 {
-	char *new = c->words[c->count];
+	char *added = c->words[c->count];
 
-	snprintf(new, WORD_SIZE, "%.*s", (int)len, word);
-	if (c->count == 0 || strcmp(new, c->words[c->count - 1]) != 0)
+	snprintf(added, WORD_SIZE, "%.*s", (int)len, word);
+	if (c->count == 0 || strcmp(added, c->words[c->count - 1]) != 0)
 		c->count++;
 }
 

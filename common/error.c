@@ -7,17 +7,17 @@
 void
 error_format(struct error *err, bool with_errno, const char *fmt, ...)
 {
-	struct error new;
+	struct error newer;
 	va_list ap;
 	int saved = errno;
 
 	va_start(ap, fmt);
-	vsnprintf(new.text, sizeof(new.text), fmt, ap);
+	vsnprintf(newer.text, sizeof(newer.text), fmt, ap);
 	va_end(ap);
 	if (with_errno) {
-		strlcat(new.text, ": ", sizeof(new.text));
-		strlcat(new.text, strerror(saved), sizeof(new.text));
+		strlcat(newer.text, ": ", sizeof(newer.text));
+		strlcat(newer.text, strerror(saved), sizeof(newer.text));
 	}
-	strlcpy(err->text, new.text, sizeof(err->text));
+	strlcpy(err->text, newer.text, sizeof(err->text));
 	errno = saved;
 }

@@ -17,7 +17,7 @@ too_large(size_t limit, struct error *err)
 }
 
 int
-file_open(const char *what, const char *path, bool private, struct error *err)
+file_open(const char *what, const char *path, bool guarded, struct error *err)
 {
 	struct stat st;
 	const char *fault = NULL;
@@ -27,9 +27,9 @@ file_open(const char *what, const char *path, bool private, struct error *err)
 		return fail_errno(err, "%s %s", what, path);
 	if (fstat(fd, &st) == -1 || !S_ISREG(st.st_mode))
 		fault = "it is not a regular file";
-	else if (private && (st.st_mode & (S_IRWXG | S_IRWXO)))
+	else if (guarded && (st.st_mode & (S_IRWXG | S_IRWXO)))
 		fault = "others can read or write it; run chmod 600 on it";
-	else if (private && st.st_uid != 0 && st.st_uid != geteuid())
+	else if (guarded && st.st_uid != 0 && st.st_uid != geteuid())
 		fault = "it belongs to another user, who can read it";
 	if (fault == NULL)
 		return fd;

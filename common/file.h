@@ -8,7 +8,7 @@
 #include "common/error.h"
 
 /* Opens a regular file to be read; a private one must be ours alone. Or -1. */
-int file_open(const char *what, const char *path, bool private, struct error *);
+int file_open(const char *what, const char *path, bool guarded, struct error *);
 /* Appends all that fd holds. More than limit bytes is an error. 0 or -1. */
 int file_read(int fd, size_t limit, struct buf *, struct error *);
 /* The same by path. The error does not name the path. */

@@ -258,20 +258,22 @@ store_revoked(struct store *s, const char *nqn, const struct keyrow *row,
 }
 
 static int
-drop(struct store *s, const struct record *old, const struct record *new,
+drop(struct store *s, const struct record *old, const struct record *newer,
     struct error *err)
 {
 	for (size_t i = 0; i < old->nrows; i++) {
 		const struct keyrow *row = &old->rows[i];
 
 		if (row->key.len == 0 ||
-		    (new != NULL &&record_holds(new, row->peer, &row->key)))
+		    (newer != NULL &&
+			record_holds(newer, row->peer, &row->key)))
 			continue;
 		s->scrub = true;
 		if (with_tag(s, Q_REVOKE, old->nqn, row, err) == -1)
 			return -1;
 	}
-	if ((new == NULL &&with_tag(s, Q_REVOKE, old->nqn, NULL, err) == -1) ||
+	if ((newer == NULL &&
+		with_tag(s, Q_REVOKE, old->nqn, NULL, err) == -1) ||
 	    step(s, bind(s, Q_DROP_KEYS, "t", old->nqn), err) == -1)
 		return -1;
 	return step(s, bind(s, Q_DROP_ENTITY, "t", old->nqn), err);
@@ -279,11 +281,12 @@ drop(struct store *s, const struct record *old, const struct record *new,
 
 int
 store_replace(struct store *s, const struct record *old,
-    const struct record *new, struct error *err)
+    const struct record *newer, struct error *err)
 {
-	if (old != NULL && drop(s, old, new, err) == -1)
+	if (old != NULL && drop(s, old, newer, err) == -1)
 		return -1;
-	return new == NULL ? 0 : seal_record(s->sealer, new, put_row, s, err);
+	return newer == NULL ? 0 :
+			       seal_record(s->sealer, newer, put_row, s, err);
 }
 
 int

@@ -30,11 +30,11 @@ static void
 parse_listen(struct line *l, void *config)
 {
 	struct config *c = config;
-	struct listener *new = listeners_parse(&c->listeners, l, AVE_PORT);
+	struct listener *newer = listeners_parse(&c->listeners, l, AVE_PORT);
 
-	if (new == NULL)
+	if (newer == NULL)
 		return;
-	if ((new->certificate = line_accept(l, "certificate")))
+	if ((newer->certificate = line_accept(l, "certificate")))
 		parse_tls_files(l, c);
 	else if (!WITH_PSK)
 		line_fail(l,
@@ -45,19 +45,20 @@ parse_listen(struct line *l, void *config)
 static void
 parse_socket(struct line *l, void *sockets)
 {
-	struct socket_config new = { .group = "" }, *slot = sockets;
+	struct socket_config newer = { .group = "" }, *slot = sockets;
 
-	line_path(l, new.path);
-	if (strlen(new.path) >= sizeof(((struct sockaddr_un *)NULL)->sun_path))
+	line_path(l, newer.path);
+	if (strlen(newer.path) >=
+	    sizeof(((struct sockaddr_un *)NULL)->sun_path))
 		line_fail(l, "the path is too long for a socket");
 	if (line_accept(l, "read-only")) {
 		slot++;
 		if (line_accept(l, "group"))
-			line_name(l, new.group);
+			line_name(l, newer.group);
 	}
 	if (slot->path[0] != '\0')
 		line_fail(l, "there is already such a control socket");
-	*slot = new;
+	*slot = newer;
 }
 
 static void

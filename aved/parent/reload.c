@@ -42,15 +42,15 @@ finish(struct parent *p)
 static void
 decide(struct parent *p)
 {
-	struct config *new = p->reload.config;
+	struct config *newer = p->reload.config;
 
 	p->reload.config = NULL;
 	if (p->reload.failed)
-		config_free(new);
+		config_free(newer);
 	else {
-		listeners_announce(&new->listeners, &p->config->listeners);
+		listeners_announce(&newer->listeners, &p->config->listeners);
 		config_free(p->config);
-		p->config = new;
+		p->config = newer;
 		if (p->verifier.child.pid != 0)
 			member_apply(&p->verifier);
 	}
@@ -95,28 +95,28 @@ reload_object(struct parent *p, const char *objection)
 }
 
 static void
-propose(struct parent *p, struct config *new)
+propose(struct parent *p, struct config *newer)
 {
 	struct error err;
 
-	p->reload.config = new;
-	config_keep_fixed(new, p->config, &p->reload.text);
-	if (listeners_open(&new->listeners, &p->config->listeners, &err) ==
+	p->reload.config = newer;
+	config_keep_fixed(newer, p->config, &p->reload.text);
+	if (listeners_open(&newer->listeners, &p->config->listeners, &err) ==
 	    -1) {
 		reload_object(p, err.text);
 		return;
 	}
-	children_spawn(p, new);
+	children_spawn(p, newer);
 	for (size_t i = 0; i < FRONTENDS_MAX; i++)
 		if (p->frontends[i].child.pid != 0 &&
-		    frontend_stage(&p->frontends[i], new, &err) == -1)
+		    frontend_stage(&p->frontends[i], newer, &err) == -1)
 			reload_object(p, err.text);
 }
 
 void
 reload_begin(struct parent *p, bool asked)
 {
-	struct config *new;
+	struct config *newer;
 
 	/* The file may have changed since the running reload read it. */
 	if (p->reload.running || !p->serving) {
@@ -129,9 +129,9 @@ reload_begin(struct parent *p, bool asked)
 	p->reload.running = true;
 	p->reload.asked = asked || p->reload.asked_again;
 	p->reload.again = p->reload.asked_again = false;
-	new = config_load(p->daemon.config, &p->reload.text);
-	if (!(p->reload.failed = new == NULL))
-		propose(p, new);
+	newer = config_load(p->daemon.config, &p->reload.text);
+	if (!(p->reload.failed = newer == NULL))
+		propose(p, newer);
 	timer_start(&p->reload.timer, ANSWER_TIME);
 	reload_advance(p);
 }

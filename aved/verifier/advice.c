@@ -126,11 +126,11 @@ job_advise(struct job *j)
 	for (const struct change *c = j->changes; c < j->changes + j->nchanges;
 	     c++) {
 		if (c->old == NULL)
-			advise_name(j, entity_name(c->new));
+			advise_name(j, entity_name(c->newer));
 		/* An import lists such entities instead. */
 		if (j->command.verb != CTL_IMPORT && j->command.peer[0] == '\0')
-			advise_keys(j, c->new);
-		advise_shared(j, &secrets, c->new, true);
+			advise_keys(j, c->newer);
+		advise_shared(j, &secrets, c->newer, true);
 	}
 	while (secrets.count > 0 &&
 	    (e = index_each(&j->table->names, &at)) != NULL)

@@ -32,7 +32,7 @@ job_change(struct job *j, struct entity *old, struct record *r)
 	*c = (struct change){ old, NULL };
 	if (r != NULL) {
 		r->version = j->version;
-		if ((c->new = entity_new(r)) == NULL)
+		if ((c->newer = entity_new(r)) == NULL)
 			return fail(&j->err, "out of memory");
 	}
 	j->nchanges++;
@@ -66,8 +66,8 @@ make_room(struct job *j)
 	for (const struct change *c = j->changes; c < j->changes + j->nchanges;
 	     c++) {
 		added += c->old == NULL;
-		removed += c->new == NULL;
-		pins += c->new != NULL ? entity_pins(c->new) : 0;
+		removed += c->newer == NULL;
+		pins += c->newer != NULL ? entity_pins(c->newer) : 0;
 	}
 	if (added > removed && t->names.count + added - removed > ENTITIES_MAX)
 		return fail(&j->err,
@@ -85,7 +85,7 @@ static void
 forget(struct job *j)
 {
 	while (j->nchanges > 0)
-		entity_free(j->changes[--j->nchanges].new);
+		entity_free(j->changes[--j->nchanges].newer);
 	index_free(&j->names);
 	index_free(&j->pins);
 }

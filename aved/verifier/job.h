@@ -16,7 +16,7 @@ struct reply {
 };
 
 struct change {
-	struct entity *old, *new;
+	struct entity *old, *newer;
 };
 
 struct job;

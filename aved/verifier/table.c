@@ -160,26 +160,26 @@ table_find_pin(const struct table *t, const struct key *pin)
 }
 
 static void
-inherit(struct entity *new, struct entity *old)
+inherit(struct entity *newer, struct entity *old)
 {
-	new->successes = old->successes;
-	new->failures = old->failures;
-	new->last_cause = old->last_cause;
-	for (size_t i = 0; i < new->record.nrows; i++) {
-		const struct keyrow *row = &new->record.rows[i];
+	newer->successes = old->successes;
+	newer->failures = old->failures;
+	newer->last_cause = old->last_cause;
+	for (size_t i = 0; i < newer->record.nrows; i++) {
+		const struct keyrow *row = &newer->record.rows[i];
 		const struct keyrow *same = record_find(&old->record,
 		    row->key.kind, row->peer, row->outgoing);
 
 		if (same != NULL && key_equal(&same->key, &row->key))
-			*entity_usage(new, row) = *entity_usage(old, same);
+			*entity_usage(newer, row) = *entity_usage(old, same);
 	}
 }
 
 void
-table_swap(struct table *t, struct entity *old, struct entity *new)
+table_swap(struct table *t, struct entity *old, struct entity *newer)
 {
 	const struct keyrow *pins[RECORD_CHOICES];
-	const struct entity *named = old != NULL ? old : new;
+	const struct entity *named = old != NULL ? old : newer;
 	uint64_t hash = table_hash(t, entity_name(named), named->nqn_len);
 
 	if (old != NULL) {
@@ -189,14 +189,14 @@ table_swap(struct table *t, struct entity *old, struct entity *new)
 		t->disabled -= entity_standing(old) == CAUSE_DISABLED;
 		t->damaged -= old->record.damaged;
 	}
-	if (new != NULL) {
-		index_add(&t->names, hash, new);
-		for (size_t n = record_pins(&new->record, 0, pins); n-- > 0;)
-			index_add(&t->pins, pin_hash(t, &pins[n]->key), new);
-		t->disabled += entity_standing(new) == CAUSE_DISABLED;
-		t->damaged += new->record.damaged;
+	if (newer != NULL) {
+		index_add(&t->names, hash, newer);
+		for (size_t n = record_pins(&newer->record, 0, pins); n-- > 0;)
+			index_add(&t->pins, pin_hash(t, &pins[n]->key), newer);
+		t->disabled += entity_standing(newer) == CAUSE_DISABLED;
+		t->damaged += newer->record.damaged;
 	}
-	if (old != NULL && new != NULL)
-		inherit(new, old);
+	if (old != NULL && newer != NULL)
+		inherit(newer, old);
 	entity_free(old);
 }

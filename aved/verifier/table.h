@@ -83,9 +83,9 @@ struct entity *table_find_near(const struct table *, const char *nqn);
 struct entity *table_find_pin(const struct table *, const struct key *);
 
 /*
- * Puts "new" in place of "old", which it frees; either may be NULL. Usage
+ * Puts "newer" in place of "old", which it frees; either may be NULL. Usage
  * carries over. Both indexes must have room.
  */
-void table_swap(struct table *, struct entity *old, struct entity *new);
+void table_swap(struct table *, struct entity *old, struct entity *newer);
 
 #endif

@@ -124,9 +124,9 @@ on_apply(int fd, short what, void *arg)
 	for (; j->applied < end; j->applied++) {
 		const struct change *c = &j->changes[j->applied];
 
-		table_swap(&v->table, c->old, c->new);
-		if (c->new != NULL)
-			worker_watch_grace(v, c->new);
+		table_swap(&v->table, c->old, c->newer);
+		if (c->newer != NULL)
+			worker_watch_grace(v, c->newer);
 	}
 	if (j->applied < j->nchanges) {
 		timer_start(&v->worker.apply, 0);

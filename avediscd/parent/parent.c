@@ -106,11 +106,11 @@ stage(struct disc_parent *p, struct disc_config *c)
 }
 
 static void
-keep_fixed(char *new, const char *old, size_t size, const char *name)
+keep_fixed(char *newer, const char *old, size_t size, const char *name)
 {
-	if (strcmp(new, old) != 0)
+	if (strcmp(newer, old) != 0)
 		log_warning("the change to \"%s\" needs a restart", name);
-	memcpy(new, old, size);
+	memcpy(newer, old, size);
 }
 
 static void
@@ -229,8 +229,8 @@ static const struct route routes[] = {
 	{ DISC_DIAL, SERVING | CHECKING | APPLYING, 32, false, on_dial },
 };
 
-static const struct chan_role role = { routes, nitems(routes), child_closed,
-	NULL, true, true };
+const struct chan_role disc_worker_role = { routes, nitems(routes),
+	child_closed, NULL, true, true };
 
 static void
 revive(struct child *worker)
@@ -256,7 +256,7 @@ parent_start(struct disc_parent *p, struct error *err)
 {
 	p->worker = (struct child){ .program = "avediscd-worker",
 		.name = "worker",
-		.role = &role,
+		.role = &disc_worker_role,
 		.revive = revive,
 		.died = on_death };
 	if (account_find(&p->worker.account, p->config->user, err) == -1 ||

@@ -13,6 +13,9 @@ struct disc_parent {
 	bool reload_wanted;
 };
 
+/* The channel to the worker, whose arg is that child. */
+extern const struct chan_role disc_worker_role;
+
 /* Opens each key file, and sends it if there is a channel. 0 or -1. */
 int parent_send_keys(const struct disc_config *, struct chan *, struct error *);
 /* Opens what the configuration needs, and starts the worker. 0 or -1. */

@@ -1,0 +1,259 @@
+#!/bin/sh
+# The benchmarks of docs/performance.md, on loopback. They read Linux's /proc.
+# usage: run.sh BUILD [PART ...]
+set -eu
+
+build=$(cd "$1" && pwd)
+shift
+[ $# -gt 0 ] || set -- rates handshakes idle floods timing million
+PATH=$build/sbin:$build/regress/tools:$PATH:/usr/sbin
+bench=$build/regress/bench
+AVE=nqn.2026-01.org.example:ave
+ARRAY=nqn.2026-01.org.example:array
+SPAN=${SPAN:-3}
+RUNS=${RUNS:-3}
+
+scratch=$(mktemp -d)
+started=
+trap 'kill $started 2>/dev/null || true; wait; rm -rf "$scratch"' EXIT
+trap 'exit 1' HUP INT TERM
+cd "$scratch"
+
+await() {
+	for _ in $(seq 6000); do
+		"$@" >/dev/null 2>&1 && return
+		sleep 0.01
+	done
+	echo "never came true: $*" >&2
+	exit 1
+}
+
+now() {
+	date +%s.%N
+}
+
+calc() {
+	awk "BEGIN { printf \"$1\", $2 }"
+}
+
+ticks() {
+	for pid; do cat /proc/"$pid"/stat; done | awk '{ n += $14 + $15 } END { print n }'
+}
+
+memory() {
+	for pid; do cat /proc/"$pid"/status; done | awk -v f="${FIELD:-VmRSS}:" '$1 == f { n += $2 } END { print n }'
+}
+
+launch() {
+	aved -d -f aved.conf 2>>log &
+	AVED=$! started="$started $!"
+	await avectl -s sock status
+	PORT=$(avectl -j -s sock status | jq '.listeners[0].port')
+	PIDS=$(avectl -j -s sock status | jq '.processes[].pid')
+}
+
+# Starts aved with an empty store, but for ARRAY.
+fresh() {
+	[ -z "${AVED:-}" ] || { kill "$AVED" && wait "$AVED"; }
+	rm -rf store
+	launch
+	avectl -s sock entity add $ARRAY secret key psk psk
+}
+
+# measure LABEL PIDS COMMAND...: the command prints a count, a rate and a wait.
+# Prints the median run, and leaves it in RATE, PER_CPU and WAIT.
+measure() {
+	label=$1 pids=$2
+	shift 2
+	for _ in $(seq "$RUNS"); do
+		# shellcheck disable=SC2086
+		before=$(ticks $pids) && result=$("$@") && echo "$result $(($(ticks $pids) - before))"
+	done | sort -n -k 2 | sed -n "$(((RUNS + 1) / 2))p" >run
+	read -r count RATE WAIT used <run
+	PER_CPU=$((count * $(getconf CLK_TCK) / used))
+	printf '%-46s %9s/s %9s/CPU-s %7s us\n' "$label" "$RATE" "$PER_CPU" "$WAIT"
+}
+
+load() {
+	port=$1 connections=$2 depth=$3
+	shift 3
+	avectl -j bench $ARRAY psk psk ave $AVE address "127.0.0.1:$port" entities list \
+	    connections "$connections" depth "$depth" duration "${SPAN}s" "$@" >json
+	jq -r '"\(.verdicts) \(.per_second) \(.median_seconds * 1e6 | round)"' json
+}
+
+start_echo() {
+	[ -z "${ECHO:-}" ] || return 0
+	"$bench/echo" serve 0 $ARRAY $AVE psk >echo.port &
+	ECHO=$! started="$started $!"
+	await test -s echo.port
+	ECHO_PORT=$(cat echo.port)
+}
+
+start_radius() {
+	RADIUS_PORT=$("$bench/radius")
+	mkdir raddb
+	seq 0 99999 | awk '{ printf "user%d Cleartext-Password := \"user%d\"\n", $1, $1 }' >raddb/users
+	cat >raddb/radiusd.conf <<-END
+	libdir = /usr/lib/freeradius
+	pidfile = $scratch/radius.pid
+	max_requests = 16384
+	cleanup_delay = 0
+	log {
+		destination = stderr
+	}
+	client local {
+		ipaddr = 127.0.0.1
+		secret = bench
+		require_message_authenticator = no
+		limit_proxy_state = no
+	}
+	modules {
+		chap {
+		}
+		files {
+			filename = $scratch/raddb/users
+		}
+	}
+	server default {
+		listen {
+			type = auth
+			ipaddr = 127.0.0.1
+			port = $RADIUS_PORT
+		}
+		authorize {
+			files
+			chap
+		}
+		authenticate {
+			Auth-Type CHAP {
+				chap
+			}
+		}
+	}
+	END
+	freeradius -f -t -d raddb 2>radius.log &
+	RADIUS=$! started="$started $!"
+	await "$bench/radius" "$RADIUS_PORT" 1 1 1
+}
+
+populate() {
+	fresh
+	gen list "$1" >list
+	avectl -s sock import list >/dev/null 2>&1
+}
+
+part_rates() {
+	populate 100000
+	start_radius
+	start_echo
+	measure 'FreeRADIUS, 64 in flight' "$RADIUS" "$bench/radius" "$RADIUS_PORT" 100000 64 "$SPAN"
+	rate=$RATE per_cpu=$PER_CPU
+	for shape in '8 64' '64 1'; do
+		# shellcheck disable=SC2086
+		measure "aved, ${shape% *} connections, ${shape#* } in flight on each" "$PIDS" load "$PORT" $shape
+		calc '    times FreeRADIUS: %.2f a second, %.2f a CPU-second\n' "$RATE / $rate, $PER_CPU / $per_cpu"
+		# shellcheck disable=SC2086
+		measure '    bare TLS echo' "$ECHO" load "$ECHO_PORT" $shape wrong 0
+	done
+	for hash in sha384 sha512; do
+		measure "aved, 8 connections, 64 on each, $hash" "$PIDS" load "$PORT" 8 64 hash $hash
+	done
+	measure 'FreeRADIUS, one at a time' "$RADIUS" "$bench/radius" "$RADIUS_PORT" 100000 1 "$SPAN"
+	wait=$WAIT
+	measure 'aved, one at a time' "$PIDS" load "$PORT" 1 1
+	calc "    times FreeRADIUS's round trip: %.2f\n" "$WAIT / $wait"
+	measure '    bare TLS echo' "$ECHO" load "$ECHO_PORT" 1 1 wrong 0
+}
+
+shake() {
+	begun=$(now)
+	"$bench/echo" shake "$1" $ARRAY $AVE psk "$2" "$3"
+	calc '%d %d %d\n' "$3, $3 / ($(now) - $begun), ($(now) - $begun) / $3 * 1e6"
+}
+
+part_handshakes() {
+	fresh
+	start_echo
+	for group in X25519:4000 ffdhe3072:800; do
+		measure "handshakes, ${group%:*}, bare OpenSSL" "$ECHO" shake "$ECHO_PORT" "${group%:*}" "${group#*:}"
+		per_cpu=$PER_CPU
+		measure "handshakes, ${group%:*}, aved" "$PIDS" shake "$PORT" "${group%:*}" "${group#*:}"
+		calc '    share of bare OpenSSL, a CPU-second: %.0f%%\n' "100 * $PER_CPU / $per_cpu"
+	done
+	printf '500 ffdhe3072 handshakes at once: '
+	"$bench/echo" storm "$PORT" $ARRAY $AVE psk ffdhe3072 500
+}
+
+# shellcheck disable=SC2086
+part_idle() {
+	fresh
+	before=$(memory $PIDS)
+	after=$(flood "$PORT" idle 10000 $ARRAY $AVE psk "ps -o rss= -p $(echo $PIDS | tr ' ' ,)" 2>/dev/null |
+	    awk '{ n += $1 } END { print n }')
+	calc '10,000 idle connections: %.1f KiB each\n' "($after - $before) / 10000"
+}
+
+part_floods() {
+	fresh
+	for manner in silent:10000 drip:2000 binders:500 replay:500 deaf:8; do
+		printf '%s: slowest of 20 honest connections and verdicts: ' "$manner"
+		flood "$PORT" "${manner%:*}" "${manner#*:}" $ARRAY $AVE psk \
+		    "for _ in \$(seq 20); do avectl -j -s sock probe $ARRAY secret key psk psk; done" 2>/dev/null |
+		    jq -rs 'map(.handshake_seconds + .verdict_seconds) | "\(max * 1000 | round) ms"'
+	done
+}
+
+part_timing() {
+	populate 100000
+	known=$(head -n 1 list | cut -d , -f 1)
+	for shape in 1:200000 100:20000; do
+		printf 'timing, %s at a time: ' "${shape%:*}"
+		"$bench/timing" "$PORT" $ARRAY $AVE psk "$known" "${known%?}x" "${shape%:*}" "${shape#*:}"
+	done
+}
+
+# Imports while one request at a time is timed, and reports the longest wait.
+# shellcheck disable=SC2086
+timed_import() {
+	fresh
+	gen list "$1" >list
+	echo "$ARRAY,$(cat key)" >self
+	{
+		while [ ! -e imported ]; do
+			avectl -j -s sock bench $ARRAY psk psk entities self connections 1 depth 1 duration 1s
+		done >waits
+	} &
+	await test -s waits
+	begun=$(now)
+	avectl -s sock import list >/dev/null 2>&1
+	calc "import of $1: %.1f s" "$(now) - $begun"
+	touch imported
+	wait $!
+	echo ", aved's peak $(($(FIELD=VmHWM memory $PIDS) / 1024)) MiB, slowest verdict meanwhile" \
+	    "$(jq -s 'map(.slowest_seconds) | max * 1000 | round' waits) ms"
+	rm imported waits
+}
+
+# shellcheck disable=SC2086
+part_million() {
+	timed_import 100000
+	measure '100,000 entities' "$PIDS" load "$PORT" 8 64
+	rate=$RATE
+	timed_import 999999
+	kill "$AVED" && wait "$AVED"
+	begun=$(now)
+	launch
+	calc 'start with 1,000,000: %.1f s, %.0f bytes each\n' "$(now) - $begun, $(memory $PIDS) * 1024 / 1e6"
+	measure '1,000,000 entities' "$PIDS" load "$PORT" 8 64
+	calc '    share of the rate with 100,000: %.0f%%\n' "100 * $RATE / $rate"
+}
+
+printf '%s\n' "nqn $AVE" 'listen on 127.0.0.1 port auto' 'keystore store' 'master key master.key' \
+    'control socket sock' 'frontend user nobody' 'verifier user daemon' ${PREFORK:+"prefork $PREFORK"} >aved.conf
+gen secret >key
+gen psk >psk
+echo "$(sed -n 's/^model name.*: //p' /proc/cpuinfo | head -n 1), $(nproc) cores; $(uname -sr); $(openssl version | cut -d ' ' -f 1,2)"
+for part; do
+	"part_$part"
+done

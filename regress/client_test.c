@@ -1,0 +1,332 @@
+/* libave, against servers that misbehave in ways that aved does not. */
+#include <atf-c.h>
+#include <poll.h>
+
+#include <openssl/x509.h>
+
+#include "libave/ave.h"
+#include "regress/tools/kit.h"
+
+#define AVE "nqn.2026-01.org.example:ave"
+#define SELF "nqn.2026-01.org.example:array"
+#define CONNECTIONS_MAX 100
+#define CASE(name)                 \
+	ATF_TC_WITHOUT_HEAD(name); \
+	ATF_TC_BODY(name, tc)
+
+/* What a mock does with its nth connection. */
+typedef void script(SSL *, int n);
+
+static const uint8_t zeros[AVE_HASH_MAX];
+static const struct ave_request request = { "nqn.host", zeros, zeros, 1, 0, 0,
+	AVE_SHA256, AVE_ROLE_HOST };
+static struct credential credential;
+static struct key psk;
+static size_t spoiled_at;
+static uint8_t spoiled_to;
+static bool with_certificate;
+
+static void
+use_certificate(SSL_CTX *ctx)
+{
+	EVP_PKEY *key = EVP_EC_gen("P-256");
+	X509 *cert = X509_new();
+
+	CHECK(X509_gmtime_adj(X509_getm_notBefore(cert), 0) &&
+	    X509_gmtime_adj(X509_getm_notAfter(cert), 3600) &&
+	    X509_set_pubkey(cert, key) && X509_sign(cert, key, EVP_sha256()) &&
+	    SSL_CTX_use_certificate(ctx, cert) &&
+	    SSL_CTX_use_PrivateKey(ctx, key));
+	SSL_CTX_set_psk_find_session_callback(ctx, NULL);
+}
+
+/* Kyua ends the mock with the test. */
+static void
+add_mock(struct ave *a, script *play)
+{
+	uint16_t port;
+	int listener = kit_listen(&port), fd;
+	SSL_CTX *ctx;
+	SSL *ssl;
+
+	ATF_REQUIRE(ave_add_server(a, AVE, "127.0.0.1", port) == AVE_OK);
+	if (fork() != 0) {
+		close(listener);
+		return;
+	}
+	ctx = kit_server(&credential);
+	if (with_certificate)
+		use_certificate(ctx);
+	for (int n = 0;
+	     n < CONNECTIONS_MAX && (fd = accept(listener, NULL, NULL)) != -1;
+	     n++) {
+		if ((ssl = SSL_new(ctx)) != NULL && SSL_set_fd(ssl, fd) &&
+		    SSL_accept(ssl) == 1)
+			play(ssl, n);
+		close(fd);
+	}
+	_exit(0);
+}
+
+static struct ave *
+client(script *play)
+{
+	char text[AVE_KEY_TEXT_SIZE];
+	struct ave *a = ave_new();
+
+	key_generate(&psk, KEY_PSK);
+	key_format(&psk, text);
+	kit_derive(&credential, SELF, AVE, &psk, 1);
+	ATF_REQUIRE(a != NULL && ave_set_entity(a, SELF, text) == AVE_OK);
+	ATF_REQUIRE(ave_set_timeout(a, 60000) == AVE_OK);
+	add_mock(a, play);
+	return a;
+}
+
+/* Reads a request, and makes its result: a refusal if its sequence is even. */
+static bool
+take(SSL *ssl, uint8_t *result)
+{
+	uint8_t pdu[PDU_REQUEST_MIN + 64 + 8];
+	struct request r;
+
+	if (!kit_read(ssl, -1, pdu, sizeof(pdu)) ||
+	    request_decode(pdu, sizeof(pdu), &r) <= 0)
+		return false;
+	result_encode(&(struct result){ r.id,
+			  r.sequence % 2 ? AUTHRES_SUCCESS : AUTHRES_FAILURE,
+			  r.sequence % 2 ? REASON_NONE :
+					   REASON_AUTHENTICATION },
+	    result);
+	return true;
+}
+
+static void
+honest(SSL *ssl, int n)
+{
+	uint8_t result[PDU_RESULT_LEN];
+
+	while (take(ssl, result))
+		for (size_t i = 0; i < sizeof(result); i++)
+			SSL_write(ssl, result + i, 1);
+}
+
+static void
+spoiler(SSL *ssl, int n)
+{
+	uint8_t result[PDU_RESULT_LEN];
+
+	while (take(ssl, result)) {
+		if (n == 0)
+			result[spoiled_at] = spoiled_to;
+		SSL_write(ssl, result, sizeof(result));
+	}
+}
+
+static void
+mute(SSL *ssl, int n)
+{
+	uint8_t result[PDU_RESULT_LEN];
+
+	while (take(ssl, result))
+		continue;
+}
+
+CASE(bad_results_are_errors)
+{
+	/* Type, HLEN, PLEN, ID, AuthRes, and a reason beside success. */
+	static const uint8_t edits[][2] = { { 0, 0xae }, { 2, 9 }, { 4, 21 },
+		{ 8, 99 }, { 16, 0 }, { 16, 3 }, { 17, 1 } };
+
+	for (size_t i = 0; i < nitems(edits); i++) {
+		spoiled_at = edits[i][0];
+		spoiled_to = edits[i][1];
+		struct ave *a = client(spoiler);
+
+		ATF_CHECK_MSG(ave_verify(a, &request, NULL) == AVE_ERR_PROTOCOL,
+		    "edit %zu", i);
+		ATF_CHECK(ave_verify(a, &request, NULL) == AVE_OK);
+		ave_free(a);
+	}
+}
+
+CASE(silence_is_an_error)
+{
+	struct ave *a = client(mute);
+
+	ATF_REQUIRE(ave_set_timeout(a, 300) == AVE_OK);
+	ATF_CHECK(ave_verify(a, &request, NULL) == AVE_ERR_TIMEOUT);
+}
+
+CASE(a_certificate_is_no_psk)
+{
+	with_certificate = true;
+	struct ave *a = client(honest);
+
+	ATF_CHECK(ave_verify(a, &request, NULL) == AVE_ERR_UNTRUSTED);
+	ATF_CHECK(strstr(ave_error(a), "certificate in place of the PSK") !=
+	    NULL);
+}
+
+CASE(a_silent_server_is_passed_over)
+{
+	for (int i = 0; i < 4; i++) {
+		struct ave *a = client(mute);
+
+		add_mock(a, honest);
+		ATF_REQUIRE(ave_set_timeout(a, 6000) == AVE_OK);
+		ATF_CHECK(ave_verify(a, &request, NULL) == AVE_OK);
+		ave_free(a);
+	}
+}
+
+static void
+refuser(SSL *ssl, int n)
+{
+	spoiled_at = 16;
+	spoiled_to = AUTHRES_FAILURE;
+	spoiler(ssl, 0);
+}
+
+CASE(the_first_server_is_random)
+{
+	size_t accepted = 0;
+
+	for (int i = 0; i < 40; i++) {
+		struct ave *a = client(honest);
+
+		add_mock(a, refuser);
+		accepted += ave_verify(a, &request, NULL) == AVE_OK;
+		ave_free(a);
+	}
+	ATF_CHECK(accepted > 0 && accepted < 40);
+}
+
+static void
+note(void *arg, int status, int reason)
+{
+	ATF_REQUIRE(*(int *)arg == 1);
+	*(int *)arg = status;
+}
+
+static void
+turn(struct ave *a, int limit)
+{
+	struct pollfd p = { ave_fd(a), (short)ave_events(a), 0 };
+	int timeout = ave_timeout(a);
+
+	ATF_REQUIRE(poll(&p, 1,
+			timeout == -1 ? limit : MINIMUM(timeout, limit)) != -1);
+	ave_process(a, p.revents);
+}
+
+/* Answers two requests at a time, the later first, and then hangs up. */
+static void
+fickle(SSL *ssl, int n)
+{
+	uint8_t results[2][PDU_RESULT_LEN], rest[PDU_RESULT_LEN];
+
+	if (take(ssl, results[1]) && take(ssl, results[0]))
+		SSL_write(ssl, results, sizeof(results));
+	SSL_shutdown(ssl);
+	while (take(ssl, rest))
+		continue;
+}
+
+CASE(results_match_by_id_and_the_rest_is_resent)
+{
+	struct ave *a = client(fickle);
+	struct ave_request r = request;
+	int outcomes[20];
+
+	for (r.sequence = 0; r.sequence < nitems(outcomes); r.sequence++) {
+		outcomes[r.sequence] = 1;
+		ATF_REQUIRE(ave_submit(a, &r, note, &outcomes[r.sequence]) ==
+		    AVE_OK);
+	}
+	for (size_t i = 0; i < nitems(outcomes); i++) {
+		while (outcomes[i] == 1)
+			turn(a, 1000);
+		ATF_CHECK_EQ(i % 2 ? AVE_OK : AVE_REFUSED, outcomes[i]);
+	}
+}
+
+CASE(cancelling_and_freeing)
+{
+	struct ave *a = client(honest);
+	int cancelled = 1, freed = 1;
+
+	ATF_REQUIRE(ave_submit(a, &request, note, &cancelled) == AVE_OK);
+	ave_cancel(a, &cancelled);
+	ATF_CHECK(ave_verify(a, &request, NULL) == AVE_OK && cancelled == 1);
+	ATF_REQUIRE(ave_submit(a, &request, note, &freed) == AVE_OK);
+	ave_free(a);
+	ATF_CHECK(freed == AVE_ERR_CANCELLED);
+}
+
+static void
+leave_at_key_update(int out, int version, int type, const void *p, size_t len,
+    SSL *ssl, void *arg)
+{
+	if (!out && type == SSL3_RT_HANDSHAKE &&
+	    *(const uint8_t *)p == SSL3_MT_KEY_UPDATE)
+		_exit(0);
+}
+
+static void
+watcher(SSL *ssl, int n)
+{
+	SSL_set_msg_callback(ssl, leave_at_key_update);
+	mute(ssl, n);
+}
+
+CASE(keep_alive_sends_key_updates)
+{
+	struct ave *a = client(watcher);
+
+	ATF_REQUIRE(ave_set_keepalive(a, 1) == AVE_OK &&
+	    ave_connect(a) == AVE_OK);
+	for (int i = 0; i < 60 && ave_connected(a); i++)
+		turn(a, 1000);
+	ATF_CHECK(!ave_connected(a));
+}
+
+CASE(bad_arguments)
+{
+	struct ave *a = ave_new();
+	struct ave_request r = request;
+	char text[AVE_KEY_TEXT_SIZE];
+	uint8_t bytes[AVE_KEY_MAX];
+	int kind, hash;
+	size_t len;
+
+	ATF_CHECK(ave_verify(a, &r, NULL) == AVE_ERR_ARGUMENT);
+	ATF_CHECK(ave_add_server(a, AVE, "localhost", 0) == AVE_ERR_ARGUMENT);
+	ATF_CHECK(ave_add_log_page(a, zeros, sizeof(zeros)) ==
+	    AVE_ERR_ARGUMENT);
+	ATF_CHECK(ave_key_encode(AVE_KEY_PSK, 0, zeros, 64, text) ==
+	    AVE_ERR_ARGUMENT);
+	ATF_REQUIRE(ave_key_encode(AVE_KEY_SECRET, 0, zeros, 48, text) ==
+	    AVE_OK);
+	ATF_CHECK(ave_key_decode(text, &kind, &hash, bytes, &len) == AVE_OK &&
+	    kind == AVE_KEY_SECRET && hash == 0 && len == 48);
+	ATF_CHECK(ave_set_entity(a, SELF, text) == AVE_ERR_ARGUMENT);
+	ATF_CHECK_STREQ("unknown status", ave_strstatus(1));
+	ATF_CHECK(ave_hash_length(AVE_SHA384) == 48 && ave_hash_length(4) == 0);
+	r.hash = 4;
+	ATF_CHECK(ave_verify(client(honest), &r, NULL) == AVE_ERR_ARGUMENT);
+}
+
+ATF_TP_ADD_TCS(tp)
+{
+	ATF_TP_ADD_TC(tp, a_silent_server_is_passed_over);
+	ATF_TP_ADD_TC(tp, bad_results_are_errors);
+	ATF_TP_ADD_TC(tp, silence_is_an_error);
+	ATF_TP_ADD_TC(tp, a_certificate_is_no_psk);
+	ATF_TP_ADD_TC(tp, the_first_server_is_random);
+	ATF_TP_ADD_TC(tp, results_match_by_id_and_the_rest_is_resent);
+	ATF_TP_ADD_TC(tp, cancelling_and_freeing);
+	ATF_TP_ADD_TC(tp, keep_alive_sends_key_updates);
+	ATF_TP_ADD_TC(tp, bad_arguments);
+	return atf_no_error();
+}

@@ -1,0 +1,395 @@
+/*
+ * Each role's handlers, in a real event loop. For a channel, the input is a run
+ * of messages: a type, two bytes of length, and the payload. In the type, 80h
+ * adds a descriptor and 40h picks the role's other channel.
+ */
+#include <fcntl.h>
+#include <signal.h>
+
+#include "aved/frontend/frontend.h"
+#include "aved/parent/parent.h"
+#include "aved/verifier/verifier.h"
+#include "avediscd/parent/parent.h"
+#include "avediscd/worker/worker.h"
+#include "regress/fuzz/fuzz.h"
+
+#define PASSES 3
+
+static const struct address loopback = { { 127, 0, 0, 1 }, 1, ADDRESS_IPV4 };
+static struct verifier verifier;
+static struct frontend fe;
+static struct disc_worker worker;
+
+/* True only the first time. */
+static bool
+begin(void)
+{
+	static bool begun;
+
+	if (begun)
+		return false;
+	signal(SIGPIPE, SIG_IGN);
+	log_open("", 0);
+	loop_init();
+	return begun = true;
+}
+
+/* Returns the role's end, and stores ours. */
+static int
+pair(int *ours)
+{
+	int fds[2];
+
+	HOLDS(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, fds) == 0);
+	*ours = fds[0];
+	return fds[1];
+}
+
+/* Lets the role run, and keeps what it says if there is a buffer. */
+static void
+spin(int fd, struct buf *said)
+{
+	uint8_t bytes[65536];
+	ssize_t n;
+
+	for (int i = 0; i < PASSES; i++) {
+		event_loop(EVLOOP_ONCE | EVLOOP_NONBLOCK);
+		while (verifier.worker.current != NULL &&
+		    !verifier.worker.settling)
+			event_loop(EVLOOP_ONCE);
+		while ((n = read(fd, bytes, sizeof(bytes))) > 0)
+			if (said != NULL)
+				buf_put(said, bytes, (size_t)n);
+	}
+}
+
+static void
+hang_up(int fd)
+{
+	close(fd);
+	spin(-1, NULL);
+}
+
+static void
+say(int fd, uint32_t type, bool with_fd, const void *data, size_t len)
+{
+	struct imsgbuf ib;
+	int passed = -1, kept = -1;
+
+	if (with_fd)
+		passed = pair(&kept);
+	HOLDS(imsgbuf_init(&ib, fd) == 0);
+	imsgbuf_allow_fdpass(&ib);
+	HOLDS(imsg_compose(&ib, type, 0, 0, passed, data, len) == 1);
+	imsgbuf_write(&ib);
+	imsgbuf_clear(&ib);
+	if (with_fd)
+		close(kept);
+	spin(fd, NULL);
+}
+
+static void
+say_all(const int *fds, const uint8_t *data, size_t len)
+{
+	struct cursor c = CURSOR(data, len);
+
+	while (c.left >= 3) {
+		uint8_t type = get_u8(&c);
+		size_t n = get_u16(&c);
+
+		n = MINIMUM(n, MINIMUM(c.left, CHAN_PAYLOAD_MAX));
+		say(fds[type >> 6 & 1], type & 0x3f, type & 0x80,
+		    get_bytes(&c, n), n);
+	}
+}
+
+static void
+ignore_end(void *arg, const char *why)
+{
+}
+
+/* The same routes, but a closed channel does not end the process. */
+static void
+soften(struct chan *c, struct chan_role *room)
+{
+	*room = *c->role;
+	room->closed = ignore_end;
+	c->role = room;
+}
+
+static int
+take_anything(void *arg, struct message *m)
+{
+	HOLDS(m->body.left <= CHAN_PAYLOAD_MAX);
+	return 0;
+}
+
+void
+fuzz_imsg(const uint8_t *data, size_t len)
+{
+	static const struct route routes[] = { { 1, ANY_PHASE, CHAN_PAYLOAD_MAX,
+						   false, take_anything },
+		{ 2, ANY_PHASE, 8, true, take_anything } };
+	static const struct chan_role role = { routes, 2, ignore_end, NULL,
+		true, false };
+	struct chan c;
+	int fd;
+
+	begin();
+	HOLDS(chan_open(&c, pair(&fd), &role, NULL) == 0);
+	for (size_t at = 0;
+	     at < len && write(fd, data + at, MINIMUM(len - at, 61)) > 0;
+	     at += 61)
+		spin(fd, NULL);
+	hang_up(fd);
+	HOLDS(c.role == NULL);
+}
+
+static void
+unconfined(void)
+{
+}
+
+/* Enrols "e", with a secret of zeros and a pin of zeros. */
+static void
+start_verifier(void)
+{
+	struct command commands[] = {
+		{ CTL_ENTITY_ADD, "e",
+		    .key = { KEY_SECRET, HASH_SHA256, 32, { 0 } } },
+		{ CTL_KEY_SET, "e", .key = { KEY_PIN, HASH_SHA256, 32, { 0 } } }
+	};
+	int fd;
+
+	verifier.settings = (struct settings){ "a", TLS_ALL_SUITES,
+		TLS_ALL_GROUPS, .max_connections = 4,
+		.formulas = FORMULA_BASE | FORMULA_TP8019, .verbose = 1 };
+	verifier_open(&verifier, (const uint8_t[MASTER_LEN]){ 1 }, ".");
+	worker_start(&verifier, unconfined);
+	control_adopt(&verifier.control.sockets[0], pair(&fd), 0);
+	for (size_t i = 0; i < nitems(commands); i++) {
+		struct buf b = { 0 };
+
+		command_encode(&b, &commands[i]);
+		say(fd, CTL_COMMAND, false, b.data, b.len);
+		buf_free(&b);
+	}
+	hang_up(fd);
+	HOLDS(verifier.table.pins.count == 1);
+}
+
+void
+fuzz_verifier(const uint8_t *data, size_t len)
+{
+	int fds[2];
+
+	if (begin())
+		start_verifier();
+	for (size_t i = 0; i < 2; i++)
+		HOLDS(front_open(&verifier.fronts[i], pair(&fds[i]), i) == 0);
+	say_all(fds, data, len);
+	hang_up(fds[0]);
+	hang_up(fds[1]);
+	HOLDS(verifier.open == 0 && TAILQ_EMPTY(&verifier.sessions));
+}
+
+void
+fuzz_control(const uint8_t *data, size_t len)
+{
+	uint64_t version;
+	int fds[2];
+
+	if (begin())
+		start_verifier();
+	version = store_version(verifier.worker.store);
+	control_adopt(&verifier.control.sockets[true], pair(&fds[0]), 0);
+	control_adopt(&verifier.control.sockets[false], pair(&fds[1]), 1);
+	say_all(fds, data, len);
+	HOLDS(store_version(verifier.worker.store) == version);
+	hang_up(fds[0]);
+	hang_up(fds[1]);
+	control_adopt(&verifier.control.sockets[false], pair(&fds[0]), 0);
+	fds[1] = fds[0];
+	say_all(fds, data, len);
+	if (verifier.control.reloading != NULL)
+		verb_reloaded(&verifier,
+		    &(struct message){ 0, CURSOR("\0", 1), -1 });
+	hang_up(fds[0]);
+}
+
+/* Sends the stream in pieces of that size, and collects the results. */
+static void
+converse(const uint8_t *data, size_t len, size_t piece, struct buf *results)
+{
+	int fd;
+
+	fe.acceptor.accepted(&fe, pair(&fd), &loopback);
+	for (size_t at = 0;
+	     at < len && write(fd, data + at, MINIMUM(len - at, piece)) > 0;
+	     at += piece)
+		spin(fd, results);
+	shutdown(fd, SHUT_WR);
+	while (fe.slots[0].conn != NULL)
+		spin(fd, results);
+	hang_up(fd);
+}
+
+/* A front end and the verifier together: no way of cutting a stream matters. */
+void
+fuzz_stream(const uint8_t *data, size_t len)
+{
+	struct buf whole = { 0 }, cut = { 0 };
+	int fd;
+
+	if (begin()) {
+		start_verifier();
+		frontend_init(&fe);
+		HOLDS(front_open(verifier.fronts, pair(&fd), true) == 0 &&
+		    link_open(&fe, fd) == 0);
+	}
+	if (len == 0)
+		return;
+	converse(data + 1, len - 1, len, &whole);
+	converse(data + 1, len - 1, 1 + len / 64 + data[0], &cut);
+	HOLDS(whole.len == cut.len &&
+	    (cut.len == 0 || memcmp(whole.data, cut.data, cut.len) == 0));
+	buf_free(&whole);
+	buf_free(&cut);
+}
+
+/* What the verifier and the parent say to a front end with one connection. */
+void
+fuzz_frontend(const uint8_t *data, size_t len)
+{
+	static const uint8_t request[PDU_REQUEST_MIN] = { 0xae, 0, 8, 0,
+		PDU_REQUEST_MIN };
+	struct chan_role roles[2];
+	int fds[2], peer;
+
+	if (begin())
+		frontend_init(&fe);
+	HOLDS(link_open(&fe, pair(&fds[0])) == 0);
+	HOLDS(chan_open(&fe.parent, pair(&fds[1]), &frontend_parent_role,
+		  &fe) == 0);
+	soften(&fe.verifier, &roles[0]);
+	soften(&fe.parent, &roles[1]);
+	fe.parent.phase = 2; /* linked */
+	fe.acceptor.accepted(&fe, pair(&peer), &loopback);
+	HOLDS(write(peer, request, sizeof(request)) > 0);
+	spin(fds[0], NULL);
+	say_all(fds, data, len);
+	close(peer);
+	if (fe.slots[0].conn != NULL)
+		conn_close(fe.slots[0].conn, CAUSE_HANGUP);
+	hang_up(fds[0]);
+	hang_up(fds[1]);
+	acceptor_discard(&fe.acceptor);
+	acceptor_apply(&fe.acceptor);
+	while (fe.staged.nfiles > 0)
+		buf_free(&fe.staged.files[--fe.staged.nfiles]);
+	evtimer_del(&fe.report);
+	fe.reporting = false;
+	fe.in_flight = fe.slots[0].generation = 0;
+}
+
+/* What children say to the two parents, which have nothing to start or to dial.
+ */
+void
+fuzz_parents(const uint8_t *data, size_t len)
+{
+	static struct parent p = { .sockets = { -1, -1 },
+		.daemon = { .starter = -1 } };
+	static struct disc_parent d = { .daemon = { .starter = -1 } };
+	struct child *children[] = { &p.verifier.child, &p.frontends[0].child,
+		&d.worker };
+	struct error e;
+	int fds[3];
+
+	if (begin()) {
+		p.config = config_new();
+		strlcpy(p.config->frontend_user, "nobody", CONF_NAME_SIZE);
+		strlcpy(p.config->verifier_user, "daemon", CONF_NAME_SIZE);
+		HOLDS(children_init(&p, &e) == 0 &&
+		    (d.config = calloc(1, sizeof(*d.config))) != NULL);
+		reload_init(&p);
+		d.worker = (struct child){ .daemon = &d.daemon,
+			.role = &disc_worker_role };
+	}
+	p.verifier.applies = p.frontends[0].checks = p.frontends[0].applies = 1;
+	for (size_t i = 0; i < nitems(children); i++)
+		HOLDS(chan_open(&children[i]->chan, pair(&fds[i]),
+			  children[i]->role, children[i]) == 0);
+	say_all(fds, data, len);
+	say_all((int[]){ fds[2], fds[2] }, data, len);
+	for (size_t i = 0; i < nitems(children); i++)
+		hang_up(fds[i]);
+}
+
+static void
+start_worker(void)
+{
+	static const struct avelog_entry ave = { "a", 1,
+		{ { { 127, 0, 0, 1 }, 1, ADDRESS_IPV4 } } };
+	struct error e;
+
+	controllers_init(&worker);
+	worker.staged.settings =
+	    (struct disc_settings){ "d", 600, 4, AUTH_ALL_HASHES, 3, 1 };
+	for (size_t i = 0; i < PAGES; i++)
+		avelog_encode(&worker.staged.pages[i], 0, &ave, 1);
+	key_generate(&worker.staged_keys[LOGIN_OWN][KEY_SECRET], KEY_SECRET);
+	key_generate(&worker.staged_keys[LOGIN_OWN][KEY_PSK], KEY_PSK);
+	HOLDS((worker.staged.logins[LOGIN_OWN] =
+		      login_new(&worker, LOGIN_OWN, &e)) != NULL);
+	worker.now = worker.staged;
+	memset(&worker.staged, 0, sizeof(worker.staged));
+}
+
+/* What its parent says to avediscd's worker. It has no way to open a socket. */
+void
+fuzz_worker(const uint8_t *data, size_t len)
+{
+	struct chan_role role;
+	int fd;
+
+	if (begin())
+		start_worker();
+	for (int round = 0; round < 2; round++) {
+		HOLDS(chan_open(&worker.parent, pair(&fd), &worker_parent_role,
+			  &worker) == 0);
+		soften(&worker.parent, &role);
+		say_all((int[]){ fd, fd },
+		    round == 0 ? data : (uint8_t[]){ DISC_DISCARD, 0, 0 },
+		    round == 0 ? len : 3);
+		hang_up(fd);
+	}
+}
+
+/* A host's bytes. An odd first byte has it authenticate, and no AVE ever
+ * answers. */
+void
+fuzz_nvmetcp(const uint8_t *data, size_t len)
+{
+	static struct login *login;
+	struct controller *c;
+	int fd;
+
+	if (begin()) {
+		start_worker();
+		login = worker.now.logins[LOGIN_OWN];
+		HOLDS(ave_set_timeout(login->ave, 1) == AVE_OK);
+	}
+	if (len < 2)
+		return;
+	worker.now.logins[LOGIN_OWN] = data[0] & 1 ? login : NULL;
+	worker.acceptor.accepted(&worker, pair(&fd), &loopback);
+	for (size_t at = 1;
+	     at < len && write(fd, data + at, MINIMUM(len - at, 333)) > 0;
+	     at += 333)
+		spin(fd, NULL);
+	HOLDS(!(data[0] & 1) || worker.established == 0);
+	close(fd);
+	while ((c = LIST_FIRST(&worker.controllers)) != NULL)
+		spin(-1, NULL);
+	HOLDS(worker.buffered == 0 && worker.lobby.count == 0);
+}

@@ -1,0 +1,192 @@
+/* What each role's sandbox forbids, in the first thread and in a second. */
+#include <sys/types.h>
+#include <sys/mman.h>
+#include <sys/ptrace.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
+
+#include <atf-c.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <signal.h>
+
+#include "common/sandbox/sandbox.h"
+#include "regress/tools/kit.h"
+
+enum {
+	WORKED,
+	FAILED = 40,
+	BROKEN
+};
+
+struct attempt {
+	bool (*act)(void);
+	int role; /* or -1 for no sandbox */
+};
+
+static pid_t bystander;
+
+static bool
+nothing(void)
+{
+	struct rlimit core;
+
+	return getrlimit(RLIMIT_CORE, &core) == 0 && core.rlim_max == 0;
+}
+
+static bool
+allocate(void)
+{
+	return mmap(NULL, 4096, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANON,
+		   -1, 0) != MAP_FAILED;
+}
+
+static bool
+read_file(void)
+{
+	return open("/etc/passwd", O_RDONLY) != -1;
+}
+
+static bool
+create_file(void)
+{
+	return open("../created", O_WRONLY | O_CREAT, 0600) != -1;
+}
+
+static bool
+make_socket(void)
+{
+	return socket(AF_INET, SOCK_STREAM, 0) != -1;
+}
+
+static bool
+execute(void)
+{
+	return execl("/bin/sh", "sh", "-c", ":", (char *)NULL) != -1;
+}
+
+static bool
+make_process(void)
+{
+	pid_t pid = fork();
+
+	if (pid == 0)
+		_exit(0);
+	return pid != -1;
+}
+
+static bool
+trace(void)
+{
+	return ptrace(PT_TRACE_ME, 0, NULL, 0) != -1;
+}
+
+static bool
+send_signal(void)
+{
+	return kill(bystander, 0) != -1;
+}
+
+static bool
+map_code(void)
+{
+	return mmap(NULL, 4096, PROT_READ | PROT_EXEC, MAP_PRIVATE | MAP_ANON,
+		   -1, 0) != MAP_FAILED;
+}
+
+static bool
+make_code(void)
+{
+	void *p = mmap(NULL, 4096, PROT_READ, MAP_PRIVATE | MAP_ANON, -1, 0);
+
+	return mprotect(p, 4096, PROT_READ | PROT_EXEC) != -1;
+}
+
+static void *
+attempt(void *arg)
+{
+	const struct attempt *a = arg;
+	struct error e;
+
+	if (a->role != -1 && sandbox_enter(a->role, &e) == NULL)
+		_exit(BROKEN);
+	_exit(a->act() ? WORKED : FAILED);
+}
+
+static bool
+works(bool (*act)(void), int role, bool threaded)
+{
+	struct attempt a = { act, role };
+	pthread_t thread;
+	int status;
+	pid_t pid;
+
+	bystander = getpid();
+	ATF_REQUIRE((pid = fork()) != -1);
+	if (pid == 0) {
+		if (!threaded)
+			attempt(&a);
+		if (pthread_create(&thread, NULL, attempt, &a) == 0)
+			pthread_join(thread, NULL);
+		_exit(BROKEN);
+	}
+	ATF_REQUIRE(waitpid(pid, &status, 0) == pid);
+	ATF_REQUIRE(!WIFEXITED(status) || WEXITSTATUS(status) != BROKEN);
+	return status == 0;
+}
+
+/* It works without a sandbox, and under none. */
+static void
+forbidden(bool (*act)(void))
+{
+	ATF_REQUIRE(works(act, -1, false));
+	for (int role = SANDBOX_FRONTEND; role <= SANDBOX_TOOL_SAVING; role++) {
+		ATF_CHECK_MSG(!works(act, role, false), "role %d", role);
+		ATF_CHECK_MSG(!works(act, role, true), "role %d, second thread",
+		    role);
+	}
+}
+
+#define FORBIDDEN(act)                 \
+	ATF_TC_WITHOUT_HEAD(no_##act); \
+	ATF_TC_BODY(no_##act, tc)      \
+	{                              \
+		forbidden(act);        \
+	}
+
+FORBIDDEN(read_file)
+FORBIDDEN(create_file)
+FORBIDDEN(make_socket)
+FORBIDDEN(execute)
+FORBIDDEN(make_process)
+FORBIDDEN(trace)
+FORBIDDEN(send_signal)
+FORBIDDEN(map_code)
+FORBIDDEN(make_code)
+
+ATF_TC_WITHOUT_HEAD(ordinary_work);
+ATF_TC_BODY(ordinary_work, tc)
+{
+	ATF_CHECK(works(nothing, SANDBOX_STARTING, false));
+	for (int role = SANDBOX_FRONTEND; role <= SANDBOX_TOOL_SAVING; role++)
+		ATF_CHECK(works(allocate, role, false) &&
+		    works(allocate, role, true));
+}
+
+ATF_TP_ADD_TCS(tp)
+{
+	ATF_TP_ADD_TC(tp, ordinary_work);
+	ATF_TP_ADD_TC(tp, no_read_file);
+	ATF_TP_ADD_TC(tp, no_create_file);
+	ATF_TP_ADD_TC(tp, no_execute);
+	ATF_TP_ADD_TC(tp, no_make_process);
+	ATF_TP_ADD_TC(tp, no_send_signal);
+	/* docs/security.md says what pledge and Capsicum leave open. */
+	if (access("/proc/self/status", F_OK) == 0) {
+		ATF_TP_ADD_TC(tp, no_make_socket);
+		ATF_TP_ADD_TC(tp, no_trace);
+		ATF_TP_ADD_TC(tp, no_map_code);
+		ATF_TP_ADD_TC(tp, no_make_code);
+	}
+	return atf_no_error();
+}
