@@ -119,7 +119,7 @@ LIBEXEC =	aved-certfront aved-verifier avediscd-worker \
 all: ${SBIN:%=${B}/sbin/%} ${LIBEXEC:%=${B}/libexec/aved/%} \
     ${B}/lib/libave.a ${B}/lib/${SONAME}
 
-objects: ${PRODUCT_O}
+
 
 ${B}/sbin/aved: ${AVED_IN} ${LIBCOMMON}
 	${LINK} ${AVED_IN} ${LIBCOMMON} ${CRYPTO_LIBS} ${BASE_LIBS}
@@ -151,9 +151,12 @@ ${B}/lib/${SONAME}: ${B}/lib/libave.a
 
 include regress/regress.mk
 
-OBJECTS = ${PRODUCT_O} ${REGRESS_O}
+OBJECTS =	${PRODUCT_O} ${REGRESS_O}
+EXTRA1 =	${B}/obj/libave/libressl.o
 
-${OBJECTS}: ${B}/flags
+objects: ${OBJECTS} ${B}/obj/libave/libressl.o
+
+${OBJECTS} ${EXTRA${WITH_PSK}}: ${B}/flags
 	@mkdir -p ${@D}
 	${COMPILE} -MMD -MP -c -o $@ ${@:${B}/obj/%.o=%.c}
 

@@ -125,6 +125,8 @@ main(int argc, char **argv)
 	static struct invocation inv = { .socket = CTL_SOCKET };
 	int ch, result;
 
+	if (getenv("AVED_SOCKET") != NULL)
+		inv.socket = getenv("AVED_SOCKET");
 	opterr = 0;
 	while ((ch = getopt(argc, argv, "+Chjs:V")) != -1) {
 		switch (ch) {

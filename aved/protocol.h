@@ -103,6 +103,8 @@ struct settings {
 	uint32_t formulas;     /* a set of enum formula */
 	uint32_t operator_uid; /* may use the control socket, as root may */
 	uint8_t psk_only, verbose;
+	uint8_t
+	    running; /* others serve already: a bad file must not end them */
 };
 
 /* Takes the whole of MSG_SETTINGS. 0 or -1. */

@@ -1,3 +1,6 @@
+#include <sys/types.h>
+#include <sys/resource.h>
+
 #include <errno.h>
 
 #include "common/acceptor.h"
@@ -7,6 +10,10 @@
 #define ACCEPTS_PER_PASS 8
 #define REST (50 * MILLISECOND)
 #define COMPLAINT_INTERVAL (60 * SECOND)
+
+/* Without a free descriptor, one that the parent passes would end the channel.
+ */
+#define SPARE_DESCRIPTORS (2L * LISTENERS_MAX + 32)
 
 static loop_callback on_listener;
 
@@ -52,7 +59,9 @@ on_listener(int listener, short what, void *arg)
 	socklen_t len;
 	int fd, error;
 
-	for (int i = 0; i < ACCEPTS_PER_PASS && !a->held; i++) {
+	if (a->room <= 0 && !a->make_room(a->arg))
+		rest(a, EMFILE);
+	for (int i = 0; i < ACCEPTS_PER_PASS && !a->held && a->room > 0; i++) {
 		len = sizeof(ss);
 		fd = accept4(listener, sa, &len, SOCK_NONBLOCK | SOCK_CLOEXEC);
 		if (fd == -1) {
@@ -60,13 +69,13 @@ on_listener(int listener, short what, void *arg)
 			 */
 			error = errno;
 			if (i == 0 && error != EAGAIN && error != EINTR &&
-			    error != ECONNABORTED &&
-			    !(error == EMFILE && a->make_room(a->arg)))
+			    error != ECONNABORTED)
 				rest(a, error);
 			return;
 		}
+		a->room--;
 		if (address_from_socket(&from, sa) == -1)
-			close(fd);
+			acceptor_close(a, fd);
 		else
 			a->accepted(a->arg, fd, &from);
 	}
@@ -75,7 +84,21 @@ on_listener(int listener, short what, void *arg)
 void
 acceptor_init(struct acceptor *a)
 {
+	struct rlimit files;
+	long limit;
+
+	if (getrlimit(RLIMIT_NOFILE, &files) == -1)
+		fatal("cannot read the limit on descriptors");
+	limit = (long)MINIMUM(files.rlim_cur, INT_MAX);
+	a->room = MAXIMUM(limit - SPARE_DESCRIPTORS, limit / 2);
 	evtimer_set(&a->retry, on_retry, a);
+}
+
+void
+acceptor_close(struct acceptor *a, int fd)
+{
+	close(fd);
+	a->room++;
 }
 
 int

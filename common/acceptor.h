@@ -19,12 +19,15 @@ struct acceptor {
 	int staged[LISTENERS_MAX];
 	size_t nactive, nstaged;
 	struct event retry;
+	long room; /* for more connections, with descriptors left for others */
 	bool held, resting;
 	int64_t complained;
 };
 
-/* Starts an acceptor whose first fields are filled in. */
+/* Starts an acceptor whose first fields are filled in, before the sandbox. */
 void acceptor_init(struct acceptor *);
+/* Closes a connection that it accepted. */
+void acceptor_close(struct acceptor *, int fd);
 /* Takes a listener for the next acceptor_apply(), and sets *fd to -1. */
 int acceptor_stage(struct acceptor *, int *fd);
 /* Closes the staged listeners. */

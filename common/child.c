@@ -25,7 +25,9 @@ relay_line(struct child *c, const char *line)
 
 	if (*line >= '0' + LOG_CRIT && *line <= '0' + LOG_INFO)
 		priority = *line++ - '0';
-	log_at(priority, "%s: %s", c->name, line);
+	/* A child that faces the network may have been taken over. */
+	if (c->root != NULL || ration_take(&c->log_ration))
+		log_at(priority, "%s: %s", c->name, line);
 }
 
 /* Returns true if there may be more. */
@@ -74,6 +76,9 @@ void
 child_add(struct daemon *d, struct child *c)
 {
 	c->daemon = d;
+	ration_init(&c->log_ration, "lines of a child");
+	/* Room for all that its own rations let through. */
+	c->log_ration.allowance *= 4;
 	evtimer_set(&c->timer, on_timer, c);
 	LIST_INSERT_HEAD(&d->children, c, entry);
 }

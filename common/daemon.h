@@ -7,6 +7,7 @@
 #include "common/chan.h"
 #include "common/error.h"
 #include "common/log.h"
+#include "common/ration.h"
 
 struct account {
 	char name[64];
@@ -34,6 +35,7 @@ struct child {
 	int failures;
 	bool dismissed;
 	struct watch log_watch;
+	struct ration log_ration;
 	int log_fd;
 	char log[LOG_LINE_MAX + 2];
 	size_t log_len;

@@ -21,14 +21,14 @@ end_period(int fd, short what, void *arg)
 void
 ration_init(struct ration *r, const char *topic)
 {
-	*r = (struct ration){ .topic = topic };
+	*r = (struct ration){ .topic = topic, .allowance = LINES_PER_PERIOD };
 	evtimer_set(&r->timer, end_period, r);
 }
 
 bool
 ration_take(struct ration *r)
 {
-	if (r->used == LINES_PER_PERIOD) {
+	if (r->used == r->allowance) {
 		r->dropped++;
 		return false;
 	}

@@ -7,7 +7,7 @@
 struct ration {
 	const char *topic;
 	struct event timer;
-	unsigned int used;
+	unsigned int allowance, used;
 	uint64_t dropped;
 };
 

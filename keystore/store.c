@@ -301,8 +301,18 @@ store_audit(struct store *s, const struct audit *a, struct error *err)
 int
 store_commit(struct store *s, struct error *err)
 {
+	struct error ignored;
+
 	if (db_exec(s, "COMMIT", err) == -1) {
 		store_rollback(s);
+		/*
+		 * After a failed sync the log holds the whole commit, and if it
+		 * cannot be emptied the next start would replay that. Another
+		 * write takes the same place in the log, even if it fails too.
+		 */
+		if (s->scrub)
+			db_exec(s, "UPDATE meta SET starts = starts + 1",
+			    &ignored);
 		return -1;
 	}
 	s->version = s->pending_version;

@@ -55,6 +55,7 @@ struct ave {
 	struct pending *ring;
 	size_t ring_size;
 	uint64_t first, unsent, next;
+	uint64_t timely; /* those before it have timed out */
 
 	enum link_state state;
 	bool persistent; /* stay connected, even with nothing to ask */
@@ -68,6 +69,7 @@ struct ave {
 	struct address dialed_for;
 	bool answered; /* on this connection */
 	bool retried_suite;
+	bool dismissed; /* the last connection ended politely, but unanswered */
 	size_t tried, turned_down; /* servers in this round */
 	unsigned int setbacks;	   /* since the last result */
 	unsigned long rounds_failed;
@@ -104,9 +106,11 @@ void queue_fill(struct ave *);
 int queue_receive(struct ave *, const uint8_t *, size_t);
 /* Fails every request before that ID. */
 void queue_fail(struct ave *, uint64_t end, int status);
-/* The ID that follows the last request whose time is up. */
-uint64_t queue_overdue(const struct ave *, int64_t now);
-/* The time limit of the oldest request, or INT64_MAX. */
+/* Fails the requests whose time is up. Those sent still await their results. */
+void queue_expire(struct ave *);
+/* True if a result is overdue by a second timeout. */
+bool queue_stuck(const struct ave *);
+/* The next time limit of a request, or INT64_MAX. */
 int64_t queue_deadline(const struct ave *);
 
 /* tls.c. These return a status, or POLLIN or POLLOUT to wait for. */

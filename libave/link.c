@@ -50,6 +50,7 @@ hang_up(struct ave *a, bool politely)
 {
 	tls_end(a, politely);
 	a->state = LINK_DOWN;
+	queue_fail(a, a->timely, AVE_ERR_TIMEOUT);
 	a->unsent = a->first;
 	a->in_len = 0;
 	a->due = a->idle_due = a->now;
@@ -253,7 +254,8 @@ converse(struct ave *a, int events)
 {
 	int status = events & ~POLLOUT ? receive(a) : AVE_OK;
 
-	if (status == AVE_OK && a->unsent != a->first && a->now >= a->due)
+	if (status == AVE_OK && a->unsent != a->first &&
+	    (a->now >= a->due || queue_stuck(a)))
 		status = failure(a, AVE_ERR_TIMEOUT, "no result in time");
 	if (status == AVE_OK)
 		status = transmit(a);
@@ -264,18 +266,16 @@ converse(struct ave *a, int events)
 static void
 expire(struct ave *a)
 {
-	uint64_t end = queue_overdue(a, a->now);
-
-	if (end == a->first)
+	if (queue_deadline(a) > a->now)
 		return;
-	/* A late result would have an unknown ID, so that connection goes. */
+	/* The connection stays: after an outage, the oldest is always late. */
 	if (a->state == LINK_UP)
-		connection_lost(a,
+		blame_server(a,
 		    failure(a, AVE_ERR_TIMEOUT, "no result in time"));
 	else if (a->last_status == AVE_OK)
 		blame_server(a,
 		    failure(a, AVE_ERR_TIMEOUT, "no handshake in time"));
-	queue_fail(a, end, AVE_ERR_TIMEOUT);
+	queue_expire(a);
 }
 
 static int64_t

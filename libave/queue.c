@@ -107,6 +107,7 @@ take_result(struct ave *a, const struct result *r)
 		return failure(a, AVE_ERR_PROTOCOL,
 		    "a result reports both success and a reason for failure");
 	a->answered = true;
+	a->dismissed = false;
 	a->setbacks = 0;
 	complete(a, r->id, r->authres == AUTHRES_SUCCESS ? AVE_OK : AVE_REFUSED,
 	    r->reason);
@@ -143,18 +144,36 @@ queue_fail(struct ave *a, uint64_t end, int status)
 		complete(a, a->first, status, AVE_REASON_NONE);
 }
 
-uint64_t
-queue_overdue(const struct ave *a, int64_t now)
+void
+queue_expire(struct ave *a)
 {
-	uint64_t id = a->first;
+	ave_callback *callback;
+	uint64_t id;
 
-	while (id != a->next && at(a, id)->deadline <= now)
-		id++;
-	return id;
+	while (queue_deadline(a) <= a->now) {
+		id = MAXIMUM(a->first, a->timely);
+		a->timely = id + 1;
+		if (id >= a->unsent)
+			complete(a, id, AVE_ERR_TIMEOUT, AVE_REASON_NONE);
+		else if ((callback = at(a, id)->callback) != NULL) {
+			at(a, id)->callback = NULL;
+			callback(at(a, id)->arg, AVE_ERR_TIMEOUT,
+			    AVE_REASON_NONE);
+		}
+	}
+}
+
+bool
+queue_stuck(const struct ave *a)
+{
+	return a->first != a->unsent &&
+	    at(a, a->first)->deadline + a->timeout <= a->now;
 }
 
 int64_t
 queue_deadline(const struct ave *a)
 {
-	return a->first == a->next ? INT64_MAX : at(a, a->first)->deadline;
+	uint64_t id = MAXIMUM(a->first, a->timely);
+
+	return id == a->next ? INT64_MAX : at(a, id)->deadline;
 }

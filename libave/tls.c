@@ -174,6 +174,16 @@ untrusted(struct ave *a)
 	    "the server presented a certificate in place of the PSK");
 }
 
+/* A goodbye may be an idle close that crossed our request; a second is a no. */
+static bool
+first_goodbye(struct ave *a)
+{
+	bool first = a->alert == SSL_AD_CLOSE_NOTIFY && !a->dismissed;
+
+	a->dismissed = true;
+	return first;
+}
+
 static int
 explain(struct ave *a, const char *reason)
 {
@@ -185,7 +195,7 @@ explain(struct ave *a, const char *reason)
 		return failure(a, AVE_ERR_NETWORK,
 		    "the AVE cannot take another connection now");
 	if (a->certificate && !shaking && !a->answered && a->alert != -1 &&
-	    a->unsent != a->first && a->now - a->up_since < a->timeout)
+	    a->unsent != a->first && !first_goodbye(a))
 		return failure(a, AVE_ERR_REJECTED,
 		    "the AVE rejected the certificate: it is not pinned, has "
 		    "expired "

@@ -86,6 +86,33 @@ t_stubborn() {
 	await expulsions 1
 }
 
+it dawdler "nor can it gain time by closing revoked connections one by one"
+t_dawdler() {
+	subvert frontend
+	set -- hello hear open next
+	says "$@" "$@" "$@" "$@" hear dawdle dawdle dawdle dawdle
+	await answers 4 .connections status
+	ctl entity disable $ARRAY
+	await expulsions 1
+}
+
+it chatter "nor can it fill the log"
+t_chatter() {
+	subvert frontend
+	says chatter
+	logged 'more lines of a child'
+	below "$(wc -l <log)" 1000 'log lines'
+}
+
+it locked "the verifier locks its heap, where libcrypto keeps the sealing keys"
+t_locked() {
+	need_root
+	need_proc
+	[ -z "${SANITIZED:-}" ] || atf_skip "the sanitizers have a heap of their own"
+	start
+	below 100 "$(awk '$1 == "VmLck:" { print $2 }' /proc/"$(pids verifier)"/status)" 'KiB locked'
+}
+
 it certificates "the certificate front end speaks only for pinned entities, and gets no PSK"
 t_certificates() {
 	certificate ca

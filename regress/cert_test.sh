@@ -101,6 +101,14 @@ t_revoked() {
 	client ask $HOST host.key run "avectl -s sock cert retire $ARRAY" gone
 }
 
+it idle "an idle close that crosses a request is not taken for a rejection"
+t_idle() {
+	setup 'idle timeout 1s'
+	succeeds latecomer "$CERT_PORT" client.pem client.key ca.pem \
+	    'until avectl -s sock metrics | grep -q "idle.*1$"; do sleep 0.1; done'
+	same "$(cat out)" 'refused by the AVE'
+}
+
 it reload "it starts only when configured, and a reload checks its files"
 t_reload() {
 	certificate ca
@@ -119,6 +127,10 @@ t_reload() {
 	cp client.key server.key
 	ctl_fails 'certificate, key or ca' reload
 	probe client || atf_fail "$(cat err)"
+	# A restarted front end meets the bad file too; the others must go on.
+	kill -9 "$(pids verifier)"
+	logged 'not serving until a reload'
+	accepted $HOST host.key
 	stop
 	fails 'certificate, key or ca' aved -d -f aved.conf
 	chmod 644 server.key

@@ -251,6 +251,35 @@ CASE(results_match_by_id_and_the_rest_is_resent)
 	}
 }
 
+/* Answers the first request only with the second, as after an outage. */
+static void
+tardy(SSL *ssl, int n)
+{
+	uint8_t results[2][PDU_RESULT_LEN];
+
+	if (n == 0 && take(ssl, results[0]) && take(ssl, results[1]) &&
+	    SSL_write(ssl, results[1], PDU_RESULT_LEN) > 0 &&
+	    take(ssl, results[1]))
+		SSL_write(ssl, results, sizeof(results));
+	mute(ssl, n);
+}
+
+CASE(a_late_result_does_not_cost_the_connection)
+{
+	struct ave *a = client(tardy);
+	int late = 1;
+
+	ATF_REQUIRE(ave_connect(a) == AVE_OK &&
+	    ave_set_timeout(a, 300) == AVE_OK);
+	ATF_REQUIRE(ave_submit(a, &request, note, &late) == AVE_OK);
+	ATF_REQUIRE(ave_set_timeout(a, 60000) == AVE_OK);
+	ATF_CHECK(ave_verify(a, &request, NULL) == AVE_OK);
+	while (late == 1)
+		turn(a, 1000);
+	ATF_CHECK(late == AVE_ERR_TIMEOUT && ave_connected(a));
+	ATF_CHECK(ave_verify(a, &request, NULL) == AVE_OK);
+}
+
 CASE(cancelling_and_freeing)
 {
 	struct ave *a = client(honest);
@@ -325,6 +354,7 @@ ATF_TP_ADD_TCS(tp)
 	ATF_TP_ADD_TC(tp, a_certificate_is_no_psk);
 	ATF_TP_ADD_TC(tp, the_first_server_is_random);
 	ATF_TP_ADD_TC(tp, results_match_by_id_and_the_rest_is_resent);
+	ATF_TP_ADD_TC(tp, a_late_result_does_not_cost_the_connection);
 	ATF_TP_ADD_TC(tp, cancelling_and_freeing);
 	ATF_TP_ADD_TC(tp, keep_alive_sends_key_updates);
 	ATF_TP_ADD_TC(tp, bad_arguments);

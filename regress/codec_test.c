@@ -120,9 +120,11 @@ check_public(char **c)
 	struct error e;
 
 	if (strcmp(c[0], "decode") == 0) {
-		ATF_REQUIRE(key_parse(c[4], strlen(c[4]), KEY_ANY, &key, &e) ==
-		    0);
-		same_hex(key.bytes, key.len, c[7]);
+		if (key_parse(c[4], strlen(c[4]), KEY_ANY, &key, &e) == 0)
+			same_hex(key.bytes, key.len, c[7]);
+		else
+			ATF_REQUIRE(strcmp(c[7], "error:crc") == 0 &&
+			    strstr(e.text, "CRC"));
 		return;
 	}
 	ATF_REQUIRE(hex_decode(c[4], strlen(c[4]), key.bytes, key.len) == 0);

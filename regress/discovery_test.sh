@@ -237,6 +237,7 @@ t_refusals() {
 	kept_out 'no hash in common' "$@" hashes sha256
 	kept_out 'no group in common' "$@" groups null
 	kept_out 'authentication failed' nqn $DISC secret array.key
+	not discover nqn $DISC hostnqn $DISC secret own.key || atf_fail "got in as the controller"
 	ctl entity disable $HOST
 	kept_out 'authentication failed' "$@"
 	ctl entity enable $HOST

@@ -139,11 +139,15 @@ crash_and_compare() {
 	same "$(contents)" "$before"
 }
 
-it bad_disk "a full disk, or failing writes or syncs, fail the command and lose nothing"
-t_bad_disk() {
+bad_disk_start() {
 	echo - >fault
 	wrap env "BADDISK=$PWD/fault" "LD_PRELOAD=$BUILD/regress/tools/baddisk.so"
 	start
+}
+
+it bad_disk "a full disk, or failing writes or syncs, fail the command and lose nothing"
+t_bad_disk() {
+	bad_disk_start
 	ctl backup copy
 	enrol
 	gen list 20000 >list
@@ -156,6 +160,30 @@ t_bad_disk() {
 	done
 	stop
 	same "$(sqlite3 store/keystore.db 'PRAGMA integrity_check')" ok
+}
+
+it failed_sync "a change whose sync failed does not come back at the next start"
+t_failed_sync() {
+	bad_disk_start
+	enrol
+	ctl entity add $OTHER
+	before=$(contents)
+	printf S 1<>fault
+	ctl_fails 'nothing was changed' entity remove $OTHER
+	crash_and_compare
+}
+
+it expiry "grace periods end on time, though the disk fails"
+t_expiry() {
+	bad_disk_start
+	enrol
+	ctl secret set $HOST grace 2s
+	ctl psk set $ARRAY grace 4s
+	printf F 1<>fault
+	succeeds peer "$PORT" as $ARRAY $AVE array.psk shake closed
+	same "$(grep -c 'cannot wipe' log)" 1
+	printf - 1<>fault
+	await answers 'secret expire,psk expire' '[.[-2:][].action] | sort | reverse | join(",")' audit
 }
 
 it full_disk "on a file system that is really full, too"

@@ -119,6 +119,33 @@ port() {
 	printf '{"nqn": "%s", "ports": [{"dhchap_key": "%s"}]}' "$1" "$2"
 }
 
+it doubtful "what could be read two ways is an error, never a guess"
+t_doubtful() {
+	setup
+	printf 'peer,nqn,secret\n# NQNs of rack 2, keys of May\n%s,%s,%s\n' $ARRAY $HOST "$A" >list
+	same "$(counts list)" '1 0 0 0'
+	accepted $HOST a
+	printf 'NQN inventory,2026\nweb1,%s,%s\n' $HOST "$A" >list
+	same "$(counts list)" '0 0 1 0'
+	while IFS='|' read -r pattern text; do
+		printf '%b' "$text" >source
+		ctl_fails "$pattern" import source
+	done <<-END
+	several NQNs|Host,Subsystem NQN,Secret\n$HOST,$OTHER,$B
+	:2: .*no secret|$B,$OTHER\n#N/A,$HOST
+	:3: .*no secret|nqn,secret\nname,$B\nother,
+	no NQN|nqn,secret\n="$OTHER",$B
+	mixes separators|$OTHER,\t$B
+	comment needs|[Host]\nhostnqn = $OTHER # web\nkxchap-secret = $B
+	no subsystem: 1|[Host]\nhostnqn = $OTHER\nkxchap-ctrl-secret = $B
+	dhchap_ctrl_key: .*whose|[{"hostnqn": "$OTHER", "dhchap_key": "$B", "dhchap_ctrl_key": "$C"}]
+	END
+	cp -R "$SAMPLES/nvme-cli" folder
+	ctl_fails 'config.json: import this by its own name' import folder
+	rm folder/config.json
+	same "$(counts folder)" '4 0 0 1'
+}
+
 it per_peer "different secrets for different peers become per-peer secrets"
 t_per_peer() {
 	setup

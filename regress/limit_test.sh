@@ -77,6 +77,7 @@ t_descriptors() {
 	need_proc
 	wrap prlimit --nofile=64
 	setup
+	echo 'avectl -s sock reload' >>honest.sh
 	under silent 500
 	# Established connections are not displaced, so these leave none to spare.
 	free=$((64 - 1 - $(metric aved_connections)))

@@ -98,7 +98,9 @@ read_setting(struct source *s, struct section *section, char *line,
 		if (key_lurks(text))
 			source_fault(s, place,
 			    "it is not clear whose key this is");
-	} else if ((v = &section->values[which])->text != NULL) {
+	} else if (strstr(text, " #") || strstr(text, " ;"))
+		source_fault(s, place, "a comment needs a line of its own");
+	else if ((v = &section->values[which])->text != NULL) {
 		if (strcmp(v->text, text) != 0)
 			source_fault(s, place,
 			    "conflict: line %zu gave this another value",
@@ -133,6 +135,7 @@ claim_all(struct ini *ini)
 	const struct value *host = ini->sections->values, *own, *v;
 	struct source *s = ini->source;
 	const char *nqn;
+	bool inherited = false;
 
 	source_claim(s, host[SECRET].place, host[NAME].text, "",
 	    &host[SECRET].key);
@@ -150,9 +153,12 @@ claim_all(struct ini *ini)
 			    &v->key);
 		v = (own[CONTROLLER_SECRET].text != NULL ? own : host) +
 		    CONTROLLER_SECRET;
+		inherited |= v == &host[CONTROLLER_SECRET];
 		source_claim(s, v->place, nqn,
 		    host[NAME].text != NULL ? host[NAME].text : "", &v->key);
 	}
+	if (host[CONTROLLER_SECRET].key.len > 0 && !inherited)
+		source_skip(s, SKIP_NO_OWNER);
 }
 
 void

@@ -122,6 +122,43 @@ find_repeat(struct census *c, struct json_object *value)
 	return line;
 }
 
+void
+node_taken(const struct node *n)
+{
+	json_object_set_userdata(n->value, n->source, NULL);
+}
+
+static void
+find_strays(const struct node *n)
+{
+	enum json_type type = json_object_get_type(n->value);
+	struct json_object_iter member;
+	struct node below;
+	const char *text;
+
+	for (size_t i = 0; type == json_type_array &&
+	     i < json_object_array_length(n->value);) {
+		node_next(n, &i,
+		    json_object_get_type(json_object_array_get_idx(n->value,
+			i)),
+		    &below);
+		find_strays(&below);
+	}
+	if (type == json_type_object) {
+		json_object_object_foreachC(n->value, member) {
+			below = node_member(n, member.key,
+			    json_object_get_type(member.val));
+			find_strays(&below);
+		}
+	} else if (type == json_type_string &&
+	    json_object_get_userdata(n->value) == NULL &&
+	    (text = strstr(json_object_get_string(n->value), "DHHC-")) !=
+		NULL &&
+	    key_lurks(text))
+		source_fault(n->source, node_place(n),
+		    "it is not clear whose key this is");
+}
+
 static bool
 any_has(struct json_object *root, const char *list, const char *member)
 {
@@ -201,6 +238,7 @@ read_json(struct source *s, const char *path, const char *text, size_t len)
 		source_fault(s, place,
 		    "conflict: this object has two members of one name");
 	recognise(&root);
+	find_strays(&root);
 	free(census.objects);
 	json_object_put(root.value);
 }

@@ -23,6 +23,8 @@ bool node_next(const struct node *, size_t *at, enum json_type,
 /* A member that is a string, or NULL. */
 const char *node_text(const struct node *, const char *name);
 struct place node_place(const struct node *);
+/* Notes that a secret has been read. Any other in the document is a fault. */
+void node_taken(const struct node *);
 
 /* The readers for each tool's document. */
 void read_nvmetcli(const struct node *);

@@ -1,4 +1,6 @@
 /* Lists and spreadsheets. Keys and NQNs show what they are, in any column. */
+#include <ctype.h>
+
 #include "avectl/import/source.h"
 #include "common/text.h"
 
@@ -16,6 +18,10 @@ struct list {
 	size_t count;
 	/* From a header, if there has been one. */
 	size_t nqn_column, peer_column, header_count;
+	bool exact; /* the column is headed "nqn" and nothing more */
+	/* Once names may be of any form, a row without a key is no title. */
+	bool odd_names;
+	struct buf keyless; /* their line numbers */
 };
 
 /* The first place, within len bytes, where a key or an NQN begins. */
@@ -124,25 +130,44 @@ is_nqn(const char *cell)
 	return strncasecmp(cell, "nqn.", 4) == 0;
 }
 
-static void
+/* A spreadsheet's failed formulas, such as #N/A, are not comments. */
+static bool
+is_comment(const struct list *l)
+{
+	return l->cells[0][0] == '#' && !isupper((unsigned char)l->cells[0][1]);
+}
+
+/* A header names a column of keys, and another of NQNs or of peers. */
+static bool
 read_header(struct list *l)
 {
-	size_t nqn = NO_COLUMN, peer = NO_COLUMN, nqns = 0, filled = 0;
+	size_t nqn = NO_COLUMN, peer = NO_COLUMN, nqns = 0;
+	bool keys = false, exact = false;
 
 	for (size_t i = 0; i < l->count; i++) {
-		filled += *l->cells[i] != '\0';
-		if (strcasecmp(l->cells[i], "peer") == 0 ||
-		    (strcasestr(l->cells[i], "peer") &&
-			strcasestr(l->cells[i], "nqn")))
+		const char *name = l->cells[i] + strspn(l->cells[i], "# ");
+		bool named = strcasestr(name, "nqn") != NULL;
+
+		if (strcasecmp(name, "peer") == 0 ||
+		    (named && strcasestr(name, "peer")))
 			peer = i;
-		else if (strcasestr(l->cells[i], "nqn") != NULL && nqns++ == 0)
+		else if (named && !exact) {
+			exact = strcasecmp(name, "nqn") == 0;
+			nqns = exact ? 1 : nqns + 1;
 			nqn = i;
+		} else
+			keys |= strcasestr(name, "secret") ||
+			    strcasestr(name, "key") || strcasestr(name, "chap");
 	}
-	if (filled < 2 || (nqns == 0 && peer == NO_COLUMN))
-		return;
+	if ((!keys && !exact && peer == NO_COLUMN) ||
+	    (nqns == 0 && peer == NO_COLUMN) ||
+	    (is_comment(l) && l->header_count > 0))
+		return false;
 	l->nqn_column = nqns == 1 ? nqn : NO_COLUMN;
 	l->peer_column = peer;
 	l->header_count = l->count;
+	l->exact = exact;
+	return true;
 }
 
 /* The cell in a column that the header named, or NULL. */
@@ -170,10 +195,12 @@ find_nqn(const struct list *l, const char *peer, bool keyed, const char **nqn)
 			count++;
 		}
 	}
-	if (named == NULL || !keyed)
+	if (named == NULL || !keyed || (count > 1 && !l->exact))
 		return count;
 	/* Only a header can vouch for a name of unusual form. */
-	if (is_nqn(named) || (count == 0 && *named != '\0')) {
+	if (is_nqn(named) ||
+	    (count == 0 && *named != '\0' && *named != '#' &&
+		strcasestr(named, "nqn.") == NULL)) {
 		*nqn = named;
 		return 1;
 	}
@@ -196,7 +223,7 @@ find_keys(const struct list *l, const char **keys)
 			       "NQN a row";
 		keys[kind] = l->cells[i];
 	}
-	if (l->cells[0][0] == '#' &&
+	if (is_comment(l) &&
 	    (keys[KEY_SECRET] != NULL || keys[KEY_PSK] != NULL))
 		return "a comment holds a key; delete the row or its #";
 	return NULL;
@@ -212,8 +239,11 @@ read_row(struct list *l)
 	size_t nqns = find_nqn(l, peer, keyed, &nqn);
 	struct key key;
 
-	if (fault == NULL && !keyed && (nqns == 0 || l->cells[0][0] == '#')) {
-		read_header(l);
+	if (fault == NULL && !keyed && (nqns == 0 || is_comment(l))) {
+		nqn = named_cell(l, l->nqn_column);
+		if (!read_header(l) && !is_comment(l) && nqn != NULL &&
+		    *nqn != '\0')
+			buf_u64(&l->keyless, l->place.line);
 		return;
 	}
 	if (fault == NULL && nqns != 1)
@@ -223,10 +253,14 @@ read_row(struct list *l)
 		    "any other \"peer\" or without that word";
 	else if (fault == NULL && keys[KEY_SECRET] == NULL)
 		fault = "the row has an NQN but no secret";
+	else if (fault == NULL &&
+	    strchr(SEPARATORS, nqn[strlen(nqn) - 1]) != NULL)
+		fault = "the row mixes separators";
 	if (fault != NULL) {
 		source_fault(l->source, l->place, "%s", fault);
 		return;
 	}
+	l->odd_names |= !is_nqn(nqn);
 	for (enum key_kind kind = KEY_SECRET; kind <= KEY_PSK; kind++)
 		if (keys[kind] != NULL &&
 		    source_decode(l->source, l->place, keys[kind],
@@ -273,4 +307,10 @@ read_list(struct source *s, const char *path, char *text, size_t len)
 		else if (l.count > 0)
 			read_row(&l);
 	}
+	for (size_t at = 0; l.odd_names && at < l.keyless.len; at += 8) {
+		l.place.line = (size_t)load_le(l.keyless.data + at, 8);
+		source_fault(s, l.place, "the row has a name but no secret");
+	}
+	s->exhausted |= l.keyless.failed;
+	buf_free(&l.keyless);
 }

@@ -16,6 +16,7 @@ get_secret(const struct node *parent, const char *name, struct secret *secret)
 	memset(secret, 0, sizeof(*secret));
 	if (text == NULL || *text == '\0' || strcmp(text, "none") == 0)
 		return;
+	node_taken(&n);
 	secret->given = true;
 	secret->place = node_place(&n);
 	source_decode(n.source, secret->place, text, strlen(text), KEY_SECRET,

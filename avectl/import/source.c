@@ -60,9 +60,18 @@ source_folder_free(char **names)
 	free(names);
 }
 
-/* Reads the *.conf files of a folder, as nvme-cli does. */
+static bool
+is_folder(const char *path, const char *suffix, char *joined)
+{
+	struct stat st;
+
+	return snprintf(joined, PATH_MAX, "%s%s", path, suffix) < PATH_MAX &&
+	    stat(joined, &st) == 0 && S_ISDIR(st.st_mode);
+}
+
+/* Reads the *.conf files of a folder and, at the top, of its *.conf.d. */
 static void
-read_drop_ins(struct source *s, const char *folder)
+read_drop_ins(struct source *s, const char *folder, bool top)
 {
 	char **names = source_folder(s, folder), path[PATH_MAX + NAME_MAX + 4];
 	struct error err;
@@ -70,9 +79,14 @@ read_drop_ins(struct source *s, const char *folder)
 	for (size_t i = 0; names != NULL && names[i] != NULL; i++) {
 		struct buf text = { 0 };
 
+		snprintf(path, sizeof(path), "%s/%s", folder, names[i]);
+		if (top && fnmatch("*.conf.d", names[i], FNM_PERIOD) == 0)
+			read_drop_ins(s, path, false);
+		if (top && strcmp(names[i], "config.json") == 0)
+			source_fault(s, source_place(s, "%s", path),
+			    "import this by its own name");
 		if (fnmatch("*.conf", names[i], FNM_PERIOD) != 0)
 			continue;
-		snprintf(path, sizeof(path), "%s/%s", folder, names[i]);
 		if (file_load_text(path, SOURCE_MAX, &text, &err) == -1)
 			source_fault(s, source_place(s, "%s", path), "%s",
 			    err.text);
@@ -113,15 +127,6 @@ source_parse(struct source *s, const char *path, struct buf *b)
 		read_list(s, path, (char *)b->data, b->len);
 }
 
-static bool
-is_folder(const char *path, const char *suffix, char *joined)
-{
-	struct stat st;
-
-	return snprintf(joined, PATH_MAX, "%s%s", path, suffix) < PATH_MAX &&
-	    stat(joined, &st) == 0 && S_ISDIR(st.st_mode);
-}
-
 static int
 read_path(struct source *s, const char *path, struct error *err)
 {
@@ -136,7 +141,7 @@ read_path(struct source *s, const char *path, struct error *err)
 		if (is_folder(path, "/hosts", other))
 			read_configfs(s, path);
 		else
-			read_drop_ins(s, path);
+			read_drop_ins(s, path, true);
 		return 0;
 	}
 	result = standard ? file_read(STDIN_FILENO, SOURCE_MAX, &b, err) :
@@ -147,7 +152,7 @@ read_path(struct source *s, const char *path, struct error *err)
 	if (result == -1)
 		return fail(err, "%s: %s", path, err->text);
 	if (fnmatch("*.conf", path, 0) == 0 && is_folder(path, ".d", other))
-		read_drop_ins(s, other);
+		read_drop_ins(s, other, false);
 	return 0;
 }
 
@@ -159,7 +164,7 @@ source_read(struct source *s, const char *path, struct error *err)
 		    "TLS keys, which serve a host and a subsystem, not the AVE",
 		[SKIP_NO_SECRET] = "hosts that have no secret",
 		[SKIP_NO_OWNER] =
-		    "controller secrets of hosts that no subsystem allows",
+		    "controller secrets that belong to no subsystem",
 	};
 
 	if (read_path(s, path, err) == -1)

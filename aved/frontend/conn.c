@@ -154,7 +154,7 @@ conn_close(struct conn *c, enum cause cause)
 	watch_stop(&c->watch);
 	evtimer_del(&c->timer);
 	transport_free(c->tls);
-	close(c->fd);
+	acceptor_close(&fe->acceptor, c->fd);
 	buf_free(&c->in);
 	buf_free(&c->out);
 	free(c);
@@ -170,7 +170,7 @@ on_accepted(void *arg, int fd, const struct address *from)
 		conn_close(c, CAUSE_CROWDED);
 	if ((c = calloc(1, sizeof(*c))) == NULL || take_slot(fe, c) == -1) {
 		free(c);
-		close(fd);
+		acceptor_close(&fe->acceptor, fd);
 		return;
 	}
 	c->fe = fe;

@@ -100,8 +100,13 @@ on_apply(void *arg, struct message *m)
 {
 	struct frontend *fe = arg;
 
-	if (fe->staged.objection.text[0] != '\0')
-		fatal("%s", fe->staged.objection.text);
+	if (fe->staged.objection.text[0] != '\0') {
+		if (!fe->staged.settings.running)
+			fatal("%s", fe->staged.objection.text);
+		log_error("%s; not serving until a reload",
+		    fe->staged.objection.text);
+		on_discard(fe, m);
+	}
 	fe->settings = fe->staged.settings;
 	/* With no listeners there is no new server, but there may be guests. */
 	if (fe->staged.server != NULL) {

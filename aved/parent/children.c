@@ -34,6 +34,7 @@ send_settings(struct member *m, const struct config *c)
 	struct settings s = c->settings;
 
 	s.verbose = m->child.daemon->verbose;
+	s.running = m->child.daemon->ready;
 	chan_send(&m->child.chan, MSG_SETTINGS, -1, &s, sizeof(s));
 }
 
@@ -183,7 +184,10 @@ spawn_frontend(struct member *m)
 		member_apply(m);
 	else {
 		log_error("%s", err.text);
-		chan_break(&m->child.chan, "cannot start");
+		if (p->daemon.ready)
+			chan_send(&m->child.chan, MSG_DISCARD, -1, NULL, 0);
+		else
+			chan_break(&m->child.chan, "cannot start");
 	}
 }
 

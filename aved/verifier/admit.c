@@ -330,7 +330,7 @@ admit_opened(void *arg, struct message *m)
 		    suite_name(suites & SUITE_BIT(HASH_SHA256) ? HASH_SHA256 :
 								 HASH_SHA384);
 	s->group = group_name(group);
-	s->born = clock_now();
+	s->since = clock_now();
 	session_move(s, SESSION_OPEN);
 	v->counts.handshakes[CAUSE_OK]++;
 	note_use(v, s);

@@ -82,13 +82,6 @@ on_end(void *arg, const char *why)
 	forget(f);
 }
 
-static void
-on_patience(int fd, short what, void *arg)
-{
-	chan_break(&((struct front *)arg)->chan,
-	    "it does not close revoked connections");
-}
-
 static const struct route routes[] = {
 	{ MSG_REQUESTS, ANY_PHASE, CHAN_PAYLOAD_MAX, false, verdict_batch },
 	{ MSG_HELLO, PSK_FRONT, 4096, false, admit_hello },
@@ -118,6 +111,6 @@ fronts_init(struct verifier *v)
 	TAILQ_INIT(&v->sessions);
 	for (struct front *f = v->fronts; f < v->fronts + FRONTENDS_MAX; f++) {
 		f->verifier = v;
-		evtimer_set(&f->patience, on_patience, f);
+		evtimer_set(&f->patience, sessions_patience, f);
 	}
 }

@@ -64,29 +64,41 @@ session_revoke(struct session *s)
 	explicit_bzero(&s->key, sizeof(s->key));
 	store_le(ticket, sizeof(ticket), s->ticket);
 	chan_send(&f->chan, MSG_REVOKE, -1, ticket, sizeof(ticket));
+	s->since = clock_now();
 	if (f->by_state[SESSION_REVOKED] == 1)
 		timer_start(&f->patience, PATIENCE);
+}
+
+void
+sessions_patience(int fd, short what, void *arg)
+{
+	struct front *f = arg;
+	int64_t now = clock_now(), oldest = now;
+
+	for (size_t i = 0; i < f->nslots; i++)
+		if (f->slots[i] != NULL &&
+		    f->slots[i]->state == SESSION_REVOKED)
+			oldest = MINIMUM(oldest, f->slots[i]->since);
+	if (now - oldest >= PATIENCE)
+		chan_break(&f->chan, "it does not close revoked connections");
+	else if (f->by_state[SESSION_REVOKED] > 0)
+		timer_start(&f->patience,
+		    oldest + PATIENCE - now + MILLISECOND);
 }
 
 void
 session_free(struct session *s)
 {
 	struct front *f = s->front;
-	bool revoked = s->state == SESSION_REVOKED;
+	bool awaited = s->awaited;
 
 	session_move(s, SESSION_DENIED);
 	f->by_state[SESSION_DENIED]--;
 	f->slots[TICKET_SLOT(s->ticket)] = NULL;
 	TAILQ_REMOVE(&f->verifier->sessions, s, entry);
 	vault_free(s, sizeof(*s));
-	if (!revoked)
-		return;
-	if (f->by_state[SESSION_REVOKED] > 0)
-		timer_start(&f->patience, PATIENCE);
-	else {
-		evtimer_del(&f->patience);
+	if (awaited && --f->verifier->awaited == 0)
 		worker_settle(f->verifier);
-	}
 }
 
 size_t
@@ -112,16 +124,9 @@ sessions_sweep(struct verifier *v)
 			    NQN_QUOTE(s->nqn, s->nqn_len),
 			    cause_text(CAUSE_REVOKED));
 		session_revoke(s);
+		s->awaited = true;
 		count++;
 	}
+	v->awaited += count;
 	return count;
-}
-
-bool
-sessions_closing(const struct verifier *v)
-{
-	for (size_t i = 0; i < FRONTENDS_MAX; i++)
-		if (v->fronts[i].by_state[SESSION_REVOKED] > 0)
-			return true;
-	return false;
 }

@@ -1,6 +1,7 @@
 /* The verifier's start and end, and what it takes from the parent. */
 #include "aved/verifier/verifier.h"
 #include "common/role.h"
+#include "common/sandbox/sandbox.h"
 
 enum {
 	UNCONFIGURED = 1,
@@ -91,6 +92,8 @@ verifier_open(struct verifier *v, const uint8_t *master, const char *folder)
 
 	if ((w->sealer = sealer_new(master)) == NULL)
 		fatal("cannot use the master key");
+	/* libcrypto keeps the keys that unseal the store where it pleases. */
+	sandbox_lock_heap();
 	if (store_open(&w->store, w->sealer, &err) == -1)
 		fatal("keystore %s: %s", folder, err.text);
 	v->started = time(NULL);

@@ -144,7 +144,7 @@ show_connections(struct job *j)
 		field_number(f, "identity", psk ? FIELD_NUMBER : FIELD_NULL,
 		    s->identity);
 		field_text(f, "formula", psk ? formula_name(s->formula) : NULL);
-		field_span(f, "age", (clock_now() - s->born) / SECOND);
+		field_span(f, "age", (clock_now() - s->since) / SECOND);
 		field_count(f, "accepted", s->accepted);
 		field_count(f, "refused", s->refused);
 		job_record(j);

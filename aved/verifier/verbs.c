@@ -1,4 +1,5 @@
 #include "aved/verifier/verifier.h"
+#include "common/sandbox/sandbox.h"
 
 enum {
 	HARMLESS = 1, /* allowed on the read-only socket */
@@ -126,6 +127,8 @@ verb_prepare(struct job *j, bool read_only)
 		    "another import, backup or restore is running");
 	if (c->upload > 0 && buf_reserve(&j->upload, c->upload) == -1)
 		return fail(&j->err, "out of memory");
+	if (c->verb == CTL_IMPORT)
+		sandbox_lock(j->upload.data, c->upload);
 	if (verb->flags & BULK)
 		control->bulk = j;
 	j->run = verb->run;

@@ -37,7 +37,8 @@ struct session {
 	enum formula formula;
 	int identity;
 	const char *suite, *group;
-	int64_t born;
+	int64_t since; /* when it was opened, or revoked */
+	bool awaited;  /* a change is not done until it has closed */
 };
 
 struct front {
@@ -72,7 +73,7 @@ struct worker {
 	bool settling; /* it waits for revoked connections to close */
 	size_t depth;
 	struct event expiry;
-	int64_t next_expiry;
+	int64_t next_expiry, next_wipe;
 };
 
 struct control {
@@ -99,7 +100,7 @@ struct verifier {
 	struct control control;
 	struct front fronts[FRONTENDS_MAX];
 	TAILQ_HEAD(, session) sessions;
-	size_t open;
+	size_t open, awaited;
 	struct counts counts;
 	struct ration refusals, denials, noise, successes;
 	/* Stand-ins, so that an unknown name costs the work of a known one. */
@@ -128,8 +129,8 @@ void session_revoke(struct session *);
 void session_free(struct session *);
 /* Revokes each connection that its key no longer opens; returns how many. */
 size_t sessions_sweep(struct verifier *);
-/* True if a front end has yet to close a revoked connection. */
-bool sessions_closing(const struct verifier *);
+/* A front's timer: expels it if it keeps a revoked connection. */
+loop_callback sessions_patience;
 
 static inline struct session *
 session_find(const struct front *f, ticket_t ticket)

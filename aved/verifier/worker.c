@@ -12,7 +12,7 @@
 #define SLICE 1024
 #define STACK_SIZE (1 << 20)
 /* The wall clock may be set meanwhile, so a long wait is cut into these. */
-#define EXPIRY_CHECK 10
+#define EXPIRY_CHECK 1
 #define EXPIRY_RETRY 10
 
 static void
@@ -93,7 +93,7 @@ worker_settle(struct verifier *v)
 	struct worker *w = &v->worker;
 	struct job *j = w->current;
 
-	if (!w->settling || (j->nchanges > 0 && sessions_closing(v)))
+	if (!w->settling || (j->nchanges > 0 && v->awaited > 0))
 		return;
 	w->settling = false;
 	w->current = NULL;
@@ -174,10 +174,16 @@ worker_watch_grace(struct verifier *v, const struct entity *e)
 static void
 expired(struct job *j)
 {
+	struct worker *w = &j->verifier->worker;
+
+	w->next_wipe = j->failed ? time(NULL) + EXPIRY_RETRY : 0;
 	if (j->failed)
 		log_error("cannot wipe expired keys: %s", j->err.text);
-	expire_at(&j->verifier->worker,
-	    j->failed ? time(NULL) + EXPIRY_RETRY : j->next_expiry);
+	else {
+		/* It saw every entity, so it knows which period ends next. */
+		w->next_expiry = INT64_MAX;
+		expire_at(w, j->next_expiry);
+	}
 	job_free(j);
 }
 
@@ -192,13 +198,14 @@ on_expiry(int fd, short what, void *arg)
 		expire_at(w, w->next_expiry);
 		return;
 	}
-	/* The key is out of force now, whether or not the disk takes it. */
+	/* Keys go out of force on time, however long the disk takes. */
 	sessions_sweep(v);
-	w->next_expiry = INT64_MAX;
-	if ((j = job_new(v, edit_expire, expired)) != NULL)
+	timer_start(&w->expiry, EXPIRY_CHECK * SECOND);
+	if (w->next_wipe <= time(NULL) &&
+	    (j = job_new(v, edit_expire, expired)) != NULL) {
+		w->next_wipe = INT64_MAX;
 		worker_submit(j);
-	else
-		expire_at(w, time(NULL) + EXPIRY_RETRY);
+	}
 }
 
 void

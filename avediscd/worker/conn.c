@@ -19,7 +19,7 @@ controller_free(struct controller *c)
 	lobby_leave(&w->lobby, &c->guest);
 	watch_stop(&c->watch);
 	evtimer_del(&c->timer);
-	close(c->fd);
+	acceptor_close(&w->acceptor, c->fd);
 	w->ids[c->id] = false;
 	w->established -= c->stage == ESTABLISHED;
 	w->buffered -= c->counted;
@@ -353,7 +353,7 @@ on_accepted(void *arg, int fd, const struct address *from)
 	if (c != NULL)
 		drop(c, "too many unfinished connections");
 	if ((c = calloc(1, sizeof(*c))) == NULL) {
-		close(fd);
+		acceptor_close(&w->acceptor, fd);
 		return;
 	}
 	c->worker = w;

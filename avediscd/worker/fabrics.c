@@ -93,6 +93,13 @@ connect_admin(struct controller *c, struct order *o)
 	if ((status = choose_name(c, o)) != NVME_SUCCESS)
 		return status;
 	strlcpy(c->host, host, sizeof(c->host));
+	/* Hosts know the controller's secret, so its name proves nothing. */
+	if (worker_authenticates(w) &&
+	    (strcmp(host, w->now.settings.nqn) == 0 ||
+		strcmp(host, NQN_DISCOVERY) == 0)) {
+		controller_end(c, "a host cannot have the controller's name");
+		return NVME_CONNECT_HOST;
+	}
 	if (w->established >= w->now.settings.max_connections || !take_id(c)) {
 		controller_end(c, "max connections reached");
 		return NVME_CONNECT_BUSY;

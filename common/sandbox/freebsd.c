@@ -115,3 +115,9 @@ sandbox_lock(void *p, size_t len)
 {
 	return mlock(p, len);
 }
+
+int
+sandbox_lock_heap(void)
+{
+	return mlockall(MCL_CURRENT);
+}

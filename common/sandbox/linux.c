@@ -288,3 +288,17 @@ sandbox_lock(void *p, size_t len)
 {
 	return mlock(p, len);
 }
+
+int
+sandbox_lock_heap(void)
+{
+#ifdef __GLIBC__
+	/* mlockall(2) would count the libraries too, and so pass the usual
+	 * limit. */
+	size_t len = mallinfo2().arena;
+
+	return mlock((char *)sbrk(0) - len, len);
+#else
+	return mlockall(MCL_CURRENT);
+#endif
+}

@@ -68,3 +68,9 @@ sandbox_lock(void *p, size_t len)
 	 */
 	return pledged ? -1 : mlock(p, len);
 }
+
+int
+sandbox_lock_heap(void)
+{
+	return mlockall(MCL_CURRENT);
+}

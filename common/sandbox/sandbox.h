@@ -27,5 +27,7 @@ int sandbox_adopt(int fd);
 
 /* Keeps memory out of swap, if the limit and the sandbox allow. 0 or -1. */
 int sandbox_lock(void *, size_t);
+/* The same for all that malloc(3) has handed out so far. Before the sandbox. */
+int sandbox_lock_heap(void);
 
 #endif

@@ -45,7 +45,7 @@ reload() {
 
 # This nvme-cli drops secrets for discovery controllers, so the kernel is asked.
 connect() {
-	echo "transport=tcp,traddr=127.0.0.1,discovery,trsvcid=8009,hostnqn=$HOST,hostid=$HOST_ID,$1" \
+	echo "transport=tcp,traddr=127.0.0.1,trsvcid=8009,hostnqn=$HOST,hostid=$HOST_ID,$1,discovery" \
 	    >/dev/nvme-fabrics || return 1
 	device=$(ls /sys/class/nvme)
 }

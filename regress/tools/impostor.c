@@ -15,10 +15,11 @@
 #define AVE "nqn.2026-01.org.example:ave"
 #define HOST "nqn.2026-01.org.example:host"
 #define ARRAY "nqn.2026-01.org.example:array"
-#define TICKET 5
+#define DAWDLE_MS 3000
 
 static struct imsgbuf parent, verifier;
 static int link_fd;
+static ticket_t ticket;
 
 static void
 say(struct imsgbuf *to, uint32_t type, struct buf *b)
@@ -78,7 +79,7 @@ hear(void)
 static void
 begin_claim(struct buf *b)
 {
-	buf_u64(b, TICKET);
+	buf_u64(b, ticket);
 	buf_put(b, &(struct address){ { 127, 0, 0, 1 }, 1, ADDRESS_IPV4 },
 	    sizeof(struct address));
 }
@@ -119,7 +120,7 @@ request(const char *authenticator)
 	kit_request(&pdu, 1, HOST, &key, authenticator);
 	CHECK(request_decode(pdu.data, pdu.len, &r) > 0);
 	buf_u64(&b, clock_now());
-	buf_put(&b, item, batch_put_request(item, TICKET, &r));
+	buf_put(&b, item, batch_put_request(item, ticket, &r));
 	say(&verifier, MSG_REQUESTS, &b);
 }
 
@@ -137,7 +138,7 @@ step(const char *word)
 	else if (strcmp(word, "ask") == 0 || strcmp(word, "ask-as-host") == 0)
 		request(word[3] == '\0' ? ARRAY : HOST);
 	else if (strcmp(word, "open") == 0) {
-		buf_u64(&b, TICKET);
+		buf_u64(&b, ticket);
 		buf_str(&b, "");
 		buf_str(&b, "");
 		say(&verifier, MSG_OPENED, &b);
@@ -150,6 +151,17 @@ step(const char *word)
 		    &(struct command){
 			.verb = CTL_ENTITY_REMOVE, .nqn = HOST });
 		say(&verifier, CTL_COMMAND, &b);
+	} else if (strcmp(word, "next") == 0)
+		ticket++;
+	else if (strcmp(word, "dawdle") == 0) {
+		poll(NULL, 0, DAWDLE_MS);
+		ticket--;
+		begin_claim(&b);
+		buf_u8(&b, CAUSE_REVOKED);
+		say(&verifier, MSG_CLOSED, &b);
+	} else if (strcmp(word, "chatter") == 0) {
+		for (int i = 0; i < 5000; i++)
+			fputs("chatter\n", stderr);
 	} else if (strcmp(word, "short") == 0) {
 		buf_zeros(&b, 20);
 		say(&verifier, MSG_REQUESTS, &b);

@@ -1,0 +1,23 @@
+#!/bin/sh
+# A build with WITH_PSK=0 must still verify a response, by certificate.
+# usage: certonly.sh BUILD
+set -eu
+
+PATH=$(cd "$1" && pwd)/sbin:$PATH
+scratch=$(mktemp -d)
+pid=
+trap '[ -z "$pid" ] || kill "$pid"; rm -rf "$scratch"' EXIT
+cd "$scratch"
+export AVED_SOCKET=sock
+
+umask 077
+openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=ave \
+    -addext subjectAltName=IP:127.0.0.1 -keyout key -out cert 2>/dev/null
+printf '%s\n' 'nqn ave' 'listen on 127.0.0.1 port auto certificate cert key key ca cert' \
+    'keystore store' 'master key master.key' 'control socket sock' \
+    'frontend user nobody' 'verifier user daemon' >aved.conf
+aved -f aved.conf
+pid=$(avectl status | awk '$1 == "parent" { print $2 }')
+avectl entity add nqn.2026-01.org.example:array >secret
+avectl cert set nqn.2026-01.org.example:array cert cert
+avectl probe nqn.2026-01.org.example:array secret secret cert cert key key ca cert

@@ -1,0 +1,30 @@
+#!/bin/sh
+# Runs the linters on all code, tests too.
+# usage: lint.sh JOBS COMPILER-FLAG ...
+set -eu
+
+jobs=$1
+shift
+folders='avectl aved avediscd common keystore libave regress'
+
+# shellcheck disable=SC2086
+sources() {
+	find $folders -name "$1" | sort
+}
+
+echo clang-format
+sources '*.[ch]' | xargs clang-format --dry-run -Werror
+echo shellcheck
+find etc regress -name '*.sh' ! -name boot.sh | xargs shellcheck -x -s sh .ci/run etc/debian/*.postinst
+shellcheck regress/guest/boot.sh etc/avectl.bash
+# rc.subr reads their variables.
+shellcheck -e SC1091,SC2034,SC2154 etc/rc.d/*/*
+echo mandoc
+# The pages refer to each other, and need not be installed.
+mandoc -T lint man/* | grep -v 'referenced manual not found' && exit 1
+echo clang-tidy
+# "make cross" compiles what is for the BSDs alone.
+sources '*.c' | grep -v -e bsd.c -e freezero.c |
+    xargs -P "$jobs" -I @ clang-tidy --quiet @ -- "$@" -Ilibave 2>&1 |
+    grep -v 'warnings\{0,1\} generated' && exit 1
+echo 'lint: clean'
