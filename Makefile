@@ -68,7 +68,7 @@ COMMON_PSK1 =	tlspsk
 COMMON =	acceptor address auth avelog buf chan child conf control crc \
 		daemon dhchap error ffdhe file hash hello index key listeners \
 		lobby log loop nqn nvmetcp pdu psk ration role text tlsnames \
-		compat/keepalive compat/selfpath ${COMPAT_${OS}} \
+		compat/hkdf compat/keepalive compat/selfpath ${COMPAT_${OS}} \
 		${COMMON_PSK${WITH_PSK}}
 KEYSTORE =	backup open record seal store
 PARENT =	children config files reload

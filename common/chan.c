@@ -4,6 +4,7 @@
 #include "common/sandbox/sandbox.h"
 
 #define HIGH_MARK 256
+#define LATER (2 * MILLISECOND)
 
 static loop_callback on_event;
 
@@ -184,6 +185,20 @@ chan_send_buf(struct chan *c, uint32_t type, int fd, struct buf *b)
 	if (b->failed)
 		chan_break(c, "out of memory");
 	chan_send(c, type, fd, b->data, b->len);
+	buf_free(b);
+}
+
+void
+chan_send_later(struct chan *c, uint32_t type, struct buf *b)
+{
+	/* Behind others, it leaves when they do. */
+	bool first = chan_queued(c) == 0;
+
+	if (c->role == NULL || c->broken != NULL || b->failed || chan_full(c) ||
+	    imsg_compose(&c->imsg, type, 0, 0, -1, b->data, b->len) != 1)
+		chan_send_buf(c, type, -1, b);
+	else if (first)
+		timer_start(&c->flush, LATER);
 	buf_free(b);
 }
 

@@ -59,6 +59,8 @@ void chan_break(struct chan *, const char *why);
  * is -1. A failure breaks the channel. A closed channel drops the message.
  */
 void chan_send(struct chan *, uint32_t type, int fd, const void *, size_t);
+/* Sends a buffer with the next message, or within 2 ms, and frees it. */
+void chan_send_later(struct chan *, uint32_t type, struct buf *);
 /* Sends a buffer, and frees it. */
 void chan_send_buf(struct chan *, uint32_t type, int fd, struct buf *);
 

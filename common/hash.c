@@ -1,9 +1,8 @@
 #include <openssl/crypto.h>
 #include <openssl/evp.h>
 #include <openssl/hmac.h>
-#include <openssl/kdf.h>
 
-#include "common/buf.h"
+#include "common/compat/hkdf.h"
 #include "common/hash.h"
 
 #define LABEL_PREFIX "tls13 "
@@ -45,14 +44,13 @@ hash_hmac(enum hash hash, const void *key, size_t keylen, const void *data,
 }
 
 static int
-hkdf(enum hash hash, int mode, const uint8_t *key, size_t keylen,
+labelled(enum hash hash, bool extract, const uint8_t *key, size_t keylen,
     const char *label, const void *context, size_t contextlen, uint8_t *out,
     size_t outlen)
 {
 	const EVP_MD *md = method(hash);
 	size_t labellen = strlen(LABEL_PREFIX) + strlen(label);
-	struct buf info = { 0 };
-	EVP_PKEY_CTX *ctx;
+	struct buf info = { 0 }, input = { 0 };
 	bool ok;
 
 	if (md == NULL || labellen > UINT8_MAX || contextlen > UINT8_MAX)
@@ -65,14 +63,10 @@ hkdf(enum hash hash, int mode, const uint8_t *key, size_t keylen,
 	buf_u8(&info, contextlen);
 	buf_put(&info, context, contextlen);
 
-	ctx = EVP_PKEY_CTX_new_id(EVP_PKEY_HKDF, NULL);
-	ok = ctx != NULL && !info.failed && EVP_PKEY_derive_init(ctx) > 0 &&
-	    EVP_PKEY_CTX_hkdf_mode(ctx, mode) > 0 &&
-	    EVP_PKEY_CTX_set_hkdf_md(ctx, md) > 0 &&
-	    EVP_PKEY_CTX_set1_hkdf_key(ctx, key, (int)keylen) > 0 &&
-	    EVP_PKEY_CTX_add1_hkdf_info(ctx, info.data, (int)info.len) > 0 &&
-	    EVP_PKEY_derive(ctx, out, &outlen) > 0;
-	EVP_PKEY_CTX_free(ctx);
+	buf_put(&input, key, keylen);
+	ok = !info.failed && !input.failed &&
+	    hkdf(md, extract, &input, &info, out, outlen);
+	buf_free(&input);
 	buf_free(&info);
 	return ok ? 0 : -1;
 }
@@ -82,15 +76,15 @@ hash_derive(enum hash hash, const uint8_t *key, size_t keylen,
     const char *label, const void *context, size_t contextlen, uint8_t *out,
     size_t outlen)
 {
-	return hkdf(hash, EVP_PKEY_HKDEF_MODE_EXTRACT_AND_EXPAND, key, keylen,
-	    label, context, contextlen, out, outlen);
+	return labelled(hash, true, key, keylen, label, context, contextlen,
+	    out, outlen);
 }
 
 int
 hash_expand(enum hash hash, const uint8_t *key, const char *label, uint8_t *out)
 {
-	return hkdf(hash, EVP_PKEY_HKDEF_MODE_EXPAND_ONLY, key, hash_len(hash),
-	    label, NULL, 0, out, hash_len(hash));
+	return labelled(hash, false, key, hash_len(hash), label, NULL, 0, out,
+	    hash_len(hash));
 }
 
 bool

@@ -4,6 +4,7 @@
 set -eu
 
 PATH=$(cd "$1" && pwd)/sbin:$PATH
+formats=$PWD/regress/formats/1
 scratch=$(mktemp -d)
 pid=
 trap '[ -z "$pid" ] || kill "$pid"; rm -rf "$scratch"' EXIT
@@ -16,8 +17,13 @@ openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=a
 printf '%s\n' 'nqn ave' 'listen on 127.0.0.1 port auto certificate cert key key ca cert' \
     'keystore store' 'master key master.key' 'control socket sock' \
     'frontend user nobody' 'verifier user daemon' >aved.conf
+# This build derives the store's keys by other calls, and must get the same.
+mkdir store
+cp "$formats/keystore.db" store
+cp "$formats/master.key" .
+[ "$(id -u)" != 0 ] || chown -R daemon store
 aved -f aved.conf
 pid=$(avectl status | awk '$1 == "parent" { print $2 }')
-avectl entity add nqn.2026-01.org.example:array >secret
-avectl cert set nqn.2026-01.org.example:array cert cert
-avectl probe nqn.2026-01.org.example:array secret secret cert cert key key ca cert
+avectl entity add nqn.2026-01.org.example:certified >secret
+avectl cert set nqn.2026-01.org.example:certified cert cert
+avectl probe nqn.2026-01.org.example:certified secret secret cert cert key key ca cert

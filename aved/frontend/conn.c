@@ -134,7 +134,8 @@ report_close(struct conn *c, enum cause cause)
 	buf_put(&b, &c->from, sizeof(c->from));
 	buf_u8(&b, cause);
 	buf_printf(&b, "%.200s", detail);
-	link_send(c->fe, MSG_CLOSED, &b);
+	/* A command waits to hear of a revoked one. */
+	link_send(c->fe, MSG_CLOSED, &b, cause == CAUSE_REVOKED);
 }
 
 void

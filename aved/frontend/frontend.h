@@ -107,8 +107,12 @@ void streams_schedule(struct frontend *);
 
 /* link.c: the channel to the verifier. */
 int link_open(struct frontend *, int fd);
-/* Sends a message and frees its buffer, after any requests that wait. */
-void link_send(struct frontend *, uint32_t type, struct buf *);
+/*
+ * Sends a message and frees its buffer, after any requests that wait. One that
+ * is not urgent waits for company, since waking the verifier costs more than
+ * it.
+ */
+void link_send(struct frontend *, uint32_t type, struct buf *, bool urgent);
 /* Adds a request to this pass's batch. */
 void link_request(struct conn *, const struct request *);
 void link_flush(struct frontend *);

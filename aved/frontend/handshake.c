@@ -17,7 +17,7 @@ claim(struct conn *c)
 	buf_u64(&b, c->ticket);
 	buf_put(&b, &c->from, sizeof(c->from));
 	type = transport_claim(c->tls, &b);
-	link_send(c->fe, type, &b);
+	link_send(c->fe, type, &b, true);
 }
 
 static void
@@ -27,7 +27,7 @@ finish(struct conn *c)
 
 	buf_u64(&b, c->ticket);
 	transport_describe(c->tls, &b);
-	link_send(c->fe, MSG_OPENED, &b);
+	link_send(c->fe, MSG_OPENED, &b, false);
 	conn_opened(c);
 	stream_open(c);
 }
@@ -71,7 +71,7 @@ on_costly(int fd, short what, void *arg)
 	struct conn *c;
 
 	/* Requests that were read during the last slice get their results. */
-	if (fe->in_flight > 0 && now < fe->costly_after) {
+	if ((fe->in_flight > 0 || fe->scheduled) && now < fe->costly_after) {
 		timer_start(&fe->costly, fe->costly_after - now);
 		return;
 	}

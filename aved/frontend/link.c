@@ -40,10 +40,13 @@ link_flush(struct frontend *fe)
 }
 
 void
-link_send(struct frontend *fe, uint32_t type, struct buf *b)
+link_send(struct frontend *fe, uint32_t type, struct buf *b, bool urgent)
 {
 	link_flush(fe);
-	chan_send_buf(&fe->verifier, type, -1, b);
+	if (urgent)
+		chan_send_buf(&fe->verifier, type, -1, b);
+	else
+		chan_send_later(&fe->verifier, type, b);
 	/* Each connection causes few messages, so this bounds the queue. */
 	acceptor_hold(&fe->acceptor, chan_full(&fe->verifier));
 }

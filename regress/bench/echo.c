@@ -1,7 +1,7 @@
 /*
- * echo MODE PORT NQN AVE KEY [GROUP COUNT]
+ * echo MODE PORT NQN AVE KEY [GROUP COUNT AT-ONCE]
  * serve: the ceiling. A bare OpenSSL server that says yes to each request
- * unread. shake: COUNT handshakes, one after another. storm: COUNT handshakes
+ * unread. shake: COUNT handshakes, so many at once. storm: COUNT handshakes
  * at once, while established connections are timed.
  */
 #include <sys/types.h>
@@ -12,9 +12,11 @@
 
 #include "common/file.h"
 #include "common/loop.h"
+#include "common/sandbox/sandbox.h"
 #include "common/tlsnames.h"
 #include "regress/tools/kit.h"
 
+#define AT_ONCE_MAX 500
 #define WITNESSES 8
 #define PACE (2 * MILLISECOND)
 #define SAMPLES_MAX 30000
@@ -55,6 +57,7 @@ on_client(int fd, short what, void *arg)
 	} while (SSL_has_pending(c->ssl));
 	if (n <= 0 && SSL_get_error(c->ssl, (int)n) != SSL_ERROR_WANT_READ) {
 		watch_stop(&c->watch);
+		SSL_shutdown(c->ssl);
 		SSL_free(c->ssl);
 		close(fd);
 		free(c);
@@ -77,9 +80,15 @@ static void
 serve(void)
 {
 	static struct watch watch;
+	struct error e;
 	uint16_t port;
 
+	/* This tunes the allocator as aved does, and confines nothing. */
+	CHECK(sandbox_enter(SANDBOX_STARTING, &e) != NULL);
 	ctx = kit_server(&credential);
+	SSL_CTX_set_mode(ctx, SSL_MODE_RELEASE_BUFFERS);
+	CHECK(SSL_CTX_set_cipher_list(ctx, "ECDHE-ECDSA-AES128-GCM-SHA256"));
+	SSL_CTX_set_session_cache_mode(ctx, SSL_SESS_CACHE_OFF);
 	CHECK(SSL_CTX_set1_groups_list(ctx, TLS_ALL_GROUPS));
 	SSL_CTX_set_read_ahead(ctx, 1);
 	loop_init();
@@ -153,24 +162,20 @@ witness(SSL **ssl, const char *nqn, int over)
 }
 
 static void
-storm(const char *port, const char *nqn, size_t count)
+prepare(SSL **ssl, size_t count)
 {
-	SSL *witnesses[WITNESSES], **ssl = calloc(count, sizeof(SSL *));
-	int64_t start, answered;
-	char *hello;
-	int over[2], status, fd;
-
-	for (size_t i = 0; i < WITNESSES; i++)
-		witnesses[i] = open_one(port);
 	for (size_t i = 0; i < count; i++)
 		CHECK(SSL_connect(ssl[i] = kit_client(ctx, &credential, -1)) ==
 		    -1);
-	CHECK(pipe(over) == 0);
-	if (fork() == 0) {
-		close(over[1]);
-		witness(witnesses, nqn, over[0]);
-	}
-	start = clock_now();
+}
+
+/* Sends the prepared ClientHellos, and waits until each has an answer. */
+static void
+arrive(SSL **ssl, size_t count, const char *port)
+{
+	char *hello;
+	int fd;
+
 	for (size_t i = 0; i < count; i++) {
 		long len = BIO_get_mem_data(SSL_get_wbio(ssl[i]), &hello);
 
@@ -182,36 +187,63 @@ storm(const char *port, const char *nqn, size_t count)
 	for (size_t i = 0; i < count; i++)
 		CHECK(poll(&(struct pollfd){ SSL_get_fd(ssl[i]), POLLIN, 0 }, 1,
 			  20000) == 1);
+}
+
+static void
+finish(SSL **ssl, size_t count)
+{
+	for (size_t i = 0; i < count; i++) {
+		CHECK(SSL_connect(ssl[i]) == 1);
+		SSL_shutdown(ssl[i]);
+		close(SSL_get_fd(ssl[i]));
+		SSL_free(ssl[i]);
+	}
+}
+
+static void
+storm(SSL **ssl, size_t count, const char *port, const char *nqn)
+{
+	SSL *witnesses[WITNESSES];
+	int64_t start, answered;
+	int over[2], status;
+
+	for (size_t i = 0; i < WITNESSES; i++)
+		witnesses[i] = open_one(port);
+	CHECK(pipe(over) == 0);
+	if (fork() == 0) {
+		close(over[1]);
+		witness(witnesses, nqn, over[0]);
+	}
+	start = clock_now();
+	arrive(ssl, count, port);
 	answered = clock_now() - start;
 	close(over[1]);
 	CHECK(wait(&status) > 0 && status == 0);
-	for (size_t i = 0; i < count; i++)
-		CHECK(SSL_connect(ssl[i]) == 1);
 	printf("all %zu answered in %.2f s\n", count,
 	    (double)answered / SECOND);
-	free(ssl);
 }
 
 int
 main(int argc, char **argv)
 {
-	CHECK(argc == 6 || argc == 8);
+	SSL *ssl[AT_ONCE_MAX];
+	size_t count;
+
+	CHECK(argc == 6 || argc == 9);
 	kit_key(argv[5], &key);
 	kit_derive(&credential, argv[3], argv[4], &key, 1);
 	if (strcmp(argv[1], "serve") == 0)
 		serve();
-	CHECK(argc == 8 && (ctx = SSL_CTX_new(TLS_client_method())) != NULL);
+	CHECK(argc == 9 && (ctx = SSL_CTX_new(TLS_client_method())) != NULL);
 	CHECK(SSL_CTX_set1_groups_list(ctx, argv[6]));
-	if (strcmp(argv[1], "storm") == 0) {
-		storm(argv[2], argv[3], kit_number(argv[7]));
-		return 0;
-	}
-	for (size_t i = kit_number(argv[7]); i > 0; i--) {
-		SSL *ssl = open_one(argv[2]);
-
-		SSL_shutdown(ssl);
-		close(SSL_get_fd(ssl));
-		SSL_free(ssl);
+	CHECK((count = kit_number(argv[8])) <= AT_ONCE_MAX && count > 0);
+	for (size_t i = kit_number(argv[7]) / count; i > 0; i--) {
+		prepare(ssl, count);
+		if (strcmp(argv[1], "storm") == 0)
+			storm(ssl, count, argv[2], argv[3]);
+		else
+			arrive(ssl, count, argv[2]);
+		finish(ssl, count);
 	}
 	return 0;
 }

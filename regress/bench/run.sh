@@ -99,9 +99,6 @@ start_radius() {
 	pidfile = $scratch/radius.pid
 	max_requests = 16384
 	cleanup_delay = 0
-	log {
-		destination = stderr
-	}
 	client local {
 		ipaddr = 127.0.0.1
 		secret = bench
@@ -132,7 +129,7 @@ start_radius() {
 		}
 	}
 	END
-	freeradius -f -t -d raddb 2>radius.log &
+	freeradius -f -t -l stdout -d raddb >radius.log &
 	RADIUS=$! started="$started $!"
 	await "$bench/radius" "$RADIUS_PORT" 1 1 1
 }
@@ -168,21 +165,26 @@ part_rates() {
 
 shake() {
 	begun=$(now)
-	"$bench/echo" shake "$1" $ARRAY $AVE psk "$2" "$3"
-	calc '%d %d %d\n' "$3, $3 / ($(now) - $begun), ($(now) - $begun) / $3 * 1e6"
+	"$bench/echo" shake "$1" $ARRAY $AVE psk "$2" "$3" "$4"
+	calc '%d %d %d\n' "$3, $3 / ($(now) - $begun), ($(now) - $begun) / $3 * $4 * 1e6"
 }
 
 part_handshakes() {
 	fresh
 	start_echo
-	for group in X25519:4000 ffdhe3072:800; do
-		measure "handshakes, ${group%:*}, bare OpenSSL" "$ECHO" shake "$ECHO_PORT" "${group%:*}" "${group#*:}"
+	for shape in 'X25519 6400 64' 'X25519 4000 1' 'ffdhe3072 192 64'; do
+		name="${shape%% *} handshakes, ${shape##* } at a time"
+		# shellcheck disable=SC2086
+		measure "$name, bare OpenSSL" "$ECHO" shake "$ECHO_PORT" $shape
 		per_cpu=$PER_CPU
-		measure "handshakes, ${group%:*}, aved" "$PIDS" shake "$PORT" "${group%:*}" "${group#*:}"
+		# shellcheck disable=SC2086
+		measure "$name, aved" "$PIDS" shake "$PORT" $shape
 		calc '    share of bare OpenSSL, a CPU-second: %.0f%%\n' "100 * $PER_CPU / $per_cpu"
 	done
-	printf '500 ffdhe3072 handshakes at once: '
-	"$bench/echo" storm "$PORT" $ARRAY $AVE psk ffdhe3072 500
+	for _ in $(seq "$RUNS"); do
+		printf '500 ffdhe3072 handshakes at once: '
+		"$bench/echo" storm "$PORT" $ARRAY $AVE psk ffdhe3072 500 500
+	done
 }
 
 # shellcheck disable=SC2086
