@@ -8,7 +8,7 @@ vectors=$PWD/regress/vectors/linux-dhchap.tsv
 folder=$(mktemp -d)
 pid=
 trap '[ -z "$pid" ] || { kill "$pid"; wait; }; rm -rf "$folder"' EXIT
-trap 'exit 1' HUP INT TERM
+trap 'exit 1' HUP INT PIPE TERM
 cd "$folder"
 export AVED_SOCKET="$folder/aved.sock"
 

@@ -54,7 +54,7 @@ policy=/usr/sbin/policy-rc.d
 services=$(echo "$missing" | xargs -n 1 | grep -x -e freeradius -e prometheus || true)
 if [ -n "$services" ] && [ ! -e $policy ]; then
 	trap '$sudo rm -f $policy' EXIT
-	trap 'exit 1' HUP INT TERM
+	trap 'exit 1' HUP INT PIPE TERM
 	printf '#!/bin/sh\nexit 101\n' | $sudo tee $policy >/dev/null
 	$sudo chmod 755 $policy
 fi

@@ -75,7 +75,7 @@ tls_setup(struct ave *a)
 	    !BIO_meth_set_ctrl(a->method, socket_control) ||
 	    !SSL_CTX_set_min_proto_version(a->ctx, TLS1_3_VERSION) ||
 	    (tls_modern(a) == AVE_OK &&
-		!SSL_CTX_set1_groups_list(a->ctx, TLS_ALL_GROUPS)))
+		!SSL_CTX_set1_groups_list(a->ctx, (char[]){ TLS_ALL_GROUPS })))
 		return failure(a, AVE_ERR_TLS, "%s", library_error());
 	/* With a PSK no CA is trusted, so any certificate ends the handshake.
 	 */

@@ -15,13 +15,14 @@ sources() {
 echo clang-format
 sources '*.[ch]' | xargs clang-format --dry-run -Werror
 echo shellcheck
-find etc regress -name '*.sh' ! -name boot.sh | xargs shellcheck -x -s sh .ci/run etc/debian/*.postinst
+find etc regress -name '*.sh' ! -name boot.sh -print0 |
+    xargs -0 -n 8 -P "$jobs" shellcheck -x -s sh .ci/run etc/debian/*.postinst
 shellcheck regress/guest/boot.sh etc/avectl.bash
 # rc.subr reads their variables.
 shellcheck -e SC1091,SC2034,SC2154 etc/rc.d/*/*
 echo mandoc
 # The pages refer to each other, and need not be installed.
-mandoc -T lint man/* | grep -v 'referenced manual not found' && exit 1
+mandoc -T lint man/* 2>&1 | grep -v -e 'referenced manual not found' -e mandoc.db && exit 1
 echo clang-tidy
 # "make cross" compiles what is for the BSDs alone.
 sources '*.c' | grep -v -e bsd.c -e freezero.c |

@@ -32,7 +32,7 @@ report() {
 count() {
 	report --results-filter "$1" | grep -c '  ->  ' || true
 }
-[ $status = 0 ] && [ $shown = broken,failed ] ||
+[ $status,$shown = 0,broken,failed ] ||
     report --verbose --results-filter $shown | sed -n '/^===> .*:/,$p' |
     grep -Ev '^(Executing command |    [a-z_]* (=|is empty)|Metadata|(Start|End) time|$)'
 echo "$(count skipped) skipped"

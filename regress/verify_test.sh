@@ -31,7 +31,7 @@ t_kernel() {
 		put "$authenticator" "$(cat psk)"
 		[ "$role" = H ] && role=host || role=controller
 		avectl -s sock verify "$authenticator" psk psk responder "$responder" \
-		    role $role challenge "$challenge" response "$response" \
+		    role "$role" challenge "$challenge" response "$response" \
 		    sequence "$sequence" transaction "$id" concatenation "$sc" >out 2>&1
 		case $expected,$? in
 		ok,0) has out 'verdict: +accepted' ;;

@@ -124,15 +124,17 @@ transport_configure(const struct settings *s, const struct buf *files,
     struct error *err)
 {
 	struct transport_server *server = calloc(1, sizeof(*server));
+	char groups[TLS_LIST_SIZE];
 	SSL_CTX *ctx;
 
+	strlcpy(groups, s->groups, sizeof(groups));
 	/* The list for TLS 1.2 is unused, but is copied for each connection. */
 	if (server == NULL ||
 	    (ctx = server->ctx = SSL_CTX_new(TLS_server_method())) == NULL ||
 	    !SSL_CTX_set_min_proto_version(ctx, TLS1_3_VERSION) ||
 	    !SSL_CTX_set_cipher_list(ctx, "ECDHE-ECDSA-AES128-GCM-SHA256") ||
 	    !SSL_CTX_set_ciphersuites(ctx, s->suites) ||
-	    !SSL_CTX_set1_groups_list(ctx, s->groups) ||
+	    !SSL_CTX_set1_groups_list(ctx, groups) ||
 	    !SSL_CTX_set_num_tickets(ctx, 0) ||
 	    !SSL_CTX_set_max_early_data(ctx, 0)) {
 		fail(err, "OpenSSL cannot offer %s with %s", s->suites,

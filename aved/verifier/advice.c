@@ -123,8 +123,9 @@ job_advise(struct job *j)
 	struct entity *e;
 	size_t at = 0;
 
-	for (const struct change *c = j->changes; c < j->changes + j->nchanges;
-	     c++) {
+	for (size_t i = 0; i < j->nchanges; i++) {
+		const struct change *c = &j->changes[i];
+
 		if (c->old == NULL)
 			advise_name(j, entity_name(c->newer));
 		/* An import lists such entities instead. */

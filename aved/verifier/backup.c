@@ -92,7 +92,8 @@ report_revived(struct job *j, const struct record *old, const struct record *r)
 		report(j, r->nqn, NULL, "removed");
 	if (old != NULL && !old->enabled && r->enabled)
 		report(j, r->nqn, NULL, old->damaged ? "damaged" : "disabled");
-	for (row = r->rows; revoked != -1 && row < r->rows + r->nrows; row++) {
+	for (size_t i = 0; revoked != -1 && i < r->nrows; i++) {
+		row = &r->rows[i];
 		if (row->key.len == 0)
 			continue;
 		if (old != NULL && record_holds(old, row->peer, &row->key)) {

@@ -63,8 +63,9 @@ make_room(struct job *j)
 	const struct table *t = j->table;
 	size_t added = 0, removed = 0, pins = 0;
 
-	for (const struct change *c = j->changes; c < j->changes + j->nchanges;
-	     c++) {
+	for (size_t i = 0; i < j->nchanges; i++) {
+		const struct change *c = &j->changes[i];
+
 		added += c->old == NULL;
 		removed += c->newer == NULL;
 		pins += c->newer != NULL ? entity_pins(c->newer) : 0;

@@ -89,7 +89,7 @@ serve(void)
 	SSL_CTX_set_mode(ctx, SSL_MODE_RELEASE_BUFFERS);
 	CHECK(SSL_CTX_set_cipher_list(ctx, "ECDHE-ECDSA-AES128-GCM-SHA256"));
 	SSL_CTX_set_session_cache_mode(ctx, SSL_SESS_CACHE_OFF);
-	CHECK(SSL_CTX_set1_groups_list(ctx, TLS_ALL_GROUPS));
+	CHECK(SSL_CTX_set1_groups_list(ctx, (char[]){ TLS_ALL_GROUPS }));
 	SSL_CTX_set_read_ahead(ctx, 1);
 	loop_init();
 	watch_set(&watch, kit_listen(&port), EV_READ, on_listener, NULL);

@@ -16,7 +16,7 @@ RUNS=${RUNS:-3}
 scratch=$(mktemp -d)
 started=
 trap 'kill $started 2>/dev/null || true; wait; rm -rf "$scratch"' EXIT
-trap 'exit 1' HUP INT TERM
+trap 'exit 1' HUP INT PIPE TERM
 cd "$scratch"
 
 await() {

@@ -141,4 +141,4 @@ avectl entity enable $HOST
 kill $aved
 wait $aved
 check 'refused with aved stopped' kept_out new.key 'no AVE answered'
-exit $failures
+[ $failures = 0 ]
