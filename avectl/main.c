@@ -109,7 +109,7 @@ confine(struct invocation *inv, enum sandbox_role role)
 static int
 run(struct invocation *inv, int argc, char **argv)
 {
-	if (grammar_parse(inv, verbs, argc, argv) == -1)
+	if (grammar_parse(inv, verbs, argc, argv) == -1 || inv->verb == NULL)
 		return -1;
 	inv->out.shape = inv->verb->shape;
 	signal(SIGPIPE, SIG_IGN);

@@ -2,10 +2,15 @@
 #include "common/dhchap.h"
 #include "libave/client.h"
 
-_Static_assert(AVE_KEY_TEXT_SIZE == KEY_TEXT_SIZE && AVE_KEY_MAX == KEY_MAX &&
-	AVE_HASH_MAX == HASH_MAX && AVE_DEFAULT_PORT == AVE_PORT &&
-	(int)AVE_KEY_PSK == (int)KEY_PSK && (int)AVE_SHA512 == (int)HASH_SHA512,
-    "ave.h repeats these");
+#define REPEATS(theirs, ours) \
+	_Static_assert((int)(theirs) == (int)(ours), "ave.h differs")
+
+REPEATS(AVE_KEY_TEXT_SIZE, KEY_TEXT_SIZE);
+REPEATS(AVE_KEY_MAX, KEY_MAX);
+REPEATS(AVE_HASH_MAX, HASH_MAX);
+REPEATS(AVE_DEFAULT_PORT, AVE_PORT);
+REPEATS(AVE_KEY_PSK, KEY_PSK);
+REPEATS(AVE_SHA512, HASH_SHA512);
 
 int
 request_import(struct request *r, const struct ave_request *from)

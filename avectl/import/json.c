@@ -137,13 +137,10 @@ find_strays(const struct node *n)
 	const char *text;
 
 	for (size_t i = 0; type == json_type_array &&
-	     i < json_object_array_length(n->value);) {
-		node_next(n, &i,
-		    json_object_get_type(json_object_array_get_idx(n->value,
-			i)),
-		    &below);
+	     node_next(n, &i,
+		 json_object_get_type(json_object_array_get_idx(n->value, i)),
+		 &below);)
 		find_strays(&below);
-	}
 	if (type == json_type_object) {
 		json_object_object_foreachC(n->value, member) {
 			below = node_member(n, member.key,

@@ -56,7 +56,8 @@ find_separator(const char *line, size_t len)
 		return *s;
 	for (s = mark; s > line && strchr(" \"'", s[-1]) != NULL;)
 		s--;
-	return s > line && strchr(SEPARATORS, s[-1]) != NULL ? s[-1] : ' ';
+	return (char)(s > line && strchr(SEPARATORS, s[-1]) != NULL ? s[-1] :
+								      ' ');
 }
 
 /* Takes off the quotes at s, in place. Returns what follows, or NULL. */

@@ -44,8 +44,8 @@ on_message(int writing, int version, int type, const void *bytes, size_t len,
 	int kind =
 	    type == SSL3_RT_HANDSHAKE && len > 0 ? *(const uint8_t *)bytes : -1;
 
-	if (!writing && kind == SSL3_MT_CLIENT_HELLO &&
-	    t->message.data == NULL && t->stage == AWAITING_HELLO)
+	if (!writing && kind == SSL3_MT_CLIENT_HELLO && t->message.len == 0 &&
+	    t->stage == AWAITING_HELLO)
 		buf_put(&t->message, bytes, len);
 	else if (writing && kind == SSL3_MT_FINISHED)
 		t->stage = ANSWERED;

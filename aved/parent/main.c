@@ -35,7 +35,7 @@ prepare(struct parent *p, struct error *err)
 int
 main(int argc, char **argv)
 {
-	static struct parent p = { .sockets = { -1, -1 } };
+	static struct parent p;
 	struct buf errors = { 0 };
 	struct error err;
 
@@ -52,6 +52,7 @@ main(int argc, char **argv)
 		return 0;
 	}
 
+	p.sockets[false] = p.sockets[true] = -1;
 	daemon_begin(&p.daemon);
 	reload_init(&p);
 	if (prepare(&p, &err) == -1) {

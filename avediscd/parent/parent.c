@@ -24,8 +24,8 @@ parent_send_keys(const struct disc_config *c, struct chan *to,
 {
 	int fd;
 
-	for (uint8_t login = 0; login < LOGINS; login++) {
-		for (uint8_t kind = KEY_SECRET; kind <= KEY_PSK; kind++) {
+	for (enum login_name login = 0; login < LOGINS; login++) {
+		for (enum key_kind kind = KEY_SECRET; kind <= KEY_PSK; kind++) {
 			const struct key_files *f = &c->logins[login];
 			const char *path = kind == KEY_PSK ? f->psk : f->secret;
 

@@ -306,11 +306,11 @@ controller_run(struct controller *c)
 		c->begun = 0;
 	else if (c->begun == 0)
 		c->begun = clock_now();
-	watch_set(&c->watch, c->fd,
-	    backlog || c->out.len > 0	 ? EV_WRITE :
-		c->lingering || !held(c) ? EV_READ :
-					   0,
-	    on_socket, c);
+	if (backlog || c->out.len > 0)
+		watch_set(&c->watch, c->fd, EV_WRITE, on_socket, c);
+	else
+		watch_set(&c->watch, c->fd,
+		    c->lingering || !held(c) ? EV_READ : 0, on_socket, c);
 	if ((limit = time_limit(c, &why)) != INT64_MAX)
 		timer_start(&c->timer, limit - clock_now() + MILLISECOND);
 }

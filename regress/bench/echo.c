@@ -124,7 +124,7 @@ witness(SSL **ssl, const char *nqn, int over)
 	struct pollfd fds[WITNESSES + 1] = { [WITNESSES] = {
 						 over, POLLIN, 0 } };
 	uint8_t pdu[PDU_RESULT_LEN];
-	size_t asked = 0, count = 0;
+	size_t asked = 0, count = 0, p99;
 	struct buf b = { 0 };
 	struct result r;
 
@@ -154,10 +154,10 @@ witness(SSL **ssl, const char *nqn, int over)
 		if (fds[WITNESSES].revents != 0)
 			fds[WITNESSES].fd = -1;
 	}
+	p99 = count * 99 / 100;
 	qsort(waits, count, sizeof(*waits), by_value);
 	printf("p99 %.1f ms, slowest %.1f ms, of %zu requests; ",
-	    (double)waits[count * 99 / 100] / 1000,
-	    (double)waits[count - 1] / 1000, count);
+	    (double)waits[p99] / 1000, (double)waits[count - 1] / 1000, count);
 	exit(0);
 }
 

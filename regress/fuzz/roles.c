@@ -371,7 +371,7 @@ void
 fuzz_nvmetcp(const uint8_t *data, size_t len)
 {
 	static struct login *login;
-	struct controller *c;
+
 	int fd;
 
 	if (begin()) {
@@ -389,7 +389,7 @@ fuzz_nvmetcp(const uint8_t *data, size_t len)
 		spin(fd, NULL);
 	HOLDS(!(data[0] & 1) || worker.established == 0);
 	close(fd);
-	while ((c = LIST_FIRST(&worker.controllers)) != NULL)
+	while (!LIST_EMPTY(&worker.controllers))
 		spin(-1, NULL);
 	HOLDS(worker.buffered == 0 && worker.lobby.count == 0);
 }

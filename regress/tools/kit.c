@@ -126,6 +126,13 @@ kit_raise_limit(void)
 }
 
 void
+kit_run(const char *command)
+{
+	CHECK(fflush(stdout) == 0);
+	CHECK(system(command) == 0); /* NOLINT(cert-env33-c) */
+}
+
+void
 kit_derive(struct credential *c, const char *nqn, const char *ave,
     const struct key *key, int version)
 {

@@ -42,6 +42,8 @@ int kit_dial(const char *);
 /* A listener on a free loopback port. */
 int kit_listen(uint16_t *port);
 void kit_raise_limit(void);
+/* Runs a shell command, which must succeed. */
+void kit_run(const char *);
 
 void kit_derive(struct credential *, const char *nqn, const char *ave,
     const struct key *, int version);

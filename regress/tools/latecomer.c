@@ -15,8 +15,8 @@ main(int argc, char **argv)
 	    ave_add_server(a, "-", "127.0.0.1",
 		(uint16_t)kit_number(argv[1])) == AVE_OK &&
 	    ave_set_certificate(a, argv[2], argv[3], argv[4], NULL) == AVE_OK);
-	CHECK(ave_connect(a) == AVE_OK &&
-	    system(argv[5]) == 0); /* NOLINT(cert-env33-c) */
+	CHECK(ave_connect(a) == AVE_OK);
+	kit_run(argv[5]);
 	puts(ave_strstatus(ave_verify(a, &r, NULL)));
 	ave_free(a);
 	return 0;

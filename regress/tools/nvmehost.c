@@ -144,8 +144,7 @@ main(int argc, char **argv)
 			CHECK(file_replace(argv[++i], 0644, data.data, data.len,
 				  &e) == 0);
 		else if (strcmp(argv[i], "run") == 0)
-			CHECK(system(argv[++i]) ==
-			    0); /* NOLINT(cert-env33-c) */
+			kit_run(argv[++i]);
 		else {
 			i += exchange(argv[i], argv + i + 1);
 			hear();

@@ -197,8 +197,7 @@ do_pause(char **arg)
 static void
 do_run(char **arg)
 {
-	CHECK(fflush(stdout) == 0 &&
-	    system(arg[0]) == 0); /* NOLINT(cert-env33-c) */
+	kit_run(arg[0]);
 }
 
 /* Waits for the end, which must come before any more data. */
