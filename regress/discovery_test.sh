@@ -78,6 +78,18 @@ t_page() {
 	has err 'does not serve that NQN'
 }
 
+it moving_page "a page that changes while it is being read is read again"
+t_moving_page() {
+	describe
+	serve
+	# ICReq, Connect, two properties and the header's Get Log Page come first.
+	relay "$DISC_PORT" $((128 + 1096 + 3 * 72)) "sh reload.sh ave $AVE address ::1" >port &
+	await test -s port
+	DISC_PORT=$(cat port)
+	discover || atf_fail "$(cat err)"
+	same "$(jq -c '[.generation, (.aves | length)]' out)" '[1,2]'
+}
+
 it page_to_libave "libave finds the AVE through a page"
 t_page_to_libave() {
 	start
