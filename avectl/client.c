@@ -89,8 +89,7 @@ find_servers(struct client *c)
 	if ((c->ave[0] == '\0' || c->count == 0) && remote_run(inv, &r) == -1)
 		return fail(&inv->err,
 		    "give \"ave\" and \"address\", since the local aved cannot "
-		    "be "
-		    "asked: %s",
+		    "be asked: %s",
 		    inv->err.text);
 	if (c->count == 0)
 		return fail(&inv->err,

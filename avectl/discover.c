@@ -158,7 +158,12 @@ run_discover(struct invocation *inv)
 	if ((argument(inv, "file") == NULL) ==
 	    (argument(inv, "address") == NULL))
 		return misuse(inv, "give either \"address\" or \"file\"");
-	if (save != NULL && draft_open(&draft, save, 0644, &inv->err) == -1)
+	if (argument(inv, "secret") != NULL && argument(inv, "hostnqn") == NULL)
+		return misuse(inv, "\"secret\" needs \"hostnqn\"");
+	if (save != NULL &&
+	    (file_may_replace(save, avelog_begins, "a log page", &inv->err) ==
+		    -1 ||
+		draft_open(&draft, save, 0644, &inv->err) == -1))
 		return fail(&inv->err, "%s: %s", save, inv->err.text);
 	result = obtain(inv, &page, &log,
 	    save != NULL ? SANDBOX_TOOL_SAVING : SANDBOX_TOOL);

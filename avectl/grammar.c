@@ -184,8 +184,7 @@ grammar_parse(struct invocation *inv, const struct verb *verbs, int argc,
 		if (key_lurks(argv[i]))
 			return misuse(inv,
 			    "a key was given as an argument, where others can "
-			    "see "
-			    "it; name a file, or - for standard input");
+			    "see it; name a file, or - for standard input");
 	if ((used = find_verb(inv, verbs, argc, argv, &next)) == -1)
 		return -1;
 	argc -= used;

@@ -149,8 +149,7 @@ host_authenticate(struct host *h)
 	if (h->secret.len == 0)
 		return fail(h->err,
 		    "the controller requires authentication; give \"hostnqn\" "
-		    "and "
-		    "\"secret\"");
+		    "and \"secret\"");
 	result = exchange(&x);
 	explicit_bzero(&x, sizeof(x));
 	return result;

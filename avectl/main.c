@@ -1,7 +1,7 @@
 #include <signal.h>
 #include <stdio.h>
 
-#include <openssl/ssl.h>
+#include <openssl/crypto.h>
 
 #include "avectl/avectl.h"
 
@@ -60,18 +60,17 @@ static const struct verb verbs[] = {
 	    run_probe, CTL_STATUS),
 	OWN("verify",
 	    "NQN responder NQN challenge HEX response HEX sequence NUMBER "
-	    "transaction NUMBER [concatenation NUMBER] [role ROLE] "
-	    "[secret FILE] " CLIENT,
+	    "transaction NUMBER [concatenation NUMBER] [role ROLE] [secret "
+	    "FILE] " CLIENT,
 	    run_verify, CTL_STATUS),
 	OWN("bench",
-	    "NQN entities PATH [connections NUMBER] [depth NUMBER] "
-	    "[duration TIME] [requests NUMBER] [wrong PERCENT] [hash HASH] "
-	    "[secret FILE] " CLIENT,
+	    "NQN entities PATH [connections NUMBER] [depth NUMBER] [duration "
+	    "TIME] [requests NUMBER] [wrong PERCENT] [hash HASH] [secret "
+	    "FILE] " CLIENT,
 	    run_bench, CTL_STATUS),
 	OWN("discover",
-	    "[address ADDRESS] [port PORT] [nqn NQN] [hostnqn NQN] "
-	    "[secret FILE] [controller-secret FILE] [hashes LIST] [groups "
-	    "LIST] "
+	    "[address ADDRESS] [port PORT] [nqn NQN] [hostnqn NQN] [secret "
+	    "FILE] [controller-secret FILE] [hashes LIST] [groups LIST] "
 	    "[digests] [timeout TIME] [save FILE] [file FILE]",
 	    run_discover, CTL_STATUS),
 	{ NULL, NULL, NULL, SHAPE_QUIET, CTL_VERBS, KEY_ANY },
@@ -114,8 +113,8 @@ run(struct invocation *inv, int argc, char **argv)
 	inv->out.shape = inv->verb->shape;
 	signal(SIGPIPE, SIG_IGN);
 	signal(SIGXFSZ, SIG_IGN);
-	if (!OPENSSL_init_ssl(OPENSSL_INIT_NO_LOAD_CONFIG, NULL))
-		return fail(&inv->err, "cannot start the TLS library");
+	if (!OPENSSL_init_crypto(OPENSSL_INIT_NO_LOAD_CONFIG, NULL))
+		return fail(&inv->err, "cannot start libcrypto");
 	return confine(inv, SANDBOX_STARTING) == -1 ? -1 : inv->verb->run(inv);
 }
 

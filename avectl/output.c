@@ -8,7 +8,7 @@
 
 #define BAR_WIDTH 40
 #define BAR_INTERVAL (50 * MILLISECOND)
-#define WARNINGS_MAX (1 << 20)
+#define REMARKS_MAX (1 << 20)
 
 static void
 json_string(const char *s)
@@ -169,29 +169,18 @@ complain(struct output *o, const char *prefix, const char *text)
 }
 
 void
-output_warn(struct output *o, const char *fmt, ...)
+output_remark(struct output *o, bool fault, const char *fmt, ...)
 {
+	struct buf *kept = fault ? &o->faults : &o->warnings;
 	char text[CTL_TEXT_MAX + 1];
 	va_list ap;
 
 	va_start(ap, fmt);
 	vsnprintf(text, sizeof(text), fmt, ap);
 	va_end(ap);
-	complain(o, "warning: ", text);
-	if (o->json && o->warnings.len < WARNINGS_MAX)
-		buf_str(&o->warnings, text);
-}
-
-void
-output_error(struct output *o, const char *fmt, ...)
-{
-	char text[CTL_TEXT_MAX + 1];
-	va_list ap;
-
-	va_start(ap, fmt);
-	vsnprintf(text, sizeof(text), fmt, ap);
-	va_end(ap);
-	complain(o, "", text);
+	complain(o, fault ? "" : "warning: ", text);
+	if (o->json && kept->len < REMARKS_MAX)
+		buf_str(kept, text);
 }
 
 void
@@ -213,20 +202,28 @@ output_progress(struct output *o, const char *what, uint64_t done,
 }
 
 static void
+json_remarks(struct output *o, const char *name, const struct buf *kept)
+{
+	struct cursor c = CURSOR(kept->data, kept->len);
+
+	if (c.left > 0)
+		output_list(o, name);
+	while (c.left > 0) {
+		json_item(o);
+		json_string(get_str(&c, CTL_TEXT_MAX));
+	}
+}
+
+static void
 json_end(struct output *o, const char *error)
 {
-	struct cursor warnings = CURSOR(o->warnings.data, o->warnings.len);
 
 	if (o->shape == SHAPE_ARRAY && (error == NULL || o->items > 0)) {
 		puts(o->items == 0 ? "[]" : "\n]");
 		return;
 	}
-	if (warnings.left > 0)
-		output_list(o, "warnings");
-	while (warnings.left > 0) {
-		json_item(o);
-		json_string(get_str(&warnings, CTL_TEXT_MAX));
-	}
+	json_remarks(o, "warnings", &o->warnings);
+	json_remarks(o, "faults", &o->faults);
 	output_list(o, "");
 	if (error != NULL) {
 		json_member(o);
@@ -245,6 +242,7 @@ output_end(struct output *o, const char *error)
 	if (o->json)
 		json_end(o, error);
 	buf_free(&o->warnings);
+	buf_free(&o->faults);
 	if (fflush(stdout) == EOF || ferror(stdout))
 		failure = errno != 0 ? errno : EIO;
 	else if (o->table.failed)

@@ -18,7 +18,7 @@ struct output {
 	size_t members, items; /* written so far, at the top and in the list */
 	char list[40];
 	struct table table;
-	struct buf warnings; /* for the JSON */
+	struct buf warnings, faults; /* for the JSON */
 	bool terminal, bar;
 	int64_t drawn;
 };
@@ -29,9 +29,11 @@ void output_list(struct output *, const char *name);
 void output_record(struct output *, struct cursor);
 /* The same for a buffer, which it frees. */
 void output_fields(struct output *, struct buf *);
-/* Both go to standard error. */
-void output_warn(struct output *, const char *, ...) PRINTF_LIKE(2, 3);
-void output_error(struct output *, const char *, ...) PRINTF_LIKE(2, 3);
+/* A warning, or one of the causes of a failure. It goes to standard error. */
+void output_remark(struct output *, bool fault, const char *, ...)
+    PRINTF_LIKE(3, 4);
+#define output_warn(o, ...) output_remark(o, false, __VA_ARGS__)
+#define output_error(o, ...) output_remark(o, true, __VA_ARGS__)
 /* Draws a bar, if standard error is a terminal. */
 void output_progress(struct output *, const char *what, uint64_t done,
     uint64_t total);

@@ -35,9 +35,12 @@ ask(struct client *c, struct ave *ave)
 	field_number(&b, "verdict_seconds", FIELD_MICRO,
 	    clock_now() - connected);
 	output_fields(&inv->out, &b);
-	return status == AVE_OK ?
-	    0 :
-	    fail(&inv->err, "refused: %s", refusal(reason));
+	if (status == AVE_OK)
+		return 0;
+	return fail(&inv->err, "refused: %s%s", refusal(reason),
+	    argument(inv, "cert") != NULL ?
+		", and to which entity the certificate is pinned" :
+		"");
 }
 
 struct fields {

@@ -77,6 +77,10 @@ take_reply(struct invocation *inv, struct remote *r, uint32_t type,
 	case CTL_WARNING:
 		output_warn(&inv->out, "%s", get_str(&c, CTL_TEXT_MAX));
 		break;
+	case CTL_FAULT:
+		get_bytes(&c, 4);
+		output_error(&inv->out, "%s", get_str(&c, CTL_TEXT_MAX));
+		break;
 	case CTL_PROGRESS:
 		done = get_u64(&c);
 		output_progress(&inv->out, inv->verb->words, done, get_u64(&c));
@@ -115,8 +119,7 @@ converse(struct invocation *inv, struct remote *r, struct imsgbuf *ib)
 	if (result == 0)
 		return fail(&inv->err,
 		    "aved hung up before it answered; a change is made in "
-		    "whole or "
-		    "not at all, and \"audit\" shows which");
+		    "whole or not at all, and \"audit\" shows which");
 	return result == 1 ? 0 : -1;
 }
 

@@ -4,6 +4,7 @@
 #include "avectl/import/source.h"
 #include "avectl/remote.h"
 #include "common/file.h"
+#include "keystore/backup.h"
 
 struct importing {
 	struct invocation *inv;
@@ -21,7 +22,7 @@ on_import_reply(void *arg, uint32_t type, struct cursor c)
 
 	if (type == CTL_LIST)
 		im->listing = *get_str(&c, CTL_TEXT_MAX) != '\0';
-	else if (type == CTL_CONFLICT) {
+	else if (type == CTL_FAULT) {
 		number = get_u32(&c);
 		source_conflict(&im->source, number, get_str(&c, CTL_TEXT_MAX));
 		return 1;
@@ -63,15 +64,13 @@ run_import(struct invocation *inv)
 		return -1;
 	if (im.isolated > 0)
 		output_warn(&inv->out,
-		    "the %zu listed as \"cannot connect\" can be verified, but "
-		    "need a "
-		    "PSK to ask the AVE themselves",
+		    "the %zu that cannot connect to the AVE can still be "
+		    "verified; they need a PSK only to ask it themselves",
 		    im.isolated);
 	output_warn(&inv->out,
 	    "peers know the imported secrets, and whoever knows an entity's "
-	    "secret "
-	    "can pose as the AVE to it; give each authenticator a PSK with "
-	    "\"psk set\"");
+	    "secret can pose as the AVE to it; give each authenticator a PSK "
+	    "with \"psk set\"");
 	return 0;
 }
 
@@ -96,6 +95,13 @@ on_backup_reply(void *arg, uint32_t type, struct cursor c)
 	return 1;
 }
 
+static bool
+is_backup(const uint8_t *p, size_t len)
+{
+	return len >= strlen(BACKUP_MAGIC) &&
+	    memcmp(p, BACKUP_MAGIC, strlen(BACKUP_MAGIC)) == 0;
+}
+
 int
 run_backup(struct invocation *inv)
 {
@@ -112,7 +118,9 @@ run_backup(struct invocation *inv)
 	if (remote_prepare(inv, &r) == -1)
 		return -1;
 	if (!piped) {
-		if (draft_open(&draft, path, 0600, &inv->err) == -1)
+		if (file_may_replace(path, is_backup, "a backup", &inv->err) ==
+			-1 ||
+		    draft_open(&draft, path, 0600, &inv->err) == -1)
 			return fail(&inv->err, "%s: %s", path, inv->err.text);
 		s.fd = draft.fd;
 		r.sandbox = SANDBOX_TOOL_SAVING;
@@ -129,8 +137,7 @@ run_backup(struct invocation *inv)
 	if (result == 0)
 		output_warn(&inv->out,
 		    "a backup is sealed: restoring it needs the master key, so "
-		    "keep a "
-		    "copy of that, in another place");
+		    "keep a copy of that, in another place");
 	buf_free(&s.summary);
 	return result;
 }

@@ -6,8 +6,13 @@
 #include "common/acceptor.h"
 #include "common/log.h"
 
-/* Few enough that established connections and other processes get a turn. */
-#define ACCEPTS_PER_PASS 8
+/*
+ * A pass takes few, so that established connections and other processes get a
+ * turn. While a queue waits it takes more, the longer the others' turn was.
+ */
+#define ACCEPTS_LEAST 8
+#define ACCEPTS_MOST 128
+#define ACCEPT_COST 200 /* microseconds of the others' turn that earn one */
 #define REST (50 * MILLISECOND)
 #define COMPLAINT_INTERVAL (60 * SECOND)
 
@@ -57,11 +62,18 @@ on_listener(int listener, short what, void *arg)
 	struct sockaddr *sa = (struct sockaddr *)&ss;
 	struct address from;
 	socklen_t len;
+	int64_t quota = ACCEPTS_LEAST;
 	int fd, error;
 
-	if (a->room <= 0 && !a->make_room(a->arg))
-		rest(a, EMFILE);
-	for (int i = 0; i < ACCEPTS_PER_PASS && !a->held && a->room > 0; i++) {
+	if (a->left_queue != 0)
+		quota += (clock_now() - a->left_queue) / ACCEPT_COST;
+	a->left_queue = 0;
+	for (int i = 0; i < MINIMUM(quota, ACCEPTS_MOST) && !a->held; i++) {
+		if (a->room <= 0 && !a->make_room(a->arg)) {
+			if (i == 0)
+				rest(a, EMFILE);
+			return;
+		}
 		len = sizeof(ss);
 		fd = accept4(listener, sa, &len, SOCK_NONBLOCK | SOCK_CLOEXEC);
 		if (fd == -1) {
@@ -79,6 +91,7 @@ on_listener(int listener, short what, void *arg)
 		else
 			a->accepted(a->arg, fd, &from);
 	}
+	a->left_queue = clock_now();
 }
 
 void

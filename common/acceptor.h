@@ -22,6 +22,7 @@ struct acceptor {
 	long room; /* for more connections, with descriptors left for others */
 	bool held, resting;
 	int64_t complained;
+	int64_t left_queue; /* when a pass left connections waiting, or 0 */
 };
 
 /* Starts an acceptor whose first fields are filled in, before the sandbox. */

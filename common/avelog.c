@@ -82,6 +82,14 @@ avelog_length(const uint8_t *p, size_t len, size_t *length, struct error *err)
 	return 0;
 }
 
+bool
+avelog_begins(const uint8_t *p, size_t len)
+{
+	struct error err;
+
+	return avelog_length(p, len, &len, &err) == 0;
+}
+
 int
 avelog_open(struct avelog *log, const uint8_t *p, size_t len, struct error *err)
 {

@@ -21,7 +21,7 @@ enum ctl_type {
 	CTL_LIST,     /* a name; the records that follow are its items */
 	CTL_RECORD,   /* fields */
 	CTL_WARNING,  /* text */
-	CTL_CONFLICT, /* the number of an imported key, and text */
+	CTL_FAULT,    /* the number of an imported key or 0, and text */
 	CTL_PROGRESS, /* steps done, and steps in all */
 	CTL_DONE      /* text: empty for success, else the cause of failure */
 };

@@ -151,6 +151,30 @@ file_mkdirs(const char *path, mode_t mode, struct error *err)
 }
 
 int
+file_may_replace(const char *path, file_judge *judge, const char *kind,
+    struct error *err)
+{
+	uint8_t head[1024];
+	struct stat st;
+	ssize_t n = -1;
+	bool ours;
+	int fd;
+
+	/* draft_open() refuses what is not a regular file. */
+	if (lstat(path, &st) == -1 || !S_ISREG(st.st_mode) || st.st_size == 0)
+		return 0;
+	if ((fd = open(path, O_RDONLY | O_CLOEXEC)) != -1) {
+		n = read(fd, head, sizeof(head));
+		close(fd);
+	}
+	ours = n > 0 && judge(head, (size_t)n);
+	explicit_bzero(head, sizeof(head));
+	return ours ?
+	    0 :
+	    fail(err, "it exists and is not %s, so it is not replaced", kind);
+}
+
+int
 draft_open(struct draft *d, const char *path, mode_t mode, struct error *err)
 {
 	char folder[PATH_MAX];

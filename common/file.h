@@ -23,6 +23,12 @@ int file_mkdirs(const char *path, mode_t, struct error *);
 /* Stores the folder part of path in PATH_MAX bytes; returns the last part. */
 const char *file_split(const char *path, char *folder);
 
+/* Recognises a kind of file by its first 1,024 bytes, or fewer. */
+typedef bool file_judge(const uint8_t *, size_t);
+/* Refuses a path that holds anything but that kind, which is named. 0 or -1. */
+int file_may_replace(const char *path, file_judge *, const char *kind,
+    struct error *);
+
 /* A file that appears under its name complete, or not at all. */
 struct draft {
 	int fd, dir;

@@ -1,7 +1,6 @@
 #include "keystore/backup.h"
 
-#define MAGIC "aved backup\n"
-#define MAGIC_LEN (sizeof(MAGIC) - 1)
+#define MAGIC_LEN (sizeof(BACKUP_MAGIC) - 1)
 
 static int
 put_mac(struct buf *b, struct sealer *s, enum seal_purpose purpose, size_t len,
@@ -20,7 +19,7 @@ int
 backup_begin(struct buf *b, struct sealer *s, const struct backup_header *h,
     struct error *err)
 {
-	buf_put(b, MAGIC, MAGIC_LEN);
+	buf_put(b, BACKUP_MAGIC, MAGIC_LEN);
 	buf_u32(b, BACKUP_FORMAT);
 	buf_u64(b, h->made);
 	buf_u64(b, h->version);
@@ -55,7 +54,7 @@ backup_open(struct cursor *c, struct sealer *s, struct backup_header *h,
 	const uint8_t *magic = get_bytes(c, MAGIC_LEN), *check;
 	uint32_t format = get_u32(c);
 
-	if (magic == NULL || memcmp(magic, MAGIC, MAGIC_LEN) != 0)
+	if (magic == NULL || memcmp(magic, BACKUP_MAGIC, MAGIC_LEN) != 0)
 		return fail(err, "this is not an aved backup");
 	if (format > BACKUP_FORMAT)
 		return fail(err,

@@ -4,6 +4,7 @@
 
 #include "keystore/seal.h"
 
+#define BACKUP_MAGIC "aved backup\n"
 #define BACKUP_FORMAT 1
 
 struct backup_header {

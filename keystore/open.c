@@ -154,7 +154,9 @@ judge_master(struct store *s, sqlite3_stmt *q, struct error *err)
 	if (sqlite3_column_bytes(q, 0) != SEAL_MAC_LEN ||
 	    !seal_verify(s->sealer, SEAL_CHECK, "", 0, check))
 		return fail(err,
-		    "wrong master key: it was sealed under another");
+		    "wrong master key: it was sealed under another; put that "
+		    "one back, or move the keystore away to start an empty "
+		    "one");
 	s->version = (uint64_t)sqlite3_column_int64(q, 1);
 	return 0;
 }

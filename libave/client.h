@@ -97,7 +97,8 @@ int client_usable(struct ave *);
 
 /* helpers.c */
 /* Converts a caller's request. 0, or -1 if it is unsound. */
-int request_import(struct request *, const struct ave_request *);
+int request_import(struct request *, const struct ave_request *,
+    struct error *);
 
 /* queue.c */
 /* Moves unsent requests to the output buffer, up to one TLS record. */

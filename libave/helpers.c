@@ -13,10 +13,12 @@ REPEATS(AVE_KEY_PSK, KEY_PSK);
 REPEATS(AVE_SHA512, HASH_SHA512);
 
 int
-request_import(struct request *r, const struct ave_request *from)
+request_import(struct request *r, const struct ave_request *from,
+    struct error *err)
 {
 	if (from == NULL || from->responder == NULL || from->challenge == NULL)
-		return -1;
+		return fail(err,
+		    "the request has no responder or no challenge");
 	*r = (struct request){ .sequence = from->sequence,
 		.transaction = from->transaction,
 		.concatenation = from->concatenation,
@@ -27,7 +29,14 @@ request_import(struct request *r, const struct ave_request *from)
 		.challenge = from->challenge,
 		.response = from->response,
 		.responder = from->responder };
-	return request_check(r) == REQUEST_SOUND ? 0 : -1;
+	if (request_check(r) == REQUEST_SOUND)
+		return 0;
+	if (r->hl == 0)
+		return fail(err, "the request's hash is unknown");
+	if (r->role != AVE_ROLE_HOST && r->role != AVE_ROLE_CONTROLLER)
+		return fail(err, "the request's role is unknown");
+	return fail(err, "the responder's NQN must have 1 to %d bytes",
+	    NQN_MAX);
 }
 
 size_t
@@ -78,7 +87,7 @@ ave_respond(const char *secret, const struct ave_request *request,
 	struct key key;
 
 	if (secret == NULL || authenticator == NULL ||
-	    request_import(&r, request) == -1 ||
+	    request_import(&r, request, &err) == -1 ||
 	    nqn_check(authenticator, strlen(authenticator), &err) == -1 ||
 	    key_parse(secret, strlen(secret), KEY_SECRET, &key, &err) == -1)
 		return AVE_ERR_ARGUMENT;

@@ -39,12 +39,11 @@ ave_submit(struct ave *a, const struct ave_request *request,
 
 	if ((status = client_usable(a)) != AVE_OK)
 		return status;
-	if (callback == NULL || request_import(&r, request) == -1 ||
-	    r.response == NULL)
+	if (callback == NULL || request == NULL || request->response == NULL)
 		return failure(a, AVE_ERR_ARGUMENT,
-		    "the request needs a known hash and role, a challenge, a "
-		    "response, a responder of 1 to %d bytes, and a callback",
-		    NQN_MAX);
+		    "no callback, request or response");
+	if (request_import(&r, request, &a->err) == -1)
+		return AVE_ERR_ARGUMENT;
 	if (a->next - a->first == a->ring_size && (status = grow(a)) != AVE_OK)
 		return status;
 	p = at(a, r.id = a->next++);

@@ -198,10 +198,8 @@ explain(struct ave *a, const char *reason)
 	    a->unsent != a->first && !first_goodbye(a))
 		return failure(a, AVE_ERR_REJECTED,
 		    "the AVE rejected the certificate: it is not pinned, has "
-		    "expired "
-		    "or is from another CA, or the entity is disabled; the "
-		    "AVE's log "
-		    "says which");
+		    "expired or is from another CA, or the entity is disabled; "
+		    "the AVE's log says which");
 	if (a->alert == SSL_AD_CLOSE_NOTIFY ||
 	    (a->alert == -1 && a->socket_error != 0))
 		return failure(a, AVE_ERR_NETWORK,
@@ -212,10 +210,8 @@ explain(struct ave *a, const char *reason)
 	    a->alert == SSL_AD_UNKNOWN_PSK_IDENTITY)
 		return failure(a, AVE_ERR_REJECTED,
 		    "the AVE rejected the key: the entity is unknown or "
-		    "disabled, or "
-		    "the key, its formula or the AVE's NQN is wrong; the AVE's "
-		    "log "
-		    "says which");
+		    "disabled, or the key, its formula or the AVE's NQN is "
+		    "wrong; the AVE's log says which");
 	if (a->alert == SSL_AD_HANDSHAKE_FAILURE)
 		return failure(a, AVE_ERR_TLS,
 		    "the server shares no suite, group or kind of key with us");

@@ -23,6 +23,7 @@ t_restore() {
 	    'array psk,host entity,host secret'
 	accepted $HOST host.key
 	refused $OTHER host.key
+	same "$(jq -r '.entities_removed[].nqn' json)" $OTHER
 	below $((version + 3)) "$(ask .version entity show $ARRAY)" version
 	same "$(ask '[.[].action] | index("entity remove")' audit)" 2
 }
@@ -71,10 +72,28 @@ t_unwritable() {
 	gen list 200 >list
 	ctl import list
 	mkdir safe
-	echo earlier >safe/copy
+	ctl backup safe/copy
+	earlier=$(cksum safe/copy)
 	fails 'cannot write' sh -c 'ulimit -f 8; exec avectl -s sock backup safe/copy'
-	same "$(cat safe/copy) $(ls -A safe)" 'earlier copy'
+	same "$(cksum safe/copy) $(ls -A safe)" "$earlier copy"
 	ctl_fails 'No such file' backup absent/copy
+}
+
+it overwriting "a backup or a page replaces only its own kind of file"
+t_overwriting() {
+	start
+	ctl backup copy
+	ctl backup copy
+	printf '%s\n' 'nqn d' 'listen on 127.0.0.1' 'state state' >disc.conf
+	succeeds avediscd -f disc.conf -w page
+	succeeds avectl discover file page save page
+	before=$(snapshot)
+	for file in master.key store/keystore.db; do
+		ctl_fails 'is not a backup' backup $file
+		fails 'is not a log page' avediscd -f disc.conf -w $file
+		fails 'is not a log page' avectl discover file page save $file
+	done
+	same "$(snapshot)" "$before"
 }
 
 # Runs SQL on the stopped store, after which HOST must be reported and unusable.

@@ -190,7 +190,8 @@ t_bad_reload() {
 	start
 	enrol
 	configure 'frob'
-	ctl_fails 'aved.conf:8: unknown statement' reload
+	ctl_fails '^avectl: /.*aved.conf:8: unknown statement' reload
+	same "$(ask '.faults | length' reload)" 1
 	configure 'listen on 127.0.0.2 port auto' 'listen on 192.0.2.1'
 	ctl_fails '192.0.2.1' reload
 	same "$(ask '.listeners | length' status)" 1

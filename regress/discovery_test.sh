@@ -256,7 +256,7 @@ t_refusals() {
 	gets_in nqn $DISC
 	stop
 	kept_out 'authentication failed' "$@" timeout 60s
-	has disc.log 'no AVE answered'
+	has disc.log 'no verdict'
 	FIXED_PORT=$PORT
 	start
 	gets_in nqn $DISC timeout 60s

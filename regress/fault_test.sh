@@ -73,7 +73,7 @@ churn() {
 		    avectl -s sock import list >/dev/null && echo "$n" >>imported ;;
 		3) : >restoring && avectl -s sock restore copy >/dev/null &&
 		    cp first.key host.key && : >added && : >imported && rm restoring ;;
-		esac 2>/dev/null || return 0
+		esac 2>>complaints || return 0
 	done
 }
 
@@ -102,13 +102,19 @@ t_kills() {
 	ctl backup copy
 	: >added
 	: >imported
-	awk 'BEGIN { srand(6); for (i = 0; i < 200; i++) print i * 201, rand() * 0.15 }' >plan
+	# The moments are spread over the time that three changes take here.
+	begun=$(gen now)
+	for _ in 1 2 3; do
+		avectl -s sock restore copy >/dev/null
+	done
+	span=$(($(gen now) - begun))e-6
+	awk -v span="$span" 'BEGIN { srand(6); for (i = 0; i < 200; i++) print i * 201, rand() * span }' >plan
 	while read -r first moment; do
-		verifier=$(pids verifier)
+		verifier=$(awk '$1 == "verifier" { print $2 }' status)
 		churn "$first" &
 		sleep "$moment"
 		kill -9 "$verifier" "$PID"
-		wait
+		wait 2>/dev/null
 		cp -R store checked
 		same "$(sqlite3 checked/keystore.db 'PRAGMA integrity_check')" ok
 		rm -r checked
@@ -116,7 +122,7 @@ t_kills() {
 		check_store
 	done <plan
 	same "$(ask .damaged status)" 0
-	below 3 "$(ask '[.[].action] | unique | length' audit)" 'kinds of change made'
+	has complaints 'hung up before it answered'
 }
 
 # Each change fails with that message and alters nothing, and verdicts go on.

@@ -50,7 +50,7 @@ t_sources() {
 	sample "$SAMPLES/spdk/target-config.json" '4 0 0 2'
 	sample "$SAMPLES/spdk/initiator-config.json" '2 0 0 0'
 	sample "$SAMPLES/expected.tsv" '4 0 0 0'
-	same "$(ask '.cannot_connect[].nqn' import - <"$SAMPLES/expected.tsv")" \
+	same "$(ask '.cannot_connect_without_psk[].nqn' import - <"$SAMPLES/expected.tsv")" \
 	    nqn.2026-01.com.example:host-b
 }
 
@@ -141,7 +141,7 @@ t_doubtful() {
 	dhchap_ctrl_key: .*whose|[{"hostnqn": "$OTHER", "dhchap_key": "$B", "dhchap_ctrl_key": "$C"}]
 	END
 	cp -R "$SAMPLES/nvme-cli" folder
-	ctl_fails 'config.json: import this by its own name' import folder
+	ctl_fails 'config.json: .*import this file separately' import folder
 	rm folder/config.json
 	same "$(counts folder)" '4 0 0 1'
 }

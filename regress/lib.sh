@@ -118,8 +118,8 @@ configure() {
 launch() {
 	"${AVED:-aved}" -d -f aved.conf 2>>log &
 	PID=$!
-	await avectl -s sock status
-	PORT=$(avectl -s sock status | awk '$1 == "ADDRESS" { getline; print $2 }')
+	await sh -c 'exec avectl -s sock status >status'
+	PORT=$(awk '$1 == "ADDRESS" { getline; print $2 }' status)
 }
 
 # Has aved run through a command from now on.

@@ -10,7 +10,7 @@ setup() {
 	cat >honest.sh <<-END
 	set -e
 	for _ in 1 2 3 4 5; do
-		avectl -s sock probe $HOST secret host.key >/dev/null
+		avectl -s sock probe $HOST secret host.key timeout 9s >/dev/null
 	done
 	ps -o rss= -p $FRONTEND -p $VERIFIER >memory
 	END

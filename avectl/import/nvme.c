@@ -73,8 +73,8 @@ read_nvmetcli(const struct node *root)
 	const char *nqn;
 
 	root->source->hint =
-	    "nvmetcli 0.8 and older do not save them, so import "
-	    "the target's configfs: /sys/kernel/config/nvmet";
+	    "nvmetcli 0.8 and older do not save them, so import the target's "
+	    "configfs: /sys/kernel/config/nvmet";
 	for (size_t i = 0; node_next(&hosts, &i, json_type_object, &host);) {
 		nqn = node_text(&host, "nqn");
 		dhchap = node_member(&host, "dhchap", json_type_object);

@@ -84,7 +84,8 @@ read_drop_ins(struct source *s, const char *folder, bool top)
 			read_drop_ins(s, path, false);
 		if (top && strcmp(names[i], "config.json") == 0)
 			source_fault(s, source_place(s, "%s", path),
-			    "import this by its own name");
+			    "only .conf files are read from a folder; import "
+			    "this file separately");
 		if (fnmatch("*.conf", names[i], FNM_PERIOD) != 0)
 			continue;
 		if (file_load_text(path, SOURCE_MAX, &text, &err) == -1)

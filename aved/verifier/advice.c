@@ -25,8 +25,7 @@ advise_name(struct job *j, const char *nqn)
 	    may_advise(j))
 		job_warn(j,
 		    "%s is too long for identity version 0, which SPDK uses; "
-		    "it "
-		    "can connect only with version 1",
+		    "it can connect only with version 1",
 		    nqn);
 }
 

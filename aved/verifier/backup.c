@@ -173,6 +173,8 @@ remove_others(struct restoring *s)
 	struct entity *e, *kept;
 	size_t each = 0, at;
 
+	job_list(j, "entities_removed");
+
 	while ((e = index_each(&j->table->names, &each)) != NULL) {
 		at = 0;
 		while ((kept = index_find(&s->kept, hash_of(j, e), &at)) !=
@@ -182,6 +184,8 @@ remove_others(struct restoring *s)
 		if (kept != NULL)
 			continue;
 		s->removed++;
+		field_text(&j->fields, "nqn", entity_name(e));
+		job_record(j);
 		if (job_change(j, e, NULL) == -1 ||
 		    job_audit(j, "restore", entity_name(e), "removed") == -1)
 			return -1;

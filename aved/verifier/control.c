@@ -108,8 +108,7 @@ send_next(struct client *c)
 	if (r == NULL)
 		return false;
 	/* Of a failed job, only the explanations are worth having. */
-	if (!j->failed || r->type == CTL_CONFLICT ||
-	    j->command.verb == CTL_RELOAD)
+	if (!j->failed || r->type == CTL_FAULT)
 		chan_send(&c->chan, r->type, -1, r->bytes, r->len);
 	TAILQ_REMOVE(&j->replies, r, entry);
 	free(r);

@@ -63,8 +63,7 @@ edit(struct job *j, editor *change)
 	if (e->record.damaged)
 		return fail(&j->err,
 		    "%s: its stored state is damaged; restore a backup, or "
-		    "remove "
-		    "it and add it again",
+		    "remove it and add it again",
 		    c->nqn);
 	if (record_copy(&r, &e->record) == -1)
 		return fail(&j->err, "out of memory");
@@ -231,8 +230,7 @@ unset_key(struct job *j, struct record *r)
 	if (c->key.kind == KEY_PSK && record_openers(r, j->now, rows) > 0)
 		job_warn(j,
 		    "the secret of %s opens connections again; whoever knows "
-		    "it "
-		    "can pose as the AVE to that entity",
+		    "it can pose as the AVE to that entity",
 		    c->nqn);
 	return audit_command(j, "remove") == -1 ? -1 : 1;
 }

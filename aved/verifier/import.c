@@ -15,18 +15,13 @@ static bool
 overrule(struct merge *m, const char *what)
 {
 	struct job *j = m->job;
-	struct buf b = { 0 };
 
 	if (j->command.replace) {
 		m->replaced = true;
 		return true;
 	}
 	m->conflicts++;
-	buf_u32(&b, m->number);
-	buf_str(&b, what);
-	if (!b.failed)
-		job_reply(j, CTL_CONFLICT, b.data, b.len);
-	buf_free(&b);
+	job_fault(j, m->number, what);
 	return false;
 }
 
@@ -169,7 +164,7 @@ run_import(struct job *j)
 	struct import_key key;
 	int result;
 
-	job_list(j, "cannot_connect");
+	job_list(j, "cannot_connect_without_psk");
 	result = merge_all(&m, &key);
 	explicit_bzero(&key, sizeof(key));
 	record_free(&m.record);

@@ -95,6 +95,14 @@ job_warn(struct job *j, const char *fmt, ...)
 	reply_fields(j, CTL_WARNING);
 }
 
+void
+job_fault(struct job *j, size_t number, const char *text)
+{
+	buf_u32(&j->fields, number);
+	buf_str(&j->fields, text);
+	reply_fields(j, CTL_FAULT);
+}
+
 struct entity *
 job_entity(struct job *j)
 {

@@ -74,6 +74,8 @@ void job_record(struct job *);
 /* Begins a named list of records; "" returns to the top. */
 void job_list(struct job *, const char *name);
 void job_warn(struct job *, const char *, ...) PRINTF_LIKE(2, 3);
+/* Gives one of the causes for which the job will fail. */
+void job_fault(struct job *, size_t number, const char *);
 /* Returns the entity that the command names; or NULL, with the error set. */
 struct entity *job_entity(struct job *);
 

@@ -125,8 +125,7 @@ load_record(void *arg, const struct record *r, struct error *err)
 	}
 	if (e->record.damaged && ration_take(&v->noise))
 		log_error("%s is damaged: its stored state was edited, so it "
-			  "is "
-			  "refused until it is restored or removed",
+			  "is refused until it is restored or removed",
 		    NQN_QUOTE(r->nqn, strlen(r->nqn)));
 	table_swap(&v->table, twin, e);
 	worker_watch_grace(v, e);

@@ -1,3 +1,5 @@
+#include <stdio.h>
+
 #include "aved/verifier/verifier.h"
 #include "common/sandbox/sandbox.h"
 
@@ -70,6 +72,7 @@ verb_reloaded(void *arg, struct message *m)
 	struct verifier *v = arg;
 	struct job *j = v->control.reloading;
 	bool failed = get_u8(&m->body) != 0;
+	char line[CTL_TEXT_MAX + 1];
 	const uint8_t *end;
 	size_t len;
 
@@ -81,8 +84,12 @@ verb_reloaded(void *arg, struct message *m)
 	job_record(j);
 	while ((end = memchr(m->body.p, '\n', m->body.left)) != NULL) {
 		len = (size_t)(end - m->body.p);
-		job_warn(j, "%.*s", (int)len,
+		snprintf(line, sizeof(line), "%.*s", (int)len,
 		    (const char *)get_bytes(&m->body, len + 1));
+		if (failed)
+			job_fault(j, 0, line);
+		else
+			job_warn(j, "%s", line);
 	}
 	if (failed) {
 		fail(&j->err,

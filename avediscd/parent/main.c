@@ -11,7 +11,8 @@ write_page(struct disc_config *c, const char *path, struct error *err)
 	if (state_number(c, NULL, err) == -1)
 		return -1;
 	store_le(page->data, 8, c->generations[PAGE_AVES]);
-	if (file_replace(path, 0644, page->data, page->len, err) == -1)
+	if (file_may_replace(path, avelog_begins, "a log page", err) == -1 ||
+	    file_replace(path, 0644, page->data, page->len, err) == -1)
 		return fail(err, "%s: %s", path, err->text);
 	return 0;
 }

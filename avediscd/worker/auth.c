@@ -138,7 +138,7 @@ on_verdict(void *arg, int status, int reason)
 	else if (status == AVE_REFUSED)
 		refuse(c, AUTH_FAILED, "the AVE said no; its log says why");
 	else if (status != AVE_ERR_CANCELLED) {
-		fail(&err, "no AVE answered: %s", ave_error(login_of(c)->ave));
+		fail(&err, "no verdict: %s", ave_error(login_of(c)->ave));
 		refuse(c, AUTH_FAILED, err.text);
 	} else if (ask(c))
 		return;
@@ -184,8 +184,7 @@ take_reply(struct controller *c, const struct auth_message *m)
 	else if (t->two_way && login_of(c)->secret.len == 0)
 		refuse(c, AUTH_FAILED,
 		    "it wants two-way authentication, for which "
-		    "\"authenticate\" "
-		    "needs both a secret and a PSK");
+		    "\"authenticate\" needs both a secret and a PSK");
 	else if (ave_augment(t->hash, shared, m->share_len, plain,
 		     t->challenge) != AVE_OK ||
 	    (t->two_way && !prove(c, m, shared)))

@@ -198,7 +198,7 @@ part_idle() {
 
 part_floods() {
 	fresh
-	for manner in silent:10000 drip:2000 binders:500 replay:500 deaf:8; do
+	for manner in silent:10000 drip:8000 binders:500 replay:500 deaf:8; do
 		printf '%s: slowest of 20 honest connections and verdicts: ' "$manner"
 		flood "$PORT" "${manner%:*}" "${manner#*:}" $ARRAY $AVE psk \
 		    "for _ in \$(seq 20); do avectl -j -s sock probe $ARRAY secret key psk psk; done" 2>/dev/null |

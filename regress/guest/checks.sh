@@ -140,5 +140,5 @@ check 'refused when disabled' kept_out new.key 'the AVE said no'
 avectl entity enable $HOST
 kill $aved
 wait $aved
-check 'refused with aved stopped' kept_out new.key 'no AVE answered'
+check 'refused with aved stopped' kept_out new.key 'no verdict'
 [ $failures = 0 ]

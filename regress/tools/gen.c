@@ -2,6 +2,7 @@
  * gen secret|psk [XX [LENGTH]]		a random key
  * gen list COUNT [SEED [FIRST]]	NQNs and secrets, the same for one seed
  * gen hex FILE				a key's bytes
+ * gen now				microseconds since some moment
  */
 #include "regress/tools/kit.h"
 
@@ -13,7 +14,9 @@ main(int argc, char **argv)
 
 	CHECK(argc >= 2);
 	key_generate(&key, strcmp(argv[1], "psk") == 0 ? KEY_PSK : KEY_SECRET);
-	if (strcmp(argv[1], "hex") == 0) {
+	if (strcmp(argv[1], "now") == 0)
+		printf("%lld\n", (long long)clock_now());
+	else if (strcmp(argv[1], "hex") == 0) {
 		kit_key(argv[2], &key);
 		kit_print_hex(key.bytes, key.len);
 	} else if (strcmp(argv[1], "list") == 0) {
