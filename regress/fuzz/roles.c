@@ -362,6 +362,7 @@ fuzz_worker(const uint8_t *data, size_t len)
 		    round == 0 ? data : (uint8_t[]){ DISC_DISCARD, 0, 0 },
 		    round == 0 ? len : 3);
 		hang_up(fd);
+		HOLDS(worker.parent.role == NULL);
 	}
 }
 
