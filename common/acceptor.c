@@ -69,7 +69,8 @@ on_listener(int listener, short what, void *arg)
 		quota += (clock_now() - a->left_queue) / ACCEPT_COST;
 	a->left_queue = 0;
 	for (int i = 0; i < MINIMUM(quota, ACCEPTS_MOST) && !a->held; i++) {
-		if (a->room <= 0 && !a->make_room(a->arg)) {
+		/* Only the first turn surely has a connection waiting. */
+		if (a->room < 0 && (i > 0 || !a->make_room(a->arg))) {
 			if (i == 0)
 				rest(a, EMFILE);
 			return;
@@ -77,15 +78,15 @@ on_listener(int listener, short what, void *arg)
 		len = sizeof(ss);
 		fd = accept4(listener, sa, &len, SOCK_NONBLOCK | SOCK_CLOEXEC);
 		if (fd == -1) {
-			/* Only the first call surely has a connection waiting.
-			 */
+
 			error = errno;
 			if (i == 0 && error != EAGAIN && error != EINTR &&
 			    error != ECONNABORTED)
 				rest(a, error);
 			return;
 		}
-		a->room--;
+		if (--a->room < 0)
+			a->make_room(a->arg);
 		if (address_from_socket(&from, sa) == -1)
 			acceptor_close(a, fd);
 		else

@@ -72,6 +72,10 @@ ticks() {
 	cat /proc/"$FRONTEND"/stat /proc/"$VERIFIER"/stat | awk '{ n += $14 + $15 } END { print n }'
 }
 
+connected_or_full() {
+	grep -q 'cannot accept' log || [ "$(metric aved_connections)" = "$1" ]
+}
+
 it descriptors "with descriptors used up, nothing spins, and service goes on"
 t_descriptors() {
 	need_proc
@@ -80,13 +84,12 @@ t_descriptors() {
 	echo 'avectl -s sock reload' >>honest.sh
 	under silent 500
 	# Established connections are not displaced, so these leave none to spare.
-	free=$((64 - 1 - $(metric aved_connections)))
-	peers=
+	await answers 0 .connections status
+	free=63 peers=
 	while [ $free -gt 0 ]; do
 		peer "$PORT" as $ARRAY $AVE array.psk shake closed 2>/dev/null &
 		peers="$peers $!" free=$((free - 1))
-		await sh -c "grep -q 'cannot accept' log ||
-		    [ \$(avectl -j -s sock status | jq .connections) = $((63 - free)) ]"
+		await connected_or_full $((63 - free))
 	done
 	logged 'cannot accept connections'
 	before=$(ticks)

@@ -63,11 +63,14 @@ spin(int fd, struct buf *said)
 	}
 }
 
+/* Closes our end, and waits until the role has closed that channel, if any. */
 static void
-hang_up(int fd)
+hang_up(int fd, const struct chan *c)
 {
 	close(fd);
-	spin(-1, NULL);
+	do
+		spin(-1, NULL);
+	while (c != NULL && c->role != NULL);
 }
 
 static void
@@ -141,8 +144,7 @@ fuzz_imsg(const uint8_t *data, size_t len)
 	     at < len && write(fd, data + at, MINIMUM(len - at, 61)) > 0;
 	     at += 61)
 		spin(fd, NULL);
-	hang_up(fd);
-	HOLDS(c.role == NULL);
+	hang_up(fd, &c);
 }
 
 static void
@@ -174,7 +176,7 @@ start_verifier(void)
 		say(fd, CTL_COMMAND, false, b.data, b.len);
 		buf_free(&b);
 	}
-	hang_up(fd);
+	hang_up(fd, NULL);
 	HOLDS(verifier.table.pins.count == 1);
 }
 
@@ -188,8 +190,8 @@ fuzz_verifier(const uint8_t *data, size_t len)
 	for (size_t i = 0; i < 2; i++)
 		HOLDS(front_open(&verifier.fronts[i], pair(&fds[i]), i) == 0);
 	say_all(fds, data, len);
-	hang_up(fds[0]);
-	hang_up(fds[1]);
+	hang_up(fds[0], &verifier.fronts[0].chan);
+	hang_up(fds[1], &verifier.fronts[1].chan);
 	HOLDS(verifier.open == 0 && TAILQ_EMPTY(&verifier.sessions));
 }
 
@@ -206,15 +208,15 @@ fuzz_control(const uint8_t *data, size_t len)
 	control_adopt(&verifier.control.sockets[false], pair(&fds[1]), 1);
 	say_all(fds, data, len);
 	HOLDS(store_version(verifier.worker.store) == version);
-	hang_up(fds[0]);
-	hang_up(fds[1]);
+	hang_up(fds[0], NULL);
+	hang_up(fds[1], NULL);
 	control_adopt(&verifier.control.sockets[false], pair(&fds[0]), 0);
 	fds[1] = fds[0];
 	say_all(fds, data, len);
 	if (verifier.control.reloading != NULL)
 		verb_reloaded(&verifier,
 		    &(struct message){ 0, CURSOR("\0", 1), -1 });
-	hang_up(fds[0]);
+	hang_up(fds[0], NULL);
 }
 
 /* Sends the stream in pieces of that size, and collects the results. */
@@ -231,7 +233,7 @@ converse(const uint8_t *data, size_t len, size_t piece, struct buf *results)
 	shutdown(fd, SHUT_WR);
 	while (fe.slots[0].conn != NULL)
 		spin(fd, results);
-	hang_up(fd);
+	hang_up(fd, NULL);
 }
 
 /* A front end and the verifier together: no way of cutting a stream matters. */
@@ -281,8 +283,8 @@ fuzz_frontend(const uint8_t *data, size_t len)
 	close(peer);
 	if (fe.slots[0].conn != NULL)
 		conn_close(fe.slots[0].conn, CAUSE_HANGUP);
-	hang_up(fds[0]);
-	hang_up(fds[1]);
+	hang_up(fds[0], &fe.verifier);
+	hang_up(fds[1], &fe.parent);
 	acceptor_discard(&fe.acceptor);
 	acceptor_apply(&fe.acceptor);
 	while (fe.staged.nfiles > 0)
@@ -322,7 +324,7 @@ fuzz_parents(const uint8_t *data, size_t len)
 	say_all(fds, data, len);
 	say_all((int[]){ fds[2], fds[2] }, data, len);
 	for (size_t i = 0; i < nitems(children); i++)
-		hang_up(fds[i]);
+		hang_up(fds[i], &children[i]->chan);
 }
 
 static void
@@ -361,8 +363,7 @@ fuzz_worker(const uint8_t *data, size_t len)
 		say_all((int[]){ fd, fd },
 		    round == 0 ? data : (uint8_t[]){ DISC_DISCARD, 0, 0 },
 		    round == 0 ? len : 3);
-		hang_up(fd);
-		HOLDS(worker.parent.role == NULL);
+		hang_up(fd, &worker.parent);
 	}
 }
 
