@@ -112,6 +112,7 @@ configure() {
 	verifier user daemon
 	END
 	[ $# = 0 ] || printf '%s\n' "$@" >>aved.conf
+	grep -q ^prefork aved.conf || echo 'prefork 2' >>aved.conf
 }
 
 # Starts aved with aved.conf as it is, and sets PID and PORT.

@@ -123,6 +123,7 @@ struct config *
 config_new(void)
 {
 	struct config *c = calloc(1, sizeof(*c));
+	long processors = sysconf(_SC_NPROCESSORS_ONLN);
 
 	if (c == NULL)
 		fatal("out of memory");
@@ -136,7 +137,9 @@ config_new(void)
 	strlcpy(c->master_key, SYSCONFDIR "/aved.key", PATH_MAX);
 	strlcpy(c->frontend_user, "_aved", CONF_NAME_SIZE);
 	strlcpy(c->verifier_user, "_avekey", CONF_NAME_SIZE);
-	c->prefork = 2;
+	/* The verifier needs a processor too; a front end that shares one
+	 * costs. */
+	c->prefork = (uint32_t)MAXIMUM(1, MINIMUM(processors - 1, 4));
 	return c;
 }
 
