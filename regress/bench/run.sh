@@ -172,14 +172,17 @@ shake() {
 part_handshakes() {
 	fresh
 	start_echo
-	for shape in 'X25519 6400 64' 'X25519 4000 1' 'ffdhe3072 192 64'; do
+	for shape in 'X25519 4480 64' 'X25519 3000 1' 'ffdhe3072 128 64'; do
 		name="${shape%% *} handshakes, ${shape##* } at a time"
-		# shellcheck disable=SC2086
-		measure "$name, bare OpenSSL" "$ECHO" shake "$ECHO_PORT" $shape
-		per_cpu=$PER_CPU
-		# shellcheck disable=SC2086
-		measure "$name, aved" "$PIDS" shake "$PORT" $shape
-		calc '    share of bare OpenSSL, a CPU-second: %.0f%%\n' "100 * $PER_CPU / $per_cpu"
+		# The two take turns, since a shared machine's speed drifts.
+		for _ in 1 2 3 4 5; do
+			# shellcheck disable=SC2086
+			{
+				(RUNS=1 measure bare "$ECHO" shake "$ECHO_PORT" $shape >/dev/null && echo $PER_CPU)
+				(RUNS=1 measure aved "$PIDS" shake "$PORT" $shape >/dev/null && echo $PER_CPU)
+			} | xargs
+		done | awk '{ printf "%.0f%% of bare OpenSSL: %d against %d a CPU-second\n", 100 * $2 / $1, $2, $1 }' |
+		    sort -n | sed -n "3s/^/$name: /p"
 	done
 	for _ in $(seq "$RUNS"); do
 		printf '500 ffdhe3072 handshakes at once: '
