@@ -6,6 +6,8 @@
 #include "aved/frontend/frontend.h"
 
 #define SLICE (1 * MILLISECOND)
+/* Among more guests than this, even reading ClientHellos adds up. */
+#define CROWD 64
 
 static void
 claim(struct conn *c)
@@ -35,6 +37,11 @@ finish(struct conn *c)
 static void
 step(struct conn *c)
 {
+	if (c->tls == NULL &&
+	    (c->tls = transport_new(c->fe->server, c->fd)) == NULL) {
+		conn_close(c, CAUSE_CROWDED);
+		return;
+	}
 	switch (transport_handshake(c->tls)) {
 	case IO_DONE:
 		finish(c);
@@ -99,10 +106,8 @@ handshake_continue(struct conn *c)
 	/* The watch is left on while it is silent, which saves two calls. */
 	if (c->state == CONN_CLAIMED || c->guest.waiting)
 		conn_watch(c, 0);
-	else if (c->tls == NULL &&
-	    (c->tls = transport_new(fe->server, c->fd)) == NULL)
-		conn_close(c, CAUSE_CROWDED);
-	else if (transport_costly(c->tls)) {
+	else if (c->tls != NULL ? transport_costly(c->tls) :
+				  fe->lobby.count > CROWD) {
 		lobby_wait(&fe->lobby, &c->guest);
 		handshakes_resume(fe);
 	} else
