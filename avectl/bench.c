@@ -1,7 +1,4 @@
 /* A load generator that checks every verdict. */
-#include <sys/types.h>
-#include <sys/resource.h>
-
 #include <errno.h>
 #include <poll.h>
 
@@ -9,6 +6,7 @@
 #include "avectl/import/source.h"
 #include "common/clock.h"
 #include "common/dhchap.h"
+#include "common/file.h"
 
 #define POOL_MIN 4096
 /* Latencies are counted in 32 steps to each power of two. */
@@ -240,7 +238,6 @@ static int
 prepare(struct bench *b, struct invocation *inv)
 {
 	struct source source = { .out = &inv->out };
-	struct rlimit files;
 	int result;
 
 	if (argument_number(inv, "connections", 1, 16384, &b->connections) ==
@@ -253,10 +250,7 @@ prepare(struct bench *b, struct invocation *inv)
 		return -1;
 	if (b->duration == 0 && argument(inv, "requests") == NULL)
 		b->duration = 5;
-	if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
-		files.rlim_cur = files.rlim_max;
-		setrlimit(RLIMIT_NOFILE, &files);
-	}
+	file_raise_limit();
 	if ((result = source_read(&source, argument(inv, "entities"),
 		 &inv->err)) == 0)
 		result = fill_pool(b, &source);

@@ -39,10 +39,8 @@ send_key(struct invocation *inv, struct remote *r)
 	char text[KEY_TEXT_SIZE] = "";
 	int result = key_argument(inv, key_kind_name(kind), kind, key);
 
-	if (result == 0)
-		result = inv->verb->ctl != CTL_ENTITY_ADD ?
-		    0 :
-		    key_argument(inv, "psk", KEY_PSK, &r->command.psk);
+	if (result == 0 && inv->verb->ctl == CTL_ENTITY_ADD)
+		result = key_argument(inv, "psk", KEY_PSK, &r->command.psk);
 	if (result == 0 && key->len == 0) {
 		key_generate(key, kind);
 		key_format(key, text);

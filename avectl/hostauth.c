@@ -39,14 +39,15 @@ hear(struct exchange *x, enum auth_id expected, struct auth_message *m)
 	const struct host_command c = { "Authentication Receive", OP_FABRICS,
 		FABRICS_AUTH_RECEIVE, { AUTH_PROTOCOL, MESSAGE_MAX }, NULL,
 		x->in, MESSAGE_MAX };
+	int fault;
 
 	if (host_execute(x->host, &c) == -1)
 		return -1;
-	if (auth_decode(x->in, MESSAGE_MAX, m) == 0 && m->id == AUTH_FAILURE1)
+	fault = auth_decode(x->in, MESSAGE_MAX, m);
+	if (fault == 0 && m->id == AUTH_FAILURE1)
 		return fail(x->host->err, "the controller refused us: %s",
 		    auth_failure_text(m->explanation));
-	if (auth_decode(x->in, MESSAGE_MAX, m) != 0 || m->id != expected ||
-	    m->transaction != x->transaction)
+	if (fault != 0 || m->id != expected || m->transaction != x->transaction)
 		return fail(x->host->err, "unexpected authentication message");
 	return 0;
 }

@@ -1,5 +1,4 @@
 #include <sys/types.h>
-#include <sys/resource.h>
 #include <sys/stat.h>
 
 #include <errno.h>
@@ -136,7 +135,6 @@ void
 daemon_begin(struct daemon *d)
 {
 	static const int numbers[] = { SIGCHLD, SIGHUP, SIGINT, SIGTERM };
-	struct rlimit files;
 	struct error err;
 	sigset_t none;
 	int fd;
@@ -146,10 +144,7 @@ daemon_begin(struct daemon *d)
 		continue;
 	closefrom(fd);
 	umask(077);
-	if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
-		files.rlim_cur = files.rlim_max;
-		setrlimit(RLIMIT_NOFILE, &files);
-	}
+	file_raise_limit();
 	if (!d->foreground)
 		detach(d);
 	if (chdir("/") == -1)

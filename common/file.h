@@ -18,6 +18,10 @@ int file_load_text(const char *, size_t limit, struct buf *, struct error *);
 /* Writes every byte. 0, or -1 with errno. */
 int file_write(int fd, const void *, size_t);
 
+/* Raises the limit on descriptors as far as it may go. A refusal is not fatal.
+ */
+void file_raise_limit(void);
+
 /* Makes a folder and, with mode 0755, its missing parents. 0 or -1. */
 int file_mkdirs(const char *path, mode_t, struct error *);
 /* Stores the folder part of path in PATH_MAX bytes; returns the last part. */

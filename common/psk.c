@@ -24,12 +24,6 @@ psk_possible(const struct key *key)
 		(key->kind == KEY_SECRET && key->hash != HASH_NONE));
 }
 
-bool
-psk_verbatim(const struct key *key)
-{
-	return key->kind == KEY_PSK && key->hash == HASH_NONE;
-}
-
 int
 psk_retained(const struct key *key, enum formula formula, const char *entity,
     const char *ave, uint8_t *out)
@@ -40,7 +34,7 @@ psk_retained(const struct key *key, enum formula formula, const char *entity,
 
 	if (!psk_possible(key))
 		return -1;
-	if (psk_verbatim(key) || (key->kind == KEY_PSK && !base)) {
+	if (key->kind == KEY_PSK && (key->hash == HASH_NONE || !base)) {
 		memcpy(out, key->bytes, key->len);
 		return 0;
 	}

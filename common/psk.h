@@ -28,8 +28,6 @@ const char *formula_name(enum formula);
 
 /* True if the key gives a PSKea: any PSK, and any secret but a 00 one. */
 bool psk_possible(const struct key *);
-/* True if the two formulas give the same PSKea. */
-bool psk_verbatim(const struct key *);
 /* Derives PSKea, which has the key's length. 0 or -1. */
 int psk_retained(const struct key *, enum formula, const char *entity,
     const char *ave, uint8_t *out);

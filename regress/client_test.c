@@ -10,9 +10,6 @@
 #define AVE "nqn.2026-01.org.example:ave"
 #define SELF "nqn.2026-01.org.example:array"
 #define CONNECTIONS_MAX 100
-#define CASE(name)                 \
-	ATF_TC_WITHOUT_HEAD(name); \
-	ATF_TC_BODY(name, tc)
 
 /* What a mock does with its nth connection. */
 typedef void script(SSL *, int n);

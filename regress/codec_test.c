@@ -14,9 +14,6 @@
 #include "regress/tools/kit.h"
 
 #define ROUNDS 500
-#define CASE(name)                 \
-	ATF_TC_WITHOUT_HEAD(name); \
-	ATF_TC_BODY(name, tc)
 
 static uint64_t seed = 8019;
 

@@ -82,7 +82,6 @@ int
 controller_send(struct controller *c, const struct order *o,
     const uint8_t *data, size_t len, size_t asked)
 {
-	static const size_t most = FRAME_DATA_MAX;
 	uint8_t fields[FRAME_FIELDS_LEN] = { 0 }, chunk[FRAME_DATA_MAX];
 	struct frame f = {
 		.type = FRAME_CONTROLLER_DATA, .fields = fields, .data = chunk
@@ -97,7 +96,7 @@ controller_send(struct controller *c, const struct order *o,
 	if (asked > SMALL_REPLY && c->worker->buffered + asked > BUFFERED_MAX)
 		return NVME_TRANSPORT_ERROR;
 	for (size_t at = 0; at < asked; at += f.data_len) {
-		f.data_len = MINIMUM(asked - at, most);
+		f.data_len = MINIMUM(asked - at, sizeof(chunk));
 		f.flags = at + f.data_len == asked ? FRAME_LAST : 0;
 		memset(chunk, 0, f.data_len);
 		if (at < len)

@@ -19,6 +19,11 @@
 			errx(1, "%s:%d: %s", __FILE__, __LINE__, #condition); \
 	} while (0)
 
+/* Begins an ATF test case. */
+#define CASE(name)                 \
+	ATF_TC_WITHOUT_HEAD(name); \
+	ATF_TC_BODY(name, tc)
+
 /* What a TLS client offers. It must outlast the handshake. */
 struct credential {
 	char identity[IDENTITY_MAX + 2];
