@@ -9,7 +9,7 @@ debian() {
 	build) echo gcc libc6-dev binutils pkg-config libssl-dev libtls-dev \
 	    libsqlite3-dev libevent-dev libbsd-dev libjson-c-dev ;;
 	test) debian build && echo kyua atf-sh libatf-dev openssl gnutls-bin sqlite3 \
-	    jq xxd procps bsdutils ;;
+	    jq procps ;;
 	promtool) echo prometheus ;;
 	guest) echo qemu-system-x86 busybox-static cpio kmod xz-utils nvme-cli ;;
 	clang) echo clang libclang-rt-dev llvm ;;

@@ -10,7 +10,7 @@ t_restore() {
 	ctl backup copy
 	has err 'needs the master key'
 	same "$(find copy -perm 600)" copy
-	xxd -p copy | tr -d '\n' >hex
+	bytes hex <copy >hex
 	lacks hex "$(gen hex host.key)"
 	version=$(ask .version entity show $ARRAY)
 	ctl entity remove $HOST
@@ -33,13 +33,13 @@ t_new_machine() {
 	start
 	enrol
 	avectl -s sock backup - >copy 2>/dev/null
-	stop
+	finish
 	rm -r store
 	launch
 	same "$(ask .entities status)" 0
 	ctl restore - <copy
 	accepted $HOST host.key
-	stop
+	finish
 	rm -r store master.key
 	launch
 	ctl_fails 'master key' restore copy
@@ -54,10 +54,9 @@ t_edited_backup() {
 	size=$(($(wc -c <copy)))
 	at=0
 	while [ $at -lt $size ]; do
-		cp copy bad
-		printf '%x: %02x' $at $((0x$(xxd -s $at -l 1 -p copy) ^ 1)) | xxd -r - bad
+		bytes flip $at <copy >bad
 		ctl_fails 'nothing was changed' restore bad
-		head -c $at copy >bad
+		bytes slice 0 $at <copy >bad
 		ctl_fails 'nothing was changed' restore bad
 		at=$((at + 23))
 	done
@@ -109,7 +108,7 @@ spoil() {
 	same "$(ask .state entity show $HOST)" damaged
 	ctl_fails damaged entity enable $HOST
 	accepted $ARRAY array.key
-	stop
+	finish
 }
 
 it edited_store "an entity whose stored state was edited is reported and never used"
@@ -121,7 +120,7 @@ t_edited_store() {
 	ctl psk set $HOST
 	ctl entity disable $HOST
 	ctl backup copy
-	stop
+	finish
 	cp store/keystore.db saved
 	host="nqn = '$HOST'"
 	spoil "UPDATE entity SET enabled = 1 WHERE $host"
@@ -154,7 +153,7 @@ t_format_1() {
 	start
 	check_format_1
 	same "$(ask '.[0].action' audit)" 'entity add'
-	stop
+	finish
 	rm -r store
 	launch
 	ctl restore backup

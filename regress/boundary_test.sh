@@ -131,21 +131,15 @@ t_certificates() {
 it stranger "a stranger's uid is refused, even if the socket lets it in"
 t_stranger() {
 	need_root
-	atf_require_prog setpriv
 	start 'control socket "monitor" read-only'
 	cp "$BUILD/sbin/avectl" .
 	chmod 755 . avectl
-	set -- setpriv --reuid=12345 --regid=12345 --clear-groups ./avectl
+	set -- within uid=12345 ./avectl
 	fails 'Permission denied' "$@" -s sock status
 	chmod 666 sock
 	fails 'permission denied to uid 12345' "$@" -s sock entity add $HOST
 	succeeds "$@" -s monitor metrics
 	same "$(ask .entities status)" 0
-}
-
-hex() {
-	xxd -p | tr -d '\n'
-	echo
 }
 
 it memory "no secret, Ke or PSKea is in the parent, a front end, the files or the log"
@@ -169,11 +163,11 @@ t_memory() {
 		echo "$retained"
 		cat master.key
 		printf %s "${nqn}NVMe-over-Fabrics" |
-		    openssl sha256 -mac HMAC -macopt "hexkey:$(gen hex vector.key)" -binary | hex
+		    openssl sha256 -mac HMAC -macopt "hexkey:$(gen hex vector.key)" -binary | bytes hex
 		for file in vector.key host.key array.key array.psk; do
 			gen hex $file
-			cut -d : -f 3 $file | head -c 40 | hex
-			gen hex $file | head -c 64 | hex
+			cut -d : -f 3 $file | bytes slice 0 40 | bytes hex
+			gen hex $file | bytes slice 0 64 | bytes hex
 		done
 	} >needles
 	memscan "$(pids verifier)" needles >found || atf_skip "cannot read another process"
@@ -181,6 +175,6 @@ t_memory() {
 	for pid in "$PID" $(pids frontend); do
 		atf_check memscan "$pid" needles
 	done
-	cat store/* log | hex >files
+	cat store/* log | bytes hex >files
 	not grep -qFf needles files || atf_fail "a key is in the store or the log"
 }

@@ -25,6 +25,17 @@ turned_away() {
 	has err 'rejected the certificate'
 }
 
+# Only "openssl ca" takes dates in the past in every version.
+expired_certificate() {
+	certificate "$1" ca
+	: >index
+	echo 02 >serial
+	printf '%s\n' '[ca]' default_ca=ours '[ours]' database=index serial=serial policy=any \
+	    '[any]' commonName=supplied >ca.cnf
+	succeeds openssl ca -batch -notext -config ca.cnf -md sha256 -outdir . -cert ca.pem \
+	    -keyfile ca.key -startdate 200101000000Z -enddate 200102000000Z -in request -out "$1.pem"
+}
+
 client() {
 	succeeds peer "$CERT_PORT" certificate $ARRAY client.pem client.key shake "$@"
 }
@@ -56,9 +67,9 @@ t_s_client() {
 	END
 	echo "$secret" >host.key
 	ctl secret set $HOST secret host.key
-	echo "${request}0000000000000000" | xxd -r -p >request
+	echo "${request}0000000000000000" | bytes unhex >request
 	set -- openssl s_client -quiet -connect "127.0.0.1:$CERT_PORT" -CAfile ca.pem -verify_return_error
-	same "$("$@" -cert client.pem -key client.key <request 2>err | xxd -p)" "$result"
+	same "$("$@" -cert client.pem -key client.key <request 2>err | bytes hex)" "$result"
 	same "$("$@" <request 2>err)" ''
 	same "$("$@" -tls1_2 -cert client.pem -key client.key <request 2>err)" ''
 	client split 1 "$request" expect "$result" keyupdate send "$request" expect "$result"
@@ -70,7 +81,7 @@ t_others() {
 	certificate unpinned ca
 	turned_away unpinned
 	logged 'is not pinned'
-	certificate expired ca -1
+	expired_certificate expired
 	ctl cert set $ARRAY cert expired.pem
 	turned_away expired
 	certificate other-ca
@@ -131,7 +142,7 @@ t_reload() {
 	kill -9 "$(pids verifier)"
 	logged 'not serving until a reload'
 	accepted $HOST host.key
-	stop
+	finish
 	fails 'certificate, key or ca' aved -d -f aved.conf
 	chmod 644 server.key
 	fails 'others can read' aved -n -f aved.conf

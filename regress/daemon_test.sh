@@ -13,7 +13,7 @@ t_configuration() {
 	configure
 	atf_check -e match:OK aved -n -f aved.conf
 	[ ! -e store ] || atf_fail "-n made a store"
-	sed 's/$/\r/' aved.conf | iconv -t UTF-16 >windows.conf
+	crlf <aved.conf | bytes utf16 le bom >windows.conf
 	atf_check -e match:OK aved -n -f windows.conf
 	bad_line 'frob 1' 'unknown statement'
 	bad_line 'prefork 0' 'from 1 to 16'
@@ -75,7 +75,7 @@ it survival "entities survive a restart and a kill -9"
 t_survival() {
 	start
 	enrol
-	stop
+	finish
 	launch
 	accepted $HOST host.key
 	ctl secret set $HOST secret array.key
@@ -95,7 +95,7 @@ refuses() {
 prepared() {
 	start
 	enrol
-	stop
+	finish
 }
 
 it master_key "a missing, wrong, damaged or readable master key stops start-up"
@@ -128,7 +128,7 @@ t_bad_store() {
 	chmod 700 store
 	sqlite3 $db 'PRAGMA user_version = 2'
 	refuses 'format 2, which is newer'
-	head -c 6000 saved >$db
+	bytes slice 0 6000 <saved >$db
 	refuses damaged
 	: >$db
 	refuses damaged
@@ -170,10 +170,10 @@ it reload "a reload changes listeners and keeps connections"
 t_reload() {
 	start
 	enrol
-	configure 'listen on 127.0.0.2 port auto'
+	configure 'listen on 127.0.0.1 port auto'
 	succeeds peer "$PORT" as $ARRAY $AVE array.psk shake \
 	    run 'avectl -s sock reload' ask $HOST host.key
-	second=127.0.0.2:$(ask '.listeners[1].port' status)
+	second=127.0.0.1:$(ask '.listeners[1].port' status)
 	ctl probe $HOST secret host.key address "$second"
 	configure
 	succeeds peer "$second" as $ARRAY $AVE array.psk shake \
@@ -192,7 +192,7 @@ t_bad_reload() {
 	configure 'frob'
 	ctl_fails '^avectl: /.*aved.conf:8: unknown statement' reload
 	same "$(ask '.faults | length' reload)" 1
-	configure 'listen on 127.0.0.2 port auto' 'listen on 192.0.2.1'
+	configure 'listen on 127.0.0.1 port auto' 'listen on 192.0.2.1'
 	ctl_fails '192.0.2.1' reload
 	same "$(ask '.listeners | length' status)" 1
 	configure 'prefork 5'
@@ -205,8 +205,9 @@ it hardening "programs are PIE, with full RELRO, stack protection and fortificat
 t_hardening() {
 	atf_require_prog readelf
 	for program in "$BUILD"/sbin/* "$BUILD"/libexec/aved/*; do
-		readelf -W -h -l -d --dyn-syms "$program" >elf
-		has elf 'Flags:.* PIE'
+		readelf -W -h -l -d -s "$program" >elf
+		has elf 'Type: *DYN'
+		has elf INTERP
 		has elf GNU_RELRO
 		has elf 'BIND_NOW|Flags: NOW'
 		lacks elf 'GNU_STACK.*RWE'

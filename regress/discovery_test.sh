@@ -65,12 +65,12 @@ t_page() {
 	    '[2,257,"192.0.2.7",258]'
 	atf_check avediscd -f disc.conf -w written
 	atf_check cmp fetched written
-	same "$(xxd -l 24 -p written)" 0000000000000000020000000000000000000000e4190000
-	same "$(xxd -s 1252 -l 44 -c 44 -p written)" \
+	same "$(hex_at 0 24 written)" 0000000000000000020000000000000000000000e4190000
+	same "$(hex_at 1252 44 written)" \
 	    "020000000100531f7f000001$(printf %024d 0)0100531fc0000207$(printf %024d 0)"
-	same "$(xxd -s 1528 -l 8 -p written)" 0200020120010db8
+	same "$(hex_at 1528 8 written)" 0200020120010db8
 	atf_check -o match:"$OTHER +2001:db8::1 +258" avectl discover file written
-	head -c 2000 written >short
+	bytes slice 0 2000 <written >short
 	fails TADLPL avectl discover file short
 	echo "ave $OTHER address 192.0.2.255" >>disc.conf
 	fails 'disc.conf:262: more than 255' avediscd -n -f disc.conf
@@ -94,7 +94,7 @@ it page_to_libave "libave finds the AVE through a page"
 t_page_to_libave() {
 	start
 	enrol
-	describe "ave $AVE address 127.0.0.2 port $PORT"
+	describe "ave $AVE address 127.0.0.1 port $(gen port)"
 	atf_check avediscd -f disc.conf -w page
 	succeeds avectl probe $HOST secret host.key page page
 }
@@ -105,12 +105,12 @@ t_commands() {
 	serve
 	ready '000/f01007f 000/1 000/0' 'command 0x7f 4 1 0 0 0 command 0x7f 4 0 0x1c 0 0
 	    command 6 0 1 0 0 4096 save identify'
-	same "$(xxd -s 92 -l 4 -p identify) $(xxd -s 111 -l 1 -p identify)" '000000a0 02'
+	same "$(hex_at 92 4 identify) $(hex_at 111 1 identify)" '000000a0 02'
 	ready '000/a0000000 000/a0000000 002/0 002/0 000/0' 'command 9 0 11 0xa0000000 0 0
 	    command 10 0 11 0 0 0 command 9 0 11 1 0 0 command 10 0 1 0 0 0 command 24 0 0 0 0 0'
 	host 'digests/3 000/3 000/0 000/0' "init 3 31 connect $DISC 0 $ENABLE
 	    command 2 0 0x0fff0070 0 1024 16384 save entry"
-	same "$(head -c 1024 entry | tr -cd 'a-z0-9.:-')" "4420${ARRAY}192.0.2.10"
+	same "$(bytes slice 0 1024 <entry | tr -cd 'a-z0-9.:-')" "4420${ARRAY}192.0.2.10"
 	same "$(tail -c +1025 entry | tr -d '\0')" ''
 	ready '000/0 000/9' 'command 0x7f 0 0 0x14 0x464001 0 command 0x7f 4 0 0x1c 0 0'
 }
@@ -152,6 +152,13 @@ t_timeouts() {
 	ready closed "run !|avectl|discover|address|127.0.0.1:$DISC_PORT hear"
 	has err 'controller is full'
 	await grep -q 'idle timeout' disc.log
+}
+
+it crowd "a crowd of silent hosts keeps nobody out"
+t_crowd() {
+	need_descriptors 1500
+	describe 'idle timeout 2s' 'max connections 1'
+	serve
 	gen psk >key
 	succeeds flood "$DISC_PORT" silent 1500 $HOST $AVE key \
 	    "avectl discover address 127.0.0.1:$DISC_PORT"
@@ -254,7 +261,7 @@ t_refusals() {
 	kept_out 'authentication failed' "$@"
 	ctl entity enable $HOST
 	gets_in nqn $DISC
-	stop
+	finish
 	kept_out 'authentication failed' "$@" timeout 60s
 	has disc.log 'no verdict'
 	FIXED_PORT=$PORT
@@ -269,7 +276,7 @@ t_unauthenticated() {
 	hello='digests/0 000/2[0-9a-f]{4}'
 	# With SHA-256 and one group; the transaction is 0001h.
 	offer() { printf '00000000010000010100010101%058d0%d%058d' 0 "$1" 0; }
-	failure() { same "$(xxd -l 8 -p message)" "00f10000010001$1"; }
+	failure() { same "$(hex_at 0 8 message)" "00f10000010001$1"; }
 	host "$hello 191/0 191/0 00c/0" "$begin $ENABLE command 2 0 0x72 0 0 4 $RECEIVE"
 	host "$hello 000/0 000/0 000/0 191/0 000/0 closed" "$begin auth $(offer 0) $RECEIVE
 	    auth 010400000100$(printf %020d 0) $ENABLE $RECEIVE save message hear"

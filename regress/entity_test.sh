@@ -73,8 +73,8 @@ t_key_files() {
 	printf '%s\r\n\r\n' "$key" >crlf
 	printf '\357\273\277  "%s"\t\n' "$key" >marked
 	printf "'%s'\n" "$key" >single
-	iconv -t UTF-16 crlf >utf16
-	iconv -t UTF-16BE crlf >utf16be
+	bytes utf16 le bom <crlf >utf16
+	bytes utf16 be <crlf >utf16be
 	echo "${key%:}" >colonless
 	for file in bare crlf marked single utf16 utf16be colonless; do
 		ctl secret set $HOST
@@ -112,13 +112,12 @@ t_bad_keys() {
 
 it prompt "a terminal is asked for the key, and does not show it"
 t_prompt() {
-	script -qc true /dev/null >/dev/null 2>&1 || atf_skip "needs util-linux's script"
 	start
 	gen secret >host.key
 	{
 		await grep Secret: screen
 		cat host.key
-	} | script -qfc "avectl -s sock entity add $HOST secret -" screen >/dev/null
+	} | within terminal avectl -s sock entity add $HOST secret - >screen
 	ctl probe $HOST secret host.key
 	lacks screen DHHC
 }
@@ -152,7 +151,7 @@ t_names() {
 	ctl_fails 'control character' entity add "$(printf 'a\033[2J')"
 	odd=$(printf '%s"\\%%n'\''; DROP TABLE key;--\342\200\256' $HOST)
 	ctl entity add "$odd"
-	stop
+	finish
 	launch
 	same "$(ask '.[0].nqn' entity list)" "$odd"
 	ctl entity list

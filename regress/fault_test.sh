@@ -158,13 +158,13 @@ t_bad_disk() {
 	enrol
 	gen list 20000 >list
 	for fault in 'F:disk is full' 'W:I/O error' 'S:I/O error'; do
-		printf %s "${fault%%:*}" 1<>fault
+		printf %s "${fault%%:*}" | bytes poke fault
 		changes_fail "${fault#*:}"
 		crash_and_compare
-		printf - 1<>fault
+		printf - | bytes poke fault
 		ctl psk set $HOST
 	done
-	stop
+	finish
 	same "$(sqlite3 store/keystore.db 'PRAGMA integrity_check')" ok
 }
 
@@ -174,7 +174,7 @@ t_failed_sync() {
 	enrol
 	ctl entity add $OTHER
 	before=$(contents)
-	printf S 1<>fault
+	printf S | bytes poke fault
 	ctl_fails 'nothing was changed' entity remove $OTHER
 	crash_and_compare
 }
@@ -185,10 +185,10 @@ t_expiry() {
 	enrol
 	ctl secret set $HOST grace 2s
 	ctl psk set $ARRAY grace 4s
-	printf F 1<>fault
+	printf F | bytes poke fault
 	succeeds peer "$PORT" as $ARRAY $AVE array.psk shake closed
 	same "$(grep -c 'cannot wipe' log)" 1
-	printf - 1<>fault
+	printf - | bytes poke fault
 	await answers 'secret expire,psk expire' '[.[-2:][].action] | sort | reverse | join(",")' audit
 }
 

@@ -74,7 +74,7 @@ t_lists() {
 	same "$(counts clean)" '2 0 0 0'
 	accepted $HOST a $OTHER other.psk
 	tr , ';' <clean >l1
-	tr , '\t' <clean | sed 's/$/\r/' | iconv -t UTF-16 >l2
+	tr , '\t' <clean | crlf | bytes utf16 le bom >l2
 	sed 's/,/   /g' clean >l3
 	tr '\n' '\r' <clean >l4
 	printf '\357\273\277' | cat - clean >l5
@@ -82,7 +82,7 @@ t_lists() {
 	printf 'Keys of hall 2,,\n\nNQN,Secret,PSK\n,,\n' | cat - clean >l7
 	printf 'sep=;\n"a ""5"" disk;\nrack";%s; %s ;M\374ller\n%s\n' "$A" $HOST "$(tail -n 1 l1)" >l8
 	printf 'NQN,Secret,Replaces\n%s,%s,%s\n%s\n' $HOST "$A" $ARRAY "$(tail -n 1 clean)" >l9
-	iconv -t UTF-16BE clean >l10
+	bytes utf16 be <clean >l10
 	for list in l?*; do
 		[ "$list" = log ] || same "$list $(counts "$list")" "$list 0 0 2 0"
 	done
@@ -206,10 +206,9 @@ t_conflicts() {
 
 it progress "a terminal gets a progress bar, and a pipe does not"
 t_progress() {
-	script -qc true /dev/null >/dev/null 2>&1 || atf_skip "needs util-linux's script"
 	start
 	gen list 5000 >list
-	script -qc "avectl -s sock import dry-run list" /dev/null >screen </dev/null
+	within terminal avectl -s sock import dry-run list >screen </dev/null
 	has screen '\[#+ *\] +[0-9]+%'
 	ctl import list
 	lacks err '%'

@@ -93,11 +93,26 @@ fails() {
 }
 
 has() {
-	grep -Eq -- "$2" "$1" || atf_fail "no \"$2\" in $1: $(head -c 2000 "$1")"
+	grep -Eq -- "$2" "$1" || atf_fail "no \"$2\" in $1: $(bytes slice 0 2000 <"$1")"
 }
 
 lacks() {
 	! grep -Eq -- "$2" "$1" || atf_fail "\"$2\" is in $1"
+}
+
+# hex_at OFFSET LENGTH FILE
+hex_at() {
+	bytes slice "$1" "$2" <"$3" | bytes hex
+}
+
+# Gives text the line ends of Windows.
+crlf() {
+	awk '{ printf "%s\r\n", $0 }'
+}
+
+# Skips the case unless a process may have that many descriptors.
+need_descriptors() {
+	within files=$(($1 + 100)) true 2>/dev/null || atf_skip "needs $1 descriptors"
 }
 
 # Writes aved.conf, with any further lines.
@@ -135,7 +150,7 @@ start() {
 	launch
 }
 
-stop() {
+finish() {
 	kill "$PID"
 	wait "$PID" || atf_fail "aved did not stop cleanly"
 }
@@ -210,21 +225,21 @@ cuts_off() {
 	    run "avectl -s sock $* >/dev/null" gone
 }
 
-# certificate NAME [ISSUER [DAYS]]: makes NAME.pem and NAME.key; with no issuer, a CA.
+# certificate NAME [ISSUER]: makes NAME.pem and NAME.key; with no issuer, a CA.
 certificate() {
 	(
 		umask 077
-		openssl req -new -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes \
-		    -subj "/CN=$1" -keyout "$1.key" -out request || exit
+		openssl ecparam -genkey -noout -name prime256v1 -out "$1.key" &&
+		    openssl req -new -sha256 -subj "/CN=$1" -key "$1.key" -out request || exit
 		if [ $# = 1 ]; then
 			echo 'basicConstraints = CA:TRUE' >extensions
 			set -- "$1" -signkey "$1.key"
 		else
 			echo 'subjectAltName = IP:127.0.0.1' >extensions
-			set -- "$1" -CA "$2.pem" -CAkey "$2.key" -set_serial 1 -days "${3:-2}"
+			set -- "$1" -CA "$2.pem" -CAkey "$2.key" -set_serial 1
 		fi
-		openssl x509 -req -in request -extfile extensions -out "$1.pem" \
-		    "$2" "$3" ${4:+"$4" "$5" "$6" "$7" "$8" "$9"}
+		openssl x509 -req -sha256 -days 2 -in request -extfile extensions -out "$1.pem" \
+		    "$2" "$3" ${4:+"$4" "$5" "$6" "$7"}
 	) 2>err || atf_fail "$(cat err)"
 }
 

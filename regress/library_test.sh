@@ -8,8 +8,8 @@ t_symbols() {
 	[ -z "${SANITIZED:-}${LLVM_PROFILE_FILE:-}" ] || atf_skip "this build is instrumented"
 	grep -o 'ave_[a-z_]*(' "$SOURCE/libave/ave.h" | tr -d '(' |
 	    grep -vx -e ave_callback -e ave_dialer | sort -u >declared
-	nm -D --defined-only "$BUILD/lib/libave.so.0" | awk '$2 != "A" { print $3 }' | sort >shared
-	nm -g --defined-only "$BUILD/lib/libave.a" | awk 'NF == 3 { print $3 }' | sort >static
+	nm -D "$BUILD/lib/libave.so.0" | awk 'NF == 3 && $2 != "A" { print $3 }' | sort >shared
+	nm -g "$BUILD/lib/libave.a" | awk 'NF == 3 { print $3 }' | sort >static
 	atf_check cmp declared shared
 	atf_check cmp declared static
 	nm -u "$BUILD/lib/libave.a" >used
@@ -74,7 +74,7 @@ t_explains() {
 	enrol
 	ctl_fails 'rejected the key' probe $OTHER secret host.key
 	ctl_fails 'the response is wrong' probe $ARRAY secret host.key psk array.psk
-	stop
+	finish
 	fails 'cannot connect: Connection refused' avectl probe $HOST secret host.key \
 	    ave $AVE address 127.0.0.1 port "$PORT"
 	ctl_fails 'give "ave" and "address"' probe $HOST secret host.key

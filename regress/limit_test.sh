@@ -16,15 +16,9 @@ setup() {
 	END
 }
 
-many() {
-	# shellcheck disable=SC3045
-	[ "$(ulimit -Hn)" = unlimited ] || [ "$(ulimit -Hn)" -gt $(($1 + 100)) ] ||
-	    atf_skip "needs $1 descriptors"
-}
-
 # under MANNER COUNT [KEY]: an honest entity is served, in bounded memory and log.
 under() {
-	many "$2"
+	need_descriptors "$2"
 	succeeds flood "$PORT" "$1" "$2" $ARRAY $AVE "${3:-array.psk}" 'sh honest.sh'
 	[ "${SANITIZED:-}" ] || below "$(sort -n memory | tail -n 1)" 150000 'KiB of memory'
 	below "$(wc -l <log)" 2500 'log lines'
@@ -79,7 +73,7 @@ connected_or_full() {
 it descriptors "with descriptors used up, nothing spins, and service goes on"
 t_descriptors() {
 	need_proc
-	wrap prlimit --nofile=64
+	wrap within files=64
 	setup
 	echo 'avectl -s sock reload' >>honest.sh
 	under silent 500

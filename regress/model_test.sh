@@ -75,7 +75,11 @@ t_sequences() {
 	while read -r verb entity_number key; do
 		echo "$verb $entity_number $key"
 		case $verb in
-		restart) stop && launch && compare 0 1 2 ;;
+		restart)
+			finish
+			launch
+			compare 0 1 2
+			;;
 		backup) ctl backup copy && rm -r saved && cp -R model saved ;;
 		restore) ctl restore copy && rm -r model && cp -R saved model && compare 0 1 2 ;;
 		*)

@@ -6,7 +6,8 @@ SUBMAKE =	${MAKE} -s -j${JOBS}
 JOBS !=		getconf _NPROCESSORS_ONLN 2>/dev/null || sysctl -n hw.ncpu
 
 C_TESTS =	client codec sandbox
-TOOLS =		flood gen impostor latecomer memscan nvmehost peer relay
+TOOLS =		bytes flood gen impostor latecomer memscan nvmehost peer relay \
+		within
 FUZZ =		parsers plain roles targets
 BENCH =		echo radius timing
 

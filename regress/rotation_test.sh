@@ -23,7 +23,7 @@ t_secret() {
 	accepted $HOST host.key
 	same "$(outgoing $HOST .in_use)" true
 	ctl_fails 'already running' secret set $HOST grace 1h
-	stop
+	finish
 	launch
 	accepted $HOST host.key
 	admitted $HOST new.key
@@ -63,7 +63,7 @@ t_expiry() {
 	same "$(cat out)" "1 0"
 	refused $HOST host.key
 	await answers 'secret expire' '.[-1].action' audit
-	stop
+	finish
 	same "$(sqlite3 store/keystore.db 'SELECT count(*) FROM key WHERE outgoing')" 0
 }
 
@@ -75,7 +75,7 @@ it expiry_while_down "a grace period that ended while aved was down is over"
 t_expiry_while_down() {
 	setup
 	ctl secret set $HOST secret new.key grace 1s
-	stop
+	finish
 	await later_than $(($(date +%s) + 2))
 	launch
 	refused $HOST host.key
@@ -85,13 +85,13 @@ t_expiry_while_down() {
 it wiped "a replaced key's sealed bytes leave the files"
 t_wiped() {
 	setup
-	stop
+	finish
 	sealed=$(sqlite3 store/keystore.db "SELECT hex(sealed) FROM key WHERE nqn = '$HOST'")
 	launch
-	cat store/* | xxd -p -u | tr -d '\n' >files
+	cat store/* | bytes hex | tr a-f A-F >files
 	has files "$sealed"
 	ctl secret set $HOST secret new.key
-	cat store/* | xxd -p -u | tr -d '\n' >files
+	cat store/* | bytes hex | tr a-f A-F >files
 	lacks files "$sealed"
 }
 

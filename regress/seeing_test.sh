@@ -41,7 +41,7 @@ t_verbose() {
 	accepted $ARRAY array.key
 	ctl log brief
 	accepted $HOST host.key
-	stop
+	finish
 	same "$(grep -c accepted log)" 1
 	has log "response of \"$ARRAY\" to \"$ARRAY\" accepted"
 }
@@ -97,7 +97,7 @@ t_audit() {
 	ctl entity disable $HOST
 	ctl_fails exists entity add $HOST
 	ctl entity remove $HOST
-	stop
+	finish
 	launch
 	same "$(ask '[.[].action] | join(",")' audit $HOST)" \
 	    "entity add,secret set,entity disable,entity remove"

@@ -107,14 +107,18 @@ outside_setup() {
 	$(rows connection.tsv | head -n 1)
 	END
 	put "$nqn" "$key"
-	rows pdu.tsv | head -n 1 | cut -f 5 | xxd -r -p >request
+	rows pdu.tsv | head -n 1 | cut -f 5 | bytes unhex >request
 	# The AVE hangs up at what is not a request, and so the client ends.
 	printf 'notapdu.' >>request
 	REFUSAL=$(rows pdu.tsv | head -n 1 | cut -f 6 | sed 's/01000000$/02010000/')
 }
 
+# LibreSSL's program has no PSKs. Where it is the system's, OpenSSL's has another name.
+OPENSSL=$(find /usr/local/bin -name 'eopenssl3*' 2>/dev/null | sort | tail -n 1)
+OPENSSL=${OPENSSL:-openssl}
+
 s_client() {
-	openssl s_client -quiet -connect "127.0.0.1:$PORT" "$@" <request 2>err | xxd -p
+	"$OPENSSL" s_client -quiet -connect "127.0.0.1:$PORT" "$@" <request 2>err | bytes hex
 }
 
 it openssl "openssl s_client gets a result"
@@ -130,7 +134,7 @@ t_gnutls() {
 	gnutls-cli --logfile=err --heartbeat --pskusername "$IDENTITY" --pskkey "$PSK" \
 	    --priority NORMAL:-VERS-ALL:+VERS-TLS1.3:+ECDHE-PSK:+DHE-PSK \
 	    -p "$PORT" 127.0.0.1 <request >reply
-	same "$(xxd -p reply)" "$REFUSAL"
+	same "$(bytes hex <reply)" "$REFUSAL"
 }
 
 it strangers "a wrong key, an unknown entity, TLS 1.2, no PSK and plain TCP get no verdict"
@@ -145,7 +149,7 @@ t_strangers() {
 	has err 'alert protocol version'
 	same "$(s_client)" ""
 	logged 'no PSK offered'
-	succeeds peer "$PORT" send "$(xxd -p request | tr -d '\n')" rest
+	succeeds peer "$PORT" send "$(bytes hex <request)" rest
 	lacks out '^af'
 	same "$(ask '.accepted + .refused' status)" 0
 }

@@ -3,6 +3,7 @@
  * gen list COUNT [SEED [FIRST]]	NQNs and secrets, the same for one seed
  * gen hex FILE				a key's bytes
  * gen now				microseconds since some moment
+ * gen port				a loopback port that nobody listens on
  */
 #include "regress/tools/kit.h"
 
@@ -11,12 +12,16 @@ main(int argc, char **argv)
 {
 	char text[KEY_TEXT_SIZE];
 	struct key key;
+	uint16_t port;
 
 	CHECK(argc >= 2);
 	key_generate(&key, strcmp(argv[1], "psk") == 0 ? KEY_PSK : KEY_SECRET);
 	if (strcmp(argv[1], "now") == 0)
 		printf("%lld\n", (long long)clock_now());
-	else if (strcmp(argv[1], "hex") == 0) {
+	else if (strcmp(argv[1], "port") == 0) {
+		kit_listen(&port);
+		printf("%u\n", port);
+	} else if (strcmp(argv[1], "hex") == 0) {
 		kit_key(argv[2], &key);
 		kit_print_hex(key.bytes, key.len);
 	} else if (strcmp(argv[1], "list") == 0) {
