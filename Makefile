@@ -24,13 +24,14 @@ RUN_FreeBSD =	/var/run
 MAN_Linux =	share/man
 MAN_OpenBSD =	man
 MAN_FreeBSD =	share/man
-CPP_Linux =	-D_GNU_SOURCE
+CPP_Linux =	-D_GNU_SOURCE -D_FILE_OFFSET_BITS=64
 CPP_FreeBSD =	-isystem /usr/local/include
 CPP_OpenBSD =	-isystem /usr/local/include
 LIBS_Linux =	-lbsd
 LIBS_FreeBSD =	-L/usr/local/lib
 LIBS_OpenBSD =	-L/usr/local/lib
-IMSG_OpenBSD =	-lutil
+DAEMON_Linux =	-lseccomp
+DAEMON_OpenBSD = -lutil
 EVENT_Linux =	-levent_core
 EVENT_FreeBSD =	-levent_core
 EVENT_OpenBSD =	-levent
@@ -57,17 +58,18 @@ LINK_ANY =	${CC} ${CFLAGS} ${INSTRUMENT} ${LDFLAGS} -Wl,--as-needed \
 		-Wl,-z,relro,-z,now,-z,noexecstack
 LINK =		mkdir -p ${@D} && ${LINK_ANY} -pie -o $@
 
-BASE_LIBS =	${LIBS_${OS}} ${IMSG_${OS}} ${EVENT_${OS}}
+BASE_LIBS =	${LIBS_${OS}} ${DAEMON_${OS}} ${EVENT_${OS}}
 CRYPTO_LIBS =	${SSL_LDFLAGS} -lcrypto
 SSL_LIBS =	${SSL_LDFLAGS} -lssl -lcrypto
 
-COMPAT_Linux =	compat/imsg sandbox/linux
+COMPAT_Linux =	compat/imsg sandbox/filter sandbox/linux
 COMPAT_FreeBSD = compat/freezero compat/imsg sandbox/freebsd
 COMPAT_OpenBSD = sandbox/openbsd
 COMMON_PSK1 =	tlspsk
-COMMON =	acceptor address auth avelog buf chan child conf control crc \
+COMMON =	acceptor address auth avelog buf chan child conf control crc crypto \
 		daemon dhchap error ffdhe file hash hello index key listeners \
-		lobby log loop nqn nvmetcp pdu psk ration role text tlsnames \
+		lobby log loop nqn nvmetcp pdu psk ration role text tlsgroups tlsnames \
+		compat/fdstat \
 		compat/hkdf compat/keepalive compat/selfpath ${COMPAT_${OS}} \
 		${COMMON_PSK${WITH_PSK}}
 KEYSTORE =	backup open record seal store

@@ -36,6 +36,7 @@ struct invocation {
 	size_t count;
 	struct output out;
 	struct error err;
+	int folder; /* where SANDBOX_TOOL_SAVING may save */
 	bool misused, used_stdin;
 };
 

@@ -165,6 +165,7 @@ run_discover(struct invocation *inv)
 		    -1 ||
 		draft_open(&draft, save, 0644, &inv->err) == -1))
 		return fail(&inv->err, "%s: %s", save, inv->err.text);
+	inv->folder = save != NULL ? draft.dir : -1;
 	result = obtain(inv, &page, &log,
 	    save != NULL ? SANDBOX_TOOL_SAVING : SANDBOX_TOOL);
 	if (save != NULL && result == 0 &&

@@ -1,9 +1,8 @@
 #include <signal.h>
 #include <stdio.h>
 
-#include <openssl/crypto.h>
-
 #include "avectl/avectl.h"
+#include "common/crypto.h"
 
 /* How a client finds the AVE and proves itself. */
 #define CLIENT                                                               \
@@ -102,6 +101,8 @@ help(void)
 int
 confine(struct invocation *inv, enum sandbox_role role)
 {
+	if (role == SANDBOX_TOOL_SAVING && fchdir(inv->folder) == -1)
+		return fail_errno(&inv->err, "cannot enter the file's folder");
 	return sandbox_enter(role, &inv->err) == NULL ? -1 : 0;
 }
 
@@ -113,7 +114,7 @@ run(struct invocation *inv, int argc, char **argv)
 	inv->out.shape = inv->verb->shape;
 	signal(SIGPIPE, SIG_IGN);
 	signal(SIGXFSZ, SIG_IGN);
-	if (!OPENSSL_init_crypto(OPENSSL_INIT_NO_LOAD_CONFIG, NULL))
+	if (crypto_begin() == -1)
 		return fail(&inv->err, "cannot start libcrypto");
 	return confine(inv, SANDBOX_STARTING) == -1 ? -1 : inv->verb->run(inv);
 }

@@ -123,6 +123,7 @@ run_backup(struct invocation *inv)
 		    draft_open(&draft, path, 0600, &inv->err) == -1)
 			return fail(&inv->err, "%s: %s", path, inv->err.text);
 		s.fd = draft.fd;
+		inv->folder = draft.dir;
 		r.sandbox = SANDBOX_TOOL_SAVING;
 	}
 	r.hook = on_backup_reply;

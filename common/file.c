@@ -46,7 +46,7 @@ file_read(int fd, size_t limit, struct buf *b, struct error *err)
 	size_t start = b->len;
 	ssize_t n;
 
-	if (fstat(fd, &st) == 0 && S_ISREG(st.st_mode)) {
+	if (fd_stat(fd, &st) == 0 && S_ISREG(st.st_mode)) {
 		/* configfs reports a page, whatever an attribute holds. */
 		if (st.st_blocks > 0 && (uintmax_t)st.st_size > limit)
 			return too_large(limit, err);

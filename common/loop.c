@@ -10,9 +10,24 @@ relay_log(int severity, const char *text)
 		log_warning("libevent: %s", text);
 }
 
+/* They would choose a back end, or timers, that no sandbox allows for. */
+static void
+forget_variables(void)
+{
+	static const char *const names[] = { "EVENT_NOEPOLL", "EVENT_NOKQUEUE",
+		"EVENT_NOPOLL", "EVENT_NOSELECT", "EVENT_PRECISE_TIMER",
+		"EVENT_EPOLL_USE_CHANGELIST", "EVENT_USE_SIGNALFD",
+		"EVENT_SHOW_METHOD", "EVENT_DEBUG_MODE",
+		"EVENT_DEBUG_LOGGING_ALL" };
+
+	for (size_t i = 0; i < nitems(names); i++)
+		unsetenv(names[i]);
+}
+
 void
 loop_init(void)
 {
+	forget_variables();
 	event_set_log_callback(relay_log);
 	if (event_init() == NULL)
 		fatal("cannot start the event loop");

@@ -12,6 +12,7 @@
 #include "common/text.h"
 
 static bool chrooted;
+static int jailed;
 
 /* Nothing can be created in a folder that has been removed. */
 static int
@@ -39,11 +40,21 @@ drop_root(uid_t uid, gid_t gid, const char *folder)
 	else if (enter_empty_folder() == -1)
 		fatal("cannot enter an empty folder: %s", strerror(errno));
 	if (chroot(".") == -1 || chdir("/") == -1)
-		fatal("cannot chroot: %s", strerror(errno));
+		fatal("cannot chroot: %s%s", strerror(errno),
+		    errno == EPERM ?
+			"; in a container, add the capability SYS_CHROOT, or "
+			"start the daemon as an ordinary user" :
+			"");
 	chrooted = true;
+	if ((jailed = sandbox_isolate()) == -1)
+		fatal("cannot enter a jail: %s", strerror(errno));
 	if (setgroups(1, &gid) == -1 || setresgid(gid, gid, gid) == -1 ||
 	    setresuid(uid, uid, uid) == -1)
-		fatal("cannot drop privileges: %s", strerror(errno));
+		fatal("cannot drop privileges: %s%s", strerror(errno),
+		    errno == EPERM ?
+			"; in a container, add the capabilities SETUID and "
+			"SETGID, or start the daemon as an ordinary user" :
+			"");
 }
 
 void
@@ -82,8 +93,8 @@ role_confine(enum sandbox_role role)
 
 	if (sandbox == NULL)
 		fatal("%s", err.text);
-	snprintf(words, sizeof(words), "%s%s", chrooted ? "chroot, " : "",
-	    sandbox);
+	snprintf(words, sizeof(words), "%s%s%s", chrooted ? "chroot, " : "",
+	    jailed ? "jail, " : "", sandbox);
 	return words;
 }
 

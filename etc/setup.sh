@@ -7,7 +7,7 @@ set -eu
 debian() {
 	case $1 in
 	build) echo gcc libc6-dev binutils pkg-config libssl-dev libtls-dev \
-	    libsqlite3-dev libevent-dev libbsd-dev libjson-c-dev ;;
+	    libsqlite3-dev libevent-dev libbsd-dev libjson-c-dev libseccomp-dev ;;
 	test) debian build && echo kyua atf-sh libatf-dev openssl gnutls-bin sqlite3 \
 	    jq procps ;;
 	promtool) echo prometheus ;;

@@ -189,6 +189,16 @@ attach(struct store *s, struct error *err)
 	return 0;
 }
 
+static void
+suit_sandbox(void)
+{
+	sqlite3_vfs *vfs = sqlite3_vfs_find(NULL);
+
+	/* Without it, reading the store fails as soon as the sandbox closes. */
+	if (vfs != NULL && vfs->iVersion >= 3 && vfs->xSetSystemCall != NULL)
+		vfs->xSetSystemCall(vfs, "fstat", (sqlite3_syscall_ptr)fd_stat);
+}
+
 int
 store_open(struct store **store, struct sealer *sealer, struct error *err)
 {
@@ -197,6 +207,7 @@ store_open(struct store **store, struct sealer *sealer, struct error *err)
 	if (s == NULL)
 		return fail(err, "out of memory");
 	s->sealer = sealer;
+	suit_sandbox();
 	if (attach(s, err) == -1) {
 		store_close(s);
 		return -1;

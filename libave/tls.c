@@ -5,6 +5,7 @@
 #include <openssl/err.h>
 #include <openssl/x509v3.h>
 
+#include "common/tlsgroups.h"
 #include "libave/client.h"
 
 static int
@@ -75,7 +76,7 @@ tls_setup(struct ave *a)
 	    !BIO_meth_set_ctrl(a->method, socket_control) ||
 	    !SSL_CTX_set_min_proto_version(a->ctx, TLS1_3_VERSION) ||
 	    (tls_modern(a) == AVE_OK &&
-		!SSL_CTX_set1_groups_list(a->ctx, (char[]){ TLS_ALL_GROUPS })))
+		tls_offer_groups(a->ctx, TLS_ALL_GROUPS) == -1))
 		return failure(a, AVE_ERR_TLS, "%s", library_error());
 	/* With a PSK no CA is trusted, so any certificate ends the handshake.
 	 */

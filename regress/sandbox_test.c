@@ -3,12 +3,15 @@
 #include <sys/mman.h>
 #include <sys/ptrace.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 
 #include <atf-c.h>
+#include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
 #include <signal.h>
+#include <stdio.h>
 
 #include "common/sandbox/sandbox.h"
 #include "regress/tools/kit.h"
@@ -25,6 +28,7 @@ struct attempt {
 };
 
 static pid_t bystander;
+static int folder;
 
 static bool
 nothing(void)
@@ -51,6 +55,30 @@ static bool
 create_file(void)
 {
 	return open("../created", O_WRONLY | O_CREAT, 0600) != -1;
+}
+
+static bool
+stat_path(void)
+{
+	struct stat st;
+
+#ifdef AT_EMPTY_PATH
+	if (fstatat(AT_FDCWD, "/etc/passwd", &st, AT_EMPTY_PATH) == 0)
+		return true;
+#endif
+	return stat("/etc/passwd", &st) == 0;
+}
+
+static bool
+remove_file(void)
+{
+	return unlinkat(AT_FDCWD, "../victim", 0) == 0;
+}
+
+static bool
+rename_here(void)
+{
+	return renameat(folder, "draft", folder, "saved") == 0;
 }
 
 static bool
@@ -102,6 +130,14 @@ make_code(void)
 	return mprotect(p, 4096, PROT_READ | PROT_EXEC) != -1;
 }
 
+/* Libraries make such calls innocently, and carry on when they fail. */
+static bool
+outlive_refusals(void)
+{
+	return !read_file() && !make_socket() && !make_process() &&
+	    !send_signal() && !map_code() && errno != 0;
+}
+
 static void *
 attempt(void *arg)
 {
@@ -113,8 +149,8 @@ attempt(void *arg)
 	_exit(a->act() ? WORKED : FAILED);
 }
 
-static bool
-works(bool (*act)(void), int role, bool threaded)
+static int
+outcome(bool (*act)(void), int role, bool threaded)
 {
 	struct attempt a = { act, role };
 	pthread_t thread;
@@ -122,8 +158,14 @@ works(bool (*act)(void), int role, bool threaded)
 	pid_t pid;
 
 	bystander = getpid();
+	mkdir("inside", 0777);
+	atf_utils_create_file("victim", "%s", "");
+	atf_utils_create_file("inside/draft", "%s", "");
 	ATF_REQUIRE((pid = fork()) != -1);
 	if (pid == 0) {
+		if (chdir("inside") == -1 ||
+		    (folder = open(".", O_RDONLY)) == -1)
+			_exit(BROKEN);
 		if (!threaded)
 			attempt(&a);
 		if (pthread_create(&thread, NULL, attempt, &a) == 0)
@@ -132,7 +174,13 @@ works(bool (*act)(void), int role, bool threaded)
 	}
 	ATF_REQUIRE(waitpid(pid, &status, 0) == pid);
 	ATF_REQUIRE(!WIFEXITED(status) || WEXITSTATUS(status) != BROKEN);
-	return status == 0;
+	return status;
+}
+
+static bool
+works(bool (*act)(void), int role, bool threaded)
+{
+	return outcome(act, role, threaded) == 0;
 }
 
 /* It works without a sandbox, and under none. */
@@ -155,7 +203,9 @@ forbidden(bool (*act)(void))
 	}
 
 FORBIDDEN(read_file)
+FORBIDDEN(stat_path)
 FORBIDDEN(create_file)
+FORBIDDEN(remove_file)
 FORBIDDEN(make_socket)
 FORBIDDEN(execute)
 FORBIDDEN(make_process)
@@ -173,20 +223,44 @@ ATF_TC_BODY(ordinary_work, tc)
 		    works(allocate, role, true));
 }
 
+CASE(saving)
+{
+	ATF_CHECK(works(rename_here, SANDBOX_TOOL_SAVING, false));
+	ATF_CHECK(!works(rename_here, SANDBOX_TOOL, false));
+}
+
+CASE(errno_or_death)
+{
+	int status;
+
+	for (int role = SANDBOX_FRONTEND; role <= SANDBOX_TOOL_SAVING; role++) {
+		ATF_CHECK(works(outlive_refusals, role, false));
+		status = outcome(execute, role, true);
+		ATF_CHECK(WIFSIGNALED(status) && WTERMSIG(status) == SIGSYS);
+		status = outcome(trace, role, false);
+		ATF_CHECK(WIFSIGNALED(status) && WTERMSIG(status) == SIGSYS);
+	}
+}
+
 ATF_TP_ADD_TCS(tp)
 {
 	ATF_TP_ADD_TC(tp, ordinary_work);
 	ATF_TP_ADD_TC(tp, no_read_file);
 	ATF_TP_ADD_TC(tp, no_create_file);
+	ATF_TP_ADD_TC(tp, no_remove_file);
+	ATF_TP_ADD_TC(tp, saving);
 	ATF_TP_ADD_TC(tp, no_execute);
 	ATF_TP_ADD_TC(tp, no_make_process);
 	ATF_TP_ADD_TC(tp, no_send_signal);
 	/* docs/security.md says what pledge and Capsicum leave open. */
 	if (access("/proc/self/status", F_OK) == 0) {
+		ATF_TP_ADD_TC(tp, errno_or_death);
 		ATF_TP_ADD_TC(tp, no_make_socket);
 		ATF_TP_ADD_TC(tp, no_trace);
 		ATF_TP_ADD_TC(tp, no_map_code);
 		ATF_TP_ADD_TC(tp, no_make_code);
 	}
+	if (HAVE_PLAIN_FSTAT || access("/proc/self/status", F_OK) == -1)
+		ATF_TP_ADD_TC(tp, no_stat_path);
 	return atf_no_error();
 }

@@ -9,6 +9,7 @@
 #include "aved/frontend/transport.h"
 #include "common/hello.h"
 #include "common/psk.h"
+#include "common/tlsgroups.h"
 #include "common/tlspsk.h"
 
 struct transport_server {
@@ -110,13 +111,7 @@ on_identity(SSL *ssl, const unsigned char *identity, size_t len,
 int
 transport_init(void)
 {
-	/* A system's openssl.cnf must not change what we offer. */
-	return OPENSSL_init_ssl(OPENSSL_INIT_NO_LOAD_CONFIG |
-		       OPENSSL_INIT_LOAD_SSL_STRINGS |
-		       OPENSSL_INIT_LOAD_CRYPTO_STRINGS,
-		   NULL) ?
-	    0 :
-	    -1;
+	return tls_library_begin();
 }
 
 struct transport_server *
@@ -124,17 +119,15 @@ transport_configure(const struct settings *s, const struct buf *files,
     struct error *err)
 {
 	struct transport_server *server = calloc(1, sizeof(*server));
-	char groups[TLS_LIST_SIZE];
 	SSL_CTX *ctx;
 
-	strlcpy(groups, s->groups, sizeof(groups));
 	/* The list for TLS 1.2 is unused, but is copied for each connection. */
 	if (server == NULL ||
 	    (ctx = server->ctx = SSL_CTX_new(TLS_server_method())) == NULL ||
 	    !SSL_CTX_set_min_proto_version(ctx, TLS1_3_VERSION) ||
 	    !SSL_CTX_set_cipher_list(ctx, "ECDHE-ECDSA-AES128-GCM-SHA256") ||
 	    !SSL_CTX_set_ciphersuites(ctx, s->suites) ||
-	    !SSL_CTX_set1_groups_list(ctx, groups) ||
+	    tls_offer_groups(ctx, s->groups) == -1 ||
 	    !SSL_CTX_set_num_tickets(ctx, 0) ||
 	    !SSL_CTX_set_max_early_data(ctx, 0)) {
 		fail(err, "OpenSSL cannot offer %s with %s", s->suites,

@@ -1,6 +1,5 @@
-#include <openssl/crypto.h>
-
 #include "aved/verifier/verifier.h"
+#include "common/crypto.h"
 #include "common/role.h"
 
 static void
@@ -17,7 +16,7 @@ main(int argc, char **argv)
 	struct error err;
 	uint8_t *master;
 
-	if (!OPENSSL_init_crypto(OPENSSL_INIT_NO_LOAD_CONFIG, NULL))
+	if (crypto_begin() == -1)
 		fatal("cannot start libcrypto");
 	role_begin(argc, argv, &v.parent, &verifier_parent_role, &v);
 	/* As the vault's first block, it is the first to be locked. */

@@ -1,6 +1,7 @@
 #include <stdio.h>
 
 #include "avediscd/parent/parent.h"
+#include "common/crypto.h"
 #include "common/file.h"
 
 static int
@@ -26,6 +27,8 @@ main(int argc, char **argv)
 	struct error err;
 
 	daemon_options(&p.daemon, "avediscd", argc, argv, &page_file);
+	if (crypto_begin() == -1)
+		fatal("cannot start libcrypto");
 	if ((p.config = disc_config_load(p.daemon.config, &errors)) == NULL) {
 		conf_log_errors(&errors);
 		buf_free(&errors);

@@ -1,7 +1,6 @@
-#include <openssl/ssl.h>
-
 #include "avediscd/worker/worker.h"
 #include "common/role.h"
+#include "common/tlsgroups.h"
 
 int
 main(int argc, char **argv)
@@ -9,7 +8,7 @@ main(int argc, char **argv)
 	static struct disc_worker w;
 	struct buf ready = { 0 };
 
-	if (!OPENSSL_init_ssl(OPENSSL_INIT_NO_LOAD_CONFIG, NULL))
+	if (tls_library_begin() == -1)
 		fatal("cannot start the TLS library");
 	role_begin(argc, argv, &w.parent, &worker_parent_role, &w);
 	controllers_init(&w);

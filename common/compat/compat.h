@@ -48,6 +48,23 @@ void freezero(void *, size_t);
 #define MEMORY_PERMIT(p, n) ((void)(p), (void)(n))
 #endif
 
+/*
+ * Linux's fstat(3) may be a call that also takes a path, which a sandbox cannot
+ * vet. These architectures have a plain one that fills in libc's struct stat.
+ */
+#if defined(__linux__) && defined(__LP64__) &&                          \
+    (defined(__x86_64__) || defined(__aarch64__) || defined(__riscv) || \
+	defined(__powerpc64__) || defined(__s390x__))
+#define HAVE_PLAIN_FSTAT 1
+#else
+#define HAVE_PLAIN_FSTAT 0
+#endif
+
+struct stat;
+
+/* fstat(2), in a form that works in every sandbox. */
+int fd_stat(int, struct stat *);
+
 /* Stores the running program's absolute path in PATH_MAX bytes. 0 or -1. */
 int self_path(const char *argv0, char *path);
 

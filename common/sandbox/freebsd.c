@@ -1,11 +1,13 @@
 /* Capsicum, with the rights of each descriptor cut to what its kind needs. */
-#include <sys/types.h>
+#include <sys/param.h>
 #include <sys/capsicum.h>
+#include <sys/jail.h>
 #include <sys/mman.h>
 #include <sys/procctl.h>
 #include <sys/resource.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
+#include <sys/uio.h>
 
 #include <errno.h>
 #include <fcntl.h>
@@ -15,6 +17,8 @@
 
 /* Descriptors are low when a role enters; higher ones are closed. */
 #define DESCRIPTORS_MAX 1024
+
+const bool sandbox_bars_locking = false;
 
 static bool entered;
 
@@ -84,8 +88,10 @@ sandbox_enter(enum sandbox_role role, struct error *err)
 	/* Capability mode holds for every thread. */
 	if (entered)
 		return "Capsicum";
+	/* EBUSY: whoever started us is tracing already, and so is trusted. */
 	if (setrlimit(RLIMIT_CORE, &none) == -1 ||
-	    procctl(P_PID, getpid(), PROC_TRACE_CTL, &untraced) == -1) {
+	    (procctl(P_PID, getpid(), PROC_TRACE_CTL, &untraced) == -1 &&
+		errno != EBUSY)) {
 		fail_errno(err, "cannot shield the process");
 		return NULL;
 	}
@@ -98,6 +104,28 @@ sandbox_enter(enum sandbox_role role, struct error *err)
 	}
 	entered = true;
 	return "Capsicum";
+}
+
+/*
+ * Even in capability mode, listen(2) gives an unbound socket a port. In a jail
+ * without addresses there is no such socket.
+ */
+int
+sandbox_isolate(void)
+{
+	char path[] = "path", root[] = "/", ip4[] = "ip4", ip6[] = "ip6";
+	char lock[] = "allow.mlock";
+	int off = JAIL_SYS_DISABLE;
+	struct iovec settings[] = { { path, sizeof(path) },
+		{ root, sizeof(root) }, { lock, sizeof(lock) }, { NULL, 0 },
+		{ ip4, sizeof(ip4) }, { &off, sizeof(off) },
+		{ ip6, sizeof(ip6) }, { &off, sizeof(off) } };
+
+	if (jail_set(settings, nitems(settings), JAIL_CREATE | JAIL_ATTACH) !=
+	    -1)
+		return 1;
+	/* We are in a jail already, or the kernel has none. */
+	return errno == EPERM || errno == ENOSYS ? 0 : -1;
 }
 
 int

@@ -15,15 +15,17 @@ static const struct {
 			     "unix getpw proc exec sendfd",
 	    NULL, NULL },
 	[SANDBOX_STARTING] = { NULL, NULL, NULL },
-	/* accept(2) needs the promise of its socket's family. */
-	[SANDBOX_FRONTEND] = { "stdio inet recvfd", "/", "" },
-	[SANDBOX_DISCOVERY] = { "stdio inet recvfd", "/", "" },
+	/* "unix" is enough for accept(2) on TCP, and "inet" could connect. */
+	[SANDBOX_FRONTEND] = { "stdio unix recvfd", "/", "" },
+	[SANDBOX_DISCOVERY] = { "stdio unix recvfd", "/", "" },
 	/* SQLite looks at its files by name, and removes its log on closing. */
 	[SANDBOX_VERIFIER] = { "stdio unix recvfd flock rpath cpath", ".",
 	    "rc" },
 	[SANDBOX_TOOL] = { "stdio recvfd", "/", "" },
-	[SANDBOX_TOOL_SAVING] = { "stdio rpath cpath", NULL, NULL },
+	[SANDBOX_TOOL_SAVING] = { "stdio rpath cpath", ".", "rc" },
 };
+
+const bool sandbox_bars_locking = true;
 
 static bool pledged;
 
@@ -51,6 +53,12 @@ sandbox_enter(enum sandbox_role role, struct error *err)
 	}
 	pledged = true;
 	return words;
+}
+
+int
+sandbox_isolate(void)
+{
+	return 0;
 }
 
 int

@@ -13,7 +13,7 @@ enum sandbox_role {
 	SANDBOX_VERIFIER,   /* the same, and uses the store that it has open */
 	SANDBOX_DISCOVERY,  /* a front end that is handed connections too */
 	SANDBOX_TOOL,	    /* uses the descriptors that it has or is handed */
-	SANDBOX_TOOL_SAVING /* the same, and renames within an open folder */
+	SANDBOX_TOOL_SAVING /* the same, and renames in the current folder */
 };
 
 /*
@@ -22,8 +22,17 @@ enum sandbox_role {
  */
 const char *sandbox_enter(enum sandbox_role, struct error *);
 
+/*
+ * For root, before it gives up its rights: leaves the network for good, where
+ * the sandbox alone would not. 1 if it did, 0 if it need not or cannot, or -1.
+ */
+int sandbox_isolate(void);
+
 /* Vets and narrows a descriptor that came from another process. 0 or -1. */
 int sandbox_adopt(int fd);
+
+/* True where memory can be locked only before the sandbox. */
+extern const bool sandbox_bars_locking;
 
 /* Keeps memory out of swap, if the limit and the sandbox allow. 0 or -1. */
 int sandbox_lock(void *, size_t);
