@@ -14,6 +14,7 @@ BENCH =		echo radius timing
 C_TEST_PROGRAMS = ${C_TESTS:%=${R}/%_test}
 TOOL_PROGRAMS =	${TOOLS:%=${R}/tools/%}
 BENCH_PROGRAMS = ${BENCH:%=${R}/bench/%}
+PRELOADS =	${R}/tools/baddisk.so ${R}/tools/quirks.so
 C_TEST_O =	${C_TESTS:%=${RO}/%_test.o}
 TOOL_O =	${TOOLS:%=${RO}/tools/%.o}
 BENCH_O =	${BENCH:%=${RO}/bench/%.o}
@@ -36,12 +37,15 @@ ${R}/tools/replay: ${RO}/fuzz/replay.o ${FUZZ_IN}
 	${LINK} ${RO}/fuzz/replay.o ${FUZZ_IN} ${FUZZ_LIBS}
 ${R}/tools/fuzzer: ${FUZZ_IN}
 	${LINK} -fsanitize=fuzzer ${FUZZ_IN} ${FUZZ_LIBS}
-${R}/tools/baddisk.so: regress/tools/baddisk.c
-	mkdir -p ${@D} && ${CC} ${DEFINES} ${WARNINGS} -O2 -fPIC -shared -o $@ \
-	    regress/tools/baddisk.c
+${PRELOADS}: regress/tools/baddisk.c regress/tools/quirks.c
+	mkdir -p ${@D} && ${CC} ${DEFINES} -U_FILE_OFFSET_BITS ${WARNINGS} -O2 \
+	    -fPIC -shared -o $@ ${@:${B}/%.so=%.c}
+${R}/tools/example: libave/example.c ${B}/lib/libave.a
+	${LINK} -fPIE -Ilibave libave/example.c ${B}/lib/libave.a ${SSL_LIBS} \
+	    ${LIBS_${OS}}
 
 test-programs: all ${C_TEST_PROGRAMS} ${TOOL_PROGRAMS} ${R}/tools/replay \
-    ${R}/tools/baddisk.so
+    ${R}/tools/example ${PRELOADS}
 bench-programs: all ${TOOL_PROGRAMS} ${BENCH_PROGRAMS}
 
 # TESTS="verify_test import_test:lists" runs only those.

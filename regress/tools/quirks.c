@@ -1,0 +1,84 @@
+/*
+ * Preloaded, it makes libssl do what other builds of it, and of libc, are known
+ * to do. $QUIRK names which, and each says on standard error that it ran.
+ */
+#include <sys/types.h>
+#include <sys/socket.h>
+#include <sys/uio.h>
+
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+
+#include <dlfcn.h>
+#include <signal.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include <openssl/ssl.h>
+
+#define LINUX_TCP_ULP 31
+
+static const char *quirk = "";
+
+__attribute__((constructor)) static void
+begin(void)
+{
+	if (getenv("QUIRK") != NULL)
+		quirk = getenv("QUIRK");
+}
+
+/* It reports by writev(2), as musl's stdio would. */
+static bool
+has_quirk(const char *name)
+{
+	char text[] = "6a quirk ran\n";
+	struct iovec line = { text, sizeof(text) - 1 };
+
+	if (strcmp(quirk, name) != 0)
+		return false;
+	if (writev(STDERR_FILENO, &line, 1) == -1)
+		abort();
+	return true;
+}
+
+SSL_CTX *
+SSL_CTX_new(const SSL_METHOD *method)
+{
+	SSL_CTX *(*real)(const SSL_METHOD *);
+	FILE *policy;
+
+	if (has_quirk("policy") && (policy = fopen("/etc/passwd", "r")) != NULL)
+		(void)fclose(policy);
+	*(void **)&real = dlsym(RTLD_NEXT, "SSL_CTX_new");
+	return real(method);
+}
+
+SSL *
+SSL_new(SSL_CTX *ctx)
+{
+	SSL *(*real)(SSL_CTX *);
+	sigset_t none;
+
+	sigemptyset(&none);
+	if (has_quirk("ktls"))
+		setsockopt(STDIN_FILENO, IPPROTO_TCP, LINUX_TCP_ULP, "tls", 4);
+	if (has_quirk("sigmask"))
+		sigprocmask(SIG_BLOCK, &none, NULL);
+	*(void **)&real = dlsym(RTLD_NEXT, "SSL_new");
+	return real(ctx);
+}
+
+long
+SSL_CTX_ctrl(SSL_CTX *ctx, int command, long number, void *pointer)
+{
+	long (*real)(SSL_CTX *, int, long, void *);
+
+	if (command == SSL_CTRL_SET_GROUPS_LIST &&
+	    strstr(pointer, "X25519") != NULL && has_quirk("fips"))
+		return 0;
+	*(void **)&real = dlsym(RTLD_NEXT, "SSL_CTX_ctrl");
+	return real(ctx, command, number, pointer);
+}
