@@ -69,12 +69,12 @@ COMMON_PSK1 =	tlspsk
 COMMON =	acceptor address auth avelog buf chan child conf control crc crypto \
 		daemon dhchap error ffdhe file hash hello index key listeners \
 		lobby log loop nqn nvmetcp pdu psk ration role text tlsgroups tlsnames \
-		compat/fdstat \
+		compat/fdstat compat/tickets \
 		compat/hkdf compat/keepalive compat/selfpath ${COMPAT_${OS}} \
 		${COMMON_PSK${WITH_PSK}}
 KEYSTORE =	backup open record seal store
 PARENT =	children config files reload
-FRONTEND =	conn handshake link setup stream
+FRONTEND =	conn handshake link setup stream wire
 VERIFIER =	admit advice backup cause change control edit front import job \
 		list metrics session setup show table vault verbs verdict worker
 LIBAVE_PSK0 =	libressl

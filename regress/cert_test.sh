@@ -75,6 +75,27 @@ t_s_client() {
 	client split 1 "$request" expect "$result" keyupdate send "$request" expect "$result"
 }
 
+it tickets "neither listener sends a session ticket"
+t_tickets() {
+	setup
+	client ask $HOST host.key noticket
+	ctl reload
+	client ask $HOST host.key noticket
+	succeeds peer "$PORT" as $ARRAY $AVE array.psk shake ask $HOST host.key noticket
+}
+
+it burst "on either listener, a request behind many records in one write is answered"
+t_burst() {
+	setup
+	IFS=$TAB read -r _ _ secret _ request result <<-END
+	$(sed -n 2p "$VECTORS/pdu.tsv")
+	END
+	echo "$secret" >host.key
+	ctl secret set $HOST secret host.key
+	client burst 30 "$request" expect "$result"
+	succeeds peer "$PORT" as $ARRAY $AVE array.psk shake burst 2000 "$request" expect "$result"
+}
+
 it others "unpinned, expired and foreign certificates get nothing"
 t_others() {
 	setup

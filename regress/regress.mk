@@ -5,7 +5,7 @@ RO =		${B}/obj/regress
 SUBMAKE =	${MAKE} -s -j${JOBS}
 JOBS !=		getconf _NPROCESSORS_ONLN 2>/dev/null || sysctl -n hw.ncpu
 
-C_TESTS =	client codec sandbox
+C_TESTS =	client codec sandbox wire
 TOOLS =		bytes flood gen impostor latecomer memscan nvmehost peer relay \
 		within
 FUZZ =		parsers plain roles targets
@@ -27,8 +27,10 @@ FUZZ_LIBS =	-pthread -lsqlite3 -ljson-c ${SSL_LIBS} ${BASE_LIBS}
 REGRESS_O =	${C_TEST_O} ${TOOL_O} ${BENCH_O} ${FUZZ_O} ${RO}/tools/kit.o \
 		${RO}/fuzz/replay.o
 
-${C_TEST_PROGRAMS}: ${C_TEST_O} ${KIT_IN}
-	${LINK} ${RO}/${@F}.o ${KIT_IN} -pthread -latf-c ${SSL_LIBS} ${BASE_LIBS}
+UNITS_IN =	${B}/obj/aved/frontend/wire.o ${KIT_IN}
+
+${C_TEST_PROGRAMS}: ${C_TEST_O} ${UNITS_IN}
+	${LINK} ${RO}/${@F}.o ${UNITS_IN} -pthread -latf-c ${SSL_LIBS} ${BASE_LIBS}
 ${TOOL_PROGRAMS}: ${TOOL_O} ${KIT_IN}
 	${LINK} ${RO}/tools/${@F}.o ${KIT_IN} ${SSL_LIBS} ${BASE_LIBS}
 ${BENCH_PROGRAMS}: ${BENCH_O} ${KIT_IN}

@@ -6,10 +6,10 @@
 #include <tls.h>
 
 #include "aved/frontend/transport.h"
+#include "aved/frontend/wire.h"
 #include "common/key.h"
 #include "common/text.h"
 
-#define RECORD_HEAD 5
 #define HASH_PREFIX "SHA256:"
 
 struct transport_server {
@@ -27,62 +27,24 @@ enum stage {
 struct transport {
 	struct transport_server *server;
 	struct tls *tls;
-	int fd;
+	struct wire wire;
 	enum stage stage;
-	bool answered, ended;
-	/* libtls does not tell where records end, so we follow their headers.
-	 */
-	uint8_t head[RECORD_HEAD];
-	size_t head_len, body_left, records;
+	bool answered;
 };
-
-static void
-follow(struct transport *t, const uint8_t *p, size_t len)
-{
-	size_t n;
-
-	for (; len > 0; p += n, len -= n) {
-		if (t->head_len < RECORD_HEAD) {
-			n = 1;
-			t->head[t->head_len++] = *p;
-			t->body_left = (size_t)t->head[3] << 8 | t->head[4];
-		} else {
-			n = MINIMUM(len, t->body_left);
-			t->body_left -= n;
-		}
-		if (t->head_len == RECORD_HEAD && t->body_left == 0) {
-			t->head_len = 0;
-			t->records++;
-		}
-	}
-}
 
 static ssize_t
 on_read(struct tls *tls, void *to, size_t size, void *arg)
 {
-	struct transport *t = arg;
-	ssize_t n;
+	ssize_t n = wire_read(&((struct transport *)arg)->wire, to, size);
 
-	/* One record a turn: a stream of KeyUpdates must give us back. */
-	if (t->records > 0)
-		return TLS_WANT_POLLIN;
-	size = MINIMUM(size,
-	    t->head_len < RECORD_HEAD ? RECORD_HEAD - t->head_len :
-					t->body_left);
-	if ((n = read(t->fd, to, size)) == -1 &&
-	    (errno == EAGAIN || errno == EINTR))
-		return TLS_WANT_POLLIN;
-	if (n > 0)
-		follow(t, to, (size_t)n);
-	t->ended = n <= 0;
-	return n;
+	return n == -1 && errno == EAGAIN ? TLS_WANT_POLLIN : n;
 }
 
 static ssize_t
 on_write(struct tls *tls, const void *from, size_t len, void *arg)
 {
 	struct transport *t = arg;
-	ssize_t n = write(t->fd, from, len);
+	ssize_t n = write(t->wire.fd, from, len);
 
 	t->answered = true;
 	return n == -1 && (errno == EAGAIN || errno == EINTR) ?
@@ -93,7 +55,14 @@ on_write(struct tls *tls, const void *from, size_t len, void *arg)
 int
 transport_init(void)
 {
-	return tls_init();
+	struct tls_config *config;
+
+	/* The first configuration loads what libssl would not find later. */
+	if (tls_init() == -1 || tickets_watch() == -1 ||
+	    (config = tls_config_new()) == NULL)
+		return -1;
+	tls_config_free(config);
+	return 0;
 }
 
 struct transport_server *
@@ -114,10 +83,12 @@ transport_configure(const struct settings *s, const struct buf *files,
 		fault = tls_config_error(config);
 	else {
 		tls_config_verify_client(config);
-		if (tls_configure(server->tls, config) == 0)
-			server->holders = 1;
-		else
+		if (tls_configure(server->tls, config) == -1)
 			fault = tls_error(server->tls);
+		else if (tickets_refuse() == -1)
+			fault = "cannot turn off session tickets";
+		else
+			server->holders = 1;
 	}
 	if (server == NULL || server->holders == 0) {
 		fail(err, "certificate, key or ca: %s",
@@ -150,7 +121,7 @@ transport_new(struct transport_server *server, int fd)
 		free(t);
 		return NULL;
 	}
-	t->fd = fd;
+	t->wire.fd = fd;
 	t->server = server;
 	server->holders++;
 	return t;
@@ -162,6 +133,7 @@ transport_free(struct transport *t)
 	if (t == NULL)
 		return;
 	tls_free(t->tls);
+	wire_free(&t->wire);
 	transport_release(t->server);
 	free(t);
 }
@@ -173,7 +145,7 @@ outcome(const struct transport *t, ssize_t result)
 		return IO_WANT_READ;
 	if (result == TLS_WANT_POLLOUT)
 		return IO_WANT_WRITE;
-	return result == 0 || t->ended ? IO_END : IO_FAILED;
+	return result == 0 || t->wire.ended ? IO_END : IO_FAILED;
 }
 
 enum io
@@ -183,7 +155,7 @@ transport_handshake(struct transport *t)
 
 	if (t->stage != SHAKING)
 		return t->stage == ADMITTED ? IO_DONE : IO_FAILED;
-	t->records = 0;
+	wire_turn(&t->wire, true);
 	if ((result = tls_handshake(t->tls)) != 0)
 		return outcome(t, result);
 	if (!tls_peer_cert_provided(t->tls) ||
@@ -243,8 +215,7 @@ transport_describe(struct transport *t, struct buf *b)
 bool
 transport_buffered(struct transport *t)
 {
-	/* on_read() takes no byte beyond the record that libtls asks for. */
-	return false;
+	return wire_buffered(&t->wire);
 }
 
 enum io
@@ -252,12 +223,12 @@ transport_read(struct transport *t, uint8_t *to, size_t size, struct reading *r)
 {
 	ssize_t n;
 
-	t->records = 0;
+	wire_turn(&t->wire, false);
 	n = tls_read(t->tls, to, size);
 	r->len = (size_t)MAXIMUM(n, 0);
-	r->more = r->len == size;
-	r->midway = t->head_len > 0;
-	r->alive = t->records > 0 && n == TLS_WANT_POLLIN;
+	r->more = r->len == size || wire_buffered(&t->wire);
+	r->midway = wire_midway(&t->wire);
+	r->alive = t->wire.records > 0 && n == TLS_WANT_POLLIN;
 	return n > 0 ? IO_DONE : outcome(t, n);
 }
 
@@ -274,7 +245,9 @@ transport_write(struct transport *t, const uint8_t *from, size_t len,
 void
 transport_goodbye(struct transport *t)
 {
-	t->records = 1;
+	/* As if it had had its record, so that it reads no further. */
+	wire_turn(&t->wire, false);
+	t->wire.records = 1;
 	tls_close(t->tls);
 }
 

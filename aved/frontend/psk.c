@@ -6,7 +6,10 @@
 #include <openssl/err.h>
 #include <openssl/ssl.h>
 
+#include <errno.h>
+
 #include "aved/frontend/transport.h"
+#include "aved/frontend/wire.h"
 #include "common/hello.h"
 #include "common/psk.h"
 #include "common/tlsgroups.h"
@@ -24,7 +27,10 @@ enum stage {
 	ANSWERED
 };
 
+static BIO_METHOD *wire_method;
+
 struct transport {
+	struct wire wire;
 	SSL *ssl;
 	enum stage stage;
 	int alert;
@@ -108,10 +114,51 @@ on_identity(SSL *ssl, const unsigned char *identity, size_t len,
 	return 1;
 }
 
+static int
+bio_result(BIO *bio, ssize_t n, int direction)
+{
+	BIO_clear_retry_flags(bio);
+	if (n == -1 && (errno == EAGAIN || errno == EINTR))
+		BIO_set_flags(bio, direction | BIO_FLAGS_SHOULD_RETRY);
+	return (int)n;
+}
+
+static int
+bio_read(BIO *bio, char *to, int size)
+{
+	return bio_result(bio, wire_read(BIO_get_data(bio), to, (size_t)size),
+	    BIO_FLAGS_READ);
+}
+
+static int
+bio_write(BIO *bio, const char *from, int len)
+{
+	const struct wire *w = BIO_get_data(bio);
+
+	return bio_result(bio, write(w->fd, from, (size_t)len),
+	    BIO_FLAGS_WRITE);
+}
+
+static long
+bio_control(BIO *bio, int command, long number, void *pointer)
+{
+	const struct wire *w = BIO_get_data(bio);
+
+	return command == BIO_CTRL_FLUSH ||
+	    (command == BIO_CTRL_EOF && w->ended);
+}
+
 int
 transport_init(void)
 {
-	return tls_library_begin();
+	if (tls_library_begin() == -1 ||
+	    (wire_method = BIO_meth_new(BIO_TYPE_SOURCE_SINK, "wire")) ==
+		NULL ||
+	    !BIO_meth_set_read(wire_method, bio_read) ||
+	    !BIO_meth_set_write(wire_method, bio_write) ||
+	    !BIO_meth_set_ctrl(wire_method, bio_control))
+		return -1;
+	return 0;
 }
 
 struct transport_server *
@@ -140,8 +187,6 @@ transport_configure(const struct settings *s, const struct buf *files,
 	    SSL_OP_NO_TICKET | SSL_OP_IGNORE_UNEXPECTED_EOF |
 		(s->psk_only ? SSL_OP_ALLOW_NO_DHE_KEX : 0));
 	SSL_CTX_set_session_cache_mode(ctx, SSL_SESS_CACHE_OFF);
-	/* With AUTO_RETRY, a stream of KeyUpdates would never give us back. */
-	SSL_CTX_clear_mode(ctx, SSL_MODE_AUTO_RETRY);
 	SSL_CTX_set_mode(ctx,
 	    SSL_MODE_RELEASE_BUFFERS | SSL_MODE_ENABLE_PARTIAL_WRITE |
 		SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
@@ -164,13 +209,19 @@ struct transport *
 transport_new(struct transport_server *server, int fd)
 {
 	struct transport *t = calloc(1, sizeof(*t));
+	BIO *bio;
 
 	if (t == NULL || (t->ssl = SSL_new(server->ctx)) == NULL ||
-	    !SSL_set_fd(t->ssl, fd) || !SSL_set_app_data(t->ssl, t)) {
+	    !SSL_set_app_data(t->ssl, t) ||
+	    (bio = BIO_new(wire_method)) == NULL) {
 		transport_free(t);
 		ERR_clear_error();
 		return NULL;
 	}
+	t->wire.fd = fd;
+	BIO_set_data(bio, &t->wire);
+	BIO_set_init(bio, 1);
+	SSL_set_bio(t->ssl, bio, bio);
 	SSL_set_accept_state(t->ssl);
 	return t;
 }
@@ -190,6 +241,7 @@ transport_free(struct transport *t)
 		return;
 	forget_hello(t);
 	SSL_free(t->ssl);
+	wire_free(&t->wire);
 	free(t);
 }
 
@@ -223,9 +275,10 @@ outcome(struct transport *t, int result)
 enum io
 transport_handshake(struct transport *t)
 {
-	int result = SSL_do_handshake(t->ssl);
+	int result;
 
-	if (result != 1)
+	wire_turn(&t->wire, true);
+	if ((result = SSL_do_handshake(t->ssl)) != 1)
 		return outcome(t, result);
 	/* With no certificate it cannot be otherwise; but much rests on it. */
 	if (t->stage != ANSWERED || !SSL_session_reused(t->ssl)) {
@@ -315,23 +368,21 @@ transport_describe(struct transport *t, struct buf *b)
 bool
 transport_buffered(struct transport *t)
 {
-	return SSL_has_pending(t->ssl);
+	return wire_buffered(&t->wire) || SSL_pending(t->ssl) > 0;
 }
 
 enum io
 transport_read(struct transport *t, uint8_t *to, size_t size, struct reading *r)
 {
-	int result = SSL_read_ex(t->ssl, to, size, &r->len);
-	bool buffered = transport_buffered(t);
+	int result;
 
+	wire_turn(&t->wire, false);
+	result = SSL_read_ex(t->ssl, to, size, &r->len);
+	r->more = transport_buffered(t);
+	r->midway = wire_midway(&t->wire);
 	r->alive = t->alive;
 	t->alive = false;
-	if (result == 1) {
-		r->more = buffered;
-		return IO_DONE;
-	}
-	r->midway = buffered || strcmp(SSL_rstate_string(t->ssl), "RB") == 0;
-	return outcome(t, result);
+	return result == 1 ? IO_DONE : outcome(t, result);
 }
 
 enum io

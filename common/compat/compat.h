@@ -68,6 +68,10 @@ int fd_stat(int, struct stat *);
 /* Stores the running program's absolute path in PATH_MAX bytes. 0 or -1. */
 int self_path(const char *argv0, char *path);
 
+/* For a libtls server: watch once, and refuse after each tls_configure(). */
+int tickets_watch(void);
+int tickets_refuse(void);
+
 /* Asks a TCP socket to find a dead peer within minutes. 0 or -1. */
 int tcp_keepalive(int fd);
 

@@ -188,6 +188,31 @@ do_keyupdate(char **arg)
 	    SSL_do_handshake(ssl) == 1);
 }
 
+/* Sends that many KeyUpdates and then the bytes, all in one write. */
+static void
+do_burst(char **arg)
+{
+	BIO *socket = SSL_get_wbio(ssl), *held = BIO_new(BIO_s_mem());
+	char *bytes;
+	long len;
+
+	CHECK(held != NULL && BIO_up_ref(socket));
+	SSL_set0_wbio(ssl, held);
+	for (size_t n = kit_number(arg[0]); n > 0; n--)
+		CHECK(SSL_key_update(ssl, SSL_KEY_UPDATE_NOT_REQUESTED) &&
+		    SSL_do_handshake(ssl) == 1);
+	do_send(arg + 1);
+	len = BIO_get_mem_data(held, &bytes);
+	CHECK(file_write(fd, bytes, (size_t)len) == 0);
+	SSL_set0_wbio(ssl, socket);
+}
+
+static void
+do_noticket(char **arg)
+{
+	CHECK(SSL_SESSION_has_ticket(SSL_get0_session(ssl)) == 0);
+}
+
 static void
 do_pause(char **arg)
 {
@@ -243,8 +268,8 @@ static const struct {
 	STEP(suites, 1), STEP(groups, 1), STEP(pskonly, 0),
 	STEP(certificate, 3), STEP(shake, 0), STEP(split, 2), STEP(send, 1),
 	STEP(raw, 1), STEP(expect, 1), STEP(ask, 2), STEP(keyupdate, 0),
-	STEP(pause, 1), STEP(run, 1), STEP(closed, 0), STEP(gone, 0),
-	STEP(rest, 0) };
+	STEP(burst, 2), STEP(noticket, 0), STEP(pause, 1), STEP(run, 1),
+	STEP(closed, 0), STEP(gone, 0), STEP(rest, 0) };
 
 int
 main(int argc, char **argv)
