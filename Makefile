@@ -66,10 +66,10 @@ COMPAT_Linux =	compat/imsg sandbox/filter sandbox/linux
 COMPAT_FreeBSD = compat/freezero compat/imsg sandbox/freebsd
 COMPAT_OpenBSD = sandbox/openbsd
 COMMON_PSK1 =	tlspsk
-COMMON =	acceptor address auth avelog buf chan child conf control crc crypto \
+COMMON =	acceptor address auth avelog buf capacity chan child conf control crc crypto \
 		daemon dhchap error ffdhe file hash hello index key listeners \
-		lobby log loop nqn nvmetcp pdu psk ration role text tlsgroups tlsnames \
-		compat/fdstat compat/tickets \
+		lobby lockfile log loop nqn nvmetcp pdu psk ration role text tlsgroups tlsnames \
+		compat/fdstat compat/limits compat/tickets \
 		compat/hkdf compat/keepalive compat/selfpath ${COMPAT_${OS}} \
 		${COMMON_PSK${WITH_PSK}}
 KEYSTORE =	backup open record seal store

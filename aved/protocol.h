@@ -3,6 +3,7 @@
 #define PROTOCOL_H
 
 #include "common/buf.h"
+#include "common/capacity.h"
 #include "common/nqn.h"
 #include "common/tlsnames.h"
 
@@ -103,8 +104,8 @@ struct settings {
 	uint32_t formulas;     /* a set of enum formula */
 	uint32_t operator_uid; /* may use the control socket, as root may */
 	uint8_t psk_only, verbose;
-	uint8_t
-	    running; /* others serve already: a bad file must not end them */
+	uint8_t running; /* others serve: a bad file must not end them */
+	struct capacity capacity;
 };
 
 /* Takes the whole of MSG_SETTINGS. 0 or -1. */

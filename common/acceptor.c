@@ -4,6 +4,7 @@
 #include <errno.h>
 
 #include "common/acceptor.h"
+#include "common/capacity.h"
 #include "common/log.h"
 
 /*
@@ -15,10 +16,6 @@
 #define ACCEPT_COST 200 /* microseconds of the others' turn that earn one */
 #define REST (50 * MILLISECOND)
 #define COMPLAINT_INTERVAL (60 * SECOND)
-
-/* Without a free descriptor, one that the parent passes would end the channel.
- */
-#define SPARE_DESCRIPTORS (2L * LISTENERS_MAX + 32)
 
 static loop_callback on_listener;
 
@@ -99,12 +96,11 @@ void
 acceptor_init(struct acceptor *a)
 {
 	struct rlimit files;
-	long limit;
 
 	if (getrlimit(RLIMIT_NOFILE, &files) == -1)
 		fatal("cannot read the limit on descriptors");
-	limit = (long)MINIMUM(files.rlim_cur, INT_MAX);
-	a->room = MAXIMUM(limit - SPARE_DESCRIPTORS, limit / 2);
+	a->room = (long)capacity_of_process((int64_t)MINIMUM(files.rlim_cur,
+	    INT_MAX));
 	evtimer_set(&a->retry, on_retry, a);
 }
 

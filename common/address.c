@@ -10,8 +10,6 @@
 
 #include "common/address.h"
 
-/* The system lowers this to its own limit. */
-#define BACKLOG 16384
 /* Bounds what the kernel holds for a peer that does not read. */
 #define SEND_BUFFER 65536
 
@@ -149,7 +147,7 @@ address_listen(const struct address *a, struct address *bound,
 		set(fd, SOL_SOCKET, SO_SNDBUF, SEND_BUFFER) == -1 ||
 		(a->family == ADDRESS_IPV6 &&
 		    set(fd, IPPROTO_IPV6, IPV6_V6ONLY, 1) == -1) ||
-		bind(fd, sa, len) == -1 || listen(fd, BACKLOG) == -1 ||
+		bind(fd, sa, len) == -1 || listen(fd, ADDRESS_BACKLOG) == -1 ||
 		getsockname(fd, sa, &len) == -1 ||
 		address_from_socket(bound, sa) == -1))
 		fd = give_up(fd);

@@ -8,6 +8,8 @@
 #include "common/error.h"
 
 #define ADDRESS_TEXT_SIZE 56
+/* The system lowers this to its own limit. */
+#define ADDRESS_BACKLOG 16384
 
 /* The values are NVMe's address families. */
 enum {

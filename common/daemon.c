@@ -14,21 +14,21 @@
 static void
 usage(const char *name, bool writes)
 {
-	fprintf(stderr, "usage: %s [-dnvV] [-f file]%s\n", name,
+	fprintf(stderr, "usage: %s [-dnvV] [-f file] [-P pidfile]%s\n", name,
 	    writes ? " [-w file]" : "");
 	exit(2);
 }
 
-/* The daemon changes folder, and reads the file again on a reload. */
+/* The daemon changes folder, and needs its files again later. */
 static void
-set_config(struct daemon *d, const char *path)
+anchor(char *to, const char *path)
 {
 	char cwd[PATH_MAX] = "";
 
 	if (path[0] != '/' && getcwd(cwd, sizeof(cwd)) == NULL)
 		fatal("cannot find the current folder: %s", strerror(errno));
-	if (snprintf(d->config, sizeof(d->config), "%s%s%s", cwd,
-		cwd[0] != '\0' ? "/" : "", path) >= (int)sizeof(d->config))
+	if (snprintf(to, PATH_MAX, "%s%s%s", cwd, cwd[0] != '\0' ? "/" : "",
+		path) >= PATH_MAX)
 		fatal("%s: the path is too long", path);
 }
 
@@ -58,7 +58,7 @@ daemon_options(struct daemon *d, const char *name, int argc, char **argv,
 	d->starter = -1;
 	snprintf(standard, sizeof(standard), SYSCONFDIR "/%s.conf", name);
 	while ((ch = getopt(argc, argv,
-		    output != NULL ? "df:nVvw:" : "df:nVv")) != -1) {
+		    output != NULL ? "df:nP:Vvw:" : "df:nP:Vv")) != -1) {
 		switch (ch) {
 		case 'd':
 			d->foreground = true;
@@ -68,6 +68,9 @@ daemon_options(struct daemon *d, const char *name, int argc, char **argv,
 			break;
 		case 'n':
 			d->check_only = true;
+			break;
+		case 'P':
+			anchor(d->pid_path, optarg);
 			break;
 		case 'V':
 			printf("%s " VERSION "\n", name);
@@ -83,7 +86,7 @@ daemon_options(struct daemon *d, const char *name, int argc, char **argv,
 	}
 	if (optind != argc)
 		usage(name, output != NULL);
-	set_config(d, config);
+	anchor(d->config, config);
 	find_libexec(d, argv[0]);
 }
 
@@ -145,8 +148,12 @@ daemon_begin(struct daemon *d)
 	closefrom(fd);
 	umask(077);
 	file_raise_limit();
+	limits_read(&d->limits);
 	if (!d->foreground)
 		detach(d);
+	if (d->pid_path[0] != '\0' &&
+	    lockfile_take(&d->pid_file, d->pid_path, &err) == -1)
+		fatal("pid file: %s", err.text);
 	if (chdir("/") == -1)
 		fatal("/: %s", strerror(errno));
 	if (sandbox_enter(SANDBOX_PARENT, &err) == NULL)
@@ -181,6 +188,15 @@ daemon_ready(struct daemon *d)
 		log_warning("the command that started %s has gone", d->name);
 	close(d->starter);
 	d->starter = -1;
+}
+
+int
+daemon_end(struct daemon *d)
+{
+	if (d->ready)
+		log_info("stopped");
+	lockfile_release(&d->pid_file);
+	return d->status;
 }
 
 void

@@ -4,8 +4,10 @@
 
 #include <limits.h>
 
+#include "common/capacity.h"
 #include "common/chan.h"
 #include "common/error.h"
+#include "common/lockfile.h"
 #include "common/log.h"
 #include "common/ration.h"
 
@@ -43,17 +45,20 @@ struct child {
 
 struct daemon {
 	const char *name;
-	char config[PATH_MAX], libexec[PATH_MAX];
+	char config[PATH_MAX], libexec[PATH_MAX], pid_path[PATH_MAX];
 	bool foreground, check_only, verbose;
 	void (*reload)(struct daemon *);
 
+	struct limits limits;
+	struct capacity capacity;
+	struct lockfile pid_file;
 	bool ready, stopping;
 	int status, starter;
 	LIST_HEAD(, child) children;
 	struct event signals[4];
 };
 
-/* Reads [-dnvV] [-f file], and if asked [-w file]. Exits after -V or misuse. */
+/* Reads the options, and if asked [-w file]. Exits after -V or misuse. */
 void daemon_options(struct daemon *, const char *name, int argc, char **argv,
     const char **output);
 /*
@@ -62,6 +67,8 @@ void daemon_options(struct daemon *, const char *name, int argc, char **argv,
  */
 void daemon_begin(struct daemon *);
 void daemon_ready(struct daemon *);
+/* After the loop, or a failure to start: returns the exit status. */
+int daemon_end(struct daemon *);
 /* Dismisses the children; the loop ends when they are gone. */
 void daemon_stop(struct daemon *, int status);
 

@@ -107,9 +107,13 @@ t_chatter() {
 it locked "the verifier locks its heap, where libcrypto keeps the sealing keys"
 t_locked() {
 	need_root
-	need_proc
 	[ -z "${SANITIZED:-}" ] || atf_skip "the sanitizers have a heap of their own"
 	start
+	gen list 2000 >list
+	ctl import list
+	same "$(ask .keys_locked status)" true
+	lacks log swap
+	[ -r /proc/self/status ] || return 0
 	below 100 "$(awk '$1 == "VmLck:" { print $2 }' /proc/"$(pids verifier)"/status)" 'KiB locked'
 }
 

@@ -34,6 +34,7 @@ send_settings(struct member *m, const struct config *c)
 	struct settings s = c->settings;
 
 	s.verbose = m->child.daemon->verbose;
+	s.capacity = m->child.daemon->capacity;
 	s.running = m->child.daemon->ready;
 	chan_send(&m->child.chan, MSG_SETTINGS, -1, &s, sizeof(s));
 }
@@ -62,8 +63,16 @@ frontend_stage(struct member *m, const struct config *c, struct error *err)
 void
 member_apply(struct member *m)
 {
-	if (m == &parent_of(m)->verifier)
-		send_settings(m, parent_of(m)->config);
+	struct parent *p = parent_of(m);
+	const struct config *c = p->config;
+
+	if (m == &p->verifier) {
+		capacity_update(&p->daemon.capacity, &p->daemon.limits,
+		    c->settings.max_connections,
+		    (config_listens(c, false) ? c->prefork : 0) +
+			config_listens(c, true));
+		send_settings(m, c);
+	}
 	chan_send(&m->child.chan, MSG_APPLY, -1, NULL, 0);
 	m->applies++;
 }

@@ -54,9 +54,23 @@ clear_stale(const struct sockaddr_un *sun, struct error *err)
 	return fail(err, "it is in use: another aved is running");
 }
 
+/* Asking the socket is not enough: on FreeBSD, a busy one looks stale. */
+static int
+lock_path(const char *path, struct lockfile *lock, struct error *err)
+{
+	char name[PATH_MAX + 8];
+
+	snprintf(name, sizeof(name), "%s.lock", path);
+	if (lockfile_take(lock, name, err) == 0)
+		return 0;
+	return errno == EWOULDBLOCK ?
+	    fail(err, "it is in use: another aved is running") :
+	    -1;
+}
+
 static int
 bind_control(int fd, const struct socket_config *c, bool read_only,
-    struct error *err)
+    struct lockfile *lock, struct error *err)
 {
 	struct sockaddr_un sun = { .sun_family = AF_UNIX };
 	const struct group *gr = NULL;
@@ -69,7 +83,7 @@ bind_control(int fd, const struct socket_config *c, bool read_only,
 	mode = !read_only ? 0600 : gr != NULL ? 0660 : 0666;
 	file_split(c->path, folder);
 	if (file_mkdirs(folder, 0755, err) == -1 ||
-	    clear_stale(&sun, err) == -1)
+	    lock_path(c->path, lock, err) == -1 || clear_stale(&sun, err) == -1)
 		return -1;
 	if (bind(fd, (struct sockaddr *)&sun, sizeof(sun)) == -1)
 		return fail(err, "%s", strerror(errno));
@@ -83,13 +97,14 @@ bind_control(int fd, const struct socket_config *c, bool read_only,
 }
 
 int
-control_listen(const struct socket_config *c, bool read_only, struct error *err)
+control_listen(const struct socket_config *c, bool read_only,
+    struct lockfile *lock, struct error *err)
 {
 	int fd = unix_socket();
 
 	if (fd == -1)
 		return fail_errno(err, "control socket %s", c->path);
-	if (bind_control(fd, c, read_only, err) == -1) {
+	if (bind_control(fd, c, read_only, lock, err) == -1) {
 		close(fd);
 		return fail(err, "control socket %s: %s", c->path, err->text);
 	}

@@ -5,9 +5,9 @@
 #include "aved/parent/config.h"
 #include "common/daemon.h"
 
-/* Returns a listening control socket, unless an aved answers there; or -1. */
+/* Returns a listening control socket, unless an aved has that path; or -1. */
 int control_listen(const struct socket_config *, bool read_only,
-    struct error *);
+    struct lockfile *, struct error *);
 
 /*
  * Locks the keystore's folder for as long as we run, and checks who can read

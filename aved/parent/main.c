@@ -25,7 +25,8 @@ prepare(struct parent *p, struct error *err)
 		return -1;
 	for (size_t i = 0; i < nitems(p->sockets); i++)
 		if (sockets[i].path[0] != '\0' &&
-		    (p->sockets[i] = control_listen(&sockets[i], i, err)) == -1)
+		    (p->sockets[i] = control_listen(&sockets[i], i,
+			 &p->locks[i], err)) == -1)
 			return -1;
 	if (listeners_open(&p->config->listeners, NULL, err) == -1)
 		return -1;
@@ -62,10 +63,10 @@ main(int argc, char **argv)
 		children_start(&p);
 		loop_run();
 	}
-	for (size_t i = 0; i < nitems(p.sockets); i++)
+	for (size_t i = 0; i < nitems(p.sockets); i++) {
 		if (p.sockets[i] != -1)
 			unlink(p.config->sockets[i].path);
-	if (p.daemon.ready)
-		log_info("stopped");
-	return p.daemon.status;
+		lockfile_release(&p.locks[i]);
+	}
+	return daemon_end(&p.daemon);
 }

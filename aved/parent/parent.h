@@ -21,7 +21,8 @@ struct parent {
 	struct daemon daemon; /* first, so that a daemon is its parent */
 	struct config *config;
 	int sockets[2]; /* by "read-only" */
-	bool serving;	/* the verifier has the control sockets */
+	struct lockfile locks[2];
+	bool serving; /* the verifier has the control sockets */
 	struct member verifier, frontends[FRONTENDS_MAX];
 
 	struct {

@@ -19,6 +19,7 @@ main(int argc, char **argv)
 	if (crypto_begin() == -1)
 		fatal("cannot start libcrypto");
 	role_begin(argc, argv, &v.parent, &verifier_parent_role, &v);
+	vault_begin();
 	/* As the vault's first block, it is the first to be locked. */
 	if (argv[3] == NULL || (master = vault_alloc(MASTER_LEN)) == NULL)
 		fatal("no keystore, or out of memory");

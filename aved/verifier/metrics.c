@@ -94,7 +94,31 @@ emit_connections(struct job *j, const struct family *f)
 static void
 emit_limit(struct job *j, const struct family *f)
 {
-	count(j, f, NULL, j->verifier->settings.max_connections);
+	count(j, f, NULL, (uint64_t)j->verifier->settings.capacity.connections);
+}
+
+static void
+emit_descriptors(struct job *j, const struct family *f)
+{
+	count(j, f, NULL, (uint64_t)j->verifier->settings.capacity.descriptors);
+}
+
+static void
+emit_backlog(struct job *j, const struct family *f)
+{
+	count(j, f, NULL, (uint64_t)j->verifier->settings.capacity.backlog);
+}
+
+static void
+emit_lock_limit(struct job *j, const struct family *f)
+{
+	count(j, f, NULL, (uint64_t)vault_limit());
+}
+
+static void
+emit_locked(struct job *j, const struct family *f)
+{
+	count(j, f, NULL, vault_locked());
 }
 
 static void
@@ -152,7 +176,15 @@ static const struct family families[] = {
 	{ "aved_connections", "gauge", NULL, "Established connections.",
 	    emit_connections },
 	{ "aved_connections_limit", "gauge", NULL,
-	    "The setting of max connections.", emit_limit },
+	    "Max connections, or less if the system allows less.", emit_limit },
+	{ "aved_descriptors_limit", "gauge", NULL,
+	    "Descriptors that each process may have.", emit_descriptors },
+	{ "aved_backlog_limit", "gauge", NULL,
+	    "Connections that may wait on a listener.", emit_backlog },
+	{ "aved_locked_memory_limit_bytes", "gauge", NULL,
+	    "Memory that the verifier may lock.", emit_lock_limit },
+	{ "aved_keys_locked", "gauge", NULL,
+	    "1 while all memory for keys is kept out of swap.", emit_locked },
 	{ "aved_entities", "gauge", "state", "Enrolled entities.",
 	    emit_entities },
 	{ "aved_queue_depth", "gauge", "queue", "Work in progress or waiting.",

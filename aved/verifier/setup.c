@@ -1,7 +1,12 @@
 /* The verifier's start and end, and what it takes from the parent. */
+#include <sys/stat.h>
+
 #include "aved/verifier/verifier.h"
 #include "common/role.h"
-#include "common/sandbox/sandbox.h"
+
+/* An estimate of the memory that a store needs, and will need before long. */
+#define MEMORY_PER_STORED_BYTE 3
+#define GROWTH_ROOM (8 << 20)
 
 enum {
 	UNCONFIGURED = 1,
@@ -88,14 +93,18 @@ void
 verifier_open(struct verifier *v, const uint8_t *master, const char *folder)
 {
 	struct worker *w = &v->worker;
+	struct stat st;
 	struct error err;
 
 	if ((w->sealer = sealer_new(master)) == NULL)
 		fatal("cannot use the master key");
 	/* libcrypto keeps the keys that unseal the store where it pleases. */
-	sandbox_lock_heap();
+	vault_lock_heap();
 	if (store_open(&w->store, w->sealer, &err) == -1)
 		fatal("keystore %s: %s", folder, err.text);
+	if (stat(STORE_FILE, &st) == 0)
+		vault_reserve(GROWTH_ROOM +
+		    MEMORY_PER_STORED_BYTE * (size_t)st.st_size);
 	v->started = time(NULL);
 	v->born = clock_now();
 	arc4random_buf(&v->table.seed, sizeof(v->table.seed));

@@ -14,6 +14,13 @@ relay_roster(struct job *j, struct cursor *roster, const char *list)
 		job_reply(j, CTL_RECORD, record, len);
 }
 
+static void
+field_limit(struct buf *b, const char *name, int64_t limit)
+{
+	field_number(b, name, limit == NO_LIMIT ? FIELD_NULL : FIELD_NUMBER,
+	    limit);
+}
+
 int
 show_status(struct job *j)
 {
@@ -33,6 +40,11 @@ show_status(struct job *j)
 	field_count(f, "connections", v->open);
 	field_count(f, "accepted", v->counts.verdicts[CAUSE_OK]);
 	field_count(f, "refused", refused);
+	field_limit(f, "connections_limit", v->settings.capacity.connections);
+	field_limit(f, "descriptors_limit", v->settings.capacity.descriptors);
+	field_limit(f, "backlog_limit", v->settings.capacity.backlog);
+	field_limit(f, "locked_memory_limit", vault_limit());
+	field_bool(f, "keys_locked", vault_locked());
 	field_text(f, "log", v->settings.verbose ? "verbose" : "brief");
 	job_record(j);
 	relay_roster(j, &roster, "processes");

@@ -1,22 +1,53 @@
 #include <sys/mman.h>
 
 #include <pthread.h>
+#include <stdatomic.h>
+#include <stdio.h>
 
 #include "aved/verifier/vault.h"
+#include "common/log.h"
 #include "common/sandbox/sandbox.h"
 
 /* Blocks are whole cache lines. Each size has its own list of free ones. */
 #define LINE 64
 #define SMALL_MAX 8192
+/* Above that, sizes go by pages. The largest are mappings of their own. */
+#define PAGE 4096
+#define BLOCK_MAX (128 << 10)
 #define FIRST_CHUNK (32 << 10)
 #define LARGEST_CHUNK (1 << 20)
 
 static struct {
 	pthread_mutex_t lock;
-	void *free[SMALL_MAX / LINE + 1];
+	void *free[BLOCK_MAX / LINE + 1];
 	uint8_t *next;
 	size_t left, chunk;
+	struct limits limits;
+	atomic_bool exposed;
 } vault = { .lock = PTHREAD_MUTEX_INITIALIZER, .chunk = FIRST_CHUNK };
+
+static void
+note_exposure(void)
+{
+	char limit[48] = "";
+
+	if (atomic_exchange(&vault.exposed, true))
+		return;
+	if (vault.limits.locked != NO_LIMIT)
+		snprintf(limit, sizeof(limit), " (the limit is %lld KiB)",
+		    (long long)vault.limits.locked >> 10);
+	log_warning("not all keys can be locked in memory%s, so they may reach "
+		    "swap; raise %s",
+	    limit, limit_advice.locked);
+}
+
+static size_t
+lines_for(size_t size)
+{
+	size_t unit = size > SMALL_MAX ? PAGE : LINE;
+
+	return (size + unit - 1) / unit * unit / LINE;
+}
 
 static void *
 map(size_t size)
@@ -26,7 +57,8 @@ map(size_t size)
 
 	if (p == MAP_FAILED)
 		return NULL;
-	sandbox_lock(p, size);
+	if (sandbox_lock(p, size) == -1)
+		note_exposure();
 	return p;
 }
 
@@ -36,6 +68,8 @@ carve(size_t size)
 {
 	if (vault.left < size) {
 		vault.left = 0;
+		while (vault.chunk < size)
+			vault.chunk *= 2;
 		if ((vault.next = map(vault.chunk)) == NULL)
 			return NULL;
 		MEMORY_FORBID(vault.next, vault.chunk);
@@ -50,10 +84,10 @@ carve(size_t size)
 void *
 vault_alloc(size_t size)
 {
-	size_t lines = (size + LINE - 1) / LINE;
+	size_t lines = lines_for(size);
 	void **block;
 
-	if (size > SMALL_MAX)
+	if (size > BLOCK_MAX)
 		return map(size);
 	pthread_mutex_lock(&vault.lock);
 	if ((block = vault.free[lines]) != NULL) {
@@ -69,12 +103,12 @@ vault_alloc(size_t size)
 void
 vault_free(void *block, size_t size)
 {
-	size_t lines = (size + LINE - 1) / LINE;
+	size_t lines = lines_for(size);
 
 	if (block == NULL)
 		return;
 	explicit_bzero(block, size);
-	if (size > SMALL_MAX) {
+	if (size > BLOCK_MAX) {
 		munmap(block, size);
 		return;
 	}
@@ -83,4 +117,46 @@ vault_free(void *block, size_t size)
 	vault.free[lines] = block;
 	MEMORY_FORBID(block, lines * LINE);
 	pthread_mutex_unlock(&vault.lock);
+}
+
+void
+vault_begin(void)
+{
+	limits_read(&vault.limits);
+}
+
+void
+vault_lock_heap(void)
+{
+	if (sandbox_lock_heap() == -1)
+		note_exposure();
+}
+
+void
+vault_reserve(size_t size)
+{
+	void *p;
+
+	for (; sandbox_bars_locking && size > vault.left; size /= 2) {
+		p = mmap(NULL, size, PROT_READ | PROT_WRITE,
+		    MAP_PRIVATE | MAP_ANON, -1, 0);
+		if (p != MAP_FAILED && sandbox_lock(p, size) == 0) {
+			MEMORY_FORBID(p, size);
+			vault.next = p;
+			vault.left = size;
+		} else if (p != MAP_FAILED)
+			munmap(p, size);
+	}
+}
+
+bool
+vault_locked(void)
+{
+	return !vault.exposed;
+}
+
+int64_t
+vault_limit(void)
+{
+	return vault.limits.locked;
 }

@@ -2,7 +2,18 @@
 #ifndef VAULT_H
 #define VAULT_H
 
-#include <stddef.h>
+#include "common/compat/limits.h"
+
+/* These three come before the sandbox. The first notes the limit. */
+void vault_begin(void);
+/* Locks what malloc(3) has handed out so far. */
+void vault_lock_heap(void);
+/* Where the sandbox bars locking, locks up to that much now, for later. */
+void vault_reserve(size_t);
+/* False once some memory for keys could not be locked. */
+bool vault_locked(void);
+/* In bytes, or NO_LIMIT. */
+int64_t vault_limit(void);
 
 /* Returns zeroed memory, or NULL. For either thread. */
 void *vault_alloc(size_t);

@@ -47,10 +47,10 @@ main(int argc, char **argv)
 	}
 
 	daemon_begin(&p.daemon);
-	if (parent_start(&p, &err) == -1)
-		fatal("%s", err.text);
-	loop_run();
-	if (p.daemon.ready)
-		log_info("stopped");
-	return p.daemon.status;
+	if (parent_start(&p, &err) == -1) {
+		log_error("%s", err.text);
+		p.daemon.status = 1;
+	} else
+		loop_run();
+	return daemon_end(&p.daemon);
 }

@@ -185,6 +185,8 @@ on_applied(void *arg, struct message *m)
 	struct disc_parent *p = parent_of(arg);
 
 	p->worker.chan.phase = SERVING;
+	capacity_update(&p->daemon.capacity, &p->daemon.limits,
+	    p->config->settings.max_connections, 1);
 	if (p->staged != NULL)
 		log_info("configuration reloaded");
 	p->staged = NULL;

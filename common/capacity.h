@@ -1,0 +1,23 @@
+/* What a daemon can serve under the system's limits. */
+#ifndef CAPACITY_H
+#define CAPACITY_H
+
+#include "common/compat/limits.h"
+
+/* The limits in force. It has no pointers. */
+struct capacity {
+	int64_t wanted, processes;
+	int64_t connections, descriptors, backlog;
+};
+
+/* How many of a process's descriptors may be connections. */
+int64_t capacity_of_process(int64_t descriptors);
+
+/*
+ * Works out what that many processes can serve of the wanted connections. If
+ * either number is new, logs what falls short and what to raise.
+ */
+void capacity_update(struct capacity *, const struct limits *, int64_t wanted,
+    int64_t processes);
+
+#endif
