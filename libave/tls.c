@@ -26,10 +26,13 @@ static int
 socket_write(BIO *bio, const char *bytes, int len)
 {
 	const struct ave *a = BIO_get_data(bio);
+	ssize_t n =
+	    send(a->fd, bytes, (size_t)len, MSG_NOSIGNAL | MSG_DONTWAIT);
 
-	return socket_result(bio,
-	    send(a->fd, bytes, (size_t)len, MSG_NOSIGNAL | MSG_DONTWAIT),
-	    BIO_FLAGS_WRITE);
+	/* The server may have said why it hung up: the next read decides. */
+	if (n == -1 && (errno == EPIPE || errno == ECONNRESET))
+		n = len;
+	return socket_result(bio, n, BIO_FLAGS_WRITE);
 }
 
 static int
@@ -47,13 +50,15 @@ socket_control(BIO *bio, int command, long number, void *pointer)
 	return command == BIO_CTRL_FLUSH;
 }
 
+/* LibreSSL's info callback hears no alert of TLS 1.3, but this one does. */
 static void
-on_info(const SSL *ssl, int where, int value)
+on_message(int writing, int version, int type, const void *bytes, size_t len,
+    SSL *ssl, void *arg)
 {
 	struct ave *a = SSL_get_app_data(ssl);
 
-	if ((where & SSL_CB_READ_ALERT) == SSL_CB_READ_ALERT)
-		a->alert = value & 0xff;
+	if (!writing && type == SSL3_RT_ALERT && len == 2)
+		a->alert = ((const uint8_t *)bytes)[1];
 }
 
 static const char *
@@ -87,7 +92,7 @@ tls_setup(struct ave *a)
 	    SSL_MODE_ENABLE_PARTIAL_WRITE |
 		SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
 	SSL_CTX_set_read_ahead(a->ctx, tls_modern(a) == AVE_OK);
-	SSL_CTX_set_info_callback(a->ctx, on_info);
+	SSL_CTX_set_msg_callback(a->ctx, on_message);
 	return AVE_OK;
 }
 
