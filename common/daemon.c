@@ -12,10 +12,10 @@
 #include "common/sandbox/sandbox.h"
 
 static void
-usage(const char *name, bool writes)
+usage(const char *name, const struct own_option *own)
 {
 	fprintf(stderr, "usage: %s [-dnvV] [-f file] [-P pidfile]%s\n", name,
-	    writes ? " [-w file]" : "");
+	    own != NULL ? own->usage : "");
 	exit(2);
 }
 
@@ -47,9 +47,9 @@ find_libexec(struct daemon *d, const char *argv0)
 
 void
 daemon_options(struct daemon *d, const char *name, int argc, char **argv,
-    const char **output)
+    struct own_option *own)
 {
-	char standard[PATH_MAX];
+	char standard[PATH_MAX], letters[16];
 	const char *config = standard;
 	int ch;
 
@@ -57,8 +57,9 @@ daemon_options(struct daemon *d, const char *name, int argc, char **argv,
 	d->name = name;
 	d->starter = -1;
 	snprintf(standard, sizeof(standard), SYSCONFDIR "/%s.conf", name);
-	while ((ch = getopt(argc, argv,
-		    output != NULL ? "df:nP:Vvw:" : "df:nP:Vv")) != -1) {
+	snprintf(letters, sizeof(letters), "df:nP:Vv%s",
+	    own != NULL ? own->letter : "");
+	while ((ch = getopt(argc, argv, letters)) != -1) {
 		switch (ch) {
 		case 'd':
 			d->foreground = true;
@@ -79,13 +80,14 @@ daemon_options(struct daemon *d, const char *name, int argc, char **argv,
 			d->verbose = true;
 			break;
 		default:
-			if (ch != 'w' || output == NULL)
-				usage(name, output != NULL);
-			*output = optarg;
+			if (own == NULL || ch != own->letter[0])
+				usage(name, own);
+			own->given = true;
+			own->value = optarg;
 		}
 	}
 	if (optind != argc)
-		usage(name, output != NULL);
+		usage(name, own);
 	anchor(d->config, config);
 	find_libexec(d, argv[0]);
 }

@@ -58,9 +58,17 @@ struct daemon {
 	struct event signals[4];
 };
 
-/* Reads the options, and if asked [-w file]. Exits after -V or misuse. */
+/* An option that only one daemon has. */
+struct own_option {
+	const char *letter; /* as for getopt(3) */
+	const char *usage;
+	bool given;
+	const char *value;
+};
+
+/* Reads the options; "own" may be NULL. Exits after -V or misuse. */
 void daemon_options(struct daemon *, const char *name, int argc, char **argv,
-    const char **output);
+    struct own_option *own);
 /*
  * Starts the event loop, in the background unless -d was given. The command
  * does not return, and errors still reach its terminal, until daemon_ready().

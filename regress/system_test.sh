@@ -80,6 +80,23 @@ t_second_start() {
 	[ ! -e sock.lock ] || atf_fail "the lock file is left"
 }
 
+it initialise "-i makes the master key, so that a start need not write beside it"
+t_initialise() {
+	configure
+	succeeds aved -i -f aved.conf
+	same "$(find master.key -perm 600)" master.key
+	before=$(snapshot)
+	succeeds aved -i -f aved.conf
+	same "$(snapshot)" "$before"
+	launch
+	lacks log 'created the master key'
+	grep ^ExecStart "$SOURCE/etc/systemd/aved.service" | tail -n 2 >commands
+	same "$(xargs <commands)" 'ExecStartPre=+/usr/local/sbin/aved -i ExecStart=/usr/local/sbin/aved'
+	finish
+	rm master.key
+	fails 'is missing' aved -i -f aved.conf
+}
+
 it pid_file "-P keeps the parent's ID in a file, which a second start leaves alone"
 t_pid_file() {
 	configure

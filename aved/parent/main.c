@@ -1,3 +1,5 @@
+#include <sys/stat.h>
+
 #include <stdio.h>
 
 #include "aved/parent/parent.h"
@@ -38,9 +40,10 @@ main(int argc, char **argv)
 {
 	static struct parent p;
 	struct buf errors = { 0 };
+	struct own_option initialise = { "i", " [-i]", false, NULL };
 	struct error err;
 
-	daemon_options(&p.daemon, "aved", argc, argv, NULL);
+	daemon_options(&p.daemon, "aved", argc, argv, &initialise);
 	if ((p.config = config_load(p.daemon.config, &errors)) == NULL) {
 		conf_log_errors(&errors);
 		buf_free(&errors);
@@ -53,6 +56,14 @@ main(int argc, char **argv)
 		return 0;
 	}
 
+	if (initialise.given) {
+		umask(077);
+		if (children_init(&p, &err) == -1 ||
+		    keystore_prepare(p.config, &p.verifier.child.account,
+			&err) == -1)
+			fatal("%s", err.text);
+		return 0;
+	}
 	p.sockets[false] = p.sockets[true] = -1;
 	daemon_begin(&p.daemon);
 	reload_init(&p);

@@ -23,7 +23,7 @@ main(int argc, char **argv)
 {
 	static struct disc_parent p;
 	struct buf errors = { 0 };
-	const char *page_file = NULL;
+	struct own_option page_file = { "w:", " [-w file]", false, NULL };
 	struct error err;
 
 	daemon_options(&p.daemon, "avediscd", argc, argv, &page_file);
@@ -34,8 +34,8 @@ main(int argc, char **argv)
 		buf_free(&errors);
 		return 1;
 	}
-	if (page_file != NULL && !p.daemon.check_only) {
-		if (write_page(p.config, page_file, &err) == -1)
+	if (page_file.given && !p.daemon.check_only) {
+		if (write_page(p.config, page_file.value, &err) == -1)
 			fatal("%s", err.text);
 		return 0;
 	}
