@@ -8,6 +8,7 @@ OS !=		uname -s
 PREFIX ?=	/usr/local
 LIBDIR ?=	${PREFIX}/lib
 MANDIR ?=	${PREFIX}/${MAN_${OS}}
+PCDIR ?=	${PC_${OS}}
 SYSCONFDIR ?=	${ETC_${OS}}
 STATEDIR ?=	${STATE_${OS}}
 RUNDIR ?=	${RUN_${OS}}
@@ -32,6 +33,12 @@ LIBS_FreeBSD =	-L/usr/local/lib
 LIBS_OpenBSD =	-L/usr/local/lib
 DAEMON_Linux =	-lseccomp
 DAEMON_OpenBSD = -lutil
+OBJCOPY_Linux =	objcopy
+OBJCOPY_FreeBSD = objcopy
+OBJCOPY_OpenBSD = llvm-objcopy
+PC_Linux =	${LIBDIR}/pkgconfig
+PC_FreeBSD =	${PREFIX}/libdata/pkgconfig
+PC_OpenBSD =	${LIBDIR}/pkgconfig
 EVENT_Linux =	-levent_core
 EVENT_FreeBSD =	-levent_core
 EVENT_OpenBSD =	-levent
@@ -43,7 +50,7 @@ SSL_CFLAGS !=	sh etc/openssl.sh cflags ${WITH_PSK}
 SSL_LDFLAGS !=	sh etc/openssl.sh ldflags ${WITH_PSK}
 
 CFLAGS ?=	-O2 -g
-OBJCOPY ?=	objcopy
+OBJCOPY ?=	${OBJCOPY_${OS}}
 WARNINGS =	-Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes \
 		-Wformat=2 -Wpointer-arith -Wcast-qual -Wvla -Wwrite-strings \
 		-Wundef -Wno-unused-parameter ${WERROR}
@@ -121,8 +128,6 @@ LIBEXEC =	aved-certfront aved-verifier avediscd-worker \
 all: ${SBIN:%=${B}/sbin/%} ${LIBEXEC:%=${B}/libexec/aved/%} \
     ${B}/lib/libave.a ${B}/lib/${SONAME}
 
-
-
 ${B}/sbin/aved: ${AVED_IN} ${LIBCOMMON}
 	${LINK} ${AVED_IN} ${LIBCOMMON} ${CRYPTO_LIBS} ${BASE_LIBS}
 ${B}/libexec/aved/aved-frontend: ${PSKFRONT_IN} ${LIBCOMMON}
@@ -147,9 +152,9 @@ ${B}/lib/libave.a: ${LIBAVE_O} ${LIBCOMMON}
 	ld -r -o ${B}/obj/libave.o ${LIBAVE_O} ${LIBCOMMON}
 	${OBJCOPY} --localize-hidden ${B}/obj/libave.o
 	mkdir -p ${@D} && rm -f $@ && ${AR} rcs $@ ${B}/obj/libave.o
-${B}/lib/${SONAME}: ${B}/lib/libave.a
+${B}/lib/${SONAME}: ${B}/lib/libave.a libave/libave.map
 	${LINK_ANY} -shared -Wl,-soname,${SONAME} -o $@ ${B}/obj/libave.o \
-	    ${SSL_LIBS} ${LIBS_${OS}}
+	    -Wl,--version-script,libave/libave.map ${SSL_LIBS} ${LIBS_${OS}}
 
 include regress/regress.mk
 
@@ -158,21 +163,23 @@ EXTRA1 =	${B}/obj/libave/libressl.o
 
 objects: ${OBJECTS} ${B}/obj/libave/libressl.o
 
-${OBJECTS} ${EXTRA${WITH_PSK}}: ${B}/flags
+# The stamp is named after the flags, so other flags build everything again.
+FLAGS_SUM !=	echo ${COMPILE} ${LDFLAGS} | cksum | tr -cd 0-9
+STAMP =		${B}/flags.${FLAGS_SUM}
+
+${STAMP}:
+	@mkdir -p ${B} && rm -f ${B}/flags.* && touch $@
+
+${OBJECTS} ${EXTRA${WITH_PSK}}: ${STAMP}
 	@mkdir -p ${@D}
 	${COMPILE} -MMD -MP -c -o $@ ${@:${B}/obj/%.o=%.c}
 
--include ${OBJECTS:.o=.d}
-
-# Rewritten only when the flags change, and then everything is built again.
-${B}/flags: always
-	@mkdir -p ${B}
-	@echo ${COMPILE} ${LDFLAGS} | cmp -s - $@ || echo ${COMPILE} ${LDFLAGS} >$@
-always:
+DEPS =		${OBJECTS:.o=.d}
+-include ${DEPS}
 
 INSTALL_ENV =	B='${B}' VERSION='${VERSION}' SONAME='${SONAME}' \
 		DESTDIR='${DESTDIR}' PREFIX='${PREFIX}' LIBDIR='${LIBDIR}' \
-		MANDIR='${MANDIR}' SYSCONFDIR='${SYSCONFDIR}' \
+		MANDIR='${MANDIR}' PCDIR='${PCDIR}' SYSCONFDIR='${SYSCONFDIR}' \
 		STATEDIR='${STATEDIR}' RUNDIR='${RUNDIR}' LIBEXEC='${LIBEXEC}' \
 		PRIVATE_LIBS='${SSL_LIBS} ${LIBS_${OS}}'
 
@@ -195,4 +202,4 @@ demo:
 clean:
 	rm -rf ${B}
 
-.PHONY: all always clean deb demo dist install objects uninstall
+.PHONY: all clean deb demo dist install objects uninstall

@@ -37,7 +37,7 @@ done
 put 644 libave/ave.h "$PREFIX/include/ave.h"
 put 644 "$B/lib/libave.a" "$LIBDIR/libave.a"
 put 644 "$B/lib/$SONAME" "$LIBDIR/$SONAME"
-put 644 libave/libave.pc.in "$LIBDIR/pkgconfig/libave.pc"
+put 644 libave/libave.pc.in "$PCDIR/libave.pc"
 put 644 etc/avectl.bash "$PREFIX/share/bash-completion/completions/avectl"
 
 examples=$PREFIX/share/examples/aved
@@ -53,9 +53,14 @@ for file in "$services"/*; do
 	put $mode "$file" "$examples/${file##*/}"
 done
 
+[ "$(uname -s)" != OpenBSD ] || for file in etc/login.conf.d/*; do
+	put 644 "$file" "$examples/login.conf.d/${file##*/}"
+done
+
 rm -f "$DESTDIR$LIBDIR/libave.so"
 if [ "$action" = install ]; then
 	ln -s "$SONAME" "$DESTDIR$LIBDIR/libave.so"
 else
-	rmdir "$DESTDIR$examples" "$DESTDIR$PREFIX/libexec/aved" 2>/dev/null || true
+	rmdir "$DESTDIR$examples/login.conf.d" "$DESTDIR$examples" \
+	    "$DESTDIR$PREFIX/libexec/aved" 2>/dev/null || true
 fi

@@ -52,9 +52,17 @@ bench-programs: all ${TOOL_PROGRAMS} ${BENCH_PROGRAMS}
 
 # TESTS="verify_test import_test:lists" runs only those.
 test:
-	@sh etc/setup.sh test promtool
+	@sh etc/setup.sh test
+	@sh etc/setup.sh promtool fips outside || echo 'Some tests will be skipped.'
 	@${SUBMAKE} test-programs
 	@sh regress/run.sh ${B} ${TESTS}
+
+# The same in a fresh root of another Debian release, or architecture.
+SUITE =		trixie
+ARCH =		native
+test-root:
+	@sh etc/setup.sh root
+	@sh regress/root.sh ${SUITE} ${ARCH} ${TESTS}
 
 SANITIZERS =	-fsanitize=address,undefined -fno-sanitize-recover=all \
 		-fno-omit-frame-pointer -U_FORTIFY_SOURCE -DWITH_SANITIZERS
@@ -97,4 +105,4 @@ cross:
 	@MAKE='${SUBMAKE}' sh regress/cross.sh ${B}
 
 .PHONY: bench bench-programs coverage cross fuzz lint sanitize soak test \
-    test-programs
+    test-programs test-root

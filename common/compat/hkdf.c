@@ -32,6 +32,9 @@ hkdf(const EVP_MD *md, bool extract, const struct buf *key,
 
 #else
 
+/* LibreSSL's macros cast the digest's const away. */
+#pragma GCC diagnostic ignored "-Wcast-qual"
+
 bool
 hkdf(const EVP_MD *md, bool extract, const struct buf *key,
     const struct buf *info, uint8_t *out, size_t len)
