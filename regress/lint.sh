@@ -20,6 +20,8 @@ find etc regress -name '*.sh' ! -name boot.sh -print0 |
 shellcheck regress/guest/boot.sh etc/avectl.bash
 # rc.subr reads their variables.
 shellcheck -e SC1091,SC2034,SC2154 etc/rc.d/*/*
+echo portability
+sh regress/portable.sh
 echo mandoc
 # The pages refer to each other, and need not be installed.
 mandoc -T lint man/* 2>&1 | grep -v -e 'referenced manual not found' -e mandoc.db && exit 1
