@@ -1,12 +1,46 @@
 #include <sys/types.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 #include <sys/un.h>
 
 #include <errno.h>
+#include <poll.h>
 #include <stdio.h>
 
 #include "avectl/remote.h"
 #include "common/chan.h"
+#include "common/clock.h"
+
+#define PATIENCE (15 * SECOND)
+#define SILENT "the daemon gave no sign of life for 15 s"
+#define RETRY_MS 20
+
+static const char *
+who_may(const char *path)
+{
+	struct stat st;
+
+	if (stat(path, &st) == -1)
+		return "a folder on the way to it is closed to this user";
+	if (st.st_mode & S_IWGRP)
+		return "it is for the group that the daemon's configuration "
+		       "names";
+	return "only root and the user who started the daemon may use it";
+}
+
+/* Linux says EAGAIN while the daemon's queue is full. */
+static int
+connect_in_time(int fd, const struct sockaddr_un *sun)
+{
+	int64_t deadline = clock_now() + PATIENCE;
+
+	while (connect(fd, (const struct sockaddr *)sun, sizeof(*sun)) == -1) {
+		if (errno != EAGAIN || clock_now() > deadline)
+			return -1;
+		poll(NULL, 0, RETRY_MS);
+	}
+	return 0;
+}
 
 static int
 connect_daemon(struct invocation *inv)
@@ -18,27 +52,65 @@ connect_daemon(struct invocation *inv)
 	    sizeof(sun.sun_path))
 		return fail(&inv->err, "%s: the path is too long for a socket",
 		    inv->socket);
-	if ((fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0)) == -1)
+	if ((fd = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC,
+		 0)) == -1)
 		return fail_errno(&inv->err, "socket");
-	if (connect(fd, (struct sockaddr *)&sun, sizeof(sun)) == 0)
+	if (connect_in_time(fd, &sun) == 0)
 		return fd;
 	error = errno;
 	close(fd);
+	if (error == EAGAIN)
+		return fail(&inv->err, "%s: " SILENT "; nothing was changed",
+		    inv->socket);
 	return fail(&inv->err, "%s: %s; %s", inv->socket, strerror(error),
 	    error == EACCES ?
-		"only root and the user who started aved may use it" :
+		who_may(inv->socket) :
 		"is aved running, and is this its control socket?");
 }
 
+/* False, with errno set, if the daemon stays silent. */
 static bool
-send_message(struct imsgbuf *ib, uint32_t type, const void *data, size_t len)
+await(const struct remote *r, short events)
 {
-	return imsg_compose(ib, type, 0, 0, -1, data, len) == 1 &&
-	    imsgbuf_flush(ib) == 0;
+	struct pollfd p = { r->fd, events, 0 };
+	int n;
+
+	while ((n = poll(&p, 1, PATIENCE / MILLISECOND)) == -1 &&
+	    errno == EINTR)
+		continue;
+	if (n == 0)
+		errno = ETIMEDOUT;
+	return n > 0;
 }
 
 static bool
-send_command(struct imsgbuf *ib, struct remote *r)
+send_message(struct remote *r, uint32_t type, const void *data, size_t len)
+{
+	if (imsg_compose(&r->imsg, type, 0, 0, -1, data, len) != 1)
+		return false;
+	while (imsgbuf_write(&r->imsg) == 0) {
+		if (imsgbuf_queuelen(&r->imsg) == 0)
+			return true;
+		if (!await(r, POLLOUT))
+			break;
+	}
+	return false;
+}
+
+static bool
+receive_message(struct remote *r, struct imsg *m)
+{
+	int n;
+
+	errno = 0;
+	while ((n = imsgbuf_get(&r->imsg, m)) == 0)
+		if (!await(r, POLLIN) || imsgbuf_read(&r->imsg) != 1)
+			break;
+	return n == 1;
+}
+
+static bool
+send_command(struct remote *r)
 {
 	size_t total = r->upload != NULL ? r->upload->len : 0, len;
 	struct buf b = { 0 };
@@ -46,11 +118,11 @@ send_command(struct imsgbuf *ib, struct remote *r)
 
 	r->command.upload = (uint32_t)total;
 	command_encode(&b, &r->command);
-	ok = !b.failed && send_message(ib, CTL_COMMAND, b.data, b.len);
+	ok = !b.failed && send_message(r, CTL_COMMAND, b.data, b.len);
 	buf_free(&b);
 	for (size_t at = 0; ok && at < total; at += len) {
 		len = MINIMUM(total - at, CHAN_PAYLOAD_MAX);
-		ok = send_message(ib, CTL_DATA, r->upload->data + at, len);
+		ok = send_message(r, CTL_DATA, r->upload->data + at, len);
 	}
 	return ok;
 }
@@ -98,17 +170,33 @@ take_reply(struct invocation *inv, struct remote *r, uint32_t type,
 }
 
 static int
-converse(struct invocation *inv, struct remote *r, struct imsgbuf *ib)
+unanswered(struct invocation *inv, struct remote *r)
+{
+	const char *what =
+	    errno == ETIMEDOUT ? SILENT : "aved hung up before it answered";
+
+	r->in_doubt = command_changes(&r->command);
+	if (!r->in_doubt)
+		return fail(&inv->err, "%s", what);
+	return fail(&inv->err,
+	    "%s; the change may have been made, in whole or not at all, and "
+	    "\"audit\" shows which",
+	    what);
+}
+
+int
+remote_ask(struct invocation *inv, struct remote *r)
 {
 	uint8_t payload[CHAN_PAYLOAD_MAX];
 	struct imsg m;
 	int result = 0;
 	size_t len;
 
-	if (!send_command(ib, r))
-		return fail_errno(&inv->err,
-		    "cannot send the command; nothing was changed");
-	while (result == 0 && imsg_await(ib, &m) == 1) {
+	if (!send_command(r))
+		return fail(&inv->err,
+		    "cannot send the command: %s; nothing was changed",
+		    errno == ETIMEDOUT ? SILENT : strerror(errno));
+	while (result == 0 && receive_message(r, &m)) {
 		len = MINIMUM(imsg_get_len(&m), sizeof(payload));
 		if (len > 0 && imsg_get_buf(&m, payload, len) == -1)
 			len = 0;
@@ -117,9 +205,7 @@ converse(struct invocation *inv, struct remote *r, struct imsgbuf *ib)
 		imsg_free(&m);
 	}
 	if (result == 0)
-		return fail(&inv->err,
-		    "aved hung up before it answered; a change is made in "
-		    "whole or not at all, and \"audit\" shows which");
+		return unanswered(inv, r);
 	return result == 1 ? 0 : -1;
 }
 
@@ -144,21 +230,35 @@ remote_prepare(struct invocation *inv, struct remote *r)
 }
 
 int
+remote_open(struct invocation *inv, struct remote *r)
+{
+	if ((r->fd = connect_daemon(inv)) == -1)
+		return -1;
+	if (confine(inv, r->sandbox) == 0) {
+		if (imsgbuf_init(&r->imsg, r->fd) == 0)
+			return 0;
+		fail(&inv->err, "out of memory");
+	}
+	close(r->fd);
+	return -1;
+}
+
+void
+remote_close(struct remote *r)
+{
+	imsgbuf_clear(&r->imsg);
+	close(r->fd);
+}
+
+int
 remote_run(struct invocation *inv, struct remote *r)
 {
-	struct imsgbuf ib;
-	int fd = connect_daemon(inv), result = -1;
+	int result = remote_open(inv, r);
 
-	if (fd != -1 && confine(inv, r->sandbox) == 0) {
-		if (imsgbuf_init(&ib, fd) == -1)
-			fail(&inv->err, "out of memory");
-		else {
-			result = converse(inv, r, &ib);
-			imsgbuf_clear(&ib);
-		}
+	if (result == 0) {
+		result = remote_ask(inv, r);
+		remote_close(r);
 	}
-	if (fd != -1)
-		close(fd);
 	explicit_bzero(&r->command, sizeof(r->command));
 	return result;
 }

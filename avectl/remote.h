@@ -3,6 +3,7 @@
 #define REMOTE_H
 
 #include "avectl/avectl.h"
+#include "common/compat/imsg.h"
 
 /* Sees a reply first. 1 if that is all, 0 to have it shown as usual, or -1. */
 typedef int reply_hook(void *arg, uint32_t type, struct cursor);
@@ -14,11 +15,19 @@ struct remote {
 	void *arg;
 	/* What is entered once connected; SANDBOX_STARTING puts that off. */
 	enum sandbox_role sandbox;
+
+	int fd;
+	struct imsgbuf imsg;
+	bool in_doubt; /* a change was sent, and no answer came */
 };
 
 /* Fills in the command from the verb and the usual arguments. 0 or -1. */
 int remote_prepare(struct invocation *, struct remote *);
 /* Runs the command to its end, and wipes it. 0 or -1. */
 int remote_run(struct invocation *, struct remote *);
+/* The same in steps, for several commands on one connection. */
+int remote_open(struct invocation *, struct remote *);
+int remote_ask(struct invocation *, struct remote *);
+void remote_close(struct remote *);
 
 #endif

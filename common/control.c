@@ -2,6 +2,23 @@
 
 #define FIELD_NAME_MAX 32
 
+bool
+command_changes(const struct command *c)
+{
+	switch (c->verb) {
+	case CTL_STATUS:
+	case CTL_METRICS:
+	case CTL_CONNECTIONS:
+	case CTL_AUDIT:
+	case CTL_ENTITY_LIST:
+	case CTL_ENTITY_SHOW:
+	case CTL_BACKUP:
+		return false;
+	default:
+		return !c->dry_run;
+	}
+}
+
 void
 command_encode(struct buf *b, const struct command *c)
 {

@@ -59,6 +59,8 @@ struct command {
 	bool dry_run, replace;
 };
 
+/* True if it may change the keystore or the daemon. */
+bool command_changes(const struct command *);
 void command_encode(struct buf *, const struct command *);
 /* Checks lengths and keys, but not that they suit the verb. 0 or -1. */
 int command_decode(struct cursor *, struct command *, struct error *);

@@ -139,11 +139,15 @@ t_stranger() {
 	cp "$BUILD/sbin/avectl" .
 	chmod 755 . avectl
 	set -- within uid=12345 ./avectl
-	fails 'Permission denied' "$@" -s sock status
+	fails 'Permission denied; only root and the user' "$@" -s sock status
+	fails 'Permission denied; a folder' "$@" -s store/sock status
 	chmod 666 sock
 	fails 'permission denied to uid 12345' "$@" -s sock entity add $HOST
 	succeeds "$@" -s monitor metrics
 	same "$(ask .entities status)" 0
+	finish
+	start 'control socket "monitor" read-only group daemon'
+	fails 'Permission denied; it is for the group' "$@" -s monitor metrics
 }
 
 it memory "no secret, Ke or PSKea is in the parent, a front end, the files or the log"

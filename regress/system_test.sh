@@ -80,6 +80,14 @@ t_second_start() {
 	[ ! -e sock.lock ] || atf_fail "the lock file is left"
 }
 
+it no_chroot "a container that refuses the chroot gets advice"
+t_no_chroot() {
+	need_root
+	atf_require_prog capsh
+	configure
+	fails 'cannot chroot.*SYS_CHROOT.*ordinary user' capsh --drop=cap_sys_chroot -- -c 'aved -d -f aved.conf'
+}
+
 it initialise "-i makes the master key, so that a start need not write beside it"
 t_initialise() {
 	configure

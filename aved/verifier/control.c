@@ -62,6 +62,8 @@ advance(struct client *c, unsigned int phase)
 	if (c->job != NULL && c->job == c->socket->verifier->control.bulk)
 		timer_start(&c->timer,
 		    phase == RUNNING ? PROGRESS_INTERVAL : BULK_PATIENCE);
+	else if (phase == RUNNING)
+		timer_start(&c->timer, SECOND); /* a sign of life */
 	else
 		evtimer_del(&c->timer);
 }
