@@ -65,7 +65,7 @@ LINK_ANY =	${CC} ${CFLAGS} ${INSTRUMENT} ${LDFLAGS} -Wl,--as-needed \
 		-Wl,-z,relro,-z,now,-z,noexecstack
 LINK =		mkdir -p ${@D} && ${LINK_ANY} -pie -o $@
 
-BASE_LIBS =	${LIBS_${OS}} ${DAEMON_${OS}} ${EVENT_${OS}}
+BASE_LIBS =	-pthread ${LIBS_${OS}} ${DAEMON_${OS}} ${EVENT_${OS}}
 CRYPTO_LIBS =	${SSL_LDFLAGS} -lcrypto
 SSL_LIBS =	${SSL_LDFLAGS} -lssl -lcrypto
 
@@ -75,7 +75,7 @@ COMPAT_OpenBSD = sandbox/openbsd
 COMMON_PSK1 =	tlspsk
 COMMON =	acceptor address auth avelog buf capacity chan child conf control crc crypto \
 		daemon dhchap error ffdhe file hash hello index key listeners \
-		lobby lockfile log loop nqn nvmetcp pdu psk ration role text tlsgroups tlsnames \
+		lobby lockfile log logqueue loop nqn nvmetcp pdu psk ration role text tlsgroups tlsnames \
 		compat/fdstat compat/limits compat/tickets \
 		compat/hkdf compat/keepalive compat/selfpath ${COMPAT_${OS}} \
 		${COMMON_PSK${WITH_PSK}}
@@ -135,7 +135,7 @@ ${B}/libexec/aved/aved-frontend: ${PSKFRONT_IN} ${LIBCOMMON}
 ${B}/libexec/aved/aved-certfront: ${CERTFRONT_IN} ${LIBCOMMON}
 	${LINK} ${CERTFRONT_IN} ${LIBCOMMON} -ltls ${BASE_LIBS}
 ${B}/libexec/aved/aved-verifier: ${VERIFIER_IN} ${LIBCOMMON}
-	${LINK} ${VERIFIER_IN} ${LIBCOMMON} -pthread -lsqlite3 ${CRYPTO_LIBS} \
+	${LINK} ${VERIFIER_IN} ${LIBCOMMON} -lsqlite3 ${CRYPTO_LIBS} \
 	    ${BASE_LIBS}
 ${B}/sbin/avectl: ${AVECTL_IN} ${LIBCOMMON}
 	${LINK} ${AVECTL_IN} ${LIBCOMMON} -ljson-c ${SSL_LIBS} ${BASE_LIBS}

@@ -22,7 +22,7 @@ enum {
 	MSG_APPLY, /* answered by MSG_APPLIED */
 	MSG_DISCARD,
 	MSG_LINK, /* a socket; to the verifier, with number and "certificate" */
-	MSG_ROSTER,   /* for status: records of processes, then of listeners */
+	MSG_ROSTER, /* struct troubles; records of processes, then listeners */
 	MSG_RELOADED, /* "failed", and text */
 
 	/* From a child to the parent. */

@@ -9,12 +9,15 @@
 #include <stdio.h>
 
 #include "common/daemon.h"
+#include "common/logqueue.h"
 #include "common/role.h"
+#include "common/text.h"
 
 #define FIRST_DELAY (50 * MILLISECOND)
 #define LONGEST_DELAY (2 * SECOND)
 #define HEALTHY_AGE (10 * SECOND)
 #define FAILURES_MAX 8
+#define SILENCE_MAX 10 /* seconds */
 #define EXIT_GRACE (3 * SECOND)
 
 /* Children cannot reach syslog from their sandboxes, so we log for them. */
@@ -22,7 +25,16 @@ static void
 relay_line(struct child *c, const char *line)
 {
 	int priority = LOG_ERR;
+	struct error err;
+	uint64_t lost;
 
+	if (*line == *LOG_PULSE &&
+	    text_number(line + 1, 0, UINT32_MAX, &lost, &err) == 0) {
+		logqueue_note_lost(lost);
+		if (c->silence <= SILENCE_MAX)
+			c->silence = 0;
+		return;
+	}
 	if (*line >= '0' + LOG_CRIT && *line <= '0' + LOG_INFO)
 		priority = *line++ - '0';
 	/* A child that faces the network may have been taken over. */
@@ -133,6 +145,7 @@ child_spawn(struct child *c, int extra)
 	evtimer_del(&c->timer);
 	c->born = clock_now();
 	c->dismissed = false;
+	c->silence = 0;
 	c->sandbox[0] = '\0';
 	c->log_fd = log[0];
 	c->log_len = 0;
@@ -173,6 +186,24 @@ child_dismiss(struct child *c)
 	chan_break(&c->chan, "dismissed");
 }
 
+/* It counts our own ticks, so that time for which we all slept is no silence.
+ */
+void
+children_watch(struct daemon *d)
+{
+	struct child *c;
+
+	LIST_FOREACH(c, &d->children, entry) {
+		if (c->pid == 0 || c->silence > SILENCE_MAX ||
+		    ++c->silence <= SILENCE_MAX)
+			continue;
+		log_error("%s has been silent for %d s; replacing it", c->name,
+		    SILENCE_MAX);
+		d->troubles.silent++;
+		kill(c->pid, SIGKILL);
+	}
+}
+
 static void
 bury(struct child *c, int status)
 {
@@ -193,8 +224,10 @@ bury(struct child *c, int status)
 		    WEXITSTATUS(status));
 	if (clock_now() - c->born > HEALTHY_AGE)
 		c->failures = 0;
-	if (!c->dismissed)
+	if (!c->dismissed) {
+		c->daemon->troubles.died += !clean && c->silence <= SILENCE_MAX;
 		child_failed(c);
+	}
 	if (!c->daemon->stopping)
 		c->died(c);
 }

@@ -9,6 +9,7 @@
 
 #include "common/daemon.h"
 #include "common/file.h"
+#include "common/logqueue.h"
 #include "common/sandbox/sandbox.h"
 
 static void
@@ -126,6 +127,21 @@ on_signal(int number, short what, void *arg)
 		d->reload(d);
 }
 
+static void
+on_tick(int fd, short what, void *arg)
+{
+	struct daemon *d = arg;
+
+	timer_start(&d->tick, SECOND);
+	children_watch(d);
+	d->troubles.lines_dropped = logqueue_report();
+	if (memcmp(&d->troubles, &d->told, sizeof(d->told)) == 0)
+		return;
+	d->told = d->troubles;
+	if (d->troubled != NULL)
+		d->troubled(d);
+}
+
 static int
 open_null(void)
 {
@@ -162,6 +178,9 @@ daemon_begin(struct daemon *d)
 		fatal("%s", err.text);
 
 	loop_init();
+	logqueue_start();
+	evtimer_set(&d->tick, on_tick, d);
+	timer_start(&d->tick, SECOND);
 	signal(SIGPIPE, SIG_IGN);
 	for (size_t i = 0; i < nitems(numbers); i++) {
 		signal_set(&d->signals[i], numbers[i], on_signal, d);
@@ -181,6 +200,7 @@ daemon_ready(struct daemon *d)
 	if (d->starter == -1)
 		return;
 	log_open(d->name, LOG_TO_SYSLOG);
+	log_flush();
 	null = open_null();
 	for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
 		if (dup2(null, fd) == -1)
@@ -198,6 +218,7 @@ daemon_end(struct daemon *d)
 	if (d->ready)
 		log_info("stopped");
 	lockfile_release(&d->pid_file);
+	log_flush();
 	return d->status;
 }
 

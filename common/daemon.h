@@ -35,6 +35,7 @@ struct child {
 	struct event timer;
 	int64_t born;
 	int failures;
+	int silence; /* seconds since it was last heard */
 	bool dismissed;
 	struct watch log_watch;
 	struct ration log_ration;
@@ -43,11 +44,19 @@ struct child {
 	size_t log_len;
 };
 
+/* What has gone wrong since the start. It has no pointers. */
+struct troubles {
+	uint64_t died, silent; /* children */
+	uint64_t lines_dropped;
+};
+
 struct daemon {
 	const char *name;
 	char config[PATH_MAX], libexec[PATH_MAX], pid_path[PATH_MAX];
 	bool foreground, check_only, verbose;
 	void (*reload)(struct daemon *);
+	/* If set, called within a second of a change to the troubles. */
+	void (*troubled)(struct daemon *);
 
 	struct limits limits;
 	struct capacity capacity;
@@ -55,7 +64,8 @@ struct daemon {
 	bool ready, stopping;
 	int status, starter;
 	LIST_HEAD(, child) children;
-	struct event signals[4];
+	struct event signals[4], tick;
+	struct troubles troubles, told;
 };
 
 /* An option that only one daemon has. */
@@ -93,6 +103,8 @@ void child_failed(struct child *);
 void child_dismiss(struct child *);
 /* The closed callback for a child's role. */
 void child_closed(void *, const char *why);
+/* Called each second: ends the children that have been silent too long. */
+void children_watch(struct daemon *);
 /* Collects the children that have ended. */
 void child_reap(struct daemon *);
 

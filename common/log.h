@@ -21,6 +21,23 @@ void log_at(int priority, const char *, ...) PRINTF_LIKE(2, 3);
 #define log_error(...) log_at(LOG_ERR, __VA_ARGS__)
 #define log_warning(...) log_at(LOG_WARNING, __VA_ARGS__)
 #define log_info(...) log_at(LOG_INFO, __VA_ARGS__)
-#define fatal(...) (log_at(LOG_CRIT, __VA_ARGS__), _exit(1))
+#define fatal(...) (log_at(LOG_CRIT, __VA_ARGS__), log_flush(), _exit(1))
+
+/* Takes the escaped lines, and has log_deliver() called for each later. */
+struct log_sink {
+	void (*take)(int targets, int priority, const char *);
+	void (*flush)(void);
+};
+
+/* With NULL, lines are delivered at once again. */
+void log_divert(const struct log_sink *);
+void log_deliver(int targets, int priority, const char *);
+/* Waits, within reason, until the sink is empty. */
+void log_flush(void);
+
+/* Begins a child's sign of life, which also counts the lines that it lost. */
+#define LOG_PULSE "#"
+/* Sends one, from any thread. */
+void log_pulse(void);
 
 #endif

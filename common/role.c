@@ -4,6 +4,8 @@
 
 #include <errno.h>
 #include <grp.h>
+#include <poll.h>
+#include <pthread.h>
 #include <signal.h>
 #include <stdio.h>
 
@@ -11,6 +13,9 @@
 #include "common/role.h"
 #include "common/text.h"
 
+#define PULSE_MS 1000
+
+static struct event pulse;
 static bool chrooted;
 static int jailed;
 
@@ -57,6 +62,13 @@ drop_root(uid_t uid, gid_t gid, const char *folder)
 			"");
 }
 
+static void
+on_pulse(int fd, short what, void *arg)
+{
+	log_pulse();
+	timer_start(&pulse, PULSE_MS * MILLISECOND);
+}
+
 void
 role_begin(int argc, char **argv, struct chan *parent,
     const struct chan_role *role, void *arg)
@@ -80,8 +92,49 @@ role_begin(int argc, char **argv, struct chan *parent,
 	if (sandbox_enter(SANDBOX_STARTING, &err) == NULL)
 		fatal("%s", err.text);
 	loop_init();
+	evtimer_set(&pulse, on_pulse, NULL);
+	timer_start(&pulse, 0);
 	if (chan_open(parent, ROLE_CHANNEL_FD, role, arg) == -1)
 		fatal("out of memory");
+}
+
+/* Pulses until the other end of the pipe is closed. */
+static void *
+stand_in(void *fd)
+{
+	struct pollfd p = { *(int *)fd, POLLIN, 0 };
+
+	while (poll(&p, 1, PULSE_MS) <= 0)
+		log_pulse();
+	return NULL;
+}
+
+void
+role_patiently(void (*work)(void *), void *arg)
+{
+	pthread_t thread;
+	int ends[2];
+
+	if (pipe(ends) == -1 ||
+	    pthread_create(&thread, NULL, stand_in, ends) != 0)
+		fatal("cannot start a thread");
+	work(arg);
+	close(ends[1]);
+	if (pthread_join(thread, NULL) != 0)
+		fatal("cannot end a thread");
+	close(ends[0]);
+}
+
+void
+role_progress(void)
+{
+	static int64_t due;
+	int64_t now = clock_now();
+
+	if (now >= due) {
+		log_pulse();
+		due = now + PULSE_MS * MILLISECOND;
+	}
 }
 
 const char *

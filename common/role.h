@@ -15,6 +15,14 @@
 void role_begin(int argc, char **argv, struct chan *parent,
     const struct chan_role *, void *arg);
 
+/*
+ * The event loop shows the parent that we live. These two do so during long
+ * work outside it: the first for work that may block, before the sandbox, and
+ * the second for work that calls it at each step.
+ */
+void role_patiently(void (*work)(void *), void *arg);
+void role_progress(void);
+
 /* Enters the sandbox, or exits. Returns the confinement in words. */
 const char *role_confine(enum sandbox_role);
 

@@ -23,14 +23,14 @@ KIT_IN =	${RO}/tools/kit.o ${LIBAVE_O} ${LIBCOMMON}
 FUZZ_IN =	${FUZZ_O} ${PARENT_O} ${FRONTEND_O} ${VERIFIER_O} ${IMPORT_O} \
 		${B}/obj/avectl/output.o ${B}/obj/avectl/table.o \
 		${DISC_PARENT_O} ${DISC_WORKER_O} ${KIT_IN}
-FUZZ_LIBS =	-pthread -lsqlite3 -ljson-c ${SSL_LIBS} ${BASE_LIBS}
+FUZZ_LIBS =	-lsqlite3 -ljson-c ${SSL_LIBS} ${BASE_LIBS}
 REGRESS_O =	${C_TEST_O} ${TOOL_O} ${BENCH_O} ${FUZZ_O} ${RO}/tools/kit.o \
 		${RO}/fuzz/replay.o
 
 UNITS_IN =	${B}/obj/aved/frontend/wire.o ${KIT_IN}
 
 ${C_TEST_PROGRAMS}: ${C_TEST_O} ${UNITS_IN}
-	${LINK} ${RO}/${@F}.o ${UNITS_IN} -pthread -latf-c ${SSL_LIBS} ${BASE_LIBS}
+	${LINK} ${RO}/${@F}.o ${UNITS_IN} -latf-c ${SSL_LIBS} ${BASE_LIBS}
 ${TOOL_PROGRAMS}: ${TOOL_O} ${KIT_IN}
 	${LINK} ${RO}/tools/${@F}.o ${KIT_IN} ${SSL_LIBS} ${BASE_LIBS}
 ${BENCH_PROGRAMS}: ${BENCH_O} ${KIT_IN}
@@ -41,7 +41,7 @@ ${R}/tools/fuzzer: ${FUZZ_IN}
 	${LINK} -fsanitize=fuzzer ${FUZZ_IN} ${FUZZ_LIBS}
 ${PRELOADS}: regress/tools/baddisk.c regress/tools/quirks.c
 	mkdir -p ${@D} && ${CC} ${DEFINES} -U_FILE_OFFSET_BITS ${WARNINGS} -O2 \
-	    -fPIC -shared -o $@ ${@:${B}/%.so=%.c}
+	    -pthread -fPIC -shared -o $@ ${@:${B}/%.so=%.c}
 ${R}/tools/example: libave/example.c ${B}/lib/libave.a
 	${LINK} -fPIE -Ilibave libave/example.c ${B}/lib/libave.a ${SSL_LIBS} \
 	    ${LIBS_${OS}}

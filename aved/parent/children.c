@@ -114,6 +114,7 @@ children_report(struct parent *p)
 	const struct account root = { "root", 0, 0 };
 	struct buf roster = { 0 }, r = { 0 };
 
+	buf_put(&roster, &p->daemon.troubles, sizeof(p->daemon.troubles));
 	add_process(&roster, "parent", getpid(),
 	    geteuid() == 0 ? &root : &p->verifier.child.account, NULL);
 	add_member(&roster, &p->verifier);
@@ -129,6 +130,12 @@ children_report(struct parent *p)
 		add_item(&roster, &r);
 	}
 	chan_send_buf(&p->verifier.child.chan, MSG_ROSTER, -1, &roster);
+}
+
+static void
+on_trouble(struct daemon *d)
+{
+	children_report((struct parent *)d);
 }
 
 /* Opens the control sockets for business once every listener is served. */
@@ -386,6 +393,7 @@ children_init(struct parent *p, struct error *err)
 		.revive = revive_verifier,
 		.died = on_death };
 	child_add(&p->daemon, &p->verifier.child);
+	p->daemon.troubled = on_trouble;
 	return 0;
 }
 

@@ -2,37 +2,45 @@
 #include "common/crypto.h"
 #include "common/role.h"
 
+static struct verifier verifier;
+
 static void
 confine_thread(void)
 {
 	role_confine(SANDBOX_VERIFIER);
 }
 
-int
-main(int argc, char **argv)
+static void
+open_store(void *folder)
 {
-	static struct verifier v;
-	struct buf ready = { 0 };
 	struct error err;
 	uint8_t *master;
 
-	if (crypto_begin() == -1)
-		fatal("cannot start libcrypto");
-	role_begin(argc, argv, &v.parent, &verifier_parent_role, &v);
-	vault_begin();
 	/* As the vault's first block, it is the first to be locked. */
-	if (argv[3] == NULL || (master = vault_alloc(MASTER_LEN)) == NULL)
+	if (folder == NULL || (master = vault_alloc(MASTER_LEN)) == NULL)
 		fatal("no keystore, or out of memory");
 	if (master_read(ROLE_EXTRA_FD, master, &err) == -1)
 		fatal("master key: %s", err.text);
 	close(ROLE_EXTRA_FD);
-	verifier_open(&v, master, argv[3]);
+	verifier_open(&verifier, master, folder);
 	vault_free(master, MASTER_LEN);
+}
 
-	worker_start(&v, confine_thread);
+int
+main(int argc, char **argv)
+{
+	struct buf ready = { 0 };
+
+	if (crypto_begin() == -1)
+		fatal("cannot start libcrypto");
+	role_begin(argc, argv, &verifier.parent, &verifier_parent_role,
+	    &verifier);
+	vault_begin();
+	role_patiently(open_store, argv[3]);
+	worker_start(&verifier, confine_thread);
 	buf_str(&ready, role_confine(SANDBOX_VERIFIER));
-	verifier_load(&v);
-	chan_send_buf(&v.parent, MSG_READY, -1, &ready);
+	verifier_load(&verifier);
+	chan_send_buf(&verifier.parent, MSG_READY, -1, &ready);
 	loop_run();
 	return 1;
 }

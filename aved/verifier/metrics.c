@@ -161,6 +161,19 @@ emit_latency(struct job *j, const struct family *f)
 }
 
 static void
+emit_replaced(struct job *j, const struct family *f)
+{
+	count(j, f, "died", j->verifier->troubles.died);
+	count(j, f, "silent", j->verifier->troubles.silent);
+}
+
+static void
+emit_dropped(struct job *j, const struct family *f)
+{
+	count(j, f, NULL, j->verifier->troubles.lines_dropped);
+}
+
+static void
 emit_start(struct job *j, const struct family *f)
 {
 	count(j, f, NULL, (uint64_t)j->verifier->started);
@@ -192,6 +205,10 @@ static const struct family families[] = {
 	{ "aved_verdict_duration_seconds", "histogram", "le",
 	    "Time from a front end's reading of a request to its verdict.",
 	    emit_latency },
+	{ "aved_children_replaced_total", "counter", "cause",
+	    "Children that failed, since the parent started.", emit_replaced },
+	{ "aved_log_lines_dropped_total", "counter", NULL,
+	    "Lines that the log did not take in time.", emit_dropped },
 	{ "aved_start_time_seconds", "gauge", NULL,
 	    "When the verifier started, and the counters with it.",
 	    emit_start },

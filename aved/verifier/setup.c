@@ -60,6 +60,7 @@ on_roster(void *arg, struct message *m)
 {
 	struct verifier *v = arg;
 
+	get_copy(&m->body, &v->troubles, sizeof(v->troubles));
 	buf_reset(&v->roster);
 	buf_put(&v->roster, m->body.p, m->body.left);
 	return 0;
@@ -125,6 +126,7 @@ load_record(void *arg, const struct record *r, struct error *err)
 	struct entity *e, *twin = table_find(&v->table, r->nqn);
 	const struct record spoiled = { .nqn = r->nqn, .damaged = true };
 
+	role_progress();
 	/* Only an edit can make one name come up twice. */
 	if ((e = entity_new(twin != NULL ? &spoiled : r)) == NULL ||
 	    index_reserve(&v->table.names, 1) == -1 ||

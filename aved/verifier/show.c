@@ -45,6 +45,9 @@ show_status(struct job *j)
 	field_limit(f, "backlog_limit", v->settings.capacity.backlog);
 	field_limit(f, "locked_memory_limit", vault_limit());
 	field_bool(f, "keys_locked", vault_locked());
+	field_count(f, "children_died", v->troubles.died);
+	field_count(f, "children_silent", v->troubles.silent);
+	field_count(f, "log_lines_dropped", v->troubles.lines_dropped);
 	field_text(f, "log", v->settings.verbose ? "verbose" : "brief");
 	job_record(j);
 	relay_roster(j, &roster, "processes");

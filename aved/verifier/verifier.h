@@ -8,6 +8,7 @@
 #include "aved/verifier/vault.h"
 #include "common/address.h"
 #include "common/chan.h"
+#include "common/daemon.h"
 #include "common/log.h"
 #include "common/psk.h"
 #include "common/ration.h"
@@ -94,6 +95,7 @@ struct verifier {
 	struct chan parent;
 	struct settings settings;
 	struct buf roster;
+	struct troubles troubles;
 	int64_t started, born; /* by the wall clock, and by clock_now() */
 	struct table table;
 	struct worker worker;

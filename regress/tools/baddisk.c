@@ -1,7 +1,7 @@
 /*
  * Preloaded, it makes the disk fail. The file that $BADDISK names holds one
- * letter: F for full, W for failing writes, S for failing syncs, else all is
- * well.
+ * letter: F for full, W for failing writes, S for failing syncs, H for syncs
+ * that hang until it changes, else all is well.
  */
 #include <sys/types.h>
 #include <sys/mman.h>
@@ -9,7 +9,9 @@
 #include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <pthread.h>
 #include <stdlib.h>
+#include <time.h>
 #include <unistd.h>
 
 static const volatile char *fault = "-";
@@ -48,9 +50,24 @@ pwrite64(int fd, const void *bytes, size_t len, off64_t offset)
 }
 #endif
 
+/* A futex is the only way to sleep that the verifier's sandbox leaves. */
+static void
+nap(void)
+{
+	pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+	pthread_cond_t never = PTHREAD_COND_INITIALIZER;
+	struct timespec until = { time(NULL) + 1, 0 };
+
+	pthread_mutex_lock(&lock);
+	pthread_cond_timedwait(&never, &lock, &until);
+	pthread_mutex_unlock(&lock);
+}
+
 int
 fsync(int fd)
 {
+	while (*fault == 'H')
+		nap();
 	if (*fault != 'S')
 		return real_sync(fd);
 	errno = EIO;

@@ -9,6 +9,7 @@
 #include "aved/batch.h"
 #include "common/chan.h"
 #include "common/control.h"
+#include "common/log.h"
 #include "common/role.h"
 #include "regress/tools/kit.h"
 
@@ -155,6 +156,7 @@ step(const char *word)
 		ticket++;
 	else if (strcmp(word, "dawdle") == 0) {
 		poll(NULL, 0, DAWDLE_MS);
+		role_progress();
 		ticket--;
 		begin_claim(&b);
 		buf_u8(&b, CAUSE_REVOKED);
@@ -181,8 +183,10 @@ main(void)
 	CHECK(folder != NULL && chdir(folder) == 0);
 	CHECK(freopen("heard", "a", stdout) != NULL);
 	setvbuf(stdout, NULL, _IOLBF, 0);
+	log_open("impostor", LOG_TO_PARENT);
 	obey_parent();
 	while (poll(&p, 1, 10) == 0) {
+		role_progress();
 		if ((steps = fopen("steps", "r")) == NULL)
 			continue;
 		CHECK(unlink("steps") == 0);
