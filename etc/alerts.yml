@@ -3,16 +3,29 @@ groups:
   - name: aved
     rules:
       - alert: AvedDown
-        expr: absent(aved_start_time_seconds)
+        # A server that was seen within a day and is gone, or no server at all.
+        expr: >
+          (last_over_time(aved_start_time_seconds[1d]) unless aved_start_time_seconds)
+          or absent(last_over_time(aved_start_time_seconds[1d]))
         for: 1m
         labels: {severity: page}
         annotations:
-          summary: The AVE does not answer, so no host can connect to storage.
+          summary: An AVE does not answer. While none does, no host can connect to storage.
       - alert: AvedRestarting
         expr: changes(aved_start_time_seconds[15m]) > 2
         labels: {severity: page}
         annotations:
           summary: The verifier keeps restarting. The log says why.
+      - alert: AvedChildrenFailing
+        expr: increase(aved_children_replaced_total[15m]) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: A process of the AVE had to be replaced. The log says why.
+      - alert: AvedLogLost
+        expr: increase(aved_log_lines_dropped_total[15m]) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: Log lines are being dropped, since the log is not read in time.
       - alert: AvedDamagedEntities
         expr: aved_entities{state="damaged"} > 0
         labels: {severity: page}

@@ -88,6 +88,26 @@ t_promtool() {
 	done <names
 }
 
+it alert_down "AvedDown fires for one server of two, and for no server at all"
+t_alert_down() {
+	atf_require_prog promtool
+	cat >cases.yml <<-END
+	rule_files: ["$SOURCE/etc/alerts.yml"]
+	tests:
+	- interval: 1m
+	  input_series:
+	  - {series: 'aved_start_time_seconds{instance="a"}', values: 1x30}
+	  - {series: 'aved_start_time_seconds{instance="b"}', values: 1x10 stale}
+	  promql_expr_test:
+	  - {expr: 'count(ALERTS)', eval_time: 9m, exp_samples: []}
+	  - {expr: 'count by (instance) (ALERTS{alertname="AvedDown", alertstate="firing"})',
+	     eval_time: 20m, exp_samples: [{labels: '{instance="b"}', value: 1}]}
+	- promql_expr_test:
+	  - {expr: 'count(ALERTS{alertname="AvedDown"})', eval_time: 5m, exp_samples: [{value: 1}]}
+	END
+	succeeds promtool test rules cases.yml
+}
+
 it audit "each change is listed with its time, uid and entity"
 t_audit() {
 	start
