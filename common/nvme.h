@@ -20,6 +20,8 @@ enum {
 };
 
 enum {
+	SQE_FUSED = 0x03,
+	SQE_PSDT = 0xc0, /* both bits together are reserved */
 	SQE_USES_SGL = 0x40,
 	SGL_IN_CAPSULE = 0x01,
 	SGL_TRANSPORT = 0x5a
@@ -40,7 +42,9 @@ enum {
 	FABRICS_CONNECT = 0x01,
 	FABRICS_PROPERTY_GET = 0x04,
 	FABRICS_AUTH_SEND = 0x05,
-	FABRICS_AUTH_RECEIVE = 0x06
+	FABRICS_AUTH_RECEIVE = 0x06,
+	FABRICS_DISCONNECT = 0x08,
+	FABRICS_VENDOR = 0xc0 /* and all above it */
 };
 
 /* Offsets in Connect's data. */
@@ -74,6 +78,7 @@ enum {
 };
 
 enum {
+	LOG_SUPPORTED = 0x00,
 	LOG_DISCOVERY = 0x70,
 	LOG_AVE = 0x72,
 	LOG_RETAIN_EVENT = 1 << 15 /* RAE, in dword 10 */
@@ -96,6 +101,7 @@ enum nvme_status {
 	NVME_CONNECT_BUSY = 0x181,
 	NVME_CONNECT_PARAMETER = 0x182,
 	NVME_CONNECT_HOST = 0x184,
+	NVME_QUEUE_TYPE = 0x185,
 	NVME_AUTH_REQUIRED = 0x191,
 	NVME_STATUS_MASK = 0x7ff,
 	NVME_DO_NOT_RETRY = 0x4000

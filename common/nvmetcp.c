@@ -3,14 +3,6 @@
 
 #define DIGEST_LEN 4
 
-enum {
-	AT_TYPE,
-	AT_FLAGS,
-	AT_HLEN,
-	AT_PDO,
-	AT_PLEN
-};
-
 size_t
 frame_header_len(unsigned int type)
 {
@@ -18,7 +10,7 @@ frame_header_len(unsigned int type)
 		return FRAME_COMMON_LEN + FRAME_FIELDS_MAX;
 	if (type == FRAME_COMMAND)
 		return FRAME_COMMON_LEN + NVME_COMMAND_LEN;
-	return type <= FRAME_CONTROLLER_DATA ?
+	return type <= FRAME_CONTROLLER_DATA || type == FRAME_R2T ?
 	    FRAME_COMMON_LEN + FRAME_FIELDS_LEN :
 	    0;
 }
@@ -34,10 +26,10 @@ digests(const struct framing *f, uint8_t type, bool data)
 }
 
 static ssize_t
-reject(struct frame *frame, enum frame_fault fault, uint32_t offset)
+reject(struct frame *frame, enum frame_fault fault, uint32_t detail)
 {
 	frame->fault = fault;
-	frame->fault_offset = offset;
+	frame->fault_detail = detail;
 	return -1;
 }
 
@@ -47,12 +39,13 @@ digest_holds(const uint8_t *p, size_t len)
 	return load_le(p + len, DIGEST_LEN) == crc32_castagnoli(p, len);
 }
 
+/* Of several wrong fields, the first must be named, so they go in order. */
 ssize_t
 frame_decode(const struct framing *f, const uint8_t *p, size_t len,
     struct frame *frame)
 {
 	size_t hlen, head, total, start, tail;
-	uint8_t wanted;
+	uint8_t wanted, known = FRAME_HEADER_DIGEST | FRAME_DATA_DIGEST;
 
 	if (len < FRAME_COMMON_LEN)
 		return 0;
@@ -61,26 +54,30 @@ frame_decode(const struct framing *f, const uint8_t *p, size_t len,
 		.fields = p + FRAME_COMMON_LEN };
 	if ((hlen = frame_header_len(frame->type)) == 0)
 		return reject(frame, FAULT_HEADER_FIELD, AT_TYPE);
-	if (p[AT_HLEN] != hlen)
-		return reject(frame, FAULT_HEADER_FIELD, AT_HLEN);
 	head = hlen + (digests(f, frame->type, false) ? DIGEST_LEN : 0);
 	total = (size_t)load_le(p + AT_PLEN, 4);
 	wanted = digests(f, frame->type, total > head);
-	if (frame->type >= FRAME_COMMAND &&
-	    (frame->flags & (FRAME_HEADER_DIGEST | FRAME_DATA_DIGEST)) !=
-		wanted)
+	/* An impossible PLEN does not tell whether there is data. */
+	if (total < head)
+		known &= FRAME_HEADER_DIGEST | ~f->digests;
+	if (frame->type >= FRAME_COMMAND && (frame->flags & known) != wanted)
 		return reject(frame, FAULT_HEADER_FIELD, AT_FLAGS);
+	if (p[AT_HLEN] != hlen)
+		return reject(frame, FAULT_HEADER_FIELD, AT_HLEN);
 	if (total < head || (frame->type <= FRAME_ICRESP && total != head))
 		return reject(frame, FAULT_HEADER_FIELD, AT_PLEN);
 	if (len < head)
 		return 0;
 	if (head > hlen && !digest_holds(p, hlen))
-		return reject(frame, FAULT_HEADER_DIGEST, 0);
+		return reject(frame, FAULT_HEADER_DIGEST,
+		    (uint32_t)load_le(p + hlen, DIGEST_LEN));
 
 	start = total > head && frame->type >= FRAME_COMMAND ? p[AT_PDO] : head;
 	tail = wanted & FRAME_DATA_DIGEST ? DIGEST_LEN : 0;
-	if (start < head || start + tail > total)
+	if (start < head || start > total)
 		return reject(frame, FAULT_HEADER_FIELD, AT_PDO);
+	if (start + tail > total)
+		return reject(frame, FAULT_HEADER_FIELD, AT_PLEN);
 	if ((frame->data_len = total - start - tail) > FRAME_DATA_MAX)
 		return reject(frame, FAULT_DATA_LIMIT, 0);
 	if (len < total)

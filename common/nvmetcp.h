@@ -13,8 +13,12 @@ enum frame_type {
 	FRAME_COMMAND,
 	FRAME_RESPONSE,
 	FRAME_HOST_DATA,
-	FRAME_CONTROLLER_DATA
+	FRAME_CONTROLLER_DATA,
+	FRAME_R2T = 9
 };
+
+/* The lowest bit of a type is its direction. */
+#define FRAME_TO_HOST 1
 
 /* The first two are also the digest bits of ICReq and ICResp. */
 enum {
@@ -29,8 +33,18 @@ enum frame_fault {
 	FAULT_HEADER_FIELD = 1,
 	FAULT_SEQUENCE,
 	FAULT_HEADER_DIGEST,
-	FAULT_DATA_LIMIT = 5,
+	FAULT_DATA_RANGE,
+	FAULT_DATA_LIMIT,
 	FAULT_UNSUPPORTED
+};
+
+/* Offsets in the common header. */
+enum {
+	AT_TYPE,
+	AT_FLAGS,
+	AT_HLEN,
+	AT_PDO,
+	AT_PLEN
 };
 
 #define FRAME_COMMON_LEN 8
@@ -54,7 +68,7 @@ struct frame {
 	bool data_damaged; /* its digest is wrong */
 	/* After a failure to decode. */
 	enum frame_fault fault;
-	uint32_t fault_offset;
+	uint32_t fault_detail; /* FEI: a field's offset, or the wrong digest */
 };
 
 /* Returns the length of a stream's first PDU, 0 if it is not all there, or -1.

@@ -43,6 +43,15 @@ admin_page_changed(struct controller *c, enum page which)
 	deliver_events(c);
 }
 
+void
+admin_reset_events(struct controller *c)
+{
+	c->nevent_requests = 0;
+	c->event_mask = c->persistent ? pages[PAGE_SUBSYSTEMS].bit : 0;
+	memset(c->event_due, 0, sizeof(c->event_due));
+	memset(c->event_masked, 0, sizeof(c->event_masked));
+}
+
 static int
 request_event(struct controller *c, struct order *o)
 {
@@ -54,25 +63,44 @@ request_event(struct controller *c, struct order *o)
 }
 
 static int
-get_log_page(struct controller *c, struct order *o)
+send_log(struct controller *c, struct order *o, const uint8_t *log, size_t len)
 {
 	uint64_t dwords =
 	    ((uint64_t)(DWORD(o, 11) & 0xffff) << 16 | DWORD(o, 10) >> 16) + 1;
 	uint64_t offset = (uint64_t)DWORD(o, 13) << 32 | DWORD(o, 12);
+
+	if (offset % 4 != 0 || offset > len ||
+	    (DWORD(o, 14) & LOG_INDEX_OFFSET) || dwords > UINT32_MAX / 4)
+		return NVME_INVALID_FIELD;
+	return controller_send(c, o, log + offset, len - offset, 4 * dwords);
+}
+
+/* It has a dword for each log page, whose lowest bit says that we have it. */
+static int
+send_supported(struct controller *c, struct order *o)
+{
+	uint8_t log[256][4] = { [LOG_SUPPORTED] = { 1 } };
+
+	for (size_t i = 0; i < PAGES; i++)
+		log[pages[i].log][0] = 1;
+	return send_log(c, o, (const uint8_t *)log, sizeof(log));
+}
+
+static int
+get_log_page(struct controller *c, struct order *o)
+{
 	const struct buf *page;
 	size_t i = 0;
 	int status;
 
+	if ((DWORD(o, 10) & 0xff) == LOG_SUPPORTED)
+		return send_supported(c, o);
 	while (i < PAGES && pages[i].log != (DWORD(o, 10) & 0xff))
 		i++;
 	if (i == PAGES)
 		return NVME_INVALID_LOG_PAGE;
 	page = &c->worker->now.pages[i];
-	if (offset % 4 != 0 || offset > page->len ||
-	    (DWORD(o, 14) & LOG_INDEX_OFFSET) || dwords > UINT32_MAX / 4)
-		return NVME_INVALID_FIELD;
-	status = controller_send(c, o, page->data + offset, page->len - offset,
-	    4 * dwords);
+	status = send_log(c, o, page->data, page->len);
 	if (status == NVME_SUCCESS && !(DWORD(o, 10) & LOG_RETAIN_EVENT))
 		c->event_due[i] = c->event_masked[i] = false;
 	return status;

@@ -111,7 +111,7 @@ controller_send(struct controller *c, const struct order *o,
 
 /* The PDU at fault is the first in the input; its header goes back. */
 static void
-terminate(struct controller *c, enum frame_fault fault, uint32_t offset)
+terminate(struct controller *c, enum frame_fault fault, uint32_t detail)
 {
 	uint8_t fields[FRAME_FIELDS_LEN] = { 0 };
 	size_t len = MAXIMUM(frame_header_len(c->in.data[0]), FRAME_COMMON_LEN);
@@ -121,7 +121,7 @@ terminate(struct controller *c, enum frame_fault fault, uint32_t offset)
 		.data_len = MINIMUM(c->in.len, len) };
 
 	store_le(fields, 2, fault);
-	store_le(fields + 2, 4, offset);
+	store_le(fields + 2, 4, detail);
 	frame_encode(&c->framing, &f, &c->out);
 	controller_end(c, "it broke the rules of NVMe/TCP");
 }
@@ -155,7 +155,8 @@ execute(struct controller *c, const struct frame *f)
 
 	if (f->data_damaged)
 		status = NVME_TRANSPORT_ERROR;
-	else if (o.sqe[SQE_FLAGS] != SQE_USES_SGL)
+	else if ((o.sqe[SQE_FLAGS] & SQE_FUSED) ||
+	    (o.sqe[SQE_FLAGS] & SQE_PSDT) == SQE_PSDT)
 		status = NVME_INVALID_FIELD;
 	else
 		status = o.sqe[SQE_OPCODE] == OP_FABRICS ?
@@ -205,14 +206,20 @@ static bool
 take_frame(struct controller *c)
 {
 	struct frame f;
-	ssize_t n = frame_decode(&c->framing, c->in.data, c->in.len, &f);
+	ssize_t n;
 
-	if (n == 0 || (n > 0 && must_wait(c, &f)))
+	if (c->in.len < FRAME_COMMON_LEN)
 		return false;
-	if (n == -1)
-		terminate(c, f.fault, f.fault_offset);
-	else if (f.type == FRAME_HOST_TERM)
+	n = frame_decode(&c->framing, c->in.data, c->in.len, &f);
+	/* Even an unsound termination request gets none in return. */
+	if (f.type == FRAME_HOST_TERM)
 		controller_end(c, "the host found fault with NVMe/TCP");
+	else if (f.type & FRAME_TO_HOST)
+		terminate(c, FAULT_HEADER_FIELD, AT_TYPE);
+	else if (n == -1)
+		terminate(c, f.fault, f.fault_detail);
+	else if (n == 0 || must_wait(c, &f))
+		return false;
 	else if (f.type !=
 	    (c->stage == AWAITING_ICREQ ? FRAME_ICREQ : FRAME_COMMAND))
 		terminate(c, FAULT_SEQUENCE, 0);
@@ -220,10 +227,23 @@ take_frame(struct controller *c)
 		initialise(c, f.fields);
 	else
 		execute(c, &f);
-	buf_drop(&c->in, n == -1 ? c->in.len : (size_t)n);
+	buf_drop(&c->in, c->ending ? c->in.len : (size_t)n);
 	c->active = clock_now();
 	c->begun = 0;
 	return true;
+}
+
+/*
+ * Since we report TBKAS, a command anywhere in one period of the timer pays for
+ * the next period as well, and a host may be silent for almost two.
+ */
+static int64_t
+keep_alive_time(const struct controller *c)
+{
+	int64_t steps =
+	    ((int64_t)c->keep_alive + KEEP_ALIVE_STEP - 1) / KEEP_ALIVE_STEP;
+
+	return 2 * steps * KEEP_ALIVE_STEP * MILLISECOND;
 }
 
 static int64_t
@@ -234,8 +254,8 @@ time_limit(const struct controller *c, const char **why)
 
 	*why = c->keep_alive > 0 ? "keep alive timeout" : "idle timeout";
 	if (c->keep_alive > 0 || idle > 0)
-		limit = c->active +
-		    (c->keep_alive > 0 ? c->keep_alive * MILLISECOND : idle);
+		limit =
+		    c->active + (c->keep_alive > 0 ? keep_alive_time(c) : idle);
 	if (c->lingering)
 		return c->active + LINGER_TIME;
 	if (c->guest.origin != NULL && c->entered + PEER_DEADLINE < limit) {

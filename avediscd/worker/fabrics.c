@@ -106,6 +106,8 @@ connect_admin(struct controller *c, struct order *o)
 	}
 	c->queue_size = (uint16_t)size;
 	c->keep_alive = DWORD(o, 12);
+	c->persistent = c->keep_alive > 0;
+	admin_reset_events(c);
 	c->stage = UNAUTHENTICATED;
 	o->result = c->id;
 	if (worker_authenticates(w))
@@ -149,12 +151,8 @@ property_set(struct controller *c, struct order *o)
 	c->configuration = DWORD(o, 12);
 	c->status = (c->configuration & CC_ENABLE ? CSTS_READY : 0) |
 	    (c->configuration & CC_SHUTDOWN ? CSTS_SHUT_DOWN : 0);
-	/* A reset or a shutdown forgets the events and their requests. */
-	if (c->status != CSTS_READY) {
-		c->nevent_requests = c->event_mask = 0;
-		memset(c->event_due, 0, sizeof(c->event_due));
-		memset(c->event_masked, 0, sizeof(c->event_masked));
-	}
+	if (c->status != CSTS_READY)
+		admin_reset_events(c);
 	return NVME_SUCCESS;
 }
 
@@ -176,8 +174,18 @@ fabrics_execute(struct controller *c, struct order *o)
 	}
 	if (c->stage != ESTABLISHED)
 		return NVME_AUTH_REQUIRED;
-	if (type == FABRICS_PROPERTY_GET)
+	switch (type) {
+	case FABRICS_PROPERTY_GET:
 		return property_get(c, o);
-	return type == FABRICS_PROPERTY_SET ? property_set(c, o) :
-					      NVME_INVALID_OPCODE;
+	case FABRICS_PROPERTY_SET:
+		return property_set(c, o);
+	case FABRICS_AUTH_SEND:
+	case FABRICS_AUTH_RECEIVE:
+		return NVME_INVALID_OPCODE;
+	case FABRICS_DISCONNECT:
+		return NVME_QUEUE_TYPE;
+	default:
+		return type >= FABRICS_VENDOR ? NVME_INVALID_OPCODE :
+						NVME_INVALID_FIELD;
+	}
 }

@@ -16,7 +16,8 @@
 #define QUEUE_ENTRIES 128
 #define EVENT_REQUESTS_MAX 4
 #define CONTROLLER_IDS 0xfff0
-#define TRANSFER_SHIFT 8 /* MDTS, in pages of 4 KiB */
+#define TRANSFER_SHIFT 8    /* MDTS, in pages of 4 KiB */
+#define KEEP_ALIVE_STEP 100 /* milliseconds; KAS is 1 */
 #define NVME_VERSION 0x10400
 /* In place of a status: the command is completed later. */
 #define DEFERRED (-1)
@@ -86,6 +87,7 @@ struct controller {
 	uint16_t id, queue_size, queue_head;
 	uint32_t keep_alive;		/* milliseconds */
 	uint32_t configuration, status; /* CC and CSTS */
+	bool persistent;		/* Connect gave a keep alive timeout */
 	uint32_t event_mask;
 	uint16_t event_requests[EVENT_REQUESTS_MAX];
 	size_t nevent_requests;
@@ -143,6 +145,8 @@ int auth_receive(struct controller *, struct order *);
 int order_take(struct order *, size_t len);
 /* admin.c */
 void admin_page_changed(struct controller *, enum page);
+/* Forgets the events and their requests, and enables the default ones. */
+void admin_reset_events(struct controller *);
 /* auth.c */
 void auth_forget(struct controller *);
 
