@@ -91,7 +91,7 @@ IMPORT =	claims configfs ini json list nvme source spdk
 AVECTL =	bench client dialer discover entity grammar host hostauth keys \
 		main output probe remote report table transfer values
 DISC_PARENT =	config pages parent state
-DISC_WORKER =	admin auth conn fabrics login setup
+DISC_WORKER =	admin auth conn fabrics login setup transfer
 
 COMMON_O =	${COMMON:%=${B}/obj/common/%.o}
 KEYSTORE_O =	${KEYSTORE:%=${B}/obj/keystore/%.o}

@@ -25,8 +25,8 @@ digests(const struct framing *f, uint8_t type, bool data)
 	    (FRAME_HEADER_DIGEST | (data ? FRAME_DATA_DIGEST : 0));
 }
 
-static ssize_t
-reject(struct frame *frame, enum frame_fault fault, uint32_t detail)
+int
+frame_reject(struct frame *frame, enum frame_fault fault, uint32_t detail)
 {
 	frame->fault = fault;
 	frame->fault_detail = detail;
@@ -53,7 +53,7 @@ frame_decode(const struct framing *f, const uint8_t *p, size_t len,
 		.flags = p[AT_FLAGS],
 		.fields = p + FRAME_COMMON_LEN };
 	if ((hlen = frame_header_len(frame->type)) == 0)
-		return reject(frame, FAULT_HEADER_FIELD, AT_TYPE);
+		return frame_reject(frame, FAULT_HEADER_FIELD, AT_TYPE);
 	head = hlen + (digests(f, frame->type, false) ? DIGEST_LEN : 0);
 	total = (size_t)load_le(p + AT_PLEN, 4);
 	wanted = digests(f, frame->type, total > head);
@@ -61,25 +61,25 @@ frame_decode(const struct framing *f, const uint8_t *p, size_t len,
 	if (total < head)
 		known &= FRAME_HEADER_DIGEST | ~f->digests;
 	if (frame->type >= FRAME_COMMAND && (frame->flags & known) != wanted)
-		return reject(frame, FAULT_HEADER_FIELD, AT_FLAGS);
+		return frame_reject(frame, FAULT_HEADER_FIELD, AT_FLAGS);
 	if (p[AT_HLEN] != hlen)
-		return reject(frame, FAULT_HEADER_FIELD, AT_HLEN);
+		return frame_reject(frame, FAULT_HEADER_FIELD, AT_HLEN);
 	if (total < head || (frame->type <= FRAME_ICRESP && total != head))
-		return reject(frame, FAULT_HEADER_FIELD, AT_PLEN);
+		return frame_reject(frame, FAULT_HEADER_FIELD, AT_PLEN);
 	if (len < head)
 		return 0;
 	if (head > hlen && !digest_holds(p, hlen))
-		return reject(frame, FAULT_HEADER_DIGEST,
+		return frame_reject(frame, FAULT_HEADER_DIGEST,
 		    (uint32_t)load_le(p + hlen, DIGEST_LEN));
 
 	start = total > head && frame->type >= FRAME_COMMAND ? p[AT_PDO] : head;
 	tail = wanted & FRAME_DATA_DIGEST ? DIGEST_LEN : 0;
 	if (start < head || start > total)
-		return reject(frame, FAULT_HEADER_FIELD, AT_PDO);
+		return frame_reject(frame, FAULT_HEADER_FIELD, AT_PDO);
 	if (start + tail > total)
-		return reject(frame, FAULT_HEADER_FIELD, AT_PLEN);
+		return frame_reject(frame, FAULT_HEADER_FIELD, AT_PLEN);
 	if ((frame->data_len = total - start - tail) > FRAME_DATA_MAX)
-		return reject(frame, FAULT_DATA_LIMIT, 0);
+		return frame_reject(frame, FAULT_DATA_LIMIT, 0);
 	if (len < total)
 		return 0;
 	frame->data = p + start;

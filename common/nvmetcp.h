@@ -47,6 +47,14 @@ enum {
 	AT_PLEN
 };
 
+/* Offsets in the fields of a data PDU or an R2T. */
+enum {
+	DATA_COMMAND = 0,
+	DATA_TAG = 2,
+	DATA_OFFSET = 4,
+	DATA_LENGTH = 8
+};
+
 #define FRAME_COMMON_LEN 8
 /* What follows the common header, at most and in all but three types. */
 #define FRAME_FIELDS_MAX 120
@@ -75,6 +83,8 @@ struct frame {
  */
 ssize_t frame_decode(const struct framing *, const uint8_t *, size_t,
     struct frame *);
+/* Notes what is wrong with a PDU, and returns -1. */
+int frame_reject(struct frame *, enum frame_fault, uint32_t detail);
 /* Appends a PDU, with the digests and padding that were agreed. */
 void frame_encode(const struct framing *, const struct frame *, struct buf *);
 /* The length of the type's header, or 0 for a type that we do not know. */

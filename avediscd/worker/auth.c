@@ -204,10 +204,12 @@ auth_send(struct controller *c, struct order *o)
 {
 	struct transaction *t = &c->auth;
 	struct auth_message m;
-	int fault, status = order_take(o, DWORD(o, 11));
+	int fault, status = order_take(c, o, DWORD(o, 11));
 
-	if (status != NVME_SUCCESS || t->failed)
-		return t->failed ? NVME_SEQUENCE_ERROR : status;
+	if (status != NVME_SUCCESS)
+		return status;
+	if (t->failed)
+		return NVME_SEQUENCE_ERROR;
 	fault = auth_decode(o->data, o->data_len, &m);
 	if (t->awaited == AUTH_NEGOTIATE)
 		t->id = m.transaction;

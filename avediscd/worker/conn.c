@@ -26,6 +26,7 @@ controller_free(struct controller *c)
 	LIST_REMOVE(c, entry);
 	buf_free(&c->in);
 	buf_free(&c->out);
+	buf_free(&c->transfer.data);
 	free(c);
 }
 
@@ -101,9 +102,9 @@ controller_send(struct controller *c, const struct order *o,
 		memset(chunk, 0, f.data_len);
 		if (at < len)
 			memcpy(chunk, data + at, MINIMUM(len - at, f.data_len));
-		store_le(fields, 2, o->id);
-		store_le(fields + 4, 4, at);
-		store_le(fields + 8, 4, f.data_len);
+		store_le(fields + DATA_COMMAND, 2, o->id);
+		store_le(fields + DATA_OFFSET, 4, at);
+		store_le(fields + DATA_LENGTH, 4, f.data_len);
 		frame_encode(&c->framing, &f, &c->out);
 	}
 	return NVME_SUCCESS;
@@ -147,25 +148,52 @@ initialise(struct controller *c, const uint8_t *request)
 }
 
 static void
-execute(struct controller *c, const struct frame *f)
+execute(struct controller *c, struct order *o, bool damaged)
 {
-	struct order o = { f->fields, f->data, f->data_len,
-		(uint16_t)load_le(f->fields + SQE_ID, 2), 0 };
+	uint8_t flags = o->sqe[SQE_FLAGS];
 	int status;
 
-	if (f->data_damaged)
+	o->id = (uint16_t)load_le(o->sqe + SQE_ID, 2);
+	if (damaged)
 		status = NVME_TRANSPORT_ERROR;
-	else if ((o.sqe[SQE_FLAGS] & SQE_FUSED) ||
-	    (o.sqe[SQE_FLAGS] & SQE_PSDT) == SQE_PSDT)
+	else if ((flags & SQE_FUSED) || (flags & SQE_PSDT) == SQE_PSDT)
 		status = NVME_INVALID_FIELD;
 	else
-		status = o.sqe[SQE_OPCODE] == OP_FABRICS ?
-		    fabrics_execute(c, &o) :
-		    admin_execute(c, &o);
-	if (c->queue_size > 0)
-		c->queue_head = (uint16_t)((c->queue_head + 1) % c->queue_size);
+		status = o->sqe[SQE_OPCODE] == OP_FABRICS ?
+		    fabrics_execute(c, o) :
+		    admin_execute(c, o);
 	if (status != DEFERRED)
-		controller_complete(c, o.id, o.result, status);
+		controller_complete(c, o->id, o->result, status);
+}
+
+static void
+take_command(struct controller *c, const struct frame *f)
+{
+	struct order o = {
+		.sqe = f->fields, .data = f->data, .data_len = f->data_len
+	};
+
+	if (c->stage >= UNAUTHENTICATED)
+		c->queue_head = (uint16_t)((c->queue_head + 1) % c->queue_size);
+	execute(c, &o, f->data_damaged);
+}
+
+static void
+take_data(struct controller *c, struct frame *f)
+{
+	struct transfer *t = &c->transfer;
+	int last = transfer_take(t, f);
+	struct order o = { .sqe = t->sqe,
+		.data = t->data.data,
+		.data_len = t->data.len,
+		.fetched = true };
+
+	if (last == -1)
+		terminate(c, f->fault, f->fault_detail);
+	else if (last) {
+		execute(c, &o, t->damaged);
+		buf_free(&t->data);
+	}
 }
 
 static int
@@ -175,12 +203,22 @@ enter_lobby(struct controller *c)
 	return lobby_enter(&c->worker->lobby, &c->guest, &c->from, c);
 }
 
+/* True if the PDU is a Fabrics command of that type, or data for one. */
+static bool
+belongs_to(const struct controller *c, const struct frame *f, uint8_t type)
+{
+	const uint8_t *sqe =
+	    f->type == FRAME_COMMAND ? f->fields : c->transfer.sqe;
+
+	return (f->type == FRAME_COMMAND || c->transfer.wanted > 0) &&
+	    sqe[SQE_OPCODE] == OP_FABRICS && sqe[SQE_FABRICS_TYPE] == type;
+}
+
 /* A key exchange takes milliseconds, so those commands wait for a turn. */
 static bool
 must_wait(struct controller *c, const struct frame *f)
 {
-	if (f->type != FRAME_COMMAND || f->fields[SQE_OPCODE] != OP_FABRICS ||
-	    f->fields[SQE_FABRICS_TYPE] != FABRICS_AUTH_SEND ||
+	if (!belongs_to(c, f, FABRICS_AUTH_SEND) ||
 	    !worker_authenticates(c->worker) || c->its_turn) {
 		c->its_turn = false;
 		return false;
@@ -220,13 +258,15 @@ take_frame(struct controller *c)
 		terminate(c, f.fault, f.fault_detail);
 	else if (n == 0 || must_wait(c, &f))
 		return false;
+	else if (f.type == FRAME_HOST_DATA)
+		take_data(c, &f);
 	else if (f.type !=
 	    (c->stage == AWAITING_ICREQ ? FRAME_ICREQ : FRAME_COMMAND))
 		terminate(c, FAULT_SEQUENCE, 0);
 	else if (f.type == FRAME_ICREQ)
 		initialise(c, f.fields);
 	else
-		execute(c, &f);
+		take_command(c, &f);
 	buf_drop(&c->in, c->ending ? c->in.len : (size_t)n);
 	c->active = clock_now();
 	c->begun = 0;

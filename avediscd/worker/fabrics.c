@@ -6,23 +6,6 @@
 	((QUEUE_ENTRIES - 1) | 1U << 16 | 15U << 24 | UINT64_C(1) << 37)
 #define IN_DATA 0x10000
 
-int
-order_take(struct order *o, size_t len)
-{
-	uint64_t offset = load_le(o->sqe + SQE_SGL_OFFSET, 8);
-
-	if (o->sqe[SQE_SGL_TYPE] != SGL_IN_CAPSULE)
-		return NVME_SGL_TYPE;
-	if (offset > o->data_len)
-		return NVME_SGL_OFFSET;
-	if (load_le(o->sqe + SQE_SGL_LENGTH, 4) != len ||
-	    len > o->data_len - offset)
-		return NVME_SGL_LENGTH;
-	o->data += offset;
-	o->data_len = len;
-	return NVME_SUCCESS;
-}
-
 static int
 bad_parameter(struct order *o, uint32_t where)
 {
@@ -73,7 +56,7 @@ connect_admin(struct controller *c, struct order *o)
 {
 	struct disc_worker *w = c->worker;
 	uint32_t size = (DWORD(o, 11) & 0xffff) + 1;
-	int status = order_take(o, CONNECT_DATA_LEN);
+	int status = order_take(c, o, CONNECT_DATA_LEN);
 	const char *host;
 	struct error err;
 
@@ -108,6 +91,7 @@ connect_admin(struct controller *c, struct order *o)
 	c->keep_alive = DWORD(o, 12);
 	c->persistent = c->keep_alive > 0;
 	admin_reset_events(c);
+	c->queue_head = 1;
 	c->stage = UNAUTHENTICATED;
 	o->result = c->id;
 	if (worker_authenticates(w))

@@ -38,6 +38,16 @@ struct order {
 	size_t data_len;
 	uint16_t id;
 	uint64_t result;
+	bool fetched; /* its data came by R2T */
+};
+
+/* A command that waits for its data. */
+struct transfer {
+	uint8_t sqe[NVME_COMMAND_LEN];
+	struct buf data;
+	size_t wanted; /* 0 if there is no such command */
+	uint16_t tag;
+	bool damaged;
 };
 
 #define DWORD(order, n) ((uint32_t)load_le((order)->sqe + (size_t)4 * (n), 4))
@@ -77,6 +87,7 @@ struct controller {
 	    begun; /* last command; lobby; unfinished I/O */
 	struct framing framing;
 	struct buf in, out;
+	struct transfer transfer;
 	size_t counted; /* of "out", in the worker's total */
 	bool its_turn, ending, lingering;
 
@@ -141,8 +152,15 @@ int admin_execute(struct controller *, struct order *);
 int auth_send(struct controller *, struct order *);
 int auth_receive(struct controller *, struct order *);
 
-/* fabrics.c. Checks that a command carries that much data; returns a status. */
-int order_take(struct order *, size_t len);
+/* transfer.c */
+/*
+ * Finds that much data for a command, and returns a status. After DEFERRED, the
+ * command is run again when the host has sent its data.
+ */
+int order_take(struct controller *, struct order *, size_t len);
+/* Takes an H2CData PDU. 1 if it is the last, 0, or -1 with the PDU's fault. */
+int transfer_take(struct transfer *, struct frame *);
+
 /* admin.c */
 void admin_page_changed(struct controller *, enum page);
 /* Forgets the events and their requests, and enables the default ones. */

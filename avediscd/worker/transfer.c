@@ -1,0 +1,81 @@
+/* Data for the controller: in the command's capsule, or fetched with an R2T. */
+#include "avediscd/worker/worker.h"
+
+/* One R2T asks for all of it, which suits any MAXR2T. */
+static int
+solicit(struct controller *c, const struct order *o, size_t len)
+{
+	uint8_t fields[FRAME_FIELDS_LEN] = { 0 };
+	struct transfer *t = &c->transfer;
+
+	if (len == 0 || len % 4 != 0 || len > FRAME_DATA_MAX)
+		return NVME_SGL_LENGTH;
+	/* Connect and the messages of a transaction come one at a time. */
+	if (t->wanted > 0)
+		return NVME_TRANSPORT_ERROR;
+	if (buf_reserve(&t->data, len) == -1) {
+		buf_free(&t->data);
+		return NVME_TRANSPORT_ERROR;
+	}
+	memcpy(t->sqe, o->sqe, sizeof(t->sqe));
+	t->wanted = len;
+	t->damaged = false;
+	store_le(fields + DATA_COMMAND, 2, o->id);
+	store_le(fields + DATA_TAG, 2, ++t->tag);
+	store_le(fields + DATA_LENGTH, 4, len);
+	frame_encode(&c->framing,
+	    &(struct frame){ .type = FRAME_R2T, .fields = fields }, &c->out);
+	return DEFERRED;
+}
+
+int
+order_take(struct controller *c, struct order *o, size_t len)
+{
+	uint64_t offset = load_le(o->sqe + SQE_SGL_OFFSET, 8);
+	uint8_t type = o->sqe[SQE_SGL_TYPE];
+
+	if (type != SGL_IN_CAPSULE && type != SGL_TRANSPORT)
+		return NVME_SGL_TYPE;
+	if (type == SGL_IN_CAPSULE && offset > o->data_len)
+		return NVME_SGL_OFFSET;
+	if (load_le(o->sqe + SQE_SGL_LENGTH, 4) != len)
+		return NVME_SGL_LENGTH;
+	if (type == SGL_TRANSPORT)
+		return o->fetched ? NVME_SUCCESS : solicit(c, o, len);
+	if (len > o->data_len - offset)
+		return NVME_SGL_LENGTH;
+	o->data += offset;
+	o->data_len = len;
+	return NVME_SUCCESS;
+}
+
+int
+transfer_take(struct transfer *t, struct frame *f)
+{
+	uint64_t offset = load_le(f->fields + DATA_OFFSET, 4);
+	uint64_t len = load_le(f->fields + DATA_LENGTH, 4);
+	bool last = offset + len == t->wanted;
+
+	if (t->wanted == 0)
+		return frame_reject(f, FAULT_SEQUENCE, 0);
+	if (memcmp(f->fields + DATA_COMMAND, t->sqe + SQE_ID, 2) != 0)
+		return frame_reject(f, FAULT_HEADER_FIELD,
+		    FRAME_COMMON_LEN + DATA_COMMAND);
+	if (load_le(f->fields + DATA_TAG, 2) != t->tag)
+		return frame_reject(f, FAULT_HEADER_FIELD,
+		    FRAME_COMMON_LEN + DATA_TAG);
+	if (len != f->data_len || len == 0 || len % 4 != 0)
+		return frame_reject(f, FAULT_HEADER_FIELD,
+		    FRAME_COMMON_LEN + DATA_LENGTH);
+	if (offset + len > t->wanted)
+		return frame_reject(f, FAULT_DATA_RANGE, 0);
+	if (offset != t->data.len)
+		return frame_reject(f, FAULT_SEQUENCE, 0);
+	if (last != ((f->flags & FRAME_LAST) != 0))
+		return frame_reject(f, FAULT_HEADER_FIELD, AT_FLAGS);
+	buf_put(&t->data, f->data, f->data_len);
+	t->damaged |= f->data_damaged;
+	if (last)
+		t->wanted = 0;
+	return last;
+}
