@@ -39,6 +39,7 @@ refuse(struct controller *c, enum auth_failure failure, const char *why)
 		    NQN_QUOTE(c->host, strlen(c->host)),
 		    why != NULL ? why : auth_failure_text(failure));
 	c->auth.failed = true;
+	controller_demote(c);
 	say(c, &m, AUTH_NEGOTIATE);
 }
 
@@ -142,6 +143,7 @@ on_verdict(void *arg, int status, int reason)
 		refuse(c, AUTH_FAILED, err.text);
 	} else if (ask(c))
 		return;
+	c->active = clock_now();
 	controller_complete(c, t->deferred_id, 0, NVME_SUCCESS);
 	controller_run(c);
 }
@@ -179,7 +181,8 @@ take_reply(struct controller *c, const struct auth_message *m)
 	if (m->hl != hash_len(t->hash) || m->share_len != ffdhe_len(t->group) ||
 	    (t->dh != NULL && ffdhe_finish(t->dh, m->share, shared) == -1))
 		refuse(c, AUTH_BAD_PAYLOAD, NULL);
-	else if (t->two_way && memcmp(m->challenge, plain, m->hl) == 0)
+	else if (m->challenge != NULL &&
+	    memcmp(m->challenge, plain, m->hl) == 0)
 		refuse(c, AUTH_FAILED, "it sent our own challenge back");
 	else if (t->two_way && login_of(c)->secret.len == 0)
 		refuse(c, AUTH_FAILED,
@@ -211,6 +214,10 @@ auth_send(struct controller *c, struct order *o)
 	if (t->failed)
 		return NVME_SEQUENCE_ERROR;
 	fault = auth_decode(o->data, o->data_len, &m);
+	/* A host that is being served may drop a transaction, and start anew.
+	 */
+	if (fault == 0 && m.id == AUTH_NEGOTIATE && c->stage == ESTABLISHED)
+		auth_forget(c);
 	if (t->awaited == AUTH_NEGOTIATE)
 		t->id = m.transaction;
 	if (fault == 0 && m.id == AUTH_FAILURE2)

@@ -10,13 +10,27 @@
 
 static loop_callback on_socket;
 
+static struct lobby *
+lobby_of(const struct controller *c)
+{
+	return c->stage == ESTABLISHED ? &c->worker->renewals :
+					 &c->worker->lobby;
+}
+
+static int
+enter_lobby(struct controller *c)
+{
+	c->entered = clock_now();
+	return lobby_enter(lobby_of(c), &c->guest, &c->from, c);
+}
+
 static void
 controller_free(struct controller *c)
 {
 	struct disc_worker *w = c->worker;
 
 	auth_forget(c);
-	lobby_leave(&w->lobby, &c->guest);
+	lobby_leave(lobby_of(c), &c->guest);
 	watch_stop(&c->watch);
 	evtimer_del(&c->timer);
 	acceptor_close(&w->acceptor, c->fd);
@@ -57,9 +71,22 @@ controller_establish(struct controller *c)
 	    w->established >= w->now.settings.max_connections)
 		return false;
 	w->established += c->stage != ESTABLISHED;
+	lobby_leave(lobby_of(c), &c->guest);
 	c->stage = ESTABLISHED;
-	lobby_leave(&w->lobby, &c->guest);
 	return true;
+}
+
+void
+controller_demote(struct controller *c)
+{
+	if (c->stage != ESTABLISHED)
+		return;
+	lobby_leave(lobby_of(c), &c->guest);
+	c->worker->established--;
+	c->stage = UNAUTHENTICATED;
+	admin_reset_events(c);
+	if (enter_lobby(c) == -1)
+		controller_end(c, "out of memory");
 }
 
 void
@@ -196,13 +223,6 @@ take_data(struct controller *c, struct frame *f)
 	}
 }
 
-static int
-enter_lobby(struct controller *c)
-{
-	c->entered = clock_now();
-	return lobby_enter(&c->worker->lobby, &c->guest, &c->from, c);
-}
-
 /* True if the PDU is a Fabrics command of that type, or data for one. */
 static bool
 belongs_to(const struct controller *c, const struct frame *f, uint8_t type)
@@ -214,19 +234,25 @@ belongs_to(const struct controller *c, const struct frame *f, uint8_t type)
 	    sqe[SQE_OPCODE] == OP_FABRICS && sqe[SQE_FABRICS_TYPE] == type;
 }
 
-/* A key exchange takes milliseconds, so those commands wait for a turn. */
 static bool
 must_wait(struct controller *c, const struct frame *f)
 {
-	if (!belongs_to(c, f, FABRICS_AUTH_SEND) ||
-	    !worker_authenticates(c->worker) || c->its_turn) {
+	bool sending = belongs_to(c, f, FABRICS_AUTH_SEND);
+
+	/* Only a host that has authenticated before is served meanwhile. */
+	if (c->auth.verifying &&
+	    (c->stage != ESTABLISHED || sending ||
+		belongs_to(c, f, FABRICS_AUTH_RECEIVE)))
+		return c->parked = true;
+	/* A key exchange takes milliseconds, so it waits for a turn. */
+	if (!sending || !worker_authenticates(c->worker) || c->its_turn) {
 		c->its_turn = false;
 		return false;
 	}
 	if (c->guest.origin == NULL && enter_lobby(c) == -1)
 		controller_end(c, "out of memory");
 	else {
-		lobby_wait(&c->worker->lobby, &c->guest);
+		lobby_wait(lobby_of(c), &c->guest);
 		timer_start(&c->worker->costly, 0);
 	}
 	return true;
@@ -235,7 +261,7 @@ must_wait(struct controller *c, const struct frame *f)
 static bool
 held(const struct controller *c)
 {
-	return c->ending || c->guest.waiting || c->auth.verifying ||
+	return c->ending || c->guest.waiting || c->parked ||
 	    c->out.len > SMALL_REPLY;
 }
 
@@ -291,18 +317,20 @@ time_limit(const struct controller *c, const char **why)
 {
 	int64_t idle = c->worker->now.settings.idle_timeout * SECOND;
 	int64_t limit = INT64_MAX;
+	/* A host is not to blame for the time that we make it wait. */
+	bool ours = c->guest.waiting || c->auth.verifying;
 
 	*why = c->keep_alive > 0 ? "keep alive timeout" : "idle timeout";
-	if (c->keep_alive > 0 || idle > 0)
+	if (!ours && (c->keep_alive > 0 || idle > 0))
 		limit =
 		    c->active + (c->keep_alive > 0 ? keep_alive_time(c) : idle);
 	if (c->lingering)
 		return c->active + LINGER_TIME;
-	if (c->guest.origin != NULL && c->entered + PEER_DEADLINE < limit) {
+	if (c->stage != ESTABLISHED && c->entered + PEER_DEADLINE < limit) {
 		*why = "the host took too long to connect";
 		limit = c->entered + PEER_DEADLINE;
 	}
-	if (c->begun != 0 && c->begun + PEER_DEADLINE < limit) {
+	if (!ours && c->begun != 0 && c->begun + PEER_DEADLINE < limit) {
 		*why = "the host stalled";
 		limit = c->begun + PEER_DEADLINE;
 	}
@@ -344,6 +372,7 @@ controller_run(struct controller *c)
 	int64_t limit;
 	bool backlog;
 
+	c->parked = false;
 	while (!held(c) && take_frame(c))
 		continue;
 	/* The rest of the input gets its turn when the socket has room. */
@@ -391,16 +420,24 @@ on_socket(int fd, short what, void *arg)
 }
 
 static void
-on_costly(int fd, short what, void *arg)
+give_turn(struct disc_worker *w, struct lobby *lobby)
 {
-	struct disc_worker *w = arg;
-	struct controller *c = lobby_next(&w->lobby);
+	struct controller *c = lobby_next(lobby);
 
 	if (c == NULL)
 		return;
 	c->its_turn = true;
 	controller_run(c);
 	timer_start(&w->costly, 0);
+}
+
+static void
+on_costly(int fd, short what, void *arg)
+{
+	struct disc_worker *w = arg;
+
+	give_turn(w, &w->lobby);
+	give_turn(w, &w->renewals);
 }
 
 static void
@@ -446,6 +483,7 @@ controllers_init(struct disc_worker *w)
 	};
 	acceptor_init(&w->acceptor);
 	lobby_init(&w->lobby);
+	lobby_init(&w->renewals);
 	evtimer_set(&w->costly, on_costly, w);
 	w->sequence = arc4random();
 	ration_init(&w->refusals, "refused hosts");

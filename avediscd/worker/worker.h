@@ -89,7 +89,7 @@ struct controller {
 	struct buf in, out;
 	struct transfer transfer;
 	size_t counted; /* of "out", in the worker's total */
-	bool its_turn, ending, lingering;
+	bool its_turn, parked, ending, lingering;
 
 	char host[NQN_SIZE];
 	enum login_name name; /* that the host connected to */
@@ -118,6 +118,7 @@ struct disc_worker {
 	struct error objection;
 	struct acceptor acceptor;
 	struct lobby lobby;
+	struct lobby renewals; /* only for turns: nobody is evicted from it */
 	struct event costly;
 	LIST_HEAD(, controller) controllers;
 	size_t established, buffered;
@@ -138,6 +139,8 @@ void controllers_init(struct disc_worker *);
 void controller_run(struct controller *);
 /* Lets it out of the lobby. False if there are too many. */
 bool controller_establish(struct controller *);
+/* Sends an established one back there, to be served no more. */
+void controller_demote(struct controller *);
 /* Has it closed once its output is sent, and logs why, unless that is NULL. */
 void controller_end(struct controller *, const char *why);
 void controller_complete(struct controller *, uint16_t id, uint64_t result,
