@@ -89,8 +89,9 @@ take_completion(struct host *h, const struct host_command *c,
 	return fail(h->err, "%s failed with status %03xh%s", c->name, status,
 	    status == NVME_CONNECT_PARAMETER ?
 		": the controller does not serve that NQN" :
-		status == NVME_CONNECT_BUSY ? ": the controller is full" :
-					      "");
+		status == NVME_CONNECT_BUSY ?
+		": the controller is full, or cannot reach an AVE" :
+		"");
 }
 
 static int

@@ -43,6 +43,27 @@ refuse(struct controller *c, enum auth_failure failure, const char *why)
 	say(c, &m, AUTH_NEGOTIATE);
 }
 
+/*
+ * Trouble on our side is not a wrong key. After Failure1, Linux would remove
+ * the controller for good, so the transaction's commands fail instead, without
+ * DNR.
+ */
+static void
+give_up(struct controller *c, const char *why)
+{
+	if (ration_take(&c->worker->refusals))
+		log_warning("%s: %s must try later: no verdict: %s",
+		    ADDRESS_TEXT(&c->from), NQN_QUOTE(c->host, strlen(c->host)),
+		    why);
+	c->auth.undecided = true;
+}
+
+static enum nvme_status
+status_of(const struct transaction *t)
+{
+	return t->undecided ? NVME_INTERNAL_ERROR : NVME_SUCCESS;
+}
+
 static void
 succeed(struct controller *c)
 {
@@ -88,7 +109,7 @@ challenge(struct controller *c, const struct auth_message *offer)
 	t->sequence = w->sequence;
 	arc4random_buf(t->challenge, sizeof(t->challenge));
 	if (t->group != 0 && (t->dh = ffdhe_begin(t->group, share)) == NULL) {
-		refuse(c, AUTH_FAILED, "out of memory");
+		give_up(c, "out of memory");
 		return;
 	}
 	say(c,
@@ -106,19 +127,16 @@ challenge(struct controller *c, const struct auth_message *offer)
 static ave_callback on_verdict;
 
 static bool
-ask(struct controller *c)
+ask(struct controller *c, int64_t spent)
 {
 	struct transaction *t = &c->auth;
 	struct ave_request r = { c->host, t->challenge, t->response,
 		t->sequence, t->id, 0, t->hash, AVE_ROLE_HOST };
 	struct login *l = login_of(c);
 
-	t->verifying =
-	    l != NULL && ave_submit(l->ave, &r, on_verdict, c) == AVE_OK;
-	if (t->verifying)
-		login_wake(l);
-	else
-		refuse(c, AUTH_FAILED, "the AVE cannot be asked");
+	t->verifying = l != NULL && login_ask(l, &r, spent, on_verdict, c) == 0;
+	if (!t->verifying)
+		give_up(c, "no AVE can be asked");
 	return t->verifying;
 }
 
@@ -127,7 +145,6 @@ on_verdict(void *arg, int status, int reason)
 {
 	struct controller *c = arg;
 	struct transaction *t = &c->auth;
-	struct error err;
 
 	t->verifying = false;
 	if (status == AVE_OK)
@@ -138,13 +155,12 @@ on_verdict(void *arg, int status, int reason)
 		    t->two_way ? AUTH_SUCCESS2 : AUTH_SUCCESS1);
 	else if (status == AVE_REFUSED)
 		refuse(c, AUTH_FAILED, "the AVE said no; its log says why");
-	else if (status != AVE_ERR_CANCELLED) {
-		fail(&err, "no verdict: %s", ave_error(login_of(c)->ave));
-		refuse(c, AUTH_FAILED, err.text);
-	} else if (ask(c))
+	else if (status != AVE_ERR_CANCELLED)
+		give_up(c, ave_error(login_of(c)->ave));
+	else if (ask(c, clock_now() - t->asked))
 		return;
 	c->active = clock_now();
-	controller_complete(c, t->deferred_id, 0, NVME_SUCCESS);
+	controller_complete(c, t->deferred_id, 0, status_of(t));
 	controller_run(c);
 }
 
@@ -191,15 +207,27 @@ take_reply(struct controller *c, const struct auth_message *m)
 	else if (ave_augment(t->hash, shared, m->share_len, plain,
 		     t->challenge) != AVE_OK ||
 	    (t->two_way && !prove(c, m, shared)))
-		refuse(c, AUTH_FAILED, "out of memory");
+		give_up(c, "out of memory");
 	else {
 		memcpy(t->response, m->response, m->hl);
-		asked = ask(c);
+		t->asked = clock_now();
+		asked = ask(c, 0);
 	}
 	explicit_bzero(shared, sizeof(shared));
 	DH_free(t->dh);
 	t->dh = NULL;
 	return asked;
+}
+
+/* Linux repeats a command that failed, and may then send Failure2. */
+static int
+take_leftover(struct controller *c, bool failure2)
+{
+	if (!failure2)
+		return NVME_INTERNAL_ERROR;
+	if (c->stage != ESTABLISHED)
+		controller_end(c, NULL);
+	return NVME_SUCCESS;
 }
 
 int
@@ -216,8 +244,11 @@ auth_send(struct controller *c, struct order *o)
 	fault = auth_decode(o->data, o->data_len, &m);
 	/* A host that is being served may drop a transaction, and start anew.
 	 */
-	if (fault == 0 && m.id == AUTH_NEGOTIATE && c->stage == ESTABLISHED)
+	if (fault == 0 && m.id == AUTH_NEGOTIATE &&
+	    (c->stage == ESTABLISHED || t->undecided))
 		auth_forget(c);
+	if (t->undecided)
+		return take_leftover(c, fault == 0 && m.id == AUTH_FAILURE2);
 	if (t->awaited == AUTH_NEGOTIATE)
 		t->id = m.transaction;
 	if (fault == 0 && m.id == AUTH_FAILURE2)
@@ -234,7 +265,7 @@ auth_send(struct controller *c, struct order *o)
 		t->deferred_id = o->id;
 		return DEFERRED;
 	}
-	return NVME_SUCCESS;
+	return status_of(t);
 }
 
 int
@@ -243,7 +274,9 @@ auth_receive(struct controller *c, struct order *o)
 	struct transaction *t = &c->auth;
 	int status;
 
-	if (t->message.len == 0 || t->message.failed)
+	if (t->undecided || t->message.failed)
+		return NVME_INTERNAL_ERROR;
+	if (t->message.len == 0)
 		return NVME_SEQUENCE_ERROR;
 	if (DWORD(o, 11) < t->message.len)
 		return NVME_INVALID_FIELD;

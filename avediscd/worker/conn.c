@@ -96,7 +96,8 @@ controller_complete(struct controller *c, uint16_t id, uint64_t result,
 	uint8_t cqe[NVME_COMPLETION_LEN] = { 0 };
 	struct frame f = { .type = FRAME_RESPONSE, .fields = cqe };
 	bool passing = status == NVME_SUCCESS ||
-	    status == NVME_TRANSPORT_ERROR || status == NVME_CONNECT_BUSY;
+	    status == NVME_INTERNAL_ERROR || status == NVME_TRANSPORT_ERROR ||
+	    status == NVME_CONNECT_BUSY;
 
 	store_le(cqe, 8, result);
 	store_le(cqe + 8, 2, c->queue_head);
@@ -261,7 +262,7 @@ must_wait(struct controller *c, const struct frame *f)
 static bool
 held(const struct controller *c)
 {
-	return c->ending || c->guest.waiting || c->parked ||
+	return c->ending || c->guest.waiting || c->parked || c->connecting ||
 	    c->out.len > SMALL_REPLY;
 }
 
@@ -317,13 +318,13 @@ time_limit(const struct controller *c, const char **why)
 {
 	int64_t idle = c->worker->now.settings.idle_timeout * SECOND;
 	int64_t limit = INT64_MAX;
+	bool timed = c->stage >= UNAUTHENTICATED && c->keep_alive > 0;
 	/* A host is not to blame for the time that we make it wait. */
-	bool ours = c->guest.waiting || c->auth.verifying;
+	bool ours = c->guest.waiting || c->auth.verifying || c->connecting;
 
-	*why = c->keep_alive > 0 ? "keep alive timeout" : "idle timeout";
-	if (!ours && (c->keep_alive > 0 || idle > 0))
-		limit =
-		    c->active + (c->keep_alive > 0 ? keep_alive_time(c) : idle);
+	*why = timed ? "keep alive timeout" : "idle timeout";
+	if (!ours && (timed || idle > 0))
+		limit = c->active + (timed ? keep_alive_time(c) : idle);
 	if (c->lingering)
 		return c->active + LINGER_TIME;
 	if (c->stage != ESTABLISHED && c->entered + PEER_DEADLINE < limit) {

@@ -51,6 +51,35 @@ choose_name(struct controller *c, struct order *o)
 	return bad_parameter(o, IN_DATA | CONNECT_SUBNQN);
 }
 
+/* Decides on a Connect that is in order. */
+static int
+admit(struct controller *c, uint64_t *result)
+{
+	struct disc_worker *w = c->worker;
+	const struct login *l = w->now.logins[c->name];
+
+	/* A host does not retry its first Connect, so it is worth the wait. */
+	if ((c->connecting = l != NULL && l->reach == REACH_OPENING))
+		return DEFERRED;
+	if (worker_authenticates(w) && (l == NULL || l->reach != REACH_UP))
+		return NVME_CONNECT_BUSY;
+	if (w->established >= w->now.settings.max_connections || !take_id(c)) {
+		controller_end(c, "max connections reached");
+		return NVME_CONNECT_BUSY;
+	}
+	admin_reset_events(c);
+	c->queue_head = 1;
+	c->stage = UNAUTHENTICATED;
+	*result = c->id;
+	if (worker_authenticates(w))
+		*result |= CONNECT_WANTS_AUTH;
+	else if (controller_establish(c) && w->now.settings.verbose &&
+	    ration_take(&w->successes))
+		log_info("%s: %s connected", ADDRESS_TEXT(&c->from),
+		    NQN_QUOTE(c->host, strlen(c->host)));
+	return NVME_SUCCESS;
+}
+
 static int
 connect_admin(struct controller *c, struct order *o)
 {
@@ -83,24 +112,24 @@ connect_admin(struct controller *c, struct order *o)
 		controller_end(c, "a host cannot have the controller's name");
 		return NVME_CONNECT_HOST;
 	}
-	if (w->established >= w->now.settings.max_connections || !take_id(c)) {
-		controller_end(c, "max connections reached");
-		return NVME_CONNECT_BUSY;
-	}
 	c->queue_size = (uint16_t)size;
-	c->keep_alive = DWORD(o, 12);
-	c->persistent = c->keep_alive > 0;
-	admin_reset_events(c);
-	c->queue_head = 1;
-	c->stage = UNAUTHENTICATED;
-	o->result = c->id;
-	if (worker_authenticates(w))
-		o->result |= CONNECT_WANTS_AUTH;
-	else if (controller_establish(c) && w->now.settings.verbose &&
-	    ration_take(&w->successes))
-		log_info("%s: %s connected", ADDRESS_TEXT(&c->from),
-		    NQN_QUOTE(c->host, strlen(c->host)));
-	return NVME_SUCCESS;
+	c->persistent = (c->keep_alive = DWORD(o, 12)) > 0;
+	c->connect_id = o->id;
+	return admit(c, &o->result);
+}
+
+bool
+fabrics_resume(struct controller *c)
+{
+	uint64_t result = 0;
+	int status;
+
+	if (!c->connecting || c->ending ||
+	    (status = admit(c, &result)) == DEFERRED)
+		return false;
+	c->active = clock_now();
+	controller_complete(c, c->connect_id, result, status);
+	return true;
 }
 
 static int

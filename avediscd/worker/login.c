@@ -2,33 +2,118 @@
 #include <poll.h>
 
 #include "avediscd/worker/worker.h"
+#include "common/avelog.h"
 
-#define VERDICT_TIME_MS 5000
+/* A host must hear within 3 s, or its usual keep alive timeout may pass. */
+#define VERDICT_TIME_MS 2500
+#define OPENING_TIME (2 * SECOND)
+/* libave may dial an address twice, since it offers one suite at a time. */
+#define DIALS_PER_ADDRESS 2
 #define KEEP_ALIVE_SECONDS 240
+
+static void
+begin_opening(struct login *l)
+{
+	l->reach = REACH_OPENING;
+	l->opening_ends = clock_now() + OPENING_TIME;
+	l->dials = 0;
+}
+
+static void
+settle(struct login *l, enum reach reach)
+{
+	struct disc_worker *w = l->worker;
+	struct controller *c, *next;
+	const char *nqn = worker_nqn(&w->now,
+	    l == w->now.logins[LOGIN_OWN] ? LOGIN_OWN : LOGIN_WELL_KNOWN);
+
+	if (reach == REACH_OUTAGE)
+		log_warning("no AVE answers %s, so hosts must try later: %s",
+		    nqn,
+		    *ave_error(l->ave) != '\0' ?
+			ave_error(l->ave) :
+			ave_strstatus(AVE_ERR_TIMEOUT));
+	else if (l->reach == REACH_OUTAGE)
+		log_info("an AVE answers %s again", nqn);
+	l->reach = reach;
+	LIST_FOREACH_SAFE(c, &w->controllers, entry, next)
+		if (fabrics_resume(c))
+			controller_run(c);
+}
+
+/* It is an outage once every address has failed, or none has answered soon. */
+static void
+review(struct login *l)
+{
+	if (ave_connected(l->ave)) {
+		if (l->reach != REACH_UP)
+			settle(l, REACH_UP);
+		return;
+	}
+	if (l->reach == REACH_UP)
+		begin_opening(l);
+	else if (l->reach == REACH_OPENING &&
+	    (l->dials > DIALS_PER_ADDRESS * l->addresses ||
+		clock_now() >= l->opening_ends))
+		settle(l, REACH_OUTAGE);
+	/* Hosts depend on the link, so it skips the pause of an idle client. */
+	if (ave_start(l->ave) != AVE_OK)
+		fatal("cannot reach for an AVE: %s", ave_error(l->ave));
+}
 
 static void
 on_event(int fd, short what, void *arg)
 {
 	struct login *l = arg;
-	int events, timeout;
+	int64_t delay;
+	int events;
 
 	/* libave may close the descriptor, so it is not watched meanwhile. */
 	watch_stop(&l->watch);
 	ave_process(l->ave,
 	    (what & EV_READ ? POLLIN : 0) | (what & EV_WRITE ? POLLOUT : 0));
+	review(l);
 	events = ave_events(l->ave);
 	watch_set(&l->watch, ave_fd(l->ave),
 	    (short)((events & POLLIN ? EV_READ : 0) |
 		(events & POLLOUT ? EV_WRITE : 0)),
 	    on_event, l);
-	if ((timeout = ave_timeout(l->ave)) != -1)
-		timer_start(&l->timer, timeout * MILLISECOND);
+	delay = ave_timeout(l->ave);
+	delay = delay == -1 ? INT64_MAX : delay * MILLISECOND;
+	if (l->reach == REACH_OPENING)
+		delay = MINIMUM(delay, l->opening_ends - clock_now());
+	if (delay != INT64_MAX)
+		timer_start(&l->timer, delay);
 }
 
-void
+static void
 login_wake(struct login *l)
 {
 	timer_start(&l->timer, 0);
+}
+
+void
+login_start(struct login *l)
+{
+	begin_opening(l);
+	login_wake(l);
+}
+
+int
+login_ask(struct login *l, const struct ave_request *r, int64_t spent,
+    ave_callback *callback, void *arg)
+{
+	int64_t left = VERDICT_TIME_MS - spent / MILLISECOND;
+	int status;
+
+	if (l->reach == REACH_OUTAGE || left <= 0 ||
+	    (spent > 0 && ave_set_timeout(l->ave, (int)left) != AVE_OK))
+		return -1;
+	status = ave_submit(l->ave, r, callback, arg);
+	if (spent > 0)
+		(void)ave_set_timeout(l->ave, VERDICT_TIME_MS);
+	login_wake(l);
+	return status == AVE_OK ? 0 : -1;
 }
 
 static void
@@ -38,6 +123,7 @@ on_dial(void *arg, const struct sockaddr *sa, size_t len)
 	struct buf b = { 0 };
 	struct address to;
 
+	l->dials++;
 	b.failed = address_from_socket(&to, sa) == -1;
 	buf_u32(&b, l->serial);
 	buf_put(&b, &to, sizeof(to));
@@ -73,6 +159,20 @@ shares_key(const struct disc_worker *w)
 	return false;
 }
 
+static size_t
+count_addresses(const struct buf *page)
+{
+	struct avelog_entry entry;
+	struct avelog log;
+	struct error err;
+	size_t count = 0;
+
+	if (avelog_open(&log, page->data, page->len, &err) == 0)
+		while (avelog_next(&log, &entry))
+			count += entry.count;
+	return count;
+}
+
 struct login *
 login_new(struct disc_worker *w, enum login_name name, struct error *err)
 {
@@ -90,6 +190,7 @@ login_new(struct disc_worker *w, enum login_name name, struct error *err)
 	}
 	l->worker = w;
 	l->serial = ++w->serial;
+	l->addresses = count_addresses(page);
 	evtimer_set(&l->timer, on_event, l);
 	ave_set_dialer(l->ave, on_dial, l);
 	/* A host that knew the key of this connection could pose as the AVE. */

@@ -121,6 +121,7 @@ update_controllers(struct disc_worker *w, const bool *changed)
 		    (w->now.logins[c->name] == NULL ||
 			(c->stage == ESTABLISHED && !c->authenticated)))
 			controller_end(c, "authentication is now required");
+		fabrics_resume(c);
 		for (enum page i = 0; !c->ending && i < PAGES; i++)
 			if (changed[i])
 				admin_page_changed(c, i);
@@ -146,9 +147,8 @@ on_apply(void *arg, struct message *m)
 	w->staged = old;
 	acceptor_apply(&w->acceptor);
 	for (size_t i = 0; i < LOGINS; i++)
-		if (w->now.logins[i] != NULL &&
-		    ave_start(w->now.logins[i]->ave) == AVE_OK)
-			login_wake(w->now.logins[i]);
+		if (w->now.logins[i] != NULL)
+			login_start(w->now.logins[i]);
 	/* What the old logins had yet to hear is asked again of the new. */
 	on_discard(w, m);
 	update_controllers(w, changed);

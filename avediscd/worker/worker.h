@@ -22,6 +22,12 @@
 /* In place of a status: the command is completed later. */
 #define DEFERRED (-1)
 
+enum reach {
+	REACH_OPENING, /* new or just closed, which is no outage yet */
+	REACH_UP,
+	REACH_OUTAGE
+};
+
 /* The discovery controller as an entity: its connection to the AVEs. */
 struct login {
 	struct disc_worker *worker;
@@ -30,6 +36,9 @@ struct login {
 	struct key secret; /* empty unless hosts may challenge it */
 	struct watch watch;
 	struct event timer;
+	enum reach reach;
+	int64_t opening_ends;
+	size_t addresses, dials; /* of AVEs; since it began to open */
 };
 
 /* A command, and what its completion will say. */
@@ -57,6 +66,8 @@ struct transaction {
 	enum auth_id awaited; /* from the host */
 	struct buf message;   /* for its next Authentication Receive */
 	bool failed, verifying;
+	bool undecided; /* it ended without a verdict */
+	int64_t asked;
 	uint16_t id, deferred_id;
 	uint8_t hash, group;
 	uint32_t sequence;
@@ -93,6 +104,8 @@ struct controller {
 
 	char host[NQN_SIZE];
 	enum login_name name; /* that the host connected to */
+	bool connecting;      /* its Connect waits for the login to open */
+	uint16_t connect_id;
 	bool authenticated;
 	struct transaction auth;
 	uint16_t id, queue_size, queue_head;
@@ -164,6 +177,9 @@ int order_take(struct controller *, struct order *, size_t len);
 /* Takes an H2CData PDU. 1 if it is the last, 0, or -1 with the PDU's fault. */
 int transfer_take(struct transfer *, struct frame *);
 
+/* fabrics.c */
+/* Completes a Connect that need wait no longer, and then returns true. */
+bool fabrics_resume(struct controller *);
 /* admin.c */
 void admin_page_changed(struct controller *, enum page);
 /* Forgets the events and their requests, and enables the default ones. */
@@ -175,8 +191,11 @@ void auth_forget(struct controller *);
 /* Makes a login from the staged keys and page, or returns NULL. */
 struct login *login_new(struct disc_worker *, enum login_name, struct error *);
 void login_free(struct login *);
-/* Has libave do what it has been asked. */
-void login_wake(struct login *);
+/* Has it connect, and stay connected. */
+void login_start(struct login *);
+/* Asks for a verdict, of whose time that much is spent. 0 or -1. */
+int login_ask(struct login *, const struct ave_request *, int64_t spent,
+    ave_callback *, void *arg);
 int login_dialed(void *worker, struct message *);
 
 #endif

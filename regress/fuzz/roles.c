@@ -383,6 +383,9 @@ fuzz_nvmetcp(const uint8_t *data, size_t len)
 	}
 	if (len < 2)
 		return;
+	/* Connect must pass, as if the link had been up until now. */
+	evtimer_del(&login->timer);
+	login->reach = REACH_UP;
 	worker.now.logins[LOGIN_OWN] = data[0] & 1 ? login : NULL;
 	worker.acceptor.accepted(&worker, pair(&fd), &loopback);
 	for (size_t at = 1;
