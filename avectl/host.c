@@ -22,6 +22,20 @@ await(struct host *h, short events)
 	return 0;
 }
 
+/* On OpenBSD, a write to a socket that failed to connect says only EPIPE. */
+static int
+await_connection(struct host *h)
+{
+	int error = 0;
+	socklen_t len = sizeof(error);
+
+	if (await(h, POLLOUT) == -1)
+		return -1;
+	if (getsockopt(h->fd, SOL_SOCKET, SO_ERROR, &error, &len) == -1)
+		error = errno;
+	return error == 0 ? 0 : fail(h->err, "%s", strerror(error));
+}
+
 static int
 send_frame(struct host *h, const struct frame *frame)
 {
@@ -71,15 +85,28 @@ receive_frame(struct host *h, struct frame *frame)
 	return 0;
 }
 
+static const char *
+advice(const struct host_command *c, unsigned int status)
+{
+	if (status == NVME_CONNECT_PARAMETER)
+		return ": the controller does not serve that NQN";
+	if (status == NVME_CONNECT_BUSY)
+		return ": the controller is full, or cannot reach an AVE";
+	if (status == NVME_INTERNAL_ERROR &&
+	    c->fabrics_type == FABRICS_AUTH_SEND)
+		return ": the controller could not verify us; try again later";
+	return "";
+}
+
 static int
 take_completion(struct host *h, const struct host_command *c,
-    const uint8_t *cqe, size_t received)
+    const uint8_t *cqe)
 {
 	unsigned int status = load_le(cqe + 14, 2) >> 1 & NVME_STATUS_MASK;
 
 	h->result = load_le(cqe, 8);
 	if (status == NVME_SUCCESS)
-		return c->receive == NULL || received == c->len ?
+		return c->receive == NULL || c->up_to || h->received == c->len ?
 		    0 :
 		    fail(h->err, "%s: the data is incomplete", c->name);
 	if (c->opcode == OP_GET_LOG_PAGE &&
@@ -87,33 +114,29 @@ take_completion(struct host *h, const struct host_command *c,
 		return fail(h->err, "the controller has no log page %02xh",
 		    c->dwords[0] & 0xff);
 	return fail(h->err, "%s failed with status %03xh%s", c->name, status,
-	    status == NVME_CONNECT_PARAMETER ?
-		": the controller does not serve that NQN" :
-		status == NVME_CONNECT_BUSY ?
-		": the controller is full, or cannot reach an AVE" :
-		"");
+	    advice(c, status));
 }
 
 static int
 collect(struct host *h, const struct host_command *c, uint16_t id)
 {
 	static const uint8_t implied[NVME_COMPLETION_LEN];
-	size_t received = 0;
 	struct frame f;
 
+	h->received = 0;
 	while (receive_frame(h, &f) == 0) {
 		if (f.type == FRAME_RESPONSE && load_le(f.fields + 12, 2) == id)
-			return take_completion(h, c, f.fields, received);
+			return take_completion(h, c, f.fields);
 		if (f.type != FRAME_CONTROLLER_DATA || c->receive == NULL ||
-		    load_le(f.fields, 2) != id ||
-		    load_le(f.fields + 4, 4) != received ||
-		    load_le(f.fields + 8, 4) != f.data_len ||
-		    f.data_len > c->len - received)
+		    load_le(f.fields + DATA_COMMAND, 2) != id ||
+		    load_le(f.fields + DATA_OFFSET, 4) != h->received ||
+		    load_le(f.fields + DATA_LENGTH, 4) != f.data_len ||
+		    f.data_len > c->len - h->received)
 			return fail(h->err, "%s: unexpected PDU", c->name);
-		memcpy(c->receive + received, f.data, f.data_len);
-		received += f.data_len;
+		memcpy(c->receive + h->received, f.data, f.data_len);
+		h->received += f.data_len;
 		if (f.flags & FRAME_SUCCESS)
-			return take_completion(h, c, implied, received);
+			return take_completion(h, c, implied);
 	}
 	return -1;
 }
@@ -157,7 +180,7 @@ connect_queue(struct host *h)
 {
 	uint8_t data[CONNECT_DATA_LEN] = { 0 };
 	struct host_command c = { "Connect", OP_FABRICS, FABRICS_CONNECT,
-		{ 0, QUEUE_SIZE }, data, NULL, sizeof(data) };
+		{ 0, QUEUE_SIZE }, data, NULL, sizeof(data), false };
 
 	arc4random_buf(data, CONNECT_CNTLID);
 	store_le(data + CONNECT_CNTLID, 2, CNTLID_DYNAMIC);
@@ -180,12 +203,14 @@ host_begin(struct host *h)
 {
 	const struct host_command enable = { "Property Set", OP_FABRICS,
 		FABRICS_PROPERTY_SET,
-		{ 0, PROPERTY_CC, CC_ENTRY_SIZES | CC_ENABLE }, NULL, NULL, 0 };
+		{ 0, PROPERTY_CC, CC_ENTRY_SIZES | CC_ENABLE }, NULL, NULL, 0,
+		false };
 	const struct host_command status = { "Property Get", OP_FABRICS,
-		FABRICS_PROPERTY_GET, { 0, PROPERTY_CSTS }, NULL, NULL, 0 };
+		FABRICS_PROPERTY_GET, { 0, PROPERTY_CSTS }, NULL, NULL, 0,
+		false };
 
-	if (initialise(h) == -1 || connect_queue(h) == -1 ||
-	    host_execute(h, &enable) == -1)
+	if (await_connection(h) == -1 || initialise(h) == -1 ||
+	    connect_queue(h) == -1 || host_execute(h, &enable) == -1)
 		return -1;
 	while (host_execute(h, &status) == 0) {
 		if (h->result & CSTS_READY)

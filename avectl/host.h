@@ -20,6 +20,7 @@ struct host {
 	size_t taken; /* of "in", by the last PDU */
 	uint16_t next_id;
 	uint64_t result; /* of the last command */
+	size_t received; /* by it */
 };
 
 struct host_command {
@@ -29,6 +30,7 @@ struct host_command {
 	const uint8_t *send;
 	uint8_t *receive;
 	size_t len;
+	bool up_to; /* less than "len" may be received */
 };
 
 /* All return 0 or -1. */

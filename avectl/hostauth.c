@@ -33,23 +33,38 @@ say(struct exchange *x, struct auth_message *m)
 	return result;
 }
 
+/* Sends Failure2. Whether or not that works, the fault is what we report. */
+static int
+object(struct exchange *x, int fault, const char *what)
+{
+	(void)say(x,
+	    &(struct auth_message){
+		.id = AUTH_FAILURE2, .explanation = (uint8_t)fault });
+	return fail(x->host->err, "%s: %s", what, auth_failure_text(fault));
+}
+
+/* Linux pads a message to the length asked for; SPDK sends only the message. */
 static int
 hear(struct exchange *x, enum auth_id expected, struct auth_message *m)
 {
 	const struct host_command c = { "Authentication Receive", OP_FABRICS,
 		FABRICS_AUTH_RECEIVE, { AUTH_PROTOCOL, MESSAGE_MAX }, NULL,
-		x->in, MESSAGE_MAX };
+		x->in, MESSAGE_MAX, true };
 	int fault;
 
 	if (host_execute(x->host, &c) == -1)
 		return -1;
-	fault = auth_decode(x->in, MESSAGE_MAX, m);
+	fault = auth_decode(x->in, x->host->received, m);
 	if (fault == 0 && m->id == AUTH_FAILURE1)
 		return fail(x->host->err, "the controller refused us: %s",
 		    auth_failure_text(m->explanation));
-	if (fault != 0 || m->id != expected || m->transaction != x->transaction)
-		return fail(x->host->err, "unexpected authentication message");
-	return 0;
+	if (fault == 0 && m->id != expected)
+		fault = AUTH_BAD_MESSAGE;
+	if (fault == 0 && m->transaction != x->transaction)
+		fault = AUTH_BAD_PAYLOAD;
+	return fault == 0 ?
+	    0 :
+	    object(x, fault, "the controller's message is unusable");
 }
 
 /* Computes R1 or R2, from the challenge in a message. */
@@ -73,42 +88,45 @@ respond(const struct exchange *x, const struct auth_message *m, uint8_t *out)
 	return ok;
 }
 
-static bool
+/* Takes a Challenge. Returns 0, or an enum auth_failure. */
+static int
 agree(struct exchange *x, const struct auth_message *m, uint8_t *share)
 {
 	const struct host *h = x->host;
 	DH *dh;
-	bool ok;
+	int fault;
 
-	if (m->hl != hash_len(m->hash) || m->hl == 0 ||
-	    !(h->hashes & 1U << m->hash) || m->group >= FFDHE_GROUPS ||
-	    !(h->groups & 1U << m->group) ||
+	if (hash_len(m->hash) == 0 || !(h->hashes & 1U << m->hash))
+		return AUTH_HASH_UNUSABLE;
+	if (m->group >= FFDHE_GROUPS || !(h->groups & 1U << m->group))
+		return AUTH_GROUP_UNUSABLE;
+	if (m->hl != hash_len(m->hash) || m->sequence == 0 ||
 	    m->share_len != ffdhe_len(m->group))
-		return false;
+		return AUTH_BAD_PAYLOAD;
 	x->hash = m->hash;
 	if ((x->shared_len = m->share_len) == 0)
-		return true;
-	ok = (dh = ffdhe_begin(m->group, share)) != NULL &&
-	    ffdhe_finish(dh, m->share, x->shared) == 0;
+		return 0;
+	if ((dh = ffdhe_begin(m->group, share)) == NULL)
+		return AUTH_FAILED;
+	fault =
+	    ffdhe_finish(dh, m->share, x->shared) == 0 ? 0 : AUTH_BAD_PAYLOAD;
 	DH_free(dh);
-	return ok;
+	return fault;
 }
 
 static int
 check_controller(struct exchange *x, const struct auth_message *reply,
     const struct auth_message *success)
 {
-	struct auth_message last = { .id = AUTH_SUCCESS2,
-		.explanation = AUTH_FAILED };
+	const char *wrong = "the controller's response is wrong";
 	uint8_t right[HASH_MAX];
 
-	if (success->response != NULL && success->hl == reply->hl &&
-	    respond(x, reply, right) &&
-	    secret_equal(right, success->response, reply->hl))
-		return say(x, &last);
-	last.id = AUTH_FAILURE2;
-	say(x, &last);
-	return fail(x->host->err, "the controller's response is wrong");
+	if (success->hl != reply->hl)
+		return object(x, AUTH_BAD_PAYLOAD, wrong);
+	if (success->response == NULL || !respond(x, reply, right) ||
+	    !secret_equal(right, success->response, reply->hl))
+		return object(x, AUTH_FAILED, wrong);
+	return say(x, &(struct auth_message){ .id = AUTH_SUCCESS2 });
 }
 
 static int
@@ -123,11 +141,15 @@ exchange(struct exchange *x)
 	struct auth_message reply = {
 		.id = AUTH_REPLY, .response = response, .share = share
 	};
+	int fault;
 
 	if (say(x, &m) == -1 || hear(x, AUTH_CHALLENGE, &m) == -1)
 		return -1;
-	if (!agree(x, &m, share) || !respond(x, &m, response))
-		return fail(h->err, "the controller's challenge is unusable");
+	if ((fault = agree(x, &m, share)) == 0 && !respond(x, &m, response))
+		fault = AUTH_FAILED;
+	if (fault != 0)
+		return object(x, fault,
+		    "the controller's challenge is unusable");
 	reply.hl = m.hl;
 	reply.share_len = m.share_len;
 	if (h->controller_secret.len > 0) {

@@ -102,10 +102,6 @@ avelog_open(struct avelog *log, const uint8_t *p, size_t len, struct error *err)
 	if (length > len)
 		return fail(err, "TADLPL is %zu, but there are only %zu bytes",
 		    length, len);
-	for (size_t i = length; i < len; i++)
-		if (p[i] != 0)
-			return fail(err,
-			    "data follows the end that TADLPL gives");
 	log->generation = load_le(p, 8);
 	log->entries = load_le(p + 8, 8);
 	log->rest = c =

@@ -31,7 +31,7 @@ void avelog_encode(struct buf *, uint64_t generation,
 int avelog_length(const uint8_t *, size_t, size_t *length, struct error *);
 /* True if a page could start so. */
 bool avelog_begins(const uint8_t *, size_t);
-/* Checks a whole page, which only zeros may follow. 0 or -1. */
+/* Checks a whole page, and ignores what follows TADLPL. 0 or -1. */
 int avelog_open(struct avelog *, const uint8_t *, size_t, struct error *);
 /* Takes the next entry. False after the last. */
 bool avelog_next(struct avelog *, struct avelog_entry *);

@@ -380,6 +380,10 @@ CASE(log_page)
 		ATF_REQUIRE(!avelog_next(&log, &e));
 		ATF_REQUIRE(avelog_open(&log, b.data, below(b.len), &why) ==
 		    -1);
+		/* What a controller returns past the end is undefined. */
+		buf_u32(&b, ~i);
+		ATF_REQUIRE(avelog_open(&log, b.data, b.len, &why) == 0 &&
+		    log.entries == count);
 		b.data[counts[i % nitems(counts)]] ^= 1 << below(8);
 		ATF_REQUIRE(avelog_open(&log, b.data, b.len, &why) == -1);
 	}
