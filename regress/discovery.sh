@@ -6,6 +6,7 @@
 DISC=nqn.2026-01.org.example:discovery
 KNOWN=nqn.2014-08.org.nvmexpress.discovery
 ENABLE='command 0x7f 0 0 0x14 0x460001 0'
+ALIVE='command 24 0 0 0 0 0'
 RECEIVE='command 0x7f 6 0xe9010100 4096 0 4096'
 
 describe() {

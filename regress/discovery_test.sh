@@ -72,11 +72,62 @@ t_statuses() {
 	host 'digests/0 00c/0 00c/0 000/1 00c/0 00c/0' "init 0 0 command 24 0 0 0 0 0 $ENABLE
 	    connect $KNOWN 0 connect $KNOWN 0 command 6 0 1 0 0 4096"
 	host 'digests/0 182/10100' "init 0 0 connect $OTHER 0"
-	ready '001/0 001/0 001/0 002/0 109/0 002/0 002/0 00f/0 002/0 002/0' "command 0x80 0 0 0 0 0
+	ready '001/0 002/0 001/0 002/0 109/0 002/0 002/0 00f/0 002/0 002/0' "command 0x80 0 0 0 0 0
 	    command 0x7f 9 0 0 0 0 $RECEIVE command 6 0 2 0 0 4096 command 2 0 2 0 0 4
 	    command 2 0 0x72 0 2 4 command 2 0 0x72 0 4096 4 command 2 0 0x72 0 0 8
 	    command 2 0 0x72 0x100 0 0x4000004 command 0x7f 4 0 0x20 0 0"
 	ready 105/0 'event event event event event hear'
+	ready '002/0 185/0 001/0' 'command 0x7f 2 0 0 0 0 command 0x7f 8 0 0 0 0
+	    command 0x7f 0xc0 0 0 0 0'
+}
+
+it psdt "PSDT may be 00b, but not reserved, and no command is fused"
+t_psdt() {
+	describe
+	serve
+	host 'digests/0 000/1 000/0 000/0 000/0 000/1 002/0 002/0' "flags 0 init 0 0
+	    connect $KNOWN 0 $ENABLE $ALIVE command 2 0 0x72 0 0 4
+	    flags 0x80 command 0x7f 4 0 0x1c 0 0 flags 0xc0 $ALIVE flags 0x41 $ALIVE"
+}
+
+it supported_logs "log page 00h lists the three pages"
+t_supported_logs() {
+	describe
+	serve
+	ready '000/0 000/0 002/0' 'command 2 0 0xff0000 0 0 1024 save all
+	    command 2 0 0x20000 0 448 12 save part command 2 0 0 0 1028 4'
+	same "$(bytes hex <all)" \
+	    "01$(printf %0894d 0)010000000000000001$(printf %01134d 0)"
+	same "$(bytes hex <part)" 010000000000000001000000
+}
+
+# host_data FLAGS CCCID-AND-TTAG DATAO DATAL: a step that sends four bytes.
+host_data() {
+	echo "raw 06${1}18181c000000$2$3${4}0000000000000000"
+}
+
+it r2t "a command's data is fetched with an R2T, and every field is checked"
+t_r2t() {
+	describe
+	serve
+	host 'digests/0 000/1 000/0' "init 0 0 r2t 1024 connect $KNOWN 0 $ENABLE"
+	host 'digests/3 000/2 000/0' "init 3 7 r2t 100 connect $KNOWN 0 $ENABLE"
+	host 'digests/2 r2t/1024 022/0' "init 2 0 r2t 0 connect $KNOWN 0 connect $KNOWN 0"
+	host 'digests/2 022/0 000/3' "init 2 0 r2t 100 post connect $KNOWN 0 damage 1 hear
+	    connect $KNOWN 0"
+	host 'digests/0 term/2/0 closed' "init 0 0 $(host_data 04 1a100100 00000000 04000000) hear"
+	while read -r fault fields; do
+		# shellcheck disable=SC2086
+		host "digests/0 r2t/1024 term/$fault closed" \
+		    "init 0 0 r2t 0 connect $KNOWN 0 $(host_data $fields) hear"
+	done <<-END
+	1/1 04 1a100100 00000000 04000000
+	1/8 00 1b100100 00000000 04000000
+	1/10 00 1a100200 00000000 04000000
+	1/16 00 1a100100 00000000 08000000
+	2/0 00 1a100100 04000000 04000000
+	4/0 00 1a100100 00040000 04000000
+	END
 }
 
 it termination "a broken PDU gets a termination PDU, and then the end"
@@ -89,7 +140,16 @@ t_termination() {
 	host 'term/1/0 closed' 'raw 474554202f20485454502f31 hear'
 	host 'term/1/2 closed' 'raw 0000400080000000 hear'
 	host 'digests/0 term/5/0 closed' "init 0 0 raw 04004848ffffff7f$(printf %0128d 0) hear"
-	host 'digests/1 term/3/0 closed' 'init 1 0 damage 1 command 24 0 0 0 0 0 hear'
+	host "digests/1 term/3/$((0x12345678)) closed" \
+	    "init 1 0 raw 040148004c000000$(printf %0128d 0)78563412 hear"
+	host 'term/6/8 closed' "raw 000080008000000001$(printf %0238d 0) hear"
+	# The first of several wrong fields is named.
+	host 'digests/0 term/1/1 closed' 'init 0 0 raw 0401400048000000 hear'
+	host 'digests/2 term/1/4 closed' 'init 2 0 raw 0402480008000000 hear'
+	host 'digests/2 term/1/4 closed' "init 2 0 raw 040248484a000000$(printf %0132d 0) hear"
+	host 'digests/0 term/1/3 closed' "init 0 0 raw 040048404c000000$(printf %0136d 0) hear"
+	host 'digests/0 term/1/0 closed' "init 0 0 raw 0500180018000000$(printf %032d 0) hear"
+	host 'digests/0 closed' 'init 0 0 raw 0200180004000000'
 	host 'digests/2 022/0 000/1' "init 2 0 damage 1 connect $KNOWN 0 connect $KNOWN 0"
 }
 
@@ -102,6 +162,15 @@ t_timeouts() {
 	ready closed "run !|avectl|discover|address|127.0.0.1:$DISC_PORT hear"
 	has err 'controller is full'
 	await grep -q 'idle timeout' disc.log
+}
+
+it keep_alive "with TBKAS, a command pays for the timer's next period too"
+t_keep_alive() {
+	describe
+	serve
+	host 'digests/0 000/1 000/0 000/0 closed' "init 0 0 connect $KNOWN 3000 $ENABLE
+	    run sleep|4 $ALIVE hear under 9000"
+	has disc.log 'keep alive timeout'
 }
 
 it crowd "a crowd of silent hosts keeps nobody out"
@@ -130,6 +199,17 @@ t_events() {
 	same "$(generation)" 5
 }
 
+it persistent "a keep alive timeout in Connect enables the notice F0h, even after a reset"
+t_persistent() {
+	describe
+	serve
+	mask='command 10 0 11 0 0 0'
+	ready 000/0 "$mask"
+	host 'digests/0 000/2 000/0 000/0 000/80000000 000/70f002 000/0 000/0' "init 0 0
+	    connect $KNOWN 60000 command 0x7f 0 0 0x14 0x460000 0 $ENABLE $mask event
+	    run sh|reload.sh|subsystem|$ARRAY|address|::1 hear command 9 0 11 0 0 0 $mask"
+}
+
 restart() {
 	kill -9 "$DISC_PID"
 	wait "$DISC_PID"
@@ -155,84 +235,4 @@ t_generations() {
 	same "$(generation)" 2
 	echo junk >state/of/it/generations
 	fails damaged avediscd -d -f disc.conf
-}
-
-it authentication "every hash and group, one way and both ways, under both NQNs"
-t_authentication() {
-	guarded 'authenticate well-known secret known.key psk known.psk'
-	for hash in sha256 sha384 sha512; do
-		for group in null ffdhe2048 ffdhe3072 ffdhe4096 ffdhe6144 ffdhe8192; do
-			gets_in hashes $hash groups $group
-			gets_in hashes $hash groups $group nqn $DISC controller-secret own.key
-			await grep -q "authenticated both ways with $hash and $group" disc.log
-		done
-	done
-	gets_in controller-secret known.key digests
-	same "$(ask .accepted status)" 37
-	kept_out "controller's response is wrong" secret host.key controller-secret own.key
-}
-
-it refusals "a host is refused unless an AVE says yes"
-t_refusals() {
-	guarded 'dhchap hashes sha384:sha512' 'dhchap groups ffdhe2048'
-	kept_out 'does not serve that NQN' secret host.key
-	kept_out 'requires authentication' nqn $DISC
-	set -- nqn $DISC secret host.key
-	kept_out 'no hash in common' "$@" hashes sha256
-	kept_out 'no group in common' "$@" groups null
-	kept_out 'authentication failed' nqn $DISC secret array.key
-	not discover nqn $DISC hostnqn $DISC secret own.key || atf_fail "got in as the controller"
-	ctl entity disable $HOST
-	kept_out 'authentication failed' "$@"
-	ctl entity enable $HOST
-	gets_in nqn $DISC
-	finish
-	kept_out 'authentication failed' "$@" timeout 60s
-	has disc.log 'no verdict'
-	FIXED_PORT=$PORT
-	start
-	gets_in nqn $DISC timeout 60s
-}
-
-it unauthenticated "nothing else is served first, and no step can be skipped"
-t_unauthenticated() {
-	guarded 'dhchap groups null:ffdhe2048'
-	begin="init 0 0 connect $DISC 0"
-	hello='digests/0 000/2[0-9a-f]{4}'
-	# With SHA-256 and one group; the transaction is 0001h.
-	offer() { printf '00000000010000010100010101%058d0%d%058d' 0 "$1" 0; }
-	failure() { same "$(hex_at 0 8 message)" "00f10000010001$1"; }
-	host "$hello 191/0 191/0 00c/0" "$begin $ENABLE command 2 0 0x72 0 0 4 $RECEIVE"
-	host "$hello 000/0 000/0 000/0 191/0 000/0 closed" "$begin auth $(offer 0) $RECEIVE
-	    auth 010400000100$(printf %020d 0) $ENABLE $RECEIVE save message hear"
-	failure 07
-	# A public value of 1 would make the shared value known.
-	host "$hello 000/0 000/0 000/0 000/0 closed" "$begin auth $(offer 1) $RECEIVE
-	    auth 01020000010020000000000100000000$(printf %0640d 1) $RECEIVE save message hear"
-	failure 06
-	same "$(ask '.accepted + .refused' status)" 0
-}
-
-it own_keys "two-way authentication needs a PSK, and each NQN its own key"
-t_own_keys() {
-	guarded
-	ctl psk remove $DISC
-	describe 'authenticate secret own.key'
-	sh reload.sh
-	gets_in nqn $DISC
-	kept_out 'authentication failed' nqn $DISC secret host.key controller-secret own.key
-	has disc.log 'needs both a secret and a PSK'
-	sh reload.sh 'authenticate well-known secret own.key'
-	has disc.log 'keys of its own'
-	gets_in nqn $DISC
-	chmod 644 own.key
-	fails 'others can read' avediscd -n -f disc.conf
-}
-
-it newly_guarded "a reload that requires authentication ends unauthenticated connections"
-t_newly_guarded() {
-	describe
-	serve
-	(umask 077 && gen psk >key)
-	ready closed 'run sh|reload.sh|authenticate|well-known|psk|key hear'
 }

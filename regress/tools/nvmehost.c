@@ -3,11 +3,21 @@
 #include "common/auth.h"
 #include "common/file.h"
 #include "common/nvmetcp.h"
+#include "libave/ave.h"
 #include "regress/tools/kit.h"
+
+#define HOST "nqn.2026-01.org.example:host"
 
 static struct framing ours, theirs;
 static struct buf data;
-static size_t damage; /* counted from the next PDU's end, or 0 */
+static size_t damage;	/* counted from the next PDU's end, or 0 */
+static struct buf sent; /* the last command's data */
+static bool by_r2t;
+static size_t piece; /* of each H2CData; with 0, an R2T is only printed */
+static uint8_t flags = SQE_USES_SGL;
+static const char *subsystem;
+static unsigned int status;
+static int64_t began, took;
 static int fd;
 
 static void
@@ -21,6 +31,42 @@ put(const struct frame *f)
 	damage = 0;
 	CHECK(file_write(fd, b.data, b.len) == 0);
 	buf_free(&b);
+}
+
+static void
+supply(const uint8_t *r2t)
+{
+	uint8_t fields[FRAME_FIELDS_LEN];
+	struct frame f = { .type = FRAME_HOST_DATA, .fields = fields };
+
+	CHECK(load_le(r2t + DATA_OFFSET, 4) == 0 &&
+	    load_le(r2t + DATA_LENGTH, 4) == sent.len);
+	memcpy(fields, r2t, sizeof(fields));
+	for (size_t at = 0; at < sent.len; at += f.data_len) {
+		f.data = sent.data + at;
+		f.data_len = MINIMUM(piece, sent.len - at);
+		f.flags = at + f.data_len == sent.len ? FRAME_LAST : 0;
+		store_le(fields + DATA_OFFSET, 4, at);
+		store_le(fields + DATA_LENGTH, 4, f.data_len);
+		put(&f);
+	}
+}
+
+static void
+show(const struct frame *f)
+{
+	if (f->type == FRAME_RESPONSE) {
+		status = (unsigned int)load_le(f->fields + 14, 2) >> 1;
+		printf("%03x/%x\n", status & NVME_STATUS_MASK,
+		    (unsigned int)load_le(f->fields, 4));
+	} else if (f->type == FRAME_ICRESP)
+		printf("digests/%d\n", ours.digests = f->fields[3]);
+	else if (f->type == FRAME_R2T)
+		printf("r2t/%u\n",
+		    (unsigned int)load_le(f->fields + DATA_LENGTH, 4));
+	else
+		printf("term/%d/%u\n", f->fields[0],
+		    (unsigned int)load_le(f->fields + 2, 4));
 }
 
 static void
@@ -43,35 +89,36 @@ hear(void)
 			CHECK(in[3] % (4 * (theirs.alignment + 1)) == 0);
 			CHECK(load_le(f.fields + 4, 4) == data.len);
 			buf_put(&data, f.data, f.data_len);
-		}
-	} while (f.type == FRAME_CONTROLLER_DATA);
-	if (f.type == FRAME_RESPONSE)
-		printf("%03x/%x\n",
-		    (int)load_le(f.fields + 14, 2) >> 1 & NVME_STATUS_MASK,
-		    (unsigned int)load_le(f.fields, 4));
-	else if (f.type == FRAME_ICRESP)
-		printf("digests/%d\n", ours.digests = f.fields[3]);
-	else
-		printf("term/%d/%d\n", f.fields[0], f.fields[2]);
+		} else if (f.type == FRAME_R2T && piece > 0)
+			supply(f.fields);
+	} while (f.type == FRAME_CONTROLLER_DATA ||
+	    (f.type == FRAME_R2T && piece > 0));
+	took = clock_now() - began;
+	show(&f);
 }
 
 /* The words are the opcode, the Fabrics type, and dwords 10 to 12. */
 static void
 command(const size_t *words, const struct buf *send, size_t len)
 {
-	uint8_t sqe[NVME_COMMAND_LEN] = { (uint8_t)words[0], SQE_USES_SGL, 0x1a,
-		0x10, (uint8_t)words[1] };
+	uint8_t sqe[NVME_COMMAND_LEN] = { (uint8_t)words[0], flags, 0x1a, 0x10,
+		(uint8_t)words[1] };
 	struct frame f = { .type = FRAME_COMMAND, .fields = sqe };
 
-	if (send != NULL) {
+	if (send != NULL && send != &sent) {
+		buf_reset(&sent);
+		buf_put(&sent, send->data, send->len);
+	}
+	if (send != NULL && !by_r2t) {
 		f.data = send->data;
 		f.data_len = send->len;
 	}
-	sqe[SQE_SGL_TYPE] = send != NULL ? SGL_IN_CAPSULE : SGL_TRANSPORT;
+	sqe[SQE_SGL_TYPE] = f.data != NULL ? SGL_IN_CAPSULE : SGL_TRANSPORT;
 	store_le(sqe + SQE_SGL_LENGTH, 4, len);
 	for (size_t i = 0; i < 3; i++)
 		store_le(sqe + SQE_DWORD10 + 4 * i, 4, words[2 + i]);
 	buf_reset(&data);
+	began = clock_now();
 	put(&f);
 }
 
@@ -83,9 +130,46 @@ connect_to(const char *nqn, size_t keep_alive)
 
 	store_le(b.data + CONNECT_CNTLID, 2, CNTLID_DYNAMIC);
 	strlcpy(p + CONNECT_SUBNQN, nqn, NQN_SIZE);
-	strlcpy(p + CONNECT_HOSTNQN, "nqn.2026-01.org.example:host", NQN_SIZE);
+	strlcpy(p + CONNECT_HOSTNQN, HOST, NQN_SIZE);
+	subsystem = nqn;
 	command((size_t[]){ OP_FABRICS, FABRICS_CONNECT, 0, 31, keep_alive },
 	    &b, b.len);
+	buf_free(&b);
+}
+
+static void
+auth_send(const struct buf *b)
+{
+	command((size_t[]){ OP_FABRICS, FABRICS_AUTH_SEND, AUTH_PROTOCOL,
+		    b->len, 0 },
+	    b, b->len);
+}
+
+/* Answers the Challenge just received. A mirror returns C1, with an S2 of 0. */
+static void
+reply(const char *path, bool mirror)
+{
+	uint8_t response[HASH_MAX];
+	char secret[KEY_TEXT_SIZE];
+	struct auth_message m;
+	struct buf b = { 0 };
+	struct key key;
+
+	kit_key(path, &key);
+	key_format(&key, secret);
+	CHECK(auth_decode(data.data, data.len, &m) == 0 &&
+	    m.id == AUTH_CHALLENGE && m.group == 0);
+	CHECK(ave_respond(secret,
+		  &(struct ave_request){ HOST, m.challenge, NULL, m.sequence,
+		      m.transaction, 0, m.hash, AVE_ROLE_HOST },
+		  subsystem, response) == AVE_OK);
+	auth_encode(&(struct auth_message){ .id = AUTH_REPLY,
+			.transaction = m.transaction,
+			.hl = m.hl,
+			.response = response,
+			.challenge = mirror ? m.challenge : NULL },
+	    &b);
+	auth_send(&b);
 	buf_free(&b);
 }
 
@@ -112,11 +196,17 @@ exchange(const char *step, char **arg)
 		if (step[0] == 'r')
 			CHECK(file_write(fd, b.data, b.len) == 0);
 		else
-			command((size_t[]){ OP_FABRICS, FABRICS_AUTH_SEND,
-				    AUTH_PROTOCOL, b.len, 0 },
-			    &b, b.len);
+			auth_send(&b);
 		buf_free(&b);
 		return 1;
+	}
+	if (strcmp(step, "reply") == 0 || strcmp(step, "mirror") == 0) {
+		reply(arg[0], step[0] == 'm');
+		return 1;
+	}
+	if (strcmp(step, "again") == 0) {
+		auth_send(&sent);
+		return 0;
 	}
 	if (strcmp(step, "hear") == 0)
 		return 0;
@@ -137,6 +227,18 @@ main(int argc, char **argv)
 	for (int i = 2; i < argc; i++) {
 		if (strcmp(argv[i], "damage") == 0)
 			damage = kit_number(argv[++i]);
+		else if (strcmp(argv[i], "flags") == 0)
+			flags = (uint8_t)kit_number(argv[++i]);
+		else if (strcmp(argv[i], "r2t") == 0) {
+			by_r2t = true;
+			piece = kit_number(argv[++i]);
+		} else if (strcmp(argv[i], "dnr") == 0)
+			printf("dnr/%d\n", (status & NVME_DO_NOT_RETRY) != 0);
+		else if (strcmp(argv[i], "under") == 0)
+			CHECK(took <
+			    (int64_t)kit_number(argv[++i]) * MILLISECOND);
+		else if (strcmp(argv[i], "post") == 0)
+			i += 1 + exchange(argv[i + 1], argv + i + 2);
 		else if (strcmp(argv[i], "event") == 0)
 			command((size_t[]){ OP_ASYNC_EVENT, 0, 0, 0, 0 }, NULL,
 			    0);
