@@ -6,8 +6,8 @@ SUBMAKE =	${MAKE} -s -j${JOBS}
 JOBS !=		getconf _NPROCESSORS_ONLN 2>/dev/null || sysctl -n hw.ncpu
 
 C_TESTS =	client codec sandbox wire
-TOOLS =		bytes flood gen impostor latecomer memscan nvmehost peer relay \
-		within
+TOOLS =		bytes flood gen impostor latecomer memscan nvmehost nvmetarget \
+		peer relay within
 FUZZ =		parsers plain roles targets
 BENCH =		echo radius timing
 
