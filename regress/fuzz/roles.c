@@ -63,14 +63,19 @@ spin(int fd, struct buf *said)
 	}
 }
 
-/* Closes our end, and waits until the role has closed that channel, if any. */
+/*
+ * Ends our side, and waits until the role has closed that channel, if any.
+ * close(2) alone may act late: whoever lists our descriptors under /proc holds
+ * the socket for a moment. So the descriptor stays open until the role is done.
+ */
 static void
 hang_up(int fd, const struct chan *c)
 {
-	close(fd);
+	shutdown(fd, SHUT_RDWR);
 	do
 		spin(-1, NULL);
 	while (c != NULL && c->role != NULL);
+	close(fd);
 }
 
 static void
