@@ -3,7 +3,7 @@
 # shellcheck source=regress/lib.sh
 . "$(atf_get_srcdir)/source/regress/lib.sh"
 
-it linux "Linux discovers, hears of changes, and is authenticated through the AVE"
+it linux "Linux discovers, hears of changes, is authenticated, and outlasts an outage"
 t_linux() {
 	[ -z "${SANITIZED:-}${LLVM_PROFILE_FILE:-}" ] || atf_skip "this build is instrumented"
 	[ "$(uname -sm)" = 'Linux x86_64' ] || atf_skip "the guest is x86-64 Linux"
@@ -20,5 +20,5 @@ t_linux() {
 	status=$?
 	cat report
 	same $status 0
-	same "$(grep -c '^ok ' report)" 30
+	same "$(grep -c '^ok ' report)" 34
 }

@@ -88,6 +88,32 @@ kept_out() {
 	! gets_in $KNOWN "$1" && await grep "$2" disc.log
 }
 
+state_is() {
+	grep -x "$1" "/sys/class/nvme/$device/state"
+}
+
+# A secret that is written to the controller has the kernel authenticate again.
+renewed() {
+	: >disc.log
+	cat host.key >"/sys/class/nvme/$device/dhchap_secret" &&
+	    await grep authenticated disc.log && page_is_right
+}
+
+retrying() {
+	dmesg | grep 'Failed reconnect attempt'
+}
+
+# The host must connect again, fail for that reason, and keep trying.
+put_off() {
+	dmesg -c >/dev/null
+	echo 1 >"/sys/class/nvme/$device/reset_controller"
+	await retrying && await grep "$1" disc.log && state_is connecting
+}
+
+returned() {
+	await state_is live && page_is_right && : >disc.log
+}
+
 cd /tmp || exit 1
 umask 077
 for user in _aved:901 _avekey:902 _avedisc:903; do
@@ -138,7 +164,16 @@ check 'the new secret in a rotation' gets_in $KNOWN new.key
 avectl entity disable $HOST
 check 'refused when disabled' kept_out new.key 'the AVE said no'
 avectl entity enable $HOST
+connect "nqn=$KNOWN,dhchap_secret=$(cat new.key),reconnect_delay=1"
+check 'authenticated again' renewed
+verifier=$(avectl status | awk '$1 == "verifier" { print $2 }')
+kill -STOP "$verifier"
+check 'kept when the AVE falls silent' put_off 'no verdict'
+kill -CONT "$verifier"
+check 'back by itself after the silence' returned
 kill $aved
 wait $aved
-check 'refused with aved stopped' kept_out new.key 'no verdict'
+check 'kept with aved stopped' put_off 'no AVE answers'
+aved -d 2>aved.log &
+check 'back by itself after the outage' returned
 [ $failures = 0 ]
