@@ -76,8 +76,11 @@ SSL_CTX_ctrl(SSL_CTX *ctx, int command, long number, void *pointer)
 {
 	long (*real)(SSL_CTX *, int, long, void *);
 
+	/* A question mark, as in libssl's own default, makes a group optional.
+	 */
 	if (command == SSL_CTRL_SET_GROUPS_LIST &&
-	    strstr(pointer, "X25519") != NULL && has_quirk("fips"))
+	    strstr(pointer, "X25519") != NULL && strchr(pointer, '?') == NULL &&
+	    has_quirk("fips"))
 		return 0;
 	*(void **)&real = dlsym(RTLD_NEXT, "SSL_CTX_ctrl");
 	return real(ctx, command, number, pointer);
