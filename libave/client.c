@@ -77,6 +77,8 @@ ave_set_entity(struct ave *a, const char *nqn, const char *text)
 		&a->err) == -1)
 		return AVE_ERR_ARGUMENT;
 	if (psk_possible(&key)) {
+		if (strcmp(a->nqn, nqn) != 0 || !key_equal(&a->key, &key))
+			link_outdate(a, strcmp(a->nqn, nqn) != 0);
 		a->key = key;
 		strlcpy(a->nqn, nqn, sizeof(a->nqn));
 	} else
@@ -147,6 +149,7 @@ ave_set_identity_version(struct ave *a, int version)
 	if (version != 0 && version != 1)
 		return failure(a, AVE_ERR_ARGUMENT,
 		    "the identity version is 0 or 1");
+	link_outdate(a, false);
 	a->identity_version = version;
 	return AVE_OK;
 }
@@ -156,6 +159,7 @@ ave_set_formula(struct ave *a, int formula)
 {
 	if (formula != AVE_FORMULA_BASE && formula != AVE_FORMULA_TP8019)
 		return failure(a, AVE_ERR_ARGUMENT, "unknown formula");
+	link_outdate(a, false);
 	a->formula =
 	    formula == AVE_FORMULA_BASE ? FORMULA_BASE : FORMULA_TP8019;
 	return AVE_OK;
@@ -166,6 +170,7 @@ ave_set_suites(struct ave *a, const char *list)
 {
 	if (tls_suite_list(list != NULL ? list : "", a->suites, &a->err) == -1)
 		return AVE_ERR_ARGUMENT;
+	link_outdate(a, false);
 	return AVE_OK;
 }
 
@@ -179,6 +184,7 @@ ave_set_groups(struct ave *a, const char *list)
 	if (!SSL_CTX_set1_groups_list(a->ctx, groups))
 		return failure(a, AVE_ERR_ARGUMENT, "the TLS library lacks %s",
 		    groups);
+	link_outdate(a, false);
 	return AVE_OK;
 }
 

@@ -60,18 +60,21 @@ struct ave {
 	enum link_state state;
 	bool persistent; /* stay connected, even with nothing to ask */
 	bool processing, dial_owed;
+	bool outdated;	  /* the connection was made with other settings */
+	uint64_t orphans; /* requests before it were another entity's */
 	int fd, events;
 	size_t current; /* server */
 	int64_t due; /* the next attempt, or this one's limit, or silence's */
 	int64_t idle_due; /* the next attempt if there is nothing to ask */
 	int64_t now;	  /* when this ave_process() began */
-	int64_t up_since, last_sent;
+	int64_t dialed_at, up_since, last_sent;
 	struct address dialed_for;
 	bool answered; /* on this connection */
 	bool retried_suite;
 	bool dismissed; /* the last connection ended politely, but unanswered */
 	size_t tried, turned_down; /* servers in this round */
 	unsigned int setbacks;	   /* since the last result */
+	unsigned int silences; /* servers that ran out of patience, lately */
 	unsigned long rounds_failed;
 	int last_status;
 	struct error err;
@@ -94,6 +97,10 @@ struct ave {
 /* client.c */
 /* AVE_OK if the handle has a key and a server. */
 int client_usable(struct ave *);
+
+/* link.c */
+/* Has the connection made anew. Another entity also cancels the requests. */
+void link_outdate(struct ave *, bool other_entity);
 
 /* helpers.c */
 /* Converts a caller's request. 0, or -1 if it is unsound. */

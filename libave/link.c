@@ -10,6 +10,9 @@
 
 #include "libave/client.h"
 
+/* For all the servers but one to be passed over, and for each at least. */
+#define FAILOVER_TIME (300 * MILLISECOND)
+#define PATIENCE_LEAST (50 * MILLISECOND)
 #define FIRST_PAUSE (20 * MILLISECOND)
 #define LONGEST_PAUSE (5 * SECOND)
 /* Clients that an AVE dropped all at once, while idle, spread out over this. */
@@ -21,11 +24,21 @@ asking(const struct ave *a)
 	return a->first != a->next;
 }
 
-/* With others to turn to, one server gets only a share of a request's time. */
+/*
+ * With others to turn to, a silent server is soon left. Should they all be that
+ * slow, each round doubles the time, up to a share of a request's.
+ */
 static int64_t
 patience(const struct ave *a)
 {
-	return a->timeout / (a->nservers > 1 ? 3 : 1);
+	int64_t each;
+
+	if (a->nservers <= 1)
+		return a->timeout;
+	each =
+	    MAXIMUM(FAILOVER_TIME / (int64_t)(a->nservers - 1), PATIENCE_LEAST);
+	return MINIMUM(each << MINIMUM(a->silences / a->nservers, 24),
+	    a->timeout / 3);
 }
 
 static int64_t
@@ -50,6 +63,7 @@ hang_up(struct ave *a, bool politely)
 {
 	tls_end(a, politely);
 	a->state = LINK_DOWN;
+	a->outdated = false;
 	queue_fail(a, a->timely, AVE_ERR_TIMEOUT);
 	a->unsent = a->first;
 	a->in_len = 0;
@@ -62,6 +76,13 @@ blame_server(struct ave *a, int status)
 	a->last_status = status;
 	fail(&a->err, "%s: %s", ADDRESS_TEXT(&a->servers[a->current].address),
 	    a->err.text);
+}
+
+static int
+silence(struct ave *a, const char *text)
+{
+	a->silences += a->silences < 24 * a->nservers;
+	return failure(a, AVE_ERR_TIMEOUT, "%s", text);
 }
 
 static void
@@ -155,6 +176,7 @@ dial(struct ave *a)
 	int fd;
 
 	a->alert = -1;
+	a->dialed_at = a->now;
 	a->due = a->now + patience(a);
 	if (a->dialer == NULL) {
 		fd = address_dial(to);
@@ -197,8 +219,12 @@ establish(struct ave *a, int events)
 		status = finish_connecting(a, events);
 	if (status == AVE_OK)
 		status = tls_shake(a);
+	/* A server that takes part is not silent. */
+	if (events != 0)
+		a->due = MINIMUM(a->now + patience(a),
+		    a->dialed_at + a->timeout / (a->nservers > 1 ? 3 : 1));
 	if (status > 0 && a->now >= a->due)
-		status = failure(a, AVE_ERR_TIMEOUT, "no handshake in time");
+		status = silence(a, "no handshake in time");
 	if (status < 0)
 		attempt_failed(a, status);
 	else if (status > 0)
@@ -221,6 +247,9 @@ receive(struct ave *a)
 	do {
 		if ((status = tls_receive(a, bytes, &len)) != AVE_OK)
 			return status < 0 ? status : AVE_OK;
+		/* Prompt results earn the short patience back. */
+		if (a->silences > 0 && a->due - a->now > patience(a) / 4 * 3)
+			a->silences--;
 		a->due = a->now + patience(a);
 		status = queue_receive(a, bytes, len);
 	} while (status == AVE_OK && tls_buffered(a));
@@ -252,12 +281,15 @@ transmit(struct ave *a)
 static void
 converse(struct ave *a, int events)
 {
-	int status = events & ~POLLOUT ? receive(a) : AVE_OK;
+	/* A busy caller may be late, with results waiting that it did not see.
+	 */
+	bool overdue = a->unsent != a->first && a->now >= a->due;
+	int status = (events & ~POLLOUT) || overdue ? receive(a) : AVE_OK;
 
 	if (status == AVE_OK && a->unsent != a->first &&
 	    (a->now >= a->due || queue_stuck(a)))
-		status = failure(a, AVE_ERR_TIMEOUT, "no result in time");
-	if (status == AVE_OK)
+		status = silence(a, "no result in time");
+	if (status == AVE_OK && !a->outdated)
 		status = transmit(a);
 	if (status != AVE_OK)
 		connection_lost(a, status);
@@ -286,6 +318,27 @@ next_attempt(const struct ave *a)
 	return a->persistent ? a->idle_due : INT64_MAX;
 }
 
+/* The caller may be a callback, so the work is left to ave_process(). */
+void
+link_outdate(struct ave *a, bool other_entity)
+{
+	/* Even while it is down: a new key need not wait out the back-off. */
+	a->outdated = a->dialed_at != 0;
+	if (other_entity)
+		a->orphans = a->next;
+}
+
+static void
+start_over(struct ave *a)
+{
+	hang_up(a, a->state == LINK_UP);
+	a->tried = a->turned_down = a->setbacks = 0;
+	a->dismissed = a->retried_suite = false;
+	if (a->orphans > a->first)
+		queue_fail(a, a->orphans,
+		    failure(a, AVE_ERR_CANCELLED, "the entity was changed"));
+}
+
 void
 ave_process(struct ave *a, int events)
 {
@@ -293,7 +346,9 @@ ave_process(struct ave *a, int events)
 		return;
 	a->processing = true;
 	a->now = clock_now();
-	if (a->state == LINK_DOWN && a->now >= next_attempt(a)) {
+	if (a->outdated || a->orphans > a->first)
+		start_over(a);
+	else if (a->state == LINK_DOWN && a->now >= next_attempt(a)) {
 		dial(a);
 		events = 0;
 	}
@@ -334,7 +389,7 @@ ave_events(const struct ave *a)
 int
 ave_connected(const struct ave *a)
 {
-	return a->state == LINK_UP;
+	return a->state == LINK_UP && !a->outdated;
 }
 
 int
@@ -342,6 +397,8 @@ ave_timeout(const struct ave *a)
 {
 	int64_t next = a->due;
 
+	if (a->outdated || a->orphans > a->first)
+		return 0;
 	if (a->state == LINK_DOWN)
 		next = next_attempt(a);
 	else if (a->state == LINK_UP) {

@@ -126,6 +126,7 @@ ave_set_certificate(struct ave *a, const char *certificate, const char *key,
 		return failure(a, AVE_ERR_ARGUMENT, "%s: %s", bad,
 		    library_error());
 	a->certificate = true;
+	link_outdate(a, true);
 	return AVE_OK;
 }
 

@@ -1,5 +1,6 @@
 /* libave, against servers that misbehave in ways that aved does not. */
 #include <atf-c.h>
+#include <errno.h>
 #include <poll.h>
 
 #include <openssl/x509.h>
@@ -109,6 +110,24 @@ honest(SSL *ssl, int n)
 }
 
 static void
+note(void *arg, int status, int reason)
+{
+	ATF_REQUIRE(*(int *)arg == 1);
+	*(int *)arg = status;
+}
+
+static void
+turn(struct ave *a, int limit)
+{
+	struct pollfd p = { ave_fd(a), (short)ave_events(a), 0 };
+	int timeout = ave_timeout(a);
+
+	ATF_REQUIRE(poll(&p, 1,
+			timeout == -1 ? limit : MINIMUM(timeout, limit)) != -1);
+	ave_process(a, p.revents);
+}
+
+static void
 spoiler(SSL *ssl, int n)
 {
 	uint8_t result[PDU_RESULT_LEN];
@@ -177,6 +196,91 @@ CASE(a_silent_server_is_passed_over)
 	}
 }
 
+/* The first wait is libave's own choice, so no clock enters into this. */
+CASE(a_hung_server_is_left_soon)
+{
+	struct ave *a = client(mute);
+	int outcome = 1;
+
+	ATF_REQUIRE(ave_set_timeout(a, 10000) == AVE_OK &&
+	    ave_connect(a) == AVE_OK);
+	add_mock(a, honest);
+	ATF_REQUIRE(ave_submit(a, &request, note, &outcome) == AVE_OK);
+	ave_process(a, 0);
+	ATF_CHECK(ave_timeout(a) <= 300);
+	while (outcome == 1)
+		turn(a, 1000);
+	ATF_CHECK(outcome == AVE_OK);
+}
+
+static void
+sluggish(SSL *ssl, int n)
+{
+	uint8_t result[PDU_RESULT_LEN];
+
+	while (take(ssl, result) && poll(NULL, 0, 700) == 0)
+		SSL_write(ssl, result, sizeof(result));
+}
+
+CASE(servers_that_are_all_slow_still_answer)
+{
+	struct ave *a = client(sluggish);
+
+	add_mock(a, sluggish);
+	for (int i = 0; i < 3; i++)
+		ATF_CHECK(ave_verify(a, &request, NULL) == AVE_OK);
+}
+
+static void
+refuse_dial(void *arg, const struct sockaddr *sa, size_t len)
+{
+	ave_dialed(arg, -1, ECONNREFUSED);
+}
+
+CASE(attempts_back_off_with_jitter)
+{
+	struct ave *a = client(honest);
+	int outcome = 1, below_most = 0, pause;
+
+	ave_set_dialer(a, refuse_dial, a);
+	ATF_REQUIRE(ave_submit(a, &request, note, &outcome) == AVE_OK);
+	for (int most = 20; most <= 2560; most *= 2) {
+		int64_t begun = clock_now();
+
+		ave_process(a, 0);
+		pause = ave_timeout(a);
+		ATF_CHECK(pause <= most);
+		pause += (int)((clock_now() - begun) / MILLISECOND) + 1;
+		ATF_CHECK(pause >= most / 2);
+		below_most += ave_timeout(a) < most * 19 / 20;
+		while ((pause = ave_timeout(a)) > 0)
+			poll(NULL, 0, pause);
+	}
+	ATF_CHECK(below_most > 0);
+	ave_set_dialer(a, NULL, NULL);
+	ATF_CHECK(ave_verify(a, &request, NULL) == AVE_OK && outcome == AVE_OK);
+}
+
+CASE(a_new_entity_takes_effect_at_once)
+{
+	char text[AVE_KEY_TEXT_SIZE];
+	struct ave *a = client(honest);
+	struct key other;
+	int earlier = 1;
+
+	key_generate(&other, KEY_PSK);
+	key_format(&other, text);
+	ATF_REQUIRE(ave_verify(a, &request, NULL) == AVE_OK);
+	ATF_REQUIRE(ave_submit(a, &request, note, &earlier) == AVE_OK);
+	ATF_REQUIRE(ave_set_entity(a, "nqn.other", text) == AVE_OK);
+	ATF_CHECK(!ave_connected(a));
+	ATF_CHECK(ave_verify(a, &request, NULL) < AVE_REFUSED);
+	ATF_CHECK(earlier == AVE_ERR_CANCELLED);
+	key_format(&psk, text);
+	ATF_REQUIRE(ave_set_entity(a, SELF, text) == AVE_OK);
+	ATF_CHECK(ave_verify(a, &request, NULL) == AVE_OK);
+}
+
 static void
 refuser(SSL *ssl, int n)
 {
@@ -197,24 +301,6 @@ CASE(the_first_server_is_random)
 		ave_free(a);
 	}
 	ATF_CHECK(accepted > 0 && accepted < 40);
-}
-
-static void
-note(void *arg, int status, int reason)
-{
-	ATF_REQUIRE(*(int *)arg == 1);
-	*(int *)arg = status;
-}
-
-static void
-turn(struct ave *a, int limit)
-{
-	struct pollfd p = { ave_fd(a), (short)ave_events(a), 0 };
-	int timeout = ave_timeout(a);
-
-	ATF_REQUIRE(poll(&p, 1,
-			timeout == -1 ? limit : MINIMUM(timeout, limit)) != -1);
-	ave_process(a, p.revents);
 }
 
 /* Answers two requests at a time, the later first, and then hangs up. */
@@ -346,6 +432,10 @@ CASE(bad_arguments)
 ATF_TP_ADD_TCS(tp)
 {
 	ATF_TP_ADD_TC(tp, a_silent_server_is_passed_over);
+	ATF_TP_ADD_TC(tp, a_hung_server_is_left_soon);
+	ATF_TP_ADD_TC(tp, servers_that_are_all_slow_still_answer);
+	ATF_TP_ADD_TC(tp, attempts_back_off_with_jitter);
+	ATF_TP_ADD_TC(tp, a_new_entity_takes_effect_at_once);
 	ATF_TP_ADD_TC(tp, bad_results_are_errors);
 	ATF_TP_ADD_TC(tp, silence_is_an_error);
 	ATF_TP_ADD_TC(tp, a_certificate_is_no_psk);
