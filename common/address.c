@@ -1,6 +1,7 @@
 #include <sys/types.h>
 #include <sys/socket.h>
 
+#include <net/if.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <arpa/inet.h>
@@ -9,21 +10,43 @@
 #include <stdio.h>
 
 #include "common/address.h"
+#include "common/text.h"
 
 /* Bounds what the kernel holds for a peer that does not read. */
 #define SEND_BUFFER 65536
+
+static int
+parse_scope(struct address *a, const char *name, struct error *err)
+{
+	uint64_t number;
+
+	if (text_number(name, 1, UINT32_MAX, &number, err) == -1 &&
+	    (number = if_nametoindex(name)) == 0)
+		return fail(err, "there is no interface \"%s\"", name);
+	a->scope = (uint32_t)number;
+	return 0;
+}
 
 int
 address_parse(struct address *a, const char *text, uint16_t port,
     struct error *err)
 {
+	size_t len = strcspn(text, "%");
+	char host[ADDRESS_TEXT_SIZE];
+
 	*a = (struct address){ .port = port, .family = ADDRESS_IPV4 };
 	if (inet_pton(AF_INET, text, a->ip) == 1)
 		return 0;
 	a->family = ADDRESS_IPV6;
-	if (inet_pton(AF_INET6, text, a->ip) == 1)
+	strlcpy(host, text, MINIMUM(len + 1, sizeof(host)));
+	if (inet_pton(AF_INET6, host, a->ip) != 1)
+		return fail(err, "\"%s\" is not an IPv4 or IPv6 address", text);
+	if (text[len] == '\0')
 		return 0;
-	return fail(err, "\"%s\" is not an IPv4 or IPv6 address", text);
+	if (a->ip[0] != 0xfe || (a->ip[1] & 0xc0) != 0x80)
+		return fail(err,
+		    "\"%s\" is not link-local, so it takes no interface", host);
+	return parse_scope(a, text + len + 1, err);
 }
 
 int
@@ -43,6 +66,7 @@ address_from_socket(struct address *a, const struct sockaddr *sa)
 		memcpy(a->ip, &in6.sin6_addr, sizeof(in6.sin6_addr));
 		a->port = ntohs(in6.sin6_port);
 		a->family = ADDRESS_IPV6;
+		a->scope = in6.sin6_scope_id;
 	} else
 		return -1;
 	return 0;
@@ -62,6 +86,7 @@ address_to_socket(const struct address *a, struct sockaddr_storage *ss)
 		return sizeof(in);
 	}
 	in6.sin6_port = htons(a->port);
+	in6.sin6_scope_id = a->scope;
 	memcpy(&in6.sin6_addr, a->ip, sizeof(in6.sin6_addr));
 	memcpy(ss, &in6, sizeof(in6));
 	return sizeof(in6);
@@ -79,6 +104,9 @@ address_host(char *to, const struct address *a)
 	if (inet_ntop(a->family == ADDRESS_IPV4 ? AF_INET : AF_INET6, a->ip, to,
 		ADDRESS_TEXT_SIZE) == NULL)
 		strlcpy(to, "?", ADDRESS_TEXT_SIZE);
+	if (a->scope != 0)
+		snprintf(to + strlen(to), ADDRESS_TEXT_SIZE - strlen(to),
+		    "%%%u", a->scope);
 	return to;
 }
 
@@ -86,7 +114,7 @@ const char *
 address_text(char *to, const struct address *a)
 {
 	snprintf(to, ADDRESS_TEXT_SIZE,
-	    a->family == ADDRESS_IPV4 ? "%.45s:%u" : "[%.45s]:%u",
+	    a->family == ADDRESS_IPV4 ? "%.45s:%u" : "[%.56s]:%u",
 	    ADDRESS_HOST(a), a->port);
 	return to;
 }
@@ -134,7 +162,7 @@ address_dial(const struct address *a)
 }
 
 int
-address_listen(const struct address *a, struct address *bound,
+address_listen(const struct address *a, bool sharing, struct address *bound,
     struct error *err)
 {
 	struct sockaddr_storage ss;
@@ -147,11 +175,19 @@ address_listen(const struct address *a, struct address *bound,
 		set(fd, SOL_SOCKET, SO_SNDBUF, SEND_BUFFER) == -1 ||
 		(a->family == ADDRESS_IPV6 &&
 		    set(fd, IPPROTO_IPV6, IPV6_V6ONLY, 1) == -1) ||
+		(sharing && address_share(fd, true) == -1) ||
 		bind(fd, sa, len) == -1 || listen(fd, ADDRESS_BACKLOG) == -1 ||
+		(sharing && address_share(fd, false) == -1) ||
 		getsockname(fd, sa, &len) == -1 ||
 		address_from_socket(bound, sa) == -1))
 		fd = give_up(fd);
 	if (fd == -1)
 		fail_errno(err, "cannot listen on %s", ADDRESS_TEXT(a));
 	return fd;
+}
+
+int
+address_share(int listener, bool on)
+{
+	return set(listener, SOL_SOCKET, SO_REUSEPORT, on);
 }

@@ -7,7 +7,7 @@
 
 #include "common/error.h"
 
-#define ADDRESS_TEXT_SIZE 56
+#define ADDRESS_TEXT_SIZE 72
 /* The system lowers this to its own limit. */
 #define ADDRESS_BACKLOG 16384
 
@@ -22,9 +22,10 @@ struct address {
 	uint8_t ip[16];
 	uint16_t port;
 	uint16_t family;
+	uint32_t scope; /* the interface of a link-local IPv6 address */
 };
 
-/* Parses a numeric IPv4 or IPv6 address. 0 or -1. */
+/* Parses a numeric IPv4 or IPv6 address, perhaps with %interface. 0 or -1. */
 int address_parse(struct address *, const char *, uint16_t port,
     struct error *);
 /* 0, or -1 for another family. */
@@ -41,8 +42,13 @@ const char *address_text(char *to, const struct address *);
 
 /* Returns a non-blocking socket that is connecting, or -1 with errno. */
 int address_dial(const struct address *);
-/* Returns a non-blocking listening socket and where it is bound, or -1. */
-int address_listen(const struct address *, struct address *bound,
+/*
+ * Returns a non-blocking listening socket and where it is bound, or -1. If
+ * "sharing", it may overlap with listeners that address_share() has opened up.
+ */
+int address_listen(const struct address *, bool sharing, struct address *bound,
     struct error *);
+/* Lets new listeners overlap with this one, or no longer. 0 or -1. */
+int address_share(int listener, bool);
 
 #endif

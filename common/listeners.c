@@ -46,7 +46,8 @@ listeners_parse(struct listeners *set, struct line *line, uint16_t port)
 }
 
 static int
-open_one(struct listener *l, const struct listener *old, struct error *err)
+open_one(struct listener *l, const struct listener *old, bool sharing,
+    struct error *err)
 {
 	if (old != NULL) {
 		l->bound = old->bound;
@@ -57,7 +58,8 @@ open_one(struct listener *l, const struct listener *old, struct error *err)
 	/* The children of a parent that was just killed hold on for a moment.
 	 */
 	for (int tries = 1;; tries++) {
-		if ((l->fd = address_listen(&l->wanted, &l->bound, err)) != -1)
+		if ((l->fd = address_listen(&l->wanted, sharing, &l->bound,
+			 err)) != -1)
 			return 0;
 		if (errno != EADDRINUSE || tries == BIND_TRIES)
 			return -1;
@@ -65,17 +67,45 @@ open_one(struct listener *l, const struct listener *old, struct error *err)
 	}
 }
 
+/*
+ * Linux binds no wildcard beside an address on the same port, nor the reverse.
+ * So the listeners that are about to go share theirs while the new one binds.
+ * Returns how many there are.
+ */
+static size_t
+share_port(const struct listeners *set, const struct listeners *old,
+    const struct address *wanted, bool on)
+{
+	size_t count = 0;
+
+	for (size_t i = 0; old != NULL && i < old->count; i++) {
+		const struct listener *going = &old->list[i];
+		bool kept = false;
+
+		for (size_t n = 0; n < set->count; n++)
+			kept |= counterpart(set, &set->list[n], old) == going;
+		if (!kept && going->bound.port == wanted->port)
+			count += address_share(going->fd, on) == 0;
+	}
+	return count;
+}
+
 int
 listeners_open(struct listeners *set, const struct listeners *old,
     struct error *err)
 {
-	for (struct listener *l = set->list; l < set->list + set->count; l++) {
-		if (open_one(l, counterpart(set, l, old), err) == -1) {
-			listeners_close(set);
-			return -1;
-		}
+	int result = 0;
+
+	for (size_t i = 0; result == 0 && i < set->count; i++) {
+		struct listener *l = &set->list[i];
+		bool sharing = share_port(set, old, &l->wanted, true) > 0;
+
+		result = open_one(l, counterpart(set, l, old), sharing, err);
+		share_port(set, old, &l->wanted, false);
 	}
-	return 0;
+	if (result == -1)
+		listeners_close(set);
+	return result;
 }
 
 void

@@ -11,7 +11,7 @@ debian() {
 	build) echo gcc libc6-dev binutils pkg-config libssl-dev libtls-dev \
 	    libsqlite3-dev libevent-dev libbsd-dev libjson-c-dev libseccomp-dev ;;
 	test) debian build && echo kyua atf-sh libatf-dev openssl gnutls-bin sqlite3 jq procps \
-	    libcap2-bin ;;
+	    libcap2-bin iproute2 ;;
 	promtool) if offered promtool; then echo promtool; else echo prometheus; fi ;;
 	fips) ! offered openssl-provider-fips || echo openssl-provider-fips ;;
 	guest) echo qemu-system-x86 busybox-static cpio kmod xz-utils nvme-cli ;;

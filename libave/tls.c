@@ -135,12 +135,13 @@ static int
 expect_name(struct ave *a, const struct server *s)
 {
 	X509_VERIFY_PARAM *param = SSL_get0_param(a->ssl);
+	struct address plain = s->address;
 
+	plain.scope = 0;
 	if (!SSL_set_ciphersuites(a->ssl, a->suites) ||
 	    !(a->server_name[0] != '\0' ?
 		    X509_VERIFY_PARAM_set1_host(param, a->server_name, 0) :
-		    X509_VERIFY_PARAM_set1_ip_asc(param,
-			ADDRESS_HOST(&s->address))))
+		    X509_VERIFY_PARAM_set1_ip_asc(param, ADDRESS_HOST(&plain))))
 		return failure(a, AVE_ERR_TLS, "%s", library_error());
 	return AVE_OK;
 }

@@ -185,6 +185,50 @@ t_reload() {
 	accepted $HOST host.key
 }
 
+it widening "a reload moves a port between one address and all, and nobody else can take it"
+t_widening() {
+	FIXED_PORT=$(gen port)
+	start
+	enrol
+	cp aved.conf narrow.conf
+	sed 's/127.0.0.1/0.0.0.0/' narrow.conf >aved.conf
+	succeeds peer "$PORT" as $ARRAY $AVE array.psk shake \
+	    run 'avectl -s sock reload' ask $HOST host.key
+	same "$(ask '.listeners[].address' status)" 0.0.0.0
+	accepted $HOST host.key
+	sed 's/"store"/"store2"/; s/"sock"/"sock2"/' aved.conf >second.conf
+	refuses "$PORT.*in use" second.conf
+	cp narrow.conf aved.conf
+	ctl reload
+	same "$(ask '.listeners[].address' status)" 127.0.0.1
+	accepted $HOST host.key
+}
+
+it scoped "a link-local IPv6 address takes its interface"
+t_scoped() {
+	bad_line 'listen on fe80::1%absent0' 'no interface "absent0"'
+	bad_line 'listen on ::1%1' 'not link-local'
+	cat >inside.sh <<-END
+	set -e
+	aved -f aved.conf
+	trap 'kill \$(avectl -j -s sock status | jq .processes[0].pid)' EXIT
+	avectl -s sock entity add $HOST >host.key
+	avectl -s sock probe $HOST secret host.key address "[fe80::1%\$1]:\$(
+	    avectl -j -s sock status | jq .listeners[1].port)"
+	END
+	if [ "$(uname -s)" = Linux ]; then
+		atf_require_prog ip
+		unshare -n true || atf_skip "cannot make a network namespace"
+		configure 'listen on fe80::1%lo port auto'
+		succeeds unshare -n sh -c 'ip link set lo up &&
+		    ip address add fe80::1/64 dev lo nodad && sh inside.sh lo'
+	else
+		configure 'listen on fe80::1%lo0 port auto'
+		succeeds sh inside.sh lo0
+	fi
+	has out 'fe80::1%'
+}
+
 it bad_reload "a bad file leaves the old one running; what needs a restart says so"
 t_bad_reload() {
 	start

@@ -58,6 +58,7 @@ parse_subsystem(struct line *l, void *config)
 	struct subsystem s;
 
 	parse_endpoint(l, s.nqn, &s.address, NVME_PORT);
+	s.address.scope = 0; /* our interface means nothing to a host */
 	if (c->nsubsystems == SUBSYSTEMS_MAX)
 		line_fail(l, "more than %d subsystems", SUBSYSTEMS_MAX);
 	if (!l->failed)
@@ -162,12 +163,18 @@ disc_config_free(struct disc_config *c)
 	free(c);
 }
 
-bool
-disc_config_lists(const struct disc_config *c, const struct address *ave)
+const struct address *
+disc_config_ave(const struct disc_config *c, const struct address *on_page)
 {
-	for (size_t i = 0; i < c->naves; i++)
-		for (size_t n = 0; n < c->aves[i].count; n++)
-			if (address_equal(&c->aves[i].addresses[n], ave))
-				return true;
-	return false;
+	struct address plain;
+
+	for (size_t i = 0; i < c->naves; i++) {
+		for (size_t n = 0; n < c->aves[i].count; n++) {
+			plain = c->aves[i].addresses[n];
+			plain.scope = 0;
+			if (address_equal(&plain, on_page))
+				return &c->aves[i].addresses[n];
+		}
+	}
+	return NULL;
 }

@@ -37,7 +37,10 @@ extern const struct statement disc_statements[];
 struct disc_config *disc_config_load(const char *path, struct buf *errors);
 /* Closes its listeners too. */
 void disc_config_free(struct disc_config *);
-bool disc_config_lists(const struct disc_config *, const struct address *ave);
+/* The configured address of an AVE, with the scope that a page lacks; or NULL.
+ */
+const struct address *disc_config_ave(const struct disc_config *,
+    const struct address *on_page);
 
 /* pages.c. 0 or -1. */
 int pages_build(struct disc_config *);

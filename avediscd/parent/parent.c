@@ -208,6 +208,7 @@ on_dial(void *arg, struct message *m)
 {
 	struct disc_parent *p = parent_of(arg);
 	struct buf b = { 0 };
+	const struct address *ave;
 	struct address to;
 	uint32_t serial = get_u32(&m->body);
 	int fd = -1, error = EACCES;
@@ -215,7 +216,8 @@ on_dial(void *arg, struct message *m)
 	get_copy(&m->body, &to, sizeof(to));
 	if (!cursor_done(&m->body))
 		return -1;
-	if (disc_config_lists(p->config, &to) && (fd = address_dial(&to)) == -1)
+	if ((ave = disc_config_ave(p->config, &to)) != NULL &&
+	    (fd = address_dial(ave)) == -1)
 		error = errno;
 	buf_u32(&b, serial);
 	buf_u32(&b, fd == -1 ? error : 0);

@@ -15,7 +15,7 @@
 
 #define PASSES 3
 
-static const struct address loopback = { { 127, 0, 0, 1 }, 1, ADDRESS_IPV4 };
+static const struct address loopback = { { 127, 0, 0, 1 }, 1, ADDRESS_IPV4, 0 };
 static struct verifier verifier;
 static struct frontend fe;
 static struct disc_worker worker;
@@ -336,7 +336,7 @@ static void
 start_worker(void)
 {
 	static const struct avelog_entry ave = { "a", 1,
-		{ { { 127, 0, 0, 1 }, 1, ADDRESS_IPV4 } } };
+		{ { { 127, 0, 0, 1 }, 1, ADDRESS_IPV4, 0 } } };
 	struct error e;
 
 	controllers_init(&worker);

@@ -81,7 +81,7 @@ static void
 begin_claim(struct buf *b)
 {
 	buf_u64(b, ticket);
-	buf_put(b, &(struct address){ { 127, 0, 0, 1 }, 1, ADDRESS_IPV4 },
+	buf_put(b, &(struct address){ { 127, 0, 0, 1 }, 1, ADDRESS_IPV4, 0 },
 	    sizeof(struct address));
 }
 
