@@ -83,7 +83,8 @@ KEYSTORE =	backup open record seal store
 PARENT =	children config files reload
 FRONTEND =	conn handshake link setup stream wire
 VERIFIER =	admit advice backup cause change control edit front import job \
-		list metrics session setup show table vault verbs verdict worker
+		list metrics revived session setup show table twins \
+		vault verbs verdict worker
 LIBAVE_PSK0 =	libressl
 LIBAVE_PSK1 =	openssl
 LIBAVE =	blocking client helpers link queue tls ${LIBAVE_PSK${WITH_PSK}}

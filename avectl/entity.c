@@ -1,4 +1,5 @@
 /* The commands that are one question to aved, with or without a key. */
+#include <errno.h>
 #include <stdio.h>
 
 #include "avectl/remote.h"
@@ -12,45 +13,71 @@ run_plain(struct invocation *inv)
 }
 
 static int
-reveal(struct invocation *inv, const char *name, const char *text)
+reveal(struct invocation *inv, const struct key *key)
 {
+	const char *name = key_kind_name(key->kind);
+	char text[KEY_TEXT_SIZE];
 	struct buf b = { 0 };
 
+	key_format(key, text);
 	if (inv->out.json) {
 		field_text(&b, name, text);
 		output_fields(&inv->out, &b);
 	} else
 		puts(text);
-	if (fflush(stdout) == EOF)
+	explicit_bzero(text, sizeof(text));
+	if (output_secure(&inv->out) == -1)
 		return fail_errno(&inv->err,
-		    "the new %s is in force but was not printed, so set "
-		    "another",
+		    "the new %s cannot be written out, so nothing was changed",
 		    name);
 	return 0;
 }
 
-/* Sends the command's key or, if it has none, one that is printed afterwards.
- */
+static int
+ignore_reply(void *arg, uint32_t type, struct cursor c)
+{
+	return type != CTL_DONE;
+}
+
+/* A key that exists nowhere else is tried, then written out, then committed. */
+static int
+enrol_new_key(struct invocation *inv, struct remote *r)
+{
+	const char *name = key_kind_name(r->command.key.kind);
+
+	r->command.dry_run = true;
+	r->hook = ignore_reply;
+	if (remote_ask(inv, r) == -1 || reveal(inv, &r->command.key) == -1)
+		return -1;
+	r->command.dry_run = false;
+	r->hook = NULL;
+	if (remote_ask(inv, r) == 0)
+		return 0;
+	return fail(&inv->err,
+	    r->in_doubt ?
+		"%s; keep the %s that was printed, as it may be in force" :
+		"%s; the %s that was printed is void",
+	    inv->err.text, name);
+}
+
 static int
 send_key(struct invocation *inv, struct remote *r)
 {
 	enum key_kind kind = inv->verb->kind;
 	struct key *key = &r->command.key;
-	char text[KEY_TEXT_SIZE] = "";
-	int result = key_argument(inv, key_kind_name(kind), kind, key);
+	int result;
 
-	if (result == 0 && inv->verb->ctl == CTL_ENTITY_ADD)
-		result = key_argument(inv, "psk", KEY_PSK, &r->command.psk);
-	if (result == 0 && key->len == 0) {
-		key_generate(key, kind);
-		key_format(key, text);
-	}
-	if (result == 0)
-		result = remote_run(inv, r);
-	if (result == 0 && text[0] != '\0')
-		result = reveal(inv, key_kind_name(kind), text);
-	explicit_bzero(text, sizeof(text));
-	explicit_bzero(r, sizeof(*r));
+	if (key_argument(inv, key_kind_name(kind), kind, key) == -1 ||
+	    (inv->verb->ctl == CTL_ENTITY_ADD &&
+		key_argument(inv, "psk", KEY_PSK, &r->command.psk) == -1))
+		return -1;
+	if (key->len > 0)
+		return remote_run(inv, r);
+	key_generate(key, kind);
+	if (remote_open(inv, r) == -1)
+		return -1;
+	result = enrol_new_key(inv, r);
+	remote_close(r);
 	return result;
 }
 
@@ -58,6 +85,8 @@ int
 run_key(struct invocation *inv)
 {
 	struct remote r;
+	int result = remote_prepare(inv, &r) == -1 ? -1 : send_key(inv, &r);
 
-	return remote_prepare(inv, &r) == -1 ? -1 : send_key(inv, &r);
+	explicit_bzero(&r, sizeof(r));
+	return result;
 }

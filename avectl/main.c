@@ -1,3 +1,4 @@
+#include <fcntl.h>
 #include <signal.h>
 #include <stdio.h>
 
@@ -119,12 +120,26 @@ run(struct invocation *inv, int argc, char **argv)
 	return confine(inv, SANDBOX_STARTING) == -1 ? -1 : inv->verb->run(inv);
 }
 
+/* No socket may take a closed one's place, and writing to it must still fail.
+ */
+static void
+hold_standard_descriptors(void)
+{
+	int fd;
+
+	while ((fd = open("/dev/null", O_RDONLY)) != -1 && fd <= STDERR_FILENO)
+		continue;
+	if (fd != -1)
+		close(fd);
+}
+
 int
 main(int argc, char **argv)
 {
 	static struct invocation inv = { .socket = CTL_SOCKET };
 	int ch, result;
 
+	hold_standard_descriptors();
 	if (getenv("AVED_SOCKET") != NULL)
 		inv.socket = getenv("AVED_SOCKET");
 	opterr = 0;

@@ -1,3 +1,5 @@
+#include <sys/stat.h>
+
 #include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -230,6 +232,21 @@ json_end(struct output *o, const char *error)
 		json_field(&(struct field){ FIELD_TEXT, "error", error, 0 });
 	}
 	puts(o->members == 0 ? "{}" : "\n}");
+}
+
+int
+output_secure(struct output *o)
+{
+	struct stat st;
+
+	errno = ENOMEM;
+	if (o->table.failed || fflush(stdout) == EOF || ferror(stdout) ||
+	    fd_stat(STDOUT_FILENO, &st) == -1)
+		return -1;
+	return S_ISREG(st.st_mode) && fsync(STDOUT_FILENO) == -1 &&
+		errno != EINVAL ?
+	    -1 :
+	    0;
 }
 
 int

@@ -37,6 +37,8 @@ void output_remark(struct output *, bool fault, const char *, ...)
 /* Draws a bar, if standard error is a terminal. */
 void output_progress(struct output *, const char *what, uint64_t done,
     uint64_t total);
+/* Makes sure that the output so far has arrived. 0, or -1 with errno. */
+int output_secure(struct output *);
 /* Ends the output, with an error if there is one. -1 if it was not written. */
 int output_end(struct output *, const char *error);
 

@@ -128,8 +128,7 @@ t_kills() {
 # Each change fails with that message and alters nothing, and verdicts go on.
 changes_fail() {
 	before=$(contents)
-	ctl_fails "$1" entity add $OTHER
-	same "$(cat out)" ''
+	ctl_fails "$1.*is void" entity add $OTHER
 	ctl_fails "$1" secret set $HOST
 	ctl_fails "$1" entity remove $HOST
 	ctl_fails "$1" import list

@@ -67,48 +67,6 @@ hash_of(const struct job *j, const struct entity *e)
 	return table_hash(j->table, entity_name(e), e->nqn_len);
 }
 
-static void
-report(struct job *j, const char *nqn, const struct keyrow *row,
-    const char *was)
-{
-	field_text(&j->fields, "nqn", nqn);
-	field_text(&j->fields, "what",
-	    row == NULL ? "entity" : key_kind_name(row->key.kind));
-	field_text(&j->fields, "peer",
-	    row == NULL || row->peer[0] == '\0' ? NULL : row->peer);
-	field_text(&j->fields, "was", was);
-	job_record(j);
-}
-
-/* Lists what of this record an operator had taken away. 0 or -1. */
-static int
-report_revived(struct job *j, const struct record *old, const struct record *r)
-{
-	const struct keyrow *row, *outgoing;
-	int revoked = 0;
-
-	if (old == NULL &&
-	    (revoked = store_revoked(j->store, r->nqn, NULL, &j->err)) == 1)
-		report(j, r->nqn, NULL, "removed");
-	if (old != NULL && !old->enabled && r->enabled)
-		report(j, r->nqn, NULL, old->damaged ? "damaged" : "disabled");
-	for (size_t i = 0; revoked != -1 && i < r->nrows; i++) {
-		row = &r->rows[i];
-		if (row->key.len == 0)
-			continue;
-		if (old != NULL && record_holds(old, row->peer, &row->key)) {
-			outgoing =
-			    record_find(old, row->key.kind, row->peer, true);
-			if (!row->outgoing && outgoing != NULL &&
-			    key_equal(&outgoing->key, &row->key))
-				report(j, r->nqn, row, "outgoing");
-		} else if ((revoked = store_revoked(j->store, r->nqn, row,
-				&j->err)) == 1)
-			report(j, r->nqn, row, "revoked");
-	}
-	return revoked == -1 ? -1 : 0;
-}
-
 static bool
 alike(const struct record *a, const struct record *b)
 {

@@ -72,7 +72,8 @@ edit(struct job *j, editor *change)
 	record_free(&r);
 	if (result == -1)
 		return -1;
-	if (c->verb == CTL_KEY_SET || c->verb == CTL_KEY_REMOVE)
+	if (c->verb != CTL_ENTITY_ENABLE && c->verb != CTL_ENTITY_DISABLE &&
+	    !c->dry_run)
 		job_advise(j);
 	conclude(j, result);
 	return 0;
@@ -98,7 +99,8 @@ edit_add(struct job *j)
 	record_free(&r);
 	if (!ok)
 		return -1;
-	job_advise(j);
+	if (!c->dry_run)
+		job_advise(j);
 	conclude(j, true);
 	return 0;
 }

@@ -90,6 +90,16 @@ void job_transact(struct job *);
 
 /* advice.c: warns about what the changes so far enrol. */
 void job_advise(struct job *);
+/* Counts a warning, and says whether there is room for it. */
+bool job_may_advise(struct job *);
+
+/* twins.c: the part of that which is about one key in two places. */
+void advise_twins(struct job *);
+
+/* revived.c: lists what putting that record in place of old revives. 0 or -1.
+ */
+int report_revived(struct job *, const struct record *old,
+    const struct record *);
 
 /* In the store's thread. */
 job_function edit_add, edit_remove, edit_enable, edit_set, edit_retire;

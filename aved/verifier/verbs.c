@@ -8,7 +8,8 @@ enum {
 	IN_STORE = 2, /* runs in the store's thread */
 	NAMED = 4,    /* is about one entity */
 	BULK = 8,     /* holds much memory, so one at a time */
-	UPLOADS = 16
+	UPLOADS = 16,
+	REHEARSES = 32 /* can be a dry run */
 };
 
 static job_function set_log, ask_reload;
@@ -25,17 +26,19 @@ static const struct verb {
 	[CTL_RELOAD] = { ask_reload, 0, NULL },
 	[CTL_LOG_VERBOSE] = { set_log, 0, NULL },
 	[CTL_LOG_BRIEF] = { set_log, 0, NULL },
-	[CTL_ENTITY_ADD] = { edit_add, IN_STORE | NAMED, "added" },
+	[CTL_ENTITY_ADD] = { edit_add, IN_STORE | NAMED | REHEARSES, "added" },
 	[CTL_ENTITY_LIST] = { list_entities, IN_STORE, NULL },
 	[CTL_ENTITY_SHOW] = { show_entity, NAMED, NULL },
 	[CTL_ENTITY_REMOVE] = { edit_remove, IN_STORE | NAMED, "removed" },
 	[CTL_ENTITY_DISABLE] = { edit_enable, IN_STORE | NAMED, "disabled" },
 	[CTL_ENTITY_ENABLE] = { edit_enable, IN_STORE | NAMED, "enabled" },
-	[CTL_KEY_SET] = { edit_set, IN_STORE | NAMED, "set a key of" },
+	[CTL_KEY_SET] = { edit_set, IN_STORE | NAMED | REHEARSES,
+	    "set a key of" },
 	[CTL_KEY_RETIRE] = { edit_retire, IN_STORE | NAMED,
 	    "retired a key of" },
 	[CTL_KEY_REMOVE] = { edit_unset, IN_STORE | NAMED, "removed a key of" },
-	[CTL_IMPORT] = { run_import, IN_STORE | BULK | UPLOADS, "imported" },
+	[CTL_IMPORT] = { run_import, IN_STORE | BULK | UPLOADS | REHEARSES,
+	    "imported" },
 	[CTL_BACKUP] = { run_backup, IN_STORE | BULK, NULL },
 	[CTL_RESTORE] = { run_restore, IN_STORE | BULK | UPLOADS, "restored" },
 };
@@ -125,7 +128,7 @@ verb_prepare(struct job *j, bool read_only)
 		return fail(&j->err,
 		    "this socket is read-only: it answers status and metrics");
 	if ((c->upload > 0 && !(verb->flags & UPLOADS)) ||
-	    (c->dry_run && c->verb != CTL_IMPORT))
+	    (c->dry_run && !(verb->flags & REHEARSES)))
 		return fail(&j->err, "malformed command");
 	if ((verb->flags & NAMED) && check_names(j) == -1)
 		return -1;

@@ -85,7 +85,7 @@ static const struct rule rules[] = {
 	ALLOW(ALL, "restart_syscall sigreturn rt_sigreturn exit_group"),
 
 	ALLOW(VERIFIER, "pread64 pwrite64 ftruncate ftruncate64 fdatasync"),
-	ALLOW(VERIFIER | SAVING, "fsync"),
+	ALLOW(VERIFIER | TOOLS, "fsync"),
 	ALLOW_WITH(VERIFIER, "fcntl fcntl64", 1, F_GETLK),
 	ALLOW_WITH(VERIFIER, "fcntl fcntl64", 1, F_SETLK),
 	ALLOW(SAVING, "renameat renameat2 unlinkat"),

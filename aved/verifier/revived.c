@@ -1,0 +1,93 @@
+/* What a restore brings back, of all that an operator had taken away. */
+#include "aved/verifier/job.h"
+#include "common/psk.h"
+
+static void
+report(struct job *j, const char *nqn, const char *what, const char *peer,
+    const char *was)
+{
+	field_text(&j->fields, "nqn", nqn);
+	field_text(&j->fields, "what", what);
+	field_text(&j->fields, "peer", *peer != '\0' ? peer : NULL);
+	field_text(&j->fields, "was", was);
+	job_record(j);
+}
+
+/* A key that the entity no longer had, or had for a shorter time. 0 or -1. */
+static int
+report_key(struct job *j, const struct record *old, const struct record *r,
+    const struct keyrow *row)
+{
+	const char *what = key_kind_name(row->key.kind);
+	const struct keyrow *outgoing;
+	int revoked;
+
+	if (old != NULL && record_holds(old, row->peer, &row->key)) {
+		outgoing = record_find(old, row->key.kind, row->peer, true);
+		if (outgoing != NULL && key_equal(&outgoing->key, &row->key) &&
+		    (!row->outgoing || row->expires > outgoing->expires))
+			report(j, r->nqn, what, row->peer, "outgoing");
+		return 0;
+	}
+	if ((revoked = store_revoked(j->store, r->nqn, row, &j->err)) == 1)
+		report(j, r->nqn, what, row->peer, "revoked");
+	return revoked == -1 ? -1 : 0;
+}
+
+/* Until when the main secret stands in for that key: for ever if there is none.
+ */
+static int64_t
+stands_in_until(const struct record *r, enum key_kind kind, const char *peer)
+{
+	const struct keyrow *outgoing = record_find(r, kind, peer, true);
+
+	if (record_find(r, kind, peer, false) == NULL)
+		return INT64_MAX;
+	return outgoing != NULL && outgoing->key.len == 0 ? outgoing->expires :
+							    0;
+}
+
+/* Undoing a PSK or a peer's secret gives the main secret its old job back. */
+static void
+report_stand_in(struct job *j, const struct record *old, const struct record *r,
+    const struct keyrow *undone)
+{
+	const struct keyrow *main_secret =
+	    record_find(r, KEY_SECRET, "", false);
+	enum key_kind kind = undone->key.kind;
+	int64_t before = stands_in_until(old, kind, undone->peer);
+
+	if (main_secret != NULL &&
+	    (kind != KEY_PSK || psk_possible(&main_secret->key)) &&
+	    stands_in_until(r, kind, undone->peer) > MAXIMUM(before, j->now))
+		report(j, r->nqn, "secret", undone->peer,
+		    kind == KEY_PSK ? "replaced by a psk" :
+				      "replaced for that peer");
+}
+
+int
+report_revived(struct job *j, const struct record *old, const struct record *r)
+{
+	int revoked = 0;
+
+	if (old == NULL &&
+	    (revoked = store_revoked(j->store, r->nqn, NULL, &j->err)) == -1)
+		return -1;
+	if (revoked == 1)
+		report(j, r->nqn, "entity", "", "removed");
+	if (old != NULL && !old->enabled && r->enabled)
+		report(j, r->nqn, "entity", "",
+		    old->damaged ? "damaged" : "disabled");
+	for (size_t i = 0; i < r->nrows; i++)
+		if (r->rows[i].key.len > 0 &&
+		    report_key(j, old, r, &r->rows[i]) == -1)
+			return -1;
+	for (size_t i = 0; old != NULL && i < old->nrows; i++) {
+		const struct keyrow *row = &old->rows[i];
+
+		if (!row->outgoing &&
+		    (row->key.kind == KEY_PSK || row->peer[0] != '\0'))
+			report_stand_in(j, old, r, row);
+	}
+	return 0;
+}

@@ -1,0 +1,216 @@
+/*
+ * Warnings about one key in two places: a new key that somebody already has,
+ * and a replaced one that still serves elsewhere. The same bytes are the same
+ * key, whatever their kind and xx.
+ */
+#include "aved/verifier/job.h"
+
+/* A key that the job brings in or takes out. Only the first like it is kept. */
+struct suspect {
+	const struct entity *owner;
+	const struct keyrow *row;
+	bool replaced;
+};
+
+struct search {
+	struct job *job;
+	struct index suspects, changed;
+};
+
+static uint64_t
+key_hash(const struct search *s, const struct key *key)
+{
+	return index_hash(s->job->table->seed, key->bytes, key->len);
+}
+
+static uint64_t
+entity_hash(const struct search *s, const struct entity *e)
+{
+	return table_hash(s->job->table, entity_name(e), e->nqn_len);
+}
+
+static bool
+same_bytes(const struct key *a, const struct key *b)
+{
+	return a->len == b->len && secret_equal(a->bytes, b->bytes, a->len);
+}
+
+static bool
+is_key(const struct keyrow *row)
+{
+	return row->key.kind != KEY_PIN && row->key.len > 0;
+}
+
+static bool
+fresh(const struct search *s, const struct keyrow *row)
+{
+	return !row->outgoing && row->version == s->job->version;
+}
+
+static int
+add_suspect(struct search *s, const struct suspect *newer)
+{
+	const struct key *key = &newer->row->key;
+	struct suspect *known;
+	size_t at = 0;
+
+	while ((known = index_find(&s->suspects, key_hash(s, key), &at)) !=
+	    NULL)
+		if (known->replaced == newer->replaced &&
+		    known->row->key.kind == key->kind &&
+		    same_bytes(&known->row->key, key))
+			return 0;
+	if (index_reserve(&s->suspects, 1) == -1 ||
+	    (known = malloc(sizeof(*known))) == NULL)
+		return -1;
+	*known = *newer;
+	index_add(&s->suspects, key_hash(s, key), known);
+	return 0;
+}
+
+/* True if the row's key has lost its place, or begun to. */
+static bool
+replaced(const struct keyrow *row, const struct record *newer)
+{
+	const struct keyrow *now =
+	    record_find(newer, row->key.kind, row->peer, false);
+
+	if (row->outgoing)
+		return !record_holds(newer, row->peer, &row->key);
+	return now == NULL || !key_equal(&now->key, &row->key);
+}
+
+static int
+gather(struct search *s, const struct change *c)
+{
+	const struct record *newer = &c->newer->record;
+	const struct keyrow *row;
+
+	for (size_t i = 0; i < newer->nrows; i++)
+		if (is_key(row = &newer->rows[i]) && fresh(s, row) &&
+		    add_suspect(s, &(struct suspect){ c->newer, row, false }) ==
+			-1)
+			return -1;
+	if (c->old == NULL)
+		return 0;
+	for (size_t i = 0; i < c->old->record.nrows; i++)
+		if (is_key(row = &c->old->record.rows[i]) &&
+		    replaced(row, newer) &&
+		    add_suspect(s, &(struct suspect){ c->newer, row, true }) ==
+			-1)
+			return -1;
+	if (index_reserve(&s->changed, 1) == -1)
+		return -1;
+	index_add(&s->changed, entity_hash(s, c->old), c->old);
+	return 0;
+}
+
+static const char *
+kind_of(const struct keyrow *row)
+{
+	return row->key.kind == KEY_PSK ? "PSK" : "secret";
+}
+
+static void
+warn_replaced(struct job *j, const struct suspect *k, const struct entity *e,
+    const struct keyrow *row)
+{
+	bool main_key = row->peer[0] == '\0';
+
+	/* Its own grace period, or its own bytes with another xx, is no news.
+	 */
+	if (e == k->owner && row->key.kind == k->row->key.kind &&
+	    strcmp(row->peer, k->row->peer) == 0)
+		return;
+	if (job_may_advise(j))
+		job_warn(j,
+		    "the replaced %s of %s stays in force as the %s%s of "
+		    "%s%s%s; replace that too",
+		    kind_of(k->row), entity_name(k->owner),
+		    row->outgoing ? "outgoing " : "", kind_of(row),
+		    entity_name(e), main_key ? "" : " for peer ", row->peer);
+}
+
+static void
+warn_shared(struct search *s, const struct suspect *k, const struct entity *e,
+    const struct keyrow *row)
+{
+	bool alike = row->key.kind == k->row->key.kind;
+	bool psk = k->row->key.kind == KEY_PSK;
+	const char *names[] = { entity_name(k->owner), entity_name(e) };
+
+	/* A new PSK and a new secret meet twice, once from each side. */
+	if ((alike ? e == k->owner : psk && fresh(s, row)) ||
+	    !job_may_advise(s->job))
+		return;
+	if (alike)
+		job_warn(s->job,
+		    "%s has the same %s as %s; either can %s as the other",
+		    names[0], kind_of(row), names[1], psk ? "connect" : "pose");
+	else
+		job_warn(s->job,
+		    "the PSK of %s has the same bytes as a secret of %s; "
+		    "whoever knows that secret can pose as the AVE to it",
+		    names[!psk], names[psk]);
+}
+
+static void
+examine(struct search *s, const struct entity *e)
+{
+	const struct suspect *k;
+
+	for (size_t i = 0; i < e->record.nrows; i++) {
+		const struct keyrow *row = &e->record.rows[i];
+		size_t at = 0;
+
+		while (is_key(row) &&
+		    (k = index_find(&s->suspects, key_hash(s, &row->key),
+			 &at)) != NULL) {
+			if (!same_bytes(&k->row->key, &row->key))
+				continue;
+			if (k->replaced)
+				warn_replaced(s->job, k, e, row);
+			else
+				warn_shared(s, k, e, row);
+		}
+	}
+}
+
+static bool
+superseded(const struct search *s, const struct entity *e)
+{
+	const struct entity *old = NULL;
+	size_t at = 0;
+
+	while (s->changed.count > 0 &&
+	    (old = index_find(&s->changed, entity_hash(s, e), &at)) != NULL &&
+	    old != e)
+		continue;
+	return old != NULL;
+}
+
+void
+advise_twins(struct job *j)
+{
+	struct search s = { .job = j };
+	size_t at = 0;
+	bool whole = true;
+	void *item;
+
+	for (size_t i = 0; whole && i < j->nchanges; i++)
+		whole = j->changes[i].newer == NULL ||
+		    gather(&s, &j->changes[i]) == 0;
+	if (!whole)
+		job_warn(j, "out of memory: shared keys were not looked for");
+	for (size_t i = 0; whole && i < j->nchanges; i++)
+		if (j->changes[i].newer != NULL)
+			examine(&s, j->changes[i].newer);
+	while (whole && s.suspects.count > 0 &&
+	    (item = index_each(&j->table->names, &at)) != NULL)
+		if (!superseded(&s, item))
+			examine(&s, item);
+	for (at = 0; (item = index_each(&s.suspects, &at)) != NULL;)
+		free(item);
+	index_free(&s.suspects);
+	index_free(&s.changed);
+}
