@@ -220,6 +220,7 @@ remote_prepare(struct invocation *inv, struct remote *r)
 	c->key.kind = inv->verb->kind;
 	c->dry_run = argument(inv, "dry-run") != NULL;
 	c->replace = argument(inv, "replace") != NULL;
+	c->per_peer = argument(inv, "per-peer") != NULL;
 	if (pattern != NULL && strlcpy(c->nqn, pattern, NQN_SIZE) >= NQN_SIZE)
 		return misuse(inv, "the pattern is longer than %d bytes",
 		    NQN_MAX);

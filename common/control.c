@@ -32,6 +32,11 @@ command_encode(struct buf *b, const struct command *c)
 	buf_u32(b, c->upload);
 	buf_u8(b, c->dry_run);
 	buf_u8(b, c->replace);
+	/* An aved that would misread the keys' scopes refuses these bytes. */
+	if (c->verb == CTL_IMPORT) {
+		buf_u8(b, c->per_peer);
+		buf_u8(b, c->itemise);
+	}
 }
 
 int
@@ -49,6 +54,10 @@ command_decode(struct cursor *in, struct command *c, struct error *err)
 	c->upload = get_u32(in);
 	c->dry_run = get_u8(in) != 0;
 	c->replace = get_u8(in) != 0;
+	if (c->verb == CTL_IMPORT && in->left > 0) {
+		c->per_peer = get_u8(in) != 0;
+		c->itemise = get_u8(in) != 0;
+	}
 	if (!cursor_done(in) || c->verb >= CTL_VERBS ||
 	    c->upload > CTL_UPLOAD_MAX)
 		return fail(err, "malformed command");
@@ -61,7 +70,7 @@ buf_import_key(struct buf *b, const struct import_key *k)
 	buf_str(b, k->nqn);
 	buf_str(b, k->peer);
 	buf_key(b, &k->key);
-	buf_u8(b, k->implied);
+	buf_u8(b, k->scope);
 }
 
 void
@@ -70,7 +79,7 @@ get_import_key(struct cursor *c, struct import_key *k)
 	k->nqn = get_str(c, NQN_MAX);
 	k->peer = get_str(c, NQN_MAX);
 	get_key(c, &k->key);
-	k->implied = get_u8(c) != 0;
+	k->scope = get_u8(c);
 }
 
 void

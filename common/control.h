@@ -57,6 +57,8 @@ struct command {
 	uint32_t grace;	     /* seconds */
 	uint32_t upload;     /* bytes of CTL_DATA to follow */
 	bool dry_run, replace;
+	bool per_peer; /* a peer's secret may join another main one */
+	bool itemise;  /* send an import_effect for each key, as CTL_DATA */
 };
 
 /* True if it may change the keystore or the daemon. */
@@ -65,12 +67,28 @@ void command_encode(struct buf *, const struct command *);
 /* Checks lengths and keys, but not that they suit the verb. 0 or -1. */
 int command_decode(struct cursor *, struct command *, struct error *);
 
+enum import_scope {
+	IMPORT_STATED,	/* as the source has it */
+	IMPORT_IMPLIED, /* a peer's, and the same as the source's main secret */
+	IMPORT_WIDENED, /* a main secret that the source gives to some peers */
+	IMPORT_PINNED,	/* a peer's, even if it is the main secret too */
+	IMPORT_SCOPES
+};
+
+enum import_effect {
+	IMPORT_NO_EFFECT,
+	IMPORT_NEW_ENTITY,
+	IMPORT_NEW_KEY,
+	IMPORT_REPLACED,
+	IMPORT_REMOVED, /* the peer goes back to the main secret */
+	IMPORT_EFFECTS
+};
+
 /* An import is a run of these, sorted by NQN. */
 struct import_key {
 	const char *nqn, *peer;
 	struct key key;
-	/* The source uses the main secret with this peer: check, do not add. */
-	bool implied;
+	enum import_scope scope;
 };
 
 void buf_import_key(struct buf *, const struct import_key *);

@@ -6,6 +6,10 @@ struct merge {
 	struct entity *old;
 	struct record record; /* the entity being merged; no nqn between two */
 	bool changed, replaced;
+	bool disputed; /* its main secret is in conflict */
+	bool by_peer;  /* "per-peer" would have avoided a conflict */
+	uint8_t effects[4096];
+	size_t neffects;
 	size_t number; /* of the key being read */
 	size_t added, updated, unchanged, conflicts;
 };
@@ -25,42 +29,107 @@ overrule(struct merge *m, const char *what)
 	return false;
 }
 
-/* The stored key that this one would displace, or NULL. */
-static const struct keyrow *
-rival(const struct merge *m, const struct import_key *k)
+static bool
+is_same(const struct keyrow *row, const struct import_key *k)
 {
-	const struct keyrow *row;
+	return row != NULL && key_equal(&row->key, &k->key);
+}
 
-	if (m->old == NULL)
-		return NULL;
-	row = record_find(&m->old->record, k->key.kind, k->peer, false);
-	if (row == NULL && !k->implied)
-		row = record_find(&m->old->record, k->key.kind, "", false);
-	return row != NULL && !key_equal(&row->key, &k->key) ? row : NULL;
+/* True if the store gives the entity secrets, but only peer by peer. */
+static bool
+kept_by_peer(const struct merge *m)
+{
+	const struct record *r = &m->record;
+
+	if (record_find(r, KEY_SECRET, "", false) != NULL)
+		return false;
+	for (size_t i = 0; i < r->nrows; i++)
+		if (r->rows[i].key.kind == KEY_SECRET)
+			return true;
+	return false;
+}
+
+static enum import_effect
+addition(const struct merge *m)
+{
+	return m->old == NULL ? IMPORT_NEW_ENTITY : IMPORT_NEW_KEY;
+}
+
+static enum import_effect
+judge_main(struct merge *m, const struct import_key *k)
+{
+	const struct keyrow *row =
+	    record_find(&m->record, k->key.kind, "", false);
+	bool widened = k->scope == IMPORT_WIDENED;
+
+	/* The keys that follow then give the secret to its own peers alone. */
+	if (is_same(row, k) || (widened && kept_by_peer(m)))
+		return IMPORT_NO_EFFECT;
+	if (row == NULL)
+		return addition(m);
+	m->by_peer |= widened;
+	m->disputed = !overrule(m,
+	    k->key.kind == KEY_PSK ? "a different PSK" : "a different secret");
+	return m->disputed ? IMPORT_NO_EFFECT : IMPORT_REPLACED;
+}
+
+/* An entity's main secret is merged before those of its peers. */
+static enum import_effect
+judge_peer(struct merge *m, const struct import_key *k)
+{
+	const struct keyrow *before = NULL,
+			    *row = record_find(&m->record, KEY_SECRET, k->peer,
+				false);
+	/* A copy of the main secret would outlive it, so none is made unasked.
+	 */
+	bool served = k->scope != IMPORT_PINNED &&
+	    is_same(record_find(&m->record, KEY_SECRET, "", false), k);
+
+	if (is_same(row, k))
+		return IMPORT_NO_EFFECT;
+	if (row != NULL) {
+		if (!overrule(m, "a different secret for that peer"))
+			return IMPORT_NO_EFFECT;
+		return served ? IMPORT_REMOVED : IMPORT_REPLACED;
+	}
+	if (served || (k->scope == IMPORT_IMPLIED && m->disputed))
+		return IMPORT_NO_EFFECT;
+	if (m->old != NULL && !m->job->command.per_peer)
+		before = record_find(&m->old->record, KEY_SECRET, "", false);
+	if (before == NULL || is_same(before, k))
+		return addition(m);
+	m->by_peer = true;
+	return overrule(m, "a different secret") ? IMPORT_NEW_KEY :
+						   IMPORT_NO_EFFECT;
+}
+
+static void
+send_effects(struct merge *m)
+{
+	const struct command *c = &m->job->command;
+
+	if (c->itemise && m->neffects > 0)
+		job_reply(m->job, CTL_DATA, m->effects, m->neffects);
+	m->neffects = 0;
 }
 
 static int
 merge_key(struct merge *m, const struct import_key *k)
 {
+	enum import_effect effect =
+	    k->peer[0] == '\0' ? judge_main(m, k) : judge_peer(m, k);
 	struct job *j = m->job;
-	const struct keyrow *other = rival(m, k);
 	struct keyrow row;
 	int result;
 
-	if (other == NULL &&
-	    (k->implied ||
-		record_find(&m->record, k->key.kind, k->peer, false)))
-		return 0;
-	if (other != NULL &&
-	    !overrule(m,
-		k->key.kind == KEY_PSK ? "a different PSK" :
-		    other->peer[0] == '\0' ?
-					 "a different secret" :
-					 "a different secret for that peer"))
+	m->effects[m->neffects++] = (uint8_t)effect;
+	if (m->neffects == sizeof(m->effects))
+		send_effects(m);
+	if (effect == IMPORT_NO_EFFECT)
 		return 0;
 	m->changed = true;
 	record_unset(&m->record, k->key.kind, k->peer, true);
-	if (k->implied) {
+	if (effect == IMPORT_REMOVED) {
 		record_unset(&m->record, k->key.kind, k->peer, false);
 		return 0;
 	}
@@ -76,7 +145,7 @@ begin_entity(struct merge *m, const char *nqn)
 	struct job *j = m->job;
 
 	m->old = table_find(j->table, nqn);
-	m->changed = m->replaced = false;
+	m->changed = m->replaced = m->disputed = false;
 	m->record =
 	    (struct record){ .nqn = nqn, .created = j->now, .enabled = true };
 	if (m->old == NULL)
@@ -124,8 +193,13 @@ check_key(struct job *j, const struct cursor *in, const struct import_key *k)
 {
 	bool main_key = k->peer[0] == '\0';
 
+	if (k->scope >= IMPORT_SCOPES ||
+	    (k->scope != IMPORT_STATED &&
+		main_key != (k->scope == IMPORT_WIDENED)))
+		return fail(&j->err, "malformed import");
 	if (in->failed || k->key.len == 0 || k->key.kind == KEY_PIN ||
-	    (main_key ? k->implied : k->key.kind != KEY_SECRET))
+	    ((!main_key || k->scope != IMPORT_STATED) &&
+		k->key.kind != KEY_SECRET))
 		return fail(&j->err, "malformed import");
 	if (!main_key && nqn_check(k->peer, strlen(k->peer), &j->err) == -1)
 		return -1;
@@ -173,8 +247,12 @@ run_import(struct job *j)
 	if (m.conflicts > 0)
 		return fail(&j->err,
 		    "%zu conflict%s with the keystore; nothing was imported; "
-		    "\"replace\" lets the source win",
-		    m.conflicts, m.conflicts == 1 ? "" : "s");
+		    "%s\"replace\" lets the source win",
+		    m.conflicts, m.conflicts == 1 ? "" : "s",
+		    m.by_peer ? "\"per-peer\" stores a secret for its own peer "
+				"and leaves the others theirs, while " :
+				"");
+	send_effects(&m);
 	job_advise(j);
 	job_list(j, "");
 	field_bool(&j->fields, "dry_run", j->command.dry_run);
