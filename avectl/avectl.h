@@ -34,6 +34,8 @@ struct invocation {
 		const char *value;
 	} arguments[ARGUMENTS_MAX];
 	size_t count;
+	char **values; /* of a last placeholder that repeats */
+	size_t nvalues;
 	struct output out;
 	struct error err;
 	int folder; /* where SANDBOX_TOOL_SAVING may save */

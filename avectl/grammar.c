@@ -105,7 +105,7 @@ read_syntax(const char *s, struct syntax *syntax)
 	*syntax = (struct syntax){ .bare_last = false };
 	for (; *s != '\0'; s += strspn(s, "]. ")) {
 		s += optional = *s == '[';
-		len = strcspn(s, "] ");
+		len = strcspn(s, "]. ");
 		if (islower((unsigned char)*s)) {
 			o = &syntax->options[syntax->keywords.count];
 			o->required = !optional;
@@ -118,7 +118,8 @@ read_syntax(const char *s, struct syntax *syntax)
 				syntax->bare_last = syntax->keywords.count > 0;
 			}
 			snprintf(o->value, WORD_SIZE, "%.*s", (int)len, s);
-			o->repeats = strncmp(s + len, "]...", 4) == 0;
+			o->repeats = strncmp(s + len, "]...", 4) == 0 ||
+			    strncmp(s + len, "...", 3) == 0;
 			o = NULL;
 		}
 		s += len;
@@ -171,6 +172,39 @@ is_keyword(const struct syntax *s, const char *word)
 	return false;
 }
 
+/* Returns how many words at the front are keywords, perhaps cut short. */
+static int
+count_keywords(const struct syntax *s, int argc, char **argv)
+{
+	for (int n = 0; n < argc; n++) {
+		bool known = false;
+
+		for (size_t i = 0; i < s->keywords.count; i++)
+			known |= strncmp(s->keywords.words[i], argv[n],
+				     strlen(argv[n])) == 0;
+		if (!known)
+			return n;
+	}
+	return argc;
+}
+
+/* Takes the values between the keywords and argv[argc], and that one too. */
+static int
+take_values(struct invocation *inv, const struct syntax *s, int *argc,
+    char **argv)
+{
+	int first = count_keywords(s, *argc, argv);
+
+	for (int i = first; i < *argc; i++)
+		if (is_keyword(s, argv[i]))
+			return misuse(inv, "\"%s\" must come before each %s",
+			    argv[i], s->bare.value);
+	inv->values = argv + first;
+	inv->nvalues = (size_t)(*argc - first) + 1;
+	*argc = first;
+	return 0;
+}
+
 int
 grammar_parse(struct invocation *inv, const struct verb *verbs, int argc,
     char **argv)
@@ -195,7 +229,12 @@ grammar_parse(struct invocation *inv, const struct verb *verbs, int argc,
 		argc--;
 		add_argument(inv, s.bare.value,
 		    s.bare_last ? argv[argc] : *argv++);
-	} else if (s.bare.required)
+		if (s.bare.repeats && take_values(inv, &s, &argc, argv) == -1)
+			return -1;
+	} else if (s.bare.repeats && count_keywords(&s, argc, argv) < argc)
+		return misuse(inv, "\"%s\" must come before each %s",
+		    argv[argc - 1], s.bare.value);
+	else if (s.bare.required)
 		return misuse(inv, "%s is missing", s.bare.value);
 	if (read_options(inv, &s, argc, argv, &awaited) == -1)
 		return -1;
@@ -220,6 +259,9 @@ grammar_complete(const struct verb *verbs, int argc, char **argv)
 		read_syntax(inv.verb->syntax, &s);
 		next.count = 0;
 		if (s.bare.value[0] != '\0' && !s.bare_last && used++ == argc)
+			awaited = s.bare.value;
+		else if (s.bare.repeats &&
+		    count_keywords(&s, argc - used, argv + used) < argc - used)
 			awaited = s.bare.value;
 		else if (read_options(&inv, &s, argc - used, argv + used,
 			     &awaited) == 0) {
