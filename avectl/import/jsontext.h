@@ -1,0 +1,29 @@
+/*
+ * JSON where it lies in its text. json-c decodes the scalars, but builds no
+ * tree, since that takes up to 250 times the memory of the text.
+ */
+#ifndef IMPORT_JSONTEXT_H
+#define IMPORT_JSONTEXT_H
+
+#include "common/error.h"
+
+#define JSON_DEPTH_MAX 32
+#define JSON_TEXT_SIZE 4096
+
+/* Checks a whole document. 0; or -1, and where it goes wrong. */
+int jsontext_check(const char *, const char **where, struct error *);
+
+/* The rest take a value in a text that has passed that check. */
+/* The number of bytes in the value. */
+size_t jsontext_span(const char *);
+/* The first item or member's name in an array or object, or NULL. */
+char *jsontext_first(char *);
+/* The item or member's name after this value, or NULL. */
+char *jsontext_next(char *);
+/* The value of the member with this name. */
+char *jsontext_value(char *name);
+/* Decodes a string into JSON_TEXT_SIZE bytes. Returns NULL, or why it cannot.
+ */
+const char *jsontext_string(const char *, char *to);
+
+#endif
