@@ -1,0 +1,133 @@
+/* From claims to the main and per-peer keys that the daemon is given. */
+#include "avectl/import/claims.h"
+
+static int
+by_name(const void *first, const void *second)
+{
+	const struct claim *a = *(const struct claim *const *)first,
+			   *b = *(const struct claim *const *)second;
+	int order = strcmp(a->nqn, b->nqn);
+
+	if (order == 0)
+		order = a->key->kind - b->key->kind;
+	if (order == 0)
+		order = strcmp(a->peer, b->peer);
+	return order != 0 ? order :
+			    (a->number > b->number) - (a->number < b->number);
+}
+
+static void
+conclude(struct source *s, const struct claim *c, enum import_scope scope)
+{
+	s->keys[s->nkeys++] = (struct outcome){ c, scope };
+}
+
+/* True if every named peer gets one secret, and it may become the main one. */
+static bool
+may_widen(const struct source *s, const struct claim **run, size_t count)
+{
+	for (size_t i = 0; i < count; i++)
+		if (run[i]->tie != TIE_PEER ||
+		    !key_equal(run[0]->key, run[i]->key))
+			return false;
+	return !s->per_peer;
+}
+
+static enum import_scope
+scope_of(const struct source *s, const struct claim *c,
+    const struct key *main_key)
+{
+	if (*c->peer == '\0')
+		return IMPORT_STATED;
+	if (c->tie == TIE_PINNED)
+		return IMPORT_PINNED;
+	if (main_key != NULL && key_equal(main_key, c->key))
+		return IMPORT_IMPLIED;
+	return s->per_peer ? IMPORT_PINNED : IMPORT_STATED;
+}
+
+/* Takes the claims on one kind of key of one NQN; those for all come first. */
+static void
+resolve_run(struct source *s, const struct claim **run, size_t count)
+{
+	const struct key *main_key = *run[0]->peer == '\0' ? run[0]->key : NULL;
+	const struct claim *first = NULL; /* of this peer's claims */
+
+	if (may_widen(s, run, count)) {
+		main_key = run[0]->key;
+		conclude(s, run[0], IMPORT_WIDENED);
+	}
+	for (size_t i = 0; i < count; i++) {
+		const struct claim *c = run[i];
+
+		if (first == NULL || strcmp(first->peer, c->peer) != 0) {
+			first = c;
+			conclude(s, c, scope_of(s, c, main_key));
+		} else if (!key_equal(first->key, c->key))
+			source_fault(s, c->place,
+			    "conflict: %s has a different %s%s%s at %s", c->nqn,
+			    key_kind_name(c->key->kind),
+			    *c->peer != '\0' ? " for peer " : "", c->peer,
+			    PLACE_TEXT(first->place));
+		else if (c->tie == TIE_PINNED)
+			s->keys[s->nkeys - 1].scope = IMPORT_PINNED;
+	}
+}
+
+void
+source_resolve(struct source *s)
+{
+	const struct claim **all = s->claims;
+	size_t end;
+
+	if (s->exhausted || s->nclaims == 0)
+		return;
+	/* A claim gives a key for its peer, and at most a main one besides. */
+	if ((s->keys = calloc(s->nclaims, 2 * sizeof(*s->keys))) == NULL) {
+		s->exhausted = true;
+		return;
+	}
+	qsort(all, s->nclaims, sizeof(void *), by_name);
+	for (size_t i = 0; i < s->nclaims; i = end) {
+		for (end = i + 1; end < s->nclaims; end++)
+			if (strcmp(all[end]->nqn, all[i]->nqn) != 0 ||
+			    all[end]->key->kind != all[i]->key->kind)
+				break;
+		resolve_run(s, all + i, end - i);
+	}
+}
+
+void
+source_key(const struct source *s, size_t number, struct import_key *k)
+{
+	const struct outcome *o = &s->keys[number];
+
+	*k = (struct import_key){ o->claim->nqn,
+		o->scope == IMPORT_WIDENED ? "" : o->claim->peer,
+		*o->claim->key, o->scope };
+}
+
+void
+source_encode(const struct source *s, struct buf *b)
+{
+	struct import_key k;
+
+	/* Room that is never used costs nothing, whereas growing copies. */
+	if (buf_reserve(b, (size_t)MINIMUM(2 * s->upload, CTL_UPLOAD_MAX)) ==
+	    -1)
+		return;
+	for (size_t i = 0; i < s->nkeys; i++) {
+		source_key(s, i, &k);
+		buf_import_key(b, &k);
+	}
+	explicit_bzero(&k, sizeof(k));
+}
+
+void
+source_conflict(struct source *s, size_t number, const char *what)
+{
+	if (number < s->nkeys)
+		source_fault(s, s->keys[number].claim->place,
+		    "conflict: the keystore has %s for %s", what,
+		    s->keys[number].claim->nqn);
+}
