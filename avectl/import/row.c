@@ -1,0 +1,434 @@
+/*
+ * Whose keys a row holds. Keys and NQNs show what they are, in any column, and
+ * the header says which side each is on. Nothing is guessed.
+ */
+#include <ctype.h>
+
+#include "avectl/import/row.h"
+
+#define REMARK_MAX 32
+
+#define SEVERAL_NQNS                                                         \
+	"the row has several NQNs; head the owner's column \"nqn\" and any " \
+	"other \"peer\", or head the secret's \"host secret\" or "           \
+	"\"controller secret\""
+
+/* A role in the row, and how many different cells could have it. */
+struct name {
+	const char *text;
+	size_t count;
+};
+
+struct reading {
+	const struct row *row;
+	const struct columns *columns; /* none if the header does not fit */
+	struct name host, subsystem, peer;
+	struct name exact, other; /* headed "nqn"; headed anything else */
+	unsigned unnamed;	  /* sides whose cell is filled, with no NQN */
+	unsigned remarks;	  /* the label of its other cells */
+	size_t others;		  /* how many of those there are */
+};
+
+/* To whom a key goes. Without an NQN, it is skipped. */
+struct owner {
+	const char *nqn, *peer;
+	enum tie tie;
+};
+
+bool
+is_nqn(const char *cell)
+{
+	return strncasecmp(cell, "nqn.", 4) == 0;
+}
+
+static unsigned
+label_at(const struct columns *c, size_t column)
+{
+	return column < c->count ? c->labels[column] : 0;
+}
+
+static bool
+is_exact(unsigned label)
+{
+	return label == (LABEL_NQN | LABEL_BARE);
+}
+
+const char *
+row_odd_name(const struct row *r, const struct header *h)
+{
+	const struct columns *c = header_match(h, r);
+	size_t found = 0, count = 0;
+	const char *cell;
+
+	for (size_t i = 0; c != NULL && i < c->count; i++) {
+		if ((c->labels[i] & (LABEL_NQN | LABEL_PEER)) != LABEL_NQN)
+			continue;
+		found = i;
+		count = is_exact(c->labels[i]) ? 1 : count + 1;
+		if (is_exact(c->labels[i]))
+			break;
+	}
+	if (count != 1 || found >= r->count)
+		return NULL;
+	cell = r->cells[found];
+	return *cell == '\0' || r->keyed[found] ? NULL : cell;
+}
+
+static void
+note(struct name *n, const char *text)
+{
+	n->count += n->count == 0 || strcmp(n->text, text) != 0;
+	n->text = text;
+}
+
+static bool
+is_peer(const struct reading *g, unsigned label, const char *cell)
+{
+	/* A column such as "peer address" names no peer. */
+	if ((label & (LABEL_PEER | LABEL_KEY)) == LABEL_PEER)
+		return (label & (LABEL_BARE | LABEL_NQN)) ||
+		    strcasestr(cell, "nqn.") != NULL;
+	return (label & LABEL_PARTNER) && is_nqn(cell) &&
+	    columns_have(g->columns, LABEL_NQN | LABEL_BARE, LABEL_SIDES);
+}
+
+static bool
+means_all(const char *cell)
+{
+	return strcmp(cell, "-") == 0 || strcmp(cell, "*") == 0 ||
+	    strcasecmp(cell, "any") == 0 || strcasecmp(cell, "all") == 0;
+}
+
+static bool
+holds_several(const char *cell)
+{
+	for (const char *s = cell; (s = strcasestr(s + 1, "nqn.")) != NULL;)
+		if (strchr(SEPARATORS " \n", s[-1]) != NULL)
+			return true;
+	return false;
+}
+
+static const char *
+sort_name(struct reading *g, unsigned label, const char *cell)
+{
+	if (strchr(SEPARATORS, cell[strlen(cell) - 1]) != NULL)
+		return "the row mixes separators";
+	if (holds_several(cell))
+		return "a cell holds several NQNs; give each a row";
+	if (is_peer(g, label, cell)) {
+		if (!means_all(cell))
+			note(&g->peer, cell);
+	} else if ((label & LABEL_SIDES) == LABEL_HOST)
+		note(&g->host, cell);
+	else if ((label & LABEL_SIDES) == LABEL_SUBSYSTEM)
+		note(&g->subsystem, cell);
+	else
+		note(is_exact(label) ? &g->exact : &g->other, cell);
+	return NULL;
+}
+
+static bool
+is_option(const char *cell)
+{
+	return cell[0] == '-' &&
+	    isalpha((unsigned char)cell[1 + (cell[1] == '-')]);
+}
+
+/* Sorts the cells that are not keys by what they name. Returns any fault. */
+static const char *
+sort_cells(struct reading *g, const char *odd_name)
+{
+	const struct row *r = g->row;
+	const char *fault = NULL;
+
+	for (size_t i = 0; fault == NULL && i < r->count; i++) {
+		const char *cell = r->cells[i];
+		unsigned label = label_at(g->columns, i);
+
+		if (*cell == '\0' || r->keyed[i])
+			continue;
+		if (is_nqn(cell) || cell == odd_name || is_peer(g, label, cell))
+			fault = sort_name(g, label, cell);
+		else if (is_option(cell) && i + 1 < r->count &&
+		    (is_nqn(r->cells[i + 1]) || r->keyed[i + 1]))
+			fault = "this is a command line, not a row of the list";
+		else {
+			g->others++;
+			if (!(label & LABEL_KEY) && !means_all(cell))
+				g->unnamed |= label & LABEL_SIDES;
+			if (strlen(cell) <= REMARK_MAX &&
+			    (r->separator == ' ' ||
+				label_of(cell) & (LABEL_BARE | LABEL_KEY)))
+				g->remarks |= label_of(cell);
+		}
+	}
+	return fault;
+}
+
+static void
+choose_peer(const struct reading *g, unsigned side, const char *facing,
+    struct owner *o)
+{
+	o->peer = g->peer.count > 0 ? g->peer.text : facing;
+	if (g->peer.count > 0)
+		o->tie = TIE_PINNED;
+	else if (facing != NULL)
+		o->tie = TIE_PEER;
+	else
+		o->tie =
+		    g->unnamed & ~side & LABEL_SIDES ? TIE_UNNAMED : TIE_ALL;
+}
+
+/* The one NQN that no heading puts on a side, or NULL. */
+static const char *
+plain_name(const struct reading *g)
+{
+	if (g->exact.count > 0)
+		return g->exact.text;
+	return g->other.count == 1 ? g->other.text : NULL;
+}
+
+static const char *
+host_owner(const struct reading *g, struct owner *o)
+{
+	const char *facing = g->subsystem.text;
+
+	if ((o->nqn = g->host.text) != NULL && facing == NULL)
+		facing = g->exact.text;
+	/* Beside "hostnqn", "nqn" is the subsystem, as it is to nvme-cli. */
+	if (o->nqn == NULL &&
+	    !columns_have(g->columns, LABEL_HOST | LABEL_NQN, LABEL_KEY))
+		o->nqn = plain_name(g);
+	if (o->nqn == NULL)
+		return "the secret is headed as a host's, and no host's NQN is "
+		       "named; if it is the subsystem's own, head it "
+		       "\"controller secret\"";
+	choose_peer(g, LABEL_HOST, facing, o);
+	return NULL;
+}
+
+static const char *
+subsystem_owner(const struct reading *g, struct owner *o)
+{
+	const char *facing = g->host.text;
+	const struct columns *c = g->columns;
+
+	if ((o->nqn = g->subsystem.text) != NULL && facing == NULL)
+		facing = g->exact.text;
+	if (o->nqn == NULL && g->host.count > 0 &&
+	    !columns_have(c, LABEL_SUBSYSTEM | LABEL_NQN, LABEL_KEY))
+		o->nqn = g->exact.text;
+	choose_peer(g, LABEL_SUBSYSTEM, facing, o);
+	/* A row that is plainly a host's names no subsystem, so it is skipped.
+	 */
+	if (o->nqn != NULL ||
+	    (g->peer.count == 0 &&
+		(g->host.count > 0 ||
+		    columns_have(c, LABEL_KEY, LABEL_SUBSYSTEM))))
+		return NULL;
+	return "the secret is headed as a controller's, but no NQN is headed "
+	       "as a subsystem's; head its column \"subsystem\"";
+}
+
+static const char *
+plain_owner(const struct reading *g, struct owner *o)
+{
+	size_t all = g->host.count + g->subsystem.count + g->other.count;
+	const struct columns *c = g->columns;
+
+	if (g->exact.count == 0 && all > 1)
+		return SEVERAL_NQNS;
+	if (g->exact.count > 0) {
+		if (g->host.count > 0 ||
+		    columns_have(c, LABEL_HOST | LABEL_NQN,
+			LABEL_KEY | LABEL_PEER))
+			return SEVERAL_NQNS;
+		o->nqn = g->exact.text;
+		choose_peer(g, LABEL_HOST, g->subsystem.text, o);
+		return NULL;
+	}
+	if (g->subsystem.count > 0 && (g->unnamed & LABEL_HOST))
+		return "the secret may be the host's, whose NQN is not given; "
+		       "if "
+		       "it is the subsystem's own, head it \"controller "
+		       "secret\"";
+	o->nqn = g->host.count > 0 ? g->host.text :
+	    g->subsystem.count > 0 ? g->subsystem.text :
+				     g->other.text;
+	choose_peer(g, g->subsystem.count > 0 ? LABEL_SUBSYSTEM : LABEL_HOST,
+	    NULL, o);
+	return NULL;
+}
+
+/* True if a cell such as "ctrl key" says that the key is another side's. */
+static bool
+contradicted(const struct reading *g, const char *nqn)
+{
+	if (nqn == g->subsystem.text)
+		return (g->remarks & LABEL_SIDES) == LABEL_HOST;
+	return (g->remarks & LABEL_SUBSYSTEM) &&
+	    ((g->remarks & LABEL_KEY) ||
+		(nqn == g->host.text && (g->remarks & LABEL_BARE)));
+}
+
+static const char *
+find_owner(const struct reading *g, const struct header *h, unsigned label,
+    struct owner *o)
+{
+	unsigned side = label & LABEL_SIDES;
+	const char *fault;
+
+	*o = (struct owner){ NULL, NULL, TIE_ALL };
+	if (side == LABEL_SIDES || (label & LABEL_PEER))
+		return "the secret's heading could mean either side; head it "
+		       "\"host secret\" or \"controller secret\"";
+	if (!(label & (LABEL_KEY | LABEL_SIDES)) && header_redirects(h))
+		return "the secret is in a column that is not headed as one";
+	if (side == 0 &&
+	    columns_have(g->columns, LABEL_KEY | LABEL_SUBSYSTEM, 0))
+		side = LABEL_HOST;
+	if (side != 0)
+		return (side == LABEL_HOST ? host_owner : subsystem_owner)(g,
+		    o);
+	if ((fault = plain_owner(g, o)) == NULL && contradicted(g, o->nqn))
+		return "another cell says that the secret may be the other "
+		       "side's; give each side's secrets a headed column";
+	return fault;
+}
+
+/* Checks that the keys stand alone, and that no two compete for one owner. */
+static const char *
+check_keys(const struct reading *g)
+{
+	const char *seen[KEY_PSK + 1][LABEL_SIDES + 1] = { { NULL } }, **slot;
+	const struct row *r = g->row;
+	enum key_kind kind;
+	bool secret = false;
+
+	for (size_t i = 0; i < r->count; i++) {
+		const char *cell = r->cells[i];
+
+		if (!r->keyed[i])
+			continue;
+		if ((kind = key_sniff(cell, strlen(cell))) == KEY_ANY)
+			return "a key must stand alone in its column";
+		if (r->separator == ' ' && i > 0 && !r->keyed[i - 1] &&
+		    strlen(r->cells[i - 1]) > 1 &&
+		    strchr(":=", strchr(r->cells[i - 1], '\0')[-1]) != NULL)
+			return "this is a setting, not a row of the list";
+		slot = &seen[kind][label_at(g->columns, i) & LABEL_SIDES];
+		if (*slot != NULL && strcmp(*slot, cell) != 0)
+			return "the row has two keys of one kind; give each "
+			       "NQN a row";
+		*slot = cell;
+		secret |= kind == KEY_SECRET;
+	}
+	return secret ? NULL : "the row has an NQN but no secret";
+}
+
+static const char *
+check_row(struct reading *g, const struct header *h)
+{
+	const struct row *r = g->row;
+	const char *odd = row_odd_name(r, h), *fault;
+	bool misnamed = odd != NULL && !is_nqn(odd);
+
+	/* Only a header can vouch for a name of unusual form. */
+	if (odd != NULL && (*odd == '#' || strcasestr(odd, "nqn.") != NULL))
+		odd = NULL;
+	for (size_t i = 0; odd != NULL && i < r->count; i++)
+		if (is_nqn(r->cells[i]) &&
+		    !(label_at(g->columns, i) & LABEL_PEER))
+			odd = NULL;
+	if ((fault = check_keys(g)) != NULL ||
+	    (fault = sort_cells(g, odd)) != NULL)
+		return fault;
+	if (h->line > 0 && g->columns->count == 0 &&
+	    (header_redirects(h) ||
+		(g->others > 0 && columns_have(&h->phrases, LABEL_PEER, 0))))
+		return "the row's columns do not match the header's, so the "
+		       "secret's owner is not certain";
+	if ((misnamed && odd == NULL) ||
+	    g->host.count + g->subsystem.count + g->exact.count +
+		    g->other.count ==
+		0)
+		return "the row has a key but no NQN";
+	if (g->host.count > 1 || g->subsystem.count > 1 || g->peer.count > 1 ||
+	    g->exact.count > 1 ||
+	    (g->exact.count == 0 && g->other.count > 0 &&
+		g->host.count + g->subsystem.count + g->other.count > 1))
+		return SEVERAL_NQNS;
+	return NULL;
+}
+
+static void
+claim_cell(const struct row *r, size_t column, enum key_kind kind,
+    const struct owner *o)
+{
+	const char *cell = r->cells[column];
+
+	source_claim(r->source, r->place,
+	    source_decode(r->source, r->place, cell, strlen(cell), kind),
+	    o->nqn, o->tie, o->peer);
+}
+
+static bool
+holds(const struct row *r, size_t column, enum key_kind kind)
+{
+	const char *cell = r->cells[column];
+
+	return key_sniff(cell, strlen(cell)) == kind && r->keyed[column];
+}
+
+/* A PSK in a row for both sides, or for the other, is one between the two. */
+static void
+claim_psks(const struct reading *g, const char *nqn)
+{
+	const struct row *r = g->row;
+	unsigned own = nqn == g->host.text ? LABEL_HOST :
+	    nqn == g->subsystem.text	   ? LABEL_SUBSYSTEM :
+					     0;
+	bool both = (g->host.count > 0) + (g->subsystem.count > 0) +
+		(own != 0 && g->exact.count > 0) >
+	    1;
+
+	for (size_t i = 0; i < r->count; i++) {
+		if (!holds(r, i, KEY_PSK))
+			continue;
+		if (nqn == NULL || both ||
+		    (label_at(g->columns, i) &
+			(own != 0 ? LABEL_SIDES & ~own : LABEL_SUBSYSTEM)))
+			source_skip(r->source, SKIP_TLS_KEY);
+		else
+			claim_cell(r, i, KEY_PSK,
+			    &(struct owner){ nqn, NULL, TIE_ALL });
+	}
+}
+
+void
+row_claim(const struct row *r, const struct header *h)
+{
+	static const struct columns none;
+	const struct columns *columns = header_match(h, r);
+	struct reading g = { .row = r,
+		.columns = columns != NULL ? columns : &none };
+	const char *fault = check_row(&g, h), *nqn = NULL;
+	struct owner o;
+
+	for (size_t i = 0; fault == NULL && i < r->count; i++) {
+		if (!holds(r, i, KEY_SECRET) ||
+		    (fault = find_owner(&g, h, label_at(g.columns, i), &o)) !=
+			NULL)
+			continue;
+		if (o.nqn == NULL)
+			source_skip(r->source, SKIP_NO_OWNER);
+		else {
+			claim_cell(r, i, KEY_SECRET, &o);
+			nqn = o.nqn;
+		}
+	}
+	if (fault != NULL)
+		source_fault(r->source, r->place, "%s", fault);
+	else
+		claim_psks(&g, nqn);
+}
