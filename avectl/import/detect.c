@@ -1,0 +1,192 @@
+#include <ctype.h>
+
+#include "avectl/import/detect.h"
+#include "avectl/import/readers.h"
+#include "common/text.h"
+
+#define SPACE " \t\n"
+#define BLANKS " \t\"'"
+#define SEPARATORS ",;|"
+
+enum look {
+	LOOK_EMPTY,   /* neither a key nor an NQN */
+	LOOK_ROW,     /* as a list would have it */
+	LOOK_FOREIGN, /* a setting, a command or markup */
+	LOOKS
+};
+
+static bool
+looks_like_json(const char *text)
+{
+	text += strspn(text, SPACE);
+	if (*text != '[')
+		return *text == '{';
+	text += 1 + strspn(text + 1, SPACE);
+	return *text == '{' || *text == '[' || *text == ']';
+}
+
+static bool
+begins_with_program(const char *line)
+{
+	static const char *const programs[] = { "nvme", "nvmetcli", "rpc.py",
+		"spdk_rpc", "sudo", "ssh", "echo", "printf", "export", "mkdir",
+		"ln", NULL };
+	size_t len = strcspn(line, " " SEPARATORS "\t");
+	const char *name = line + len;
+
+	if (line[len] != ' ')
+		return false;
+	if (*line == '$' || strncmp(line, "./", 2) == 0)
+		return true;
+	while (name > line && name[-1] != '/')
+		name--;
+	len -= (size_t)(name - line);
+	for (size_t i = 0; programs[i] != NULL; i++)
+		if (strlen(programs[i]) == len &&
+		    strncmp(name, programs[i], len) == 0)
+			return true;
+	return false;
+}
+
+static bool
+begins_with_assignment(const char *line)
+{
+	const char *s = line;
+
+	while (isalnum((unsigned char)*s) || *s == '_')
+		s++;
+	return s > line && *s == '=';
+}
+
+/* Returns the word before a point, without crossing anything but "gap". */
+static const char *
+word_before(const char *line, const char *at, const char *gap, size_t *len)
+{
+	const char *end;
+
+	while (at > line && strchr(gap, at[-1]) != NULL)
+		at--;
+	for (end = at; at > line && strchr(BLANKS SEPARATORS, at[-1]) == NULL;)
+		at--;
+	*len = (size_t)(end - at);
+	return at;
+}
+
+/* True if what stands at that point is an option's or a setting's value. */
+static bool
+is_value(const char *line, const char *at)
+{
+	size_t len;
+	const char *word = word_before(line, at, BLANKS SEPARATORS, &len);
+
+	if (len > 1 && *word == '-' &&
+	    isalpha((unsigned char)word[1 + (word[1] == '-')]))
+		return true;
+	if (at > line && strchr("=:>/[({", at[-1]) != NULL)
+		return true;
+	word = word_before(line, at, BLANKS, &len);
+	if (len == 0 || strchr(":=", word[len - 1]) == NULL ||
+	    key_sniff(word, len) != KEY_ANY)
+		return false;
+	/* "NQN = KEY" leaves no doubt. */
+	return len > 1 ||
+	    strncasecmp(word_before(line, word, BLANKS, &len), "nqn.", 4) != 0;
+}
+
+static const char *
+find_key(const char *line)
+{
+	if (!key_lurks(line))
+		return NULL;
+	for (size_t left = strlen(line); left > 0; line++, left--)
+		if (key_sniff(line, left) != KEY_ANY &&
+		    memchr(line, ':', MINIMUM(left, 13)) != NULL)
+			return line;
+	return NULL;
+}
+
+static enum look
+look_of(const char *line, const char *key)
+{
+	const char *nqn = strcasestr(line, "nqn.");
+
+	if (*line == '#' || (key == NULL && nqn == NULL))
+		return LOOK_EMPTY;
+	if (looks_like_tls_key(line))
+		return LOOK_ROW;
+	if (begins_with_program(line) || begins_with_assignment(line) ||
+	    is_value(line, key != NULL ? key : nqn))
+		return LOOK_FOREIGN;
+	/* A key on a line of its own has no name in any column. */
+	if (nqn == NULL && key != NULL && key <= line + strspn(line, "- \"'") &&
+	    strpbrk(key, SEPARATORS " \t") == NULL)
+		return LOOK_FOREIGN;
+	return LOOK_ROW;
+}
+
+/* One good row makes a list, whose reader then names each bad one. */
+static enum look
+look_of_text(char *text)
+{
+	bool keyed[LOOKS] = { false }, keyless[LOOKS] = { false };
+
+	for (char *end, last = '\n'; last != '\0' && !keyed[LOOK_ROW];
+	     text = end + 1) {
+		const char *key;
+
+		text += strspn(text, SPACE);
+		end = text + strcspn(text, "\n");
+		last = *end;
+		*end = '\0';
+		key = find_key(text);
+		(key != NULL ? keyed : keyless)[look_of(text, key)] = true;
+		*end = last;
+	}
+	if (keyed[LOOK_ROW])
+		return LOOK_ROW;
+	if (keyed[LOOK_FOREIGN] || keyless[LOOK_FOREIGN])
+		return LOOK_FOREIGN;
+	return keyless[LOOK_ROW] || keyed[LOOK_EMPTY] ? LOOK_ROW : LOOK_EMPTY;
+}
+
+void
+source_parse_text(struct source *s, const char *path, bool on_disk,
+    struct buf *b)
+{
+	char *text = (char *)b->data;
+	bool script =
+	    strncmp(text, "#!/", 3) == 0 || strncmp(text, "#! /", 4) == 0;
+	enum look look = LOOK_FOREIGN;
+
+	if (looks_like_json(text))
+		read_json(s, path, text);
+	else if (!script && looks_like_ini(text))
+		read_ini(s, path, on_disk, text);
+	else if (!script && looks_like_command_lines(text))
+		read_command_lines(s, path, text);
+	else if (!script && (look = look_of_text(text)) == LOOK_ROW)
+		read_list(s, path, text, b->len);
+	else if (look == LOOK_EMPTY)
+		s->hint = FORMATS_READ;
+	else
+		source_fault(s, (struct place){ .file = path },
+		    "this is no format that avectl reads; %s", FORMATS_READ);
+}
+
+void
+source_parse(struct source *s, const char *path, bool on_disk, struct buf *b)
+{
+	struct place place = { .file = path };
+	struct error err;
+
+	s->size += b->len;
+	if (b->len >= 4 &&
+	    (memcmp(b->data, "PK\3\4", 4) == 0 ||
+		memcmp(b->data, "\xd0\xcf\x11\xe0", 4) == 0))
+		source_fault(s, place,
+		    "this is a workbook or an archive; save the sheet as CSV");
+	else if (text_decode(b, &err) == -1)
+		source_fault(s, place, "%s", err.text);
+	else
+		source_parse_text(s, path, on_disk, b);
+}
