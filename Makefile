@@ -88,7 +88,8 @@ VERIFIER =	admit advice backup cause change control edit front import job \
 LIBAVE_PSK0 =	libressl
 LIBAVE_PSK1 =	openssl
 LIBAVE =	blocking client helpers link queue tls ${LIBAVE_PSK${WITH_PSK}}
-IMPORT =	claims configfs ini json list nvme source spdk
+IMPORT =	claims configfs detect document faults files header ini json \
+		jsontext list lodgers nvme options resolve row source spdk
 AVECTL =	bench client dialer discover entity grammar host hostauth keys \
 		main output probe remote report table transfer values
 DISC_PARENT =	config pages parent state
@@ -101,7 +102,8 @@ FRONTEND_O =	${FRONTEND:%=${B}/obj/aved/frontend/%.o}
 VERIFIER_O =	${VERIFIER:%=${B}/obj/aved/verifier/%.o} ${KEYSTORE_O}
 LIBAVE_O =	${LIBAVE:%=${B}/obj/libave/%.o}
 IMPORT_O =	${IMPORT:%=${B}/obj/avectl/import/%.o}
-AVECTL_O =	${AVECTL:%=${B}/obj/avectl/%.o} ${IMPORT_O}
+AVECTL_O =	${AVECTL:%=${B}/obj/avectl/%.o} ${IMPORT_O} \
+		${B}/obj/avectl/import/command.o
 DISC_PARENT_O =	${DISC_PARENT:%=${B}/obj/avediscd/parent/%.o}
 DISC_WORKER_O =	${DISC_WORKER:%=${B}/obj/avediscd/worker/%.o}
 LIBCOMMON =	${B}/obj/libcommon.a

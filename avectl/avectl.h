@@ -76,10 +76,11 @@ int read_input(struct invocation *, const char *path, size_t limit,
 /* Gives up files and sockets, other than those that are open. 0 or -1. */
 int confine(struct invocation *, enum sandbox_role);
 
-verb_function run_key, run_plain;		   /* entity.c */
-verb_function run_import, run_backup, run_restore; /* transfer.c */
-verb_function run_metrics;			   /* report.c */
-verb_function run_probe, run_verify;		   /* probe.c */
+verb_function run_key, run_plain;      /* entity.c */
+verb_function run_import;	       /* import/command.c */
+verb_function run_backup, run_restore; /* transfer.c */
+verb_function run_metrics;	       /* report.c */
+verb_function run_probe, run_verify;   /* probe.c */
 verb_function run_bench, run_discover;
 
 #endif

@@ -1,78 +1,9 @@
-/* The commands that move many keys: import, backup and restore. */
+/* The commands that move many keys: backup and restore. */
 #include <stdio.h>
 
-#include "avectl/import/source.h"
 #include "avectl/remote.h"
 #include "common/file.h"
 #include "keystore/backup.h"
-
-struct importing {
-	struct invocation *inv;
-	struct source source;
-	size_t isolated;
-	bool listing;
-};
-
-static int
-on_import_reply(void *arg, uint32_t type, struct cursor c)
-{
-	struct importing *im = arg;
-	struct buf summary = { 0 };
-	size_t number;
-
-	if (type == CTL_LIST)
-		im->listing = *get_str(&c, CTL_TEXT_MAX) != '\0';
-	else if (type == CTL_FAULT) {
-		number = get_u32(&c);
-		source_conflict(&im->source, number, get_str(&c, CTL_TEXT_MAX));
-		return 1;
-	} else if (type == CTL_RECORD && im->listing)
-		im->isolated++;
-	else if (type == CTL_RECORD &&
-	    field_find(c, "added").type != FIELD_NULL) {
-		buf_put(&summary, c.p, c.left);
-		field_count(&summary, "skipped", im->source.skipped);
-		output_fields(&im->inv->out, &summary);
-		return 1;
-	}
-	return 0;
-}
-
-int
-run_import(struct invocation *inv)
-{
-	struct importing im = { .inv = inv, .source = { .out = &inv->out } };
-	struct buf upload = { 0 };
-	struct remote r;
-	int result = remote_prepare(inv, &r);
-
-	if (result == 0)
-		result =
-		    source_read(&im.source, argument(inv, "PATH"), &inv->err);
-	if (result == 0) {
-		source_encode(&im.source, &upload);
-		r.upload = &upload;
-		r.hook = on_import_reply;
-		r.arg = &im;
-		result = upload.failed || upload.len > CTL_UPLOAD_MAX ?
-		    fail(&inv->err, "the source is too large") :
-		    remote_run(inv, &r);
-	}
-	buf_free(&upload);
-	source_free(&im.source);
-	if (result == -1)
-		return -1;
-	if (im.isolated > 0)
-		output_warn(&inv->out,
-		    "the %zu that cannot connect to the AVE can still be "
-		    "verified; they need a PSK only to ask it themselves",
-		    im.isolated);
-	output_warn(&inv->out,
-	    "peers know the imported secrets, and whoever knows an entity's "
-	    "secret can pose as the AVE to it; give each authenticator a PSK "
-	    "with \"psk set\"");
-	return 0;
-}
 
 struct saving {
 	struct invocation *inv;

@@ -125,8 +125,10 @@ t_doubtful() {
 	printf 'peer,nqn,secret\n# NQNs of rack 2, keys of May\n%s,%s,%s\n' $ARRAY $HOST "$A" >list
 	same "$(counts list)" '1 0 0 0'
 	accepted $HOST a
+	same "$(ask '[.keys[].peer] | join(" ")' entity show $HOST)" $ARRAY
 	printf 'NQN inventory,2026\nweb1,%s,%s\n' $HOST "$A" >list
-	same "$(counts list)" '0 0 1 0'
+	same "$(counts list)" '0 1 0 0'
+	admitted $HOST a
 	while IFS='|' read -r pattern text; do
 		printf '%b' "$text" >source
 		ctl_fails "$pattern" import source
@@ -138,7 +140,7 @@ t_doubtful() {
 	mixes separators|$OTHER,\t$B
 	comment needs|[Host]\nhostnqn = $OTHER # web\nkxchap-secret = $B
 	no subsystem: 1|[Host]\nhostnqn = $OTHER\nkxchap-ctrl-secret = $B
-	dhchap_ctrl_key: .*whose|[{"hostnqn": "$OTHER", "dhchap_key": "$B", "dhchap_ctrl_key": "$C"}]
+	spare_key: .*whose|[{"hostnqn": "$OTHER", "dhchap_key": "$B", "spare_key": "$C"}]
 	END
 	cp -R "$SAMPLES/nvme-cli" folder
 	ctl_fails 'config.json: .*import this file separately' import folder
@@ -212,4 +214,71 @@ t_progress() {
 	has screen '\[#+ *\] +[0-9]+%'
 	ctl import list
 	lacks err '%'
+}
+
+it summaries "many like faults and warnings fit a screen, with the outcome last"
+t_summaries() {
+	start
+	gen list 500 >list
+	awk -F , '{ print "name" NR, $2 }' list >nameless
+	ctl_fails 'nameless:21: .*no NQN .*479 more like it, at lines 22-500' import nameless
+	below "$(wc -l <err)" 40 lines
+	tail -n 1 err >last
+	has last '500 errors; nothing was imported'
+	same "$(ask '.faults | length' import nameless)" 500
+	awk -v key="$(gen secret 00)" '{ print "nqn.odd" NR, key }' list >odd
+	for word in dry-run replace; do
+		avectl -s sock import $word odd >all 2>&1
+		below "$(wc -l <all)" 40 lines
+		tail -n 5 all >last
+		has last '^added: +500$'
+	done
+	same "$(ask '.cannot_connect_without_psk | length' import odd)" 500
+	ctl import list
+	awk -F , -v key="$(gen secret)" '{ print $1, key }' list >rivals
+	ctl_fails '500 conflicts' import rivals
+	below "$(wc -l <err)" 40 lines
+}
+
+it dry_run "a dry run names what it would add and change"
+t_dry_run() {
+	setup
+	ctl entity add $HOST secret a
+	printf 'nqn,peer,secret\n%s,,%s\n%s,%s,%s\n%s,,%s\n' \
+	    $HOST "$B" $HOST $ARRAY "$C" $OTHER "$A" >list
+	ctl import dry-run replace list
+	has out "^$HOST +replace key +secret +-"
+	has out "^$HOST +add key +secret +$ARRAY"
+	has out "^$OTHER +add entity"
+	gen list 500 >list
+	same "$(ask '.changes | length' import dry-run list)" 500
+}
+
+# repeat COUNT TEXT
+repeat() {
+	awk -v count="$1" -v text="$2" 'BEGIN { while (count-- > 0) printf "%s", text }'
+}
+
+it sizes "large, endless and self-multiplying sources are read or refused"
+t_sizes() {
+	setup
+	gen list 100000 |
+	    awk -F , '{ printf "%s{\"hostnqn\": \"%s\", \"dhchap_key\": \"%s\"}\n",
+	        NR == 1 ? "[" : ",", $1, $2 } END { print "]" }' >json
+	same "$(counts dry-run json)" '100000 0 0 0'
+	echo "[$(repeat 1700000 '{},'){}]" >json
+	ctl_fails 'not from nvmetcli' import json
+	echo "[{\"hostnqn\": \"$(repeat 100000 x)\", \"dhchap_key\": \"$A\"}]" >json
+	ctl_fails 'hostnqn: .*limit of 4 KiB' import json
+	cat >json <<-END
+	{"hosts": [$(repeat 2000 "{\"nqn\": \"h\", \"dhchap_ctrl_key\": \"$A\"},"){}],
+	"subsystems": [{"nqn": "$ARRAY", "allowed_hosts": [$(repeat 2000 '"h",')"h"]}]}
+	END
+	ctl_fails 'memory limit of 4 times its size' import json
+	ctl_fails 'this is a device' import /dev/zero
+	mkdir folder
+	mkfifo folder/a.conf pipe
+	ctl_fails 'a.conf: not a regular file' import folder
+	echo "$HOST $A" >pipe &
+	same "$(counts pipe)" '1 0 0 0'
 }

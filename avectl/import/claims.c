@@ -1,61 +1,26 @@
-#include <stdarg.h>
-#include <stdio.h>
+/* Collecting claims, in memory that is bounded by the size of the source. */
+#include "avectl/import/claims.h"
+#include "common/index.h"
 
-#include "avectl/import/source.h"
+/* Four times the source and 64 MiB, less what the program itself takes. */
+#define ALLOWANCE(size) (4 * (size) + (48U << 20))
+#define BLOCK_SIZE (1U << 18)
+#define RECENT_SLOTS (1U << 14)
+/* What a key takes in the upload, besides its names and its bytes. */
+#define UPLOAD_FRAMING 10
 
-#define PLACE_SIZE 1024
-#define PLACE_TEXT(s, place) place_text((char[PLACE_SIZE]){ 0 }, s, place)
+/* Blocks never move, so they leave no copies of keys behind. */
+struct block {
+	struct block *next;
+	size_t used;
+	uint8_t bytes[BLOCK_SIZE];
+};
 
-static const char *
-string(const struct source *s, size_t at)
-{
-	return s->strings.failed ? "" : (const char *)s->strings.data + at;
-}
-
-static size_t
-keep(struct source *s, const char *text)
-{
-	size_t at = s->strings.len;
-
-	buf_put(&s->strings, text, strlen(text) + 1);
-	s->exhausted |= s->strings.failed;
-	return at;
-}
-
-struct place
-source_place(struct source *s, const char *fmt, ...)
-{
-	char text[PLACE_SIZE];
-	va_list ap;
-
-	va_start(ap, fmt);
-	vsnprintf(text, sizeof(text), fmt, ap);
-	va_end(ap);
-	return (struct place){
-		keep(s, key_lurks(text) ? "(a name with a key in it)" : text), 0
-	};
-}
-
-static const char *
-place_text(char *to, const struct source *s, struct place place)
-{
-	snprintf(to, PLACE_SIZE, place.line > 0 ? "%s:%zu" : "%s%.0zu",
-	    string(s, place.text), place.line);
-	return to;
-}
-
-void
-source_fault(struct source *s, struct place place, const char *fmt, ...)
-{
-	char text[CTL_TEXT_MAX];
-	va_list ap;
-
-	va_start(ap, fmt);
-	vsnprintf(text, sizeof(text), fmt, ap);
-	va_end(ap);
-	s->errors++;
-	output_error(s->out, "%s: %s", PLACE_TEXT(s, place), text);
-}
+/* Names and keys recur, and one that was kept lately is not kept again. */
+struct recent {
+	const void *bytes;
+	size_t len;
+};
 
 void
 source_skip(struct source *s, enum skip why)
@@ -65,18 +30,100 @@ source_skip(struct source *s, enum skip why)
 }
 
 bool
-source_decode(struct source *s, struct place place, const char *text,
-    size_t len, enum key_kind kind, struct key *key)
+source_afford(struct source *s, size_t bytes)
 {
-	struct error err;
-	int result = key_parse(text, len, kind, key, &err);
+	s->held += bytes;
+	/* The text is gone before the upload is made. */
+	if (s->held + MAXIMUM(s->size, s->upload) > ALLOWANCE(s->size))
+		s->exhausted = s->bloated = true;
+	return !s->exhausted;
+}
 
-	if (result == -1) {
-		explicit_bzero(key, sizeof(*key));
-		source_fault(s, place, "%s", err.text);
+void *
+source_grow(struct source *s, void *array, size_t count, size_t *cap,
+    size_t size)
+{
+	/* Growing and sorting each make a copy. */
+	if (!source_afford(s, 2 * size))
+		return NULL;
+	array = array_grow(array, count, cap, size);
+	s->exhausted |= array == NULL;
+	return array;
+}
+
+static void *
+allot(struct source *s, size_t len)
+{
+	struct block *b = s->blocks;
+
+	len = (len + sizeof(void *) - 1) / sizeof(void *) * sizeof(void *);
+	s->exhausted |= len > BLOCK_SIZE;
+	if (!source_afford(s, len))
+		return NULL;
+	if (b == NULL || len > BLOCK_SIZE - b->used) {
+		if ((b = malloc(sizeof(*b))) == NULL) {
+			s->exhausted = true;
+			return NULL;
+		}
+		b->next = s->blocks;
+		b->used = 0;
+		s->blocks = b;
 	}
+	b->used += len;
+	return b->bytes + b->used - len;
+}
+
+static const void *
+keep(struct source *s, const void *bytes, size_t len)
+{
+	struct recent *r;
+	void *copy;
+
+	if (s->recent == NULL &&
+	    (s->recent = calloc(RECENT_SLOTS, sizeof(*r))) == NULL) {
+		s->exhausted = true;
+		return NULL;
+	}
+	r = &s->recent[index_hash(0, bytes, len) % RECENT_SLOTS];
+	if (r->len == len && memcmp(r->bytes, bytes, len) == 0)
+		return r->bytes;
+	if ((copy = allot(s, len)) != NULL)
+		*r = (struct recent){ memcpy(copy, bytes, len), len };
+	return copy;
+}
+
+const char *
+source_keep(struct source *s, const char *text)
+{
+	const char *kept = keep(s, text, strlen(text) + 1);
+
+	return kept != NULL ? kept : "";
+}
+
+struct place
+source_keep_place(struct source *s, struct place place)
+{
+	return (struct place){ source_keep(s, place.file),
+		place.path != NULL ? source_keep(s, place.path) : NULL,
+		place.line };
+}
+
+const struct key *
+source_decode(struct source *s, struct place place, const char *text,
+    size_t len, enum key_kind kind)
+{
+	const struct key *kept = NULL;
+	struct error err;
+	struct key key;
+	int result = key_parse(text, len, kind, &key, &err);
+
+	if (result == -1)
+		source_fault(s, place, "%s", err.text);
+	else
+		kept = keep(s, &key, sizeof(key));
 	s->colonless += result == 1;
-	return result != -1;
+	explicit_bzero(&key, sizeof(key));
+	return kept;
 }
 
 static bool
@@ -95,145 +142,46 @@ sound_name(struct source *s, struct place place, const char *nqn)
 }
 
 void
-source_claim(struct source *s, struct place place, const char *nqn,
-    const char *peer, const struct key *key)
+source_claim(struct source *s, struct place place, const struct key *key,
+    const char *nqn, enum tie tie, const char *peer)
 {
-	struct claim *claims;
+	const struct claim **claims;
+	struct claim *c;
 
-	if (key->len == 0 || !sound_name(s, place, nqn) ||
-	    ((peer == NULL || *peer != '\0') && !sound_name(s, place, peer)))
+	if (key == NULL || s->exhausted || !sound_name(s, place, nqn))
 		return;
-	claims =
-	    array_grow(s->claims, s->nclaims, &s->claims_cap, sizeof(*claims));
-	if (claims == NULL) {
-		s->exhausted = true;
+	if (tie == TIE_UNNAMED && s->per_peer) {
+		source_fault(s, place,
+		    "this secret is for one peer, but no NQN names that peer");
 		return;
 	}
+	if (tie == TIE_ALL || tie == TIE_UNNAMED)
+		peer = "";
+	else if (!sound_name(s, place, peer))
+		return;
+	s->upload += strlen(nqn) + strlen(peer) + key->len + UPLOAD_FRAMING;
+	if (!source_afford(s, sizeof(struct outcome)) ||
+	    (c = allot(s, sizeof(*c))) == NULL ||
+	    (claims = source_grow(s, s->claims, s->nclaims, &s->claims_cap,
+		 sizeof(void *))) == NULL)
+		return;
+	*c = (struct claim){ source_keep(s, nqn), source_keep(s, peer), key,
+		source_keep_place(s, place), (uint32_t)s->nclaims, tie };
 	s->claims = claims;
-	claims += s->nclaims++;
-	claims->nqn = keep(s, nqn);
-	claims->peer = keep(s, peer);
-	claims->place = place;
-	claims->key = *key;
-}
-
-static int
-by_name(const void *first, const void *second)
-{
-	const struct outcome *a = first, *b = second;
-	int order = strcmp(a->nqn, b->nqn);
-
-	if (order == 0)
-		order = a->claim->key.kind - b->claim->key.kind;
-	if (order == 0)
-		order = strcmp(a->peer, b->peer);
-	return order != 0 ? order :
-			    (a->claim > b->claim) - (a->claim < b->claim);
-}
-
-static void
-conclude(struct source *s, const struct outcome *from, const char *peer,
-    bool implied)
-{
-	struct outcome *keys =
-	    array_grow(s->keys, s->nkeys, &s->keys_cap, sizeof(*keys));
-
-	if (keys == NULL) {
-		s->exhausted = true;
-		return;
-	}
-	s->keys = keys;
-	keys[s->nkeys++] =
-	    (struct outcome){ from->claim, from->nqn, peer, implied };
-}
-
-/* Takes the claims on one kind of key of one NQN; any for all peers come first.
- */
-static void
-resolve_run(struct source *s, const struct outcome *run, size_t count)
-{
-	const struct key *main_key = &run->claim->key;
-	const struct outcome *first = NULL; /* of this peer's claims */
-
-	for (size_t i = 1; main_key != NULL && *run->peer != '\0' && i < count;
-	     i++)
-		if (!key_equal(main_key, &run[i].claim->key))
-			main_key = NULL;
-	if (main_key != NULL)
-		conclude(s, run, "", false);
-	for (const struct outcome *o = run; o < run + count; o++) {
-		if (first == NULL || strcmp(first->peer, o->peer) != 0) {
-			first = o;
-			if (*o->peer != '\0')
-				conclude(s, o, o->peer,
-				    main_key != NULL &&
-					key_equal(main_key, &o->claim->key));
-		} else if (!key_equal(&first->claim->key, &o->claim->key))
-			source_fault(s, o->claim->place,
-			    "conflict: %s has a different %s%s%s at %s", o->nqn,
-			    key_kind_name(o->claim->key.kind),
-			    *o->peer != '\0' ? " for peer " : "", o->peer,
-			    PLACE_TEXT(s, first->claim->place));
-	}
-}
-
-void
-source_resolve(struct source *s)
-{
-	struct outcome *all = calloc(s->nclaims + 1, sizeof(*all));
-	size_t end;
-
-	s->exhausted |= all == NULL;
-	for (size_t i = 0; !s->exhausted && i < s->nclaims; i++)
-		all[i] = (struct outcome){ &s->claims[i],
-			string(s, s->claims[i].nqn),
-			string(s, s->claims[i].peer), false };
-	if (all != NULL && !s->exhausted)
-		qsort(all, s->nclaims, sizeof(*all), by_name);
-	for (size_t i = 0; all != NULL && !s->exhausted && i < s->nclaims;
-	     i = end) {
-		for (end = i + 1; end < s->nclaims; end++)
-			if (strcmp(all[end].nqn, all[i].nqn) != 0 ||
-			    all[end].claim->key.kind != all[i].claim->key.kind)
-				break;
-		resolve_run(s, all + i, end - i);
-	}
-	free(all);
-}
-
-void
-source_key(const struct source *s, size_t number, struct import_key *k)
-{
-	const struct outcome *o = &s->keys[number];
-
-	*k = (struct import_key){ o->nqn, o->peer, o->claim->key, o->implied };
-}
-
-void
-source_encode(const struct source *s, struct buf *b)
-{
-	struct import_key k;
-
-	for (size_t i = 0; i < s->nkeys; i++) {
-		source_key(s, i, &k);
-		buf_import_key(b, &k);
-	}
-	explicit_bzero(&k, sizeof(k));
-}
-
-void
-source_conflict(struct source *s, size_t number, const char *what)
-{
-	if (number < s->nkeys)
-		source_fault(s, s->keys[number].claim->place,
-		    "conflict: the keystore has %s for %s", what,
-		    s->keys[number].nqn);
+	claims[s->nclaims++] = c;
 }
 
 void
 source_free(struct source *s)
 {
-	freezero(s->claims, s->nclaims * sizeof(*s->claims));
+	struct block *b;
+
+	while ((b = s->blocks) != NULL) {
+		s->blocks = b->next;
+		explicit_bzero(b->bytes, b->used);
+		free(b);
+	}
+	free(s->recent);
+	free(s->claims);
 	free(s->keys);
-	buf_free(&s->strings);
 }

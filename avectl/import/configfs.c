@@ -1,116 +1,82 @@
 /* The Linux target's configfs tree. */
-#include <errno.h>
 #include <stdio.h>
 
-#include "avectl/import/source.h"
-#include "common/file.h"
+#include "avectl/import/files.h"
+#include "avectl/import/lodgers.h"
+#include "avectl/import/readers.h"
 #include "common/text.h"
 
-#define LONG_PATH (PATH_MAX + 2 * NAME_MAX + 64)
-
-/* Leaves the key empty if the attribute is absent or unset. False on a fault.
- */
-static bool
-read_attribute(struct source *s, const char *root, const char *host,
-    const char *name, struct place *place, struct key *key)
+/* Returns NULL if the attribute is absent or unset, or after a fault. */
+static const struct key *
+read_attribute(struct source *s, struct place place)
 {
-	char path[LONG_PATH];
+	const struct key *key = NULL;
 	struct buf b = { 0 };
-	struct error err;
 	const char *text;
-	size_t len, errors = s->errors;
+	size_t len;
 
-	memset(key, 0, sizeof(*key));
-	snprintf(path, sizeof(path), "%s/hosts/%s/%s", root, host, name);
-	*place = source_place(s, "%s", path);
-	if (access(path, F_OK) == -1 && errno == ENOENT)
-		return true;
-	if (file_load_text(path, KEY_FILE_MAX, &b, &err) == -1)
-		source_fault(s, *place, "%s", err.text);
-	else {
+	if (!is_absent(place.file) &&
+	    load_found(s, place, place.file, KEY_FILE_MAX, &b)) {
 		text = (const char *)b.data;
 		len = b.len;
 		text_trim(&text, &len, true);
 		if (len > 0)
-			source_decode(s, *place, text, len, KEY_SECRET, key);
+			key = source_decode(s, place, text, len, KEY_SECRET);
 	}
 	buf_free(&b);
-	return s->errors == errors;
-}
-
-/* A host's controller secret, which belongs to each subsystem that allows it.
- */
-struct lodger {
-	const char *host; /* first, for bsearch(3) */
-	struct place place;
-	struct key key;
-	bool owned;
-};
-
-static int
-by_host(const void *name, const void *lodger)
-{
-	return strcmp(name, ((const struct lodger *)lodger)->host);
+	return key;
 }
 
 static void
-read_subsystems(struct source *s, const char *root, struct lodger *lodgers,
-    size_t count)
+read_host(struct lodgers *lodgers, const char *root, const char *host)
 {
-	char path[LONG_PATH], **subsystems, **hosts;
-	struct lodger *l;
+	struct source *s = lodgers->source;
+	size_t faults = s->faults.count;
+	char path[LONG_PATH];
+	struct place place = { .file = path };
+	const struct key *key;
 
-	snprintf(path, sizeof(path), "%s/subsystems", root);
-	subsystems = source_folder(s, path);
-	for (size_t i = 0; subsystems != NULL && subsystems[i] != NULL; i++) {
-		snprintf(path, sizeof(path), "%s/subsystems/%s/allowed_hosts",
-		    root, subsystems[i]);
-		hosts = source_folder(s, path);
-		for (size_t n = 0; hosts != NULL && hosts[n] != NULL; n++) {
-			l = bsearch(hosts[n], lodgers, count, sizeof(*l),
-			    by_host);
-			if (l == NULL)
-				continue;
-			source_claim(s, l->place, subsystems[i], l->host,
-			    &l->key);
-			l->owned = true;
-		}
-		source_folder_free(hosts);
-	}
-	source_folder_free(subsystems);
+	snprintf(path, sizeof(path), "%s/hosts/%s/dhchap_key", root, host);
+	if ((key = read_attribute(s, place)) == NULL &&
+	    s->faults.count == faults)
+		source_skip(s, SKIP_NO_SECRET);
+	source_claim(s, place, key, host, TIE_ALL, NULL);
+	snprintf(path, sizeof(path), "%s/hosts/%s/dhchap_ctrl_key", root, host);
+	lodgers_add(lodgers, place, read_attribute(s, place), host);
+}
+
+static void
+read_subsystem(struct lodgers *lodgers, const char *root, const char *nqn)
+{
+	char path[LONG_PATH], **hosts;
+
+	snprintf(path, sizeof(path), "%s/subsystems/%s/allowed_hosts", root,
+	    nqn);
+	hosts = folder_names(lodgers->source, path);
+	for (size_t i = 0; hosts != NULL && hosts[i] != NULL; i++)
+		lodgers_allow(lodgers, nqn, hosts[i]);
+	folder_free(hosts);
+}
+
+static void
+read_each(struct lodgers *lodgers, const char *root, const char *folder,
+    void (*reader)(struct lodgers *, const char *, const char *))
+{
+	char path[LONG_PATH], **names;
+
+	snprintf(path, sizeof(path), "%s/%s", root, folder);
+	names = folder_names(lodgers->source, path);
+	for (size_t i = 0; names != NULL && names[i] != NULL; i++)
+		reader(lodgers, root, names[i]);
+	folder_free(names);
 }
 
 void
 read_configfs(struct source *s, const char *root)
 {
-	char path[LONG_PATH], **hosts;
-	struct lodger *lodgers, *l;
-	size_t count = 0;
+	struct lodgers lodgers = { .source = s };
 
-	s->hint = NULL;
-	snprintf(path, sizeof(path), "%s/hosts", root);
-	hosts = source_folder(s, path);
-	while (hosts != NULL && hosts[count] != NULL)
-		count++;
-	if ((lodgers = calloc(count + 1, sizeof(*l))) == NULL) {
-		s->exhausted = true;
-		source_folder_free(hosts);
-		return;
-	}
-	for (l = lodgers; l < lodgers + count; l++) {
-		l->host = hosts[l - lodgers];
-		if (read_attribute(s, root, l->host, "dhchap_key", &l->place,
-			&l->key) &&
-		    l->key.len == 0)
-			source_skip(s, SKIP_NO_SECRET);
-		source_claim(s, l->place, l->host, "", &l->key);
-		read_attribute(s, root, l->host, "dhchap_ctrl_key", &l->place,
-		    &l->key);
-	}
-	read_subsystems(s, root, lodgers, count);
-	for (l = lodgers; l < lodgers + count; l++)
-		if (l->key.len > 0 && !l->owned)
-			source_skip(s, SKIP_NO_OWNER);
-	freezero(lodgers, count * sizeof(*l));
-	source_folder_free(hosts);
+	read_each(&lodgers, root, "hosts", read_host);
+	read_each(&lodgers, root, "subsystems", read_subsystem);
+	lodgers_end(&lodgers);
 }

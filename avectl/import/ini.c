@@ -1,5 +1,10 @@
 /* nvme-fabrics.conf, of nvme-cli 3. */
-#include "avectl/import/source.h"
+#include <fnmatch.h>
+#include <stdio.h>
+
+#include "avectl/import/files.h"
+#include "avectl/import/readers.h"
+#include "common/file.h"
 #include "common/text.h"
 
 enum kind {
@@ -20,14 +25,18 @@ struct section {
 	enum kind kind;
 	struct value {
 		const char *text; /* NULL if not given, and empty if unset */
-		struct place place;
-		struct key key;
+		size_t line;
+		const struct key *key;
 	} values[SETTINGS];
 };
 
 /* The first section is [Host], wherever that stands. */
 struct ini {
 	struct source *source;
+	const char *file;
+	bool on_disk;
+	struct value stray; /* what seems to name a host, but not to nvme-cli */
+	bool strays_differ;
 	struct section *sections;
 	size_t count, cap;
 };
@@ -82,9 +91,24 @@ setting_of(const char *name, enum kind kind)
 }
 
 static void
-read_setting(struct source *s, struct section *section, char *line,
+note_stray_host(struct ini *ini, enum kind kind, const char *name,
+    const char *text, size_t line)
+{
+	if (*text == '\0' ||
+	    (strcasestr(text, "hostnqn=") == NULL &&
+		(strcasestr(name, "nqn") == NULL ||
+		    (kind != HOST && strcasestr(name, "host") == NULL))))
+		return;
+	if (ini->stray.text == NULL)
+		ini->stray = (struct value){ text, line, NULL };
+	ini->strays_differ |= strcmp(ini->stray.text, text) != 0;
+}
+
+static void
+read_setting(struct ini *ini, struct section *section, char *line,
     struct place place)
 {
+	struct source *s = ini->source;
 	const char *name = trim(strsep(&line, "="));
 	const char *text = line != NULL ? trim(line) : NULL;
 	enum setting which = setting_of(name, section->kind);
@@ -98,90 +122,135 @@ read_setting(struct source *s, struct section *section, char *line,
 		if (key_lurks(text))
 			source_fault(s, place,
 			    "it is not clear whose key this is");
+		note_stray_host(ini, section->kind, name, text, place.line);
 	} else if (strstr(text, " #") || strstr(text, " ;"))
 		source_fault(s, place, "a comment needs a line of its own");
 	else if ((v = &section->values[which])->text != NULL) {
 		if (strcmp(v->text, text) != 0)
 			source_fault(s, place,
 			    "conflict: line %zu gave this another value",
-			    v->place.line);
+			    v->line);
 	} else {
 		v->text = text;
-		v->place = place;
+		v->line = place.line;
 		if (which != NAME && *text != '\0')
-			source_decode(s, place, text, strlen(text), KEY_SECRET,
-			    &v->key);
+			v->key = source_decode(s, place, text, strlen(text),
+			    KEY_SECRET);
 	}
 }
 
 static struct section *
 add_section(struct ini *ini, enum kind kind)
 {
-	struct section *all =
-	    array_grow(ini->sections, ini->count, &ini->cap, sizeof(*all));
+	struct section *all = source_grow(ini->source, ini->sections,
+	    ini->count, &ini->cap, sizeof(*all));
 
-	if (all == NULL) {
-		ini->source->exhausted = true;
+	if (all == NULL)
 		return NULL;
-	}
 	ini->sections = all;
 	all[ini->count].kind = kind;
 	return &all[ini->count++];
 }
 
-static void
-claim_all(struct ini *ini)
+/* Reads the hostnqn file beside this one, or beside its folder of drop-ins. */
+static const char *
+default_host(const struct ini *ini, struct buf *b)
 {
-	const struct value *host = ini->sections->values, *own, *v;
-	struct source *s = ini->source;
+	char folder[PATH_MAX], path[LONG_PATH], *text;
+	struct place place = { .file = path };
+
+	file_split(ini->file, folder);
+	snprintf(path, sizeof(path), "%s/hostnqn", folder);
+	if (is_absent(path) && fnmatch("*.conf.d", folder, 0) == 0) {
+		strlcpy(path, folder, sizeof(path));
+		file_split(path, folder);
+		snprintf(path, sizeof(path), "%s/hostnqn", folder);
+	}
+	if (!ini->on_disk || is_absent(path) ||
+	    !load_found(ini->source, place, path, KEY_FILE_MAX, b))
+		return NULL;
+	text = trim((char *)b->data);
+	if (strncmp(text, "nqn.", 4) == 0 && strpbrk(text, " \t\n") == NULL)
+		return text;
+	if (*text != '\0')
+		source_fault(ini->source, place, "expected one NQN, alone");
+	return NULL;
+}
+
+static void
+claim(struct ini *ini, const struct value *v, const char *nqn, enum tie tie,
+    const char *peer)
+{
+	source_claim(ini->source, (struct place){ ini->file, NULL, v->line },
+	    v->key, nqn, tie, peer);
+}
+
+static void
+claim_all(struct ini *ini, const char *host)
+{
+	const struct value *general = ini->sections->values, *own, *v;
 	const char *nqn;
 	bool inherited = false;
 
-	source_claim(s, host[SECRET].place, host[NAME].text, "",
-	    &host[SECRET].key);
+	claim(ini, &general[SECRET], host, TIE_ALL, NULL);
 	for (size_t i = 1; i < ini->count; i++) {
-		if (ini->sections[i].kind == OTHER)
-			continue;
 		own = ini->sections[i].values;
 		nqn = own[NAME].text;
 		if (nqn == NULL && ini->sections[i].kind == DISCOVERY)
 			nqn = NQN_DISCOVERY;
-		v = own[SECRET].text != NULL ? &own[SECRET] : &host[SECRET];
-		if (v == &own[SECRET] ||
-		    (host[NAME].text != NULL && nqn != NULL))
-			source_claim(s, v->place, host[NAME].text, nqn,
-			    &v->key);
-		v = (own[CONTROLLER_SECRET].text != NULL ? own : host) +
+		v = (own[SECRET].text != NULL ? own : general) + SECRET;
+		if (v == &own[SECRET] || (host != NULL && nqn != NULL))
+			claim(ini, v, host, TIE_PEER, nqn);
+		v = (own[CONTROLLER_SECRET].text != NULL ? own : general) +
 		    CONTROLLER_SECRET;
-		inherited |= v == &host[CONTROLLER_SECRET];
-		source_claim(s, v->place, nqn,
-		    host[NAME].text != NULL ? host[NAME].text : "", &v->key);
+		inherited |= v == &general[CONTROLLER_SECRET];
+		claim(ini, v, nqn, host != NULL ? TIE_PEER : TIE_UNNAMED, host);
 	}
-	if (host[CONTROLLER_SECRET].key.len > 0 && !inherited)
-		source_skip(s, SKIP_NO_OWNER);
+	if (general[CONTROLLER_SECRET].key != NULL && !inherited)
+		source_skip(ini->source, SKIP_NO_OWNER);
+}
+
+static void
+finish(struct ini *ini)
+{
+	const char *host = ini->sections->values[NAME].text;
+	struct buf b = { 0 };
+
+	if (host == NULL || *host == '\0')
+		host = default_host(ini, &b);
+	if (ini->stray.text != NULL &&
+	    (host == NULL || ini->strays_differ ||
+		strcmp(host, ini->stray.text) != 0))
+		source_fault(ini->source,
+		    (struct place){ ini->file, NULL, ini->stray.line },
+		    "the host is not certain: only hostnqn in [Host] names it");
+	else
+		claim_all(ini, host);
+	buf_free(&b);
 }
 
 void
-read_ini(struct source *s, const char *path, char *text)
+read_ini(struct source *s, const char *path, bool on_disk, char *text)
 {
-	struct ini ini = { .source = s };
-	struct place place = source_place(s, "%s", path);
-	struct section *section = add_section(&ini, HOST);
+	struct ini ini = { .source = s, .file = path, .on_disk = on_disk };
+	struct place place = { .file = path };
+	struct section other = { .kind = OTHER };
+	struct section *section = add_section(&ini, HOST) ? &other : NULL;
 	char *line;
 
-	if (section != NULL)
-		section = add_section(&ini, OTHER);
 	while (section != NULL && (line = strsep(&text, "\n")) != NULL) {
 		place.line++;
 		line += strspn(line, " \t");
-		if (*line == '[')
+		if (*line == '[' && kind_of(line) == OTHER)
+			section = &other;
+		else if (*line == '[')
 			section = kind_of(line) == HOST ?
 			    ini.sections :
 			    add_section(&ini, kind_of(line));
 		else if (*line != '#' && *line != ';' && *trim(line) != '\0')
-			read_setting(s, section, line, place);
+			read_setting(&ini, section, line, place);
 	}
 	if (section != NULL)
-		claim_all(&ini);
-	freezero(ini.sections, ini.count * sizeof(*section));
+		finish(&ini);
+	free(ini.sections);
 }

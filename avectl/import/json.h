@@ -2,31 +2,59 @@
 #ifndef IMPORT_JSON_H
 #define IMPORT_JSON_H
 
-#include <json-c/json.h>
+#include "avectl/import/claims.h"
+#include "avectl/import/jsontext.h"
 
-#include "avectl/import/source.h"
+/* Each is the character that begins such a value. */
+enum node_type {
+	NODE_ANY,
+	NODE_STRING = '"',
+	NODE_ARRAY = '[',
+	NODE_OBJECT = '{'
+};
 
-/* A value, or NULL for one that is absent. What lies below that is absent too.
- */
-struct node {
+struct document {
 	struct source *source;
-	const char *file;
-	struct json_object *value;
+	const char *file, *text;
+	bool repeats; /* a repeated member has been reported */
+};
+
+/* A value, or NULL for one that is absent. So is all that lies below that. */
+struct node {
+	struct document *document;
+	char *value;
 	char path[160];
 };
 
-/* A member of another type than expected is a fault, and absent. */
-struct node node_member(const struct node *, const char *name, enum json_type);
-/* Takes an array's items in turn. Start with *at 0. */
-bool node_next(const struct node *, size_t *at, enum json_type,
-    struct node *item);
-/* A member that is a string, or NULL. */
-const char *node_text(const struct node *, const char *name);
-struct place node_place(const struct node *);
-/* Notes that a secret has been read. Any other in the document is a fault. */
-void node_taken(const struct node *);
+/* Room for a string's text, for the enclosing block. */
+#define NODE_TEXT(parent, name) \
+	node_text(parent, name, (char[JSON_TEXT_SIZE]){ 0 })
 
-/* The readers for each tool's document. */
+/* json.c */
+/* A member of another type than expected is a fault, and absent. */
+struct node node_member(const struct node *, const char *name, enum node_type);
+bool node_has(const struct node *, const char *name);
+/* Takes an array's items in turn. Start with all zeros. */
+struct walk {
+	char *last;
+	size_t count;
+};
+bool node_next(const struct node *, struct walk *, enum node_type,
+    struct node *item);
+/* Decodes a string into JSON_TEXT_SIZE bytes, and returns them or NULL. */
+const char *node_string(const struct node *, char *to);
+/* The same for a member. */
+const char *node_text(const struct node *, const char *name, char *to);
+/* Valid for as long as the node is. */
+struct place node_place(const struct node *);
+/* The line on which a point of the text stands. */
+struct place document_place(const struct document *, const char *at);
+/* Wipes a secret that has been read. */
+void node_taken(const struct node *);
+/* Reports each secret that has not. */
+void node_find_strays(const struct node *);
+
+/* The readers for each tool's document: nvme.c and spdk.c. */
 void read_nvmetcli(const struct node *);
 void read_nvme_cli(const struct node *hosts);
 void read_spdk(const struct node *);

@@ -1,27 +1,20 @@
-/* Lists and spreadsheets. Keys and NQNs show what they are, in any column. */
+/* Lists and spreadsheets: cutting them into rows, and finding the header. */
 #include <ctype.h>
 
-#include "avectl/import/source.h"
+#include "avectl/import/readers.h"
+#include "avectl/import/row.h"
 #include "common/text.h"
 
-#define CELLS_MAX 256
-#define NO_COLUMN SIZE_MAX
-#define SEPARATORS ",;\t|"
+#define KEYLESS_MAX 1000
 
 struct list {
-	struct source *source;
-	struct place place; /* of the row being read */
+	struct row row;
 	char *next;
 	size_t line;
-	char separator; /* a space stands for any run of blanks */
-	char *cells[CELLS_MAX];
-	size_t count;
-	/* From a header, if there has been one. */
-	size_t nqn_column, peer_column, header_count;
-	bool exact; /* the column is headed "nqn" and nothing more */
+	struct header header;
 	/* Once names may be of any form, a row without a key is no title. */
 	bool odd_names;
-	struct buf keyless; /* their line numbers */
+	size_t keyless[KEYLESS_MAX], nkeyless; /* their line numbers */
 };
 
 /* The first place, within len bytes, where a key or an NQN begins. */
@@ -79,15 +72,17 @@ unquote(struct list *l, char *s, char **end)
 static char
 take_cell(struct list *l, char **cell)
 {
-	const char stops[] = { '\n', l->separator,
-		l->separator == ' ' ? '\t' : '\0', '\0' };
-	char *s = l->next + strspn(l->next, l->separator == '\t' ? " " : " \t");
+	const char stops[] = { '\n', l->row.separator,
+		l->row.separator == ' ' ? '\t' : '\0', '\0' };
+	char *s =
+	    l->next + strspn(l->next, l->row.separator == '\t' ? " " : " \t");
 	char *end = s, stop;
 	const char *start = *cell = s;
 	size_t len;
 
 	if (*s == '"' && (s = unquote(l, s, &end)) == NULL) {
-		source_fault(l->source, l->place, "a quote is not closed");
+		source_fault(l->row.source, l->row.place,
+		    "a quote is not closed");
 		l->next = NULL;
 		**cell = '\0';
 		return '\0';
@@ -110,174 +105,80 @@ split_row(struct list *l)
 	     *cell;
 
 	if (separator != 0)
-		l->separator = separator;
-	l->place.line = ++l->line;
-	l->count = 0;
+		l->row.separator = separator;
+	l->row.place.line = ++l->line;
+	l->row.count = 0;
 	do {
 		stop = take_cell(l, &cell);
-		if (l->count == CELLS_MAX &&
+		if (l->row.count == CELLS_MAX &&
 		    find_landmark(cell, strlen(cell)) != NULL)
-			source_fault(l->source, l->place,
+			source_fault(l->row.source, l->row.place,
 			    "more than %d columns", CELLS_MAX);
-		else if (l->count < CELLS_MAX &&
-		    (*cell != '\0' || l->separator != ' '))
-			l->cells[l->count++] = cell;
+		else if (l->row.count < CELLS_MAX &&
+		    (*cell != '\0' || l->row.separator != ' '))
+			l->row.cells[l->row.count++] = cell;
 	} while (stop != '\n' && stop != '\0');
-}
-
-static bool
-is_nqn(const char *cell)
-{
-	return strncasecmp(cell, "nqn.", 4) == 0;
 }
 
 /* A spreadsheet's failed formulas, such as #N/A, are not comments. */
 static bool
-is_comment(const struct list *l)
+is_comment(const struct row *r)
 {
-	return l->cells[0][0] == '#' && !isupper((unsigned char)l->cells[0][1]);
+	return r->cells[0][0] == '#' && !isupper((unsigned char)r->cells[0][1]);
 }
 
-/* A header names a column of keys, and another of NQNs or of peers. */
 static bool
-read_header(struct list *l)
+has_nqn(const struct row *r)
 {
-	size_t nqn = NO_COLUMN, peer = NO_COLUMN, nqns = 0;
-	bool keys = false, exact = false;
-
-	for (size_t i = 0; i < l->count; i++) {
-		const char *name = l->cells[i] + strspn(l->cells[i], "# ");
-		bool named = strcasestr(name, "nqn") != NULL;
-
-		if (strcasecmp(name, "peer") == 0 ||
-		    (named && strcasestr(name, "peer")))
-			peer = i;
-		else if (named && !exact) {
-			exact = strcasecmp(name, "nqn") == 0;
-			nqns = exact ? 1 : nqns + 1;
-			nqn = i;
-		} else
-			keys |= strcasestr(name, "secret") ||
-			    strcasestr(name, "key") || strcasestr(name, "chap");
-	}
-	if ((!keys && !exact && peer == NO_COLUMN) ||
-	    (nqns == 0 && peer == NO_COLUMN) ||
-	    (is_comment(l) && l->header_count > 0))
-		return false;
-	l->nqn_column = nqns == 1 ? nqn : NO_COLUMN;
-	l->peer_column = peer;
-	l->header_count = l->count;
-	l->exact = exact;
-	return true;
+	for (size_t i = 0; i < r->count; i++)
+		if (is_nqn(r->cells[i]))
+			return true;
+	return false;
 }
 
-/* The cell in a column that the header named, or NULL. */
-static const char *
-named_cell(const struct list *l, size_t column)
+/* Takes a row without a key: a header, a title, a comment or a mistake. */
+static void
+read_keyless(struct list *l)
 {
-	if (column >= l->count || key_lurks(l->cells[column]) ||
-	    (l->separator == ' ' && l->count != l->header_count))
-		return NULL;
-	return l->cells[column];
-}
+	struct row *r = &l->row;
+	bool named = row_odd_name(r, &l->header) != NULL;
 
-/* Returns how many of the row's cells could be its NQN, and the last of them.
- */
-static size_t
-find_nqn(const struct list *l, const char *peer, bool keyed, const char **nqn)
-{
-	const char *named = named_cell(l, l->nqn_column);
-	size_t count = 0;
-
-	for (size_t i = 0; i < l->count; i++) {
-		if (is_nqn(l->cells[i]) && l->cells[i] != peer &&
-		    (count == 0 || strcmp(*nqn, l->cells[i]) != 0)) {
-			*nqn = l->cells[i];
-			count++;
-		}
-	}
-	if (named == NULL || !keyed || (count > 1 && !l->exact))
-		return count;
-	/* Only a header can vouch for a name of unusual form. */
-	if (is_nqn(named) ||
-	    (count == 0 && *named != '\0' && *named != '#' &&
-		strcasestr(named, "nqn.") == NULL)) {
-		*nqn = named;
-		return 1;
-	}
-	return 0;
-}
-
-static const char *
-find_keys(const struct list *l, const char **keys)
-{
-	enum key_kind kind;
-
-	for (size_t i = 0; i < l->count; i++) {
-		if (!key_lurks(l->cells[i]))
-			continue;
-		if ((kind = key_sniff(l->cells[i], strlen(l->cells[i]))) ==
-		    KEY_ANY)
-			return "a key must stand alone in its column";
-		if (keys[kind] != NULL && strcmp(keys[kind], l->cells[i]) != 0)
-			return "the row has two keys of one kind; give each "
-			       "NQN a row";
-		keys[kind] = l->cells[i];
-	}
-	if (is_comment(l) &&
-	    (keys[KEY_SECRET] != NULL || keys[KEY_PSK] != NULL))
-		return "a comment holds a key; delete the row or its #";
-	return NULL;
+	if (!is_comment(r) && has_nqn(r))
+		source_fault(r->source, r->place,
+		    "the row has an NQN but no secret");
+	else if (!header_read(&l->header, r, is_comment(r)) && !is_comment(r) &&
+	    named && l->nkeyless < KEYLESS_MAX)
+		l->keyless[l->nkeyless++] = r->place.line;
 }
 
 static void
 read_row(struct list *l)
 {
-	const char *keys[KEY_PSK + 1] = { NULL }, *nqn = NULL;
-	const char *fault = find_keys(l, keys),
-		   *peer = named_cell(l, l->peer_column);
-	bool keyed = keys[KEY_SECRET] != NULL || keys[KEY_PSK] != NULL;
-	size_t nqns = find_nqn(l, peer, keyed, &nqn);
-	struct key key;
+	struct row *r = &l->row;
+	bool keyed = false;
 
-	if (fault == NULL && !keyed && (nqns == 0 || is_comment(l))) {
-		nqn = named_cell(l, l->nqn_column);
-		if (!read_header(l) && !is_comment(l) && nqn != NULL &&
-		    *nqn != '\0')
-			buf_u64(&l->keyless, l->place.line);
-		return;
+	for (size_t i = 0; i < r->count; i++) {
+		r->keyed[i] = key_lurks(r->cells[i]);
+		keyed |= r->keyed[i];
 	}
-	if (fault == NULL && nqns != 1)
-		fault = nqns == 0 ?
-		    "the row has a key but no NQN" :
-		    "the row has several NQNs; head one column \"nqn\", and "
-		    "any other \"peer\" or without that word";
-	else if (fault == NULL && keys[KEY_SECRET] == NULL)
-		fault = "the row has an NQN but no secret";
-	else if (fault == NULL &&
-	    strchr(SEPARATORS, nqn[strlen(nqn) - 1]) != NULL)
-		fault = "the row mixes separators";
-	if (fault != NULL) {
-		source_fault(l->source, l->place, "%s", fault);
-		return;
+	if (looks_like_tls_key(r->cells[0]))
+		source_skip(r->source, SKIP_TLS_KEY);
+	else if (!keyed)
+		read_keyless(l);
+	else if (is_comment(r))
+		source_fault(r->source, r->place,
+		    "a comment holds a key; delete the row or its #");
+	else {
+		row_claim(r, &l->header);
+		l->odd_names |=
+		    !has_nqn(r) && row_odd_name(r, &l->header) != NULL;
 	}
-	l->odd_names |= !is_nqn(nqn);
-	for (enum key_kind kind = KEY_SECRET; kind <= KEY_PSK; kind++)
-		if (keys[kind] != NULL &&
-		    source_decode(l->source, l->place, keys[kind],
-			strlen(keys[kind]), kind, &key))
-			source_claim(l->source, l->place, nqn,
-			    kind == KEY_SECRET && peer != NULL ? peer : "",
-			    &key);
-	explicit_bzero(&key, sizeof(key));
 }
 
-/* A line of "nvme tls-key --export" begins with a PSK identity. */
-static bool
-is_tls_key(const struct list *l)
+/* Such a line begins with a PSK identity. */
+bool
+looks_like_tls_key(const char *s)
 {
-	const char *s = l->cells[0];
-
 	return strncmp(s, "NVMe", 4) == 0 && (s[4] == '0' || s[4] == '1') &&
 	    (s[5] == 'R' || s[5] == 'G') && s[6] == '0';
 }
@@ -285,33 +186,25 @@ is_tls_key(const struct list *l)
 void
 read_list(struct source *s, const char *path, char *text, size_t len)
 {
-	struct list l = { .source = s,
-		.place = source_place(s, "%s", path),
-		.next = text,
-		.nqn_column = NO_COLUMN,
-		.peer_column = NO_COLUMN };
+	struct list l = { .row = { .source = s, .place = { .file = path } },
+		.next = text };
 	size_t n;
 
 	/* Rows above the first with a key are split as that one is. */
-	for (size_t at = 0; l.separator == 0 && at < len; at += n + 1)
-		l.separator =
+	for (size_t at = 0; l.row.separator == 0 && at < len; at += n + 1)
+		l.row.separator =
 		    find_separator(text + at, n = strcspn(text + at, "\n"));
-	if (l.separator == 0)
-		l.separator = ',';
-	while (l.next != NULL) {
+	if (l.row.separator == 0)
+		l.row.separator = ',';
+	while (l.next != NULL && !s->exhausted) {
 		if (l.line % 1024 == 1023)
 			output_progress(s->out, "reading",
 			    (uint64_t)(l.next - text), len);
 		split_row(&l);
-		if (l.count > 0 && is_tls_key(&l))
-			source_skip(s, SKIP_TLS_KEY);
-		else if (l.count > 0)
+		if (l.row.count > 0)
 			read_row(&l);
 	}
-	for (size_t at = 0; l.odd_names && at < l.keyless.len; at += 8) {
-		l.place.line = (size_t)load_le(l.keyless.data + at, 8);
-		source_fault(s, l.place, "the row has a name but no secret");
-	}
-	s->exhausted |= l.keyless.failed;
-	buf_free(&l.keyless);
+	for (size_t i = 0; l.odd_names && i < l.nkeyless; i++)
+		source_fault(s, (struct place){ path, NULL, l.keyless[i] },
+		    "the row has a name but no secret");
 }

@@ -1,102 +1,103 @@
 /* The JSON of Linux's tools: nvmetcli, and nvme-cli 2. */
 #include "avectl/import/json.h"
+#include "avectl/import/lodgers.h"
 
 struct secret {
 	bool given;
-	struct place place;
-	struct key key; /* empty if it is absent, unset or bad */
+	struct node node;
+	const struct key *key; /* NULL if it is absent, unset or bad */
 };
 
-static void
-get_secret(const struct node *parent, const char *name, struct secret *secret)
+static struct secret
+get_secret(const struct node *parent, const char *name)
 {
-	struct node n = node_member(parent, name, json_type_string);
-	const char *text = json_object_get_string(n.value);
+	struct secret secret = { .node =
+				     node_member(parent, name, NODE_STRING) };
+	char text[JSON_TEXT_SIZE];
 
-	memset(secret, 0, sizeof(*secret));
-	if (text == NULL || *text == '\0' || strcmp(text, "none") == 0)
-		return;
-	node_taken(&n);
-	secret->given = true;
-	secret->place = node_place(&n);
-	source_decode(n.source, secret->place, text, strlen(text), KEY_SECRET,
-	    &secret->key);
+	if (node_string(&secret.node, text) == NULL || *text == '\0' ||
+	    strcmp(text, "none") == 0)
+		return secret;
+	node_taken(&secret.node);
+	secret.given = true;
+	secret.key = source_decode(parent->document->source,
+	    node_place(&secret.node), text, strlen(text), KEY_SECRET);
+	explicit_bzero(text, strlen(text));
+	return secret;
 }
 
 static void
-claim(const struct node *n, const struct secret *secret, const char *nqn,
+claim(const struct secret *secret, const char *nqn, enum tie tie,
     const char *peer)
 {
-	source_claim(n->source, secret->place, nqn, peer, &secret->key);
+	source_claim(secret->node.document->source, node_place(&secret->node),
+	    secret->key, nqn, tie, peer);
 }
 
-/* Returns an object that lists, by host, the subsystems that allow it. */
-static struct json_object *
-index_subsystems(const struct node *root)
+/* Reads a target's two secrets for a host. True if the host's own is given. */
+static bool
+read_pair(struct lodgers *lodgers, const struct node *parent, const char *nqn,
+    const char *host_key, const char *controller_key)
 {
-	struct node all = node_member(root, "subsystems", json_type_array);
-	struct node subsystem, allowed, host;
-	struct json_object *index = json_object_new_object(), *list;
-	const char *name;
-	bool ok = index != NULL;
+	struct secret own = get_secret(parent, host_key);
+	struct secret other = get_secret(parent, controller_key);
 
-	for (size_t i = 0;
-	     ok && node_next(&all, &i, json_type_object, &subsystem);) {
-		allowed =
-		    node_member(&subsystem, "allowed_hosts", json_type_array);
-		subsystem = node_member(&subsystem, "nqn", json_type_string);
-		for (size_t n = 0;
-		     ok && node_next(&allowed, &n, json_type_string, &host);) {
-			if ((name = json_object_get_string(host.value)) == NULL)
-				continue;
-			if ((list = json_object_object_get(index, name)) ==
-			    NULL)
-				ok = (list = json_object_new_array()) != NULL &&
-				    json_object_object_add(index, name, list) ==
-					0;
-			ok = ok &&
-			    json_object_array_add(list,
-				json_object_get(subsystem.value)) == 0;
-		}
-	}
-	root->source->exhausted |= !ok;
-	return index;
+	claim(&own, nqn, TIE_ALL, NULL);
+	lodgers_add(lodgers, node_place(&other.node), other.key, nqn);
+	return own.given;
+}
+
+/* No tool writes these, and one would change whose a secret is, or for whom. */
+static bool
+names_another(const struct node *host)
+{
+	return node_has(host, "peer") || node_has(host, "subnqn") ||
+	    node_has(host, "subsysnqn") || node_has(host, "subsystem");
+}
+
+static void
+read_target_host(struct lodgers *lodgers, const struct node *host)
+{
+	struct node dhchap = node_member(host, "dhchap", NODE_OBJECT);
+	const char *nqn = NODE_TEXT(host, "nqn");
+	bool given = read_pair(lodgers, &dhchap, nqn, "key", "ctrl_key");
+
+	/* Some write the attributes by the names that they have in configfs. */
+	if (!names_another(host))
+		given |= read_pair(lodgers, host, nqn, "dhchap_key",
+		    "dhchap_ctrl_key");
+	if (!given)
+		source_skip(lodgers->source, SKIP_NO_SECRET);
+}
+
+static void
+read_target_subsystem(struct lodgers *lodgers, const struct node *subsystem)
+{
+	struct node all = node_member(subsystem, "allowed_hosts", NODE_ARRAY);
+	const char *nqn = NODE_TEXT(subsystem, "nqn");
+	char name[JSON_TEXT_SIZE];
+	struct node host;
+
+	for (struct walk w = { 0 }; node_next(&all, &w, NODE_STRING, &host);)
+		if (node_string(&host, name) != NULL)
+			lodgers_allow(lodgers, nqn, name);
 }
 
 void
 read_nvmetcli(const struct node *root)
 {
-	struct node hosts = node_member(root, "hosts", json_type_array), host,
-		    dhchap;
-	struct json_object *index = index_subsystems(root), *owners;
-	struct secret secret;
-	const char *nqn;
+	struct lodgers lodgers = { .source = root->document->source };
+	struct node all = node_member(root, "hosts", NODE_ARRAY), item;
 
-	root->source->hint =
+	lodgers.source->hint =
 	    "nvmetcli 0.8 and older do not save them, so import the target's "
 	    "configfs: /sys/kernel/config/nvmet";
-	for (size_t i = 0; node_next(&hosts, &i, json_type_object, &host);) {
-		nqn = node_text(&host, "nqn");
-		dhchap = node_member(&host, "dhchap", json_type_object);
-		get_secret(&dhchap, "key", &secret);
-		claim(root, &secret, nqn, "");
-		if (!secret.given)
-			source_skip(root->source, SKIP_NO_SECRET);
-		get_secret(&dhchap, "ctrl_key", &secret);
-		owners =
-		    nqn != NULL ? json_object_object_get(index, nqn) : NULL;
-		if (secret.given && owners == NULL)
-			source_skip(root->source, SKIP_NO_OWNER);
-		for (size_t n = 0;
-		     owners != NULL && n < json_object_array_length(owners);
-		     n++)
-			claim(root, &secret,
-			    json_object_get_string(
-				json_object_array_get_idx(owners, n)),
-			    nqn);
-	}
-	explicit_bzero(&secret, sizeof(secret));
-	json_object_put(index);
+	for (struct walk w = { 0 }; node_next(&all, &w, NODE_OBJECT, &item);)
+		read_target_host(&lodgers, &item);
+	all = node_member(root, "subsystems", NODE_ARRAY);
+	for (struct walk w = { 0 }; node_next(&all, &w, NODE_OBJECT, &item);)
+		read_target_subsystem(&lodgers, &item);
+	lodgers_end(&lodgers);
 }
 
 /* Returns true if the host has a secret for any of the subsystem's ports. */
@@ -104,46 +105,55 @@ static bool
 read_ports(const struct node *subsystem, const char *host,
     const struct secret *general)
 {
-	struct node ports = node_member(subsystem, "ports", json_type_array),
-		    port;
-	const char *nqn = node_text(subsystem, "nqn");
+	struct node ports = node_member(subsystem, "ports", NODE_ARRAY), port;
+	const char *nqn = NODE_TEXT(subsystem, "nqn");
 	struct secret secret;
 	bool any = false;
 
-	for (size_t i = 0; node_next(&ports, &i, json_type_object, &port);) {
-		get_secret(&port, "dhchap_key", &secret);
+	for (struct walk w = { 0 };
+	     node_next(&ports, &w, NODE_OBJECT, &port);) {
+		secret = get_secret(&port, "dhchap_key");
 		any |= secret.given;
 		if (secret.given || (host != NULL && nqn != NULL))
-			claim(&port, secret.given ? &secret : general, host,
+			claim(secret.given ? &secret : general, host, TIE_PEER,
 			    nqn);
-		get_secret(&port, "dhchap_ctrl_key", &secret);
-		claim(&port, &secret, nqn, host);
-		if (json_object_object_get(port.value, "tls_key") != NULL)
-			source_skip(port.source, SKIP_TLS_KEY);
+		secret = get_secret(&port, "dhchap_ctrl_key");
+		claim(&secret, nqn, TIE_PEER, host);
+		if (node_has(&port, "tls_key"))
+			source_skip(port.document->source, SKIP_TLS_KEY);
 	}
-	explicit_bzero(&secret, sizeof(secret));
 	return any;
+}
+
+static void
+read_host(const struct node *host)
+{
+	struct node all = node_member(host, "subsystems", NODE_ARRAY), item;
+	struct secret general = get_secret(host, "dhchap_key");
+	const char *nqn = NODE_TEXT(host, "hostnqn");
+	struct source *s = host->document->source;
+	bool any = general.given;
+
+	if (general.given && node_has(host, "peer"))
+		source_fault(s, node_place(host),
+		    "nvme-cli has no \"peer\"; give per-peer secrets in a "
+		    "list");
+	claim(&general, nqn,
+	    general.given && names_another(host) ? TIE_UNNAMED : TIE_ALL, NULL);
+	/* nvme-cli reads this only in a port, so no subsystem uses it. */
+	if (get_secret(host, "dhchap_ctrl_key").given)
+		source_skip(s, SKIP_NO_OWNER);
+	for (struct walk w = { 0 }; node_next(&all, &w, NODE_OBJECT, &item);)
+		any |= read_ports(&item, nqn, &general);
+	if (!any)
+		source_skip(s, SKIP_NO_SECRET);
 }
 
 void
 read_nvme_cli(const struct node *hosts)
 {
-	struct node host, subsystems, subsystem;
-	struct secret general;
-	const char *nqn;
-	bool any;
+	struct node host;
 
-	for (size_t i = 0; node_next(hosts, &i, json_type_object, &host);) {
-		nqn = node_text(&host, "hostnqn");
-		get_secret(&host, "dhchap_key", &general);
-		claim(&host, &general, nqn, "");
-		any = general.given;
-		subsystems = node_member(&host, "subsystems", json_type_array);
-		for (size_t n = 0;
-		     node_next(&subsystems, &n, json_type_object, &subsystem);)
-			any |= read_ports(&subsystem, nqn, &general);
-		if (!any)
-			source_skip(hosts->source, SKIP_NO_SECRET);
-	}
-	explicit_bzero(&general, sizeof(general));
+	for (struct walk w = { 0 }; node_next(hosts, &w, NODE_OBJECT, &host);)
+		read_host(&host);
 }

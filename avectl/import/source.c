@@ -1,64 +1,16 @@
-/* Telling what kind of source a path is, and summing up what it held. */
+/* Going through a source's paths and folders, and summing up what they held. */
 #include <sys/types.h>
 #include <sys/stat.h>
 
-#include <dirent.h>
-#include <errno.h>
 #include <fnmatch.h>
 #include <stdio.h>
 
+#include "avectl/import/detect.h"
+#include "avectl/import/files.h"
+#include "avectl/import/readers.h"
 #include "avectl/import/source.h"
-#include "common/file.h"
-#include "common/text.h"
 
-#define SPACE " \t\n"
-
-static int
-by_text(const void *a, const void *b)
-{
-	return strcmp(*(char *const *)a, *(char *const *)b);
-}
-
-char **
-source_folder(struct source *s, const char *path)
-{
-	const struct dirent *entry;
-	char **names = NULL, **grown;
-	size_t count = 0, cap = 0;
-	DIR *dir = opendir(path);
-
-	while (dir != NULL && (errno = 0, entry = readdir(dir)) != NULL) {
-		if (strcmp(entry->d_name, ".") == 0 ||
-		    strcmp(entry->d_name, "..") == 0)
-			continue;
-		/* One more than is filled stays NULL. */
-		if ((grown = array_grow(names, count + (count > 0), &cap,
-			 sizeof(*names))) == NULL)
-			break;
-		names = grown;
-		if ((names[count] = strdup(entry->d_name)) == NULL)
-			break;
-		count++;
-	}
-	if (errno != 0 && errno != ENOENT) {
-		const char *why = strerror(errno);
-
-		source_fault(s, source_place(s, "%s", path), "%s", why);
-	}
-	if (dir != NULL)
-		closedir(dir);
-	if (count > 0)
-		qsort(names, count, sizeof(*names), by_text);
-	return names;
-}
-
-void
-source_folder_free(char **names)
-{
-	for (size_t i = 0; names != NULL && names[i] != NULL; i++)
-		free(names[i]);
-	free(names);
-}
+#define BARREN_SHOWN 3
 
 static bool
 is_folder(const char *path, const char *suffix, char *joined)
@@ -69,63 +21,78 @@ is_folder(const char *path, const char *suffix, char *joined)
 	    stat(joined, &st) == 0 && S_ISDIR(st.st_mode);
 }
 
-/* Reads the *.conf files of a folder and, at the top, of its *.conf.d. */
-static void
-read_drop_ins(struct source *s, const char *folder, bool top)
+static bool
+is_named(const char *name, const char *pattern)
 {
-	char **names = source_folder(s, folder), path[PATH_MAX + NAME_MAX + 4];
-	struct error err;
+	return fnmatch(pattern, name, FNM_PERIOD) == 0;
+}
+
+static void
+read_found(struct source *s, const char *path)
+{
+	struct buf b = { 0 };
+
+	/* A discovery.conf is there whether or not it has secrets. */
+	if (load_found(s, (struct place){ .file = path }, path, SOURCE_MAX,
+		&b) &&
+	    (fnmatch("*.conf", path, 0) != 0 || key_lurks((char *)b.data) ||
+		looks_like_ini((char *)b.data)))
+		source_parse_text(s, path, true, &b);
+	buf_free(&b);
+}
+
+static void
+read_drop_ins(struct source *s, const char *folder)
+{
+	char **names = folder_names(s, folder), path[LONG_PATH];
 
 	for (size_t i = 0; names != NULL && names[i] != NULL; i++) {
-		struct buf text = { 0 };
-
 		snprintf(path, sizeof(path), "%s/%s", folder, names[i]);
-		if (top && fnmatch("*.conf.d", names[i], FNM_PERIOD) == 0)
-			read_drop_ins(s, path, false);
-		if (top && strcmp(names[i], "config.json") == 0)
-			source_fault(s, source_place(s, "%s", path),
-			    "only .conf files are read from a folder; import "
-			    "this file separately");
-		if (fnmatch("*.conf", names[i], FNM_PERIOD) != 0)
-			continue;
-		if (file_load_text(path, SOURCE_MAX, &text, &err) == -1)
-			source_fault(s, source_place(s, "%s", path), "%s",
-			    err.text);
-		else
-			read_ini(s, path, (char *)text.data);
-		buf_free(&text);
+		if (is_named(names[i], "*.conf"))
+			read_found(s, path);
 	}
-	source_folder_free(names);
+	folder_free(names);
 }
 
 static bool
-looks_like_json(const char *text)
+has_nvme_cli_3(char *const *names)
 {
-	text += strspn(text, SPACE);
-	if (*text != '[')
-		return *text == '{';
-	text += 1 + strspn(text + 1, SPACE);
-	return *text == '{' || *text == '[' || *text == ']';
+	for (size_t i = 0; names != NULL && names[i] != NULL; i++)
+		if (is_named(names[i], "*.conf.d") ||
+		    (is_named(names[i], "*.conf") &&
+			strcmp(names[i], "discovery.conf") != 0))
+			return true;
+	return false;
 }
 
-void
-source_parse(struct source *s, const char *path, struct buf *b)
+/* Beside the files of nvme-cli 3, JSON may be stale, and is not read. */
+static void
+read_folder(struct source *s, const char *folder)
 {
-	struct error err;
+	char **names = folder_names(s, folder), path[LONG_PATH];
+	bool newer = has_nvme_cli_3(names);
 
-	if (b->len >= 4 &&
-	    (memcmp(b->data, "PK\3\4", 4) == 0 ||
-		memcmp(b->data, "\xd0\xcf\x11\xe0", 4) == 0))
-		source_fault(s, source_place(s, "%s", path),
-		    "this is a workbook or an archive; save the sheet as CSV");
-	else if (text_decode(b, &err) == -1)
-		source_fault(s, source_place(s, "%s", path), "%s", err.text);
-	else if (looks_like_json((char *)b->data))
-		read_json(s, path, (char *)b->data, b->len);
-	else if (looks_like_ini((char *)b->data))
-		read_ini(s, path, (char *)b->data);
-	else
-		read_list(s, path, (char *)b->data, b->len);
+	for (size_t i = 0; names != NULL && names[i] != NULL; i++) {
+		const char *name = names[i];
+
+		snprintf(path, sizeof(path), "%s/%s", folder, name);
+		if (is_named(name, "*.conf.d"))
+			read_drop_ins(s, path);
+		else if (is_named(name, "*.conf") ||
+		    (!newer && is_named(name, "*.json")))
+			read_found(s, path);
+		else if (strcmp(name, "config.json") == 0)
+			source_fault(s, (struct place){ .file = path },
+			    "beside .conf files, this may be stale; import "
+			    "this file separately, or name each file");
+		else if (*name != '.' && strcmp(name, "hostnqn") != 0 &&
+		    strcmp(name, "hostid") != 0)
+			s->unread++;
+	}
+	folder_free(names);
+	if (s->hint == NULL)
+		s->hint = "a folder should be nvmet's configfs, or hold .conf "
+			  "or .json files; name any other file itself";
 }
 
 static int
@@ -137,28 +104,25 @@ read_path(struct source *s, const char *path, struct error *err)
 	int result;
 
 	if (!standard && is_folder(path, "", other)) {
-		s->hint = "a folder should be nvmet's configfs, or hold "
-			  "nvme-cli's .conf files";
 		if (is_folder(path, "/hosts", other))
 			read_configfs(s, path);
 		else
-			read_drop_ins(s, path, true);
+			read_folder(s, path);
 		return 0;
 	}
-	result = standard ? file_read(STDIN_FILENO, SOURCE_MAX, &b, err) :
-			    file_load(path, SOURCE_MAX, &b, err);
-	if (result == 0)
-		source_parse(s, standard ? "standard input" : path, &b);
+	if ((result = load_named(path, &b, err)) == 0)
+		source_parse(s, standard ? "standard input" : path, !standard,
+		    &b);
 	buf_free(&b);
 	if (result == -1)
 		return fail(err, "%s: %s", path, err->text);
 	if (fnmatch("*.conf", path, 0) == 0 && is_folder(path, ".d", other))
-		read_drop_ins(s, other, false);
+		read_drop_ins(s, other);
 	return 0;
 }
 
-int
-source_read(struct source *s, const char *path, struct error *err)
+static void
+warn_of_omissions(const struct source *s)
 {
 	static const char *const reasons[SKIPS] = {
 		[SKIP_TLS_KEY] =
@@ -168,9 +132,6 @@ source_read(struct source *s, const char *path, struct error *err)
 		    "controller secrets that belong to no subsystem",
 	};
 
-	if (read_path(s, path, err) == -1)
-		return -1;
-	source_resolve(s);
 	for (size_t i = 0; i < SKIPS; i++)
 		if (s->skips[i] > 0)
 			output_warn(s->out, "skipped %s: %zu", reasons[i],
@@ -178,14 +139,66 @@ source_read(struct source *s, const char *path, struct error *err)
 	if (s->colonless > 0)
 		output_warn(s->out, "keys that lack their last colon: %zu",
 		    s->colonless);
+	if (s->barren > BARREN_SHOWN)
+		output_warn(s->out, "more paths that hold no secrets: %zu",
+		    s->barren - BARREN_SHOWN);
+	if (s->unread > 0)
+		output_warn(s->out,
+		    "names in a folder that are read only if given as paths: "
+		    "%zu",
+		    s->unread);
+}
+
+static int
+no_secrets(const struct source *s, const char *path, struct error *err)
+{
+	return fail(err, "%s: no secrets found%s%s", path,
+	    s->hint != NULL ? "; " : "", s->hint != NULL ? s->hint : "");
+}
+
+static int
+conclude(struct source *s, const char *path, struct error *err)
+{
+	source_resolve(s);
+	faults_flush(&s->faults, s->out);
+	warn_of_omissions(s);
+	if (s->bloated)
+		return fail(err,
+		    "the source pairs so many names that it would pass the "
+		    "memory limit of 4 times its size plus 64 MiB");
 	if (s->exhausted)
 		return fail(err, "out of memory");
-	if (s->errors > 0)
-		return fail(err, "%zu error%s; nothing was imported", s->errors,
-		    s->errors == 1 ? "" : "s");
-	if (s->nkeys == 0)
-		return fail(err, "%s: no secrets found%s%s", path,
-		    s->hint != NULL ? "; " : "",
-		    s->hint != NULL ? s->hint : "");
-	return 0;
+	if (s->faults.count > 0)
+		return fail(err, "%zu error%s; nothing was imported",
+		    s->faults.count, s->faults.count == 1 ? "" : "s");
+	return s->nkeys == 0 ? no_secrets(s, path, err) : 0;
+}
+
+int
+source_read(struct source *s, const char *path, struct error *err)
+{
+	return read_path(s, path, err) == -1 ? -1 : conclude(s, path, err);
+}
+
+int
+source_read_all(struct source *s, char *const *paths, size_t count,
+    struct error *err)
+{
+	if (count == 1)
+		return source_read(s, paths[0], err);
+	for (size_t i = 0; i < count && !s->exhausted; i++) {
+		size_t before = s->nclaims + s->faults.count;
+
+		if (read_path(s, paths[i], err) == -1) {
+			faults_flush(&s->faults, s->out);
+			return -1;
+		}
+		if (s->nclaims + s->faults.count == before && !s->exhausted &&
+		    s->barren++ < BARREN_SHOWN) {
+			no_secrets(s, paths[i], err);
+			output_warn(s->out, "%s", err->text);
+		}
+		s->hint = NULL;
+	}
+	return conclude(s, "all paths", err);
 }

@@ -1,4 +1,4 @@
-#include "avectl/import/source.h"
+#include "avectl/import/detect.h"
 #include "aved/parent/config.h"
 #include "avediscd/parent/config.h"
 #include "common/auth.h"
@@ -117,7 +117,7 @@ void
 fuzz_import(const uint8_t *data, size_t len)
 {
 	struct output out = { .json = false };
-	struct source s = { .out = &out };
+	struct source s = { .out = &out, .per_peer = len % 2 == 1 };
 	struct buf b = copy(data, len), upload = { 0 };
 	struct import_key k;
 	struct cursor c;
@@ -126,12 +126,15 @@ fuzz_import(const uint8_t *data, size_t len)
 	for (size_t i = 0; i < len; i++)
 		if (data[i] == '/' && memmem(data, len, "config", 6) != NULL)
 			b.data[i] = '+';
-	source_parse(&s, "absent/f", &b);
+	source_parse(&s, "absent/f", false, &b);
 	source_resolve(&s);
+	faults_flush(&s.faults, &out);
 	source_encode(&s, &upload);
 	for (c = CURSOR(upload.data, upload.len); c.left > 0;) {
 		get_import_key(&c, &k);
 		HOLDS(!c.failed && key_valid(&k.key) && !key_lurks(k.nqn));
+		HOLDS(!key_lurks(k.peer) && k.scope < IMPORT_SCOPES);
+		HOLDS(!s.per_peer || k.scope != IMPORT_WIDENED);
 	}
 	source_free(&s);
 	buf_free(&b);

@@ -1,0 +1,203 @@
+/* The import command: sending a source's keys, and showing what came of them.
+ */
+#include "avectl/import/source.h"
+#include "avectl/remote.h"
+
+/* As text, the lists are cut so that the whole report fits one screen. */
+#define REPORT_LINES 38
+#define REPORT_FRAME 14 /* the counts, the headings and our own warnings */
+#define ISOLATED_SHOWN 3
+#define CHANGES_SHOWN_MIN 3
+
+struct importing {
+	struct invocation *inv;
+	struct source source;
+	struct buf effects; /* one for each key */
+	struct buf summary;
+	bool listing;
+	size_t isolated, warnings;
+	char isolated_names[ISOLATED_SHOWN * (NQN_SIZE + 2)];
+};
+
+/* Returns 0 to have the record shown. */
+static int
+take_isolated(struct importing *im, struct cursor record)
+{
+	if (im->isolated++ < ISOLATED_SHOWN) {
+		if (im->isolated > 1)
+			strlcat(im->isolated_names, ", ",
+			    sizeof(im->isolated_names));
+		strlcat(im->isolated_names, field_find(record, "nqn").text,
+		    sizeof(im->isolated_names));
+	}
+	return !im->inv->out.json;
+}
+
+static int
+on_reply(void *arg, uint32_t type, struct cursor c)
+{
+	struct importing *im = arg;
+	size_t number;
+
+	switch (type) {
+	case CTL_LIST:
+		im->listing = *get_str(&c, CTL_TEXT_MAX) != '\0';
+		return 0;
+	case CTL_WARNING:
+		im->warnings++;
+		return 0;
+	case CTL_FAULT:
+		number = get_u32(&c);
+		source_conflict(&im->source, number, get_str(&c, CTL_TEXT_MAX));
+		return 1;
+	case CTL_DATA:
+		if (c.left > im->source.nkeys - im->effects.len)
+			return fail(&im->inv->err,
+			    "aved sent a malformed reply");
+		buf_put(&im->effects, c.p, c.left);
+		return 1;
+	case CTL_RECORD:
+		if (im->listing)
+			return take_isolated(im, c);
+		buf_put(&im->summary, c.p, c.left);
+		return 1;
+	default:
+		return 0;
+	}
+}
+
+static void
+show_change(struct importing *im, size_t number, enum import_effect effect)
+{
+	static const char *const words[IMPORT_EFFECTS] = {
+		[IMPORT_NEW_ENTITY] = "add entity",
+		[IMPORT_NEW_KEY] = "add key",
+		[IMPORT_REPLACED] = "replace key",
+		[IMPORT_REMOVED] = "remove key",
+	};
+	struct buf fields = { 0 };
+	struct import_key k;
+
+	source_key(&im->source, number, &k);
+	field_text(&fields, "nqn", k.nqn);
+	field_text(&fields, "change", words[effect]);
+	field_text(&fields, "kind", key_kind_name(k.key.kind));
+	field_text(&fields, "peer", *k.peer != '\0' ? k.peer : NULL);
+	output_fields(&im->inv->out, &fields);
+	explicit_bzero(&k, sizeof(k));
+}
+
+/* Lists what a dry run would do, beginning with what would be lost. */
+static void
+show_changes(struct importing *im)
+{
+	struct output *out = &im->inv->out;
+	size_t used = REPORT_FRAME + im->warnings, count = 0;
+	size_t room = used + CHANGES_SHOWN_MIN < REPORT_LINES ?
+	    REPORT_LINES - used :
+	    CHANGES_SHOWN_MIN;
+
+	output_list(out, "changes");
+	for (enum import_effect e = IMPORT_EFFECTS - 1; e > IMPORT_NO_EFFECT;
+	     e--)
+		for (size_t i = 0; i < im->effects.len; i++)
+			if (im->effects.data[i] == e &&
+			    (count++ < room || out->json))
+				show_change(im, i, e);
+	output_list(out, "");
+	if (count > room && !out->json)
+		output_warn(out, "%zu more changes are not shown; -j lists all",
+		    count - room);
+}
+
+static void
+warn_of_lockouts(struct importing *im)
+{
+	const struct outcome *keys = im->source.keys, *first = NULL;
+	size_t count = 0;
+
+	for (size_t i = 0; i < im->effects.len; i++)
+		if (im->effects.data[i] == IMPORT_REPLACED &&
+		    keys[i].scope == IMPORT_WIDENED && count++ == 0)
+			first = &keys[i];
+	if (first != NULL)
+		output_warn(&im->inv->out,
+		    "main secrets replaced by one that the source uses with "
+		    "only some peers: %zu, such as that of %s; this locks out "
+		    "any other peer, which \"per-peer\" does not",
+		    count, first->claim->nqn);
+}
+
+static void
+report(struct importing *im)
+{
+	struct output *out = &im->inv->out;
+
+	warn_of_lockouts(im);
+	if (im->isolated > 0)
+		output_warn(out,
+		    "the %zu that cannot connect to the AVE can still be "
+		    "verified; they need a PSK only to ask it themselves: %s%s",
+		    im->isolated, im->isolated_names,
+		    im->isolated > ISOLATED_SHOWN ?
+			", and others that -j lists" :
+			"");
+	output_warn(out,
+	    "peers know the imported secrets, and whoever knows an entity's "
+	    "secret can pose as the AVE to it; give each authenticator a PSK "
+	    "with \"psk set\"");
+	if (argument(im->inv, "dry-run") != NULL)
+		show_changes(im);
+	field_count(&im->summary, "skipped", im->source.skipped);
+	output_fields(out, &im->summary);
+}
+
+static int
+send_keys(struct importing *im, struct remote *r)
+{
+	struct invocation *inv = im->inv;
+	struct buf upload = { 0 };
+	int result;
+
+	source_encode(&im->source, &upload);
+	r->command.itemise = true;
+	r->upload = &upload;
+	r->hook = on_reply;
+	r->arg = im;
+	if (upload.failed || upload.len > CTL_UPLOAD_MAX)
+		result = fail(&inv->err, "the source is too large");
+	else if (buf_reserve(&im->effects, im->source.nkeys) == -1)
+		result = fail(&inv->err, "out of memory");
+	else
+		result = remote_run(inv, r);
+	faults_flush(&im->source.faults, &inv->out);
+	buf_free(&upload);
+	r->upload = NULL;
+	return result;
+}
+
+int
+run_import(struct invocation *inv)
+{
+	struct importing im = { .inv = inv, .source = { .out = &inv->out } };
+	struct remote r;
+	size_t piped = 0;
+	int result;
+
+	for (size_t i = 0; i < inv->nvalues; i++)
+		piped += strcmp(inv->values[i], "-") == 0;
+	if (piped > 1)
+		return misuse(inv,
+		    "standard input can serve only one argument");
+	if (remote_prepare(inv, &r) == -1)
+		return -1;
+	im.source.per_peer = r.command.per_peer;
+	result =
+	    source_read_all(&im.source, inv->values, inv->nvalues, &inv->err);
+	if (result == 0 && (result = send_keys(&im, &r)) == 0)
+		report(&im);
+	buf_free(&im.effects);
+	buf_free(&im.summary);
+	source_free(&im.source);
+	return result;
+}
