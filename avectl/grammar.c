@@ -258,10 +258,11 @@ grammar_complete(const struct verb *verbs, int argc, char **argv)
 	if (used != -1) {
 		read_syntax(inv.verb->syntax, &s);
 		next.count = 0;
-		if (s.bare.value[0] != '\0' && !s.bare_last && used++ == argc)
-			awaited = s.bare.value;
-		else if (s.bare.repeats &&
-		    count_keywords(&s, argc - used, argv + used) < argc - used)
+		if ((s.bare.value[0] != '\0' && !s.bare_last &&
+			used++ == argc) ||
+		    (s.bare.repeats &&
+			count_keywords(&s, argc - used, argv + used) <
+			    argc - used))
 			awaited = s.bare.value;
 		else if (read_options(&inv, &s, argc - used, argv + used,
 			     &awaited) == 0) {
