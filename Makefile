@@ -69,43 +69,41 @@ BASE_LIBS =	-pthread ${LIBS_${OS}} ${DAEMON_${OS}} ${EVENT_${OS}}
 CRYPTO_LIBS =	${SSL_LDFLAGS} -lcrypto
 SSL_LIBS =	${SSL_LDFLAGS} -lssl -lcrypto
 
-COMPAT_Linux =	compat/imsg sandbox/filter sandbox/linux
-COMPAT_FreeBSD = compat/freezero compat/imsg sandbox/freebsd
-COMPAT_OpenBSD = sandbox/openbsd
-COMMON_PSK1 =	tlspsk
-COMMON =	acceptor address auth avelog buf capacity chan child conf control crc crypto \
-		daemon dhchap error ffdhe file hash hello index key listeners \
-		lobby lockfile log logqueue loop nqn nvmetcp pdu psk ration role text tlsgroups tlsnames \
-		compat/fdstat compat/limits compat/tickets \
-		compat/hkdf compat/keepalive compat/selfpath ${COMPAT_${OS}} \
-		${COMMON_PSK${WITH_PSK}}
-KEYSTORE =	backup open record seal store
-PARENT =	children config files reload
-FRONTEND =	conn handshake link setup stream wire
-VERIFIER =	admit advice backup cause change control edit front import job \
-		list metrics revived session setup show table twins \
-		vault verbs verdict worker
-LIBAVE_PSK0 =	libressl
-LIBAVE_PSK1 =	openssl
-LIBAVE =	blocking client helpers link queue tls ${LIBAVE_PSK${WITH_PSK}}
-IMPORT =	claims configfs detect document faults files header ini json \
-		jsontext list lodgers nvme options resolve row source spdk
-AVECTL =	bench client dialer discover entity grammar host hostauth keys \
-		main output probe remote report table transfer values
-DISC_PARENT =	config pages parent state
-DISC_WORKER =	admin auth conn fabrics login setup transfer
+# Every source file of a folder is built, but for those that are chosen here.
+SOURCES =	sh etc/sources.sh
+SYSTEM_Linux =	compat/imsg sandbox/filter sandbox/linux
+SYSTEM_FreeBSD = compat/freezero compat/imsg sandbox/freebsd
+SYSTEM_OpenBSD = sandbox/openbsd
+COMMON_PSK1 =	common/ave/tlspsk
+LIBAVE_PSK0 =	libave/libressl
+LIBAVE_PSK1 =	libave/openssl
 
-COMMON_O =	${COMMON:%=${B}/obj/common/%.o}
-KEYSTORE_O =	${KEYSTORE:%=${B}/obj/keystore/%.o}
-PARENT_O =	${PARENT:%=${B}/obj/aved/parent/%.o}
-FRONTEND_O =	${FRONTEND:%=${B}/obj/aved/frontend/%.o}
-VERIFIER_O =	${VERIFIER:%=${B}/obj/aved/verifier/%.o} ${KEYSTORE_O}
-LIBAVE_O =	${LIBAVE:%=${B}/obj/libave/%.o}
-IMPORT_O =	${IMPORT:%=${B}/obj/avectl/import/%.o}
-AVECTL_O =	${AVECTL:%=${B}/obj/avectl/%.o} ${IMPORT_O} \
+COMMON !=	${SOURCES} common/util common/nvme common/ave common/daemon \
+		common/compat -freezero -imsg -tlspsk
+KEYSTORE !=	${SOURCES} keystore
+LIBAVE !=	${SOURCES} libave -example -libressl -openssl
+PARENT !=	${SOURCES} aved/parent -main
+FRONTEND !=	${SOURCES} aved/frontend -cert -main -psk
+VERIFIER !=	${SOURCES} aved/verifier -main
+AVECTL !=	${SOURCES} avectl
+IMPORT !=	${SOURCES} avectl/import -command
+DISC_PARENT !=	${SOURCES} avediscd/parent -main
+DISC_WORKER !=	${SOURCES} avediscd/worker -main
+
+SYSTEM =	${SYSTEM_${OS}}
+COMMON_ALL =	${COMMON} ${COMMON_PSK${WITH_PSK}} ${SYSTEM:%=common/%}
+LIBAVE_ALL =	${LIBAVE} ${LIBAVE_PSK${WITH_PSK}}
+COMMON_O =	${COMMON_ALL:%=${B}/obj/%.o}
+KEYSTORE_O =	${KEYSTORE:%=${B}/obj/%.o}
+LIBAVE_O =	${LIBAVE_ALL:%=${B}/obj/%.o}
+PARENT_O =	${PARENT:%=${B}/obj/%.o}
+FRONTEND_O =	${FRONTEND:%=${B}/obj/%.o}
+VERIFIER_O =	${VERIFIER:%=${B}/obj/%.o} ${KEYSTORE_O}
+IMPORT_O =	${IMPORT:%=${B}/obj/%.o}
+AVECTL_O =	${AVECTL:%=${B}/obj/%.o} ${IMPORT_O} \
 		${B}/obj/avectl/import/command.o
-DISC_PARENT_O =	${DISC_PARENT:%=${B}/obj/avediscd/parent/%.o}
-DISC_WORKER_O =	${DISC_WORKER:%=${B}/obj/avediscd/worker/%.o}
+DISC_PARENT_O =	${DISC_PARENT:%=${B}/obj/%.o}
+DISC_WORKER_O =	${DISC_WORKER:%=${B}/obj/%.o}
 LIBCOMMON =	${B}/obj/libcommon.a
 
 AVED_IN =	${B}/obj/aved/parent/main.o ${PARENT_O}

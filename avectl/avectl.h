@@ -3,8 +3,8 @@
 #define AVECTL_H
 
 #include "avectl/output.h"
-#include "common/address.h"
 #include "common/sandbox/sandbox.h"
+#include "common/util/address.h"
 
 #define ARGUMENTS_MAX 64
 

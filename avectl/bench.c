@@ -4,9 +4,9 @@
 
 #include "avectl/client.h"
 #include "avectl/import/source.h"
-#include "common/clock.h"
-#include "common/dhchap.h"
-#include "common/file.h"
+#include "common/nvme/dhchap.h"
+#include "common/util/clock.h"
+#include "common/util/file.h"
 
 #define POOL_MIN 4096
 /* Latencies are counted in 32 steps to each power of two. */

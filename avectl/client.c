@@ -2,7 +2,7 @@
 
 #include "avectl/client.h"
 #include "avectl/remote.h"
-#include "common/avelog.h"
+#include "common/ave/avelog.h"
 
 static int
 add_address(struct client *c, const struct address *a)

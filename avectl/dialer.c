@@ -1,7 +1,7 @@
 #include <errno.h>
 
 #include "avectl/dialer.h"
-#include "common/chan.h"
+#include "common/daemon/chan.h"
 #include "common/sandbox/sandbox.h"
 
 static int

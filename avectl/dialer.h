@@ -2,8 +2,8 @@
 #ifndef DIALER_H
 #define DIALER_H
 
-#include "common/address.h"
 #include "common/compat/imsg.h"
+#include "common/util/address.h"
 
 /* Starts it, before any key is read. It reaches only these addresses. 0 or -1.
  */

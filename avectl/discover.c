@@ -4,10 +4,10 @@
 
 #include "avectl/avectl.h"
 #include "avectl/host.h"
-#include "common/auth.h"
-#include "common/avelog.h"
-#include "common/clock.h"
-#include "common/file.h"
+#include "common/ave/avelog.h"
+#include "common/nvme/auth.h"
+#include "common/util/clock.h"
+#include "common/util/file.h"
 
 #define READS_MAX 10
 #define ANONYMOUS_NQN \

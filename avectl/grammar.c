@@ -3,7 +3,7 @@
 #include <stdio.h>
 
 #include "avectl/avectl.h"
-#include "common/text.h"
+#include "common/util/text.h"
 
 #define CHOICES_MAX 32
 #define WORD_SIZE 24

@@ -5,7 +5,7 @@
 #include <poll.h>
 
 #include "avectl/host.h"
-#include "common/clock.h"
+#include "common/util/clock.h"
 
 #define QUEUE_SIZE 31
 #define LOG_CHUNK 4096

@@ -2,9 +2,9 @@
 #ifndef HOST_H
 #define HOST_H
 
-#include "common/key.h"
-#include "common/nqn.h"
-#include "common/nvmetcp.h"
+#include "common/nvme/key.h"
+#include "common/nvme/nqn.h"
+#include "common/nvme/nvmetcp.h"
 
 struct host {
 	int fd;

@@ -1,6 +1,6 @@
 /* DH-HMAC-CHAP, as the host. */
 #include "avectl/host.h"
-#include "common/auth.h"
+#include "common/nvme/auth.h"
 #include "libave/ave.h"
 
 #define MESSAGE_MAX 4096

@@ -2,8 +2,8 @@
 #include <openssl/pem.h>
 
 #include "avectl/avectl.h"
-#include "common/file.h"
-#include "common/text.h"
+#include "common/util/file.h"
+#include "common/util/text.h"
 
 #define CERTIFICATE_FILE_MAX (1 << 20)
 

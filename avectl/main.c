@@ -3,7 +3,7 @@
 #include <stdio.h>
 
 #include "avectl/avectl.h"
-#include "common/crypto.h"
+#include "common/util/crypto.h"
 
 /* How a client finds the AVE and proves itself. */
 #define CLIENT                                                               \

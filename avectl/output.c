@@ -5,8 +5,8 @@
 #include <stdio.h>
 
 #include "avectl/output.h"
-#include "common/clock.h"
-#include "common/text.h"
+#include "common/util/clock.h"
+#include "common/util/text.h"
 
 #define BAR_WIDTH 40
 #define BAR_INTERVAL (50 * MILLISECOND)

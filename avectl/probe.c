@@ -1,7 +1,7 @@
 /* Asking an AVE for one verdict. */
 #include "avectl/client.h"
-#include "common/clock.h"
-#include "common/text.h"
+#include "common/util/clock.h"
+#include "common/util/text.h"
 
 static const char *
 refusal(int reason)

@@ -8,8 +8,8 @@
 #include <stdio.h>
 
 #include "avectl/remote.h"
-#include "common/chan.h"
-#include "common/clock.h"
+#include "common/daemon/chan.h"
+#include "common/util/clock.h"
 
 #define PATIENCE (15 * SECOND)
 #define SILENT "the daemon gave no sign of life for 15 s"

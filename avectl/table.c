@@ -3,7 +3,7 @@
 #include <time.h>
 
 #include "avectl/table.h"
-#include "common/text.h"
+#include "common/util/text.h"
 
 #define BLOCK_ROWS 2000
 #define LABEL_WIDTH 20

@@ -2,7 +2,7 @@
 #ifndef TABLE_H
 #define TABLE_H
 
-#include "common/control.h"
+#include "common/daemon/control.h"
 
 #define CELL_SIZE 4096
 #define COLUMNS_MAX 16

@@ -2,7 +2,7 @@
 #include <stdio.h>
 
 #include "avectl/remote.h"
-#include "common/file.h"
+#include "common/util/file.h"
 #include "keystore/backup.h"
 
 struct saving {

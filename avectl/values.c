@@ -2,7 +2,7 @@
 #include <stdio.h>
 
 #include "avectl/avectl.h"
-#include "common/text.h"
+#include "common/util/text.h"
 
 static int
 checked(struct invocation *inv, const char *name, int result)

@@ -4,7 +4,7 @@
 #define BATCH_H
 
 #include "aved/protocol.h"
-#include "common/pdu.h"
+#include "common/ave/pdu.h"
 
 #define BATCH_REQUEST_HEAD 28
 #define BATCH_REQUEST_MAX (BATCH_REQUEST_HEAD + 3 * UINT8_MAX)

@@ -2,10 +2,10 @@
 #ifndef PROTOCOL_H
 #define PROTOCOL_H
 
-#include "common/buf.h"
-#include "common/capacity.h"
-#include "common/nqn.h"
-#include "common/tlsnames.h"
+#include "common/ave/tlsnames.h"
+#include "common/daemon/capacity.h"
+#include "common/nvme/nqn.h"
+#include "common/util/buf.h"
 
 /* One certificate front end comes after the most that prefork allows. */
 #define PREFORK_MAX 16

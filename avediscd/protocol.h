@@ -2,7 +2,7 @@
 #ifndef DISC_PROTOCOL_H
 #define DISC_PROTOCOL_H
 
-#include "common/nqn.h"
+#include "common/nvme/nqn.h"
 
 enum {
 	/* From the parent. All is staged until DISC_APPLY. */

@@ -5,8 +5,8 @@
 #include <fcntl.h>
 #include <stdio.h>
 
-#include "common/log.h"
-#include "common/text.h"
+#include "common/util/log.h"
+#include "common/util/text.h"
 #include "keystore/db.h"
 
 #define APPLICATION_ID 0x41564544 /* "AVED" */

@@ -1,4 +1,4 @@
-#include "common/psk.h"
+#include "common/ave/psk.h"
 #include "keystore/record.h"
 
 static int

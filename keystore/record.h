@@ -2,7 +2,7 @@
 #ifndef RECORD_H
 #define RECORD_H
 
-#include "common/key.h"
+#include "common/nvme/key.h"
 
 /*
  * Kind, peer and "outgoing" name a row. An outgoing row with an empty key

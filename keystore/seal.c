@@ -1,9 +1,9 @@
 #include <openssl/evp.h>
 #include <openssl/hmac.h>
 
-#include "common/file.h"
-#include "common/nqn.h"
-#include "common/text.h"
+#include "common/nvme/nqn.h"
+#include "common/util/file.h"
+#include "common/util/text.h"
 #include "keystore/seal.h"
 
 /* A sealed key is a nonce, then its xx and bytes encrypted, then a tag. */

@@ -1,6 +1,6 @@
 /* Reading and changing an open store. */
-#include "common/log.h"
-#include "common/nqn.h"
+#include "common/nvme/nqn.h"
+#include "common/util/log.h"
 #include "keystore/db.h"
 
 #define REVOKED_TAG_LEN 16

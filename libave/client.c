@@ -1,7 +1,7 @@
 /* Making a handle and setting it up. */
 #include <limits.h>
 
-#include "common/avelog.h"
+#include "common/ave/avelog.h"
 #include "libave/client.h"
 
 #define DEFAULT_TIMEOUT (10 * SECOND)

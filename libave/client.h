@@ -4,12 +4,12 @@
 
 #include <openssl/ssl.h>
 
-#include "common/address.h"
-#include "common/clock.h"
-#include "common/nqn.h"
-#include "common/pdu.h"
-#include "common/psk.h"
-#include "common/tlsnames.h"
+#include "common/ave/pdu.h"
+#include "common/ave/psk.h"
+#include "common/ave/tlsnames.h"
+#include "common/nvme/nqn.h"
+#include "common/util/address.h"
+#include "common/util/clock.h"
 #include "libave/ave.h"
 
 #define RECORD_MAX 16384

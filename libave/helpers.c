@@ -1,5 +1,5 @@
 /* What an authenticator computes for itself. */
-#include "common/dhchap.h"
+#include "common/nvme/dhchap.h"
 #include "libave/client.h"
 
 #define REPEATS(theirs, ours) \

@@ -1,5 +1,5 @@
 /* What only OpenSSL can do: external PSKs, and asking for a KeyUpdate. */
-#include "common/tlspsk.h"
+#include "common/ave/tlspsk.h"
 #include "libave/client.h"
 
 int

@@ -5,7 +5,7 @@
 #include <openssl/err.h>
 #include <openssl/x509v3.h>
 
-#include "common/tlsgroups.h"
+#include "common/ave/tlsgroups.h"
 #include "libave/client.h"
 
 static int

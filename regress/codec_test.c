@@ -3,14 +3,14 @@
 
 #include <openssl/hmac.h>
 
-#include "common/auth.h"
-#include "common/avelog.h"
-#include "common/crc.h"
-#include "common/dhchap.h"
-#include "common/file.h"
-#include "common/hello.h"
-#include "common/nvmetcp.h"
-#include "common/text.h"
+#include "common/ave/avelog.h"
+#include "common/ave/hello.h"
+#include "common/nvme/auth.h"
+#include "common/nvme/crc.h"
+#include "common/nvme/dhchap.h"
+#include "common/nvme/nvmetcp.h"
+#include "common/util/file.h"
+#include "common/util/text.h"
 #include "regress/tools/kit.h"
 
 #define ROUNDS 500

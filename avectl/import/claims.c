@@ -1,6 +1,6 @@
 /* Collecting claims, in memory that is bounded by the size of the source. */
 #include "avectl/import/claims.h"
-#include "common/index.h"
+#include "common/util/index.h"
 
 /* Four times the source and 64 MiB, less what the program itself takes. */
 #define ALLOWANCE(size) (4 * (size) + (48U << 20))

@@ -4,7 +4,7 @@
 #include "avectl/import/files.h"
 #include "avectl/import/lodgers.h"
 #include "avectl/import/readers.h"
-#include "common/text.h"
+#include "common/util/text.h"
 
 /* Returns NULL if the attribute is absent or unset, or after a fault. */
 static const struct key *

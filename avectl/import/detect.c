@@ -2,7 +2,7 @@
 
 #include "avectl/import/detect.h"
 #include "avectl/import/readers.h"
-#include "common/text.h"
+#include "common/util/text.h"
 
 #define SPACE " \t\n"
 #define BLANKS " \t\"'"

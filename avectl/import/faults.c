@@ -2,7 +2,7 @@
 #include <stdio.h>
 
 #include "avectl/import/faults.h"
-#include "common/index.h"
+#include "common/util/index.h"
 
 #define JSON_FAULTS_MAX (1 << 20)
 

@@ -6,8 +6,8 @@
 #include <fcntl.h>
 
 #include "avectl/import/files.h"
-#include "common/file.h"
-#include "common/text.h"
+#include "common/util/file.h"
+#include "common/util/text.h"
 
 /* What a name in a folder counts for in the size of a source. */
 #define ENTRY_SIZE 512

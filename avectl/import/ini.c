@@ -4,8 +4,8 @@
 
 #include "avectl/import/files.h"
 #include "avectl/import/readers.h"
-#include "common/file.h"
-#include "common/text.h"
+#include "common/util/file.h"
+#include "common/util/text.h"
 
 enum kind {
 	OTHER,

@@ -5,7 +5,7 @@
 #ifndef IMPORT_JSONTEXT_H
 #define IMPORT_JSONTEXT_H
 
-#include "common/error.h"
+#include "common/util/error.h"
 
 #define JSON_DEPTH_MAX 32
 #define JSON_TEXT_SIZE 4096

@@ -3,7 +3,7 @@
 
 #include "avectl/import/readers.h"
 #include "avectl/import/row.h"
-#include "common/text.h"
+#include "common/util/text.h"
 
 #define KEYLESS_MAX 1000
 

@@ -3,7 +3,7 @@
 
 #include "avectl/import/files.h"
 #include "avectl/import/json.h"
-#include "common/file.h"
+#include "common/util/file.h"
 
 struct keyring {
 	struct source *source;

@@ -7,8 +7,8 @@
 
 #include "aved/frontend/transport.h"
 #include "aved/frontend/wire.h"
-#include "common/key.h"
-#include "common/text.h"
+#include "common/nvme/key.h"
+#include "common/util/text.h"
 
 #define HASH_PREFIX "SHA256:"
 

@@ -3,10 +3,10 @@
 #define FRONTEND_H
 
 #include "aved/frontend/transport.h"
-#include "common/acceptor.h"
-#include "common/chan.h"
-#include "common/lobby.h"
-#include "common/pdu.h"
+#include "common/ave/pdu.h"
+#include "common/daemon/acceptor.h"
+#include "common/daemon/chan.h"
+#include "common/daemon/lobby.h"
 
 /* Unanswered requests on one connection, and with the verifier in all. */
 #define UNANSWERED_MAX 1024

@@ -1,6 +1,6 @@
 #include "aved/batch.h"
 #include "aved/frontend/frontend.h"
-#include "common/role.h"
+#include "common/daemon/role.h"
 
 #define REPORT_DELAY (250 * MILLISECOND)
 

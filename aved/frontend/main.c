@@ -1,6 +1,6 @@
 #include "aved/frontend/frontend.h"
-#include "common/log.h"
-#include "common/role.h"
+#include "common/daemon/role.h"
+#include "common/util/log.h"
 
 int
 main(int argc, char **argv)

@@ -10,10 +10,10 @@
 
 #include "aved/frontend/transport.h"
 #include "aved/frontend/wire.h"
-#include "common/hello.h"
-#include "common/psk.h"
-#include "common/tlsgroups.h"
-#include "common/tlspsk.h"
+#include "common/ave/hello.h"
+#include "common/ave/psk.h"
+#include "common/ave/tlsgroups.h"
+#include "common/ave/tlspsk.h"
 
 struct transport_server {
 	SSL_CTX *ctx;

@@ -1,9 +1,9 @@
 /* What a front end takes from the parent. */
 #include "aved/frontend/frontend.h"
-#include "common/file.h"
-#include "common/log.h"
-#include "common/role.h"
-#include "common/text.h"
+#include "common/daemon/role.h"
+#include "common/util/file.h"
+#include "common/util/log.h"
+#include "common/util/text.h"
 
 #define TLS_FILE_MAX (1 << 20)
 

@@ -5,7 +5,7 @@
 #ifndef WIRE_H
 #define WIRE_H
 
-#include "common/buf.h"
+#include "common/util/buf.h"
 
 #define WIRE_HEAD 5
 

@@ -5,7 +5,7 @@
 #include <stdio.h>
 
 #include "aved/parent/parent.h"
-#include "common/control.h"
+#include "common/daemon/control.h"
 
 static struct parent *
 parent_of(const struct member *m)

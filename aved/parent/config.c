@@ -1,8 +1,8 @@
 #include "aved/parent/config.h"
-#include "common/control.h"
-#include "common/log.h"
-#include "common/pdu.h"
-#include "common/psk.h"
+#include "common/ave/pdu.h"
+#include "common/ave/psk.h"
+#include "common/daemon/control.h"
+#include "common/util/log.h"
 
 #define AT(field) offsetof(struct config, field)
 

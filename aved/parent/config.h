@@ -5,7 +5,7 @@
 #include <sys/un.h>
 
 #include "aved/protocol.h"
-#include "common/listeners.h"
+#include "common/daemon/listeners.h"
 
 /* Certificate, key and CA, in the order of MSG_FILE. */
 #define TLS_FILES 3

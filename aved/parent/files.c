@@ -10,8 +10,8 @@
 #include <poll.h>
 
 #include "aved/parent/files.h"
-#include "common/file.h"
-#include "common/text.h"
+#include "common/util/file.h"
+#include "common/util/text.h"
 #include "keystore/store.h"
 
 #define OTHERS (S_IRWXG | S_IRWXO)

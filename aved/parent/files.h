@@ -3,7 +3,7 @@
 #define FILES_H
 
 #include "aved/parent/config.h"
-#include "common/daemon.h"
+#include "common/daemon/daemon.h"
 
 /* Returns a listening control socket, unless an aved has that path; or -1. */
 int control_listen(const struct socket_config *, bool read_only,

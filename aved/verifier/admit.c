@@ -1,6 +1,6 @@
 /* Deciding which entity a connection is. Only a valid binder earns a PSK. */
 #include "aved/verifier/verifier.h"
-#include "common/hello.h"
+#include "common/ave/hello.h"
 
 /* One identity of a ClientHello, and what became of it. */
 struct attempt {

@@ -1,6 +1,6 @@
 /* Warnings about enrolments that are allowed, but will surprise. */
 #include "aved/verifier/job.h"
-#include "common/psk.h"
+#include "common/ave/psk.h"
 
 #define ADVICE_MAX 20
 

@@ -5,7 +5,7 @@
 #include <stdatomic.h>
 
 #include "aved/verifier/table.h"
-#include "common/control.h"
+#include "common/daemon/control.h"
 #include "keystore/store.h"
 
 struct reply {

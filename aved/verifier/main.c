@@ -1,6 +1,6 @@
 #include "aved/verifier/verifier.h"
-#include "common/crypto.h"
-#include "common/role.h"
+#include "common/daemon/role.h"
+#include "common/util/crypto.h"
 
 static struct verifier verifier;
 

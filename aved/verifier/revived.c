@@ -1,6 +1,6 @@
 /* What a restore brings back, of all that an operator had taken away. */
 #include "aved/verifier/job.h"
-#include "common/psk.h"
+#include "common/ave/psk.h"
 
 static void
 report(struct job *j, const char *nqn, const char *what, const char *peer,

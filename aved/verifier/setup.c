@@ -2,7 +2,7 @@
 #include <sys/stat.h>
 
 #include "aved/verifier/verifier.h"
-#include "common/role.h"
+#include "common/daemon/role.h"
 
 /* An estimate of the memory that a store needs, and will need before long. */
 #define MEMORY_PER_STORED_BYTE 3

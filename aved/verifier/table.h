@@ -6,8 +6,8 @@
 #define TABLE_H
 
 #include "aved/protocol.h"
-#include "common/dhchap.h"
-#include "common/index.h"
+#include "common/nvme/dhchap.h"
+#include "common/util/index.h"
 #include "keystore/record.h"
 
 /* Since the verifier started; for an outgoing key, since it became so. */

@@ -5,8 +5,8 @@
 #include <stdio.h>
 
 #include "aved/verifier/vault.h"
-#include "common/log.h"
 #include "common/sandbox/sandbox.h"
+#include "common/util/log.h"
 
 /* Blocks are whole cache lines. Each size has its own list of free ones. */
 #define LINE 64

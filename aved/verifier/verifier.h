@@ -6,13 +6,13 @@
 
 #include "aved/verifier/job.h"
 #include "aved/verifier/vault.h"
-#include "common/address.h"
-#include "common/chan.h"
-#include "common/daemon.h"
-#include "common/log.h"
-#include "common/psk.h"
-#include "common/ration.h"
-#include "common/text.h"
+#include "common/ave/psk.h"
+#include "common/daemon/chan.h"
+#include "common/daemon/daemon.h"
+#include "common/daemon/ration.h"
+#include "common/util/address.h"
+#include "common/util/log.h"
+#include "common/util/text.h"
 
 #define LATENCY_BUCKETS 11
 #define REPLAY_SLOTS 65536

@@ -1,8 +1,8 @@
 #include "avediscd/parent/config.h"
-#include "common/auth.h"
-#include "common/log.h"
-#include "common/nvme.h"
-#include "common/pdu.h"
+#include "common/ave/pdu.h"
+#include "common/nvme/auth.h"
+#include "common/nvme/nvme.h"
+#include "common/util/log.h"
 
 #define AT(field) offsetof(struct disc_config, field)
 #define NVME_PORT 4420

@@ -3,8 +3,8 @@
 #define DISC_CONFIG_H
 
 #include "avediscd/protocol.h"
-#include "common/avelog.h"
-#include "common/listeners.h"
+#include "common/ave/avelog.h"
+#include "common/daemon/listeners.h"
 
 #define AVES_MAX 64
 #define SUBSYSTEMS_MAX 1000

@@ -1,8 +1,8 @@
 #include <stdio.h>
 
 #include "avediscd/parent/parent.h"
-#include "common/crypto.h"
-#include "common/file.h"
+#include "common/util/crypto.h"
+#include "common/util/file.h"
 
 static int
 write_page(struct disc_config *c, const char *path, struct error *err)

@@ -2,7 +2,7 @@
 #include <stdio.h>
 
 #include "avediscd/parent/config.h"
-#include "common/nvme.h"
+#include "common/nvme/nvme.h"
 
 #define ENTRY_LEN 1024
 #define TRANSPORT_TCP 3

@@ -2,8 +2,8 @@
 #include <fcntl.h>
 
 #include "avediscd/parent/parent.h"
-#include "common/file.h"
-#include "common/key.h"
+#include "common/nvme/key.h"
+#include "common/util/file.h"
 
 enum {
 	STARTING = 1,

@@ -3,7 +3,7 @@
 #define DISC_PARENT_H
 
 #include "avediscd/parent/config.h"
-#include "common/daemon.h"
+#include "common/daemon/daemon.h"
 
 struct disc_parent {
 	struct daemon daemon; /* first, so that a daemon is its parent */

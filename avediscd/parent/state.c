@@ -7,9 +7,9 @@
 #include <stdio.h>
 
 #include "avediscd/parent/config.h"
-#include "common/crc.h"
-#include "common/file.h"
-#include "common/hash.h"
+#include "common/nvme/crc.h"
+#include "common/util/file.h"
+#include "common/util/hash.h"
 
 #define STATE_FILE "generations"
 #define MAGIC "avediscd1\n"

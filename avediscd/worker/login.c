@@ -2,7 +2,7 @@
 #include <poll.h>
 
 #include "avediscd/worker/worker.h"
-#include "common/avelog.h"
+#include "common/ave/avelog.h"
 
 /* A host must hear within 3 s, or its usual keep alive timeout may pass. */
 #define VERDICT_TIME_MS 2500

@@ -1,6 +1,6 @@
 #include "avediscd/worker/worker.h"
-#include "common/role.h"
-#include "common/tlsgroups.h"
+#include "common/ave/tlsgroups.h"
+#include "common/daemon/role.h"
 
 int
 main(int argc, char **argv)

@@ -1,7 +1,7 @@
 /* What the worker takes from the parent. */
 #include "avediscd/worker/worker.h"
-#include "common/file.h"
-#include "common/role.h"
+#include "common/daemon/role.h"
+#include "common/util/file.h"
 
 #define PAGE_MAX (4 << 20)
 

@@ -3,14 +3,14 @@
 #define WORKER_H
 
 #include "avediscd/protocol.h"
-#include "common/acceptor.h"
-#include "common/auth.h"
-#include "common/chan.h"
-#include "common/key.h"
-#include "common/lobby.h"
-#include "common/log.h"
-#include "common/nvmetcp.h"
-#include "common/ration.h"
+#include "common/daemon/acceptor.h"
+#include "common/daemon/chan.h"
+#include "common/daemon/lobby.h"
+#include "common/daemon/ration.h"
+#include "common/nvme/auth.h"
+#include "common/nvme/key.h"
+#include "common/nvme/nvmetcp.h"
+#include "common/util/log.h"
 #include "libave/ave.h"
 
 #define QUEUE_ENTRIES 128

@@ -2,7 +2,7 @@
 #ifndef SANDBOX_H
 #define SANDBOX_H
 
-#include "common/error.h"
+#include "common/util/error.h"
 
 enum sandbox_role {
 	/* These two only shield the process: no core dump, no tracing. */

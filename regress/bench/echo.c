@@ -10,10 +10,10 @@
 #include <fcntl.h>
 #include <poll.h>
 
-#include "common/file.h"
-#include "common/loop.h"
+#include "common/ave/tlsnames.h"
+#include "common/daemon/loop.h"
 #include "common/sandbox/sandbox.h"
-#include "common/tlsnames.h"
+#include "common/util/file.h"
 #include "regress/tools/kit.h"
 
 #define AT_ONCE_MAX 500

@@ -1,6 +1,6 @@
 /* replay [TARGET FILE ...]: runs inputs and mutations of them, or lists
  * targets. */
-#include "common/file.h"
+#include "common/util/file.h"
 #include "regress/fuzz/fuzz.h"
 
 #define MUTATIONS 20

@@ -13,7 +13,7 @@
 
 #include <fcntl.h>
 
-#include "common/file.h"
+#include "common/util/file.h"
 #include "regress/tools/kit.h"
 
 static void

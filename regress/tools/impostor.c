@@ -7,10 +7,10 @@
 #include <poll.h>
 
 #include "aved/batch.h"
-#include "common/chan.h"
-#include "common/control.h"
-#include "common/log.h"
-#include "common/role.h"
+#include "common/daemon/chan.h"
+#include "common/daemon/control.h"
+#include "common/daemon/role.h"
+#include "common/util/log.h"
 #include "regress/tools/kit.h"
 
 #define AVE "nqn.2026-01.org.example:ave"

@@ -7,10 +7,10 @@
 #include <fcntl.h>
 #include <signal.h>
 
-#include "common/dhchap.h"
-#include "common/file.h"
-#include "common/text.h"
-#include "common/tlspsk.h"
+#include "common/ave/tlspsk.h"
+#include "common/nvme/dhchap.h"
+#include "common/util/file.h"
+#include "common/util/text.h"
 #include "regress/tools/kit.h"
 
 /* The system's openssl.cnf must not change what the tests offer. */

@@ -7,11 +7,11 @@
 
 #include <openssl/ssl.h>
 
-#include "common/address.h"
-#include "common/clock.h"
-#include "common/nqn.h"
-#include "common/pdu.h"
-#include "common/psk.h"
+#include "common/ave/pdu.h"
+#include "common/ave/psk.h"
+#include "common/nvme/nqn.h"
+#include "common/util/address.h"
+#include "common/util/clock.h"
 
 #define CHECK(condition)                                                      \
 	do {                                                                  \

@@ -1,8 +1,8 @@
 /* nvmehost PORT STEP ...: an NVMe/TCP host that prints each answer on a line.
  */
-#include "common/auth.h"
-#include "common/file.h"
-#include "common/nvmetcp.h"
+#include "common/nvme/auth.h"
+#include "common/nvme/nvmetcp.h"
+#include "common/util/file.h"
 #include "libave/ave.h"
 #include "regress/tools/kit.h"
 

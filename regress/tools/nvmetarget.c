@@ -4,9 +4,9 @@
  * message, takes none that is padded, and completes a read by the flag in its
  * data. It names the host's messages on standard error.
  */
-#include "common/auth.h"
-#include "common/file.h"
-#include "common/nvmetcp.h"
+#include "common/nvme/auth.h"
+#include "common/nvme/nvmetcp.h"
+#include "common/util/file.h"
 #include "libave/ave.h"
 #include "regress/tools/kit.h"
 

@@ -4,7 +4,7 @@
 #include <fcntl.h>
 #include <poll.h>
 
-#include "common/file.h"
+#include "common/util/file.h"
 #include "regress/tools/kit.h"
 
 static struct credential credential, decoy;

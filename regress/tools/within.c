@@ -15,7 +15,7 @@
 #include <grp.h>
 #include <poll.h>
 
-#include "common/file.h"
+#include "common/util/file.h"
 #include "regress/tools/kit.h"
 
 static void

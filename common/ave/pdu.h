@@ -1,0 +1,62 @@
+/* The two PDUs of the AVE access protocol. */
+#ifndef PDU_H
+#define PDU_H
+
+#include "common/util/buf.h"
+
+#define AVE_PORT 8019
+#define PDU_REQUEST_MIN 28
+#define PDU_REQUEST_MAX 793
+#define PDU_RESULT_LEN 20
+
+enum {
+	AUTHRES_SUCCESS = 1,
+	AUTHRES_FAILURE
+};
+
+enum {
+	REASON_NONE,
+	REASON_AUTHENTICATION,
+	REASON_HASH
+};
+
+/* An Access-Request. The pointers lead into the bytes that it came from. */
+struct request {
+	uint64_t id;
+	uint32_t sequence;
+	uint16_t transaction;
+	uint8_t concatenation, role, hash, hl;
+	uint8_t responder_len;
+	bool garbled; /* PLEN disagrees with the other lengths */
+	const uint8_t *challenge, *response;
+	const char *responder; /* not terminated, and not to be trusted */
+};
+
+/* An Access-Result. */
+struct result {
+	uint64_t id;
+	uint8_t authres, reason;
+};
+
+enum request_fault {
+	REQUEST_SOUND,
+	REQUEST_MALFORMED,
+	REQUEST_BAD_HASH
+};
+
+/*
+ * The decoders look at the start of a stream. They return the PDU's length,
+ * 0 if more bytes are needed, or -1 if the stream cannot be followed further.
+ */
+ssize_t request_decode(const uint8_t *, size_t, struct request *);
+ssize_t result_decode(const uint8_t *, size_t, struct result *);
+
+/* Tells whether a decoded request can be verified at all. */
+enum request_fault request_check(const struct request *);
+
+/* Writes at most PDU_REQUEST_MAX bytes, and returns how many. */
+size_t request_encode(const struct request *, uint8_t *);
+/* Writes PDU_RESULT_LEN bytes. */
+void result_encode(const struct result *, uint8_t *);
+
+#endif

@@ -1,0 +1,151 @@
+#include <sys/types.h>
+#include <sys/resource.h>
+
+#include <errno.h>
+
+#include "common/daemon/acceptor.h"
+#include "common/daemon/capacity.h"
+#include "common/util/log.h"
+
+/*
+ * A pass takes few, so that established connections and other processes get a
+ * turn. While a queue waits it takes more, the longer the others' turn was.
+ */
+#define ACCEPTS_LEAST 8
+#define ACCEPTS_MOST 128
+#define ACCEPT_COST 200 /* microseconds of the others' turn that earn one */
+#define REST (50 * MILLISECOND)
+#define COMPLAINT_INTERVAL (60 * SECOND)
+
+static loop_callback on_listener;
+
+static void
+rewatch(struct acceptor *a)
+{
+	for (size_t i = 0; i < a->nactive; i++)
+		watch_set(&a->active[i].watch, a->active[i].fd,
+		    a->held || a->resting ? 0 : EV_READ, on_listener, a);
+}
+
+static void
+on_retry(int fd, short what, void *arg)
+{
+	struct acceptor *a = arg;
+
+	a->resting = false;
+	rewatch(a);
+}
+
+/* The listener stays readable, so without a rest the loop would spin. */
+static void
+rest(struct acceptor *a, int error)
+{
+	int64_t now = clock_now();
+
+	if (a->complained == 0 || now - a->complained > COMPLAINT_INTERVAL) {
+		log_warning("cannot accept connections: %s", strerror(error));
+		a->complained = now;
+	}
+	a->resting = true;
+	rewatch(a);
+	timer_start(&a->retry, REST);
+}
+
+static void
+on_listener(int listener, short what, void *arg)
+{
+	struct acceptor *a = arg;
+	struct sockaddr_storage ss;
+	struct sockaddr *sa = (struct sockaddr *)&ss;
+	struct address from;
+	socklen_t len;
+	int64_t quota = ACCEPTS_LEAST;
+	int fd, error;
+
+	if (a->left_queue != 0)
+		quota += (clock_now() - a->left_queue) / ACCEPT_COST;
+	a->left_queue = 0;
+	for (int i = 0; i < MINIMUM(quota, ACCEPTS_MOST) && !a->held; i++) {
+		/* Only the first turn surely has a connection waiting. */
+		if (a->room < 0 && (i > 0 || !a->make_room(a->arg))) {
+			if (i == 0)
+				rest(a, EMFILE);
+			return;
+		}
+		len = sizeof(ss);
+		fd = accept4(listener, sa, &len, SOCK_NONBLOCK | SOCK_CLOEXEC);
+		if (fd == -1) {
+
+			error = errno;
+			if (i == 0 && error != EAGAIN && error != EINTR &&
+			    error != ECONNABORTED)
+				rest(a, error);
+			return;
+		}
+		if (--a->room < 0)
+			a->make_room(a->arg);
+		if (address_from_socket(&from, sa) == -1)
+			acceptor_close(a, fd);
+		else
+			a->accepted(a->arg, fd, &from);
+	}
+	a->left_queue = clock_now();
+}
+
+void
+acceptor_init(struct acceptor *a)
+{
+	struct rlimit files;
+
+	if (getrlimit(RLIMIT_NOFILE, &files) == -1)
+		fatal("cannot read the limit on descriptors");
+	a->room = (long)capacity_of_process((int64_t)MINIMUM(files.rlim_cur,
+	    INT_MAX));
+	evtimer_set(&a->retry, on_retry, a);
+}
+
+void
+acceptor_close(struct acceptor *a, int fd)
+{
+	close(fd);
+	a->room++;
+}
+
+int
+acceptor_stage(struct acceptor *a, int *fd)
+{
+	if (a->nstaged == LISTENERS_MAX)
+		return -1;
+	a->staged[a->nstaged++] = *fd;
+	*fd = -1;
+	return 0;
+}
+
+void
+acceptor_discard(struct acceptor *a)
+{
+	while (a->nstaged > 0)
+		close(a->staged[--a->nstaged]);
+}
+
+void
+acceptor_apply(struct acceptor *a)
+{
+	for (size_t i = 0; i < a->nactive; i++) {
+		watch_stop(&a->active[i].watch);
+		close(a->active[i].fd);
+	}
+	for (a->nactive = 0; a->nactive < a->nstaged; a->nactive++)
+		a->active[a->nactive].fd = a->staged[a->nactive];
+	a->nstaged = 0;
+	rewatch(a);
+}
+
+void
+acceptor_hold(struct acceptor *a, bool held)
+{
+	if (a->held != held) {
+		a->held = held;
+		rewatch(a);
+	}
+}

@@ -1,0 +1,41 @@
+/* A child's side of the listeners: it accepts on those it is handed. */
+#ifndef ACCEPTOR_H
+#define ACCEPTOR_H
+
+#include "common/daemon/listeners.h"
+#include "common/daemon/loop.h"
+
+struct acceptor {
+	/* Takes over a new, non-blocking connection. */
+	void (*accepted)(void *arg, int fd, const struct address *);
+	/* Descriptors have run out: closes one if it can, and says so. */
+	bool (*make_room)(void *arg);
+	void *arg;
+
+	struct {
+		int fd;
+		struct watch watch;
+	} active[LISTENERS_MAX];
+	int staged[LISTENERS_MAX];
+	size_t nactive, nstaged;
+	struct event retry;
+	long room; /* for more connections, with descriptors left for others */
+	bool held, resting;
+	int64_t complained;
+	int64_t left_queue; /* when a pass left connections waiting, or 0 */
+};
+
+/* Starts an acceptor whose first fields are filled in, before the sandbox. */
+void acceptor_init(struct acceptor *);
+/* Closes a connection that it accepted. */
+void acceptor_close(struct acceptor *, int fd);
+/* Takes a listener for the next acceptor_apply(), and sets *fd to -1. */
+int acceptor_stage(struct acceptor *, int *fd);
+/* Closes the staged listeners. */
+void acceptor_discard(struct acceptor *);
+/* Replaces the listeners in use with the staged ones. */
+void acceptor_apply(struct acceptor *);
+/* Leaves new connections in the kernel's queue, or takes them again. */
+void acceptor_hold(struct acceptor *, bool);
+
+#endif

@@ -1,0 +1,52 @@
+#include "common/daemon/capacity.h"
+#include "common/daemon/listeners.h"
+#include "common/util/log.h"
+
+/* Without a free descriptor, one that the parent passes ends the channel. */
+#define SPARE (2 * LISTENERS_MAX + 32)
+/* We ask for more, but this takes the bursts of a fabric that comes back. */
+#define BACKLOG_ENOUGH 4096
+
+int64_t
+capacity_of_process(int64_t descriptors)
+{
+	descriptors = MINIMUM(descriptors, INT32_MAX);
+	return MAXIMUM(descriptors - SPARE, descriptors / 2);
+}
+
+static void
+complain(const char *what, int64_t room, int64_t wanted, const char *advice,
+    int64_t needed)
+{
+	if (room < wanted)
+		log_warning("the limit on %s allows %lld connections, not the "
+			    "%lld of \"max connections\"; raise %s to %lld",
+		    what, (long long)room, (long long)wanted, advice,
+		    (long long)needed);
+}
+
+void
+capacity_update(struct capacity *c, const struct limits *l, int64_t wanted,
+    int64_t processes)
+{
+	int64_t own = processes * capacity_of_process(l->descriptors);
+	int64_t shared = capacity_of_process(l->open_files);
+	int64_t burst = MINIMUM(wanted, BACKLOG_ENOUGH);
+
+	if (c->wanted == wanted && c->processes == processes)
+		return;
+	*c = (struct capacity){ wanted, processes,
+		MINIMUM(wanted, MINIMUM(own, shared)), l->descriptors,
+		MINIMUM(l->backlog, ADDRESS_BACKLOG) };
+	complain("descriptors", own, wanted, limit_advice.descriptors,
+	    (wanted + processes - 1) / processes + SPARE);
+	complain("the system's open files", shared, wanted,
+	    limit_advice.open_files, 2 * wanted + SPARE);
+	if (c->backlog < burst)
+		log_warning("the system cuts the listeners' backlog to %lld, "
+			    "so "
+			    "a burst of connections may be reset; raise %s to "
+			    "%lld",
+		    (long long)c->backlog, limit_advice.backlog,
+		    (long long)burst);
+}

@@ -1,0 +1,214 @@
+#include <errno.h>
+
+#include "common/daemon/chan.h"
+#include "common/sandbox/sandbox.h"
+
+#define HIGH_MARK 256
+#define LATER (2 * MILLISECOND)
+
+static loop_callback on_event;
+
+size_t
+chan_queued(struct chan *c)
+{
+	return c->role == NULL ? 0 : imsgbuf_queuelen(&c->imsg);
+}
+
+bool
+chan_full(struct chan *c)
+{
+	return chan_queued(c) >= HIGH_MARK;
+}
+
+static void
+rewatch(struct chan *c)
+{
+	short events = c->role->throttle && chan_full(c) ? 0 : EV_READ;
+
+	if (chan_queued(c) > 0)
+		events |= EV_WRITE;
+	watch_set(&c->watch, c->fd, events, on_event, c);
+}
+
+static void
+finish(struct chan *c, const char *why)
+{
+	const struct chan_role *role = c->role;
+
+	chan_close(c);
+	role->closed(c->arg, why);
+}
+
+static const struct route *
+find_route(const struct chan *c, const struct message *m)
+{
+	for (size_t i = 0; i < c->role->nroutes; i++) {
+		const struct route *r = &c->role->routes[i];
+
+		if (r->type == m->type && (r->phases & c->phase) &&
+		    m->body.left <= r->max_len && r->with_fd == (m->fd != -1))
+			return r;
+	}
+	return NULL;
+}
+
+static void
+dispatch(struct chan *c, struct imsg *im)
+{
+	uint8_t payload[CHAN_PAYLOAD_MAX];
+	size_t len = MINIMUM(imsg_get_len(im), sizeof(payload));
+	struct message m = { imsg_get_type(im), CURSOR(payload, len),
+		imsg_get_fd(im) };
+	const struct route *route = find_route(c, &m);
+
+	if (route == NULL || (m.fd != -1 && sandbox_adopt(m.fd) == -1))
+		c->broken = "unexpected message";
+	else if ((len > 0 && imsg_get_buf(im, payload, len) == -1) ||
+	    route->handle(c->arg, &m) == -1)
+		c->broken = "malformed message";
+	explicit_bzero(payload, len);
+	if (m.fd != -1)
+		close(m.fd);
+}
+
+static bool
+hung_up(int error)
+{
+	return error == EPIPE || error == ECONNRESET;
+}
+
+/* Returns -1 at the end of the stream. */
+static int
+receive(struct chan *c)
+{
+	struct imsg im;
+	int n;
+
+	if ((n = imsgbuf_read(&c->imsg)) == 0 || (n == -1 && hung_up(errno)))
+		return -1;
+	while (n == 1 && c->broken == NULL &&
+	    (n = imsgbuf_get(&c->imsg, &im)) == 1) {
+		dispatch(c, &im);
+		imsg_free(&im);
+	}
+	if (n == -1)
+		c->broken = "unreadable message";
+	return 0;
+}
+
+static void
+on_event(int fd, short what, void *arg)
+{
+	struct chan *c = arg;
+	bool ended = false, writing = what & (EV_WRITE | EV_TIMEOUT);
+
+	if (c->broken == NULL && (what & EV_READ))
+		ended = receive(c) == -1;
+	if (c->broken == NULL && !ended && writing &&
+	    imsgbuf_write(&c->imsg) == -1) {
+		ended = true;
+		if (!hung_up(errno))
+			c->broken = "cannot write";
+	}
+	if (ended || c->broken != NULL) {
+		finish(c, c->broken);
+		return;
+	}
+	/* After a read, what the handlers queued is written by the flush. */
+	if (!writing)
+		return;
+	if (c->role->drained != NULL && !chan_full(c))
+		c->role->drained(c->arg);
+	rewatch(c);
+}
+
+int
+chan_open(struct chan *c, int fd, const struct chan_role *role, void *arg)
+{
+	memset(c, 0, sizeof(*c));
+	if (imsgbuf_init(&c->imsg, fd) == -1) {
+		close(fd);
+		return -1;
+	}
+	if (role->fdpass)
+		imsgbuf_allow_fdpass(&c->imsg);
+	c->role = role;
+	c->arg = arg;
+	c->phase = 1;
+	c->fd = fd;
+	evtimer_set(&c->flush, on_event, c);
+	rewatch(c);
+	return 0;
+}
+
+void
+chan_close(struct chan *c)
+{
+	if (c->role == NULL)
+		return;
+	watch_stop(&c->watch);
+	evtimer_del(&c->flush);
+	imsgbuf_clear(&c->imsg);
+	close(c->fd);
+	c->role = NULL;
+}
+
+void
+chan_break(struct chan *c, const char *why)
+{
+	if (c->role == NULL || c->broken != NULL)
+		return;
+	c->broken = why;
+	timer_soon(&c->flush);
+}
+
+void
+chan_send(struct chan *c, uint32_t type, int fd, const void *data, size_t len)
+{
+	if (c->role != NULL && c->broken == NULL &&
+	    imsg_compose(&c->imsg, type, 0, 0, fd, data, len) == 1) {
+		/* While the socket is watched for room, that event writes. */
+		if (!(c->watch.events & EV_WRITE))
+			timer_soon(&c->flush);
+		else
+			rewatch(c);
+		return;
+	}
+	chan_break(c, "cannot queue a message");
+	if (fd != -1)
+		close(fd);
+}
+
+void
+chan_send_buf(struct chan *c, uint32_t type, int fd, struct buf *b)
+{
+	if (b->failed)
+		chan_break(c, "out of memory");
+	chan_send(c, type, fd, b->data, b->len);
+	buf_free(b);
+}
+
+void
+chan_send_later(struct chan *c, uint32_t type, struct buf *b)
+{
+	/* Behind others, it leaves when they do. */
+	bool first = chan_queued(c) == 0;
+
+	if (c->role == NULL || c->broken != NULL || b->failed || chan_full(c) ||
+	    imsg_compose(&c->imsg, type, 0, 0, -1, b->data, b->len) != 1)
+		chan_send_buf(c, type, -1, b);
+	else if (first)
+		timer_start(&c->flush, LATER);
+	buf_free(b);
+}
+
+int
+imsg_await(struct imsgbuf *ib, struct imsg *m)
+{
+	int n;
+
+	while ((n = imsgbuf_get(ib, m)) == 0)
+		if ((n = imsgbuf_read(ib)) != 1)
+			break;
+	return n;
+}

@@ -1,0 +1,75 @@
+/* An imsg channel: reading, writing, dispatch, back-pressure and the end. */
+#ifndef CHAN_H
+#define CHAN_H
+
+#include "common/compat/imsg.h"
+#include "common/daemon/loop.h"
+#include "common/util/buf.h"
+
+#define CHAN_PAYLOAD_MAX (MAX_IMSGSIZE - IMSG_HEADER_SIZE)
+#define ANY_PHASE (~0U)
+
+struct message {
+	uint32_t type;
+	struct cursor body;
+	int fd; /* a handler that keeps it sets this to -1 */
+};
+
+/* A message that matches no route, or whose handler returns -1, is the end. */
+struct route {
+	uint32_t type;
+	unsigned int phases;
+	size_t max_len;
+	bool with_fd;
+	int (*handle)(void *arg, struct message *);
+};
+
+struct chan_role {
+	const struct route *routes;
+	size_t nroutes;
+	/* The channel has closed itself; why is NULL at a plain end of file. */
+	void (*closed)(void *arg, const char *why);
+	/* If set, called after a write that leaves room in the queue. */
+	void (*drained)(void *arg);
+	bool fdpass;
+	/* Stop reading while the queue is full. Only one end may do so. */
+	bool throttle;
+};
+
+struct chan {
+	struct imsgbuf imsg;
+	struct watch watch;
+	struct event flush;
+	const struct chan_role *role; /* NULL while closed */
+	void *arg;
+	const char *broken;
+	unsigned int phase; /* one bit, 1 at first; the owner moves it on */
+	int fd;
+};
+
+/* Takes over a non-blocking socket, even on failure. 0 or -1. */
+int chan_open(struct chan *, int fd, const struct chan_role *, void *arg);
+/* Closes at once, with no callback. Not for this channel's own handlers. */
+void chan_close(struct chan *);
+/* Closes at the end of this pass, with the callback. Safe anywhere. */
+void chan_break(struct chan *, const char *why);
+
+/*
+ * These queue a message for the end of this pass, and take over fd unless it
+ * is -1. A failure breaks the channel. A closed channel drops the message.
+ */
+void chan_send(struct chan *, uint32_t type, int fd, const void *, size_t);
+/* Sends a buffer with the next message, or within 2 ms, and frees it. */
+void chan_send_later(struct chan *, uint32_t type, struct buf *);
+/* Sends a buffer, and frees it. */
+void chan_send_buf(struct chan *, uint32_t type, int fd, struct buf *);
+
+/* Messages that wait to be written. */
+size_t chan_queued(struct chan *);
+/* True while a producer should wait for the drained callback. */
+bool chan_full(struct chan *);
+
+/* Without an event loop: waits for a message. 1, 0 at the end, or -1. */
+int imsg_await(struct imsgbuf *, struct imsg *);
+
+#endif

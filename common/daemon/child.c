@@ -1,0 +1,249 @@
+/* Starting, hearing, and restarting the children of common/daemon/daemon.h. */
+#include <sys/types.h>
+#include <sys/socket.h>
+#include <sys/wait.h>
+
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <stdio.h>
+
+#include "common/daemon/daemon.h"
+#include "common/daemon/logqueue.h"
+#include "common/daemon/role.h"
+#include "common/util/text.h"
+
+#define FIRST_DELAY (50 * MILLISECOND)
+#define LONGEST_DELAY (2 * SECOND)
+#define HEALTHY_AGE (10 * SECOND)
+#define FAILURES_MAX 8
+#define SILENCE_MAX 10 /* seconds */
+#define EXIT_GRACE (3 * SECOND)
+
+/* Children cannot reach syslog from their sandboxes, so we log for them. */
+static void
+relay_line(struct child *c, const char *line)
+{
+	int priority = LOG_ERR;
+	struct error err;
+	uint64_t lost;
+
+	if (*line == *LOG_PULSE &&
+	    text_number(line + 1, 0, UINT32_MAX, &lost, &err) == 0) {
+		logqueue_note_lost(lost);
+		if (c->silence <= SILENCE_MAX)
+			c->silence = 0;
+		return;
+	}
+	if (*line >= '0' + LOG_CRIT && *line <= '0' + LOG_INFO)
+		priority = *line++ - '0';
+	/* A child that faces the network may have been taken over. */
+	if (c->root != NULL || ration_take(&c->log_ration))
+		log_at(priority, "%s: %s", c->name, line);
+}
+
+/* Returns true if there may be more. */
+static bool
+relay_log(struct child *c)
+{
+	char *line = c->log, *end;
+	ssize_t n;
+
+	n = read(c->log_fd, c->log + c->log_len, sizeof(c->log) - c->log_len);
+	if (n == 0)
+		watch_stop(&c->log_watch);
+	if (n <= 0)
+		return false;
+	c->log_len += (size_t)n;
+	if (c->log_len == sizeof(c->log) && !memchr(line, '\n', c->log_len))
+		c->log[c->log_len - 1] = '\n';
+	while ((end = memchr(line, '\n', c->log_len)) != NULL) {
+		*end++ = '\0';
+		relay_line(c, line);
+		c->log_len -= (size_t)(end - line);
+		line = end;
+	}
+	memmove(c->log, line, c->log_len);
+	return true;
+}
+
+static void
+on_log(int fd, short what, void *arg)
+{
+	relay_log(arg);
+}
+
+static void
+on_timer(int fd, short what, void *arg)
+{
+	struct child *c = arg;
+
+	if (c->pid != 0)
+		kill(c->pid, SIGKILL);
+	else if (!c->dismissed)
+		c->revive(c);
+}
+
+void
+child_add(struct daemon *d, struct child *c)
+{
+	c->daemon = d;
+	ration_init(&c->log_ration, "lines of a child");
+	/* Room for all that its own rations let through. */
+	c->log_ration.allowance *= 4;
+	evtimer_set(&c->timer, on_timer, c);
+	LIST_INSERT_HEAD(&d->children, c, entry);
+}
+
+static void
+execute(const struct child *c, int log, int channel, int extra)
+{
+	char path[PATH_MAX + 32], uid[16], gid[16];
+	int fds[] = { -1, -1, log, channel, extra };
+
+	/* Until exec, our handlers would report signals to the parent's loop.
+	 */
+	signal(SIGTERM, SIG_DFL);
+	signal(SIGINT, SIG_IGN);
+	signal(SIGHUP, SIG_IGN);
+	fds[STDIN_FILENO] = fds[STDOUT_FILENO] = open("/dev/null", O_RDWR);
+	if (extra == -1)
+		fds[ROLE_EXTRA_FD] = fds[STDIN_FILENO];
+	/* First out of each other's way, then into place. */
+	for (int i = 0; i <= ROLE_EXTRA_FD; i++)
+		if ((fds[i] = fcntl(fds[i], F_DUPFD, ROLE_EXTRA_FD + 1)) == -1)
+			fatal("cannot pass a descriptor: %s", strerror(errno));
+	for (int i = 0; i <= ROLE_EXTRA_FD; i++)
+		if (dup2(fds[i], i) == -1)
+			fatal("cannot pass a descriptor: %s", strerror(errno));
+	closefrom(ROLE_EXTRA_FD + (extra != -1));
+
+	log_open(c->name, LOG_TO_PARENT);
+	snprintf(path, sizeof(path), "%s/%s", c->daemon->libexec, c->program);
+	snprintf(uid, sizeof(uid), "%u", (unsigned int)c->account.uid);
+	snprintf(gid, sizeof(gid), "%u", (unsigned int)c->account.gid);
+	execl(path, c->program, uid, gid, c->root, (char *)NULL);
+	fatal("cannot run %s: %s", path, strerror(errno));
+}
+
+void
+child_spawn(struct child *c, int extra)
+{
+	int pair[2], log[2];
+
+	if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0,
+		pair) == -1 ||
+	    pipe2(log, O_NONBLOCK | O_CLOEXEC) == -1 || (c->pid = fork()) == -1)
+		fatal("cannot start %s: %s", c->name, strerror(errno));
+	if (c->pid == 0)
+		execute(c, log[1], pair[1], extra);
+	close(pair[1]);
+	close(log[1]);
+	if (extra != -1)
+		close(extra);
+
+	evtimer_del(&c->timer);
+	c->born = clock_now();
+	c->dismissed = false;
+	c->silence = 0;
+	c->sandbox[0] = '\0';
+	c->log_fd = log[0];
+	c->log_len = 0;
+	watch_set(&c->log_watch, c->log_fd, EV_READ, on_log, c);
+	if (chan_open(&c->chan, pair[0], c->role, c) == -1)
+		fatal("out of memory");
+}
+
+void
+child_failed(struct child *c)
+{
+	if (!c->daemon->ready)
+		daemon_stop(c->daemon, 1);
+	else if (++c->failures == FAILURES_MAX) {
+		log_error("%s failed %d times in a row; giving up", c->name,
+		    FAILURES_MAX);
+		daemon_stop(c->daemon, 1);
+	} else
+		timer_start(&c->timer,
+		    MINIMUM(FIRST_DELAY << (c->failures - 1), LONGEST_DELAY));
+}
+
+void
+child_closed(void *arg, const char *why)
+{
+	struct child *c = arg;
+
+	if (why != NULL && !c->dismissed)
+		log_error("%s: %s", c->name, why);
+	if (c->pid != 0)
+		timer_start(&c->timer, EXIT_GRACE);
+}
+
+void
+child_dismiss(struct child *c)
+{
+	c->dismissed = true;
+	chan_break(&c->chan, "dismissed");
+}
+
+/* It counts our own ticks, so that time for which we all slept is no silence.
+ */
+void
+children_watch(struct daemon *d)
+{
+	struct child *c;
+
+	LIST_FOREACH(c, &d->children, entry) {
+		if (c->pid == 0 || c->silence > SILENCE_MAX ||
+		    ++c->silence <= SILENCE_MAX)
+			continue;
+		log_error("%s has been silent for %d s; replacing it", c->name,
+		    SILENCE_MAX);
+		d->troubles.silent++;
+		kill(c->pid, SIGKILL);
+	}
+}
+
+static void
+bury(struct child *c, int status)
+{
+	bool clean = WIFEXITED(status) && WEXITSTATUS(status) == 0;
+
+	while (relay_log(c))
+		continue;
+	watch_stop(&c->log_watch);
+	close(c->log_fd);
+	chan_close(&c->chan);
+	evtimer_del(&c->timer);
+	c->pid = 0;
+	if (WIFSIGNALED(status))
+		log_error("%s died of signal %d (%s)", c->name,
+		    WTERMSIG(status), strsignal(WTERMSIG(status)));
+	else if (!clean && c->daemon->ready)
+		log_error("%s died with status %d", c->name,
+		    WEXITSTATUS(status));
+	if (clock_now() - c->born > HEALTHY_AGE)
+		c->failures = 0;
+	if (!c->dismissed) {
+		c->daemon->troubles.died += !clean && c->silence <= SILENCE_MAX;
+		child_failed(c);
+	}
+	if (!c->daemon->stopping)
+		c->died(c);
+}
+
+void
+child_reap(struct daemon *d)
+{
+	struct child *c;
+	bool any = false;
+	int status;
+
+	LIST_FOREACH(c, &d->children, entry)
+		if (c->pid != 0 && waitpid(c->pid, &status, WNOHANG) == c->pid)
+			bury(c, status);
+	LIST_FOREACH(c, &d->children, entry)
+		any |= c->pid != 0;
+	if (d->stopping && !any)
+		loop_stop();
+}

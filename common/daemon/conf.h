@@ -1,0 +1,69 @@
+/* The configuration reader: one statement a line, looked up in a table. */
+#ifndef CONF_H
+#define CONF_H
+
+#include <limits.h>
+
+#include "common/nvme/nqn.h"
+#include "common/util/address.h"
+#include "common/util/buf.h"
+
+#define CONF_WORDS_MAX 24
+#define CONF_FILE_MAX (1 << 20)
+
+/* The rest of a statement. After the first fault, calls on it do nothing. */
+struct line {
+	const char *words[CONF_WORDS_MAX];
+	size_t count, next;
+	const char *file;
+	bool failed;
+	struct error err;
+};
+
+enum {
+	CONF_REQUIRED = 1,
+	CONF_REPEATS = 2
+};
+
+struct statement {
+	const char *keywords;
+	int flags;
+	/* Is given the configuration's address plus offset. */
+	void (*parse)(struct line *, void *);
+	size_t offset;
+};
+
+/*
+ * Parses text, which it cuts up, by a table that ends with NULL keywords.
+ * Each fault adds a line "file:line: cause" to errors. 0 or -1.
+ */
+int conf_parse(const char *file, char *text, const struct statement *,
+    void *conf, struct buf *errors);
+/* Reads a file, as any editor saved it, and parses it. 0 or -1. */
+int conf_load(const char *file, const struct statement *, void *conf,
+    struct buf *errors);
+/* Logs each line of errors. */
+void conf_log_errors(const struct buf *errors);
+
+/* Records the statement's fault, unless it has one. */
+void line_fail(struct line *, const char *, ...) PRINTF_LIKE(2, 3);
+/* Takes the next word if it is this one. */
+bool line_accept(struct line *, const char *keyword);
+void line_expect(struct line *, const char *keyword);
+/* Takes the next word; "what" names it in the error. Never NULL. */
+const char *line_word(struct line *, const char *what);
+uint64_t line_number(struct line *, uint64_t min, uint64_t max);
+/* ADDRESS [port NUMBER], and if allowed "port auto", which gives port 0. */
+void line_address(struct line *, struct address *, uint16_t port,
+    bool with_auto);
+
+/* These fit a statement's table as they are. */
+#define CONF_NAME_SIZE 64
+void line_name(struct line *, void *); /* char[CONF_NAME_SIZE] */
+void line_nqn(struct line *, void *);  /* char[NQN_SIZE] */
+void line_path(struct line *,
+    void *); /* char[PATH_MAX], from the file's folder */
+void line_timeout(struct line *, void *);     /* uint32_t seconds; never is 0 */
+void line_connections(struct line *, void *); /* uint32_t */
+
+#endif

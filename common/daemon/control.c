@@ -1,0 +1,136 @@
+#include "common/daemon/control.h"
+
+#define FIELD_NAME_MAX 32
+
+bool
+command_changes(const struct command *c)
+{
+	switch (c->verb) {
+	case CTL_STATUS:
+	case CTL_METRICS:
+	case CTL_CONNECTIONS:
+	case CTL_AUDIT:
+	case CTL_ENTITY_LIST:
+	case CTL_ENTITY_SHOW:
+	case CTL_BACKUP:
+		return false;
+	default:
+		return !c->dry_run;
+	}
+}
+
+void
+command_encode(struct buf *b, const struct command *c)
+{
+	buf_u8(b, CTL_PROTOCOL);
+	buf_u8(b, c->verb);
+	buf_str(b, c->nqn);
+	buf_str(b, c->peer);
+	buf_key(b, &c->key);
+	buf_key(b, &c->psk);
+	buf_u32(b, c->grace);
+	buf_u32(b, c->upload);
+	buf_u8(b, c->dry_run);
+	buf_u8(b, c->replace);
+	/* An aved that would misread the keys' scopes refuses these bytes. */
+	if (c->verb == CTL_IMPORT) {
+		buf_u8(b, c->per_peer);
+		buf_u8(b, c->itemise);
+	}
+}
+
+int
+command_decode(struct cursor *in, struct command *c, struct error *err)
+{
+	memset(c, 0, sizeof(*c));
+	if (get_u8(in) != CTL_PROTOCOL)
+		return fail(err, "avectl and aved are of different releases");
+	c->verb = get_u8(in);
+	strlcpy(c->nqn, get_str(in, NQN_MAX), sizeof(c->nqn));
+	strlcpy(c->peer, get_str(in, NQN_MAX), sizeof(c->peer));
+	get_key(in, &c->key);
+	get_key(in, &c->psk);
+	c->grace = get_u32(in);
+	c->upload = get_u32(in);
+	c->dry_run = get_u8(in) != 0;
+	c->replace = get_u8(in) != 0;
+	if (c->verb == CTL_IMPORT && in->left > 0) {
+		c->per_peer = get_u8(in) != 0;
+		c->itemise = get_u8(in) != 0;
+	}
+	if (!cursor_done(in) || c->verb >= CTL_VERBS ||
+	    c->upload > CTL_UPLOAD_MAX)
+		return fail(err, "malformed command");
+	return 0;
+}
+
+void
+buf_import_key(struct buf *b, const struct import_key *k)
+{
+	buf_str(b, k->nqn);
+	buf_str(b, k->peer);
+	buf_key(b, &k->key);
+	buf_u8(b, k->scope);
+}
+
+void
+get_import_key(struct cursor *c, struct import_key *k)
+{
+	k->nqn = get_str(c, NQN_MAX);
+	k->peer = get_str(c, NQN_MAX);
+	get_key(c, &k->key);
+	k->scope = get_u8(c);
+}
+
+void
+field_number(struct buf *b, const char *name, enum field_type type, int64_t n)
+{
+	buf_u8(b, type == FIELD_TIME && n == 0 ? FIELD_NULL : type);
+	buf_str(b, name);
+	buf_u64(b, n);
+}
+
+void
+field_text(struct buf *b, const char *name, const char *text)
+{
+	char cut[CTL_TEXT_MAX + 1];
+
+	if (text == NULL) {
+		field_null(b, name);
+		return;
+	}
+	buf_u8(b, FIELD_TEXT);
+	buf_str(b, name);
+	if (strlen(text) > CTL_TEXT_MAX) {
+		strlcpy(cut, text, sizeof(cut));
+		text = cut;
+	}
+	buf_str(b, text);
+}
+
+bool
+field_next(struct cursor *c, struct field *f)
+{
+	if (c->left == 0)
+		return false;
+	*f = (struct field){ .type = get_u8(c), .text = "" };
+	f->name = get_str(c, FIELD_NAME_MAX);
+	if (f->type == FIELD_TEXT)
+		f->text = get_str(c, CTL_TEXT_MAX);
+	else if (f->type < FIELD_TEXT)
+		f->number = (int64_t)get_u64(c);
+	else
+		get_bytes(c, SIZE_MAX);
+	return !c->failed;
+}
+
+struct field
+field_find(struct cursor record, const char *name)
+{
+	struct field f;
+
+	while (field_next(&record, &f))
+		if (strcmp(f.name, name) == 0)
+			return f;
+	return (struct field){ FIELD_NULL, name, "", 0 };
+}

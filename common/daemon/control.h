@@ -1,0 +1,128 @@
+/*
+ * The control protocol, over imsg. avectl sends one command, then CTL_DATA if
+ * it announced any. The daemon sends replies that describe themselves, ending
+ * with CTL_DONE. Then another command may follow.
+ */
+#ifndef CONTROL_H
+#define CONTROL_H
+
+#include "common/nvme/key.h"
+#include "common/nvme/nqn.h"
+
+#define CTL_PROTOCOL 1
+#define CTL_SOCKET RUNDIR "/aved.sock"
+#define CTL_UPLOAD_MAX (1U << 30)
+#define CTL_TEXT_MAX 2047
+#define ENTITIES_MAX 1000000
+
+enum ctl_type {
+	CTL_COMMAND = 1,
+	CTL_DATA,     /* part of an import or a backup */
+	CTL_LIST,     /* a name; the records that follow are its items */
+	CTL_RECORD,   /* fields */
+	CTL_WARNING,  /* text */
+	CTL_FAULT,    /* the number of an imported key or 0, and text */
+	CTL_PROGRESS, /* steps done, and steps in all */
+	CTL_DONE      /* text: empty for success, else the cause of failure */
+};
+
+enum ctl_verb {
+	CTL_STATUS,
+	CTL_METRICS,
+	CTL_CONNECTIONS,
+	CTL_AUDIT,
+	CTL_RELOAD,
+	CTL_LOG_VERBOSE,
+	CTL_LOG_BRIEF,
+	CTL_ENTITY_ADD,
+	CTL_ENTITY_LIST,
+	CTL_ENTITY_SHOW,
+	CTL_ENTITY_REMOVE,
+	CTL_ENTITY_DISABLE,
+	CTL_ENTITY_ENABLE,
+	CTL_KEY_SET, /* these three go by the kind of "key" */
+	CTL_KEY_RETIRE,
+	CTL_KEY_REMOVE,
+	CTL_IMPORT,
+	CTL_BACKUP,
+	CTL_RESTORE,
+	CTL_VERBS
+};
+
+struct command {
+	enum ctl_verb verb;
+	char nqn[NQN_SIZE]; /* or the pattern of a listing */
+	char peer[NQN_SIZE];
+	struct key key, psk; /* psk is for a new entity alone */
+	uint32_t grace;	     /* seconds */
+	uint32_t upload;     /* bytes of CTL_DATA to follow */
+	bool dry_run, replace;
+	bool per_peer; /* a peer's secret may join another main one */
+	bool itemise;  /* send an import_effect for each key, as CTL_DATA */
+};
+
+/* True if it may change the keystore or the daemon. */
+bool command_changes(const struct command *);
+void command_encode(struct buf *, const struct command *);
+/* Checks lengths and keys, but not that they suit the verb. 0 or -1. */
+int command_decode(struct cursor *, struct command *, struct error *);
+
+enum import_scope {
+	IMPORT_STATED,	/* as the source has it */
+	IMPORT_IMPLIED, /* a peer's, and the same as the source's main secret */
+	IMPORT_WIDENED, /* a main secret that the source gives to some peers */
+	IMPORT_PINNED,	/* a peer's, even if it is the main secret too */
+	IMPORT_SCOPES
+};
+
+enum import_effect {
+	IMPORT_NO_EFFECT,
+	IMPORT_NEW_ENTITY,
+	IMPORT_NEW_KEY,
+	IMPORT_REPLACED,
+	IMPORT_REMOVED, /* the peer goes back to the main secret */
+	IMPORT_EFFECTS
+};
+
+/* An import is a run of these, sorted by NQN. */
+struct import_key {
+	const char *nqn, *peer;
+	struct key key;
+	enum import_scope scope;
+};
+
+void buf_import_key(struct buf *, const struct import_key *);
+void get_import_key(struct cursor *, struct import_key *);
+
+enum field_type {
+	FIELD_NULL,
+	FIELD_BOOL,
+	FIELD_NUMBER,
+	FIELD_TIME,  /* seconds since 1970 */
+	FIELD_SPAN,  /* seconds */
+	FIELD_MICRO, /* millionths */
+	FIELD_TEXT
+};
+
+struct field {
+	enum field_type type;
+	const char *name, *text;
+	int64_t number;
+};
+
+/* These append a field to a record. NULL text and time 0 are nulls. */
+void field_number(struct buf *, const char *name, enum field_type, int64_t);
+void field_text(struct buf *, const char *name, const char *);
+#define field_null(b, name) field_number(b, name, FIELD_NULL, 0)
+#define field_bool(b, name, v) field_number(b, name, FIELD_BOOL, v)
+#define field_count(b, name, v) \
+	field_number(b, name, FIELD_NUMBER, (int64_t)(v))
+#define field_time(b, name, v) field_number(b, name, FIELD_TIME, v)
+#define field_span(b, name, v) field_number(b, name, FIELD_SPAN, v)
+
+/* Takes a record's next field. False at the end, or if it is malformed. */
+bool field_next(struct cursor *, struct field *);
+/* Returns the field of that name; one that is absent is a null. */
+struct field field_find(struct cursor record, const char *name);
+
+#endif

@@ -1,0 +1,111 @@
+/* A privileged parent: its options, its signals and the children it keeps. */
+#ifndef DAEMON_H
+#define DAEMON_H
+
+#include <limits.h>
+
+#include "common/daemon/capacity.h"
+#include "common/daemon/chan.h"
+#include "common/daemon/lockfile.h"
+#include "common/daemon/ration.h"
+#include "common/util/error.h"
+#include "common/util/log.h"
+
+struct account {
+	char name[64];
+	uid_t uid;
+	gid_t gid;
+};
+
+struct child {
+	LIST_ENTRY(child) entry;
+	struct daemon *daemon;
+	const char *program; /* in libexec */
+	char name[32];	     /* in the log */
+	struct account account;
+	const char *root; /* the folder that confines it, or NULL for none */
+	const struct chan_role *role; /* whose arg is this child */
+	/* Time to call child_spawn() again. */
+	void (*revive)(struct child *);
+	void (*died)(struct child *);
+
+	pid_t pid; /* 0 while it is not running */
+	struct chan chan;
+	char sandbox[64]; /* as the child described it */
+	struct event timer;
+	int64_t born;
+	int failures;
+	int silence; /* seconds since it was last heard */
+	bool dismissed;
+	struct watch log_watch;
+	struct ration log_ration;
+	int log_fd;
+	char log[LOG_LINE_MAX + 2];
+	size_t log_len;
+};
+
+/* What has gone wrong since the start. It has no pointers. */
+struct troubles {
+	uint64_t died, silent; /* children */
+	uint64_t lines_dropped;
+};
+
+struct daemon {
+	const char *name;
+	char config[PATH_MAX], libexec[PATH_MAX], pid_path[PATH_MAX];
+	bool foreground, check_only, verbose;
+	void (*reload)(struct daemon *);
+	/* If set, called within a second of a change to the troubles. */
+	void (*troubled)(struct daemon *);
+
+	struct limits limits;
+	struct capacity capacity;
+	struct lockfile pid_file;
+	bool ready, stopping;
+	int status, starter;
+	LIST_HEAD(, child) children;
+	struct event signals[4], tick;
+	struct troubles troubles, told;
+};
+
+/* An option that only one daemon has. */
+struct own_option {
+	const char *letter; /* as for getopt(3) */
+	const char *usage;
+	bool given;
+	const char *value;
+};
+
+/* Reads the options; "own" may be NULL. Exits after -V or misuse. */
+void daemon_options(struct daemon *, const char *name, int argc, char **argv,
+    struct own_option *own);
+/*
+ * Starts the event loop, in the background unless -d was given. The command
+ * does not return, and errors still reach its terminal, until daemon_ready().
+ */
+void daemon_begin(struct daemon *);
+void daemon_ready(struct daemon *);
+/* After the loop, or a failure to start: returns the exit status. */
+int daemon_end(struct daemon *);
+/* Dismisses the children; the loop ends when they are gone. */
+void daemon_stop(struct daemon *, int status);
+
+/* Finds an unprivileged account; unless we are root, our own. 0 or -1. */
+int account_find(struct account *, const char *name, struct error *);
+
+/* Adds a child whose first fields are filled in. */
+void child_add(struct daemon *, struct child *);
+/* Starts it, with fd as ROLE_EXTRA_FD unless that is -1. Closes fd. */
+void child_spawn(struct child *, int fd);
+/* Counts a failure; has it revived later, or stops the daemon in a loop. */
+void child_failed(struct child *);
+/* Ends it for good, by closing its channel and if need be by force. */
+void child_dismiss(struct child *);
+/* The closed callback for a child's role. */
+void child_closed(void *, const char *why);
+/* Called each second: ends the children that have been silent too long. */
+void children_watch(struct daemon *);
+/* Collects the children that have ended. */
+void child_reap(struct daemon *);
+
+#endif

@@ -1,0 +1,80 @@
+#include <errno.h>
+
+#include "common/daemon/loop.h"
+#include "common/util/log.h"
+
+static void
+relay_log(int severity, const char *text)
+{
+	if (severity >= _EVENT_LOG_WARN)
+		log_warning("libevent: %s", text);
+}
+
+/* They would choose a back end, or timers, that no sandbox allows for. */
+static void
+forget_variables(void)
+{
+	static const char *const names[] = { "EVENT_NOEPOLL", "EVENT_NOKQUEUE",
+		"EVENT_NOPOLL", "EVENT_NOSELECT", "EVENT_PRECISE_TIMER",
+		"EVENT_EPOLL_USE_CHANGELIST", "EVENT_USE_SIGNALFD",
+		"EVENT_SHOW_METHOD", "EVENT_DEBUG_MODE",
+		"EVENT_DEBUG_LOGGING_ALL" };
+
+	for (size_t i = 0; i < nitems(names); i++)
+		unsetenv(names[i]);
+}
+
+void
+loop_init(void)
+{
+	forget_variables();
+	event_set_log_callback(relay_log);
+	if (event_init() == NULL)
+		fatal("cannot start the event loop");
+}
+
+void
+loop_run(void)
+{
+	if (event_dispatch() == -1)
+		fatal("the event loop failed: %s", strerror(errno));
+}
+
+void
+loop_stop(void)
+{
+	event_loopbreak();
+}
+
+void
+watch_set(struct watch *w, int fd, short events, loop_callback *call, void *arg)
+{
+	if (events == w->events)
+		return;
+	if (w->events != 0)
+		event_del(&w->event);
+	if ((w->events = events) == 0)
+		return;
+	event_set(&w->event, fd, (short)(events | EV_PERSIST), call, arg);
+	if (event_add(&w->event, NULL) == -1)
+		fatal("cannot watch a descriptor: %s", strerror(errno));
+}
+
+void
+timer_start(struct event *timer, int64_t delay)
+{
+	struct timeval tv = { 0, 0 };
+
+	if (delay > 0) {
+		tv.tv_sec = (time_t)(delay / SECOND);
+		tv.tv_usec = (suseconds_t)(delay % SECOND);
+	}
+	if (evtimer_add(timer, &tv) == -1)
+		fatal("cannot set a timer");
+}
+
+void
+timer_soon(struct event *timer)
+{
+	event_active(timer, EV_TIMEOUT, 1);
+}

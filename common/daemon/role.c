@@ -1,0 +1,160 @@
+#include <sys/types.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+
+#include <errno.h>
+#include <grp.h>
+#include <poll.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdio.h>
+
+#include "common/daemon/role.h"
+#include "common/util/log.h"
+#include "common/util/text.h"
+
+#define PULSE_MS 1000
+
+static struct event pulse;
+static bool chrooted;
+static int jailed;
+
+/* Nothing can be created in a folder that has been removed. */
+static int
+enter_empty_folder(void)
+{
+	char path[] = "/tmp/aved.XXXXXXXXXX";
+	struct stat st;
+
+	if (chdir("/var/empty") == 0 && stat(".", &st) == 0 && st.st_uid == 0 &&
+	    (st.st_mode & (S_IWGRP | S_IWOTH)) == 0)
+		return 0;
+	if (mkdtemp(path) == NULL || chdir(path) == -1)
+		return -1;
+	return rmdir(path);
+}
+
+static void
+drop_root(uid_t uid, gid_t gid, const char *folder)
+{
+	struct rlimit unlimited = { RLIM_INFINITY, RLIM_INFINITY };
+
+	/* The child with a folder has keys to lock. A refusal is not fatal. */
+	if (folder != NULL)
+		setrlimit(RLIMIT_MEMLOCK, &unlimited);
+	else if (enter_empty_folder() == -1)
+		fatal("cannot enter an empty folder: %s", strerror(errno));
+	if (chroot(".") == -1 || chdir("/") == -1)
+		fatal("cannot chroot: %s%s", strerror(errno),
+		    errno == EPERM ?
+			"; in a container, add the capability SYS_CHROOT, or "
+			"start the daemon as an ordinary user" :
+			"");
+	chrooted = true;
+	if ((jailed = sandbox_isolate()) == -1)
+		fatal("cannot enter a jail: %s", strerror(errno));
+	if (setgroups(1, &gid) == -1 || setresgid(gid, gid, gid) == -1 ||
+	    setresuid(uid, uid, uid) == -1)
+		fatal("cannot drop privileges: %s%s", strerror(errno),
+		    errno == EPERM ?
+			"; in a container, add the capabilities SETUID and "
+			"SETGID, or start the daemon as an ordinary user" :
+			"");
+}
+
+static void
+on_pulse(int fd, short what, void *arg)
+{
+	log_pulse();
+	timer_start(&pulse, PULSE_MS * MILLISECOND);
+}
+
+void
+role_begin(int argc, char **argv, struct chan *parent,
+    const struct chan_role *role, void *arg)
+{
+	uint64_t uid, gid;
+	struct error err;
+	struct stat st;
+
+	if (argc < 3 || argc > 4 || fstat(ROLE_CHANNEL_FD, &st) == -1 ||
+	    !S_ISSOCK(st.st_mode) ||
+	    text_number(argv[1], 1, UINT32_MAX, &uid, &err) == -1 ||
+	    text_number(argv[2], 0, UINT32_MAX, &gid, &err) == -1)
+		fatal("%s is started by its daemon, not by hand", argv[0]);
+	log_open(argv[0], LOG_TO_PARENT);
+	signal(SIGPIPE, SIG_IGN);
+	signal(SIGXFSZ, SIG_IGN);
+	if (argv[3] != NULL && chdir(argv[3]) == -1)
+		fatal("%s: %s", argv[3], strerror(errno));
+	if (geteuid() == 0)
+		drop_root((uid_t)uid, (gid_t)gid, argv[3]);
+	if (sandbox_enter(SANDBOX_STARTING, &err) == NULL)
+		fatal("%s", err.text);
+	loop_init();
+	evtimer_set(&pulse, on_pulse, NULL);
+	timer_start(&pulse, 0);
+	if (chan_open(parent, ROLE_CHANNEL_FD, role, arg) == -1)
+		fatal("out of memory");
+}
+
+/* Pulses until the other end of the pipe is closed. */
+static void *
+stand_in(void *fd)
+{
+	struct pollfd p = { *(int *)fd, POLLIN, 0 };
+
+	while (poll(&p, 1, PULSE_MS) <= 0)
+		log_pulse();
+	return NULL;
+}
+
+void
+role_patiently(void (*work)(void *), void *arg)
+{
+	pthread_t thread;
+	int ends[2];
+
+	if (pipe(ends) == -1 ||
+	    pthread_create(&thread, NULL, stand_in, ends) != 0)
+		fatal("cannot start a thread");
+	work(arg);
+	close(ends[1]);
+	if (pthread_join(thread, NULL) != 0)
+		fatal("cannot end a thread");
+	close(ends[0]);
+}
+
+void
+role_progress(void)
+{
+	static int64_t due;
+	int64_t now = clock_now();
+
+	if (now >= due) {
+		log_pulse();
+		due = now + PULSE_MS * MILLISECOND;
+	}
+}
+
+const char *
+role_confine(enum sandbox_role role)
+{
+	static _Thread_local char words[64];
+	struct error err;
+	const char *sandbox = sandbox_enter(role, &err);
+
+	if (sandbox == NULL)
+		fatal("%s", err.text);
+	snprintf(words, sizeof(words), "%s%s%s", chrooted ? "chroot, " : "",
+	    jailed ? "jail, " : "", sandbox);
+	return words;
+}
+
+void
+role_closed(void *arg, const char *why)
+{
+	if (why != NULL)
+		fatal("lost a channel: %s", why);
+	_exit(0);
+}

@@ -1,0 +1,116 @@
+#include "common/nvme/crc.h"
+#include "common/nvme/nvmetcp.h"
+
+#define DIGEST_LEN 4
+
+size_t
+frame_header_len(unsigned int type)
+{
+	if (type <= FRAME_ICRESP)
+		return FRAME_COMMON_LEN + FRAME_FIELDS_MAX;
+	if (type == FRAME_COMMAND)
+		return FRAME_COMMON_LEN + NVME_COMMAND_LEN;
+	return type <= FRAME_CONTROLLER_DATA || type == FRAME_R2T ?
+	    FRAME_COMMON_LEN + FRAME_FIELDS_LEN :
+	    0;
+}
+
+/* The digests that a PDU must have. */
+static uint8_t
+digests(const struct framing *f, uint8_t type, bool data)
+{
+	if (type < FRAME_COMMAND)
+		return 0;
+	return f->digests &
+	    (FRAME_HEADER_DIGEST | (data ? FRAME_DATA_DIGEST : 0));
+}
+
+int
+frame_reject(struct frame *frame, enum frame_fault fault, uint32_t detail)
+{
+	frame->fault = fault;
+	frame->fault_detail = detail;
+	return -1;
+}
+
+static bool
+digest_holds(const uint8_t *p, size_t len)
+{
+	return load_le(p + len, DIGEST_LEN) == crc32_castagnoli(p, len);
+}
+
+/* Of several wrong fields, the first must be named, so they go in order. */
+ssize_t
+frame_decode(const struct framing *f, const uint8_t *p, size_t len,
+    struct frame *frame)
+{
+	size_t hlen, head, total, start, tail;
+	uint8_t wanted, known = FRAME_HEADER_DIGEST | FRAME_DATA_DIGEST;
+
+	if (len < FRAME_COMMON_LEN)
+		return 0;
+	*frame = (struct frame){ .type = p[AT_TYPE],
+		.flags = p[AT_FLAGS],
+		.fields = p + FRAME_COMMON_LEN };
+	if ((hlen = frame_header_len(frame->type)) == 0)
+		return frame_reject(frame, FAULT_HEADER_FIELD, AT_TYPE);
+	head = hlen + (digests(f, frame->type, false) ? DIGEST_LEN : 0);
+	total = (size_t)load_le(p + AT_PLEN, 4);
+	wanted = digests(f, frame->type, total > head);
+	/* An impossible PLEN does not tell whether there is data. */
+	if (total < head)
+		known &= FRAME_HEADER_DIGEST | ~f->digests;
+	if (frame->type >= FRAME_COMMAND && (frame->flags & known) != wanted)
+		return frame_reject(frame, FAULT_HEADER_FIELD, AT_FLAGS);
+	if (p[AT_HLEN] != hlen)
+		return frame_reject(frame, FAULT_HEADER_FIELD, AT_HLEN);
+	if (total < head || (frame->type <= FRAME_ICRESP && total != head))
+		return frame_reject(frame, FAULT_HEADER_FIELD, AT_PLEN);
+	if (len < head)
+		return 0;
+	if (head > hlen && !digest_holds(p, hlen))
+		return frame_reject(frame, FAULT_HEADER_DIGEST,
+		    (uint32_t)load_le(p + hlen, DIGEST_LEN));
+
+	start = total > head && frame->type >= FRAME_COMMAND ? p[AT_PDO] : head;
+	tail = wanted & FRAME_DATA_DIGEST ? DIGEST_LEN : 0;
+	if (start < head || start > total)
+		return frame_reject(frame, FAULT_HEADER_FIELD, AT_PDO);
+	if (start + tail > total)
+		return frame_reject(frame, FAULT_HEADER_FIELD, AT_PLEN);
+	if ((frame->data_len = total - start - tail) > FRAME_DATA_MAX)
+		return frame_reject(frame, FAULT_DATA_LIMIT, 0);
+	if (len < total)
+		return 0;
+	frame->data = p + start;
+	frame->data_damaged =
+	    tail > 0 && !digest_holds(frame->data, frame->data_len);
+	return (ssize_t)total;
+}
+
+void
+frame_encode(const struct framing *f, const struct frame *frame, struct buf *b)
+{
+	uint8_t with = digests(f, frame->type, frame->data_len > 0), *p;
+	bool placed = frame->data_len > 0 && frame->type >= FRAME_COMMAND;
+	size_t hlen = frame_header_len(frame->type);
+	size_t unit = placed ? 4 * ((size_t)f->alignment + 1) : 1;
+	size_t head = hlen + (with & FRAME_HEADER_DIGEST ? DIGEST_LEN : 0);
+	size_t start = (head + unit - 1) / unit * unit;
+
+	if ((p = buf_zeros(b, start)) == NULL)
+		return;
+	p[AT_TYPE] = frame->type;
+	p[AT_FLAGS] = frame->flags | with;
+	p[AT_HLEN] = (uint8_t)hlen;
+	p[AT_PDO] = placed ? (uint8_t)start : 0;
+	store_le(p + AT_PLEN, 4,
+	    start + frame->data_len +
+		(with & FRAME_DATA_DIGEST ? DIGEST_LEN : 0));
+	memcpy(p + FRAME_COMMON_LEN, frame->fields, hlen - FRAME_COMMON_LEN);
+	if (head > hlen)
+		store_le(p + hlen, DIGEST_LEN, crc32_castagnoli(p, hlen));
+	buf_put(b, frame->data, frame->data_len);
+	if (with & FRAME_DATA_DIGEST)
+		buf_u32(b, crc32_castagnoli(frame->data, frame->data_len));
+}

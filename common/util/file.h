@@ -1,0 +1,52 @@
+/* Whole files, read with a limit and written so that a crash loses nothing. */
+#ifndef FILE_H
+#define FILE_H
+
+#include <limits.h>
+
+#include "common/util/buf.h"
+#include "common/util/error.h"
+
+/* Opens a regular file to be read; a private one must be ours alone. Or -1. */
+int file_open(const char *what, const char *path, bool guarded, struct error *);
+/* Appends all that fd holds. More than limit bytes is an error. 0 or -1. */
+int file_read(int fd, size_t limit, struct buf *, struct error *);
+/* The same by path. The error does not name the path. */
+int file_load(const char *path, size_t limit, struct buf *, struct error *);
+/* file_load(), then text_decode(). */
+int file_load_text(const char *, size_t limit, struct buf *, struct error *);
+/* Writes every byte. 0, or -1 with errno. */
+int file_write(int fd, const void *, size_t);
+
+/* Raises the limit on descriptors as far as it may go. A refusal is not fatal.
+ */
+void file_raise_limit(void);
+
+/* Makes a folder and, with mode 0755, its missing parents. 0 or -1. */
+int file_mkdirs(const char *path, mode_t, struct error *);
+/* Stores the folder part of path in PATH_MAX bytes; returns the last part. */
+const char *file_split(const char *path, char *folder);
+
+/* Recognises a kind of file by its first 1,024 bytes, or fewer. */
+typedef bool file_judge(const uint8_t *, size_t);
+/* Refuses a path that holds anything but that kind, which is named. 0 or -1. */
+int file_may_replace(const char *path, file_judge *, const char *kind,
+    struct error *);
+
+/* A file that appears under its name complete, or not at all. */
+struct draft {
+	int fd, dir;
+	char name[NAME_MAX + 1], temp[32];
+};
+
+/* Creates the file under a passing name beside path. 0 or -1. */
+int draft_open(struct draft *, const char *path, mode_t, struct error *);
+/* Makes it durable under its own name, and ends the draft. 0 or -1. */
+int draft_commit(struct draft *, struct error *);
+/* Removes it, and ends the draft. */
+void draft_discard(struct draft *);
+/* All three: replaces path with these bytes. 0 or -1. */
+int file_replace(const char *path, mode_t, const void *, size_t,
+    struct error *);
+
+#endif
