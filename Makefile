@@ -44,10 +44,10 @@ EVENT_FreeBSD =	-levent_core
 EVENT_OpenBSD =	-levent
 
 # WITH_PSK=0 builds without OpenSSL: there is only the certificate listener.
-HAVE_PSK !=	sh etc/openssl.sh present
+HAVE_PSK !=	sh mk/openssl.sh present
 WITH_PSK ?=	${HAVE_PSK}
-SSL_CFLAGS !=	sh etc/openssl.sh cflags ${WITH_PSK}
-SSL_LDFLAGS !=	sh etc/openssl.sh ldflags ${WITH_PSK}
+SSL_CFLAGS !=	sh mk/openssl.sh cflags ${WITH_PSK}
+SSL_LDFLAGS !=	sh mk/openssl.sh ldflags ${WITH_PSK}
 
 CFLAGS ?=	-O2 -g
 OBJCOPY ?=	${OBJCOPY_${OS}}
@@ -70,7 +70,7 @@ CRYPTO_LIBS =	${SSL_LDFLAGS} -lcrypto
 SSL_LIBS =	${SSL_LDFLAGS} -lssl -lcrypto
 
 # Every source file of a folder is built, but for those that are chosen here.
-SOURCES =	sh etc/sources.sh
+SOURCES =	sh mk/sources.sh
 SYSTEM_Linux =	compat/imsg sandbox/filter sandbox/linux
 SYSTEM_FreeBSD = compat/freezero compat/imsg sandbox/freebsd
 SYSTEM_OpenBSD = sandbox/openbsd
@@ -185,20 +185,20 @@ INSTALL_ENV =	B='${B}' VERSION='${VERSION}' SONAME='${SONAME}' \
 		PRIVATE_LIBS='${SSL_LIBS} ${LIBS_${OS}}'
 
 install: all
-	@${INSTALL_ENV} sh etc/install.sh install
+	@${INSTALL_ENV} sh mk/install.sh install
 uninstall:
-	@${INSTALL_ENV} sh etc/install.sh uninstall
+	@${INSTALL_ENV} sh mk/install.sh uninstall
 
 dist:
-	@sh etc/dist.sh ${VERSION} ${B}
+	@sh mk/dist.sh ${VERSION} ${B}
 deb: dist
-	@sh etc/setup.sh deb
-	@sh etc/deb.sh ${VERSION} ${B}
+	@sh mk/setup.sh deb
+	@sh mk/deb.sh ${VERSION} ${B}
 
 demo:
-	@sh etc/setup.sh build
+	@sh mk/setup.sh build
 	@${SUBMAKE} all
-	@sh etc/demo.sh ${B}
+	@sh mk/demo.sh ${B}
 
 clean:
 	rm -rf ${B}

@@ -9,7 +9,7 @@ t_linux() {
 	[ "$(uname -sm)" = 'Linux x86_64' ] || atf_skip "the guest is x86-64 Linux"
 	for program in qemu-system-x86_64 busybox cpio depmod xz nvme apt-get; do
 		command -v $program >/dev/null ||
-		    atf_skip "needs $program; \"sh etc/setup.sh guest\" installs QEMU and the rest"
+		    atf_skip "needs $program; \"sh mk/setup.sh guest\" installs QEMU and the rest"
 	done
 	set -- "$BUILD"/sbin/*
 	for program in "$BUILD"/libexec/aved/*; do

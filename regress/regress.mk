@@ -52,8 +52,8 @@ bench-programs: all ${TOOL_PROGRAMS} ${BENCH_PROGRAMS}
 
 # TESTS="verify_test import_test:lists" runs only those.
 test:
-	@sh etc/setup.sh test
-	@sh etc/setup.sh promtool fips outside || echo 'Some tests will be skipped.'
+	@sh mk/setup.sh test
+	@sh mk/setup.sh promtool fips outside || echo 'Some tests will be skipped.'
 	@${SUBMAKE} test-programs
 	@sh regress/run.sh ${B} ${TESTS}
 
@@ -61,8 +61,8 @@ test:
 SUITE =		trixie
 ARCH =		native
 test-root:
-	@sh etc/setup.sh root
-	@sh regress/root.sh ${SUITE} ${ARCH} ${TESTS}
+	@sh mk/setup.sh root
+	@sh mk/root.sh ${SUITE} ${ARCH} ${TESTS}
 
 SANITIZERS =	-fsanitize=address,undefined -fno-sanitize-recover=all \
 		-fno-omit-frame-pointer -U_FORTIFY_SOURCE -DWITH_SANITIZERS
@@ -70,39 +70,39 @@ COVERAGE =	-fprofile-instr-generate -fcoverage-mapping \
 		-Xclang -mllvm -Xclang -runtime-counter-relocation
 
 sanitize:
-	@sh etc/setup.sh test clang
+	@sh mk/setup.sh test clang
 	@${SUBMAKE} B=${B}/sanitize CC=clang INSTRUMENT='${SANITIZERS}' test-programs
 	@SANITIZED=yes sh regress/run.sh ${B}/sanitize ${TESTS}
 coverage:
-	@sh etc/setup.sh test clang
+	@sh mk/setup.sh test clang
 	@${SUBMAKE} B=${B}/coverage CC=clang INSTRUMENT='${COVERAGE}' test-programs
-	@sh regress/coverage.sh ${B}/coverage
+	@sh mk/coverage.sh ${B}/coverage
 
 FUZZ_SECONDS =	300
 fuzz:
-	@sh etc/setup.sh build clang
+	@sh mk/setup.sh build clang
 	@${SUBMAKE} B=${B}/fuzz CC=clang ${B}/fuzz/regress/tools/fuzzer \
 	    INSTRUMENT='${SANITIZERS} -fsanitize=fuzzer-no-link'
 	@sh regress/fuzz/run.sh ${B}/fuzz ${FUZZ_SECONDS} ${JOBS} ${TARGETS}
 
 SOAK_VERDICTS =	20000000
 soak:
-	@sh etc/setup.sh test promtool
+	@sh mk/setup.sh test promtool
 	@${SUBMAKE} test-programs
 	@SOAK_VERDICTS=${SOAK_VERDICTS} sh regress/run.sh -v ${B} soak_test
 
 bench:
-	@sh etc/setup.sh build bench
+	@sh mk/setup.sh build bench
 	@${SUBMAKE} bench-programs
 	@sh regress/bench/run.sh ${B} ${PARTS}
 
 lint:
-	@sh etc/setup.sh test lint
-	@sh regress/lint.sh ${JOBS} ${DEFINES}
+	@sh mk/setup.sh test lint
+	@sh mk/lint.sh ${JOBS} ${DEFINES}
 
 cross:
-	@sh etc/setup.sh build cross
-	@MAKE='${SUBMAKE}' sh regress/cross.sh ${B}
+	@sh mk/setup.sh build cross
+	@MAKE='${SUBMAKE}' sh mk/cross.sh ${B}
 
 .PHONY: bench bench-programs coverage cross fuzz lint sanitize soak test \
     test-programs test-root

@@ -8,7 +8,7 @@ rm -rf "aved-$1"
 tar -xzf "aved-$1.tar.gz"
 (
 	cd "aved-$1"
-	cp -R etc/debian debian
+	cp -R mk/debian debian
 	cat >debian/changelog <<-END
 	aved ($1) unstable; urgency=medium
 

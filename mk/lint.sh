@@ -15,13 +15,13 @@ sources() {
 echo clang-format
 sources '*.[ch]' | xargs clang-format --dry-run -Werror
 echo shellcheck
-find etc regress -name '*.sh' ! -name boot.sh -print0 |
-    xargs -0 -n 8 -P "$jobs" shellcheck -x -s sh .ci/run etc/debian/*.postinst
+find mk regress -name '*.sh' ! -name boot.sh -print0 |
+    xargs -0 -n 8 -P "$jobs" shellcheck -x -s sh .ci/run mk/debian/*.postinst
 shellcheck regress/guest/boot.sh etc/avectl.bash
 # rc.subr reads their variables.
 shellcheck -e SC1091,SC2034,SC2154 etc/rc.d/*/*
 echo portability
-sh regress/portable.sh
+sh mk/portable.sh
 echo mandoc
 # The pages refer to each other, and need not be installed.
 mandoc -T lint man/* 2>&1 | grep -v -e 'referenced manual not found' -e mandoc.db && exit 1
