@@ -5,17 +5,18 @@ RO =		${B}/obj/regress
 SUBMAKE =	${MAKE} -s -j${JOBS}
 JOBS !=		getconf _NPROCESSORS_ONLN 2>/dev/null || sysctl -n hw.ncpu
 
-C_TESTS =	client codec sandbox wire
+C_TESTS !=	ls regress/*/*_test.c
+C_TEST_NAMES !=	ls regress/*/*_test.c | sed 's|.*/||'
 TOOLS =		bytes flood gen impostor latecomer memscan nvmehost nvmetarget \
 		peer relay within
 FUZZ =		parsers plain roles targets
 BENCH =		echo radius timing
 
-C_TEST_PROGRAMS = ${C_TESTS:%=${R}/%_test}
+C_TEST_PROGRAMS = ${C_TEST_NAMES:%.c=${R}/%}
 TOOL_PROGRAMS =	${TOOLS:%=${R}/tools/%}
 BENCH_PROGRAMS = ${BENCH:%=${R}/bench/%}
 PRELOADS =	${R}/tools/baddisk.so ${R}/tools/quirks.so
-C_TEST_O =	${C_TESTS:%=${RO}/%_test.o}
+C_TEST_O =	${C_TESTS:%.c=${B}/obj/%.o}
 TOOL_O =	${TOOLS:%=${RO}/tools/%.o}
 BENCH_O =	${BENCH:%=${RO}/bench/%.o}
 FUZZ_O =	${FUZZ:%=${RO}/fuzz/%.o}
@@ -30,7 +31,7 @@ REGRESS_O =	${C_TEST_O} ${TOOL_O} ${BENCH_O} ${FUZZ_O} ${RO}/tools/kit.o \
 UNITS_IN =	${B}/obj/aved/frontend/wire.o ${KIT_IN}
 
 ${C_TEST_PROGRAMS}: ${C_TEST_O} ${UNITS_IN}
-	${LINK} ${RO}/${@F}.o ${UNITS_IN} -latf-c ${SSL_LIBS} ${BASE_LIBS}
+	${LINK} ${RO}/*/${@F}.o ${UNITS_IN} -latf-c ${SSL_LIBS} ${BASE_LIBS}
 ${TOOL_PROGRAMS}: ${TOOL_O} ${KIT_IN}
 	${LINK} ${RO}/tools/${@F}.o ${KIT_IN} ${SSL_LIBS} ${BASE_LIBS}
 ${BENCH_PROGRAMS}: ${BENCH_O} ${KIT_IN}

@@ -13,7 +13,7 @@ shift
 
 # Kyua wants the programs together; they find the rest through "source".
 ln -sfn "$PWD" "$folder/source"
-for script in regress/*_test.sh; do
+for script in regress/*/*_test.sh; do
 	ln -sf "$PWD/$script" "$folder/$(basename "$script" .sh)"
 done
 results=$folder/results.db

@@ -1,7 +1,7 @@
 #!/usr/bin/env atf-sh
 # avediscd as an authenticator, with and without its AVE.
-# shellcheck source=regress/discovery.sh
-. "$(atf_get_srcdir)/source/regress/discovery.sh"
+# shellcheck source=regress/avediscd/discovery.sh
+. "$(atf_get_srcdir)/source/regress/avediscd/discovery.sh"
 
 # Negotiate, with SHA-256 and one group; the transaction is 0001h.
 offer() {

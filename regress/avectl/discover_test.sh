@@ -1,7 +1,7 @@
 #!/usr/bin/env atf-sh
 # avectl discover, against a scripted controller that behaves as SPDK does.
-# shellcheck source=regress/discovery.sh
-. "$(atf_get_srcdir)/source/regress/discovery.sh"
+# shellcheck source=regress/avediscd/discovery.sh
+. "$(atf_get_srcdir)/source/regress/avediscd/discovery.sh"
 
 # target QUIRK: starts the controller, which writes what it hears to "heard".
 target() {

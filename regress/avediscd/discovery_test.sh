@@ -1,7 +1,7 @@
 #!/usr/bin/env atf-sh
 # avediscd and avectl discover, without a kernel.
-# shellcheck source=regress/discovery.sh
-. "$(atf_get_srcdir)/source/regress/discovery.sh"
+# shellcheck source=regress/avediscd/discovery.sh
+. "$(atf_get_srcdir)/source/regress/avediscd/discovery.sh"
 
 it page "the page lists the AVEs, merged by NQN, over the wire and in a file"
 t_page() {
