@@ -4,14 +4,13 @@
 
 #include "common/ave/tlsnames.h"
 #include "common/daemon/capacity.h"
+#include "common/daemon/door.h"
 #include "common/nvme/nqn.h"
 #include "common/util/buf.h"
 
 /* One certificate front end comes after the most that prefork allows. */
 #define PREFORK_MAX 16
 #define FRONTENDS_MAX (PREFORK_MAX + 1)
-/* A front end numbers its connections from 0 to below this. */
-#define SLOTS_MAX (1U << 20)
 
 enum {
 	/* From the parent to a child. Settings are staged until MSG_APPLY. */
@@ -57,10 +56,6 @@ enum denial {
 
 /* In MSG_RESULTS: the connection was revoked, and gets no result. */
 #define AUTHRES_WITHHELD 0
-
-/* Names a connection: its slot, and above that the slot's generation. */
-typedef uint64_t ticket_t;
-#define TICKET_SLOT(t) ((uint32_t)(t))
 
 /* Why a connection or a request fared as it did. The wire never tells. */
 enum cause {

@@ -4,9 +4,8 @@
 
 #include "aved/frontend/transport.h"
 #include "common/ave/pdu.h"
-#include "common/daemon/acceptor.h"
 #include "common/daemon/chan.h"
-#include "common/daemon/lobby.h"
+#include "common/daemon/door.h"
 
 /* Unanswered requests on one connection, and with the verifier in all. */
 #define UNANSWERED_MAX 1024
@@ -21,16 +20,11 @@ enum conn_state {
 };
 
 struct conn {
+	struct visitor visitor;
 	struct frontend *fe;
 	struct transport *tls; /* NULL until the peer says something */
-	ticket_t ticket;
-	int fd;
 	enum conn_state state;
-	enum cause cause; /* why it is draining */
-	struct address from;
-	struct watch watch;
-	struct event timer;
-	struct guest guest;
+	enum cause cause;   /* why it is draining */
 	int64_t active;	    /* the last request or KeyUpdate */
 	int64_t deadline;   /* for what the peer has begun, or 0 */
 	struct buf in, out; /* part of a request; results not yet written */
@@ -55,18 +49,10 @@ struct frontend {
 		size_t nfiles;
 		struct error objection;
 	} staged;
-	struct acceptor acceptor;
-	struct lobby lobby;
+	struct door door;
 
-	struct slot {
-		struct conn *conn;
-		uint32_t generation, next_free;
-	} * slots;
-	size_t nslots, slots_cap;
-	uint32_t first_free; /* a slot's number plus one, or 0 */
-
-	uint8_t
-	    batch[CHAN_PAYLOAD_MAX]; /* requests of this pass, not yet sent */
+	/* The requests of this pass, not yet sent. */
+	uint8_t batch[CHAN_PAYLOAD_MAX];
 	size_t batch_len, in_flight;
 	struct conns queued; /* have input, and wait for their turn */
 	struct conns dirty;  /* have results to write */
@@ -75,26 +61,20 @@ struct frontend {
 	int64_t costly_after; /* established traffic goes first until then */
 };
 
-/* conn.c: a connection's place, time limits and end. */
-void conns_init(struct frontend *);
-/* Returns the connection with that ticket, if it is still there. */
-struct conn *conn_find(struct frontend *, ticket_t);
-void conn_watch(struct conn *, short events);
-/* Sets the time by which the peer must finish what it has begun, or 0. */
-void conn_deadline(struct conn *, int64_t);
-/* Moves it from the lobby to CONN_OPEN. */
-void conn_opened(struct conn *);
-/* Applies a new idle timeout. */
-void conns_retime(struct frontend *);
-/* Frees it, and tells the verifier. */
-void conn_close(struct conn *, enum cause);
+/* Each file calls only those below it here. */
+
+/* setup.c: the channel to the parent, whose arg is the front end. */
+extern const struct chan_role frontend_parent_role;
+
+/* events.c: the sockets, and the verifier's answers. */
+void events_init(struct frontend *);
+/* Takes over the channel to the verifier. 0 or -1. */
+int events_link(struct frontend *, int fd);
 
 /* handshake.c */
 void handshakes_init(struct frontend *);
 /* Takes the next step now or, if it is costly, in its turn. */
 void handshake_continue(struct conn *);
-/* Established traffic has been served: a costly step may follow. */
-void handshakes_resume(struct frontend *);
 
 /* stream.c: requests in and results out. */
 void streams_init(struct frontend *);
@@ -102,11 +82,21 @@ void stream_open(struct conn *);
 void stream_event(struct conn *, short what);
 /* Takes the verifier's answer to the oldest request. 0 or -1. */
 int stream_result(struct conn *, const struct result *);
-/* Has the writing and sending of this pass done at its end. */
-void streams_schedule(struct frontend *);
 
-/* link.c: the channel to the verifier. */
-int link_open(struct frontend *, int fd);
+/* conn.c: a connection's time limits, and its end. */
+int64_t conn_limit(const void *);
+void conn_evict(void *, enum eviction);
+/* Sets the time by which the peer must finish what it has begun, or 0. */
+void conn_deadline(struct conn *, int64_t);
+/* Moves it from the lobby to CONN_OPEN. */
+void conn_opened(struct conn *);
+/* Frees it, and tells the verifier. */
+void conn_close(struct conn *, enum cause);
+/* Established traffic has been served: a costly step may follow. */
+void costly_resume(struct frontend *);
+
+/* link.c: what goes to the verifier. */
+void link_init(struct frontend *);
 /*
  * Sends a message and frees its buffer, after any requests that wait. One that
  * is not urgent waits for company, since waking the verifier costs more than
@@ -118,9 +108,7 @@ void link_request(struct conn *, const struct request *);
 void link_flush(struct frontend *);
 /* Has the verifier told, soon, how much is in progress. */
 void link_note_load(struct frontend *);
-
-/* setup.c: the channel to the parent, whose arg is the front end. */
-extern const struct chan_role frontend_parent_role;
-void frontend_init(struct frontend *);
+/* Has the writing and sending of this pass done at its end. */
+void pass_schedule(struct frontend *);
 
 #endif

@@ -16,8 +16,8 @@ claim(struct conn *c)
 	uint32_t type;
 
 	c->state = CONN_CLAIMED;
-	buf_u64(&b, c->ticket);
-	buf_put(&b, &c->from, sizeof(c->from));
+	buf_u64(&b, c->visitor.ticket);
+	buf_put(&b, &c->visitor.from, sizeof(c->visitor.from));
 	type = transport_claim(c->tls, &b);
 	link_send(c->fe, type, &b, true);
 }
@@ -27,7 +27,7 @@ finish(struct conn *c)
 {
 	struct buf b = { 0 };
 
-	buf_u64(&b, c->ticket);
+	buf_u64(&b, c->visitor.ticket);
 	transport_describe(c->tls, &b);
 	link_send(c->fe, MSG_OPENED, &b, false);
 	conn_opened(c);
@@ -38,7 +38,7 @@ static void
 step(struct conn *c)
 {
 	if (c->tls == NULL &&
-	    (c->tls = transport_new(c->fe->server, c->fd)) == NULL) {
+	    (c->tls = transport_new(c->fe->server, c->visitor.fd)) == NULL) {
 		conn_close(c, CAUSE_CROWDED);
 		return;
 	}
@@ -47,10 +47,10 @@ step(struct conn *c)
 		finish(c);
 		break;
 	case IO_WANT_READ:
-		conn_watch(c, EV_READ);
+		visitor_watch(&c->visitor, EV_READ);
 		break;
 	case IO_WANT_WRITE:
-		conn_watch(c, EV_WRITE);
+		visitor_watch(&c->visitor, EV_WRITE);
 		break;
 	case IO_CLAIM:
 		claim(c);
@@ -62,12 +62,6 @@ step(struct conn *c)
 		conn_close(c, CAUSE_TLS);
 		break;
 	}
-}
-
-static bool
-anyone_waits(const struct frontend *fe)
-{
-	return !TAILQ_EMPTY(&fe->lobby.turns);
 }
 
 static void
@@ -82,20 +76,14 @@ on_costly(int fd, short what, void *arg)
 		timer_start(&fe->costly, fe->costly_after - now);
 		return;
 	}
-	while (now - start < SLICE && (c = lobby_next(&fe->lobby)) != NULL) {
+	while (now - start < SLICE &&
+	    (c = lobby_next(&fe->door.lobby)) != NULL) {
 		step(c);
 		now = clock_now();
 	}
 	/* Under full load, each side gets half of the time. */
 	fe->costly_after = now + (now - start);
-	handshakes_resume(fe);
-}
-
-void
-handshakes_resume(struct frontend *fe)
-{
-	if (anyone_waits(fe))
-		timer_start(&fe->costly, 0);
+	costly_resume(fe);
 }
 
 void
@@ -104,12 +92,12 @@ handshake_continue(struct conn *c)
 	struct frontend *fe = c->fe;
 
 	/* The watch is left on while it is silent, which saves two calls. */
-	if (c->state == CONN_CLAIMED || c->guest.waiting)
-		conn_watch(c, 0);
+	if (c->state == CONN_CLAIMED || c->visitor.guest.waiting)
+		visitor_watch(&c->visitor, 0);
 	else if (c->tls != NULL ? transport_costly(c->tls) :
-				  fe->lobby.count > CROWD) {
-		lobby_wait(&fe->lobby, &c->guest);
-		handshakes_resume(fe);
+				  fe->door.lobby.count > CROWD) {
+		lobby_wait(&fe->door.lobby, &c->visitor.guest);
+		costly_resume(fe);
 	} else
 		step(c);
 }

@@ -11,7 +11,7 @@ main(int argc, char **argv)
 	if (transport_init() == -1)
 		fatal("cannot start the TLS library");
 	role_begin(argc, argv, &fe.parent, &frontend_parent_role, &fe);
-	frontend_init(&fe);
+	events_init(&fe);
 	buf_str(&ready, role_confine(SANDBOX_FRONTEND));
 	chan_send_buf(&fe.parent, MSG_READY, -1, &ready);
 	loop_run();

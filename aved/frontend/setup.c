@@ -27,7 +27,7 @@ on_discard(void *arg, struct message *m)
 	struct frontend *fe = arg;
 
 	drop_files(fe);
-	acceptor_discard(&fe->acceptor);
+	acceptor_discard(&fe->door.acceptor);
 	transport_release(fe->staged.server);
 	fe->staged.server = NULL;
 	fe->staged.objection.text[0] = '\0';
@@ -43,7 +43,7 @@ on_link(void *arg, struct message *m)
 
 	m->fd = -1;
 	fe->parent.phase = IDLE;
-	return link_open(fe, fd);
+	return events_link(fe, fd);
 }
 
 static int
@@ -58,7 +58,7 @@ on_settings(void *arg, struct message *m)
 static int
 on_listener(void *arg, struct message *m)
 {
-	return acceptor_stage(&((struct frontend *)arg)->acceptor, &m->fd);
+	return acceptor_stage(&((struct frontend *)arg)->door.acceptor, &m->fd);
 }
 
 static int
@@ -85,7 +85,7 @@ on_check(void *arg, struct message *m)
 	struct error *objection = &fe->staged.objection;
 	struct buf answer = { 0 };
 
-	if (objection->text[0] == '\0' && fe->acceptor.nstaged > 0)
+	if (objection->text[0] == '\0' && fe->door.acceptor.nstaged > 0)
 		fe->staged.server = transport_configure(&fe->staged.settings,
 		    fe->staged.files, objection);
 	drop_files(fe);
@@ -99,6 +99,7 @@ static int
 on_apply(void *arg, struct message *m)
 {
 	struct frontend *fe = arg;
+	struct visitor *v;
 
 	if (fe->staged.objection.text[0] != '\0') {
 		if (!fe->staged.settings.running)
@@ -114,8 +115,9 @@ on_apply(void *arg, struct message *m)
 		fe->server = fe->staged.server;
 		fe->staged.server = NULL;
 	}
-	acceptor_apply(&fe->acceptor);
-	conns_retime(fe);
+	acceptor_apply(&fe->door.acceptor);
+	for (size_t at = 0; (v = door_each(&fe->door, &at)) != NULL;)
+		visitor_retime(v);
 	chan_send(&fe->parent, MSG_APPLIED, -1, NULL, 0);
 	fe->parent.phase = IDLE;
 	return 0;
@@ -133,11 +135,3 @@ static const struct route routes[] = {
 
 const struct chan_role frontend_parent_role = { routes, nitems(routes),
 	role_closed, NULL, true, false };
-
-void
-frontend_init(struct frontend *fe)
-{
-	conns_init(fe);
-	handshakes_init(fe);
-	streams_init(fe);
-}

@@ -26,7 +26,7 @@ enqueue(struct conn *c)
 	if (!c->queued)
 		TAILQ_INSERT_TAIL(&c->fe->queued, c, queue_entry);
 	c->queued = true;
-	streams_schedule(c->fe);
+	pass_schedule(c->fe);
 }
 
 static void
@@ -41,7 +41,7 @@ rewatch(struct conn *c)
 		conn_deadline(c, 0);
 	else if (c->deadline == 0)
 		conn_deadline(c, clock_now() + PEER_DEADLINE);
-	conn_watch(c,
+	visitor_watch(&c->visitor,
 	    (short)((reading && !c->queued ? EV_READ : 0) |
 		(c->blocked ? EV_WRITE : 0)));
 }
@@ -55,13 +55,14 @@ settle(struct conn *c)
 		return;
 	}
 	transport_goodbye(c->tls);
-	if (c->cause == CAUSE_HANGUP || shutdown(c->fd, SHUT_WR) == -1) {
+	if (c->cause == CAUSE_HANGUP ||
+	    shutdown(c->visitor.fd, SHUT_WR) == -1) {
 		conn_close(c, c->cause);
 		return;
 	}
 	c->state = CONN_LINGERING;
 	conn_deadline(c, clock_now() + LINGER_TIME);
-	conn_watch(c, EV_READ);
+	visitor_watch(&c->visitor, EV_READ);
 }
 
 static void
@@ -151,7 +152,7 @@ linger(struct conn *c)
 {
 	uint8_t ignored[RECORD_MAX];
 
-	if (read(c->fd, ignored, sizeof(ignored)) <= 0)
+	if (read(c->visitor.fd, ignored, sizeof(ignored)) <= 0)
 		conn_close(c, c->cause);
 }
 
@@ -228,15 +229,7 @@ on_pass_end(int fd, short what, void *arg)
 	if (!TAILQ_EMPTY(&fe->queued) && !busy(fe))
 		timer_start(&fe->pass_end, 0);
 	if (fe->in_flight == 0)
-		handshakes_resume(fe);
-}
-
-void
-streams_schedule(struct frontend *fe)
-{
-	if (!fe->scheduled)
-		timer_soon(&fe->pass_end);
-	fe->scheduled = true;
+		costly_resume(fe);
 }
 
 void

@@ -35,7 +35,8 @@ refuse(struct controller *c, enum auth_failure failure, const char *why)
 	struct auth_message m = { .id = AUTH_FAILURE1, .explanation = failure };
 
 	if (ration_take(&c->worker->refusals))
-		log_warning("%s: %s refused: %s", ADDRESS_TEXT(&c->from),
+		log_warning("%s: %s refused: %s",
+		    ADDRESS_TEXT(&c->visitor.from),
 		    NQN_QUOTE(c->host, strlen(c->host)),
 		    why != NULL ? why : auth_failure_text(failure));
 	c->auth.failed = true;
@@ -53,8 +54,8 @@ give_up(struct controller *c, const char *why)
 {
 	if (ration_take(&c->worker->refusals))
 		log_warning("%s: %s must try later: no verdict: %s",
-		    ADDRESS_TEXT(&c->from), NQN_QUOTE(c->host, strlen(c->host)),
-		    why);
+		    ADDRESS_TEXT(&c->visitor.from),
+		    NQN_QUOTE(c->host, strlen(c->host)), why);
 	c->auth.undecided = true;
 }
 
@@ -74,7 +75,8 @@ succeed(struct controller *c)
 		controller_end(c, "max connections reached");
 	else if (w->now.settings.verbose && ration_take(&w->successes))
 		log_info("%s: %s authenticated %s with %s and %s",
-		    ADDRESS_TEXT(&c->from), NQN_QUOTE(c->host, strlen(c->host)),
+		    ADDRESS_TEXT(&c->visitor.from),
+		    NQN_QUOTE(c->host, strlen(c->host)),
 		    c->auth.two_way ? "both ways" : "one way",
 		    auth_hash_name(c->auth.hash),
 		    auth_group_name(c->auth.group));

@@ -8,20 +8,18 @@
 #define SMALL_REPLY 16384
 #define ALIGNMENT_MAX 31
 
-static loop_callback on_socket;
-
 static struct lobby *
 lobby_of(const struct controller *c)
 {
 	return c->stage == ESTABLISHED ? &c->worker->renewals :
-					 &c->worker->lobby;
+					 &c->worker->door.lobby;
 }
 
 static int
 enter_lobby(struct controller *c)
 {
 	c->entered = clock_now();
-	return lobby_enter(lobby_of(c), &c->guest, &c->from, c);
+	return lobby_enter(lobby_of(c), &c->visitor.guest, &c->visitor.from, c);
 }
 
 static void
@@ -30,36 +28,25 @@ controller_free(struct controller *c)
 	struct disc_worker *w = c->worker;
 
 	auth_forget(c);
-	lobby_leave(lobby_of(c), &c->guest);
-	watch_stop(&c->watch);
-	evtimer_del(&c->timer);
-	acceptor_close(&w->acceptor, c->fd);
 	w->ids[c->id] = false;
 	w->established -= c->stage == ESTABLISHED;
 	w->buffered -= c->counted;
-	LIST_REMOVE(c, entry);
 	buf_free(&c->in);
 	buf_free(&c->out);
 	buf_free(&c->transfer.data);
-	free(c);
+	visitor_free(&c->visitor);
 }
 
 void
 controller_end(struct controller *c, const char *why)
 {
 	if (why != NULL && !c->ending && ration_take(&c->worker->noise))
-		log_info("%s: %s%sdisconnected: %s", ADDRESS_TEXT(&c->from),
+		log_info("%s: %s%sdisconnected: %s",
+		    ADDRESS_TEXT(&c->visitor.from),
 		    c->host[0] != '\0' ? NQN_QUOTE(c->host, strlen(c->host)) :
 					 "",
 		    c->host[0] != '\0' ? " " : "", why);
 	c->ending = true;
-}
-
-static void
-drop(struct controller *c, const char *why)
-{
-	controller_end(c, why);
-	controller_free(c);
 }
 
 bool
@@ -71,7 +58,7 @@ controller_establish(struct controller *c)
 	    w->established >= w->now.settings.max_connections)
 		return false;
 	w->established += c->stage != ESTABLISHED;
-	lobby_leave(lobby_of(c), &c->guest);
+	lobby_leave(&c->visitor.guest);
 	c->stage = ESTABLISHED;
 	return true;
 }
@@ -81,7 +68,7 @@ controller_demote(struct controller *c)
 {
 	if (c->stage != ESTABLISHED)
 		return;
-	lobby_leave(lobby_of(c), &c->guest);
+	lobby_leave(&c->visitor.guest);
 	c->worker->established--;
 	c->stage = UNAUTHENTICATED;
 	admin_reset_events(c);
@@ -250,10 +237,10 @@ must_wait(struct controller *c, const struct frame *f)
 		c->its_turn = false;
 		return false;
 	}
-	if (c->guest.origin == NULL && enter_lobby(c) == -1)
+	if (c->visitor.guest.origin == NULL && enter_lobby(c) == -1)
 		controller_end(c, "out of memory");
 	else {
-		lobby_wait(lobby_of(c), &c->guest);
+		lobby_wait(lobby_of(c), &c->visitor.guest);
 		timer_start(&c->worker->costly, 0);
 	}
 	return true;
@@ -262,8 +249,8 @@ must_wait(struct controller *c, const struct frame *f)
 static bool
 held(const struct controller *c)
 {
-	return c->ending || c->guest.waiting || c->parked || c->connecting ||
-	    c->out.len > SMALL_REPLY;
+	return c->ending || c->visitor.guest.waiting || c->parked ||
+	    c->connecting || c->out.len > SMALL_REPLY;
 }
 
 /* Returns true if it took a PDU. */
@@ -320,7 +307,8 @@ time_limit(const struct controller *c, const char **why)
 	int64_t limit = INT64_MAX;
 	bool timed = c->stage >= UNAUTHENTICATED && c->keep_alive > 0;
 	/* A host is not to blame for the time that we make it wait. */
-	bool ours = c->guest.waiting || c->auth.verifying || c->connecting;
+	bool ours =
+	    c->visitor.guest.waiting || c->auth.verifying || c->connecting;
 
 	*why = timed ? "keep alive timeout" : "idle timeout";
 	if (!ours && (timed || idle > 0))
@@ -338,23 +326,34 @@ time_limit(const struct controller *c, const char **why)
 	return limit;
 }
 
+static int64_t
+limit_of(const void *c)
+{
+	const char *why;
+
+	return time_limit(c, &why);
+}
+
 static void
-on_timer(int fd, short what, void *arg)
+evict(void *arg, enum eviction eviction)
 {
 	struct controller *c = arg;
-	const char *why;
-	int64_t limit = time_limit(c, &why), now = clock_now();
+	const char *why = eviction == EVICT_CROWDED ?
+	    "too many unfinished connections" :
+	    "out of descriptors or memory";
 
-	if (limit <= now)
-		drop(c, why);
-	else if (limit != INT64_MAX)
-		timer_start(&c->timer, limit - now + MILLISECOND);
+	c->worker = c->visitor.door->owner;
+	if (eviction == EVICT_LATE)
+		time_limit(c, &why);
+	controller_end(c, why);
+	controller_free(c);
 }
 
 static bool
 flush(struct controller *c)
 {
-	ssize_t n = c->out.len > 0 ? write(c->fd, c->out.data, c->out.len) : 0;
+	ssize_t n =
+	    c->out.len > 0 ? write(c->visitor.fd, c->out.data, c->out.len) : 0;
 
 	if (c->out.failed || (n == -1 && errno != EAGAIN))
 		return false;
@@ -369,8 +368,6 @@ flush(struct controller *c)
 void
 controller_run(struct controller *c)
 {
-	const char *why;
-	int64_t limit;
 	bool backlog;
 
 	c->parked = false;
@@ -387,7 +384,7 @@ controller_run(struct controller *c)
 	if (c->ending && c->out.len == 0 && !c->lingering) {
 		c->lingering = true;
 		c->active = clock_now();
-		shutdown(c->fd, SHUT_WR);
+		shutdown(c->visitor.fd, SHUT_WR);
 	}
 	if (c->in.len == 0)
 		buf_free(&c->in);
@@ -396,20 +393,20 @@ controller_run(struct controller *c)
 	else if (c->begun == 0)
 		c->begun = clock_now();
 	if (backlog || c->out.len > 0)
-		watch_set(&c->watch, c->fd, EV_WRITE, on_socket, c);
+		visitor_watch(&c->visitor, EV_WRITE);
 	else
-		watch_set(&c->watch, c->fd,
-		    c->lingering || !held(c) ? EV_READ : 0, on_socket, c);
-	if ((limit = time_limit(c, &why)) != INT64_MAX)
-		timer_start(&c->timer, limit - clock_now() + MILLISECOND);
+		visitor_watch(&c->visitor,
+		    c->lingering || !held(c) ? EV_READ : 0);
+	visitor_retime(&c->visitor);
 }
 
 static void
-on_socket(int fd, short what, void *arg)
+on_socket(void *arg, short what)
 {
 	struct controller *c = arg;
 	uint8_t bytes[FRAME_MAX];
-	ssize_t n = what & EV_READ ? read(fd, bytes, sizeof(bytes)) : -1;
+	ssize_t n =
+	    what & EV_READ ? read(c->visitor.fd, bytes, sizeof(bytes)) : -1;
 
 	if (n > 0 && !c->ending)
 		buf_put(&c->in, bytes, (size_t)n);
@@ -437,53 +434,27 @@ on_costly(int fd, short what, void *arg)
 {
 	struct disc_worker *w = arg;
 
-	give_turn(w, &w->lobby);
+	give_turn(w, &w->door.lobby);
 	give_turn(w, &w->renewals);
 }
 
 static void
-on_accepted(void *arg, int fd, const struct address *from)
+on_arrival(void *arg)
 {
-	struct disc_worker *w = arg;
-	struct controller *c = lobby_excess(&w->lobby, from);
+	struct controller *c = arg;
 
-	if (c != NULL)
-		drop(c, "too many unfinished connections");
-	if ((c = calloc(1, sizeof(*c))) == NULL) {
-		acceptor_close(&w->acceptor, fd);
-		return;
-	}
-	c->worker = w;
-	c->fd = fd;
-	c->from = *from;
-	c->active = clock_now();
-	evtimer_set(&c->timer, on_timer, c);
-	LIST_INSERT_HEAD(&w->controllers, c, entry);
-	if (enter_lobby(c) == -1)
-		drop(c, "out of memory");
-	else
-		controller_run(c);
-}
-
-static bool
-make_room(void *arg)
-{
-	struct controller *c =
-	    lobby_victim(&((struct disc_worker *)arg)->lobby);
-
-	if (c != NULL)
-		drop(c, "out of descriptors");
-	return c != NULL;
+	c->worker = c->visitor.door->owner;
+	c->active = c->entered = clock_now();
+	controller_run(c);
 }
 
 void
 controllers_init(struct disc_worker *w)
 {
-	w->acceptor = (struct acceptor){
-		.accepted = on_accepted, .make_room = make_room, .arg = w
-	};
-	acceptor_init(&w->acceptor);
-	lobby_init(&w->lobby);
+	static const struct door_ops ops = { sizeof(struct controller), 1,
+		on_arrival, on_socket, limit_of, evict };
+
+	door_init(&w->door, &ops, w);
 	lobby_init(&w->renewals);
 	evtimer_set(&w->costly, on_costly, w);
 	w->sequence = arc4random();

@@ -46,7 +46,7 @@ choose_name(struct controller *c, struct order *o)
 	c->name = LOGIN_OWN;
 	if (ration_take(&w->refusals))
 		log_warning("%s: Connect to %s refused: %s",
-		    ADDRESS_TEXT(&c->from),
+		    ADDRESS_TEXT(&c->visitor.from),
 		    NQN_QUOTE(asked, strnlen(asked, NQN_SIZE)), why);
 	return bad_parameter(o, IN_DATA | CONNECT_SUBNQN);
 }
@@ -75,7 +75,7 @@ admit(struct controller *c, uint64_t *result)
 		*result |= CONNECT_WANTS_AUTH;
 	else if (controller_establish(c) && w->now.settings.verbose &&
 	    ration_take(&w->successes))
-		log_info("%s: %s connected", ADDRESS_TEXT(&c->from),
+		log_info("%s: %s connected", ADDRESS_TEXT(&c->visitor.from),
 		    NQN_QUOTE(c->host, strlen(c->host)));
 	return NVME_SUCCESS;
 }

@@ -23,7 +23,7 @@ static void
 settle(struct login *l, enum reach reach)
 {
 	struct disc_worker *w = l->worker;
-	struct controller *c, *next;
+	struct controller *c;
 	const char *nqn = worker_nqn(&w->now,
 	    l == w->now.logins[LOGIN_OWN] ? LOGIN_OWN : LOGIN_WELL_KNOWN);
 
@@ -36,7 +36,7 @@ settle(struct login *l, enum reach reach)
 	else if (l->reach == REACH_OUTAGE)
 		log_info("an AVE answers %s again", nqn);
 	l->reach = reach;
-	LIST_FOREACH_SAFE(c, &w->controllers, entry, next)
+	for (size_t at = 0; (c = door_each(&w->door, &at)) != NULL;)
 		if (fabrics_resume(c))
 			controller_run(c);
 }

@@ -35,7 +35,7 @@ on_discard(void *arg, struct message *m)
 		login_free(w->staged.logins[i]);
 	memset(&w->staged, 0, sizeof(w->staged));
 	explicit_bzero(w->staged_keys, sizeof(w->staged_keys));
-	acceptor_discard(&w->acceptor);
+	acceptor_discard(&w->door.acceptor);
 	w->objection.text[0] = '\0';
 	w->parent.phase = IDLE;
 	return 0;
@@ -87,7 +87,8 @@ on_key(void *arg, struct message *m)
 static int
 on_listener(void *arg, struct message *m)
 {
-	return acceptor_stage(&((struct disc_worker *)arg)->acceptor, &m->fd);
+	return acceptor_stage(&((struct disc_worker *)arg)->door.acceptor,
+	    &m->fd);
 }
 
 static int
@@ -114,9 +115,9 @@ on_check(void *arg, struct message *m)
 static void
 update_controllers(struct disc_worker *w, const bool *changed)
 {
-	struct controller *c, *next;
+	struct controller *c;
 
-	LIST_FOREACH_SAFE(c, &w->controllers, entry, next) {
+	for (size_t at = 0; (c = door_each(&w->door, &at)) != NULL;) {
 		if (c->stage >= UNAUTHENTICATED && worker_authenticates(w) &&
 		    (w->now.logins[c->name] == NULL ||
 			(c->stage == ESTABLISHED && !c->authenticated)))
@@ -145,7 +146,7 @@ on_apply(void *arg, struct message *m)
 	}
 	w->now = w->staged;
 	w->staged = old;
-	acceptor_apply(&w->acceptor);
+	acceptor_apply(&w->door.acceptor);
 	for (size_t i = 0; i < LOGINS; i++)
 		if (w->now.logins[i] != NULL)
 			login_start(w->now.logins[i]);

@@ -3,9 +3,8 @@
 #define WORKER_H
 
 #include "avediscd/protocol.h"
-#include "common/daemon/acceptor.h"
 #include "common/daemon/chan.h"
-#include "common/daemon/lobby.h"
+#include "common/daemon/door.h"
 #include "common/daemon/ration.h"
 #include "common/nvme/auth.h"
 #include "common/nvme/key.h"
@@ -86,14 +85,9 @@ enum stage {
 
 /* A connection, which is also one controller. */
 struct controller {
-	LIST_ENTRY(controller) entry;
+	struct visitor visitor;
 	struct disc_worker *worker;
-	int fd;
-	struct address from;
 	enum stage stage;
-	struct guest guest;
-	struct watch watch;
-	struct event timer;
 	int64_t active, entered,
 	    begun; /* last command; lobby; unfinished I/O */
 	struct framing framing;
@@ -129,11 +123,9 @@ struct disc_worker {
 	struct disc_setup now, staged;
 	struct key staged_keys[LOGINS][KEY_PSK + 1];
 	struct error objection;
-	struct acceptor acceptor;
-	struct lobby lobby;
+	struct door door;
 	struct lobby renewals; /* only for turns: nobody is evicted from it */
 	struct event costly;
-	LIST_HEAD(, controller) controllers;
 	size_t established, buffered;
 	bool ids[CONTROLLER_IDS];
 	uint16_t last_id;

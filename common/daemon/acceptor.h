@@ -26,7 +26,7 @@ struct acceptor {
 };
 
 /* Starts an acceptor whose first fields are filled in, before the sandbox. */
-void acceptor_init(struct acceptor *);
+void acceptor_init(struct acceptor *, int descriptors_each);
 /* Closes a connection that it accepted. */
 void acceptor_close(struct acceptor *, int fd);
 /* Takes a listener for the next acceptor_apply(), and sets *fd to -1. */

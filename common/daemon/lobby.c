@@ -3,6 +3,7 @@
 TAILQ_HEAD(guests, guest);
 
 struct origin {
+	struct lobby *lobby;
 	struct address address;	 /* with no port */
 	struct guests guests[2]; /* by "proven", oldest first */
 	struct guests waiting;
@@ -48,6 +49,7 @@ lobby_enter(struct lobby *l, struct guest *g, const struct address *from,
 		if (index_reserve(&l->origins, 1) == -1 ||
 		    (o = calloc(1, sizeof(*o))) == NULL)
 			return -1;
+		o->lobby = l;
 		o->address = *from;
 		o->address.port = 0;
 		TAILQ_INIT(&o->guests[false]);
@@ -72,12 +74,14 @@ stop_waiting(struct lobby *l, struct guest *g)
 }
 
 void
-lobby_leave(struct lobby *l, struct guest *g)
+lobby_leave(struct guest *g)
 {
 	struct origin *o = g->origin;
+	struct lobby *l;
 
 	if (o == NULL)
 		return;
+	l = o->lobby;
 	if (g->waiting)
 		stop_waiting(l, g);
 	TAILQ_REMOVE(&o->guests[g->proven], g, entry);

@@ -33,7 +33,7 @@ void lobby_init(struct lobby *);
 int lobby_enter(struct lobby *, struct guest *, const struct address *,
     void *owner);
 /* Does nothing to a guest that is outside. */
-void lobby_leave(struct lobby *, struct guest *);
+void lobby_leave(struct guest *);
 /* The guest has shown a key; those from its address that have not go first. */
 void lobby_prove(struct guest *);
 

@@ -230,13 +230,13 @@ converse(const uint8_t *data, size_t len, size_t piece, struct buf *results)
 {
 	int fd;
 
-	fe.acceptor.accepted(&fe, pair(&fd), &loopback);
+	door_admit(&fe.door, pair(&fd), &loopback);
 	for (size_t at = 0;
 	     at < len && write(fd, data + at, MINIMUM(len - at, piece)) > 0;
 	     at += piece)
 		spin(fd, results);
 	shutdown(fd, SHUT_WR);
-	while (fe.slots[0].conn != NULL)
+	while (fe.door.count > 0)
 		spin(fd, results);
 	hang_up(fd, NULL);
 }
@@ -250,9 +250,9 @@ fuzz_stream(const uint8_t *data, size_t len)
 
 	if (begin()) {
 		start_verifier();
-		frontend_init(&fe);
+		events_init(&fe);
 		HOLDS(front_open(verifier.fronts, pair(&fd), true) == 0 &&
-		    link_open(&fe, fd) == 0);
+		    events_link(&fe, fd) == 0);
 	}
 	if (len == 0)
 		return;
@@ -274,29 +274,30 @@ fuzz_frontend(const uint8_t *data, size_t len)
 	int fds[2], peer;
 
 	if (begin())
-		frontend_init(&fe);
-	HOLDS(link_open(&fe, pair(&fds[0])) == 0);
+		events_init(&fe);
+	HOLDS(events_link(&fe, pair(&fds[0])) == 0);
 	HOLDS(chan_open(&fe.parent, pair(&fds[1]), &frontend_parent_role,
 		  &fe) == 0);
 	soften(&fe.verifier, &roles[0]);
 	soften(&fe.parent, &roles[1]);
 	fe.parent.phase = 2; /* linked */
-	fe.acceptor.accepted(&fe, pair(&peer), &loopback);
+	door_admit(&fe.door, pair(&peer), &loopback);
 	HOLDS(write(peer, request, sizeof(request)) > 0);
 	spin(fds[0], NULL);
 	say_all(fds, data, len);
 	close(peer);
-	if (fe.slots[0].conn != NULL)
-		conn_close(fe.slots[0].conn, CAUSE_HANGUP);
+	if (fe.door.count > 0)
+		conn_close((struct conn *)fe.door.slots[0].visitor,
+		    CAUSE_HANGUP);
 	hang_up(fds[0], &fe.verifier);
 	hang_up(fds[1], &fe.parent);
-	acceptor_discard(&fe.acceptor);
-	acceptor_apply(&fe.acceptor);
+	acceptor_discard(&fe.door.acceptor);
+	acceptor_apply(&fe.door.acceptor);
 	while (fe.staged.nfiles > 0)
 		buf_free(&fe.staged.files[--fe.staged.nfiles]);
 	evtimer_del(&fe.report);
 	fe.reporting = false;
-	fe.in_flight = fe.slots[0].generation = 0;
+	fe.in_flight = fe.door.slots[0].generation = 0;
 }
 
 /* What children say to the two parents, which have nothing to start or to dial.
@@ -392,14 +393,14 @@ fuzz_nvmetcp(const uint8_t *data, size_t len)
 	evtimer_del(&login->timer);
 	login->reach = REACH_UP;
 	worker.now.logins[LOGIN_OWN] = data[0] & 1 ? login : NULL;
-	worker.acceptor.accepted(&worker, pair(&fd), &loopback);
+	door_admit(&worker.door, pair(&fd), &loopback);
 	for (size_t at = 1;
 	     at < len && write(fd, data + at, MINIMUM(len - at, 333)) > 0;
 	     at += 333)
 		spin(fd, NULL);
 	HOLDS(!(data[0] & 1) || worker.established == 0);
 	close(fd);
-	while (!LIST_EMPTY(&worker.controllers))
+	while (worker.door.count > 0)
 		spin(-1, NULL);
-	HOLDS(worker.buffered == 0 && worker.lobby.count == 0);
+	HOLDS(worker.buffered == 0 && worker.door.lobby.count == 0);
 }

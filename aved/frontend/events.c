@@ -1,0 +1,116 @@
+/* Where all work starts: the peers' sockets, and what the verifier says. */
+#include "aved/batch.h"
+#include "aved/frontend/frontend.h"
+#include "common/daemon/role.h"
+
+static void
+on_arrival(void *arg)
+{
+	struct conn *c = arg;
+
+	c->fe = c->visitor.door->owner;
+	conn_deadline(c, clock_now() + PEER_DEADLINE);
+	visitor_watch(&c->visitor, EV_READ);
+	link_note_load(c->fe);
+}
+
+static void
+on_socket(void *arg, short what)
+{
+	struct conn *c = arg;
+
+	if (c->state < CONN_OPEN)
+		handshake_continue(c);
+	else
+		stream_event(c, what);
+}
+
+static int
+on_judgement(void *arg, struct message *m)
+{
+	struct frontend *fe = arg;
+	struct conn *c = door_find(&fe->door, get_u64(&m->body));
+
+	if (c == NULL)
+		return m->body.failed ? -1 : 0;
+	if (c->state != CONN_CLAIMED)
+		return -1;
+	if (m->type == MSG_DENY)
+		transport_deny(c->tls, get_u8(&m->body));
+	else if (transport_admit(c->tls, &m->body) == -1)
+		return -1;
+	else
+		lobby_prove(&c->visitor.guest);
+	c->state = CONN_HANDSHAKE;
+	handshake_continue(c);
+	return 0;
+}
+
+static int
+on_results(void *arg, struct message *m)
+{
+	struct frontend *fe = arg;
+	struct result r;
+	struct conn *c;
+
+	while (m->body.left > 0) {
+		c = door_find(&fe->door, batch_get_result(&m->body, &r));
+		if (m->body.failed || fe->in_flight == 0)
+			return -1;
+		fe->in_flight--;
+		if (c != NULL && r.authres != AUTHRES_WITHHELD &&
+		    stream_result(c, &r) == -1)
+			return -1;
+	}
+	pass_schedule(fe);
+	return 0;
+}
+
+static int
+on_revoke(void *arg, struct message *m)
+{
+	struct frontend *fe = arg;
+	struct conn *c = door_find(&fe->door, get_u64(&m->body));
+
+	if (c != NULL)
+		conn_close(c, CAUSE_REVOKED);
+	return cursor_done(&m->body) ? 0 : -1;
+}
+
+static void
+on_drained(void *arg)
+{
+	struct frontend *fe = arg;
+
+	acceptor_hold(&fe->door.acceptor, false);
+	if (!TAILQ_EMPTY(&fe->queued))
+		timer_start(&fe->pass_end, 0);
+}
+
+static const struct route routes[] = {
+	{ MSG_RESULTS, ANY_PHASE, CHAN_PAYLOAD_MAX, false, on_results },
+	{ MSG_ADMIT, ANY_PHASE, 128, false, on_judgement },
+	{ MSG_DENY, ANY_PHASE, 9, false, on_judgement },
+	{ MSG_REVOKE, ANY_PHASE, 8, false, on_revoke },
+};
+
+static const struct chan_role role = { routes, nitems(routes), role_closed,
+	on_drained, false, false };
+
+int
+events_link(struct frontend *fe, int fd)
+{
+	return chan_open(&fe->verifier, fd, &role, fe);
+}
+
+void
+events_init(struct frontend *fe)
+{
+	static const struct door_ops ops = { sizeof(struct conn), 1, on_arrival,
+		on_socket, conn_limit, conn_evict };
+
+	door_init(&fe->door, &ops, fe);
+	handshakes_init(fe);
+	streams_init(fe);
+	link_init(fe);
+}
