@@ -3,37 +3,26 @@
 #define PROTOCOL_H
 
 #include "common/ave/tlsnames.h"
-#include "common/daemon/capacity.h"
+#include "common/daemon/conf.h"
+#include "common/daemon/messages.h"
 #include "common/daemon/door.h"
 #include "common/nvme/nqn.h"
 #include "common/util/buf.h"
 
 /* One certificate front end comes after the most that prefork allows. */
-#define PREFORK_MAX 16
 #define FRONTENDS_MAX (PREFORK_MAX + 1)
 
 enum {
-	/* From the parent to a child. Settings are staged until MSG_APPLY. */
-	MSG_SETTINGS = 1, /* struct settings */
-	MSG_LISTENER,	  /* a socket; to the verifier, with "read-only" */
-	MSG_FILE,  /* a file: the certificate, then the key, then the CA */
-	MSG_CHECK, /* answered by MSG_CHECKED */
-	MSG_APPLY, /* answered by MSG_APPLIED */
-	MSG_DISCARD,
-	MSG_LINK, /* a socket; to the verifier, with number and "certificate" */
-	MSG_ROSTER, /* struct troubles; records of processes, then listeners */
-	MSG_RELOADED, /* "failed", and text */
+	ROLE_VERIFIER,
+	ROLE_FRONTEND,
+	ROLE_CERTFRONT
+};
 
-	/* From a child to the parent. */
-	MSG_READY,   /* its sandbox, in words */
-	MSG_CHECKED, /* text: empty, or what is wrong */
-	MSG_APPLIED,
-	MSG_RELOAD,
-	MSG_VERBOSE, /* 0 or 1 */
-	MSG_EXPEL,   /* a front end's number */
-
+/* MSG_FILE brings a certificate front end its certificate, key and CA. */
+enum {
 	/* From a front end to the verifier. Most begin with a ticket. */
-	MSG_HELLO,    /* address, suites, two hashes, identities and binders */
+	MSG_HELLO =
+	    MSG_OWN,  /* address, suites, two hashes, identities and binders */
 	MSG_PIN,      /* address, and a certificate's hash */
 	MSG_OPENED,   /* suite and group */
 	MSG_REQUESTS, /* a time, then a ticket and a request, repeated */
@@ -96,11 +85,8 @@ struct settings {
 	char suites[TLS_LIST_SIZE], groups[TLS_LIST_SIZE];
 	uint32_t idle_timeout; /* seconds, or 0 for never */
 	uint32_t max_connections;
-	uint32_t formulas;     /* a set of enum formula */
-	uint32_t operator_uid; /* may use the control socket, as root may */
-	uint8_t psk_only, verbose;
-	uint8_t running; /* others serve: a bad file must not end them */
-	struct capacity capacity;
+	uint32_t formulas; /* a set of enum formula */
+	uint32_t psk_only;
 };
 
 /* Takes the whole of MSG_SETTINGS. 0 or -1. */

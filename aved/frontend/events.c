@@ -94,8 +94,8 @@ static const struct route routes[] = {
 	{ MSG_REVOKE, ANY_PHASE, 8, false, on_revoke },
 };
 
-static const struct chan_role role = { routes, nitems(routes), role_closed,
-	on_drained, false, false };
+static const struct chan_role role = { ROUTES(routes), .closed = role_closed,
+	.drained = on_drained };
 
 int
 events_link(struct frontend *fe, int fd)

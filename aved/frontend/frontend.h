@@ -4,7 +4,7 @@
 
 #include "aved/frontend/transport.h"
 #include "common/ave/pdu.h"
-#include "common/daemon/chan.h"
+#include "common/daemon/role.h"
 #include "common/daemon/door.h"
 
 /* Unanswered requests on one connection, and with the verifier in all. */
@@ -39,7 +39,8 @@ struct conn {
 TAILQ_HEAD(conns, conn);
 
 struct frontend {
-	struct chan parent, verifier;
+	struct role role;
+	struct chan verifier;
 	struct settings settings;
 	struct transport_server *server;
 	struct {
@@ -47,7 +48,6 @@ struct frontend {
 		struct transport_server *server;
 		struct buf files[TRANSPORT_FILES];
 		size_t nfiles;
-		struct error objection;
 	} staged;
 	struct door door;
 
@@ -65,6 +65,7 @@ struct frontend {
 
 /* setup.c: the channel to the parent, whose arg is the front end. */
 extern const struct chan_role frontend_parent_role;
+void frontend_init(struct frontend *);
 
 /* events.c: the sockets, and the verifier's answers. */
 void events_init(struct frontend *);

@@ -7,13 +7,6 @@
 
 #define TLS_FILE_MAX (1 << 20)
 
-enum {
-	UNLINKED = 1,
-	IDLE = 2,
-	STAGING = 4,
-	CHECKED = 8
-};
-
 static void
 drop_files(struct frontend *fe)
 {
@@ -21,44 +14,26 @@ drop_files(struct frontend *fe)
 		buf_free(&fe->staged.files[--fe->staged.nfiles]);
 }
 
-static int
-on_discard(void *arg, struct message *m)
-{
-	struct frontend *fe = arg;
-
-	drop_files(fe);
-	acceptor_discard(&fe->door.acceptor);
-	transport_release(fe->staged.server);
-	fe->staged.server = NULL;
-	fe->staged.objection.text[0] = '\0';
-	fe->parent.phase = IDLE;
-	return 0;
-}
-
+/* A second link means a second verifier, which knows none of our sessions. */
 static int
 on_link(void *arg, struct message *m)
 {
 	struct frontend *fe = arg;
 	int fd = m->fd;
 
+	if (fe->verifier.role != NULL) {
+		chan_break(&fe->verifier, ROLE_CANNOT_START);
+		return 0;
+	}
 	m->fd = -1;
-	fe->parent.phase = IDLE;
 	return events_link(fe, fd);
 }
 
 static int
-on_settings(void *arg, struct message *m)
+stage(void *arg, struct cursor *body)
 {
-	struct frontend *fe = arg;
-
-	fe->parent.phase = STAGING;
-	return settings_decode(&m->body, &fe->staged.settings);
-}
-
-static int
-on_listener(void *arg, struct message *m)
-{
-	return acceptor_stage(&((struct frontend *)arg)->door.acceptor, &m->fd);
+	return settings_decode(body,
+	    &((struct frontend *)arg)->staged.settings);
 }
 
 static int
@@ -73,41 +48,28 @@ on_file(void *arg, struct message *m)
 	file = &fe->staged.files[fe->staged.nfiles++];
 	if (file_read(m->fd, TLS_FILE_MAX, file, &err) == -1 ||
 	    text_decode(file, &err) == -1)
-		fail(&fe->staged.objection, "certificate, key or ca: %s",
+		fail(&fe->role.objection, "certificate, key or ca: %s",
 		    err.text);
 	return 0;
 }
 
-static int
-on_check(void *arg, struct message *m)
+static void
+check(void *arg, struct error *objection)
 {
 	struct frontend *fe = arg;
-	struct error *objection = &fe->staged.objection;
-	struct buf answer = { 0 };
 
-	if (objection->text[0] == '\0' && fe->door.acceptor.nstaged > 0)
+	if (fe->door.acceptor.nstaged > 0)
 		fe->staged.server = transport_configure(&fe->staged.settings,
 		    fe->staged.files, objection);
 	drop_files(fe);
-	buf_str(&answer, objection->text);
-	chan_send_buf(&fe->parent, MSG_CHECKED, -1, &answer);
-	fe->parent.phase = CHECKED;
-	return 0;
 }
 
 static int
-on_apply(void *arg, struct message *m)
+apply(void *arg, struct cursor *body)
 {
 	struct frontend *fe = arg;
 	struct visitor *v;
 
-	if (fe->staged.objection.text[0] != '\0') {
-		if (!fe->staged.settings.running)
-			fatal("%s", fe->staged.objection.text);
-		log_error("%s; not serving until a reload",
-		    fe->staged.objection.text);
-		on_discard(fe, m);
-	}
 	fe->settings = fe->staged.settings;
 	/* With no listeners there is no new server, but there may be guests. */
 	if (fe->staged.server != NULL) {
@@ -115,23 +77,35 @@ on_apply(void *arg, struct message *m)
 		fe->server = fe->staged.server;
 		fe->staged.server = NULL;
 	}
-	acceptor_apply(&fe->door.acceptor);
 	for (size_t at = 0; (v = door_each(&fe->door, &at)) != NULL;)
 		visitor_retime(v);
-	chan_send(&fe->parent, MSG_APPLIED, -1, NULL, 0);
-	fe->parent.phase = IDLE;
 	return 0;
 }
 
+static void
+discard(void *arg)
+{
+	struct frontend *fe = arg;
+
+	drop_files(fe);
+	transport_release(fe->staged.server);
+	fe->staged.server = NULL;
+}
+
 static const struct route routes[] = {
-	{ MSG_LINK, UNLINKED, 0, true, on_link },
-	{ MSG_SETTINGS, IDLE, sizeof(struct settings), false, on_settings },
-	{ MSG_FILE, STAGING, 0, true, on_file },
-	{ MSG_LISTENER, STAGING, 0, true, on_listener },
-	{ MSG_CHECK, STAGING, 0, false, on_check },
-	{ MSG_APPLY, CHECKED, 0, false, on_apply },
-	{ MSG_DISCARD, IDLE | STAGING | CHECKED, 0, false, on_discard },
+	{ MSG_LINK, ANY_PHASE, 0, true, on_link },
+	{ MSG_FILE, ROLE_STAGING, 0, true, on_file },
 };
 
-const struct chan_role frontend_parent_role = { routes, nitems(routes),
-	role_closed, NULL, true, false };
+const struct chan_role frontend_parent_role = { ROUTES(routes),
+	.base = &role_staging, .closed = role_closed, .fdpass = true };
+
+void
+frontend_init(struct frontend *fe)
+{
+	static const struct role_ops ops = { stage, check, apply, discard };
+
+	fe->role.ops = &ops;
+	fe->role.door = &fe->door;
+	events_init(fe);
+}

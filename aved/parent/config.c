@@ -4,7 +4,10 @@
 #include "common/daemon/control.h"
 #include "common/util/log.h"
 
-#define AT(field) offsetof(struct config, field)
+#define ROW(words, flags, parse, field) \
+	STATEMENT(words, flags, parse, struct config, field)
+#define FIXED(words, flags, parse, field) \
+	FIXED_STATEMENT(words, flags, parse, struct config, field)
 
 static void
 parse_tls_files(struct line *l, struct config *c)
@@ -30,41 +33,19 @@ static void
 parse_listen(struct line *l, void *config)
 {
 	struct config *c = config;
-	struct listener *newer = listeners_parse(&c->listeners, l, AVE_PORT);
+	struct listener *newer =
+	    listeners_parse(&c->base.listeners, l, AVE_PORT);
 
 	if (newer == NULL)
 		return;
-	if ((newer->certificate = line_accept(l, "certificate")))
+	newer->transport = "psk";
+	if (line_accept(l, "certificate")) {
+		newer->transport = "certificate";
 		parse_tls_files(l, c);
-	else if (!WITH_PSK)
+	} else if (!WITH_PSK)
 		line_fail(l,
 		    "this aved was built without OpenSSL, so it has no PSK "
 		    "listener; give certificate, key and ca");
-}
-
-static void
-parse_socket(struct line *l, void *sockets)
-{
-	struct socket_config newer = { .group = "" }, *slot = sockets;
-
-	line_path(l, newer.path);
-	if (strlen(newer.path) >=
-	    sizeof(((struct sockaddr_un *)NULL)->sun_path))
-		line_fail(l, "the path is too long for a socket");
-	if (line_accept(l, "read-only")) {
-		slot++;
-		if (line_accept(l, "group"))
-			line_name(l, newer.group);
-	}
-	if (slot->path[0] != '\0')
-		line_fail(l, "there is already such a control socket");
-	*slot = newer;
-}
-
-static void
-parse_prefork(struct line *l, void *to)
-{
-	*(uint32_t *)to = (uint32_t)line_number(l, 1, PREFORK_MAX);
 }
 
 static void
@@ -97,42 +78,35 @@ parse_groups(struct line *l, void *to)
 static void
 parse_flag(struct line *l, void *to)
 {
-	*(uint8_t *)to = 1;
+	*(uint32_t *)to = 1;
 }
 
 const struct statement config_statements[] = {
-	{ "nqn", CONF_REQUIRED, line_nqn, AT(settings.nqn) },
-	{ "listen on", CONF_REQUIRED | CONF_REPEATS, parse_listen, 0 },
-	{ "keystore", 0, line_path, AT(keystore) },
-	{ "master key", 0, line_path, AT(master_key) },
-	{ "control socket", CONF_REPEATS, parse_socket, AT(sockets) },
-	{ "frontend user", 0, line_name, AT(frontend_user) },
-	{ "verifier user", 0, line_name, AT(verifier_user) },
-	{ "prefork", 0, parse_prefork, AT(prefork) },
-	{ "idle timeout", 0, line_timeout, AT(settings.idle_timeout) },
-	{ "max connections", 0, line_connections,
-	    AT(settings.max_connections) },
-	{ "psk derivation", 0, parse_formula, AT(settings.formulas) },
-	{ "tls ciphers", 0, parse_suites, AT(settings.suites) },
-	{ "tls groups", 0, parse_groups, AT(settings.groups) },
-	{ "tls psk-only", 0, parse_flag, AT(settings.psk_only) },
-	{ NULL, 0, NULL, 0 },
+	FIXED("nqn", CONF_REQUIRED, line_nqn, settings.nqn),
+	ROW("listen on", CONF_REQUIRED | CONF_REPEATS, parse_listen, base),
+	FIXED("keystore", 0, line_path, keystore),
+	FIXED("master key", 0, line_path, master_key),
+	FIXED("frontend user", 0, line_name, frontend_user),
+	FIXED("verifier user", 0, line_name, verifier_user),
+	FIXED("prefork", 0, line_prefork, prefork),
+	ROW("idle timeout", 0, line_timeout, settings.idle_timeout),
+	ROW("psk derivation", 0, parse_formula, settings.formulas),
+	ROW("tls ciphers", 0, parse_suites, settings.suites),
+	ROW("tls groups", 0, parse_groups, settings.groups),
+	ROW("tls psk-only", 0, parse_flag, settings.psk_only),
+	BASE_STATEMENTS,
 };
 
-struct config *
-config_new(void)
+void
+config_defaults(void *config)
 {
-	struct config *c = calloc(1, sizeof(*c));
+	struct config *c = config;
 	long processors = sysconf(_SC_NPROCESSORS_ONLN);
 
-	if (c == NULL)
-		fatal("out of memory");
 	strlcpy(c->settings.suites, TLS_ALL_SUITES, TLS_LIST_SIZE);
 	strlcpy(c->settings.groups, TLS_ALL_GROUPS, TLS_LIST_SIZE);
 	c->settings.idle_timeout = 600;
-	c->settings.max_connections = 16384;
 	c->settings.formulas = FORMULA_BASE | FORMULA_TP8019;
-	c->settings.operator_uid = geteuid();
 	strlcpy(c->keystore, STATEDIR "/aved", PATH_MAX);
 	strlcpy(c->master_key, SYSCONFDIR "/aved.key", PATH_MAX);
 	strlcpy(c->frontend_user, "_aved", CONF_NAME_SIZE);
@@ -140,72 +114,25 @@ config_new(void)
 	/* The verifier needs a processor too; a front end that shares one
 	 * costs. */
 	c->prefork = (uint32_t)MAXIMUM(1, MINIMUM(processors - 1, 4));
-	return c;
 }
 
-struct config *
-config_load(const char *path, struct buf *errors)
+int
+config_complete(void *config, struct error *err)
 {
-	struct config *c = config_new();
+	struct config *c = config;
 
-	if (conf_load(path, config_statements, c, errors) == -1) {
-		config_free(c);
-		return NULL;
-	}
-	if (c->sockets[false].path[0] == '\0')
-		strlcpy(c->sockets[false].path, CTL_SOCKET, PATH_MAX);
-	return c;
-}
-
-void
-config_free(struct config *c)
-{
-	if (c != NULL)
-		listeners_close(&c->listeners);
-	free(c);
+	if (c->base.sockets[false].path[0] == '\0')
+		strlcpy(c->base.sockets[false].path, CTL_SOCKET, PATH_MAX);
+	c->settings.max_connections = c->base.max_connections;
+	return 0;
 }
 
 bool
 config_listens(const struct config *c, bool certificate)
 {
-	for (size_t i = 0; i < c->listeners.count; i++)
-		if (c->listeners.list[i].certificate == certificate)
+	for (size_t i = 0; i < c->base.listeners.count; i++)
+		if (listener_takes_certificates(&c->base.listeners.list[i]) ==
+		    certificate)
 			return true;
 	return false;
-}
-
-void
-config_keep_fixed(struct config *c, const struct config *old, struct buf *notes)
-{
-#define FIXED(name, field)                              \
-	{                                               \
-		name, AT(field), sizeof(c->field), true \
-	}
-	static const struct {
-		const char *name;
-		size_t offset, size;
-		bool text;
-	} fixed[] = {
-		FIXED("nqn", settings.nqn),
-		FIXED("keystore", keystore),
-		FIXED("master key", master_key),
-		FIXED("control socket", sockets[false].path),
-		FIXED("control socket read-only", sockets[true].path),
-		FIXED("control socket group", sockets[true].group),
-		FIXED("frontend user", frontend_user),
-		FIXED("verifier user", verifier_user),
-		{ "prefork", AT(prefork), sizeof(c->prefork), false },
-	};
-
-	for (size_t i = 0; i < nitems(fixed); i++) {
-		char *to = (char *)c + fixed[i].offset;
-		const char *from = (const char *)old + fixed[i].offset;
-
-		if ((fixed[i].text ? strcmp(to, from) :
-				     memcmp(to, from, fixed[i].size)) != 0)
-			buf_printf(notes,
-			    "the change to \"%s\" needs a restart\n",
-			    fixed[i].name);
-		memcpy(to, from, fixed[i].size);
-	}
 }

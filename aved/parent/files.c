@@ -6,8 +6,7 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
-#include <grp.h>
-#include <poll.h>
+#include <stdio.h>
 
 #include "aved/parent/files.h"
 #include "common/util/file.h"
@@ -15,101 +14,6 @@
 #include "keystore/store.h"
 
 #define OTHERS (S_IRWXG | S_IRWXO)
-#define PROBE_TRIES 10
-#define PROBE_PAUSE_MS 30
-
-static int
-unix_socket(void)
-{
-	return socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-}
-
-/* Removes a socket that nobody serves. One just orphaned gets a moment. */
-static int
-clear_stale(const struct sockaddr_un *sun, struct error *err)
-{
-	struct stat st;
-	int fd, error;
-
-	if (lstat(sun->sun_path, &st) == -1)
-		return 0;
-	if (!S_ISSOCK(st.st_mode))
-		return fail(err, "it exists, and is not a socket");
-	for (int i = 0; i < PROBE_TRIES; i++) {
-		if ((fd = unix_socket()) == -1)
-			return fail_errno(err, "socket");
-		error =
-		    connect(fd, (const struct sockaddr *)sun, sizeof(*sun)) ?
-		    errno :
-		    0;
-		close(fd);
-		if (error == ECONNREFUSED)
-			return unlink(sun->sun_path) == -1 ?
-			    fail_errno(err, "cannot replace it") :
-			    0;
-		if (error != 0 && error != EAGAIN)
-			return fail(err, "%s", strerror(error));
-		poll(NULL, 0, PROBE_PAUSE_MS);
-	}
-	return fail(err, "it is in use: another aved is running");
-}
-
-/* Asking the socket is not enough: on FreeBSD, a busy one looks stale. */
-static int
-lock_path(const char *path, struct lockfile *lock, struct error *err)
-{
-	char name[PATH_MAX + 8];
-
-	snprintf(name, sizeof(name), "%s.lock", path);
-	if (lockfile_take(lock, name, err) == 0)
-		return 0;
-	return errno == EWOULDBLOCK ?
-	    fail(err, "it is in use: another aved is running") :
-	    -1;
-}
-
-static int
-bind_control(int fd, const struct socket_config *c, bool read_only,
-    struct lockfile *lock, struct error *err)
-{
-	struct sockaddr_un sun = { .sun_family = AF_UNIX };
-	const struct group *gr = NULL;
-	char folder[PATH_MAX];
-	mode_t mode;
-
-	strlcpy(sun.sun_path, c->path, sizeof(sun.sun_path));
-	if (c->group[0] != '\0' && (gr = getgrnam(c->group)) == NULL)
-		return fail(err, "there is no group \"%s\"", c->group);
-	mode = !read_only ? 0600 : gr != NULL ? 0660 : 0666;
-	file_split(c->path, folder);
-	if (file_mkdirs(folder, 0755, err) == -1 ||
-	    lock_path(c->path, lock, err) == -1 || clear_stale(&sun, err) == -1)
-		return -1;
-	if (bind(fd, (struct sockaddr *)&sun, sizeof(sun)) == -1)
-		return fail(err, "%s", strerror(errno));
-	if ((gr != NULL && lchown(c->path, (uid_t)-1, gr->gr_gid) == -1) ||
-	    chmod(c->path, mode) == -1 || listen(fd, SOMAXCONN) == -1) {
-		fail(err, "%s", strerror(errno));
-		unlink(c->path);
-		return -1;
-	}
-	return 0;
-}
-
-int
-control_listen(const struct socket_config *c, bool read_only,
-    struct lockfile *lock, struct error *err)
-{
-	int fd = unix_socket();
-
-	if (fd == -1)
-		return fail_errno(err, "control socket %s", c->path);
-	if (bind_control(fd, c, read_only, lock, err) == -1) {
-		close(fd);
-		return fail(err, "control socket %s: %s", c->path, err->text);
-	}
-	return fd;
-}
 
 int
 master_key_open(const struct config *c, struct error *err)

@@ -1,13 +1,9 @@
-/* The files and sockets that the parent prepares. It reads none of them. */
+/* The files that the parent prepares. It reads none of them. */
 #ifndef FILES_H
 #define FILES_H
 
 #include "aved/parent/config.h"
 #include "common/daemon/daemon.h"
-
-/* Returns a listening control socket, unless an aved has that path; or -1. */
-int control_listen(const struct socket_config *, bool read_only,
-    struct lockfile *, struct error *);
 
 /*
  * Locks the keystore's folder for as long as we run, and checks who can read

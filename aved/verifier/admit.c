@@ -334,7 +334,7 @@ admit_opened(void *arg, struct message *m)
 	session_move(s, SESSION_OPEN);
 	v->counts.handshakes[CAUSE_OK]++;
 	note_use(v, s);
-	if (v->settings.verbose && ration_take(&v->successes))
+	if (v->role.verbose && ration_take(&v->successes))
 		log_info("%s: %s connected by its %s", ADDRESS_TEXT(&s->from),
 		    NQN_QUOTE(s->nqn, s->nqn_len), key_kind_name(s->key.kind));
 	return 0;

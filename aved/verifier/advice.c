@@ -2,14 +2,6 @@
 #include "aved/verifier/job.h"
 #include "common/ave/psk.h"
 
-#define ADVICE_MAX 20
-
-bool
-job_may_advise(struct job *j)
-{
-	return j->advice++ < ADVICE_MAX;
-}
-
 static void
 advise_name(struct job *j, const char *nqn)
 {
@@ -17,13 +9,13 @@ advise_name(struct job *j, const char *nqn)
 	const char *oddity = nqn_oddity(nqn);
 
 	if (oddity != NULL && job_may_advise(j))
-		job_warn(j, "%s %s", nqn, oddity);
+		call_warn(&j->call, "%s %s", nqn, oddity);
 	if (near != NULL && job_may_advise(j))
-		job_warn(j, "%s differs only in letter case from %s", nqn,
-		    entity_name(near));
+		call_warn(&j->call, "%s differs only in letter case from %s",
+		    nqn, entity_name(near));
 	if (strlen(nqn) + strlen(j->ave) > IDENTITY_V0_NAMES_MAX &&
 	    job_may_advise(j))
-		job_warn(j,
+		call_warn(&j->call,
 		    "%s is too long for identity version 0, which SPDK uses; "
 		    "it can connect only with version 1",
 		    nqn);
@@ -38,7 +30,7 @@ advise_keys(struct job *j, const struct entity *e)
 	if (record_openers(&e->record, INT64_MAX, rows) > 0 ||
 	    entity_pins(e) > 0)
 		return;
-	job_warn(j,
+	call_warn(&j->call,
 	    "%s has %s and no PSK: it can be verified, but cannot connect; "
 	    "\"psk set\" gives it one",
 	    entity_name(e),
@@ -56,13 +48,13 @@ job_advise(struct job *j)
 		if (c->old == NULL)
 			advise_name(j, entity_name(c->newer));
 		/* An import lists such entities instead. */
-		if (j->command.verb != CTL_IMPORT &&
-		    j->command.verb != CTL_KEY_RETIRE &&
-		    j->command.peer[0] == '\0')
+		if (j->call.command.verb != CTL_IMPORT &&
+		    j->call.command.verb != CTL_KEY_RETIRE &&
+		    j->call.command.peer[0] == '\0')
 			advise_keys(j, c->newer);
 	}
 	advise_twins(j);
 	if (j->advice > ADVICE_MAX)
-		job_warn(j, "%zu more such warnings are not shown",
+		call_warn(&j->call, "%zu more such warnings are not shown",
 		    j->advice - ADVICE_MAX);
 }

@@ -19,12 +19,12 @@ save_entity(void *arg, const char *nqn)
 
 	if (e == NULL || s->failed)
 		return;
-	j->steps_done++;
+	j->call.steps_done++;
 	if (e->record.damaged)
 		return;
 	s->count++;
-	s->failed =
-	    backup_add(&j->download, j->sealer, &e->record, &j->err) == -1;
+	s->failed = backup_add(&j->call.download, j->sealer, &e->record,
+			&j->call.err) == -1;
 }
 
 /* The store gives the order, which makes a restore fast; memory the rest. */
@@ -35,22 +35,27 @@ run_backup(struct job *j)
 	const struct table *t = j->table;
 	struct saving s = { .job = j };
 
-	j->steps = t->names.count;
-	if (backup_begin(&j->download, j->sealer, &header, &j->err) == -1 ||
-	    store_names(j->store, "", -1, save_entity, &s, &j->err) == -1 ||
-	    s.failed || backup_end(&j->download, j->sealer, &j->err) == -1)
+	j->call.steps = t->names.count;
+	if (backup_begin(&j->call.download, j->sealer, &header, &j->call.err) ==
+		-1 ||
+	    store_names(j->store, "", -1, save_entity, &s, &j->call.err) ==
+		-1 ||
+	    s.failed ||
+	    backup_end(&j->call.download, j->sealer, &j->call.err) == -1)
 		return -1;
 	if (s.count != t->names.count - t->damaged)
-		return fail(&j->err, "the keystore was changed from outside");
-	if (j->download.len > CTL_UPLOAD_MAX)
-		return fail(&j->err,
+		return fail(&j->call.err,
+		    "the keystore was changed from outside");
+	if (j->call.download.len > CTL_UPLOAD_MAX)
+		return fail(&j->call.err,
 		    "the backup would pass the limit of %u MiB",
 		    CTL_UPLOAD_MAX >> 20);
 	if (t->damaged > 0)
-		job_warn(j, "%zu damaged entities were left out", t->damaged);
-	field_count(&j->fields, "entities", s.count);
-	field_count(&j->fields, "bytes", j->download.len);
-	job_record(j);
+		call_warn(&j->call, "%zu damaged entities were left out",
+		    t->damaged);
+	field_count(&j->call.fields, "entities", s.count);
+	field_count(&j->call.fields, "bytes", j->call.download.len);
+	call_record(&j->call);
 	return 0;
 }
 
@@ -112,7 +117,7 @@ on_record(void *arg, const struct record *saved, struct error *err)
 	struct record r;
 	int result;
 
-	j->steps_done = j->upload.len - s->in->left;
+	j->call.steps_done = j->call.upload.len - s->in->left;
 	if (saved->damaged)
 		return fail(err, "the backup is damaged");
 	if (record_copy(&r, saved) == -1)
@@ -131,7 +136,7 @@ remove_others(struct restoring *s)
 	struct entity *e, *kept;
 	size_t each = 0, at;
 
-	job_list(j, "entities_removed");
+	call_list(&j->call, "entities_removed");
 
 	while ((e = index_each(&j->table->names, &each)) != NULL) {
 		at = 0;
@@ -142,8 +147,8 @@ remove_others(struct restoring *s)
 		if (kept != NULL)
 			continue;
 		s->removed++;
-		field_text(&j->fields, "nqn", entity_name(e));
-		job_record(j);
+		field_text(&j->call.fields, "nqn", entity_name(e));
+		call_record(&j->call);
 		if (job_change(j, e, NULL) == -1 ||
 		    job_audit(j, "restore", entity_name(e), "removed") == -1)
 			return -1;
@@ -154,32 +159,33 @@ remove_others(struct restoring *s)
 int
 run_restore(struct job *j)
 {
-	struct cursor in = CURSOR(j->upload.data, j->upload.len);
+	struct cursor in = CURSOR(j->call.upload.data, j->call.upload.len);
 	struct restoring s = { .job = j, .in = &in };
 	struct backup_header header;
 	char detail[64];
 	bool ok;
 
-	j->steps = in.left;
-	if (backup_open(&in, j->sealer, &header, &j->err) == -1)
-		return fail(&j->err, "%s; nothing was changed", j->err.text);
+	j->call.steps = in.left;
+	if (backup_open(&in, j->sealer, &header, &j->call.err) == -1)
+		return fail(&j->call.err, "%s; nothing was changed",
+		    j->call.err.text);
 	if (index_reserve(&s.kept, j->table->names.count) == -1)
-		return fail(&j->err, "out of memory");
+		return fail(&j->call.err, "out of memory");
 	j->version = MAXIMUM(j->version, header.version + 1);
-	job_list(j, "brought_back");
-	ok = backup_read(&in, j->sealer, on_record, &s, &j->err) == 0 &&
+	call_list(&j->call, "brought_back");
+	ok = backup_read(&in, j->sealer, on_record, &s, &j->call.err) == 0 &&
 	    remove_others(&s) == 0;
 	index_free(&s.kept);
 	snprintf(detail, sizeof(detail), "%zu entities",
 	    s.added + s.changed + s.unchanged);
 	if (!ok || job_audit(j, "restore", "", detail) == -1)
 		return -1;
-	job_list(j, "");
-	field_time(&j->fields, "made", header.made);
-	field_count(&j->fields, "added", s.added);
-	field_count(&j->fields, "changed", s.changed);
-	field_count(&j->fields, "unchanged", s.unchanged);
-	field_count(&j->fields, "removed", s.removed);
-	job_record(j);
+	call_list(&j->call, "");
+	field_time(&j->call.fields, "made", header.made);
+	field_count(&j->call.fields, "added", s.added);
+	field_count(&j->call.fields, "changed", s.changed);
+	field_count(&j->call.fields, "unchanged", s.unchanged);
+	field_count(&j->call.fields, "removed", s.removed);
+	call_record(&j->call);
 	return 0;
 }

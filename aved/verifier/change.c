@@ -6,7 +6,8 @@
 static int
 store_failed(struct job *j)
 {
-	return fail(&j->err, "keystore: %s; nothing was changed", j->err.text);
+	return fail(&j->call.err, "keystore: %s; nothing was changed",
+	    j->call.err.text);
 }
 
 static int
@@ -15,7 +16,7 @@ begin(struct job *j)
 	if (j->writing)
 		return 0;
 	j->writing = true;
-	return store_begin(j->store, j->version, &j->err);
+	return store_begin(j->store, j->version, &j->call.err);
 }
 
 int
@@ -26,20 +27,20 @@ job_change(struct job *j, struct entity *old, struct record *r)
 	changes =
 	    array_grow(j->changes, j->nchanges, &j->changes_cap, sizeof(*c));
 	if (changes == NULL)
-		return fail(&j->err, "out of memory");
+		return fail(&j->call.err, "out of memory");
 	j->changes = changes;
 	c = &changes[j->nchanges];
 	*c = (struct change){ old, NULL };
 	if (r != NULL) {
 		r->version = j->version;
 		if ((c->newer = entity_new(r)) == NULL)
-			return fail(&j->err, "out of memory");
+			return fail(&j->call.err, "out of memory");
 	}
 	j->nchanges++;
-	if (!j->command.dry_run &&
+	if (!j->call.command.dry_run &&
 	    (begin(j) == -1 ||
 		store_replace(j->store, old != NULL ? &old->record : NULL, r,
-		    &j->err) == -1))
+		    &j->call.err) == -1))
 		return store_failed(j);
 	return 0;
 }
@@ -48,10 +49,11 @@ int
 job_audit(struct job *j, const char *action, const char *nqn,
     const char *detail)
 {
-	struct audit line = { 0, j->now, j->uid, action, nqn, detail };
+	struct audit line = { 0, j->now, j->call.uid, action, nqn, detail };
 
-	if (!j->command.dry_run &&
-	    (begin(j) == -1 || store_audit(j->store, &line, &j->err) == -1))
+	if (!j->call.command.dry_run &&
+	    (begin(j) == -1 ||
+		store_audit(j->store, &line, &j->call.err) == -1))
 		return store_failed(j);
 	return 0;
 }
@@ -71,14 +73,14 @@ make_room(struct job *j)
 		pins += c->newer != NULL ? entity_pins(c->newer) : 0;
 	}
 	if (added > removed && t->names.count + added - removed > ENTITIES_MAX)
-		return fail(&j->err,
+		return fail(&j->call.err,
 		    "that would make %zu entities; the limit is %d",
 		    t->names.count + added - removed, ENTITIES_MAX);
 	if ((!index_fits(&t->names, added) &&
 		index_copy(&j->names, &t->names, added) == -1) ||
 	    (!index_fits(&t->pins, pins) &&
 		index_copy(&j->pins, &t->pins, pins) == -1))
-		return fail(&j->err, "out of memory");
+		return fail(&j->call.err, "out of memory");
 	return 0;
 }
 
@@ -97,14 +99,14 @@ job_transact(struct job *j)
 	j->now = time(NULL);
 	j->version = store_version(j->store) + 1;
 	if (j->run(j) == -1 || (j->nchanges > 0 && make_room(j) == -1))
-		j->failed = true;
-	if (j->writing && j->failed)
+		j->call.failed = true;
+	if (j->writing && j->call.failed)
 		store_rollback(j->store);
-	else if (j->writing && store_commit(j->store, &j->err) == -1) {
+	else if (j->writing && store_commit(j->store, &j->call.err) == -1) {
 		store_failed(j);
-		j->failed = true;
+		j->call.failed = true;
 	}
-	if (j->failed || j->command.dry_run)
+	if (j->call.failed || j->call.command.dry_run)
 		forget(j);
-	buf_free(&j->upload);
+	buf_free(&j->call.upload);
 }

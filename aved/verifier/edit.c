@@ -14,7 +14,7 @@ put_row(struct job *j, struct record *r, const char *peer,
 	int result = record_set(r, &row);
 
 	explicit_bzero(&row, sizeof(row));
-	return result == -1 ? fail(&j->err, "out of memory") : 0;
+	return result == -1 ? fail(&j->call.err, "out of memory") : 0;
 }
 
 static int
@@ -37,7 +37,7 @@ audit_key(struct job *j, const char *nqn, enum key_kind kind, const char *verb,
 static int
 audit_command(struct job *j, const char *verb)
 {
-	const struct command *c = &j->command;
+	const struct command *c = &j->call.command;
 
 	return audit_key(j, c->nqn, c->key.kind, verb, c->peer, c->grace);
 }
@@ -45,15 +45,15 @@ audit_command(struct job *j, const char *verb)
 static void
 conclude(struct job *j, bool changed)
 {
-	field_text(&j->fields, "nqn", j->command.nqn);
-	field_bool(&j->fields, "changed", changed);
-	job_record(j);
+	field_text(&j->call.fields, "nqn", j->call.command.nqn);
+	field_bool(&j->call.fields, "changed", changed);
+	call_record(&j->call);
 }
 
 static int
 edit(struct job *j, editor *change)
 {
-	const struct command *c = &j->command;
+	const struct command *c = &j->call.command;
 	struct entity *e = job_entity(j);
 	struct record r;
 	int result;
@@ -61,12 +61,12 @@ edit(struct job *j, editor *change)
 	if (e == NULL)
 		return -1;
 	if (e->record.damaged)
-		return fail(&j->err,
+		return fail(&j->call.err,
 		    "%s: its stored state is damaged; restore a backup, or "
 		    "remove it and add it again",
 		    c->nqn);
 	if (record_copy(&r, &e->record) == -1)
-		return fail(&j->err, "out of memory");
+		return fail(&j->call.err, "out of memory");
 	if ((result = change(j, &r)) == 1 && job_change(j, e, &r) == -1)
 		result = -1;
 	record_free(&r);
@@ -82,15 +82,16 @@ edit(struct job *j, editor *change)
 int
 edit_add(struct job *j)
 {
-	const struct command *c = &j->command;
+	const struct command *c = &j->call.command;
 	struct record r = { .nqn = c->nqn, .created = j->now, .enabled = true };
 	bool ok;
 
 	if (table_find(j->table, c->nqn) != NULL)
-		return fail(&j->err, "%s: the entity already exists", c->nqn);
+		return fail(&j->call.err, "%s: the entity already exists",
+		    c->nqn);
 	if (c->key.kind != KEY_SECRET || c->key.len == 0 ||
 	    (c->psk.len > 0 && c->psk.kind != KEY_PSK))
-		return fail(&j->err, "malformed command");
+		return fail(&j->call.err, "malformed command");
 	ok = put_row(j, &r, c->peer, &c->key) == 0 &&
 	    (c->psk.len == 0 || put_row(j, &r, "", &c->psk) == 0) &&
 	    job_change(j, NULL, &r) == 0 &&
@@ -120,7 +121,7 @@ edit_remove(struct job *j)
 static int
 enable(struct job *j, struct record *r)
 {
-	bool on = j->command.verb == CTL_ENTITY_ENABLE;
+	bool on = j->call.command.verb == CTL_ENTITY_ENABLE;
 
 	if (r->enabled == on)
 		return 0;
@@ -141,7 +142,7 @@ edit_enable(struct job *j)
 static int
 begin_grace(struct job *j, struct record *r, const struct keyrow *current)
 {
-	const struct command *c = &j->command;
+	const struct command *c = &j->call.command;
 	const struct keyrow *old = record_find(r, c->key.kind, c->peer, true);
 	struct keyrow row = { c->peer, true, { .kind = c->key.kind }, j->now, 0,
 		0 };
@@ -150,7 +151,7 @@ begin_grace(struct job *j, struct record *r, const struct keyrow *current)
 	/* Dropping the oldest of three keys unasked would lock someone out. */
 	if (old != NULL && old->expires > j->now &&
 	    !key_equal(&old->key, &c->key))
-		return fail(&j->err,
+		return fail(&j->call.err,
 		    "%s: a grace period is already running; end it with \"%s "
 		    "retire\" first",
 		    c->nqn, key_kind_name(c->key.kind));
@@ -164,24 +165,25 @@ begin_grace(struct job *j, struct record *r, const struct keyrow *current)
 	row.version = j->version;
 	result = record_set(r, &row);
 	explicit_bzero(&row, sizeof(row));
-	return result == -1 ? fail(&j->err, "out of memory") : 0;
+	return result == -1 ? fail(&j->call.err, "out of memory") : 0;
 }
 
 static int
 set_key(struct job *j, struct record *r)
 {
-	const struct command *c = &j->command;
+	const struct command *c = &j->call.command;
 	const struct keyrow *current =
 	    record_find(r, c->key.kind, c->peer, false);
 	bool same = current != NULL && key_equal(&current->key, &c->key);
 	const struct entity *owner;
 
 	if (c->key.len == 0)
-		return fail(&j->err, "malformed command");
+		return fail(&j->call.err, "malformed command");
 	if (c->key.kind == KEY_PIN &&
 	    (owner = table_find_pin(j->table, &c->key)) != NULL &&
 	    strcmp(entity_name(owner), c->nqn) != 0)
-		return fail(&j->err, "the certificate is already pinned to %s",
+		return fail(&j->call.err,
+		    "the certificate is already pinned to %s",
 		    entity_name(owner));
 	if (same &&
 	    (c->grace > 0 || !record_find(r, c->key.kind, c->peer, true)))
@@ -204,11 +206,12 @@ edit_set(struct job *j)
 static int
 retire_key(struct job *j, struct record *r)
 {
-	const struct command *c = &j->command;
+	const struct command *c = &j->call.command;
 
 	if (!record_unset(r, c->key.kind, c->peer, true))
-		return fail(&j->err, "%s: that %s has no grace period running",
-		    c->nqn, key_kind_name(c->key.kind));
+		return fail(&j->call.err,
+		    "%s: that %s has no grace period running", c->nqn,
+		    key_kind_name(c->key.kind));
 	return audit_command(j, "retire") == -1 ? -1 : 1;
 }
 
@@ -221,16 +224,16 @@ edit_retire(struct job *j)
 static int
 unset_key(struct job *j, struct record *r)
 {
-	const struct command *c = &j->command;
+	const struct command *c = &j->call.command;
 	const struct keyrow *rows[RECORD_CHOICES];
 
 	record_unset(r, c->key.kind, c->peer, true);
 	if (!record_unset(r, c->key.kind, c->peer, false))
-		return fail(&j->err, "%s has no %s%s%s", c->nqn,
+		return fail(&j->call.err, "%s has no %s%s%s", c->nqn,
 		    key_kind_name(c->key.kind),
 		    c->peer[0] != '\0' ? " for peer " : "", c->peer);
 	if (c->key.kind == KEY_PSK && record_openers(r, j->now, rows) > 0)
-		job_warn(j,
+		call_warn(&j->call,
 		    "the secret of %s opens connections again; whoever knows "
 		    "it can pose as the AVE to that entity",
 		    c->nqn);
@@ -257,7 +260,7 @@ expire_entity(struct job *j, struct entity *e)
 		if (row->expires > j->now)
 			j->next_expiry = MINIMUM(j->next_expiry, row->expires);
 		else if (r.rows == NULL && record_copy(&r, &e->record) == -1)
-			result = fail(&j->err, "out of memory");
+			result = fail(&j->call.err, "out of memory");
 		else {
 			record_unset(&r, row->key.kind, row->peer, true);
 			result = audit_key(j, r.nqn, row->key.kind, "expire",

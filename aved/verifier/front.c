@@ -14,7 +14,7 @@ note_close(struct verifier *v, const struct session *s,
 	bool routine = cause == CAUSE_HANGUP || cause == CAUSE_IDLE;
 
 	(open ? v->counts.closes : v->counts.handshakes)[cause]++;
-	if (routine ? !v->settings.verbose || !ration_take(&v->successes) :
+	if (routine ? !v->role.verbose || !ration_take(&v->successes) :
 		      !ration_take(&v->noise))
 		return;
 	log_info("%s: %s%s%s: %s%s%s", ADDRESS_TEXT(from),
@@ -77,7 +77,7 @@ on_end(void *arg, const char *why)
 
 	if (why != NULL) {
 		log_error("expelling front end %d: %s", number + 1, why);
-		chan_send(&f->verifier->parent, MSG_EXPEL, -1, &number, 1);
+		chan_send(&f->verifier->role.parent, MSG_EXPEL, -1, &number, 1);
 	}
 	forget(f);
 }
@@ -91,8 +91,8 @@ static const struct route routes[] = {
 	{ MSG_LOAD, ANY_PHASE, 8, false, on_load },
 };
 
-static const struct chan_role role = { routes, nitems(routes), on_end, NULL,
-	false, true };
+static const struct chan_role role = { ROUTES(routes), .closed = on_end,
+	.throttle = true };
 
 int
 front_open(struct front *f, int fd, bool certificate)

@@ -20,12 +20,12 @@ overrule(struct merge *m, const char *what)
 {
 	struct job *j = m->job;
 
-	if (j->command.replace) {
+	if (j->call.command.replace) {
 		m->replaced = true;
 		return true;
 	}
 	m->conflicts++;
-	job_fault(j, m->number, what);
+	call_fault(&j->call, m->number, what);
 	return false;
 }
 
@@ -94,7 +94,7 @@ judge_peer(struct merge *m, const struct import_key *k)
 	}
 	if (served || (k->scope == IMPORT_IMPLIED && m->disputed))
 		return IMPORT_NO_EFFECT;
-	if (m->old != NULL && !m->job->command.per_peer)
+	if (m->old != NULL && !m->job->call.command.per_peer)
 		before = record_find(&m->old->record, KEY_SECRET, "", false);
 	if (before == NULL || is_same(before, k))
 		return addition(m);
@@ -106,10 +106,10 @@ judge_peer(struct merge *m, const struct import_key *k)
 static void
 send_effects(struct merge *m)
 {
-	const struct command *c = &m->job->command;
+	const struct command *c = &m->job->call.command;
 
 	if (c->itemise && m->neffects > 0)
-		job_reply(m->job, CTL_DATA, m->effects, m->neffects);
+		call_reply(&m->job->call, CTL_DATA, m->effects, m->neffects);
 	m->neffects = 0;
 }
 
@@ -136,7 +136,7 @@ merge_key(struct merge *m, const struct import_key *k)
 	row = (struct keyrow){ k->peer, false, k->key, j->now, 0, j->version };
 	result = record_set(&m->record, &row);
 	explicit_bzero(&row, sizeof(row));
-	return result == -1 ? fail(&j->err, "out of memory") : 0;
+	return result == -1 ? fail(&j->call.err, "out of memory") : 0;
 }
 
 static int
@@ -157,7 +157,7 @@ begin_entity(struct merge *m, const char *nqn)
 		return 0;
 	}
 	if (record_copy(&m->record, &m->old->record) == -1)
-		return fail(&j->err, "out of memory");
+		return fail(&j->call.err, "out of memory");
 	return 0;
 }
 
@@ -181,8 +181,8 @@ end_entity(struct merge *m)
 				      "keys added");
 	if (record_openers(r, INT64_MAX, rows) == 0 &&
 	    record_pins(r, INT64_MAX, rows) == 0) {
-		field_text(&j->fields, "nqn", r->nqn);
-		job_record(j);
+		field_text(&j->call.fields, "nqn", r->nqn);
+		call_record(&j->call);
 	}
 	record_free(r);
 	return result;
@@ -196,37 +196,38 @@ check_key(struct job *j, const struct cursor *in, const struct import_key *k)
 	if (k->scope >= IMPORT_SCOPES ||
 	    (k->scope != IMPORT_STATED &&
 		main_key != (k->scope == IMPORT_WIDENED)))
-		return fail(&j->err, "malformed import");
+		return fail(&j->call.err, "malformed import");
 	if (in->failed || k->key.len == 0 || k->key.kind == KEY_PIN ||
 	    ((!main_key || k->scope != IMPORT_STATED) &&
 		k->key.kind != KEY_SECRET))
-		return fail(&j->err, "malformed import");
-	if (!main_key && nqn_check(k->peer, strlen(k->peer), &j->err) == -1)
+		return fail(&j->call.err, "malformed import");
+	if (!main_key &&
+	    nqn_check(k->peer, strlen(k->peer), &j->call.err) == -1)
 		return -1;
-	return nqn_check(k->nqn, strlen(k->nqn), &j->err);
+	return nqn_check(k->nqn, strlen(k->nqn), &j->call.err);
 }
 
 static int
 merge_all(struct merge *m, struct import_key *k)
 {
 	struct job *j = m->job;
-	struct cursor in = CURSOR(j->upload.data, j->upload.len);
+	struct cursor in = CURSOR(j->call.upload.data, j->call.upload.len);
 	int order;
 
-	for (j->steps = in.left; in.left > 0; m->number++) {
+	for (j->call.steps = in.left; in.left > 0; m->number++) {
 		get_import_key(&in, k);
 		if (check_key(j, &in, k) == -1)
 			return -1;
 		order =
 		    m->record.nqn == NULL ? 1 : strcmp(k->nqn, m->record.nqn);
 		if (order < 0)
-			return fail(&j->err, "malformed import");
+			return fail(&j->call.err, "malformed import");
 		if (order > 0 &&
 		    (end_entity(m) == -1 || begin_entity(m, k->nqn) == -1))
 			return -1;
 		if (merge_key(m, k) == -1)
 			return -1;
-		j->steps_done = j->upload.len - in.left;
+		j->call.steps_done = j->call.upload.len - in.left;
 	}
 	return end_entity(m);
 }
@@ -238,14 +239,14 @@ run_import(struct job *j)
 	struct import_key key;
 	int result;
 
-	job_list(j, "cannot_connect_without_psk");
+	call_list(&j->call, "cannot_connect_without_psk");
 	result = merge_all(&m, &key);
 	explicit_bzero(&key, sizeof(key));
 	record_free(&m.record);
 	if (result == -1)
 		return -1;
 	if (m.conflicts > 0)
-		return fail(&j->err,
+		return fail(&j->call.err,
 		    "%zu conflict%s with the keystore; nothing was imported; "
 		    "%s\"replace\" lets the source win",
 		    m.conflicts, m.conflicts == 1 ? "" : "s",
@@ -254,11 +255,11 @@ run_import(struct job *j)
 				"");
 	send_effects(&m);
 	job_advise(j);
-	job_list(j, "");
-	field_bool(&j->fields, "dry_run", j->command.dry_run);
-	field_count(&j->fields, "added", m.added);
-	field_count(&j->fields, "updated", m.updated);
-	field_count(&j->fields, "unchanged", m.unchanged);
-	job_record(j);
+	call_list(&j->call, "");
+	field_bool(&j->call.fields, "dry_run", j->call.command.dry_run);
+	field_count(&j->call.fields, "added", m.added);
+	field_count(&j->call.fields, "updated", m.updated);
+	field_count(&j->call.fields, "unchanged", m.unchanged);
+	call_record(&j->call);
 	return 0;
 }

@@ -1,19 +1,10 @@
-/* A command on its way through the verifier, and the replies that it makes. */
+/* A command on its way through the verifier, and the changes that it makes. */
 #ifndef JOB_H
 #define JOB_H
 
-#include <stdatomic.h>
-
 #include "aved/verifier/table.h"
-#include "common/daemon/control.h"
+#include "common/daemon/call.h"
 #include "keystore/store.h"
-
-struct reply {
-	TAILQ_ENTRY(reply) entry;
-	uint32_t type;
-	size_t len;
-	uint8_t bytes[];
-};
 
 struct change {
 	struct entity *old, *newer;
@@ -25,30 +16,22 @@ struct job;
 typedef int job_function(struct job *);
 
 struct job {
+	struct call call; /* first, so that a call is its job */
 	TAILQ_ENTRY(job) entry;
 	struct verifier *verifier; /* for the main thread alone */
-	struct client *client;	   /* the same; NULL if nobody waits */
 	job_function *run;
 	/* Called in the main thread once the changes are in force. */
 	void (*done)(struct job *);
 
-	struct command command;
-	int64_t uid, now;
+	int64_t now;
 	char ave[NQN_SIZE];
-	struct buf upload, download;
 	const struct table *table;
 	struct store *store;
 	struct sealer *sealer;
 
-	TAILQ_HEAD(, reply) replies;
-	struct buf fields; /* of the record being built */
-	struct error err;
-	bool failed;
 	size_t advice; /* warnings so far */
-	atomic_size_t steps_done, steps;
 
 	/* A listing goes a page at a time, so a slow reader holds little. */
-	bool more;
 	char page_last[NQN_SIZE];
 	int64_t page_last_id;
 	size_t page_items;
@@ -67,15 +50,9 @@ struct job {
 struct job *job_new(struct verifier *, job_function *,
     void (*done)(struct job *));
 void job_free(struct job *);
-/* Queues a reply. Running out of memory fails the job. */
-void job_reply(struct job *, uint32_t type, const void *, size_t);
-/* Queues job->fields as a record, and empties it. */
-void job_record(struct job *);
-/* Begins a named list of records; "" returns to the top. */
-void job_list(struct job *, const char *name);
-void job_warn(struct job *, const char *, ...) PRINTF_LIKE(2, 3);
-/* Gives one of the causes for which the job will fail. */
-void job_fault(struct job *, size_t number, const char *);
+/* Counts a warning of advice, and says whether there is room for it. */
+#define ADVICE_MAX 20
+bool job_may_advise(struct job *);
 /* Returns the entity that the command names; or NULL, with the error set. */
 struct entity *job_entity(struct job *);
 
@@ -90,8 +67,6 @@ void job_transact(struct job *);
 
 /* advice.c: warns about what the changes so far enrol. */
 void job_advise(struct job *);
-/* Counts a warning, and says whether there is room for it. */
-bool job_may_advise(struct job *);
 
 /* twins.c: the part of that which is about one key in two places. */
 void advise_twins(struct job *);
@@ -106,7 +81,7 @@ job_function edit_add, edit_remove, edit_enable, edit_set, edit_retire;
 job_function edit_unset, edit_expire;
 job_function run_import, run_backup, run_restore, list_entities, list_audit;
 /* In the main thread. */
-job_function show_status, show_entity, show_connections, show_metrics;
+call_function show_status, show_entity, show_connections, show_metrics;
 
 /* "enabled", "disabled" or "damaged". */
 const char *entity_state_name(const struct entity *);

@@ -25,25 +25,25 @@ list_entity(void *arg, const char *nqn)
 	if (e == NULL)
 		return;
 	strlcpy(j->page_last, nqn, sizeof(j->page_last));
-	if (!matches(j->command.nqn, nqn))
+	if (!matches(j->call.command.nqn, nqn))
 		return;
 	r = &e->record;
 	for (size_t i = 0; i < r->nrows; i++) {
 		outgoing += r->rows[i].outgoing;
 		peers += !r->rows[i].outgoing && r->rows[i].peer[0] != '\0';
 	}
-	field_text(&j->fields, "nqn", nqn);
-	field_text(&j->fields, "state", entity_state_name(e));
-	field_bool(&j->fields, "secret",
+	field_text(&j->call.fields, "nqn", nqn);
+	field_text(&j->call.fields, "state", entity_state_name(e));
+	field_bool(&j->call.fields, "secret",
 	    record_find(r, KEY_SECRET, "", false) != NULL);
-	field_count(&j->fields, "peer_secrets", peers);
-	field_bool(&j->fields, "psk",
+	field_count(&j->call.fields, "peer_secrets", peers);
+	field_bool(&j->call.fields, "psk",
 	    record_find(r, KEY_PSK, "", false) != NULL);
-	field_bool(&j->fields, "cert", entity_pins(e) > 0);
-	field_bool(&j->fields, "can_connect",
+	field_bool(&j->call.fields, "cert", entity_pins(e) > 0);
+	field_bool(&j->call.fields, "can_connect",
 	    r->enabled && record_openers(r, j->now, rows) + entity_pins(e) > 0);
-	field_bool(&j->fields, "rotating", outgoing > 0);
-	job_record(j);
+	field_bool(&j->call.fields, "rotating", outgoing > 0);
+	call_record(&j->call);
 }
 
 int
@@ -53,9 +53,11 @@ list_entities(struct job *j)
 
 	strlcpy(after, j->page_last, sizeof(after));
 	j->page_items = 0;
-	if (store_names(j->store, after, PAGE, list_entity, j, &j->err) == -1)
+	if (store_names(j->store, after, PAGE, list_entity, j, &j->call.err) ==
+	    -1)
 		return -1;
-	j->more = j->page_items == PAGE && strcmp(after, j->page_last) != 0;
+	j->call.more =
+	    j->page_items == PAGE && strcmp(after, j->page_last) != 0;
 	return 0;
 }
 
@@ -66,15 +68,16 @@ list_change(void *arg, const struct audit *a)
 
 	j->page_items++;
 	j->page_last_id = a->id;
-	if (!matches(j->command.nqn, a->nqn))
+	if (!matches(j->call.command.nqn, a->nqn))
 		return;
-	field_time(&j->fields, "time", a->time);
-	field_number(&j->fields, "uid",
+	field_time(&j->call.fields, "time", a->time);
+	field_number(&j->call.fields, "uid",
 	    a->uid == AUDIT_NOBODY ? FIELD_NULL : FIELD_NUMBER, a->uid);
-	field_text(&j->fields, "action", a->action);
-	field_text(&j->fields, "nqn", *a->nqn != '\0' ? a->nqn : NULL);
-	field_text(&j->fields, "detail", *a->detail != '\0' ? a->detail : NULL);
-	job_record(j);
+	field_text(&j->call.fields, "action", a->action);
+	field_text(&j->call.fields, "nqn", *a->nqn != '\0' ? a->nqn : NULL);
+	field_text(&j->call.fields, "detail",
+	    *a->detail != '\0' ? a->detail : NULL);
+	call_record(&j->call);
 }
 
 int
@@ -82,8 +85,8 @@ list_audit(struct job *j)
 {
 	j->page_items = 0;
 	if (store_trail(j->store, j->page_last_id, PAGE, list_change, j,
-		&j->err) == -1)
+		&j->call.err) == -1)
 		return -1;
-	j->more = j->page_items == PAGE;
+	j->call.more = j->page_items == PAGE;
 	return 0;
 }

@@ -29,18 +29,14 @@ open_store(void *folder)
 int
 main(int argc, char **argv)
 {
-	struct buf ready = { 0 };
-
 	if (crypto_begin() == -1)
 		fatal("cannot start libcrypto");
-	role_begin(argc, argv, &verifier.parent, &verifier_parent_role,
-	    &verifier);
+	role_begin(argc, argv, &verifier.role, &verifier_parent_role);
 	vault_begin();
 	role_patiently(open_store, argv[3]);
 	worker_start(&verifier, confine_thread);
-	buf_str(&ready, role_confine(SANDBOX_VERIFIER));
+	role_confine(SANDBOX_VERIFIER);
 	verifier_load(&verifier);
-	chan_send_buf(&verifier.parent, MSG_READY, -1, &ready);
-	loop_run();
+	role_serve(&verifier.role);
 	return 1;
 }

@@ -6,11 +6,11 @@ static void
 report(struct job *j, const char *nqn, const char *what, const char *peer,
     const char *was)
 {
-	field_text(&j->fields, "nqn", nqn);
-	field_text(&j->fields, "what", what);
-	field_text(&j->fields, "peer", *peer != '\0' ? peer : NULL);
-	field_text(&j->fields, "was", was);
-	job_record(j);
+	field_text(&j->call.fields, "nqn", nqn);
+	field_text(&j->call.fields, "what", what);
+	field_text(&j->call.fields, "peer", *peer != '\0' ? peer : NULL);
+	field_text(&j->call.fields, "was", was);
+	call_record(&j->call);
 }
 
 /* A key that the entity no longer had, or had for a shorter time. 0 or -1. */
@@ -29,7 +29,7 @@ report_key(struct job *j, const struct record *old, const struct record *r,
 			report(j, r->nqn, what, row->peer, "outgoing");
 		return 0;
 	}
-	if ((revoked = store_revoked(j->store, r->nqn, row, &j->err)) == 1)
+	if ((revoked = store_revoked(j->store, r->nqn, row, &j->call.err)) == 1)
 		report(j, r->nqn, what, row->peer, "revoked");
 	return revoked == -1 ? -1 : 0;
 }
@@ -71,7 +71,8 @@ report_revived(struct job *j, const struct record *old, const struct record *r)
 	int revoked = 0;
 
 	if (old == NULL &&
-	    (revoked = store_revoked(j->store, r->nqn, NULL, &j->err)) == -1)
+	    (revoked = store_revoked(j->store, r->nqn, NULL, &j->call.err)) ==
+		-1)
 		return -1;
 	if (revoked == 1)
 		report(j, r->nqn, "entity", "", "removed");

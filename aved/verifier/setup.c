@@ -8,24 +8,18 @@
 #define MEMORY_PER_STORED_BYTE 3
 #define GROWTH_ROOM (8 << 20)
 
-enum {
-	UNCONFIGURED = 1,
-	CONFIGURED = 2
-};
-
 static int
-on_settings(void *arg, struct message *m)
+stage(void *arg, struct cursor *body)
 {
-	struct verifier *v = arg;
-
-	v->parent.phase = CONFIGURED;
-	return settings_decode(&m->body, &v->settings);
+	return settings_decode(body, &((struct verifier *)arg)->staged);
 }
 
 static int
-on_apply(void *arg, struct message *m)
+apply(void *arg, struct cursor *body)
 {
-	chan_send(&((struct verifier *)arg)->parent, MSG_APPLIED, -1, NULL, 0);
+	struct verifier *v = arg;
+
+	v->settings = v->staged;
 	return 0;
 }
 
@@ -34,36 +28,13 @@ on_link(void *arg, struct message *m)
 {
 	struct verifier *v = arg;
 	size_t number = get_u8(&m->body);
-	bool certificate = get_u8(&m->body) != 0;
+	bool certificate = get_u8(&m->body) == ROLE_CERTFRONT;
 	int fd = m->fd;
 
 	if (!cursor_done(&m->body) || number >= FRONTENDS_MAX)
 		return -1;
 	m->fd = -1;
 	return front_open(&v->fronts[number], fd, certificate);
-}
-
-static int
-on_listener(void *arg, struct message *m)
-{
-	bool read_only = get_u8(&m->body) != 0;
-
-	if (!cursor_done(&m->body) ||
-	    control_serve(arg, m->fd, read_only) == -1)
-		return -1;
-	m->fd = -1;
-	return 0;
-}
-
-static int
-on_roster(void *arg, struct message *m)
-{
-	struct verifier *v = arg;
-
-	get_copy(&m->body, &v->troubles, sizeof(v->troubles));
-	buf_reset(&v->roster);
-	buf_put(&v->roster, m->body.p, m->body.left);
-	return 0;
 }
 
 static void
@@ -78,17 +49,13 @@ on_end(void *arg, const char *why)
 }
 
 static const struct route routes[] = {
-	{ MSG_SETTINGS, ANY_PHASE, sizeof(struct settings), false,
-	    on_settings },
-	{ MSG_ROSTER, ANY_PHASE, CHAN_PAYLOAD_MAX, false, on_roster },
-	{ MSG_APPLY, CONFIGURED, 0, false, on_apply },
-	{ MSG_LINK, CONFIGURED, 2, true, on_link },
-	{ MSG_LISTENER, CONFIGURED, 1, true, on_listener },
-	{ MSG_RELOADED, CONFIGURED, CHAN_PAYLOAD_MAX, false, verb_reloaded },
+	{ MSG_LINK, ANY_PHASE, 2, true, on_link },
 };
 
-const struct chan_role verifier_parent_role = { routes, nitems(routes), on_end,
-	NULL, true, false };
+static const struct role_ops ops = { .settings = stage, .apply = apply };
+
+const struct chan_role verifier_parent_role = { ROUTES(routes),
+	.base = &role_leading, .closed = on_end, .fdpass = true };
 
 void
 verifier_open(struct verifier *v, const uint8_t *master, const char *folder)
@@ -106,8 +73,6 @@ verifier_open(struct verifier *v, const uint8_t *master, const char *folder)
 	if (stat(STORE_FILE, &st) == 0)
 		vault_reserve(GROWTH_ROOM +
 		    MEMORY_PER_STORED_BYTE * (size_t)st.st_size);
-	v->started = time(NULL);
-	v->born = clock_now();
 	arc4random_buf(&v->table.seed, sizeof(v->table.seed));
 	key_generate(&v->decoy, KEY_SECRET);
 	dhchap_key_init(&v->decoy_ke, &v->decoy, "");
@@ -116,7 +81,8 @@ verifier_open(struct verifier *v, const uint8_t *master, const char *folder)
 	ration_init(&v->noise, "failed connections");
 	ration_init(&v->successes, "successes");
 	fronts_init(v);
-	control_init(v);
+	v->role.ops = &ops;
+	desk_init(&v->desk, &verifier_desk, &v->role);
 }
 
 static int

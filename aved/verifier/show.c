@@ -3,55 +3,26 @@
 
 #include "aved/verifier/verifier.h"
 
-static void
-relay_roster(struct job *j, struct cursor *roster, const char *list)
-{
-	const uint8_t *record;
-	size_t len;
-
-	job_list(j, list);
-	while ((len = get_u16(roster)) > 0 && (record = get_bytes(roster, len)))
-		job_reply(j, CTL_RECORD, record, len);
-}
-
-static void
-field_limit(struct buf *b, const char *name, int64_t limit)
-{
-	field_number(b, name, limit == NO_LIMIT ? FIELD_NULL : FIELD_NUMBER,
-	    limit);
-}
-
 int
-show_status(struct job *j)
+show_status(struct call *call)
 {
-	const struct verifier *v = j->verifier;
-	struct cursor roster = CURSOR(v->roster.data, v->roster.len);
-	struct buf *f = &j->fields;
+	const struct verifier *v = (struct verifier *)call->role;
+	struct buf *f = &call->fields;
 	uint64_t refused = 0;
 
 	for (enum cause cause = CAUSE_OK + 1; cause < CAUSES; cause++)
 		refused += v->counts.verdicts[cause];
 	field_text(f, "nqn", v->settings.nqn);
-	field_text(f, "version", VERSION);
-	field_span(f, "uptime", (clock_now() - v->born) / SECOND);
+	command_status_begin(call);
 	field_count(f, "entities", v->table.names.count);
 	field_count(f, "disabled", v->table.disabled);
 	field_count(f, "damaged", v->table.damaged);
 	field_count(f, "connections", v->open);
 	field_count(f, "accepted", v->counts.verdicts[CAUSE_OK]);
 	field_count(f, "refused", refused);
-	field_limit(f, "connections_limit", v->settings.capacity.connections);
-	field_limit(f, "descriptors_limit", v->settings.capacity.descriptors);
-	field_limit(f, "backlog_limit", v->settings.capacity.backlog);
-	field_limit(f, "locked_memory_limit", vault_limit());
 	field_bool(f, "keys_locked", vault_locked());
-	field_count(f, "children_died", v->troubles.died);
-	field_count(f, "children_silent", v->troubles.silent);
-	field_count(f, "log_lines_dropped", v->troubles.lines_dropped);
-	field_text(f, "log", v->settings.verbose ? "verbose" : "brief");
-	job_record(j);
-	relay_roster(j, &roster, "processes");
-	relay_roster(j, &roster, "listeners");
+	field_limit(f, "locked_memory_limit", vault_limit());
+	command_status_end(call);
 	return 0;
 }
 
@@ -91,7 +62,7 @@ show_key(struct job *j, struct entity *e, const struct keyrow *row)
 {
 	const struct usage *usage = entity_usage(e, row);
 	const struct keyrow *opener = row;
-	struct buf *f = &j->fields;
+	struct buf *f = &j->call.fields;
 	size_t connections = 0;
 	char form[80];
 
@@ -110,14 +81,15 @@ show_key(struct job *j, struct entity *e, const struct keyrow *row)
 	field_count(f, "connections", connections);
 	field_bool(f, "in_use", usage->count > 0 || connections > 0);
 	field_count(f, "version", row->version);
-	job_record(j);
+	call_record(&j->call);
 }
 
 int
-show_entity(struct job *j)
+show_entity(struct call *call)
 {
+	struct job *j = (struct job *)call;
 	struct entity *e = job_entity(j);
-	struct buf *f = &j->fields;
+	struct buf *f = &j->call.fields;
 
 	if (e == NULL)
 		return -1;
@@ -126,24 +98,25 @@ show_entity(struct job *j)
 	field_time(f, "created", e->record.created);
 	field_count(f, "version", e->record.version);
 	field_count(f, "connections", count_sessions(j->verifier, e, NULL));
-	field_time(f, "counted_since", j->verifier->started);
+	field_time(f, "counted_since", j->verifier->desk.started);
 	field_count(f, "successes", e->successes.count);
 	field_time(f, "last_success", e->successes.last);
 	field_count(f, "failures", e->failures.count);
 	field_time(f, "last_failure", e->failures.last);
 	field_text(f, "last_failure_cause",
 	    e->failures.count > 0 ? cause_text(e->last_cause) : NULL);
-	job_record(j);
-	job_list(j, "keys");
+	call_record(&j->call);
+	call_list(&j->call, "keys");
 	for (size_t i = 0; i < e->record.nrows; i++)
 		show_key(j, e, &e->record.rows[i]);
 	return 0;
 }
 
 int
-show_connections(struct job *j)
+show_connections(struct call *call)
 {
-	struct buf *f = &j->fields;
+	struct job *j = (struct job *)call;
+	struct buf *f = &j->call.fields;
 	struct session *s;
 
 	TAILQ_FOREACH(s, &j->verifier->sessions, entry) {
@@ -162,7 +135,7 @@ show_connections(struct job *j)
 		field_span(f, "age", (clock_now() - s->since) / SECOND);
 		field_count(f, "accepted", s->accepted);
 		field_count(f, "refused", s->refused);
-		job_record(j);
+		call_record(&j->call);
 	}
 	return 0;
 }

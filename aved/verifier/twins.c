@@ -123,7 +123,7 @@ warn_replaced(struct job *j, const struct suspect *k, const struct entity *e,
 	    strcmp(row->peer, k->row->peer) == 0)
 		return;
 	if (job_may_advise(j))
-		job_warn(j,
+		call_warn(&j->call,
 		    "the replaced %s of %s stays in force as the %s%s of "
 		    "%s%s%s; replace that too",
 		    kind_of(k->row), entity_name(k->owner),
@@ -144,11 +144,11 @@ warn_shared(struct search *s, const struct suspect *k, const struct entity *e,
 	    !job_may_advise(s->job))
 		return;
 	if (alike)
-		job_warn(s->job,
+		call_warn(&s->job->call,
 		    "%s has the same %s as %s; either can %s as the other",
 		    names[0], kind_of(row), names[1], psk ? "connect" : "pose");
 	else
-		job_warn(s->job,
+		call_warn(&s->job->call,
 		    "the PSK of %s has the same bytes as a secret of %s; "
 		    "whoever knows that secret can pose as the AVE to it",
 		    names[!psk], names[psk]);
@@ -201,7 +201,8 @@ advise_twins(struct job *j)
 		whole = j->changes[i].newer == NULL ||
 		    gather(&s, &j->changes[i]) == 0;
 	if (!whole)
-		job_warn(j, "out of memory: shared keys were not looked for");
+		call_warn(&j->call,
+		    "out of memory: shared keys were not looked for");
 	for (size_t i = 0; whole && i < j->nchanges; i++)
 		if (j->changes[i].newer != NULL)
 			examine(&s, j->changes[i].newer);

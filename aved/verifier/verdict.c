@@ -111,7 +111,7 @@ answer(struct verifier *v, struct question *q, int64_t now)
 		result.authres = AUTHRES_SUCCESS;
 		q->session->accepted++;
 		usage_note(&q->entity->successes, now);
-		if (v->settings.verbose && ration_take(&v->successes))
+		if (v->role.verbose && ration_take(&v->successes))
 			log_verdict(q, cause);
 		return result;
 	}

@@ -8,7 +8,7 @@
 #include "aved/verifier/vault.h"
 #include "common/ave/psk.h"
 #include "common/daemon/chan.h"
-#include "common/daemon/daemon.h"
+#include "common/daemon/desk.h"
 #include "common/daemon/ration.h"
 #include "common/util/address.h"
 #include "common/util/log.h"
@@ -77,29 +77,12 @@ struct worker {
 	int64_t next_expiry, next_wipe;
 };
 
-struct control {
-	struct control_socket {
-		struct verifier *verifier;
-		struct watch watch;
-		struct event retry;
-		int fd;
-		bool read_only;
-		TAILQ_HEAD(, client) clients; /* longest silent first */
-		size_t count;
-	} sockets[2];
-	struct job *bulk; /* the one import, backup or restore */
-	struct job *reloading;
-};
-
 struct verifier {
-	struct chan parent;
-	struct settings settings;
-	struct buf roster;
-	struct troubles troubles;
-	int64_t started, born; /* by the wall clock, and by clock_now() */
+	struct role role;
+	struct settings settings, staged;
 	struct table table;
 	struct worker worker;
-	struct control control;
+	struct desk desk;
 	struct front fronts[FRONTENDS_MAX];
 	TAILQ_HEAD(, session) sessions;
 	size_t open, awaited;
@@ -179,20 +162,7 @@ void worker_settle(struct verifier *);
 /* Has an entity's grace periods ended on time. */
 void worker_watch_grace(struct verifier *, const struct entity *);
 
-/* control.c: the control sockets. */
-void control_init(struct verifier *);
-int control_serve(struct verifier *, int fd, bool read_only);
-/* Takes over a socket whose peer has that uid. */
-void control_adopt(struct control_socket *, int fd, uid_t);
-/* Sends a finished job's replies, if anyone waits, and frees it. */
-void control_deliver(struct job *);
-
-/* verbs.c: what each command needs, and who runs it. */
-/* Decides whether a job may run. 0, or -1 with its error set. */
-int verb_prepare(struct job *, bool read_only);
-/* Runs a prepared job; control_deliver() follows, now or later. */
-void verb_run(struct job *);
-/* Takes MSG_RELOADED; its arg is the verifier. */
-int verb_reloaded(void *, struct message *);
+/* verbs.c: the commands of the control sockets. */
+extern const struct desk_ops verifier_desk;
 
 #endif

@@ -176,9 +176,9 @@ expired(struct job *j)
 {
 	struct worker *w = &j->verifier->worker;
 
-	w->next_wipe = j->failed ? time(NULL) + EXPIRY_RETRY : 0;
-	if (j->failed)
-		log_error("cannot wipe expired keys: %s", j->err.text);
+	w->next_wipe = j->call.failed ? time(NULL) + EXPIRY_RETRY : 0;
+	if (j->call.failed)
+		log_error("cannot wipe expired keys: %s", j->call.err.text);
 	else {
 		/* It saw every entity, so it knows which period ends next. */
 		w->next_expiry = INT64_MAX;

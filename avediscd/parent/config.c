@@ -4,7 +4,10 @@
 #include "common/nvme/nvme.h"
 #include "common/util/log.h"
 
-#define AT(field) offsetof(struct disc_config, field)
+#define ROW(words, flags, parse, field) \
+	STATEMENT(words, flags, parse, struct disc_config, field)
+#define FIXED(words, flags, parse, field) \
+	FIXED_STATEMENT(words, flags, parse, struct disc_config, field)
 #define NVME_PORT 4420
 
 static void
@@ -91,81 +94,57 @@ parse_authenticate(struct line *l, void *logins)
 		line_fail(l, "expected \"secret\" or \"psk\", and a file");
 }
 
-static void
-parse_hashes(struct line *l, void *to)
-{
-	const char *list = line_word(l, "a list of hashes");
-
-	l->failed = l->failed || auth_hash_set(list, to, &l->err) == -1;
-}
-
-static void
-parse_groups(struct line *l, void *to)
-{
-	const char *list = line_word(l, "a list of groups");
-
-	l->failed = l->failed || auth_group_set(list, to, &l->err) == -1;
-}
-
 const struct statement disc_statements[] = {
-	{ "nqn", CONF_REQUIRED, line_nqn, AT(settings.nqn) },
-	{ "listen on", CONF_REQUIRED | CONF_REPEATS, parse_listen,
-	    AT(listeners) },
-	{ "user", 0, line_name, AT(user) },
-	{ "state", 0, line_path, AT(state) },
-	{ "ave", CONF_REPEATS, parse_ave, 0 },
-	{ "subsystem", CONF_REPEATS, parse_subsystem, 0 },
-	{ "authenticate", CONF_REPEATS, parse_authenticate, AT(logins) },
-	{ "dhchap hashes", 0, parse_hashes, AT(settings.hashes) },
-	{ "dhchap groups", 0, parse_groups, AT(settings.groups) },
-	{ "idle timeout", 0, line_timeout, AT(settings.idle_timeout) },
-	{ "max connections", 0, line_connections,
-	    AT(settings.max_connections) },
-	{ NULL, 0, NULL, 0 },
+	FIXED("nqn", CONF_REQUIRED, line_nqn, settings.nqn),
+	ROW("listen on", CONF_REQUIRED | CONF_REPEATS, parse_listen,
+	    base.listeners),
+	FIXED("user", 0, line_name, user),
+	FIXED("state", 0, line_path, state),
+	ROW("ave", CONF_REPEATS, parse_ave, base),
+	ROW("subsystem", CONF_REPEATS, parse_subsystem, base),
+	ROW("authenticate", CONF_REPEATS, parse_authenticate, logins),
+	ROW("dhchap hashes", 0, line_hashes, settings.hashes),
+	ROW("dhchap groups", 0, line_groups, settings.groups),
+	ROW("idle timeout", 0, line_timeout, settings.idle_timeout),
+	BASE_STATEMENTS,
 };
 
-struct disc_config *
-disc_config_load(const char *path, struct buf *errors)
+void
+disc_config_defaults(void *config)
 {
-	struct disc_config *c = calloc(1, sizeof(*c));
+	struct disc_config *c = config;
 
-	if (c == NULL)
-		fatal("out of memory");
 	c->settings.idle_timeout = 600;
-	c->settings.max_connections = 16384;
 	c->settings.hashes = AUTH_ALL_HASHES;
 	c->settings.groups = AUTH_ALL_GROUPS;
 	strlcpy(c->user, "_avedisc", sizeof(c->user));
 	strlcpy(c->state, STATEDIR "/avediscd", sizeof(c->state));
-	if (conf_load(path, disc_statements, c, errors) == 0) {
-		if (c->naves == 0 &&
-		    (has_keys(&c->logins[LOGIN_OWN]) ||
-			has_keys(&c->logins[LOGIN_WELL_KNOWN])))
-			buf_printf(errors,
-			    "%s: \"authenticate\" needs an \"ave\"\n", path);
-		else if (pages_build(c) == -1)
-			buf_printf(errors, "%s: out of memory\n", path);
-		else
-			return c;
-	}
-	disc_config_free(c);
-	return NULL;
+}
+
+int
+disc_config_complete(void *config, struct error *err)
+{
+	struct disc_config *c = config;
+
+	c->settings.max_connections = c->base.max_connections;
+	if (c->naves == 0 &&
+	    (has_keys(&c->logins[LOGIN_OWN]) ||
+		has_keys(&c->logins[LOGIN_WELL_KNOWN])))
+		return fail(err, "\"authenticate\" needs an \"ave\"");
+	return pages_build(c) == -1 ? fail(err, "out of memory") : 0;
 }
 
 void
-disc_config_free(struct disc_config *c)
+disc_config_release(void *config)
 {
-	if (c == NULL)
-		return;
-	listeners_close(&c->listeners);
 	for (size_t i = 0; i < PAGES; i++)
-		buf_free(&c->pages[i]);
-	free(c);
+		buf_free(&((struct disc_config *)config)->pages[i]);
 }
 
 const struct address *
-disc_config_ave(const struct disc_config *c, const struct address *on_page)
+disc_config_ave(const void *config, const struct address *on_page)
 {
+	const struct disc_config *c = config;
 	struct address plain;
 
 	for (size_t i = 0; i < c->naves; i++) {

@@ -4,7 +4,7 @@
 
 #include "avediscd/protocol.h"
 #include "common/ave/avelog.h"
-#include "common/daemon/listeners.h"
+#include "common/daemon/spec.h"
 
 #define AVES_MAX 64
 #define SUBSYSTEMS_MAX 1000
@@ -15,8 +15,8 @@ struct subsystem {
 };
 
 struct disc_config {
+	struct base_config base;
 	struct disc_settings settings;
-	struct listeners listeners;
 	char user[CONF_NAME_SIZE], state[PATH_MAX];
 	struct key_files {
 		char secret[PATH_MAX],
@@ -30,16 +30,17 @@ struct disc_config {
 	uint64_t generations[PAGES];
 };
 
-extern const struct statement disc_statements[];
+/* roles.c */
+extern const struct daemon_spec avediscd_spec;
 
 /* config.c */
-/* Returns NULL after adding a line to errors for each fault. */
-struct disc_config *disc_config_load(const char *path, struct buf *errors);
-/* Closes its listeners too. */
-void disc_config_free(struct disc_config *);
+extern const struct statement disc_statements[];
+void disc_config_defaults(void *);
+int disc_config_complete(void *, struct error *);
+void disc_config_release(void *);
 /* The configured address of an AVE, with the scope that a page lacks; or NULL.
  */
-const struct address *disc_config_ave(const struct disc_config *,
+const struct address *disc_config_ave(const void *config,
     const struct address *on_page);
 
 /* pages.c. 0 or -1. */

@@ -39,6 +39,7 @@ refuse(struct controller *c, enum auth_failure failure, const char *why)
 		    ADDRESS_TEXT(&c->visitor.from),
 		    NQN_QUOTE(c->host, strlen(c->host)),
 		    why != NULL ? why : auth_failure_text(failure));
+	c->worker->refused++;
 	c->auth.failed = true;
 	controller_demote(c);
 	say(c, &m, AUTH_NEGOTIATE);
@@ -56,6 +57,7 @@ give_up(struct controller *c, const char *why)
 		log_warning("%s: %s must try later: no verdict: %s",
 		    ADDRESS_TEXT(&c->visitor.from),
 		    NQN_QUOTE(c->host, strlen(c->host)), why);
+	c->worker->undecided++;
 	c->auth.undecided = true;
 }
 
@@ -70,10 +72,11 @@ succeed(struct controller *c)
 {
 	struct disc_worker *w = c->worker;
 
+	w->accepted++;
 	c->authenticated = true;
 	if (!controller_establish(c))
 		controller_end(c, "max connections reached");
-	else if (w->now.settings.verbose && ration_take(&w->successes))
+	else if (w->role.verbose && ration_take(&w->successes))
 		log_info("%s: %s authenticated %s with %s and %s",
 		    ADDRESS_TEXT(&c->visitor.from),
 		    NQN_QUOTE(c->host, strlen(c->host)),

@@ -73,7 +73,7 @@ admit(struct controller *c, uint64_t *result)
 	*result = c->id;
 	if (worker_authenticates(w))
 		*result |= CONNECT_WANTS_AUTH;
-	else if (controller_establish(c) && w->now.settings.verbose &&
+	else if (controller_establish(c) && w->role.verbose &&
 	    ration_take(&w->successes))
 		log_info("%s: %s connected", ADDRESS_TEXT(&c->visitor.from),
 		    NQN_QUOTE(c->host, strlen(c->host)));

@@ -120,21 +120,19 @@ static void
 on_dial(void *arg, const struct sockaddr *sa, size_t len)
 {
 	struct login *l = arg;
-	struct buf b = { 0 };
 	struct address to;
 
 	l->dials++;
-	b.failed = address_from_socket(&to, sa) == -1;
-	buf_u32(&b, l->serial);
-	buf_put(&b, &to, sizeof(to));
-	chan_send_buf(&l->worker->parent, DISC_DIAL, -1, &b);
+	if (address_from_socket(&to, sa) == 0)
+		role_dial(&l->worker->role, l->serial, &to);
 }
 
 int
 login_dialed(void *arg, struct message *m)
 {
 	struct disc_worker *w = arg;
-	uint32_t serial = get_u32(&m->body), error = get_u32(&m->body);
+	uint64_t serial = get_u64(&m->body);
+	uint32_t error = get_u32(&m->body);
 
 	for (size_t i = 0; cursor_done(&m->body) && i < LOGINS; i++) {
 		struct login *l = w->now.logins[i];

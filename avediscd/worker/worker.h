@@ -3,7 +3,7 @@
 #define WORKER_H
 
 #include "avediscd/protocol.h"
-#include "common/daemon/chan.h"
+#include "common/daemon/desk.h"
 #include "common/daemon/door.h"
 #include "common/daemon/ration.h"
 #include "common/nvme/auth.h"
@@ -119,14 +119,15 @@ struct disc_setup {
 };
 
 struct disc_worker {
-	struct chan parent;
+	struct role role;
+	struct desk desk;
 	struct disc_setup now, staged;
 	struct key staged_keys[LOGINS][KEY_PSK + 1];
-	struct error objection;
 	struct door door;
 	struct lobby renewals; /* only for turns: nobody is evicted from it */
 	struct event costly;
 	size_t established, buffered;
+	uint64_t accepted, refused, undecided;
 	bool ids[CONTROLLER_IDS];
 	uint16_t last_id;
 	uint32_t serial, sequence;
@@ -135,8 +136,12 @@ struct disc_worker {
 
 /* setup.c: the channel to the parent, whose arg is the worker. */
 extern const struct chan_role worker_parent_role;
+void worker_init(struct disc_worker *);
 bool worker_authenticates(const struct disc_worker *);
 const char *worker_nqn(const struct disc_setup *, enum login_name);
+
+/* show.c */
+extern const struct desk_ops worker_desk;
 
 /* conn.c: the socket, framing and time limits. */
 void controllers_init(struct disc_worker *);

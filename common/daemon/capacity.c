@@ -27,10 +27,10 @@ complain(const char *what, int64_t room, int64_t wanted, const char *advice,
 
 void
 capacity_update(struct capacity *c, const struct limits *l, int64_t wanted,
-    int64_t processes)
+    int64_t processes, int each)
 {
-	int64_t own = processes * capacity_of_process(l->descriptors);
-	int64_t shared = capacity_of_process(l->open_files);
+	int64_t own = processes * (capacity_of_process(l->descriptors) / each);
+	int64_t shared = capacity_of_process(l->open_files) / each;
 	int64_t burst = MINIMUM(wanted, BACKLOG_ENOUGH);
 
 	if (c->wanted == wanted && c->processes == processes)
@@ -39,9 +39,9 @@ capacity_update(struct capacity *c, const struct limits *l, int64_t wanted,
 		MINIMUM(wanted, MINIMUM(own, shared)), l->descriptors,
 		MINIMUM(l->backlog, ADDRESS_BACKLOG) };
 	complain("descriptors", own, wanted, limit_advice.descriptors,
-	    (wanted + processes - 1) / processes + SPARE);
+	    (wanted + processes - 1) / processes * each + SPARE);
 	complain("the system's open files", shared, wanted,
-	    limit_advice.open_files, 2 * wanted + SPARE);
+	    limit_advice.open_files, 2 * wanted * each + SPARE);
 	if (c->backlog < burst)
 		log_warning("the system cuts the listeners' backlog to %lld, "
 			    "so "

@@ -18,6 +18,6 @@ int64_t capacity_of_process(int64_t descriptors);
  * either number is new, logs what falls short and what to raise.
  */
 void capacity_update(struct capacity *, const struct limits *, int64_t wanted,
-    int64_t processes);
+    int64_t processes, int descriptors_each);
 
 #endif

@@ -42,12 +42,16 @@ finish(struct chan *c, const char *why)
 static const struct route *
 find_route(const struct chan *c, const struct message *m)
 {
-	for (size_t i = 0; i < c->role->nroutes; i++) {
-		const struct route *r = &c->role->routes[i];
+	for (const struct chan_role *role = c->role; role != NULL;
+	     role = role->base) {
+		for (size_t i = 0; i < role->nroutes; i++) {
+			const struct route *r = &role->routes[i];
 
-		if (r->type == m->type && (r->phases & c->phase) &&
-		    m->body.left <= r->max_len && r->with_fd == (m->fd != -1))
-			return r;
+			if (r->type == m->type && (r->phases & c->phase) &&
+			    m->body.left <= r->max_len &&
+			    r->with_fd == (m->fd != -1))
+				return r;
+		}
 	}
 	return NULL;
 }

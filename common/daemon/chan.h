@@ -24,9 +24,12 @@ struct route {
 	int (*handle)(void *arg, struct message *);
 };
 
+#define ROUTES(table) .routes = (table), .nroutes = nitems(table)
+
 struct chan_role {
 	const struct route *routes;
 	size_t nroutes;
+	const struct chan_role *base; /* whose routes count too, or NULL */
 	/* The channel has closed itself; why is NULL at a plain end of file. */
 	void (*closed)(void *arg, const char *why);
 	/* If set, called after a write that leaves room in the queue. */

@@ -158,11 +158,11 @@ void
 child_failed(struct child *c)
 {
 	if (!c->daemon->ready)
-		daemon_stop(c->daemon, 1);
+		children_stop(c->daemon, 1);
 	else if (++c->failures == FAILURES_MAX) {
 		log_error("%s failed %d times in a row; giving up", c->name,
 		    FAILURES_MAX);
-		daemon_stop(c->daemon, 1);
+		children_stop(c->daemon, 1);
 	} else
 		timer_start(&c->timer,
 		    MINIMUM(FIRST_DELAY << (c->failures - 1), LONGEST_DELAY));
@@ -204,6 +204,21 @@ children_watch(struct daemon *d)
 	}
 }
 
+void
+children_stop(struct daemon *d, int status)
+{
+	struct child *c;
+
+	if (d->stopping)
+		return;
+	d->stopping = true;
+	d->status = status;
+	LIST_FOREACH(c, &d->children, entry)
+		child_dismiss(c);
+	/* Has the loop look for children, and end if there are none. */
+	raise(SIGCHLD);
+}
+
 static void
 bury(struct child *c, int status)
 {
@@ -233,7 +248,7 @@ bury(struct child *c, int status)
 }
 
 void
-child_reap(struct daemon *d)
+children_reap(struct daemon *d)
 {
 	struct child *c;
 	bool any = false;

@@ -2,6 +2,7 @@
 #include <stdio.h>
 
 #include "common/daemon/conf.h"
+#include "common/nvme/auth.h"
 #include "common/nvme/key.h"
 #include "common/util/file.h"
 #include "common/util/log.h"
@@ -119,6 +120,28 @@ void
 line_connections(struct line *l, void *to)
 {
 	*(uint32_t *)to = (uint32_t)line_number(l, 1, CONNECTIONS_MAX);
+}
+
+void
+line_prefork(struct line *l, void *to)
+{
+	*(uint32_t *)to = (uint32_t)line_number(l, 1, PREFORK_MAX);
+}
+
+void
+line_hashes(struct line *l, void *to)
+{
+	const char *list = line_word(l, "a list of hashes");
+
+	l->failed = l->failed || auth_hash_set(list, to, &l->err) == -1;
+}
+
+void
+line_groups(struct line *l, void *to)
+{
+	const char *list = line_word(l, "a list of groups");
+
+	l->failed = l->failed || auth_group_set(list, to, &l->err) == -1;
 }
 
 /* Cuts out the quoted word at s; returns what follows it. */

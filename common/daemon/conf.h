@@ -9,6 +9,7 @@
 #include "common/util/buf.h"
 
 #define CONF_WORDS_MAX 24
+#define PREFORK_MAX 16
 #define CONF_FILE_MAX (1 << 20)
 
 /* The rest of a statement. After the first fault, calls on it do nothing. */
@@ -31,6 +32,7 @@ struct statement {
 	/* Is given the configuration's address plus offset. */
 	void (*parse)(struct line *, void *);
 	size_t offset;
+	size_t fixed_size; /* of what is there, if a reload cannot change it */
 };
 
 /*
@@ -65,5 +67,8 @@ void line_path(struct line *,
     void *); /* char[PATH_MAX], from the file's folder */
 void line_timeout(struct line *, void *);     /* uint32_t seconds; never is 0 */
 void line_connections(struct line *, void *); /* uint32_t */
+void line_hashes(struct line *, void *);      /* a set, as unsigned int */
+void line_groups(struct line *, void *);      /* the same */
+void line_prefork(struct line *, void *);     /* uint32_t */
 
 #endif

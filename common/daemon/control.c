@@ -1,22 +1,32 @@
+#include "common/compat/limits.h"
 #include "common/daemon/control.h"
 
 #define FIELD_NAME_MAX 32
 
+int
+verb_traits(enum ctl_verb verb)
+{
+	static const int traits[CTL_VERBS] = {
+		[CTL_STATUS] = VERB_READS | VERB_HARMLESS,
+		[CTL_METRICS] = VERB_READS | VERB_HARMLESS,
+		[CTL_CONNECTIONS] = VERB_READS,
+		[CTL_AUDIT] = VERB_READS,
+		[CTL_ENTITY_ADD] = VERB_REHEARSES,
+		[CTL_ENTITY_LIST] = VERB_READS,
+		[CTL_ENTITY_SHOW] = VERB_READS,
+		[CTL_KEY_SET] = VERB_REHEARSES,
+		[CTL_IMPORT] = VERB_BULK | VERB_UPLOADS | VERB_REHEARSES,
+		[CTL_BACKUP] = VERB_READS | VERB_BULK,
+		[CTL_RESTORE] = VERB_BULK | VERB_UPLOADS,
+	};
+
+	return traits[verb];
+}
+
 bool
 command_changes(const struct command *c)
 {
-	switch (c->verb) {
-	case CTL_STATUS:
-	case CTL_METRICS:
-	case CTL_CONNECTIONS:
-	case CTL_AUDIT:
-	case CTL_ENTITY_LIST:
-	case CTL_ENTITY_SHOW:
-	case CTL_BACKUP:
-		return false;
-	default:
-		return !c->dry_run;
-	}
+	return !(verb_traits(c->verb) & VERB_READS) && !c->dry_run;
 }
 
 void
@@ -88,6 +98,13 @@ field_number(struct buf *b, const char *name, enum field_type type, int64_t n)
 	buf_u8(b, type == FIELD_TIME && n == 0 ? FIELD_NULL : type);
 	buf_str(b, name);
 	buf_u64(b, n);
+}
+
+void
+field_limit(struct buf *b, const char *name, int64_t limit)
+{
+	field_number(b, name, limit == NO_LIMIT ? FIELD_NULL : FIELD_NUMBER,
+	    limit);
 }
 
 void

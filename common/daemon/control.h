@@ -61,6 +61,16 @@ struct command {
 	bool itemise;  /* send an import_effect for each key, as CTL_DATA */
 };
 
+/* What is true of a verb, whichever daemon has it. */
+enum {
+	VERB_READS = 1,	   /* changes nothing */
+	VERB_HARMLESS = 2, /* allowed on the read-only socket */
+	VERB_BULK = 4,	   /* holds much memory, so one at a time */
+	VERB_UPLOADS = 8,
+	VERB_REHEARSES = 16 /* can be a dry run */
+};
+
+int verb_traits(enum ctl_verb);
 /* True if it may change the keystore or the daemon. */
 bool command_changes(const struct command *);
 void command_encode(struct buf *, const struct command *);
@@ -113,6 +123,8 @@ struct field {
 /* These append a field to a record. NULL text and time 0 are nulls. */
 void field_number(struct buf *, const char *name, enum field_type, int64_t);
 void field_text(struct buf *, const char *name, const char *);
+/* A number, or null if there is no limit. */
+void field_limit(struct buf *, const char *name, int64_t);
 #define field_null(b, name) field_number(b, name, FIELD_NULL, 0)
 #define field_bool(b, name, v) field_number(b, name, FIELD_BOOL, v)
 #define field_count(b, name, v) \

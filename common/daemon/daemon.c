@@ -4,7 +4,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <pwd.h>
-#include <signal.h>
 #include <stdio.h>
 
 #include "common/daemon/daemon.h"
@@ -114,34 +113,6 @@ detach(struct daemon *d)
 	log_open(d->name, LOG_TO_STDERR | LOG_TO_SYSLOG);
 }
 
-static void
-on_signal(int number, short what, void *arg)
-{
-	struct daemon *d = arg;
-
-	if (number == SIGCHLD)
-		child_reap(d);
-	else if (number != SIGHUP)
-		daemon_stop(d, 0);
-	else if (!d->stopping)
-		d->reload(d);
-}
-
-static void
-on_tick(int fd, short what, void *arg)
-{
-	struct daemon *d = arg;
-
-	timer_start(&d->tick, SECOND);
-	children_watch(d);
-	d->troubles.lines_dropped = logqueue_report();
-	if (memcmp(&d->troubles, &d->told, sizeof(d->told)) == 0)
-		return;
-	d->told = d->troubles;
-	if (d->troubled != NULL)
-		d->troubled(d);
-}
-
 static int
 open_null(void)
 {
@@ -155,9 +126,7 @@ open_null(void)
 void
 daemon_begin(struct daemon *d)
 {
-	static const int numbers[] = { SIGCHLD, SIGHUP, SIGINT, SIGTERM };
 	struct error err;
-	sigset_t none;
 	int fd;
 
 	/* No socket may take the place of a closed standard descriptor. */
@@ -179,16 +148,6 @@ daemon_begin(struct daemon *d)
 
 	loop_init();
 	logqueue_start();
-	evtimer_set(&d->tick, on_tick, d);
-	timer_start(&d->tick, SECOND);
-	signal(SIGPIPE, SIG_IGN);
-	for (size_t i = 0; i < nitems(numbers); i++) {
-		signal_set(&d->signals[i], numbers[i], on_signal, d);
-		if (signal_add(&d->signals[i], NULL) == -1)
-			fatal("cannot catch signals");
-	}
-	sigemptyset(&none);
-	sigprocmask(SIG_SETMASK, &none, NULL);
 }
 
 void
@@ -220,21 +179,6 @@ daemon_end(struct daemon *d)
 	lockfile_release(&d->pid_file);
 	log_flush();
 	return d->status;
-}
-
-void
-daemon_stop(struct daemon *d, int status)
-{
-	struct child *c;
-
-	if (d->stopping)
-		return;
-	d->stopping = true;
-	d->status = status;
-	LIST_FOREACH(c, &d->children, entry)
-		child_dismiss(c);
-	/* Has the loop look for children, and end if there are none. */
-	raise(SIGCHLD);
 }
 
 int

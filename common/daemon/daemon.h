@@ -1,12 +1,12 @@
-/* A privileged parent: its options, its signals and the children it keeps. */
+/* A privileged parent: its options, its start, and the processes it keeps. */
 #ifndef DAEMON_H
 #define DAEMON_H
 
 #include <limits.h>
 
-#include "common/daemon/capacity.h"
 #include "common/daemon/chan.h"
 #include "common/daemon/lockfile.h"
+#include "common/daemon/messages.h"
 #include "common/daemon/ration.h"
 #include "common/util/error.h"
 #include "common/util/log.h"
@@ -44,28 +44,17 @@ struct child {
 	size_t log_len;
 };
 
-/* What has gone wrong since the start. It has no pointers. */
-struct troubles {
-	uint64_t died, silent; /* children */
-	uint64_t lines_dropped;
-};
-
 struct daemon {
 	const char *name;
 	char config[PATH_MAX], libexec[PATH_MAX], pid_path[PATH_MAX];
 	bool foreground, check_only, verbose;
-	void (*reload)(struct daemon *);
-	/* If set, called within a second of a change to the troubles. */
-	void (*troubled)(struct daemon *);
 
 	struct limits limits;
-	struct capacity capacity;
 	struct lockfile pid_file;
 	bool ready, stopping;
 	int status, starter;
 	LIST_HEAD(, child) children;
-	struct event signals[4], tick;
-	struct troubles troubles, told;
+	struct troubles troubles;
 };
 
 /* An option that only one daemon has. */
@@ -87,8 +76,6 @@ void daemon_begin(struct daemon *);
 void daemon_ready(struct daemon *);
 /* After the loop, or a failure to start: returns the exit status. */
 int daemon_end(struct daemon *);
-/* Dismisses the children; the loop ends when they are gone. */
-void daemon_stop(struct daemon *, int status);
 
 /* Finds an unprivileged account; unless we are root, our own. 0 or -1. */
 int account_find(struct account *, const char *name, struct error *);
@@ -105,7 +92,9 @@ void child_dismiss(struct child *);
 void child_closed(void *, const char *why);
 /* Called each second: ends the children that have been silent too long. */
 void children_watch(struct daemon *);
+/* Dismisses the children; the loop ends when they are gone. */
+void children_stop(struct daemon *, int status);
 /* Collects the children that have ended. */
-void child_reap(struct daemon *);
+void children_reap(struct daemon *);
 
 #endif

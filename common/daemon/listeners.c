@@ -30,7 +30,7 @@ counterpart(const struct listeners *set, const struct listener *l,
 struct listener *
 listeners_parse(struct listeners *set, struct line *line, uint16_t port)
 {
-	struct listener l = { .fd = -1 };
+	struct listener l = { .transport = "tcp", .fd = -1 };
 
 	line_address(line, &l.wanted, port, true);
 	for (size_t i = 0; i < set->count && l.wanted.port != 0; i++)
@@ -43,6 +43,18 @@ listeners_parse(struct listeners *set, struct line *line, uint16_t port)
 		return NULL;
 	set->list[set->count] = l;
 	return &set->list[set->count++];
+}
+
+bool
+listener_any(const struct listener *l)
+{
+	return true;
+}
+
+bool
+listener_takes_certificates(const struct listener *l)
+{
+	return strcmp(l->transport, "certificate") == 0;
 }
 
 static int
@@ -125,6 +137,7 @@ listeners_announce(const struct listeners *set, const struct listeners *old)
 		if (counterpart(set, &set->list[i], old) == NULL)
 			log_info("listening on %s%s",
 			    ADDRESS_TEXT(&set->list[i].bound),
-			    set->list[i].certificate ? " for certificates" :
-						       "");
+			    listener_takes_certificates(&set->list[i]) ?
+				" for certificates" :
+				"");
 }

@@ -10,7 +10,8 @@
 struct listeners {
 	struct listener {
 		struct address wanted, bound;
-		bool certificate; /* served by libtls, not by PSK */
+		const char *transport;	/* for status */
+		struct address forward; /* where a gateway sends it, or zeros */
 		int fd;
 	} list[LISTENERS_MAX];
 	size_t count;
@@ -19,6 +20,9 @@ struct listeners {
 /* Parses ADDRESS [port N] into a new, unopened listener; NULL on a fault. */
 struct listener *listeners_parse(struct listeners *, struct line *,
     uint16_t port);
+/* For a role that accepts on all. */
+bool listener_any(const struct listener *);
+bool listener_takes_certificates(const struct listener *);
 /* Opens them all or none, sharing those that "old" has open. 0 or -1. */
 int listeners_open(struct listeners *, const struct listeners *old,
     struct error *);

@@ -18,6 +18,7 @@
 static struct event pulse;
 static bool chrooted;
 static int jailed;
+static _Thread_local const char *sandbox;
 
 /* Nothing can be created in a folder that has been removed. */
 static int
@@ -70,8 +71,8 @@ on_pulse(int fd, short what, void *arg)
 }
 
 void
-role_begin(int argc, char **argv, struct chan *parent,
-    const struct chan_role *role, void *arg)
+role_begin(int argc, char **argv, struct role *r,
+    const struct chan_role *routes)
 {
 	uint64_t uid, gid;
 	struct error err;
@@ -94,7 +95,7 @@ role_begin(int argc, char **argv, struct chan *parent,
 	loop_init();
 	evtimer_set(&pulse, on_pulse, NULL);
 	timer_start(&pulse, 0);
-	if (chan_open(parent, ROLE_CHANNEL_FD, role, arg) == -1)
+	if (chan_open(&r->parent, ROLE_CHANNEL_FD, routes, r) == -1)
 		fatal("out of memory");
 }
 
@@ -137,23 +138,35 @@ role_progress(void)
 	}
 }
 
-const char *
+void
 role_confine(enum sandbox_role role)
 {
-	static _Thread_local char words[64];
 	struct error err;
-	const char *sandbox = sandbox_enter(role, &err);
+
+	if ((sandbox = sandbox_enter(role, &err)) == NULL)
+		fatal("%s", err.text);
+}
+
+void
+role_serve(struct role *r)
+{
+	struct buf ready = { 0 };
+	char words[64];
 
 	if (sandbox == NULL)
-		fatal("%s", err.text);
+		fatal("there is no sandbox");
 	snprintf(words, sizeof(words), "%s%s%s", chrooted ? "chroot, " : "",
 	    jailed ? "jail, " : "", sandbox);
-	return words;
+	buf_str(&ready, words);
+	chan_send_buf(&r->parent, MSG_READY, -1, &ready);
+	loop_run();
 }
 
 void
 role_closed(void *arg, const char *why)
 {
+	if (why != NULL && strcmp(why, ROLE_CANNOT_START) == 0)
+		_exit(1);
 	if (why != NULL)
 		fatal("lost a channel: %s", why);
 	_exit(0);

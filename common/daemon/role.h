@@ -3,17 +3,57 @@
 #define ROLE_H
 
 #include "common/daemon/chan.h"
+#include "common/daemon/messages.h"
+#include "common/daemon/ration.h"
 #include "common/sandbox/sandbox.h"
+#include "common/util/address.h"
+#include "common/util/log.h"
 
 #define ROLE_CHANNEL_FD 3
 #define ROLE_EXTRA_FD 4
+
+/* The phases of the channel to the parent. */
+enum {
+	ROLE_IDLE = 1,
+	ROLE_STAGING = 2,
+	ROLE_CHECKED = 4
+};
+
+/* Why a channel was broken, when the log has the cause already. */
+#define ROLE_CANNOT_START "cannot start"
+
+/* The steps of a reload. Each gets the role. check and discard may be NULL. */
+struct role_ops {
+	/* Stages the whole of MSG_SETTINGS. 0 or -1. */
+	int (*settings)(void *, struct cursor *);
+	/* Prepares what is staged, or says what is wrong with it. */
+	void (*check)(void *, struct error *objection);
+	/* Puts it into force, with the body of MSG_APPLY. 0 or -1. */
+	int (*apply)(void *, struct cursor *);
+	/* Frees what is staged. It also follows apply. */
+	void (*discard)(void *);
+};
+
+/* The first member of a child's state, and the arg of its parent's channel. */
+struct role {
+	struct chan parent;
+	const struct role_ops *ops;
+	struct door *door; /* if it accepts connections */
+	struct desk *desk; /* if it leads */
+	struct error objection;
+	bool verbose, others_serve;
+};
+
+/* staging.c: the base for a follower's channel to its parent. */
+extern const struct chan_role role_staging;
+/* Asks the parent for a connection. MSG_DIALED or MSG_UNDIALED follows. */
+void role_dial(struct role *, uint64_t serial, const struct address *);
 
 /*
  * Starts the log and the event loop, enters the child's folder and, if root,
  * makes that the root and becomes the child's user. Exits on failure.
  */
-void role_begin(int argc, char **argv, struct chan *parent,
-    const struct chan_role *, void *arg);
+void role_begin(int argc, char **argv, struct role *, const struct chan_role *);
 
 /*
  * The event loop shows the parent that we live. These two do so during long
@@ -23,8 +63,10 @@ void role_begin(int argc, char **argv, struct chan *parent,
 void role_patiently(void (*work)(void *), void *arg);
 void role_progress(void);
 
-/* Enters the sandbox, or exits. Returns the confinement in words. */
-const char *role_confine(enum sandbox_role);
+/* Enters the sandbox, or exits. */
+void role_confine(enum sandbox_role);
+/* Tells the parent that it is ready, and runs the event loop. */
+void role_serve(struct role *);
 
 /* A closed callback: a child without its channel has nothing left to do. */
 void role_closed(void *, const char *why);

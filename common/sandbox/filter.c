@@ -54,7 +54,7 @@ static const struct rule rules[] = {
 	ALLOW(SERVERS, "epoll_wait epoll_pwait epoll_pwait2 epoll_ctl accept4"),
 	/* SHUT_RD would end a listener for every process that shares it. */
 	ALLOW_WITH(FRONTEND | DISCOVERY, "shutdown", 1, SHUT_WR),
-	ALLOW_WITH(VERIFIER, "getsockopt", 2, SO_PEERCRED),
+	ALLOW_WITH(VERIFIER | DISCOVERY, "getsockopt", 2, SO_PEERCRED),
 	ALLOW_WITH(DISCOVERY | TOOLS, "getsockopt", 2, SO_ERROR),
 #if defined(__i386__) || defined(__s390__)
 	/* Their libc passes the arguments in memory, out of a filter's sight.

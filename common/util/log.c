@@ -24,6 +24,12 @@ log_open(const char *name, int targets)
 	log_targets = targets;
 }
 
+const char *
+log_program(void)
+{
+	return log_name;
+}
+
 /* One write a line. A child's pipe does not block: it drops the line. */
 static bool
 put_line(const char *prefix, const char *separator, const char *text)

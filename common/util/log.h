@@ -16,6 +16,7 @@ enum log_target {
 
 /* Names the program and sets the targets, which can be ORed. */
 void log_open(const char *name, int targets);
+const char *log_program(void);
 void log_at(int priority, const char *, ...) PRINTF_LIKE(2, 3);
 
 #define log_error(...) log_at(LOG_ERR, __VA_ARGS__)

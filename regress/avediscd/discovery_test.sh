@@ -65,6 +65,27 @@ t_commands() {
 	ready '000/0 000/9' 'command 0x7f 0 0 0x14 0x464001 0 command 0x7f 4 0 0x1c 0 0'
 }
 
+it control "the control socket shows status, connections and metrics, and reloads"
+t_control() {
+	guarded 'control socket "disc.sock"' 'control socket "monitor" read-only'
+	gets_in nqn $DISC
+	kept_out 'authentication failed' nqn $DISC secret array.key
+	succeeds avectl -j -s monitor status
+	same "$(jq -c '[.nqn, .accepted, .refused, .ave_reachable, .processes[1].role, .listeners[0].port]' out)" \
+	    "[\"$DISC\",1,1,true,\"worker\",$DISC_PORT]"
+	succeeds avectl -s monitor metrics
+	has out '^avediscd_authentications_total.result="refused". 1$'
+	has out '^avediscd_connections_limit [1-9]'
+	fails read-only avectl -s monitor reload
+	fails 'no such command' avectl -s disc.sock entity list
+	echo frob >>disc.conf
+	fails 'unknown statement' avectl -s disc.sock reload
+	describe 'control socket "disc.sock"' 'control socket "monitor" read-only'
+	succeeds avectl -s disc.sock reload
+	ready 000/0 "run avectl|-j|-s|disc.sock|connections|>json $ALIVE"
+	same "$(jq -r '.[] | "\(.nqn) \(.authenticated)"' json)" "$HOST false"
+}
+
 it statuses "anything else gets the proper status"
 t_statuses() {
 	describe

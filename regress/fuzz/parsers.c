@@ -103,14 +103,16 @@ try_config(const uint8_t *data, size_t len, const struct statement *table,
 void
 fuzz_config(const uint8_t *data, size_t len)
 {
-	struct config *c = config_new();
-	struct disc_config *d = calloc(1, sizeof(*d));
+	const struct daemon_spec *specs[] = { &aved_spec, &avediscd_spec };
+	struct error e;
 
-	try_config(data, len, config_statements, c);
-	try_config(data, len, disc_statements, d);
-	HOLDS(pages_build(d) == 0);
-	config_free(c);
-	disc_config_free(d);
+	for (size_t i = 0; i < nitems(specs); i++) {
+		void *c = config_new(specs[i]);
+
+		try_config(data, len, specs[i]->statements, c);
+		HOLDS(specs[i]->complete(c, &e) == 0 || e.text[0] != '\0');
+		config_free(specs[i], c);
+	}
 }
 
 void

@@ -7,10 +7,11 @@
 #include <signal.h>
 
 #include "aved/frontend/frontend.h"
-#include "aved/parent/parent.h"
+#include "aved/parent/config.h"
 #include "aved/verifier/verifier.h"
-#include "avediscd/parent/parent.h"
+#include "avediscd/parent/config.h"
 #include "avediscd/worker/worker.h"
+#include "common/daemon/parent.h"
 #include "regress/fuzz/fuzz.h"
 
 #define PASSES 3
@@ -138,8 +139,8 @@ fuzz_imsg(const uint8_t *data, size_t len)
 	static const struct route routes[] = { { 1, ANY_PHASE, CHAN_PAYLOAD_MAX,
 						   false, take_anything },
 		{ 2, ANY_PHASE, 8, true, take_anything } };
-	static const struct chan_role role = { routes, 2, ignore_end, NULL,
-		true, false };
+	static const struct chan_role role = { ROUTES(routes),
+		.closed = ignore_end, .fdpass = true };
 	struct chan c;
 	int fd;
 
@@ -170,10 +171,11 @@ start_verifier(void)
 
 	verifier.settings = (struct settings){ "a", TLS_ALL_SUITES,
 		TLS_ALL_GROUPS, .max_connections = 4,
-		.formulas = FORMULA_BASE | FORMULA_TP8019, .verbose = 1 };
+		.formulas = FORMULA_BASE | FORMULA_TP8019 };
+	verifier.role.verbose = true;
 	verifier_open(&verifier, (const uint8_t[MASTER_LEN]){ 1 }, ".");
 	worker_start(&verifier, unconfined);
-	control_adopt(&verifier.control.sockets[0], pair(&fd), 0);
+	desk_adopt(&verifier.desk.sockets[0], pair(&fd), 0);
 	for (size_t i = 0; i < nitems(commands); i++) {
 		struct buf b = { 0 };
 
@@ -200,6 +202,19 @@ fuzz_verifier(const uint8_t *data, size_t len)
 	HOLDS(verifier.open == 0 && TAILQ_EMPTY(&verifier.sessions));
 }
 
+static void
+finish_reload(void)
+{
+	struct chan_role role;
+	int fd;
+
+	HOLDS(chan_open(&verifier.role.parent, pair(&fd), &verifier_parent_role,
+		  &verifier) == 0);
+	soften(&verifier.role.parent, &role);
+	say(fd, MSG_RELOADED, false, "", 1);
+	hang_up(fd, &verifier.role.parent);
+}
+
 void
 fuzz_control(const uint8_t *data, size_t len)
 {
@@ -209,18 +224,17 @@ fuzz_control(const uint8_t *data, size_t len)
 	if (begin())
 		start_verifier();
 	version = store_version(verifier.worker.store);
-	control_adopt(&verifier.control.sockets[true], pair(&fds[0]), 0);
-	control_adopt(&verifier.control.sockets[false], pair(&fds[1]), 1);
+	desk_adopt(&verifier.desk.sockets[true], pair(&fds[0]), 0);
+	desk_adopt(&verifier.desk.sockets[false], pair(&fds[1]), 1);
 	say_all(fds, data, len);
 	HOLDS(store_version(verifier.worker.store) == version);
 	hang_up(fds[0], NULL);
 	hang_up(fds[1], NULL);
-	control_adopt(&verifier.control.sockets[false], pair(&fds[0]), 0);
+	desk_adopt(&verifier.desk.sockets[false], pair(&fds[0]), 0);
 	fds[1] = fds[0];
 	say_all(fds, data, len);
-	if (verifier.control.reloading != NULL)
-		verb_reloaded(&verifier,
-		    &(struct message){ 0, CURSOR("\0", 1), -1 });
+	if (verifier.desk.reloading != NULL)
+		finish_reload();
 	hang_up(fds[0], NULL);
 }
 
@@ -250,7 +264,7 @@ fuzz_stream(const uint8_t *data, size_t len)
 
 	if (begin()) {
 		start_verifier();
-		events_init(&fe);
+		frontend_init(&fe);
 		HOLDS(front_open(verifier.fronts, pair(&fd), true) == 0 &&
 		    events_link(&fe, fd) == 0);
 	}
@@ -274,13 +288,12 @@ fuzz_frontend(const uint8_t *data, size_t len)
 	int fds[2], peer;
 
 	if (begin())
-		events_init(&fe);
+		frontend_init(&fe);
 	HOLDS(events_link(&fe, pair(&fds[0])) == 0);
-	HOLDS(chan_open(&fe.parent, pair(&fds[1]), &frontend_parent_role,
+	HOLDS(chan_open(&fe.role.parent, pair(&fds[1]), &frontend_parent_role,
 		  &fe) == 0);
 	soften(&fe.verifier, &roles[0]);
-	soften(&fe.parent, &roles[1]);
-	fe.parent.phase = 2; /* linked */
+	soften(&fe.role.parent, &roles[1]);
 	door_admit(&fe.door, pair(&peer), &loopback);
 	HOLDS(write(peer, request, sizeof(request)) > 0);
 	spin(fds[0], NULL);
@@ -290,47 +303,59 @@ fuzz_frontend(const uint8_t *data, size_t len)
 		conn_close((struct conn *)fe.door.slots[0].visitor,
 		    CAUSE_HANGUP);
 	hang_up(fds[0], &fe.verifier);
-	hang_up(fds[1], &fe.parent);
+	hang_up(fds[1], &fe.role.parent);
 	acceptor_discard(&fe.door.acceptor);
 	acceptor_apply(&fe.door.acceptor);
 	while (fe.staged.nfiles > 0)
 		buf_free(&fe.staged.files[--fe.staged.nfiles]);
 	evtimer_del(&fe.report);
 	fe.reporting = false;
+	fe.role.objection.text[0] = '\0';
 	fe.in_flight = fe.door.slots[0].generation = 0;
 }
 
-/* What children say to the two parents, which have nothing to start or to dial.
- */
+/* Its configuration has nothing to start and nowhere to dial. */
+static void
+start_parent(struct parent *p, const struct daemon_spec *spec)
+{
+	struct error e;
+
+	*p = (struct parent){ .daemon.starter = -1,
+		.spec = spec,
+		.config = config_new(spec),
+		.sockets = { -1, -1 } };
+	for (size_t i = 0; i < spec->nroles; i++)
+		strlcpy((char *)p->config + spec->roles[i].user, "nobody",
+		    CONF_NAME_SIZE);
+	HOLDS(parent_enlist(p, &e) == 0);
+	reload_init(p);
+}
+
+/* What children say to their parents. */
 void
 fuzz_parents(const uint8_t *data, size_t len)
 {
-	static struct parent p = { .sockets = { -1, -1 },
-		.daemon = { .starter = -1 } };
-	static struct disc_parent d = { .daemon = { .starter = -1 } };
-	struct child *children[] = { &p.verifier.child, &p.frontends[0].child,
-		&d.worker };
-	struct error e;
+	static struct parent p, d;
+	struct member *members[3];
 	int fds[3];
 
 	if (begin()) {
-		p.config = config_new();
-		strlcpy(p.config->frontend_user, "nobody", CONF_NAME_SIZE);
-		strlcpy(p.config->verifier_user, "daemon", CONF_NAME_SIZE);
-		HOLDS(children_init(&p, &e) == 0 &&
-		    (d.config = calloc(1, sizeof(*d.config))) != NULL);
-		reload_init(&p);
-		d.worker = (struct child){ .daemon = &d.daemon,
-			.role = &disc_worker_role };
+		start_parent(&p, &aved_spec);
+		start_parent(&d, &avediscd_spec);
 	}
-	p.verifier.applies = p.frontends[0].checks = p.frontends[0].applies = 1;
-	for (size_t i = 0; i < nitems(children); i++)
-		HOLDS(chan_open(&children[i]->chan, pair(&fds[i]),
-			  children[i]->role, children[i]) == 0);
+	members[0] = &p.members[0];
+	members[1] = &p.members[1];
+	members[2] = &d.members[0];
+	for (size_t i = 0; i < nitems(members); i++) {
+		struct child *c = &members[i]->child;
+
+		members[i]->checks = members[i]->applies = 1;
+		HOLDS(chan_open(&c->chan, pair(&fds[i]), c->role, c) == 0);
+	}
 	say_all(fds, data, len);
 	say_all((int[]){ fds[2], fds[2] }, data, len);
-	for (size_t i = 0; i < nitems(children); i++)
-		hang_up(fds[i], &children[i]->chan);
+	for (size_t i = 0; i < nitems(members); i++)
+		hang_up(fds[i], &members[i]->child.chan);
 }
 
 static void
@@ -340,9 +365,9 @@ start_worker(void)
 		{ { { 127, 0, 0, 1 }, 1, ADDRESS_IPV4, 0 } } };
 	struct error e;
 
-	controllers_init(&worker);
+	worker_init(&worker);
 	worker.staged.settings =
-	    (struct disc_settings){ "d", 600, 4, AUTH_ALL_HASHES, 3, 1 };
+	    (struct disc_settings){ "d", 600, 4, AUTH_ALL_HASHES, 3 };
 	for (size_t i = 0; i < PAGES; i++)
 		avelog_encode(&worker.staged.pages[i], 0, &ave, 1);
 	key_generate(&worker.staged_keys[LOGIN_OWN][KEY_SECRET], KEY_SECRET);
@@ -363,13 +388,13 @@ fuzz_worker(const uint8_t *data, size_t len)
 	if (begin())
 		start_worker();
 	for (int round = 0; round < 2; round++) {
-		HOLDS(chan_open(&worker.parent, pair(&fd), &worker_parent_role,
-			  &worker) == 0);
-		soften(&worker.parent, &role);
+		HOLDS(chan_open(&worker.role.parent, pair(&fd),
+			  &worker_parent_role, &worker) == 0);
+		soften(&worker.role.parent, &role);
 		say_all((int[]){ fd, fd },
-		    round == 0 ? data : (uint8_t[]){ DISC_DISCARD, 0, 0 },
+		    round == 0 ? data : (uint8_t[]){ MSG_DISCARD, 0, 0 },
 		    round == 0 ? len : 3);
-		hang_up(fd, &worker.parent);
+		hang_up(fd, &worker.role.parent);
 	}
 }
 

@@ -1,10 +1,10 @@
 /*
  * A reload is all or nothing. The parent reads the file and opens the new
- * listeners, every front end checks its part, and only then do all apply it.
+ * listeners, every child checks its part, and only then do all apply it.
  */
 #include <signal.h>
 
-#include "aved/parent/parent.h"
+#include "common/daemon/parent.h"
 
 #define ANSWER_TIME (10 * SECOND)
 
@@ -25,12 +25,12 @@ finish(struct parent *p)
 			  "force");
 	else
 		log_info("configuration reloaded");
-	children_report(p);
+	crew_report(p);
 	if (p->reload.asked) {
 		buf_u8(&msg, p->reload.failed);
 		buf_put(&msg, text->data,
 		    MINIMUM(text->len, CHAN_PAYLOAD_MAX - 1));
-		chan_send_buf(&p->verifier.child.chan, MSG_RELOADED, -1, &msg);
+		chan_send_buf(&p->members->child.chan, MSG_RELOADED, -1, &msg);
 	}
 	buf_free(text);
 	evtimer_del(&p->reload.timer);
@@ -42,26 +42,27 @@ finish(struct parent *p)
 static void
 decide(struct parent *p)
 {
-	struct config *newer = p->reload.config;
+	struct base_config *newer = p->reload.config;
+	struct error err;
 
+	if (!p->reload.failed && p->spec->commit != NULL &&
+	    p->spec->commit(newer, p->config, &err) == -1)
+		reload_object(p, err.text);
 	p->reload.config = NULL;
 	if (p->reload.failed)
-		config_free(newer);
+		config_free(p->spec, newer);
 	else {
 		listeners_announce(&newer->listeners, &p->config->listeners);
-		config_free(p->config);
+		config_free(p->spec, p->config);
 		p->config = newer;
-		if (p->verifier.child.pid != 0)
-			member_apply(&p->verifier);
 	}
-	/* A front end left without listeners still serves its connections. */
-	for (size_t i = 0; i < FRONTENDS_MAX; i++) {
-		struct member *m = &p->frontends[i];
-
-		if (m->child.pid != 0 && p->reload.failed)
-			chan_send(&m->child.chan, MSG_DISCARD, -1, NULL, 0);
-		else if (m->child.pid != 0)
+	/* A follower left without listeners still serves its connections. */
+	EACH_MEMBER(m, p) {
+		if (m->child.pid != 0 && !p->reload.failed)
 			member_apply(m);
+		else if (m->child.pid != 0)
+			chan_send(&m->child.chan, MSG_DISCARD, -1, NULL, 0);
+		m->staged = false;
 	}
 }
 
@@ -69,13 +70,11 @@ void
 reload_advance(struct parent *p)
 {
 	while (p->reload.running) {
-		for (size_t i = 0; i < FRONTENDS_MAX; i++)
-			if (owes(&p->frontends[i]))
+		EACH_MEMBER(m, p)
+			if (owes(m))
 				return;
 		if (p->reload.config != NULL)
 			decide(p);
-		else if (owes(&p->verifier))
-			return;
 		else
 			finish(p);
 	}
@@ -95,28 +94,30 @@ reload_object(struct parent *p, const char *objection)
 }
 
 static void
-propose(struct parent *p, struct config *newer)
+propose(struct parent *p, struct base_config *newer)
 {
 	struct error err;
 
 	p->reload.config = newer;
-	config_keep_fixed(newer, p->config, &p->reload.text);
+	config_keep_fixed(p->spec, newer, p->config, &p->reload.text);
 	if (listeners_open(&newer->listeners, &p->config->listeners, &err) ==
 	    -1) {
 		reload_object(p, err.text);
 		return;
 	}
-	children_spawn(p, newer);
-	for (size_t i = 0; i < FRONTENDS_MAX; i++)
-		if (p->frontends[i].child.pid != 0 &&
-		    frontend_stage(&p->frontends[i], newer, &err) == -1)
+	EACH_MEMBER(m, p) {
+		if (m->child.pid == 0 && member_needed(m, newer))
+			member_start(m);
+		m->staged = m->child.pid != 0;
+		if (m->staged && member_stage(m, newer, &err) == -1)
 			reload_object(p, err.text);
+	}
 }
 
 void
 reload_begin(struct parent *p, bool asked)
 {
-	struct config *newer;
+	struct base_config *newer;
 
 	/* The file may have changed since the running reload read it. */
 	if (p->reload.running || !p->serving) {
@@ -129,7 +130,7 @@ reload_begin(struct parent *p, bool asked)
 	p->reload.running = true;
 	p->reload.asked = asked || p->reload.asked_again;
 	p->reload.again = p->reload.asked_again = false;
-	newer = config_load(p->daemon.config, &p->reload.text);
+	newer = config_load(p->spec, p->daemon.config, &p->reload.text);
 	if (!(p->reload.failed = newer == NULL))
 		propose(p, newer);
 	timer_start(&p->reload.timer, ANSWER_TIME);
@@ -147,10 +148,11 @@ on_timer(int fd, short what, void *arg)
 		reload_begin(p, false);
 		return;
 	}
-	for (size_t i = 0; i < FRONTENDS_MAX; i++) {
-		struct child *c = &p->frontends[i].child;
+	/* The leader may be slow, as long as it is not silent. */
+	for (size_t i = 1; i < p->nmembers; i++) {
+		struct child *c = &p->members[i].child;
 
-		if (owes(&p->frontends[i])) {
+		if (owes(&p->members[i])) {
 			log_error("%s does not answer", c->name);
 			kill(c->pid, SIGKILL);
 		}
@@ -158,15 +160,8 @@ on_timer(int fd, short what, void *arg)
 	timer_start(&p->reload.timer, ANSWER_TIME);
 }
 
-static void
-on_hangup(struct daemon *d)
-{
-	reload_begin((struct parent *)d, false);
-}
-
 void
 reload_init(struct parent *p)
 {
 	evtimer_set(&p->reload.timer, on_timer, p);
-	p->daemon.reload = on_hangup;
 }

@@ -1,0 +1,129 @@
+/* aved, as the common parent runs it: its roles, and what each is given. */
+#include "aved/parent/files.h"
+#include "common/daemon/parent.h"
+
+static int
+stage_settings(struct chan *to, const void *config, struct error *err)
+{
+	const struct config *c = config;
+
+	chan_send(to, MSG_SETTINGS, -1, &c->settings, sizeof(c->settings));
+	return 0;
+}
+
+/* Opens the certificate, its key and the CA, and sends them if it can. */
+static int
+send_tls_files(struct chan *to, const struct config *c, struct error *err)
+{
+	int fd;
+
+	for (size_t i = 0; config_listens(c, true) && i < TLS_FILES; i++) {
+		if ((fd = tls_file_open(c, i, err)) == -1)
+			return -1;
+		if (to != NULL)
+			chan_send(to, MSG_FILE, fd, NULL, 0);
+		else
+			close(fd);
+	}
+	return 0;
+}
+
+static int
+stage_certfront(struct chan *to, const void *config, struct error *err)
+{
+	stage_settings(to, config, err);
+	return send_tls_files(to, config, err);
+}
+
+static int
+equip_verifier(struct child *child, const void *config, int *fd,
+    struct error *err)
+{
+	const struct config *c = config;
+
+	/* The configuration is replaced by reloads; this path is not. */
+	if (child->root == NULL && (child->root = strdup(c->keystore)) == NULL)
+		return fail(err, "out of memory");
+	return (*fd = master_key_open(c, err)) == -1 ? -1 : 0;
+}
+
+static size_t
+count_frontends(const void *config)
+{
+	const struct config *c = config;
+
+	return config_listens(c, false) ? c->prefork : 0;
+}
+
+static size_t
+count_certfronts(const void *config)
+{
+	return config_listens(config, true);
+}
+
+static bool
+takes_psks(const struct listener *l)
+{
+	return !listener_takes_certificates(l);
+}
+
+static const struct role_spec roles[] = {
+	[ROLE_VERIFIER] = { "verifier", "aved-verifier", 1,
+	    offsetof(struct config, verifier_user), "verifier user",
+	    .stage = stage_settings, .equip = equip_verifier },
+	[ROLE_FRONTEND] = { "frontend", "aved-frontend", PREFORK_MAX,
+	    offsetof(struct config, frontend_user), "frontend user",
+	    .count = count_frontends, .accepts = takes_psks,
+	    .stage = stage_settings },
+	[ROLE_CERTFRONT] = { "certfront", "aved-certfront", 1,
+	    offsetof(struct config, frontend_user), "frontend user",
+	    .count = count_certfronts, .accepts = listener_takes_certificates,
+	    .stage = stage_certfront },
+};
+
+static int
+check(const void *config, struct error *err)
+{
+	return send_tls_files(NULL, config, err);
+}
+
+static int
+prepare(struct parent *p, struct error *err)
+{
+	const struct account *verifier = &p->members[0].child.account;
+
+	if (geteuid() == 0 && verifier->uid == p->members[1].child.account.uid)
+		return fail(err,
+		    "the frontend user and the verifier user must differ");
+	return keystore_prepare((const struct config *)p->config, verifier,
+	    err);
+}
+
+static int
+initialise(struct parent *p, const char *unused, struct error *err)
+{
+	return parent_enlist(p, err) == -1 ? -1 : prepare(p, err);
+}
+
+static void
+announce(const struct parent *p)
+{
+	log_info("ready as %s",
+	    ((const struct config *)p->config)->settings.nqn);
+}
+
+const struct daemon_spec aved_spec = {
+	.name = "aved",
+	.roles = roles,
+	.nroles = nitems(roles),
+	.descriptors = 1,
+	.statements = config_statements,
+	.config_size = sizeof(struct config),
+	.defaults = config_defaults,
+	.complete = config_complete,
+	.check = check,
+	.option = { .letter = "i", .usage = " [-i]" },
+	.run_option = initialise,
+	.prepare = prepare,
+	.announce = announce,
+};

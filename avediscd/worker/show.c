@@ -1,0 +1,107 @@
+/* What the control socket shows. */
+#include "avediscd/worker/worker.h"
+
+static struct disc_worker *
+worker_of(const struct call *call)
+{
+	return (struct disc_worker *)call->role;
+}
+
+/* True unless a login knows of an outage. */
+static bool
+ave_reachable(const struct disc_worker *w)
+{
+	for (size_t i = 0; i < LOGINS; i++)
+		if (w->now.logins[i] != NULL &&
+		    w->now.logins[i]->reach == REACH_OUTAGE)
+			return false;
+	return true;
+}
+
+static int
+show_status(struct call *call)
+{
+	const struct disc_worker *w = worker_of(call);
+	struct buf *f = &call->fields;
+
+	field_text(f, "nqn", w->now.settings.nqn);
+	command_status_begin(call);
+	field_count(f, "connections", w->established);
+	field_count(f, "accepted", w->accepted);
+	field_count(f, "refused", w->refused);
+	field_count(f, "undecided", w->undecided);
+	field_number(f, "ave_reachable",
+	    worker_authenticates(w) ? FIELD_BOOL : FIELD_NULL,
+	    ave_reachable(w));
+	command_status_end(call);
+	return 0;
+}
+
+static int
+show_connections(struct call *call)
+{
+	const struct disc_worker *w = worker_of(call);
+	const struct controller *c;
+	struct buf *f = &call->fields;
+
+	for (size_t at = 0; (c = door_each(&w->door, &at)) != NULL;) {
+		if (c->stage != ESTABLISHED)
+			continue;
+		field_text(f, "nqn", c->host);
+		field_text(f, "address", ADDRESS_TEXT(&c->visitor.from));
+		field_text(f, "subsystem", worker_nqn(&w->now, c->name));
+		field_count(f, "controller", c->id);
+		field_bool(f, "authenticated", c->authenticated);
+		field_span(f, "idle", (clock_now() - c->active) / SECOND);
+		call_record(call);
+	}
+	return 0;
+}
+
+static void
+emit_connections(struct call *call, const struct metric *m)
+{
+	call_count(call, m, NULL, worker_of(call)->established);
+}
+
+static void
+emit_authentications(struct call *call, const struct metric *m)
+{
+	call_count(call, m, "accepted", worker_of(call)->accepted);
+	call_count(call, m, "refused", worker_of(call)->refused);
+	call_count(call, m, "undecided", worker_of(call)->undecided);
+}
+
+static void
+emit_reachable(struct call *call, const struct metric *m)
+{
+	call_count(call, m, NULL, ave_reachable(worker_of(call)));
+}
+
+static int
+show_metrics(struct call *call)
+{
+	static const struct metric metrics[] = {
+		{ "avediscd_connections", "gauge", NULL,
+		    "Hosts that are being served.", emit_connections },
+		{ "avediscd_authentications_total", "counter", "result",
+		    "Transactions ended.", emit_authentications },
+		{ "avediscd_ave_reachable", "gauge", NULL,
+		    "0 while hosts are turned away for want of an AVE.",
+		    emit_reachable },
+	};
+
+	command_metrics(call, "avediscd", metrics, nitems(metrics));
+	return 0;
+}
+
+static call_function *const verbs[CTL_VERBS] = {
+	[CTL_STATUS] = show_status,
+	[CTL_METRICS] = show_metrics,
+	[CTL_CONNECTIONS] = show_connections,
+	[CTL_RELOAD] = command_reload,
+	[CTL_LOG_VERBOSE] = command_log,
+	[CTL_LOG_BRIEF] = command_log,
+};
+
+const struct desk_ops worker_desk = { .verbs = verbs };

@@ -1,0 +1,62 @@
+/* A daemon's configuration as a whole. */
+#include "common/daemon/spec.h"
+
+#define DEFAULT_CONNECTIONS 16384
+
+void *
+config_new(const struct daemon_spec *spec)
+{
+	struct base_config *c = calloc(1, spec->config_size);
+
+	if (c == NULL)
+		fatal("out of memory");
+	c->max_connections = DEFAULT_CONNECTIONS;
+	spec->defaults(c);
+	return c;
+}
+
+void *
+config_load(const struct daemon_spec *spec, const char *path,
+    struct buf *errors)
+{
+	void *c = config_new(spec);
+	struct error err;
+
+	if (conf_load(path, spec->statements, c, errors) == 0) {
+		if (spec->complete == NULL || spec->complete(c, &err) == 0)
+			return c;
+		buf_printf(errors, "%s: %s\n", path, err.text);
+	}
+	config_free(spec, c);
+	return NULL;
+}
+
+void
+config_free(const struct daemon_spec *spec, void *config)
+{
+	struct base_config *c = config;
+
+	if (c == NULL)
+		return;
+	listeners_close(&c->listeners);
+	if (spec->release != NULL)
+		spec->release(c);
+	free(c);
+}
+
+void
+config_keep_fixed(const struct daemon_spec *spec, void *config, const void *old,
+    struct buf *notes)
+{
+	for (const struct statement *s = spec->statements; s->keywords != NULL;
+	     s++) {
+		char *to = (char *)config + s->offset;
+		const char *from = (const char *)old + s->offset;
+
+		if (memcmp(to, from, s->fixed_size) != 0)
+			buf_printf(notes,
+			    "the change to \"%s\" needs a restart\n",
+			    s->keywords);
+		memcpy(to, from, s->fixed_size);
+	}
+}

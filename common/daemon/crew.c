@@ -1,0 +1,213 @@
+/* What a parent says to its children. */
+#include <sys/types.h>
+#include <sys/socket.h>
+
+#include <errno.h>
+#include <fcntl.h>
+
+#include "common/daemon/control.h"
+#include "common/daemon/parent.h"
+
+bool
+member_serves(const struct member *m)
+{
+	return m->child.pid != 0 && m->child.chan.phase == CHILD_SERVING;
+}
+
+static size_t
+count_of(const struct role_spec *role, const void *config)
+{
+	return role->count != NULL ? role->count(config) : 1;
+}
+
+bool
+member_needed(const struct member *m, const void *config)
+{
+	return m->rank < count_of(m->role, config);
+}
+
+static void
+send_copy(struct member *m, uint32_t type, int fd, const void *data, size_t len)
+{
+	if ((fd = fcntl(fd, F_DUPFD_CLOEXEC, 0)) == -1)
+		chan_break(&m->child.chan, "out of descriptors");
+	else
+		chan_send(&m->child.chan, type, fd, data, len);
+}
+
+/* A bad file must not end a follower while others serve. */
+static bool
+others_serve(const struct member *m)
+{
+	return m->child.daemon->ready && m != PARENT_OF(m)->members;
+}
+
+int
+member_stage(struct member *m, const struct base_config *c, struct error *err)
+{
+	const struct listener *l = c->listeners.list;
+
+	if (m->role->stage(&m->child.chan, c, err) == -1)
+		return -1;
+	for (; l < c->listeners.list + c->listeners.count; l++)
+		if (m->role->accepts != NULL && m->role->accepts(l))
+			send_copy(m, MSG_LISTENER, l->fd, NULL, 0);
+	chan_send(&m->child.chan, MSG_CHECK, -1, &(uint8_t){ others_serve(m) },
+	    1);
+	m->checks++;
+	return 0;
+}
+
+void
+member_apply(struct member *m)
+{
+	const struct parent *p = PARENT_OF(m);
+	struct buf b = { 0 };
+
+	if (p->spec->apply != NULL)
+		p->spec->apply(p->config, &b);
+	chan_send_buf(&m->child.chan, MSG_APPLY, -1, &b);
+	m->applies++;
+}
+
+void
+member_link(struct member *m)
+{
+	struct parent *p = PARENT_OF(m);
+	const uint8_t about[] = { (uint8_t)(m - p->members - 1),
+		(uint8_t)(m->role - p->spec->roles) };
+	int pair[2];
+
+	if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0,
+		pair) == -1)
+		fatal("cannot link %s: %s", m->child.name, strerror(errno));
+	chan_send(&p->members->child.chan, MSG_LINK, pair[0], about,
+	    sizeof(about));
+	chan_send(&m->child.chan, MSG_LINK, pair[1], NULL, 0);
+}
+
+void
+member_start(struct member *m)
+{
+	struct parent *p = PARENT_OF(m);
+	struct error err;
+	int fd = -1;
+
+	if (m->role->equip != NULL &&
+	    m->role->equip(&m->child, p->config, &fd, &err) == -1) {
+		log_error("%s", err.text);
+		child_failed(&m->child);
+		return;
+	}
+	child_spawn(&m->child, fd);
+	chan_send(&m->child.chan, MSG_VERBOSE, -1,
+	    &(uint8_t){ p->daemon.verbose }, 1);
+	if (m != p->members)
+		member_link(m);
+	if (!member_needed(m, p->config))
+		return;
+	if (member_stage(m, p->config, &err) == 0) {
+		member_apply(m);
+		return;
+	}
+	log_error("%s", err.text);
+	if (others_serve(m))
+		chan_send(&m->child.chan, MSG_DISCARD, -1, NULL, 0);
+	else
+		chan_break(&m->child.chan, "cannot start");
+}
+
+static void
+add_item(struct buf *roster, struct buf *record)
+{
+	roster->failed |= record->failed;
+	buf_u16(roster, record->len);
+	buf_put(roster, record->data, record->len);
+	buf_free(record);
+}
+
+static void
+add_process(struct buf *roster, const char *role, pid_t pid, const char *user,
+    const char *sandbox)
+{
+	struct buf r = { 0 };
+
+	field_text(&r, "role", role);
+	field_count(&r, "pid", pid);
+	field_text(&r, "user", user);
+	field_text(&r, "sandbox", sandbox);
+	add_item(roster, &r);
+}
+
+static void
+add_listener(struct buf *roster, const struct listener *l)
+{
+	struct buf r = { 0 };
+
+	field_text(&r, "address", ADDRESS_HOST(&l->bound));
+	field_count(&r, "port", l->bound.port);
+	field_text(&r, "transport", l->transport);
+	if (l->forward.family != 0)
+		field_text(&r, "target", ADDRESS_TEXT(&l->forward));
+	add_item(roster, &r);
+}
+
+static void
+update_capacity(struct parent *p)
+{
+	const struct daemon_spec *spec = p->spec;
+	size_t processes = 0;
+
+	for (size_t i = 0; i < spec->nroles; i++)
+		if (spec->roles[i].accepts != NULL)
+			processes += count_of(&spec->roles[i], p->config);
+	if (processes > 0)
+		capacity_update(&p->health.capacity, &p->daemon.limits,
+		    p->config->max_connections, (int64_t)processes,
+		    spec->descriptors);
+}
+
+void
+crew_report(struct parent *p)
+{
+	const struct listeners *set = &p->config->listeners;
+	struct buf roster = { 0 };
+
+	update_capacity(p);
+	p->health.troubles = p->daemon.troubles;
+	buf_put(&roster, &p->health, sizeof(p->health));
+	add_process(&roster, "parent", getpid(),
+	    geteuid() == 0 ? "root" : p->members->child.account.name, NULL);
+	EACH_MEMBER(m, p)
+		if (member_serves(m))
+			add_process(&roster, m->role->name, m->child.pid,
+			    m->child.account.name, m->child.sandbox);
+	buf_u16(&roster, 0);
+	for (size_t i = 0; i < set->count; i++)
+		add_listener(&roster, &set->list[i]);
+	chan_send_buf(&p->members->child.chan, MSG_ROSTER, -1, &roster);
+}
+
+void
+crew_check_ready(struct parent *p)
+{
+	uint8_t about[5];
+
+	crew_report(p);
+	if (p->serving || !member_serves(p->members) || p->daemon.stopping)
+		return;
+	EACH_MEMBER(m, p)
+		if (m->child.pid != 0 && (!member_serves(m) || m->applies > 0))
+			return;
+	store_le(about + 1, 4, geteuid());
+	for (about[0] = 0; about[0] < nitems(p->sockets); about[0]++)
+		if (p->sockets[about[0]] != -1)
+			send_copy(p->members, MSG_CONTROL, p->sockets[about[0]],
+			    about, sizeof(about));
+	p->serving = true;
+	if (!p->daemon.ready) {
+		daemon_ready(&p->daemon);
+		listeners_announce(&p->config->listeners, NULL);
+		p->spec->announce(p);
+	}
+}

@@ -1,0 +1,62 @@
+/*
+ * The leader's side of the control sockets. desk.c serves the connections of
+ * avectl, and commands.c has what is the same in every daemon.
+ */
+#ifndef DESK_H
+#define DESK_H
+
+#include "common/daemon/call.h"
+#include "common/daemon/role.h"
+
+struct desk_ops {
+	call_function *const *verbs; /* by enum ctl_verb */
+	/* The rest may be NULL. This one runs the verbs that the table lacks.
+	 */
+	call_function *others;
+	/* For a call that is part of something larger. */
+	struct call *(*create)(struct role *);
+	void (*destroy)(struct call *);
+	/* True while newcomers had better wait in the kernel's queue. */
+	bool (*busy)(struct role *);
+};
+
+struct desk {
+	const struct desk_ops *ops;
+	struct role *role;
+	struct desk_socket {
+		struct desk *desk;
+		struct watch watch;
+		struct event retry;
+		int fd;
+		bool read_only;
+		TAILQ_HEAD(, client) clients; /* longest silent first */
+		size_t count;
+	} sockets[2];
+	uid_t operator_uid; /* may use it, as root may */
+	struct ration strangers;
+	struct call *bulk; /* the one import, backup or restore */
+	struct call *reloading;
+	struct health health;
+	struct buf roster;
+	int64_t started, born; /* by the wall clock, and by clock_now() */
+};
+
+/* commands.c */
+/* The base for a leader's channel to its parent. */
+extern const struct chan_role role_leading;
+call_function command_reload, command_log;
+/* Begins a status record, for the daemon to add its own fields. */
+void command_status_begin(struct call *);
+void command_status_end(struct call *);
+/* Emits the daemon's own metrics, then those that all have, under its name. */
+void command_metrics(struct call *, const char *daemon, const struct metric *,
+    size_t count);
+
+/* desk.c */
+void desk_init(struct desk *, const struct desk_ops *, struct role *);
+/* Starts accepting on a listening socket. 0 or -1. */
+int desk_serve(struct desk *, int fd, bool read_only);
+/* Takes over a socket whose peer has that uid. */
+void desk_adopt(struct desk_socket *, int fd, uid_t);
+
+#endif

@@ -1,0 +1,48 @@
+/* What every parent and its children say to each other. */
+#ifndef MESSAGES_H
+#define MESSAGES_H
+
+#include "common/daemon/capacity.h"
+
+enum {
+	/* To a child. From MSG_SETTINGS on, all is staged until MSG_APPLY. */
+	MSG_SETTINGS = 1, /* whatever the daemon puts there */
+	MSG_LISTENER,	  /* a socket */
+	MSG_FILE,	  /* a file, and whatever says which */
+	MSG_CHECK,	  /* "others serve"; answered by MSG_CHECKED */
+	MSG_APPLY,	  /* answered by MSG_APPLIED */
+	MSG_DISCARD,
+	MSG_LINK,     /* a socket; to the leader, with a number and a role */
+	MSG_ROSTER,   /* struct health; records of processes, then listeners */
+	MSG_RELOADED, /* "failed", and text */
+
+	/* To the parent. */
+	MSG_READY,   /* its sandbox, in words */
+	MSG_CHECKED, /* text: empty, or what is wrong */
+	MSG_APPLIED,
+	MSG_RELOAD,
+	MSG_VERBOSE, /* 0 or 1; the parent passes it on to all */
+	MSG_EXPEL,   /* a follower's number */
+	MSG_DIAL,    /* a serial of 8 bytes, and an address */
+
+	/* To a child again. */
+	MSG_DIALED,   /* a socket, that serial and 0 */
+	MSG_UNDIALED, /* that serial, and an errno */
+	MSG_CONTROL, /* a control socket, "read-only", and the operator's uid */
+
+	MSG_OWN /* a daemon numbers its own messages from here */
+};
+
+/* What has gone wrong since the start. */
+struct troubles {
+	uint64_t died, silent; /* children */
+	uint64_t lines_dropped;
+};
+
+/* It has no pointers. */
+struct health {
+	struct troubles troubles;
+	struct capacity capacity;
+};
+
+#endif

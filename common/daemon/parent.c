@@ -1,0 +1,326 @@
+/* A parent's start and end, and what it hears from its children. */
+#include <sys/types.h>
+#include <sys/stat.h>
+
+#include <errno.h>
+#include <signal.h>
+#include <stdio.h>
+
+#include "common/daemon/control.h"
+#include "common/daemon/logqueue.h"
+#include "common/daemon/parent.h"
+
+#define RELOAD_WAIT (50 * MILLISECOND)
+
+static void
+revive(struct child *child)
+{
+	struct member *m = (struct member *)child;
+	struct parent *p = PARENT_OF(m);
+
+	/* While there is no leader, the next one's readiness starts the rest.
+	 */
+	if (p->reload.config != NULL)
+		timer_start(&child->timer, RELOAD_WAIT);
+	else if (m == p->members ||
+	    (member_serves(p->members) && member_needed(m, p->config)))
+		member_start(m);
+}
+
+static void
+on_death(struct child *child)
+{
+	struct member *m = (struct member *)child;
+	struct parent *p = PARENT_OF(m);
+
+	if (m->staged)
+		reload_object(p, "a child died while checking it");
+	m->checks = m->applies = 0;
+	m->staged = false;
+	if (m == p->members)
+		p->serving = p->reload.asked = p->reload.asked_again = false;
+	reload_advance(p);
+	crew_check_ready(p);
+}
+
+static int
+on_ready(void *arg, struct message *msg)
+{
+	struct member *m = arg;
+	struct parent *p = PARENT_OF(m);
+
+	strlcpy(m->child.sandbox, get_str(&msg->body, sizeof(m->child.sandbox)),
+	    sizeof(m->child.sandbox));
+	if (!cursor_done(&msg->body))
+		return -1;
+	m->child.chan.phase = CHILD_SERVING;
+	for (size_t i = 1; m == p->members && i < p->nmembers; i++) {
+		/* Those that followed the last leader out were not at fault. */
+		p->members[i].child.failures = 0;
+		if (p->members[i].child.pid == 0)
+			revive(&p->members[i].child);
+		else
+			member_link(&p->members[i]);
+	}
+	crew_check_ready(p);
+	return 0;
+}
+
+static int
+on_checked(void *arg, struct message *msg)
+{
+	struct member *m = arg;
+	const char *objection = get_str(&msg->body, CTL_TEXT_MAX);
+
+	if (!cursor_done(&msg->body) || m->checks == 0)
+		return -1;
+	m->checks--;
+	if (*objection != '\0')
+		reload_object(PARENT_OF(m), objection);
+	reload_advance(PARENT_OF(m));
+	return 0;
+}
+
+static int
+on_applied(void *arg, struct message *msg)
+{
+	struct member *m = arg;
+
+	if (m->applies == 0)
+		return -1;
+	m->applies--;
+	crew_check_ready(PARENT_OF(m));
+	reload_advance(PARENT_OF(m));
+	return 0;
+}
+
+/* A child gets a connection to what the configuration names, and to no other.
+ */
+static int
+on_dial(void *arg, struct message *msg)
+{
+	struct member *m = arg;
+	const struct address *allowed;
+	struct buf b = { 0 };
+	struct address to;
+	uint64_t serial = get_u64(&msg->body);
+	int fd = -1, error = EACCES;
+
+	get_copy(&msg->body, &to, sizeof(to));
+	if (!cursor_done(&msg->body) || m->role->may_dial == NULL)
+		return -1;
+	if ((allowed = m->role->may_dial(PARENT_OF(m)->config, &to)) != NULL &&
+	    (fd = address_dial(allowed)) == -1)
+		error = errno;
+	buf_u64(&b, serial);
+	buf_u32(&b, fd == -1 ? error : 0);
+	chan_send_buf(&m->child.chan, fd == -1 ? MSG_UNDIALED : MSG_DIALED, fd,
+	    &b);
+	return 0;
+}
+
+static int
+on_reload(void *arg, struct message *msg)
+{
+	reload_begin(PARENT_OF((struct member *)arg), true);
+	return 0;
+}
+
+static int
+on_verbose(void *arg, struct message *msg)
+{
+	struct parent *p = PARENT_OF((struct member *)arg);
+	uint8_t on = get_u8(&msg->body) != 0;
+
+	if (!cursor_done(&msg->body))
+		return -1;
+	p->daemon.verbose = on;
+	for (size_t i = 1; i < p->nmembers; i++)
+		chan_send(&p->members[i].child.chan, MSG_VERBOSE, -1, &on, 1);
+	return 0;
+}
+
+static int
+on_expel(void *arg, struct message *msg)
+{
+	struct parent *p = PARENT_OF((struct member *)arg);
+	size_t number = (size_t)get_u8(&msg->body) + 1;
+
+	if (!cursor_done(&msg->body) || number >= p->nmembers)
+		return -1;
+	if (p->members[number].child.pid != 0)
+		kill(p->members[number].child.pid, SIGKILL);
+	return 0;
+}
+
+static const struct route follower_routes[] = {
+	{ MSG_READY, CHILD_STARTING, 128, false, on_ready },
+	{ MSG_CHECKED, CHILD_SERVING, 2048, false, on_checked },
+	{ MSG_APPLIED, CHILD_SERVING, 0, false, on_applied },
+	{ MSG_DIAL, CHILD_SERVING, 8 + sizeof(struct address), false, on_dial },
+};
+
+static const struct route leader_routes[] = {
+	{ MSG_RELOAD, CHILD_SERVING, 0, false, on_reload },
+	{ MSG_VERBOSE, CHILD_SERVING, 1, false, on_verbose },
+	{ MSG_EXPEL, CHILD_SERVING, 1, false, on_expel },
+};
+
+static const struct chan_role follower = { ROUTES(follower_routes),
+	.closed = child_closed, .fdpass = true, .throttle = true };
+static const struct chan_role leader = { ROUTES(leader_routes),
+	.base = &follower, .closed = child_closed, .fdpass = true,
+	.throttle = true };
+
+static int
+enlist_role(struct parent *p, const struct role_spec *role, struct error *err)
+{
+	struct account account;
+
+	if (account_find(&account, (char *)p->config + role->user, err) == -1)
+		return fail(err, "%s: %s", role->user_statement, err->text);
+	for (size_t rank = 0; rank < role->most; rank++) {
+		struct member *m = &p->members[p->nmembers++];
+
+		*m = (struct member){ .role = role, .rank = rank };
+		m->child = (struct child){ .program = role->program,
+			.account = account,
+			.role = m == p->members ? &leader : &follower,
+			.revive = revive,
+			.died = on_death };
+		snprintf(m->child.name, sizeof(m->child.name),
+		    role->most > 1 ? "%s %zu" : "%s", role->name, rank + 1);
+		child_add(&p->daemon, &m->child);
+	}
+	return 0;
+}
+
+int
+parent_enlist(struct parent *p, struct error *err)
+{
+	size_t count = 1;
+
+	for (size_t i = 1; i < p->spec->nroles; i++)
+		count += p->spec->roles[i].most;
+	if ((p->members = calloc(count, sizeof(*p->members))) == NULL)
+		return fail(err, "out of memory");
+	for (size_t i = 0; i < p->spec->nroles; i++)
+		if (enlist_role(p, &p->spec->roles[i], err) == -1)
+			return -1;
+	return 0;
+}
+
+static void
+on_signal(int number, short what, void *arg)
+{
+	struct parent *p = arg;
+
+	if (number == SIGCHLD)
+		children_reap(&p->daemon);
+	else if (number != SIGHUP)
+		children_stop(&p->daemon, 0);
+	else if (!p->daemon.stopping)
+		reload_begin(p, false);
+}
+
+static void
+on_tick(int fd, short what, void *arg)
+{
+	struct parent *p = arg;
+	struct troubles *now = &p->daemon.troubles;
+
+	timer_start(&p->tick, SECOND);
+	children_watch(&p->daemon);
+	now->lines_dropped = logqueue_report();
+	if (memcmp(now, &p->health.troubles, sizeof(*now)) != 0)
+		crew_report(p);
+}
+
+static void
+begin_events(struct parent *p)
+{
+	static const int numbers[] = { SIGCHLD, SIGHUP, SIGINT, SIGTERM };
+	sigset_t none;
+
+	signal(SIGPIPE, SIG_IGN);
+	for (size_t i = 0; i < nitems(numbers); i++) {
+		signal_set(&p->signals[i], numbers[i], on_signal, p);
+		if (signal_add(&p->signals[i], NULL) == -1)
+			fatal("cannot catch signals");
+	}
+	sigemptyset(&none);
+	sigprocmask(SIG_SETMASK, &none, NULL);
+	evtimer_set(&p->tick, on_tick, p);
+	timer_start(&p->tick, SECOND);
+	reload_init(p);
+}
+
+/* What can fail without leaving a trace comes before what cannot. */
+static int
+prepare(struct parent *p, struct error *err)
+{
+	const struct socket_config *sockets = p->config->sockets;
+
+	if (parent_enlist(p, err) == -1)
+		return -1;
+	for (size_t i = 0; i < nitems(p->sockets); i++)
+		if (sockets[i].path[0] != '\0' &&
+		    (p->sockets[i] = control_listen(&sockets[i], i,
+			 &p->locks[i], err)) == -1)
+			return -1;
+	if (listeners_open(&p->config->listeners, NULL, err) == -1)
+		return -1;
+	return p->spec->prepare != NULL ? p->spec->prepare(p, err) : 0;
+}
+
+static int
+serve(struct parent *p)
+{
+	struct error err;
+
+	daemon_begin(&p->daemon);
+	begin_events(p);
+	if (prepare(p, &err) == -1) {
+		log_error("%s", err.text);
+		p->daemon.status = 1;
+	} else {
+		member_start(p->members);
+		loop_run();
+	}
+	for (size_t i = 0; i < nitems(p->sockets); i++) {
+		if (p->sockets[i] != -1)
+			unlink(p->config->sockets[i].path);
+		lockfile_release(&p->locks[i]);
+	}
+	return daemon_end(&p->daemon);
+}
+
+int
+parent_main(const struct daemon_spec *spec, int argc, char **argv)
+{
+	static struct parent p = { .sockets = { -1, -1 } };
+	struct own_option option = spec->option;
+	struct buf errors = { 0 };
+	struct error err;
+
+	p.spec = spec;
+	daemon_options(&p.daemon, spec->name, argc, argv,
+	    option.letter != NULL ? &option : NULL);
+	if ((p.config = config_load(spec, p.daemon.config, &errors)) == NULL) {
+		conf_log_errors(&errors);
+		buf_free(&errors);
+		return 1;
+	}
+	if (option.given && !p.daemon.check_only) {
+		umask(077);
+		if (spec->run_option(&p, option.value, &err) == -1)
+			fatal("%s", err.text);
+		return 0;
+	}
+	if (spec->check(p.config, &err) == -1)
+		fatal("%s", err.text);
+	if (!p.daemon.check_only)
+		return serve(&p);
+	fprintf(stderr, "configuration OK\n");
+	return 0;
+}

@@ -1,0 +1,21 @@
+/* The parent's side of the control sockets: their statement, and their files.
+ */
+#ifndef SOCKETS_H
+#define SOCKETS_H
+
+#include "common/daemon/listeners.h"
+#include "common/daemon/lockfile.h"
+
+struct socket_config {
+	char path[PATH_MAX]; /* empty if there is none */
+	char group[CONF_NAME_SIZE];
+};
+
+/* PATH [read-only [group NAME]], into one of two, by "read-only". */
+void line_socket(struct line *, void *);
+
+/* Returns a listening socket, unless a daemon has that path; or -1. */
+int control_listen(const struct socket_config *, bool read_only,
+    struct lockfile *, struct error *);
+
+#endif

@@ -1,0 +1,100 @@
+/*
+ * What makes a daemon: a table of roles, a table of statements, and a few
+ * hooks. Any hook may be NULL. Those that return int return 0 or -1.
+ */
+#ifndef SPEC_H
+#define SPEC_H
+
+#include "common/daemon/daemon.h"
+#include "common/daemon/sockets.h"
+
+/* Every daemon's configuration begins with this. */
+struct base_config {
+	struct listeners listeners;
+	struct socket_config sockets[2]; /* by "read-only" */
+	uint32_t max_connections;
+};
+
+/*
+ * The first role is the leader. There is one of it, it answers on the control
+ * sockets, and the others start once it serves, each with a channel to it.
+ */
+struct role_spec {
+	const char *name, *program;
+	size_t most;		    /* processes */
+	size_t user;		    /* the offset of its account's name */
+	const char *user_statement; /* for errors */
+	/* How many a configuration needs; without it, one. */
+	size_t (*count)(const void *config);
+	/* True for a listener that it accepts on. */
+	bool (*accepts)(const struct listener *);
+	/* Sends MSG_SETTINGS, and then whatever else belongs to it. */
+	int (*stage)(struct chan *, const void *config, struct error *);
+	/* Before each start: may set its root, and its ROLE_EXTRA_FD. */
+	int (*equip)(struct child *, const void *config, int *fd,
+	    struct error *);
+	/* The address to connect to for MSG_DIAL, or NULL if it is forbidden.
+	 */
+	const struct address *(*may_dial)(const void *config,
+	    const struct address *);
+};
+
+struct parent;
+
+struct daemon_spec {
+	const char *name;
+	const struct role_spec *roles;
+	size_t nroles;
+	int descriptors; /* that one connection needs */
+
+	const struct statement *statements;
+	size_t config_size;
+	void (*defaults)(void *config);
+	/* Checks the statements against each other, and derives the rest. */
+	int (*complete)(void *config, struct error *);
+	void (*release)(void *config);
+	/* Checks the files that it names, at the start and for -n. */
+	int (*check)(const void *config, struct error *);
+
+	/* An option that has the program do this, in place of serving. */
+	struct own_option option;
+	int (*run_option)(struct parent *, const char *value, struct error *);
+
+	/* The last step before the children start. */
+	int (*prepare)(struct parent *, struct error *);
+	/* The last step of a reload that may fail. */
+	int (*commit)(void *config, const void *old, struct error *);
+	/* Fills in MSG_APPLY. */
+	void (*apply)(const void *config, struct buf *);
+	/* Logs that it is ready. */
+	void (*announce)(const struct parent *);
+};
+
+/* config.c */
+/* Returns the defaults, or exits. */
+void *config_new(const struct daemon_spec *);
+/* Returns NULL after adding a line to errors for each fault. */
+void *config_load(const struct daemon_spec *, const char *path,
+    struct buf *errors);
+/* Closes its listeners too. */
+void config_free(const struct daemon_spec *, void *);
+/* Takes from old what only a restart can change, with a line on each change. */
+void config_keep_fixed(const struct daemon_spec *, void *, const void *old,
+    struct buf *notes);
+
+/* clang-format off */
+/* Rows for a table of statements. A fixed one changes only at a restart. */
+#define STATEMENT(words, flags, parse, type, field) \
+	{ words, flags, parse, offsetof(type, field), 0 }
+#define FIXED_STATEMENT(words, flags, parse, type, field) \
+	{ words, flags, parse, offsetof(type, field), sizeof(((type *)0)->field) }
+/* The rows that every table ends with. */
+#define BASE_STATEMENTS \
+	FIXED_STATEMENT("control socket", CONF_REPEATS, line_socket, \
+	    struct base_config, sockets), \
+	STATEMENT("max connections", 0, line_connections, struct base_config, \
+	    max_connections), \
+	{ NULL, 0, NULL, 0, 0 }
+/* clang-format on */
+
+#endif

@@ -1,0 +1,101 @@
+/* A child's side of a reload: stage, check, and then apply or discard. */
+#include "common/daemon/door.h"
+#include "common/daemon/role.h"
+
+static int
+on_settings(void *arg, struct message *m)
+{
+	struct role *r = arg;
+
+	r->parent.phase = ROLE_STAGING;
+	return r->ops->settings(r, &m->body);
+}
+
+static int
+on_listener(void *arg, struct message *m)
+{
+	struct role *r = arg;
+
+	return r->door != NULL ? acceptor_stage(&r->door->acceptor, &m->fd) :
+				 -1;
+}
+
+static int
+on_check(void *arg, struct message *m)
+{
+	struct role *r = arg;
+	struct buf answer = { 0 };
+
+	r->others_serve = get_u8(&m->body) != 0;
+	if (r->objection.text[0] == '\0' && r->ops->check != NULL)
+		r->ops->check(r, &r->objection);
+	buf_str(&answer, r->objection.text);
+	chan_send_buf(&r->parent, MSG_CHECKED, -1, &answer);
+	r->parent.phase = ROLE_CHECKED;
+	return cursor_done(&m->body) ? 0 : -1;
+}
+
+static int
+on_discard(void *arg, struct message *m)
+{
+	struct role *r = arg;
+
+	if (r->ops->discard != NULL)
+		r->ops->discard(r);
+	if (r->door != NULL)
+		acceptor_discard(&r->door->acceptor);
+	r->objection.text[0] = '\0';
+	r->parent.phase = ROLE_IDLE;
+	return 0;
+}
+
+/* Only a child that has just started is told to apply what it objects to. */
+static int
+on_apply(void *arg, struct message *m)
+{
+	struct role *r = arg;
+
+	if (r->objection.text[0] != '\0') {
+		log_error("%s%s", r->objection.text,
+		    r->others_serve ? "; not serving until a reload" : "");
+		if (!r->others_serve) {
+			chan_break(&r->parent, ROLE_CANNOT_START);
+			return 0;
+		}
+	} else {
+		if (r->door != NULL)
+			acceptor_apply(&r->door->acceptor);
+		if (r->ops->apply(r, &m->body) == -1)
+			return -1;
+	}
+	chan_send(&r->parent, MSG_APPLIED, -1, NULL, 0);
+	return on_discard(r, m);
+}
+
+static int
+on_verbose(void *arg, struct message *m)
+{
+	((struct role *)arg)->verbose = get_u8(&m->body) != 0;
+	return cursor_done(&m->body) ? 0 : -1;
+}
+
+static const struct route routes[] = {
+	{ MSG_SETTINGS, ROLE_IDLE, CHAN_PAYLOAD_MAX, false, on_settings },
+	{ MSG_LISTENER, ROLE_STAGING, 0, true, on_listener },
+	{ MSG_CHECK, ROLE_STAGING, 1, false, on_check },
+	{ MSG_APPLY, ROLE_CHECKED, 64, false, on_apply },
+	{ MSG_DISCARD, ANY_PHASE, 0, false, on_discard },
+	{ MSG_VERBOSE, ANY_PHASE, 1, false, on_verbose },
+};
+
+const struct chan_role role_staging = { ROUTES(routes) };
+
+void
+role_dial(struct role *r, uint64_t serial, const struct address *to)
+{
+	struct buf b = { 0 };
+
+	buf_u64(&b, serial);
+	buf_put(&b, to, sizeof(*to));
+	chan_send_buf(&r->parent, MSG_DIAL, -1, &b);
+}
