@@ -80,6 +80,7 @@ LIBAVE_PSK1 =	libave/openssl
 
 COMMON !=	${SOURCES} common/util common/nvme common/ave common/daemon \
 		common/compat -freezero -imsg -tlspsk
+CONTROLLER !=	${SOURCES} controller
 KEYSTORE !=	${SOURCES} keystore
 LIBAVE !=	${SOURCES} libave -example -libressl -openssl
 PARENT !=	${SOURCES} aved/parent -main
@@ -94,6 +95,7 @@ SYSTEM =	${SYSTEM_${OS}}
 COMMON_ALL =	${COMMON} ${COMMON_PSK${WITH_PSK}} ${SYSTEM:%=common/%}
 LIBAVE_ALL =	${LIBAVE} ${LIBAVE_PSK${WITH_PSK}}
 COMMON_O =	${COMMON_ALL:%=${B}/obj/%.o}
+CONTROLLER_O =	${CONTROLLER:%=${B}/obj/%.o}
 KEYSTORE_O =	${KEYSTORE:%=${B}/obj/%.o}
 LIBAVE_O =	${LIBAVE_ALL:%=${B}/obj/%.o}
 PARENT_O =	${PARENT:%=${B}/obj/%.o}
@@ -114,7 +116,8 @@ CERTFRONT_IN =	${B}/obj/aved/frontend/main.o ${FRONTEND_O} \
 VERIFIER_IN =	${B}/obj/aved/verifier/main.o ${VERIFIER_O}
 AVECTL_IN =	${AVECTL_O} ${LIBAVE_O}
 AVEDISCD_IN =	${B}/obj/avediscd/parent/main.o ${DISC_PARENT_O}
-WORKER_IN =	${B}/obj/avediscd/worker/main.o ${DISC_WORKER_O} ${LIBAVE_O}
+WORKER_IN =	${B}/obj/avediscd/worker/main.o ${DISC_WORKER_O} \
+		${CONTROLLER_O} ${LIBAVE_O}
 
 PSKFRONT_IN1 =	${PSKFRONT_IN}
 PRODUCT_O !=	printf '%s\n' ${COMMON_O} ${AVED_IN} ${PSKFRONT_IN${WITH_PSK}} \

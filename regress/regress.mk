@@ -23,7 +23,7 @@ FUZZ_O =	${FUZZ:%=${RO}/fuzz/%.o}
 KIT_IN =	${RO}/tools/kit.o ${LIBAVE_O} ${LIBCOMMON}
 FUZZ_IN =	${FUZZ_O} ${PARENT_O} ${FRONTEND_O} ${VERIFIER_O} ${IMPORT_O} \
 		${B}/obj/avectl/output.o ${B}/obj/avectl/table.o \
-		${DISC_PARENT_O} ${DISC_WORKER_O} ${KIT_IN}
+		${DISC_PARENT_O} ${DISC_WORKER_O} ${CONTROLLER_O} ${KIT_IN}
 FUZZ_LIBS =	-lsqlite3 -ljson-c ${SSL_LIBS} ${BASE_LIBS}
 REGRESS_O =	${C_TEST_O} ${TOOL_O} ${BENCH_O} ${FUZZ_O} ${RO}/tools/kit.o \
 		${RO}/fuzz/replay.o

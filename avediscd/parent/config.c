@@ -1,5 +1,4 @@
 #include "avediscd/parent/config.h"
-#include "common/ave/pdu.h"
 #include "common/nvme/auth.h"
 #include "common/nvme/nvme.h"
 #include "common/util/log.h"
@@ -17,50 +16,12 @@ parse_listen(struct line *l, void *to)
 }
 
 static void
-parse_endpoint(struct line *l, char *nqn, struct address *a, uint16_t port)
-{
-	static const uint8_t unspecified[sizeof(a->ip)];
-
-	line_nqn(l, nqn);
-	line_expect(l, "address");
-	line_address(l, a, port, false);
-	if (!l->failed && memcmp(a->ip, unspecified, sizeof(a->ip)) == 0)
-		line_fail(l, "hosts cannot connect to %s", ADDRESS_HOST(a));
-}
-
-static void
-parse_ave(struct line *l, void *config)
-{
-	struct disc_config *c = config;
-	struct avelog_entry *e = c->aves;
-	struct address a;
-	char nqn[NQN_SIZE];
-
-	parse_endpoint(l, nqn, &a, AVE_PORT);
-	while (e < c->aves + c->naves && strcmp(e->nqn, nqn) != 0)
-		e++;
-	if (e == c->aves + AVES_MAX)
-		line_fail(l, "more than %d AVEs", AVES_MAX);
-	else if (e->count == AVELOG_RECORDS_MAX)
-		line_fail(l, "more than %d addresses for one AVE",
-		    AVELOG_RECORDS_MAX);
-	for (size_t i = 0; !l->failed && i < e->count; i++)
-		if (address_equal(&e->addresses[i], &a))
-			line_fail(l, "%s is listed twice", ADDRESS_TEXT(&a));
-	if (l->failed)
-		return;
-	c->naves += e->count == 0;
-	strlcpy(e->nqn, nqn, sizeof(e->nqn));
-	e->addresses[e->count++] = a;
-}
-
-static void
 parse_subsystem(struct line *l, void *config)
 {
 	struct disc_config *c = config;
 	struct subsystem s;
 
-	parse_endpoint(l, s.nqn, &s.address, NVME_PORT);
+	line_endpoint(l, s.nqn, &s.address, NVME_PORT);
 	s.address.scope = 0; /* our interface means nothing to a host */
 	if (c->nsubsystems == SUBSYSTEMS_MAX)
 		line_fail(l, "more than %d subsystems", SUBSYSTEMS_MAX);
@@ -100,7 +61,7 @@ const struct statement disc_statements[] = {
 	    base.listeners),
 	FIXED("user", 0, line_name, user),
 	FIXED("state", 0, line_path, state),
-	ROW("ave", CONF_REPEATS, parse_ave, base),
+	ROW("ave", CONF_REPEATS, line_ave, aves),
 	ROW("subsystem", CONF_REPEATS, parse_subsystem, base),
 	ROW("authenticate", CONF_REPEATS, parse_authenticate, logins),
 	ROW("dhchap hashes", 0, line_hashes, settings.hashes),
@@ -127,7 +88,7 @@ disc_config_complete(void *config, struct error *err)
 	struct disc_config *c = config;
 
 	c->settings.max_connections = c->base.max_connections;
-	if (c->naves == 0 &&
+	if (c->aves.count == 0 &&
 	    (has_keys(&c->logins[LOGIN_OWN]) ||
 		has_keys(&c->logins[LOGIN_WELL_KNOWN])))
 		return fail(err, "\"authenticate\" needs an \"ave\"");
@@ -144,16 +105,6 @@ disc_config_release(void *config)
 const struct address *
 disc_config_ave(const void *config, const struct address *on_page)
 {
-	const struct disc_config *c = config;
-	struct address plain;
-
-	for (size_t i = 0; i < c->naves; i++) {
-		for (size_t n = 0; n < c->aves[i].count; n++) {
-			plain = c->aves[i].addresses[n];
-			plain.scope = 0;
-			if (address_equal(&plain, on_page))
-				return &c->aves[i].addresses[n];
-		}
-	}
-	return NULL;
+	return ave_list_find(&((const struct disc_config *)config)->aves,
+	    on_page);
 }

@@ -3,10 +3,9 @@
 #define DISC_CONFIG_H
 
 #include "avediscd/protocol.h"
-#include "common/ave/avelog.h"
+#include "common/daemon/avelist.h"
 #include "common/daemon/spec.h"
 
-#define AVES_MAX 64
 #define SUBSYSTEMS_MAX 1000
 
 struct subsystem {
@@ -22,9 +21,9 @@ struct disc_config {
 		char secret[PATH_MAX],
 		    psk[PATH_MAX]; /* empty if there is none */
 	} logins[LOGINS];
-	struct avelog_entry aves[AVES_MAX];
+	struct ave_list aves;
 	struct subsystem subsystems[SUBSYSTEMS_MAX];
-	size_t naves, nsubsystems;
+	size_t nsubsystems;
 
 	struct buf pages[PAGES]; /* with GENCTR 0 */
 	uint64_t generations[PAGES];

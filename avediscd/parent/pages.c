@@ -58,6 +58,6 @@ pages_build(struct disc_config *c)
 	buf_zeros(page, ENTRY_LEN - 16);
 	for (size_t i = 0; i < c->nsubsystems; i++)
 		put_subsystem(page, c, &c->subsystems[i]);
-	avelog_encode(&c->pages[PAGE_AVES], 0, c->aves, c->naves);
+	avelog_encode(&c->pages[PAGE_AVES], 0, c->aves.entries, c->aves.count);
 	return page->failed || c->pages[PAGE_AVES].failed ? -1 : 0;
 }

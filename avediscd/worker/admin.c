@@ -3,18 +3,18 @@
 
 #include "avediscd/worker/worker.h"
 
-#define IDENTIFY_CONTROLLER 1
+/* Large replies that wait for their hosts may take up this much in all. */
+#define BUFFERED_MAX (64 << 20)
 #define FEATURE_EVENTS 0x0b
 #define FEATURE_KEEP_ALIVE 0x0f
 #define FEATURE_SAVE (1U << 31)
 #define EVENT_NOTICE 2
-#define LOG_INDEX_OFFSET (1U << 23)
 
 static const struct {
 	uint8_t log, notice;
 	uint32_t bit;
 } pages[PAGES] = {
-	[PAGE_SUBSYSTEMS] = { LOG_DISCOVERY, 0xf0, 1U << 31 },
+	[PAGE_SUBSYSTEMS] = { LOG_DISCOVERY, 0xf0, EVENT_SUBSYSTEMS },
 	[PAGE_AVES] = { LOG_AVE, 0xf2, 1U << 29 },
 };
 
@@ -28,7 +28,8 @@ deliver_events(struct controller *c)
 			continue;
 		c->event_due[i] = false;
 		c->event_masked[i] = true;
-		controller_complete(c, c->event_requests[--c->nevent_requests],
+		queue_complete(&c->queue,
+		    c->event_requests[--c->nevent_requests],
 		    (uint32_t)(pages[i].log << 16 | pages[i].notice << 8 |
 			EVENT_NOTICE),
 		    NVME_SUCCESS);
@@ -43,15 +44,6 @@ admin_page_changed(struct controller *c, enum page which)
 	deliver_events(c);
 }
 
-void
-admin_reset_events(struct controller *c)
-{
-	c->nevent_requests = 0;
-	c->event_mask = c->persistent ? pages[PAGE_SUBSYSTEMS].bit : 0;
-	memset(c->event_due, 0, sizeof(c->event_due));
-	memset(c->event_masked, 0, sizeof(c->event_masked));
-}
-
 static int
 request_event(struct controller *c, struct order *o)
 {
@@ -60,6 +52,23 @@ request_event(struct controller *c, struct order *o)
 	c->event_requests[c->nevent_requests++] = o->id;
 	deliver_events(c);
 	return DEFERRED;
+}
+
+/* Sends a command's data, padded with zeros to the length that it asks for. */
+static int
+reply(struct controller *c, const struct order *o, const uint8_t *data,
+    size_t len, size_t asked)
+{
+	int status = order_can_receive(o, asked);
+
+	if (status != NVME_SUCCESS)
+		return status;
+	if (asked > (size_t)4096 << TRANSFER_SHIFT)
+		return NVME_INVALID_FIELD;
+	if (asked > SMALL_REPLY && c->worker->buffered + asked > BUFFERED_MAX)
+		return NVME_TRANSPORT_ERROR;
+	queue_send(&c->queue, o->id, data, len, asked);
+	return NVME_SUCCESS;
 }
 
 static int
@@ -72,7 +81,7 @@ send_log(struct controller *c, struct order *o, const uint8_t *log, size_t len)
 	if (offset % 4 != 0 || offset > len ||
 	    (DWORD(o, 14) & LOG_INDEX_OFFSET) || dwords > UINT32_MAX / 4)
 		return NVME_INVALID_FIELD;
-	return controller_send(c, o, log + offset, len - offset, 4 * dwords);
+	return reply(c, o, log + offset, len - offset, 4 * dwords);
 }
 
 /* It has a dword for each log page, whose lowest bit says that we have it. */
@@ -130,7 +139,7 @@ identify(struct controller *c, struct order *o)
 	store_le(id + 514, 2, QUEUE_ENTRIES);	  /* MAXCMD */
 	store_le(id + 536, 4, 0x100001);	  /* SGLS: with offsets */
 	strlcpy((char *)id + 768, nqn, NQN_SIZE); /* SUBNQN */
-	return controller_send(c, o, id, sizeof(id), sizeof(id));
+	return reply(c, o, id, sizeof(id), sizeof(id));
 }
 
 static int

@@ -4,14 +4,6 @@
 /* Queue size, contiguous queues, 7.5 s to get ready, the NVM command set. */
 #define CAPABILITIES \
 	((QUEUE_ENTRIES - 1) | 1U << 16 | 15U << 24 | UINT64_C(1) << 37)
-#define IN_DATA 0x10000
-
-static int
-bad_parameter(struct order *o, uint32_t where)
-{
-	o->result = where;
-	return NVME_CONNECT_PARAMETER;
-}
 
 static bool
 take_id(struct controller *c)
@@ -32,7 +24,7 @@ take_id(struct controller *c)
 static int
 choose_name(struct controller *c, struct order *o)
 {
-	const char *asked = (const char *)o->data + CONNECT_SUBNQN;
+	const char *asked = c->connect.subsystem;
 	struct disc_worker *w = c->worker;
 	const char *why = "that is not our NQN";
 
@@ -48,7 +40,7 @@ choose_name(struct controller *c, struct order *o)
 		log_warning("%s: Connect to %s refused: %s",
 		    ADDRESS_TEXT(&c->visitor.from),
 		    NQN_QUOTE(asked, strnlen(asked, NQN_SIZE)), why);
-	return bad_parameter(o, IN_DATA | CONNECT_SUBNQN);
+	return connect_refuse(o, PARAMETER_SUBSYSTEM);
 }
 
 /* Decides on a Connect that is in order. */
@@ -67,8 +59,8 @@ admit(struct controller *c, uint64_t *result)
 		controller_end(c, "max connections reached");
 		return NVME_CONNECT_BUSY;
 	}
-	admin_reset_events(c);
-	c->queue_head = 1;
+	controller_reset_events(c);
+	c->queue.head = 1;
 	c->stage = UNAUTHENTICATED;
 	*result = c->id;
 	if (worker_authenticates(w))
@@ -76,7 +68,7 @@ admit(struct controller *c, uint64_t *result)
 	else if (controller_establish(c) && w->role.verbose &&
 	    ration_take(&w->successes))
 		log_info("%s: %s connected", ADDRESS_TEXT(&c->visitor.from),
-		    NQN_QUOTE(c->host, strlen(c->host)));
+		    HOST_QUOTED(c));
 	return NVME_SUCCESS;
 }
 
@@ -84,52 +76,39 @@ static int
 connect_admin(struct controller *c, struct order *o)
 {
 	struct disc_worker *w = c->worker;
-	uint32_t size = (DWORD(o, 11) & 0xffff) + 1;
-	int status = order_take(c, o, CONNECT_DATA_LEN);
-	const char *host;
-	struct error err;
+	const struct connect *asked = &c->connect;
+	int status = connect_take(&c->queue, o, &c->connect);
 
 	if (status != NVME_SUCCESS)
 		return status;
-	host = (const char *)o->data + CONNECT_HOSTNQN;
-	if ((DWORD(o, 10) & 0xffff) != 0)
-		return NVME_CONNECT_FORMAT;
-	if (DWORD(o, 10) >> 16 != 0)
-		return bad_parameter(o, SQE_DWORD10 + 2);
-	if (size < 2 || size > QUEUE_ENTRIES)
-		return bad_parameter(o, SQE_DWORD10 + 4);
-	if (load_le(o->data + CONNECT_CNTLID, 2) != CNTLID_DYNAMIC)
-		return bad_parameter(o, IN_DATA | CONNECT_CNTLID);
-	if (nqn_check(host, strnlen(host, NQN_SIZE), &err) == -1)
-		return bad_parameter(o, IN_DATA | CONNECT_HOSTNQN);
+	if (asked->queue != 0)
+		return connect_refuse(o, PARAMETER_QUEUE);
+	if (asked->entries > QUEUE_ENTRIES)
+		return connect_refuse(o, PARAMETER_SIZE);
+	if (asked->controller != CNTLID_DYNAMIC)
+		return connect_refuse(o, PARAMETER_CONTROLLER);
 	if ((status = choose_name(c, o)) != NVME_SUCCESS)
 		return status;
-	strlcpy(c->host, host, sizeof(c->host));
 	/* Hosts know the controller's secret, so its name proves nothing. */
 	if (worker_authenticates(w) &&
-	    (strcmp(host, w->now.settings.nqn) == 0 ||
-		strcmp(host, NQN_DISCOVERY) == 0)) {
+	    (strcmp(asked->host, w->now.settings.nqn) == 0 ||
+		strcmp(asked->host, NQN_DISCOVERY) == 0)) {
 		controller_end(c, "a host cannot have the controller's name");
 		return NVME_CONNECT_HOST;
 	}
-	c->queue_size = (uint16_t)size;
-	c->persistent = (c->keep_alive = DWORD(o, 12)) > 0;
-	c->connect_id = o->id;
+	c->keep_alive = asked->keep_alive;
 	return admit(c, &o->result);
 }
 
-bool
+void
 fabrics_resume(struct controller *c)
 {
 	uint64_t result = 0;
 	int status;
 
-	if (!c->connecting || c->ending ||
-	    (status = admit(c, &result)) == DEFERRED)
-		return false;
-	c->active = clock_now();
-	controller_complete(c, c->connect_id, result, status);
-	return true;
+	if (c->connecting && !c->ending &&
+	    (status = admit(c, &result)) != DEFERRED)
+		controller_resume(c, c->connect.id, result, status);
 }
 
 static int
@@ -165,7 +144,7 @@ property_set(struct controller *c, struct order *o)
 	c->status = (c->configuration & CC_ENABLE ? CSTS_READY : 0) |
 	    (c->configuration & CC_SHUTDOWN ? CSTS_SHUT_DOWN : 0);
 	if (c->status != CSTS_READY)
-		admin_reset_events(c);
+		controller_reset_events(c);
 	return NVME_SUCCESS;
 }
 
@@ -180,8 +159,6 @@ fabrics_execute(struct controller *c, struct order *o)
 		return connect_admin(c, o);
 	if ((type == FABRICS_AUTH_SEND || type == FABRICS_AUTH_RECEIVE) &&
 	    c->worker->now.logins[c->name] != NULL) {
-		if ((DWORD(o, 10) & ~0xffU) != AUTH_PROTOCOL)
-			return NVME_INVALID_FIELD;
 		return type == FABRICS_AUTH_SEND ? auth_send(c, o) :
 						   auth_receive(c, o);
 	}

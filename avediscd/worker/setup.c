@@ -5,19 +5,6 @@
 
 #define PAGE_MAX (4 << 20)
 
-bool
-worker_authenticates(const struct disc_worker *w)
-{
-	return w->now.logins[LOGIN_OWN] != NULL ||
-	    w->now.logins[LOGIN_WELL_KNOWN] != NULL;
-}
-
-const char *
-worker_nqn(const struct disc_setup *s, enum login_name name)
-{
-	return name == LOGIN_OWN ? s->settings.nqn : NQN_DISCOVERY;
-}
-
 static void
 discard(void *arg)
 {
@@ -27,7 +14,7 @@ discard(void *arg)
 		buf_free(&w->staged.pages[i]);
 	for (size_t i = 0; i < LOGINS; i++)
 		login_free(w->staged.logins[i]);
-	memset(&w->staged, 0, sizeof(w->staged));
+	explicit_bzero(&w->staged, sizeof(w->staged));
 	explicit_bzero(w->staged_keys, sizeof(w->staged_keys));
 }
 
@@ -74,6 +61,59 @@ on_key(void *arg, struct message *m)
 	return 0;
 }
 
+static bool
+shares_key(const struct disc_worker *w)
+{
+	for (enum key_kind kind = KEY_SECRET; kind <= KEY_PSK; kind++)
+		if (w->staged_keys[LOGIN_OWN][kind].len > 0 &&
+		    key_equal(&w->staged_keys[LOGIN_OWN][kind],
+			&w->staged_keys[LOGIN_WELL_KNOWN][kind]))
+			return true;
+	return false;
+}
+
+static void
+on_settled(void *arg)
+{
+	struct disc_worker *w = arg;
+	struct controller *c;
+
+	for (size_t at = 0; (c = door_each(&w->door, &at)) != NULL;)
+		fabrics_resume(c);
+}
+
+int
+worker_stage_login(struct disc_worker *w, enum login_name name,
+    struct error *err)
+{
+	const struct login_owner owner = { &w->role, ++w->serial, on_settled, w,
+		&w->outages };
+	const struct key *keys = w->staged_keys[name];
+
+	if (shares_key(w))
+		return fail(err, "the well-known NQN needs keys of its own");
+	/* A host that knew the key of this connection could pose as the AVE. */
+	if (keys[KEY_PSK].len > 0)
+		w->staged.secrets[name] = keys[KEY_SECRET];
+	w->staged.logins[name] = login_new(&owner, worker_nqn(&w->staged, name),
+	    &keys[keys[KEY_PSK].len > 0 ? KEY_PSK : KEY_SECRET],
+	    &w->staged.pages[PAGE_AVES], err);
+	return w->staged.logins[name] != NULL ? 0 : -1;
+}
+
+static int
+on_dialed(void *arg, struct message *m)
+{
+	struct disc_worker *w = arg;
+	uint64_t serial = get_u64(&m->body);
+
+	for (size_t i = 0; i < LOGINS; i++)
+		if (w->now.logins[i] != NULL &&
+		    w->now.logins[i]->owner.serial == serial)
+			login_dialed(w->now.logins[i], m);
+	return m->body.failed ? -1 : 0;
+}
+
 static void
 check(void *arg, struct error *objection)
 {
@@ -84,7 +124,7 @@ check(void *arg, struct error *objection)
 
 		if (objection->text[0] == '\0' &&
 		    keys[KEY_SECRET].len + keys[KEY_PSK].len > 0)
-			w->staged.logins[name] = login_new(w, name, objection);
+			worker_stage_login(w, name, objection);
 	}
 	explicit_bzero(w->staged_keys, sizeof(w->staged_keys));
 }
@@ -123,6 +163,7 @@ apply(void *arg, struct cursor *body)
 	}
 	w->now = w->staged;
 	w->staged = old;
+	explicit_bzero(&old, sizeof(old));
 	for (size_t i = 0; i < LOGINS; i++)
 		if (w->now.logins[i] != NULL)
 			login_start(w->now.logins[i]);
@@ -135,8 +176,8 @@ apply(void *arg, struct cursor *body)
 static const struct route routes[] = {
 	{ DISC_PAGE, ROLE_STAGING, CHAN_PAYLOAD_MAX, false, on_page },
 	{ MSG_FILE, ROLE_STAGING, 2, true, on_key },
-	{ MSG_DIALED, ANY_PHASE, 12, true, login_dialed },
-	{ MSG_UNDIALED, ANY_PHASE, 12, false, login_dialed },
+	{ MSG_DIALED, ANY_PHASE, 12, true, on_dialed },
+	{ MSG_UNDIALED, ANY_PHASE, 12, false, on_dialed },
 };
 
 const struct chan_role worker_parent_role = { ROUTES(routes),

@@ -47,7 +47,7 @@ show_connections(struct call *call)
 	for (size_t at = 0; (c = door_each(&w->door, &at)) != NULL;) {
 		if (c->stage != ESTABLISHED)
 			continue;
-		field_text(f, "nqn", c->host);
+		field_text(f, "nqn", c->connect.host);
 		field_text(f, "address", ADDRESS_TEXT(&c->visitor.from));
 		field_text(f, "subsystem", worker_nqn(&w->now, c->name));
 		field_count(f, "controller", c->id);

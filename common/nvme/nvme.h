@@ -1,4 +1,4 @@
-/* The numbers of NVMe that a discovery controller and its hosts need. */
+/* The numbers of NVMe that our controllers and hosts need. */
 #ifndef NVME_H
 #define NVME_H
 
@@ -17,6 +17,14 @@ enum {
 	SQE_SGL_LENGTH = 32,
 	SQE_SGL_TYPE = 39,
 	SQE_DWORD10 = 40
+};
+
+/* Offsets in a completion. */
+enum {
+	CQE_HEAD = 8,
+	CQE_QUEUE = 10,
+	CQE_ID = 12,
+	CQE_STATUS = 14
 };
 
 enum {
@@ -46,6 +54,9 @@ enum {
 	FABRICS_DISCONNECT = 0x08,
 	FABRICS_VENDOR = 0xc0 /* and all above it */
 };
+
+#define IDENTIFY_CONTROLLER 1	    /* CNS */
+#define LOG_INDEX_OFFSET (1U << 23) /* in dword 14 */
 
 /* Offsets in Connect's data. */
 enum {

@@ -47,6 +47,16 @@ enum {
 	AT_PLEN
 };
 
+/* Offsets in the fields of ICReq and ICResp. */
+enum {
+	IC_VERSION = 0,
+	IC_ALIGNMENT = 2,
+	IC_DIGESTS = 3,
+	IC_LIMIT = 4 /* MAXR2T, or MAXH2CDATA */
+};
+
+#define FRAME_ALIGNMENT_MAX 31
+
 /* Offsets in the fields of a data PDU or an R2T. */
 enum {
 	DATA_COMMAND = 0,

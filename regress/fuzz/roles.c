@@ -372,8 +372,7 @@ start_worker(void)
 		avelog_encode(&worker.staged.pages[i], 0, &ave, 1);
 	key_generate(&worker.staged_keys[LOGIN_OWN][KEY_SECRET], KEY_SECRET);
 	key_generate(&worker.staged_keys[LOGIN_OWN][KEY_PSK], KEY_PSK);
-	HOLDS((worker.staged.logins[LOGIN_OWN] =
-		      login_new(&worker, LOGIN_OWN, &e)) != NULL);
+	HOLDS(worker_stage_login(&worker, LOGIN_OWN, &e) == 0);
 	worker.now = worker.staged;
 	memset(&worker.staged, 0, sizeof(worker.staged));
 }

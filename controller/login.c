@@ -1,8 +1,7 @@
-/* libave in a libevent loop, with sockets that the parent opens. */
 #include <poll.h>
 
-#include "avediscd/worker/worker.h"
 #include "common/ave/avelog.h"
+#include "controller/login.h"
 
 /* A host must hear within 3 s, or its usual keep alive timeout may pass. */
 #define VERDICT_TIME_MS 2500
@@ -22,23 +21,16 @@ begin_opening(struct login *l)
 static void
 settle(struct login *l, enum reach reach)
 {
-	struct disc_worker *w = l->worker;
-	struct controller *c;
-	const char *nqn = worker_nqn(&w->now,
-	    l == w->now.logins[LOGIN_OWN] ? LOGIN_OWN : LOGIN_WELL_KNOWN);
+	const char *error = ave_error(l->ave);
 
-	if (reach == REACH_OUTAGE)
+	if (reach == REACH_OUTAGE && ration_take(l->owner.ration))
 		log_warning("no AVE answers %s, so hosts must try later: %s",
-		    nqn,
-		    *ave_error(l->ave) != '\0' ?
-			ave_error(l->ave) :
-			ave_strstatus(AVE_ERR_TIMEOUT));
-	else if (l->reach == REACH_OUTAGE)
-		log_info("an AVE answers %s again", nqn);
+		    l->nqn,
+		    *error != '\0' ? error : ave_strstatus(AVE_ERR_TIMEOUT));
+	else if (l->reach == REACH_OUTAGE && ration_take(l->owner.ration))
+		log_info("an AVE answers %s again", l->nqn);
 	l->reach = reach;
-	for (size_t at = 0; (c = door_each(&w->door, &at)) != NULL;)
-		if (fabrics_resume(c))
-			controller_run(c);
+	l->owner.settled(l->owner.arg);
 }
 
 /* It is an outage once every address has failed, or none has answered soon. */
@@ -124,37 +116,15 @@ on_dial(void *arg, const struct sockaddr *sa, size_t len)
 
 	l->dials++;
 	if (address_from_socket(&to, sa) == 0)
-		role_dial(&l->worker->role, l->serial, &to);
+		role_dial(l->owner.role, l->owner.serial, &to);
 }
 
-int
-login_dialed(void *arg, struct message *m)
+void
+login_dialed(struct login *l, struct message *m)
 {
-	struct disc_worker *w = arg;
-	uint64_t serial = get_u64(&m->body);
-	uint32_t error = get_u32(&m->body);
-
-	for (size_t i = 0; cursor_done(&m->body) && i < LOGINS; i++) {
-		struct login *l = w->now.logins[i];
-
-		if (l != NULL && l->serial == serial) {
-			ave_dialed(l->ave, m->fd, (int)error);
-			m->fd = -1;
-			login_wake(l);
-		}
-	}
-	return cursor_done(&m->body) ? 0 : -1;
-}
-
-static bool
-shares_key(const struct disc_worker *w)
-{
-	for (enum key_kind kind = KEY_SECRET; kind <= KEY_PSK; kind++)
-		if (w->staged_keys[LOGIN_OWN][kind].len > 0 &&
-		    key_equal(&w->staged_keys[LOGIN_OWN][kind],
-			&w->staged_keys[LOGIN_WELL_KNOWN][kind]))
-			return true;
-	return false;
+	ave_dialed(l->ave, m->fd, (int)get_u32(&m->body));
+	m->fd = -1;
+	login_wake(l);
 }
 
 static size_t
@@ -172,42 +142,34 @@ count_addresses(const struct buf *page)
 }
 
 struct login *
-login_new(struct disc_worker *w, enum login_name name, struct error *err)
+login_new(const struct login_owner *owner, const char *nqn,
+    const struct key *key, const struct buf *page, struct error *err)
 {
-	const struct key *keys = w->staged_keys[name];
-	const struct buf *page = &w->staged.pages[PAGE_AVES];
-	const char *nqn = worker_nqn(&w->staged, name);
 	struct login *l = calloc(1, sizeof(*l));
 	char text[KEY_TEXT_SIZE];
-	bool ok = false;
+	bool ok;
 
 	if (l == NULL || (l->ave = ave_new()) == NULL) {
 		free(l);
 		fail(err, "out of memory");
 		return NULL;
 	}
-	l->worker = w;
-	l->serial = ++w->serial;
+	l->owner = *owner;
+	strlcpy(l->nqn, nqn, sizeof(l->nqn));
 	l->addresses = count_addresses(page);
 	evtimer_set(&l->timer, on_event, l);
 	ave_set_dialer(l->ave, on_dial, l);
-	/* A host that knew the key of this connection could pose as the AVE. */
-	if (keys[KEY_PSK].len > 0)
-		l->secret = keys[KEY_SECRET];
-	key_format(&keys[keys[KEY_PSK].len > 0 ? KEY_PSK : KEY_SECRET], text);
-	if (shares_key(w))
-		fail(err, "the well-known NQN needs keys of its own");
-	else if (ave_set_entity(l->ave, nqn, text) != AVE_OK ||
-	    ave_add_log_page(l->ave, page->data, page->len) != AVE_OK ||
-	    ave_set_timeout(l->ave, VERDICT_TIME_MS) != AVE_OK ||
-	    ave_set_keepalive(l->ave, KEEP_ALIVE_SECONDS) != AVE_OK)
-		fail(err, "cannot log in as %s: %s", nqn, ave_error(l->ave));
-	else
-		ok = true;
+	key_format(key, text);
+	ok = ave_set_entity(l->ave, nqn, text) == AVE_OK &&
+	    ave_add_log_page(l->ave, page->data, page->len) == AVE_OK &&
+	    ave_set_timeout(l->ave, VERDICT_TIME_MS) == AVE_OK &&
+	    ave_set_keepalive(l->ave, KEEP_ALIVE_SECONDS) == AVE_OK;
 	explicit_bzero(text, sizeof(text));
-	if (!ok)
-		login_free(l);
-	return ok ? l : NULL;
+	if (ok)
+		return l;
+	fail(err, "cannot log in as %s: %s", nqn, ave_error(l->ave));
+	login_free(l);
+	return NULL;
 }
 
 void

@@ -1,18 +1,19 @@
 /* Data for the controller: in the command's capsule, or fetched with an R2T. */
-#include "avediscd/worker/worker.h"
+#include "controller/queue.h"
 
 /* One R2T asks for all of it, which suits any MAXR2T. */
 static int
-solicit(struct controller *c, const struct order *o, size_t len)
+solicit(struct queue *q, const struct order *o, size_t len)
 {
 	uint8_t fields[FRAME_FIELDS_LEN] = { 0 };
-	struct transfer *t = &c->transfer;
+	struct transfer *t = &q->transfer;
 
 	if (len == 0 || len % 4 != 0 || len > FRAME_DATA_MAX)
 		return NVME_SGL_LENGTH;
 	/* Connect and the messages of a transaction come one at a time. */
 	if (t->wanted > 0)
 		return NVME_TRANSPORT_ERROR;
+	buf_reset(&t->data);
 	if (buf_reserve(&t->data, len) == -1) {
 		buf_free(&t->data);
 		return NVME_TRANSPORT_ERROR;
@@ -23,13 +24,13 @@ solicit(struct controller *c, const struct order *o, size_t len)
 	store_le(fields + DATA_COMMAND, 2, o->id);
 	store_le(fields + DATA_TAG, 2, ++t->tag);
 	store_le(fields + DATA_LENGTH, 4, len);
-	frame_encode(&c->framing,
-	    &(struct frame){ .type = FRAME_R2T, .fields = fields }, &c->out);
+	frame_encode(&q->framing,
+	    &(struct frame){ .type = FRAME_R2T, .fields = fields }, &q->out);
 	return DEFERRED;
 }
 
 int
-order_take(struct controller *c, struct order *o, size_t len)
+order_take(struct queue *q, struct order *o, size_t len)
 {
 	uint64_t offset = load_le(o->sqe + SQE_SGL_OFFSET, 8);
 	uint8_t type = o->sqe[SQE_SGL_TYPE];
@@ -41,7 +42,7 @@ order_take(struct controller *c, struct order *o, size_t len)
 	if (load_le(o->sqe + SQE_SGL_LENGTH, 4) != len)
 		return NVME_SGL_LENGTH;
 	if (type == SGL_TRANSPORT)
-		return o->fetched ? NVME_SUCCESS : solicit(c, o, len);
+		return o->fetched ? NVME_SUCCESS : solicit(q, o, len);
 	if (len > o->data_len - offset)
 		return NVME_SGL_LENGTH;
 	o->data += offset;
@@ -50,7 +51,7 @@ order_take(struct controller *c, struct order *o, size_t len)
 }
 
 int
-transfer_take(struct transfer *t, struct frame *f)
+transfer_take(struct transfer *t, struct frame *f, struct order *o)
 {
 	uint64_t offset = load_le(f->fields + DATA_OFFSET, 4);
 	uint64_t len = load_le(f->fields + DATA_LENGTH, 4);
@@ -75,7 +76,13 @@ transfer_take(struct transfer *t, struct frame *f)
 		return frame_reject(f, FAULT_HEADER_FIELD, AT_FLAGS);
 	buf_put(&t->data, f->data, f->data_len);
 	t->damaged |= f->data_damaged;
-	if (last)
-		t->wanted = 0;
-	return last;
+	if (!last)
+		return 0;
+	t->wanted = 0;
+	*o = order_of(&(struct frame){ .fields = t->sqe,
+	    .data = t->data.data,
+	    .data_len = t->data.len,
+	    .data_damaged = t->damaged });
+	o->fetched = true;
+	return 1;
 }

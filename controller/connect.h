@@ -1,0 +1,40 @@
+/* The Connect command. */
+#ifndef CONNECT_H
+#define CONNECT_H
+
+#include "common/nvme/nqn.h"
+#include "controller/queue.h"
+
+#define HOST_ID_LEN 16
+/* In its attributes: the host asks to do without SQ flow control. */
+#define CONNECT_NO_FLOW_CONTROL 0x04
+/* In the completion's SQHD: the controller agrees. */
+#define NO_FLOW_CONTROL 0xffff
+
+/* Where a refused parameter is, as the completion's result has it. */
+enum {
+	PARAMETER_QUEUE = SQE_DWORD10 + 2,
+	PARAMETER_SIZE = SQE_DWORD10 + 4,
+	PARAMETER_CONTROLLER = 0x10000 | CONNECT_CNTLID,
+	PARAMETER_SUBSYSTEM = 0x10000 | CONNECT_SUBNQN,
+	PARAMETER_HOST = 0x10000 | CONNECT_HOSTNQN
+};
+
+/* It has no pointers, and the names end with zeros alone. */
+struct connect {
+	uint16_t id; /* of the command */
+	uint16_t queue, controller, set;
+	uint32_t entries, keep_alive;
+	uint8_t attributes, host_id[HOST_ID_LEN];
+	char subsystem[NQN_SIZE], host[NQN_SIZE];
+};
+
+/* Takes a Connect and its data, as order_take() does. Returns a status. */
+int connect_take(struct queue *, struct order *, struct connect *);
+/* Returns the status that refuses one of the PARAMETER_s. */
+int connect_refuse(struct order *, uint32_t parameter);
+/* Appends it as a PDU, in which nothing but those fields is set. */
+void connect_encode(const struct connect *, const struct framing *,
+    struct buf *);
+
+#endif

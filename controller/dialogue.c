@@ -1,0 +1,96 @@
+#include "common/nvme/auth.h"
+#include "controller/dialogue.h"
+
+/* Hosts ask for 4 KiB. We pad to what is asked, so there must be a limit. */
+#define RECEIVE_MAX (64 << 10)
+
+void
+dialogue_reset(struct dialogue *d)
+{
+	buf_free(&d->message);
+	d->outcome = OUTCOME_GOING;
+}
+
+static bool
+is_dhchap(const struct order *o)
+{
+	return (DWORD(o, 10) & ~0xffU) == AUTH_PROTOCOL;
+}
+
+/*
+ * Trouble on our side is not a wrong key. After Failure1, Linux would remove
+ * the controller for good, so the transaction's commands fail instead, without
+ * DNR. Linux repeats such a command, and may then send Failure2.
+ */
+static int
+take_leftover(struct dialogue *d, bool failure2, bool served)
+{
+	if (!failure2)
+		return NVME_INTERNAL_ERROR;
+	if (!served)
+		d->outcome = OUTCOME_ABANDONED;
+	return NVME_SUCCESS;
+}
+
+int
+dialogue_send(struct dialogue *d, struct queue *q, struct order *o, bool served,
+    int *flags)
+{
+	struct auth_message m;
+	int status =
+	    is_dhchap(o) ? order_take(q, o, DWORD(o, 11)) : NVME_INVALID_FIELD;
+	bool sound;
+
+	if (status != NVME_SUCCESS)
+		return status;
+	if (d->outcome == OUTCOME_REFUSED)
+		return NVME_SEQUENCE_ERROR;
+	sound = auth_decode(o->data, o->data_len, &m) == 0;
+	*flags = d->message.len > 0 ? MESSAGE_EARLY : 0;
+	/* A host that is being served may drop a transaction, and start anew.
+	 */
+	if (sound && m.id == AUTH_NEGOTIATE &&
+	    (served || d->outcome == OUTCOME_UNDECIDED)) {
+		dialogue_reset(d);
+		*flags = MESSAGE_AFRESH;
+	}
+	if (d->outcome == OUTCOME_UNDECIDED)
+		return take_leftover(d, sound && m.id == AUTH_FAILURE2, served);
+	return FOR_TRANSACTION;
+}
+
+int
+dialogue_advance(struct dialogue *d, struct step *step)
+{
+	buf_free(&d->message);
+	d->outcome = step->outcome;
+	if (step->message.failed && d->outcome != OUTCOME_REFUSED)
+		d->outcome = OUTCOME_UNDECIDED;
+	if (step->message.failed || d->outcome == OUTCOME_UNDECIDED)
+		buf_free(&step->message);
+	d->message = step->message;
+	step->message = (struct buf){ 0 };
+	return d->outcome == OUTCOME_UNDECIDED ? NVME_INTERNAL_ERROR :
+						 NVME_SUCCESS;
+}
+
+int
+dialogue_receive(const struct dialogue *d, const struct order *o)
+{
+	if (!is_dhchap(o))
+		return NVME_INVALID_FIELD;
+	if (d->outcome == OUTCOME_UNDECIDED)
+		return NVME_INTERNAL_ERROR;
+	if (d->message.len == 0)
+		return NVME_SEQUENCE_ERROR;
+	if (DWORD(o, 11) < d->message.len || DWORD(o, 11) > RECEIVE_MAX)
+		return NVME_INVALID_FIELD;
+	return order_can_receive(o, DWORD(o, 11));
+}
+
+void
+dialogue_deliver(struct dialogue *d, struct queue *q, uint16_t id, size_t asked)
+{
+	queue_send(q, id, d->message.data, d->message.len, asked);
+	buf_free(&d->message);
+}

@@ -1,0 +1,53 @@
+/*
+ * A controller as an entity: its connection to the AVEs. This is libave in a
+ * child's event loop, on sockets that the parent opens.
+ */
+#ifndef LOGIN_H
+#define LOGIN_H
+
+#include "common/daemon/role.h"
+#include "common/nvme/key.h"
+#include "common/nvme/nqn.h"
+#include "libave/ave.h"
+
+enum reach {
+	REACH_OPENING, /* new or just closed, which is no outage yet */
+	REACH_UP,
+	REACH_OUTAGE
+};
+
+/* What a login's owner fills in. */
+struct login_owner {
+	struct role *role;
+	uint64_t serial; /* of its MSG_DIAL */
+	/* It is no longer opening. This must not free it. */
+	void (*settled)(void *arg);
+	void *arg;
+	struct ration *ration; /* for its log lines */
+};
+
+struct login {
+	struct login_owner owner;
+	char nqn[NQN_SIZE];
+	struct ave *ave;
+	struct watch watch;
+	struct event timer;
+	enum reach reach;
+	int64_t opening_ends;
+	size_t addresses, dials; /* of AVEs; since it began to open */
+};
+
+/* Returns a login to the AVEs of a page 72h, or NULL. */
+struct login *login_new(const struct login_owner *, const char *nqn,
+    const struct key *, const struct buf *page, struct error *);
+/* What it had yet to hear ends with AVE_ERR_CANCELLED. */
+void login_free(struct login *);
+/* Has it connect, and stay connected. */
+void login_start(struct login *);
+/* Asks for a verdict, of whose time that much is spent. 0 or -1. */
+int login_ask(struct login *, const struct ave_request *, int64_t spent,
+    ave_callback *, void *arg);
+/* Takes the rest of MSG_DIALED or MSG_UNDIALED, after its serial. */
+void login_dialed(struct login *, struct message *);
+
+#endif

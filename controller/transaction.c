@@ -1,0 +1,188 @@
+#include "controller/transaction.h"
+
+/* ffdhe3072 is strong and still cheap; a stranger can make us compute it. */
+static const uint8_t group_preference[FFDHE_GROUPS] = { 2, 3, 4, 5, 1, 0 };
+
+void
+transaction_end(struct transaction *t)
+{
+	DH_free(t->dh);
+	explicit_bzero(t, sizeof(*t));
+}
+
+struct ave_request
+evidence_request(const struct evidence *e, const char *host)
+{
+	return (struct ave_request){ host, e->challenge, e->response,
+		e->sequence, e->transaction, 0, e->hash, AVE_ROLE_HOST };
+}
+
+static struct step
+silently(enum outcome outcome, const char *why)
+{
+	return (struct step){ .outcome = outcome, .why = why };
+}
+
+static struct step
+say(struct transaction *t, enum outcome outcome, struct auth_message m,
+    enum auth_id awaited)
+{
+	struct step step = { .outcome = outcome };
+
+	m.transaction = t->evidence.transaction;
+	auth_encode(&m, &step.message);
+	t->awaited = awaited;
+	return step;
+}
+
+static struct step
+refuse(struct transaction *t, enum auth_failure failure, const char *why)
+{
+	struct step step = say(t, OUTCOME_REFUSED,
+	    (struct auth_message){
+		.id = AUTH_FAILURE1, .explanation = failure },
+	    AUTH_NEGOTIATE);
+
+	step.why = why != NULL ? why : auth_failure_text(failure);
+	return step;
+}
+
+static struct step
+challenge(struct transaction *t, const struct terms *terms,
+    const struct auth_message *offer)
+{
+	struct evidence *e = &t->evidence;
+	unsigned int hashes = offer->hashes & terms->hashes;
+	unsigned int groups = offer->groups & terms->groups;
+	uint8_t share[FFDHE_MAX];
+	size_t i = 0;
+
+	if (offer->concatenation != 0)
+		return refuse(t, AUTH_CONCATENATION, NULL);
+	if (!offer->dhchap)
+		return refuse(t, AUTH_PROTOCOL_UNUSABLE, NULL);
+	if (hashes == 0 || groups == 0)
+		return refuse(t,
+		    hashes == 0 ? AUTH_HASH_UNUSABLE : AUTH_GROUP_UNUSABLE,
+		    NULL);
+	while (!(groups & 1U << group_preference[i]))
+		i++;
+	e->group = group_preference[i];
+	e->hash = auth_strongest(hashes);
+	e->sequence = *terms->sequence +=
+	    *terms->sequence == UINT32_MAX ? 2 : 1;
+	arc4random_buf(e->challenge, sizeof(e->challenge));
+	if (e->group != 0 && (t->dh = ffdhe_begin(e->group, share)) == NULL)
+		return silently(OUTCOME_UNDECIDED, "out of memory");
+	return say(t, OUTCOME_GOING,
+	    (struct auth_message){ .id = AUTH_CHALLENGE,
+		.hl = (uint8_t)hash_len(e->hash),
+		.hash = e->hash,
+		.group = e->group,
+		.sequence = e->sequence,
+		.challenge = e->challenge,
+		.share = share,
+		.share_len = ffdhe_len(e->group) },
+	    AUTH_REPLY);
+}
+
+/* Computes R2 now, so that the shared value need not be kept. */
+static bool
+prove(struct transaction *t, const struct terms *terms,
+    const struct auth_message *m, const uint8_t *shared)
+{
+	uint8_t augmented[HASH_MAX];
+	struct ave_request r = { terms->subsystem, augmented, NULL, m->sequence,
+		t->evidence.transaction, 0, t->evidence.hash,
+		AVE_ROLE_CONTROLLER };
+	char secret[KEY_TEXT_SIZE];
+	bool ok;
+
+	key_format(terms->secret, secret);
+	ok = ave_augment(r.hash, shared, m->share_len, m->challenge,
+		 augmented) == AVE_OK &&
+	    ave_respond(secret, &r, terms->host, t->proof) == AVE_OK;
+	explicit_bzero(secret, sizeof(secret));
+	return ok;
+}
+
+static struct step
+weigh_reply(struct transaction *t, const struct terms *terms,
+    const struct auth_message *m, uint8_t *shared)
+{
+	struct evidence *e = &t->evidence;
+	uint8_t plain[HASH_MAX];
+
+	t->two_way = m->challenge != NULL && m->sequence != 0;
+	memcpy(plain, e->challenge, sizeof(plain));
+	if (m->hl != hash_len(e->hash) || m->share_len != ffdhe_len(e->group) ||
+	    (t->dh != NULL && ffdhe_finish(t->dh, m->share, shared) == -1))
+		return refuse(t, AUTH_BAD_PAYLOAD, NULL);
+	if (m->challenge != NULL && memcmp(m->challenge, plain, m->hl) == 0)
+		return refuse(t, AUTH_FAILED, "it sent our own challenge back");
+	if (t->two_way && terms->secret == NULL)
+		return refuse(t, AUTH_FAILED, terms->why_no_secret);
+	if (ave_augment(e->hash, shared, m->share_len, plain, e->challenge) !=
+		AVE_OK ||
+	    (t->two_way && !prove(t, terms, m, shared)))
+		return silently(OUTCOME_UNDECIDED, "out of memory");
+	memcpy(e->response, m->response, m->hl);
+	return silently(OUTCOME_ASKING, NULL);
+}
+
+static struct step
+take_reply(struct transaction *t, const struct terms *terms,
+    const struct auth_message *m)
+{
+	uint8_t shared[FFDHE_MAX];
+	struct step step;
+
+	/* Until the verdict, a host can only give up. */
+	t->awaited = AUTH_FAILURE2;
+	step = weigh_reply(t, terms, m, shared);
+	explicit_bzero(shared, sizeof(shared));
+	DH_free(t->dh);
+	t->dh = NULL;
+	return step;
+}
+
+struct step
+transaction_take(struct transaction *t, const struct terms *terms,
+    const uint8_t *bytes, size_t len, int flags)
+{
+	struct auth_message m;
+	int fault = auth_decode(bytes, len, &m);
+
+	if (flags & MESSAGE_AFRESH)
+		transaction_end(t);
+	if (t->awaited == AUTH_NEGOTIATE)
+		t->evidence.transaction = m.transaction;
+	if (fault == 0 && m.id == AUTH_FAILURE2)
+		return silently(OUTCOME_ABANDONED,
+		    "the host refused our response, or gave up");
+	if (fault != 0 || m.id != t->awaited || (flags & MESSAGE_EARLY))
+		return refuse(t, fault != 0 ? fault : AUTH_BAD_MESSAGE, NULL);
+	if (m.transaction != t->evidence.transaction)
+		return refuse(t, AUTH_BAD_PAYLOAD, NULL);
+	if (m.id == AUTH_NEGOTIATE)
+		return challenge(t, terms, &m);
+	if (m.id == AUTH_REPLY)
+		return take_reply(t, terms, &m);
+	t->awaited = AUTH_FAILURE2;
+	return silently(OUTCOME_PROVED, NULL);
+}
+
+struct step
+transaction_judge(struct transaction *t, int status, const char *error)
+{
+	if (status == AVE_REFUSED)
+		return refuse(t, AUTH_FAILED,
+		    "the AVE said no; its log says why");
+	if (status != AVE_OK)
+		return silently(OUTCOME_UNDECIDED, error);
+	return say(t, t->two_way ? OUTCOME_GOING : OUTCOME_PROVED,
+	    (struct auth_message){ .id = AUTH_SUCCESS1,
+		.hl = (uint8_t)hash_len(t->evidence.hash),
+		.response = t->two_way ? t->proof : NULL },
+	    t->two_way ? AUTH_SUCCESS2 : AUTH_FAILURE2);
+}
