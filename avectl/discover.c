@@ -4,10 +4,10 @@
 
 #include "avectl/avectl.h"
 #include "avectl/host.h"
+#include "avectl/save.h"
 #include "common/ave/avelog.h"
 #include "common/nvme/auth.h"
 #include "common/util/clock.h"
-#include "common/util/file.h"
 
 #define READS_MAX 10
 #define ANONYMOUS_NQN \
@@ -152,7 +152,7 @@ run_discover(struct invocation *inv)
 	const char *save = argument(inv, "save");
 	struct buf page = { 0 };
 	struct avelog log;
-	struct draft draft;
+	struct saving file;
 	int result;
 
 	if ((argument(inv, "file") == NULL) ==
@@ -161,21 +161,14 @@ run_discover(struct invocation *inv)
 	if (argument(inv, "secret") != NULL && argument(inv, "hostnqn") == NULL)
 		return misuse(inv, "\"secret\" needs \"hostnqn\"");
 	if (save != NULL &&
-	    (file_may_replace(save, avelog_begins, "a log page", &inv->err) ==
-		    -1 ||
-		draft_open(&draft, save, 0644, &inv->err) == -1))
-		return fail(&inv->err, "%s: %s", save, inv->err.text);
-	inv->folder = save != NULL ? draft.dir : -1;
+	    save_begin(&file, inv, save, 0644, avelog_begins, "a log page") ==
+		-1)
+		return -1;
 	result = obtain(inv, &page, &log,
 	    save != NULL ? SANDBOX_TOOL_SAVING : SANDBOX_TOOL);
-	if (save != NULL && result == 0 &&
-	    file_write(draft.fd, page.data, page.len) == -1)
-		result = fail_errno(&inv->err, "%s: cannot write", save);
-	if (save != NULL && result == -1)
-		draft_discard(&draft);
-	else if (save != NULL &&
-	    (result = draft_commit(&draft, &inv->err)) == -1)
-		fail(&inv->err, "%s: %s", save, inv->err.text);
+	if (save != NULL)
+		result = save_end(&file,
+		    result == 0 ? save_write(&file, page.data, page.len) : -1);
 	if (result == 0)
 		show(&inv->out, &log);
 	buf_free(&page);

@@ -2,27 +2,25 @@
 #include <stdio.h>
 
 #include "avectl/remote.h"
-#include "common/util/file.h"
+#include "avectl/save.h"
 #include "keystore/backup.h"
 
-struct saving {
-	struct invocation *inv;
-	int fd;
+struct download {
+	struct saving file;
 	struct buf summary; /* shown only once the file is safe */
 };
 
 static int
 on_backup_reply(void *arg, uint32_t type, struct cursor c)
 {
-	struct saving *s = arg;
+	struct download *d = arg;
 
 	if (type == CTL_RECORD)
-		buf_put(&s->summary, c.p, c.left);
+		buf_put(&d->summary, c.p, c.left);
 	else if (type != CTL_DATA)
 		return 0;
-	else if (file_write(s->fd, c.p, c.left) == -1)
-		return fail_errno(&s->inv->err, "%s: cannot write",
-		    argument(s->inv, "FILE"));
+	else if (save_write(&d->file, c.p, c.left) == -1)
+		return -1;
 	return 1;
 }
 
@@ -38,8 +36,7 @@ run_backup(struct invocation *inv)
 {
 	const char *path = argument(inv, "FILE");
 	bool piped = strcmp(path, "-") == 0;
-	struct saving s = { inv, STDOUT_FILENO, { 0 } };
-	struct draft draft;
+	struct download d = { .file = { inv, path, { .fd = STDOUT_FILENO } } };
 	struct remote r;
 	int result;
 
@@ -49,28 +46,23 @@ run_backup(struct invocation *inv)
 	if (remote_prepare(inv, &r) == -1)
 		return -1;
 	if (!piped) {
-		if (file_may_replace(path, is_backup, "a backup", &inv->err) ==
-			-1 ||
-		    draft_open(&draft, path, 0600, &inv->err) == -1)
-			return fail(&inv->err, "%s: %s", path, inv->err.text);
-		s.fd = draft.fd;
-		inv->folder = draft.dir;
+		if (save_begin(&d.file, inv, path, 0600, is_backup,
+			"a backup") == -1)
+			return -1;
 		r.sandbox = SANDBOX_TOOL_SAVING;
 	}
 	r.hook = on_backup_reply;
-	r.arg = &s;
+	r.arg = &d;
 	result = remote_run(inv, &r);
-	if (!piped && result == -1)
-		draft_discard(&draft);
-	else if (!piped && (result = draft_commit(&draft, &inv->err)) == -1)
-		fail(&inv->err, "%s: %s", path, inv->err.text);
+	if (!piped)
+		result = save_end(&d.file, result);
 	if (result == 0 && !piped)
-		output_fields(&inv->out, &s.summary);
+		output_fields(&inv->out, &d.summary);
 	if (result == 0)
 		output_warn(&inv->out,
 		    "a backup is sealed: restoring it needs the master key, so "
 		    "keep a copy of that, in another place");
-	buf_free(&s.summary);
+	buf_free(&d.summary);
 	return result;
 }
 
