@@ -34,12 +34,9 @@ struct host_command {
 };
 
 /* All return 0 or -1. */
-/* On a connecting socket: connects, authenticates if asked, and enables. */
-int host_begin(struct host *);
+/* On a connecting socket: exchanges ICReq and ICResp. */
+int host_open(struct host *);
 int host_execute(struct host *, const struct host_command *);
 int host_read_log(struct host *, uint8_t log, size_t offset, uint8_t *, size_t);
-
-/* hostauth.c */
-int host_authenticate(struct host *);
 
 #endif

@@ -1,5 +1,4 @@
-/* DH-HMAC-CHAP, as the host. */
-#include "avectl/host.h"
+#include "avectl/hostauth.h"
 #include "common/nvme/auth.h"
 #include "libave/ave.h"
 

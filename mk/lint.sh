@@ -20,6 +20,8 @@ find mk regress -name '*.sh' ! -name boot.sh -print0 |
 shellcheck regress/guest/boot.sh etc/avectl.bash
 # rc.subr reads their variables.
 shellcheck -e SC1091,SC2034,SC2154 etc/rc.d/*/*
+echo layers
+sh mk/layers.sh
 echo portability
 sh mk/portable.sh
 echo mandoc

@@ -53,7 +53,7 @@ apply() {
 
 # What runs only on Debian is left out: packaging, linters, benchmarks and the guest.
 scripts=$(find mk regress -name '*.sh' | grep -Ev \
-    '/(bench|guest)/|/fuzz/run|/(deb|dist|cross|coverage|lint|portable|root|shipping|certonly)\.sh')
+    '/(bench|guest)/|/fuzz/run|/(deb|dist|cross|coverage|layers|lint|portable|root|shipping|certonly)\.sh')
 make_rules | apply Makefile regress/regress.mk || faults=1
 # shellcheck disable=SC2086
 shell_rules | apply $scripts || faults=1

@@ -98,7 +98,7 @@ session_free(struct session *s)
 	TAILQ_REMOVE(&f->verifier->sessions, s, entry);
 	vault_free(s, sizeof(*s));
 	if (awaited && --f->verifier->awaited == 0)
-		worker_settle(f->verifier);
+		timer_soon(&f->verifier->worker.settle);
 }
 
 size_t

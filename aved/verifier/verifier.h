@@ -68,7 +68,7 @@ struct worker {
 	void (*confine)(void);
 
 	struct watch watch;
-	struct event apply;
+	struct event apply, settle;
 	TAILQ_HEAD(, job) waiting;
 	struct job *current;
 	bool settling; /* it waits for revoked connections to close */
@@ -157,8 +157,6 @@ void latency_note(struct counts *, int64_t microseconds, size_t verdicts);
 /* Starts the thread, which calls confine() before anything else. */
 void worker_start(struct verifier *, void (*confine)(void));
 void worker_submit(struct job *);
-/* A revoked connection has gone: the current job may be done. */
-void worker_settle(struct verifier *);
 /* Has an entity's grace periods ended on time. */
 void worker_watch_grace(struct verifier *, const struct entity *);
 

@@ -87,9 +87,11 @@ worker_submit(struct job *j)
 	start_next(w);
 }
 
-void
-worker_settle(struct verifier *v)
+/* A revoked connection has gone, so the current job may be done. */
+static void
+on_settle(int fd, short what, void *arg)
 {
+	struct verifier *v = arg;
 	struct worker *w = &v->worker;
 	struct job *j = w->current;
 
@@ -135,7 +137,7 @@ on_apply(int fd, short what, void *arg)
 	if (j->nchanges > 0)
 		j->closed = sessions_sweep(v);
 	v->worker.settling = true;
-	worker_settle(v);
+	on_settle(-1, 0, v);
 }
 
 static void
@@ -219,6 +221,7 @@ worker_start(struct verifier *v, void (*confine)(void))
 	w->confine = confine;
 	w->next_expiry = INT64_MAX;
 	evtimer_set(&w->apply, on_apply, v);
+	evtimer_set(&w->settle, on_settle, v);
 	evtimer_set(&w->expiry, on_expiry, v);
 	if (socketpair(AF_UNIX, SOCK_STREAM, 0, w->bell) == -1 ||
 	    pthread_mutex_init(&w->lock, NULL) != 0 ||

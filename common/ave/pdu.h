@@ -2,6 +2,7 @@
 #ifndef PDU_H
 #define PDU_H
 
+#include "common/nvme/response.h"
 #include "common/util/buf.h"
 
 #define AVE_PORT 8019
@@ -18,18 +19,6 @@ enum {
 	REASON_NONE,
 	REASON_AUTHENTICATION,
 	REASON_HASH
-};
-
-/* An Access-Request. The pointers lead into the bytes that it came from. */
-struct request {
-	uint64_t id;
-	uint32_t sequence;
-	uint16_t transaction;
-	uint8_t concatenation, role, hash, hl;
-	uint8_t responder_len;
-	bool garbled; /* PLEN disagrees with the other lengths */
-	const uint8_t *challenge, *response;
-	const char *responder; /* not terminated, and not to be trusted */
 };
 
 /* An Access-Result. */

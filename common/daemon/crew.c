@@ -1,4 +1,3 @@
-/* What a parent says to its children. */
 #include <sys/types.h>
 #include <sys/socket.h>
 
@@ -6,7 +5,7 @@
 #include <fcntl.h>
 
 #include "common/daemon/control.h"
-#include "common/daemon/parent.h"
+#include "common/daemon/crew.h"
 
 bool
 member_serves(const struct member *m)

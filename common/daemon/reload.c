@@ -4,7 +4,7 @@
  */
 #include <signal.h>
 
-#include "common/daemon/parent.h"
+#include "common/daemon/reload.h"
 
 #define ANSWER_TIME (10 * SECOND)
 

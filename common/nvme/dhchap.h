@@ -2,8 +2,8 @@
 #ifndef DHCHAP_H
 #define DHCHAP_H
 
-#include "common/ave/pdu.h"
 #include "common/nvme/key.h"
+#include "common/nvme/response.h"
 
 /*
  * An entity's Ke, as the state of each hash after HMAC's inner and outer pad.
