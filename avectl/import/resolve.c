@@ -38,12 +38,31 @@ scope_of(const struct source *s, const struct claim *c,
     const struct key *main_key)
 {
 	if (*c->peer == '\0')
-		return IMPORT_STATED;
+		return c->tie == TIE_UNNAMED ? IMPORT_UNNAMED : IMPORT_STATED;
 	if (c->tie == TIE_PINNED)
 		return IMPORT_PINNED;
 	if (main_key != NULL && key_equal(main_key, c->key))
 		return IMPORT_IMPLIED;
 	return s->per_peer ? IMPORT_PINNED : IMPORT_STATED;
+}
+
+/* Beside per-peer secrets, one for an unnamed peer cannot be the main one. */
+static void
+check_unnamed(struct source *s, const struct claim **run, size_t count)
+{
+	if (run[0]->tie != TIE_UNNAMED)
+		return;
+	for (size_t i = 1; i < count && run[i]->tie != TIE_ALL; i++) {
+		if (run[i]->tie == TIE_UNNAMED ||
+		    (run[i]->tie == TIE_PEER &&
+			key_equal(run[0]->key, run[i]->key)))
+			continue;
+		source_fault(s, run[0]->place,
+		    "conflict: no NQN names this secret's peer, and %s has a "
+		    "per-peer secret at %s",
+		    run[0]->nqn, PLACE_TEXT(run[i]->place));
+		return;
+	}
 }
 
 /* Takes the claims on one kind of key of one NQN; those for all come first. */
@@ -71,7 +90,10 @@ resolve_run(struct source *s, const struct claim **run, size_t count)
 			    PLACE_TEXT(first->place));
 		else if (c->tie == TIE_PINNED)
 			s->keys[s->nkeys - 1].scope = IMPORT_PINNED;
+		else if (c->tie == TIE_ALL)
+			s->keys[s->nkeys - 1].scope = IMPORT_STATED;
 	}
+	check_unnamed(s, run, count);
 }
 
 void

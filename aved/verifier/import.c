@@ -8,6 +8,7 @@ struct merge {
 	bool changed, replaced;
 	bool disputed; /* its main secret is in conflict */
 	bool by_peer;  /* "per-peer" would have avoided a conflict */
+	bool unnamed;  /* only naming a peer settles some conflict */
 	uint8_t effects[4096];
 	size_t neffects;
 	size_t number; /* of the key being read */
@@ -35,18 +36,22 @@ is_same(const struct keyrow *row, const struct import_key *k)
 	return row != NULL && key_equal(&row->key, &k->key);
 }
 
+static bool
+has_peer_secrets(const struct record *r)
+{
+	for (size_t i = 0; i < r->nrows; i++)
+		if (r->rows[i].key.kind == KEY_SECRET &&
+		    r->rows[i].peer[0] != '\0')
+			return true;
+	return false;
+}
+
 /* True if the store gives the entity secrets, but only peer by peer. */
 static bool
 kept_by_peer(const struct merge *m)
 {
-	const struct record *r = &m->record;
-
-	if (record_find(r, KEY_SECRET, "", false) != NULL)
-		return false;
-	for (size_t i = 0; i < r->nrows; i++)
-		if (r->rows[i].key.kind == KEY_SECRET)
-			return true;
-	return false;
+	return record_find(&m->record, KEY_SECRET, "", false) == NULL &&
+	    has_peer_secrets(&m->record);
 }
 
 static enum import_effect
@@ -65,6 +70,13 @@ judge_main(struct merge *m, const struct import_key *k)
 	/* The keys that follow then give the secret to its own peers alone. */
 	if (is_same(row, k) || (widened && kept_by_peer(m)))
 		return IMPORT_NO_EFFECT;
+	/* Even with "replace", this would serve more peers than it was for. */
+	if (k->scope == IMPORT_UNNAMED && has_peer_secrets(&m->record)) {
+		m->conflicts++;
+		m->unnamed = m->disputed = true;
+		call_fault(&m->job->call, m->number, "per-peer secrets");
+		return IMPORT_NO_EFFECT;
+	}
 	if (row == NULL)
 		return addition(m);
 	m->by_peer |= widened;
@@ -195,7 +207,8 @@ check_key(struct job *j, const struct cursor *in, const struct import_key *k)
 
 	if (k->scope >= IMPORT_SCOPES ||
 	    (k->scope != IMPORT_STATED &&
-		main_key != (k->scope == IMPORT_WIDENED)))
+		main_key !=
+		    (k->scope == IMPORT_WIDENED || k->scope == IMPORT_UNNAMED)))
 		return fail(&j->call.err, "malformed import");
 	if (in->failed || k->key.len == 0 || k->key.kind == KEY_PIN ||
 	    ((!main_key || k->scope != IMPORT_STATED) &&
@@ -245,6 +258,12 @@ run_import(struct job *j)
 	record_free(&m.record);
 	if (result == -1)
 		return -1;
+	if (m.unnamed)
+		return fail(&j->call.err,
+		    "%zu conflict%s with the keystore; nothing was imported; "
+		    "where an NQN has per-peer secrets, the source must name "
+		    "the peer that its secret is for",
+		    m.conflicts, m.conflicts == 1 ? "" : "s");
 	if (m.conflicts > 0)
 		return fail(&j->call.err,
 		    "%zu conflict%s with the keystore; nothing was imported; "

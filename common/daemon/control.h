@@ -82,6 +82,7 @@ enum import_scope {
 	IMPORT_IMPLIED, /* a peer's, and the same as the source's main secret */
 	IMPORT_WIDENED, /* a main secret that the source gives to some peers */
 	IMPORT_PINNED,	/* a peer's, even if it is the main secret too */
+	IMPORT_UNNAMED, /* a main secret that it gives to one unnamed peer */
 	IMPORT_SCOPES
 };
 
