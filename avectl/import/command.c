@@ -6,8 +6,8 @@
 /* As text, the lists are cut so that the whole report fits one screen. */
 #define REPORT_LINES 38
 #define REPORT_FRAME 14 /* the counts, the headings and our own warnings */
-#define ISOLATED_SHOWN 3
-#define CHANGES_SHOWN_MIN 3
+#define TABLE_FRAME 3
+#define ROWS_SHOWN_MIN 3
 
 struct importing {
 	struct invocation *inv;
@@ -15,21 +15,19 @@ struct importing {
 	struct buf effects; /* one for each key */
 	struct buf summary;
 	bool listing;
-	size_t isolated, warnings;
-	char isolated_names[ISOLATED_SHOWN * (NQN_SIZE + 2)];
+	size_t isolated, warnings, records;
+	char isolated_names[REPORT_LINES][NQN_SIZE];
+	size_t lines; /* that the first table took */
 };
 
 /* Returns 0 to have the record shown. */
 static int
 take_isolated(struct importing *im, struct cursor record)
 {
-	if (im->isolated++ < ISOLATED_SHOWN) {
-		if (im->isolated > 1)
-			strlcat(im->isolated_names, ", ",
-			    sizeof(im->isolated_names));
-		strlcat(im->isolated_names, field_find(record, "nqn").text,
-		    sizeof(im->isolated_names));
-	}
+	if (im->isolated < REPORT_LINES)
+		strlcpy(im->isolated_names[im->isolated],
+		    field_find(record, "nqn").text, NQN_SIZE);
+	im->isolated++;
 	return !im->inv->out.json;
 }
 
@@ -60,10 +58,54 @@ on_reply(void *arg, uint32_t type, struct cursor c)
 		if (im->listing)
 			return take_isolated(im, c);
 		buf_put(&im->summary, c.p, c.left);
+		if (im->records++ == 0)
+			field_count(&im->summary, "skipped",
+			    im->source.skipped);
 		return 1;
 	default:
 		return 0;
 	}
+}
+
+/* How many rows a table may have, if so many other lines are still to come. */
+static size_t
+rows_left(const struct importing *im, size_t reserved)
+{
+	size_t used = REPORT_FRAME + im->warnings + im->lines + reserved;
+
+	return used + ROWS_SHOWN_MIN < REPORT_LINES ? REPORT_LINES - used :
+						      ROWS_SHOWN_MIN;
+}
+
+static void
+show_isolated(struct importing *im, bool dry_run)
+{
+	struct output *out = &im->inv->out;
+	size_t reserved = dry_run ? TABLE_FRAME + ROWS_SHOWN_MIN : 0;
+	size_t shown = MINIMUM(im->isolated, rows_left(im, reserved));
+
+	/* Scripts read this table, so that of a small source is never cut. */
+	if (im->source.nkeys <= REPORT_LINES)
+		shown = im->isolated;
+	else if (dry_run &&
+	    REPORT_FRAME + im->warnings + reserved >= REPORT_LINES)
+		shown = 0;
+	if (!out->json && shown > 0) {
+		output_list(out, "cannot_connect_without_psk");
+		for (size_t i = 0; i < shown; i++) {
+			struct buf fields = { 0 };
+
+			field_text(&fields, "nqn", im->isolated_names[i]);
+			output_fields(out, &fields);
+		}
+		output_list(out, "");
+		im->lines = TABLE_FRAME + shown;
+	}
+	output_warn(out,
+	    "the %zu that cannot connect to the AVE can still be "
+	    "verified; they need a PSK only to ask it themselves%s",
+	    im->isolated,
+	    shown < im->isolated && !out->json ? "; -j lists them all" : "");
 }
 
 static void
@@ -92,10 +134,7 @@ static void
 show_changes(struct importing *im)
 {
 	struct output *out = &im->inv->out;
-	size_t used = REPORT_FRAME + im->warnings, count = 0;
-	size_t room = used + CHANGES_SHOWN_MIN < REPORT_LINES ?
-	    REPORT_LINES - used :
-	    CHANGES_SHOWN_MIN;
+	size_t room = rows_left(im, 0), count = 0;
 
 	output_list(out, "changes");
 	for (enum import_effect e = IMPORT_EFFECTS - 1; e > IMPORT_NO_EFFECT;
@@ -118,7 +157,9 @@ warn_of_lockouts(struct importing *im)
 
 	for (size_t i = 0; i < im->effects.len; i++)
 		if (im->effects.data[i] == IMPORT_REPLACED &&
-		    keys[i].scope == IMPORT_WIDENED && count++ == 0)
+		    (keys[i].scope == IMPORT_WIDENED ||
+			keys[i].scope == IMPORT_UNNAMED) &&
+		    count++ == 0)
 			first = &keys[i];
 	if (first != NULL)
 		output_warn(&im->inv->out,
@@ -132,23 +173,17 @@ static void
 report(struct importing *im)
 {
 	struct output *out = &im->inv->out;
+	bool dry_run = argument(im->inv, "dry-run") != NULL;
 
 	warn_of_lockouts(im);
 	if (im->isolated > 0)
-		output_warn(out,
-		    "the %zu that cannot connect to the AVE can still be "
-		    "verified; they need a PSK only to ask it themselves: %s%s",
-		    im->isolated, im->isolated_names,
-		    im->isolated > ISOLATED_SHOWN ?
-			", and others that -j lists" :
-			"");
+		show_isolated(im, dry_run);
 	output_warn(out,
 	    "peers know the imported secrets, and whoever knows an entity's "
 	    "secret can pose as the AVE to it; give each authenticator a PSK "
 	    "with \"psk set\"");
-	if (argument(im->inv, "dry-run") != NULL)
+	if (dry_run)
 		show_changes(im);
-	field_count(&im->summary, "skipped", im->source.skipped);
 	output_fields(out, &im->summary);
 }
 

@@ -52,6 +52,11 @@ t_sources() {
 	sample "$SAMPLES/expected.tsv" '4 0 0 0'
 	same "$(ask '.cannot_connect_without_psk[].nqn' import - <"$SAMPLES/expected.tsv")" \
 	    nqn.2026-01.com.example:host-b
+	ctl import "$SAMPLES/expected.tsv"
+	has out '^cannot connect without psk:$'
+	has out '^nqn.2026-01.com.example:host-b$'
+	same "$(tail -n 6 out | cut -d : -f 1 | paste -s -d , -)" \
+	    'dry run,added,updated,unchanged,skipped,connections closed'
 }
 
 it no_secrets "a source without secrets says why"
