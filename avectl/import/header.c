@@ -1,70 +1,12 @@
 /* What a list's headings say about whose names and keys stand below them. */
-#include <ctype.h>
-
 #include "avectl/import/header.h"
 
-#define WORD_SIZE 32
 #define NAMING (LABEL_SIDES | LABEL_PEER | LABEL_NQN)
 
-struct term {
-	const char *text;
-	unsigned label;
-};
-
-/* These count wherever they stand in a heading. */
-static const struct term parts[] = { { "host", LABEL_HOST },
-	{ "initiator", LABEL_HOST }, { "client", LABEL_HOST },
-	{ "subsys", LABEL_SUBSYSTEM },
-	{ "subnqn", LABEL_SUBSYSTEM | LABEL_NQN },
-	{ "controller", LABEL_SUBSYSTEM }, { "ctrl", LABEL_SUBSYSTEM },
-	{ "ctlr", LABEL_SUBSYSTEM }, { "cntrl", LABEL_SUBSYSTEM },
-	{ "cntlr", LABEL_SUBSYSTEM }, { "target", LABEL_SUBSYSTEM },
-	{ "tgt", LABEL_SUBSYSTEM }, { "array", LABEL_SUBSYSTEM },
-	{ "peer", LABEL_PEER }, { "partner", LABEL_PARTNER },
-	{ "remote", LABEL_PARTNER }, { "authenticator", LABEL_PARTNER },
-	{ "secret", LABEL_KEY }, { "key", LABEL_KEY }, { "chap", LABEL_KEY },
-	{ "psk", LABEL_KEY }, { "passw", LABEL_KEY }, { "nqn", LABEL_NQN },
-	{ NULL, 0 } };
-
-/* These make a key the controller's, whatever else the heading says. */
-static const char *const second_keys[] = { "bidi", "mutual", "reverse", NULL };
-
-/* These are whole headings. In every tool, the plain key is the host's. */
-static const struct term wholes[] = { { "dhchapkey", LABEL_KEY | LABEL_HOST },
-	{ "dhchapsecret", LABEL_KEY | LABEL_HOST },
-	{ "kxchapkey", LABEL_KEY | LABEL_HOST },
-	{ "kxchapsecret", LABEL_KEY | LABEL_HOST },
-	{ "ckey", LABEL_KEY | LABEL_SUBSYSTEM },
-	{ "dhchapckey", LABEL_KEY | LABEL_SUBSYSTEM },
-	{ "subkey", LABEL_KEY | LABEL_SUBSYSTEM },
-	{ "subsecret", LABEL_KEY | LABEL_SUBSYSTEM },
-	{ "subnqn", LABEL_NQN | LABEL_SUBSYSTEM },
-	{ "subsystem", LABEL_SUBSYSTEM | LABEL_BARE }, { NULL, 0 } };
-
 unsigned
-label_of(const char *text)
+label_at(const struct columns *c, size_t column)
 {
-	char word[WORD_SIZE];
-	unsigned label = 0;
-	size_t len = 0;
-
-	for (const char *s = text; *s != '\0' && len + 1 < sizeof(word); s++)
-		if (isalnum((unsigned char)*s))
-			word[len++] = (char)tolower((unsigned char)*s);
-	word[len] = '\0';
-	if (len < 3)
-		return 0;
-	for (const struct term *t = wholes; t->text != NULL; t++)
-		if (strcmp(word, t->text) == 0)
-			return t->label;
-	for (const struct term *t = parts; t->text != NULL; t++)
-		if (strcasestr(text, t->text) != NULL)
-			label |= t->label |
-			    (strcmp(word, t->text) == 0 ? LABEL_BARE : 0);
-	for (size_t i = 0; second_keys[i] != NULL; i++)
-		if (strstr(word, second_keys[i]) != NULL)
-			label |= LABEL_KEY | LABEL_SUBSYSTEM;
-	return label;
+	return column < c->count ? c->labels[column] : 0;
 }
 
 bool
@@ -76,17 +18,29 @@ columns_have(const struct columns *c, unsigned all, unsigned none)
 	return false;
 }
 
-static void
-add_column(struct columns *c, unsigned label)
+bool
+columns_have_from(const struct columns *c, size_t first, unsigned any)
 {
-	if (c->count < CELLS_MAX)
-		c->labels[c->count++] = label;
+	for (size_t i = first; i < c->count; i++)
+		if (c->labels[i] & any)
+			return true;
+	return false;
+}
+
+static void
+add_column(struct columns *c, const char *text)
+{
+	if (c->count == CELLS_MAX)
+		return;
+	c->qualifiers[c->count] = qualifier_of(text);
+	c->labels[c->count++] = label_of(text);
 }
 
 /* "Host" joins "NQN" or "secret" after it, and "CHAP" joins "secret". */
 static void
-add_word(struct columns *c, unsigned label)
+add_word(struct columns *c, const char *text)
 {
+	unsigned label = label_of(text);
 	unsigned *last = &c->labels[c->count - (c->count > 0)];
 
 	if (c->count > 0 && (label & LABEL_BARE) && !(*last & LABEL_NQN) &&
@@ -95,7 +49,7 @@ add_word(struct columns *c, unsigned label)
 		((label & LABEL_KEY) && (*last & (LABEL_SIDES | LABEL_KEY)))))
 		*last = (*last | label) & ~(unsigned)LABEL_BARE;
 	else
-		add_column(c, label);
+		add_column(c, text);
 }
 
 /* Reads one cell that may hold a whole header, cut by other separators. */
@@ -109,7 +63,7 @@ read_loosely(struct header *h, char *text)
 	while (h->phrases.count < CELLS_MAX &&
 	    (word = strsep(&text, SEPARATORS " ")) != NULL)
 		if (*word != '\0')
-			add_word(&h->phrases, label_of(word));
+			add_word(&h->phrases, word);
 }
 
 static void
@@ -122,10 +76,8 @@ read_cells(struct header *h, const struct row *r)
 	h->cells.count = h->phrases.count = 0;
 	for (size_t i = spaced && strcmp(r->cells[0], "#") == 0; i < r->count;
 	     i++) {
-		unsigned label = label_of(r->cells[i]);
-
-		add_column(&h->cells, label);
-		(spaced ? add_word : add_column)(&h->phrases, label);
+		add_column(&h->cells, r->cells[i]);
+		(spaced ? add_word : add_column)(&h->phrases, r->cells[i]);
 		if (*r->cells[i] != '\0') {
 			filled++;
 			last = i;
@@ -179,7 +131,9 @@ is_header(const struct header *h, const struct row *r, bool first, bool comment)
 		(!h->loose && !comment && r->separator != ' ')))
 		return true;
 	if (h->loose)
-		return first && columns_have(&h->phrases, LABEL_PEER, 0) &&
+		return first &&
+		    (columns_have(&h->phrases, LABEL_PEER, 0) ||
+			(h->vague && h->phrases.count <= 3)) &&
 		    columns_have(&h->phrases, LABEL_NQN, 0);
 	if (comment && !first)
 		return false;
@@ -197,20 +151,219 @@ is_header(const struct header *h, const struct row *r, bool first, bool comment)
 		columns_have(c, LABEL_SUBSYSTEM, 0));
 }
 
+/* True if a heading has one of those labels, and only words that we know. */
+static bool
+has_plain(const struct columns *c, unsigned any, unsigned none)
+{
+	for (size_t i = 0; i < c->count; i++)
+		if ((c->labels[i] & any) && !(c->labels[i] & none) &&
+		    c->qualifiers[i] == 0)
+			return true;
+	return false;
+}
+
+/* Between blanks, an unknown word before "secret" may be part of its heading.
+ */
+static bool
+is_vague(const struct columns *c, bool spaced)
+{
+	for (size_t i = 0; i < c->count; i++)
+		if ((c->labels[i] & LABEL_KEY) &&
+		    (c->qualifiers[i] != 0 ||
+			(spaced && i > 0 && c->qualifiers[i - 1] != 0 &&
+			    !(c->labels[i - 1] & (NAMING | LABEL_NOTE)))))
+			return has_plain(c, LABEL_NQN, LABEL_KEY);
+	return false;
+}
+
+/* True if some secret could go elsewhere were this header forgotten. */
+static bool
+restricts(const struct header *h)
+{
+	const struct columns *c = &h->phrases;
+
+	return header_redirects(h) || is_vague(c, false) || h->vague ||
+	    columns_have(c, LABEL_PEER, 0) || columns_have(c, LABEL_PORT, 0) ||
+	    (columns_have(c, LABEL_SUBSYSTEM, 0) &&
+		(columns_have(c, LABEL_HOST, 0) ||
+		    columns_have(c, LABEL_NQN, LABEL_SIDES)));
+}
+
+/* True for a row such as "Host,,Controller,", which heads other headings. */
+static bool
+heads_groups(const struct columns *c)
+{
+	bool sided = false, spread = false;
+
+	for (size_t i = 0; i < c->count; i++) {
+		sided |= (c->labels[i] & LABEL_SIDES) &&
+		    c->qualifiers[i] == 0 &&
+		    (i > 0 || (c->labels[i] & LABEL_BARE));
+		spread |= i > 0 && (c->labels[i] != 0 || c->qualifiers[i] != 0);
+	}
+	return sided && spread && !columns_have(c, LABEL_NQN, 0) &&
+	    !(columns_have(c, LABEL_KEY, 0) && names_column(c, 0));
+}
+
+/* A merged cell is saved as its text and empty cells to the right of it. */
+static void
+join_groups(struct header *h, const struct columns *groups)
+{
+	struct columns *c = &h->cells;
+	size_t from = 0;
+
+	for (size_t i = 0; i < c->count; i++) {
+		if (i < groups->count &&
+		    (groups->labels[i] != 0 || groups->qualifiers[i] != 0))
+			from = i;
+		if (!(c->labels[i] & (LABEL_KEY | LABEL_NQN)))
+			continue;
+		if (groups->labels[from] & NAMING)
+			c->labels[i] = (c->labels[i] & ~(unsigned)LABEL_BARE) |
+			    (groups->labels[from] & NAMING);
+		if (c->qualifiers[i] == 0)
+			c->qualifiers[i] = groups->qualifiers[from];
+	}
+	h->phrases = *c;
+}
+
+static bool
+same_columns(const struct columns *a, const struct columns *b)
+{
+	return a->count == b->count &&
+	    memcmp(a->labels, b->labels, a->count * sizeof(*a->labels)) == 0 &&
+	    memcmp(a->qualifiers, b->qualifiers,
+		a->count * sizeof(*a->qualifiers)) == 0;
+}
+
+/* True if it heads a key and a name, and only in words that we know. */
+static bool
+is_plain(const struct columns *c, bool spaced)
+{
+	/* Between blanks, "new host keys" is as likely a remark. */
+	if (spaced && !columns_have_from(c, 0, LABEL_NQN | LABEL_PEER))
+		return false;
+	for (size_t i = 0; i < c->count; i++)
+		if ((c->labels[i] & (NAMING | LABEL_KEY)) &&
+		    c->qualifiers[i] != 0)
+			return false;
+	return columns_have(c, LABEL_KEY, 0) && names_column(c, 0);
+}
+
+/* A note such as "host7,no NQN yet" has a header's words, but is none. */
+static bool
+may_replace(const struct header *h, const struct header *next,
+    const struct row *r)
+{
+	const struct columns *c = &next->cells;
+
+	if (same_columns(c, &h->cells) ||
+	    is_plain(&next->phrases, r->separator == ' '))
+		return true;
+	if (!header_redirects(next) &&
+	    !has_plain(c, LABEL_NQN | LABEL_PEER, LABEL_KEY) &&
+	    !(columns_have(c, LABEL_KEY, 0) && names_column(c, 0)))
+		return false;
+	if (restricts(h))
+		source_fault(r->source, r->place,
+		    "it is not certain whether this row replaces the header "
+		    "of line %zu; delete it, or use headings such as "
+		    "\"host nqn\" and \"host secret\"",
+		    h->line);
+	return !restricts(h);
+}
+
+/* A title such as "Controller secrets" holds until one names another side. */
+static void
+read_title(struct header *h, const struct header *title, const struct row *r)
+{
+	const struct columns *c = &title->phrases;
+	unsigned all = 0;
+	bool known = true;
+
+	for (size_t i = 0; i < c->count; i++) {
+		if (i > 0 && !title->loose && r->separator != ' ' &&
+		    (c->labels[i] != 0 || c->qualifiers[i] != 0))
+			return;
+		all |= c->labels[i];
+		known &= c->qualifiers[i] == 0;
+	}
+	if ((all & LABEL_KEY) && (all & LABEL_CONTROLLER))
+		h->title = all;
+	else if (known && (all & LABEL_SIDES))
+		h->title = all & LABEL_KEY ? all : 0;
+}
+
+static bool
+take(struct header *h, struct header *next, const struct row *r, bool comment)
+{
+	bool adjacent = !next->loose && h->above_line > 0 &&
+	    h->above_line + 1 == r->place.line &&
+	    (r->separator != ' ' ||
+		(h->above.count == next->cells.count &&
+		    (columns_have(&h->above, LABEL_CONTROLLER, 0) ||
+			columns_have(&next->cells, LABEL_CONTROLLER, 0))));
+
+	if (adjacent && h->line == h->above_line && !h->loose &&
+	    columns_have(&h->cells, LABEL_KEY, 0) &&
+	    heads_groups(&next->cells)) {
+		join_groups(h, &next->cells);
+		return true;
+	}
+	/* Between blanks, "Controller secrets" is a title and not two columns.
+	 */
+	if (r->separator == ' ' && next->cells.count == 2 &&
+	    (next->cells.labels[0] & (LABEL_CONTROLLER | LABEL_NQN)) ==
+		LABEL_CONTROLLER &&
+	    (next->cells.labels[1] & (LABEL_KEY | NAMING)) == LABEL_KEY)
+		return false;
+	if (!is_header(next, r, h->line == 0, comment))
+		return false;
+	if (adjacent && heads_groups(&h->above))
+		join_groups(next, &h->above);
+	else if (h->line > 0 && !may_replace(h, next, r))
+		return false;
+	h->line = r->place.line;
+	h->cells = next->cells;
+	h->phrases = next->phrases;
+	h->loose = next->loose;
+	h->vague = next->vague;
+	return true;
+}
+
 bool
 header_read(struct header *h, const struct row *r, bool comment)
 {
-	bool prose = is_prose(r);
+	bool prose = is_prose(r), taken;
+	struct columns cells;
 	struct header next;
 
 	read_cells(&next, r);
 	if (prose && (next.loose || comment || r->separator == ' '))
 		return false;
-	if (!is_header(&next, r, h->line == 0, comment))
+	next.vague = is_vague(&next.phrases, next.loose || r->separator == ' ');
+	cells = next.cells;
+	if (!(taken = take(h, &next, r, comment)))
+		read_title(h, &next, r);
+	h->above = cells;
+	h->above_line = r->place.line;
+	return taken;
+}
+
+/* True if cells past the last heading can only be the rest of a note. */
+static bool
+may_overflow(const struct header *h)
+{
+	const struct columns *c = &h->cells;
+
+	if (header_redirects(h))
 		return false;
-	next.line = r->place.line;
-	*h = next;
-	return true;
+	if (!columns_have(c, LABEL_PEER, 0))
+		return true;
+	for (size_t i = 0; i < c->count; i++)
+		if (!(c->labels[i] & (NAMING | LABEL_KEY)))
+			return !columns_have_from(c, i, LABEL_PEER);
+	return false;
 }
 
 const struct columns *
@@ -224,7 +377,7 @@ header_match(const struct header *h, const struct row *r)
 						    NULL;
 	/* A separator within a cell moves the rest under the wrong headings. */
 	for (size_t i = h->cells.count; i < r->count; i++)
-		if (*r->cells[i] != '\0' && header_redirects(h))
+		if (*r->cells[i] != '\0' && !may_overflow(h))
 			return NULL;
 	return &h->cells;
 }

@@ -3,6 +3,7 @@
 #define IMPORT_HEADER_H
 
 #include "avectl/import/claims.h"
+#include "avectl/import/label.h"
 
 #define CELLS_MAX 256
 #define SEPARATORS ",;\t|"
@@ -16,20 +17,9 @@ struct row {
 	size_t count;
 };
 
-/* What a heading speaks of. A label is a set of these. */
-enum {
-	LABEL_HOST = 1 << 0,
-	LABEL_SUBSYSTEM = 1 << 1,
-	LABEL_PEER = 1 << 2,
-	LABEL_PARTNER = 1 << 3, /* a peer, if another column is the owner */
-	LABEL_KEY = 1 << 4,
-	LABEL_NQN = 1 << 5,
-	LABEL_BARE = 1 << 6, /* it is one known word, and nothing more */
-	LABEL_SIDES = LABEL_HOST | LABEL_SUBSYSTEM
-};
-
 struct columns {
 	unsigned labels[CELLS_MAX];
+	uint32_t qualifiers[CELLS_MAX];
 	size_t count;
 };
 
@@ -39,13 +29,21 @@ struct header {
 	/* Between blanks, "Host NQN" is two cells but may be one heading. */
 	struct columns cells, phrases;
 	bool loose; /* it was not cut as the rows are, so no column is known */
+	bool vague; /* a key's heading may have a word that we do not know */
+	unsigned
+	    title; /* the label of a title that says whose secrets follow */
+	/* The last row without keys, which may head groups of columns. */
+	struct columns above;
+	size_t above_line;
 };
 
-/* What the words of a heading, or of any cell, speak of. */
-unsigned label_of(const char *);
+/* A column's label, or 0 past the last. */
+unsigned label_at(const struct columns *, size_t);
 /* True if a column's label has all of the first set and none of the second. */
 bool columns_have(const struct columns *, unsigned all, unsigned none);
-/* Takes a row without keys as the header, if it is one. */
+/* True if that column or a later one has any of the set. */
+bool columns_have_from(const struct columns *, size_t first, unsigned any);
+/* Takes a row without keys as the header, or reports a doubt. False if not. */
 bool header_read(struct header *, const struct row *, bool comment);
 /* The label of each cell of a row, or NULL if they cannot be matched up. */
 const struct columns *header_match(const struct header *, const struct row *);

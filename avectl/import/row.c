@@ -2,16 +2,18 @@
  * Whose keys a row holds. Keys and NQNs show what they are, in any column, and
  * the header says which side each is on. Nothing is guessed.
  */
-#include <ctype.h>
-
+#include "avectl/import/doubt.h"
 #include "avectl/import/row.h"
-
-#define REMARK_MAX 32
 
 #define SEVERAL_NQNS                                                         \
 	"the row has several NQNs; head the owner's column \"nqn\" and any " \
 	"other \"peer\", or head the secret's \"host secret\" or "           \
 	"\"controller secret\""
+
+#define PEER_UNNAMED "the secret is for one peer, but no NQN names that peer"
+#define OTHER_SIDE                                                         \
+	"another cell says that the secret may be the other side's; give " \
+	"each side's secrets a headed column"
 
 /* A role in the row, and how many different cells could have it. */
 struct name {
@@ -26,6 +28,7 @@ struct reading {
 	struct name exact, other; /* headed "nqn"; headed anything else */
 	unsigned unnamed;	  /* sides whose cell is filled, with no NQN */
 	unsigned remarks;	  /* the label of its other cells */
+	bool peer_unnamed;	  /* the same for a peer's cell */
 	size_t others;		  /* how many of those there are */
 };
 
@@ -39,12 +42,6 @@ bool
 is_nqn(const char *cell)
 {
 	return strncasecmp(cell, "nqn.", 4) == 0;
-}
-
-static unsigned
-label_at(const struct columns *c, size_t column)
-{
-	return column < c->count ? c->labels[column] : 0;
 }
 
 static bool
@@ -118,6 +115,16 @@ sort_name(struct reading *g, unsigned label, const char *cell)
 	if (is_peer(g, label, cell)) {
 		if (!means_all(cell))
 			note(&g->peer, cell);
+		if (!is_nqn(cell) &&
+		    (strchr(cell, ' ') != NULL ||
+			g->row->count > g->columns->count) &&
+		    !means_all(cell))
+			return PEER_UNNAMED;
+	} else if ((label & LABEL_FORMER) &&
+	    columns_have(g->columns, LABEL_NQN | LABEL_BARE, LABEL_SIDES)) {
+		/* In a short row, this may be the peer's cell. */
+		if (columns_have_from(g->columns, g->row->count, LABEL_PEER))
+			return SEVERAL_NQNS;
 	} else if ((label & LABEL_SIDES) == LABEL_HOST)
 		note(&g->host, cell);
 	else if ((label & LABEL_SIDES) == LABEL_SUBSYSTEM)
@@ -127,11 +134,14 @@ sort_name(struct reading *g, unsigned label, const char *cell)
 	return NULL;
 }
 
+/* True for such as "[NQN]" or "only for NQN", but not "replaces NQN". */
 static bool
-is_option(const char *cell)
+wraps_nqn(const char *cell)
 {
-	return cell[0] == '-' &&
-	    isalpha((unsigned char)cell[1 + (cell[1] == '-')]);
+	const char *s = strcasestr(cell, "nqn.2");
+
+	return s != NULL && s > cell && strchr(" [(<'=:>", s[-1]) != NULL &&
+	    !(label_of(cell) & LABEL_FORMER);
 }
 
 /* Sorts the cells that are not keys by what they name. Returns any fault. */
@@ -147,13 +157,21 @@ sort_cells(struct reading *g, const char *odd_name)
 
 		if (*cell == '\0' || r->keyed[i])
 			continue;
-		if (is_nqn(cell) || cell == odd_name || is_peer(g, label, cell))
+		if ((is_nqn(cell) &&
+			!((label & LABEL_NOTE) && strchr(cell, ' '))) ||
+		    cell == odd_name || is_peer(g, label, cell))
 			fault = sort_name(g, label, cell);
+		else if (!(label & (LABEL_NOTE | LABEL_FORMER)) &&
+		    wraps_nqn(cell))
+			fault = "an NQN must stand alone in its column, unless "
+				"that is headed \"notes\"";
 		else if (is_option(cell) && i + 1 < r->count &&
 		    (is_nqn(r->cells[i + 1]) || r->keyed[i + 1]))
 			fault = "this is a command line, not a row of the list";
 		else {
 			g->others++;
+			g->peer_unnamed |= !means_all(cell) &&
+			    (label & (LABEL_PEER | LABEL_KEY)) == LABEL_PEER;
 			if (!(label & LABEL_KEY) && !means_all(cell))
 				g->unnamed |= label & LABEL_SIDES;
 			if (strlen(cell) <= REMARK_MAX &&
@@ -195,13 +213,15 @@ host_owner(const struct reading *g, struct owner *o)
 
 	if ((o->nqn = g->host.text) != NULL && facing == NULL)
 		facing = g->exact.text;
-	/* Beside "hostnqn", "nqn" is the subsystem, as it is to nvme-cli. */
+	/* Beside "hostnqn" or "traddr", "nqn" is nvme-cli's subsystem. */
 	if (o->nqn == NULL &&
+	    !columns_have(g->columns, LABEL_PORT, LABEL_HOST) &&
 	    !columns_have(g->columns, LABEL_HOST | LABEL_NQN, LABEL_KEY))
 		o->nqn = plain_name(g);
 	if (o->nqn == NULL)
 		return "the secret is headed as a host's, and no host's NQN is "
-		       "named; if it is the subsystem's own, head it "
+		       "named; head the host's column \"host nqn\", or the "
+		       "subsystem's own secret "
 		       "\"controller secret\"";
 	choose_peer(g, LABEL_HOST, facing, o);
 	return NULL;
@@ -247,7 +267,7 @@ plain_owner(const struct reading *g, struct owner *o)
 		choose_peer(g, LABEL_HOST, g->subsystem.text, o);
 		return NULL;
 	}
-	if (g->subsystem.count > 0 && (g->unnamed & LABEL_HOST))
+	if (g->subsystem.count > 0 && columns_have(c, LABEL_HOST, LABEL_KEY))
 		return "the secret may be the host's, whose NQN is not given; "
 		       "if "
 		       "it is the subsystem's own, head it \"controller "
@@ -268,7 +288,8 @@ contradicted(const struct reading *g, const char *nqn)
 		return (g->remarks & LABEL_SIDES) == LABEL_HOST;
 	return (g->remarks & LABEL_SUBSYSTEM) &&
 	    ((g->remarks & LABEL_KEY) ||
-		(nqn == g->host.text && (g->remarks & LABEL_BARE)));
+		((g->remarks & LABEL_BARE) &&
+		    (nqn == g->host.text || (g->remarks & LABEL_CONTROLLER))));
 }
 
 static const char *
@@ -291,9 +312,33 @@ find_owner(const struct reading *g, const struct header *h, unsigned label,
 		return (side == LABEL_HOST ? host_owner : subsystem_owner)(g,
 		    o);
 	if ((fault = plain_owner(g, o)) == NULL && contradicted(g, o->nqn))
-		return "another cell says that the secret may be the other "
-		       "side's; give each side's secrets a headed column";
+		return OTHER_SIDE;
 	return fault;
+}
+
+/* Checks what else the list says of a key that has found an owner. */
+static const char *
+check_owner(const struct reading *g, const struct header *h, size_t key,
+    const char *nqn)
+{
+	const struct row *r = g->row;
+	size_t owner = 0;
+
+	while (owner < r->count && r->cells[owner] != nqn)
+		owner++;
+	if (heading_in_doubt(r, g->columns, key, owner))
+		return "the secret's heading does not say whose it is; head it "
+		       "\"secret\", \"host secret\" or \"controller secret\"";
+	if (nqn == g->subsystem.text)
+		return NULL;
+	if (!(label_at(g->columns, key) & LABEL_HOST) &&
+	    (h->title &
+		(nqn == g->host.text ? LABEL_SUBSYSTEM : LABEL_CONTROLLER)))
+		return "a title speaks of controller secrets, but no NQN is "
+		       "headed as a subsystem's; head its column \"subsystem\"";
+	return tag_in_doubt(r, g->columns, key, nqn == g->host.text) ?
+	    OTHER_SIDE :
+	    NULL;
 }
 
 /* Checks that the keys stand alone, and that no two compete for one owner. */
@@ -326,6 +371,34 @@ check_keys(const struct reading *g)
 	return secret ? NULL : "the row has an NQN but no secret";
 }
 
+static bool
+differ(const struct name *a, const struct name *b)
+{
+	return a->count > 0 && b->count > 0 && strcmp(a->text, b->text) != 0;
+}
+
+/* Every NQN needs a role: one that was passed over might be the only peer. */
+static const char *
+check_names(const struct reading *g)
+{
+	const struct row *r = g->row;
+
+	if (g->host.count > 1 || g->subsystem.count > 1 || g->peer.count > 1 ||
+	    g->exact.count > 1 || g->other.count > 1 ||
+	    differ(&g->other, &g->exact) ||
+	    (differ(&g->exact, &g->host) && differ(&g->exact, &g->subsystem)) ||
+	    (g->exact.count == 0 && g->other.count > 0 &&
+		g->host.count + g->subsystem.count > 0))
+		return SEVERAL_NQNS;
+	for (size_t i = 0; g->other.count > 0 && i < r->count; i++)
+		if (*r->cells[i] == '\0' && g->exact.count == 0 &&
+		    (label_at(g->columns, i) &
+			(LABEL_NQN | LABEL_PEER | LABEL_FORMER)) == LABEL_NQN)
+			return "the row's NQN is not in the column headed for "
+			       "it";
+	return g->peer_unnamed && g->peer.count == 0 ? PEER_UNNAMED : NULL;
+}
+
 static const char *
 check_row(struct reading *g, const struct header *h)
 {
@@ -344,7 +417,7 @@ check_row(struct reading *g, const struct header *h)
 	    (fault = sort_cells(g, odd)) != NULL)
 		return fault;
 	if (h->line > 0 && g->columns->count == 0 &&
-	    (header_redirects(h) ||
+	    (header_redirects(h) || h->vague ||
 		(g->others > 0 && columns_have(&h->phrases, LABEL_PEER, 0))))
 		return "the row's columns do not match the header's, so the "
 		       "secret's owner is not certain";
@@ -353,12 +426,7 @@ check_row(struct reading *g, const struct header *h)
 		    g->other.count ==
 		0)
 		return "the row has a key but no NQN";
-	if (g->host.count > 1 || g->subsystem.count > 1 || g->peer.count > 1 ||
-	    g->exact.count > 1 ||
-	    (g->exact.count == 0 && g->other.count > 0 &&
-		g->host.count + g->subsystem.count + g->other.count > 1))
-		return SEVERAL_NQNS;
-	return NULL;
+	return check_names(g);
 }
 
 static void
@@ -422,7 +490,7 @@ row_claim(const struct row *r, const struct header *h)
 			continue;
 		if (o.nqn == NULL)
 			source_skip(r->source, SKIP_NO_OWNER);
-		else {
+		else if ((fault = check_owner(&g, h, i, o.nqn)) == NULL) {
 			claim_cell(r, i, KEY_SECRET, &o);
 			nqn = o.nqn;
 		}
