@@ -1,6 +1,7 @@
 #include <ctype.h>
 
 #include "avectl/import/detect.h"
+#include "avectl/import/label.h"
 #include "avectl/import/readers.h"
 #include "common/util/text.h"
 
@@ -41,6 +42,10 @@ begins_with_program(const char *line)
 	while (name > line && name[-1] != '/')
 		name--;
 	len -= (size_t)(name - line);
+	if (len > 3 &&
+	    (strncmp(name + len - 3, ".sh", 3) == 0 ||
+		strncmp(name, "connect", 7) == 0))
+		return true;
 	for (size_t i = 0; programs[i] != NULL; i++)
 		if (strlen(programs[i]) == len &&
 		    strncmp(name, programs[i], len) == 0)
@@ -79,8 +84,7 @@ is_value(const char *line, const char *at)
 	size_t len;
 	const char *word = word_before(line, at, BLANKS SEPARATORS, &len);
 
-	if (len > 1 && *word == '-' &&
-	    isalpha((unsigned char)word[1 + (word[1] == '-')]))
+	if (len > 1 && is_option(word))
 		return true;
 	if (at > line && strchr("=:>/[({", at[-1]) != NULL)
 		return true;
@@ -124,14 +128,69 @@ look_of(const char *line, const char *key)
 	return LOOK_ROW;
 }
 
-/* One good row makes a list, whose reader then names each bad one. */
+/* True for a line without keys that only a shell script would have. */
+static bool
+is_shell(const char *line)
+{
+	static const char *const marks[] = { "$(", "${", "\"$", "() {", "; do",
+		"; then", " && ", NULL };
+	static const char *const starts[] = { "modprobe ", "systemctl ",
+		"source /", "source .", ". ", "cd /", "exit ", "export ",
+		NULL };
+	const char *second = line + strcspn(line, " ");
+
+	for (size_t i = 0; marks[i] != NULL; i++)
+		if (strstr(line, marks[i]) != NULL)
+			return true;
+	for (size_t i = 0; starts[i] != NULL; i++)
+		if (strncmp(line, starts[i], strlen(starts[i])) == 0)
+			return true;
+	return (begins_with_assignment(line) &&
+		   strncmp(line, "sep=", 4) != 0) ||
+	    (islower((unsigned char)*line) && *second == ' ' &&
+		is_option(second + 1));
+}
+
+/* What the lines around the rows say of the whole text. */
+struct frame {
+	bool section, mapping; /* "[name]" so far, and "name:" just above */
+	bool shell, spaced;    /* a script's line, and a row cut by blanks */
+	bool foreign;
+};
+
+static void
+read_frame(struct frame *f, const char *line, const char *key)
+{
+	size_t len = strlen(line);
+
+	while (len > 0 && strchr(SPACE, line[len - 1]) != NULL)
+		len--;
+	if (len == 0 || *line == '#')
+		return;
+	if (key != NULL) {
+		f->spaced |= strpbrk(line, SEPARATORS "\t") == NULL;
+		f->foreign |= (f->mapping && strncmp(line, "- ", 2) == 0) ||
+		    (f->section && memchr(line, '=', (size_t)(key - line)));
+	} else if (*line == '[' && line[len - 1] == ']') {
+		f->section = true;
+		f->foreign |=
+		    (label_of(line) & (LABEL_KEY | LABEL_SUBSYSTEM)) != 0;
+	} else
+		f->shell |= is_shell(line);
+	f->mapping = key == NULL && line[len - 1] == ':';
+	f->foreign |= (f->shell && f->spaced) ||
+	    (f->mapping && strcspn(line, " " SEPARATORS) >= len &&
+		strcasestr(line, "_key") != NULL);
+}
+
+/* One good row makes a list, unless it stands in a script, INI or YAML. */
 static enum look
 look_of_text(char *text)
 {
 	bool keyed[LOOKS] = { false }, keyless[LOOKS] = { false };
+	struct frame frame = { false };
 
-	for (char *end, last = '\n'; last != '\0' && !keyed[LOOK_ROW];
-	     text = end + 1) {
+	for (char *end, last = '\n'; last != '\0'; text = end + 1) {
 		const char *key;
 
 		text += strspn(text, SPACE);
@@ -139,9 +198,14 @@ look_of_text(char *text)
 		last = *end;
 		*end = '\0';
 		key = find_key(text);
-		(key != NULL ? keyed : keyless)[look_of(text, key)] = true;
+		if (!keyed[LOOK_ROW])
+			(key != NULL ? keyed : keyless)[look_of(text, key)] =
+			    true;
+		read_frame(&frame, text, key);
 		*end = last;
 	}
+	if (frame.foreign)
+		return LOOK_FOREIGN;
 	if (keyed[LOOK_ROW])
 		return LOOK_ROW;
 	if (keyed[LOOK_FOREIGN] || keyless[LOOK_FOREIGN])
