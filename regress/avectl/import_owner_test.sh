@@ -157,6 +157,15 @@ t_unknown() {
 	./scripts/rpc.py nvmf_subsystem_add_host $OTHER --dhchap-key $A
 	nvmetcli /hosts/$HOST set dhchap key=$A
 	nvme gen-dhchap-key -n $OTHER\n$A
+	set -e\nconnect_volume $OTHER $A
+	for i in 1 2; do\n  up $OTHER $A\ndone
+	[ctrl_keys]\n$HOST = $B
+	[controller secrets]\n$HOST $B
+	ctl_keys:\n  $HOST $B
+	[storage]\n$HOST = $B
+	ctrl_keys:\n  - $HOST $B
+	\0342\0200\0223n $OTHER \0342\0200\0223S $A
+	\0342\0200\0224nqn $OTHER \0342\0200\0224dhchap-secret $A
 	<host nqn="$HOST"><key>$A</key></host>
 	[{"name": "$HOST", "secret": "$A"}, {"name": "$OTHER", "secret": "$B"}]
 	END
@@ -242,5 +251,114 @@ t_hostnqn_file() {
 	accepted $HOST a
 	imports <<-END
 	other|[Host]\nhostnqn=$OTHER\nkxchap-secret=$B
+	END
+}
+
+it later_headers "a row without a key replaces the header only if it plainly is one"
+t_later_headers() {
+	setup
+	refusals <<-END
+	skipped controller|name,hostnqn,ctrl_key\nhost7,no NQN yet,\nhost8,$HOST,$B
+	skipped controller|Host NQN,Controller secret,Notes\nhost7,,NQN not known yet\n$HOST,$B,
+	skipped controller|name,hostnqn,ctrl_key\nRack 1 hosts,,NQNs from CMDB\nhost8,$HOST,$B
+	replaces the header of line 1|name,hostnqn,ctrl_key\nhost7,no NQN yet,no key yet\nhost8,$HOST,$B
+	replaces the header of line 1|name,hostnqn,ctrl_key\nclient,no nqn,secret\nweb,$HOST,$B
+	replaces the header of line 1|hostnqn ctrl_key\nnew host keys\n$HOST $B
+	replaces the header of line 1|nqn,secret,peer\nNQN to come,key to come,\n$HOST,$A,array-1
+	END
+	imports <<-END
+	host@other|name,nqn,secret,peer\nhost7,no NQN yet,,\nhost8,$HOST,$A,$OTHER
+	host other|Subsystem,Controller secret\n$OTHER,$B\nHost NQN,Secret\n$HOST,$A
+	host other|Host,,Controller,\nNQN,Secret,NQN,Secret\n$HOST,$A,$OTHER,$B
+	host|Host list,May 2026\nNQN,Secret\n$HOST,$A
+	END
+}
+
+it unnamed_peer "a secret for an unnamed peer never joins per-peer secrets as the main one"
+t_unnamed_peer() {
+	setup
+	printf 'nqn,secret,peer\n%s,%s,%s\n%s,%s,%s\n' \
+	    $OTHER "$B" $HOST $HOST "$A" $OTHER >peers
+	ctl import peers
+	while read -r text; do
+		printf '%b\n' "$text" >source
+		ctl_fails 'keystore has per-peer secrets' import source
+		ctl_fails 'must name the peer' import replace source
+		ctl_fails 'source:.*no NQN names this secret' import peers source
+	done <<-END
+	nvme connect -t tcp -n $OTHER -C $B
+	nvme connect -q $HOST -S $C
+	[Subsystem]\nnqn=$OTHER\nkxchap-ctrl-secret=$C
+	hostnqn,target,secret\n$HOST,array-1,$A
+	END
+	same "$(stored)" 'host@other other@host'
+	imports <<-END
+	other|nvme connect -n $OTHER -C $B
+	END
+	echo "nvme connect -n $OTHER -C $C" >source
+	ctl import replace source
+	has err 'this locks out'
+}
+
+it second_nqn "no NQN or peer in a row is passed over"
+t_second_nqn() {
+	setup
+	refusals <<-END
+	several NQNs|nqn,secret,note,peer\n$HOST,$A,$OTHER
+	several NQNs|nqn,secret,replaces,peer\n$HOST,$A,$OTHER
+	several NQNs|nqn,secret,peer\n$HOST,$A,,$OTHER
+	several NQNs|nqn,secret,storage nqn\n$HOST,$A,$OTHER
+	several NQNs|nqn,secret,connects to\n$HOST,$A,$OTHER
+	several NQNs|nqn,host,subsystem,host key\n$NODE,$HOST,$OTHER,$A
+	stand alone|nqn,secret,connects to\n$HOST,$A,[$OTHER]
+	stand alone|$HOST,$A,only for $OTHER
+	not in the column|nqn,secret,connects to\n,$A,$OTHER
+	names that peer|nqn,secret,peers\n$HOST,$A,array-1
+	names that peer|nqn,secret,peer name\n$HOST,$A,array-1
+	names that peer|nqn,secret,note,peer\n$HOST,$A,rack 1, row 2
+	do not match|nqn,secret,note,peer\n$HOST,$A,rack 1, row 2,$OTHER
+	END
+	imports <<-END
+	host|nqn,secret,old nqn\n$HOST,$A,$OTHER
+	host|nqn,secret,notes\n$HOST,$A,took over from $OTHER
+	host@other|nqn,peer,secret,note\n$HOST,$OTHER,$A,rack 1, row 2
+	host@other|nqn,secret,peer name,peer nqn\n$HOST,$A,array-1,$OTHER
+	END
+}
+
+it qualifiers "an unknown word on a secret's heading or label leaves its owner in doubt"
+t_qualifiers() {
+	setup
+	for heading in ctl_key 'cntl secret' 'storage secret' 'server key' 'nvmet key' \
+	    'CDC secret' 'two-way secret' 'remote key' 'host ctl key' key2 storage; do
+		printf '%s\n' "does not say whose|hostnqn,$heading\\n$HOST,$B"
+	done >cases
+	refusals <cases
+	refusals <<-END
+	skipped controller|hostnqn,-C\n$HOST,$B
+	skipped controller|Host,,Controller,\nNQN,Secret,NQN,Secret\n$HOST,,,$B
+	skipped controller|NQN,Secret\nhost,controller\n$HOST,$B
+	does not say whose|Left,,Right,\nNQN,Secret,NQN,Secret\n$HOST,,,$B
+	do not match|hostnqn storage secret\n$HOST $B
+	no host's NQN|nqn,traddr,trsvcid,dhchap-secret\n$OTHER,10.0.0.1,4420,$A
+	may be the host's|subsystem nqn,host nqn,secret\n$OTHER,,$A
+	other side's|$OTHER,dhchap_key,$A
+	other side's|$OTHER,host key,$A
+	other side's|$OTHER host key $A
+	other side's|$HOST,ctrl,$B
+	other side's|$HOST,storage secret,$B
+	other side's|$HOST,$B,ctl_key
+	no host's NQN|nqn,-S,-a\n$OTHER,$A,10.0.0.1
+	skipped controller|Host  Controller\nNQN Secret\n$HOST $B
+	a title speaks|# ctrl keys\n$HOST $B
+	a title speaks|Target secrets\nhostnqn,secret\n$HOST,$B
+	a title speaks|Controller secrets\n$HOST,$B
+	END
+	imports <<-END
+	host|Server NQN,Server key\n$HOST,$A
+	host|Host NQN,DH-HMAC-CHAP secret (DHHC-1)\n$HOST,$A
+	host|nqn,dhchap_key,notes\n$HOST,$A,host key of May
+	host other|nqn,type,secret\n$HOST,host,$A\n$OTHER,subsystem,$B
+	other|Subsystem secrets\n$OTHER $B
 	END
 }
