@@ -108,6 +108,8 @@ unsigned
 label_of(const char *text)
 {
 	char word[WORD_SIZE];
+	uint32_t letters =
+	    0; /* those in the text, which spares most searches */
 	unsigned label = 0;
 	size_t len = 0;
 
@@ -119,11 +121,14 @@ label_of(const char *text)
 		return option_label(strchr(text, '\0')[-1]);
 	if (len < 3)
 		return 0;
+	for (const char *s = text; *s != '\0'; s++)
+		letters |= 1U << (((unsigned char)*s - 1U) & 31);
 	for (const struct term *t = wholes; t->text != NULL; t++)
 		if (strcmp(word, t->text) == 0)
 			return t->label;
 	for (const struct term *t = parts; t->text != NULL; t++)
-		if (strcasestr(text, t->text) != NULL)
+		if ((letters & 1U << (*t->text - 'a')) &&
+		    strcasestr(text, t->text) != NULL)
 			label |= t->label |
 			    (strcmp(word, t->text) == 0 ? LABEL_BARE : 0);
 	for (size_t i = 0; second_keys[i] != NULL; i++)
@@ -135,8 +140,11 @@ label_of(const char *text)
 static size_t
 longer(size_t best, const char *s, const char *word)
 {
-	size_t len = strlen(word);
+	size_t len;
 
+	if ((*s | 0x20) != (*word | 0x20))
+		return best;
+	len = strlen(word);
 	return len > best && strncasecmp(s, word, len) == 0 ? len : best;
 }
 
