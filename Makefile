@@ -82,7 +82,7 @@ COMMON !=	${SOURCES} common/util common/nvme common/ave common/daemon \
 		common/compat -freezero -imsg -tlspsk
 CONTROLLER !=	${SOURCES} controller
 KEYSTORE !=	${SOURCES} keystore
-LIBAVE !=	${SOURCES} libave -example -libressl -openssl
+LIBAVE !=	${SOURCES} libave -example -example-threads -libressl -openssl
 PARENT !=	${SOURCES} aved/parent -main
 FRONTEND !=	${SOURCES} aved/frontend -cert -main -psk
 VERIFIER !=	${SOURCES} aved/verifier -main

@@ -41,7 +41,7 @@ put 644 libave/libave.pc.in "$PCDIR/libave.pc"
 put 644 etc/avectl.bash "$PREFIX/share/bash-completion/completions/avectl"
 
 examples=$PREFIX/share/examples/aved
-for file in libave/example.c etc/*.conf etc/alerts.yml; do
+for file in libave/example*.c etc/*.conf etc/alerts.yml; do
 	put 644 "$file" "$examples/${file##*/}"
 done
 case $(uname -s) in

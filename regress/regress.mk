@@ -15,6 +15,7 @@ BENCH =		echo radius timing
 C_TEST_PROGRAMS = ${C_TEST_NAMES:%.c=${R}/%}
 TOOL_PROGRAMS =	${TOOLS:%=${R}/tools/%}
 BENCH_PROGRAMS = ${BENCH:%=${R}/bench/%}
+EXAMPLES =	${R}/tools/example ${R}/tools/example-threads
 PRELOADS =	${R}/tools/baddisk.so ${R}/tools/quirks.so
 C_TEST_O =	${C_TESTS:%.c=${B}/obj/%.o}
 TOOL_O =	${TOOLS:%=${RO}/tools/%.o}
@@ -43,12 +44,12 @@ ${R}/tools/fuzzer: ${FUZZ_IN}
 ${PRELOADS}: regress/tools/baddisk.c regress/tools/quirks.c
 	mkdir -p ${@D} && ${CC} ${DEFINES} -U_FILE_OFFSET_BITS ${WARNINGS} -O2 \
 	    -pthread -fPIC -shared -o $@ ${@:${B}/%.so=%.c}
-${R}/tools/example: libave/example.c ${B}/lib/libave.a
-	${LINK} -fPIE -Ilibave libave/example.c ${B}/lib/libave.a ${SSL_LIBS} \
-	    ${LIBS_${OS}}
+${EXAMPLES}: libave/example.c libave/example-threads.c ${B}/lib/libave.a
+	${LINK} -fPIE -pthread -Ilibave libave/${@F}.c ${B}/lib/libave.a \
+	    ${SSL_LIBS} ${LIBS_${OS}}
 
 test-programs: all ${C_TEST_PROGRAMS} ${TOOL_PROGRAMS} ${R}/tools/replay \
-    ${R}/tools/example ${PRELOADS}
+    ${EXAMPLES} ${PRELOADS}
 bench-programs: all ${TOOL_PROGRAMS} ${BENCH_PROGRAMS}
 
 # TESTS="verify_test import_test:lists" runs only those.
