@@ -1,0 +1,258 @@
+#!/usr/bin/env atf-sh
+# The manual's examples work, and the paths and tests that it names are real.
+# shellcheck source=regress/lib.sh
+. "$(atf_get_srcdir)/source/regress/lib.sh"
+
+GUIDE=$SOURCE/docs/operating.md
+export AVED_SOCKET=sock
+
+# example HEADING N: writes that block of the guide to task.sh, with our own
+# paths and ports.
+example() {
+	awk -v heading="## $1" -v wanted="$2" '
+	    /^```/ { inside = !inside; count += under && inside; next }
+	    /^#/ && !inside { under = $0 == heading }
+	    under && inside && count == wanted' "$GUIDE" |
+	    sed -e 's|/etc/aved.key|master.key|; s|/etc/||; s|/run/|../|' \
+		-e 's|"\.\./aved-monitor|"aved-monitor|; s|/var/lib/prometheus/||' \
+		-e 's|/sys/kernel/config/nvmet|nvmet-configfs|' \
+		-e "s|/mnt/safe/|$TOP/safe-|; s|/var/backups/|$TOP/|" \
+		-e 's|/data/||; s|/keys/|keys/|; s|0.0.0.0 port 8019|127.0.0.1 port auto|' \
+		-e "s|192.0.2.1:8019|127.0.0.1:${FIRST:-}|; s|192.0.2.2:8019|127.0.0.1:${PORT:-}|" \
+		-e "s|port 8009|port ${DISCOVERY:-}|" >task.sh
+	[ -s task.sh ] || atf_fail "there is no block $2 under \"$1\""
+	# An example that has changed must not reach the real system.
+	sed "s|$TOP/||g" task.sh >relative
+	lacks relative '(^|[ ">])/[a-z]|192\.0\.2|0\.0\.0\.0'
+}
+
+task() {
+	example "$@"
+	succeeds sh -e task.sh
+}
+
+begin() {
+	TOP=$PWD
+	start
+	task 'Enrol a host and a subsystem' 1
+}
+
+# Moves to the folder "second", where a new aved has the entities of the first.
+second_machine() {
+	task 'Back up' 1
+	mkdir second
+	cp -p host.key array.key array.psk second
+	cd second || exit 1
+	task 'Restore' 1
+	start
+	same "$(ask .entities status)" 0
+	task 'Restore' 2
+}
+
+it enrol "the printed keys are private, work, and are not overwritten"
+t_enrol() {
+	begin
+	has out 'verdict: +accepted'
+	same "$(find host.key array.key array.psk -perm 600 | grep -c .)" 3
+	atf_check -s not-exit:0 -e ignore sh -e task.sh
+	accepted $HOST host.key
+	task 'Check the service' 1
+	has err 'configuration OK'
+	has out "^127.0.0.1 +$PORT "
+}
+
+it move_in "a Linux target's subsystem can ask about its host after the import"
+t_move_in() {
+	TOP=$PWD
+	start
+	tar -xf "$SOURCE/regress/samples/nvmet-configfs.tar"
+	task 'Move in existing secrets' 1
+	has out 'dry run: +yes'
+	host=nqn.2014-08.org.nvmexpress:uuid:0a1b2c3d-1111-4222-8333-444455556666
+	accepted $host nvmet-configfs/hosts/$host/dhchap_key \
+	    nqn.2026-01.com.example:subsys-1 subsys-1.psk
+}
+
+it rotate "both secrets work during the grace period, and then only the new one"
+t_rotate() {
+	begin
+	task 'Rotate a secret' 1
+	accepted $HOST host.key
+	task 'Rotate a secret' 2
+	has out 'LAST_USED.*IN_USE'
+	has out 'current .* no '
+	accepted $HOST host.key.new
+	task 'Rotate a secret' 2
+	has out 'current .* yes '
+	task 'Rotate a secret' 3
+	refused $HOST host.key
+	accepted $HOST host.key.new
+}
+
+it two_aves "a backup makes a second AVE, and either one is enough"
+t_two_aves() {
+	begin
+	FIRST=$PORT first_pid=$PID
+	second_machine
+	accepted $HOST host.key
+	finish
+	task 'Run two AVEs' 1
+	has out "address: +127.0.0.1:$FIRST"
+	launch
+	PID=$first_pid
+	finish
+	task 'Run two AVEs' 1
+	has out "address: +127.0.0.1:$PORT"
+}
+
+it upgrade "the steps keep the entities of the first release's keystore"
+t_upgrade() {
+	TOP=$PWD
+	cp "$SOURCE"/regress/formats/1/* .
+	mkdir -m 700 store
+	mv keystore.db store
+	chmod 600 master.key store/keystore.db
+	! is_root || chown -R daemon store
+	start
+	entities=$(ask .entities status)
+	below 0 "$entities" entities
+	task 'Upgrade' 1
+	task 'Upgrade' 2
+	finish
+	launch
+	task 'Upgrade' 3
+	same "$(xargs <out)" "version: $(ask .version status) entities: $entities damaged: 0"
+	ctl -j restore before-upgrade.backup
+	same "$(jq .unchanged out)" "$entities"
+}
+
+it container "an ordinary user runs aved in the foreground, from two folders"
+t_container() {
+	TOP=$PWD
+	mkdir keys
+	task 'Run in a container' 1
+	set -- env
+	if is_root; then
+		cp -R "$BUILD/sbin" "$BUILD/libexec" .
+		chown -R 12345 .
+		set -- within uid=12345 env "PATH=$PWD/sbin:$PATH"
+	fi
+	example 'Run in a container' 2
+	script=$(cat task.sh)
+	"$@" sh -ec "$script" 2>log &
+	PID=$!
+	example 'Run in a container' 3
+	await "$@" sh -ec "$(cat task.sh)"
+	succeeds "$@" sh -ec "$(cat task.sh)"
+	has out "^parent +$PID "
+	has out '^verifier .*(seccomp|pledge|Capsicum)'
+	logged 'ready as'
+	atf_check test -s keys/master.key -a -s store/keystore.db
+	finish
+}
+
+it prometheus "the series are there while aved runs, and vanish when it stops"
+t_prometheus() {
+	begin
+	task 'Feed Prometheus' 1
+	finish
+	launch
+	mkdir node-exporter
+	task 'Feed Prometheus' 2
+	has node-exporter/aved.prom '^aved_start_time_seconds [1-9]'
+	same "$(find node-exporter -type f -perm 644)" node-exporter/aved.prom
+	finish
+	task 'Feed Prometheus' 2
+	same "$(ls node-exporter)" ''
+}
+
+it limits "a reload raises the limit, or the log says what the system lacks"
+t_limits() {
+	begin
+	task 'Raise the limits' 1
+	grep -q '^connections limit: *20000$' out || logged 'not the 20000 of "max connections"; raise'
+}
+
+it discovery "the example configuration and the two enrolments admit only known hosts"
+t_discovery() {
+	begin
+	{
+		sed "s/port 8009/port auto/; s/port 8019/port $PORT/" "$SOURCE/etc/avediscd.conf"
+		printf '%s\n' 'user nobody' 'state state' 'control socket disc.sock'
+	} >avediscd.conf
+	task 'Authenticate hosts at discovery' 1
+	avediscd -d -f avediscd.conf 2>disc.log &
+	await avectl -s disc.sock status
+	DISCOVERY=$(avectl -j -s disc.sock status | jq '.listeners[0].port')
+	task 'Authenticate hosts at discovery' 2
+	has out "$AVE"
+	ctl entity disable $HOST
+	atf_check -s exit:1 -e ignore sh -e task.sh
+	same "$(avectl -j -s disc.sock status | jq -c '[.accepted, .refused]')" '[1,1]'
+}
+
+it threads "libave's example gets every verdict, on a connection for each thread"
+t_threads() {
+	start
+	enrol
+	set -- example-threads $AVE 127.0.0.1 "$PORT" $ARRAY array.psk $HOST
+	atf_check -o 'inline:100 accepted, 0 refused\n' "$@" host.key
+	same "$(metric 'aved_handshakes_total{cause="ok"}')" 4
+	atf_check -s exit:1 -o 'inline:0 accepted, 100 refused\n' "$@" array.key
+}
+
+it every_example "each block of the guide is run here, or its section says that it is not"
+t_every_example() {
+	awk '/^## / { heading = substr($0, 4); count = excused = 0 }
+	    /not run by the tests/ { excused = 1 }
+	    /^```./ && !excused { printf "\047%s\047 %d\n", heading, ++count }' "$GUIDE" >blocks
+	has blocks Upgrade
+	while read -r block; do
+		has "$SOURCE/regress/docs/manual_test.sh" "(task|example) $block\$"
+	done <blocks
+}
+
+# Prints the Makefile's default for a variable.
+default() {
+	awk -v name="$1" '$1 == name { print $3 }' "$SOURCE/Makefile"
+}
+
+# Prints a column of the table of paths: those that the pages name.
+column() {
+	sed -n '/^## Paths/,/^## /p' "$GUIDE" | grep -v -e '^| programs' -e '^| examples' |
+	    awk -F '|' -v n="$1" '/^\| .*`/ { print $(n + 2) }' | tr -d '` '
+}
+
+it paths "the table of paths agrees with each system's installed pages, and with the package"
+t_paths() {
+	n=0
+	for system in Linux Debian OpenBSD FreeBSD; do
+		column $((n += 1)) >$system
+		same "$(grep -c ^/ $system)" 6
+		[ $system != Debian ] || continue
+		succeeds env B="$BUILD" DESTDIR="$PWD/root" PREFIX= LIBDIR=/lib MANDIR=/man \
+		    PCDIR=/lib LIBEXEC= PRIVATE_LIBS= VERSION=0 SONAME="$(default SONAME)" \
+		    SYSCONFDIR="$(default ETC_$system)" STATEDIR="$(default STATE_$system)" \
+		    RUNDIR="$(default RUN_$system)" \
+		    sh -c "cd '$SOURCE' && sh mk/install.sh install"
+		cat root/man/man8/aved.8 root/man/man8/avediscd.8 >pages
+		while read -r path; do
+			has pages "^\.It Pa $path\$"
+		done <$system
+	done
+	key=$(sed -n 's/.*master key "\([^"]*\)".*/\1/p' "$SOURCE/mk/debian/rules")
+	same "$(cat Debian)" "$(sed "s|.*\.key\$|$key|" Linux)"
+}
+
+it test_names "every test that a table names exists"
+t_test_names() {
+	cat "$SOURCE/README.md" "$SOURCE"/docs/*.md |
+	    awk -F '|' '!/^\|/ { tests = 0 } tests { print $(NF - 1) } /\| Tests? \|$/ { tests = 1 }' |
+	    grep -o "\`[a-z_0-9:]*\`" | tr -d '`' >names
+	has names boundary:memory
+	while IFS=: read -r program name; do
+		set -- "$SOURCE"/regress/*/"$program"_test.*
+		[ -f "$1" ] || atf_fail "there is no test program $program"
+		[ -z "$name" ] || has "$1" "^it $name |ATF_TP_ADD_TC\(tp, $name\)"
+	done <names
+}
