@@ -7,8 +7,11 @@ JOBS !=		getconf _NPROCESSORS_ONLN 2>/dev/null || sysctl -n hw.ncpu
 
 C_TESTS !=	ls regress/*/*_test.c
 C_TEST_NAMES !=	ls regress/*/*_test.c | sed 's|.*/||'
-TOOLS =		bytes flood gen impostor latecomer memscan nvmehost nvmetarget \
-		peer relay within
+TOOLS =		bytes flood gen impostor latecomer nvmehost nvmetarget peer \
+		relay within
+MEMSCAN_Linux =	memscan_linux
+MEMSCAN_FreeBSD = memscan_linux
+MEMSCAN_OpenBSD = memscan_openbsd
 FUZZ =		parsers plain roles targets
 BENCH =		echo radius timing
 
@@ -19,6 +22,7 @@ EXAMPLES =	${R}/tools/example ${R}/tools/example-threads
 PRELOADS =	${R}/tools/baddisk.so ${R}/tools/quirks.so
 C_TEST_O =	${C_TESTS:%.c=${B}/obj/%.o}
 TOOL_O =	${TOOLS:%=${RO}/tools/%.o}
+MEMSCAN_O =	${RO}/tools/memscan.o ${RO}/tools/${MEMSCAN_${OS}}.o
 BENCH_O =	${BENCH:%=${RO}/bench/%.o}
 FUZZ_O =	${FUZZ:%=${RO}/fuzz/%.o}
 KIT_IN =	${RO}/tools/kit.o ${LIBAVE_O} ${LIBCOMMON}
@@ -27,7 +31,7 @@ FUZZ_IN =	${FUZZ_O} ${PARENT_O} ${FRONTEND_O} ${VERIFIER_O} ${IMPORT_O} \
 		${DISC_PARENT_O} ${DISC_WORKER_O} ${CONTROLLER_O} ${KIT_IN}
 FUZZ_LIBS =	-lsqlite3 -ljson-c ${SSL_LIBS} ${BASE_LIBS}
 REGRESS_O =	${C_TEST_O} ${TOOL_O} ${BENCH_O} ${FUZZ_O} ${RO}/tools/kit.o \
-		${RO}/fuzz/replay.o
+		${MEMSCAN_O} ${RO}/fuzz/replay.o
 
 UNITS_IN =	${B}/obj/aved/frontend/wire.o ${KIT_IN}
 
@@ -37,6 +41,8 @@ ${TOOL_PROGRAMS}: ${TOOL_O} ${KIT_IN}
 	${LINK} ${RO}/tools/${@F}.o ${KIT_IN} ${SSL_LIBS} ${BASE_LIBS}
 ${BENCH_PROGRAMS}: ${BENCH_O} ${KIT_IN}
 	${LINK} ${RO}/bench/${@F}.o ${KIT_IN} -lm ${SSL_LIBS} ${BASE_LIBS}
+${R}/tools/memscan: ${MEMSCAN_O} ${KIT_IN}
+	${LINK} ${MEMSCAN_O} ${KIT_IN} ${SSL_LIBS} ${BASE_LIBS}
 ${R}/tools/replay: ${RO}/fuzz/replay.o ${FUZZ_IN}
 	${LINK} ${RO}/fuzz/replay.o ${FUZZ_IN} ${FUZZ_LIBS}
 ${R}/tools/fuzzer: ${FUZZ_IN}
@@ -49,7 +55,7 @@ ${EXAMPLES}: libave/example.c libave/example-threads.c ${B}/lib/libave.a
 	    ${SSL_LIBS} ${LIBS_${OS}}
 
 test-programs: all ${C_TEST_PROGRAMS} ${TOOL_PROGRAMS} ${R}/tools/replay \
-    ${EXAMPLES} ${PRELOADS}
+    ${R}/tools/memscan ${EXAMPLES} ${PRELOADS}
 bench-programs: all ${TOOL_PROGRAMS} ${BENCH_PROGRAMS}
 
 # TESTS="verify_test import_test:lists" runs only those.

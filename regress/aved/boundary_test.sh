@@ -113,8 +113,13 @@ t_locked() {
 	ctl import list
 	same "$(ask .keys_locked status)" true
 	lacks log swap
-	[ -r /proc/self/status ] || return 0
-	below 100 "$(awk '$1 == "VmLck:" { print $2 }' /proc/"$(pids verifier)"/status)" 'KiB locked'
+	below 100 "$(memscan "$(pids verifier)")" 'KiB locked'
+	# This time the keys come from the store, after the sandbox has closed.
+	finish
+	launch
+	same "$(ask '[.keys_locked, .entities] | @text' status)" '[true,2000]'
+	lacks log swap
+	below 500 "$(memscan "$(pids verifier)")" 'KiB locked after a restart'
 }
 
 it certificates "the certificate front end speaks only for pinned entities, and gets no PSK"
@@ -153,7 +158,6 @@ t_stranger() {
 it memory "no secret, Ke or PSKea is in the parent, a front end, the files or the log"
 t_memory() {
 	need_root
-	need_proc
 	start
 	ctl log verbose
 	enrol
@@ -178,7 +182,12 @@ t_memory() {
 			gen hex $file | bytes slice 0 64 | bytes hex
 		done
 	} >needles
-	memscan "$(pids verifier)" needles >found || atf_skip "cannot read another process"
+	memscan "$(pids verifier)" needles >found
+	case $? in
+	0) ;;
+	2) atf_skip "may not read another process" ;;
+	*) atf_fail "memscan failed" ;;
+	esac
 	has found "$(gen hex host.key)"
 	for pid in "$PID" $(pids frontend); do
 		atf_check memscan "$pid" needles
