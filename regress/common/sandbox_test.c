@@ -3,8 +3,13 @@
 #include <sys/mman.h>
 #include <sys/ptrace.h>
 #include <sys/resource.h>
+#include <sys/socket.h>
 #include <sys/stat.h>
+#include <sys/un.h>
+#include <sys/utsname.h>
 #include <sys/wait.h>
+
+#include <netinet/in.h>
 
 #include <atf-c.h>
 #include <errno.h>
@@ -29,6 +34,9 @@ struct attempt {
 
 static pid_t bystander;
 static int folder;
+/* Where the test listens, and a socket that is older than the sandbox. */
+static uint16_t port;
+static int spare;
 
 static bool
 nothing(void)
@@ -85,6 +93,38 @@ static bool
 make_socket(void)
 {
 	return socket(AF_INET, SOCK_STREAM, 0) != -1;
+}
+
+static bool
+connect_socket(int fd)
+{
+	struct sockaddr_in to = { .sin_family = AF_INET,
+		.sin_port = htons(port),
+		.sin_addr.s_addr = htonl(INADDR_LOOPBACK) };
+
+	return connect(fd, (struct sockaddr *)&to, sizeof(to)) == 0;
+}
+
+static bool
+connect_out(void)
+{
+	return connect_socket(socket(AF_INET, SOCK_STREAM, 0));
+}
+
+static bool
+connect_spare(void)
+{
+	return connect_socket(spare);
+}
+
+static bool
+connect_local(void)
+{
+	struct sockaddr_un to = { .sun_family = AF_UNIX,
+		.sun_path = "../sock" };
+
+	return connect(socket(AF_UNIX, SOCK_STREAM, 0), (struct sockaddr *)&to,
+		   sizeof(to)) == 0;
 }
 
 static bool
@@ -164,7 +204,8 @@ outcome(bool (*act)(void), int role, bool threaded)
 	ATF_REQUIRE((pid = fork()) != -1);
 	if (pid == 0) {
 		if (chdir("inside") == -1 ||
-		    (folder = open(".", O_RDONLY)) == -1)
+		    (folder = open(".", O_RDONLY)) == -1 ||
+		    (spare = socket(AF_INET, SOCK_STREAM, 0)) == -1)
 			_exit(BROKEN);
 		if (!threaded)
 			attempt(&a);
@@ -223,6 +264,19 @@ ATF_TC_BODY(ordinary_work, tc)
 		    works(allocate, role, true));
 }
 
+CASE(no_connect)
+{
+	struct sockaddr_un at = { .sun_family = AF_UNIX, .sun_path = "sock" };
+	int local = socket(AF_UNIX, SOCK_STREAM, 0);
+
+	ATF_REQUIRE(bind(local, (struct sockaddr *)&at, sizeof(at)) == 0 &&
+	    listen(local, SOMAXCONN) == 0);
+	kit_listen(&port);
+	forbidden(connect_out);
+	forbidden(connect_spare);
+	forbidden(connect_local);
+}
+
 CASE(saving)
 {
 	ATF_CHECK(works(rename_here, SANDBOX_TOOL_SAVING, false));
@@ -242,6 +296,14 @@ CASE(errno_or_death)
 	}
 }
 
+static bool
+system_is(const char *name)
+{
+	struct utsname u;
+
+	return uname(&u) != -1 && strcmp(u.sysname, name) == 0;
+}
+
 ATF_TP_ADD_TCS(tp)
 {
 	ATF_TP_ADD_TC(tp, ordinary_work);
@@ -249,18 +311,20 @@ ATF_TP_ADD_TCS(tp)
 	ATF_TP_ADD_TC(tp, no_create_file);
 	ATF_TP_ADD_TC(tp, no_remove_file);
 	ATF_TP_ADD_TC(tp, saving);
+	ATF_TP_ADD_TC(tp, no_connect);
 	ATF_TP_ADD_TC(tp, no_execute);
 	ATF_TP_ADD_TC(tp, no_make_process);
 	ATF_TP_ADD_TC(tp, no_send_signal);
 	/* docs/security.md says what pledge and Capsicum leave open. */
-	if (access("/proc/self/status", F_OK) == 0) {
+	if (system_is("Linux"))
 		ATF_TP_ADD_TC(tp, errno_or_death);
+	if (!system_is("FreeBSD")) {
 		ATF_TP_ADD_TC(tp, no_make_socket);
 		ATF_TP_ADD_TC(tp, no_trace);
 		ATF_TP_ADD_TC(tp, no_map_code);
 		ATF_TP_ADD_TC(tp, no_make_code);
 	}
-	if (HAVE_PLAIN_FSTAT || access("/proc/self/status", F_OK) == -1)
+	if (HAVE_PLAIN_FSTAT || !system_is("Linux"))
 		ATF_TP_ADD_TC(tp, no_stat_path);
 	return atf_no_error();
 }
