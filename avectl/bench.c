@@ -1,6 +1,7 @@
 /* A load generator that checks every verdict. */
 #include <errno.h>
 #include <poll.h>
+#include <signal.h>
 
 #include "avectl/client.h"
 #include "avectl/import/source.h"
@@ -43,6 +44,14 @@ struct bench {
 	uint64_t latencies[BUCKETS];
 	int64_t slowest;
 };
+
+static volatile sig_atomic_t interrupted;
+
+static void
+on_interrupt(int number)
+{
+	interrupted = 1;
+}
 
 static void
 make_question(struct bench *b, struct question *q, const struct import_key *k)
@@ -132,7 +141,8 @@ launch(struct flight *f, int64_t now)
 	const struct question *q = &b->pool[b->next];
 	struct ave_request r = b->client.request;
 
-	if (b->sent == b->requests || now >= b->until || b->lost > 0)
+	if (b->sent == b->requests || now >= b->until || interrupted ||
+	    b->lost > 0)
 		return;
 	b->next = b->next + 1 == b->pool_size ? 0 : b->next + 1;
 	r.sequence = 1;
@@ -238,6 +248,10 @@ static int
 prepare(struct bench *b, struct invocation *inv)
 {
 	struct source source = { .out = &inv->out };
+	/* The first interrupt ends the load with a report, the second at once.
+	 */
+	struct sigaction ending = { .sa_handler = on_interrupt,
+		.sa_flags = SA_RESETHAND | SA_RESTART };
 	int result;
 
 	if (argument_number(inv, "connections", 1, 16384, &b->connections) ==
@@ -266,6 +280,8 @@ prepare(struct bench *b, struct invocation *inv)
 	for (size_t i = 0; i < b->connections; i++)
 		if (client_open(&b->client, &b->handles[i]) == -1)
 			return -1;
+	if (sigaction(SIGINT, &ending, NULL) == -1)
+		return fail_errno(&inv->err, "sigaction");
 	return confine(inv, SANDBOX_TOOL);
 }
 

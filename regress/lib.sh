@@ -225,6 +225,14 @@ cuts_off() {
 	    run "avectl -s sock $* >/dev/null" gone
 }
 
+# end_load PID: that "avectl -j bench >json" ran until now, and nothing went amiss.
+end_load() {
+	not gone "$1" || atf_fail "the load ended early: $(cat json)"
+	kill -INT "$1"
+	wait "$1" || atf_fail "$(cat json)"
+	same "$(jq -c '[.wrong, .lost, .verdicts > 0]' json)" '[0,0,true]'
+}
+
 # certificate NAME [ISSUER]: makes NAME.pem and NAME.key; with no issuer, a CA.
 certificate() {
 	(

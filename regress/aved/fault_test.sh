@@ -18,17 +18,16 @@ t_restarts() {
 	gen list 500 >list
 	ctl import list
 	avectl -j -s sock bench $ARRAY psk array.psk entities list wrong 50 \
-	    duration 8s timeout 60s >json &
+	    duration 10m timeout 60s >json &
 	load=$!
 	for role in frontend verifier frontend verifier; do
 		await verdicts_pass "$(ask .accepted status)"
 		victim=$(pids $role)
 		kill -9 "$victim"
 		await replaced $role "$victim"
-		gone $load && break
 	done
-	wait $load || atf_fail "$(cat json)"
-	same "$(jq -c '[.wrong, .lost, .verdicts > 0]' json)" '[0,0,true]'
+	await verdicts_pass "$(ask .accepted status)"
+	end_load $load
 	has log 'verifier died of signal 9'
 }
 

@@ -3,19 +3,25 @@
 # shellcheck source=regress/lib.sh
 . "$(atf_get_srcdir)/source/regress/lib.sh"
 
+# A and F are the names of symbol versions and of source files.
+defined() {
+	awk 'NF == 3 && $2 !~ /^[AF]$/ { print $3 }' | sort
+}
+
 it symbols "only ave_ names are exported, and nothing prints or exits"
 t_symbols() {
 	[ -z "${SANITIZED:-}${LLVM_PROFILE_FILE:-}" ] || atf_skip "this build is instrumented"
 	grep -o 'ave_[a-z_]*(' "$SOURCE/libave/ave.h" | tr -d '(' |
 	    grep -vx -e ave_callback -e ave_dialer | sort -u >declared
-	nm -D "$BUILD/lib/libave.so.0" | awk 'NF == 3 && $2 != "A" { print $3 }' | sort >shared
-	nm -g "$BUILD/lib/libave.a" | awk 'NF == 3 { print $3 }' | sort >static
+	nm -D "$BUILD/lib/libave.so.0" | defined >shared
+	nm -g "$BUILD/lib/libave.a" | defined >static
 	atf_check cmp declared shared
 	atf_check cmp declared static
 	nm -u "$BUILD/lib/libave.a" >used
 	lacks used ' _*(exit|abort|v?f?printf|v?f?printf_chk|f?puts|syslog|syslog_chk|signal)$'
-	size -A "$BUILD/lib/libave.a" >sections
-	lacks sections '^\.(bss|data) +[1-9]'
+	readelf -W -S "$BUILD/lib/libave.a" >sections
+	has sections ' \.text +PROGBITS +[0-9a-f]+ [0-9a-f]+ 0*[1-9a-f]'
+	lacks sections ' \.(bss|data) +[A-Z]+ +[0-9a-f]+ [0-9a-f]+ 0*[1-9a-f]'
 	while read -r name; do
 		has "$SOURCE/man/libave.3" "^\.F[no] $name( |\$)"
 	done <declared
@@ -33,7 +39,7 @@ twin() {
 }
 
 busy() {
-	[ "$(avectl -j -s "$1" status | jq .accepted)" -gt 1000 ]
+	[ "$(avectl -j -s "$1" status | jq .accepted)" -gt "$2" ]
 }
 
 it failover "when one of two servers is killed under load, no request is lost or wrong"
@@ -46,14 +52,14 @@ t_failover() {
 	twin
 	avectl -j bench $ARRAY psk array.psk ave $AVE address "127.0.0.1:$first" \
 	    address "127.0.0.1:$PORT" entities list connections 32 wrong 50 \
-	    duration 6s timeout 60s >json &
-	await busy sock
-	await busy second/sock
+	    duration 10m timeout 60s >json &
+	load=$!
+	await busy sock 1000
+	await busy second/sock 1000
 	# shellcheck disable=SC2046
 	kill -9 $(ask '.processes[].pid' status)
-	not gone $! || atf_fail "the load ended early"
-	wait $! || atf_fail "$(cat json)"
-	same "$(jq -c '[.wrong, .lost]' json)" '[0,0]'
+	await busy second/sock $(($(avectl -j -s second/sock status | jq .accepted) + 1000))
+	end_load $load
 }
 
 it bench_checks "avectl bench notices wrong verdicts"
