@@ -10,13 +10,18 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
+#include <stdatomic.h>
+#include <stdbool.h>
 #include <stdlib.h>
 #include <time.h>
 #include <unistd.h>
 
 static const volatile char *fault = "-";
 static ssize_t (*real_pwrite)(int, const void *, size_t, off_t);
+static ssize_t (*real_write)(int, const void *, size_t);
+static off_t (*real_lseek)(int, off_t, int);
 static int (*real_sync)(int);
+static atomic_int sought = -1;
 
 /* It is mapped now, since no sandbox would let it be read later. */
 __attribute__((constructor)) static void
@@ -30,16 +35,39 @@ begin(void)
 		close(fd);
 	}
 	*(void **)&real_pwrite = dlsym(RTLD_NEXT, "pwrite");
+	*(void **)&real_write = dlsym(RTLD_NEXT, "write");
+	*(void **)&real_lseek = dlsym(RTLD_NEXT, "lseek");
 	*(void **)&real_sync = dlsym(RTLD_NEXT, "fsync");
+}
+
+static bool
+write_fails(void)
+{
+	if (*fault != 'F' && *fault != 'W')
+		return false;
+	errno = *fault == 'F' ? ENOSPC : EIO;
+	return true;
 }
 
 ssize_t
 pwrite(int fd, const void *bytes, size_t len, off_t offset)
 {
-	if (*fault != 'F' && *fault != 'W')
-		return real_pwrite(fd, bytes, len, offset);
-	errno = *fault == 'F' ? ENOSPC : EIO;
-	return -1;
+	return write_fails() ? -1 : real_pwrite(fd, bytes, len, offset);
+}
+
+/* Some builds of SQLite seek and then write, which no socket or log does. */
+off_t
+lseek(int fd, off_t offset, int whence)
+{
+	if (whence == SEEK_SET)
+		sought = fd;
+	return real_lseek(fd, offset, whence);
+}
+
+ssize_t
+write(int fd, const void *bytes, size_t len)
+{
+	return fd == sought && write_fails() ? -1 : real_write(fd, bytes, len);
 }
 
 #ifdef __GLIBC__
