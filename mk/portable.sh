@@ -29,6 +29,7 @@ shell_rules() {
 	script -	script -qc true	its options differ by system; use "within terminal"
 	--dyn-syms|--defined-only	nm --defined-only	OpenBSD's binutils lack it
 	(^|[;&|(] *|^[[:space:]]+)size +-	size -A x	OpenBSD's has other options; use readelf -S
+	ps [^;|]*-p [^;|]* -p 	ps -p 1 -p 2	OpenBSD's heeds only the last
 	-days +"?-	-days -1	OpenSSL 3.5 and LibreSSL refuse it
 	openssl (req|x509 -req) ([^-]|-[^s]|-s[^h])*$	openssl req -new -key k	LibreSSL needs -sha256 on this line
 	(^|[^"$A-Za-z])openssl s_client .*-psk	openssl s_client -psk 00	LibreSSL's has no PSKs

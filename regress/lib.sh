@@ -46,8 +46,9 @@ need_root() {
 	is_root || atf_skip "needs root"
 }
 
-need_proc() {
-	[ -r /proc/self/status ] || atf_skip "needs Linux's /proc"
+# Linux's, that is.
+has_proc() {
+	[ -r /proc/self/status ]
 }
 
 # Waits until a command succeeds.

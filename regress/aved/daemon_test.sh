@@ -58,16 +58,20 @@ t_processes() {
 	same "$(pids frontend | wc -l | tr -d ' ')" 3
 	same "$(ask '.processes[1:] | all(.sandbox | test("seccomp|pledge|Capsicum"))' status)" true
 	same "$(find sock master.key store/keystore.db -perm 600 | wc -l | tr -d ' ')" 3
-	need_proc
-	for pid in $(pids verifier) $(pids frontend); do
+	! has_proc || for pid in $(pids verifier) $(pids frontend); do
 		same "$(cat /proc/"$pid"/task/*/status | grep '^Seccomp:' | sort -u)" "Seccomp:${TAB}2"
 		has /proc/"$pid"/limits 'core file size +0 +0'
 	done
 	is_root || return 0
-	same "$(ps -o user= -p "$(pids verifier)")" daemon
+	same "$(ps -o user= -p "$(pids verifier)" | xargs)" daemon
 	for pid in $(pids frontend); do
-		same "$(ps -o user= -p "$pid")" nobody
-		same "$(ls -A /proc/"$pid"/root/)" ""
+		same "$(ps -o user= -p "$pid" | xargs)" nobody
+		if has_proc; then
+			same "$(ls -A /proc/"$pid"/root/)" ""
+		else
+			fstat -p "$pid" >files
+			has files " $pid +root "
+		fi
 	done
 }
 

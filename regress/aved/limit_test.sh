@@ -12,7 +12,7 @@ setup() {
 	for _ in 1 2 3 4 5; do
 		avectl -s sock probe $HOST secret host.key timeout 9s >/dev/null
 	done
-	ps -o rss= -p $FRONTEND -p $VERIFIER >memory
+	{ ps -o rss= -p $FRONTEND; ps -o rss= -p $VERIFIER; } >memory
 	END
 }
 
@@ -62,8 +62,15 @@ t_replay() {
 	below 198 "$(metric 'aved_handshakes_total{cause="replay"}')" replays
 }
 
+# Only the BSDs' ps gives hundredths of a second.
 ticks() {
-	cat /proc/"$FRONTEND"/stat /proc/"$VERIFIER"/stat | awk '{ n += $14 + $15 } END { print n }'
+	if has_proc; then
+		cat /proc/"$FRONTEND"/stat /proc/"$VERIFIER"/stat | awk '{ n += $14 + $15 } END { print n }'
+	else
+		for pid in "$FRONTEND" "$VERIFIER"; do
+			ps -o time= -p "$pid"
+		done | awk -F '[:.]' '{ n += $1 * 6000 + $2 * 100 + $3 } END { print n }'
+	fi
 }
 
 connected_or_full() {
@@ -72,7 +79,6 @@ connected_or_full() {
 
 it descriptors "with descriptors used up, nothing spins, and service goes on"
 t_descriptors() {
-	need_proc
 	wrap within files=64
 	setup
 	echo 'avectl -s sock reload' >>honest.sh
