@@ -1,6 +1,6 @@
 /* OpenBSD gives root the mappings by sysctl(2), and their bytes by ptrace(2).
  */
-#include <sys/types.h>
+#include <sys/param.h>
 #include <sys/ptrace.h>
 #include <sys/sysctl.h>
 #include <sys/wait.h>
@@ -23,26 +23,38 @@ next_mapping(pid_t pid, struct kinfo_vmentry *m)
 	return len == sizeof(*m);
 }
 
+/* The kernel copies in whole blocks, and fails where one overshoots the end. */
+static void
+read_range(pid_t pid, u_long from, u_long to, struct buf *all)
+{
+	struct ptrace_io_desc io = { .piod_op = PIOD_READ_D };
+
+	CHECK(buf_reserve(all, to - from) == 0);
+	for (; from < to; from += io.piod_len) {
+		io.piod_offs = (void *)from;
+		io.piod_addr = all->data + all->len;
+		io.piod_len = MINIMUM(to - from, MAXBSIZE);
+		if (ptrace(PT_IO, pid, (caddr_t)&io, 0) == -1 ||
+		    io.piod_len == 0) {
+			warn("cannot read %lx to %lx", from, to);
+			return;
+		}
+		all->len += io.piod_len;
+	}
+}
+
 void
 memory_read(pid_t pid, struct buf *all)
 {
 	struct kinfo_vmentry m = { 0 };
-	struct ptrace_io_desc io = { .piod_op = PIOD_READ_D };
 	int status;
 
 	if (ptrace(PT_ATTACH, pid, NULL, 0) == -1)
 		err(2, "cannot trace %d", pid);
 	CHECK(waitpid(pid, &status, 0) == pid && WIFSTOPPED(status));
-	while (next_mapping(pid, &m)) {
-		io.piod_len = m.kve_end - m.kve_start;
-		if (!(m.kve_protection & KVE_PROT_WRITE) || io.piod_len == 0)
-			continue;
-		CHECK(buf_reserve(all, io.piod_len) == 0);
-		io.piod_offs = (void *)m.kve_start;
-		io.piod_addr = all->data + all->len;
-		if (ptrace(PT_IO, pid, (caddr_t)&io, 0) == 0)
-			all->len += io.piod_len;
-	}
+	while (next_mapping(pid, &m))
+		if (m.kve_protection & KVE_PROT_WRITE)
+			read_range(pid, m.kve_start, m.kve_end, all);
 	CHECK(ptrace(PT_DETACH, pid, (caddr_t)1, 0) == 0);
 }
 
