@@ -42,6 +42,11 @@ PC_OpenBSD =	${LIBDIR}/pkgconfig
 EVENT_Linux =	-levent_core
 EVENT_FreeBSD =	-levent_core
 EVENT_OpenBSD =	-levent
+BIND_Linux =	now
+BIND_FreeBSD =	now
+# pledge(2) allows executable memory until ld.so first calls kbind(2), which it
+# does only to bind lazily. OpenBSD keeps the tables read-only even so.
+BIND_OpenBSD =	lazy
 
 # WITH_PSK=0 builds without OpenSSL: there is only the certificate listener.
 HAVE_PSK !=	sh mk/openssl.sh present
@@ -62,7 +67,7 @@ DEFINES =	-std=c11 -I. ${CPP_${OS}} ${SSL_CFLAGS} \
 COMPILE =	${CC} ${DEFINES} ${CPPFLAGS} -O2 ${WARNINGS} ${HARDENING} -fPIC \
 		-fvisibility=hidden ${CFLAGS} ${INSTRUMENT}
 LINK_ANY =	${CC} ${CFLAGS} ${INSTRUMENT} ${LDFLAGS} -Wl,--as-needed \
-		-Wl,-z,relro,-z,now,-z,noexecstack
+		-Wl,-z,relro,-z,${BIND_${OS}},-z,noexecstack
 LINK =		mkdir -p ${@D} && ${LINK_ANY} -pie -o $@
 
 BASE_LIBS =	-pthread ${LIBS_${OS}} ${DAEMON_${OS}} ${EVENT_${OS}}

@@ -15,6 +15,7 @@ make_rules() {
 	^ *(ifn?eq|ifn?def|\.if|\.for|\.include|export)	ifeq (a,b)	only one make has this; use ${X_${OS}}
 	\$[({](shell|wildcard|patsubst|foreach) 	X = $(shell ls)	functions are GNU's; use !=
 	\$[<^]	cc $^	BSD makes leave this empty
+	-z[, ]now	-Wl,-z,now	OpenBSD's pledge then allows executable memory; use ${BIND_${OS}}
 	^OBJCOPY[^_]*=[[:space:]]*objcopy	OBJCOPY ?= objcopy	OpenBSD's ruins relocations; use ${OBJCOPY_${OS}}
 	END
 }

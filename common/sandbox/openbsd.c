@@ -72,8 +72,7 @@ sandbox_adopt(int fd)
 int
 sandbox_lock(void *p, size_t len)
 {
-	/* No promise covers mlock(2). OpenBSD encrypts swap unless told not to.
-	 */
+	/* No promise covers mlock(2). OpenBSD encrypts swap by default. */
 	return pledged ? -1 : mlock(p, len);
 }
 

@@ -257,7 +257,12 @@ t_hardening() {
 		has elf 'Type: *DYN'
 		has elf INTERP
 		has elf GNU_RELRO
-		has elf 'BIND_NOW|Flags: NOW'
+		if [ "$(uname -s)" = OpenBSD ]; then
+			# The Makefile says why.
+			lacks elf 'BIND_NOW|Flags: NOW'
+		else
+			has elf 'BIND_NOW|Flags: NOW'
+		fi
 		lacks elf 'GNU_STACK.*RWE'
 		has elf '__stack_chk_fail|__stack_smash_handler'
 		[ "$(uname -s)" != Linux ] || [ "${SANITIZED:-}" ] || has elf 'printf_chk'
