@@ -38,7 +38,6 @@ struct invocation {
 	size_t nvalues;
 	struct output out;
 	struct error err;
-	int folder; /* where SANDBOX_TOOL_SAVING may save */
 	bool misused, used_stdin;
 };
 

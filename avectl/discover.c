@@ -81,7 +81,7 @@ read_host_arguments(struct invocation *inv, struct host *h, struct address *to)
 }
 
 static int
-ask_controller(struct invocation *inv, struct buf *page, enum sandbox_role role)
+ask_controller(struct invocation *inv, struct buf *page)
 {
 	struct host h = { .fd = -1,
 		.subsystem = NQN_DISCOVERY,
@@ -94,7 +94,7 @@ ask_controller(struct invocation *inv, struct buf *page, enum sandbox_role role)
 	if (result == 0) {
 		if ((h.fd = address_dial(&to)) == -1)
 			result = fail(&inv->err, "%s", strerror(errno));
-		else if ((result = confine(inv, role)) == 0)
+		else if ((result = confine(inv, SANDBOX_TOOL)) == 0)
 			result = fetch(&h, page);
 		if (result == -1)
 			fail(&inv->err, "%s: %s", ADDRESS_TEXT(&to),
@@ -131,14 +131,13 @@ show(struct output *out, struct avelog *log)
 }
 
 static int
-obtain(struct invocation *inv, struct buf *page, struct avelog *log,
-    enum sandbox_role role)
+obtain(struct invocation *inv, struct buf *page, struct avelog *log)
 {
 	const char *file = argument(inv, "file");
 
-	if (file == NULL ? ask_controller(inv, page, role) == -1 :
+	if (file == NULL ? ask_controller(inv, page) == -1 :
 			   read_input(inv, file, AVELOG_MAX, page) == -1 ||
-		    confine(inv, role) == -1)
+		    confine(inv, SANDBOX_TOOL) == -1)
 		return -1;
 	if (avelog_open(log, page->data, page->len, &inv->err) == -1)
 		return fail(&inv->err, "not a sound log page 72h: %s",
@@ -164,8 +163,7 @@ run_discover(struct invocation *inv)
 	    save_begin(&file, inv, save, 0644, avelog_begins, "a log page") ==
 		-1)
 		return -1;
-	result = obtain(inv, &page, &log,
-	    save != NULL ? SANDBOX_TOOL_SAVING : SANDBOX_TOOL);
+	result = obtain(inv, &page, &log);
 	if (save != NULL)
 		result = save_end(&file,
 		    result == 0 ? save_write(&file, page.data, page.len) : -1);

@@ -103,8 +103,6 @@ help(void)
 int
 confine(struct invocation *inv, enum sandbox_role role)
 {
-	if (role == SANDBOX_TOOL_SAVING && fchdir(inv->folder) == -1)
-		return fail_errno(&inv->err, "cannot enter the file's folder");
 	return sandbox_enter(role, &inv->err) == NULL ? -1 : 0;
 }
 

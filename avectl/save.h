@@ -1,4 +1,7 @@
-/* Saving a file from inside the sandbox, whole or not at all. */
+/*
+ * Saving a file from inside the sandbox, whole or not at all. A helper process
+ * holds the folder, so that the one that parses needs no rights over it.
+ */
 #ifndef SAVE_H
 #define SAVE_H
 
@@ -8,12 +11,13 @@
 struct saving {
 	struct invocation *inv;
 	const char *path;
-	struct draft draft;
+	int fd;
+	int helper; /* the channel to it */
 };
 
 /*
- * Before SANDBOX_TOOL_SAVING. It replaces only a file that the judge knows for
- * that kind, which is named. All three return 0 or -1.
+ * Before the sandbox, and before any key is read. It replaces only a file that
+ * the judge knows for that kind, which is named. All three return 0 or -1.
  */
 int save_begin(struct saving *, struct invocation *, const char *path, mode_t,
     file_judge *, const char *kind);

@@ -36,7 +36,7 @@ run_backup(struct invocation *inv)
 {
 	const char *path = argument(inv, "FILE");
 	bool piped = strcmp(path, "-") == 0;
-	struct download d = { .file = { inv, path, { .fd = STDOUT_FILENO } } };
+	struct download d = { .file = { inv, path, STDOUT_FILENO, -1 } };
 	struct remote r;
 	int result;
 
@@ -45,12 +45,9 @@ run_backup(struct invocation *inv)
 		    "a backup cannot go to a terminal, or mix with JSON");
 	if (remote_prepare(inv, &r) == -1)
 		return -1;
-	if (!piped) {
-		if (save_begin(&d.file, inv, path, 0600, is_backup,
-			"a backup") == -1)
-			return -1;
-		r.sandbox = SANDBOX_TOOL_SAVING;
-	}
+	if (!piped &&
+	    save_begin(&d.file, inv, path, 0600, is_backup, "a backup") == -1)
+		return -1;
 	r.hook = on_backup_reply;
 	r.arg = &d;
 	result = remote_run(inv, &r);

@@ -65,6 +65,34 @@ t_edited_backup() {
 	refused $HOST host.key
 }
 
+it closed_folder "root saves into a folder that only root, or only another user, may write"
+t_closed_folder() {
+	need_root
+	start
+	enrol
+	mkdir -m 700 ours theirs
+	chown 12345 theirs
+	for folder in ours theirs; do
+		ctl backup $folder/copy
+		ctl backup $folder/copy
+		same "$(find $folder -type f) $(find $folder -type f -user 0)" "$folder/copy $folder/copy"
+		ctl restore $folder/copy
+	done
+}
+
+it killed "a backup that is killed leaves no draft"
+t_killed() {
+	start
+	mkdir folder
+	verifier=$(pids verifier)
+	kill -STOP "$verifier"
+	avectl -s sock backup folder/copy &
+	await pgrep -P $!
+	kill -9 $!
+	kill -CONT "$verifier"
+	await rmdir folder
+}
+
 it unwritable "a backup that cannot be written fails, and spares the last one"
 t_unwritable() {
 	start
