@@ -17,6 +17,7 @@
 
 /* Descriptors are low when a role enters; higher ones are closed. */
 #define DESCRIPTORS_MAX 1024
+#define NOBODY 65534
 
 const bool sandbox_bars_locking = false;
 
@@ -30,7 +31,7 @@ socket_rights(int fd, cap_rights_t *rights)
 
 	/* An accepted socket inherits the rights of its listener. */
 	cap_rights_set(rights, CAP_RECV, CAP_SEND, CAP_EVENT, CAP_SHUTDOWN,
-	    CAP_GETSOCKOPT);
+	    CAP_GETSOCKOPT, CAP_GETSOCKNAME);
 	if (getsockopt(fd, SOL_SOCKET, SO_ACCEPTCONN, &listening, &len) == 0 &&
 	    listening)
 		cap_rights_set(rights, CAP_ACCEPT);
@@ -65,18 +66,44 @@ limit(int fd, const struct stat *st, enum sandbox_role role)
 	    0;
 }
 
+/*
+ * No limit binds root. The role that saves needs root's rights over its folder,
+ * so it could take the rest back, and must be given nothing to parse.
+ */
+static int
+leave_root(enum sandbox_role role)
+{
+	uid_t acting = role == SANDBOX_TOOL_SAVING ? geteuid() : NOBODY;
+	gid_t gid = NOBODY;
+
+	if (geteuid() != 0)
+		return 0;
+	if (sandbox_isolate() == -1 || setgroups(1, &gid) == -1 ||
+	    setresgid(gid, gid, gid) == -1)
+		return -1;
+	return setresuid(NOBODY, acting, acting);
+}
+
 static int
 enter_capsicum(enum sandbox_role role)
 {
-	struct rlimit none = { 0, 0 };
+	/* For socket buffers, zero would mean no limit. */
+	struct rlimit none = { 0, 0 }, one_byte = { 1, 1 };
 	struct stat st;
 
 	closefrom(DESCRIPTORS_MAX);
 	for (int fd = 0; fd < DESCRIPTORS_MAX; fd++)
 		if (fstat(fd, &st) == 0 && limit(fd, &st, role) == -1)
 			return -1;
-	/* Capability mode alone would allow fork(2). */
-	return setrlimit(RLIMIT_NPROC, &none) == -1 ? -1 : cap_enter();
+	/*
+	 * Capability mode alone would allow fork(2), and socket(2), after which
+	 * listen(2) opens a port. A new socket needs buffers; those of accepted
+	 * and handed ones are reserved under another's limit.
+	 */
+	if (leave_root(role) == -1 || setrlimit(RLIMIT_NPROC, &none) == -1 ||
+	    setrlimit(RLIMIT_SBSIZE, &one_byte) == -1)
+		return -1;
+	return cap_enter();
 }
 
 const char *
@@ -106,25 +133,42 @@ sandbox_enter(enum sandbox_role role, struct error *err)
 	return "Capsicum";
 }
 
-/*
- * Even in capability mode, listen(2) gives an unbound socket a port. In a jail
- * without addresses there is no such socket.
- */
-int
-sandbox_isolate(void)
+static size_t
+add_setting(struct iovec *list, size_t n, char *name, void *value, size_t len)
+{
+	list[n++] = (struct iovec){ name, strlen(name) + 1 };
+	list[n++] = (struct iovec){ value, len };
+	return n;
+}
+
+static int
+enter_jail(bool may_lock)
 {
 	char path[] = "path", root[] = "/", ip4[] = "ip4", ip6[] = "ip6";
 	char lock[] = "allow.mlock";
 	int off = JAIL_SYS_DISABLE;
-	struct iovec settings[] = { { path, sizeof(path) },
-		{ root, sizeof(root) }, { lock, sizeof(lock) }, { NULL, 0 },
-		{ ip4, sizeof(ip4) }, { &off, sizeof(off) },
-		{ ip6, sizeof(ip6) }, { &off, sizeof(off) } };
+	struct iovec list[8];
+	size_t n = add_setting(list, 0, path, root, sizeof(root));
 
-	if (jail_set(settings, nitems(settings), JAIL_CREATE | JAIL_ATTACH) !=
-	    -1)
+	/* A kernel refuses the setting of a protocol that it lacks. */
+	if (feature_present("inet"))
+		n = add_setting(list, n, ip4, &off, sizeof(off));
+	if (feature_present("inet6"))
+		n = add_setting(list, n, ip6, &off, sizeof(off));
+	if (may_lock)
+		n = add_setting(list, n, lock, NULL, 0);
+	return jail_set(list, (unsigned int)n, JAIL_CREATE | JAIL_ATTACH);
+}
+
+/* A jail without addresses, which ends with its process. */
+int
+sandbox_isolate(void)
+{
+	/* A jail within a jail cannot be allowed more than the outer one. */
+	if (enter_jail(true) != -1 ||
+	    (errno == EPERM && enter_jail(false) != -1))
 		return 1;
-	/* We are in a jail already, or the kernel has none. */
+	/* We are in a jail that may have no others, or the kernel has none. */
 	return errno == EPERM || errno == ENOSYS ? 0 : -1;
 }
 

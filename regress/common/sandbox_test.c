@@ -95,6 +95,19 @@ make_socket(void)
 	return socket(AF_INET, SOCK_STREAM, 0) != -1;
 }
 
+/* Without bind(2), the system chooses a port. */
+static bool
+listen_new(void)
+{
+	return listen(socket(AF_INET, SOCK_STREAM, 0), 1) == 0;
+}
+
+static bool
+listen_spare(void)
+{
+	return listen(spare, 1) == 0;
+}
+
 static bool
 connect_socket(int fd)
 {
@@ -141,6 +154,16 @@ make_process(void)
 	if (pid == 0)
 		_exit(0);
 	return pid != -1;
+}
+
+static bool
+lift_limit_and_fork(void)
+{
+	struct rlimit many = { 1000, 1000 };
+
+	if (setuid(0) == 0)
+		setrlimit(RLIMIT_NPROC, &many);
+	return make_process();
 }
 
 static bool
@@ -277,6 +300,21 @@ CASE(no_connect)
 	forbidden(connect_local);
 }
 
+CASE(no_listen)
+{
+	forbidden(listen_new);
+	forbidden(listen_spare);
+}
+
+/* The role that saves keeps root's rights on FreeBSD, and parses nothing. */
+CASE(no_way_back)
+{
+	ATF_REQUIRE(works(lift_limit_and_fork, -1, false));
+	for (int role = SANDBOX_FRONTEND; role < SANDBOX_TOOL_SAVING; role++)
+		ATF_CHECK_MSG(!works(lift_limit_and_fork, role, false),
+		    "role %d", role);
+}
+
 CASE(saving)
 {
 	ATF_CHECK(works(rename_here, SANDBOX_TOOL_SAVING, false));
@@ -311,7 +349,10 @@ ATF_TP_ADD_TCS(tp)
 	ATF_TP_ADD_TC(tp, no_create_file);
 	ATF_TP_ADD_TC(tp, no_remove_file);
 	ATF_TP_ADD_TC(tp, saving);
+	ATF_TP_ADD_TC(tp, no_make_socket);
 	ATF_TP_ADD_TC(tp, no_connect);
+	ATF_TP_ADD_TC(tp, no_listen);
+	ATF_TP_ADD_TC(tp, no_way_back);
 	ATF_TP_ADD_TC(tp, no_execute);
 	ATF_TP_ADD_TC(tp, no_make_process);
 	ATF_TP_ADD_TC(tp, no_send_signal);
@@ -319,7 +360,6 @@ ATF_TP_ADD_TCS(tp)
 	if (system_is("Linux"))
 		ATF_TP_ADD_TC(tp, errno_or_death);
 	if (!system_is("FreeBSD")) {
-		ATF_TP_ADD_TC(tp, no_make_socket);
 		ATF_TP_ADD_TC(tp, no_trace);
 		ATF_TP_ADD_TC(tp, no_map_code);
 		ATF_TP_ADD_TC(tp, no_make_code);
