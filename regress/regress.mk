@@ -10,7 +10,7 @@ C_TEST_NAMES !=	ls regress/*/*_test.c | sed 's|.*/||'
 TOOLS =		bytes flood gen impostor latecomer nvmehost nvmetarget peer \
 		relay within
 MEMSCAN_Linux =	memscan_linux
-MEMSCAN_FreeBSD = memscan_linux
+MEMSCAN_FreeBSD = memscan_freebsd
 MEMSCAN_OpenBSD = memscan_openbsd
 FUZZ =		parsers plain roles targets
 BENCH =		echo radius timing
