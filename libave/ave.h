@@ -94,6 +94,8 @@ int ave_set_certificate(struct ave *, const char *certificate_file,
     const char *key_file, const char *ca_file, const char *server_name);
 int ave_add_server(struct ave *, const char *nqn, const char *address,
     uint16_t port);
+int ave_remove_server(struct ave *, const char *nqn, const char *address,
+    uint16_t port);
 int ave_add_log_page(struct ave *, const void *page, size_t len);
 int ave_set_identity_version(struct ave *, int);
 int ave_set_formula(struct ave *, int);

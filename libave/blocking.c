@@ -42,7 +42,8 @@ ave_connect(struct ave *a)
 	/* The server may have hung up while nobody was looking. */
 	if (ave_connected(a))
 		ave_process(a, POLLIN);
-	while (status == AVE_OK && !ave_connected(a))
+	while (status == AVE_OK && !ave_connected(a) &&
+	    (status = client_usable(a)) == AVE_OK)
 		status = a->rounds_failed != rounds ? a->last_status : turn(a);
 	return status;
 }

@@ -50,7 +50,7 @@ client_usable(struct ave *a)
 	if (a->key.len == 0 && !a->certificate)
 		return failure(a, AVE_ERR_ARGUMENT,
 		    "no key or certificate is set");
-	if (a->nservers == 0)
+	if (a->nservers <= a->removed)
 		return failure(a, AVE_ERR_ARGUMENT, "no server is set");
 	return AVE_OK;
 }
@@ -119,6 +119,34 @@ ave_add_server(struct ave *a, const char *nqn, const char *host, uint16_t port)
 		port != 0 ? port : AVE_DEFAULT_PORT, &a->err) == -1)
 		return AVE_ERR_ARGUMENT;
 	return add_server(a, nqn, &address);
+}
+
+int
+ave_remove_server(struct ave *a, const char *nqn, const char *host,
+    uint16_t port)
+{
+	size_t before = a->removed;
+	struct address address;
+
+	if (check_nqn(a, nqn) == -1 ||
+	    address_parse(&address, host != NULL ? host : "",
+		port != 0 ? port : AVE_DEFAULT_PORT, &a->err) == -1)
+		return AVE_ERR_ARGUMENT;
+	for (size_t i = 0; i < a->nservers; i++) {
+		struct server *s = &a->servers[i];
+
+		if (s->removed || strcmp(s->nqn, nqn) != 0 ||
+		    !address_equal(&s->address, &address))
+			continue;
+		s->removed = true;
+		a->removed++;
+		if (i == a->current && a->state != LINK_DOWN)
+			link_outdate(a, false);
+	}
+	if (a->removed == before)
+		return failure(a, AVE_ERR_ARGUMENT, "%s: no such server",
+		    ADDRESS_TEXT(&address));
+	return AVE_OK;
 }
 
 int

@@ -11,6 +11,7 @@
 #include "common/util/address.h"
 #include "common/util/clock.h"
 #include "libave/ave.h"
+#include "libave/patience.h"
 
 #define RECORD_MAX 16384
 
@@ -18,6 +19,7 @@ struct server {
 	char nqn[NQN_SIZE];
 	struct address address;
 	bool other_suite; /* it turned down our first choice */
+	bool removed;	  /* it goes at the next ave_process() */
 };
 
 /* A request, kept encoded until it is answered so that it can be resent. */
@@ -49,7 +51,7 @@ struct ave {
 	ave_dialer *dialer;
 	void *dialer_arg;
 	struct server *servers;
-	size_t nservers, servers_cap;
+	size_t nservers, servers_cap, removed;
 
 	/* Requests by ID: first..unsent were sent, unsent..next were not. */
 	struct pending *ring;
@@ -74,7 +76,9 @@ struct ave {
 	bool dismissed; /* the last connection ended politely, but unanswered */
 	size_t tried, turned_down; /* servers in this round */
 	unsigned int setbacks;	   /* since the last result */
-	unsigned int silences; /* servers that ran out of patience, lately */
+	struct patience patience;
+	uint64_t timed; /* the request whose result is being timed, or 0 */
+	int64_t timed_at;
 	unsigned long rounds_failed;
 	int last_status;
 	struct error err;

@@ -10,9 +10,6 @@
 
 #include "libave/client.h"
 
-/* For all the servers but one to be passed over, and for each at least. */
-#define FAILOVER_TIME (300 * MILLISECOND)
-#define PATIENCE_LEAST (50 * MILLISECOND)
 #define FIRST_PAUSE (20 * MILLISECOND)
 #define LONGEST_PAUSE (5 * SECOND)
 /* Clients that an AVE dropped all at once, while idle, spread out over this. */
@@ -24,21 +21,10 @@ asking(const struct ave *a)
 	return a->first != a->next;
 }
 
-/*
- * With others to turn to, a silent server is soon left. Should they all be that
- * slow, each round doubles the time, up to a share of a request's.
- */
 static int64_t
 patience(const struct ave *a)
 {
-	int64_t each;
-
-	if (a->nservers <= 1)
-		return a->timeout;
-	each =
-	    MAXIMUM(FAILOVER_TIME / (int64_t)(a->nservers - 1), PATIENCE_LEAST);
-	return MINIMUM(each << MINIMUM(a->silences / a->nservers, 24),
-	    a->timeout / 3);
+	return patience_span(&a->patience, a->nservers, a->timeout, a->now);
 }
 
 static int64_t
@@ -66,7 +52,7 @@ hang_up(struct ave *a, bool politely)
 	a->outdated = false;
 	queue_fail(a, a->timely, AVE_ERR_TIMEOUT);
 	a->unsent = a->first;
-	a->in_len = 0;
+	a->in_len = a->timed = 0;
 	a->due = a->idle_due = a->now;
 }
 
@@ -78,21 +64,22 @@ blame_server(struct ave *a, int status)
 	    a->err.text);
 }
 
-static int
-silence(struct ave *a, const char *text)
+static void
+next_server(struct ave *a, int status)
 {
-	a->silences += a->silences < 24 * a->nservers;
-	return failure(a, AVE_ERR_TIMEOUT, "%s", text);
+	patience_failed(&a->patience, a->nservers, status == AVE_ERR_TIMEOUT);
+	a->current = (a->current + 1) % a->nservers;
 }
 
 static void
 attempt_failed(struct ave *a, int status)
 {
-	struct server *s = &a->servers[a->current];
+	struct server *s;
 	bool all_said_no;
 
 	blame_server(a, status);
 	hang_up(a, false);
+	s = &a->servers[a->current];
 	/* OpenSSL offers one identity at a time, and so one suite. */
 	if (a->alert == SSL_AD_HANDSHAKE_FAILURE && !a->certificate &&
 	    strchr(a->suites, ':') != NULL) {
@@ -101,7 +88,7 @@ attempt_failed(struct ave *a, int status)
 			return;
 	}
 	a->retried_suite = false;
-	a->current = (a->current + 1) % a->nservers;
+	next_server(a, status);
 	a->turned_down +=
 	    status != AVE_ERR_NETWORK && status != AVE_ERR_TIMEOUT;
 	if (++a->tried < a->nservers)
@@ -130,7 +117,7 @@ connection_lost(struct ave *a, int status)
 	if (a->answered || a->now - a->up_since > LONGEST_PAUSE)
 		a->setbacks = 0;
 	a->tried = a->turned_down = 0;
-	a->current = (a->current + 1) % a->nservers;
+	next_server(a, status);
 	back_off(a);
 	if (status == AVE_ERR_PROTOCOL)
 		queue_fail(a, sent, status);
@@ -224,7 +211,7 @@ establish(struct ave *a, int events)
 		a->due = MINIMUM(a->now + patience(a),
 		    a->dialed_at + a->timeout / (a->nservers > 1 ? 3 : 1));
 	if (status > 0 && a->now >= a->due)
-		status = silence(a, "no handshake in time");
+		status = failure(a, AVE_ERR_TIMEOUT, "no handshake in time");
 	if (status < 0)
 		attempt_failed(a, status);
 	else if (status > 0)
@@ -234,6 +221,8 @@ establish(struct ave *a, int events)
 		a->events = POLLIN;
 		a->up_since = a->last_sent = a->now;
 		a->answered = a->retried_suite = false;
+		patience_connected(&a->patience, a->now - a->dialed_at,
+		    asking(a), a->now);
 	}
 }
 
@@ -247,11 +236,12 @@ receive(struct ave *a)
 	do {
 		if ((status = tls_receive(a, bytes, &len)) != AVE_OK)
 			return status < 0 ? status : AVE_OK;
-		/* Prompt results earn the short patience back. */
-		if (a->silences > 0 && a->due - a->now > patience(a) / 4 * 3)
-			a->silences--;
-		a->due = a->now + patience(a);
 		status = queue_receive(a, bytes, len);
+		if (a->timed != 0 && a->timed < a->first) {
+			patience_answered(&a->patience, a->now - a->timed_at);
+			a->timed = 0;
+		}
+		a->due = a->now + patience(a);
 	} while (status == AVE_OK && tls_buffered(a));
 	return status;
 }
@@ -268,6 +258,10 @@ transmit(struct ave *a)
 	}
 	if (a->unsent == a->first)
 		a->due = a->now + patience(a);
+	if (a->timed == 0 && a->unsent != a->next) {
+		a->timed = a->unsent;
+		a->timed_at = a->now;
+	}
 	while (status == AVE_OK &&
 	    (a->updating || a->out.len > 0 || a->unsent != a->next)) {
 		queue_fill(a);
@@ -288,7 +282,7 @@ converse(struct ave *a, int events)
 
 	if (status == AVE_OK && a->unsent != a->first &&
 	    (a->now >= a->due || queue_stuck(a)))
-		status = silence(a, "no result in time");
+		status = failure(a, AVE_ERR_TIMEOUT, "no result in time");
 	if (status == AVE_OK && !a->outdated)
 		status = transmit(a);
 	if (status != AVE_OK)
@@ -313,6 +307,8 @@ expire(struct ave *a)
 static int64_t
 next_attempt(const struct ave *a)
 {
+	if (a->nservers == 0)
+		return INT64_MAX;
 	if (asking(a))
 		return a->due;
 	return a->persistent ? a->idle_due : INT64_MAX;
@@ -337,6 +333,28 @@ start_over(struct ave *a)
 	if (a->orphans > a->first)
 		queue_fail(a, a->orphans,
 		    failure(a, AVE_ERR_CANCELLED, "the entity was changed"));
+	if (a->nservers == 0 && asking(a))
+		queue_fail(a, a->next,
+		    failure(a, AVE_ERR_NETWORK, "the last server was removed"));
+}
+
+/* Only here does the list shrink, so no callback pulls a server from under us.
+ */
+static void
+forget_removed(struct ave *a)
+{
+	size_t kept = 0, current = 0;
+
+	for (size_t i = 0; i < a->nservers; i++) {
+		if (i == a->current)
+			current = kept;
+		if (!a->servers[i].removed)
+			a->servers[kept++] = a->servers[i];
+	}
+	a->nservers = kept;
+	a->current = current < kept ? current : 0;
+	a->removed = a->tried = a->turned_down = 0;
+	a->outdated |= kept == 0;
 }
 
 void
@@ -346,6 +364,8 @@ ave_process(struct ave *a, int events)
 		return;
 	a->processing = true;
 	a->now = clock_now();
+	if (a->removed > 0)
+		forget_removed(a);
 	if (a->outdated || a->orphans > a->first)
 		start_over(a);
 	else if (a->state == LINK_DOWN && a->now >= next_attempt(a)) {
@@ -397,7 +417,7 @@ ave_timeout(const struct ave *a)
 {
 	int64_t next = a->due;
 
-	if (a->outdated || a->orphans > a->first)
+	if (a->outdated || a->orphans > a->first || a->removed > 0)
 		return 0;
 	if (a->state == LINK_DOWN)
 		next = next_attempt(a);

@@ -6,6 +6,7 @@
 #include <openssl/x509.h>
 
 #include "libave/ave.h"
+#include "libave/patience.h"
 #include "regress/tools/kit.h"
 
 #define AVE "nqn.2026-01.org.example:ave"
@@ -23,6 +24,8 @@ static struct key psk;
 static size_t spoiled_at;
 static uint8_t spoiled_to;
 static bool with_certificate;
+static uint16_t last_port; /* of the newest mock */
+static int delay;	   /* before a mock's handshake, in milliseconds */
 
 static void
 use_certificate(SSL_CTX *ctx)
@@ -48,6 +51,7 @@ add_mock(struct ave *a, script *play)
 	SSL *ssl;
 
 	ATF_REQUIRE(ave_add_server(a, AVE, "127.0.0.1", port) == AVE_OK);
+	last_port = port;
 	if (fork() != 0) {
 		close(listener);
 		return;
@@ -58,6 +62,7 @@ add_mock(struct ave *a, script *play)
 	for (int n = 0;
 	     n < CONNECTIONS_MAX && (fd = accept(listener, NULL, NULL)) != -1;
 	     n++) {
+		poll(NULL, 0, delay);
 		if ((ssl = SSL_new(ctx)) != NULL && SSL_set_fd(ssl, fd) &&
 		    SSL_accept(ssl) == 1)
 			play(ssl, n);
@@ -229,6 +234,211 @@ CASE(servers_that_are_all_slow_still_answer)
 	add_mock(a, sluggish);
 	for (int i = 0; i < 3; i++)
 		ATF_CHECK(ave_verify(a, &request, NULL) == AVE_OK);
+}
+
+/* Answers each request 400 ms after it came, as a distant server does. */
+static void
+distant(SSL *ssl, int n)
+{
+	struct pollfd p = { SSL_get_fd(ssl), POLLIN, 0 };
+	uint8_t results[16][PDU_RESULT_LEN];
+	int64_t due[16], left;
+
+	for (size_t in = 0, out = 0;;) {
+		left = in == out ? 60 * SECOND : due[out % 16] - clock_now();
+		if (left <= 0)
+			SSL_write(ssl, results[out++ % 16], PDU_RESULT_LEN);
+		else if (SSL_pending(ssl) > 0 ||
+		    poll(&p, 1, (int)(left / MILLISECOND) + 1) == 1) {
+			if (!take(ssl, results[in % 16]))
+				return;
+			due[in++ % 16] = clock_now() + 400 * MILLISECOND;
+		}
+	}
+}
+
+CASE(a_distant_server_among_closed_ports_answers)
+{
+	uint16_t port;
+
+	delay = 400;
+	struct ave *a = client(distant);
+
+	for (int i = 0; i < 3; i++) {
+		close(kit_listen(&port));
+		ATF_REQUIRE(ave_add_server(a, AVE, "127.0.0.1", port) ==
+		    AVE_OK);
+	}
+	ATF_REQUIRE(ave_set_timeout(a, 10000) == AVE_OK);
+	ATF_CHECK(ave_verify(a, &request, NULL) == AVE_OK);
+}
+
+/* Sends four requests 20 ms apart. False if that cost a connection. */
+static bool
+burst(struct ave *a)
+{
+	int outcomes[4];
+	bool kept = true;
+
+	for (size_t i = 0; i < nitems(outcomes); i++) {
+		outcomes[i] = 1;
+		ATF_REQUIRE(ave_submit(a, &request, note, &outcomes[i]) ==
+		    AVE_OK);
+		turn(a, 0);
+		poll(NULL, 0, 20);
+	}
+	for (size_t i = 0; i < nitems(outcomes); i++) {
+		for (; outcomes[i] == 1; turn(a, 1000))
+			kept = kept && ave_connected(a);
+		ATF_CHECK(outcomes[i] == AVE_OK);
+	}
+	return kept;
+}
+
+CASE(bursts_keep_a_distant_connection)
+{
+	delay = 400;
+	struct ave *a = client(distant);
+
+	add_mock(a, distant);
+	burst(a);
+	for (int i = 0; i < 3; i++)
+		ATF_CHECK(burst(a));
+}
+
+static int64_t
+span(const struct patience *p, size_t servers, int64_t now)
+{
+	return patience_span(p, servers, 10 * SECOND, now) / MILLISECOND;
+}
+
+CASE(patience_doubles_with_each_round_that_has_a_silence)
+{
+	struct patience p = { 0 };
+
+	for (int64_t each = 100; each <= 3200; each *= 2) {
+		ATF_CHECK_EQ(each, span(&p, 4, 0));
+		patience_failed(&p, 4, true);
+		for (int i = 0; i < 3; i++)
+			patience_failed(&p, 4, false);
+		ATF_CHECK(span(&p, 4, 0) >= 1000);
+		patience_connected(&p, 0, true, 0);
+	}
+	ATF_CHECK_EQ(3333, span(&p, 4, 0));
+}
+
+CASE(an_outage_leaves_no_long_patience_behind)
+{
+	/* It ends in a handshake, in a request, or with nothing to ask. */
+	static const int64_t ends[][2] = { { SECOND, 1 }, { 1, SECOND },
+		{ SECOND, 0 } };
+
+	for (size_t i = 0; i < nitems(ends); i++) {
+		struct patience p = { 0 };
+
+		for (int n = 0; n < 9; n++)
+			patience_failed(&p, 3, true);
+		patience_connected(&p, ends[i][0], ends[i][1] > 0, 0);
+		if (ends[i][1] > 0)
+			patience_answered(&p, ends[i][1]);
+		/* Two of the three hang next. */
+		ATF_CHECK_EQ(150, span(&p, 3, SECOND));
+		patience_failed(&p, 3, true);
+		ATF_CHECK_EQ(150, span(&p, 3, SECOND));
+	}
+}
+
+static void
+waking(SSL *ssl, int n)
+{
+	(n < 1 ? mute : honest)(ssl, n);
+}
+
+CASE(one_prompt_result_restores_the_short_patience)
+{
+	struct ave *a = client(waking);
+	int outcome = 1;
+
+	add_mock(a, waking);
+	ATF_REQUIRE(ave_verify(a, &request, NULL) == AVE_OK);
+	ATF_REQUIRE(ave_submit(a, &request, note, &outcome) == AVE_OK);
+	ave_process(a, 0);
+	ATF_CHECK(ave_timeout(a) <= 300);
+}
+
+CASE(requests_leave_a_removed_server)
+{
+	struct ave *a = client(mute);
+	uint16_t first = last_port;
+	int outcome = 1;
+
+	ATF_REQUIRE(ave_connect(a) == AVE_OK);
+	ATF_REQUIRE(ave_submit(a, &request, note, &outcome) == AVE_OK);
+	ave_process(a, 0);
+	ATF_CHECK(ave_remove_server(a, SELF, "127.0.0.1", first) ==
+	    AVE_ERR_ARGUMENT);
+	ATF_CHECK(ave_remove_server(a, AVE, "127.0.0.1", first) == AVE_OK);
+	ATF_CHECK(ave_remove_server(a, AVE, "127.0.0.1", first) ==
+	    AVE_ERR_ARGUMENT);
+	ATF_CHECK(!ave_connected(a));
+	add_mock(a, honest);
+	ATF_CHECK(ave_verify(a, &request, NULL) == AVE_OK && outcome == AVE_OK);
+
+	/* Another server's removal leaves the connection alone. */
+	add_mock(a, mute);
+	ATF_CHECK(ave_remove_server(a, AVE, "127.0.0.1", last_port) == AVE_OK);
+	ave_process(a, 0);
+	ATF_CHECK(ave_connected(a));
+}
+
+static void
+remove_last(void *a, int status, int reason)
+{
+	ATF_CHECK(ave_remove_server(a, AVE, "127.0.0.1", last_port) == AVE_OK);
+}
+
+/* Answers one request. */
+static void
+curt(SSL *ssl, int n)
+{
+	uint8_t result[PDU_RESULT_LEN];
+
+	if (take(ssl, result))
+		SSL_write(ssl, result, sizeof(result));
+	mute(ssl, n);
+}
+
+CASE(a_callback_removes_the_last_server)
+{
+	struct ave *a = client(curt);
+
+	ATF_REQUIRE(ave_start(a) == AVE_OK &&
+	    ave_submit(a, &request, remove_last, a) == AVE_OK);
+	ATF_CHECK(ave_verify(a, &request, NULL) == AVE_ERR_NETWORK);
+	ATF_CHECK_STREQ("the last server was removed", ave_error(a));
+	ave_process(a, 0);
+	ATF_CHECK(ave_fd(a) == -1 && ave_timeout(a) == -1);
+	ATF_CHECK(ave_verify(a, &request, NULL) == AVE_ERR_ARGUMENT);
+	add_mock(a, honest);
+	ATF_CHECK(ave_verify(a, &request, NULL) == AVE_OK);
+	ave_free(a);
+}
+
+static void
+remove_in_dial(void *a, const struct sockaddr *sa, size_t len)
+{
+	remove_last(a, 0, 0);
+}
+
+CASE(a_server_is_removed_while_it_is_dialled)
+{
+	struct ave *a = client(honest);
+
+	ave_set_dialer(a, remove_in_dial, a);
+	ATF_CHECK(ave_connect(a) == AVE_ERR_ARGUMENT);
+	ave_process(a, 0);
+	ave_dialed(a, -1, ECONNREFUSED);
+	ATF_CHECK(ave_fd(a) == -1 && ave_timeout(a) == -1);
 }
 
 static void
@@ -434,6 +644,14 @@ ATF_TP_ADD_TCS(tp)
 	ATF_TP_ADD_TC(tp, a_silent_server_is_passed_over);
 	ATF_TP_ADD_TC(tp, a_hung_server_is_left_soon);
 	ATF_TP_ADD_TC(tp, servers_that_are_all_slow_still_answer);
+	ATF_TP_ADD_TC(tp, a_distant_server_among_closed_ports_answers);
+	ATF_TP_ADD_TC(tp, bursts_keep_a_distant_connection);
+	ATF_TP_ADD_TC(tp, patience_doubles_with_each_round_that_has_a_silence);
+	ATF_TP_ADD_TC(tp, an_outage_leaves_no_long_patience_behind);
+	ATF_TP_ADD_TC(tp, one_prompt_result_restores_the_short_patience);
+	ATF_TP_ADD_TC(tp, requests_leave_a_removed_server);
+	ATF_TP_ADD_TC(tp, a_callback_removes_the_last_server);
+	ATF_TP_ADD_TC(tp, a_server_is_removed_while_it_is_dialled);
 	ATF_TP_ADD_TC(tp, attempts_back_off_with_jitter);
 	ATF_TP_ADD_TC(tp, a_new_entity_takes_effect_at_once);
 	ATF_TP_ADD_TC(tp, bad_results_are_errors);
