@@ -120,6 +120,8 @@ int queue_receive(struct ave *, const uint8_t *, size_t);
 void queue_fail(struct ave *, uint64_t end, int status);
 /* Fails the requests whose time is up. Those sent still await their results. */
 void queue_expire(struct ave *);
+/* Gives back the memory that a burst took, if nothing waits. */
+void queue_shrink(struct ave *);
 /* True if a result is overdue by a second timeout. */
 bool queue_stuck(const struct ave *);
 /* The next time limit of a request, or INT64_MAX. */

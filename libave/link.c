@@ -379,6 +379,7 @@ ave_process(struct ave *a, int events)
 	if (a->state == LINK_UP)
 		converse(a, events);
 	expire(a);
+	queue_shrink(a);
 	a->processing = false;
 }
 

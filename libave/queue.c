@@ -162,6 +162,17 @@ queue_expire(struct ave *a)
 	}
 }
 
+void
+queue_shrink(struct ave *a)
+{
+	if (a->first != a->next || a->out.len > 0 || a->ring_size <= RING_FIRST)
+		return;
+	free(a->ring);
+	a->ring = NULL;
+	a->ring_size = 0;
+	buf_free(&a->out);
+}
+
 bool
 queue_stuck(const struct ave *a)
 {

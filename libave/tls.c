@@ -89,7 +89,7 @@ tls_setup(struct ave *a)
 	SSL_CTX_set_session_cache_mode(a->ctx, SSL_SESS_CACHE_OFF);
 	SSL_CTX_clear_mode(a->ctx, SSL_MODE_AUTO_RETRY);
 	SSL_CTX_set_mode(a->ctx,
-	    SSL_MODE_ENABLE_PARTIAL_WRITE |
+	    SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_RELEASE_BUFFERS |
 		SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
 	SSL_CTX_set_read_ahead(a->ctx, tls_modern(a) == AVE_OK);
 	SSL_CTX_set_msg_callback(a->ctx, on_message);

@@ -13,7 +13,7 @@ MEMSCAN_Linux =	memscan_linux
 MEMSCAN_FreeBSD = memscan_freebsd
 MEMSCAN_OpenBSD = memscan_openbsd
 FUZZ =		parsers plain roles targets
-BENCH =		echo radius timing
+BENCH =		echo handles radius timing
 
 C_TEST_PROGRAMS = ${C_TEST_NAMES:%.c=${R}/%}
 TOOL_PROGRAMS =	${TOOLS:%=${R}/tools/%}

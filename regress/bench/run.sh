@@ -197,6 +197,7 @@ part_idle() {
 	after=$(flood "$PORT" idle 10000 $ARRAY $AVE psk "ps -o rss= -p $(echo $PIDS | tr ' ' ,)" 2>/dev/null |
 	    awk '{ n += $1 } END { print n }')
 	calc '10,000 idle connections: %.1f KiB each\n' "($after - $before) / 10000"
+	"$bench/handles" "$PORT" $ARRAY $AVE psk 1000
 }
 
 part_floods() {
