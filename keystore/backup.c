@@ -20,7 +20,7 @@ backup_begin(struct buf *b, struct sealer *s, const struct backup_header *h,
     struct error *err)
 {
 	buf_put(b, BACKUP_MAGIC, MAGIC_LEN);
-	buf_u32(b, BACKUP_FORMAT);
+	buf_u32(b, h->families ? BACKUP_FORMAT : 1);
 	buf_u64(b, h->made);
 	buf_u64(b, h->version);
 	return put_mac(b, s, SEAL_CHECK, 0, err);
@@ -61,6 +61,7 @@ backup_open(struct cursor *c, struct sealer *s, struct backup_header *h,
 		    "the backup has format %u, which is newer than this aved's "
 		    "%d",
 		    format, BACKUP_FORMAT);
+	h->families = format > 1;
 	h->made = (int64_t)get_u64(c);
 	h->version = get_u64(c);
 	check = get_bytes(c, SEAL_MAC_LEN);

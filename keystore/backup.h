@@ -1,15 +1,20 @@
-/* The backup format: a header, every entity's sealed rows, and one MAC. */
+/*
+ * The backup format: a header, the sealed rows of every family and then of
+ * every entity, and one MAC.
+ */
 #ifndef BACKUP_H
 #define BACKUP_H
 
 #include "keystore/seal.h"
 
 #define BACKUP_MAGIC "aved backup\n"
-#define BACKUP_FORMAT 1
+/* A backup without families is of format 1, which older releases read too. */
+#define BACKUP_FORMAT 2
 
 struct backup_header {
 	int64_t made;
 	uint64_t version; /* the store's, which no row's exceeds */
+	bool families;
 };
 
 /* Begin, add each record, end. All return 0 or -1. */

@@ -18,6 +18,9 @@ enum query {
 	Q_REVOKE,
 	Q_REVOKED,
 	Q_SET_VERSION,
+	Q_LOAD_FAMILIES, /* from here on, they need format 2 */
+	Q_PUT_FAMILY,
+	Q_DROP_FAMILY,
 	QUERIES
 };
 
@@ -26,13 +29,15 @@ struct store {
 	sqlite3_stmt *queries[QUERIES];
 	struct sealer *sealer;
 	uint64_t version, pending_version;
+	int format, pending_format;
 	bool scrub; /* the log holds keys that have been revoked */
 };
 
 /* Puts SQLite's last error into words. Returns -1. */
 int db_fail(struct store *, struct error *);
 int db_exec(struct store *, const char *sql, struct error *);
-int db_prepare(struct store *, struct error *);
+/* Prepares the queries of that format. */
+int db_prepare(struct store *, int format, struct error *);
 /* Moves the log into the database, and empties it. */
 void db_scrub(struct store *);
 

@@ -12,6 +12,7 @@
 #define APPLICATION_ID 0x41564544 /* "AVED" */
 #define LOCK_WAIT_MS 3000
 
+/* Format 1. The step to format 2 is in store.c. */
 static const char schema[] =
     "CREATE TABLE meta (master BLOB NOT NULL, version INTEGER NOT NULL,"
     "  starts INTEGER NOT NULL);"
@@ -79,9 +80,8 @@ create(struct store *s, struct error *err)
 	snprintf(sql, sizeof(sql),
 	    "PRAGMA journal_mode = MEMORY; BEGIN; %s"
 	    "INSERT INTO meta VALUES (x'%s', 0, 0); PRAGMA application_id = %d;"
-	    "PRAGMA user_version = %d; COMMIT; PRAGMA journal_mode = WAL",
-	    schema, hex_encode(hex, check, sizeof(check)), APPLICATION_ID,
-	    STORE_FORMAT);
+	    "PRAGMA user_version = 1; COMMIT; PRAGMA journal_mode = WAL",
+	    schema, hex_encode(hex, check, sizeof(check)), APPLICATION_ID);
 	unlink(STORE_DRAFT_FILE);
 	if ((result = connect_to(s, STORE_DRAFT_FILE, SQLITE_OPEN_CREATE,
 		 err)) == 0)
@@ -124,6 +124,7 @@ judge_format(struct store *s, sqlite3_stmt *q, struct error *err)
 		return fail(err,
 		    "it has format %d, which is newer than this aved's %d",
 		    format, STORE_FORMAT);
+	s->format = format;
 	return format < 1 ? fail(err, "it is damaged: it has no format") : 0;
 }
 
@@ -179,7 +180,7 @@ attach(struct store *s, struct error *err)
 	    examine(s, "PRAGMA quick_check(1)", judge_pages, err) == -1 ||
 	    examine(s, "SELECT master, version FROM meta", judge_master, err) ==
 		-1 ||
-	    db_prepare(s, err) == -1 ||
+	    db_prepare(s, s->format, err) == -1 ||
 	    db_exec(s, "PRAGMA journal_mode = WAL", err) == -1)
 		return -1;
 	/* The first write opens all that SQLite needs. A full disk may wait. */

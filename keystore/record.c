@@ -156,3 +156,14 @@ record_openers(const struct record *r, int64_t now, const struct keyrow **out)
 			out[usable++] = out[i];
 	return usable;
 }
+
+size_t
+record_member_openers(const struct record *r, const struct record *family,
+    int64_t now, const struct keyrow **out)
+{
+	size_t count = 0;
+
+	if (r == NULL || gather(r, KEY_PSK, "", now, out, &count))
+		gather(family, KEY_PSK, "", now, out, &count);
+	return count;
+}

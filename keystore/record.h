@@ -1,4 +1,4 @@
-/* An entity's whole stored state, in the clear. */
+/* An entity's or a family's whole stored state, in the clear. */
 #ifndef RECORD_H
 #define RECORD_H
 
@@ -6,8 +6,8 @@
 
 /*
  * Kind, peer and "outgoing" name a row. An outgoing row with an empty key
- * stands for what served before there was such a key at all: the secret in
- * place of a PSK, or the main secret in place of a peer's.
+ * stands for what served before there was such a key at all: the secret or the
+ * family's PSK in place of a PSK, or the main secret in place of a peer's.
  */
 struct keyrow {
 	const char *peer; /* "" for the main key */
@@ -25,6 +25,7 @@ struct record {
 	int64_t created;
 	uint64_t version;
 	bool enabled;
+	bool family;  /* "nqn" is a prefix, and its only keys are PSKs */
 	bool damaged; /* its stored state was edited; it has no rows */
 };
 
@@ -51,8 +52,11 @@ size_t record_secrets(const struct record *, const char *peer, int64_t now,
     const struct keyrow **);
 /* The pinned certificates. */
 size_t record_pins(const struct record *, int64_t now, const struct keyrow **);
-/* The keys that open a PSK connection. */
+/* The keys that open a PSK connection, for a name that is in no family. */
 size_t record_openers(const struct record *, int64_t now,
     const struct keyrow **);
+/* The same for a family's member, which is NULL unless it is enrolled. */
+size_t record_member_openers(const struct record *, const struct record *family,
+    int64_t now, const struct keyrow **);
 
 #endif

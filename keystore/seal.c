@@ -160,11 +160,13 @@ run_gcm(struct sealer *s, const struct row *row, uint8_t *blob, int encrypt)
 }
 
 static int
-seal_key(struct sealer *s, const char *nqn, const struct keyrow *k,
+seal_key(struct sealer *s, const struct record *r, const struct keyrow *k,
     struct row *row, uint8_t *blob)
 {
-	*row = (struct row){ nqn, k->peer, k->key.kind, k->outgoing, k->created,
-		k->expires, k->version, blob, SEALED_MIN + (size_t)k->key.len };
+	*row = (struct row){ r->nqn, k->peer,
+		r->family ? ROW_FAMILY_PSK : k->key.kind, k->outgoing,
+		k->created, k->expires, k->version, blob,
+		SEALED_MIN + (size_t)k->key.len };
 	arc4random_buf(blob, NONCE_LEN);
 	blob[NONCE_LEN] = k->key.hash;
 	memcpy(blob + NONCE_LEN + 1, k->key.bytes, k->key.len);
@@ -181,15 +183,15 @@ seal_record(struct sealer *s, const struct record *r, row_sink *sink, void *arg,
 	int result = 0;
 
 	for (size_t i = 0; result == 0 && i < r->nrows; i++) {
-		if (seal_key(s, r->nqn, &r->rows[i], &row, blob) == -1)
+		if (seal_key(s, r, &r->rows[i], &row, blob) == -1)
 			result = fail(err, "cannot seal a key");
 		else {
 			buf_row(&all, &row);
 			result = sink(arg, &row, err);
 		}
 	}
-	row = (struct row){ r->nqn, "", ROW_ENTITY, r->enabled, r->created, 0,
-		r->version, blob, SEAL_MAC_LEN };
+	row = (struct row){ r->nqn, "", r->family ? ROW_FAMILY : ROW_ENTITY,
+		r->enabled, r->created, 0, r->version, blob, SEAL_MAC_LEN };
 	buf_row_head(&all, &row);
 	if (result == 0 &&
 	    (all.failed ||
@@ -213,7 +215,7 @@ unseal_key(struct sealer *s, const struct row *row, struct keyrow *k)
 	memcpy(blob, row->blob, row->bloblen);
 	ok = run_gcm(s, row, blob, 0);
 	*k = (struct keyrow){ row->peer, row->flag,
-		{ row->kind, blob[NONCE_LEN],
+		{ row_of_family(row) ? KEY_PSK : row->kind, blob[NONCE_LEN],
 		    (uint8_t)(row->bloblen - SEALED_MIN), { 0 } },
 		row->created, row->expires, row->version };
 	memcpy(k->key.bytes, blob + NONCE_LEN + 1, k->key.len);
@@ -252,7 +254,9 @@ unseal_keys(struct unsealer *u, const struct row *entity, struct record *r)
 static int
 deliver(struct unsealer *u, const struct row *entity, struct error *err)
 {
-	struct record r = { .nqn = (const char *)u->nqn.data, .damaged = true };
+	struct record r = { .nqn = (const char *)u->nqn.data,
+		.family = u->family,
+		.damaged = true };
 	int result;
 
 	if (u->nqn.failed ||
@@ -278,14 +282,16 @@ int
 unseal_row(struct unsealer *u, const struct row *row, struct error *err)
 {
 	if (u->nqn.len > 0 &&
-	    (row == NULL || strcmp(row->nqn, (char *)u->nqn.data) != 0) &&
+	    (row == NULL || row_of_family(row) != u->family ||
+		strcmp(row->nqn, (char *)u->nqn.data) != 0) &&
 	    deliver(u, NULL, err) == -1)
 		return -1;
 	if (row == NULL)
 		return 0;
 	if (u->nqn.len == 0)
 		buf_put(&u->nqn, row->nqn, strlen(row->nqn) + 1);
-	if (row->kind == ROW_ENTITY)
+	u->family = row_of_family(row);
+	if (row->kind == ROW_ENTITY || row->kind == ROW_FAMILY)
 		return deliver(u, row, err);
 	buf_row(&u->keys, row);
 	return 0;

@@ -9,6 +9,9 @@
 
 /* The kind of the row that follows an entity's keys, and vouches for them. */
 #define ROW_ENTITY 255
+/* A family's rows have kinds of their own, so none can pass for an entity's. */
+#define ROW_FAMILY 254
+#define ROW_FAMILY_PSK 253
 
 struct row {
 	const char *nqn, *peer;
@@ -20,12 +23,19 @@ struct row {
 	size_t bloblen;
 };
 
+static inline bool
+row_of_family(const struct row *row)
+{
+	return row->kind == ROW_FAMILY || row->kind == ROW_FAMILY_PSK;
+}
+
 /* What a MAC is for. The values are part of the stored format. */
 enum seal_purpose {
 	SEAL_CHECK = 1, /* recognises the master key */
 	SEAL_ENTITY,
 	SEAL_BACKUP,
-	SEAL_REVOKED
+	SEAL_REVOKED,
+	SEAL_REVOKED_FAMILY
 };
 
 typedef int row_sink(void *, const struct row *, struct error *);
@@ -47,7 +57,7 @@ int seal_mac(struct sealer *, enum seal_purpose, const void *, size_t,
 /* True if mac is the MAC of the bytes. */
 bool seal_verify(struct sealer *, enum seal_purpose, const void *, size_t,
     const uint8_t *mac);
-/* Gives the sink a record's key rows, then its entity row. 0 or -1. */
+/* Gives the sink a record's key rows, then its own row. 0 or -1. */
 int seal_record(struct sealer *, const struct record *, row_sink *, void *,
     struct error *);
 
@@ -61,6 +71,7 @@ struct unsealer {
 	record_sink *sink; /* gets damaged records too, marked so */
 	void *arg;
 	struct buf nqn, keys;
+	bool family;
 };
 
 /* Takes the next row, or NULL after the last. 0, or the sink's -1. */

@@ -24,7 +24,20 @@ static const char *const queries[QUERIES] = {
 	[Q_REVOKE] = "INSERT OR IGNORE INTO revoked VALUES (?1)",
 	[Q_REVOKED] = "SELECT 1 FROM revoked WHERE tag = ?1",
 	[Q_SET_VERSION] = "UPDATE meta SET version = ?1",
+	[Q_LOAD_FAMILIES] =
+	    "SELECT prefix, kind, '', flag, created, expires, version, sealed"
+	    " FROM family ORDER BY 1, 2, 4",
+	[Q_PUT_FAMILY] =
+	    "INSERT INTO family VALUES (?1, ?2, ?4, ?5, ?6, ?7, ?8)",
+	[Q_DROP_FAMILY] = "DELETE FROM family WHERE prefix = ?1",
 };
+
+static const char to_format_2[] =
+    "CREATE TABLE family (prefix TEXT, kind INTEGER, flag INTEGER,"
+    "  created INTEGER NOT NULL, expires INTEGER NOT NULL,"
+    "  version INTEGER NOT NULL, sealed BLOB NOT NULL,"
+    "  PRIMARY KEY (prefix, kind, flag)) WITHOUT ROWID;"
+    "PRAGMA user_version = 2";
 
 int
 db_fail(struct store *s, struct error *err)
@@ -61,10 +74,11 @@ db_exec(struct store *s, const char *sql, struct error *err)
 }
 
 int
-db_prepare(struct store *s, struct error *err)
+db_prepare(struct store *s, int format, struct error *err)
 {
-	for (size_t i = 0; i < QUERIES; i++)
-		if (sqlite3_prepare_v2(s->db, queries[i], -1, &s->queries[i],
+	for (size_t i = 0; i < (format > 1 ? QUERIES : Q_LOAD_FAMILIES); i++)
+		if (s->queries[i] == NULL &&
+		    sqlite3_prepare_v2(s->db, queries[i], -1, &s->queries[i],
 			NULL) != SQLITE_OK)
 			return db_fail(s, err);
 	return 0;
@@ -128,7 +142,7 @@ column_text(sqlite3_stmt *q, int i)
 
 /* A value that a row cannot hold spoils the row, so that its MAC fails. */
 static void
-read_row(sqlite3_stmt *q, struct row *row)
+read_row(sqlite3_stmt *q, bool family, struct row *row)
 {
 	int64_t kind = sqlite3_column_int64(q, 1);
 	int64_t flag = sqlite3_column_int64(q, 3);
@@ -144,18 +158,24 @@ read_row(sqlite3_stmt *q, struct row *row)
 		row->peer = "";
 		row->bloblen = 0;
 	}
+	/* In the wrong table, a row would outlive its removal. */
+	if (row_of_family(row) != family) {
+		row->kind = family ? ROW_FAMILY_PSK : KEY_PSK;
+		row->bloblen = 0;
+	}
 }
 
-int
-store_load(struct store *s, record_sink *sink, void *arg, struct error *err)
+static int
+load(struct store *s, enum query query, record_sink *sink, void *arg,
+    struct error *err)
 {
 	struct unsealer u = { .sealer = s->sealer, .sink = sink, .arg = arg };
-	sqlite3_stmt *q = s->queries[Q_LOAD];
+	sqlite3_stmt *q = s->queries[query];
 	struct row row;
 	int result;
 
 	while ((result = step(s, q, err)) == 1) {
-		read_row(q, &row);
+		read_row(q, query == Q_LOAD_FAMILIES, &row);
 		if (nqn_check(row.nqn, (size_t)sqlite3_column_bytes(q, 0),
 			err) == -1)
 			log_warning("ignoring an edited row: %s", err->text);
@@ -167,6 +187,14 @@ store_load(struct store *s, record_sink *sink, void *arg, struct error *err)
 		result = unseal_row(&u, NULL, err);
 	unsealer_free(&u);
 	return result;
+}
+
+int
+store_load(struct store *s, record_sink *sink, void *arg, struct error *err)
+{
+	if (s->format > 1 && load(s, Q_LOAD_FAMILIES, sink, arg, err) == -1)
+		return -1;
+	return load(s, Q_LOAD, sink, arg, err);
 }
 
 int
@@ -207,6 +235,7 @@ int
 store_begin(struct store *s, uint64_t version, struct error *err)
 {
 	s->pending_version = version;
+	s->pending_format = s->format;
 	if (db_exec(s, "BEGIN IMMEDIATE", err) == -1)
 		return -1;
 	return step(s, bind(s, Q_SET_VERSION, "i", (int64_t)version), err);
@@ -216,31 +245,32 @@ static int
 put_row(void *arg, const struct row *r, struct error *err)
 {
 	struct store *s = arg;
+	enum query query = r->kind == ROW_ENTITY ? Q_PUT_ENTITY : Q_PUT_KEY;
 
 	return step(s,
-	    bind(s, r->kind == ROW_ENTITY ? Q_PUT_ENTITY : Q_PUT_KEY,
-		"titiiiib", r->nqn, (int64_t)r->kind, r->peer, (int64_t)r->flag,
-		r->created, r->expires, (int64_t)r->version, r->blob,
-		r->bloblen),
+	    bind(s, row_of_family(r) ? Q_PUT_FAMILY : query, "titiiiib", r->nqn,
+		(int64_t)r->kind, r->peer, (int64_t)r->flag, r->created,
+		r->expires, (int64_t)r->version, r->blob, r->bloblen),
 	    err);
 }
 
-/* Runs a query on the MAC by which a revoked key or entity is remembered. */
+/* Runs a query on the MAC by which a revoked key or record is remembered. */
 static int
-with_tag(struct store *s, enum query query, const char *nqn,
+with_tag(struct store *s, enum query query, const struct record *r,
     const struct keyrow *row, struct error *err)
 {
 	uint8_t tag[SEAL_MAC_LEN];
 	struct buf b = { 0 };
 	int result;
 
-	buf_str(&b, nqn);
+	buf_str(&b, r->nqn);
 	if (row != NULL) {
 		buf_str(&b, row->peer);
 		buf_key(&b, &row->key);
 	}
 	if (b.failed ||
-	    seal_mac(s->sealer, SEAL_REVOKED, b.data, b.len, tag) == -1)
+	    seal_mac(s->sealer, r->family ? SEAL_REVOKED_FAMILY : SEAL_REVOKED,
+		b.data, b.len, tag) == -1)
 		result = fail(err, "out of memory");
 	else
 		result = step(s,
@@ -251,10 +281,10 @@ with_tag(struct store *s, enum query query, const char *nqn,
 }
 
 int
-store_revoked(struct store *s, const char *nqn, const struct keyrow *row,
+store_revoked(struct store *s, const struct record *r, const struct keyrow *row,
     struct error *err)
 {
-	return with_tag(s, Q_REVOKED, nqn, row, err);
+	return with_tag(s, Q_REVOKED, r, row, err);
 }
 
 static int
@@ -269,20 +299,37 @@ drop(struct store *s, const struct record *old, const struct record *newer,
 			record_holds(newer, row->peer, &row->key)))
 			continue;
 		s->scrub = true;
-		if (with_tag(s, Q_REVOKE, old->nqn, row, err) == -1)
+		if (with_tag(s, Q_REVOKE, old, row, err) == -1)
 			return -1;
 	}
-	if ((newer == NULL &&
-		with_tag(s, Q_REVOKE, old->nqn, NULL, err) == -1) ||
-	    step(s, bind(s, Q_DROP_KEYS, "t", old->nqn), err) == -1)
+	if (newer == NULL && with_tag(s, Q_REVOKE, old, NULL, err) == -1)
+		return -1;
+	if (old->family)
+		return step(s, bind(s, Q_DROP_FAMILY, "t", old->nqn), err);
+	if (step(s, bind(s, Q_DROP_KEYS, "t", old->nqn), err) == -1)
 		return -1;
 	return step(s, bind(s, Q_DROP_ENTITY, "t", old->nqn), err);
+}
+
+/* It is part of the first family's transaction, and so stands or falls with it.
+ */
+static int
+migrate(struct store *s, struct error *err)
+{
+	if (s->pending_format == STORE_FORMAT)
+		return 0;
+	s->pending_format = STORE_FORMAT;
+	if (db_exec(s, to_format_2, err) == -1)
+		return -1;
+	return db_prepare(s, STORE_FORMAT, err);
 }
 
 int
 store_replace(struct store *s, const struct record *old,
     const struct record *newer, struct error *err)
 {
+	if (newer != NULL && newer->family && migrate(s, err) == -1)
+		return -1;
 	if (old != NULL && drop(s, old, newer, err) == -1)
 		return -1;
 	return newer == NULL ? 0 :
@@ -316,6 +363,7 @@ store_commit(struct store *s, struct error *err)
 		return -1;
 	}
 	s->version = s->pending_version;
+	s->format = s->pending_format;
 	if (s->scrub)
 		db_scrub(s);
 	return 0;

@@ -7,7 +7,9 @@
 #define STORE_FILE "keystore.db"
 #define STORE_LOG_FILE STORE_FILE "-wal"
 #define STORE_DRAFT_FILE STORE_FILE ".new"
-#define STORE_FORMAT 1
+/* A store has format 1, which older releases read too, until its first family.
+ */
+#define STORE_FORMAT 2
 
 /* The uid of a change that nobody asked for: the end of a grace period. */
 #define AUDIT_NOBODY (-1)
@@ -28,7 +30,7 @@ void store_close(struct store *);
 
 /* Gives the sink every record, damaged ones too. */
 int store_load(struct store *, record_sink *, void *, struct error *);
-/* Calls back with up to that many names after this one, in order. */
+/* Calls back with up to that many entities' names after this one, in order. */
 int store_names(struct store *, const char *after, int limit,
     void (*)(void *, const char *), void *, struct error *);
 /* The same for the audit trail, by id. */
@@ -51,8 +53,8 @@ int store_audit(struct store *, const struct audit *, struct error *);
 int store_commit(struct store *, struct error *);
 void store_rollback(struct store *);
 
-/* 1 if that key, or with NULL the entity, was ever revoked; 0 if not; -1. */
-int store_revoked(struct store *, const char *nqn, const struct keyrow *,
+/* 1 if that key, or with NULL the record, was ever revoked; 0 if not; -1. */
+int store_revoked(struct store *, const struct record *, const struct keyrow *,
     struct error *);
 
 #endif

@@ -63,29 +63,45 @@ key_opens(const struct verifier *v, struct attempt *a, const struct key *key)
 	return false;
 }
 
+/* Why a name is refused, if none of that many keys is the client's. */
+static enum cause
+refusal(const struct attempt *a, const struct entity *family, size_t keys)
+{
+	if (keys > 0)
+		return CAUSE_WRONG_PSK;
+	if (a->entity != NULL && entity_standing(a->entity) != CAUSE_OK)
+		return entity_standing(a->entity);
+	if (family != NULL)
+		return CAUSE_DAMAGED;
+	if (a->entity != NULL)
+		return CAUSE_NO_KEY;
+	return a->near != NULL ? CAUSE_LETTER_CASE : CAUSE_UNKNOWN;
+}
+
 static enum cause
 try_keys(struct verifier *v, struct attempt *a)
 {
 	const struct identity *id = &a->id;
 	const struct keyrow *rows[RECORD_CHOICES];
-	enum cause cause;
-	size_t count = 0;
+	const struct entity *family = NULL;
+	struct error ignored;
+	size_t count;
 
 	a->entity = table_search(&v->table,
 	    table_hash(&v->table, id->entity, id->entity_len), id->entity,
 	    id->entity_len, &a->near);
-	if (a->entity == NULL)
-		cause = a->near != NULL ? CAUSE_LETTER_CASE : CAUSE_UNKNOWN;
-	else if ((cause = entity_standing(a->entity)) == CAUSE_OK) {
-		count = record_openers(&a->entity->record, time(NULL), rows);
-		cause = count > 0 ? CAUSE_WRONG_PSK : CAUSE_NO_KEY;
-	}
+	/* A member chooses its own name, so nobody has checked it yet. */
+	if (nqn_check(id->entity, id->entity_len, &ignored) == 0)
+		family = table_family_of(&v->table, id->entity, id->entity_len);
+	if (family != NULL)
+		a->near = NULL;
+	count = entity_openers(a->entity, family, time(NULL), rows);
 	if (count == 0)
 		key_opens(v, a, &v->decoy);
 	for (size_t i = 0; i < count; i++)
 		if (key_opens(v, a, &rows[i]->key))
 			return CAUSE_OK;
-	return cause;
+	return refusal(a, family, count);
 }
 
 static enum cause
@@ -155,9 +171,11 @@ log_denial(struct verifier *v, const struct session *s, const struct attempt *a)
 }
 
 static void
-admit(struct session *s, const struct entity *e, const struct key *key)
+admit(struct session *s, const char *nqn, size_t len, const struct key *key)
 {
-	s->nqn_len = strlcpy(s->nqn, entity_name(e), sizeof(s->nqn));
+	memcpy(s->nqn, nqn, len);
+	s->nqn[len] = '\0';
+	s->nqn_len = len;
 	s->key = *key;
 	session_move(s, SESSION_ADMITTED);
 }
@@ -167,7 +185,7 @@ grant_psk(struct session *s, const struct attempt *a, size_t number)
 {
 	struct buf b = { 0 };
 
-	admit(s, a->entity, a->key);
+	admit(s, a->id.entity, a->id.entity_len, a->key);
 	s->formula = a->formula;
 	s->identity = a->id.version;
 	buf_u64(&b, s->ticket);
@@ -255,7 +273,7 @@ admit_pin(void *arg, struct message *m)
 	struct key pin = { KEY_PIN, HASH_SHA256, KEY_PIN_LEN, { 0 } };
 	char hex[2 * KEY_PIN_LEN + 1];
 	enum cause cause = CAUSE_UNPINNED;
-	struct entity *e;
+	struct entity *e, *owner;
 	uint8_t ticket[8];
 
 	get_copy(&m->body, pin.bytes, pin.len);
@@ -263,12 +281,13 @@ admit_pin(void *arg, struct message *m)
 		return -1;
 	if ((e = table_find_pin(&v->table, &pin)) != NULL &&
 	    (cause = entity_standing(e)) == CAUSE_OK) {
-		if (entity_opener(e, &pin, time(NULL)) == NULL)
+		if (table_opener(&v->table, entity_name(e), &pin, time(NULL),
+			&owner) == NULL)
 			cause = CAUSE_UNPINNED;
 		else if (full(v))
 			cause = CAUSE_FULL;
 		else {
-			admit(s, e, &pin);
+			admit(s, entity_name(e), e->nqn_len, &pin);
 			store_le(ticket, sizeof(ticket), s->ticket);
 			chan_send(&s->front->chan, MSG_ADMIT, -1, ticket,
 			    sizeof(ticket));
@@ -290,16 +309,21 @@ admit_pin(void *arg, struct message *m)
 static void
 note_use(struct verifier *v, const struct session *s)
 {
-	struct entity *e = table_find(&v->table, s->nqn);
+	struct entity *e = table_find(&v->table, s->nqn), *owner;
 	const struct keyrow *row, *stand_in;
 	int64_t now = time(NULL);
 
-	if (e == NULL || (row = entity_opener(e, &s->key, now)) == NULL)
+	if ((row = table_opener(&v->table, s->nqn, &s->key, now, &owner)) ==
+	    NULL)
 		return;
-	usage_note(&e->successes, now);
-	usage_note(entity_usage(e, row), now);
+	usage_note(&owner->successes, now);
+	usage_note(entity_usage(owner, row), now);
+	if (e == NULL)
+		return;
+	if (e != owner)
+		usage_note(&e->successes, now);
 	stand_in = record_find(&e->record, KEY_PSK, "", true);
-	if (row->key.kind == KEY_SECRET && stand_in != NULL)
+	if ((row->key.kind == KEY_SECRET || e != owner) && stand_in != NULL)
 		usage_note(entity_usage(e, stand_in), now);
 }
 

@@ -28,7 +28,8 @@ advise_keys(struct job *j, const struct entity *e)
 
 	/* What matters is how things stand once any grace period is over. */
 	if (record_openers(&e->record, INT64_MAX, rows) > 0 ||
-	    entity_pins(e) > 0)
+	    entity_pins(e) > 0 ||
+	    table_family_of(j->table, entity_name(e), e->nqn_len) != NULL)
 		return;
 	call_warn(&j->call,
 	    "%s has %s and no PSK: it can be verified, but cannot connect; "
@@ -40,11 +41,64 @@ advise_keys(struct job *j, const struct entity *e)
 }
 
 void
+advise_still_admitted(struct job *j, const struct table *t, const char *nqn)
+{
+	const struct entity *family = table_family_of(t, nqn, strlen(nqn));
+
+	if (family != NULL && job_may_advise(j))
+		call_warn(&j->call,
+		    "%s can still connect, with the PSK of %s; to refuse it, "
+		    "enrol it and disable it",
+		    nqn, ENTITY_TITLE(family));
+}
+
+/* How many enrolled entities fall back on their secrets without that family. */
+static size_t
+count_members(const struct job *j, const char *prefix)
+{
+	const struct keyrow *rows[RECORD_CHOICES];
+	size_t count = 0, at = 0, len = strlen(prefix), n;
+	const struct entity *e, *family;
+
+	while ((e = index_each(&j->table->names, &at)) != NULL) {
+		if (strncmp(entity_name(e), prefix, len) != 0)
+			continue;
+		family = table_family_of(j->table, entity_name(e), e->nqn_len);
+		n = entity_openers(e, NULL, j->now, rows);
+		count += (family == NULL || family->nqn_len <= len) && n > 0 &&
+		    rows[n - 1]->key.kind == KEY_SECRET;
+	}
+	return count;
+}
+
+void
+advise_members(struct job *j, bool coming)
+{
+	const char *prefix = j->call.command.nqn;
+	const struct entity *wider =
+	    table_family_of(j->table, prefix, strlen(prefix) - 1);
+	size_t count;
+
+	if (wider != NULL)
+		call_warn(&j->call, "the PSK of %s %s names that start with %s",
+		    ENTITY_TITLE(wider),
+		    coming ? "no longer admits" : "now admits", prefix);
+	else if ((count = count_members(j, prefix)) > 0)
+		call_warn(&j->call, "%zu enrolled member%s can %s", count,
+		    count == 1 ? "" : "s",
+		    coming ? "connect only with the family's PSK, and no "
+			     "longer with a secret" :
+			     "connect with a secret again");
+}
+
+void
 job_advise(struct job *j)
 {
 	for (size_t i = 0; i < j->nchanges; i++) {
 		const struct change *c = &j->changes[i];
 
+		if (c->newer->record.family)
+			continue;
 		if (c->old == NULL)
 			advise_name(j, entity_name(c->newer));
 		/* An import lists such entities instead. */

@@ -27,17 +27,34 @@ save_entity(void *arg, const char *nqn)
 			&j->call.err) == -1;
 }
 
+static int
+save_families(struct job *j)
+{
+	const struct entity *e;
+	size_t at = 0;
+
+	while ((e = index_each(&j->table->families, &at)) != NULL)
+		if (!e->record.damaged &&
+		    backup_add(&j->call.download, j->sealer, &e->record,
+			&j->call.err) == -1)
+			return -1;
+	return 0;
+}
+
 /* The store gives the order, which makes a restore fast; memory the rest. */
 int
 run_backup(struct job *j)
 {
-	struct backup_header header = { j->now, store_version(j->store) };
 	const struct table *t = j->table;
+	size_t families = t->families.count - t->damaged_families;
+	struct backup_header header = { j->now, store_version(j->store),
+		families > 0 };
 	struct saving s = { .job = j };
 
 	j->call.steps = t->names.count;
 	if (backup_begin(&j->call.download, j->sealer, &header, &j->call.err) ==
 		-1 ||
+	    save_families(j) == -1 ||
 	    store_names(j->store, "", -1, save_entity, &s, &j->call.err) ==
 		-1 ||
 	    s.failed ||
@@ -53,7 +70,11 @@ run_backup(struct job *j)
 	if (t->damaged > 0)
 		call_warn(&j->call, "%zu damaged entities were left out",
 		    t->damaged);
+	if (t->damaged_families > 0)
+		call_warn(&j->call, "%zu damaged families were left out",
+		    t->damaged_families);
 	field_count(&j->call.fields, "entities", s.count);
+	field_count(&j->call.fields, "families", families);
 	field_count(&j->call.fields, "bytes", j->call.download.len);
 	call_record(&j->call);
 	return 0;
@@ -62,8 +83,9 @@ run_backup(struct job *j)
 struct restoring {
 	struct job *job;
 	const struct cursor *in;
-	struct index kept; /* the table's entities that the backup has too */
-	size_t added, changed, unchanged, removed;
+	struct index kept;  /* what the table has, and the backup too */
+	struct table after; /* the backup's families, which come first */
+	size_t added, changed, unchanged, removed; /* entities */
 };
 
 static uint64_t
@@ -85,6 +107,21 @@ alike(const struct record *a, const struct record *b)
 }
 
 static int
+restored_family(struct restoring *s, const struct entity *old,
+    const struct record *r)
+{
+	struct job *j = s->job;
+
+	if (index_reserve(&s->after.families, 1) == -1)
+		return fail(&j->call.err, "out of memory");
+	table_add_family(&s->after, j->changes[j->nchanges - 1].newer);
+	if (old != NULL && alike(&old->record, r))
+		return 0;
+	return job_audit(j, "restore", r->nqn,
+	    old == NULL ? "family added" : "family changed");
+}
+
+static int
 restore_record(struct restoring *s, struct entity *old, struct record *r)
 {
 	struct job *j = s->job;
@@ -96,9 +133,12 @@ restore_record(struct restoring *s, struct entity *old, struct record *r)
 		if (row->outgoing && row->expires <= j->now)
 			record_unset(r, row->key.kind, row->peer, true);
 	}
-	if (report_revived(j, old != NULL ? &old->record : NULL, r) == -1 ||
+	if (report_revived(j, &s->after, old != NULL ? &old->record : NULL,
+		r) == -1 ||
 	    job_change(j, old, r) == -1)
 		return -1;
+	if (r->family)
+		return restored_family(s, old, r);
 	if (old != NULL && alike(&old->record, r)) {
 		s->unchanged++;
 		return 0;
@@ -113,7 +153,7 @@ on_record(void *arg, const struct record *saved, struct error *err)
 {
 	struct restoring *s = arg;
 	struct job *j = s->job;
-	struct entity *old = table_find(j->table, saved->nqn);
+	struct entity *old = table_find_record(j->table, saved);
 	struct record r;
 	int result;
 
@@ -130,15 +170,15 @@ on_record(void *arg, const struct record *saved, struct error *err)
 }
 
 static int
-remove_others(struct restoring *s)
+remove_others(struct restoring *s, bool family)
 {
 	struct job *j = s->job;
 	struct entity *e, *kept;
 	size_t each = 0, at;
 
-	call_list(&j->call, "entities_removed");
-
-	while ((e = index_each(&j->table->names, &each)) != NULL) {
+	call_list(&j->call, family ? "families_removed" : "entities_removed");
+	while ((e = index_each(family ? &j->table->families : &j->table->names,
+		    &each)) != NULL) {
 		at = 0;
 		while ((kept = index_find(&s->kept, hash_of(j, e), &at)) !=
 			NULL &&
@@ -146,11 +186,15 @@ remove_others(struct restoring *s)
 			continue;
 		if (kept != NULL)
 			continue;
-		s->removed++;
-		field_text(&j->call.fields, "nqn", entity_name(e));
+		s->removed += !family;
+		field_text(&j->call.fields, family ? "prefix" : "nqn",
+		    entity_name(e));
 		call_record(&j->call);
+		if (!family)
+			advise_still_admitted(j, &s->after, entity_name(e));
 		if (job_change(j, e, NULL) == -1 ||
-		    job_audit(j, "restore", entity_name(e), "removed") == -1)
+		    job_audit(j, "restore", entity_name(e),
+			family ? "family removed" : "removed") == -1)
 			return -1;
 	}
 	return 0;
@@ -163,18 +207,22 @@ run_restore(struct job *j)
 	struct restoring s = { .job = j, .in = &in };
 	struct backup_header header;
 	char detail[64];
+	size_t families;
 	bool ok;
 
 	j->call.steps = in.left;
 	if (backup_open(&in, j->sealer, &header, &j->call.err) == -1)
 		return fail(&j->call.err, "%s; nothing was changed",
 		    j->call.err.text);
-	if (index_reserve(&s.kept, j->table->names.count) == -1)
+	if (index_reserve(&s.kept,
+		j->table->names.count + j->table->families.count) == -1)
 		return fail(&j->call.err, "out of memory");
 	j->version = MAXIMUM(j->version, header.version + 1);
 	call_list(&j->call, "brought_back");
 	ok = backup_read(&in, j->sealer, on_record, &s, &j->call.err) == 0 &&
-	    remove_others(&s) == 0;
+	    remove_others(&s, false) == 0 && remove_others(&s, true) == 0;
+	families = s.after.families.count;
+	index_free(&s.after.families);
 	index_free(&s.kept);
 	snprintf(detail, sizeof(detail), "%zu entities",
 	    s.added + s.changed + s.unchanged);
@@ -186,6 +234,7 @@ run_restore(struct job *j)
 	field_count(&j->call.fields, "changed", s.changed);
 	field_count(&j->call.fields, "unchanged", s.unchanged);
 	field_count(&j->call.fields, "removed", s.removed);
+	field_count(&j->call.fields, "families", families);
 	call_record(&j->call);
 	return 0;
 }

@@ -58,30 +58,48 @@ job_audit(struct job *j, const char *action, const char *nqn,
 	return 0;
 }
 
+static int
+make_room_for(struct job *j, bool family)
+{
+	const struct index *ix =
+	    family ? &j->table->families : &j->table->names;
+	size_t added = 0, removed = 0,
+	       limit = family ? FAMILIES_MAX : ENTITIES_MAX;
+
+	for (size_t i = 0; i < j->nchanges; i++) {
+		const struct change *c = &j->changes[i];
+		const struct entity *e = c->old != NULL ? c->old : c->newer;
+
+		if (e == NULL || e->record.family != family)
+			continue;
+		added += c->old == NULL;
+		removed += c->newer == NULL;
+	}
+	if (added > removed && ix->count + added - removed > limit)
+		return fail(&j->call.err,
+		    "that would make %zu %s; the limit is %zu",
+		    ix->count + added - removed,
+		    family ? "families" : "entities", limit);
+	if (!index_fits(ix, added) &&
+	    index_copy(family ? &j->families : &j->names, ix, added) == -1)
+		return fail(&j->call.err, "out of memory");
+	return 0;
+}
+
 /* Nothing may fail after the commit, so the table's room is found first. */
 static int
 make_room(struct job *j)
 {
 	const struct table *t = j->table;
-	size_t added = 0, removed = 0, pins = 0;
+	size_t pins = 0;
 
-	for (size_t i = 0; i < j->nchanges; i++) {
-		const struct change *c = &j->changes[i];
-
-		added += c->old == NULL;
-		removed += c->newer == NULL;
-		pins += c->newer != NULL ? entity_pins(c->newer) : 0;
-	}
-	if (added > removed && t->names.count + added - removed > ENTITIES_MAX)
-		return fail(&j->call.err,
-		    "that would make %zu entities; the limit is %d",
-		    t->names.count + added - removed, ENTITIES_MAX);
-	if ((!index_fits(&t->names, added) &&
-		index_copy(&j->names, &t->names, added) == -1) ||
-	    (!index_fits(&t->pins, pins) &&
-		index_copy(&j->pins, &t->pins, pins) == -1))
+	for (size_t i = 0; i < j->nchanges; i++)
+		if (j->changes[i].newer != NULL)
+			pins += entity_pins(j->changes[i].newer);
+	if (!index_fits(&t->pins, pins) &&
+	    index_copy(&j->pins, &t->pins, pins) == -1)
 		return fail(&j->call.err, "out of memory");
-	return 0;
+	return make_room_for(j, false) == -1 ? -1 : make_room_for(j, true);
 }
 
 static void
@@ -91,6 +109,7 @@ forget(struct job *j)
 		entity_free(j->changes[--j->nchanges].newer);
 	index_free(&j->names);
 	index_free(&j->pins);
+	index_free(&j->families);
 }
 
 void

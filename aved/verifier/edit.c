@@ -1,4 +1,4 @@
-/* Commands that change one entity, and the end of grace periods. */
+/* Commands that change one entity or family, and the end of grace periods. */
 #include <stdio.h>
 
 #include "aved/verifier/job.h"
@@ -17,13 +17,20 @@ put_row(struct job *j, struct record *r, const char *peer,
 	return result == -1 ? fail(&j->call.err, "out of memory") : 0;
 }
 
+/* The first word of the commands for such a key. */
+static const char *
+noun(const struct record *r, enum key_kind kind)
+{
+	return r->family ? "family" : key_kind_name(kind);
+}
+
 static int
-audit_key(struct job *j, const char *nqn, enum key_kind kind, const char *verb,
-    const char *peer, uint32_t grace)
+audit_key(struct job *j, const struct record *r, enum key_kind kind,
+    const char *verb, const char *peer, uint32_t grace)
 {
 	char action[32], detail[NQN_SIZE + 32] = "";
 
-	snprintf(action, sizeof(action), "%s %s", key_kind_name(kind), verb);
+	snprintf(action, sizeof(action), "%s %s", noun(r, kind), verb);
 	if (grace > 0)
 		snprintf(detail, sizeof(detail), "grace %us%s", grace,
 		    *peer != '\0' ? ", " : "");
@@ -31,21 +38,22 @@ audit_key(struct job *j, const char *nqn, enum key_kind kind, const char *verb,
 		strlcat(detail, "peer ", sizeof(detail));
 		strlcat(detail, peer, sizeof(detail));
 	}
-	return job_audit(j, action, nqn, detail);
+	return job_audit(j, action, r->nqn, detail);
 }
 
 static int
-audit_command(struct job *j, const char *verb)
+audit_command(struct job *j, const struct record *r, const char *verb)
 {
 	const struct command *c = &j->call.command;
 
-	return audit_key(j, c->nqn, c->key.kind, verb, c->peer, c->grace);
+	return audit_key(j, r, c->key.kind, verb, c->peer, c->grace);
 }
 
 static void
 conclude(struct job *j, bool changed)
 {
-	field_text(&j->call.fields, "nqn", j->call.command.nqn);
+	field_text(&j->call.fields, job_on_family(j) ? "prefix" : "nqn",
+	    j->call.command.nqn);
 	field_bool(&j->call.fields, "changed", changed);
 	call_record(&j->call);
 }
@@ -107,13 +115,46 @@ edit_add(struct job *j)
 }
 
 int
+edit_add_family(struct job *j)
+{
+	const struct command *c = &j->call.command;
+	struct record r = { .nqn = c->nqn,
+		.created = j->now,
+		.enabled = true,
+		.family = true };
+	bool ok;
+
+	if (table_find_family(j->table, c->nqn) != NULL)
+		return fail(&j->call.err, "%s: the family already exists",
+		    c->nqn);
+	if (c->key.len == 0)
+		return fail(&j->call.err, "malformed command");
+	ok = put_row(j, &r, "", &c->key) == 0 && job_change(j, NULL, &r) == 0 &&
+	    job_audit(j, "family add", c->nqn, "psk") == 0;
+	record_free(&r);
+	if (!ok)
+		return -1;
+	if (!c->dry_run) {
+		advise_members(j, true);
+		job_advise(j);
+	}
+	conclude(j, true);
+	return 0;
+}
+
+int
 edit_remove(struct job *j)
 {
 	struct entity *e = job_entity(j);
 
 	if (e == NULL || job_change(j, e, NULL) == -1 ||
-	    job_audit(j, "entity remove", entity_name(e), "") == -1)
+	    job_audit(j, e->record.family ? "family remove" : "entity remove",
+		entity_name(e), "") == -1)
 		return -1;
+	if (e->record.family)
+		advise_members(j, false);
+	else
+		advise_still_admitted(j, j->table, entity_name(e));
 	conclude(j, true);
 	return 0;
 }
@@ -154,7 +195,7 @@ begin_grace(struct job *j, struct record *r, const struct keyrow *current)
 		return fail(&j->call.err,
 		    "%s: a grace period is already running; end it with \"%s "
 		    "retire\" first",
-		    c->nqn, key_kind_name(c->key.kind));
+		    c->nqn, noun(r, c->key.kind));
 	if (current != NULL) {
 		row.key = current->key;
 		row.created = current->created;
@@ -194,7 +235,7 @@ set_key(struct job *j, struct record *r)
 		return -1;
 	if (!same && put_row(j, r, c->peer, &c->key) == -1)
 		return -1;
-	return audit_command(j, "set") == -1 ? -1 : 1;
+	return audit_command(j, r, "set") == -1 ? -1 : 1;
 }
 
 int
@@ -211,8 +252,8 @@ retire_key(struct job *j, struct record *r)
 	if (!record_unset(r, c->key.kind, c->peer, true))
 		return fail(&j->call.err,
 		    "%s: that %s has no grace period running", c->nqn,
-		    key_kind_name(c->key.kind));
-	return audit_command(j, "retire") == -1 ? -1 : 1;
+		    noun(r, c->key.kind));
+	return audit_command(j, r, "retire") == -1 ? -1 : 1;
 }
 
 int
@@ -225,6 +266,8 @@ static int
 unset_key(struct job *j, struct record *r)
 {
 	const struct command *c = &j->call.command;
+	const struct entity *family =
+	    table_family_of(j->table, c->nqn, strlen(c->nqn));
 	const struct keyrow *rows[RECORD_CHOICES];
 
 	record_unset(r, c->key.kind, c->peer, true);
@@ -232,12 +275,16 @@ unset_key(struct job *j, struct record *r)
 		return fail(&j->call.err, "%s has no %s%s%s", c->nqn,
 		    key_kind_name(c->key.kind),
 		    c->peer[0] != '\0' ? " for peer " : "", c->peer);
-	if (c->key.kind == KEY_PSK && record_openers(r, j->now, rows) > 0)
+	if (c->key.kind == KEY_PSK && family != NULL)
+		call_warn(&j->call,
+		    "the PSK of %s opens connections as %s again",
+		    ENTITY_TITLE(family), c->nqn);
+	else if (c->key.kind == KEY_PSK && record_openers(r, j->now, rows) > 0)
 		call_warn(&j->call,
 		    "the secret of %s opens connections again; whoever knows "
 		    "it can pose as the AVE to that entity",
 		    c->nqn);
-	return audit_command(j, "remove") == -1 ? -1 : 1;
+	return audit_command(j, r, "remove") == -1 ? -1 : 1;
 }
 
 int
@@ -263,7 +310,7 @@ expire_entity(struct job *j, struct entity *e)
 			result = fail(&j->call.err, "out of memory");
 		else {
 			record_unset(&r, row->key.kind, row->peer, true);
-			result = audit_key(j, r.nqn, row->key.kind, "expire",
+			result = audit_key(j, &r, row->key.kind, "expire",
 			    row->peer, 0);
 		}
 	}
@@ -280,7 +327,7 @@ edit_expire(struct job *j)
 	size_t at = 0;
 
 	j->next_expiry = INT64_MAX;
-	while ((e = index_each(&j->table->names, &at)) != NULL)
+	while ((e = table_each(j->table, &at)) != NULL)
 		if (expire_entity(j, e) == -1)
 			return -1;
 	return 0;

@@ -35,12 +35,23 @@ job_may_advise(struct job *j)
 	return j->advice++ < ADVICE_MAX;
 }
 
+bool
+job_on_family(const struct job *j)
+{
+	return verb_traits(j->call.command.verb) & VERB_FAMILY;
+}
+
 struct entity *
 job_entity(struct job *j)
 {
 	const char *nqn = j->call.command.nqn;
 	struct entity *e = table_find(j->table, nqn), *near;
 
+	if (job_on_family(j)) {
+		if ((e = table_find_family(j->table, nqn)) == NULL)
+			fail(&j->call.err, "%s: no such family", nqn);
+		return e;
+	}
 	if (e != NULL)
 		return e;
 	if ((near = table_find_near(j->table, nqn)) != NULL)

@@ -40,8 +40,8 @@ struct job {
 	bool writing;
 	struct change *changes;
 	size_t nchanges, changes_cap, applied;
-	struct index names,
-	    pins;      /* larger ones, if the table's are too small */
+	/* Larger ones, if the table's are too small. */
+	struct index names, pins, families;
 	size_t closed; /* connections that it revoked */
 	int64_t next_expiry;
 };
@@ -53,7 +53,9 @@ void job_free(struct job *);
 /* Counts a warning of advice, and says whether there is room for it. */
 #define ADVICE_MAX 20
 bool job_may_advise(struct job *);
-/* Returns the entity that the command names; or NULL, with the error set. */
+/* True if the command names a family. */
+bool job_on_family(const struct job *);
+/* Returns the entity or family that it names; or NULL, with the error set. */
 struct entity *job_entity(struct job *);
 
 /* change.c: in the store's thread. Nothing happens unless all of it does. */
@@ -67,21 +69,29 @@ void job_transact(struct job *);
 
 /* advice.c: warns about what the changes so far enrol. */
 void job_advise(struct job *);
+/* Warns if, once an entity is removed, a family of that table admits its name.
+ */
+void advise_still_admitted(struct job *, const struct table *, const char *nqn);
+/* Warns about whose key changes as the command's family comes or goes. */
+void advise_members(struct job *, bool coming);
 
 /* twins.c: the part of that which is about one key in two places. */
 void advise_twins(struct job *);
 
-/* revived.c: lists what putting that record in place of old revives. 0 or -1.
+/*
+ * revived.c: lists what putting that record in place of old revives, if the
+ * families will be those of "after". 0 or -1.
  */
-int report_revived(struct job *, const struct record *old,
-    const struct record *);
+int report_revived(struct job *, const struct table *after,
+    const struct record *old, const struct record *);
 
 /* In the store's thread. */
 job_function edit_add, edit_remove, edit_enable, edit_set, edit_retire;
-job_function edit_unset, edit_expire;
+job_function edit_unset, edit_expire, edit_add_family;
 job_function run_import, run_backup, run_restore, list_entities, list_audit;
 /* In the main thread. */
 call_function show_status, show_entity, show_connections, show_metrics;
+call_function show_families;
 
 /* "enabled", "disabled" or "damaged". */
 const char *entity_state_name(const struct entity *);

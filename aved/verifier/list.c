@@ -41,7 +41,11 @@ list_entity(void *arg, const char *nqn)
 	    record_find(r, KEY_PSK, "", false) != NULL);
 	field_bool(&j->call.fields, "cert", entity_pins(e) > 0);
 	field_bool(&j->call.fields, "can_connect",
-	    r->enabled && record_openers(r, j->now, rows) + entity_pins(e) > 0);
+	    r->enabled &&
+		entity_openers(e, table_family_of(j->table, nqn, e->nqn_len),
+		    j->now, rows) +
+			entity_pins(e) >
+		    0);
 	field_bool(&j->call.fields, "rotating", outgoing > 0);
 	call_record(&j->call);
 }

@@ -93,6 +93,15 @@ emit_entities(struct call *call, const struct metric *f)
 }
 
 static void
+emit_families(struct call *call, const struct metric *f)
+{
+	const struct table *t = &verifier_of(call)->table;
+
+	call_count(call, f, "enabled", t->families.count - t->damaged_families);
+	call_count(call, f, "damaged", t->damaged_families);
+}
+
+static void
 emit_queues(struct call *call, const struct metric *f)
 {
 	const struct verifier *v = verifier_of(call);
@@ -122,7 +131,7 @@ emit_latency(struct call *call, const struct metric *f)
 	call_sample(call, f, "_count", NULL, FIELD_NUMBER, total);
 }
 
-static const struct metric families[] = {
+static const struct metric metrics[] = {
 	{ "aved_verdicts_total", "counter", "cause",
 	    "Requests answered, by true cause.", emit_verdicts },
 	{ "aved_handshakes_total", "counter", "cause",
@@ -137,6 +146,8 @@ static const struct metric families[] = {
 	    "1 while all memory for keys is kept out of swap.", emit_locked },
 	{ "aved_entities", "gauge", "state", "Enrolled entities.",
 	    emit_entities },
+	{ "aved_families", "gauge", "state",
+	    "Families of names that share a PSK.", emit_families },
 	{ "aved_queue_depth", "gauge", "queue", "Work in progress or waiting.",
 	    emit_queues },
 	{ "aved_verdict_duration_seconds", "histogram", "le",
@@ -147,6 +158,6 @@ static const struct metric families[] = {
 int
 show_metrics(struct call *call)
 {
-	command_metrics(call, "aved", families, nitems(families));
+	command_metrics(call, "aved", metrics, nitems(metrics));
 	return 0;
 }

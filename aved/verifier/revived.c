@@ -18,7 +18,8 @@ static int
 report_key(struct job *j, const struct record *old, const struct record *r,
     const struct keyrow *row)
 {
-	const char *what = key_kind_name(row->key.kind);
+	const char *what =
+	    r->family ? "family psk" : key_kind_name(row->key.kind);
 	const struct keyrow *outgoing;
 	int revoked;
 
@@ -29,7 +30,7 @@ report_key(struct job *j, const struct record *old, const struct record *r,
 			report(j, r->nqn, what, row->peer, "outgoing");
 		return 0;
 	}
-	if ((revoked = store_revoked(j->store, r->nqn, row, &j->call.err)) == 1)
+	if ((revoked = store_revoked(j->store, r, row, &j->call.err)) == 1)
 		report(j, r->nqn, what, row->peer, "revoked");
 	return revoked == -1 ? -1 : 0;
 }
@@ -65,29 +66,55 @@ report_stand_in(struct job *j, const struct record *old, const struct record *r,
 				      "replaced for that peer");
 }
 
-int
-report_revived(struct job *j, const struct record *old, const struct record *r)
+/* The same goes for a family's PSK; and a family that goes frees the secret. */
+static void
+report_membership(struct job *j, const struct entity *family,
+    const struct record *old, const struct record *r)
 {
+	const struct keyrow *secret = record_find(r, KEY_SECRET, "", false);
+	int64_t before = stands_in_until(old, KEY_PSK, "");
+	int64_t after = stands_in_until(r, KEY_PSK, "");
+
+	if (after <= j->now)
+		return;
+	if (family != NULL && after > before)
+		report(j, r->nqn, "family psk", "", "replaced by a psk");
+	else if (family == NULL && after <= before && secret != NULL &&
+	    psk_possible(&secret->key) &&
+	    table_family_of(j->table, r->nqn, strlen(r->nqn)) != NULL)
+		report(j, r->nqn, "secret", "", "replaced by a family");
+}
+
+int
+report_revived(struct job *j, const struct table *after,
+    const struct record *old, const struct record *r)
+{
+	const struct entity *family =
+	    table_family_of(after, r->nqn, strlen(r->nqn));
+	const char *what = r->family ? "family" : "entity";
 	int revoked = 0;
 
 	if (old == NULL &&
-	    (revoked = store_revoked(j->store, r->nqn, NULL, &j->call.err)) ==
-		-1)
+	    (revoked = store_revoked(j->store, r, NULL, &j->call.err)) == -1)
 		return -1;
 	if (revoked == 1)
-		report(j, r->nqn, "entity", "", "removed");
+		report(j, r->nqn, what, "", "removed");
 	if (old != NULL && !old->enabled && r->enabled)
-		report(j, r->nqn, "entity", "",
+		report(j, r->nqn, what, "",
 		    old->damaged ? "damaged" : "disabled");
 	for (size_t i = 0; i < r->nrows; i++)
 		if (r->rows[i].key.len > 0 &&
 		    report_key(j, old, r, &r->rows[i]) == -1)
 			return -1;
-	for (size_t i = 0; old != NULL && i < old->nrows; i++) {
+	if (old == NULL || r->family)
+		return 0;
+	report_membership(j, family, old, r);
+	for (size_t i = 0; i < old->nrows; i++) {
 		const struct keyrow *row = &old->rows[i];
 
 		if (!row->outgoing &&
-		    (row->key.kind == KEY_PSK || row->peer[0] != '\0'))
+		    ((row->key.kind == KEY_PSK && family == NULL) ||
+			row->peer[0] != '\0'))
 			report_stand_in(j, old, r, row);
 	}
 	return 0;

@@ -104,7 +104,7 @@ session_free(struct session *s)
 size_t
 sessions_sweep(struct verifier *v)
 {
-	const struct entity *e;
+	struct entity *owner;
 	struct session *s;
 	int64_t now = time(NULL);
 	size_t count = 0;
@@ -112,8 +112,8 @@ sessions_sweep(struct verifier *v)
 	TAILQ_FOREACH(s, &v->sessions, entry) {
 		if ((s->state != SESSION_ADMITTED &&
 			s->state != SESSION_OPEN) ||
-		    ((e = table_find(&v->table, s->nqn)) != NULL &&
-			entity_opener(e, &s->key, now) != NULL))
+		    table_opener(&v->table, s->nqn, &s->key, now, &owner) !=
+			NULL)
 			continue;
 		(s->state == SESSION_OPEN ?
 			v->counts.closes :

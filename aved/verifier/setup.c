@@ -89,20 +89,24 @@ static int
 load_record(void *arg, const struct record *r, struct error *err)
 {
 	struct verifier *v = arg;
-	struct entity *e, *twin = table_find(&v->table, r->nqn);
-	const struct record spoiled = { .nqn = r->nqn, .damaged = true };
+	struct entity *e, *twin = table_find_record(&v->table, r);
+	const struct record spoiled = {
+		.nqn = r->nqn, .family = r->family, .damaged = true
+	};
 
 	role_progress();
 	/* Only an edit can make one name come up twice. */
 	if ((e = entity_new(twin != NULL ? &spoiled : r)) == NULL ||
-	    index_reserve(&v->table.names, 1) == -1 ||
+	    index_reserve(r->family ? &v->table.families : &v->table.names,
+		1) == -1 ||
 	    index_reserve(&v->table.pins, entity_pins(e)) == -1) {
 		entity_free(e);
 		return fail(err, "out of memory");
 	}
 	if (e->record.damaged && ration_take(&v->noise))
-		log_error("%s is damaged: its stored state was edited, so it "
+		log_error("%s%s is damaged: its stored state was edited, so it "
 			  "is refused until it is restored or removed",
+		    r->family ? "family " : "",
 		    NQN_QUOTE(r->nqn, strlen(r->nqn)));
 	table_swap(&v->table, twin, e);
 	worker_watch_grace(v, e);

@@ -17,6 +17,8 @@ show_status(struct call *call)
 	field_count(f, "entities", v->table.names.count);
 	field_count(f, "disabled", v->table.disabled);
 	field_count(f, "damaged", v->table.damaged);
+	field_count(f, "families", v->table.families.count);
+	field_count(f, "damaged_families", v->table.damaged_families);
 	field_count(f, "connections", v->open);
 	field_count(f, "accepted", v->counts.verdicts[CAUSE_OK]);
 	field_count(f, "refused", refused);
@@ -42,8 +44,10 @@ count_sessions(struct verifier *v, const struct entity *e,
 }
 
 static const char *
-form_of(const struct keyrow *row, char *text, size_t size)
+form_of(const struct keyrow *row, bool member, char *text, size_t size)
 {
+	if (row->key.len == 0 && row->key.kind == KEY_PSK && member)
+		return "the family's PSK";
 	if (row->key.len == 0)
 		return row->key.kind == KEY_PSK ? "the secret" :
 						  "the main secret";
@@ -57,23 +61,37 @@ form_of(const struct keyrow *row, char *text, size_t size)
 	return text;
 }
 
+/* How many connections were opened by what stands in for an entity's first PSK.
+ */
+static size_t
+count_stand_ins(struct job *j, const struct entity *e,
+    const struct entity *family)
+{
+	const struct keyrow *rows[RECORD_CHOICES];
+	size_t n = entity_openers(e, family, j->now, rows), count = 0;
+
+	while (n-- > 1)
+		count += count_sessions(j->verifier, e, &rows[n]->key);
+	return count;
+}
+
 static void
-show_key(struct job *j, struct entity *e, const struct keyrow *row)
+show_key(struct job *j, struct entity *e, const struct entity *family,
+    const struct keyrow *row)
 {
 	const struct usage *usage = entity_usage(e, row);
-	const struct keyrow *opener = row;
 	struct buf *f = &j->call.fields;
 	size_t connections = 0;
 	char form[80];
 
-	if (row->key.len == 0)
-		opener = record_find(&e->record, KEY_SECRET, "", false);
-	if (row->peer[0] == '\0' && opener != NULL)
-		connections = count_sessions(j->verifier, e, &opener->key);
+	if (row->peer[0] == '\0')
+		connections = row->key.len == 0 ?
+		    count_stand_ins(j, e, family) :
+		    count_sessions(j->verifier, e, &row->key);
 	field_text(f, "kind", key_kind_name(row->key.kind));
 	field_text(f, "peer", row->peer[0] != '\0' ? row->peer : NULL);
 	field_text(f, "state", row->outgoing ? "outgoing" : "current");
-	field_text(f, "form", form_of(row, form, sizeof(form)));
+	field_text(f, "form", form_of(row, family != NULL, form, sizeof(form)));
 	field_span(f, "age", j->now - row->created);
 	field_time(f, "expires", row->expires);
 	field_count(f, "uses", usage->count);
@@ -88,13 +106,15 @@ int
 show_entity(struct call *call)
 {
 	struct job *j = (struct job *)call;
-	struct entity *e = job_entity(j);
+	struct entity *e = job_entity(j), *family;
 	struct buf *f = &j->call.fields;
 
 	if (e == NULL)
 		return -1;
+	family = table_family_of(j->table, entity_name(e), e->nqn_len);
 	field_text(f, "nqn", entity_name(e));
 	field_text(f, "state", entity_state_name(e));
+	field_text(f, "family", family != NULL ? entity_name(family) : NULL);
 	field_time(f, "created", e->record.created);
 	field_count(f, "version", e->record.version);
 	field_count(f, "connections", count_sessions(j->verifier, e, NULL));
@@ -108,8 +128,20 @@ show_entity(struct call *call)
 	call_record(&j->call);
 	call_list(&j->call, "keys");
 	for (size_t i = 0; i < e->record.nrows; i++)
-		show_key(j, e, &e->record.rows[i]);
+		show_key(j, e, family, &e->record.rows[i]);
 	return 0;
+}
+
+/* The prefix of the family whose key opened a connection, or NULL. */
+static const char *
+opened_by_family(const struct job *j, const struct session *s)
+{
+	struct entity *owner;
+
+	if (table_opener(j->table, s->nqn, &s->key, j->now, &owner) == NULL ||
+	    !owner->record.family)
+		return NULL;
+	return entity_name(owner);
 }
 
 int
@@ -135,6 +167,7 @@ show_connections(struct call *call)
 		field_span(f, "age", (clock_now() - s->since) / SECOND);
 		field_count(f, "accepted", s->accepted);
 		field_count(f, "refused", s->refused);
+		field_text(f, "family", opened_by_family(j, s));
 		call_record(&j->call);
 	}
 	return 0;

@@ -1,3 +1,5 @@
+#include <stdio.h>
+
 #include "aved/verifier/table.h"
 #include "aved/verifier/vault.h"
 
@@ -75,20 +77,25 @@ entity_standing(const struct entity *e)
 	return e->record.enabled ? CAUSE_OK : CAUSE_DISABLED;
 }
 
-const struct keyrow *
-entity_opener(const struct entity *e, const struct key *key, int64_t now)
+size_t
+entity_openers(const struct entity *e, const struct entity *family, int64_t now,
+    const struct keyrow **rows)
 {
-	const struct keyrow *rows[RECORD_CHOICES];
-	size_t count;
+	if (e != NULL && entity_standing(e) != CAUSE_OK)
+		return 0;
+	/* A damaged family has no keys, and nothing takes their place. */
+	if (family != NULL)
+		return record_member_openers(e != NULL ? &e->record : NULL,
+		    &family->record, now, rows);
+	return e != NULL ? record_openers(&e->record, now, rows) : 0;
+}
 
-	if (entity_standing(e) != CAUSE_OK)
-		return NULL;
-	count = key->kind == KEY_PIN ? record_pins(&e->record, now, rows) :
-				       record_openers(&e->record, now, rows);
-	while (count-- > 0)
-		if (key_equal(&rows[count]->key, key))
-			return rows[count];
-	return NULL;
+const char *
+entity_title(char *to, const struct entity *e)
+{
+	snprintf(to, NQN_SIZE + 8, "%s%s", e->record.family ? "family " : "",
+	    entity_name(e));
+	return to;
 }
 
 size_t
@@ -159,6 +166,82 @@ table_find_pin(const struct table *t, const struct key *pin)
 	return e;
 }
 
+static struct entity *
+find_prefix(const struct table *t, const char *prefix, size_t len)
+{
+	uint64_t hash = table_hash(t, prefix, len);
+	struct entity *e;
+	size_t at = 0;
+
+	while ((e = index_find(&t->families, hash, &at)) != NULL)
+		if (e->nqn_len == len &&
+		    memcmp(entity_name(e), prefix, len) == 0)
+			break;
+	return e;
+}
+
+struct entity *
+table_find_family(const struct table *t, const char *prefix)
+{
+	return find_prefix(t, prefix, strlen(prefix));
+}
+
+/* One look-up for each length in use, whether or not any of them finds one. */
+struct entity *
+table_family_of(const struct table *t, const char *nqn, size_t len)
+{
+	struct entity *longest = NULL, *e;
+
+	for (size_t n = 1; t->families.count > 0 && n <= MINIMUM(len, NQN_MAX);
+	     n++)
+		if (t->prefixes[n] > 0 && (e = find_prefix(t, nqn, n)) != NULL)
+			longest = e;
+	return longest;
+}
+
+struct entity *
+table_find_record(const struct table *t, const struct record *r)
+{
+	return r->family ? table_find_family(t, r->nqn) : table_find(t, r->nqn);
+}
+
+struct entity *
+table_each(const struct table *t, size_t *at)
+{
+	struct entity *e = index_each(&t->names, at);
+	size_t beyond;
+
+	if (e != NULL)
+		return e;
+	beyond = *at - t->names.size;
+	e = index_each(&t->families, &beyond);
+	*at = t->names.size + beyond;
+	return e;
+}
+
+const struct keyrow *
+table_opener(const struct table *t, const char *nqn, const struct key *key,
+    int64_t now, struct entity **owner)
+{
+	struct entity *e = table_find(t, nqn);
+	struct entity *family = table_family_of(t, nqn, strlen(nqn));
+	const struct keyrow *rows[RECORD_CHOICES];
+	size_t count = 0;
+
+	if (key->kind != KEY_PIN)
+		count = entity_openers(e, family, now, rows);
+	else if (e != NULL && entity_standing(e) == CAUSE_OK)
+		count = record_pins(&e->record, now, rows);
+	for (size_t i = 0; i < count; i++) {
+		if (!key_equal(&rows[i]->key, key))
+			continue;
+		*owner =
+		    e != NULL && record_holds(&e->record, "", key) ? e : family;
+		return rows[i];
+	}
+	return NULL;
+}
+
 static void
 inherit(struct entity *newer, struct entity *old)
 {
@@ -176,26 +259,55 @@ inherit(struct entity *newer, struct entity *old)
 }
 
 void
-table_swap(struct table *t, struct entity *old, struct entity *newer)
+table_add_family(struct table *t, struct entity *e)
+{
+	index_add(&t->families, table_hash(t, entity_name(e), e->nqn_len), e);
+	t->prefixes[e->nqn_len]++;
+	t->damaged_families += e->record.damaged;
+}
+
+static void
+add(struct table *t, struct entity *e)
 {
 	const struct keyrow *pins[RECORD_CHOICES];
-	const struct entity *named = old != NULL ? old : newer;
-	uint64_t hash = table_hash(t, entity_name(named), named->nqn_len);
 
-	if (old != NULL) {
-		index_remove(&t->names, hash, old);
-		for (size_t n = record_pins(&old->record, 0, pins); n-- > 0;)
-			index_remove(&t->pins, pin_hash(t, &pins[n]->key), old);
-		t->disabled -= entity_standing(old) == CAUSE_DISABLED;
-		t->damaged -= old->record.damaged;
+	if (e->record.family) {
+		table_add_family(t, e);
+		return;
 	}
-	if (newer != NULL) {
-		index_add(&t->names, hash, newer);
-		for (size_t n = record_pins(&newer->record, 0, pins); n-- > 0;)
-			index_add(&t->pins, pin_hash(t, &pins[n]->key), newer);
-		t->disabled += entity_standing(newer) == CAUSE_DISABLED;
-		t->damaged += newer->record.damaged;
+	index_add(&t->names, table_hash(t, entity_name(e), e->nqn_len), e);
+	for (size_t n = record_pins(&e->record, 0, pins); n-- > 0;)
+		index_add(&t->pins, pin_hash(t, &pins[n]->key), e);
+	t->disabled += entity_standing(e) == CAUSE_DISABLED;
+	t->damaged += e->record.damaged;
+}
+
+static void
+take_out(struct table *t, struct entity *e)
+{
+	const struct keyrow *pins[RECORD_CHOICES];
+	uint64_t hash = table_hash(t, entity_name(e), e->nqn_len);
+
+	if (e->record.family) {
+		index_remove(&t->families, hash, e);
+		t->prefixes[e->nqn_len]--;
+		t->damaged_families -= e->record.damaged;
+		return;
 	}
+	index_remove(&t->names, hash, e);
+	for (size_t n = record_pins(&e->record, 0, pins); n-- > 0;)
+		index_remove(&t->pins, pin_hash(t, &pins[n]->key), e);
+	t->disabled -= entity_standing(e) == CAUSE_DISABLED;
+	t->damaged -= e->record.damaged;
+}
+
+void
+table_swap(struct table *t, struct entity *old, struct entity *newer)
+{
+	if (old != NULL)
+		take_out(t, old);
+	if (newer != NULL)
+		add(t, newer);
 	if (old != NULL && newer != NULL)
 		inherit(newer, old);
 	entity_free(old);

@@ -1,12 +1,14 @@
 /*
- * Every entity, in memory. Only the main thread changes the table, and only
- * while the store's thread is idle. That thread reads records, never usage.
+ * Every entity and family, in memory. Only the main thread changes the table,
+ * and only while the store's thread is idle. That thread reads records, never
+ * usage.
  */
 #ifndef TABLE_H
 #define TABLE_H
 
 #include "aved/protocol.h"
 #include "common/nvme/dhchap.h"
+#include "common/nvme/nqn.h"
 #include "common/util/index.h"
 #include "keystore/record.h"
 
@@ -22,7 +24,10 @@ struct key_state {
 	struct usage usage;
 };
 
-/* One block holds it all. A change makes a new one. */
+/*
+ * One block holds it all. A change makes a new one. A family has the same
+ * shape, but an index of its own, where no search for an entity looks.
+ */
 struct entity {
 	/* A verdict on the usual entity touches little beyond these. */
 	const struct dhchap_key
@@ -36,9 +41,10 @@ struct entity {
 };
 
 struct table {
-	struct index names, pins;
+	struct index names, pins, families;
 	uint64_t seed;
-	size_t disabled, damaged;
+	size_t disabled, damaged, damaged_families;
+	uint32_t prefixes[NQN_SIZE]; /* how many there are of each length */
 };
 
 /* Returns an entity with a copy of the record, or NULL. */
@@ -46,9 +52,12 @@ struct entity *entity_new(const struct record *);
 void entity_free(struct entity *);
 /* The usage of one of its rows. */
 struct usage *entity_usage(struct entity *, const struct keyrow *);
-/* The row by which this key opens a connection now, or NULL. */
-const struct keyrow *entity_opener(const struct entity *, const struct key *,
-    int64_t now);
+/* The keys that open a PSK connection now. Either of the two may be NULL. */
+size_t entity_openers(const struct entity *, const struct entity *family,
+    int64_t now, const struct keyrow **);
+/* Its name, after "family " if it is one, for the enclosing block. */
+#define ENTITY_TITLE(e) entity_title((char[NQN_SIZE + 8]){ 0 }, e)
+const char *entity_title(char *to, const struct entity *);
 /* CAUSE_OK, or why nothing of this entity is accepted. */
 enum cause entity_standing(const struct entity *);
 /* How many certificates it has pinned. */
@@ -81,10 +90,23 @@ struct entity *table_find(const struct table *, const char *nqn);
 /* Returns another entity whose name differs only in case, or NULL. */
 struct entity *table_find_near(const struct table *, const char *nqn);
 struct entity *table_find_pin(const struct table *, const struct key *);
+/* The family with exactly that prefix, or NULL. */
+struct entity *table_find_family(const struct table *, const char *prefix);
+/* The family with the longest prefix of that many bytes of a name, or NULL. */
+struct entity *table_family_of(const struct table *, const char *, size_t len);
+/* The entity or family that a record would replace, or NULL. */
+struct entity *table_find_record(const struct table *, const struct record *);
+/* Returns each entity and each family in turn, then NULL. Start with *at 0. */
+struct entity *table_each(const struct table *, size_t *at);
+/* The row by which this key connects that name now, or NULL; and its owner. */
+const struct keyrow *table_opener(const struct table *, const char *nqn,
+    const struct key *, int64_t now, struct entity **owner);
 
+/* Adds a family, for which there must be room. */
+void table_add_family(struct table *, struct entity *);
 /*
  * Puts "newer" in place of "old", which it frees; either may be NULL. Usage
- * carries over. Both indexes must have room.
+ * carries over. The indexes must have room.
  */
 void table_swap(struct table *, struct entity *old, struct entity *newer);
 

@@ -126,9 +126,9 @@ warn_replaced(struct job *j, const struct suspect *k, const struct entity *e,
 		call_warn(&j->call,
 		    "the replaced %s of %s stays in force as the %s%s of "
 		    "%s%s%s; replace that too",
-		    kind_of(k->row), entity_name(k->owner),
+		    kind_of(k->row), ENTITY_TITLE(k->owner),
 		    row->outgoing ? "outgoing " : "", kind_of(row),
-		    entity_name(e), main_key ? "" : " for peer ", row->peer);
+		    ENTITY_TITLE(e), main_key ? "" : " for peer ", row->peer);
 }
 
 static void
@@ -137,7 +137,7 @@ warn_shared(struct search *s, const struct suspect *k, const struct entity *e,
 {
 	bool alike = row->key.kind == k->row->key.kind;
 	bool psk = k->row->key.kind == KEY_PSK;
-	const char *names[] = { entity_name(k->owner), entity_name(e) };
+	const char *names[] = { ENTITY_TITLE(k->owner), ENTITY_TITLE(e) };
 
 	/* A new PSK and a new secret meet twice, once from each side. */
 	if ((alike ? e == k->owner : psk && fresh(s, row)) ||
@@ -207,7 +207,7 @@ advise_twins(struct job *j)
 		if (j->changes[i].newer != NULL)
 			examine(&s, j->changes[i].newer);
 	while (whole && s.suspects.count > 0 &&
-	    (item = index_each(&j->table->names, &at)) != NULL)
+	    (item = table_each(j->table, &at)) != NULL)
 		if (!superseded(&s, item))
 			examine(&s, item);
 	for (at = 0; (item = index_each(&s.suspects, &at)) != NULL;)

@@ -7,7 +7,7 @@
 /* The commands that run in the store's thread. */
 static const struct stored_verb {
 	job_function *run;
-	bool named; /* it is about one entity */
+	bool named; /* it is about one entity or family */
 	const char *logged_as;
 } stored_verbs[CTL_VERBS] = {
 	[CTL_AUDIT] = { list_audit, false, NULL },
@@ -22,6 +22,10 @@ static const struct stored_verb {
 	[CTL_IMPORT] = { run_import, false, "imported" },
 	[CTL_BACKUP] = { run_backup, false, NULL },
 	[CTL_RESTORE] = { run_restore, false, "restored" },
+	[CTL_FAMILY_ADD] = { edit_add_family, true, "added family" },
+	[CTL_FAMILY_SET] = { edit_set, true, "set the PSK of family" },
+	[CTL_FAMILY_RETIRE] = { edit_retire, true, "retired a PSK of family" },
+	[CTL_FAMILY_REMOVE] = { edit_remove, true, "removed family" },
 };
 
 static int
@@ -31,6 +35,8 @@ check_names(struct job *j)
 
 	if (nqn_check(c->nqn, strlen(c->nqn), &j->call.err) == -1)
 		return -1;
+	if (job_on_family(j) && c->key.kind != KEY_PSK)
+		return fail(&j->call.err, "a family has only a PSK");
 	if (c->peer[0] == '\0')
 		return 0;
 	if (c->key.kind != KEY_SECRET)
@@ -102,6 +108,7 @@ static call_function *const verbs[CTL_VERBS] = {
 	[CTL_METRICS] = show_metrics,
 	[CTL_CONNECTIONS] = show_connections,
 	[CTL_ENTITY_SHOW] = run_show,
+	[CTL_FAMILY_LIST] = show_families,
 	[CTL_RELOAD] = command_reload,
 	[CTL_LOG_VERBOSE] = command_log,
 	[CTL_LOG_BRIEF] = command_log,

@@ -122,6 +122,7 @@ on_apply(int fd, short what, void *arg)
 	size_t end = MINIMUM(j->applied + SLICE, j->nchanges);
 
 	adopt_index(&v->table.names, &j->names);
+	adopt_index(&v->table.families, &j->families);
 	adopt_index(&v->table.pins, &j->pins);
 	for (; j->applied < end; j->applied++) {
 		const struct change *c = &j->changes[j->applied];

@@ -14,6 +14,7 @@
 #define CTL_UPLOAD_MAX (1U << 30)
 #define CTL_TEXT_MAX 2047
 #define ENTITIES_MAX 1000000
+#define FAMILIES_MAX 10000
 
 enum ctl_type {
 	CTL_COMMAND = 1,
@@ -46,6 +47,13 @@ enum ctl_verb {
 	CTL_IMPORT,
 	CTL_BACKUP,
 	CTL_RESTORE,
+	CTL_DISCONNECT,
+	CTL_FAMILY_ADD, /* these have the prefix in "nqn", and the PSK in "key"
+			 */
+	CTL_FAMILY_SET,
+	CTL_FAMILY_RETIRE,
+	CTL_FAMILY_REMOVE,
+	CTL_FAMILY_LIST,
 	CTL_VERBS
 };
 
@@ -67,7 +75,8 @@ enum {
 	VERB_HARMLESS = 2, /* allowed on the read-only socket */
 	VERB_BULK = 4,	   /* holds much memory, so one at a time */
 	VERB_UPLOADS = 8,
-	VERB_REHEARSES = 16 /* can be a dry run */
+	VERB_REHEARSES = 16, /* can be a dry run */
+	VERB_FAMILY = 32     /* names a family, and not an entity */
 };
 
 int verb_traits(enum ctl_verb);

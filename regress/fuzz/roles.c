@@ -158,14 +158,17 @@ unconfined(void)
 {
 }
 
-/* Enrols "e", with a secret of zeros and a pin of zeros. */
+/* Enrols "e", with a secret of zeros and a pin of zeros, and a family "f". */
 static void
 start_verifier(void)
 {
 	struct command commands[] = {
 		{ CTL_ENTITY_ADD, "e",
 		    .key = { KEY_SECRET, HASH_SHA256, 32, { 0 } } },
-		{ CTL_KEY_SET, "e", .key = { KEY_PIN, HASH_SHA256, 32, { 0 } } }
+		{ CTL_KEY_SET, "e",
+		    .key = { KEY_PIN, HASH_SHA256, 32, { 0 } } },
+		{ CTL_FAMILY_ADD, "f",
+		    .key = { KEY_PSK, HASH_SHA256, 32, { 0 } } }
 	};
 	int fd;
 
@@ -184,7 +187,8 @@ start_verifier(void)
 		buf_free(&b);
 	}
 	hang_up(fd, NULL);
-	HOLDS(verifier.table.pins.count == 1);
+	HOLDS(verifier.table.pins.count == 1 &&
+	    verifier.table.families.count == 1);
 }
 
 void
