@@ -48,6 +48,9 @@ choose(struct invocation *inv, const struct choices *c, const char *word)
 			continue;
 		if (strcmp(c->words[i], word) == 0)
 			return (int)i;
+		/* What is short for "discover" stays so. */
+		if (matches > 0 && strcmp(c->words[i], "disconnect") == 0)
+			continue;
 		strlcat(near, " ", sizeof(near));
 		strlcat(near, c->words[i], sizeof(near));
 		found = (int)i;

@@ -46,6 +46,13 @@ static const struct verb verbs[] = {
 	    KEY_PIN),
 	KEY("cert retire", "NQN", run_plain, CTL_KEY_RETIRE, KEY_PIN),
 	KEY("cert remove", "NQN", run_plain, CTL_KEY_REMOVE, KEY_PIN),
+	KEY("family add", "PREFIX [psk FILE]", run_key, CTL_FAMILY_ADD,
+	    KEY_PSK),
+	KEY("family set", "PREFIX [psk FILE] [grace TIME]", run_key,
+	    CTL_FAMILY_SET, KEY_PSK),
+	KEY("family retire", "PREFIX", run_plain, CTL_FAMILY_RETIRE, KEY_PSK),
+	KEY("family remove", "PREFIX", run_plain, CTL_FAMILY_REMOVE, KEY_PSK),
+	PLAIN("family list", "", SHAPE_ARRAY, CTL_FAMILY_LIST),
 	OWN("import", "[dry-run] [replace] [per-peer] PATH...", run_import,
 	    CTL_IMPORT),
 	OWN("backup", "FILE", run_backup, CTL_BACKUP),
@@ -74,6 +81,7 @@ static const struct verb verbs[] = {
 	    "FILE] [controller-secret FILE] [hashes LIST] [groups LIST] "
 	    "[digests] [timeout TIME] [save FILE] [file FILE]",
 	    run_discover, CTL_STATUS),
+	PLAIN("disconnect", "NQN", SHAPE_OBJECT, CTL_DISCONNECT),
 	{ NULL, NULL, NULL, SHAPE_QUIET, CTL_VERBS, KEY_ANY },
 };
 

@@ -13,6 +13,7 @@
 
 #define PATIENCE (15 * SECOND)
 #define SILENT "the daemon gave no sign of life for 15 s"
+#define OLDER "the running aved is older than this avectl, and needs a restart"
 #define RETRY_MS 20
 
 static const char *
@@ -127,6 +128,14 @@ send_command(struct remote *r)
 	return ok;
 }
 
+/* What we send is well formed, so a daemon that cannot read it is behind us. */
+static int
+refused(struct invocation *inv, const char *text)
+{
+	return fail(&inv->err, "%s%s", text,
+	    strcmp(text, "malformed command") == 0 ? "; " OLDER : "");
+}
+
 /* 0 to go on, 1 at a successful end, or -1. */
 static int
 take_reply(struct invocation *inv, struct remote *r, uint32_t type,
@@ -160,13 +169,22 @@ take_reply(struct invocation *inv, struct remote *r, uint32_t type,
 	case CTL_DONE:
 		text = get_str(&c, CTL_TEXT_MAX);
 		if (cursor_done(&c))
-			return *text == '\0' ? 1 : fail(&inv->err, "%s", text);
+			return *text == '\0' ? 1 : refused(inv, text);
 		break;
 	default:
 		c.failed = true;
 	}
 	return cursor_done(&c) ? 0 :
 				 fail(&inv->err, "aved sent a malformed reply");
+}
+
+/* An aved that cannot read an import's command hangs up on its data. */
+static const char *
+hang_up_hint(const struct remote *r)
+{
+	if (r->command.verb != CTL_IMPORT || errno == ETIMEDOUT)
+		return "";
+	return "; it may be that " OLDER;
 }
 
 static int
@@ -180,8 +198,8 @@ unanswered(struct invocation *inv, struct remote *r)
 		return fail(&inv->err, "%s", what);
 	return fail(&inv->err,
 	    "%s; the change may have been made, in whole or not at all, and "
-	    "\"audit\" shows which",
-	    what);
+	    "\"audit\" shows which%s",
+	    what, hang_up_hint(r));
 }
 
 int
@@ -194,8 +212,9 @@ remote_ask(struct invocation *inv, struct remote *r)
 
 	if (!send_command(r))
 		return fail(&inv->err,
-		    "cannot send the command: %s; nothing was changed",
-		    errno == ETIMEDOUT ? SILENT : strerror(errno));
+		    "cannot send the command: %s; nothing was changed%s",
+		    errno == ETIMEDOUT ? SILENT : strerror(errno),
+		    hang_up_hint(r));
 	while (result == 0 && receive_message(r, &m)) {
 		len = MINIMUM(imsg_get_len(&m), sizeof(payload));
 		if (len > 0 && imsg_get_buf(&m, payload, len) == -1)
@@ -225,6 +244,7 @@ remote_prepare(struct invocation *inv, struct remote *r)
 		return misuse(inv, "the pattern is longer than %d bytes",
 		    NQN_MAX);
 	if (argument_nqn(inv, "NQN", c->nqn) == -1 ||
+	    argument_nqn(inv, "PREFIX", c->nqn) == -1 ||
 	    argument_nqn(inv, "peer", c->peer) == -1)
 		return -1;
 	return argument_time(inv, "grace", &c->grace);

@@ -32,6 +32,10 @@ _avectl() {
 			"${words[0]}" "${options[@]}" entity list "$current*" 2>/dev/null |
 			    awk 'NR > 1 && $1 ~ /^[A-Za-z0-9._:-]+$/ { print $1 } NR > 500 { exit }'
 			;;
+		PREFIX)
+			"${words[0]}" "${options[@]}" family list 2>/dev/null |
+			    awk 'NR > 1 && $1 ~ /^[A-Za-z0-9._:-]+$/ { print $1 }'
+			;;
 		[a-z]*) echo "$word" ;;
 		esac
 	done)
