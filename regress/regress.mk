@@ -7,8 +7,8 @@ JOBS !=		getconf _NPROCESSORS_ONLN 2>/dev/null || sysctl -n hw.ncpu
 
 C_TESTS !=	ls regress/*/*_test.c
 C_TEST_NAMES !=	ls regress/*/*_test.c | sed 's|.*/||'
-TOOLS =		bytes flood gen impostor latecomer nvmehost nvmetarget peer \
-		relay within
+TOOLS =		bytes elder flood gen impostor latecomer nvmehost nvmetarget \
+		peer relay within
 MEMSCAN_Linux =	memscan_linux
 MEMSCAN_FreeBSD = memscan_freebsd
 MEMSCAN_OpenBSD = memscan_openbsd
