@@ -24,7 +24,7 @@ asking(const struct ave *a)
 static int64_t
 patience(const struct ave *a)
 {
-	return patience_span(&a->patience, a->nservers, a->timeout, a->now);
+	return patience_span(&a->patience, a->nservers, a->timeout);
 }
 
 static int64_t
@@ -222,7 +222,7 @@ establish(struct ave *a, int events)
 		a->up_since = a->last_sent = a->now;
 		a->answered = a->retried_suite = false;
 		patience_connected(&a->patience, a->now - a->dialed_at,
-		    asking(a), a->now);
+		    asking(a));
 	}
 }
 
@@ -338,8 +338,7 @@ start_over(struct ave *a)
 		    failure(a, AVE_ERR_NETWORK, "the last server was removed"));
 }
 
-/* Only here does the list shrink, so no callback pulls a server from under us.
- */
+/* The list shrinks only here, and so never under a callback. */
 static void
 forget_removed(struct ave *a)
 {

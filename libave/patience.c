@@ -5,13 +5,10 @@
 #define PATIENCE_LEAST (50 * MILLISECOND)
 /* For the handshake of a server whose fellows have all just failed outright. */
 #define ALONE_TIME SECOND
-/* For how long a handshake says what to expect of the first result. */
-#define HANDSHAKE_NEWS SECOND
 #define ROUNDS_MAX 16
 
 int64_t
-patience_span(const struct patience *p, size_t servers, int64_t timeout,
-    int64_t now)
+patience_span(const struct patience *p, size_t servers, int64_t timeout)
 {
 	int64_t span;
 
@@ -21,15 +18,13 @@ patience_span(const struct patience *p, size_t servers, int64_t timeout,
 	span = MAXIMUM(span, 2 * p->lag) << p->rounds;
 	if (p->refusals >= servers - 1)
 		span = MAXIMUM(span, ALONE_TIME);
-	if (now < p->handshake_until)
-		span = MAXIMUM(span, 2 * p->handshake);
-	return MINIMUM(span, timeout / 3);
+	return MINIMUM(MAXIMUM(span, 2 * p->handshake), timeout / 3);
 }
 
 void
 patience_failed(struct patience *p, size_t servers, bool silent)
 {
-	p->handshake_until = 0;
+	p->handshake = 0;
 	p->refusals = silent ? 0 : p->refusals + 1;
 	if ((silent || p->misses > 0) && ++p->misses >= servers) {
 		p->misses = 0;
@@ -38,11 +33,10 @@ patience_failed(struct patience *p, size_t servers, bool silent)
 }
 
 void
-patience_connected(struct patience *p, int64_t took, bool asking, int64_t now)
+patience_connected(struct patience *p, int64_t took, bool asking)
 {
 	p->refusals = 0;
-	p->handshake = took;
-	p->handshake_until = now + HANDSHAKE_NEWS;
+	p->handshake = asking ? took : 0;
 	/* A quick handshake does not show that results will be quick. */
 	p->latest = MAXIMUM(p->latest, took);
 	/* With nothing to ask, no result will tell that an outage is over. */

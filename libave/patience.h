@@ -10,22 +10,20 @@
 
 /* All zeros knows nothing yet. */
 struct patience {
-	int64_t lag;	/* the shorter of the last two exchanges */
-	int64_t latest; /* the last exchange */
-	int64_t handshake, handshake_until;
+	int64_t lag;	     /* the shorter of the last two exchanges */
+	int64_t latest;	     /* the last exchange */
+	int64_t handshake;   /* what to expect of the first result */
 	size_t refusals;     /* failures in a row that were no silence */
 	size_t misses;	     /* failures in this round, from a silence on */
 	unsigned int rounds; /* such rounds since the last result */
 };
 
 /* The wait, with that many servers and that timeout for a request. */
-int64_t patience_span(const struct patience *, size_t servers, int64_t timeout,
-    int64_t now);
+int64_t patience_span(const struct patience *, size_t servers, int64_t timeout);
 /* An attempt or a connection has failed. */
 void patience_failed(struct patience *, size_t servers, bool silent);
 /* A handshake took that long. "asking" is true if requests wait. */
-void patience_connected(struct patience *, int64_t took, bool asking,
-    int64_t now);
+void patience_connected(struct patience *, int64_t took, bool asking);
 /* A request took that long. It was sent after the last such one had ended. */
 void patience_answered(struct patience *, int64_t took);
 

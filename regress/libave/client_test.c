@@ -307,9 +307,9 @@ CASE(bursts_keep_a_distant_connection)
 }
 
 static int64_t
-span(const struct patience *p, size_t servers, int64_t now)
+span(const struct patience *p, size_t servers)
 {
-	return patience_span(p, servers, 10 * SECOND, now) / MILLISECOND;
+	return patience_span(p, servers, 10 * SECOND) / MILLISECOND;
 }
 
 CASE(patience_doubles_with_each_round_that_has_a_silence)
@@ -317,14 +317,14 @@ CASE(patience_doubles_with_each_round_that_has_a_silence)
 	struct patience p = { 0 };
 
 	for (int64_t each = 100; each <= 3200; each *= 2) {
-		ATF_CHECK_EQ(each, span(&p, 4, 0));
+		ATF_CHECK_EQ(each, span(&p, 4));
 		patience_failed(&p, 4, true);
 		for (int i = 0; i < 3; i++)
 			patience_failed(&p, 4, false);
-		ATF_CHECK(span(&p, 4, 0) >= 1000);
-		patience_connected(&p, 0, true, 0);
+		ATF_CHECK(span(&p, 4) >= 1000);
+		patience_connected(&p, 0, true);
 	}
-	ATF_CHECK_EQ(3333, span(&p, 4, 0));
+	ATF_CHECK_EQ(3333, span(&p, 4));
 }
 
 CASE(an_outage_leaves_no_long_patience_behind)
@@ -338,13 +338,13 @@ CASE(an_outage_leaves_no_long_patience_behind)
 
 		for (int n = 0; n < 9; n++)
 			patience_failed(&p, 3, true);
-		patience_connected(&p, ends[i][0], ends[i][1] > 0, 0);
+		patience_connected(&p, ends[i][0], ends[i][1] > 0);
 		if (ends[i][1] > 0)
 			patience_answered(&p, ends[i][1]);
 		/* Two of the three hang next. */
-		ATF_CHECK_EQ(150, span(&p, 3, SECOND));
+		ATF_CHECK_EQ(150, span(&p, 3));
 		patience_failed(&p, 3, true);
-		ATF_CHECK_EQ(150, span(&p, 3, SECOND));
+		ATF_CHECK_EQ(150, span(&p, 3));
 	}
 }
 
