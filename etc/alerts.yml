@@ -27,7 +27,7 @@ groups:
         annotations:
           summary: Log lines are being dropped, since the log is not read in time.
       - alert: AvedDamagedEntities
-        expr: aved_entities{state="damaged"} > 0
+        expr: aved_entities{state="damaged"} > 0 or aved_families{state="damaged"} > 0
         labels: {severity: page}
         annotations:
           summary: The keystore was edited from outside.

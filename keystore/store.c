@@ -311,8 +311,7 @@ drop(struct store *s, const struct record *old, const struct record *newer,
 	return step(s, bind(s, Q_DROP_ENTITY, "t", old->nqn), err);
 }
 
-/* It is part of the first family's transaction, and so stands or falls with it.
- */
+/* Part of the first family's transaction, so it stands or falls with that. */
 static int
 migrate(struct store *s, struct error *err)
 {

@@ -7,8 +7,7 @@
 #define STORE_FILE "keystore.db"
 #define STORE_LOG_FILE STORE_FILE "-wal"
 #define STORE_DRAFT_FILE STORE_FILE ".new"
-/* A store has format 1, which older releases read too, until its first family.
- */
+/* Until its first family, a store has format 1, which older releases read. */
 #define STORE_FORMAT 2
 
 /* The uid of a change that nobody asked for: the end of a grace period. */

@@ -69,8 +69,7 @@ void job_transact(struct job *);
 
 /* advice.c: warns about what the changes so far enrol. */
 void job_advise(struct job *);
-/* Warns if, once an entity is removed, a family of that table admits its name.
- */
+/* Warns if a family of that table admits a name that is removed. */
 void advise_still_admitted(struct job *, const struct table *, const char *nqn);
 /* Warns about whose key changes as the command's family comes or goes. */
 void advise_members(struct job *, bool coming);

@@ -61,8 +61,7 @@ form_of(const struct keyrow *row, bool member, char *text, size_t size)
 	return text;
 }
 
-/* How many connections were opened by what stands in for an entity's first PSK.
- */
+/* The connections opened by what stands in for an entity's first PSK. */
 static size_t
 count_stand_ins(struct job *j, const struct entity *e,
     const struct entity *family)

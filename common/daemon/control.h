@@ -48,8 +48,7 @@ enum ctl_verb {
 	CTL_BACKUP,
 	CTL_RESTORE,
 	CTL_DISCONNECT,
-	CTL_FAMILY_ADD, /* these have the prefix in "nqn", and the PSK in "key"
-			 */
+	CTL_FAMILY_ADD, /* the prefix is in "nqn", the PSK in "key" */
 	CTL_FAMILY_SET,
 	CTL_FAMILY_RETIRE,
 	CTL_FAMILY_REMOVE,

@@ -266,7 +266,7 @@ t_migration() {
 	wrap env "BADDISK=$PWD/fault" "LD_PRELOAD=$BUILD/regress/tools/baddisk.so"
 	start
 	for fault in F S; do
-		printf $fault | bytes poke fault
+		printf %s $fault | bytes poke fault
 		ctl_fails 'nothing was changed' family add $PVC psk family.psk
 	done
 	printf - | bytes poke fault
