@@ -13,12 +13,12 @@
 
 #define STATE_FILE "generations"
 #define MAGIC "avediscd1\n"
-#define DIGEST_LEN 32
+#define HASH_LEN 32
 
 struct state {
 	bool exists;
 	uint64_t generations[PAGES];
-	uint8_t digests[PAGES][DIGEST_LEN];
+	uint8_t digests[PAGES][HASH_LEN];
 };
 
 static int
@@ -38,7 +38,7 @@ load(const char *path, struct state *s, struct error *err)
 	get_bytes(&c, strlen(MAGIC));
 	for (size_t i = 0; i < PAGES; i++) {
 		s->generations[i] = get_u64(&c);
-		get_copy(&c, s->digests[i], DIGEST_LEN);
+		get_copy(&c, s->digests[i], HASH_LEN);
 	}
 	sound = c.left == 4 && memcmp(b.data, MAGIC, strlen(MAGIC)) == 0 &&
 	    get_u32(&c) == crc32_gzip(b.data, b.len - 4);
@@ -57,7 +57,7 @@ save(const char *path, const struct state *s, struct error *err)
 	buf_put(&b, MAGIC, strlen(MAGIC));
 	for (size_t i = 0; i < PAGES; i++) {
 		buf_u64(&b, s->generations[i]);
-		buf_put(&b, s->digests[i], DIGEST_LEN);
+		buf_put(&b, s->digests[i], HASH_LEN);
 	}
 	buf_u32(&b, crc32_gzip(b.data, b.len));
 	result = b.failed ? fail(err, "out of memory") :
@@ -70,7 +70,7 @@ static int
 number(const char *path, struct disc_config *c,
     const struct disc_config *running, struct error *err)
 {
-	uint8_t digest[DIGEST_LEN];
+	uint8_t digest[HASH_LEN];
 	struct state s = { 0 };
 	bool changed = false;
 
@@ -92,10 +92,10 @@ number(const char *path, struct disc_config *c,
 			return fail(err, "cannot hash a page");
 		if (s.exists)
 			c->generations[i] = s.generations[i] +
-			    (memcmp(digest, s.digests[i], DIGEST_LEN) != 0);
+			    (memcmp(digest, s.digests[i], HASH_LEN) != 0);
 		changed |= !s.exists || c->generations[i] != s.generations[i];
 		s.generations[i] = c->generations[i];
-		memcpy(s.digests[i], digest, DIGEST_LEN);
+		memcpy(s.digests[i], digest, HASH_LEN);
 	}
 	return changed ? save(path, &s, err) : 0;
 }

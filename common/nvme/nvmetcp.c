@@ -1,8 +1,6 @@
 #include "common/nvme/crc.h"
 #include "common/nvme/nvmetcp.h"
 
-#define DIGEST_LEN 4
-
 size_t
 frame_header_len(unsigned int type)
 {
@@ -33,15 +31,30 @@ frame_reject(struct frame *frame, enum frame_fault fault, uint32_t detail)
 	return -1;
 }
 
-static bool
+const char *
+frame_fault_text(enum frame_fault fault)
+{
+	static const char *const texts[] = {
+		[FAULT_HEADER_FIELD] = "a field of a PDU's header is invalid",
+		[FAULT_SEQUENCE] = "a PDU came out of turn",
+		[FAULT_HEADER_DIGEST] = "a PDU's header digest is wrong",
+		[FAULT_DATA_RANGE] = "a PDU's data is out of range",
+		[FAULT_DATA_LIMIT] = "a PDU has too much data",
+		[FAULT_UNSUPPORTED] = "a parameter is not supported",
+	};
+
+	return texts[fault];
+}
+
+bool
 digest_holds(const uint8_t *p, size_t len)
 {
 	return load_le(p + len, DIGEST_LEN) == crc32_castagnoli(p, len);
 }
 
 /* Of several wrong fields, the first must be named, so they go in order. */
-ssize_t
-frame_decode(const struct framing *f, const uint8_t *p, size_t len,
+int
+frame_decode_header(const struct framing *f, const uint8_t *p, size_t len,
     struct frame *frame)
 {
 	size_t hlen, head, total, start, tail;
@@ -78,18 +91,42 @@ frame_decode(const struct framing *f, const uint8_t *p, size_t len,
 		return frame_reject(frame, FAULT_HEADER_FIELD, AT_PDO);
 	if (start + tail > total)
 		return frame_reject(frame, FAULT_HEADER_FIELD, AT_PLEN);
-	if ((frame->data_len = total - start - tail) > FRAME_DATA_MAX)
+	frame->head_len = head;
+	frame->data_at = start;
+	frame->data_len = total - start - tail;
+	frame->len = total;
+	return 1;
+}
+
+ssize_t
+frame_decode(const struct framing *f, const uint8_t *p, size_t len,
+    struct frame *frame)
+{
+	int result = frame_decode_header(f, p, len, frame);
+
+	if (result != 1)
+		return result;
+	if (frame->data_len > FRAME_DATA_MAX)
 		return frame_reject(frame, FAULT_DATA_LIMIT, 0);
-	if (len < total)
+	if (len < frame->len)
 		return 0;
-	frame->data = p + start;
-	frame->data_damaged =
-	    tail > 0 && !digest_holds(frame->data, frame->data_len);
-	return (ssize_t)total;
+	frame->data = p + frame->data_at;
+	frame->data_damaged = frame->data_at + frame->data_len < frame->len &&
+	    !digest_holds(frame->data, frame->data_len);
+	return (ssize_t)frame->len;
 }
 
 void
-frame_encode(const struct framing *f, const struct frame *frame, struct buf *b)
+frame_reseal(const struct frame *frame, uint8_t *pdu)
+{
+	if (frame->head_len > pdu[AT_HLEN])
+		store_le(pdu + pdu[AT_HLEN], DIGEST_LEN,
+		    crc32_castagnoli(pdu, pdu[AT_HLEN]));
+}
+
+void
+frame_encode_header(const struct framing *f, const struct frame *frame,
+    struct buf *b)
 {
 	uint8_t with = digests(f, frame->type, frame->data_len > 0), *p;
 	bool placed = frame->data_len > 0 && frame->type >= FRAME_COMMAND;
@@ -110,7 +147,13 @@ frame_encode(const struct framing *f, const struct frame *frame, struct buf *b)
 	memcpy(p + FRAME_COMMON_LEN, frame->fields, hlen - FRAME_COMMON_LEN);
 	if (head > hlen)
 		store_le(p + hlen, DIGEST_LEN, crc32_castagnoli(p, hlen));
+}
+
+void
+frame_encode(const struct framing *f, const struct frame *frame, struct buf *b)
+{
+	frame_encode_header(f, frame, b);
 	buf_put(b, frame->data, frame->data_len);
-	if (with & FRAME_DATA_DIGEST)
+	if (digests(f, frame->type, frame->data_len > 0) & FRAME_DATA_DIGEST)
 		buf_u32(b, crc32_castagnoli(frame->data, frame->data_len));
 }

@@ -66,6 +66,7 @@ enum {
 };
 
 #define FRAME_COMMON_LEN 8
+#define DIGEST_LEN 4
 /* What follows the common header, at most and in all but three types. */
 #define FRAME_FIELDS_MAX 120
 #define FRAME_FIELDS_LEN 16
@@ -83,6 +84,8 @@ struct frame {
 	uint8_t type, flags;
 	const uint8_t *fields, *data;
 	size_t data_len;
+	/* After decoding: the header with its digest, PDO, and PLEN. */
+	size_t head_len, data_at, len;
 	bool data_damaged; /* its digest is wrong */
 	/* After a failure to decode. */
 	enum frame_fault fault;
@@ -95,6 +98,17 @@ ssize_t frame_decode(const struct framing *, const uint8_t *, size_t,
     struct frame *);
 /* Notes what is wrong with a PDU, and returns -1. */
 int frame_reject(struct frame *, enum frame_fault, uint32_t detail);
+const char *frame_fault_text(enum frame_fault);
+/* Decodes a header alone, whatever data follows it. 1, 0 or -1. */
+int frame_decode_header(const struct framing *, const uint8_t *, size_t,
+    struct frame *);
+/* Renews the digest of a decoded header that has been changed in place. */
+void frame_reseal(const struct frame *, uint8_t *pdu);
+/* True if the bytes are followed by their digest. */
+bool digest_holds(const uint8_t *, size_t);
+/* Appends what comes before a PDU's data. */
+void frame_encode_header(const struct framing *, const struct frame *,
+    struct buf *);
 /* Appends a PDU, with the digests and padding that were agreed. */
 void frame_encode(const struct framing *, const struct frame *, struct buf *);
 /* The length of the type's header, or 0 for a type that we do not know. */
