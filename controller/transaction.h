@@ -9,6 +9,7 @@
 #include "common/nvme/key.h"
 #include "controller/dialogue.h"
 #include "libave/ave.h"
+#include "controller/evidence.h"
 
 struct terms {
 	const char *host, *subsystem;
@@ -16,15 +17,6 @@ struct terms {
 	const struct key *secret; /* for two-way, or NULL */
 	const char *why_no_secret;
 	uint32_t *sequence; /* the last that was used */
-};
-
-/* A host's response, and all else that the AVE needs to judge it. No pointers.
- */
-struct evidence {
-	uint32_t sequence;
-	uint16_t transaction;
-	uint8_t hash, group;
-	uint8_t challenge[HASH_MAX], response[HASH_MAX];
 };
 
 /* All zeros awaits Negotiate. */

@@ -101,7 +101,6 @@ void
 config_defaults(void *config)
 {
 	struct config *c = config;
-	long processors = sysconf(_SC_NPROCESSORS_ONLN);
 
 	strlcpy(c->settings.suites, TLS_ALL_SUITES, TLS_LIST_SIZE);
 	strlcpy(c->settings.groups, TLS_ALL_GROUPS, TLS_LIST_SIZE);
@@ -113,7 +112,7 @@ config_defaults(void *config)
 	strlcpy(c->verifier_user, "_avekey", CONF_NAME_SIZE);
 	/* The verifier needs a processor too; a front end that shares one
 	 * costs. */
-	c->prefork = (uint32_t)MAXIMUM(1, MINIMUM(processors - 1, 4));
+	c->prefork = prefork_default();
 }
 
 int

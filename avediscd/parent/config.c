@@ -7,7 +7,6 @@
 	STATEMENT(words, flags, parse, struct disc_config, field)
 #define FIXED(words, flags, parse, field) \
 	FIXED_STATEMENT(words, flags, parse, struct disc_config, field)
-#define NVME_PORT 4420
 
 static void
 parse_listen(struct line *l, void *to)

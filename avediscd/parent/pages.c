@@ -1,20 +1,10 @@
 /* The log pages of a configuration. */
-#include <stdio.h>
-
 #include "avediscd/parent/config.h"
 #include "common/nvme/nvme.h"
+#include "common/nvme/discovery.h"
 
-#define ENTRY_LEN 1024
-#define TRANSPORT_TCP 3
 #define SUBSYSTEM_NVM 2
 #define ADMIN_QUEUE_SIZE 32
-
-static void
-put_spaced(uint8_t *to, size_t size, const char *text)
-{
-	memset(to, ' ', size);
-	memcpy(to, text, strnlen(text, size));
-}
 
 /* Entries with one address are one port, which the first of them numbers. */
 static size_t
@@ -31,21 +21,16 @@ static void
 put_subsystem(struct buf *page, const struct disc_config *c,
     const struct subsystem *s)
 {
-	uint8_t *e = buf_zeros(page, ENTRY_LEN);
-	char service[8];
+	uint8_t *e = buf_zeros(page, DISCOVERY_ENTRY_LEN);
 
 	if (e == NULL)
 		return;
-	e[0] = TRANSPORT_TCP;
-	e[1] = (uint8_t)s->address.family;
+	discovery_set_address(e, &s->address);
 	e[2] = SUBSYSTEM_NVM;
 	store_le(e + 4, 2, port_of(c, s));
 	store_le(e + 6, 2, CNTLID_DYNAMIC);
 	store_le(e + 8, 2, ADMIN_QUEUE_SIZE);
-	snprintf(service, sizeof(service), "%u", s->address.port);
-	put_spaced(e + 32, 32, service);
 	strlcpy((char *)e + 256, s->nqn, NQN_SIZE);
-	put_spaced(e + 512, 256, ADDRESS_HOST(&s->address));
 }
 
 int
@@ -55,7 +40,7 @@ pages_build(struct disc_config *c)
 
 	buf_u64(page, 0);
 	buf_u64(page, c->nsubsystems);
-	buf_zeros(page, ENTRY_LEN - 16);
+	buf_zeros(page, DISCOVERY_ENTRY_LEN - 16);
 	for (size_t i = 0; i < c->nsubsystems; i++)
 		put_subsystem(page, c, &c->subsystems[i]);
 	avelog_encode(&c->pages[PAGE_AVES], 0, c->aves.entries, c->aves.count);

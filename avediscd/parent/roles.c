@@ -30,20 +30,6 @@ send_keys(struct chan *to, const struct disc_config *c, struct error *err)
 	return 0;
 }
 
-static void
-send_page(struct chan *to, enum page which, const struct buf *page)
-{
-	struct buf b = { 0 };
-	size_t len;
-
-	for (size_t at = 0; at < page->len; at += len) {
-		len = MINIMUM(page->len - at, CHAN_PAYLOAD_MAX - 1);
-		buf_u8(&b, which);
-		buf_put(&b, page->data + at, len);
-		chan_send_buf(to, DISC_PAGE, -1, &b);
-	}
-}
-
 static int
 stage(struct chan *to, const void *config, struct error *err)
 {
@@ -51,7 +37,7 @@ stage(struct chan *to, const void *config, struct error *err)
 
 	chan_send(to, MSG_SETTINGS, -1, &c->settings, sizeof(c->settings));
 	for (enum page i = 0; i < PAGES; i++)
-		send_page(to, i, &c->pages[i]);
+		chan_send_parts(to, DISC_PAGE, i, &c->pages[i]);
 	return send_keys(to, c, err);
 }
 

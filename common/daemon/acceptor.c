@@ -51,6 +51,16 @@ rest(struct acceptor *a, int error)
 	timer_start(&a->retry, REST);
 }
 
+static size_t
+number_of(const struct acceptor *a, int listener)
+{
+	size_t i = 0;
+
+	while (a->active[i].fd != listener)
+		i++;
+	return i;
+}
+
 static void
 on_listener(int listener, short what, void *arg)
 {
@@ -75,7 +85,6 @@ on_listener(int listener, short what, void *arg)
 		len = sizeof(ss);
 		fd = accept4(listener, sa, &len, SOCK_NONBLOCK | SOCK_CLOEXEC);
 		if (fd == -1) {
-
 			error = errno;
 			if (i == 0 && error != EAGAIN && error != EINTR &&
 			    error != ECONNABORTED)
@@ -87,7 +96,7 @@ on_listener(int listener, short what, void *arg)
 		if (address_from_socket(&from, sa) == -1)
 			acceptor_close(a, fd);
 		else
-			a->accepted(a->arg, fd, &from);
+			a->accepted(a->arg, fd, &from, number_of(a, listener));
 	}
 	a->left_queue = clock_now();
 }

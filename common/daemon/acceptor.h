@@ -6,8 +6,9 @@
 #include "common/daemon/loop.h"
 
 struct acceptor {
-	/* Takes over a new, non-blocking connection. */
-	void (*accepted)(void *arg, int fd, const struct address *);
+	/* Takes over a new, non-blocking connection, from the nth listener. */
+	void (*accepted)(void *arg, int fd, const struct address *,
+	    size_t listener);
 	/* Descriptors have run out: closes one if it can, and says so. */
 	bool (*make_room)(void *arg);
 	void *arg;

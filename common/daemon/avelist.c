@@ -4,12 +4,10 @@
 void
 line_endpoint(struct line *l, char *nqn, struct address *a, uint16_t port)
 {
-	static const uint8_t unspecified[sizeof(a->ip)];
-
 	line_nqn(l, nqn);
 	line_expect(l, "address");
 	line_address(l, a, port, false);
-	if (!l->failed && memcmp(a->ip, unspecified, sizeof(a->ip)) == 0)
+	if (!l->failed && address_is_any(a))
 		line_fail(l, "hosts cannot connect to %s", ADDRESS_HOST(a));
 }
 

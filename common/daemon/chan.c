@@ -193,6 +193,21 @@ chan_send_buf(struct chan *c, uint32_t type, int fd, struct buf *b)
 }
 
 void
+chan_send_parts(struct chan *c, uint32_t type, uint8_t tag,
+    const struct buf *whole)
+{
+	struct buf b = { 0 };
+	size_t len;
+
+	for (size_t at = 0; at < whole->len; at += len) {
+		len = MINIMUM(whole->len - at, CHAN_PAYLOAD_MAX - 1);
+		buf_u8(&b, tag);
+		buf_put(&b, whole->data + at, len);
+		chan_send_buf(c, type, -1, &b);
+	}
+}
+
+void
 chan_send_later(struct chan *c, uint32_t type, struct buf *b)
 {
 	/* Behind others, it leaves when they do. */

@@ -67,6 +67,10 @@ void chan_send_later(struct chan *, uint32_t type, struct buf *);
 /* Sends a buffer, and frees it. */
 void chan_send_buf(struct chan *, uint32_t type, int fd, struct buf *);
 
+/* Sends a long buffer as messages that each begin with the tag. */
+void chan_send_parts(struct chan *, uint32_t type, uint8_t tag,
+    const struct buf *);
+
 /* Messages that wait to be written. */
 size_t chan_queued(struct chan *);
 /* True while a producer should wait for the drained callback. */

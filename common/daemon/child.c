@@ -157,9 +157,10 @@ child_spawn(struct child *c, int extra)
 void
 child_failed(struct child *c)
 {
+	c->failures = MINIMUM(c->failures + 1, FAILURES_MAX);
 	if (!c->daemon->ready)
 		children_stop(c->daemon, 1);
-	else if (++c->failures == FAILURES_MAX) {
+	else if (c->failures == FAILURES_MAX && !c->daemon->persistent) {
 		log_error("%s failed %d times in a row; giving up", c->name,
 		    FAILURES_MAX);
 		children_stop(c->daemon, 1);

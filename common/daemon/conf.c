@@ -128,6 +128,15 @@ line_prefork(struct line *l, void *to)
 	*(uint32_t *)to = (uint32_t)line_number(l, 1, PREFORK_MAX);
 }
 
+/* One processor is left to the leader. */
+uint32_t
+prefork_default(void)
+{
+	long processors = sysconf(_SC_NPROCESSORS_ONLN);
+
+	return (uint32_t)MINIMUM(MAXIMUM(processors - 1, 1), 4);
+}
+
 void
 line_hashes(struct line *l, void *to)
 {

@@ -70,5 +70,6 @@ void line_connections(struct line *, void *); /* uint32_t */
 void line_hashes(struct line *, void *);      /* a set, as unsigned int */
 void line_groups(struct line *, void *);      /* the same */
 void line_prefork(struct line *, void *);     /* uint32_t */
+uint32_t prefork_default(void);
 
 #endif

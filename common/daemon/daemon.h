@@ -47,7 +47,7 @@ struct child {
 struct daemon {
 	const char *name;
 	char config[PATH_MAX], libexec[PATH_MAX], pid_path[PATH_MAX];
-	bool foreground, check_only, verbose;
+	bool foreground, check_only, verbose, persistent;
 
 	struct limits limits;
 	struct lockfile pid_file;

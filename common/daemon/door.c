@@ -76,7 +76,7 @@ on_timer(int fd, short what, void *arg)
 }
 
 void
-door_admit(struct door *d, int fd, const struct address *from)
+door_admit(struct door *d, int fd, const struct address *from, size_t listener)
 {
 	struct visitor *v = lobby_excess(&d->lobby, from);
 
@@ -90,6 +90,7 @@ door_admit(struct door *d, int fd, const struct address *from)
 	v->door = d;
 	v->fd = fd;
 	v->from = *from;
+	v->listener = listener;
 	v->armed = NEVER;
 	evtimer_set(&v->timer, on_timer, v);
 	if (lobby_enter(&d->lobby, &v->guest, from, v) == -1)
@@ -99,9 +100,9 @@ door_admit(struct door *d, int fd, const struct address *from)
 }
 
 static void
-on_accepted(void *arg, int fd, const struct address *from)
+on_accepted(void *arg, int fd, const struct address *from, size_t listener)
 {
-	door_admit(arg, fd, from);
+	door_admit(arg, fd, from, listener);
 }
 
 static bool

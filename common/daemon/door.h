@@ -23,6 +23,7 @@ struct visitor {
 	ticket_t ticket;
 	int fd;
 	struct address from;
+	size_t listener;    /* its number, until the next reload */
 	struct guest guest; /* in the lobby, until the role lets it leave */
 	struct watch watch;
 	struct event timer;
@@ -42,7 +43,10 @@ struct door_ops {
 	void (*event)(void *, short what);
 	/* When it is to be evicted as late, or NEVER. */
 	int64_t (*limit)(const void *);
-	/* Must end with visitor_free(). It may come in place of arrive. */
+	/*
+	 * Must end with visitor_free(), but for a late one that is given a new
+	 * limit. It may come in place of arrive.
+	 */
 	void (*evict)(void *, enum eviction);
 };
 
@@ -62,7 +66,7 @@ struct door {
 /* Call it before the sandbox. */
 void door_init(struct door *, const struct door_ops *, void *owner);
 /* Takes over a socket, as if it had just been accepted. */
-void door_admit(struct door *, int fd, const struct address *);
+void door_admit(struct door *, int fd, const struct address *, size_t listener);
 /* Returns each connection in turn, then NULL. Start with *at 0. */
 void *door_each(const struct door *, size_t *at);
 

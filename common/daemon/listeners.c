@@ -61,6 +61,9 @@ static int
 open_one(struct listener *l, const struct listener *old, bool sharing,
     struct error *err)
 {
+	int flags = (sharing ? LISTEN_SHARING : 0) |
+	    (l->forward.family != 0 ? LISTEN_BULK : 0);
+
 	if (old != NULL) {
 		l->bound = old->bound;
 		l->fd = fcntl(old->fd, F_DUPFD_CLOEXEC, 0);
@@ -70,7 +73,7 @@ open_one(struct listener *l, const struct listener *old, bool sharing,
 	/* The children of a parent that was just killed hold on for a moment.
 	 */
 	for (int tries = 1;; tries++) {
-		if ((l->fd = address_listen(&l->wanted, sharing, &l->bound,
+		if ((l->fd = address_listen(&l->wanted, flags, &l->bound,
 			 err)) != -1)
 			return 0;
 		if (errno != EADDRINUSE || tries == BIND_TRIES)

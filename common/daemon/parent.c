@@ -304,6 +304,7 @@ parent_main(const struct daemon_spec *spec, int argc, char **argv)
 	struct error err;
 
 	p.spec = spec;
+	p.daemon.persistent = spec->persistent;
 	daemon_options(&p.daemon, spec->name, argc, argv,
 	    option.letter != NULL ? &option : NULL);
 	if ((p.config = config_load(spec, p.daemon.config, &errors)) == NULL) {

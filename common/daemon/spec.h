@@ -46,6 +46,7 @@ struct daemon_spec {
 	const struct role_spec *roles;
 	size_t nroles;
 	int descriptors; /* that one connection needs */
+	bool persistent; /* others work on without a child, so never give up */
 
 	const struct statement *statements;
 	size_t config_size;

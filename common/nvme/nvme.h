@@ -2,6 +2,7 @@
 #ifndef NVME_H
 #define NVME_H
 
+#define NVME_PORT 4420
 #define NVME_DISCOVERY_PORT 8009
 #define NVME_COMMAND_LEN 64
 #define NVME_COMPLETION_LEN 16
@@ -57,6 +58,16 @@ enum {
 
 #define IDENTIFY_CONTROLLER 1	    /* CNS */
 #define LOG_INDEX_OFFSET (1U << 23) /* in dword 14 */
+
+/* Offsets in the data of Identify Controller. */
+enum {
+	ID_CTRATT = 96,
+	ID_SUBNQN = 768,
+	ID_IOCCSZ = 1792
+};
+
+#define CTRATT_TBKAS 0x40
+#define NQN_FIELD_LEN 256
 
 /* Offsets in Connect's data. */
 enum {

@@ -18,7 +18,8 @@
 
 #define FRONTEND (1U << SANDBOX_FRONTEND)
 #define VERIFIER (1U << SANDBOX_VERIFIER)
-#define DISCOVERY (1U << SANDBOX_DISCOVERY)
+#define RELAY (1U << SANDBOX_RELAY)
+#define DISCOVERY (1U << SANDBOX_DISCOVERY | RELAY)
 #define SAVING (1U << SANDBOX_TOOL_SAVING)
 #define TOOLS (1U << SANDBOX_TOOL | SAVING)
 #define SERVERS (FRONTEND | VERIFIER | DISCOVERY)
@@ -65,6 +66,7 @@ static const struct rule rules[] = {
 	ALLOW_WITH(DISCOVERY | TOOLS, "socketcall", 0, SYS_SENDTO),
 	ALLOW_WITH(FRONTEND | DISCOVERY, "socketcall", 0, SYS_SHUTDOWN),
 #endif
+	ALLOW(RELAY, "getsockname"),
 	ALLOW(ALL, "fstat fstat64"),
 	ALLOW_WITH(TOOLS, "ioctl", 1, TCGETS),
 

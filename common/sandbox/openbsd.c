@@ -18,6 +18,7 @@ static const struct {
 	/* "unix" is enough for accept(2) on TCP, and "inet" could connect. */
 	[SANDBOX_FRONTEND] = { "stdio unix recvfd", "/", "" },
 	[SANDBOX_DISCOVERY] = { "stdio unix recvfd", "/", "" },
+	[SANDBOX_RELAY] = { "stdio unix recvfd", "/", "" },
 	/* SQLite looks at its files by name, and removes its log on closing. */
 	[SANDBOX_VERIFIER] = { "stdio unix recvfd flock rpath cpath", ".",
 	    "rc" },

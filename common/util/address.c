@@ -98,6 +98,24 @@ address_equal(const struct address *a, const struct address *b)
 	return memcmp(a, b, sizeof(*a)) == 0;
 }
 
+bool
+address_is_any(const struct address *a)
+{
+	static const uint8_t zeros[sizeof(a->ip)];
+
+	return memcmp(a->ip, zeros, sizeof(a->ip)) == 0;
+}
+
+bool
+address_is_loopback(const struct address *a)
+{
+	static const uint8_t one[sizeof(a->ip)] = { [15] = 1 };
+
+	return a->family == ADDRESS_IPV4 ?
+	    a->ip[0] == 127 :
+	    memcmp(a->ip, one, sizeof(a->ip)) == 0;
+}
+
 const char *
 address_host(char *to, const struct address *a)
 {
@@ -162,7 +180,7 @@ address_dial(const struct address *a)
 }
 
 int
-address_listen(const struct address *a, bool sharing, struct address *bound,
+address_listen(const struct address *a, int flags, struct address *bound,
     struct error *err)
 {
 	struct sockaddr_storage ss;
@@ -172,12 +190,13 @@ address_listen(const struct address *a, bool sharing, struct address *bound,
 
 	if (fd != -1 &&
 	    (set(fd, SOL_SOCKET, SO_REUSEADDR, 1) == -1 ||
-		set(fd, SOL_SOCKET, SO_SNDBUF, SEND_BUFFER) == -1 ||
+		(!(flags & LISTEN_BULK) &&
+		    set(fd, SOL_SOCKET, SO_SNDBUF, SEND_BUFFER) == -1) ||
 		(a->family == ADDRESS_IPV6 &&
 		    set(fd, IPPROTO_IPV6, IPV6_V6ONLY, 1) == -1) ||
-		(sharing && address_share(fd, true) == -1) ||
+		((flags & LISTEN_SHARING) && address_share(fd, true) == -1) ||
 		bind(fd, sa, len) == -1 || listen(fd, ADDRESS_BACKLOG) == -1 ||
-		(sharing && address_share(fd, false) == -1) ||
+		((flags & LISTEN_SHARING) && address_share(fd, false) == -1) ||
 		getsockname(fd, sa, &len) == -1 ||
 		address_from_socket(bound, sa) == -1))
 		fd = give_up(fd);

@@ -33,6 +33,9 @@ int address_from_socket(struct address *, const struct sockaddr *);
 /* Returns the length of what it wrote. */
 socklen_t address_to_socket(const struct address *, struct sockaddr_storage *);
 bool address_equal(const struct address *, const struct address *);
+/* True for 0.0.0.0 and ::, with any port. */
+bool address_is_any(const struct address *);
+bool address_is_loopback(const struct address *);
 
 /* "192.0.2.1" and "192.0.2.1:8019", which last for the enclosing block. */
 #define ADDRESS_HOST(a) address_host((char[ADDRESS_TEXT_SIZE]){ 0 }, a)
@@ -42,11 +45,14 @@ const char *address_text(char *to, const struct address *);
 
 /* Returns a non-blocking socket that is connecting, or -1 with errno. */
 int address_dial(const struct address *);
-/*
- * Returns a non-blocking listening socket and where it is bound, or -1. If
- * "sharing", it may overlap with listeners that address_share() has opened up.
- */
-int address_listen(const struct address *, bool sharing, struct address *bound,
+
+enum {
+	LISTEN_SHARING = 1, /* beside those that address_share() has opened */
+	LISTEN_BULK = 2	    /* its connections carry much data */
+};
+
+/* Returns a non-blocking listening socket and where it is bound, or -1. */
+int address_listen(const struct address *, int flags, struct address *bound,
     struct error *);
 /* Lets new listeners overlap with this one, or no longer. 0 or -1. */
 int address_share(int listener, bool);

@@ -248,7 +248,7 @@ converse(const uint8_t *data, size_t len, size_t piece, struct buf *results)
 {
 	int fd;
 
-	door_admit(&fe.door, pair(&fd), &loopback);
+	door_admit(&fe.door, pair(&fd), &loopback, 0);
 	for (size_t at = 0;
 	     at < len && write(fd, data + at, MINIMUM(len - at, piece)) > 0;
 	     at += piece)
@@ -298,7 +298,7 @@ fuzz_frontend(const uint8_t *data, size_t len)
 		  &fe) == 0);
 	soften(&fe.verifier, &roles[0]);
 	soften(&fe.role.parent, &roles[1]);
-	door_admit(&fe.door, pair(&peer), &loopback);
+	door_admit(&fe.door, pair(&peer), &loopback, 0);
 	HOLDS(write(peer, request, sizeof(request)) > 0);
 	spin(fds[0], NULL);
 	say_all(fds, data, len);
@@ -421,7 +421,7 @@ fuzz_nvmetcp(const uint8_t *data, size_t len)
 	evtimer_del(&login->timer);
 	login->reach = REACH_UP;
 	worker.now.logins[LOGIN_OWN] = data[0] & 1 ? login : NULL;
-	door_admit(&worker.door, pair(&fd), &loopback);
+	door_admit(&worker.door, pair(&fd), &loopback, 0);
 	for (size_t at = 1;
 	     at < len && write(fd, data + at, MINIMUM(len - at, 333)) > 0;
 	     at += 333)

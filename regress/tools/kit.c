@@ -109,7 +109,7 @@ kit_listen(uint16_t *port)
 
 	signal(SIGPIPE, SIG_IGN);
 	CHECK(address_parse(&wanted, "127.0.0.1", 0, &e) == 0);
-	CHECK((fd = address_listen(&wanted, false, &bound, &e)) != -1);
+	CHECK((fd = address_listen(&wanted, LISTEN_BULK, &bound, &e)) != -1);
 	CHECK(fcntl(fd, F_SETFL, 0) == 0);
 	*port = bound.port;
 	return fd;

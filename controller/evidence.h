@@ -1,0 +1,15 @@
+/* A host's response, and all else that the AVE needs to judge it. */
+#ifndef EVIDENCE_H
+#define EVIDENCE_H
+
+#include "common/util/hash.h"
+
+/* It has no pointers, and no key. */
+struct evidence {
+	uint32_t sequence;
+	uint16_t transaction;
+	uint8_t hash, group;
+	uint8_t challenge[HASH_MAX], response[HASH_MAX];
+};
+
+#endif
