@@ -110,8 +110,6 @@ config_defaults(void *config)
 	strlcpy(c->master_key, SYSCONFDIR "/aved.key", PATH_MAX);
 	strlcpy(c->frontend_user, "_aved", CONF_NAME_SIZE);
 	strlcpy(c->verifier_user, "_avekey", CONF_NAME_SIZE);
-	/* The verifier needs a processor too; a front end that shares one
-	 * costs. */
 	c->prefork = prefork_default();
 }
 

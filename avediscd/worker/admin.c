@@ -130,15 +130,15 @@ identify(struct controller *c, struct order *o)
 	store_le(id + 78, 2, c->id);	    /* CNTLID */
 	store_le(id + 80, 4, NVME_VERSION); /* VER */
 	store_le(id + 92, 4, ALL_EVENTS);   /* OAES */
-	store_le(id + 96, 4,
+	store_le(id + ID_CTRATT, 4,
 	    0x41);   /* CTRATT: long host IDs; any command keeps alive */
 	id[111] = 2; /* CNTRLTYPE: discovery */
-	id[259] = EVENT_REQUESTS_MAX - 1;	  /* AERL */
-	id[261] = 4;				  /* LPA: offsets */
-	store_le(id + 320, 2, 1);		  /* KAS: 100 ms */
-	store_le(id + 514, 2, QUEUE_ENTRIES);	  /* MAXCMD */
-	store_le(id + 536, 4, 0x100001);	  /* SGLS: with offsets */
-	strlcpy((char *)id + 768, nqn, NQN_SIZE); /* SUBNQN */
+	id[259] = EVENT_REQUESTS_MAX - 1;     /* AERL */
+	id[261] = 4;			      /* LPA: offsets */
+	store_le(id + 320, 2, 1);	      /* KAS: 100 ms */
+	store_le(id + 514, 2, QUEUE_ENTRIES); /* MAXCMD */
+	store_le(id + 536, 4, 0x100001);      /* SGLS: with offsets */
+	strlcpy((char *)id + ID_SUBNQN, nqn, NQN_SIZE);
 	return reply(c, o, id, sizeof(id), sizeof(id));
 }
 
