@@ -1,0 +1,197 @@
+#include "avegated/parent/config.h"
+#include "common/nvme/auth.h"
+
+#define ROW(words, flags, parse, field) \
+	STATEMENT(words, flags, parse, struct gate_config, field)
+
+static void
+parse_listen(struct line *l, void *set)
+{
+	struct listener *listener = listeners_parse(set, l, NVME_PORT);
+
+	if (listener == NULL)
+		return;
+	line_expect(l, "forward");
+	line_expect(l, "to");
+	line_address(l, &listener->forward, NVME_PORT, false);
+	if (!l->failed && address_is_any(&listener->forward))
+		line_fail(l, "cannot forward to %s: name the target's address",
+		    ADDRESS_HOST(&listener->forward));
+}
+
+static char *
+take_path(struct line *l)
+{
+	char path[PATH_MAX], *copy = NULL;
+
+	line_path(l, path);
+	if (!l->failed && (copy = strdup(path)) == NULL)
+		line_fail(l, "out of memory");
+	return copy;
+}
+
+static void
+parse_keys(struct line *l, struct subsystem_line *s)
+{
+	if (!s->prefix && line_accept(l, "peer")) {
+		line_nqn(l, s->peer);
+		line_expect(l, "secret");
+		s->secret = take_path(l);
+		return;
+	}
+	for (;;) {
+		if (s->psk == NULL && line_accept(l, "psk"))
+			s->psk = take_path(l);
+		else if (s->secret == NULL && line_accept(l, "secret"))
+			s->secret = take_path(l);
+		else
+			break;
+	}
+	if (s->psk == NULL && (s->prefix || s->secret == NULL))
+		line_fail(l, "expected \"psk\" and a file");
+}
+
+static bool
+has_twin(const struct subsystem_lines *all, const struct subsystem_line *s)
+{
+	for (size_t i = 0; i < all->count; i++)
+		if (all->list[i].prefix == s->prefix &&
+		    strcmp(all->list[i].peer, s->peer) == 0 &&
+		    strcmp(all->list[i].nqn, s->nqn) == 0)
+			return true;
+	return false;
+}
+
+static void
+parse_subsystem(struct line *l, void *lines)
+{
+	struct subsystem_lines *all = lines;
+	struct subsystem_line s = { .prefix = line_accept(l, "prefix") }, *list;
+
+	line_nqn(l, s.nqn);
+	parse_keys(l, &s);
+	if (strcmp(s.nqn, NQN_DISCOVERY) == 0)
+		line_fail(l, "the well-known NQN is relayed without keys");
+	if (has_twin(all, &s))
+		line_fail(l, "an earlier line gives these keys");
+	if (all->count == SUBSYSTEM_LINES_MAX)
+		line_fail(l, "more than %d subsystem lines; use a prefix",
+		    SUBSYSTEM_LINES_MAX);
+	if (!l->failed &&
+	    (list = array_grow(all->list, all->count, &all->cap, sizeof(s))) !=
+		NULL) {
+		all->list = list;
+		all->list[all->count++] = s;
+		return;
+	}
+	line_fail(l, "out of memory");
+	free(s.psk);
+	free(s.secret);
+}
+
+static void
+parse_discovery(struct line *l, void *none)
+{
+	line_expect(l, "none");
+	*(bool *)none = true;
+}
+
+static void
+parse_links(struct line *l, void *to)
+{
+	*(uint32_t *)to = (uint32_t)line_number(l, 1, 100000);
+}
+
+const struct statement gate_statements[] = {
+	ROW("listen on", CONF_REQUIRED | CONF_REPEATS, parse_listen,
+	    base.listeners),
+	ROW("ave", CONF_REQUIRED | CONF_REPEATS, line_ave, aves),
+	ROW("subsystem", CONF_REPEATS, parse_subsystem, subsystems),
+	FIXED_STATEMENT("user", 0, line_name, struct gate_config, user),
+	ROW("recheck", 0, line_timeout, settings.recheck),
+	ROW("discovery", 0, parse_discovery, no_discovery),
+	ROW("dhchap hashes", 0, line_hashes, settings.hashes),
+	ROW("dhchap groups", 0, line_groups, settings.groups),
+	ROW("prefork", 0, line_prefork, prefork),
+	ROW("max links", 0, parse_links, settings.max_links),
+	ROW("link timeout", 0, line_timeout, settings.link_timeout),
+	BASE_STATEMENTS,
+};
+
+void
+gate_config_defaults(void *config)
+{
+	struct gate_config *c = config;
+
+	c->settings.hashes = AUTH_ALL_HASHES;
+	c->settings.groups = AUTH_ALL_GROUPS;
+	c->settings.max_links = 512;
+	c->settings.link_timeout = 60;
+	c->prefork = prefork_default();
+	strlcpy(c->user, "_avegate", sizeof(c->user));
+}
+
+static bool
+has_psk(const struct subsystem_lines *all, const char *nqn)
+{
+	for (size_t i = 0; i < all->count; i++) {
+		const struct subsystem_line *s = &all->list[i];
+
+		if (s->psk != NULL &&
+		    strncmp(s->nqn, nqn, strlen(s->nqn) + !s->prefix) == 0)
+			return true;
+	}
+	return false;
+}
+
+static bool
+is_ours(const struct listeners *set, const struct address *a)
+{
+	for (size_t i = 0; i < set->count; i++) {
+		const struct address *own = &set->list[i].wanted;
+
+		if (address_equal(own, a) ||
+		    (address_is_any(own) && address_is_loopback(a) &&
+			own->family == a->family && own->port == a->port))
+			return true;
+	}
+	return false;
+}
+
+int
+gate_config_complete(void *config, struct error *err)
+{
+	struct gate_config *c = config;
+	const struct listeners *set = &c->base.listeners;
+
+	c->settings.max_connections = c->base.max_connections;
+	for (size_t i = 0; i < set->count; i++)
+		if (is_ours(set, &set->list[i].forward))
+			return fail(err,
+			    "cannot forward to %s: avegated itself listens "
+			    "there",
+			    ADDRESS_TEXT(&set->list[i].forward));
+	for (size_t i = 0; i < c->subsystems.count; i++) {
+		const struct subsystem_line *s = &c->subsystems.list[i];
+
+		if (s->psk == NULL && !has_psk(&c->subsystems, s->nqn))
+			return fail(err,
+			    "subsystem %s has a secret but no PSK, which it "
+			    "needs to reach the AVE",
+			    s->nqn);
+	}
+	return 0;
+}
+
+void
+gate_config_release(void *config)
+{
+	struct subsystem_lines *all =
+	    &((struct gate_config *)config)->subsystems;
+
+	for (size_t i = 0; i < all->count; i++) {
+		free(all->list[i].psk);
+		free(all->list[i].secret);
+	}
+	free(all->list);
+}

@@ -1,0 +1,150 @@
+/* avegated, as the common parent runs it: its roles, and what each is given. */
+#include "avegated/parent/config.h"
+#include "common/daemon/parent.h"
+#include "common/util/file.h"
+
+/* Strangers' discovery queues get this part of the connections, at most. */
+#define DISCOVERY_SHARE 4
+
+static int
+load_key(const char *path, enum key_kind kind, struct key *key,
+    struct error *err)
+{
+	struct buf text = { 0 };
+	int fd, result = 0;
+
+	if (path == NULL)
+		return 0;
+	if ((fd = file_open(key_kind_name(kind), path, true, err)) == -1)
+		return -1;
+	if (file_read(fd, KEY_FILE_MAX, &text, err) == -1 ||
+	    key_parse_file(&text, kind, key, err) == -1)
+		result = fail(err, "%s %s: %s", key_kind_name(kind), path,
+		    err->text);
+	buf_free(&text);
+	close(fd);
+	return result;
+}
+
+/*
+ * Reads each key file, and sends its key if there is a channel. There may be
+ * thousands, too many to have in flight as descriptors.
+ */
+static int
+send_keys(struct chan *to, const struct gate_config *c, struct error *err)
+{
+	int result = 0;
+
+	for (size_t i = 0; result == 0 && i < c->subsystems.count; i++) {
+		const struct subsystem_line *s = &c->subsystems.list[i];
+		struct gate_keys k = { .prefix = s->prefix };
+
+		memcpy(k.nqn, s->nqn, sizeof(k.nqn));
+		memcpy(k.peer, s->peer, sizeof(k.peer));
+		if (load_key(s->psk, KEY_PSK, &k.psk, err) == -1 ||
+		    load_key(s->secret, KEY_SECRET, &k.secret, err) == -1)
+			result = -1;
+		else if (to != NULL)
+			chan_send(to, GATE_KEYS, -1, &k, sizeof(k));
+		explicit_bzero(&k, sizeof(k));
+	}
+	return result;
+}
+
+static int
+stage_authenticator(struct chan *to, const void *config, struct error *err)
+{
+	const struct gate_config *c = config;
+	struct buf page = { 0 };
+	int result;
+
+	chan_send(to, MSG_SETTINGS, -1, &c->settings, sizeof(c->settings));
+	avelog_encode(&page, 0, c->aves.entries, c->aves.count);
+	chan_send_parts(to, GATE_PAGE, 0, &page);
+	result =
+	    page.failed ? fail(err, "out of memory") : send_keys(to, c, err);
+	buf_free(&page);
+	return result;
+}
+
+static int
+stage_relay(struct chan *to, const void *config, struct error *err)
+{
+	const struct gate_config *c = config;
+	const struct listeners *set = &c->base.listeners;
+	struct relay_settings s = { .nroutes = (uint32_t)set->count };
+
+	for (size_t i = 0; i < set->count; i++)
+		s.routes[i] = (struct gate_route){ set->list[i].bound,
+			set->list[i].forward };
+	if (!c->no_discovery)
+		s.discoveries = MAXIMUM(1,
+		    c->base.max_connections / DISCOVERY_SHARE / c->prefork);
+	chan_send(to, MSG_SETTINGS, -1, &s, sizeof(s));
+	return 0;
+}
+
+static const struct address *
+find_ave(const void *config, const struct address *on_page)
+{
+	return ave_list_find(&((const struct gate_config *)config)->aves,
+	    on_page);
+}
+
+static const struct address *
+find_target(const void *config, const struct address *a)
+{
+	const struct listeners *set =
+	    &((const struct base_config *)config)->listeners;
+
+	for (size_t i = 0; i < set->count; i++)
+		if (address_equal(&set->list[i].forward, a))
+			return &set->list[i].forward;
+	return NULL;
+}
+
+static size_t
+count_relays(const void *config)
+{
+	return ((const struct gate_config *)config)->prefork;
+}
+
+static const struct role_spec roles[] = {
+	{ "authenticator", "avegated-authenticator", 1,
+	    offsetof(struct gate_config, user), "user",
+	    .stage = stage_authenticator, .may_dial = find_ave },
+	{ "relay", "avegated-relay", PREFORK_MAX,
+	    offsetof(struct gate_config, user), "user", .count = count_relays,
+	    .accepts = listener_any, .stage = stage_relay,
+	    .may_dial = find_target },
+};
+
+static int
+check(const void *config, struct error *err)
+{
+	return send_keys(NULL, config, err);
+}
+
+static void
+announce(const struct parent *p)
+{
+	const struct child *relay = &p->members[1].child;
+
+	log_info("ready; the authenticator and the relays run as %s with %s",
+	    relay->account.name, relay->sandbox);
+}
+
+const struct daemon_spec avegated_spec = {
+	.name = "avegated",
+	.roles = roles,
+	.nroles = nitems(roles),
+	.descriptors = 2,
+	.persistent = true,
+	.statements = gate_statements,
+	.config_size = sizeof(struct gate_config),
+	.defaults = gate_config_defaults,
+	.complete = gate_config_complete,
+	.release = gate_config_release,
+	.check = check,
+	.announce = announce,
+};

@@ -1,0 +1,92 @@
+/* The messages between avegated's processes. */
+#ifndef GATE_PROTOCOL_H
+#define GATE_PROTOCOL_H
+
+#include "common/daemon/listeners.h"
+#include "common/daemon/messages.h"
+#include "common/nvme/key.h"
+#include "controller/connect.h"
+#include "controller/evidence.h"
+
+/* Those about one queue begin with its ticket. */
+enum {
+	/* From the parent to the authenticator, staged. */
+	GATE_PAGE = MSG_OWN, /* 0, and the next part of the AVEs' page 72h */
+	GATE_KEYS,	     /* struct gate_keys */
+
+	/* From a relay to the authenticator. */
+	GATE_CONNECT, /* struct dossier; answered by GATE_DECISION */
+	GATE_OPENED,  /* the target's CNTLID, and "no flow control"; the same */
+	GATE_MESSAGE, /* MESSAGE_ flags, and the bytes; answered by GATE_STEP */
+	GATE_CAPSULE, /* an admin queue has seen how much fits in a capsule */
+	GATE_SERVING, /* struct dossier, of a queue that needs no decision */
+	GATE_RESTORED, /* no ticket: it has told of all that it serves */
+	GATE_GONE,
+	GATE_DISCONNECTED, /* no ticket: how many queues it closed */
+	GATE_COUNTS,	   /* no ticket: struct gate_counts, since the last */
+
+	/* From the authenticator to a relay. */
+	GATE_DECISION,	/* a status, a result, and a struct voucher */
+	GATE_STEP,	/* an outcome, a struct voucher, and a message */
+	GATE_CLOSE,	/* "unless it is being relayed", and why, as text */
+	GATE_DISCONNECT /* no ticket: a host's NQN */
+};
+
+/* None of these has pointers. */
+
+struct relay_settings {
+	struct gate_route {
+		struct address listener, target;
+	} routes[LISTENERS_MAX]; /* in the listeners' order */
+	uint32_t nroutes;
+	uint32_t discoveries; /* that one relay may serve; 0 for none */
+};
+
+struct authenticator_settings {
+	uint32_t max_connections, max_links;
+	uint32_t recheck, link_timeout; /* seconds, or 0 for never */
+	unsigned int hashes, groups;
+};
+
+/* One "subsystem" statement. Either key may be empty. */
+struct gate_keys {
+	char nqn[NQN_SIZE], peer[NQN_SIZE];
+	struct key psk, secret;
+	uint8_t prefix;
+};
+
+/* What a relay keeps for the authenticator, to give to its successor. */
+struct voucher {
+	uint64_t controller; /* a random name for it, unlike its CNTLID */
+	int64_t opened;	     /* when the target made the controller */
+	int64_t proved;	     /* when the AVE accepted this evidence, or 0 */
+	struct evidence evidence;
+	uint32_t capsule; /* the most data that an I/O capsule takes, or 0 */
+	uint8_t no_flow_control, two_way;
+};
+
+struct dossier {
+	struct address from, target;
+	struct connect connect; /* with the CNTLID, once that is known */
+	struct voucher voucher;
+};
+
+enum gate_count {
+	COUNT_TO_TARGET, /* bytes */
+	COUNT_TO_HOST,
+	COUNT_HOST_FAULTS, /* queues closed */
+	COUNT_TARGET_FAULTS,
+	GATE_COUNTERS
+};
+
+struct gate_counts {
+	uint64_t of[GATE_COUNTERS];
+};
+
+static inline bool
+is_discovery(const struct connect *c)
+{
+	return strcmp(c->subsystem, NQN_DISCOVERY) == 0;
+}
+
+#endif
