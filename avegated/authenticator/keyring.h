@@ -1,0 +1,25 @@
+/* The keys of the "subsystem" statements, and which of them applies. */
+#ifndef KEYRING_H
+#define KEYRING_H
+
+#include "avegated/protocol.h"
+#include "common/util/index.h"
+
+/* All zeros is empty. */
+struct keyring {
+	struct index names, prefixes; /* of struct gate_keys */
+};
+
+/* 0 or -1. */
+int keyring_add(struct keyring *, const struct gate_keys *);
+void keyring_free(struct keyring *);
+/* Refuses a PSK that hosts would know, since it is a secret too. 0 or -1. */
+int keyring_check(const struct keyring *, struct error *);
+
+/* The statement with the subsystem's PSK, or NULL if it is not served. */
+const struct gate_keys *keyring_login(const struct keyring *, const char *);
+/* The secret with which it answers that host's challenge, or NULL. */
+const struct key *keyring_secret(const struct keyring *, const char *subsystem,
+    const char *host);
+
+#endif

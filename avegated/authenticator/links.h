@@ -1,0 +1,57 @@
+/*
+ * The connections to the AVEs: one for each subsystem in use, since the AVE
+ * takes the authenticator's name from the connection.
+ */
+#ifndef LINKS_H
+#define LINKS_H
+
+#include "avegated/authenticator/keyring.h"
+#include "controller/login.h"
+
+/* What the parent has configured. */
+struct gate_setup {
+	struct authenticator_settings settings;
+	struct keyring keyring;
+	struct buf page;
+};
+
+struct links {
+	struct role *role;
+	const struct gate_setup *setup;
+	TAILQ_HEAD(link_list, link) all; /* longest unused first */
+	struct index by_name;
+	size_t count, passing; /* of them, for members of a family */
+	uint64_t seed, serial;
+	struct event tick;
+	struct ration ration;
+};
+
+/* Something wanted of the AVEs. Its owner fills in the first four. */
+struct errand {
+	const struct connect *names;
+	const struct evidence *evidence; /* NULL only waits for the link */
+	/* Gets libave's status, and words for an error. */
+	void (*done)(void *owner, int status, const char *error);
+	void *owner;
+
+	TAILQ_ENTRY(errand) entry;
+	struct link *link; /* NULL unless it is under way */
+	int64_t began;
+};
+
+void links_init(struct links *, struct role *, const struct gate_setup *);
+/* The setup has changed: closes the links that it ends, and opens its own. */
+void links_renew(struct links *, bool other_aves);
+/* Takes MSG_DIALED or MSG_UNDIALED. 0 or -1. */
+int links_dialed(struct links *, struct message *);
+/* True if the subsystem has a link, even one that is down. */
+bool links_have(const struct links *, const char *subsystem);
+/* How many links know of an outage. */
+size_t links_down(const struct links *);
+
+/* Opens the link if need be. "done" may be called before this returns. */
+void errand_run(struct links *, struct errand *, int64_t began);
+/* Does nothing to one that is not under way. */
+void errand_cancel(struct errand *);
+
+#endif
