@@ -1,0 +1,139 @@
+/*
+ * avegated's authenticator. It has the subsystems' keys, runs each transaction
+ * with the AVE, and knows which queue belongs to which controller.
+ */
+#ifndef AUTHENTICATOR_H
+#define AUTHENTICATOR_H
+
+#include "avegated/authenticator/links.h"
+#include "common/daemon/desk.h"
+#include "common/daemon/door.h"
+#include "controller/transaction.h"
+
+/* A queue, from its Connect on. */
+struct gate_session {
+	struct gate_relay *relay;
+	ticket_t ticket;
+	struct dossier dossier;
+	struct gate_controller
+	    *controller; /* NULL before one, and for discovery */
+	LIST_ENTRY(gate_session) sibling;
+	int64_t began;
+	bool served;
+	bool busy; /* its relay waits for an answer */
+
+	struct guest guest; /* while its message waits for a turn */
+	struct buf message;
+	int flags;
+	int64_t heard;
+	struct transaction transaction;
+	struct errand errand;
+};
+
+struct gate_controller {
+	struct authenticator *authenticator;
+	struct dossier dossier;	    /* with its latest evidence */
+	struct gate_session *admin; /* NULL until its relay has told of it */
+	LIST_HEAD(, gate_session) sessions;
+	bool joinable; /* false once the target has reused its CNTLID */
+	struct event timer;
+	struct errand recheck;
+};
+
+struct gate_relay {
+	struct authenticator *authenticator;
+	struct chan chan;
+	struct index sessions; /* by ticket */
+	bool restoring;
+	bool disconnecting; /* it owes GATE_DISCONNECTED */
+};
+
+enum verdict {
+	VERDICT_ACCEPTED,
+	VERDICT_REFUSED,
+	VERDICT_UNDECIDED,
+	VERDICTS
+};
+
+struct authenticator {
+	struct role role;
+	struct desk desk;
+	struct gate_setup now, staged;
+	struct links links;
+	struct gate_relay relays[PREFORK_MAX];
+	struct index controllers, joinable; /* by name; by target and CNTLID */
+	uint64_t seed;
+	size_t served, discoveries;
+
+	struct lobby turns[2]; /* by "begun"; nobody is evicted from them */
+	struct event work, sweep;
+	uint32_t sequence;
+
+	TAILQ_HEAD(, disconnection) disconnections; /* the first is under way */
+	uint64_t verdicts[VERDICTS], rechecks[VERDICTS], connects_refused;
+	struct gate_counts counts;
+	struct ration refusals, successes;
+};
+
+#define HOST_OF(d) NQN_QUOTE((d)->connect.host, strlen((d)->connect.host))
+#define SUBSYSTEM_OF(d) \
+	NQN_QUOTE((d)->connect.subsystem, strlen((d)->connect.subsystem))
+
+/* Each file calls only those below it here. */
+
+/* setup.c: the channel to the parent, whose arg is the authenticator. */
+extern const struct chan_role authenticator_parent_role;
+void authenticator_init(struct authenticator *);
+
+/* relays.c: the channels to the relays. */
+void relays_init(struct authenticator *);
+/* Takes over a socket. 0 or -1. */
+int relay_attach(struct gate_relay *, int fd);
+
+/* show.c */
+extern const struct desk_ops authenticator_desk;
+
+/* disconnect.c */
+call_function disconnect_command;
+/* The relay has closed that many queues, or has gone. */
+void disconnect_heard(struct gate_relay *, uint32_t closed);
+
+/* connects.c: each ends in GATE_DECISION. */
+void connect_asked(struct gate_session *);
+void connect_opened(struct gate_session *, uint16_t id, bool no_flow_control);
+/* Takes in a queue that is being served already. It may close it. */
+void connect_restore(struct gate_session *);
+
+/* work.c: transactions. */
+void work_init(struct authenticator *);
+/* Queues the session's message. GATE_STEP follows. */
+void work_add(struct gate_session *);
+
+/* recheck.c */
+/* Takes evidence that the AVE has accepted, unless there is newer. */
+void recheck_note(struct gate_controller *, const struct voucher *);
+/* Sets the time of the next check, by the settings in force. */
+void recheck_plan(struct gate_controller *);
+
+/* table.c: sessions and controllers. */
+/* Returns NULL if memory has run out. */
+struct gate_session *gate_session_new(struct gate_relay *, ticket_t,
+    const struct dossier *);
+struct gate_session *gate_session_find(const struct gate_relay *, ticket_t);
+void gate_session_serve(struct gate_session *);
+/* Forgets it. An admin queue's controller ends with it. */
+void gate_session_free(struct gate_session *);
+/* The same, and has its relay close it. */
+void gate_session_close(struct gate_session *, const char *why);
+/* Puts it with the controller that its voucher names, made if new. 0 or -1. */
+int gate_session_join(struct gate_session *);
+/* The controller that an I/O queue asks for by its CNTLID, or NULL. */
+struct gate_controller *gate_controller_find(const struct authenticator *,
+    const struct dossier *);
+/* Closes its queues, and forgets it. */
+void gate_controller_close(struct gate_controller *, const char *why);
+/* Closes those for which "fault" returns a reason. */
+void gate_controllers_review(struct authenticator *,
+    const char *(*fault)(struct gate_controller *));
+
+#endif

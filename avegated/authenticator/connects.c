@@ -1,0 +1,134 @@
+/* Decides on each Connect. Nothing here waits for a key exchange. */
+#include "avegated/authenticator/authenticator.h"
+
+static void
+decide(struct gate_session *s, int status, uint32_t result)
+{
+	struct buf b = { 0 };
+
+	buf_u64(&b, s->ticket);
+	buf_u32(&b, status);
+	buf_u32(&b, result);
+	buf_put(&b, &s->dossier.voucher, sizeof(s->dossier.voucher));
+	chan_send_buf(&s->relay->chan, GATE_DECISION, -1, &b);
+	s->busy = false;
+}
+
+static void
+refuse(struct gate_session *s, int status, uint32_t result, const char *why)
+{
+	struct authenticator *a = s->relay->authenticator;
+
+	a->connects_refused++;
+	if (ration_take(&a->refusals))
+		log_warning("%s: %s, for queue %u of %s: Connect refused: %s",
+		    ADDRESS_TEXT(&s->dossier.from), HOST_OF(&s->dossier),
+		    s->dossier.connect.queue, SUBSYSTEM_OF(&s->dossier), why);
+	decide(s, status, result);
+	gate_session_free(s);
+}
+
+static void
+on_link(void *arg, int status, const char *error)
+{
+	if (status == AVE_OK)
+		decide(arg, NVME_SUCCESS, 0);
+	else
+		refuse(arg, NVME_CONNECT_BUSY, 0, error);
+}
+
+/* A host does not retry its first Connect, so a link is worth waiting for. */
+static void
+await_link(struct gate_session *s)
+{
+	s->errand.evidence = NULL;
+	s->errand.done = on_link;
+	errand_run(&s->relay->authenticator->links, &s->errand, clock_now());
+}
+
+static void
+admit_io(struct gate_session *s)
+{
+	const struct gate_controller *c =
+	    gate_controller_find(s->relay->authenticator, &s->dossier);
+
+	if (c == NULL || c->admin == NULL || !c->admin->served ||
+	    strcmp(c->dossier.connect.host, s->dossier.connect.host) != 0) {
+		refuse(s, NVME_CONNECT_PARAMETER | MAY_RETRY,
+		    PARAMETER_CONTROLLER,
+		    "that host has not authenticated such a controller here");
+		return;
+	}
+	/* The evidence is each queue's own. */
+	s->dossier.voucher =
+	    (struct voucher){ .controller = c->dossier.voucher.controller,
+		    .opened = c->dossier.voucher.opened,
+		    .capsule = c->dossier.voucher.capsule,
+		    .no_flow_control = c->dossier.voucher.no_flow_control };
+	if (gate_session_join(s) == -1)
+		refuse(s, NVME_CONNECT_BUSY, 0, "out of memory");
+	else
+		await_link(s);
+}
+
+void
+connect_asked(struct gate_session *s)
+{
+	struct authenticator *a = s->relay->authenticator;
+	const struct connect *c = &s->dossier.connect;
+
+	s->dossier.voucher = (struct voucher){ 0 };
+	if (is_discovery(c) ||
+	    keyring_login(&a->now.keyring, c->subsystem) == NULL)
+		refuse(s, NVME_CONNECT_PARAMETER, PARAMETER_SUBSYSTEM,
+		    "no \"subsystem\" line names it");
+	/* Hosts know the subsystem's secret, so its name proves nothing. */
+	else if (strcmp(c->host, c->subsystem) == 0)
+		refuse(s, NVME_CONNECT_HOST, 0,
+		    "a host cannot have the subsystem's name");
+	else if (a->served >= a->now.settings.max_connections)
+		refuse(s, NVME_CONNECT_BUSY, 0, "max connections reached");
+	else if (c->queue != 0)
+		admit_io(s);
+	else if (links_have(&a->links, c->subsystem))
+		await_link(s);
+	else /* A stranger's made-up name must not cost a link. */
+		decide(s, NVME_SUCCESS, 0);
+}
+
+void
+connect_opened(struct gate_session *s, uint16_t id, bool no_flow_control)
+{
+	struct voucher *v = &s->dossier.voucher;
+
+	s->dossier.connect.controller = id;
+	arc4random_buf(&v->controller, sizeof(v->controller));
+	v->opened = clock_now();
+	v->no_flow_control = no_flow_control;
+	if (gate_session_join(s) == -1)
+		refuse(s, NVME_CONNECT_BUSY, 0, "out of memory");
+	else
+		await_link(s);
+}
+
+void
+connect_restore(struct gate_session *s)
+{
+	const struct keyring *ring = &s->relay->authenticator->now.keyring;
+	const struct voucher *v = &s->dossier.voucher;
+	struct voucher *all;
+
+	gate_session_serve(s);
+	if (is_discovery(&s->dossier.connect))
+		return;
+	if (keyring_login(ring, s->dossier.connect.subsystem) == NULL)
+		gate_session_close(s, "its subsystem is no longer served");
+	else if (v->proved <= 0 || hash_len(v->evidence.hash) == 0 ||
+	    v->evidence.group >= FFDHE_GROUPS || gate_session_join(s) == -1)
+		gate_session_close(s, "its controller cannot be restored");
+	else {
+		all = &s->controller->dossier.voucher;
+		all->capsule = MAXIMUM(all->capsule, v->capsule);
+		recheck_note(s->controller, v);
+	}
+}

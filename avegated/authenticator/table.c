@@ -1,0 +1,218 @@
+/* Which queues there are, and which controller each belongs to. */
+#include "avegated/authenticator/authenticator.h"
+
+static uint64_t
+ticket_hash(ticket_t ticket)
+{
+	return TICKET_SLOT(ticket) * UINT64_C(0x9e3779b97f4a7c15) >> 20;
+}
+
+struct gate_session *
+gate_session_find(const struct gate_relay *r, ticket_t ticket)
+{
+	struct gate_session *s;
+
+	for (size_t at = 0;
+	     (s = index_find(&r->sessions, ticket_hash(ticket), &at)) != NULL;)
+		if (s->ticket == ticket)
+			break;
+	return s;
+}
+
+struct gate_session *
+gate_session_new(struct gate_relay *r, ticket_t ticket, const struct dossier *d)
+{
+	struct gate_session *s;
+
+	if (index_reserve(&r->sessions, 1) == -1 ||
+	    (s = calloc(1, sizeof(*s))) == NULL)
+		return NULL;
+	s->relay = r;
+	s->ticket = ticket;
+	s->dossier = *d;
+	s->began = d->voucher.opened != 0 ? d->voucher.opened : clock_now();
+	s->errand.names = &s->dossier.connect;
+	s->errand.owner = s;
+	index_add(&r->sessions, ticket_hash(ticket), s);
+	return s;
+}
+
+static size_t *
+tally_of(const struct gate_session *s)
+{
+	struct authenticator *a = s->relay->authenticator;
+
+	return is_discovery(&s->dossier.connect) ? &a->discoveries : &a->served;
+}
+
+void
+gate_session_serve(struct gate_session *s)
+{
+	*tally_of(s) += !s->served;
+	s->served = true;
+}
+
+static void
+discard(struct gate_session *s)
+{
+	if (s->controller != NULL)
+		LIST_REMOVE(s, sibling);
+	*tally_of(s) -= s->served;
+	index_remove(&s->relay->sessions, ticket_hash(s->ticket), s);
+	errand_cancel(&s->errand);
+	lobby_leave(&s->guest);
+	transaction_end(&s->transaction);
+	buf_free(&s->message);
+	free(s);
+}
+
+static void
+send_close(const struct gate_session *s, bool if_held, const char *why)
+{
+	struct buf b = { 0 };
+
+	buf_u64(&b, s->ticket);
+	buf_u8(&b, if_held);
+	buf_str(&b, why);
+	chan_send_buf(&s->relay->chan, GATE_CLOSE, -1, &b);
+}
+
+static uint64_t
+number_hash(const struct authenticator *a, const struct dossier *d)
+{
+	return index_hash(a->seed + d->connect.controller, d->connect.subsystem,
+	    strlen(d->connect.subsystem));
+}
+
+struct gate_controller *
+gate_controller_find(const struct authenticator *a, const struct dossier *d)
+{
+	uint64_t hash = number_hash(a, d);
+	struct gate_controller *c;
+
+	for (size_t at = 0; (c = index_find(&a->joinable, hash, &at)) != NULL;)
+		if (c->dossier.connect.controller == d->connect.controller &&
+		    address_equal(&c->dossier.target, &d->target) &&
+		    strcmp(c->dossier.connect.subsystem,
+			d->connect.subsystem) == 0)
+			break;
+	return c;
+}
+
+/*
+ * The target has given this CNTLID to another, though we have not seen the old
+ * admin queue end. A held queue would now join the wrong controller.
+ */
+static void
+supersede(struct gate_controller *c)
+{
+	struct authenticator *a = c->authenticator;
+	struct gate_session *s, *next;
+
+	index_remove(&a->joinable, number_hash(a, &c->dossier), c);
+	c->joinable = false;
+	LIST_FOREACH_SAFE(s, &c->sessions, sibling, next) {
+		if (s == c->admin)
+			continue;
+		/* One that has authenticated may still be held, as only its
+		 * relay knows. */
+		send_close(s, true, "the target has reused its CNTLID");
+		if (!s->served)
+			discard(s);
+	}
+}
+
+static struct gate_controller *
+controller_new(struct authenticator *a, const struct dossier *d)
+{
+	struct gate_controller *c, *other = gate_controller_find(a, d);
+
+	if (index_reserve(&a->controllers, 1) == -1 ||
+	    index_reserve(&a->joinable, 1) == -1 ||
+	    (c = calloc(1, sizeof(*c))) == NULL)
+		return NULL;
+	c->authenticator = a;
+	c->dossier = *d;
+	c->dossier.voucher.proved = 0;
+	LIST_INIT(&c->sessions);
+	index_add(&a->controllers, d->voucher.controller, c);
+	c->joinable =
+	    other == NULL || other->dossier.voucher.opened <= d->voucher.opened;
+	if (c->joinable && other != NULL)
+		supersede(other);
+	if (c->joinable)
+		index_add(&a->joinable, number_hash(a, d), c);
+	return c;
+}
+
+int
+gate_session_join(struct gate_session *s)
+{
+	struct authenticator *a = s->relay->authenticator;
+	bool admin = s->dossier.connect.queue == 0;
+	struct gate_controller *c = index_find(&a->controllers,
+	    s->dossier.voucher.controller, &(size_t){ 0 });
+
+	if (c == NULL && (c = controller_new(a, &s->dossier)) == NULL)
+		return -1;
+	if (admin && c->admin != NULL)
+		return -1;
+	if (admin)
+		c->admin = s;
+	s->controller = c;
+	LIST_INSERT_HEAD(&c->sessions, s, sibling);
+	return 0;
+}
+
+void
+gate_controller_close(struct gate_controller *c, const char *why)
+{
+	struct authenticator *a = c->authenticator;
+	struct gate_session *s, *next;
+
+	LIST_FOREACH_SAFE(s, &c->sessions, sibling, next) {
+		send_close(s, false, why);
+		discard(s);
+	}
+	index_remove(&a->controllers, c->dossier.voucher.controller, c);
+	if (c->joinable)
+		index_remove(&a->joinable, number_hash(a, &c->dossier), c);
+	errand_cancel(&c->recheck);
+	if (c->dossier.voucher.proved != 0)
+		evtimer_del(&c->timer);
+	free(c);
+}
+
+void
+gate_session_free(struct gate_session *s)
+{
+	struct gate_controller *c = s->controller;
+	bool leads = c != NULL && c->admin == s;
+
+	discard(s);
+	if (leads)
+		gate_controller_close(c, "its admin queue has ended");
+}
+
+void
+gate_session_close(struct gate_session *s, const char *why)
+{
+	send_close(s, false, why);
+	gate_session_free(s);
+}
+
+void
+gate_controllers_review(struct authenticator *a,
+    const char *(*fault)(struct gate_controller *))
+{
+	struct gate_controller *c;
+	const char *why;
+
+	/* A removal may move another into the place that it frees. */
+	for (size_t at = 0; (c = index_each(&a->controllers, &at)) != NULL;) {
+		if ((why = fault(c)) != NULL) {
+			gate_controller_close(c, why);
+			at--;
+		}
+	}
+}

@@ -1,0 +1,154 @@
+/*
+ * The transactions. A key exchange takes milliseconds, so messages wait for a
+ * turn, and whatever else has come in is served between the turns.
+ */
+#include "avegated/authenticator/authenticator.h"
+
+#define SLICE MILLISECOND
+
+static void
+succeed(struct gate_session *s)
+{
+	struct authenticator *a = s->relay->authenticator;
+	struct voucher *v = &s->dossier.voucher;
+
+	a->verdicts[VERDICT_ACCEPTED]++;
+	gate_session_serve(s);
+	v->proved = clock_now();
+	v->evidence = s->transaction.evidence;
+	v->two_way = s->transaction.two_way;
+	recheck_note(s->controller, v);
+	if (a->role.verbose && ration_take(&a->successes))
+		log_info("%s: %s authenticated %s with %s and %s, for queue %u "
+			 "of %s",
+		    ADDRESS_TEXT(&s->dossier.from), HOST_OF(&s->dossier),
+		    v->two_way ? "both ways" : "one way",
+		    auth_hash_name(v->evidence.hash),
+		    auth_group_name(v->evidence.group),
+		    s->dossier.connect.queue, SUBSYSTEM_OF(&s->dossier));
+}
+
+static void
+fall_short(struct gate_session *s, const struct step *step)
+{
+	struct authenticator *a = s->relay->authenticator;
+	bool undecided = step->outcome == OUTCOME_UNDECIDED;
+
+	a->verdicts[undecided ? VERDICT_UNDECIDED : VERDICT_REFUSED]++;
+	if (ration_take(&a->refusals))
+		log_warning("%s: %s, for %s, %s: %s",
+		    ADDRESS_TEXT(&s->dossier.from), HOST_OF(&s->dossier),
+		    SUBSYSTEM_OF(&s->dossier),
+		    undecided ? "must try later: no verdict" : "refused",
+		    step->why);
+}
+
+/* It may free the session. */
+static void
+take_step(struct gate_session *s, struct step step)
+{
+	struct authenticator *a = s->relay->authenticator;
+	struct buf b = { 0 };
+
+	if (step.outcome != OUTCOME_REFUSED && step.message.failed)
+		step = (struct step){ OUTCOME_UNDECIDED, step.message,
+			"out of memory" };
+	if (step.outcome == OUTCOME_PROVED && !s->served &&
+	    a->served >= a->now.settings.max_connections)
+		step = (struct step){ OUTCOME_UNDECIDED, step.message,
+			"max connections reached" };
+	if (step.outcome == OUTCOME_PROVED)
+		succeed(s);
+	else if (step.outcome != OUTCOME_GOING)
+		fall_short(s, &step);
+	buf_u64(&b, s->ticket);
+	buf_u8(&b, step.outcome);
+	buf_put(&b, &s->dossier.voucher, sizeof(s->dossier.voucher));
+	buf_put(&b, step.message.data, step.message.len);
+	chan_send_buf(&s->relay->chan, GATE_STEP, -1, &b);
+	buf_free(&step.message);
+	s->busy = false;
+	if (step.outcome == OUTCOME_REFUSED ||
+	    step.outcome == OUTCOME_ABANDONED)
+		gate_session_free(s);
+	else if (step.outcome != OUTCOME_GOING)
+		transaction_end(&s->transaction);
+}
+
+static void
+on_verdict(void *arg, int status, const char *error)
+{
+	struct gate_session *s = arg;
+
+	take_step(s, transaction_judge(&s->transaction, status, error));
+}
+
+static void
+take_turn(struct authenticator *a, struct gate_session *s)
+{
+	const struct connect *c = &s->dossier.connect;
+	const struct terms terms = { c->host, c->subsystem,
+		a->now.settings.hashes, a->now.settings.groups,
+		keyring_secret(&a->now.keyring, c->subsystem, c->host),
+		"it wants two-way authentication, for which the subsystem "
+		"needs a secret",
+		&a->sequence };
+	struct step step = transaction_take(&s->transaction, &terms,
+	    s->message.data, s->message.len, s->flags);
+
+	lobby_leave(&s->guest);
+	buf_free(&s->message);
+	if (step.outcome != OUTCOME_ASKING) {
+		take_step(s, step);
+		return;
+	}
+	s->errand.evidence = &s->transaction.evidence;
+	s->errand.done = on_verdict;
+	errand_run(&a->links, &s->errand, s->heard);
+}
+
+/* In a crowd, finishing what is begun keeps each within its time. */
+static void
+on_work(int fd, short what, void *arg)
+{
+	struct authenticator *a = arg;
+	int64_t end = clock_now() + SLICE;
+	struct gate_session *s;
+
+	do {
+		if ((s = lobby_next(&a->turns[true])) == NULL &&
+		    (s = lobby_next(&a->turns[false])) == NULL)
+			return;
+		take_turn(a, s);
+	} while (clock_now() < end);
+	timer_start(&a->work, 0);
+}
+
+void
+work_add(struct gate_session *s)
+{
+	struct authenticator *a = s->relay->authenticator;
+	struct lobby *turns = &a->turns[!(s->flags & MESSAGE_AFRESH) &&
+	    s->transaction.awaited != AUTH_NEGOTIATE];
+
+	s->heard = clock_now();
+	if (s->message.failed ||
+	    lobby_enter(turns, &s->guest, &s->dossier.from, s) == -1) {
+		buf_free(&s->message);
+		take_step(s,
+		    (struct step){
+			.outcome = OUTCOME_UNDECIDED, .why = "out of memory" });
+		return;
+	}
+	lobby_wait(turns, &s->guest);
+	timer_start(&a->work, 0);
+}
+
+void
+work_init(struct authenticator *a)
+{
+	for (size_t i = 0; i < nitems(a->turns); i++)
+		lobby_init(&a->turns[i]);
+	evtimer_set(&a->work, on_work, a);
+	a->sequence = arc4random();
+}
