@@ -1,0 +1,222 @@
+/*
+ * What the relays say. A message about a queue that is not known has crossed
+ * our own word that it is closed, and is dropped.
+ */
+#include "avegated/authenticator/authenticator.h"
+
+/* For the parent to link the rest of the relays to a new authenticator. */
+#define SWEEP_DELAY SECOND
+
+static bool
+is_name(const char *nqn)
+{
+	struct error err;
+
+	return nqn_check(nqn, strnlen(nqn, NQN_SIZE), &err) == 0;
+}
+
+static struct gate_session *
+take_dossier(struct gate_relay *r, struct message *m)
+{
+	ticket_t ticket = get_u64(&m->body);
+	struct dossier d;
+
+	get_copy(&m->body, &d, sizeof(d));
+	if (!cursor_done(&m->body) || !is_name(d.connect.host) ||
+	    !is_name(d.connect.subsystem) || r->sessions.count == SLOTS_MAX ||
+	    gate_session_find(r, ticket) != NULL)
+		return NULL;
+	return gate_session_new(r, ticket, &d);
+}
+
+static int
+on_connect(void *arg, struct message *m)
+{
+	struct gate_session *s = take_dossier(arg, m);
+
+	if (s == NULL)
+		return -1;
+	s->busy = true;
+	connect_asked(s);
+	return 0;
+}
+
+static int
+on_serving(void *arg, struct message *m)
+{
+	struct gate_session *s = take_dossier(arg, m);
+
+	if (s == NULL)
+		return -1;
+	connect_restore(s);
+	return 0;
+}
+
+static int
+on_opened(void *arg, struct message *m)
+{
+	struct gate_session *s = gate_session_find(arg, get_u64(&m->body));
+	uint16_t id = get_u16(&m->body);
+	bool no_flow_control = get_u8(&m->body) != 0;
+
+	if (!cursor_done(&m->body) ||
+	    (s != NULL && (s->busy || s->served || s->controller != NULL)))
+		return -1;
+	if (s != NULL) {
+		s->busy = true;
+		connect_opened(s, id, no_flow_control);
+	}
+	return 0;
+}
+
+static int
+on_message(void *arg, struct message *m)
+{
+	struct gate_session *s = gate_session_find(arg, get_u64(&m->body));
+	int flags = get_u8(&m->body);
+
+	if (m->body.failed || (s != NULL && (s->busy || s->controller == NULL)))
+		return -1;
+	if (s != NULL) {
+		s->busy = true;
+		s->flags = flags;
+		buf_put(&s->message, m->body.p, m->body.left);
+		work_add(s);
+	}
+	return 0;
+}
+
+static int
+on_capsule(void *arg, struct message *m)
+{
+	struct gate_session *s = gate_session_find(arg, get_u64(&m->body));
+	uint32_t capsule = get_u32(&m->body);
+
+	if (!cursor_done(&m->body) || (s != NULL && s->controller == NULL))
+		return -1;
+	if (s != NULL)
+		s->controller->dossier.voucher.capsule = capsule;
+	return 0;
+}
+
+static int
+on_gone(void *arg, struct message *m)
+{
+	struct gate_session *s = gate_session_find(arg, get_u64(&m->body));
+
+	if (s != NULL)
+		gate_session_free(s);
+	return cursor_done(&m->body) ? 0 : -1;
+}
+
+static int
+on_restored(void *arg, struct message *m)
+{
+	struct gate_relay *r = arg;
+
+	r->restoring = false;
+	timer_start(&r->authenticator->sweep, SWEEP_DELAY);
+	return 0;
+}
+
+static int
+on_disconnected(void *arg, struct message *m)
+{
+	disconnect_heard(arg, get_u32(&m->body));
+	return cursor_done(&m->body) ? 0 : -1;
+}
+
+static int
+on_counts(void *arg, struct message *m)
+{
+	struct authenticator *a = ((struct gate_relay *)arg)->authenticator;
+	struct gate_counts more;
+
+	get_copy(&m->body, &more, sizeof(more));
+	for (size_t i = 0; i < GATE_COUNTERS; i++)
+		a->counts.of[i] += more.of[i];
+	return cursor_done(&m->body) ? 0 : -1;
+}
+
+static void
+forget(struct gate_relay *r)
+{
+	struct gate_session *s;
+
+	/* One may take others with it, and move the rest. */
+	while (r->sessions.count > 0)
+		for (size_t at = 0;
+		     (s = index_each(&r->sessions, &at)) != NULL;)
+			gate_session_free(s);
+	on_restored(r, NULL);
+	disconnect_heard(r, 0);
+}
+
+static void
+on_end(void *arg, const char *why)
+{
+	struct gate_relay *r = arg;
+	uint8_t number = (uint8_t)(r - r->authenticator->relays);
+
+	if (why != NULL) {
+		log_error("expelling relay %d: %s", number + 1, why);
+		chan_send(&r->authenticator->role.parent, MSG_EXPEL, -1,
+		    &number, 1);
+	}
+	forget(r);
+}
+
+static const struct route routes[] = {
+	{ GATE_CONNECT, ANY_PHASE, 8 + sizeof(struct dossier), false,
+	    on_connect },
+	{ GATE_OPENED, ANY_PHASE, 11, false, on_opened },
+	{ GATE_MESSAGE, ANY_PHASE, 9 + FRAME_DATA_MAX, false, on_message },
+	{ GATE_CAPSULE, ANY_PHASE, 12, false, on_capsule },
+	{ GATE_SERVING, ANY_PHASE, 8 + sizeof(struct dossier), false,
+	    on_serving },
+	{ GATE_RESTORED, ANY_PHASE, 0, false, on_restored },
+	{ GATE_GONE, ANY_PHASE, 8, false, on_gone },
+	{ GATE_DISCONNECTED, ANY_PHASE, 4, false, on_disconnected },
+	{ GATE_COUNTS, ANY_PHASE, sizeof(struct gate_counts), false,
+	    on_counts },
+};
+
+int
+relay_attach(struct gate_relay *r, int fd)
+{
+	static const struct chan_role role = { ROUTES(routes), .closed = on_end,
+		.throttle = true };
+
+	chan_close(&r->chan);
+	forget(r);
+	if (chan_open(&r->chan, fd, &role, r) == -1)
+		return -1;
+	r->restoring = true;
+	return 0;
+}
+
+static const char *
+orphaned(struct gate_controller *c)
+{
+	return c->admin == NULL ? "its admin queue has ended" : NULL;
+}
+
+/* An admin queue may have ended while there was no authenticator. */
+static void
+on_sweep(int fd, short what, void *arg)
+{
+	struct authenticator *a = arg;
+
+	for (size_t i = 0; i < PREFORK_MAX; i++)
+		if (a->relays[i].restoring)
+			return;
+	gate_controllers_review(a, orphaned);
+}
+
+void
+relays_init(struct authenticator *a)
+{
+	for (size_t i = 0; i < PREFORK_MAX; i++)
+		a->relays[i].authenticator = a;
+	evtimer_set(&a->sweep, on_sweep, a);
+}

@@ -1,0 +1,139 @@
+/* What the authenticator takes from the parent. */
+#include "avegated/authenticator/authenticator.h"
+#include "common/ave/avelog.h"
+
+static void
+discard(void *arg)
+{
+	struct authenticator *a = arg;
+
+	keyring_free(&a->staged.keyring);
+	buf_free(&a->staged.page);
+}
+
+static int
+stage(void *arg, struct cursor *body)
+{
+	struct authenticator_settings *s =
+	    &((struct authenticator *)arg)->staged.settings;
+
+	get_copy(body, s, sizeof(*s));
+	return cursor_done(body) && s->max_links > 0 ? 0 : -1;
+}
+
+static int
+on_page(void *arg, struct message *m)
+{
+	struct buf *page = &((struct authenticator *)arg)->staged.page;
+
+	if (get_u8(&m->body) != 0 || page->len > AVELOG_MAX)
+		return -1;
+	buf_put(page, m->body.p, m->body.left);
+	return page->failed ? -1 : 0;
+}
+
+static bool
+is_key(const struct key *key)
+{
+	return key->len == 0 || key_valid(key);
+}
+
+static int
+on_keys(void *arg, struct message *m)
+{
+	struct authenticator *a = arg;
+	struct gate_keys k;
+	bool sound;
+
+	get_copy(&m->body, &k, sizeof(k));
+	k.nqn[NQN_MAX] = k.peer[NQN_MAX] = '\0';
+	sound = cursor_done(&m->body) && is_key(&k.psk) && is_key(&k.secret);
+	if (sound && keyring_add(&a->staged.keyring, &k) == -1)
+		fail(&a->role.objection, "out of memory");
+	explicit_bzero(&k, sizeof(k));
+	return sound ? 0 : -1;
+}
+
+static void
+check(void *arg, struct error *objection)
+{
+	keyring_check(&((struct authenticator *)arg)->staged.keyring,
+	    objection);
+}
+
+static const char *
+review(struct gate_controller *c)
+{
+	const struct authenticator *a = c->authenticator;
+
+	if (keyring_login(&a->now.keyring, c->dossier.connect.subsystem) ==
+	    NULL)
+		return "its subsystem is no longer served";
+	if (a->now.settings.recheck != a->staged.settings.recheck)
+		recheck_plan(c);
+	return NULL;
+}
+
+/* Until it is discarded, what was in force stands where the new was staged. */
+static int
+apply(void *arg, struct cursor *body)
+{
+	struct authenticator *a = arg;
+	struct gate_setup old = a->now;
+
+	if (a->staged.page.len == 0)
+		return -1;
+	a->now = a->staged;
+	a->staged = old;
+	gate_controllers_review(a, review);
+	links_renew(&a->links,
+	    old.page.len != a->now.page.len ||
+		memcmp(old.page.data, a->now.page.data, old.page.len) != 0);
+	return 0;
+}
+
+static int
+on_link(void *arg, struct message *m)
+{
+	struct authenticator *a = arg;
+	size_t number = get_u8(&m->body);
+	int fd = m->fd;
+
+	if (m->body.failed || number >= PREFORK_MAX)
+		return -1;
+	m->fd = -1;
+	return relay_attach(&a->relays[number], fd);
+}
+
+static int
+on_dialed(void *arg, struct message *m)
+{
+	return links_dialed(&((struct authenticator *)arg)->links, m);
+}
+
+static const struct route routes[] = {
+	{ GATE_PAGE, ROLE_STAGING, CHAN_PAYLOAD_MAX, false, on_page },
+	{ GATE_KEYS, ROLE_STAGING, sizeof(struct gate_keys), false, on_keys },
+	{ MSG_LINK, ANY_PHASE, 2, true, on_link },
+	{ MSG_DIALED, ANY_PHASE, 12, true, on_dialed },
+	{ MSG_UNDIALED, ANY_PHASE, 12, false, on_dialed },
+};
+
+const struct chan_role authenticator_parent_role = { ROUTES(routes),
+	.base = &role_leading, .closed = role_closed, .fdpass = true };
+
+void
+authenticator_init(struct authenticator *a)
+{
+	static const struct role_ops ops = { stage, check, apply, discard };
+
+	a->role.ops = &ops;
+	arc4random_buf(&a->seed, sizeof(a->seed));
+	TAILQ_INIT(&a->disconnections);
+	ration_init(&a->refusals, "refused hosts");
+	ration_init(&a->successes, "successes");
+	desk_init(&a->desk, &authenticator_desk, &a->role);
+	links_init(&a->links, &a->role, &a->now);
+	relays_init(a);
+	work_init(a);
+}

@@ -1,0 +1,185 @@
+/* What the control socket shows. */
+#include "avegated/authenticator/authenticator.h"
+
+static const char *const verdict_names[VERDICTS] = { "accepted", "refused",
+	"undecided" };
+
+static const struct authenticator *
+state_of(const struct call *call)
+{
+	return (const struct authenticator *)call->role;
+}
+
+static size_t
+count_controllers(const struct authenticator *a)
+{
+	const struct gate_controller *c;
+	size_t count = 0;
+
+	for (size_t at = 0; (c = index_each(&a->controllers, &at)) != NULL;)
+		count += c->dossier.voucher.proved != 0;
+	return count;
+}
+
+static int
+show_status(struct call *call)
+{
+	const struct authenticator *a = state_of(call);
+	struct buf *f = &call->fields;
+
+	command_status_begin(call);
+	field_count(f, "controllers", count_controllers(a));
+	field_count(f, "connections", a->served);
+	field_count(f, "discovery_connections", a->discoveries);
+	for (size_t i = 0; i < VERDICTS; i++)
+		field_count(f, verdict_names[i], a->verdicts[i]);
+	field_count(f, "connects_refused", a->connects_refused);
+	field_count(f, "links", a->links.count);
+	field_count(f, "links_down", links_down(&a->links));
+	field_number(f, "recheck",
+	    a->now.settings.recheck > 0 ? FIELD_SPAN : FIELD_NULL,
+	    a->now.settings.recheck);
+	command_status_end(call);
+	return 0;
+}
+
+static void
+show_session(struct call *call, const struct gate_session *s)
+{
+	const struct dossier *d = &s->dossier;
+	bool proved = s->controller != NULL;
+	struct buf *f = &call->fields;
+
+	field_text(f, "nqn", d->connect.host);
+	field_text(f, "address", ADDRESS_TEXT(&d->from));
+	field_text(f, "subsystem", d->connect.subsystem);
+	field_text(f, "target", ADDRESS_TEXT(&d->target));
+	field_count(f, "controller", d->connect.controller);
+	field_count(f, "queue", d->connect.queue);
+	field_bool(f, "authenticated", proved);
+	field_bool(f, "two_way", proved && d->voucher.two_way);
+	field_span(f, "age", (clock_now() - s->began) / SECOND);
+	call_record(call);
+}
+
+static int
+show_connections(struct call *call)
+{
+	const struct gate_relay *relays = state_of(call)->relays;
+	const struct gate_session *s;
+
+	for (size_t i = 0; i < PREFORK_MAX; i++)
+		for (size_t at = 0;
+		     (s = index_each(&relays[i].sessions, &at)) != NULL;)
+			if (s->served)
+				show_session(call, s);
+	return 0;
+}
+
+static void
+emit_load(struct call *call, const struct metric *m)
+{
+	call_count(call, m, "authenticated", state_of(call)->served);
+	call_count(call, m, "discovery", state_of(call)->discoveries);
+}
+
+static void
+emit_controllers(struct call *call, const struct metric *m)
+{
+	call_count(call, m, NULL, count_controllers(state_of(call)));
+}
+
+static void
+emit_verdicts(struct call *call, const struct metric *m)
+{
+	for (size_t i = 0; i < VERDICTS; i++)
+		call_count(call, m, verdict_names[i],
+		    state_of(call)->verdicts[i]);
+}
+
+static void
+emit_rechecks(struct call *call, const struct metric *m)
+{
+	for (size_t i = 0; i < VERDICTS; i++)
+		call_count(call, m, verdict_names[i],
+		    state_of(call)->rechecks[i]);
+}
+
+static void
+emit_connects(struct call *call, const struct metric *m)
+{
+	call_count(call, m, NULL, state_of(call)->connects_refused);
+}
+
+static void
+emit_links(struct call *call, const struct metric *m)
+{
+	const struct links *links = &state_of(call)->links;
+	size_t down = links_down(links);
+
+	call_count(call, m, "up", links->count - down);
+	call_count(call, m, "down", down);
+}
+
+static void
+emit_bytes(struct call *call, const struct metric *m)
+{
+	const uint64_t *of = state_of(call)->counts.of;
+
+	call_count(call, m, "target", of[COUNT_TO_TARGET]);
+	call_count(call, m, "host", of[COUNT_TO_HOST]);
+}
+
+static void
+emit_faults(struct call *call, const struct metric *m)
+{
+	const uint64_t *of = state_of(call)->counts.of;
+
+	call_count(call, m, "host", of[COUNT_HOST_FAULTS]);
+	call_count(call, m, "target", of[COUNT_TARGET_FAULTS]);
+}
+
+static int
+show_metrics(struct call *call)
+{
+	static const struct metric metrics[] = {
+		{ "avegated_connections", "gauge", "kind",
+		    "Queues that are being relayed.", emit_load },
+		{ "avegated_controllers", "gauge", NULL,
+		    "Controllers whose host has authenticated.",
+		    emit_controllers },
+		{ "avegated_authentications_total", "counter", "result",
+		    "Transactions ended.", emit_verdicts },
+		{ "avegated_rechecks_total", "counter", "result",
+		    "Responses that were put to the AVE again.",
+		    emit_rechecks },
+		{ "avegated_connects_refused_total", "counter", NULL,
+		    "Connect commands that the authenticator refused.",
+		    emit_connects },
+		{ "avegated_links", "gauge", "state",
+		    "Subsystems' links to the AVEs. Hosts are turned away from "
+		    "those that are down.",
+		    emit_links },
+		{ "avegated_sent_bytes_total", "counter", "to",
+		    "Bytes that the relays sent.", emit_bytes },
+		{ "avegated_faults_total", "counter", "by",
+		    "Queues lost to a breach of NVMe/TCP, or to an unusable "
+		    "target.",
+		    emit_faults },
+	};
+
+	command_metrics(call, "avegated", metrics, nitems(metrics));
+	return 0;
+}
+
+static call_function *const verbs[CTL_VERBS] = {
+	[CTL_STATUS] = show_status,
+	[CTL_METRICS] = show_metrics,
+	[CTL_CONNECTIONS] = show_connections,
+	[CTL_RELOAD] = command_reload,
+	[CTL_LOG_VERBOSE] = command_log,
+	[CTL_LOG_BRIEF] = command_log,
+	[CTL_DISCONNECT] = disconnect_command,
+};
+
+const struct desk_ops authenticator_desk = { .verbs = verbs };
