@@ -1,0 +1,24 @@
+/*
+ * Whether a target could read a host's PDU otherwise than we do. Whatever it
+ * took for the start of the next one, such as a Connect, would go unseen.
+ */
+#ifndef INSPECT_H
+#define INSPECT_H
+
+#include "common/nvme/nvmetcp.h"
+
+struct allowance {
+	size_t capsule;	 /* data that the target surely takes in a capsule */
+	size_t transfer; /* its MAXH2CDATA */
+};
+
+/* How much of a PDU must be there before it can be inspected. */
+size_t inspect_needs(const struct frame *);
+/* Returns what is wrong with a command or H2CData, with its fault; or NULL. */
+const char *inspect(struct frame *, const uint8_t *pdu,
+    const struct allowance *);
+/* True if the header is as frame_encode_header() would write it, unpadded. */
+bool inspect_plain(const struct frame *, const uint8_t *pdu,
+    const struct framing *);
+
+#endif

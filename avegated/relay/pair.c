@@ -1,0 +1,181 @@
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "avegated/relay/relay.h"
+
+#define QUOTED(nqn) NQN_QUOTE(nqn, strlen(nqn))
+
+void
+pair_wake(struct pair *p)
+{
+	timer_soon(&p->wake);
+}
+
+void
+pair_tell(struct pair *p, uint32_t type, const void *body, size_t len)
+{
+	struct buf b = { 0 };
+
+	buf_u64(&b, p->visitor.ticket);
+	buf_put(&b, body, len);
+	chan_send_buf(&p->relay->authenticator, type, -1, &b);
+}
+
+void
+pair_announce(struct pair *p, uint32_t type)
+{
+	p->announced = p->relay->authenticator.role != NULL;
+	pair_tell(p, type, &p->dossier, sizeof(p->dossier));
+}
+
+uint16_t
+pair_head(const struct pair *p)
+{
+	uint32_t entries = p->dossier.connect.entries;
+
+	if (p->no_flow_control)
+		return NO_FLOW_CONTROL;
+	return entries == 0 ?
+	    0 :
+	    (uint16_t)((p->target_head + p->ended_here) % entries);
+}
+
+void
+pair_complete(struct pair *p, uint16_t id, uint64_t result, int status)
+{
+	p->queue.head = pair_head(p);
+	queue_complete(&p->queue, id, result, status);
+}
+
+int
+pair_owe(struct pair *p, const struct order *o)
+{
+	p->owing = true;
+	p->owed = o->id;
+	p->owed_len = 0;
+	return DEFERRED;
+}
+
+void
+pair_repay(struct pair *p, uint64_t result, int status)
+{
+	if (p->owing)
+		pair_complete(p, p->owed, result, status);
+	p->owing = false;
+}
+
+void
+pair_log(const struct pair *p, struct ration *ration, const char *fmt, ...)
+{
+	const struct connect *c = &p->dossier.connect;
+	char text[512];
+	va_list ap;
+
+	if (!ration_take(ration))
+		return;
+	va_start(ap, fmt);
+	vsnprintf(text, sizeof(text), fmt, ap);
+	va_end(ap);
+	if (c->subsystem[0] == '\0')
+		log_warning("%s: %s", ADDRESS_TEXT(&p->visitor.from), text);
+	else
+		log_warning("%s: %s, for queue %u of %s: %s",
+		    ADDRESS_TEXT(&p->visitor.from), QUOTED(c->host), c->queue,
+		    QUOTED(c->subsystem), text);
+}
+
+/* From here on, not a byte more goes to the target. */
+static void
+leave(struct pair *p, enum pair_stage stage, int64_t deadline)
+{
+	if (p->announced)
+		pair_tell(p, GATE_GONE, NULL, 0);
+	if (p->dial_waits)
+		TAILQ_REMOVE(&p->relay->dials, p, dial);
+	p->announced = p->dial_waits = false;
+	lane_drop(&p->up);
+	p->up.fate = FATE_SKIP;
+	p->stage = stage;
+	p->deadline = deadline;
+	visitor_retime(&p->visitor);
+	pair_wake(p);
+}
+
+/* Trouble on our side must not look final, or Linux gives the controller up. */
+static int
+passing_failure(const struct pair *p)
+{
+	return p->stage < PAIR_PROVING ? NVME_CONNECT_BUSY :
+					 NVME_INTERNAL_ERROR;
+}
+
+/* Linux ignores a close while it connects, and would wait for a minute. */
+void
+pair_doom(struct pair *p, int status)
+{
+	int64_t now = clock_now();
+
+	if (!pair_has_target(p))
+		return;
+	pair_repay(p, 0, passing_failure(p));
+	p->doom = status;
+	leave(p, PAIR_DOOMED,
+	    p->stage == PAIR_RELAYING ?
+		now + PEER_DEADLINE :
+		MAXIMUM(p->deadline, now + LINGER_TIME));
+}
+
+static void
+end(struct pair *p)
+{
+	if (p->stage == PAIR_ENDING)
+		return;
+	pair_repay(p, 0, passing_failure(p));
+	leave(p, PAIR_ENDING, clock_now() + LINGER_TIME);
+}
+
+/*
+ * nvmet lets I/O queues outlive their admin queue. The authenticator has them
+ * closed; while there is none, we see to those that are ours.
+ */
+void
+pair_end(struct pair *p)
+{
+	struct relay *r = p->relay;
+	bool orphans = p->stage == PAIR_RELAYING && !p->announced &&
+	    !p->discovery && p->dossier.connect.queue == 0;
+	struct pair *other;
+
+	end(p);
+	for (size_t at = 0;
+	     orphans && (other = door_each(&r->door, &at)) != NULL;)
+		if (other->dossier.voucher.controller ==
+		    p->dossier.voucher.controller)
+			end(other);
+}
+
+void
+pair_fault(struct pair *p, const char *why)
+{
+	if (p->stage == PAIR_ENDING)
+		return;
+	p->relay->counts.of[COUNT_HOST_FAULTS]++;
+	pair_log(p, &p->relay->noise, "closed: %s", why);
+	pair_end(p);
+}
+
+void
+pair_lose_target(struct pair *p, const char *why)
+{
+	bool speechless = p->stage < PAIR_READY || p->stage >= PAIR_RELAYING;
+
+	if (pair_has_target(p) && why != NULL) {
+		p->relay->counts.of[COUNT_TARGET_FAULTS]++;
+		pair_log(p, &p->relay->troubles, "target %s: %s",
+		    ADDRESS_TEXT(&p->dossier.target), why);
+	}
+	if (speechless)
+		pair_end(p);
+	else
+		pair_doom(p, NVME_INTERNAL_ERROR);
+}

@@ -1,0 +1,176 @@
+/*
+ * avegated's relay. A pair is a host's connection and its own connection to the
+ * target. The relay holds no key: the authenticator decides for it.
+ */
+#ifndef RELAY_H
+#define RELAY_H
+
+#include "avegated/protocol.h"
+#include "avegated/relay/inspect.h"
+#include "avegated/relay/lane.h"
+#include "common/daemon/door.h"
+#include "common/daemon/role.h"
+#include "controller/dialogue.h"
+
+#define CONNECT_DEADLINE (60 * SECOND)
+/* For a host to read our last words. */
+#define LINGER_TIME (2 * SECOND)
+
+/* In order. Only in PAIR_RELAYING does a host's command reach the target. */
+enum pair_stage {
+	PAIR_NEW,	 /* awaits ICReq */
+	PAIR_DIALING,	 /* awaits a connection to the target */
+	PAIR_GREETING,	 /* awaits its ICResp */
+	PAIR_READY,	 /* awaits Connect */
+	PAIR_ASKING,	 /* the Connect is with the authenticator */
+	PAIR_CONNECTING, /* an admin Connect is with the target */
+	PAIR_OPENED,	 /* whose answer is with the authenticator */
+	PAIR_PROVING,
+	PAIR_JOINING, /* the held I/O Connect is with the target */
+	PAIR_RELAYING,
+	PAIR_DOOMED, /* has no target, and fails each command */
+	PAIR_ENDING  /* is being closed */
+};
+
+/* An admin command that the target has yet to complete. */
+struct watched;
+
+struct pair {
+	struct visitor visitor;
+	struct relay *relay;
+	enum pair_stage stage;
+	int64_t deadline;
+	struct event wake;
+	struct lane up, down; /* to the target, and to the host */
+	bool parked;	      /* the host's next PDU must wait */
+	bool shut;	      /* the host has been sent our end of file */
+
+	int target; /* or -1 */
+	struct watch target_watch;
+	struct framing target_framing;
+	struct allowance allowance;
+	uint32_t max_r2t;
+	TAILQ_ENTRY(pair) dial;
+	bool dial_waits;
+	struct address listener;
+
+	struct queue queue;
+	struct dialogue dialogue;
+	struct dossier dossier;
+	bool discovery, announced; /* to the authenticator */
+	bool no_flow_control;
+	uint32_t target_head, ended_here; /* SQHD is their sum */
+	int doom;			  /* the status of every command */
+	/* The command that we have yet to complete, and what it is to receive.
+	 */
+	bool owing;
+	uint16_t owed;
+	size_t owed_len;
+
+	LIST_HEAD(, watched) watched;
+	struct watched *collecting;
+	size_t nwatched, collected;
+	size_t hoard;	    /* its part of the relay's */
+	uint64_t solicited; /* by R2Ts, and not yet sent */
+	bool ambiguous;	    /* two commands have had one ID */
+};
+
+struct relay {
+	struct role role;
+	struct relay_settings now, staged;
+	struct door door;
+	struct chan authenticator;
+	struct lobby strangers; /* discovery queues, which prove nothing */
+	size_t strangers_max;	/* by the descriptors */
+	size_t hoard;		/* the memory that they hold */
+	TAILQ_HEAD(, pair) dials;
+	size_t dialing;
+	struct gate_counts counts;
+	struct event tick;
+	struct ration noise, troubles, endings;
+};
+
+/* Each file calls only those below it here. */
+
+/* setup.c: the channel to the parent, whose arg is the relay. */
+extern const struct chan_role relay_parent_role;
+void relay_init(struct relay *);
+
+/* answers.c: the channel to the authenticator. Takes the socket. 0 or -1. */
+int answers_attach(struct relay *, int fd);
+
+/* pump.c: the sockets. */
+void pump_init(struct relay *);
+/* Takes over the socket that the parent opened, or its errno with -1. */
+void pump_dialed(struct pair *, int fd, int error);
+
+/* host.c and target.c take as much of an input as they can. */
+void host_parse(struct pair *, struct input *);
+void target_parse(struct pair *, struct input *);
+/* Moves our own PDUs to the lane, unless one of the target's is half sent. */
+void target_interject(struct pair *);
+
+/* rewrite.c: the answers to admin commands that name the target. */
+/* True while no more admin commands can be watched. */
+bool rewrite_full(const struct pair *);
+/* Notes a command that is to be forwarded. Returns a status. */
+int rewrite_watch(struct pair *, const uint8_t *sqe);
+/* True if this C2HData is to be collected, or the pair has failed. */
+bool rewrite_wants(struct pair *, const struct frame *);
+/* Takes the next bytes of it. */
+void rewrite_collect(struct pair *, const uint8_t *, size_t, bool last);
+/* The command's completion is next to be passed on. */
+void rewrite_complete(struct pair *, uint16_t id);
+void rewrite_free(struct pair *);
+
+/* prove.c: Authentication Send and Receive return a status, or DEFERRED. */
+int prove_send(struct pair *, struct order *);
+int prove_receive(struct pair *, struct order *);
+/* Takes the transaction's step, and its message. */
+void prove_step(struct pair *, struct step *);
+/* The transaction, if there is one, is lost. */
+void prove_abort(struct pair *);
+
+/* admit.c: from ICReq to the first relayed command. */
+/* These two return 0, or -1 with the PDU's fault. */
+int admit_request(struct pair *, struct frame *);
+int admit_response(struct pair *, struct frame *);
+/* Asks the parent for connections to targets, a few at a time. */
+void admit_dial(struct relay *);
+void admit_greet(struct pair *);
+/* Returns a status, or DEFERRED. */
+int admit_connect(struct pair *, struct order *);
+/* Takes the authenticator's word on it. */
+void admit_decision(struct pair *, int status, uint32_t result);
+/* Takes the target's completion of it. */
+void admit_completion(struct pair *, const uint8_t *cqe);
+/* The host has authenticated for the first time, or needs only to be told. */
+void admit_proved(struct pair *);
+
+/* pair.c: where a pair stands. Nothing here frees it. */
+#define pair_has_target(p) ((p)->stage < PAIR_DOOMED)
+/* Has its input parsed and its output sent, at the end of this pass. */
+void pair_wake(struct pair *);
+/* Sends the authenticator a message about it. */
+void pair_tell(struct pair *, uint32_t type, const void *, size_t);
+/* Tells the authenticator all about it. */
+void pair_announce(struct pair *, uint32_t type);
+/* SQHD, as the host should see it. */
+uint16_t pair_head(const struct pair *);
+void pair_complete(struct pair *, uint16_t id, uint64_t result, int status);
+/* Notes a command whose completion must wait, and returns DEFERRED. */
+int pair_owe(struct pair *, const struct order *);
+void pair_repay(struct pair *, uint64_t result, int status);
+/* Logs what has become of it, unless that is rationed. */
+void pair_log(const struct pair *, struct ration *, const char *, ...)
+    PRINTF_LIKE(3, 4);
+/* Gives up the target, and fails each command with that status. */
+void pair_doom(struct pair *, int status);
+/* Has it closed once its output is sent. */
+void pair_end(struct pair *);
+/* The same, and logs why, as the host's fault. */
+void pair_fault(struct pair *, const char *why);
+/* The target is of no more use. This logs why, and dooms or ends the pair. */
+void pair_lose_target(struct pair *, const char *why);
+
+#endif
