@@ -1,0 +1,99 @@
+/* Authentication Send and Receive, which end here. */
+#include "avegated/relay/relay.h"
+#include "common/nvme/auth.h"
+
+/* Completes the command that is owed, unless the target must be heard first. */
+static void
+conclude(struct pair *p, int status)
+{
+	struct dialogue *d = &p->dialogue;
+	bool last = status == NVME_SUCCESS && d->outcome == OUTCOME_PROVED &&
+	    (p->owed_len > 0 || d->message.len == 0);
+
+	if (last && p->stage == PAIR_PROVING) {
+		admit_proved(p);
+		return;
+	}
+	if (status == NVME_SUCCESS && p->owed_len > 0)
+		dialogue_deliver(d, &p->queue, p->owed, p->owed_len);
+	pair_repay(p, 0, status);
+	if (last)
+		dialogue_reset(d);
+	else if (dialogue_ended(d, OUTCOME_REFUSED) ||
+	    dialogue_ended(d, OUTCOME_ABANDONED))
+		pair_end(p);
+	else if (d->outcome == OUTCOME_REFUSED)
+		pair_doom(p, NVME_AUTH_REQUIRED);
+}
+
+void
+prove_step(struct pair *p, struct step *step)
+{
+	conclude(p, dialogue_advance(&p->dialogue, step));
+}
+
+void
+prove_abort(struct pair *p)
+{
+	if (p->owing || p->dialogue.outcome != OUTCOME_PROVED)
+		prove_step(p, &(struct step){ .outcome = OUTCOME_UNDECIDED });
+}
+
+/* Linux may send Failure2 after any failure, and waits for its completion. */
+static int
+send_in_vain(struct pair *p, struct order *o)
+{
+	struct auth_message m;
+	int status = order_take(&p->queue, o, DWORD(o, 11));
+
+	if (status != NVME_SUCCESS)
+		return status;
+	if (auth_decode(o->data, o->data_len, &m) != 0 || m.id != AUTH_FAILURE2)
+		return p->doom;
+	pair_complete(p, o->id, 0, NVME_SUCCESS);
+	pair_end(p);
+	return DEFERRED;
+}
+
+int
+prove_send(struct pair *p, struct order *o)
+{
+	struct buf b = { 0 };
+	int flags, status;
+
+	if (p->stage == PAIR_DOOMED)
+		return send_in_vain(p, o);
+	status = dialogue_send(&p->dialogue, &p->queue, o,
+	    p->stage == PAIR_RELAYING, &flags);
+	if (status == NVME_SUCCESS) {
+		pair_owe(p, o);
+		conclude(p, status);
+		return DEFERRED;
+	}
+	if (status != FOR_TRANSACTION)
+		return status;
+	pair_owe(p, o);
+	buf_u8(&b, flags);
+	buf_put(&b, o->data, o->data_len);
+	if (p->announced && !b.failed)
+		pair_tell(p, GATE_MESSAGE, b.data, b.len);
+	else
+		prove_abort(p);
+	buf_free(&b);
+	return DEFERRED;
+}
+
+int
+prove_receive(struct pair *p, struct order *o)
+{
+	int status;
+
+	if (p->stage == PAIR_DOOMED && p->dialogue.outcome != OUTCOME_REFUSED)
+		return p->doom;
+	if ((status = dialogue_receive(&p->dialogue, o)) != NVME_SUCCESS)
+		return status;
+	pair_owe(p, o);
+	p->owed_len = DWORD(o, 11);
+	conclude(p, status);
+	return DEFERRED;
+}
