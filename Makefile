@@ -95,6 +95,9 @@ AVECTL !=	${SOURCES} avectl
 IMPORT !=	${SOURCES} avectl/import -command
 DISC_PARENT !=	${SOURCES} avediscd/parent -main
 DISC_WORKER !=	${SOURCES} avediscd/worker -main
+GATE_PARENT !=	${SOURCES} avegated/parent -main
+RELAY !=	${SOURCES} avegated/relay -main
+AUTHENTICATOR != ${SOURCES} avegated/authenticator -main
 
 SYSTEM =	${SYSTEM_${OS}}
 COMMON_ALL =	${COMMON} ${COMMON_PSK${WITH_PSK}} ${SYSTEM:%=common/%}
@@ -111,7 +114,11 @@ AVECTL_O =	${AVECTL:%=${B}/obj/%.o} ${IMPORT_O} \
 		${B}/obj/avectl/import/command.o
 DISC_PARENT_O =	${DISC_PARENT:%=${B}/obj/%.o}
 DISC_WORKER_O =	${DISC_WORKER:%=${B}/obj/%.o}
+GATE_PARENT_O =	${GATE_PARENT:%=${B}/obj/%.o}
+RELAY_O =	${RELAY:%=${B}/obj/%.o}
+AUTHENTICATOR_O = ${AUTHENTICATOR:%=${B}/obj/%.o}
 LIBCOMMON =	${B}/obj/libcommon.a
+LIBCONTROLLER =	${B}/obj/libcontroller.a
 
 AVED_IN =	${B}/obj/aved/parent/main.o ${PARENT_O}
 PSKFRONT_IN =	${B}/obj/aved/frontend/main.o ${FRONTEND_O} \
@@ -123,16 +130,21 @@ AVECTL_IN =	${AVECTL_O} ${LIBAVE_O}
 AVEDISCD_IN =	${B}/obj/avediscd/parent/main.o ${DISC_PARENT_O}
 WORKER_IN =	${B}/obj/avediscd/worker/main.o ${DISC_WORKER_O} \
 		${CONTROLLER_O} ${LIBAVE_O}
+AVEGATED_IN =	${B}/obj/avegated/parent/main.o ${GATE_PARENT_O}
+RELAY_IN =	${B}/obj/avegated/relay/main.o ${RELAY_O}
+AUTHENTICATOR_IN = ${B}/obj/avegated/authenticator/main.o ${AUTHENTICATOR_O} \
+		${CONTROLLER_O} ${LIBAVE_O}
 
 PSKFRONT_IN1 =	${PSKFRONT_IN}
 PRODUCT_O !=	printf '%s\n' ${COMMON_O} ${AVED_IN} ${PSKFRONT_IN${WITH_PSK}} \
 		${CERTFRONT_IN} ${VERIFIER_IN} ${AVECTL_IN} ${AVEDISCD_IN} \
-		${WORKER_IN} | sort -u
+		${WORKER_IN} ${AVEGATED_IN} ${RELAY_IN} ${AUTHENTICATOR_IN} | \
+		sort -u
 
-SBIN =		aved avectl avediscd
+SBIN =		aved avectl avediscd avegated
 LIBEXEC_PSK1 =	aved-frontend
 LIBEXEC =	aved-certfront aved-verifier avediscd-worker \
-		${LIBEXEC_PSK${WITH_PSK}}
+		avegated-authenticator avegated-relay ${LIBEXEC_PSK${WITH_PSK}}
 
 all: ${SBIN:%=${B}/sbin/%} ${LIBEXEC:%=${B}/libexec/aved/%} \
     ${B}/lib/libave.a ${B}/lib/${SONAME}
@@ -152,7 +164,15 @@ ${B}/sbin/avediscd: ${AVEDISCD_IN} ${LIBCOMMON}
 	${LINK} ${AVEDISCD_IN} ${LIBCOMMON} ${CRYPTO_LIBS} ${BASE_LIBS}
 ${B}/libexec/aved/avediscd-worker: ${WORKER_IN} ${LIBCOMMON}
 	${LINK} ${WORKER_IN} ${LIBCOMMON} ${SSL_LIBS} ${BASE_LIBS}
+${B}/sbin/avegated: ${AVEGATED_IN} ${LIBCOMMON}
+	${LINK} ${AVEGATED_IN} ${LIBCOMMON} ${CRYPTO_LIBS} ${BASE_LIBS}
+${B}/libexec/aved/avegated-authenticator: ${AUTHENTICATOR_IN} ${LIBCOMMON}
+	${LINK} ${AUTHENTICATOR_IN} ${LIBCOMMON} ${SSL_LIBS} ${BASE_LIBS}
+${B}/libexec/aved/avegated-relay: ${RELAY_IN} ${LIBCONTROLLER} ${LIBCOMMON}
+	${LINK} ${RELAY_IN} ${LIBCONTROLLER} ${LIBCOMMON} ${BASE_LIBS}
 
+${LIBCONTROLLER}: ${CONTROLLER_O}
+	rm -f $@ && ${AR} rcs $@ ${CONTROLLER_O}
 ${LIBCOMMON}: ${COMMON_O}
 	rm -f $@ && ${AR} rcs $@ ${COMMON_O}
 

@@ -1,0 +1,147 @@
+/* What the authenticator says, and what becomes of the queues without one. */
+#include "avegated/relay/relay.h"
+
+/* NULL if it has gone meanwhile, or given up on the authenticator. */
+static struct pair *
+take_pair(struct relay *r, struct message *m)
+{
+	struct pair *p = door_find(&r->door, get_u64(&m->body));
+
+	return p != NULL && p->announced ? p : NULL;
+}
+
+static int
+on_decision(void *arg, struct message *m)
+{
+	struct pair *p = take_pair(arg, m);
+	uint32_t status = get_u32(&m->body), result = get_u32(&m->body);
+	struct voucher v;
+
+	get_copy(&m->body, &v, sizeof(v));
+	if (!cursor_done(&m->body) ||
+	    (status & ~(MAY_RETRY | NVME_STATUS_MASK)) ||
+	    (p != NULL && p->stage != PAIR_ASKING && p->stage != PAIR_OPENED))
+		return -1;
+	if (p != NULL) {
+		p->dossier.voucher = v;
+		admit_decision(p, (int)status, result);
+		pair_wake(p);
+	}
+	return 0;
+}
+
+static int
+on_step(void *arg, struct message *m)
+{
+	struct pair *p = take_pair(arg, m);
+	struct step step = { .outcome = get_u8(&m->body) };
+	struct voucher v;
+
+	get_copy(&m->body, &v, sizeof(v));
+	if (m->body.failed || step.outcome >= OUTCOME_ASKING ||
+	    (p != NULL &&
+		(!p->owing ||
+		    (p->stage != PAIR_PROVING && p->stage != PAIR_RELAYING))))
+		return -1;
+	if (p == NULL)
+		return 0;
+	v.capsule = p->dossier.voucher.capsule;
+	p->dossier.voucher = v;
+	buf_put(&step.message, m->body.p, m->body.left);
+	prove_step(p, &step);
+	pair_wake(p);
+	return 0;
+}
+
+static int
+on_close(void *arg, struct message *m)
+{
+	struct relay *r = arg;
+	struct pair *p = take_pair(r, m);
+	bool if_held = get_u8(&m->body) != 0;
+	const char *why = get_str(&m->body, 255);
+
+	if (p != NULL && !(if_held && p->stage == PAIR_RELAYING)) {
+		if (r->role.verbose)
+			pair_log(p, &r->endings, "closed: %s", why);
+		pair_end(p);
+	}
+	return cursor_done(&m->body) ? 0 : -1;
+}
+
+static int
+on_disconnect(void *arg, struct message *m)
+{
+	struct relay *r = arg;
+	const char *nqn = get_str(&m->body, NQN_MAX);
+	uint8_t body[4];
+	uint32_t closed = 0;
+	struct pair *p;
+
+	if (!cursor_done(&m->body) || *nqn == '\0')
+		return -1;
+	for (size_t at = 0; (p = door_each(&r->door, &at)) != NULL;) {
+		if (pair_has_target(p) &&
+		    strcmp(p->dossier.connect.host, nqn) == 0) {
+			pair_end(p);
+			closed++;
+		}
+	}
+	store_le(body, sizeof(body), closed);
+	chan_send(&r->authenticator, GATE_DISCONNECTED, -1, body, sizeof(body));
+	return 0;
+}
+
+static bool
+is_served(const struct pair *p)
+{
+	return p->stage == PAIR_JOINING || p->stage == PAIR_RELAYING;
+}
+
+/* What is being relayed goes on. The rest must try again. */
+static void
+on_end(void *arg, const char *why)
+{
+	struct relay *r = arg;
+	struct pair *p;
+
+	if (why != NULL)
+		log_error("lost the channel to the authenticator: %s", why);
+	for (size_t at = 0; (p = door_each(&r->door, &at)) != NULL;) {
+		if (!p->announced)
+			continue;
+		p->announced = false;
+		if (!is_served(p))
+			pair_doom(p, NVME_INTERNAL_ERROR);
+		else if (p->stage == PAIR_RELAYING) {
+			prove_abort(p);
+			pair_wake(p);
+		}
+	}
+}
+
+static const struct route routes[] = {
+	{ GATE_DECISION, ANY_PHASE, 16 + sizeof(struct voucher), false,
+	    on_decision },
+	{ GATE_STEP, ANY_PHASE, 4096, false, on_step },
+	{ GATE_CLOSE, ANY_PHASE, 512, false, on_close },
+	{ GATE_DISCONNECT, ANY_PHASE, 512, false, on_disconnect },
+};
+
+int
+answers_attach(struct relay *r, int fd)
+{
+	static const struct chan_role role = { ROUTES(routes),
+		.closed = on_end };
+	struct pair *p;
+
+	chan_close(&r->authenticator);
+	on_end(r, NULL);
+	if (chan_open(&r->authenticator, fd, &role, r) == -1)
+		return -1;
+	for (size_t at = 0; (p = door_each(&r->door, &at)) != NULL;)
+		if (is_served(p))
+			pair_announce(p, GATE_SERVING);
+	chan_send(&r->authenticator, GATE_RESTORED, -1, NULL, 0);
+	return 0;
+}

@@ -1,0 +1,241 @@
+/* What a host sends: each PDU is forwarded, ends here, or ends the queue. */
+#include "avegated/relay/relay.h"
+
+static void
+reject(struct pair *p, const struct input *in, const struct frame *f,
+    const char *why)
+{
+	queue_terminate(&p->queue, in->p, in->left, f);
+	/* A termination request is the last that a host may be sent. */
+	p->owing = false;
+	pair_fault(p, why != NULL ? why : frame_fault_text(f->fault));
+}
+
+static bool
+is_authentication(const uint8_t *sqe)
+{
+	return is_fabrics(sqe, FABRICS_AUTH_SEND) ||
+	    is_fabrics(sqe, FABRICS_AUTH_RECEIVE);
+}
+
+/* True for a command that has a meaning here, at this stage. */
+static bool
+is_ours(const struct pair *p, const uint8_t *sqe)
+{
+	if (p->stage == PAIR_READY)
+		return is_fabrics(sqe, FABRICS_CONNECT);
+	return is_authentication(sqe) && !p->discovery;
+}
+
+/* The status of any other command, or success if it is for the target. */
+static int
+refusal(const struct pair *p, const uint8_t *sqe)
+{
+	bool connect = is_fabrics(sqe, FABRICS_CONNECT);
+
+	if (p->stage == PAIR_DOOMED)
+		return connect && p->doom == NVME_INTERNAL_ERROR ?
+		    NVME_CONNECT_BUSY :
+		    p->doom;
+	if (connect || p->stage == PAIR_READY)
+		return NVME_SEQUENCE_ERROR;
+	if (p->stage != PAIR_RELAYING)
+		return NVME_AUTH_REQUIRED;
+	return is_authentication(sqe) ? NVME_INVALID_OPCODE : NVME_SUCCESS;
+}
+
+static void
+execute(struct pair *p, struct order *o)
+{
+	int status = order_check(o);
+
+	/* A command that waited for its data may be out of turn by now. */
+	if (status == NVME_SUCCESS && !is_ours(p, o->sqe))
+		status = refusal(p, o->sqe);
+	else if (status == NVME_SUCCESS && p->stage == PAIR_READY)
+		status = admit_connect(p, o);
+	else if (status == NVME_SUCCESS)
+		status = is_fabrics(o->sqe, FABRICS_AUTH_SEND) ?
+		    prove_send(p, o) :
+		    prove_receive(p, o);
+	if (status != DEFERRED)
+		pair_complete(p, o->id, o->result, status);
+}
+
+static void
+count_ended_here(struct pair *p)
+{
+	if (p->dossier.connect.entries > 0)
+		p->ended_here =
+		    (p->ended_here + 1) % p->dossier.connect.entries;
+}
+
+/* Takes a PDU of ours, once it is whole. False if it must wait. */
+static bool
+take_whole(struct pair *p, struct input *in)
+{
+	struct frame f;
+	struct order o;
+	ssize_t n;
+	int last = 1;
+
+	/* These commands take turns, and I/O goes on between them. */
+	if ((p->parked = p->owing) ||
+	    (n = frame_decode(&p->queue.framing, in->p, in->left, &f)) == 0)
+		return false;
+	if (n == -1 ||
+	    (f.type == FRAME_HOST_DATA &&
+		(last = transfer_take(&p->queue.transfer, &f, &o)) == -1)) {
+		reject(p, in, &f, NULL);
+		return false;
+	}
+	if (f.type == FRAME_COMMAND) {
+		count_ended_here(p);
+		o = order_of(&f);
+	}
+	if (last == 1)
+		execute(p, &o);
+	input_skip(in, f.len);
+	return true;
+}
+
+static void
+skip(struct pair *p, const struct frame *f)
+{
+	p->up.rest = f->len;
+	p->up.fate = FATE_SKIP;
+}
+
+/* The target may ignore PDO, so it gets only the padding that it asked for. */
+static void
+forward(struct pair *p, struct input *in, const struct frame *f)
+{
+	p->up.rest = f->len;
+	p->up.fate = FATE_PASS;
+	if (inspect_plain(f, in->p, &p->target_framing))
+		return;
+	frame_encode_header(&p->target_framing, f, lane_insert(&p->up));
+	input_skip(in, f->data_at);
+	p->up.rest -= f->data_at;
+}
+
+static bool
+take_command(struct pair *p, struct input *in, const struct frame *f)
+{
+	int status;
+
+	if (is_ours(p, f->fields))
+		return take_whole(p, in);
+	status = refusal(p, f->fields);
+	if (status == NVME_SUCCESS && p->dossier.connect.queue == 0) {
+		if ((p->parked = rewrite_full(p)))
+			return false;
+		status = rewrite_watch(p, f->fields);
+	}
+	if (status == NVME_SUCCESS) {
+		forward(p, in, f);
+		return true;
+	}
+	count_ended_here(p);
+	pair_complete(p, (uint16_t)load_le(f->fields + SQE_ID, 2), 0, status);
+	skip(p, f);
+	return true;
+}
+
+static bool
+take_data(struct pair *p, struct input *in, struct frame *f)
+{
+	const struct transfer *t = &p->queue.transfer;
+
+	if (t->wanted > 0 &&
+	    memcmp(f->fields + DATA_COMMAND, t->sqe + SQE_ID, 2) == 0)
+		return take_whole(p, in);
+	if (p->stage == PAIR_DOOMED) {
+		skip(p, f);
+		return true;
+	}
+	if (p->stage != PAIR_RELAYING ||
+	    (p->discovery && f->data_len > p->solicited)) {
+		frame_reject(f, FAULT_SEQUENCE, 0);
+		reject(p, in, f, "it sent data that no R2T asked for");
+		return false;
+	}
+	p->solicited -= MINIMUM(p->solicited, f->data_len);
+	forward(p, in, f);
+	return true;
+}
+
+/* A host that does not wait for an answer is made to. */
+static bool
+must_wait(const struct pair *p)
+{
+	return p->stage == PAIR_DIALING || p->stage == PAIR_GREETING ||
+	    (p->owing && p->stage != PAIR_RELAYING);
+}
+
+static bool
+take_request(struct pair *p, struct input *in, struct frame *f)
+{
+	if (admit_request(p, f) == -1) {
+		reject(p, in, f, NULL);
+		return false;
+	}
+	input_skip(in, f->len);
+	return true;
+}
+
+/* Decides on the next PDU. False if it must wait, or the queue has ended. */
+static bool
+take_header(struct pair *p, struct input *in)
+{
+	const char *why = NULL;
+	struct frame f;
+	int found;
+
+	if ((p->parked = must_wait(p)) ||
+	    (found = frame_decode_header(&p->queue.framing, in->p, in->left,
+		 &f)) == 0)
+		return false;
+	/* Even an unsound termination request gets none in return. */
+	if (f.type == FRAME_HOST_TERM) {
+		p->owing = false;
+		pair_fault(p, "the host found fault with NVMe/TCP");
+		return false;
+	}
+	if (f.type & FRAME_TO_HOST)
+		found = frame_reject(&f, FAULT_HEADER_FIELD, AT_TYPE);
+	else if (found == 1 &&
+	    (f.type == FRAME_ICREQ) != (p->stage == PAIR_NEW))
+		found = frame_reject(&f, FAULT_SEQUENCE, 0);
+	if (found == 1 && f.type == FRAME_ICREQ)
+		return take_request(p, in, &f);
+	if (found == 1 && in->left < inspect_needs(&f))
+		return false;
+	if (found == -1 || (why = inspect(&f, in->p, &p->allowance)) != NULL) {
+		reject(p, in, &f, why);
+		return false;
+	}
+	return f.type == FRAME_COMMAND ? take_command(p, in, &f) :
+					 take_data(p, in, &f);
+}
+
+void
+host_parse(struct pair *p, struct input *in)
+{
+	struct lane *up = &p->up;
+	size_t n;
+
+	p->parked = false;
+	while (in->left > 0 && p->stage != PAIR_ENDING) {
+		if (up->rest == 0 && !take_header(p, in))
+			break;
+		n = MINIMUM(up->rest, in->left);
+		up->rest -= n;
+		if (up->fate == FATE_PASS && n > 0)
+			lane_pass(up, in, n);
+		else
+			input_skip(in, n);
+	}
+	if (p->stage == PAIR_ENDING)
+		input_skip(in, in->left);
+}

@@ -1,0 +1,13 @@
+#include "avegated/relay/relay.h"
+
+int
+main(int argc, char **argv)
+{
+	static struct relay r;
+
+	role_begin(argc, argv, &r.role, &relay_parent_role);
+	relay_init(&r);
+	role_confine(SANDBOX_RELAY);
+	role_serve(&r.role);
+	return 1;
+}

@@ -1,0 +1,315 @@
+/*
+ * A pair's two sockets. One is read only while the other has taken all that it
+ * was sent, so a slow side pauses the other.
+ */
+#include <errno.h>
+
+#include "avegated/relay/relay.h"
+
+/* Our own output that may wait for a host that goes on sending. */
+#define OWN_OUTPUT_MAX (16 << 10)
+/* What all of a relay's discovery queues may hold. */
+#define HOARD_MAX (64 << 20)
+/* Discovery queues get this part of the descriptors, at most. */
+#define STRANGERS_SHARE 4
+
+static loop_callback on_target;
+
+static void
+close_target(struct pair *p)
+{
+	if (p->target == -1)
+		return;
+	watch_stop(&p->target_watch);
+	close(p->target);
+	p->target = -1;
+	rewrite_free(p);
+	buf_free(&p->down.unparsed);
+}
+
+static void
+pair_free(struct pair *p)
+{
+	pair_end(p);
+	close_target(p);
+	evtimer_del(&p->wake);
+	p->relay->hoard -= p->hoard;
+	lane_free(&p->up);
+	lane_free(&p->down);
+	queue_free(&p->queue);
+	dialogue_reset(&p->dialogue);
+	visitor_free(&p->visitor);
+}
+
+/* Only a host that has authenticated may make us hold much. */
+static size_t
+read_size(const struct pair *p)
+{
+	return p->stage == PAIR_RELAYING && !p->discovery ? LANE_READ_MAX :
+							    FRAME_MAX;
+}
+
+static void
+target_gone(struct pair *p, int error)
+{
+	/* Targets hang up on queues that are over; that is no fault. */
+	bool routine = p->stage == PAIR_RELAYING &&
+	    (error == 0 || error == ECONNRESET || error == EPIPE);
+
+	if (routine && p->relay->role.verbose)
+		pair_log(p, &p->relay->endings, "closed by the target");
+	pair_lose_target(p,
+	    routine	   ? NULL :
+		error != 0 ? strerror(error) :
+			     "it closed the connection");
+}
+
+static void
+send_up(struct pair *p)
+{
+	ssize_t n;
+
+	if (p->target == -1 || !pair_has_target(p))
+		return;
+	if ((n = lane_write(&p->up, p->target)) == -1)
+		target_gone(p, errno);
+	else
+		p->relay->counts.of[COUNT_TO_TARGET] += (size_t)n;
+}
+
+/* False if the host has gone. */
+static bool
+send_down(struct pair *p)
+{
+	ssize_t n;
+
+	do {
+		/* While the lane is blocked, our own output counts on its own.
+		 */
+		if (!lane_blocked(&p->down))
+			target_interject(p);
+		if ((n = lane_write(&p->down, p->visitor.fd)) == -1)
+			return false;
+		p->relay->counts.of[COUNT_TO_HOST] += (size_t)n;
+	} while (n > 0 && !lane_blocked(&p->down) && p->queue.out.len > 0);
+	return true;
+}
+
+/* False if the host has gone. */
+static bool
+read_host(struct pair *p, size_t most)
+{
+	struct input in = lane_read(&p->up, p->visitor.fd, most);
+
+	host_parse(p, &in);
+	lane_keep(&p->up, &in);
+	send_up(p);
+	return !in.ended && !p->up.unparsed.failed;
+}
+
+static void
+read_target(struct pair *p)
+{
+	struct input in = lane_read(&p->down, p->target, read_size(p));
+
+	target_parse(p, &in);
+	if (pair_has_target(p))
+		lane_keep(&p->down, &in);
+	if (in.ended || p->down.unparsed.failed)
+		target_gone(p, in.ended ? in.error : ENOMEM);
+}
+
+static bool
+wants_host(const struct pair *p)
+{
+	return p->stage == PAIR_ENDING ||
+	    (!lane_blocked(&p->up) && p->queue.out.len <= OWN_OUTPUT_MAX &&
+		(!p->parked || p->up.unparsed.len < FRAME_MAX));
+}
+
+static void
+rewatch(struct pair *p)
+{
+	short events = lane_blocked(&p->down) ? 0 : EV_READ;
+
+	if (p->stage == PAIR_DIALING)
+		events = EV_WRITE;
+	else if (lane_blocked(&p->up))
+		events |= EV_WRITE;
+	if (p->target != -1)
+		watch_set(&p->target_watch, p->target, events, on_target, p);
+	visitor_watch(&p->visitor,
+	    (short)((wants_host(p) ? EV_READ : 0) |
+		(lane_blocked(&p->down) ? EV_WRITE : 0)));
+}
+
+/* A stranger can ask for a long page, and then not read it. */
+static void
+limit_hoard(struct pair *p)
+{
+	struct relay *r = p->relay;
+	struct pair *other, *fattest = p;
+
+	r->hoard -= p->hoard;
+	r->hoard += p->hoard = p->collected + p->down.backlog.len;
+	if (r->hoard <= HOARD_MAX)
+		return;
+	for (size_t at = 0; (other = door_each(&r->door, &at)) != NULL;)
+		if (other->hoard > fattest->hoard)
+			fattest = other;
+	pair_fault(fattest, "discovery connections hold too much memory");
+	close_target(fattest);
+	lane_cut(&fattest->down);
+	r->hoard -= fattest->hoard;
+	fattest->hoard = 0;
+	pair_wake(fattest);
+}
+
+/* Ends each event: sends what is due, and says what to wait for. */
+static void
+settle(struct pair *p, bool host_lives)
+{
+	if (!host_lives || !send_down(p)) {
+		pair_free(p);
+		return;
+	}
+	if (p->stage == PAIR_ENDING ||
+	    (p->stage == PAIR_DOOMED && !lane_within_pdu(&p->down)))
+		close_target(p);
+	if (p->discovery)
+		limit_hoard(p);
+	/* Closing at once could reset it before the last PDU is read. */
+	if (p->stage == PAIR_ENDING && !lane_blocked(&p->down) && !p->shut) {
+		p->shut = true;
+		shutdown(p->visitor.fd, SHUT_WR);
+	}
+	rewatch(p);
+}
+
+static void
+on_host(void *arg, short what)
+{
+	struct pair *p = arg;
+
+	settle(p,
+	    !(what & EV_READ) || !wants_host(p) || read_host(p, read_size(p)));
+}
+
+static void
+on_connected(struct pair *p)
+{
+	int error = 0;
+
+	if (getsockopt(p->target, SOL_SOCKET, SO_ERROR, &error,
+		&(socklen_t){ sizeof(error) }) == -1)
+		error = errno;
+	if (error != 0)
+		target_gone(p, error);
+	else
+		admit_greet(p);
+}
+
+static void
+on_target(int fd, short what, void *arg)
+{
+	struct pair *p = arg;
+
+	if (p->stage == PAIR_DIALING)
+		on_connected(p);
+	else if ((what & EV_READ) && !lane_blocked(&p->down))
+		read_target(p);
+	send_up(p);
+	settle(p, true);
+}
+
+static void
+on_wake(int fd, short what, void *arg)
+{
+	settle(arg, read_host(arg, 0));
+}
+
+void
+pump_dialed(struct pair *p, int fd, int error)
+{
+	if ((p->target = fd) == -1)
+		target_gone(p, error);
+	pair_wake(p);
+}
+
+static void
+prepare(struct pair *p)
+{
+	struct relay *r = p->visitor.door->owner;
+	const struct gate_route *route = &r->now.routes[p->visitor.listener];
+
+	p->relay = r;
+	p->target = -1;
+	p->deadline = clock_now() + CONNECT_DEADLINE;
+	p->dossier.from = p->visitor.from;
+	p->dossier.target = route->target;
+	p->listener = route->listener;
+	LIST_INIT(&p->watched);
+	evtimer_set(&p->wake, on_wake, p);
+}
+
+static void
+on_arrival(void *arg)
+{
+	prepare(arg);
+	visitor_retime(arg);
+	rewatch(arg);
+}
+
+static int64_t
+limit_of(const void *p)
+{
+	return ((const struct pair *)p)->deadline;
+}
+
+/* True if it stays a little, to be told. */
+static bool
+time_out(struct pair *p)
+{
+	if (p->stage == PAIR_DIALING || p->stage == PAIR_GREETING ||
+	    p->stage == PAIR_CONNECTING || p->stage == PAIR_JOINING) {
+		pair_lose_target(p, "it does not answer");
+		return true;
+	}
+	if (!pair_has_target(p))
+		return false;
+	pair_log(p, &p->relay->noise, "closed: it took too long to %s",
+	    p->stage <= PAIR_READY ? "send Connect" : "authenticate");
+	if (p->owing)
+		pair_doom(p, NVME_INTERNAL_ERROR);
+	return p->stage == PAIR_DOOMED;
+}
+
+static void
+evict(void *arg, enum eviction eviction)
+{
+	struct pair *p = arg;
+
+	if (p->relay == NULL)
+		prepare(p);
+	if (eviction == EVICT_LATE && time_out(p))
+		return;
+	if (eviction != EVICT_LATE && pair_has_target(p))
+		pair_log(p, &p->relay->noise, "closed: %s",
+		    eviction == EVICT_CROWDED ?
+			"too many unfinished connections" :
+			"out of descriptors or memory");
+	pair_free(p);
+}
+
+void
+pump_init(struct relay *r)
+{
+	static const struct door_ops ops = { sizeof(struct pair), 2, on_arrival,
+		on_host, limit_of, evict };
+
+	door_init(&r->door, &ops, r);
+	lobby_init(&r->strangers);
+	r->strangers_max =
+	    (size_t)MAXIMUM(r->door.acceptor.room / STRANGERS_SHARE, 1);
+	TAILQ_INIT(&r->dials);
+}

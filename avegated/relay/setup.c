@@ -1,0 +1,108 @@
+/* What a relay takes from the parent. */
+#include "avegated/relay/relay.h"
+
+static int
+stage(void *arg, struct cursor *body)
+{
+	struct relay_settings *s = &((struct relay *)arg)->staged;
+
+	get_copy(body, s, sizeof(*s));
+	return cursor_done(body) && s->nroutes <= LISTENERS_MAX ? 0 : -1;
+}
+
+static const char *
+objection_to(const struct pair *p)
+{
+	const struct relay_settings *s = &p->relay->now;
+
+	if (p->discovery && s->discoveries == 0)
+		return "discovery is turned off";
+	for (size_t i = 0; i < s->nroutes; i++)
+		if (address_equal(&s->routes[i].target, &p->dossier.target))
+			return NULL;
+	return "no listener forwards to its target any more";
+}
+
+static int
+apply(void *arg, struct cursor *body)
+{
+	struct relay *r = arg;
+	const char *why;
+	struct pair *p;
+
+	r->now = r->staged;
+	for (size_t at = 0; (p = door_each(&r->door, &at)) != NULL;) {
+		if (pair_has_target(p) && (why = objection_to(p)) != NULL) {
+			pair_log(p, &r->endings, "closed: %s", why);
+			pair_end(p);
+		}
+	}
+	return 0;
+}
+
+static int
+on_link(void *arg, struct message *m)
+{
+	int fd = m->fd;
+
+	m->fd = -1;
+	return answers_attach(arg, fd);
+}
+
+static int
+on_dialed(void *arg, struct message *m)
+{
+	struct relay *r = arg;
+	struct pair *p = door_find(&r->door, get_u64(&m->body));
+	int error = (int)get_u32(&m->body);
+
+	if (!cursor_done(&m->body) || r->dialing == 0)
+		return -1;
+	r->dialing--;
+	if (p != NULL && p->stage == PAIR_DIALING && p->target == -1) {
+		pump_dialed(p, m->fd, error);
+		m->fd = -1;
+	}
+	admit_dial(r);
+	return 0;
+}
+
+static void
+on_tick(int fd, short what, void *arg)
+{
+	static const struct gate_counts none;
+	struct relay *r = arg;
+
+	if (r->authenticator.role != NULL &&
+	    memcmp(&r->counts, &none, sizeof(none)) != 0) {
+		chan_send(&r->authenticator, GATE_COUNTS, -1, &r->counts,
+		    sizeof(r->counts));
+		r->counts = none;
+	}
+	timer_start(&r->tick, SECOND);
+}
+
+static const struct route routes[] = {
+	{ MSG_LINK, ANY_PHASE, 0, true, on_link },
+	{ MSG_DIALED, ANY_PHASE, 12, true, on_dialed },
+	{ MSG_UNDIALED, ANY_PHASE, 12, false, on_dialed },
+};
+
+const struct chan_role relay_parent_role = { ROUTES(routes),
+	.base = &role_staging, .closed = role_closed, .fdpass = true };
+
+void
+relay_init(struct relay *r)
+{
+	static const struct role_ops ops = { .settings = stage,
+		.apply = apply };
+
+	r->role.ops = &ops;
+	r->role.door = &r->door;
+	pump_init(r);
+	ration_init(&r->noise, "failed connections");
+	ration_init(&r->troubles, "troubles with targets");
+	ration_init(&r->endings, "closed queues");
+	evtimer_set(&r->tick, on_tick, r);
+	timer_start(&r->tick, SECOND);
+}

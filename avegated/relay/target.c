@@ -1,0 +1,128 @@
+/* What a target sends. Our own PDUs go to the host in the gaps between. */
+#include "avegated/relay/relay.h"
+
+void
+target_interject(struct pair *p)
+{
+	struct buf *own = &p->queue.out, *out;
+
+	if ((own->len == 0 && !own->failed) || lane_within_pdu(&p->down))
+		return;
+	out = lane_insert(&p->down);
+	out->failed |= own->failed;
+	buf_put(out, own->data, own->len);
+	buf_free(own);
+}
+
+/* Returns -1 with its fault, if a host might find its end elsewhere. */
+static int
+check(struct frame *f)
+{
+	if (!(f->type & FRAME_TO_HOST))
+		return frame_reject(f, FAULT_HEADER_FIELD, AT_TYPE);
+	if (f->type == FRAME_CONTROLLER_DATA ?
+		f->data_len == 0 ||
+		    load_le(f->fields + DATA_LENGTH, 4) != f->data_len :
+		f->type != FRAME_CONTROLLER_TERM && f->len != f->head_len)
+		return frame_reject(f, FAULT_HEADER_FIELD, AT_PLEN);
+	return 0;
+}
+
+/* The target has not seen the commands that ended here, so its SQHD lags. */
+static void
+take_response(struct pair *p, uint8_t *pdu, const struct frame *f)
+{
+	uint8_t *cqe = pdu + FRAME_COMMON_LEN;
+
+	if (p->dossier.connect.queue == 0)
+		rewrite_complete(p, (uint16_t)load_le(cqe + CQE_ID, 2));
+	if (p->no_flow_control)
+		return;
+	p->target_head = (uint32_t)load_le(cqe + CQE_HEAD, 2);
+	if (p->ended_here == 0)
+		return;
+	store_le(cqe + CQE_HEAD, 2, pair_head(p));
+	frame_reseal(f, pdu);
+}
+
+static int
+take_relayed(struct pair *p, uint8_t *pdu, struct frame *f)
+{
+	enum fate fate = FATE_PASS;
+
+	if (f->type == FRAME_ICRESP)
+		return frame_reject(f, FAULT_SEQUENCE, 0);
+	if (f->type == FRAME_RESPONSE)
+		take_response(p, pdu, f);
+	else if (f->type == FRAME_R2T)
+		p->solicited += load_le(f->fields + DATA_LENGTH, 4);
+	else if (f->type == FRAME_CONTROLLER_TERM)
+		pair_log(p, &p->relay->troubles,
+		    "the target found fault with NVMe/TCP");
+	else if (p->dossier.connect.queue == 0 && rewrite_wants(p, f))
+		fate = FATE_COLLECT;
+	if (p->stage == PAIR_RELAYING) {
+		p->down.rest = f->len;
+		p->down.fate = fate;
+	}
+	return 0;
+}
+
+/* Before the queue is relayed, the target only answers what we asked. */
+static int
+take_answer(struct pair *p, struct input *in, struct frame *f)
+{
+	input_skip(in, f->head_len);
+	pair_wake(p);
+	if (f->type == FRAME_CONTROLLER_TERM)
+		pair_lose_target(p, "it found fault with NVMe/TCP");
+	else if (f->type == FRAME_ICRESP && p->stage == PAIR_GREETING)
+		return admit_response(p, f);
+	else if (f->type == FRAME_RESPONSE &&
+	    (p->stage == PAIR_CONNECTING || p->stage == PAIR_JOINING))
+		admit_completion(p, f->fields);
+	else
+		return frame_reject(f, FAULT_SEQUENCE, 0);
+	return 0;
+}
+
+static bool
+take_header(struct pair *p, struct input *in)
+{
+	struct frame f;
+	int found =
+	    frame_decode_header(&p->target_framing, in->p, in->left, &f);
+
+	if (found == 0)
+		return false;
+	if (found == -1 || check(&f) == -1 ||
+	    (p->stage == PAIR_RELAYING ? take_relayed(p, in->p, &f) :
+					 take_answer(p, in, &f)) == -1)
+		pair_lose_target(p, frame_fault_text(f.fault));
+	return true;
+}
+
+void
+target_parse(struct pair *p, struct input *in)
+{
+	struct lane *down = &p->down;
+	size_t n;
+
+	/* A doomed pair finishes the PDU, so that Failure1 can follow it. */
+	while (in->left > 0 && (pair_has_target(p) || lane_within_pdu(down))) {
+		if (down->rest == 0) {
+			target_interject(p);
+			if (!take_header(p, in))
+				break;
+		}
+		if ((n = MINIMUM(down->rest, in->left)) == 0)
+			continue;
+		down->rest -= n;
+		if (down->fate == FATE_PASS)
+			lane_pass(down, in, n);
+		else {
+			rewrite_collect(p, in->p, n, down->rest == 0);
+			input_skip(in, n);
+		}
+	}
+}
