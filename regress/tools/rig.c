@@ -1,0 +1,385 @@
+#include <errno.h>
+
+#include "common/util/file.h"
+#include "libave/ave.h"
+#include "regress/tools/rig.h"
+
+#define READ_SIZE (256 << 10)
+
+void
+end_put(struct end *e, const struct frame *f)
+{
+	frame_encode(&e->framing, f, &e->out);
+}
+
+void
+end_put_init(struct end *e, enum frame_type type, struct framing asked,
+    uint32_t limit)
+{
+	uint8_t fields[FRAME_FIELDS_MAX] = {
+		[IC_ALIGNMENT] = asked.alignment, [IC_DIGESTS] = asked.digests
+	};
+
+	store_le(fields + IC_LIMIT, 4, limit);
+	end_put(e, &(struct frame){ .type = type, .fields = fields });
+}
+
+void
+end_put_command(struct end *e, struct sqe c, const void *data, size_t len)
+{
+	c.bytes[SQE_SGL_TYPE] = data != NULL ? SGL_IN_CAPSULE : SGL_TRANSPORT;
+	store_le(c.bytes + SQE_SGL_LENGTH, 4, len);
+	end_put(e,
+	    &(struct frame){ .type = FRAME_COMMAND,
+		.fields = c.bytes,
+		.data = data,
+		.data_len = data != NULL ? len : 0 });
+}
+
+void
+end_put_response(struct end *e, struct cqe c)
+{
+	uint8_t fields[NVME_COMPLETION_LEN];
+
+	store_le(fields, 8, c.result);
+	store_le(fields + CQE_HEAD, 2, c.head);
+	store_le(fields + CQE_QUEUE, 2, c.queue);
+	store_le(fields + CQE_ID, 2, c.id);
+	store_le(fields + CQE_STATUS, 2, c.status << 1);
+	end_put(e, &(struct frame){ .type = FRAME_RESPONSE, .fields = fields });
+}
+
+void
+end_put_data(struct end *e, enum frame_type type, uint8_t flags, uint16_t id,
+    uint16_t tag, size_t offset, const void *data, size_t len)
+{
+	uint8_t fields[FRAME_FIELDS_LEN] = { 0 };
+
+	store_le(fields + DATA_COMMAND, 2, id);
+	store_le(fields + DATA_TAG, 2, tag);
+	store_le(fields + DATA_OFFSET, 4, offset);
+	store_le(fields + DATA_LENGTH, 4, len);
+	end_put(e,
+	    &(struct frame){ .type = type,
+		.flags = flags,
+		.fields = fields,
+		.data = data,
+		.data_len = data != NULL ? len : 0 });
+}
+
+struct sqe
+end_sqe(struct end *e, uint8_t opcode, uint8_t fabrics_type)
+{
+	struct sqe c = { { opcode,
+	    SQE_USES_SGL, [SQE_FABRICS_TYPE] = fabrics_type } };
+
+	store_le(c.bytes + SQE_ID, 2, ++e->next_id);
+	return c;
+}
+
+void
+sqe_set(struct sqe *c, size_t dword, uint32_t value)
+{
+	store_le(c->bytes + 4 * dword, 4, value);
+}
+
+uint16_t
+sqe_id(const uint8_t *sqe)
+{
+	return (uint16_t)load_le(sqe + SQE_ID, 2);
+}
+
+struct cqe
+cqe_of(const struct frame *f)
+{
+	return (struct cqe){ (uint32_t)load_le(f->fields, 4),
+		(uint16_t)load_le(f->fields + CQE_HEAD, 2),
+		(uint16_t)load_le(f->fields + CQE_QUEUE, 2),
+		(uint16_t)load_le(f->fields + CQE_ID, 2),
+		(unsigned int)load_le(f->fields + CQE_STATUS, 2) >> 1 };
+}
+
+uint16_t
+end_put_connect(struct end *e, const struct hello *h)
+{
+	struct sqe c = end_sqe(e, OP_FABRICS, FABRICS_CONNECT);
+	char data[CONNECT_DATA_LEN] = "the host's own ID";
+
+	sqe_set(&c, 10, (uint32_t)h->queue << 16);
+	sqe_set(&c, 11, (h->entries - 1U) | (uint32_t)h->attributes << 16);
+	store_le((uint8_t *)data + CONNECT_CNTLID, 2, h->controller);
+	strlcpy(data + CONNECT_SUBNQN, h->subsystem, NQN_SIZE);
+	strlcpy(data + CONNECT_HOSTNQN, h->host, NQN_SIZE);
+	end_put_command(e, c, data, sizeof(data));
+	return e->next_id;
+}
+
+static uint16_t
+put_auth(struct end *e, uint8_t type, const void *data, size_t len)
+{
+	struct sqe c = end_sqe(e, OP_FABRICS, type);
+
+	sqe_set(&c, 10, AUTH_PROTOCOL);
+	sqe_set(&c, 11, (uint32_t)len);
+	end_put_command(e, c, data, len);
+	return e->next_id;
+}
+
+uint16_t
+end_put_auth_send(struct end *e, const struct buf *m, bool by_r2t)
+{
+	return put_auth(e, FABRICS_AUTH_SEND, by_r2t ? NULL : m->data, m->len);
+}
+
+uint16_t
+end_put_auth_receive(struct end *e)
+{
+	return put_auth(e, FABRICS_AUTH_RECEIVE, NULL, AUTH_RECEIVE_LEN);
+}
+
+void
+end_flush(struct end *e)
+{
+	CHECK(!e->out.failed &&
+	    file_write(e->fd, e->out.data, e->out.len) == 0);
+	e->out.len = 0;
+}
+
+bool
+end_push(struct end *e)
+{
+	ssize_t n = e->out.len == 0 ? 0 :
+				      send(e->fd, e->out.data + e->sent,
+					  e->out.len - e->sent, MSG_DONTWAIT);
+
+	if (n > 0 && (e->sent += (size_t)n) == e->out.len)
+		e->out.len = e->sent = 0;
+	return n != -1 || errno == EAGAIN;
+}
+
+struct frame *
+end_next(struct end *e)
+{
+	size_t left = e->in.len - e->taken;
+	struct frame *f = &e->last;
+	int found;
+
+	if (left == 0)
+		return NULL;
+	CHECK((found = frame_decode_header(&e->framing, e->in.data + e->taken,
+		   left, f)) != -1);
+	if (found == 0 || f->len > left)
+		return NULL;
+	f->data = e->in.data + e->taken + f->data_at;
+	f->data_damaged = f->data_at + f->data_len < f->len &&
+	    !digest_holds(f->data, f->data_len);
+	e->taken += f->len;
+	return f;
+}
+
+bool
+end_fill(struct end *e)
+{
+	size_t left = e->in.len - e->taken, room;
+	ssize_t n;
+
+	if (left > 0 && e->taken > 0)
+		memmove(e->in.data, e->in.data + e->taken, left);
+	e->in.len = left;
+	e->taken = 0;
+	/* Thousands of quiet ends must stay small. */
+	CHECK(buf_reserve(&e->in,
+		  MINIMUM(MAXIMUM(2 * left, 4096), READ_SIZE)) == 0);
+	room = e->in.cap - left;
+	if ((n = read(e->fd, e->in.data + left, room)) == -1 &&
+	    errno != ECONNRESET)
+		err(1, "read");
+	e->in.len += (size_t)MAXIMUM(n, 0);
+	if (n == (ssize_t)room && room < READ_SIZE)
+		CHECK(buf_reserve(&e->in, room) == 0);
+	return n > 0;
+}
+
+static struct frame *
+await(struct end *e)
+{
+	struct frame *f;
+
+	end_flush(e);
+	while ((f = end_next(e)) == NULL)
+		if (!end_fill(e))
+			errx(1, "closed, where a PDU was due");
+	return f;
+}
+
+struct frame *
+end_expect(struct end *e, enum frame_type type)
+{
+	struct frame *f = await(e);
+
+	if (f->type != type)
+		errx(1, "a PDU of type %u, where %u was due", f->type, type);
+	return f;
+}
+
+void
+end_expect_eof(struct end *e)
+{
+	end_flush(e);
+	if (e->taken < e->in.len || end_fill(e))
+		errx(1, "%zu bytes, where the end was due",
+		    e->in.len - e->taken);
+}
+
+struct cqe
+end_result(struct end *e, uint16_t id, struct buf *data)
+{
+	const struct frame *f;
+
+	while ((f = await(e))->type == FRAME_CONTROLLER_DATA) {
+		CHECK(data != NULL && !f->data_damaged);
+		CHECK(load_le(f->fields + DATA_COMMAND, 2) == id);
+		CHECK(load_le(f->fields + DATA_OFFSET, 4) == data->len);
+		buf_put(data, f->data, f->data_len);
+		if (f->flags & FRAME_SUCCESS)
+			return (struct cqe){ .id = id };
+	}
+	CHECK(f->type == FRAME_RESPONSE && cqe_of(f).id == id);
+	return cqe_of(f);
+}
+
+void
+end_close(struct end *e)
+{
+	close(e->fd);
+	buf_free(&e->in);
+	buf_free(&e->out);
+	*e = (struct end){ .fd = -1 };
+}
+
+void
+prover_negotiate(struct prover *p, struct buf *out)
+{
+	auth_encode(&(struct auth_message){ .id = AUTH_NEGOTIATE,
+			.transaction = ++p->transaction,
+			.concatenation = p->concatenation,
+			.dhchap = true,
+			.hashes = 1U << p->hash,
+			.groups = 1U << p->group },
+	    out);
+}
+
+static void
+respond(const struct prover *p, const struct auth_message *m,
+    const uint8_t *shared, uint8_t *response)
+{
+	bool ours = m->id == AUTH_CHALLENGE;
+	uint8_t augmented[HASH_MAX];
+	char secret[KEY_TEXT_SIZE];
+
+	key_format(ours ? &p->secret : &p->controller_secret, secret);
+	CHECK(ave_augment(p->hash, shared, m->share_len, m->challenge,
+		  augmented) == AVE_OK);
+	CHECK(ave_respond(secret,
+		  &(struct ave_request){ ours ? p->host : p->subsystem,
+		      augmented, NULL, m->sequence, p->transaction, 0, p->hash,
+		      ours ? AVE_ROLE_HOST : AVE_ROLE_CONTROLLER },
+		  ours ? p->subsystem : p->host, response) == AVE_OK);
+}
+
+void
+prover_reply(struct prover *p, const struct buf *in, struct buf *out)
+{
+	uint8_t share[FFDHE_MAX], shared[FFDHE_MAX];
+	uint8_t response[HASH_MAX], challenge[HASH_MAX];
+	struct auth_message m,
+	    reply = { .id = AUTH_REPLY,
+		    .transaction = p->transaction,
+		    .response = response,
+		    .share = share };
+	DH *dh;
+
+	CHECK(auth_decode(in->data, in->len, &m) == 0 &&
+	    m.id == AUTH_CHALLENGE);
+	CHECK(m.hash == p->hash && m.group == p->group &&
+	    m.transaction == p->transaction);
+	if (m.group != 0) {
+		CHECK((dh = ffdhe_begin(m.group, share)) != NULL);
+		CHECK(ffdhe_finish(dh, m.share, shared) == 0);
+		DH_free(dh);
+	}
+	respond(p, &m, shared, response);
+	reply.hl = m.hl;
+	reply.share_len = m.share_len;
+	if (p->controller_secret.len > 0) {
+		arc4random_buf(challenge, sizeof(challenge));
+		reply.challenge = challenge;
+		reply.sequence = 7;
+		respond(p, &reply, shared, p->proof);
+	}
+	auth_encode(&reply, out);
+}
+
+void
+prover_finish(struct prover *p, const struct buf *in, struct buf *out)
+{
+	struct auth_message m;
+
+	CHECK(auth_decode(in->data, in->len, &m) == 0 && m.id == AUTH_SUCCESS1);
+	CHECK((m.response != NULL) == (p->controller_secret.len > 0));
+	if (m.response == NULL)
+		return;
+	CHECK(memcmp(m.response, p->proof, m.hl) == 0);
+	auth_encode(&(struct auth_message){ .id = AUTH_SUCCESS2,
+			.transaction = p->transaction },
+	    out);
+}
+
+void
+host_send(struct end *e, struct buf *message)
+{
+	CHECK(end_result(e, end_put_auth_send(e, message, false), NULL)
+		  .status == 0);
+	buf_free(message);
+}
+
+void
+host_receive(struct end *e, struct buf *message)
+{
+	buf_free(message);
+	CHECK(end_result(e, end_put_auth_receive(e), message).status == 0);
+}
+
+uint16_t
+host_prove_all_but_last(struct end *e, struct prover *p)
+{
+	struct buf in = { 0 }, out = { 0 };
+
+	prover_negotiate(p, &out);
+	host_send(e, &out);
+	host_receive(e, &in);
+	prover_reply(p, &in, &out);
+	host_send(e, &out);
+	if (p->controller_secret.len == 0)
+		end_put_auth_receive(e);
+	else {
+		host_receive(e, &in);
+		prover_finish(p, &in, &out);
+		end_put_auth_send(e, &out, false);
+	}
+	end_flush(e);
+	buf_free(&in);
+	buf_free(&out);
+	return e->next_id;
+}
+
+void
+host_prove(struct end *e, struct prover *p)
+{
+	struct buf in = { 0 };
+
+	CHECK(end_result(e, host_prove_all_but_last(e, p), &in).status == 0);
+	if (p->controller_secret.len == 0)
+		prover_finish(p, &in, NULL);
+	buf_free(&in);
+}

@@ -1,0 +1,101 @@
+/* Either end of an NVMe/TCP connection, for tests. Any surprise is fatal. */
+#ifndef RIG_H
+#define RIG_H
+
+#include "common/nvme/auth.h"
+#include "common/nvme/nvmetcp.h"
+#include "regress/tools/kit.h"
+
+#define OP_WRITE 0x01
+#define OP_READ 0x02
+#define AUTH_RECEIVE_LEN 4096
+#define BOTH_DIGESTS (FRAME_HEADER_DIGEST | FRAME_DATA_DIGEST)
+
+struct end {
+	int fd;
+	struct framing framing; /* of what it sends */
+	struct buf out, in;
+	size_t sent;	   /* of "out", by end_push() */
+	size_t taken;	   /* of "in", by the last PDU */
+	struct frame last; /* which points into "in" */
+	uint16_t next_id;
+};
+
+struct sqe {
+	uint8_t bytes[NVME_COMMAND_LEN];
+};
+
+struct cqe {
+	uint32_t result;
+	uint16_t head, queue, id;
+	unsigned int status; /* with DNR */
+};
+
+/* What a Connect says. */
+struct hello {
+	const char *host, *subsystem;
+	uint16_t queue, controller, entries;
+	uint8_t attributes;
+};
+
+/* The host's side of DH-HMAC-CHAP. */
+struct prover {
+	const char *host, *subsystem;
+	struct key secret, controller_secret;
+	uint8_t hash, group, concatenation;
+	uint16_t transaction;
+	uint8_t proof[HASH_MAX]; /* the R2 that is due */
+};
+
+/* These append to "out". */
+void end_put(struct end *, const struct frame *);
+void end_put_init(struct end *, enum frame_type, struct framing,
+    uint32_t limit);
+/* The data goes in the capsule. Without any, the SGL is for that length. */
+void end_put_command(struct end *, struct sqe, const void *data, size_t len);
+void end_put_response(struct end *, struct cqe);
+/* H2CData, C2HData or, with no data, an R2T. */
+void end_put_data(struct end *, enum frame_type, uint8_t flags, uint16_t id,
+    uint16_t tag, size_t offset, const void *, size_t);
+/* Returns the command's ID. */
+uint16_t end_put_connect(struct end *, const struct hello *);
+uint16_t end_put_auth_send(struct end *, const struct buf *, bool by_r2t);
+uint16_t end_put_auth_receive(struct end *);
+void end_flush(struct end *);
+/* Sends what the socket takes at once. False if the peer has gone. */
+bool end_push(struct end *);
+
+/* Takes a whole PDU from "in", if there is one. */
+struct frame *end_next(struct end *);
+/* Reads once. False at the end of the stream. */
+bool end_fill(struct end *);
+/* Flushes, and waits for a PDU of that type. */
+struct frame *end_expect(struct end *, enum frame_type);
+/* Flushes, and waits for the end of the stream, before which nothing may come.
+ */
+void end_expect_eof(struct end *);
+/* Waits for a command's completion, and appends its data, if that is wanted. */
+struct cqe end_result(struct end *, uint16_t id, struct buf *data);
+void end_close(struct end *);
+
+/* A command with the end's next ID. */
+struct sqe end_sqe(struct end *, uint8_t opcode, uint8_t fabrics_type);
+#define SQE_DWORD(sqe, n) ((uint32_t)load_le((sqe) + 4 * (size_t)(n), 4))
+void sqe_set(struct sqe *, size_t dword, uint32_t);
+uint16_t sqe_id(const uint8_t *);
+struct cqe cqe_of(const struct frame *);
+
+/* Each appends the host's next message. */
+void prover_negotiate(struct prover *, struct buf *);
+void prover_reply(struct prover *, const struct buf *challenge, struct buf *);
+/* Checks Success1. A one-way transaction has no next message. */
+void prover_finish(struct prover *, const struct buf *success, struct buf *);
+
+/* A host's blocking steps, each of which must succeed. */
+void host_send(struct end *, struct buf *message);
+void host_receive(struct end *, struct buf *message);
+/* Runs a transaction up to its last command, which it sends. Returns its ID. */
+uint16_t host_prove_all_but_last(struct end *, struct prover *);
+void host_prove(struct end *, struct prover *);
+
+#endif
