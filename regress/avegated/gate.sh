@@ -1,0 +1,114 @@
+#!/bin/sh
+# gate.sh FUNCTION ARGUMENT ...: what an operator does while a scene plays.
+set -eu
+
+await() {
+	deadline=$(($(date +%s) + 60))
+	until "$@" >/dev/null 2>&1; do
+		[ "$(date +%s)" -lt $deadline ] || { echo "never came true: $*" >&2 && exit 1; }
+		sleep 0.02
+	done
+}
+
+gate() {
+	avectl -s gate.sock "$@"
+}
+
+ave() {
+	avectl -s sock "$@" >/dev/null
+}
+
+# is FILTER [COMMAND ...]: the gateway's JSON makes it true.
+is() {
+	filter=$1
+	shift
+	[ $# != 0 ] || set -- status
+	avectl -j -s gate.sock "$@" | jq -e "$filter" >/dev/null
+}
+
+has_metric() {
+	gate metrics | grep -qx "avegated_$1{$2=\"$3\"} $4"
+}
+
+# pid_of SOCKET ROLE
+pid_of() {
+	avectl -s "$1" status | awk -v role="$2" '$1 == role { print $2 }'
+}
+
+# open_gate TARGET-PORT TARGET-PORT: completes gate.conf, and starts avegated.
+open_gate() {
+	printf 'listen on 127.0.0.1 port auto forward to 127.0.0.1 port %s\n' "$@" >>gate.conf
+	avegated -dv -f gate.conf >>gate.log 2>&1 &
+	echo $! >gate.pid
+	await gate status
+	avectl -j -s gate.sock status | jq '.listeners[].port' >gate.ports
+	pid_of gate.sock authenticator >authenticator.pid
+	pid_of gate.sock relay >relay.pid
+}
+
+# Reloads, with another line.
+with() {
+	echo "$*" >>gate.conf
+	gate reload >/dev/null
+}
+
+# Reloads, without the lines that match.
+without() {
+	grep -v "$1" gate.conf >gate.new
+	mv gate.new gate.conf
+	gate reload >/dev/null
+}
+
+logged() {
+	await grep -F -- "$*" gate.log
+}
+
+# signal NAME ROLE
+signal() {
+	[ "$2" != verifier ] || [ "$1" = CONT ] || pid_of sock verifier >verifier.pid
+	# shellcheck disable=SC2046
+	kill "-$1" $(cat "$2.pid")
+}
+
+# Kills the authenticator, and keeps the next from starting.
+stop_authenticator() {
+	mv array.psk array.away
+	signal KILL authenticator
+	logged 'array.psk: No such file'
+}
+
+start_authenticator() {
+	mv array.away array.psk
+	await gate status
+	pid_of gate.sock authenticator >authenticator.pid
+}
+
+stop_aved() {
+	kill "$(pid_of sock parent)"
+	await test ! -e sock
+}
+
+start_aved() {
+	aved -d -f aved.conf >>log 2>&1 &
+	await is '.links_down == 0'
+}
+
+# rotate NQN FILE [grace TIME]
+rotate() {
+	nqn=$1 file=$2
+	shift 2
+	avectl -s sock secret set "$nqn" "$@" >"$file"
+}
+
+# Waits for a round of rechecks that began after now.
+rechecked() {
+	count() {
+		gate metrics | awk -v result="$1" '/^avegated_rechecks/ && $0 ~ result { print $2 }'
+	}
+	enough() {
+		[ "$(count "$1")" -ge "$2" ]
+	}
+	await enough "$1" $(($(count "$1") + $2))
+}
+
+"$@"

@@ -1,0 +1,334 @@
+/* scene NAME: has gate.sh start a gateway before two targets, and plays. */
+#include <poll.h>
+#include <stdarg.h>
+
+#include "common/util/file.h"
+#include "regress/avegated/scene.h"
+
+uint16_t gate_ports[2], target_ports[2];
+static int listeners[2];
+
+void
+operate(const char *fmt, ...)
+{
+	char command[1024] = "sh gate.sh ";
+	va_list ap;
+
+	va_start(ap, fmt);
+	vsnprintf(command + strlen(command), sizeof(command) - strlen(command),
+	    fmt, ap);
+	va_end(ap);
+	fprintf(stderr, "%s\n", command);
+	kit_run(command);
+}
+
+static void
+fill_in(struct duo *d)
+{
+	struct prover *p = &d->prover;
+	struct hello *h = &d->hello;
+
+	p->host = h->host = h->host != NULL ? h->host : HOST;
+	p->subsystem = h->subsystem =
+	    h->subsystem != NULL ? h->subsystem : ARRAY;
+	if (h->entries == 0)
+		h->entries = 32;
+	if (h->controller == 0)
+		h->controller = CNTLID_DYNAMIC;
+	if (p->hash == 0)
+		p->hash = HASH_SHA256;
+	if (p->secret.len == 0)
+		kit_key(strcmp(p->host, OTHER) == 0 ? "other.key" : "host.key",
+		    &p->secret);
+}
+
+void
+duo_dial(struct duo *d)
+{
+	char port[8];
+
+	fill_in(d);
+	snprintf(port, sizeof(port), "%u", gate_ports[d->route]);
+	d->host.fd = kit_dial(port);
+	end_put_init(&d->host, FRAME_ICREQ,
+	    (struct framing){ d->digests, d->hpda }, 3);
+	end_flush(&d->host);
+}
+
+void
+duo_accept(struct duo *d)
+{
+	struct pollfd p = { listeners[d->route], POLLIN, 0 };
+	struct timeval limit = { 90, 0 };
+	struct framing agreed = { d->digests & ~d->refused_digests, d->cpda };
+	const struct frame *f;
+
+	CHECK(poll(&p, 1, 60000) == 1 &&
+	    (d->target.fd = accept4(p.fd, NULL, NULL, SOCK_CLOEXEC)) != -1);
+	CHECK(setsockopt(d->target.fd, SOL_SOCKET, SO_RCVTIMEO, &limit,
+		  sizeof(limit)) == 0);
+	f = end_expect(&d->target, FRAME_ICREQ);
+	CHECK(f->fields[IC_DIGESTS] == d->digests &&
+	    f->fields[IC_ALIGNMENT] == d->hpda);
+	CHECK(load_le(f->fields + IC_LIMIT, 4) == 3);
+	end_put_init(&d->target, FRAME_ICRESP, agreed, TRANSFER_MAX);
+	end_flush(&d->target);
+	d->target.framing = (struct framing){ agreed.digests, d->hpda };
+	d->host.framing = agreed;
+}
+
+void
+duo_open(struct duo *d)
+{
+	const struct frame *f;
+
+	duo_dial(d);
+	duo_accept(d);
+	f = end_expect(&d->host, FRAME_ICRESP);
+	CHECK(f->fields[IC_DIGESTS] == d->host.framing.digests);
+	CHECK(f->fields[IC_ALIGNMENT] == d->cpda);
+	CHECK(load_le(f->fields + IC_LIMIT, 4) == TRANSFER_MAX);
+}
+
+void
+duo_connect(struct duo *d)
+{
+	d->connect_id = end_put_connect(&d->host, &d->hello);
+	end_flush(&d->host);
+}
+
+const struct frame *
+duo_take(struct duo *d)
+{
+	end_flush(&d->host);
+	d->head = (uint16_t)((d->head + 1) % d->hello.entries);
+	return end_expect(&d->target, FRAME_COMMAND);
+}
+
+static void
+respond(struct duo *d, uint16_t id, uint32_t result, unsigned int status)
+{
+	end_put_response(&d->target,
+	    (struct cqe){ result,
+		d->hello.attributes & NO_FLOW ? 0xffff : d->head,
+		d->hello.queue, id, status });
+	end_flush(&d->target);
+}
+
+void
+duo_complete(struct duo *d, uint16_t id)
+{
+	respond(d, id, 0, 0);
+}
+
+void
+duo_answer_connect(struct duo *d, uint32_t result, unsigned int status)
+{
+	struct end right = { .framing = { d->host.framing.digests, d->cpda },
+		.next_id = (uint16_t)(d->connect_id - 1) };
+	const struct frame *f = duo_take(d);
+
+	end_put_connect(&right, &d->hello);
+	CHECK(f->len == right.out.len &&
+	    memcmp(f->fields - FRAME_COMMON_LEN, right.out.data, f->len) == 0);
+	buf_free(&right.out);
+	respond(d, d->connect_id, result, status);
+}
+
+static void
+await_atr(struct duo *d)
+{
+	struct cqe c = end_result(&d->host, d->connect_id, NULL);
+
+	CHECK(c.status == 0 && c.result == (d->hello.controller | ATR));
+	CHECK(c.head == (d->hello.attributes & NO_FLOW ? 0xffff : 1));
+	CHECK(c.queue == d->hello.queue);
+}
+
+void
+duo_reach(struct duo *d, uint16_t controller)
+{
+	duo_open(d);
+	duo_connect(d);
+	duo_answer_connect(d, controller, 0);
+	d->hello.controller = controller;
+	await_atr(d);
+}
+
+void
+duo_admin(struct duo *d, uint16_t controller)
+{
+	duo_reach(d, controller);
+	host_prove(&d->host, &d->prover);
+}
+
+void
+duo_hold(struct duo *d, const struct duo *admin, uint16_t queue)
+{
+	d->hello = admin->hello;
+	d->hello.queue = queue;
+	d->route = admin->route;
+	duo_open(d);
+	duo_connect(d);
+	await_atr(d);
+}
+
+static bool
+is_quiet(const struct end *e)
+{
+	return e->taken == e->in.len &&
+	    poll(&(struct pollfd){ e->fd, POLLIN, 0 }, 1, 0) == 0;
+}
+
+void
+duo_join(struct duo *d)
+{
+	struct buf data = { 0 };
+	uint16_t last = host_prove_all_but_last(&d->host, &d->prover);
+
+	/* The last command must wait for the target. */
+	CHECK(end_fill(&d->target) && is_quiet(&d->host));
+	duo_answer_connect(d, d->hello.controller, 0);
+	CHECK(end_result(&d->host, last, &data).status == 0);
+	if (d->prover.controller_secret.len == 0)
+		prover_finish(&d->prover, &data, NULL);
+	buf_free(&data);
+}
+
+struct cqe
+duo_works(struct duo *d)
+{
+	struct sqe c = end_sqe(&d->host, OP_WRITE, 0);
+	uint8_t data[512];
+	const struct frame *f;
+	struct cqe done;
+
+	arc4random_buf(data, sizeof(data));
+	data[AT_TYPE] = 0xff;
+	end_put_command(&d->host, c, data, sizeof(data));
+	f = duo_take(d);
+	CHECK(memcmp(f->fields, c.bytes, SQE_SGL_OFFSET) == 0 &&
+	    !f->data_damaged);
+	CHECK(f->data_len == sizeof(data) &&
+	    memcmp(f->data, data, sizeof(data)) == 0);
+	duo_complete(d, sqe_id(c.bytes));
+	CHECK((done = end_result(&d->host, sqe_id(c.bytes), NULL)).status == 0);
+	return done;
+}
+
+void
+duo_status(struct duo *d, uint16_t id, unsigned int status)
+{
+	unsigned int got = end_result(&d->host, id, NULL).status;
+
+	if (got != status)
+		errx(1, "status %x, where %x was due", got, status);
+}
+
+void
+duo_bounces(struct duo *d, unsigned int status)
+{
+	static const uint8_t data[32 << 10] = { 0xff };
+	static const uint8_t kinds[][2] = { { OP_READ }, { OP_IDENTIFY },
+		{ OP_KEEP_ALIVE }, { OP_FABRICS, FABRICS_PROPERTY_SET },
+		{ OP_FABRICS, FABRICS_PROPERTY_GET },
+		{ OP_FABRICS, FABRICS_DISCONNECT },
+		{ OP_FABRICS, FABRICS_VENDOR } };
+	struct end *h = &d->host;
+
+	for (size_t i = 0; i < nitems(kinds); i++) {
+		end_put_command(h, end_sqe(h, kinds[i][0], kinds[i][1]), NULL,
+		    0);
+		duo_status(d, h->next_id, status);
+	}
+	end_put_command(h, end_sqe(h, OP_WRITE, 0), data, sizeof(data));
+	duo_status(d, h->next_id, status);
+}
+
+void
+duo_leave(struct duo *d)
+{
+	end_close(&d->host);
+	end_expect_eof(&d->target);
+	end_close(&d->target);
+}
+
+void
+duo_ends(struct duo *d)
+{
+	end_expect_eof(&d->host);
+	duo_leave(d);
+}
+
+void
+duo_refused(struct duo *d, unsigned int status)
+{
+	duo_open(d);
+	duo_connect(d);
+	duo_status(d, d->connect_id, status);
+	duo_leave(d);
+}
+
+struct cqe
+duo_reply(struct duo *d)
+{
+	struct buf in = { 0 }, out = { 0 };
+	struct cqe c;
+
+	prover_negotiate(&d->prover, &out);
+	host_send(&d->host, &out);
+	host_receive(&d->host, &in);
+	prover_reply(&d->prover, &in, &out);
+	c = end_result(&d->host, end_put_auth_send(&d->host, &out, false),
+	    NULL);
+	buf_free(&in);
+	buf_free(&out);
+	return c;
+}
+
+void
+duo_failure(struct duo *d, enum auth_failure explanation)
+{
+	struct auth_message m;
+	struct buf in = { 0 };
+
+	host_receive(&d->host, &in);
+	CHECK(auth_decode(in.data, in.len, &m) == 0 && m.id == AUTH_FAILURE1);
+	CHECK(m.explanation == explanation);
+	buf_free(&in);
+}
+
+static const struct scene *
+find(const char *name)
+{
+	static const struct scene *const lists[] = { admission_scenes,
+		outage_scenes, page_scenes, property_scenes, relaying_scenes,
+		trust_scenes };
+
+	for (size_t i = 0; i < nitems(lists); i++)
+		for (const struct scene *s = lists[i]; s->name != NULL; s++)
+			if (strcmp(s->name, name) == 0)
+				return s;
+	errx(1, "there is no scene %s", name);
+}
+
+int
+main(int argc, char **argv)
+{
+	struct buf ports = { 0 };
+	struct error e;
+	char *rest;
+
+	CHECK(argc == 2);
+	kit_raise_limit();
+	for (size_t i = 0; i < nitems(listeners); i++)
+		listeners[i] = kit_listen(&target_ports[i]);
+	operate("open_gate %u %u", target_ports[0], target_ports[1]);
+	CHECK(file_load_text("gate.ports", 64, &ports, &e) == 0);
+	rest = (char *)ports.data;
+	for (size_t i = 0; i < nitems(gate_ports); i++)
+		CHECK((gate_ports[i] = (uint16_t)strtoul(rest, &rest, 10)) !=
+		    0);
+	find(argv[1])->play();
+	return 0;
+}
