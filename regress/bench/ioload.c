@@ -1,0 +1,242 @@
+/*
+ * An NVMe/TCP host for benchmarks. It authenticates with host.key if asked to.
+ *   ioload PORT read|write BYTES QUEUES DEPTH SECONDS
+ *	prints commands a second, and the 99th percentile in microseconds
+ *   ioload PORT crowd QUEUES GROUP
+ *	authenticates that many at once, and prints the milliseconds
+ *   ioload PORT idle QUEUES COMMAND
+ *	runs the command while that many, each used once, are open
+ */
+#include <poll.h>
+#include <signal.h>
+
+#include "regress/tools/rig.h"
+
+#define HOST "nqn.2026-01.org.example:host"
+#define ARRAY "nqn.2026-01.org.example:array"
+#define DEPTH_MAX 127
+#define QUEUES_MAX 16
+#define LATENCY_MAX 1000000
+
+struct load {
+	bool writes;
+	size_t bytes, depth;
+	int64_t began[QUEUES_MAX][DEPTH_MAX];
+	uint32_t latencies[LATENCY_MAX + 1];
+	uint64_t done;
+};
+
+static const uint8_t payload[1 << 20];
+static struct prover prover = { HOST, ARRAY, .hash = HASH_SHA256 };
+static const char *port;
+
+/* Returns Connect's result. */
+static uint32_t
+reach(struct end *e, uint16_t queue, uint16_t controller)
+{
+	struct cqe c;
+
+	e->fd = kit_dial(port);
+	end_put_init(e, FRAME_ICREQ, e->framing, 0);
+	end_expect(e, FRAME_ICRESP);
+	c = end_result(e,
+	    end_put_connect(e,
+		&(struct hello){
+		    HOST, ARRAY, queue, controller, DEPTH_MAX + 1, 0 }),
+	    NULL);
+	CHECK(c.status == 0);
+	return c.result;
+}
+
+static uint16_t
+open_queue(struct end *e, uint16_t queue, uint16_t controller)
+{
+	uint32_t result = reach(e, queue, controller);
+
+	if (result & CONNECT_WANTS_AUTH)
+		host_prove(e, &prover);
+	return (uint16_t)result;
+}
+
+static struct end *
+open_queues(size_t count, bool prove)
+{
+	struct end *ends = calloc(count + 1, sizeof(*ends));
+	uint16_t controller;
+
+	CHECK(ends != NULL);
+	controller = open_queue(&ends[count], 0, CNTLID_DYNAMIC);
+	for (size_t i = 0; i < count; i++)
+		if (prove)
+			open_queue(&ends[i], (uint16_t)(i + 1), controller);
+		else
+			reach(&ends[i], (uint16_t)(i + 1), controller);
+	return ends;
+}
+
+static void
+submit(const struct load *l, struct end *e, uint16_t id)
+{
+	e->next_id = (uint16_t)(id - 1);
+	end_put_command(e, end_sqe(e, l->writes ? OP_WRITE : OP_READ, 0),
+	    l->writes && l->bytes <= FRAME_DATA_MAX ? payload : NULL, l->bytes);
+}
+
+static void
+take(struct load *l, struct end *e, int64_t *began)
+{
+	int64_t now = clock_now();
+	const struct frame *f;
+	uint16_t id;
+
+	while ((f = end_next(e)) != NULL) {
+		if (f->type == FRAME_R2T) {
+			id = (uint16_t)load_le(f->fields + DATA_COMMAND, 2);
+			end_put_data(e, FRAME_HOST_DATA, FRAME_LAST, id, id, 0,
+			    payload, l->bytes);
+		} else if (f->type == FRAME_RESPONSE) {
+			CHECK(cqe_of(f).status == 0 &&
+			    (id = cqe_of(f).id) < l->depth);
+			l->latencies[MINIMUM(now - began[id], LATENCY_MAX)]++;
+			l->done++;
+			began[id] = now;
+			submit(l, e, id);
+		} else
+			CHECK(f->type == FRAME_CONTROLLER_DATA &&
+			    f->data_len == l->bytes);
+	}
+}
+
+static size_t
+percentile(const struct load *l)
+{
+	uint64_t seen = 0;
+	size_t at = 0;
+
+	while ((seen += l->latencies[at]) < l->done - l->done / 100)
+		at++;
+	return at;
+}
+
+static volatile sig_atomic_t stopped;
+
+static void
+on_signal(int number)
+{
+	stopped = 1;
+}
+
+static void
+run(struct load *l, size_t queues, double seconds)
+{
+	struct end *ends = open_queues(queues, true);
+	struct pollfd p[QUEUES_MAX];
+	int64_t start = clock_now();
+
+	CHECK(queues <= QUEUES_MAX && l->depth <= DEPTH_MAX &&
+	    l->bytes <= sizeof(payload));
+	signal(SIGTERM, on_signal);
+	for (size_t q = 0; q < queues; q++) {
+		for (uint16_t id = 0; id < l->depth; id++) {
+			l->began[q][id] = start;
+			submit(l, &ends[q], id);
+		}
+	}
+	while (!stopped && (double)(clock_now() - start) < seconds * SECOND) {
+		for (size_t q = 0; q < queues; q++) {
+			CHECK(end_push(&ends[q]));
+			p[q] = (struct pollfd){ ends[q].fd,
+				POLLIN | (ends[q].out.len > 0 ? POLLOUT : 0),
+				0 };
+		}
+		if (poll(p, queues, 60000) == -1)
+			continue;
+		for (size_t q = 0; q < queues; q++) {
+			if (p[q].revents & ~POLLOUT) {
+				CHECK(end_fill(&ends[q]));
+				take(l, &ends[q], l->began[q]);
+			}
+		}
+	}
+	printf("%.0f %zu\n",
+	    (double)l->done * SECOND / (double)(clock_now() - start),
+	    percentile(l));
+}
+
+/* Each step is sent on every queue before any answer is awaited. */
+static void
+crowd(size_t count, uint8_t group)
+{
+	struct end *ends = open_queues(count, false), *e;
+	struct prover *provers = calloc(count, sizeof(*provers));
+	struct buf in = { 0 }, out = { 0 };
+	int64_t start;
+
+	CHECK(provers != NULL);
+	kit_run("sh crowd.sh");
+	start = clock_now();
+	for (size_t i = 0; i < count; i++) {
+		provers[i] = prover;
+		provers[i].group = group;
+		prover_negotiate(&provers[i], &out);
+		end_put_auth_send(&ends[i], &out, false);
+		end_put_auth_receive(&ends[i]);
+		end_flush(&ends[i]);
+		buf_free(&out);
+	}
+	for (int round = 0; round < 2; round++) {
+		for (e = ends; e < ends + count; e++) {
+			CHECK(end_result(e, (uint16_t)(e->next_id - 1), NULL)
+				  .status == 0);
+			CHECK(end_result(e, e->next_id, &in).status == 0);
+			(round == 0 ?
+				prover_reply :
+				prover_finish)(&provers[e - ends], &in, &out);
+			if (round == 0) {
+				end_put_auth_send(e, &out, false);
+				end_put_auth_receive(e);
+				end_flush(e);
+			}
+			buf_free(&in);
+			buf_free(&out);
+		}
+	}
+	printf("%lld\n", (long long)((clock_now() - start) / MILLISECOND));
+	free(provers);
+}
+
+static void
+idle(size_t count, const char *command)
+{
+	struct end *ends = open_queues(count, true);
+	struct buf data = { 0 };
+
+	for (struct end *e = ends; e < ends + count; e++) {
+		end_put_command(e, end_sqe(e, OP_READ, 0), NULL, 128 << 10);
+		CHECK(end_result(e, e->next_id, &data).status == 0);
+		buf_free(&data);
+		buf_free(&e->in);
+	}
+	kit_run(command);
+}
+
+int
+main(int argc, char **argv)
+{
+	static struct load l;
+
+	CHECK(argc == 5 || argc == 7);
+	kit_raise_limit();
+	kit_key("host.key", &prover.secret);
+	port = argv[1];
+	if (argc == 7) {
+		l.writes = strcmp(argv[2], "write") == 0;
+		l.bytes = kit_number(argv[3]);
+		l.depth = kit_number(argv[5]);
+		run(&l, kit_number(argv[4]), strtod(argv[6], NULL));
+	} else if (strcmp(argv[2], "crowd") == 0)
+		crowd(kit_number(argv[3]), (uint8_t)kit_number(argv[4]));
+	else
+		idle(kit_number(argv[3]), argv[4]);
+	return 0;
+}

@@ -1,0 +1,109 @@
+/* nulltarget: an NVMe/TCP target that reads zeros and forgets. Prints its port.
+ */
+
+#include "common/daemon/loop.h"
+#include "regress/tools/rig.h"
+
+#define TRANSFER_MAX (1 << 20)
+
+struct client {
+	struct end end;
+	struct watch watch;
+	uint16_t head, entries, queue;
+};
+
+static loop_callback on_client;
+
+static void
+complete(struct client *c, uint16_t id, uint32_t result)
+{
+	end_put_response(&c->end,
+	    (struct cqe){ result, c->head, c->queue, id, 0 });
+}
+
+static void
+take_connect(struct client *c, const struct frame *f)
+{
+	static uint16_t controllers;
+
+	c->queue = (uint16_t)(SQE_DWORD(f->fields, 10) >> 16);
+	c->entries = (uint16_t)(SQE_DWORD(f->fields, 11) + 1);
+	c->head = 1;
+	complete(c, sqe_id(f->fields),
+	    c->queue == 0 ? controllers++ % 0xff00 + 1U : 0);
+}
+
+static void
+take_command(struct client *c, const struct frame *f)
+{
+	static const uint8_t zeros[TRANSFER_MAX];
+	size_t len = (size_t)load_le(f->fields + SQE_SGL_LENGTH, 4);
+	uint16_t id = sqe_id(f->fields);
+
+	CHECK(len <= sizeof(zeros) && c->entries > 0);
+	c->head = (uint16_t)((c->head + 1) % c->entries);
+	if (f->fields[SQE_OPCODE] == OP_READ)
+		end_put_data(&c->end, FRAME_CONTROLLER_DATA, FRAME_LAST, id, 0,
+		    0, zeros, len);
+	if (f->fields[SQE_OPCODE] == OP_WRITE && f->data_len < len)
+		end_put_data(&c->end, FRAME_R2T, 0, id, id, 0, NULL, len);
+	else
+		complete(c, id, 0);
+}
+
+static void
+take(struct client *c, const struct frame *f)
+{
+	if (f->type == FRAME_ICREQ)
+		end_put_init(&c->end, FRAME_ICRESP, c->end.framing,
+		    TRANSFER_MAX);
+	else if (f->type == FRAME_HOST_DATA)
+		complete(c, (uint16_t)load_le(f->fields + DATA_COMMAND, 2), 0);
+	else if (f->fields[SQE_OPCODE] == OP_FABRICS)
+		take_connect(c, f);
+	else
+		take_command(c, f);
+}
+
+static void
+on_client(int fd, short what, void *arg)
+{
+	struct client *c = arg;
+	const struct frame *f;
+	bool lives = !(what & EV_READ) || end_fill(&c->end);
+
+	while ((f = end_next(&c->end)) != NULL)
+		take(c, f);
+	if (lives && end_push(&c->end)) {
+		watch_set(&c->watch, fd,
+		    c->end.out.len > 0 ? EV_WRITE : EV_READ, on_client, c);
+		return;
+	}
+	watch_stop(&c->watch);
+	end_close(&c->end);
+	free(c);
+}
+
+static void
+on_listener(int listener, short what, void *arg)
+{
+	struct client *c = calloc(1, sizeof(*c));
+
+	CHECK(c != NULL && (c->end.fd = accept(listener, NULL, NULL)) != -1);
+	watch_set(&c->watch, c->end.fd, EV_READ, on_client, c);
+}
+
+int
+main(void)
+{
+	static struct watch watch;
+	uint16_t port;
+
+	kit_raise_limit();
+	loop_init();
+	watch_set(&watch, kit_listen(&port), EV_READ, on_listener, NULL);
+	printf("%u\n", port);
+	CHECK(fflush(stdout) == 0);
+	loop_run();
+	return 0;
+}
