@@ -13,7 +13,8 @@ MEMSCAN_Linux =	memscan_linux
 MEMSCAN_FreeBSD = memscan_freebsd
 MEMSCAN_OpenBSD = memscan_openbsd
 FUZZ =		parsers plain roles targets
-BENCH =		echo handles radius timing
+SCENES =	admission outage pages property relaying scene trust
+BENCH =		echo handles ioload nulltarget radius timing
 
 C_TEST_PROGRAMS = ${C_TEST_NAMES:%.c=${R}/%}
 TOOL_PROGRAMS =	${TOOLS:%=${R}/tools/%}
@@ -25,12 +26,14 @@ TOOL_O =	${TOOLS:%=${RO}/tools/%.o}
 MEMSCAN_O =	${RO}/tools/memscan.o ${RO}/tools/${MEMSCAN_${OS}}.o
 BENCH_O =	${BENCH:%=${RO}/bench/%.o}
 FUZZ_O =	${FUZZ:%=${RO}/fuzz/%.o}
-KIT_IN =	${RO}/tools/kit.o ${LIBAVE_O} ${LIBCOMMON}
+SCENE_O =	${SCENES:%=${RO}/avegated/%.o}
+KIT_O =		${RO}/tools/kit.o ${RO}/tools/rig.o
+KIT_IN =	${KIT_O} ${LIBAVE_O} ${LIBCOMMON}
 FUZZ_IN =	${FUZZ_O} ${PARENT_O} ${FRONTEND_O} ${VERIFIER_O} ${IMPORT_O} \
 		${B}/obj/avectl/output.o ${B}/obj/avectl/table.o \
 		${DISC_PARENT_O} ${DISC_WORKER_O} ${CONTROLLER_O} ${KIT_IN}
 FUZZ_LIBS =	-lsqlite3 -ljson-c ${SSL_LIBS} ${BASE_LIBS}
-REGRESS_O =	${C_TEST_O} ${TOOL_O} ${BENCH_O} ${FUZZ_O} ${RO}/tools/kit.o \
+REGRESS_O =	${C_TEST_O} ${TOOL_O} ${BENCH_O} ${FUZZ_O} ${KIT_O} ${SCENE_O} \
 		${MEMSCAN_O} ${RO}/fuzz/replay.o
 
 UNITS_IN =	${B}/obj/aved/frontend/wire.o ${KIT_IN}
@@ -43,6 +46,8 @@ ${BENCH_PROGRAMS}: ${BENCH_O} ${KIT_IN}
 	${LINK} ${RO}/bench/${@F}.o ${KIT_IN} -lm ${SSL_LIBS} ${BASE_LIBS}
 ${R}/tools/memscan: ${MEMSCAN_O} ${KIT_IN}
 	${LINK} ${MEMSCAN_O} ${KIT_IN} ${SSL_LIBS} ${BASE_LIBS}
+${R}/tools/scene: ${SCENE_O} ${KIT_IN}
+	${LINK} ${SCENE_O} ${KIT_IN} ${SSL_LIBS} ${BASE_LIBS}
 ${R}/tools/replay: ${RO}/fuzz/replay.o ${FUZZ_IN}
 	${LINK} ${RO}/fuzz/replay.o ${FUZZ_IN} ${FUZZ_LIBS}
 ${R}/tools/fuzzer: ${FUZZ_IN}
@@ -55,7 +60,7 @@ ${EXAMPLES}: libave/example.c libave/example-threads.c ${B}/lib/libave.a
 	    ${SSL_LIBS} ${LIBS_${OS}}
 
 test-programs: all ${C_TEST_PROGRAMS} ${TOOL_PROGRAMS} ${R}/tools/replay \
-    ${R}/tools/memscan ${EXAMPLES} ${PRELOADS}
+    ${R}/tools/memscan ${R}/tools/scene ${EXAMPLES} ${PRELOADS}
 bench-programs: all ${TOOL_PROGRAMS} ${BENCH_PROGRAMS}
 
 # TESTS="verify_test import_test:lists" runs only those.

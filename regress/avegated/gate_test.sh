@@ -1,0 +1,58 @@
+#!/usr/bin/env atf-sh
+# avegated between a test host and a test target. The scenes are in C.
+# shellcheck source=regress/avegated/gateway.sh
+. "$(atf_get_srcdir)/source/regress/avegated/gateway.sh"
+
+scene_case every_suite "admin and I/O queues, with every hash and group, one way and both ways"
+scene_case refusals "a host is refused unless the AVE says yes"
+scene_case peer_secrets "a subsystem may have a secret for each host"
+scene_case wrong_controller "a host that refuses the subsystem is heard out, and never joins"
+scene_case renewal "a live queue authenticates again, and is closed if it is refused"
+scene_case recheck "a revoked host is cut off, but not by an outage or a finished rotation"
+scene_case disconnect "disconnect closes one host's queues"
+scene_case reload "a reload closes only what is no longer allowed"
+scene_case families "a member's link is opened once the target accepts, bounded, and closed when idle"
+scene_case deadlines "ten seconds to authenticate run from Connect"
+
+it crowd "unfinished queues are bounded for each address"
+t_crowd() {
+	need_descriptors 2400
+	RELAYS=1 play crowd
+}
+
+scene_case before_proof "only an admin Connect reaches the target before authentication"
+scene_case pipelined "nor does it help to send everything at once"
+scene_case fresh_connect "the target gets a Connect that the gateway has encoded"
+scene_case one_connect "a connection carries one Connect at most, and nothing after a refusal"
+scene_case target_with_secrets "a target that asks for authentication is refused"
+scene_case lengths "a PDU whose lengths disagree ends its queue alone, unforwarded"
+scene_case stranger_lengths "a discovery queue can hide nothing in its data"
+scene_case large_capsule "a capsule that the target says it takes may hold any bytes"
+scene_case padding "the target gets only the padding that it asked for"
+scene_case foreign_controller "an I/O queue joins only its own host's authenticated controller"
+scene_case admin_ends "I/O queues end with their admin queue, held ones too"
+scene_case reused_number "a CNTLID that the target has given to another cannot be joined"
+scene_case bad_headers "a bad header ends its queue alone, and the log says why"
+
+scene_case no_ave "without an AVE, Connect is busy and I/O goes on"
+scene_case silent_ave "an AVE that falls silent fails the command, and each one after it"
+scene_case no_authenticator "killing the authenticator interrupts no I/O"
+scene_case no_relay "a relay that dies is replaced, and its queues forgotten"
+scene_case no_target "a target that goes is no reason for a host to give up"
+
+scene_case negotiation "digests and alignment are what the target agrees to"
+scene_case heads "SQHD counts the commands that end at the gateway"
+scene_case between_pdus "the gateway's completions wait for the end of the target's PDU"
+scene_case damage "damage never gets a good digest"
+scene_case slow_side "a slow side pauses the other"
+scene_case many_commands "a deep admin queue loses no command"
+scene_case property "streams cut at random carry every byte and completion"
+
+scene_case log_page "page 70h names the gateway, however it is read and cut"
+scene_case damaged_page "a damaged page is passed on unchanged"
+scene_case identify "Identify loses TBKAS, and names the well-known NQN in discovery"
+
+it strangers "discovery queues are bounded in number and in memory"
+t_strangers() {
+	RELAYS=1 play strangers
+}

@@ -1,0 +1,236 @@
+/* Discovery, and the answers that the gateway rewrites. */
+#include "regress/avegated/scene.h"
+
+#define ENTRY ((size_t)1024)
+#define ENTRIES 6
+
+static uint64_t seed = 1;
+
+static void
+put_entry(uint8_t *page, size_t n, uint8_t transport, const char *address,
+    unsigned int port, char pad)
+{
+	char *e = (char *)page + n * ENTRY;
+
+	e[0] = (char)transport;
+	e[1] = ADDRESS_IPV4;
+	memset(e + 32, pad, 32);
+	e[32 + snprintf(e + 32, 32, "%u", port)] = pad;
+	memset(e + 512, pad, 256);
+	e[512 + snprintf(e + 512, 256, "%s", address)] = pad;
+}
+
+static void
+discover(struct duo *d)
+{
+	struct cqe c;
+
+	d->hello.subsystem = NQN_DISCOVERY;
+	duo_open(d);
+	duo_connect(d);
+	duo_answer_connect(d, 5, 0);
+	c = end_result(&d->host, d->connect_id, NULL);
+	CHECK(c.status == 0 && c.result == 5);
+}
+
+static uint16_t
+ask(struct duo *d, uint8_t opcode, uint32_t which, size_t offset, size_t len)
+{
+	struct sqe c = end_sqe(&d->host, opcode, 0);
+
+	sqe_set(&c, 10,
+	    which |
+		(opcode == OP_IDENTIFY ? 0 : (uint32_t)(len / 4 - 1) << 16));
+	sqe_set(&c, 12, (uint32_t)offset);
+	end_put_command(&d->host, c, NULL, len);
+	return sqe_id(duo_take(d)->fields);
+}
+
+/* In PDUs of any size, and with SUCCESS if flow control is off. */
+static void
+answer(struct duo *d, uint16_t id, const uint8_t *data, size_t len)
+{
+	uint8_t last =
+	    FRAME_LAST | (d->hello.attributes & NO_FLOW ? FRAME_SUCCESS : 0);
+	size_t n;
+
+	for (size_t at = 0; at < len; at += n) {
+		n = 4 * (1 + kit_random(&seed) % 400);
+		n = MINIMUM(n, len - at);
+		end_put_data(&d->target, FRAME_CONTROLLER_DATA,
+		    at + n == len ? last : 0, id, 0, at, data + at, n);
+		end_flush(&d->target);
+	}
+	if (!(last & FRAME_SUCCESS))
+		duo_complete(d, id);
+}
+
+static void
+reads(struct duo *d, uint16_t id, const uint8_t *given, const uint8_t *due,
+    size_t len)
+{
+	struct buf got = { 0 };
+
+	answer(d, id, given, len);
+	CHECK(end_result(&d->host, id, &got).status == 0);
+	CHECK(got.len == len && memcmp(got.data, due, len) == 0);
+	buf_free(&got);
+}
+
+static void
+make_page(uint8_t *given, uint8_t *rewritten)
+{
+	kit_random_bytes(&seed, given, ENTRIES * ENTRY);
+	/* The header may look like an entry. */
+	put_entry(given, 0, 3, "127.0.0.1", target_ports[0], ' ');
+	put_entry(given, 1, 3, "127.0.0.1", target_ports[0], '\0');
+	put_entry(given, 2, 3, "192.0.2.7", target_ports[0], ' ');
+	put_entry(given, 3, 3, "127.0.0.1", target_ports[1], ' ');
+	put_entry(given, 4, 1, "127.0.0.1", target_ports[0], ' ');
+	put_entry(given, 5, 3, "127.0.0.1", target_ports[0], ' ');
+	memcpy(rewritten, given, ENTRIES * ENTRY);
+	put_entry(rewritten, 1, 3, "127.0.0.1", gate_ports[0], ' ');
+	put_entry(rewritten, 3, 3, "127.0.0.1", gate_ports[1], ' ');
+	put_entry(rewritten, 5, 3, "127.0.0.1", gate_ports[0], ' ');
+}
+
+static void
+log_page(void)
+{
+	uint8_t given[ENTRIES * ENTRY], rewritten[sizeof(given)],
+	    due[sizeof(given)];
+	size_t offset, len;
+
+	make_page(given, rewritten);
+	for (uint8_t round = 0; round < 8; round++) {
+		struct duo d = { .digests = round % 4,
+			.hpda = round,
+			.hello.attributes = round & NO_FLOW };
+
+		discover(&d);
+		for (int i = 0; i < 300; i++) {
+			offset = i == 0 ?
+			    0 :
+			    4 * (kit_random(&seed) % (sizeof(given) / 4));
+			offset -= i % 2 ? offset % ENTRY : 0;
+			len = sizeof(given) - offset;
+			len -= i == 0 ? 0 : 4 * (kit_random(&seed) % (len / 4));
+			for (size_t at = 0; at < sizeof(due); at += ENTRY)
+				memcpy(due + at,
+				    (at >= offset &&
+						at + ENTRY <= offset + len ?
+					    rewritten :
+					    given) +
+					at,
+				    ENTRY);
+			reads(&d,
+			    ask(&d, OP_GET_LOG_PAGE, LOG_DISCOVERY, offset,
+				len),
+			    given + offset, due + offset, len);
+		}
+		reads(&d, ask(&d, OP_GET_LOG_PAGE, LOG_AVE, 0, sizeof(given)),
+		    given, given, sizeof(given));
+		duo_leave(&d);
+	}
+}
+
+static void
+damaged_page(void)
+{
+	uint8_t given[ENTRIES * ENTRY], rewritten[sizeof(given)];
+	struct duo d = { .digests = BOTH_DIGESTS };
+	const struct frame *f;
+	uint16_t id;
+
+	make_page(given, rewritten);
+	discover(&d);
+	id = ask(&d, OP_GET_LOG_PAGE, LOG_DISCOVERY, 0, sizeof(given));
+	end_put_data(&d.target, FRAME_CONTROLLER_DATA, FRAME_LAST, id, 0, 0,
+	    given, sizeof(given));
+	d.target.out.data[28 + 1300] = given[1300] ^= 1;
+	duo_complete(&d, id);
+	f = end_expect(&d.host, FRAME_CONTROLLER_DATA);
+	CHECK(f->data_damaged && memcmp(f->data, given, sizeof(given)) == 0);
+	duo_status(&d, id, 0);
+}
+
+static void
+identify(void)
+{
+	uint8_t given[NVME_IDENTIFY_LEN], due[sizeof(given)];
+	struct duo admin = { .digests = BOTH_DIGESTS }, stranger = admin,
+		   io = { 0 };
+
+	memset(given, 0xff, sizeof(given));
+	memcpy(due, given, sizeof(due));
+	due[96] = 0xbf;
+	duo_admin(&admin, 1);
+	reads(&admin,
+	    ask(&admin, OP_IDENTIFY, IDENTIFY_CONTROLLER, 0, sizeof(due)),
+	    given, due, sizeof(due));
+	reads(&admin, ask(&admin, OP_IDENTIFY, 0, 0, sizeof(due)), given, given,
+	    sizeof(due));
+	/* On an I/O queue, these opcodes mean something else. */
+	duo_hold(&io, &admin, 1);
+	duo_join(&io);
+	reads(&io, ask(&io, OP_IDENTIFY, IDENTIFY_CONTROLLER, 0, sizeof(due)),
+	    given, given, sizeof(due));
+
+	memset(due + 768, 0, 256);
+	strlcpy((char *)due + 768, NQN_DISCOVERY, 256);
+	discover(&stranger);
+	reads(&stranger,
+	    ask(&stranger, OP_IDENTIFY, IDENTIFY_CONTROLLER, 0, sizeof(due)),
+	    given, due, sizeof(due));
+	duo_status(&stranger, end_put_auth_receive(&stranger.host),
+	    NVME_INVALID_OPCODE | DNR);
+	operate("await is '.discovery_connections == 1 and .connections == 2'");
+
+	operate("with discovery none");
+	duo_ends(&stranger);
+	duo_refused(&(struct duo){ .hello.subsystem = NQN_DISCOVERY },
+	    NVME_CONNECT_PARAMETER | DNR);
+	duo_works(&io);
+}
+
+/* Strangers can take only so many connections, and so much memory. */
+static void
+strangers(void)
+{
+	static uint8_t page[(4 << 20) - 4];
+	struct duo few[3] = { 0 }, greedy[20] = { 0 }, live = { 0 };
+	uint16_t id;
+
+	duo_admin(&live, 1);
+	for (size_t i = 0; i < nitems(greedy); i++) {
+		struct duo *d = &greedy[i];
+
+		discover(d);
+		id =
+		    ask(d, OP_GET_LOG_PAGE, LOG_DISCOVERY, 0, sizeof(page) + 4);
+		end_put_data(&d->target, FRAME_CONTROLLER_DATA, 0, id, 0, 0,
+		    page, sizeof(page));
+		/* It may be the one that is closed. */
+		CHECK(write(d->target.fd, d->target.out.data,
+			  d->target.out.len) > 0);
+		buf_free(&d->target.out);
+	}
+	operate("logged hold too much memory");
+	for (size_t i = 0; i < nitems(greedy); i++)
+		end_close(&greedy[i].host);
+	operate("await is '.discovery_connections == 0'");
+
+	operate("with max connections 8");
+	for (size_t i = 0; i < nitems(few); i++)
+		discover(&few[i]);
+	duo_ends(&few[0]);
+	end_put_command(&few[1].host,
+	    (struct sqe){ { OP_GET_LOG_PAGE, [40] = LOG_DISCOVERY } }, NULL,
+	    64 << 20);
+	duo_status(&few[1], 0, NVME_INVALID_FIELD | DNR);
+	duo_works(&live);
+}
+
+const struct scene page_scenes[] = { { "log_page", log_page },
+	{ "damaged_page", damaged_page }, { "identify", identify },
+	{ "strangers", strangers }, { NULL, NULL } };
