@@ -117,6 +117,7 @@ restored_family(struct restoring *s, const struct entity *old,
 	table_add_family(&s->after, j->changes[j->nchanges - 1].newer);
 	if (old != NULL && alike(&old->record, r))
 		return 0;
+	j->unsliced = true;
 	return job_audit(j, "restore", r->nqn,
 	    old == NULL ? "family added" : "family changed");
 }
@@ -187,6 +188,7 @@ remove_others(struct restoring *s, bool family)
 		if (kept != NULL)
 			continue;
 		s->removed += !family;
+		j->unsliced |= family;
 		field_text(&j->call.fields, family ? "prefix" : "nqn",
 		    entity_name(e));
 		call_record(&j->call);

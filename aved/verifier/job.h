@@ -40,6 +40,8 @@ struct job {
 	bool writing;
 	struct change *changes;
 	size_t nchanges, changes_cap, applied;
+	/* Between slices, a family could admit a name that it never should. */
+	bool unsliced;
 	/* Larger ones, if the table's are too small. */
 	struct index names, pins, families;
 	size_t closed; /* connections that it revoked */

@@ -119,7 +119,8 @@ on_apply(int fd, short what, void *arg)
 {
 	struct verifier *v = arg;
 	struct job *j = v->worker.current;
-	size_t end = MINIMUM(j->applied + SLICE, j->nchanges);
+	size_t end = j->unsliced ? j->nchanges :
+				   MINIMUM(j->applied + SLICE, j->nchanges);
 
 	adopt_index(&v->table.names, &j->names);
 	adopt_index(&v->table.families, &j->families);

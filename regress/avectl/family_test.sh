@@ -201,6 +201,29 @@ t_restore() {
 	cuts_off ${PVC}1 new.psk restore copy
 }
 
+it restore_at_once "a disabled member never connects while a restore brings or takes its family"
+t_restore_at_once() {
+	start
+	enrol
+	ctl backup without
+	gen list 100000 >list
+	ctl import list
+	gen psk >family.psk
+	ctl family add $PVC psk family.psk
+	ctl entity add ${PVC}off
+	ctl entity disable ${PVC}off
+	ctl backup with
+	for copy in without with without with; do
+		rm -f restored
+		(avectl -s sock restore $copy >said 2>&1; echo $? >restored) &
+		until [ -s restored ]; do
+			! peer "$PORT" as ${PVC}off $AVE family.psk shake 2>/dev/null ||
+			    atf_fail "it connected during the restore of \"$copy\""
+		done
+		same "$(cat restored)" 0
+	done
+}
+
 # Runs SQL on the stopped store, after which no key may admit PVC's members.
 spoil() {
 	cat saved >store/keystore.db
