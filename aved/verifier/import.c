@@ -192,7 +192,8 @@ end_entity(struct merge *m)
 			m->replaced ? "keys replaced" :
 				      "keys added");
 	if (record_openers(r, INT64_MAX, rows) == 0 &&
-	    record_pins(r, INT64_MAX, rows) == 0) {
+	    record_pins(r, INT64_MAX, rows) == 0 &&
+	    table_family_of(j->table, r->nqn, strlen(r->nqn)) == NULL) {
 		field_text(&j->call.fields, "nqn", r->nqn);
 		call_record(&j->call);
 	}

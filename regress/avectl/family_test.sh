@@ -85,6 +85,16 @@ t_enrolled() {
 	lacks err family
 }
 
+it import "an import does not list a member among those that cannot connect"
+t_import() {
+	setup
+	for name in ${PVC}1 $OTHER; do
+		echo "$name $(gen secret 0)"
+	done >list
+	same "$(ask '[.cannot_connect_without_psk[].nqn] | join(" ")' import list)" $OTHER
+	admitted ${PVC}1 family.psk
+}
+
 it first_psk "during the grace of a member's first PSK, the family's serves too"
 t_first_psk() {
 	setup
