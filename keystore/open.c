@@ -128,6 +128,17 @@ judge_format(struct store *s, sqlite3_stmt *q, struct error *err)
 	return format < 1 ? fail(err, "it is damaged: it has no format") : 0;
 }
 
+/* Read as format 1, it would let the members' secrets open connections. */
+static int
+judge_tables(struct store *s, sqlite3_stmt *q, struct error *err)
+{
+	if (s->format == 1 && sqlite3_column_int(q, 0) > 0)
+		return fail(err,
+		    "it is damaged: it has families, but is marked as "
+		    "format 1; restore a backup into a new one");
+	return 0;
+}
+
 static int
 judge_application(struct store *s, sqlite3_stmt *q, struct error *err)
 {
@@ -178,6 +189,9 @@ attach(struct store *s, struct error *err)
 	    examine(s, "PRAGMA application_id", judge_application, err) == -1 ||
 	    examine(s, "PRAGMA user_version", judge_format, err) == -1 ||
 	    examine(s, "PRAGMA quick_check(1)", judge_pages, err) == -1 ||
+	    examine(s,
+		"SELECT count(*) FROM sqlite_master WHERE name = 'family'",
+		judge_tables, err) == -1 ||
 	    examine(s, "SELECT master, version FROM meta", judge_master, err) ==
 		-1 ||
 	    db_prepare(s, s->format, err) == -1 ||

@@ -275,6 +275,14 @@ t_edited() {
 	admitted ${PVC}1 new.psk
 }
 
+it marked_older "a store with families that is marked as format 1 is refused"
+t_marked_older() {
+	setup
+	finish
+	sqlite3 store/keystore.db 'PRAGMA user_version = 1'
+	fails 'has families, but is marked as format 1' aved -d -f aved.conf
+}
+
 # Lays out the kept store of that format.
 unpack() {
 	cp "$SOURCE/regress/formats/$1"/* .
