@@ -52,6 +52,24 @@ advise_still_admitted(struct job *j, const struct table *t, const char *nqn)
 		    nqn, ENTITY_TITLE(family));
 }
 
+void
+advise_left_out(struct job *j, const struct entity *e)
+{
+	bool family = e->record.family;
+
+	if ((family ||
+		table_family_of(j->table, entity_name(e), e->nqn_len) !=
+		    NULL) &&
+	    job_may_advise(j))
+		call_warn(&j->call,
+		    "%s is damaged and left out, so where this backup is "
+		    "restored, %s",
+		    ENTITY_TITLE(e),
+		    family ? "its members can connect with a secret or a wider "
+			     "family's PSK" :
+			     "it can connect with its family's PSK");
+}
+
 /* How many enrolled entities fall back on their secrets without that family. */
 static size_t
 count_members(const struct job *j, const char *prefix)
@@ -91,14 +109,29 @@ advise_members(struct job *j, bool coming)
 			     "connect with a secret again");
 }
 
+/* Anything else is most likely a pattern, or a part from a name's middle. */
+static void
+advise_prefix(struct job *j, const char *prefix)
+{
+	if (strncmp(prefix, "nqn.", MINIMUM(strlen(prefix), 4)) != 0 ||
+	    strchr(prefix, '*') != NULL)
+		call_warn(&j->call,
+		    "the family admits only names that start with \"%s\", byte "
+		    "for byte; a prefix is not a pattern",
+		    prefix);
+}
+
 void
 job_advise(struct job *j)
 {
 	for (size_t i = 0; i < j->nchanges; i++) {
 		const struct change *c = &j->changes[i];
 
-		if (c->newer->record.family)
+		if (c->newer->record.family) {
+			if (c->old == NULL)
+				advise_prefix(j, entity_name(c->newer));
 			continue;
+		}
 		if (c->old == NULL)
 			advise_name(j, entity_name(c->newer));
 		/* An import lists such entities instead. */

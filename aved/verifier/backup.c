@@ -20,8 +20,10 @@ save_entity(void *arg, const char *nqn)
 	if (e == NULL || s->failed)
 		return;
 	j->call.steps_done++;
-	if (e->record.damaged)
+	if (e->record.damaged) {
+		advise_left_out(j, e);
 		return;
+	}
 	s->count++;
 	s->failed = backup_add(&j->call.download, j->sealer, &e->record,
 			&j->call.err) == -1;
@@ -34,9 +36,10 @@ save_families(struct job *j)
 	size_t at = 0;
 
 	while ((e = index_each(&j->table->families, &at)) != NULL)
-		if (!e->record.damaged &&
-		    backup_add(&j->call.download, j->sealer, &e->record,
-			&j->call.err) == -1)
+		if (e->record.damaged)
+			advise_left_out(j, e);
+		else if (backup_add(&j->call.download, j->sealer, &e->record,
+			     &j->call.err) == -1)
 			return -1;
 	return 0;
 }

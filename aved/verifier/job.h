@@ -73,6 +73,8 @@ void job_transact(struct job *);
 void job_advise(struct job *);
 /* Warns if a family of that table admits a name that is removed. */
 void advise_still_admitted(struct job *, const struct table *, const char *nqn);
+/* Warns if a backup without that damaged record admits names that it bars. */
+void advise_left_out(struct job *, const struct entity *);
 /* Warns about whose key changes as the command's family comes or goes. */
 void advise_members(struct job *, bool coming);
 

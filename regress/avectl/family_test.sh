@@ -150,6 +150,12 @@ t_commands() {
 	gen secret >secret.key
 	ctl_fails PSK family add $OTHER psk secret.key
 	ctl_fails empty family add ''
+	for prefix in "$PVC*" pvc-; do
+		ctl family add "$prefix"
+		has err 'a prefix is not a pattern'
+	done
+	ctl family add nqn
+	lacks err pattern
 	ctl_fails 'no such family' family remove ${PVC}1
 	ctl_fails 'no such command' disconnect $HOST
 	same "$(avectl -C disc)" "$(avectl -C discover)"
@@ -270,9 +276,25 @@ t_edited() {
 	launch
 	rejected nqn.x1 new.psk
 	same "$(ask .damaged_families status)" 2
+	ctl backup partial
+	has err "family $PVC is damaged and left out.* can connect with a secret"
 	ctl restore copy
 	same "$(ask .damaged_families status)" 0
 	admitted ${PVC}1 new.psk
+}
+
+it edited_member "a backup warns that the family will admit a damaged member that it leaves out"
+t_edited_member() {
+	setup
+	ctl entity add ${PVC}1
+	ctl entity disable ${PVC}1
+	finish
+	sqlite3 store/keystore.db 'UPDATE entity SET enabled = 1, version = 99'
+	launch
+	rejected ${PVC}1 family.psk
+	ctl backup copy
+	has err "${PVC}1 is damaged and left out.* can connect with its family's PSK"
+	lacks err $HOST
 }
 
 it marked_older "a store with families that is marked as format 1 is refused"
