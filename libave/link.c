@@ -118,6 +118,7 @@ connection_lost(struct ave *a, int status)
 		a->setbacks = 0;
 	a->tried = a->turned_down = 0;
 	next_server(a, status);
+	patience_dropped(&a->patience);
 	back_off(a);
 	if (status == AVE_ERR_PROTOCOL)
 		queue_fail(a, sent, status);

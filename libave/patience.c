@@ -33,6 +33,12 @@ patience_failed(struct patience *p, size_t servers, bool silent)
 }
 
 void
+patience_dropped(struct patience *p)
+{
+	p->refusals = 0;
+}
+
+void
 patience_connected(struct patience *p, int64_t took, bool asking)
 {
 	p->refusals = 0;

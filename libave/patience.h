@@ -22,6 +22,8 @@ struct patience {
 int64_t patience_span(const struct patience *, size_t servers, int64_t timeout);
 /* An attempt or a connection has failed. */
 void patience_failed(struct patience *, size_t servers, bool silent);
+/* That failure ended a connection, so its server may well take another. */
+void patience_dropped(struct patience *);
 /* A handshake took that long. "asking" is true if requests wait. */
 void patience_connected(struct patience *, int64_t took, bool asking);
 /* A request took that long. It was sent after the last such one had ended. */

@@ -366,6 +366,32 @@ CASE(one_prompt_result_restores_the_short_patience)
 	ATF_CHECK(ave_timeout(a) <= 300);
 }
 
+static void
+closing_once(SSL *ssl, int n)
+{
+	if (n > 0)
+		honest(ssl, n);
+}
+
+CASE(an_idle_close_earns_a_hung_server_no_time)
+{
+	struct ave *a = client(closing_once);
+	int outcome = 1;
+
+	ATF_REQUIRE(ave_connect(a) == AVE_OK);
+	delay = 600000;
+	add_mock(a, honest);
+	while (ave_connected(a))
+		turn(a, 1000);
+	ATF_REQUIRE(ave_submit(a, &request, note, &outcome) == AVE_OK);
+	while (ave_fd(a) == -1)
+		turn(a, 1000);
+	ATF_CHECK(ave_timeout(a) <= 300);
+	while (outcome == 1)
+		turn(a, 1000);
+	ATF_CHECK(outcome == AVE_OK);
+}
+
 CASE(requests_leave_a_removed_server)
 {
 	struct ave *a = client(mute);
@@ -649,6 +675,7 @@ ATF_TP_ADD_TCS(tp)
 	ATF_TP_ADD_TC(tp, patience_doubles_with_each_round_that_has_a_silence);
 	ATF_TP_ADD_TC(tp, an_outage_leaves_no_long_patience_behind);
 	ATF_TP_ADD_TC(tp, one_prompt_result_restores_the_short_patience);
+	ATF_TP_ADD_TC(tp, an_idle_close_earns_a_hung_server_no_time);
 	ATF_TP_ADD_TC(tp, requests_leave_a_removed_server);
 	ATF_TP_ADD_TC(tp, a_callback_removes_the_last_server);
 	ATF_TP_ADD_TC(tp, a_server_is_removed_while_it_is_dialled);
