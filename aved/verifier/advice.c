@@ -109,6 +109,26 @@ advise_members(struct job *j, bool coming)
 			     "connect with a secret again");
 }
 
+/* A cell such as "n/a" makes a secret that no real peer can use. */
+static void
+advise_peers(struct job *j, const struct record *r)
+{
+	const char *oddity;
+
+	for (size_t i = 0; i < r->nrows; i++) {
+		const struct keyrow *row = &r->rows[i];
+
+		if (row->peer[0] != '\0' && !row->outgoing &&
+		    row->version == j->version &&
+		    (oddity = nqn_oddity(row->peer)) != NULL &&
+		    table_find(j->table, row->peer) == NULL &&
+		    job_may_advise(j))
+			call_warn(&j->call,
+			    "a secret of %s serves only the peer %s, which %s",
+			    r->nqn, row->peer, oddity);
+	}
+}
+
 /* Anything else is most likely a pattern, or a part from a name's middle. */
 static void
 advise_prefix(struct job *j, const char *prefix)
@@ -134,6 +154,7 @@ job_advise(struct job *j)
 		}
 		if (c->old == NULL)
 			advise_name(j, entity_name(c->newer));
+		advise_peers(j, &c->newer->record);
 		/* An import lists such entities instead. */
 		if (j->call.command.verb != CTL_IMPORT &&
 		    j->call.command.verb != CTL_KEY_RETIRE &&

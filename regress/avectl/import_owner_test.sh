@@ -362,3 +362,15 @@ t_qualifiers() {
 	other|Subsystem secrets\n$OTHER $B
 	END
 }
+
+it odd_peer "a peer that is no NQN draws a warning, since no real peer can use the secret"
+t_odd_peer() {
+	start
+	printf 'nqn,peer,secret\n%s,n/a,%s\n%s,%s,%s\n' $HOST "$(gen secret)" \
+	    $OTHER $ARRAY "$(gen secret)" >list
+	ctl import list
+	has err "$HOST serves only the peer n/a"
+	lacks err "only the peer $ARRAY"
+	ctl secret set $OTHER peer array
+	has err "$OTHER serves only the peer array"
+}
