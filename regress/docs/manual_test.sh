@@ -121,7 +121,8 @@ t_upgrade() {
 	finish
 	launch
 	task 'Upgrade' 3
-	same "$(xargs <out)" "version: $(ask .version status) entities: $entities damaged: 0"
+	same "$(xargs <out)" \
+	    "version: $(ask .version status) entities: $entities damaged: 0 damaged families: 0"
 	ctl -j restore before-upgrade.backup
 	same "$(jq .unchanged out)" "$entities"
 }
