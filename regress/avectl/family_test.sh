@@ -355,16 +355,16 @@ t_killed() {
 	await gone "$verifier"
 	cp store/keystore.db saved
 	cp store/keystore.db-wal wal
-	size=$(($(wc -c <wal)))
-	below 8192 $size 'the log'
+	length=$(($(wc -c <wal)))
+	below 8192 $length 'the log'
 	# The log is written in order, so each cut is what an earlier kill leaves.
-	for cut in $(seq 32 4000 $((size - 1))) $((size - 1)) $size; do
+	for cut in $(seq 32 4000 $((length - 1))) $((length - 1)) $length; do
 		cat saved >store/keystore.db
 		bytes slice 0 "$cut" <wal >store/keystore.db-wal
 		chmod 600 store/*
 		! is_root || chown -R daemon store
 		launch
-		whole=$((cut == size))
+		whole=$((cut == length))
 		same "$(ask '[.entities, .damaged, .families] | join(" ")' status)" "3 0 $whole"
 		accepted $HOST peer.key
 		has_format $((1 + whole))
