@@ -55,3 +55,42 @@ groups:
         labels: {severity: ticket}
         annotations:
           summary: One verdict in a hundred takes over 25 ms.
+  - name: avegated
+    rules:
+      - alert: AvegatedDown
+        expr: last_over_time(avegated_start_time_seconds[1d]) unless avegated_start_time_seconds
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: A gateway does not answer, so no host can connect to its targets.
+      - alert: AvegatedWithoutAve
+        expr: avegated_links{state="down"} > 0
+        for: 2m
+        labels: {severity: page}
+        annotations:
+          summary: No AVE admits one of the gateway's subsystems, so its hosts cannot connect.
+      - alert: AvegatedTargetFailing
+        expr: increase(avegated_faults_total{by="target"}[5m]) > 0
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: The gateway cannot use a target. The log says why.
+      - alert: AvegatedChildrenFailing
+        expr: increase(avegated_children_replaced_total[15m]) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: A process of the gateway had to be replaced. The log says why.
+      - alert: AvegatedRefusals
+        expr: rate(avegated_authentications_total{result="refused"}[5m]) > 0.1
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: Hosts fail to authenticate. The AVE's log says why.
+      - alert: AvegatedNearConnectionLimit
+        expr: >
+          avegated_connections{kind="authenticated"} / ignoring (kind)
+          avegated_connections_limit > 0.8
+        for: 5m
+        labels: {severity: ticket}
+        annotations:
+          summary: Raise "max connections" in avegated.conf.

@@ -25,7 +25,7 @@ put() {
 	mv -f "$to.new" "$to"
 }
 
-for program in aved avectl avediscd; do
+for program in aved avectl avediscd avegated; do
 	put 755 "$B/sbin/$program" "$PREFIX/sbin/$program"
 done
 for program in $LIBEXEC; do

@@ -61,7 +61,7 @@ package() {
 		echo "($(first_response)"
 		cat <<-'END'
 		)
-		systemd-analyze --man=no verify /lib/systemd/system/aved*.service
+		systemd-analyze --man=no verify /lib/systemd/system/ave*.service
 		apt-get -qq -y purge aved
 		test -s /var/lib/aved/keystore.db -a -s /etc/aved/master.key -a ! -e /usr/sbin/aved
 		END
