@@ -1,13 +1,14 @@
 #!/bin/sh
-# Has an exchange between a Linux host and target verified by a passing aved.
+# Has an exchange between a Linux host and target verified by a passing aved, and
+# then has a gateway admit one host and refuse another.
 # usage: demo.sh BUILD
 set -eu
 
 PATH=$(cd "$1" && pwd)/sbin:$PATH
 vectors=$PWD/regress/vectors/linux-dhchap.tsv
 folder=$(mktemp -d)
-pid=
-trap '[ -z "$pid" ] || { kill "$pid"; wait; }; rm -rf "$folder"' EXIT
+pids=
+trap '[ -z "$pids" ] || { kill $pids 2>/dev/null; wait; }; rm -rf "$folder"' EXIT
 trap 'exit 1' HUP INT PIPE TERM
 cd "$folder"
 export AVED_SOCKET="$folder/aved.sock"
@@ -34,6 +35,17 @@ verify() {
 	    transaction "$transaction"
 }
 
+# Starts a daemon from its configuration, and sets its port.
+start() {
+	"$1" -d -f "$1.conf" 2>"$1.log" &
+	pids="$! $pids"
+	until avectl -s "$1.sock" status >status 2>/dev/null; do
+		kill -0 $! 2>/dev/null || { cat "$1.log"; exit 1; }
+		sleep 0.1
+	done
+	port=$(awk '$1 == "ADDRESS" { getline; print $2 }' status)
+}
+
 step "Start aved on a free loopback port"
 cat >aved.conf <<END
 nqn "nqn.2026-01.org.example:ave"
@@ -46,13 +58,9 @@ prefork 1
 frontend user nobody
 verifier user daemon
 END
-aved -d -f aved.conf 2>log &
-pid=$!
-until avectl status >/dev/null 2>&1; do
-	kill -0 $pid 2>/dev/null || { cat log; pid=; exit 1; }
-	sleep 0.1
-done
-cat log
+start aved
+cat aved.log
+ave_port=$port
 
 step "Enrol a host and a subsystem, each with its secret and a new PSK"
 n=0
@@ -76,10 +84,36 @@ response=$challenge
 if verify host controller 2>&1; then
 	exit 1
 fi
-until grep 'wrong response' log; do
+until grep 'wrong response' aved.log; do
+	sleep 0.1
+done
+
+step "Start a target that knows no secret, and put avegated in front of it"
+capture 1
+ave="ave \"nqn.2026-01.org.example:ave\" address 127.0.0.1 port $ave_port"
+# A discovery controller is the one target that needs no kernel.
+printf '%s\n' "nqn \"$authenticator\"" 'listen on 127.0.0.1 port auto' "$ave" 'state "state"' \
+    'control socket "avediscd.sock"' 'user nobody' >avediscd.conf
+start avediscd
+printf '%s\n' "listen on 127.0.0.1 port auto forward to 127.0.0.1 port $port" "$ave" \
+    "subsystem \"$authenticator\" psk \"subsystem.psk\"" 'control socket "avegated.sock"' \
+    'user nobody' 'prefork 1' | tee avegated.conf
+chmod 600 subsystem.psk
+start avegated
+
+step "The host is admitted through the gateway, and reads a log page from the target"
+set -- avectl discover address 127.0.0.1 port "$port" nqn "$authenticator" hostnqn "$responder"
+show "$@" secret host.key
+
+step "With another secret, it is refused"
+if show "$@" secret subsystem.key 2>&1; then
+	exit 1
+fi
+until grep refused avegated.log; do
 	sleep 0.1
 done
 
 step "The processes, with their users and sandboxes"
 avectl status | sed -n '/^ROLE/,/^$/p'
-echo "Done. aved is stopped, and its folder removed."
+avectl -s avegated.sock status | sed -n '/^ROLE/,/^$/p'
+echo "Done. The daemons are stopped, and their folder removed."
