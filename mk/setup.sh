@@ -17,7 +17,7 @@ debian() {
 	guest) echo qemu-system-x86 busybox-static cpio kmod xz-utils nvme-cli ;;
 	clang) echo clang libclang-rt-dev llvm ;;
 	lint) echo clang-format clang-tidy shellcheck mandoc ;;
-	bench) echo freeradius jq procps ;;
+	bench) echo freeradius haproxy jq procps ;;
 	cross) command -v zig >/dev/null || command -v npm >/dev/null || echo npm ;;
 	deb) debian build && echo build-essential debhelper fakeroot ;;
 	root) echo mmdebstrap debian-archive-keyring ;;
@@ -91,7 +91,7 @@ as_root() {
 # Some packages bring a service, of which only the programs are wanted.
 install_debs() {
 	policy=/usr/sbin/policy-rc.d
-	services=$(printf '%s\n' "$@" | grep -x -e freeradius -e prometheus || true)
+	services=$(printf '%s\n' "$@" | grep -x -e freeradius -e haproxy -e prometheus || true)
 	if [ -n "$services" ] && [ ! -e $policy ]; then
 		printf '#!/bin/sh\nexit 101\n' | as_root tee $policy >/dev/null
 		trap 'as_root rm -f $policy' EXIT

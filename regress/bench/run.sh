@@ -4,8 +4,9 @@
 set -eu
 
 build=$(cd "$1" && pwd)
+here=$(cd "${0%/*}" && pwd)
 shift
-[ $# -gt 0 ] || set -- rates handshakes idle floods timing million
+[ $# -gt 0 ] || set -- rates handshakes idle floods timing million gateway
 PATH=$build/sbin:$build/regress/tools:$PATH:/usr/sbin
 bench=$build/regress/bench
 AVE=nqn.2026-01.org.example:ave
@@ -254,6 +255,9 @@ part_million() {
 	measure '1,000,000 entities' "$PIDS" load "$PORT" 8 64
 	calc '    share of the rate with 100,000: %.0f%%\n' "100 * $RATE / $rate"
 }
+
+# shellcheck source=regress/bench/gateway.sh
+. "$here/gateway.sh"
 
 printf '%s\n' "nqn $AVE" 'listen on 127.0.0.1 port auto' 'keystore store' 'master key master.key' \
     'control socket sock' 'frontend user nobody' 'verifier user daemon' ${PREFORK:+"prefork $PREFORK"} >aved.conf

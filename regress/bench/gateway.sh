@@ -1,0 +1,82 @@
+# avegated beside haproxy and a direct connection, to a null target. For run.sh.
+# shellcheck shell=sh disable=SC2154
+
+start_gateway() {
+	fresh
+	gen secret >host.key
+	avectl -s sock entity add nqn.2026-01.org.example:host secret host.key
+	"$bench/nulltarget" >target.port &
+	started="$started $!"
+	await test -s target.port
+	DIRECT=$(cat target.port)
+	chmod 600 psk
+	printf '%s\n' "listen on 127.0.0.1 port auto forward to 127.0.0.1 port $DIRECT" \
+	    "ave $AVE address 127.0.0.1 port $PORT" "subsystem $ARRAY psk psk" 'user nobody' \
+	    'control socket gate.sock' ${PREFORK:+"prefork $PREFORK"} >gate.conf
+	avegated -d -f gate.conf 2>>log &
+	started="$started $!"
+	await avectl -s gate.sock status
+	GATE=$(avectl -j -s gate.sock status | jq '.listeners[0].port')
+	GATE_PIDS=$(avectl -j -s gate.sock status | jq '.processes[].pid' | paste -s -d ,)
+}
+
+start_haproxy() {
+	PROXY=$("$bench/radius")
+	cat >haproxy.cfg <<-END
+	global
+	    tune.bufsize 262144
+	    maxconn 100
+	listen nvme
+	    mode tcp
+	    timeout connect 10s
+	    timeout client 1m
+	    timeout server 1m
+	    bind 127.0.0.1:$PROXY
+	    server null 127.0.0.1:$DIRECT
+	END
+	haproxy -db -f haproxy.cfg >>log 2>&1 &
+	started="$started $!"
+	await "$bench/ioload" "$PROXY" read 4096 1 1 0.01
+}
+
+# The three take turns, and the turn with the median ratio is shown.
+compare() {
+	for _ in $(seq "${TURNS:-7}"); do
+		for port in "$GATE" "$PROXY" "$DIRECT"; do
+			"$bench/ioload" "$port" "$@" 1
+		done | xargs
+	done | awk '{ printf "%.2f times haproxy: %d, haproxy %d, direct %d a second\n", $1 / $3, $1, $3, $5 }' |
+	    sort -n | sed -n "$(((${TURNS:-7} + 1) / 2))s/^/$1 $(($2 / 1024)) KiB, $3 x $4: /p"
+}
+
+# The I/O runs from when the crowd's queues are open until they have authenticated.
+crowd() {
+	cat >crowd.sh <<-END
+	"$bench/ioload" $GATE read 4096 1 1 600 >latency &
+	echo \$! >latency.pid
+	until [ \$(avectl -j -s gate.sock status | jq .connections) = 3 ]; do sleep 0.01; done
+	END
+	took=$("$bench/ioload" "$GATE" crowd 500 2)
+	kill "$(cat latency.pid)"
+	await test -s latency
+	echo "500 queues authenticate with ffdhe3072 in $took ms;" \
+	    "99th percentile of I/O meanwhile $(cut -d ' ' -f 2 latency) us"
+	await sh -c 'avectl -s gate.sock status | grep "^connections: *0"'
+}
+
+part_gateway() {
+	start_gateway
+	start_haproxy
+	resident="ps -o rss= -p $GATE_PIDS | awk '{ n += \$1 } END { print n }'"
+	before=$(sh -c "$resident")
+	calc '5,000 idle queues: %.1f KiB each\n' \
+	    "($("$bench/ioload" "$GATE" idle 5000 "$resident") - $before) / 5000"
+	for way in read write; do
+		compare $way 4096 4 32
+		compare $way 131072 4 8
+		compare $way 4096 1 1
+	done
+	for _ in $(seq "$RUNS"); do
+		crowd
+	done
+}
