@@ -257,6 +257,14 @@ memory() {
 	ps -o rss= -p "$1" | tr -d ' '
 }
 
+# guide_block HEADING N: prints that block of commands of the operating guide.
+guide_block() {
+	awk -v heading="## $1" -v wanted="$2" '
+	    /^```/ { inside = !inside; count += under && inside; next }
+	    /^#/ && !inside { under = $0 == heading }
+	    under && inside && count == wanted' "$SOURCE/docs/operating.md"
+}
+
 snapshot() {
 	cksum master.key store/* 2>/dev/null
 }

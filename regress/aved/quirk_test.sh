@@ -3,6 +3,14 @@
 # shellcheck source=regress/lib.sh
 . "$(atf_get_srcdir)/source/regress/lib.sh"
 
+# Starts a target without secrets, and prints its port.
+serve_openly() {
+	grep -v ^authenticate disc.conf >open.conf
+	avediscd -d -f open.conf >open.log 2>&1 &
+	await grep -q 'ready as' open.log
+	sed -n 's/.*listening on .*://p' open.log
+}
+
 # Has every role do its work with these variables in its environment.
 serves_with() {
 	certificate ca
@@ -23,6 +31,14 @@ serves_with() {
 	await grep -q 'ready as' disc.log
 	await env "$@" avectl discover address "$(sed -n 's/.*listening on //p' disc.log)" \
 	    nqn $ARRAY hostnqn $HOST secret host.key
+	printf '%s\n' "listen on 127.0.0.1 port auto forward to 127.0.0.1 port $(serve_openly)" \
+	    "ave $AVE address 127.0.0.1 port $PORT" "subsystem $ARRAY psk private.psk" \
+	    'user nobody' >gate.conf
+	env "$@" avegated -d -f gate.conf 2>gate.log &
+	await grep -q ready gate.log
+	await env "$@" avectl discover address "$(sed -n 's/.*listening on //p' gate.log)" \
+	    nqn $ARRAY hostnqn $HOST secret host.key
+	lacks gate.log died
 	lacks log died
 	lacks disc.log died
 }

@@ -9,10 +9,7 @@ export AVED_SOCKET=sock
 # example HEADING N: writes that block of the guide to task.sh, with our own
 # paths and ports.
 example() {
-	awk -v heading="## $1" -v wanted="$2" '
-	    /^```/ { inside = !inside; count += under && inside; next }
-	    /^#/ && !inside { under = $0 == heading }
-	    under && inside && count == wanted' "$GUIDE" |
+	guide_block "$1" "$2" |
 	    sed -e 's|/etc/aved.key|master.key|; s|/etc/||; s|/run/|../|' \
 		-e 's|"\.\./aved-monitor|"aved-monitor|; s|/var/lib/prometheus/||' \
 		-e 's|/sys/kernel/config/nvmet|nvmet-configfs|' \
@@ -202,14 +199,15 @@ t_threads() {
 	atf_check -s exit:1 -o 'inline:0 accepted, 100 refused\n' "$@" array.key
 }
 
-it every_example "each block of the guide is run here, or its section says that it is not"
+it every_example "each block of the guide is run here, or its section says otherwise"
 t_every_example() {
 	awk '/^## / { heading = substr($0, 4); count = excused = 0 }
-	    /not run by the tests/ { excused = 1 }
+	    /not run by the tests|Linux guest runs/ { excused = 1 }
 	    /^```./ && !excused { printf "\047%s\047 %d\n", heading, ++count }' "$GUIDE" >blocks
 	has blocks Upgrade
 	while read -r block; do
-		has "$SOURCE/regress/docs/manual_test.sh" "(task|example) $block\$"
+		grep -q "for heading in .*${block% *}" "$SOURCE"/regress/*/*_test.sh ||
+		    has "$SOURCE/regress/docs/manual_test.sh" "(task|example) $block\$"
 	done <blocks
 }
 
@@ -229,14 +227,14 @@ t_paths() {
 	n=0
 	for system in Linux Debian OpenBSD FreeBSD; do
 		column $((n += 1)) >$system
-		same "$(grep -c ^/ $system)" 6
+		same "$(grep -c ^/ $system)" 7
 		[ $system != Debian ] || continue
 		succeeds env B="$BUILD" DESTDIR="$PWD/root" PREFIX= LIBDIR=/lib MANDIR=/man \
 		    PCDIR=/lib LIBEXEC= PRIVATE_LIBS= VERSION=0 SONAME="$(default SONAME)" \
 		    SYSCONFDIR="$(default ETC_$system)" STATEDIR="$(default STATE_$system)" \
 		    RUNDIR="$(default RUN_$system)" \
 		    sh -c "cd '$SOURCE' && sh mk/install.sh install"
-		cat root/man/man8/aved.8 root/man/man8/avediscd.8 >pages
+		cat root/man/man8/ave*d.8 >pages
 		while read -r path; do
 			has pages "^\.It Pa $path\$"
 		done <$system
@@ -254,6 +252,6 @@ t_test_names() {
 	while IFS=: read -r program name; do
 		set -- "$SOURCE"/regress/*/"$program"_test.*
 		[ -f "$1" ] || atf_fail "there is no test program $program"
-		[ -z "$name" ] || has "$1" "^it $name |ATF_TP_ADD_TC\(tp, $name\)"
+		[ -z "$name" ] || has "$1" "^(it|scene_case) $name |ATF_TP_ADD_TC\(tp, $name\)"
 	done <names
 }
