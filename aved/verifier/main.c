@@ -22,7 +22,7 @@ open_store(void *folder)
 	if (master_read(ROLE_EXTRA_FD, master, &err) == -1)
 		fatal("master key: %s", err.text);
 	close(ROLE_EXTRA_FD);
-	verifier_open(&verifier, master, folder);
+	verifier_open(&verifier, master, NULL, folder);
 	vault_free(master, MASTER_LEN);
 }
 

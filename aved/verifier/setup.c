@@ -58,13 +58,15 @@ const struct chan_role verifier_parent_role = { ROUTES(routes),
 	.base = &role_leading, .closed = on_end, .fdpass = true };
 
 void
-verifier_open(struct verifier *v, const uint8_t *master, const char *folder)
+verifier_open(struct verifier *v, const uint8_t *master,
+    const uint8_t *previous, const char *folder)
 {
 	struct worker *w = &v->worker;
 	struct stat st;
 	struct error err;
 
-	if ((w->sealer = sealer_new(master)) == NULL)
+	if ((w->sealer = sealer_new(master)) == NULL ||
+	    (previous != NULL && (w->previous = sealer_new(previous)) == NULL))
 		fatal("cannot use the master key");
 	/* libcrypto keeps the keys that unseal the store where it pleases. */
 	vault_lock_heap();

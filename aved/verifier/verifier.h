@@ -60,7 +60,7 @@ struct counts {
 /* The store's thread. It has one job at a time, until that is in force. */
 struct worker {
 	struct store *store;
-	struct sealer *sealer;
+	struct sealer *sealer, *previous;
 	pthread_mutex_t lock;
 	pthread_cond_t wake;
 	struct job *handed; /* under the lock */
@@ -96,9 +96,9 @@ struct verifier {
 
 /* setup.c: the channel to the parent, whose arg is the verifier. */
 extern const struct chan_role verifier_parent_role;
-/* Opens the store in the current folder, or exits. */
+/* Opens the store in the current folder, or exits. "previous" may be NULL. */
 void verifier_open(struct verifier *, const uint8_t *master,
-    const char *folder);
+    const uint8_t *previous, const char *folder);
 /* Reads every entity into the table, or exits. */
 void verifier_load(struct verifier *);
 

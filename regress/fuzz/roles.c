@@ -176,7 +176,7 @@ start_verifier(void)
 		TLS_ALL_GROUPS, .max_connections = 4,
 		.formulas = FORMULA_BASE | FORMULA_TP8019 };
 	verifier.role.verbose = true;
-	verifier_open(&verifier, (const uint8_t[MASTER_LEN]){ 1 }, ".");
+	verifier_open(&verifier, (const uint8_t[MASTER_LEN]){ 1 }, NULL, ".");
 	worker_start(&verifier, unconfined);
 	desk_adopt(&verifier.desk.sockets[0], pair(&fd), 0);
 	for (size_t i = 0; i < nitems(commands); i++) {
