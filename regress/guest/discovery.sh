@@ -1,35 +1,10 @@
 #!/bin/sh
-# Runs in the guest. Each check prints "ok" or "FAILED", and what it was.
+# Runs in the guest: Linux's host against avediscd.
+# shellcheck source=regress/guest/common.sh
+. /common.sh
 
-AVE=nqn.2026-01.org.example:ave
 DISC=nqn.2026-01.org.example:discovery
 KNOWN=nqn.2014-08.org.nvmexpress.discovery
-HOST=nqn.2026-01.org.example:host
-ARRAY=nqn.2026-01.org.example:array
-HOST_ID=0a1b2c3d-1111-4222-8333-444455556666
-failures=0
-
-check() {
-	what=$1
-	shift
-	if "$@" >output 2>&1; then
-		echo "ok $what"
-	else
-		echo "FAILED $what"
-		cat output
-		tail -n 5 disc.log
-		dmesg | tail -n 5
-		failures=$((failures + 1))
-	fi
-}
-
-await() {
-	for _ in $(seq 600); do
-		"$@" >/dev/null 2>&1 && return
-		sleep 0.1
-	done
-	return 1
-}
 
 describe() {
 	printf '%s\n' "nqn $DISC" 'listen on 127.0.0.1' 'state state' \
@@ -88,19 +63,11 @@ kept_out() {
 	! gets_in $KNOWN "$1" && await grep "$2" disc.log
 }
 
-state_is() {
-	grep -x "$1" "/sys/class/nvme/$device/state"
-}
-
 # A secret that is written to the controller has the kernel authenticate again.
 renewed() {
 	: >disc.log
 	cat host.key >"/sys/class/nvme/$device/dhchap_secret" &&
 	    await grep authenticated disc.log && page_is_right
-}
-
-retrying() {
-	dmesg | grep 'Failed reconnect attempt'
 }
 
 # The host must connect again, fail for that reason, and keep trying.
@@ -114,18 +81,10 @@ returned() {
 	await state_is live && page_is_right && : >disc.log
 }
 
-cd /tmp || exit 1
-umask 077
-for user in _aved:901 _avekey:902 _avedisc:903; do
-	echo "${user%:*}:x:${user#*:}:${user#*:}::/:/bin/false"
-done >>/etc/passwd
-printf '%s\n' "nqn $AVE" 'listen on 127.0.0.1' >/etc/aved.conf
-aved -d 2>aved.log &
-aved=$!
 describe
 avediscd -dv -f disc.conf 2>>disc.log &
 disc=$!
-await avectl status && await grep 'ready as' disc.log || ! cat aved.log disc.log || exit 1
+await grep 'ready as' disc.log || ! cat disc.log || exit 1
 
 check 'nvme discover' lists_array
 check 'nvme discover, with digests and our own NQN' lists_array -g -G -n $DISC
@@ -174,6 +133,6 @@ check 'back by itself after the silence' returned
 kill $aved
 wait $aved
 check 'kept with aved stopped' put_off 'no AVE answers'
-aved -d 2>aved.log &
+start_aved
 check 'back by itself after the outage' returned
 [ $failures = 0 ]
