@@ -3,22 +3,43 @@
 # shellcheck source=regress/lib.sh
 . "$(atf_get_srcdir)/source/regress/lib.sh"
 
-it linux "Linux discovers, hears of changes, is authenticated, and outlasts an outage"
-t_linux() {
+# boot SCRIPT PROCESSORS CHECKS [FILE=GUEST-PATH ...]
+boot() {
 	[ -z "${SANITIZED:-}${LLVM_PROFILE_FILE:-}" ] || atf_skip "this build is instrumented"
 	[ "$(uname -sm)" = 'Linux x86_64' ] || atf_skip "the guest is x86-64 Linux"
 	for program in qemu-system-x86_64 busybox cpio depmod xz nvme apt-get; do
 		command -v $program >/dev/null ||
 		    atf_skip "needs $program; \"sh mk/setup.sh guest\" installs QEMU and the rest"
 	done
-	set -- "$BUILD"/sbin/*
+	here=$SOURCE/regress/guest script=$1 processors=$2 checks=$3
+	shift 3
+	set -- "$@" "$here/common.sh=/common.sh" "$here/nvmet.sh=/nvmet.sh" "$BUILD"/sbin/*
 	for program in "$BUILD"/libexec/aved/*; do
 		set -- "$@" "$program=/usr/libexec/aved/${program##*/}"
 	done
-	bash "$SOURCE/regress/guest/boot.sh" -c "$BUILD/guest" -t 500 \
-	    "$SOURCE/regress/guest/checks.sh" "$@" >report
+	bash "$here/boot.sh" -c "$BUILD/guest" -t 570 -p "$processors" "$here/$script" "$@" >report
 	status=$?
 	cat report
 	same $status 0
-	same "$(grep -c '^ok ' report)" 34
+	same "$(grep -c '^ok ' report)" "$checks"
+}
+
+it linux "Linux discovers, hears of changes, is authenticated, and outlasts an outage"
+t_linux() {
+	boot discovery.sh 1 34
+}
+
+it gateway "the guide puts nvmet behind avegated, and Linux does I/O through it"
+t_gateway() {
+	for block in 1 2 3; do
+		guide_block 'Put a Linux target behind the AVE' $block >migrate$block.sh
+	done
+	guide_block 'Connect a host' 1 >connect.sh
+	boot gateway.sh 2 25 migrate1.sh=/migrate1.sh migrate2.sh=/migrate2.sh \
+	    migrate3.sh=/migrate3.sh connect.sh=/connect.sh
+}
+
+it many_queues "a host with 24 I/O queues connects through avegated"
+t_many_queues() {
+	boot queues.sh 24 3
 }
