@@ -17,12 +17,13 @@ verb_traits(enum ctl_verb verb)
 		[CTL_KEY_SET] = VERB_REHEARSES,
 		[CTL_IMPORT] = VERB_BULK | VERB_UPLOADS | VERB_REHEARSES,
 		[CTL_BACKUP] = VERB_READS | VERB_BULK,
-		[CTL_RESTORE] = VERB_BULK | VERB_UPLOADS,
+		[CTL_RESTORE] = VERB_BULK | VERB_UPLOADS | VERB_REHEARSES,
 		[CTL_FAMILY_ADD] = VERB_FAMILY | VERB_REHEARSES,
 		[CTL_FAMILY_SET] = VERB_FAMILY | VERB_REHEARSES,
 		[CTL_FAMILY_RETIRE] = VERB_FAMILY,
 		[CTL_FAMILY_REMOVE] = VERB_FAMILY,
 		[CTL_FAMILY_LIST] = VERB_READS,
+		[CTL_KEYS] = VERB_READS,
 	};
 
 	return traits[verb];
@@ -47,10 +48,18 @@ command_encode(struct buf *b, const struct command *c)
 	buf_u32(b, c->upload);
 	buf_u8(b, c->dry_run);
 	buf_u8(b, c->replace);
-	/* An aved that would misread the keys' scopes refuses these bytes. */
-	if (c->verb == CTL_IMPORT) {
+	/*
+	 * An aved that would misread the keys' scopes, or restore in earnest,
+	 * refuses these bytes.
+	 */
+	if (c->verb == CTL_IMPORT || c->verb == CTL_KEYS ||
+	    (c->verb == CTL_RESTORE && c->dry_run)) {
 		buf_u8(b, c->per_peer);
 		buf_u8(b, c->itemise);
+		buf_u8(b, c->prune);
+		buf_u32(b, c->older);
+		buf_u32(b, c->unused);
+		buf_u8(b, c->outgoing);
 	}
 }
 
@@ -69,9 +78,13 @@ command_decode(struct cursor *in, struct command *c, struct error *err)
 	c->upload = get_u32(in);
 	c->dry_run = get_u8(in) != 0;
 	c->replace = get_u8(in) != 0;
-	if (c->verb == CTL_IMPORT && in->left > 0) {
+	if (in->left > 0) {
 		c->per_peer = get_u8(in) != 0;
 		c->itemise = get_u8(in) != 0;
+		c->prune = get_u8(in) != 0;
+		c->older = get_u32(in);
+		c->unused = get_u32(in);
+		c->outgoing = get_u8(in) != 0;
 	}
 	if (!cursor_done(in) || c->verb >= CTL_VERBS ||
 	    c->upload > CTL_UPLOAD_MAX)

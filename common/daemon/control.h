@@ -53,12 +53,13 @@ enum ctl_verb {
 	CTL_FAMILY_RETIRE,
 	CTL_FAMILY_REMOVE,
 	CTL_FAMILY_LIST,
+	CTL_KEYS,
 	CTL_VERBS
 };
 
 struct command {
 	enum ctl_verb verb;
-	char nqn[NQN_SIZE]; /* or the pattern of a listing */
+	char nqn[NQN_SIZE]; /* or the pattern of a listing or of pruning */
 	char peer[NQN_SIZE];
 	struct key key, psk; /* psk is for a new entity alone */
 	uint32_t grace;	     /* seconds */
@@ -66,6 +67,10 @@ struct command {
 	bool dry_run, replace;
 	bool per_peer; /* a peer's secret may join another main one */
 	bool itemise;  /* send an import_effect for each key, as CTL_DATA */
+	bool prune;
+	/* Which keys to list. */
+	uint32_t older, unused; /* seconds */
+	bool outgoing;
 };
 
 /* What is true of a verb, whichever daemon has it. */
@@ -91,7 +96,9 @@ enum import_scope {
 	IMPORT_WIDENED, /* a main secret that the source gives to some peers */
 	IMPORT_PINNED,	/* a peer's, even if it is the main secret too */
 	IMPORT_UNNAMED, /* a main secret that it gives to one unnamed peer */
-	IMPORT_SCOPES
+	IMPORT_SCOPES,
+	IMPORT_KEYLESS =
+	    0xff /* after the keys: a name that is not to be pruned */
 };
 
 enum import_effect {

@@ -20,4 +20,11 @@ clock_now(void)
 	return (int64_t)ts.tv_sec * SECOND + ts.tv_nsec / 1000;
 }
 
+/* By the wall clock, which may have been set back meanwhile. */
+static inline int64_t
+span_since(int64_t then, int64_t now)
+{
+	return now > then ? now - then : 0;
+}
+
 #endif
