@@ -46,9 +46,9 @@ backup_end(struct buf *b, struct sealer *s, struct error *err)
 	return put_mac(b, s, SEAL_BACKUP, b->len, err);
 }
 
-int
-backup_open(struct cursor *c, struct sealer *s, struct backup_header *h,
-    struct error *err)
+static int
+check_backup(struct cursor *c, struct sealer **s, struct sealer *previous,
+    struct backup_header *h, struct error *err)
 {
 	const struct cursor whole = *c;
 	const uint8_t *magic = get_bytes(c, MAGIC_LEN), *check;
@@ -67,14 +67,24 @@ backup_open(struct cursor *c, struct sealer *s, struct backup_header *h,
 	check = get_bytes(c, SEAL_MAC_LEN);
 	if (check == NULL || c->left < SEAL_MAC_LEN)
 		return fail(err, "the backup is cut short");
-	if (!seal_verify(s, SEAL_CHECK, "", 0, check))
+	if (previous != NULL && seal_verify(previous, SEAL_CHECK, "", 0, check))
+		*s = previous;
+	else if (!seal_verify(*s, SEAL_CHECK, "", 0, check))
 		return fail(err,
-		    "the backup was made under another master key");
+		    "the backup was made under another master key, which is "
+		    "not configured as \"previous\"");
 	c->left -= SEAL_MAC_LEN;
-	if (!seal_verify(s, SEAL_BACKUP, whole.p, whole.left - SEAL_MAC_LEN,
+	if (!seal_verify(*s, SEAL_BACKUP, whole.p, whole.left - SEAL_MAC_LEN,
 		c->p + c->left))
 		return fail(err, "the backup is damaged, cut short or edited");
 	return 0;
+}
+
+struct sealer *
+backup_open(struct cursor *c, struct sealer *s, struct sealer *previous,
+    struct backup_header *h, struct error *err)
+{
+	return check_backup(c, &s, previous, h, err) == 0 ? s : NULL;
 }
 
 int

@@ -24,9 +24,12 @@ int backup_add(struct buf *, struct sealer *, const struct record *,
     struct error *);
 int backup_end(struct buf *, struct sealer *, struct error *);
 
-/* Checks a whole backup, and leaves the cursor on its rows. 0 or -1. */
-int backup_open(struct cursor *, struct sealer *, struct backup_header *,
-    struct error *);
+/*
+ * Checks a whole backup, and leaves the cursor on its rows. Returns whichever
+ * sealer made it, or NULL. "previous" may be NULL.
+ */
+struct sealer *backup_open(struct cursor *, struct sealer *,
+    struct sealer *previous, struct backup_header *, struct error *);
 /* Gives the sink each record of an opened backup. 0 or -1. */
 int backup_read(struct cursor *, struct sealer *, record_sink *, void *,
     struct error *);

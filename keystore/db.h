@@ -1,4 +1,4 @@
-/* What the store's two halves share: open.c and store.c. */
+/* What the store's files share. */
 #ifndef DB_H
 #define DB_H
 
@@ -12,27 +12,67 @@ enum query {
 	Q_TRAIL,
 	Q_PUT_KEY,
 	Q_PUT_ENTITY,
+	Q_DROP_KEY,
 	Q_DROP_KEYS,
 	Q_DROP_ENTITY,
 	Q_AUDIT,
 	Q_REVOKE,
 	Q_REVOKED,
-	Q_SET_VERSION,
 	Q_LOAD_FAMILIES, /* from here on, they need format 2 */
 	Q_PUT_FAMILY,
 	Q_DROP_FAMILY,
+	Q_SET_VERSION,
+	Q_SET_BACKUP,
+	Q_LOAD_USES,
+	Q_PUT_USE,
+	Q_DROP_USE,
 	QUERIES
 };
 
 struct store {
 	sqlite3 *db;
 	sqlite3_stmt *queries[QUERIES];
-	struct sealer *sealer;
+	struct sealer *sealer, *previous;
 	uint64_t version, pending_version;
-	int format, pending_format;
+	uint64_t generation, pending_generation;
+	int64_t backed_up;
+	int format;
+	bool written;
 	bool scrub; /* the log holds keys that have been revoked */
 };
 
+/* Each file calls only those below it here. open.c is above them all. */
+
+/* reseal.c: fills a new store, in a transaction, with all that "from" has. */
+int db_copy(struct store *to, struct store *from, struct error *);
+
+/* store.c */
+/* Begins a transaction that is no new generation. */
+int db_begin(struct store *, struct error *);
+
+/* uses.c: when each key was last used. A key is known by its tag. */
+struct uses {
+	struct use {
+		int64_t id;
+		uint32_t last;
+	} * list;
+	size_t count, cap;
+};
+int uses_load(struct store *, struct uses *, struct error *);
+void uses_fill_in(const struct uses *, const struct record *);
+int uses_put(struct store *, const struct keyrow *, uint32_t last,
+    struct error *);
+int uses_drop(struct store *, const struct keyrow *, struct error *);
+void uses_sort(struct key_use *, size_t);
+
+/* db.c */
+/*
+ * Binds a query's parameters: t is text, i an int64_t, b a blob and its size_t
+ * length. Nothing is copied, so binding fails only with a wrong index.
+ */
+sqlite3_stmt *db_bind(struct store *, enum query, const char *types, ...);
+/* 1 at a row. Otherwise the query is reset: 0 at its end, or -1. */
+int db_step(struct store *, sqlite3_stmt *, struct error *);
 /* Puts SQLite's last error into words. Returns -1. */
 int db_fail(struct store *, struct error *);
 int db_exec(struct store *, const char *sql, struct error *);

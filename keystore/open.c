@@ -64,34 +64,59 @@ rename_durably(const char *from, const char *to)
 	return result;
 }
 
-/* Builds it under another name, so that a store is never half made. */
+static void
+disconnect(struct store *s)
+{
+	for (size_t i = 0; i < QUERIES; i++)
+		sqlite3_finalize(s->queries[i]);
+	sqlite3_close(s->db);
+	*s = (struct store){ .sealer = s->sealer, .previous = s->previous };
+}
+
+/* Writes a whole store under another name: empty, or a copy of "from". */
 static int
-create(struct store *s, struct error *err)
+draft(struct sealer *sealer, struct store *from, struct error *err)
 {
 	char sql[sizeof(schema) + 512], hex[2 * SEAL_MAC_LEN + 1];
+	struct store s = { .sealer = sealer, .format = 1 };
 	uint8_t check[SEAL_MAC_LEN];
-	int result;
+	bool ok;
 
-	if (access(STORE_LOG_FILE, F_OK) == 0)
-		return fail(err, "it is damaged: %s is there without %s",
-		    STORE_LOG_FILE, STORE_FILE);
-	if (seal_mac(s->sealer, SEAL_CHECK, "", 0, check) == -1)
+	if (seal_mac(sealer, SEAL_CHECK, "", 0, check) == -1)
 		return fail(err, "cannot use the master key");
 	snprintf(sql, sizeof(sql),
 	    "PRAGMA journal_mode = MEMORY; BEGIN; %s"
-	    "INSERT INTO meta VALUES (x'%s', 0, 0); PRAGMA application_id = %d;"
-	    "PRAGMA user_version = 1; COMMIT; PRAGMA journal_mode = WAL",
+	    "INSERT INTO meta VALUES (x'%s', 0, 0); PRAGMA application_id = "
+	    "%d; COMMIT",
 	    schema, hex_encode(hex, check, sizeof(check)), APPLICATION_ID);
+	ok = connect_to(&s, STORE_DRAFT_FILE, SQLITE_OPEN_CREATE, err) == 0 &&
+	    db_exec(&s, sql, err) == 0 && db_begin(&s, err) == 0 &&
+	    (from == NULL || db_copy(&s, from, err) == 0) &&
+	    db_exec(&s, "COMMIT; PRAGMA journal_mode = WAL", err) == 0;
+	disconnect(&s);
+	if (!ok)
+		unlink(STORE_DRAFT_FILE);
+	return ok ? 0 : -1;
+}
+
+static int
+adopt_draft(struct error *err)
+{
+	if (rename_durably(STORE_DRAFT_FILE, STORE_FILE) == 0)
+		return 0;
+	fail_errno(err, "cannot create %s", STORE_FILE);
 	unlink(STORE_DRAFT_FILE);
-	if ((result = connect_to(s, STORE_DRAFT_FILE, SQLITE_OPEN_CREATE,
-		 err)) == 0)
-		result = db_exec(s, sql, err);
-	sqlite3_close(s->db);
-	s->db = NULL;
-	if (result == 0 && rename_durably(STORE_DRAFT_FILE, STORE_FILE) == -1)
-		result = fail_errno(err, "cannot create %s", STORE_FILE);
-	unlink(STORE_DRAFT_FILE);
-	return result;
+	return -1;
+}
+
+/* So a store is never half made. */
+static int
+create(struct store *s, struct error *err)
+{
+	if (access(STORE_LOG_FILE, F_OK) == 0)
+		return fail(err, "it is damaged: %s is there without %s",
+		    STORE_LOG_FILE, STORE_FILE);
+	return draft(s->sealer, NULL, err) == -1 ? -1 : adopt_draft(err);
 }
 
 /* Runs a query, and has its first row judged. */
@@ -158,18 +183,32 @@ judge_pages(struct store *s, sqlite3_stmt *q, struct error *err)
 	return 0;
 }
 
-static int
-judge_master(struct store *s, sqlite3_stmt *q, struct error *err)
+static bool
+is_sealed_by(struct sealer *sealer, sqlite3_stmt *q)
 {
 	const uint8_t *check = sqlite3_column_blob(q, 0);
 
-	if (sqlite3_column_bytes(q, 0) != SEAL_MAC_LEN ||
-	    !seal_verify(s->sealer, SEAL_CHECK, "", 0, check))
+	return sealer != NULL && sqlite3_column_bytes(q, 0) == SEAL_MAC_LEN &&
+	    seal_verify(sealer, SEAL_CHECK, "", 0, check);
+}
+
+static int
+judge_master(struct store *s, sqlite3_stmt *q, struct error *err)
+{
+	if (is_sealed_by(s->sealer, q) && is_sealed_by(s->previous, q))
+		return fail(err,
+		    "the previous master key is the same as the new one");
+	if (is_sealed_by(s->previous, q))
+		s->sealer = s->previous;
+	else if (!is_sealed_by(s->sealer, q))
 		return fail(err,
 		    "wrong master key: it was sealed under another; put that "
-		    "one back, or move the keystore away to start an empty "
-		    "one");
+		    "one back, or name it as \"previous\", or move the "
+		    "keystore "
+		    "away to start an empty one");
 	s->version = (uint64_t)sqlite3_column_int64(q, 1);
+	s->generation = (uint64_t)sqlite3_column_int64(q, 2);
+	s->backed_up = sqlite3_column_int64(q, 3);
 	return 0;
 }
 
@@ -192,16 +231,50 @@ attach(struct store *s, struct error *err)
 	    examine(s,
 		"SELECT count(*) FROM sqlite_master WHERE name = 'family'",
 		judge_tables, err) == -1 ||
-	    examine(s, "SELECT master, version FROM meta", judge_master, err) ==
-		-1 ||
+	    examine(s,
+		s->format == 1 ?
+		    "SELECT master, version, version, 0 FROM meta" :
+		    "SELECT master, version, generation, backed_up FROM meta",
+		judge_master, err) == -1 ||
 	    db_prepare(s, s->format, err) == -1 ||
 	    db_exec(s, "PRAGMA journal_mode = WAL", err) == -1)
 		return -1;
 	/* The first write opens all that SQLite needs. A full disk may wait. */
-	if (db_exec(s, "UPDATE meta SET starts = starts + 1", err) == -1)
+	if (db_begin(s, err) == -1 ||
+	    db_exec(s, "UPDATE meta SET starts = starts + 1", err) == -1 ||
+	    store_commit(s, err) == -1) {
 		log_warning("cannot write the keystore: %s", err->text);
+		store_rollback(s);
+	}
+	s->written = false;
 	db_scrub(s);
 	return 0;
+}
+
+/*
+ * A new file takes the old one's place, so that no free page keeps an old row.
+ * The old log must be gone by then, or SQLite would apply it to the new file.
+ */
+static int
+reseal(struct store *s, struct sealer *sealer, struct error *err)
+{
+	int result = s->scrub || s->format != STORE_FORMAT ?
+	    fail(err, "it cannot be written") :
+	    draft(sealer, s, err);
+
+	if (result == -1)
+		return fail(err,
+		    "cannot seal it under the new master key, so it "
+		    "stays under the previous one: %s",
+		    err->text);
+	disconnect(s);
+	s->sealer = sealer;
+	unlink(STORE_LOG_FILE);
+	if (adopt_draft(err) == -1)
+		return -1;
+	log_info("the keystore is now sealed under the new master key; make a "
+		 "backup");
+	return attach(s, err);
 }
 
 static void
@@ -215,15 +288,19 @@ suit_sandbox(void)
 }
 
 int
-store_open(struct store **store, struct sealer *sealer, struct error *err)
+store_open(struct store **store, struct sealer *sealer, struct sealer *previous,
+    struct error *err)
 {
 	struct store *s = calloc(1, sizeof(*s));
 
 	if (s == NULL)
 		return fail(err, "out of memory");
 	s->sealer = sealer;
+	s->previous = previous;
 	suit_sandbox();
-	if (attach(s, err) == -1) {
+	unlink(STORE_DRAFT_FILE);
+	if (attach(s, err) == -1 ||
+	    (s->sealer != sealer && reseal(s, sealer, err) == -1)) {
 		store_close(s);
 		return -1;
 	}
@@ -234,10 +311,8 @@ store_open(struct store **store, struct sealer *sealer, struct error *err)
 void
 store_close(struct store *s)
 {
-	for (size_t i = 0; i < QUERIES; i++)
-		sqlite3_finalize(s->queries[i]);
-	if (s->queries[0] != NULL && s->pending_version != 0)
+	if (s->written)
 		db_scrub(s);
-	sqlite3_close(s->db);
+	disconnect(s);
 	free(s);
 }

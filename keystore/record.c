@@ -42,6 +42,15 @@ record_find(const struct record *r, enum key_kind kind, const char *peer,
 	return locate(r, kind, peer, outgoing, &at) ? &r->rows[at] : NULL;
 }
 
+struct keyrow *
+record_find_same(const struct record *r, const struct keyrow *row)
+{
+	struct keyrow *same =
+	    record_find(r, row->key.kind, row->peer, row->outgoing);
+
+	return same != NULL && key_equal(&same->key, &row->key) ? same : NULL;
+}
+
 bool
 record_holds(const struct record *r, const char *peer, const struct key *key)
 {
@@ -52,12 +61,37 @@ record_holds(const struct record *r, const char *peer, const struct key *key)
 	    (old != NULL && key_equal(&old->key, key));
 }
 
+static bool
+identical(const struct keyrow *a, const struct keyrow *b)
+{
+	return a->version == b->version && a->outgoing == b->outgoing &&
+	    a->created == b->created && a->expires == b->expires &&
+	    memcmp(&a->key, &b->key, sizeof(a->key)) == 0 &&
+	    (a->peer == b->peer || strcmp(a->peer, b->peer) == 0);
+}
+
+struct kept
+record_compare(const struct record *a, const struct record *b)
+{
+	size_t most = a != NULL && b != NULL ? MINIMUM(a->nrows, b->nrows) : 0;
+	struct kept k = NONE_KEPT;
+
+	while (k.head < most && identical(&a->rows[k.head], &b->rows[k.head]))
+		k.head++;
+	while (k.head + k.tail < most &&
+	    identical(&a->rows[a->nrows - 1 - k.tail],
+		&b->rows[b->nrows - 1 - k.tail]))
+		k.tail++;
+	return k;
+}
+
 int
 record_copy(struct record *to, const struct record *from)
 {
 	*to = *from;
 	to->cap = from->nrows + 2;
-	if ((to->rows = calloc(to->cap, sizeof(*to->rows))) == NULL) {
+	if ((to->rows = reallocarray(NULL, to->cap, sizeof(*to->rows))) ==
+	    NULL) {
 		to->nrows = to->cap = 0;
 		return -1;
 	}

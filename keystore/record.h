@@ -4,6 +4,8 @@
 
 #include "common/nvme/key.h"
 
+#define ROW_TAG_LEN 16
+
 /*
  * Kind, peer and "outgoing" name a row. An outgoing row with an empty key
  * stands for what served before there was such a key at all: the secret or the
@@ -13,8 +15,10 @@ struct keyrow {
 	const char *peer; /* "" for the main key */
 	bool outgoing;
 	struct key key;
+	uint32_t used;		  /* its last use that the store has, or 0 */
 	int64_t created, expires; /* only an outgoing key expires */
 	uint64_t version;
+	uint8_t tag[ROW_TAG_LEN]; /* of its sealed form in the store */
 };
 
 /* The rows are sorted by kind, peer and outgoing. Strings are borrowed. */
@@ -29,9 +33,34 @@ struct record {
 	bool damaged; /* its stored state was edited; it has no rows */
 };
 
+/*
+ * How many rows a change leaves alone at each end of a record. A subsystem may
+ * have 100,000, so the work of a change goes by those in between.
+ */
+struct kept {
+	size_t head, tail;
+};
+
+#define NONE_KEPT ((struct kept){ 0, 0 })
+#define EACH_CHANGED_ROW(row, record, kept)                              \
+	for (struct keyrow * (row) = record_row(record, (kept).head);    \
+	     (row) != record_row(record, (record)->nrows - (kept).tail); \
+	     (row)++)
+
+static inline struct keyrow *
+record_row(const struct record *r, size_t number)
+{
+	return r->nrows > 0 ? r->rows + number : NULL;
+}
+
+/* Either may be NULL. */
+struct kept record_compare(const struct record *old, const struct record *);
+
 /* Returns that row, or NULL. */
 struct keyrow *record_find(const struct record *, enum key_kind,
     const char *peer, bool outgoing);
+/* Returns the row of the same name, if it has the same key; or NULL. */
+struct keyrow *record_find_same(const struct record *, const struct keyrow *);
 /* True if a row of that kind and peer, outgoing or not, has this key. */
 bool record_holds(const struct record *, const char *peer, const struct key *);
 

@@ -8,9 +8,12 @@
 
 /* A sealed key is a nonce, then its xx and bytes encrypted, then a tag. */
 #define NONCE_LEN 12
-#define TAG_LEN 16
+#define TAG_LEN ROW_TAG_LEN
 #define SEALED_MIN (NONCE_LEN + 1 + TAG_LEN)
 #define SEALED_MAX (SEALED_MIN + KEY_MAX)
+
+/* A MAC over tags is followed by a byte, which tells it from one over rows. */
+#define TAGS_MAC_LEN (SEAL_MAC_LEN + 1)
 
 struct sealer {
 	EVP_CIPHER_CTX *gcm;
@@ -173,6 +176,55 @@ seal_key(struct sealer *s, const struct record *r, const struct keyrow *k,
 	return run_gcm(s, row, blob, 1) ? 0 : -1;
 }
 
+static struct row
+own_row(const struct record *r, const uint8_t *mac, size_t len)
+{
+	return (struct row){ r->nqn, "", r->family ? ROW_FAMILY : ROW_ENTITY,
+		r->enabled, r->created, 0, r->version, mac, len };
+}
+
+/* Each tag vouches for a key and all of its row, and no two are alike. */
+static int
+mac_of_tags(struct sealer *s, const struct row *own, const struct record *r,
+    uint8_t *mac)
+{
+	struct buf b = { 0 };
+	int result;
+
+	buf_row_head(&b, own);
+	buf_reserve(&b, r->nrows * TAG_LEN);
+	for (size_t i = 0; i < r->nrows; i++)
+		buf_put(&b, r->rows[i].tag, TAG_LEN);
+	result = b.failed ? -1 : seal_mac(s, SEAL_TAGS, b.data, b.len, mac);
+	mac[SEAL_MAC_LEN] = 0;
+	buf_free(&b);
+	return result;
+}
+
+int
+seal_change(struct sealer *s, const struct record *r, struct kept kept,
+    row_sink *sink, void *arg, struct error *err)
+{
+	uint8_t blob[SEALED_MAX];
+	struct row row;
+
+	EACH_CHANGED_ROW(k, r, kept)
+	{
+		if (seal_key(s, r, k, &row, blob) == -1) {
+			explicit_bzero(blob, sizeof(blob));
+			return fail(err, "cannot seal a key");
+		}
+		memcpy(k->tag, blob + row.bloblen - TAG_LEN, TAG_LEN);
+		if (sink(arg, &row, err) == -1)
+			return -1;
+	}
+	/* What was damaged stays so. */
+	row = own_row(r, blob, r->damaged ? 0 : TAGS_MAC_LEN);
+	if (mac_of_tags(s, &row, r, blob) == -1)
+		return fail(err, "cannot seal an entity");
+	return sink(arg, &row, err);
+}
+
 int
 seal_record(struct sealer *s, const struct record *r, row_sink *sink, void *arg,
     struct error *err)
@@ -190,8 +242,7 @@ seal_record(struct sealer *s, const struct record *r, row_sink *sink, void *arg,
 			result = sink(arg, &row, err);
 		}
 	}
-	row = (struct row){ r->nqn, "", r->family ? ROW_FAMILY : ROW_ENTITY,
-		r->enabled, r->created, 0, r->version, blob, SEAL_MAC_LEN };
+	row = own_row(r, blob, SEAL_MAC_LEN);
 	buf_row_head(&all, &row);
 	if (result == 0 &&
 	    (all.failed ||
@@ -214,10 +265,15 @@ unseal_key(struct sealer *s, const struct row *row, struct keyrow *k)
 		return false;
 	memcpy(blob, row->blob, row->bloblen);
 	ok = run_gcm(s, row, blob, 0);
-	*k = (struct keyrow){ row->peer, row->flag,
-		{ row_of_family(row) ? KEY_PSK : row->kind, blob[NONCE_LEN],
-		    (uint8_t)(row->bloblen - SEALED_MIN), { 0 } },
-		row->created, row->expires, row->version };
+	*k = (struct keyrow){ .peer = row->peer,
+		.outgoing = row->flag,
+		.key = { row_of_family(row) ? KEY_PSK : row->kind,
+		    blob[NONCE_LEN], (uint8_t)(row->bloblen - SEALED_MIN),
+		    { 0 } },
+		.created = row->created,
+		.expires = row->expires,
+		.version = row->version };
+	memcpy(k->tag, blob + row->bloblen - TAG_LEN, TAG_LEN);
 	memcpy(k->key.bytes, blob + NONCE_LEN + 1, k->key.len);
 	explicit_bzero(blob, sizeof(blob));
 	return ok && (key_valid(&k->key) || (k->outgoing && k->key.len == 0));
@@ -227,6 +283,8 @@ unseal_key(struct sealer *s, const struct row *row, struct keyrow *k)
 static int
 unseal_keys(struct unsealer *u, const struct row *entity, struct record *r)
 {
+	bool by_tags = entity->bloblen == TAGS_MAC_LEN;
+	uint8_t mac[TAGS_MAC_LEN];
 	size_t len = u->keys.len;
 	struct cursor c;
 	struct keyrow key;
@@ -236,9 +294,10 @@ unseal_keys(struct unsealer *u, const struct row *entity, struct record *r)
 	buf_row_head(&u->keys, entity);
 	if (u->keys.failed)
 		return -1;
-	r->damaged = entity->bloblen != SEAL_MAC_LEN ||
-	    !seal_verify(u->sealer, SEAL_ENTITY, u->keys.data, u->keys.len,
-		entity->blob);
+	r->damaged = !by_tags &&
+	    (entity->bloblen != SEAL_MAC_LEN ||
+		!seal_verify(u->sealer, SEAL_ENTITY, u->keys.data, u->keys.len,
+		    entity->blob));
 	c = CURSOR(u->keys.data, len);
 	while (c.left > 0 && !r->damaged && result == 0) {
 		get_row(&c, &row);
@@ -247,6 +306,9 @@ unseal_keys(struct unsealer *u, const struct row *entity, struct record *r)
 			result = record_set(r, &key);
 	}
 	explicit_bzero(&key, sizeof(key));
+	if (result == 0 && by_tags && !r->damaged &&
+	    (result = mac_of_tags(u->sealer, entity, r, mac)) == 0)
+		r->damaged = !secret_equal(mac, entity->blob, sizeof(mac));
 	return result;
 }
 

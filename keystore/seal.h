@@ -35,7 +35,10 @@ enum seal_purpose {
 	SEAL_ENTITY,
 	SEAL_BACKUP,
 	SEAL_REVOKED,
-	SEAL_REVOKED_FAMILY
+	SEAL_REVOKED_FAMILY,
+	SEAL_TAGS, /* an entity, by its keys' tags */
+	SEAL_DIGEST_PART,
+	SEAL_DIGEST
 };
 
 typedef int row_sink(void *, const struct row *, struct error *);
@@ -57,9 +60,16 @@ int seal_mac(struct sealer *, enum seal_purpose, const void *, size_t,
 /* True if mac is the MAC of the bytes. */
 bool seal_verify(struct sealer *, enum seal_purpose, const void *, size_t,
     const uint8_t *mac);
-/* Gives the sink a record's key rows, then its own row. 0 or -1. */
+/* For a backup: gives the sink a record's key rows, then its own. 0 or -1. */
 int seal_record(struct sealer *, const struct record *, row_sink *, void *,
     struct error *);
+
+/*
+ * For the store, where the record's own row has a MAC over its keys' tags, so
+ * that the kept keys need not be sealed again. Fills in the others' tags.
+ */
+int seal_change(struct sealer *, const struct record *, struct kept, row_sink *,
+    void *, struct error *);
 
 /* A row in a backup. Reading one that is out of bounds fails. */
 void buf_row(struct buf *, const struct row *);

@@ -7,7 +7,6 @@
 #define STORE_FILE "keystore.db"
 #define STORE_LOG_FILE STORE_FILE "-wal"
 #define STORE_DRAFT_FILE STORE_FILE ".new"
-/* Until its first family, a store has format 1, which older releases read. */
 #define STORE_FORMAT 2
 
 /* The uid of a change that nobody asked for: the end of a grace period. */
@@ -22,9 +21,11 @@ struct store;
 
 /*
  * Opens or creates the store in the current folder, checks it and locks it.
- * It needs no path afterwards. A failure changes nothing.
+ * It needs no path afterwards. If it is sealed under "previous", which may be
+ * NULL, it is first sealed anew. A failure changes nothing.
  */
-int store_open(struct store **, struct sealer *, struct error *);
+int store_open(struct store **, struct sealer *, struct sealer *previous,
+    struct error *);
 void store_close(struct store *);
 
 /* Gives the sink every record, damaged ones too. */
@@ -38,19 +39,32 @@ int store_trail(struct store *, int64_t after, int limit,
 
 /* The highest version that any row has had. */
 uint64_t store_version(const struct store *);
+/* How many changes it has had. */
+uint64_t store_generation(const struct store *);
+/* When the last backup was made, or 0. */
+int64_t store_backed_up(const struct store *);
 
-/* Begins a transaction whose rows will have this version, or lower. */
+/* Begins the next generation, whose rows will have this version, or lower. */
 int store_begin(struct store *, uint64_t version, struct error *);
 /*
- * Writes a record in place of "old". Either may be NULL. What old has and
- * the new one lacks is remembered as revoked.
+ * Writes a record in place of "old", and fills in its tags. Either may be NULL.
+ * What old has and the new one lacks is remembered as revoked.
  */
 int store_replace(struct store *, const struct record *old,
-    const struct record *, struct error *);
+    const struct record *, struct kept, struct error *);
 int store_audit(struct store *, const struct audit *, struct error *);
 /* Returns 0 only once the transaction is durable; else rolls it back. */
 int store_commit(struct store *, struct error *);
 void store_rollback(struct store *);
+
+/* These two are transactions of their own, and no new generation. */
+struct key_use {
+	struct keyrow *row;
+	uint32_t last;
+};
+/* Sorts them, and on success sets each row's "used". */
+int store_note_uses(struct store *, struct key_use *, size_t, struct error *);
+int store_note_backup(struct store *, int64_t when, struct error *);
 
 /* 1 if that key, or with NULL the record, was ever revoked; 0 if not; -1. */
 int store_revoked(struct store *, const struct record *, const struct keyrow *,

@@ -111,13 +111,12 @@ advise_members(struct job *j, bool coming)
 
 /* A cell such as "n/a" makes a secret that no real peer can use. */
 static void
-advise_peers(struct job *j, const struct record *r)
+advise_peers(struct job *j, const struct record *r, struct kept kept)
 {
 	const char *oddity;
 
-	for (size_t i = 0; i < r->nrows; i++) {
-		const struct keyrow *row = &r->rows[i];
-
+	EACH_CHANGED_ROW(row, r, kept)
+	{
 		if (row->peer[0] != '\0' && !row->outgoing &&
 		    row->version == j->version &&
 		    (oddity = nqn_oddity(row->peer)) != NULL &&
@@ -147,6 +146,8 @@ job_advise(struct job *j)
 	for (size_t i = 0; i < j->nchanges; i++) {
 		const struct change *c = &j->changes[i];
 
+		if (c->newer == NULL)
+			continue;
 		if (c->newer->record.family) {
 			if (c->old == NULL)
 				advise_prefix(j, entity_name(c->newer));
@@ -154,7 +155,7 @@ job_advise(struct job *j)
 		}
 		if (c->old == NULL)
 			advise_name(j, entity_name(c->newer));
-		advise_peers(j, &c->newer->record);
+		advise_peers(j, &c->newer->record, c->kept);
 		/* An import lists such entities instead. */
 		if (j->call.command.verb != CTL_IMPORT &&
 		    j->call.command.verb != CTL_KEY_RETIRE &&

@@ -53,6 +53,7 @@ run_backup(struct job *j)
 	struct backup_header header = { j->now, store_version(j->store),
 		families > 0 };
 	struct saving s = { .job = j };
+	struct error err;
 
 	j->call.steps = t->names.count;
 	if (backup_begin(&j->call.download, j->sealer, &header, &j->call.err) ==
@@ -76,6 +77,10 @@ run_backup(struct job *j)
 	if (t->damaged_families > 0)
 		call_warn(&j->call, "%zu damaged families were left out",
 		    t->damaged_families);
+	/* A full disk is when a backup is needed most. */
+	if (store_note_backup(j->store, j->now, &err) == -1)
+		call_warn(&j->call,
+		    "the keystore cannot note the backup's time: %s", err.text);
 	field_count(&j->call.fields, "entities", s.count);
 	field_count(&j->call.fields, "families", families);
 	field_count(&j->call.fields, "bytes", j->call.download.len);
@@ -90,12 +95,6 @@ struct restoring {
 	struct table after; /* the backup's families, which come first */
 	size_t added, changed, unchanged, removed; /* entities */
 };
-
-static uint64_t
-hash_of(const struct job *j, const struct entity *e)
-{
-	return table_hash(j->table, entity_name(e), e->nqn_len);
-}
 
 static bool
 alike(const struct record *a, const struct record *b)
@@ -164,10 +163,10 @@ on_record(void *arg, const struct record *saved, struct error *err)
 	j->call.steps_done = j->call.upload.len - s->in->left;
 	if (saved->damaged)
 		return fail(err, "the backup is damaged");
+	if (spare(j, &s->kept, old) == -1)
+		return -1;
 	if (record_copy(&r, saved) == -1)
 		return fail(err, "out of memory");
-	if (old != NULL)
-		index_add(&s->kept, hash_of(j, old), old);
 	result = restore_record(s, old, &r);
 	record_free(&r);
 	return result;
@@ -177,18 +176,13 @@ static int
 remove_others(struct restoring *s, bool family)
 {
 	struct job *j = s->job;
-	struct entity *e, *kept;
-	size_t each = 0, at;
+	struct entity *e;
+	size_t each = 0;
 
 	call_list(&j->call, family ? "families_removed" : "entities_removed");
 	while ((e = index_each(family ? &j->table->families : &j->table->names,
 		    &each)) != NULL) {
-		at = 0;
-		while ((kept = index_find(&s->kept, hash_of(j, e), &at)) !=
-			NULL &&
-		    kept != e)
-			continue;
-		if (kept != NULL)
+		if (is_spared(j, &s->kept, e))
 			continue;
 		s->removed += !family;
 		j->unsliced |= family;
@@ -211,20 +205,19 @@ run_restore(struct job *j)
 	struct cursor in = CURSOR(j->call.upload.data, j->call.upload.len);
 	struct restoring s = { .job = j, .in = &in };
 	struct backup_header header;
-	char detail[64];
+	char detail[64], digest[DIGEST_TEXT_SIZE];
+	struct sealer *sealer;
 	size_t families;
 	bool ok;
 
 	j->call.steps = in.left;
-	if (backup_open(&in, j->sealer, &header, &j->call.err) == -1)
+	if ((sealer = backup_open(&in, j->sealer, j->previous, &header,
+		 &j->call.err)) == NULL)
 		return fail(&j->call.err, "%s; nothing was changed",
 		    j->call.err.text);
-	if (index_reserve(&s.kept,
-		j->table->names.count + j->table->families.count) == -1)
-		return fail(&j->call.err, "out of memory");
 	j->version = MAXIMUM(j->version, header.version + 1);
 	call_list(&j->call, "brought_back");
-	ok = backup_read(&in, j->sealer, on_record, &s, &j->call.err) == 0 &&
+	ok = backup_read(&in, sealer, on_record, &s, &j->call.err) == 0 &&
 	    remove_others(&s, false) == 0 && remove_others(&s, true) == 0;
 	families = s.after.families.count;
 	index_free(&s.after.families);
@@ -233,8 +226,12 @@ run_restore(struct job *j)
 	    s.added + s.changed + s.unchanged);
 	if (!ok || job_audit(j, "restore", "", detail) == -1)
 		return -1;
+	if (digest_text(&j->edition.digest, j->sealer, digest) == -1)
+		return fail(&j->call.err, "out of memory");
 	call_list(&j->call, "");
+	field_bool(&j->call.fields, "dry_run", j->call.command.dry_run);
 	field_time(&j->call.fields, "made", header.made);
+	field_text(&j->call.fields, "digest", digest);
 	field_count(&j->call.fields, "added", s.added);
 	field_count(&j->call.fields, "changed", s.changed);
 	field_count(&j->call.fields, "unchanged", s.unchanged);

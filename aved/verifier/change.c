@@ -19,9 +19,22 @@ begin(struct job *j)
 	return store_begin(j->store, j->version, &j->call.err);
 }
 
+static void
+carry_uses(struct record *r, const struct record *was, struct kept kept)
+{
+	const struct keyrow *same;
+
+	EACH_CHANGED_ROW(row, r, kept)
+	row->used = was != NULL && (same = record_find_same(was, row)) != NULL ?
+	    same->used :
+	    0;
+}
+
 int
 job_change(struct job *j, struct entity *old, struct record *r)
 {
+	const struct record *was = old != NULL ? &old->record : NULL;
+	struct digest *digest = &j->edition.digest;
 	struct change *changes, *c;
 
 	changes =
@@ -30,17 +43,22 @@ job_change(struct job *j, struct entity *old, struct record *r)
 		return fail(&j->call.err, "out of memory");
 	j->changes = changes;
 	c = &changes[j->nchanges];
-	*c = (struct change){ old, NULL };
+	*c = (struct change){ old, NULL, record_compare(was, r) };
 	if (r != NULL) {
 		r->version = j->version;
-		if ((c->newer = entity_new(r)) == NULL)
+		carry_uses(r, was, c->kept);
+		if ((c->newer = entity_new(r, old, c->kept)) == NULL)
 			return fail(&j->call.err, "out of memory");
+		r = &c->newer->record;
 	}
 	j->nchanges++;
+	if ((was != NULL &&
+		digest_toggle(digest, j->sealer, was, c->kept) == -1) ||
+	    (r != NULL && digest_toggle(digest, j->sealer, r, c->kept) == -1))
+		return fail(&j->call.err, "out of memory");
 	if (!j->call.command.dry_run &&
 	    (begin(j) == -1 ||
-		store_replace(j->store, old != NULL ? &old->record : NULL, r,
-		    &j->call.err) == -1))
+		store_replace(j->store, was, r, c->kept, &j->call.err) == -1))
 		return store_failed(j);
 	return 0;
 }
@@ -93,6 +111,8 @@ make_room(struct job *j)
 	const struct table *t = j->table;
 	size_t pins = 0;
 
+	if (digest_text(&j->edition.digest, j->sealer, j->edition.text) == -1)
+		return fail(&j->call.err, "out of memory");
 	for (size_t i = 0; i < j->nchanges; i++)
 		if (j->changes[i].newer != NULL)
 			pins += entity_pins(j->changes[i].newer);
@@ -105,8 +125,10 @@ make_room(struct job *j)
 static void
 forget(struct job *j)
 {
-	while (j->nchanges > 0)
-		entity_free(j->changes[--j->nchanges].newer);
+	for (; j->nchanges > 0; j->nchanges--)
+		entity_free(j->changes[j->nchanges - 1].newer,
+		    j->changes[j->nchanges - 1].kept);
+	j->edition = j->table->edition;
 	index_free(&j->names);
 	index_free(&j->pins);
 	index_free(&j->families);
@@ -117,6 +139,7 @@ job_transact(struct job *j)
 {
 	j->now = time(NULL);
 	j->version = store_version(j->store) + 1;
+	j->edition = j->table->edition;
 	if (j->run(j) == -1 || (j->nchanges > 0 && make_room(j) == -1))
 		j->call.failed = true;
 	if (j->writing && j->call.failed)
@@ -127,5 +150,7 @@ job_transact(struct job *j)
 	}
 	if (j->call.failed || j->call.command.dry_run)
 		forget(j);
+	j->edition.generation = store_generation(j->store);
+	j->backed_up = store_backed_up(j->store);
 	buf_free(&j->call.upload);
 }

@@ -6,17 +6,6 @@
 /* Changes a copy of the record. 1 if it did, 0 if there was no need, or -1. */
 typedef int editor(struct job *, struct record *);
 
-static int
-put_row(struct job *j, struct record *r, const char *peer,
-    const struct key *key)
-{
-	struct keyrow row = { peer, false, *key, j->now, 0, j->version };
-	int result = record_set(r, &row);
-
-	explicit_bzero(&row, sizeof(row));
-	return result == -1 ? fail(&j->call.err, "out of memory") : 0;
-}
-
 /* The first word of the commands for such a key. */
 static const char *
 noun(const struct record *r, enum key_kind kind)
@@ -75,7 +64,8 @@ edit(struct job *j, editor *change)
 		    c->nqn);
 	if (record_copy(&r, &e->record) == -1)
 		return fail(&j->call.err, "out of memory");
-	if ((result = change(j, &r)) == 1 && job_change(j, e, &r) == -1)
+	if ((result = change(j, &r)) == 1 && !c->dry_run &&
+	    job_change(j, e, &r) == -1)
 		result = -1;
 	record_free(&r);
 	if (result == -1)
@@ -100,8 +90,8 @@ edit_add(struct job *j)
 	if (c->key.kind != KEY_SECRET || c->key.len == 0 ||
 	    (c->psk.len > 0 && c->psk.kind != KEY_PSK))
 		return fail(&j->call.err, "malformed command");
-	ok = put_row(j, &r, c->peer, &c->key) == 0 &&
-	    (c->psk.len == 0 || put_row(j, &r, "", &c->psk) == 0) &&
+	ok = put_key(j, &r, c->peer, &c->key) == 0 &&
+	    (c->psk.len == 0 || put_key(j, &r, "", &c->psk) == 0) &&
 	    job_change(j, NULL, &r) == 0 &&
 	    job_audit(j, "entity add", c->nqn,
 		c->psk.len > 0 ? "secret, psk" : "secret") == 0;
@@ -129,7 +119,7 @@ edit_add_family(struct job *j)
 		    c->nqn);
 	if (c->key.len == 0)
 		return fail(&j->call.err, "malformed command");
-	ok = put_row(j, &r, "", &c->key) == 0 && job_change(j, NULL, &r) == 0 &&
+	ok = put_key(j, &r, "", &c->key) == 0 && job_change(j, NULL, &r) == 0 &&
 	    job_audit(j, "family add", c->nqn, "psk") == 0;
 	record_free(&r);
 	if (!ok)
@@ -179,36 +169,6 @@ edit_enable(struct job *j)
 	return edit(j, enable);
 }
 
-/* Makes the current key, or what stands in for one, the outgoing key. */
-static int
-begin_grace(struct job *j, struct record *r, const struct keyrow *current)
-{
-	const struct command *c = &j->call.command;
-	const struct keyrow *old = record_find(r, c->key.kind, c->peer, true);
-	struct keyrow row = { c->peer, true, { .kind = c->key.kind }, j->now, 0,
-		0 };
-	int result;
-
-	/* Dropping the oldest of three keys unasked would lock someone out. */
-	if (old != NULL && old->expires > j->now &&
-	    !key_equal(&old->key, &c->key))
-		return fail(&j->call.err,
-		    "%s: a grace period is already running; end it with \"%s "
-		    "retire\" first",
-		    c->nqn, noun(r, c->key.kind));
-	if (current != NULL) {
-		row.key = current->key;
-		row.created = current->created;
-	} else if (c->key.kind != KEY_PSK && c->peer[0] == '\0')
-		return 0;
-	/* The clock counts whole seconds; the period is never cut short. */
-	row.expires = j->now + c->grace + 1;
-	row.version = j->version;
-	result = record_set(r, &row);
-	explicit_bzero(&row, sizeof(row));
-	return result == -1 ? fail(&j->call.err, "out of memory") : 0;
-}
-
 static int
 set_key(struct job *j, struct record *r)
 {
@@ -231,9 +191,14 @@ set_key(struct job *j, struct record *r)
 		return 0;
 	if (c->grace == 0)
 		record_unset(r, c->key.kind, c->peer, true);
-	else if (begin_grace(j, r, current) == -1)
+	else if (grace_is_running(j, r, c->peer, &c->key))
+		return fail(&j->call.err,
+		    "%s: a grace period is already running; end it with \"%s "
+		    "retire\" first",
+		    c->nqn, noun(r, c->key.kind));
+	else if (begin_grace(j, r, c->peer, &c->key) == -1)
 		return -1;
-	if (!same && put_row(j, r, c->peer, &c->key) == -1)
+	if (!same && put_key(j, r, c->peer, &c->key) == -1)
 		return -1;
 	return audit_command(j, r, "set") == -1 ? -1 : 1;
 }

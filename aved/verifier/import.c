@@ -6,13 +6,15 @@ struct merge {
 	struct entity *old;
 	struct record record; /* the entity being merged; no nqn between two */
 	bool changed, replaced;
-	bool disputed; /* its main secret is in conflict */
-	bool by_peer;  /* "per-peer" would have avoided a conflict */
-	bool unnamed;  /* only naming a peer settles some conflict */
+	bool disputed;	     /* its main secret is in conflict */
+	bool by_peer;	     /* "per-peer" would have avoided a conflict */
+	bool unnamed;	     /* only naming a peer settles some conflict */
+	bool rotating;	     /* only retiring a key settles one */
+	struct index spared; /* from pruning */
 	uint8_t effects[4096];
 	size_t neffects;
 	size_t number; /* of the key being read */
-	size_t added, updated, unchanged, conflicts;
+	size_t added, updated, unchanged, removed, conflicts;
 };
 
 /* Returns true if the source's key may take the place of the store's. */
@@ -125,30 +127,47 @@ send_effects(struct merge *m)
 	m->neffects = 0;
 }
 
+/* With a grace period, whatever served that peer before goes on serving. */
+static int
+put(struct merge *m, const struct import_key *k, enum import_effect effect)
+{
+	struct job *j = m->job;
+	struct record *r = &m->record;
+	bool served_before = m->old != NULL && !m->old->record.damaged &&
+	    (effect != IMPORT_NEW_KEY ||
+		record_find(&m->old->record, KEY_SECRET, "", false) != NULL ||
+		k->key.kind == KEY_PSK);
+
+	if (j->call.command.grace == 0 || !served_before)
+		record_unset(r, k->key.kind, k->peer, true);
+	else if (grace_is_running(j, r, k->peer, &k->key)) {
+		m->conflicts++;
+		m->rotating = true;
+		call_fault(&j->call, m->number, "a grace period running");
+	} else if (begin_grace(j, r, k->peer, &k->key) == -1)
+		return -1;
+	if (effect != IMPORT_REMOVED)
+		return put_key(j, r, k->peer, &k->key);
+	record_unset(r, k->key.kind, k->peer, false);
+	return 0;
+}
+
 static int
 merge_key(struct merge *m, const struct import_key *k)
 {
 	enum import_effect effect =
 	    k->peer[0] == '\0' ? judge_main(m, k) : judge_peer(m, k);
-	struct job *j = m->job;
-	struct keyrow row;
-	int result;
 
+	/* An outgoing key needs a successor in a row of its own. */
+	if (effect == IMPORT_REMOVED && m->job->call.command.grace > 0)
+		effect = IMPORT_REPLACED;
 	m->effects[m->neffects++] = (uint8_t)effect;
 	if (m->neffects == sizeof(m->effects))
 		send_effects(m);
 	if (effect == IMPORT_NO_EFFECT)
 		return 0;
 	m->changed = true;
-	record_unset(&m->record, k->key.kind, k->peer, true);
-	if (effect == IMPORT_REMOVED) {
-		record_unset(&m->record, k->key.kind, k->peer, false);
-		return 0;
-	}
-	row = (struct keyrow){ k->peer, false, k->key, j->now, 0, j->version };
-	result = record_set(&m->record, &row);
-	explicit_bzero(&row, sizeof(row));
-	return result == -1 ? fail(&j->call.err, "out of memory") : 0;
+	return put(m, k, effect);
 }
 
 static int
@@ -162,6 +181,8 @@ begin_entity(struct merge *m, const char *nqn)
 	    (struct record){ .nqn = nqn, .created = j->now, .enabled = true };
 	if (m->old == NULL)
 		return 0;
+	if (j->call.command.prune && spare(j, &m->spared, m->old) == -1)
+		return -1;
 	/* It may have been disabled, so it is not enabled unasked. */
 	if (m->old->record.damaged) {
 		m->record.enabled = false;
@@ -230,6 +251,12 @@ merge_all(struct merge *m, struct import_key *k)
 
 	for (j->call.steps = in.left; in.left > 0; m->number++) {
 		get_import_key(&in, k);
+		if (k->scope == IMPORT_KEYLESS && !in.failed) {
+			if (spare(j, &m->spared,
+				table_find(j->table, k->nqn)) == -1)
+				return -1;
+			continue;
+		}
 		if (check_key(j, &in, k) == -1)
 			return -1;
 		order =
@@ -257,8 +284,20 @@ run_import(struct job *j)
 	result = merge_all(&m, &key);
 	explicit_bzero(&key, sizeof(key));
 	record_free(&m.record);
+	/* A source that has lost its contents must not empty the keystore. */
+	if (result == 0 && m.conflicts == 0 && j->call.command.prune &&
+	    m.added + m.updated + m.unchanged > 0)
+		result = prune(j, &m.spared, &m.removed);
+	index_free(&m.spared);
 	if (result == -1)
 		return -1;
+	if (m.rotating)
+		return fail(&j->call.err,
+		    "%zu conflict%s with the keystore; nothing was imported; a "
+		    "key can have one grace period at a time, so let those "
+		    "that "
+		    "run end, or retire them",
+		    m.conflicts, m.conflicts == 1 ? "" : "s");
 	if (m.unnamed)
 		return fail(&j->call.err,
 		    "%zu conflict%s with the keystore; nothing was imported; "
@@ -280,6 +319,8 @@ run_import(struct job *j)
 	field_count(&j->call.fields, "added", m.added);
 	field_count(&j->call.fields, "updated", m.updated);
 	field_count(&j->call.fields, "unchanged", m.unchanged);
+	if (j->call.command.prune)
+		field_count(&j->call.fields, "removed", m.removed);
 	call_record(&j->call);
 	return 0;
 }

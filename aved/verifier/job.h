@@ -8,6 +8,14 @@
 
 struct change {
 	struct entity *old, *newer;
+	struct kept kept;
+};
+
+/* What a look at every key finds. */
+struct survey {
+	int64_t oldest; /* when that key was made, or 0 */
+	size_t outgoing, in_use,
+	    ending_in_use; /* each a part of the one before */
 };
 
 struct job;
@@ -27,7 +35,7 @@ struct job {
 	char ave[NQN_SIZE];
 	const struct table *table;
 	struct store *store;
-	struct sealer *sealer;
+	struct sealer *sealer, *previous;
 
 	size_t advice; /* warnings so far */
 
@@ -36,7 +44,8 @@ struct job {
 	int64_t page_last_id;
 	size_t page_items;
 
-	uint64_t version; /* of the rows that it writes */
+	uint64_t version;	/* of the rows that it writes */
+	struct edition edition; /* once its changes are made */
 	bool writing;
 	struct change *changes;
 	size_t nchanges, changes_cap, applied;
@@ -45,7 +54,8 @@ struct job {
 	/* Larger ones, if the table's are too small. */
 	struct index names, pins, families;
 	size_t closed; /* connections that it revoked */
-	int64_t next_expiry;
+	int64_t next_expiry, backed_up;
+	struct survey survey;
 };
 
 /* job.c */
@@ -68,6 +78,23 @@ int job_audit(struct job *, const char *action, const char *nqn,
     const char *detail);
 /* Runs a job, and commits what it changed or forgets all of it. */
 void job_transact(struct job *);
+
+/* keys.c: changing a record's keys. Both return 0 or -1. */
+int put_key(struct job *, struct record *, const char *peer,
+    const struct key *);
+/* Makes the key that this one replaces, or its stand-in, the outgoing one. */
+int begin_grace(struct job *, struct record *, const char *peer,
+    const struct key *);
+/* True if that would drop a third key, and so lock someone out. */
+bool grace_is_running(const struct job *, const struct record *,
+    const char *peer, const struct key *);
+
+/* prune.c: removing the entities that a source does not have. */
+/* Keeps one, which may be NULL, from being removed. 0 or -1. */
+int spare(struct job *, struct index *spared, struct entity *);
+bool is_spared(const struct job *, const struct index *, const struct entity *);
+/* Removes those that match the command's pattern, and counts them. 0 or -1. */
+int prune(struct job *, const struct index *spared, size_t *removed);
 
 /* advice.c: warns about what the changes so far enrol. */
 void job_advise(struct job *);
@@ -92,6 +119,7 @@ int report_revived(struct job *, const struct table *after,
 job_function edit_add, edit_remove, edit_enable, edit_set, edit_retire;
 job_function edit_unset, edit_expire, edit_add_family;
 job_function run_import, run_backup, run_restore, list_entities, list_audit;
+job_function list_keys;
 /* In the main thread. */
 call_function show_status, show_entity, show_connections, show_metrics;
 call_function show_families;

@@ -42,9 +42,11 @@ on_end(void *arg, const char *why)
 {
 	struct verifier *v = arg;
 
-	/* A job in progress is left to roll back, as after a crash. */
-	if (v->worker.current == NULL)
+	/* A long job is left to roll back, as after a crash. */
+	if (worker_stop(&v->worker)) {
+		upkeep_finish(v);
 		store_close(v->worker.store);
+	}
 	role_closed(arg, why);
 }
 
@@ -70,7 +72,7 @@ verifier_open(struct verifier *v, const uint8_t *master,
 		fatal("cannot use the master key");
 	/* libcrypto keeps the keys that unseal the store where it pleases. */
 	vault_lock_heap();
-	if (store_open(&w->store, w->sealer, &err) == -1)
+	if (store_open(&w->store, w->sealer, w->previous, &err) == -1)
 		fatal("keystore %s: %s", folder, err.text);
 	if (stat(STORE_FILE, &st) == 0)
 		vault_reserve(GROWTH_ROOM +
@@ -91,6 +93,8 @@ static int
 load_record(void *arg, const struct record *r, struct error *err)
 {
 	struct verifier *v = arg;
+	struct digest *digest = &v->table.edition.digest;
+	struct sealer *sealer = v->worker.sealer;
 	struct entity *e, *twin = table_find_record(&v->table, r);
 	const struct record spoiled = {
 		.nqn = r->nqn, .family = r->family, .damaged = true
@@ -98,11 +102,16 @@ load_record(void *arg, const struct record *r, struct error *err)
 
 	role_progress();
 	/* Only an edit can make one name come up twice. */
-	if ((e = entity_new(twin != NULL ? &spoiled : r)) == NULL ||
+	if ((e = entity_new(twin != NULL ? &spoiled : r, NULL, NONE_KEPT)) ==
+		NULL ||
+	    (twin != NULL &&
+		digest_toggle(digest, sealer, &twin->record, NONE_KEPT) ==
+		    -1) ||
+	    digest_toggle(digest, sealer, &e->record, NONE_KEPT) == -1 ||
 	    index_reserve(r->family ? &v->table.families : &v->table.names,
 		1) == -1 ||
 	    index_reserve(&v->table.pins, entity_pins(e)) == -1) {
-		entity_free(e);
+		entity_free(e, NONE_KEPT);
 		return fail(err, "out of memory");
 	}
 	if (e->record.damaged && ration_take(&v->noise))
@@ -110,16 +119,23 @@ load_record(void *arg, const struct record *r, struct error *err)
 			  "is refused until it is restored or removed",
 		    r->family ? "family " : "",
 		    NQN_QUOTE(r->nqn, strlen(r->nqn)));
-	table_swap(&v->table, twin, e);
-	worker_watch_grace(v, e);
+	table_swap(&v->table, twin, e, NONE_KEPT);
+	worker_watch_grace(v, e, NONE_KEPT);
 	return 0;
 }
 
 void
 verifier_load(struct verifier *v)
 {
+	struct edition *edition = &v->table.edition;
 	struct error err;
 
 	if (store_load(v->worker.store, load_record, v, &err) == -1)
 		fatal("keystore: %s", err.text);
+	if (digest_text(&edition->digest, v->worker.sealer, edition->text) ==
+	    -1)
+		fatal("cannot use the master key");
+	edition->generation = store_generation(v->worker.store);
+	v->backed_up = store_backed_up(v->worker.store);
+	upkeep_start(v);
 }

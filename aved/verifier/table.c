@@ -1,110 +1,4 @@
-#include <stdio.h>
-
 #include "aved/verifier/table.h"
-#include "aved/verifier/vault.h"
-
-#define ALIGNED(n) (((n) + 7) & ~(size_t)7)
-
-static bool
-has_ke(const struct keyrow *row)
-{
-	return row->key.kind == KEY_SECRET && row->key.len > 0;
-}
-
-/* After the entity come its name, each Ke, the key states, rows and peers. */
-struct entity *
-entity_new(const struct record *r)
-{
-	size_t name = strlen(r->nqn) + 1, secrets = 0, peers = 0, size;
-	struct dhchap_key *ke;
-	struct entity *e;
-	char *text;
-
-	for (size_t i = 0; i < r->nrows; i++) {
-		secrets += has_ke(&r->rows[i]);
-		peers += strlen(r->rows[i].peer) + 1;
-	}
-	size = sizeof(*e) + ALIGNED(name) + secrets * sizeof(*ke) +
-	    r->nrows * (sizeof(*e->keys) + sizeof(*r->rows)) + peers;
-	if ((e = vault_alloc(size)) == NULL)
-		return NULL;
-	e->size = size;
-	e->nqn_len = (uint8_t)(name - 1);
-	e->record = *r;
-	e->record.nqn = memcpy(e + 1, r->nqn, name);
-	ke = (void *)((char *)(e + 1) + ALIGNED(name));
-	e->keys = (void *)(ke + secrets);
-	e->record.rows = (void *)(e->keys + r->nrows);
-	text = (char *)(e->record.rows + r->nrows);
-
-	for (size_t i = 0; i < r->nrows; i++) {
-		size_t len = strlen(r->rows[i].peer) + 1;
-
-		e->record.rows[i] = r->rows[i];
-		e->record.rows[i].peer = memcpy(text, r->rows[i].peer, len);
-		text += len;
-		if (has_ke(&r->rows[i])) {
-			dhchap_key_init(ke, &r->rows[i].key, r->nqn);
-			e->keys[i].ke = ke++;
-		}
-	}
-	/* Secrets sort first, and the main one first among them. */
-	if (secrets == 1 && r->enabled && r->rows[0].peer[0] == '\0')
-		e->only = e->keys[0].ke;
-	return e;
-}
-
-void
-entity_free(struct entity *e)
-{
-	if (e != NULL)
-		vault_free(e, e->size);
-}
-
-struct usage *
-entity_usage(struct entity *e, const struct keyrow *row)
-{
-	if (e->only != NULL && row == e->record.rows)
-		return &e->only_usage;
-	return &e->keys[row - e->record.rows].usage;
-}
-
-enum cause
-entity_standing(const struct entity *e)
-{
-	if (e->record.damaged)
-		return CAUSE_DAMAGED;
-	return e->record.enabled ? CAUSE_OK : CAUSE_DISABLED;
-}
-
-size_t
-entity_openers(const struct entity *e, const struct entity *family, int64_t now,
-    const struct keyrow **rows)
-{
-	if (e != NULL && entity_standing(e) != CAUSE_OK)
-		return 0;
-	/* A damaged family has no keys, and nothing takes their place. */
-	if (family != NULL)
-		return record_member_openers(e != NULL ? &e->record : NULL,
-		    &family->record, now, rows);
-	return e != NULL ? record_openers(&e->record, now, rows) : 0;
-}
-
-const char *
-entity_title(char *to, const struct entity *e)
-{
-	snprintf(to, NQN_SIZE + 8, "%s%s", e->record.family ? "family " : "",
-	    entity_name(e));
-	return to;
-}
-
-size_t
-entity_pins(const struct entity *e)
-{
-	const struct keyrow *rows[RECORD_CHOICES];
-
-	return record_pins(&e->record, 0, rows);
-}
 
 struct entity *
 table_search(const struct table *t, uint64_t hash, const char *nqn, size_t len,
@@ -243,19 +137,33 @@ table_opener(const struct table *t, const char *nqn, const struct key *key,
 }
 
 static void
-inherit(struct entity *newer, struct entity *old)
+inherit_row(struct entity *newer, const struct keyrow *row, struct entity *old,
+    const struct keyrow *same)
 {
+	const struct usage *from = entity_usage(old, same);
+	struct usage *to = entity_usage(newer, row);
+
+	atomic_store_explicit(&to->last, from->last, memory_order_relaxed);
+	to->count = from->count;
+}
+
+static void
+inherit(struct entity *newer, struct entity *old, struct kept kept)
+{
+	const struct record *r = &newer->record, *was = &old->record;
+	const struct keyrow *same;
+
 	newer->successes = old->successes;
 	newer->failures = old->failures;
 	newer->last_cause = old->last_cause;
-	for (size_t i = 0; i < newer->record.nrows; i++) {
-		const struct keyrow *row = &newer->record.rows[i];
-		const struct keyrow *same = record_find(&old->record,
-		    row->key.kind, row->peer, row->outgoing);
-
-		if (same != NULL && key_equal(&same->key, &row->key))
-			*entity_usage(newer, row) = *entity_usage(old, same);
-	}
+	for (size_t i = 0; i < kept.head; i++)
+		inherit_row(newer, &r->rows[i], old, &was->rows[i]);
+	for (size_t i = 1; i <= kept.tail; i++)
+		inherit_row(newer, &r->rows[r->nrows - i], old,
+		    &was->rows[was->nrows - i]);
+	EACH_CHANGED_ROW(row, r, kept)
+	if ((same = record_find_same(was, row)) != NULL)
+		inherit_row(newer, row, old, same);
 }
 
 void
@@ -302,13 +210,14 @@ take_out(struct table *t, struct entity *e)
 }
 
 void
-table_swap(struct table *t, struct entity *old, struct entity *newer)
+table_swap(struct table *t, struct entity *old, struct entity *newer,
+    struct kept kept)
 {
 	if (old != NULL)
 		take_out(t, old);
 	if (newer != NULL)
 		add(t, newer);
 	if (old != NULL && newer != NULL)
-		inherit(newer, old);
-	entity_free(old);
+		inherit(newer, old, kept);
+	entity_free(old, kept);
 }

@@ -1,32 +1,35 @@
 /*
  * Every entity and family, in memory. Only the main thread changes the table,
- * and only while the store's thread is idle. That thread reads records, never
- * usage.
+ * and only while the store's thread is idle. That thread reads the records and
+ * the times of last use.
  */
 #ifndef TABLE_H
 #define TABLE_H
+
+#include <stdatomic.h>
 
 #include "aved/protocol.h"
 #include "common/nvme/dhchap.h"
 #include "common/nvme/nqn.h"
 #include "common/util/index.h"
-#include "keystore/record.h"
+#include "keystore/digest.h"
 
-/* Since the verifier started; for an outgoing key, since it became so. */
+/* The count is since the start. An outgoing key begins anew. */
 struct usage {
-	int64_t last;
+	_Atomic uint32_t last;
 	uint64_t count;
 };
 
 /* Goes with the record's row of the same number. */
 struct key_state {
-	const struct dhchap_key *ke; /* for a secret */
+	struct dhchap_key *ke; /* for a secret */
 	struct usage usage;
 };
 
 /*
- * One block holds it all. A change makes a new one. A family has the same
- * shape, but an index of its own, where no search for an entity looks.
+ * One block holds it all, but for each peer's name and Ke. A change makes a new
+ * block, which takes over those of the kept rows. A family has the same shape,
+ * but an index of its own, where no search for an entity looks.
  */
 struct entity {
 	/* A verdict on the usual entity touches little beyond these. */
@@ -40,16 +43,26 @@ struct entity {
 	size_t size;
 };
 
+/* Where a table stands, for comparing it with another. */
+struct edition {
+	uint64_t generation;
+	struct digest digest;
+	char text[DIGEST_TEXT_SIZE];
+};
+
 struct table {
+	struct edition edition;
 	struct index names, pins, families;
 	uint64_t seed;
 	size_t disabled, damaged, damaged_families;
 	uint32_t prefixes[NQN_SIZE]; /* how many there are of each length */
 };
 
-/* Returns an entity with a copy of the record, or NULL. */
-struct entity *entity_new(const struct record *);
-void entity_free(struct entity *);
+/* Returns a copy of the record that shares the kept rows with old, or NULL. */
+struct entity *entity_new(const struct record *, const struct entity *old,
+    struct kept);
+/* Leaves what the kept rows share. */
+void entity_free(struct entity *, struct kept);
 /* The usage of one of its rows. */
 struct usage *entity_usage(struct entity *, const struct keyrow *);
 /* The keys that open a PSK connection now. Either of the two may be NULL. */
@@ -73,7 +86,7 @@ entity_name(const struct entity *e)
 static inline void
 usage_note(struct usage *u, int64_t now)
 {
-	u->last = now;
+	atomic_store_explicit(&u->last, (uint32_t)now, memory_order_relaxed);
 	u->count++;
 }
 
@@ -108,6 +121,7 @@ void table_add_family(struct table *, struct entity *);
  * Puts "newer" in place of "old", which it frees; either may be NULL. Usage
  * carries over. The indexes must have room.
  */
-void table_swap(struct table *, struct entity *old, struct entity *newer);
+void table_swap(struct table *, struct entity *old, struct entity *newer,
+    struct kept);
 
 #endif

@@ -23,12 +23,6 @@ key_hash(const struct search *s, const struct key *key)
 	return index_hash(s->job->table->seed, key->bytes, key->len);
 }
 
-static uint64_t
-entity_hash(const struct search *s, const struct entity *e)
-{
-	return table_hash(s->job->table, entity_name(e), e->nqn_len);
-}
-
 static bool
 same_bytes(const struct key *a, const struct key *b)
 {
@@ -83,25 +77,23 @@ replaced(const struct keyrow *row, const struct record *newer)
 static int
 gather(struct search *s, const struct change *c)
 {
-	const struct record *newer = &c->newer->record;
-	const struct keyrow *row;
+	const struct record *newer =
+	    c->newer != NULL ? &c->newer->record : NULL;
 
-	for (size_t i = 0; i < newer->nrows; i++)
-		if (is_key(row = &newer->rows[i]) && fresh(s, row) &&
-		    add_suspect(s, &(struct suspect){ c->newer, row, false }) ==
-			-1)
-			return -1;
+	if (c->old != NULL && spare(s->job, &s->changed, c->old) == -1)
+		return -1;
+	if (newer == NULL)
+		return 0;
+	EACH_CHANGED_ROW(row, newer, c->kept)
+	if (is_key(row) && fresh(s, row) &&
+	    add_suspect(s, &(struct suspect){ c->newer, row, false }) == -1)
+		return -1;
 	if (c->old == NULL)
 		return 0;
-	for (size_t i = 0; i < c->old->record.nrows; i++)
-		if (is_key(row = &c->old->record.rows[i]) &&
-		    replaced(row, newer) &&
-		    add_suspect(s, &(struct suspect){ c->newer, row, true }) ==
-			-1)
-			return -1;
-	if (index_reserve(&s->changed, 1) == -1)
+	EACH_CHANGED_ROW(row, &c->old->record, c->kept)
+	if (is_key(row) && replaced(row, newer) &&
+	    add_suspect(s, &(struct suspect){ c->newer, row, true }) == -1)
 		return -1;
-	index_add(&s->changed, entity_hash(s, c->old), c->old);
 	return 0;
 }
 
@@ -176,19 +168,6 @@ examine(struct search *s, const struct entity *e)
 	}
 }
 
-static bool
-superseded(const struct search *s, const struct entity *e)
-{
-	const struct entity *old = NULL;
-	size_t at = 0;
-
-	while (s->changed.count > 0 &&
-	    (old = index_find(&s->changed, entity_hash(s, e), &at)) != NULL &&
-	    old != e)
-		continue;
-	return old != NULL;
-}
-
 void
 advise_twins(struct job *j)
 {
@@ -198,8 +177,7 @@ advise_twins(struct job *j)
 	void *item;
 
 	for (size_t i = 0; whole && i < j->nchanges; i++)
-		whole = j->changes[i].newer == NULL ||
-		    gather(&s, &j->changes[i]) == 0;
+		whole = gather(&s, &j->changes[i]) == 0;
 	if (!whole)
 		call_warn(&j->call,
 		    "out of memory: shared keys were not looked for");
@@ -208,7 +186,7 @@ advise_twins(struct job *j)
 			examine(&s, j->changes[i].newer);
 	while (whole && s.suspects.count > 0 &&
 	    (item = table_each(j->table, &at)) != NULL)
-		if (!superseded(&s, item))
+		if (!is_spared(j, &s.changed, item))
 			examine(&s, item);
 	for (at = 0; (item = index_each(&s.suspects, &at)) != NULL;)
 		free(item);

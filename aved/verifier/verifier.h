@@ -87,6 +87,13 @@ struct verifier {
 	TAILQ_HEAD(, session) sessions;
 	size_t open, awaited;
 	struct counts counts;
+	struct upkeep {
+		struct event timer;
+		struct survey survey;
+		uint64_t activity; /* when it was last done */
+		unsigned int rounds;
+	} upkeep;
+	int64_t backed_up;
 	struct ration refusals, denials, noise, successes;
 	/* Stand-ins, so that an unknown name costs the work of a known one. */
 	struct key decoy;
@@ -158,7 +165,16 @@ void latency_note(struct counts *, int64_t microseconds, size_t verdicts);
 void worker_start(struct verifier *, void (*confine)(void));
 void worker_submit(struct job *);
 /* Has an entity's grace periods ended on time. */
-void worker_watch_grace(struct verifier *, const struct entity *);
+void worker_watch_grace(struct verifier *, const struct entity *, struct kept);
+/* Takes the store from the thread for good, unless a job runs on for long. */
+bool worker_stop(struct worker *);
+
+/* upkeep.c: what is done now and then, in the store's thread. */
+void upkeep_start(struct verifier *);
+/* Saves every last use. For a stop, with the store taken from its thread. */
+void upkeep_finish(struct verifier *);
+/* Renews the survey at once, if the table is small. */
+void upkeep_survey(struct verifier *);
 
 /* verbs.c: the commands of the control sockets. */
 extern const struct desk_ops verifier_desk;

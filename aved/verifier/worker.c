@@ -14,6 +14,7 @@
 /* The wall clock may be set meanwhile, so a long wait is cut into these. */
 #define EXPIRY_CHECK 1
 #define EXPIRY_RETRY 10
+#define STOP_PATIENCE 1
 
 static void
 ring(struct worker *w)
@@ -74,6 +75,7 @@ start_next(struct worker *w)
 	TAILQ_REMOVE(&w->waiting, w->current, entry);
 	w->current->store = w->store;
 	w->current->sealer = w->sealer;
+	w->current->previous = w->previous;
 	hand(w, w->current);
 }
 
@@ -128,14 +130,16 @@ on_apply(int fd, short what, void *arg)
 	for (; j->applied < end; j->applied++) {
 		const struct change *c = &j->changes[j->applied];
 
-		table_swap(&v->table, c->old, c->newer);
+		table_swap(&v->table, c->old, c->newer, c->kept);
 		if (c->newer != NULL)
-			worker_watch_grace(v, c->newer);
+			worker_watch_grace(v, c->newer, c->kept);
 	}
 	if (j->applied < j->nchanges) {
 		timer_start(&v->worker.apply, 0);
 		return;
 	}
+	v->table.edition = j->edition;
+	v->backed_up = j->backed_up;
 	if (j->nchanges > 0)
 		j->closed = sessions_sweep(v);
 	v->worker.settling = true;
@@ -168,11 +172,22 @@ expire_at(struct worker *w, int64_t when)
 }
 
 void
-worker_watch_grace(struct verifier *v, const struct entity *e)
+worker_watch_grace(struct verifier *v, const struct entity *e, struct kept kept)
 {
-	for (size_t i = 0; i < e->record.nrows; i++)
-		if (e->record.rows[i].outgoing)
-			expire_at(&v->worker, e->record.rows[i].expires);
+	EACH_CHANGED_ROW(row, &e->record, kept)
+	if (row->outgoing && row->expires < v->worker.next_expiry)
+		expire_at(&v->worker, row->expires);
+}
+
+bool
+worker_stop(struct worker *w)
+{
+	struct timespec until;
+
+	if (clock_gettime(CLOCK_REALTIME, &until) == -1)
+		return false;
+	until.tv_sec += STOP_PATIENCE;
+	return pthread_mutex_timedlock(&w->lock, &until) == 0;
 }
 
 static void

@@ -190,7 +190,7 @@ fuzz_rows(const uint8_t *data, size_t len)
 
 	if (sealer == NULL)
 		sealer = sealer_new((const uint8_t[MASTER_LEN]){ 1 });
-	HOLDS(backup_open(&c, sealer, &header, &e) == -1);
+	HOLDS(backup_open(&c, sealer, NULL, &header, &e) == NULL);
 	c = CURSOR(data, len);
 	backup_read(&c, sealer, no_record_is_sound, NULL, &e);
 }

@@ -1,0 +1,51 @@
+/* Putting a key into a record, with or without a grace period for the old. */
+#include "aved/verifier/job.h"
+
+static int
+put_row(struct job *j, struct record *r, struct keyrow *row)
+{
+	int result;
+
+	row->version = j->version;
+	result = record_set(r, row);
+	explicit_bzero(row, sizeof(*row));
+	return result == -1 ? fail(&j->call.err, "out of memory") : 0;
+}
+
+int
+put_key(struct job *j, struct record *r, const char *peer,
+    const struct key *key)
+{
+	return put_row(j, r,
+	    &(struct keyrow){ .peer = peer, .key = *key, .created = j->now });
+}
+
+bool
+grace_is_running(const struct job *j, const struct record *r, const char *peer,
+    const struct key *key)
+{
+	const struct keyrow *old = record_find(r, key->kind, peer, true);
+
+	return old != NULL && old->expires > j->now &&
+	    !key_equal(&old->key, key);
+}
+
+int
+begin_grace(struct job *j, struct record *r, const char *peer,
+    const struct key *key)
+{
+	const struct keyrow *current = record_find(r, key->kind, peer, false);
+	/* The clock counts whole seconds; the period is never cut short. */
+	struct keyrow row = { .peer = peer,
+		.outgoing = true,
+		.key.kind = key->kind,
+		.created = j->now,
+		.expires = j->now + j->call.command.grace + 1 };
+
+	if (current != NULL) {
+		row.key = current->key;
+		row.created = current->created;
+	} else if (key->kind != KEY_PSK && peer[0] == '\0')
+		return 0;
+	return put_row(j, r, &row);
+}

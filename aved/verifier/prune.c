@@ -1,0 +1,55 @@
+/* Removing what a source does not have. */
+#include <fnmatch.h>
+
+#include "aved/verifier/job.h"
+
+static uint64_t
+hash_of(const struct job *j, const struct entity *e)
+{
+	return table_hash(j->table, entity_name(e), e->nqn_len);
+}
+
+bool
+is_spared(const struct job *j, const struct index *spared,
+    const struct entity *e)
+{
+	const struct entity *found;
+	size_t at = 0;
+
+	while ((found = index_find(spared, hash_of(j, e), &at)) != NULL &&
+	    found != e)
+		continue;
+	return found != NULL;
+}
+
+int
+spare(struct job *j, struct index *spared, struct entity *e)
+{
+	if (e == NULL || is_spared(j, spared, e))
+		return 0;
+	if (index_reserve(spared, 1) == -1)
+		return fail(&j->call.err, "out of memory");
+	index_add(spared, hash_of(j, e), e);
+	return 0;
+}
+
+int
+prune(struct job *j, const struct index *spared, size_t *removed)
+{
+	struct entity *e;
+
+	call_list(&j->call, "pruned");
+	for (size_t at = 0; (e = index_each(&j->table->names, &at)) != NULL;) {
+		if (fnmatch(j->call.command.nqn, entity_name(e), 0) != 0 ||
+		    is_spared(j, spared, e))
+			continue;
+		++*removed;
+		field_text(&j->call.fields, "nqn", entity_name(e));
+		call_record(&j->call);
+		advise_still_admitted(j, j->table, entity_name(e));
+		if (job_change(j, e, NULL) == -1 ||
+		    job_audit(j, "import", entity_name(e), "pruned") == -1)
+			return -1;
+	}
+	return 0;
+}

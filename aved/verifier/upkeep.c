@@ -1,0 +1,149 @@
+/*
+ * Saving when keys were last used, and surveying them for the metrics. Both
+ * look at every key, so they are kept off the path of verdicts.
+ */
+#include "aved/verifier/verifier.h"
+
+#define INTERVAL (30 * SECOND)
+/* Of a key in constant use, a crash loses this many seconds at most. */
+#define SLACK 300
+/* Even an idle table is surveyed, as time passes. */
+#define IDLE_ROUNDS 10
+#define ENDING_SOON (24 * 60 * 60)
+/* The main thread surveys so many in about a millisecond. */
+#define SMALL_TABLE 20000
+
+static void
+survey_outgoing(struct survey *s, struct entity *e, const struct keyrow *row,
+    int64_t now)
+{
+	uint32_t last = entity_usage(e, row)->last;
+	/* It follows its successor. Once that is used later, its user has
+	 * moved. */
+	bool in_use = last != 0 && last >= entity_usage(e, row - 1)->last;
+
+	s->outgoing++;
+	s->in_use += in_use;
+	s->ending_in_use += in_use && row->expires - now < ENDING_SOON;
+}
+
+/* Gives up, with false, after that many keys. */
+static bool
+survey_table(struct survey *result, const struct table *t, size_t most)
+{
+	struct survey s = { 0 };
+	int64_t now = time(NULL);
+	struct entity *e;
+
+	for (size_t at = 0; (e = table_each(t, &at)) != NULL;
+	     most -= e->record.nrows) {
+		if (e->record.nrows > most)
+			return false;
+		EACH_CHANGED_ROW(row, &e->record, NONE_KEPT)
+		{
+			if (row->outgoing && row != e->record.rows)
+				survey_outgoing(&s, e, row, now);
+			else if (s.oldest == 0 || row->created < s.oldest)
+				s.oldest = row->created;
+		}
+	}
+	*result = s;
+	return true;
+}
+
+void
+upkeep_survey(struct verifier *v)
+{
+	if (v->table.names.count <= SMALL_TABLE)
+		survey_table(&v->upkeep.survey, &v->table, SMALL_TABLE);
+}
+
+static int
+save_uses(const struct table *t, struct store *store, int64_t slack,
+    struct error *err)
+{
+	struct key_use *uses = NULL, *more;
+	size_t count = 0, cap = 0;
+	int64_t now = time(NULL);
+	struct entity *e;
+	uint32_t last;
+	int result;
+
+	for (size_t at = 0; (e = table_each(t, &at)) != NULL;) {
+		EACH_CHANGED_ROW(row, &e->record, NONE_KEPT)
+		{
+			last = entity_usage(e, row)->last;
+			if (last == row->used || llabs(now - row->used) < slack)
+				continue;
+			if ((more = array_grow(uses, count, &cap,
+				 sizeof(*uses))) == NULL) {
+				free(uses);
+				return fail(err, "out of memory");
+			}
+			uses = more;
+			uses[count++] = (struct key_use){ row, last };
+		}
+	}
+	result = count > 0 ? store_note_uses(store, uses, count, err) : 0;
+	free(uses);
+	return result;
+}
+
+static int
+run(struct job *j)
+{
+	survey_table(&j->survey, j->table, SIZE_MAX);
+	return save_uses(j->table, j->store, SLACK, &j->call.err);
+}
+
+static void
+complain(const struct error *err)
+{
+	log_warning("cannot save when keys were last used: %s", err->text);
+}
+
+static void
+done(struct job *j)
+{
+	struct upkeep *u = &j->verifier->upkeep;
+
+	if (j->call.failed)
+		complain(&j->call.err);
+	u->survey = j->survey;
+	timer_start(&u->timer, INTERVAL);
+	job_free(j);
+}
+
+static void
+on_timer(int fd, short what, void *arg)
+{
+	struct verifier *v = arg;
+	struct upkeep *u = &v->upkeep;
+	uint64_t activity = v->counts.verdicts[CAUSE_OK] +
+	    v->counts.handshakes[CAUSE_OK] + v->table.edition.generation;
+	struct job *j;
+
+	if ((u->rounds++ % IDLE_ROUNDS != 0 && activity == u->activity) ||
+	    (j = job_new(v, run, done)) == NULL) {
+		timer_start(&u->timer, INTERVAL);
+		return;
+	}
+	u->activity = activity;
+	worker_submit(j);
+}
+
+void
+upkeep_start(struct verifier *v)
+{
+	evtimer_set(&v->upkeep.timer, on_timer, v);
+	timer_start(&v->upkeep.timer, 0);
+}
+
+void
+upkeep_finish(struct verifier *v)
+{
+	struct error err;
+
+	if (save_uses(&v->table, v->worker.store, 0, &err) == -1)
+		complain(&err);
+}
