@@ -31,6 +31,22 @@ groups:
         labels: {severity: page}
         annotations:
           summary: The keystore was edited from outside.
+      - alert: AvedGraceEnding
+        expr: aved_outgoing_keys{state="in_use_and_ending"} > 0
+        for: 15m
+        labels: {severity: page}
+        annotations:
+          summary: A key that is still in use ends within a day. "avectl keys outgoing" lists it.
+      - alert: AvedOldKeys
+        expr: aved_oldest_key_age_seconds > 365 * 24 * 3600
+        labels: {severity: ticket}
+        annotations:
+          summary: Keys are over a year old. "avectl keys older 365d" lists them.
+      - alert: AvedBackupOld
+        expr: aved_last_backup_age_seconds > 7 * 24 * 3600
+        labels: {severity: ticket}
+        annotations:
+          summary: This AVE has made no backup for a week.
       - alert: AvedRefusals
         expr: sum by (instance, cause) (rate(aved_verdicts_total{cause!="ok"}[5m])) > 0.1
         for: 10m

@@ -45,7 +45,7 @@ show_family(struct job *j, const struct tally *t)
 	field_text(f, "prefix", r->nqn);
 	field_text(f, "state", entity_state_name(t->family));
 	field_number(f, "psk_age", psk != NULL ? FIELD_SPAN : FIELD_NULL,
-	    psk != NULL ? j->now - psk->created : 0);
+	    psk != NULL ? span_since(psk->created, j->now) : 0);
 	field_count(f, "connections", t->connections);
 	field_time(f, "last_used", t->family->successes.last);
 	field_time(f, "grace_ends", old != NULL ? old->expires : 0);

@@ -12,20 +12,29 @@ matches(const char *pattern, const char *nqn)
 	return strstr(nqn, pattern) != NULL || fnmatch(pattern, nqn, 0) == 0;
 }
 
+/* Counts a name of the page. Returns its entity, if the pattern matches it. */
+static struct entity *
+take_name(struct job *j, const char *nqn)
+{
+	struct entity *e = table_find(j->table, nqn);
+
+	j->page_items++;
+	if (e == NULL)
+		return NULL;
+	strlcpy(j->page_last, nqn, sizeof(j->page_last));
+	return matches(j->call.command.nqn, nqn) ? e : NULL;
+}
+
 static void
 list_entity(void *arg, const char *nqn)
 {
 	struct job *j = arg;
-	const struct entity *e = table_find(j->table, nqn);
+	const struct entity *e = take_name(j, nqn);
 	const struct keyrow *rows[RECORD_CHOICES];
 	const struct record *r;
 	size_t peers = 0, outgoing = 0;
 
-	j->page_items++;
 	if (e == NULL)
-		return;
-	strlcpy(j->page_last, nqn, sizeof(j->page_last));
-	if (!matches(j->call.command.nqn, nqn))
 		return;
 	r = &e->record;
 	for (size_t i = 0; i < r->nrows; i++) {
@@ -50,18 +59,79 @@ list_entity(void *arg, const char *nqn)
 	call_record(&j->call);
 }
 
-int
-list_entities(struct job *j)
+/* Goes on from the last page. */
+static int
+list_page(struct job *j, void (*each)(void *, const char *))
 {
 	char after[NQN_SIZE];
 
 	strlcpy(after, j->page_last, sizeof(after));
 	j->page_items = 0;
-	if (store_names(j->store, after, PAGE, list_entity, j, &j->call.err) ==
-	    -1)
+	if (store_names(j->store, after, PAGE, each, j, &j->call.err) == -1)
 		return -1;
 	j->call.more =
 	    j->page_items == PAGE && strcmp(after, j->page_last) != 0;
+	return 0;
+}
+
+int
+list_entities(struct job *j)
+{
+	return list_page(j, list_entity);
+}
+
+static bool
+is_wanted(const struct job *j, const struct keyrow *row, int64_t last)
+{
+	const struct command *c = &j->call.command;
+
+	return (!c->outgoing || row->outgoing) &&
+	    (!row->outgoing || row->expires > j->now) &&
+	    span_since(row->created, j->now) >= c->older &&
+	    (last == 0 || span_since(last, j->now) >= c->unused);
+}
+
+static void
+list_keys_of(struct job *j, struct entity *e)
+{
+	struct buf *f = &j->call.fields;
+	int64_t last;
+
+	EACH_CHANGED_ROW(row, &e->record, NONE_KEPT)
+	{
+		if (!is_wanted(j, row, last = entity_usage(e, row)->last))
+			continue;
+		field_text(f, "nqn", entity_name(e));
+		field_text(f, "peer", row->peer[0] != '\0' ? row->peer : NULL);
+		field_text(f, "kind", key_kind_name(row->key.kind));
+		field_bool(f, "family", e->record.family);
+		field_time(f, "created", row->created);
+		field_time(f, "expires", row->expires);
+		field_time(f, "last_used", last);
+		call_record(&j->call);
+	}
+}
+
+static void
+list_named_keys(void *arg, const char *nqn)
+{
+	struct entity *e = take_name(arg, nqn);
+
+	if (e != NULL)
+		list_keys_of(arg, e);
+}
+
+int
+list_keys(struct job *j)
+{
+	struct entity *e;
+
+	if (list_page(j, list_named_keys) == -1)
+		return -1;
+	for (size_t at = 0; !j->call.more &&
+	     (e = index_each(&j->table->families, &at)) != NULL;)
+		if (matches(j->call.command.nqn, entity_name(e)))
+			list_keys_of(j, e);
 	return 0;
 }
 

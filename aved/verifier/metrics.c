@@ -131,6 +131,44 @@ emit_latency(struct call *call, const struct metric *f)
 	call_sample(call, f, "_count", NULL, FIELD_NUMBER, total);
 }
 
+static void
+emit_generation(struct call *call, const struct metric *f)
+{
+	call_count(call, f, NULL, verifier_of(call)->table.edition.generation);
+}
+
+static void
+emit_age(struct call *call, const struct metric *f, int64_t then)
+{
+	call_count(call, f, NULL,
+	    then == 0 ? 0 : (uint64_t)span_since(then, time(NULL)));
+}
+
+static void
+emit_oldest(struct call *call, const struct metric *f)
+{
+	emit_age(call, f, verifier_of(call)->upkeep.survey.oldest);
+}
+
+static void
+emit_backup(struct call *call, const struct metric *f)
+{
+	const struct verifier *v = verifier_of(call);
+
+	emit_age(call, f,
+	    v->backed_up != 0 ? v->backed_up : v->upkeep.survey.oldest);
+}
+
+static void
+emit_outgoing(struct call *call, const struct metric *f)
+{
+	const struct survey *s = &verifier_of(call)->upkeep.survey;
+
+	call_count(call, f, "idle", s->outgoing - s->in_use);
+	call_count(call, f, "in_use", s->in_use - s->ending_in_use);
+	call_count(call, f, "in_use_and_ending", s->ending_in_use);
+}
+
 static const struct metric metrics[] = {
 	{ "aved_verdicts_total", "counter", "cause",
 	    "Requests answered, by true cause.", emit_verdicts },
@@ -148,6 +186,16 @@ static const struct metric metrics[] = {
 	    emit_entities },
 	{ "aved_families", "gauge", "state",
 	    "Families of names that share a PSK.", emit_families },
+	{ "aved_generation", "gauge", NULL,
+	    "Changes that the keystore has had.", emit_generation },
+	{ "aved_oldest_key_age_seconds", "gauge", NULL,
+	    "The age of the oldest current key.", emit_oldest },
+	{ "aved_outgoing_keys", "gauge", "state",
+	    "Keys in a grace period. Ending means within a day.",
+	    emit_outgoing },
+	{ "aved_last_backup_age_seconds", "gauge", NULL,
+	    "The age of the last backup or, without one, of the oldest key.",
+	    emit_backup },
 	{ "aved_queue_depth", "gauge", "queue", "Work in progress or waiting.",
 	    emit_queues },
 	{ "aved_verdict_duration_seconds", "histogram", "le",
@@ -158,6 +206,7 @@ static const struct metric metrics[] = {
 int
 show_metrics(struct call *call)
 {
+	upkeep_survey((struct verifier *)call->role);
 	command_metrics(call, "aved", metrics, nitems(metrics));
 	return 0;
 }

@@ -14,6 +14,9 @@ show_status(struct call *call)
 		refused += v->counts.verdicts[cause];
 	field_text(f, "nqn", v->settings.nqn);
 	command_status_begin(call);
+	field_count(f, "generation", v->table.edition.generation);
+	field_text(f, "digest", v->table.edition.text);
+	field_time(f, "last_backup", v->backed_up);
 	field_count(f, "entities", v->table.names.count);
 	field_count(f, "disabled", v->table.disabled);
 	field_count(f, "damaged", v->table.damaged);
@@ -91,7 +94,7 @@ show_key(struct job *j, struct entity *e, const struct entity *family,
 	field_text(f, "peer", row->peer[0] != '\0' ? row->peer : NULL);
 	field_text(f, "state", row->outgoing ? "outgoing" : "current");
 	field_text(f, "form", form_of(row, family != NULL, form, sizeof(form)));
-	field_span(f, "age", j->now - row->created);
+	field_span(f, "age", span_since(row->created, j->now));
 	field_time(f, "expires", row->expires);
 	field_count(f, "uses", usage->count);
 	field_time(f, "last_used", usage->last);

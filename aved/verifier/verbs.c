@@ -13,6 +13,7 @@ static const struct stored_verb {
 	[CTL_AUDIT] = { list_audit, false, NULL },
 	[CTL_ENTITY_ADD] = { edit_add, true, "added" },
 	[CTL_ENTITY_LIST] = { list_entities, false, NULL },
+	[CTL_KEYS] = { list_keys, false, NULL },
 	[CTL_ENTITY_REMOVE] = { edit_remove, true, "removed" },
 	[CTL_ENTITY_DISABLE] = { edit_enable, true, "disabled" },
 	[CTL_ENTITY_ENABLE] = { edit_enable, true, "enabled" },
@@ -54,7 +55,8 @@ stored(struct job *j)
 		field_count(&j->call.fields, "connections_closed", j->closed);
 		call_record(&j->call);
 	}
-	if (what != NULL && j->nchanges > 0 && *nqn != '\0')
+	if (what != NULL && j->nchanges > 0 &&
+	    stored_verbs[j->call.command.verb].named)
 		log_info("uid %lld %s %s", (long long)j->call.uid, what,
 		    NQN_QUOTE(nqn, strlen(nqn)));
 	else if (what != NULL && j->nchanges > 0)
