@@ -166,27 +166,41 @@ read_options(struct invocation *inv, const struct syntax *s, int argc,
 	return 0;
 }
 
-static bool
-is_keyword(const struct syntax *s, const char *word)
+static const struct option *
+find_keyword(const struct syntax *s, const char *word)
 {
 	for (size_t i = 0; i < s->keywords.count; i++)
 		if (strcmp(s->keywords.words[i], word) == 0)
-			return true;
-	return false;
+			return &s->options[i];
+	return NULL;
 }
 
-/* Returns how many words at the front are keywords, perhaps cut short. */
+/* True if the word is a keyword where the value without one could stand. */
+static bool
+yields_to(const struct syntax *s, const char *word)
+{
+	const struct option *o = find_keyword(s, word);
+
+	if (o == NULL)
+		return false;
+	return s->bare_last ? o->value[0] == '\0' : !s->bare.required;
+}
+
+/* How many words at the front are keywords, perhaps cut short, and their
+ * values. */
 static int
 count_keywords(const struct syntax *s, int argc, char **argv)
 {
 	for (int n = 0; n < argc; n++) {
-		bool known = false;
+		const struct option *o = NULL;
 
 		for (size_t i = 0; i < s->keywords.count; i++)
-			known |= strncmp(s->keywords.words[i], argv[n],
-				     strlen(argv[n])) == 0;
-		if (!known)
+			if (strncmp(s->keywords.words[i], argv[n],
+				strlen(argv[n])) == 0)
+				o = &s->options[i];
+		if (o == NULL)
 			return n;
+		n += o->value[0] != '\0';
 	}
 	return argc;
 }
@@ -199,7 +213,7 @@ take_values(struct invocation *inv, const struct syntax *s, int *argc,
 	int first = count_keywords(s, *argc, argv);
 
 	for (int i = first; i < *argc; i++)
-		if (is_keyword(s, argv[i]))
+		if (find_keyword(s, argv[i]) != NULL)
 			return misuse(inv, "\"%s\" must come before each %s",
 			    argv[i], s->bare.value);
 	inv->values = argv + first;
@@ -228,7 +242,7 @@ grammar_parse(struct invocation *inv, const struct verb *verbs, int argc,
 	argv += used;
 	read_syntax(inv->verb->syntax, &s);
 	if (s.bare.value[0] != '\0' && argc > 0 &&
-	    !(s.bare_last && is_keyword(&s, argv[argc - 1]))) {
+	    !yields_to(&s, argv[s.bare_last ? argc - 1 : 0])) {
 		argc--;
 		add_argument(inv, s.bare.value,
 		    s.bare_last ? argv[argc] : *argv++);
@@ -262,6 +276,7 @@ grammar_complete(const struct verb *verbs, int argc, char **argv)
 		read_syntax(inv.verb->syntax, &s);
 		next.count = 0;
 		if ((s.bare.value[0] != '\0' && !s.bare_last &&
+			(used == argc || !yields_to(&s, argv[used])) &&
 			used++ == argc) ||
 		    (s.bare.repeats &&
 			count_keywords(&s, argc - used, argv + used) <

@@ -182,7 +182,9 @@ take_reply(struct invocation *inv, struct remote *r, uint32_t type,
 static const char *
 hang_up_hint(const struct remote *r)
 {
-	if (r->command.verb != CTL_IMPORT || errno == ETIMEDOUT)
+	if ((r->command.verb != CTL_IMPORT &&
+		!(r->command.verb == CTL_RESTORE && r->command.dry_run)) ||
+	    errno == ETIMEDOUT)
 		return "";
 	return "; it may be that " OLDER;
 }
@@ -240,12 +242,17 @@ remote_prepare(struct invocation *inv, struct remote *r)
 	c->dry_run = argument(inv, "dry-run") != NULL;
 	c->replace = argument(inv, "replace") != NULL;
 	c->per_peer = argument(inv, "per-peer") != NULL;
+	c->outgoing = argument(inv, "outgoing") != NULL;
+	if ((c->prune = argument(inv, "prune") != NULL))
+		pattern = argument(inv, "prune");
 	if (pattern != NULL && strlcpy(c->nqn, pattern, NQN_SIZE) >= NQN_SIZE)
 		return misuse(inv, "the pattern is longer than %d bytes",
 		    NQN_MAX);
 	if (argument_nqn(inv, "NQN", c->nqn) == -1 ||
 	    argument_nqn(inv, "PREFIX", c->nqn) == -1 ||
-	    argument_nqn(inv, "peer", c->peer) == -1)
+	    argument_nqn(inv, "peer", c->peer) == -1 ||
+	    argument_time(inv, "older", &c->older) == -1 ||
+	    argument_time(inv, "unused", &c->unused) == -1)
 		return -1;
 	return argument_time(inv, "grace", &c->grace);
 }

@@ -148,6 +148,12 @@ source_claim(struct source *s, struct place place, const struct key *key,
 	const struct claim **claims;
 	struct claim *c;
 
+	/* A name that the source has, even without a key, is not pruned. */
+	if (key == NULL && s->prune && nqn != NULL && strlen(nqn) <= NQN_MAX &&
+	    source_afford(s, 2 * strlen(nqn)))
+		buf_import_key(&s->keyless,
+		    &(struct import_key){
+			.nqn = nqn, .peer = "", .scope = IMPORT_KEYLESS });
 	if (key == NULL || s->exhausted || !sound_name(s, place, nqn))
 		return;
 	if (tie == TIE_UNNAMED && s->per_peer) {
@@ -184,4 +190,5 @@ source_free(struct source *s)
 	free(s->recent);
 	free(s->claims);
 	free(s->keys);
+	buf_free(&s->keyless);
 }

@@ -33,10 +33,10 @@ enum skip {
 	SKIPS
 };
 
-/* Fill in "out" and "per_peer"; the rest starts as zeros. */
+/* Fill in the first three; the rest starts as zeros. */
 struct source {
 	struct output *out;
-	bool per_peer;
+	bool per_peer, prune;
 
 	struct block *blocks;
 	struct recent *recent;
@@ -47,6 +47,8 @@ struct source {
 	size_t nclaims, claims_cap;
 	struct outcome *keys; /* sorted by NQN */
 	size_t nkeys;
+	struct buf
+	    keyless; /* for pruning: the names that it has without a key */
 
 	struct faults faults;
 	size_t skipped, skips[SKIPS], colonless;

@@ -14,7 +14,8 @@ struct importing {
 	struct source source;
 	struct buf effects; /* one for each key */
 	struct buf summary;
-	bool listing;
+	bool listing, pruning;
+	struct buf pruned; /* names, as buf_str() has them */
 	size_t isolated, warnings, records;
 	char isolated_names[REPORT_LINES][NQN_SIZE];
 	size_t lines; /* that the first table took */
@@ -35,12 +36,14 @@ static int
 on_reply(void *arg, uint32_t type, struct cursor c)
 {
 	struct importing *im = arg;
+	const char *list;
 	size_t number;
 
 	switch (type) {
 	case CTL_LIST:
-		im->listing = *get_str(&c, CTL_TEXT_MAX) != '\0';
-		return 0;
+		list = get_str(&c, CTL_TEXT_MAX);
+		im->listing = *list != '\0';
+		return im->pruning = strcmp(list, "pruned") == 0;
 	case CTL_WARNING:
 		im->warnings++;
 		return 0;
@@ -55,6 +58,10 @@ on_reply(void *arg, uint32_t type, struct cursor c)
 		buf_put(&im->effects, c.p, c.left);
 		return 1;
 	case CTL_RECORD:
+		if (im->pruning) {
+			buf_str(&im->pruned, field_find(c, "nqn").text);
+			return 1;
+		}
 		if (im->listing)
 			return take_isolated(im, c);
 		buf_put(&im->summary, c.p, c.left);
@@ -150,6 +157,32 @@ show_changes(struct importing *im)
 }
 
 static void
+show_pruned(struct importing *im, bool dry_run)
+{
+	struct output *out = &im->inv->out;
+	struct cursor names = CURSOR(im->pruned.data, im->pruned.len);
+	size_t room = rows_left(im, dry_run ? TABLE_FRAME + ROWS_SHOWN_MIN : 0),
+	       count = 0;
+
+	output_list(out, "pruned");
+	for (; names.left > 0; count++) {
+		const char *nqn = get_str(&names, NQN_MAX);
+		struct buf fields = { 0 };
+
+		if (count >= room && !out->json)
+			continue;
+		field_text(&fields, "nqn", nqn);
+		output_fields(out, &fields);
+	}
+	output_list(out, "");
+	im->lines += TABLE_FRAME + MINIMUM(count, room);
+	if (count > room && !out->json)
+		output_warn(out,
+		    "%zu more pruned entities are not shown; -j lists all",
+		    count - room);
+}
+
+static void
 warn_of_lockouts(struct importing *im)
 {
 	const struct outcome *keys = im->source.keys, *first = NULL;
@@ -182,6 +215,8 @@ report(struct importing *im)
 	    "peers know the imported secrets, and whoever knows an entity's "
 	    "secret can pose as the AVE to it; give each authenticator a PSK "
 	    "with \"psk set\"");
+	if (im->source.prune)
+		show_pruned(im, dry_run);
 	if (dry_run)
 		show_changes(im);
 	output_fields(out, &im->summary);
@@ -227,12 +262,14 @@ run_import(struct invocation *inv)
 	if (remote_prepare(inv, &r) == -1)
 		return -1;
 	im.source.per_peer = r.command.per_peer;
+	im.source.prune = r.command.prune;
 	result =
 	    source_read_all(&im.source, inv->values, inv->nvalues, &inv->err);
 	if (result == 0 && (result = send_keys(&im, &r)) == 0)
 		report(&im);
 	buf_free(&im.effects);
 	buf_free(&im.summary);
+	buf_free(&im.pruned);
 	source_free(&im.source);
 	return result;
 }

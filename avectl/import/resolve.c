@@ -143,6 +143,8 @@ source_encode(const struct source *s, struct buf *b)
 		buf_import_key(b, &k);
 	}
 	explicit_bzero(&k, sizeof(k));
+	buf_put(b, s->keyless.data, s->keyless.len);
+	b->failed |= s->keyless.failed;
 }
 
 void

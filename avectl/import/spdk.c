@@ -89,8 +89,11 @@ read_key(struct keyring *k, const struct node *params, const char *member,
 	char name[JSON_TEXT_SIZE];
 	const struct key_file wanted = { .name = name }, *file = NULL;
 
-	if (node_string(&n, name) == NULL || *name == '\0')
+	if (node_string(&n, name) == NULL || *name == '\0') {
+		source_claim(k->source, node_place(params), NULL, nqn, TIE_ALL,
+		    NULL);
 		return false;
+	}
 	if (k->count > 0)
 		file = bsearch(&wanted, k->files, k->count, sizeof(*file),
 		    by_name);
