@@ -268,3 +268,27 @@ guide_block() {
 snapshot() {
 	cksum master.key store/* 2>/dev/null
 }
+
+# Lays out the kept store of that format, with its keys.
+unpack() {
+	cp "$SOURCE/regress/formats/$1"/* .
+	mkdir -m 700 store
+	mv keystore.db store
+	chmod 600 master.key store/keystore.db
+	! is_root || chown -R daemon store
+}
+
+# Has aved's disk obey the letter in the file "fault"; see baddisk.c.
+with_bad_disk() {
+	echo "${1:--}" >fault
+	wrap env "BADDISK=$PWD/fault" "LD_PRELOAD=$BUILD/regress/tools/baddisk.so"
+}
+
+# Starts aved, whose verifier dies at that write. If it serves first, this
+# stops it and makes the file "survived".
+dies_at() {
+	BADDISK_DIES=$1 LD_PRELOAD=$BUILD/regress/tools/baddisk.so aved -d -f aved.conf 2>dying &
+	await sh -c "grep -q 'ready as' dying || ! ps -o stat= -p $! | grep -qv Z"
+	! grep -q 'ready as' dying || { touch survived && kill $!; }
+	wait $!
+}

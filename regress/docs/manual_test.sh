@@ -105,11 +105,7 @@ t_two_aves() {
 it upgrade "the steps keep the entities of the first release's keystore"
 t_upgrade() {
 	TOP=$PWD
-	cp "$SOURCE"/regress/formats/1/* .
-	mkdir -m 700 store
-	mv keystore.db store
-	chmod 600 master.key store/keystore.db
-	! is_root || chown -R daemon store
+	unpack 1
 	start
 	entities=$(ask .entities status)
 	below 0 "$entities" entities

@@ -1,7 +1,8 @@
 /*
  * Preloaded, it makes the disk fail. The file that $BADDISK names holds one
  * letter: F for full, W for failing writes, S for failing syncs, H for syncs
- * that hang until it changes, else all is well.
+ * that hang until it changes, else all is well. With $BADDISK_DIES, the
+ * process ends in place of that write, as if it had been killed.
  */
 #include <sys/types.h>
 #include <sys/mman.h>
@@ -22,6 +23,7 @@ static ssize_t (*real_write)(int, const void *, size_t);
 static off_t (*real_lseek)(int, off_t, int);
 static int (*real_sync)(int);
 static atomic_int sought = -1;
+static atomic_long writes_left;
 
 /* It is mapped now, since no sandbox would let it be read later. */
 __attribute__((constructor)) static void
@@ -30,6 +32,8 @@ begin(void)
 	const char *path = getenv("BADDISK");
 	int fd = path != NULL ? open(path, O_RDONLY) : -1;
 
+	if (getenv("BADDISK_DIES") != NULL)
+		writes_left = strtol(getenv("BADDISK_DIES"), NULL, 10);
 	if (fd != -1) {
 		fault = mmap(NULL, 1, PROT_READ, MAP_SHARED, fd, 0);
 		close(fd);
@@ -43,6 +47,8 @@ begin(void)
 static bool
 write_fails(void)
 {
+	if (writes_left > 0 && --writes_left == 0)
+		_exit(9);
 	if (*fault != 'F' && *fault != 'W')
 		return false;
 	errno = *fault == 'F' ? ENOSPC : EIO;

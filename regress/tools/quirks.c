@@ -1,6 +1,7 @@
 /*
  * Preloaded, it makes libssl do what other builds of it, and of libc, are known
- * to do. $QUIRK names which, and each says on standard error that it ran.
+ * to do. $QUIRK names which, and each says on standard error that it ran. One
+ * more sets the clock ahead.
  */
 #include <sys/types.h>
 #include <sys/socket.h>
@@ -16,6 +17,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
+#include <time.h>
 
 #include <openssl/ssl.h>
 
@@ -84,4 +86,18 @@ SSL_CTX_ctrl(SSL_CTX *ctx, int command, long number, void *pointer)
 		return 0;
 	*(void **)&real = dlsym(RTLD_NEXT, "SSL_CTX_ctrl");
 	return real(ctx, command, number, pointer);
+}
+
+/* A clock that is ten years ahead. */
+time_t
+time(time_t *where)
+{
+	struct timespec now = { 0, 0 };
+
+	clock_gettime(CLOCK_REALTIME, &now);
+	if (strcmp(quirk, "future") == 0)
+		now.tv_sec += (time_t)10 * 365 * 24 * 60 * 60;
+	if (where != NULL)
+		*where = now.tv_sec;
+	return now.tv_sec;
 }
