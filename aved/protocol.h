@@ -11,11 +11,13 @@
 
 /* One certificate front end comes after the most that prefork allows. */
 #define FRONTENDS_MAX (PREFORK_MAX + 1)
+#define NODE_NAME_SIZE 64
 
 enum {
 	ROLE_VERIFIER,
 	ROLE_FRONTEND,
-	ROLE_CERTFRONT
+	ROLE_CERTFRONT,
+	ROLE_REPLICATOR
 };
 
 /* MSG_FILE brings a certificate front end its certificate, key and CA. */
@@ -33,7 +35,9 @@ enum {
 	MSG_ADMIT,   /* to a hello: the identity's number, suite and TLS PSK */
 	MSG_DENY,    /* enum denial */
 	MSG_RESULTS, /* a ticket, ID, AuthRes and reason, repeated */
-	MSG_REVOKE   /* answered by MSG_CLOSED */
+	MSG_REVOKE,  /* answered by MSG_CLOSED */
+
+	MSG_LEDGER = 40 /* ledger.h numbers its own from here */
 };
 
 /* As much of a cause as the peer may learn. */
@@ -87,6 +91,8 @@ struct settings {
 	uint32_t max_connections;
 	uint32_t formulas; /* a set of enum formula */
 	uint32_t psk_only;
+	char node[NODE_NAME_SIZE]; /* empty outside a cluster */
+	uint32_t max_stale;	   /* seconds, or 0 for never */
 };
 
 /* Takes the whole of MSG_SETTINGS. 0 or -1. */
@@ -94,7 +100,7 @@ static inline int
 settings_decode(struct cursor *c, struct settings *s)
 {
 	get_copy(c, s, sizeof(*s));
-	s->nqn[NQN_MAX] = '\0';
+	s->nqn[NQN_MAX] = s->node[NODE_NAME_SIZE - 1] = '\0';
 	s->suites[TLS_LIST_SIZE - 1] = s->groups[TLS_LIST_SIZE - 1] = '\0';
 	return cursor_done(c) ? 0 : -1;
 }

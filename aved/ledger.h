@@ -1,0 +1,106 @@
+/*
+ * The messages between the verifier and the replicator. The replicator keeps a
+ * ledger in etcd: a head, numbered entries, a snapshot, and each node's report.
+ * It can read none of them, and the verifier believes only what it can check.
+ */
+#ifndef LEDGER_H
+#define LEDGER_H
+
+#include "aved/protocol.h"
+
+#define LEDGER_HEAD_MAX 255
+#define LEDGER_REPORT_MAX 1024
+#define LEDGER_BLOB_MAX (1U << 30) /* an entry or a snapshot */
+#define LEDGER_TEXT_MAX 511
+#define LEDGER_NODES_MAX 64
+
+/*
+ * A request begins with a serial (u32) and its patience in milliseconds (u32):
+ * for so long without progress it is tried on each member in turn. Its blob, if
+ * it has one, goes before it in LEDGER_PARTs. Each gets one LEDGER_RESULT,
+ * after the parts of any blob that it found. Serials are never 0. A request
+ * cancels the one before it, but LEDGER_PUT_SNAPSHOT runs beside the others and
+ * cancels only its own kind. A head is a length (u8) and that many bytes; 0 is
+ * none.
+ */
+enum {
+	/* Both ways. */
+	LEDGER_PART = MSG_LEDGER, /* a serial, and the next bytes of its blob */
+
+	/* Requests. */
+	/* A generation (u64). Reads the head and that entry, as of one moment.
+	 */
+	LEDGER_FETCH,
+	/* Reads the head and the snapshot, likewise. */
+	LEDGER_FETCH_SNAPSHOT,
+	/*
+	 * A generation, the old head and the new. Stores the blob as that entry
+	 * and moves the head, if the old head is still there.
+	 */
+	LEDGER_APPEND,
+	/*
+	 * A generation, a head, and "replace" (u8). Makes the ledger that head
+	 * and the blob as its snapshot, with no entries. Reports stay. Unless
+	 * it may replace one, there must be no head.
+	 */
+	LEDGER_INIT,
+	/*
+	 * A generation and its head. Makes the blob the snapshot and removes
+	 * the entries up to there, if that entry is still there with that head.
+	 */
+	LEDGER_PUT_SNAPSHOT,
+	/* A node's name (string). Removes its report, unless it is live. */
+	LEDGER_FORGET,
+	/*
+	 * No serial and no result: this node's report. The latest is kept in
+	 * etcd, and is put back if etcd loses it while the node is live.
+	 */
+	LEDGER_REPORT,
+
+	/* From the replicator. */
+	LEDGER_PROGRESS, /* a serial: a piece of its blob has moved */
+	LEDGER_RESTART,	 /* a serial: forget its parts so far */
+	/*
+	 * A serial, an enum ledger_outcome (u8), the head, the snapshot's
+	 * generation (u64), and a string that says what went wrong. The head
+	 * and the generation are those that a fetch found.
+	 */
+	LEDGER_RESULT,
+	/*
+	 * The head, and the snapshot's generation. It comes when either
+	 * changes, and each second after a linearizable read. The first comes
+	 * only once this node holds its lease, and every node has been told of.
+	 */
+	LEDGER_HEAD,
+	/* Members that answer (u8), members (u8), and a string: "" or why not.
+	 */
+	LEDGER_HEALTH,
+	/*
+	 * A name (string), "live" (u8), and the rest is its report, if any. It
+	 * comes when either changes. Before the result of a fetch or an append,
+	 * all that had changed by that moment has been told.
+	 */
+	LEDGER_NODE
+};
+
+enum ledger_outcome {
+	LEDGER_DONE,
+	LEDGER_ABSENT,	  /* a fetch has its head, but there is no such blob */
+	LEDGER_OVERTAKEN, /* the condition did not hold */
+	LEDGER_DENIED,	  /* etcd refuses, and trying again will not help */
+	LEDGER_SILENT, /* no member decided in time; a write may still land */
+	LEDGER_OUTCOMES
+};
+
+/* Letters, digits, and ".-_": it appears in keys, logs and metrics. */
+static inline bool
+node_name_valid(const char *name)
+{
+	size_t len = strspn(name,
+	    "abcdefghijklmnopqrstuvwxyz"
+	    "ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_");
+
+	return len > 0 && len < NODE_NAME_SIZE && name[len] == '\0';
+}
+
+#endif
