@@ -6,7 +6,7 @@ set -eu
 build=$(cd "$1" && pwd)
 here=$(cd "${0%/*}" && pwd)
 shift
-[ $# -gt 0 ] || set -- rates handshakes idle floods timing million gateway
+[ $# -gt 0 ] || set -- rates handshakes idle floods timing million peers gateway
 PATH=$build/sbin:$build/regress/tools:$PATH:/usr/sbin
 bench=$build/regress/bench
 AVE=nqn.2026-01.org.example:ave
@@ -254,6 +254,29 @@ part_million() {
 	calc 'start with 1,000,000: %.1f s, %.0f bytes each\n' "$(now) - $begun, $(memory $PIDS) * 1024 / 1e6"
 	measure '1,000,000 entities' "$PIDS" load "$PORT" 8 64
 	calc '    share of the rate with 100,000: %.0f%%\n' "100 * $RATE / $rate"
+	begun=$(now)
+	avectl -s sock keys >/dev/null
+	calc 'keys, of 1,000,000: %.1f s\n' "$(now) - $begun"
+	kill "$AVED" && wait "$AVED"
+	mv master.key old.key
+	(umask 077 && openssl rand -hex 32 >master.key)
+	echo 'master key old.key previous' >>aved.conf
+	begun=$(now)
+	launch
+	calc 'start with 1,000,000, sealing them anew: %.1f s\n' "$(now) - $begun"
+}
+
+# shellcheck disable=SC2086
+part_peers() {
+	fresh
+	gen list 100000 | awk -F , -v nqn=$ARRAY 'NR == 1 { print "nqn,secret,peer" } { print nqn "," $2 "," $1 }' >list
+	avectl -s sock import per-peer list >/dev/null 2>&1
+	begun=$(now) before=$(ticks $PIDS)
+	for line in $(seq 2000 2000 100000); do
+		avectl -s sock secret set $ARRAY peer "$(sed -n "${line}{s/.*,//p;q}" list)" >/dev/null
+	done
+	calc 'changing one of 100,000 per-peer secrets: %.0f ms of processor time, %.0f ms in all\n' \
+	    "($(ticks $PIDS) - $before) * 1000 / $(getconf CLK_TCK) / 50, ($(now) - $begun) * 20"
 }
 
 # shellcheck source=regress/bench/gateway.sh

@@ -86,6 +86,30 @@ t_rotate() {
 	accepted $HOST host.key.new
 }
 
+it rotate_many "10,000 hosts are rotated while they ask, and none is refused"
+t_rotate_many() {
+	begin
+	gen list 10001 1 >hosts.csv
+	ctl import hosts.csv
+	sed '$d' hosts.csv >old.csv
+	gen list 10000 2 >hosts.csv
+	avectl -j -s sock bench $ARRAY psk array.psk entities old.csv wrong 0 depth 1 duration 1h >json &
+	load=$!
+	await not answers 1 .accepted status
+	task 'Rotate many secrets' 1
+	same "$(ask length keys outgoing) $(ask .entities status)" '10000 10002'
+	task 'Rotate many secrets' 2
+	same "$(grep -c . out)" 10000
+	moved() {
+		ctl bench $ARRAY psk array.psk entities hosts.csv wrong 0 requests 50000
+		task 'Rotate many secrets' 2
+		[ ! -s out ]
+	}
+	await moved
+	end_load $load
+	same "$(ask .refused status)" 0
+}
+
 it two_aves "a backup makes a second AVE, and either one is enough"
 t_two_aves() {
 	begin
