@@ -85,6 +85,10 @@ static const struct verb verbs[] = {
 	    "FILE] [controller-secret FILE] [hashes LIST] [groups LIST] "
 	    "[digests] [timeout TIME] [save FILE] [file FILE]",
 	    run_discover, CTL_STATUS),
+	PLAIN("cluster init", "[replace]", SHAPE_OBJECT, CTL_CLUSTER_INIT),
+	PLAIN("cluster join", "[dry-run]", SHAPE_OBJECT, CTL_CLUSTER_JOIN),
+	PLAIN("cluster status", "", SHAPE_OBJECT, CTL_CLUSTER_STATUS),
+	PLAIN("cluster forget", "NAME", SHAPE_QUIET, CTL_CLUSTER_FORGET),
 	PLAIN("disconnect", "NQN", SHAPE_OBJECT, CTL_DISCONNECT),
 	{ NULL, NULL, NULL, SHAPE_QUIET, CTL_VERBS, KEY_ANY },
 };

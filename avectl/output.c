@@ -34,6 +34,23 @@ json_string(const char *s)
 }
 
 static void
+json_words(const char *s)
+{
+	char word[CTL_TEXT_MAX + 1];
+	size_t len;
+
+	putchar('[');
+	for (; *s != '\0'; s += len + (s[len] != '\0')) {
+		len = strcspn(s, " ");
+		strlcpy(word, s, MINIMUM(len + 1, sizeof(word)));
+		json_string(word);
+		if (s[len] != '\0' && s[len + 1] != '\0')
+			fputs(", ", stdout);
+	}
+	putchar(']');
+}
+
+static void
 json_field(const struct field *f)
 {
 	char text[CELL_SIZE];
@@ -48,6 +65,8 @@ json_field(const struct field *f)
 		printf("%lld", (long long)f->number);
 	else if (f->type == FIELD_TEXT)
 		json_string(f->text);
+	else if (f->type == FIELD_WORDS)
+		json_words(f->text);
 	else if (f->type == FIELD_TIME)
 		json_string(cell_text(f, text));
 	else

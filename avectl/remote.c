@@ -250,6 +250,7 @@ remote_prepare(struct invocation *inv, struct remote *r)
 		    NQN_MAX);
 	if (argument_nqn(inv, "NQN", c->nqn) == -1 ||
 	    argument_nqn(inv, "PREFIX", c->nqn) == -1 ||
+	    argument_nqn(inv, "NAME", c->nqn) == -1 ||
 	    argument_nqn(inv, "peer", c->peer) == -1 ||
 	    argument_time(inv, "older", &c->older) == -1 ||
 	    argument_time(inv, "unused", &c->unused) == -1)

@@ -35,6 +35,7 @@ cell_text(const struct field *f, char *to)
 	case FIELD_BOOL:
 		return n ? "yes" : "no";
 	case FIELD_TEXT:
+	case FIELD_WORDS:
 		return text_escape(to, CELL_SIZE, f->text, strlen(f->text),
 		    "\\");
 	case FIELD_TIME:

@@ -12,7 +12,10 @@ static const char *const queries[QUERIES] = {
 	    " FROM entity ORDER BY 1, 2, 3, 4",
 	[Q_NAMES] = "SELECT nqn FROM entity WHERE nqn > ?1 UNION"
 		    " SELECT nqn FROM key WHERE nqn > ?1 ORDER BY 1 LIMIT ?2",
-	[Q_TRAIL] = "SELECT id, time, uid, action, nqn, detail FROM audit"
+	[Q_OLD_TRAIL] =
+	    "SELECT id, time, uid, action, nqn, detail, '' FROM audit"
+	    " WHERE id > ?1 ORDER BY id LIMIT ?2",
+	[Q_TRAIL] = "SELECT id, time, uid, action, nqn, detail, node FROM audit"
 		    " WHERE id > ?1 ORDER BY id LIMIT ?2",
 	[Q_PUT_KEY] = "INSERT OR REPLACE INTO key VALUES (?1, ?2, ?3, ?4, ?5, "
 		      "?6, ?7, ?8)",
@@ -22,7 +25,7 @@ static const char *const queries[QUERIES] = {
 		       "= ?3 AND outgoing = ?4",
 	[Q_DROP_KEYS] = "DELETE FROM key WHERE nqn = ?1",
 	[Q_DROP_ENTITY] = "DELETE FROM entity WHERE nqn = ?1",
-	[Q_AUDIT] = "INSERT INTO audit VALUES (NULL, ?1, ?2, ?3, ?4, ?5)",
+	[Q_AUDIT] = "INSERT INTO audit VALUES (NULL, ?1, ?2, ?3, ?4, ?5, ?6)",
 	[Q_REVOKE] = "INSERT OR IGNORE INTO revoked VALUES (?1)",
 	[Q_REVOKED] = "SELECT 1 FROM revoked WHERE tag = ?1",
 	[Q_LOAD_FAMILIES] =
@@ -31,10 +34,16 @@ static const char *const queries[QUERIES] = {
 	[Q_PUT_FAMILY] =
 	    "INSERT OR REPLACE INTO family VALUES (?1, ?2, ?4, ?5, ?6, ?7, ?8)",
 	[Q_DROP_FAMILY] = "DELETE FROM family WHERE prefix = ?1",
-	[Q_SET_VERSION] = "UPDATE meta SET version = ?1, generation = ?2",
+	[Q_SET_VERSION] = "UPDATE meta SET version = ?1",
 	[Q_SET_BACKUP] = "UPDATE meta SET backed_up = ?1",
 	[Q_LOAD_USES] = "SELECT id, last FROM use ORDER BY id",
 	[Q_PUT_USE] = "INSERT OR REPLACE INTO use VALUES (?1, ?2)",
+	[Q_SET_LINEAGE] = "UPDATE meta SET lineage = ?1, generation = ?2",
+	[Q_PUT_HASH] = "INSERT OR REPLACE INTO history VALUES (?1, ?2)",
+	[Q_HASHES] = "SELECT generation, hash FROM history ORDER BY 1",
+	[Q_REVOCATIONS] = "SELECT 0, tag FROM revoked",
+	[Q_ROSTER] = "SELECT roster FROM meta",
+	[Q_SET_ROSTER] = "UPDATE meta SET roster = ?1",
 	[Q_DROP_USE] = "DELETE FROM use WHERE id = ?1",
 };
 

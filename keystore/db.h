@@ -4,18 +4,17 @@
 
 #include <sqlite3.h>
 
-#include "keystore/store.h"
+#include "keystore/history.h"
 
 enum query {
 	Q_LOAD,
 	Q_NAMES,
-	Q_TRAIL,
+	Q_OLD_TRAIL,
 	Q_PUT_KEY,
 	Q_PUT_ENTITY,
 	Q_DROP_KEY,
 	Q_DROP_KEYS,
 	Q_DROP_ENTITY,
-	Q_AUDIT,
 	Q_REVOKE,
 	Q_REVOKED,
 	Q_LOAD_FAMILIES, /* from here on, they need format 2 */
@@ -26,6 +25,14 @@ enum query {
 	Q_LOAD_USES,
 	Q_PUT_USE,
 	Q_DROP_USE,
+	Q_TRAIL,
+	Q_AUDIT,
+	Q_SET_LINEAGE,
+	Q_PUT_HASH,
+	Q_HASHES,
+	Q_REVOCATIONS,
+	Q_ROSTER,
+	Q_SET_ROSTER,
 	QUERIES
 };
 
@@ -34,7 +41,7 @@ struct store {
 	sqlite3_stmt *queries[QUERIES];
 	struct sealer *sealer, *previous;
 	uint64_t version, pending_version;
-	uint64_t generation, pending_generation;
+	struct lineage lineage, pending_lineage;
 	int64_t backed_up;
 	int format;
 	bool written;
@@ -49,6 +56,9 @@ int db_copy(struct store *to, struct store *from, struct error *);
 /* store.c */
 /* Begins a transaction that is no new generation. */
 int db_begin(struct store *, struct error *);
+
+/* history.c: takes the lineage from a column of meta. */
+void history_load(struct store *, sqlite3_stmt *, int column);
 
 /* uses.c: when each key was last used. A key is known by its tag. */
 struct uses {

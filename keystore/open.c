@@ -207,7 +207,8 @@ judge_master(struct store *s, sqlite3_stmt *q, struct error *err)
 		    "keystore "
 		    "away to start an empty one");
 	s->version = (uint64_t)sqlite3_column_int64(q, 1);
-	s->generation = (uint64_t)sqlite3_column_int64(q, 2);
+	history_load(s, q, 4);
+	s->lineage.at.generation = (uint64_t)sqlite3_column_int64(q, 2);
 	s->backed_up = sqlite3_column_int64(q, 3);
 	return 0;
 }
@@ -233,8 +234,9 @@ attach(struct store *s, struct error *err)
 		judge_tables, err) == -1 ||
 	    examine(s,
 		s->format == 1 ?
-		    "SELECT master, version, version, 0 FROM meta" :
-		    "SELECT master, version, generation, backed_up FROM meta",
+		    "SELECT master, version, version, 0, NULL FROM meta" :
+		    "SELECT master, version, generation, backed_up, lineage "
+		    "FROM meta",
 		judge_master, err) == -1 ||
 	    db_prepare(s, s->format, err) == -1 ||
 	    db_exec(s, "PRAGMA journal_mode = WAL", err) == -1)

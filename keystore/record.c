@@ -61,6 +61,23 @@ record_holds(const struct record *r, const char *peer, const struct key *key)
 	    (old != NULL && key_equal(&old->key, key));
 }
 
+bool
+record_in_order(const struct record *r)
+{
+	for (size_t i = 0; i < r->nrows; i++) {
+		const struct keyrow *row = &r->rows[i];
+
+		if (row->outgoing ? i == 0 ||
+			    compare(row - 1, row->key.kind, row->peer, false) !=
+				0 :
+				    i > 0 &&
+			    compare(row - 1, row->key.kind, row->peer, false) >=
+				0)
+			return false;
+	}
+	return true;
+}
+
 static bool
 identical(const struct keyrow *a, const struct keyrow *b)
 {

@@ -53,6 +53,8 @@ record_row(const struct record *r, size_t number)
 	return r->nrows > 0 ? r->rows + number : NULL;
 }
 
+/* True if the rows are sorted, and each outgoing one has its successor. */
+bool record_in_order(const struct record *);
 /* Either may be NULL. */
 struct kept record_compare(const struct record *old, const struct record *);
 

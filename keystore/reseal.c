@@ -7,12 +7,15 @@
 static const struct {
 	const char *select, *insert;
 } plain[] = {
-	{ "SELECT version, generation, backed_up FROM meta",
-	    "UPDATE meta SET version = ?, generation = ?, backed_up = ?" },
+	{ "SELECT version, generation, backed_up, lineage, roster FROM meta",
+	    "UPDATE meta SET version = ?, generation = ?, backed_up = ?, "
+	    "lineage = ?, roster = ?" },
 	{ "SELECT tag FROM revoked",
 	    "INSERT OR IGNORE INTO revoked VALUES (?)" },
-	{ "SELECT id, time, uid, action, nqn, detail FROM audit",
-	    "INSERT INTO audit VALUES (?, ?, ?, ?, ?, ?)" },
+	{ "SELECT id, time, uid, action, nqn, detail, node FROM audit",
+	    "INSERT INTO audit VALUES (?, ?, ?, ?, ?, ?, ?)" },
+	{ "SELECT generation, hash FROM history",
+	    "INSERT INTO history VALUES (?, ?)" },
 };
 
 static int
@@ -71,6 +74,7 @@ db_copy(struct store *to, struct store *from, struct error *err)
 		.uid = AUDIT_NOBODY,
 		.action = "master key",
 		.nqn = "",
-		.detail = "sealed anew" },
+		.detail = "sealed anew",
+		.node = "" },
 	    err);
 }

@@ -3,8 +3,6 @@
 #include "common/util/log.h"
 #include "keystore/db.h"
 
-#define REVOKED_TAG_LEN 16
-
 static const char to_format_2[] =
     "CREATE TABLE family (prefix TEXT, kind INTEGER, flag INTEGER,"
     "  created INTEGER NOT NULL, expires INTEGER NOT NULL,"
@@ -13,6 +11,9 @@ static const char to_format_2[] =
     "CREATE TABLE use (id INTEGER PRIMARY KEY, last INTEGER NOT NULL);"
     "ALTER TABLE meta ADD generation INTEGER NOT NULL DEFAULT 0;"
     "ALTER TABLE meta ADD backed_up INTEGER NOT NULL DEFAULT 0;"
+    "CREATE TABLE history (generation INTEGER PRIMARY KEY, hash BLOB NOT NULL);"
+    "ALTER TABLE audit ADD node TEXT NOT NULL DEFAULT '';"
+    "ALTER TABLE meta ADD lineage BLOB; ALTER TABLE meta ADD roster BLOB;"
     "UPDATE meta SET generation = version;"
     "PRAGMA user_version = 2";
 
@@ -117,15 +118,16 @@ int
 store_trail(struct store *s, int64_t after, int limit,
     void (*each)(void *, const struct audit *), void *arg, struct error *err)
 {
-	sqlite3_stmt *q = db_bind(s, Q_TRAIL, "ii", after, (int64_t)limit);
+	sqlite3_stmt *q = db_bind(s, s->format > 1 ? Q_TRAIL : Q_OLD_TRAIL,
+	    "ii", after, (int64_t)limit);
 	int result;
 
 	while ((result = db_step(s, q, err)) == 1)
 		each(arg,
 		    &(struct audit){ sqlite3_column_int64(q, 0),
 			sqlite3_column_int64(q, 1), sqlite3_column_int64(q, 2),
-			column_text(q, 3), column_text(q, 4),
-			column_text(q, 5) });
+			column_text(q, 3), column_text(q, 4), column_text(q, 5),
+			column_text(q, 6) });
 	return result;
 }
 
@@ -138,7 +140,7 @@ store_version(const struct store *s)
 uint64_t
 store_generation(const struct store *s)
 {
-	return s->generation;
+	return s->lineage.at.generation;
 }
 
 int64_t
@@ -152,7 +154,7 @@ int
 db_begin(struct store *s, struct error *err)
 {
 	s->pending_version = s->version;
-	s->pending_generation = s->generation;
+	s->pending_lineage = s->lineage;
 	s->written = true;
 	if (db_exec(s, "BEGIN IMMEDIATE", err) == -1)
 		return -1;
@@ -166,13 +168,22 @@ db_begin(struct store *s, struct error *err)
 int
 store_begin(struct store *s, uint64_t version, struct error *err)
 {
+	struct position next = s->lineage.at;
+
 	if (db_begin(s, err) == -1)
 		return -1;
+	next.generation++;
+	arc4random_buf(next.hash, sizeof(next.hash));
+	return store_set_version(s, version, err) == -1 ?
+	    -1 :
+	    store_move(s, &next, err);
+}
+
+int
+store_set_version(struct store *s, uint64_t version, struct error *err)
+{
 	s->pending_version = version;
-	s->pending_generation++;
-	return db_step(s,
-	    db_bind(s, Q_SET_VERSION, "ii", (int64_t)version,
-		(int64_t)s->pending_generation),
+	return db_step(s, db_bind(s, Q_SET_VERSION, "i", (int64_t)version),
 	    err);
 }
 
@@ -227,17 +238,22 @@ store_revoked(struct store *s, const struct record *r, const struct keyrow *row,
 	    with_tag(s, s->previous, Q_REVOKED, r, row, err);
 }
 
-static int
-drop_key(struct store *s, const struct record *old, const struct keyrow *row,
-    const struct record *newer, struct error *err)
+int
+store_remember(struct store *s, const struct record *old,
+    const struct record *newer, struct kept kept, struct error *err)
 {
-	if (row->used != 0 && uses_drop(s, row, err) == -1)
-		return -1;
-	if (row->key.len == 0 ||
-	    (newer != NULL && record_holds(newer, row->peer, &row->key)))
-		return 0;
-	s->scrub = true;
-	return with_tag(s, s->sealer, Q_REVOKE, old, row, err);
+	EACH_CHANGED_ROW(row, old, kept)
+	{
+		if (row->key.len == 0 ||
+		    (newer != NULL &&
+			record_holds(newer, row->peer, &row->key)))
+			continue;
+		s->scrub = true;
+		if (with_tag(s, s->sealer, Q_REVOKE, old, row, err) == -1)
+			return -1;
+	}
+	return newer != NULL ? 0 :
+			       with_tag(s, s->sealer, Q_REVOKE, old, NULL, err);
 }
 
 static int
@@ -246,8 +262,10 @@ drop(struct store *s, const struct record *old, const struct record *newer,
 {
 	bool singly = kept.head + kept.tail > 0;
 
+	if (store_remember(s, old, newer, kept, err) == -1)
+		return -1;
 	EACH_CHANGED_ROW(row, old, kept)
-	if (drop_key(s, old, row, newer, err) == -1 ||
+	if ((row->used != 0 && uses_drop(s, row, err) == -1) ||
 	    (singly &&
 		db_step(s,
 		    db_bind(s, Q_DROP_KEY, "titi", old->nqn,
@@ -257,9 +275,7 @@ drop(struct store *s, const struct record *old, const struct record *newer,
 		return -1;
 	if (singly)
 		return 0;
-	if (newer == NULL &&
-	    with_tag(s, s->sealer, Q_REVOKE, old, NULL, err) == -1)
-		return -1;
+
 	if (old->family)
 		return db_step(s, db_bind(s, Q_DROP_FAMILY, "t", old->nqn),
 		    err);
@@ -291,8 +307,8 @@ int
 store_audit(struct store *s, const struct audit *a, struct error *err)
 {
 	return db_step(s,
-	    db_bind(s, Q_AUDIT, "iittt", a->time, a->uid, a->action, a->nqn,
-		a->detail),
+	    db_bind(s, Q_AUDIT, "iitttt", a->time, a->uid, a->action, a->nqn,
+		a->detail, a->node),
 	    err);
 }
 
@@ -314,7 +330,7 @@ store_commit(struct store *s, struct error *err)
 		return -1;
 	}
 	s->version = s->pending_version;
-	s->generation = s->pending_generation;
+	s->lineage = s->pending_lineage;
 	s->format = STORE_FORMAT;
 	if (s->scrub)
 		db_scrub(s);
@@ -368,4 +384,14 @@ store_note_backup(struct store *s, int64_t when, struct error *err)
 		return -1;
 	s->backed_up = when;
 	return 0;
+}
+
+int
+store_note_roster(struct store *s, const struct buf *b, struct error *err)
+{
+	return conclude(s,
+	    db_begin(s, err) == -1 ?
+		-1 :
+		db_step(s, db_bind(s, Q_SET_ROSTER, "b", b->data, b->len), err),
+	    err);
 }

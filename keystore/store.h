@@ -8,13 +8,14 @@
 #define STORE_LOG_FILE STORE_FILE "-wal"
 #define STORE_DRAFT_FILE STORE_FILE ".new"
 #define STORE_FORMAT 2
+#define REVOKED_TAG_LEN 16
 
 /* The uid of a change that nobody asked for: the end of a grace period. */
 #define AUDIT_NOBODY (-1)
 
 struct audit {
 	int64_t id, time, uid;
-	const char *action, *nqn, *detail;
+	const char *action, *nqn, *detail, *node;
 };
 
 struct store;
@@ -52,6 +53,10 @@ int store_begin(struct store *, uint64_t version, struct error *);
  */
 int store_replace(struct store *, const struct record *old,
     const struct record *, struct kept, struct error *);
+/* Only the remembering, for a change that the store never holds. */
+int store_remember(struct store *, const struct record *old,
+    const struct record *, struct kept, struct error *);
+int store_set_version(struct store *, uint64_t, struct error *);
 int store_audit(struct store *, const struct audit *, struct error *);
 /* Returns 0 only once the transaction is durable; else rolls it back. */
 int store_commit(struct store *, struct error *);

@@ -11,17 +11,25 @@ call_init(struct call *c, struct role *role)
 }
 
 void
-call_clear(struct call *c)
+call_rewind(struct call *c)
 {
 	struct reply *r, *next;
 
 	TAILQ_FOREACH_SAFE(r, &c->replies, entry, next)
 		free(r);
+	TAILQ_INIT(&c->replies);
+	buf_free(&c->fields);
+	c->failed = false;
+}
+
+void
+call_clear(struct call *c)
+{
+	call_rewind(c);
 	buf_free(&c->upload);
 	/* It holds no key, and is too large to wipe without holding others up.
 	 */
 	free(c->download.data);
-	buf_free(&c->fields);
 }
 
 void

@@ -40,6 +40,8 @@ typedef int call_function(struct call *);
 
 /* For one that starts as zeros. */
 void call_init(struct call *, struct role *);
+/* Forgets its replies and its failure, so that it can be run again. */
+void call_rewind(struct call *);
 /* Frees what it holds. */
 void call_clear(struct call *);
 /* Has the replies sent, and the call freed. */

@@ -24,6 +24,9 @@ verb_traits(enum ctl_verb verb)
 		[CTL_FAMILY_REMOVE] = VERB_FAMILY,
 		[CTL_FAMILY_LIST] = VERB_READS,
 		[CTL_KEYS] = VERB_READS,
+		[CTL_CLUSTER_INIT] = VERB_BULK,
+		[CTL_CLUSTER_JOIN] = VERB_BULK | VERB_REHEARSES,
+		[CTL_CLUSTER_STATUS] = VERB_READS | VERB_HARMLESS,
 	};
 
 	return traits[verb];
@@ -143,6 +146,16 @@ field_text(struct buf *b, const char *name, const char *text)
 	buf_str(b, text);
 }
 
+void
+field_words(struct buf *b, const char *name, const char *words)
+{
+	size_t at = b->len;
+
+	field_text(b, name, words);
+	if (!b->failed)
+		b->data[at] = FIELD_WORDS;
+}
+
 bool
 field_next(struct cursor *c, struct field *f)
 {
@@ -150,7 +163,7 @@ field_next(struct cursor *c, struct field *f)
 		return false;
 	*f = (struct field){ .type = get_u8(c), .text = "" };
 	f->name = get_str(c, FIELD_NAME_MAX);
-	if (f->type == FIELD_TEXT)
+	if (f->type == FIELD_TEXT || f->type == FIELD_WORDS)
 		f->text = get_str(c, CTL_TEXT_MAX);
 	else if (f->type < FIELD_TEXT)
 		f->number = (int64_t)get_u64(c);

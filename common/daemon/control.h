@@ -54,6 +54,10 @@ enum ctl_verb {
 	CTL_FAMILY_REMOVE,
 	CTL_FAMILY_LIST,
 	CTL_KEYS,
+	CTL_CLUSTER_INIT,
+	CTL_CLUSTER_JOIN,
+	CTL_CLUSTER_FORGET, /* the node is in "nqn" */
+	CTL_CLUSTER_STATUS,
 	CTL_VERBS
 };
 
@@ -127,7 +131,8 @@ enum field_type {
 	FIELD_TIME,  /* seconds since 1970 */
 	FIELD_SPAN,  /* seconds */
 	FIELD_MICRO, /* millionths */
-	FIELD_TEXT
+	FIELD_TEXT,
+	FIELD_WORDS /* text, which JSON has as an array of its words */
 };
 
 struct field {
@@ -139,6 +144,7 @@ struct field {
 /* These append a field to a record. NULL text and time 0 are nulls. */
 void field_number(struct buf *, const char *name, enum field_type, int64_t);
 void field_text(struct buf *, const char *name, const char *);
+void field_words(struct buf *, const char *name, const char *);
 /* A number, or null if there is no limit. */
 void field_limit(struct buf *, const char *name, int64_t);
 #define field_null(b, name) field_number(b, name, FIELD_NULL, 0)

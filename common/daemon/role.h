@@ -22,13 +22,17 @@ enum {
 /* Why a channel was broken, when the log has the cause already. */
 #define ROLE_CANNOT_START "cannot start"
 
+/* It calls role_applied() when it is ready; until then, nor is the daemon. */
+#define ROLE_LATER 1
+
 /* The steps of a reload. Each gets the role. check and discard may be NULL. */
 struct role_ops {
 	/* Stages the whole of MSG_SETTINGS. 0 or -1. */
 	int (*settings)(void *, struct cursor *);
 	/* Prepares what is staged, or says what is wrong with it. */
 	void (*check)(void *, struct error *objection);
-	/* Puts it into force, with the body of MSG_APPLY. 0 or -1. */
+	/* Puts it into force, with the body of MSG_APPLY. 0, -1 or ROLE_LATER.
+	 */
 	int (*apply)(void *, struct cursor *);
 	/* Frees what is staged. It also follows apply. */
 	void (*discard)(void *);
@@ -46,6 +50,7 @@ struct role {
 
 /* staging.c: the base for a follower's channel to its parent. */
 extern const struct chan_role role_staging;
+void role_applied(struct role *);
 /* Asks the parent for a connection. MSG_DIALED or MSG_UNDIALED follows. */
 void role_dial(struct role *, uint64_t serial, const struct address *);
 

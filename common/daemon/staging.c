@@ -49,11 +49,18 @@ on_discard(void *arg, struct message *m)
 	return 0;
 }
 
+void
+role_applied(struct role *r)
+{
+	chan_send(&r->parent, MSG_APPLIED, -1, NULL, 0);
+}
+
 /* Only a child that has just started is told to apply what it objects to. */
 static int
 on_apply(void *arg, struct message *m)
 {
 	struct role *r = arg;
+	int result = 0;
 
 	if (r->objection.text[0] != '\0') {
 		log_error("%s%s", r->objection.text,
@@ -65,10 +72,11 @@ on_apply(void *arg, struct message *m)
 	} else {
 		if (r->door != NULL)
 			acceptor_apply(&r->door->acceptor);
-		if (r->ops->apply(r, &m->body) == -1)
+		if ((result = r->ops->apply(r, &m->body)) == -1)
 			return -1;
 	}
-	chan_send(&r->parent, MSG_APPLIED, -1, NULL, 0);
+	if (result != ROLE_LATER)
+		role_applied(r);
 	return on_discard(r, m);
 }
 

@@ -1,0 +1,39 @@
+/* A store's place in a cluster's history. All return 0 or -1. */
+#ifndef HISTORY_H
+#define HISTORY_H
+
+#include "keystore/envelope.h"
+#include "keystore/store.h"
+
+#define STORE_ID_LEN 8
+
+struct lineage {
+	struct position at;
+	uint64_t rekeyed; /* the first generation under its key, or 0 */
+	uint8_t store[STORE_ID_LEN];
+};
+
+/* As of the last commit. */
+const struct lineage *store_lineage(const struct store *);
+
+/*
+ * These are for a transaction. One that names no position gets a random hash,
+ * and so starts a history of the store's own.
+ */
+int store_move(struct store *, const struct position *, struct error *);
+int store_put_hash(struct store *, uint64_t generation, const uint8_t *hash,
+    struct error *);
+int store_put_revoked(struct store *, const uint8_t *tag, struct error *);
+/* Removes the hashes and the audit trail, to make way for a snapshot's. */
+int store_forget_past(struct store *, struct error *);
+
+/* These call back with each generation's hash, and each revoked key's tag. */
+typedef void past_sink(void *, uint64_t generation, const uint8_t *);
+int store_hashes(struct store *, past_sink *, void *, struct error *);
+int store_revocations(struct store *, past_sink *, void *, struct error *);
+
+/* What a node knows of the others. Noting it is a transaction of its own. */
+int store_roster(struct store *, struct buf *, struct error *);
+int store_note_roster(struct store *, const struct buf *, struct error *);
+
+#endif
