@@ -22,6 +22,11 @@ allowed() {
 	esac
 }
 
+role() {
+	set -- "${1#*/}"
+	echo "${1%%/*}"
+}
+
 # may FILE HEADER
 may() {
 	case $1 in
@@ -31,7 +36,7 @@ may() {
 	case $1,$2 in
 	avectl/*,avectl/*) return 0 ;;
 	# A role sees its own folder and what its daemon's roles share.
-	ave*/*/*,"$layer"/*/*) [ "${1%/*}" = "${2%/*}" ] && return 0 || return 1 ;;
+	ave*/*/*,"$layer"/*/*) [ "$(role "$1")" = "$(role "$2")" ] && return 0 || return 1 ;;
 	# Of controller/, only the login does I/O.
 	controller/login.*,*) ;;
 	controller/*,common/daemon/*) return 1 ;;

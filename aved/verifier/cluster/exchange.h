@@ -1,0 +1,76 @@
+/*
+ * Requests to the replicator. The store's thread makes one at a time, and waits
+ * for it. The main thread, which owns the channel, carries them.
+ */
+#ifndef EXCHANGE_H
+#define EXCHANGE_H
+
+#include <pthread.h>
+
+#include "aved/ledger.h"
+#include "common/daemon/chan.h"
+
+/* A head as etcd has it, sealed. */
+struct head {
+	uint8_t len, bytes[LEDGER_HEAD_MAX];
+};
+
+/* Nothing in it is to be believed before it is opened. */
+struct answer {
+	enum ledger_outcome outcome;
+	struct head head;
+	uint64_t snapshot; /* its generation */
+	struct buf blob;
+	char text[LEDGER_TEXT_MAX + 1];
+};
+
+struct request_slot {
+	uint32_t serial; /* 0 if there is none */
+	uint32_t type;
+	struct buf fields;
+	const struct buf *blob;
+	size_t sent; /* of the blob */
+	bool whole;  /* all has been sent */
+};
+
+struct exchange {
+	struct chan chan;
+	int bell[2];
+	struct watch watch;
+	struct request_slot upload; /* a snapshot, for which nobody waits */
+	struct buf snapshot;
+
+	pthread_mutex_t lock; /* for the rest */
+	pthread_cond_t answered;
+	uint32_t serial;
+	struct request_slot call;
+	struct answer *answer;
+	int64_t stirred; /* when the call last moved */
+	uint64_t moves;
+};
+
+/* Before the sandbox. 0 or -1. */
+int exchange_init(struct exchange *);
+
+/* For the store's thread. It frees the fields; the caller frees the answer's
+ * blob. */
+void exchange_call(struct exchange *, uint32_t type, int64_t patience,
+    struct buf *fields, const struct buf *blob, struct answer *);
+
+/* The rest is for the main thread. The channel is new, so all is sent again. */
+void exchange_restart(struct exchange *);
+/* Sends what the channel has room for. */
+void exchange_pump(struct exchange *);
+/* Takes over both buffers, in place of any snapshot that is on its way. */
+void exchange_upload(struct exchange *, struct buf *fields,
+    struct buf *snapshot);
+/* Takes a LEDGER_PART, _PROGRESS, _RESTART or _RESULT. 0 or -1. */
+int exchange_take(struct exchange *, struct message *);
+/* For how long a call has waited in vain, or 0; and how often calls have moved.
+ */
+int64_t exchange_silence(struct exchange *, uint64_t *moves);
+
+void buf_head(struct buf *, const struct head *);
+void get_head(struct cursor *, struct head *);
+
+#endif

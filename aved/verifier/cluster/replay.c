@@ -1,0 +1,58 @@
+#include "aved/verifier/cluster/replay.h"
+#include "aved/verifier/cluster/turn.h"
+
+static int
+write_item(struct job *j, const struct item *item)
+{
+	struct error *err = &j->call.err;
+
+	if (item->type == ITEM_AUDIT)
+		return store_audit(j->store, &item->audit, err);
+	if (item->type == ITEM_HASH)
+		return store_put_hash(j->store, item->number, item->bytes, err);
+	if (item->type == ITEM_REVOKED)
+		return store_put_revoked(j->store, item->bytes, err);
+	j->version = MAXIMUM(store_version(j->store), item->number);
+	return store_set_version(j->store, j->version, err);
+}
+
+static int
+take(struct replay *r, struct item *item)
+{
+	struct job *j = r->job;
+	const struct position *own = OWN_POSITION(j);
+
+	if (item->type == ITEM_RECORD)
+		return r->change(r, item->old, &item->record);
+	if (item->type == ITEM_REMOVAL)
+		return item->old != NULL ? r->change(r, item->old, NULL) : 0;
+	if (item->type == ITEM_NODE || item->type == ITEM_FORGOTTEN) {
+		buf_u8(&j->turn->news,
+		    item->type == ITEM_NODE ? ROSTER_KNOWN : ROSTER_FORGOTTEN);
+		buf_str(&j->turn->news, item->name);
+		return 0;
+	}
+	r->met_own |= item->type == ITEM_HASH &&
+	    item->number == own->generation &&
+	    memcmp(item->bytes, own->hash, sizeof(own->hash)) == 0;
+	return j->call.command.dry_run ? 0 : write_item(j, item);
+}
+
+int
+replay(struct replay *r, struct cursor c)
+{
+	struct job *j = r->job;
+	size_t len = c.left;
+	struct item item;
+	int result = 0;
+
+	j->call.steps = len;
+	while (result == 0 && c.left > 0) {
+		result = item_take(&c, r->table, &item) == -1 ?
+		    turn_refuse(j, STANDING_NEWER) :
+		    take(r, &item);
+		record_free(&item.record);
+		j->call.steps_done = len - c.left;
+	}
+	return result;
+}

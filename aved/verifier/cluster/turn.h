@@ -1,0 +1,115 @@
+/* A job's dealings with the cluster. All of this runs in the store's thread. */
+#ifndef TURN_H
+#define TURN_H
+
+#include "aved/verifier/cluster/exchange.h"
+#include "aved/verifier/job.h"
+#include "keystore/history.h"
+
+/* How this node's history stands to the cluster's. The values are reported. */
+enum standing {
+	STANDING_UNKNOWN, /* etcd has not answered */
+	STANDING_FOLLOWING,
+	STANDING_BEHIND,
+	/* From here on, it refuses changes. */
+	STANDING_UNBORN,
+	STANDING_LOST,
+	STANDING_OTHER_KEY,
+	STANDING_FOREIGN,
+	STANDING_APART,
+	STANDING_AHEAD,
+	STANDING_EDITED,
+	STANDING_NEWER,
+	STANDING_STUCK, /* and connections too */
+	STANDINGS
+};
+
+/* What the two threads share. The keys and the name never change. */
+struct liaison {
+	struct exchange exchange;
+	struct envelope_keys keys;
+	char node[NODE_NAME_SIZE];
+
+	/* For the store's thread alone. */
+	int64_t outage;		/* since when etcd has been silent, or 0 */
+	enum standing obstacle; /* to the last try at catching up */
+};
+
+/* It outlasts the tries of its job. */
+struct turn {
+	struct liaison *liaison;
+	int64_t began;
+	int64_t deadline; /* for finding out what became of its entry, or 0 */
+	unsigned int tries;
+	bool publishes;	   /* its changes are to be an entry */
+	struct buf roster; /* the known nodes' names */
+
+	/* What a try came to. */
+	enum standing standing;
+	struct head head; /* with its position, unless that is a refusal's */
+	struct position found;
+	uint64_t snapshot;
+	struct buf entry; /* being made; or a snapshot for the main thread */
+	struct buf news;  /* for the roster: ROSTER_ words, and names */
+	size_t bytes;	  /* of the entry that it wrote or read */
+	bool rekeys;	  /* the entry is to be under the current master key */
+	bool agreed;	  /* the cluster has the change, come what may here */
+	bool again;	  /* catch up, and then work it out anew */
+	struct lineage lineage;
+};
+
+enum {
+	ROSTER_KNOWN,
+	ROSTER_FORGOTTEN,
+	ROSTER_CLEARED /* of all that etcd does not list; no name follows */
+};
+
+#define TURN_KEYS(j) (&(j)->turn->liaison->keys)
+#define OWN_POSITION(j) (&store_lineage((j)->store)->at)
+
+/* Each file calls only those below it here. */
+
+/* verbs.c: jobs. */
+job_function cluster_init, cluster_join, cluster_forget, cluster_rekey,
+    cluster_snapshot, cluster_save_roster;
+
+/* publish.c. Both return 0, or -1 with the job's error or "again" set. */
+/* Before a change is worked out: makes sure that the node is up to date. */
+int publish_prepare(struct job *);
+/* Before it is committed: has the cluster agree on it. */
+int publish(struct job *);
+/* Seals a head for that position. 0 or -1. */
+int head_make(struct job *, const struct position *, struct head *);
+
+/* follow.c: a job that takes the next entry, or a snapshot. */
+job_function follow;
+
+/* snapshot.c. Both return 0 or -1. */
+/* Seals the whole store, as being at that position. */
+int snapshot_make(struct job *, const struct position *, struct buf *);
+/*
+ * Changes the store into the snapshot, with all entries since. Unless it is
+ * joining, the node must be empty or part of that history.
+ */
+int snapshot_adopt(struct job *, bool joining);
+
+/* standing.c */
+const char *standing_name(enum standing);
+const char *standing_text(enum standing);
+/* Sets the turn's standing, and the job's error. Returns -1. */
+int turn_refuse(struct job *, enum standing);
+int turn_refuse_envelope(struct job *, enum envelope_fault);
+/* Asks the replicator. -1, with the job's error set, if etcd did not decide. */
+int turn_call(struct job *, uint32_t type, struct buf *fields,
+    const struct buf *blob, struct answer *);
+/* Reads the head, and sets the turn's standing by it. 0 or -1. */
+int turn_look(struct job *, uint32_t type, uint64_t generation,
+    struct answer *);
+/* Opens the entry after "at", and moves "at" past it. 0 or -1. */
+int turn_open_entry(struct job *, struct buf *, struct position *at,
+    struct cursor *);
+/* True unless that key is one that the position has left behind. */
+bool turn_accepts_key(const struct job *, const struct position *,
+    const uint8_t *id);
+
+#endif
