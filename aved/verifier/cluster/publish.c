@@ -1,0 +1,234 @@
+/* Making a change the cluster's next entry. */
+#include "aved/verifier/cluster/items.h"
+#include "aved/verifier/cluster/turn.h"
+
+/* With the wait before it, avectl hears within 30 s. */
+#define DECIDING_TIME (19 * SECOND)
+#define DECIDING_TIME_MIN (8 * SECOND)
+/* A change that keeps losing its race gives up after both of these. */
+#define RACING_TIME (25 * SECOND)
+#define TRIES_MIN 5
+/* For an etcd that answers at once, but never to the point. */
+#define ROUNDS_MAX 20
+
+static int
+try_again(struct job *j)
+{
+	struct turn *t = j->turn;
+
+	if (t->tries >= TRIES_MIN && clock_now() - t->began > RACING_TIME)
+		return fail(&j->call.err,
+		    "other nodes' changes kept coming first; nothing was "
+		    "changed");
+	t->again = true;
+	return fail(&j->call.err, "%s", standing_text(STANDING_BEHIND));
+}
+
+int
+publish_prepare(struct job *j)
+{
+	struct turn *t = j->turn;
+	struct answer a;
+
+	/* No entry has the number 0, so this reads only the head. */
+	if (turn_look(j, LEDGER_FETCH, 0, &a) == -1)
+		return fail(&j->call.err, "%s; nothing was changed",
+		    j->call.err.text);
+	buf_free(&a.blob);
+	if (t->standing == STANDING_FOLLOWING) {
+		envelope_begin(&t->entry);
+		return 0;
+	}
+	if (t->standing != STANDING_BEHIND)
+		return turn_refuse(j, t->standing);
+	return t->tries > 0 && t->liaison->obstacle > STANDING_BEHIND ?
+	    turn_refuse(j, t->liaison->obstacle) :
+	    try_again(j);
+}
+
+int
+head_make(struct job *j, const struct position *at, struct head *head)
+{
+	struct buf b = { 0 };
+	int result;
+
+	envelope_begin(&b);
+	if ((result = envelope_seal(&b, TURN_KEYS(j), ENVELOPE_HEAD, at)) == 0)
+		memcpy(head->bytes, b.data, head->len = (uint8_t)b.len);
+	buf_free(&b);
+	return result == -1 ? fail(&j->call.err, "out of memory") : 0;
+}
+
+/* An entry, and what stands before and after it. */
+struct proposal {
+	struct buf *blob;
+	struct head old, head;
+	struct position at;
+};
+
+static int
+seal(struct job *j, struct proposal *p, const uint8_t *key)
+{
+	p->old = j->turn->head;
+	p->at = *OWN_POSITION(j);
+	p->at.generation++;
+	memcpy(p->at.key, key, KEY_ID_LEN);
+	if (envelope_seal(p->blob, TURN_KEYS(j), ENVELOPE_ENTRY, &p->at) ==
+		-1 ||
+	    hash_digest(HASH_SHA256, p->blob->data, p->blob->len, p->at.hash) ==
+		-1)
+		return fail(&j->call.err, "out of memory");
+	if (p->blob->len > LEDGER_BLOB_MAX)
+		return fail(&j->call.err,
+		    "the change is too large for the cluster");
+	return head_make(j, &p->at, &p->head);
+}
+
+static enum ledger_outcome
+append(struct job *j, const struct proposal *p)
+{
+	struct buf fields = { 0 };
+	struct answer a;
+
+	buf_u64(&fields, p->at.generation);
+	buf_head(&fields, &p->old);
+	buf_head(&fields, &p->head);
+	turn_call(j, LEDGER_APPEND, &fields, p->blob, &a);
+	return a.outcome;
+}
+
+enum fate {
+	FATE_OPEN,
+	FATE_LANDED,
+	FATE_LOST /* another authentic entry holds its generation */
+};
+
+/* A snapshot has taken the entry's place, and knows its hash. */
+static enum fate
+ask_snapshot(struct job *j, const struct proposal *p)
+{
+	const struct table none = { .seed = 0 };
+	enum fate fate = FATE_OPEN;
+	struct cursor contents;
+	struct position at;
+	struct answer a;
+	struct item item;
+
+	if (turn_look(j, LEDGER_FETCH_SNAPSHOT, 0, &a) == -1 ||
+	    envelope_open(a.blob.data, a.blob.len, TURN_KEYS(j),
+		ENVELOPE_SNAPSHOT, &at, &contents) != ENVELOPE_SOUND ||
+	    !position_same_cluster(&at, &p->at) ||
+	    !turn_accepts_key(j, OWN_POSITION(j), at.key))
+		contents.left = 0;
+	while (fate == FATE_OPEN && contents.left > 0) {
+		if (item_take(&contents, &none, &item) == -1)
+			contents.left = 0;
+		else if (item.type == ITEM_HASH &&
+		    item.number == p->at.generation)
+			fate = memcmp(item.bytes, p->at.hash,
+				   HISTORY_HASH_LEN) == 0 ?
+			    FATE_LANDED :
+			    FATE_LOST;
+		record_free(&item.record);
+	}
+	buf_free(&a.blob);
+	return fate;
+}
+
+static enum fate
+find_fate(struct job *j, const struct proposal *p)
+{
+	struct position at = *OWN_POSITION(j);
+	enum fate fate = FATE_OPEN;
+	struct cursor contents;
+	struct answer a;
+
+	if (turn_look(j, LEDGER_FETCH, p->at.generation, &a) == -1)
+		return FATE_OPEN;
+	if (a.outcome == LEDGER_DONE &&
+	    turn_open_entry(j, &a.blob, &at, &contents) == 0)
+		fate = position_equal(&at, &p->at) ? FATE_LANDED : FATE_LOST;
+	else if (a.outcome != LEDGER_DONE && a.snapshot >= p->at.generation)
+		fate = ask_snapshot(j, p);
+	buf_free(&a.blob);
+	return fate;
+}
+
+/*
+ * A write that was not answered may land at any time. So an empty entry is put
+ * up against it, until one of the two, or a third, holds the generation.
+ */
+static enum fate
+decide(struct job *j, const struct proposal *p, enum ledger_outcome outcome)
+{
+	struct buf blob = { 0 };
+	struct proposal empty = { .blob = &blob };
+	enum fate fate = FATE_OPEN;
+	bool sealed;
+
+	envelope_begin(&blob);
+	sealed = seal(j, &empty, j->turn->found.key) == 0;
+	for (int round = 0; sealed && fate == FATE_OPEN && round < ROUNDS_MAX &&
+	     clock_now() < j->turn->deadline;
+	     round++) {
+		if (round > 0 || outcome != LEDGER_OVERTAKEN)
+			append(j, &empty);
+		fate = find_fate(j, p);
+	}
+	buf_free(&blob);
+	return fate;
+}
+
+static int
+propose(struct job *j, struct proposal *p)
+{
+	struct turn *t = j->turn;
+	int64_t began = clock_now();
+	enum ledger_outcome outcome = append(j, p);
+	struct error refusal = j->call.err;
+	enum fate fate;
+
+	if (outcome == LEDGER_DONE)
+		return 0;
+	t->deadline =
+	    MAXIMUM(began + DECIDING_TIME, clock_now() + DECIDING_TIME_MIN);
+	if ((fate = decide(j, p, outcome)) == FATE_LANDED)
+		return 0;
+	if (fate == FATE_OPEN)
+		return fail(&j->call.err,
+		    "%s; the change was sent, and may yet take "
+		    "effect; \"audit\" shows whether it has, once etcd is back",
+		    outcome == LEDGER_OVERTAKEN ?
+			"etcd does not say which change came first" :
+			refusal.text);
+	if (outcome == LEDGER_DENIED)
+		return fail(&j->call.err, "%s; nothing was changed",
+		    refusal.text);
+	return try_again(j);
+}
+
+int
+publish(struct job *j)
+{
+	struct turn *t = j->turn;
+	struct proposal p = { .blob = &t->entry };
+
+	item_version(&t->entry, j->version);
+	for (size_t i = 0; i < j->nchanges; i++) {
+		const struct change *c = &j->changes[i];
+
+		item_record(&t->entry, c->old != NULL ? &c->old->record : NULL,
+		    c->newer != NULL ? &c->newer->record : NULL, c->kept);
+	}
+	if (seal(j, &p, t->rekeys ? TURN_KEYS(j)->list[0].id : t->found.key) ==
+		-1 ||
+	    store_move(j->store, &p.at, &j->call.err) == -1 ||
+	    propose(j, &p) == -1)
+		return -1;
+	t->agreed = true;
+	t->standing = STANDING_FOLLOWING;
+	t->head = p.head;
+	t->found = p.at;
+	t->bytes = t->entry.len;
+	return 0;
+}

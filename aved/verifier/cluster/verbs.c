@@ -1,0 +1,154 @@
+/* The jobs that are about the cluster itself. */
+#include "aved/verifier/cluster/items.h"
+#include "aved/verifier/cluster/turn.h"
+
+#define ALREADY                                                           \
+	"etcd already has a cluster under this prefix; \"cluster join\" " \
+	"moves this node to it, and \"cluster init replace\" overwrites it"
+
+/* A member keeps the cluster's identity, so that the others follow. */
+static struct position
+first_position(const struct job *j)
+{
+	struct position at = *OWN_POSITION(j);
+
+	if (!position_is_member(&at))
+		arc4random_buf(at.cluster, sizeof(at.cluster));
+	if (envelope_key(TURN_KEYS(j), at.key) == NULL)
+		memcpy(at.key, TURN_KEYS(j)->list[0].id, KEY_ID_LEN);
+	at.generation++;
+	arc4random_buf(at.hash, sizeof(at.hash));
+	return at;
+}
+
+static int
+found_cluster(struct job *j, const struct position *at, const struct head *head)
+{
+	struct turn *t = j->turn;
+	struct buf fields = { 0 };
+	enum ledger_outcome outcome;
+	struct error cause;
+	struct answer a;
+
+	buf_u64(&fields, at->generation);
+	buf_head(&fields, head);
+	buf_u8(&fields, j->call.command.replace);
+	turn_call(j, LEDGER_INIT, &fields, &t->entry, &a);
+	if ((outcome = a.outcome) == LEDGER_DONE)
+		return 0;
+	cause = j->call.err;
+	if (turn_look(j, LEDGER_FETCH, 0, &a) == 0 && a.head.len > 0 &&
+	    position_equal(&t->found, at) && t->standing != STANDING_EDITED)
+		return 0;
+	if (outcome == LEDGER_OVERTAKEN)
+		return fail(&j->call.err, ALREADY);
+	return fail(&j->call.err,
+	    "%s; the cluster may yet start, and \"cluster "
+	    "status\" shows whether it has",
+	    cause.text);
+}
+
+int
+cluster_init(struct job *j)
+{
+	struct position at = first_position(j);
+	struct turn *t = j->turn;
+	struct head head;
+	struct answer a;
+
+	if (turn_look(j, LEDGER_FETCH, 0, &a) == -1)
+		return fail(&j->call.err, "%s; nothing was changed",
+		    j->call.err.text);
+	buf_free(&a.blob);
+	if (a.head.len > 0 && !j->call.command.replace)
+		return fail(&j->call.err, ALREADY);
+	if (job_audit(j, "cluster init", "",
+		j->call.command.replace ? "replace" : "") == -1 ||
+	    store_move(j->store, &at, &j->call.err) == -1 ||
+	    snapshot_make(j, &at, &t->entry) == -1 ||
+	    head_make(j, &at, &head) == -1 ||
+	    found_cluster(j, &at, &head) == -1)
+		return -1;
+	buf_free(&t->entry);
+	t->agreed = true;
+	t->standing = STANDING_FOLLOWING;
+	t->head = head;
+	t->found = at;
+	t->snapshot = at.generation;
+	field_count(&j->call.fields, "generation", at.generation);
+	field_count(&j->call.fields, "entities", j->table->names.count);
+	call_record(&j->call);
+	return 0;
+}
+
+int
+cluster_join(struct job *j)
+{
+	return snapshot_adopt(j, true);
+}
+
+static bool
+is_known(const struct turn *t, const char *name)
+{
+	struct cursor roster = CURSOR(t->roster.data, t->roster.len);
+
+	while (roster.left > 0)
+		if (strcmp(get_str(&roster, NODE_NAME_SIZE), name) == 0)
+			return true;
+	return false;
+}
+
+int
+cluster_forget(struct job *j)
+{
+	const char *name = j->call.command.nqn;
+	struct turn *t = j->turn;
+	struct buf fields = { 0 };
+	struct answer a;
+
+	if (!node_name_valid(name) || !is_known(t, name))
+		return fail(&j->call.err, "%s: no such node", name);
+	buf_str(&fields, name);
+	if (turn_call(j, LEDGER_FORGET, &fields, NULL, &a) == -1)
+		return -1;
+	if (a.outcome == LEDGER_OVERTAKEN)
+		return fail(&j->call.err, "%s is live; stop it first", name);
+	item_node(&t->entry, name, true);
+	buf_u8(&t->news, ROSTER_FORGOTTEN);
+	buf_str(&t->news, name);
+	field_text(&j->call.fields, "node", name);
+	call_record(&j->call);
+	return job_audit(j, "cluster forget", "", name);
+}
+
+/* The first entry under the new key is the switch. */
+int
+cluster_rekey(struct job *j)
+{
+	if (memcmp(j->turn->found.key, TURN_KEYS(j)->list[0].id, KEY_ID_LEN) ==
+	    0)
+		return 0;
+	j->turn->rekeys = true;
+	return job_audit(j, "master key", "", "the cluster switched");
+}
+
+int
+cluster_snapshot(struct job *j)
+{
+	struct turn *t = j->turn;
+	struct answer a;
+
+	if (turn_look(j, LEDGER_FETCH, 0, &a) == -1)
+		return -1;
+	buf_free(&a.blob);
+	if (t->standing != STANDING_FOLLOWING ||
+	    t->snapshot >= t->found.generation)
+		return 0;
+	return snapshot_make(j, &t->found, &t->entry);
+}
+
+int
+cluster_save_roster(struct job *j)
+{
+	return store_note_roster(j->store, &j->turn->roster, &j->call.err);
+}
