@@ -1,0 +1,156 @@
+/* A node of a cluster, as the main thread sees it. No verdict waits for it. */
+#ifndef CLUSTER_H
+#define CLUSTER_H
+
+#include "aved/verifier/cluster/turn.h"
+#include "common/daemon/ration.h"
+
+#define RECENT_HASHES 256
+#define RUN_ID_LEN 8
+
+/* What a node says of itself. */
+struct report {
+	struct position at;
+	uint8_t store[STORE_ID_LEN];
+	uint8_t run[RUN_ID_LEN];    /* new with each start */
+	uint8_t newest[KEY_ID_LEN]; /* its current master key */
+	uint8_t format;		    /* the highest that it reads */
+	enum standing standing;
+	uint64_t number; /* rises with each report, and so with progress */
+	int64_t time;
+	char digest[DIGEST_TEXT_SIZE];
+};
+
+struct node {
+	char name[NODE_NAME_SIZE];
+	bool live, listed; /* by etcd */
+	bool reported, unreadable;
+	struct report report;
+	struct position unchecked; /* a report that is ahead of us, if any */
+	uint64_t confirmed;	   /* the last generation of ours that it has */
+	int64_t stirred;	   /* when its report last moved on */
+	int64_t seen;		   /* by the wall clock, while live */
+	uint8_t former_run[RUN_ID_LEN];
+	int64_t disputed; /* until when two seem to have this name */
+};
+
+struct cluster {
+	struct verifier *verifier;
+	bool enabled;
+	struct liaison liaison;
+	struct event tick;
+	unsigned int ticks;
+	int64_t started;
+	bool serving; /* it has caught up since the start, or given up */
+	bool closed;  /* to connections */
+
+	struct lineage lineage;
+	struct position recent[RECENT_HASHES]; /* by generation */
+	enum standing standing;
+	int64_t fresh; /* when it last had all that etcd had */
+
+	/* By the replicator's word. */
+	struct head head;
+	struct position found;
+	uint64_t snapshot;
+	int64_t contact;
+	bool looked; /* a job has judged this head */
+	unsigned int members, members_up;
+	char trouble[LEDGER_TEXT_MAX + 1];
+
+	/* The jobs of its own, and when each may next begin. */
+	bool following, rekeying, snapshotting, saving;
+	int64_t next_follow, next_rekey, next_snapshot, next_save;
+	size_t bytes; /* of entries since the snapshot */
+	bool wrote_last;
+
+	struct node nodes[LEDGER_NODES_MAX];
+	size_t nnodes;
+	bool roster_changed;
+	struct buf saved; /* the roster from the store, until the start */
+	struct report own;
+	uint64_t activity; /* of the store's thread, at the last tick */
+	TAILQ_HEAD(, job) confirming;
+	struct event patience;
+	struct ration noise;
+};
+
+#define NO_CLUSTER "this aved is in no cluster; see \"cluster\" in aved.conf(5)"
+/* The replicator has word each second. */
+#define CUT_OFF_TIME (5 * SECOND)
+
+/* Microseconds since it last had all that etcd had. */
+static inline int64_t
+cluster_staleness(const struct cluster *c)
+{
+	return clock_now() - c->fresh;
+}
+
+static inline bool
+cluster_is_cut_off(const struct cluster *c)
+{
+	return c->contact == 0 || clock_now() - c->contact > CUT_OFF_TIME;
+}
+
+static inline bool
+cluster_is_stale(const struct cluster *c)
+{
+	return c->standing > STANDING_BEHIND || cluster_is_cut_off(c) ||
+	    cluster_staleness(c) > CUT_OFF_TIME;
+}
+
+/* True while the node must not be asked for verdicts. */
+static inline bool
+cluster_bars(const struct cluster *c)
+{
+	return c->enabled && (!c->serving || c->closed);
+}
+
+/* Each file calls only those below it here. */
+
+/* link.c: the start, and the channel to the replicator. */
+/* Before the sandbox. "previous" may be NULL. 0 or -1. */
+int cluster_open(struct cluster *, struct verifier *, const uint8_t *master,
+    const uint8_t *previous);
+/* With the first settings. It calls role_applied() once it may serve. */
+void cluster_begin(struct cluster *);
+/* Takes over a socket. 0 or -1. */
+int cluster_attach(struct cluster *, int fd);
+/* For a stop, with the store taken from its thread. */
+void cluster_finish(struct cluster *);
+
+/* show.c */
+call_function cluster_show;
+void cluster_metrics(struct call *);
+
+/* conduct.c: which job is due, and what follows from each. */
+/* Gives a job a turn, if there is a cluster. 0 or -1. */
+int cluster_enlist(struct cluster *, struct job *, bool publishes);
+/* Takes in what a job's try has found, once its changes are in force. */
+void cluster_note(struct cluster *, struct job *);
+/* Queues a job that catches up, before all others. */
+void cluster_follow(struct cluster *);
+/* Looks at how things stand, and starts what is due. */
+void cluster_review(struct cluster *);
+void cluster_encode_roster(const struct cluster *, struct buf *);
+
+/* confirm.c: calls "done" once the other nodes have the job's generation. */
+void cluster_confirm(struct cluster *, struct job *,
+    void (*done)(struct job *));
+void confirm_review(struct cluster *);
+
+/* nodes.c: the other nodes, and their reports. */
+/* Returns it, made if new; or NULL if there are too many. */
+struct node *node_get(struct cluster *, const char *name);
+void node_heard(struct cluster *, const char *name, bool live,
+    struct cursor report);
+/* Takes a job's ROSTER_ news. */
+void nodes_take_news(struct cluster *, struct cursor);
+/* Our own history has moved on, so more reports can be checked against it. */
+void nodes_check(struct cluster *);
+bool node_is_self(const struct cluster *, const struct node *);
+/* True if it surely has that generation of ours. */
+bool node_confirms(const struct node *, uint64_t generation);
+void report_send(struct cluster *);
+
+#endif

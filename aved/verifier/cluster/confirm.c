@@ -1,0 +1,79 @@
+/* A change is reported once the other nodes have it, or with those that do not.
+ */
+#include "aved/verifier/verifier.h"
+
+#define PATIENCE (5 * SECOND)
+
+/* When to stop waiting for the live nodes that lag; 0 if there are none. */
+static int64_t
+end_of_waiting(const struct cluster *c, const struct turn *t)
+{
+	int64_t end = 0;
+
+	for (const struct node *n = c->nodes; n < c->nodes + c->nnodes; n++)
+		if (n->live && !node_is_self(c, n) &&
+		    !node_confirms(n, t->found.generation))
+			end = MAXIMUM(end,
+			    MAXIMUM(t->began, n->stirred) + PATIENCE);
+	return end;
+}
+
+static bool
+lags(const struct cluster *c, const struct node *n, uint64_t generation)
+{
+	if (node_is_self(c, n))
+		return c->lineage.at.generation < generation ||
+		    n->disputed >= clock_now();
+	return !node_confirms(n, generation);
+}
+
+static void
+name_laggards(const struct cluster *c, struct job *j)
+{
+	struct buf names = { 0 };
+
+	for (const struct node *n = c->nodes; n < c->nodes + c->nnodes; n++)
+		if (lags(c, n, j->turn->found.generation))
+			buf_printf(&names, "%s%s", names.len > 0 ? " " : "",
+			    n->name);
+	if (names.len > 0)
+		call_warn(&j->call,
+		    "these nodes have not confirmed the change, and may "
+		    "still admit a key that it removed: %s",
+		    (char *)names.data);
+	field_words(&j->call.fields, "lagging",
+	    names.len > 0 ? (char *)names.data : "");
+	j->call.fields.failed |= names.failed;
+	buf_free(&names);
+}
+
+void
+confirm_review(struct cluster *c)
+{
+	int64_t now = clock_now(), next = INT64_MAX, end;
+	struct job *j;
+
+	/* Finishing one may start or end others. */
+	for (j = TAILQ_FIRST(&c->confirming); j != NULL;) {
+		if ((end = end_of_waiting(c, j->turn)) > now) {
+			next = MINIMUM(next, end);
+			j = TAILQ_NEXT(j, entry);
+			continue;
+		}
+		TAILQ_REMOVE(&c->confirming, j, entry);
+		name_laggards(c, j);
+		j->done(j);
+		j = TAILQ_FIRST(&c->confirming);
+	}
+	if (next != INT64_MAX)
+		timer_start(&c->patience, next - now);
+}
+
+void
+cluster_confirm(struct cluster *c, struct job *j, void (*done)(struct job *))
+{
+	j->done = done;
+	j->turn->began = clock_now();
+	TAILQ_INSERT_TAIL(&c->confirming, j, entry);
+	confirm_review(c);
+}

@@ -1,0 +1,206 @@
+#include "aved/verifier/verifier.h"
+
+#define DISPUTE_TIME (60 * SECOND)
+
+static struct node *
+find(struct cluster *c, const char *name)
+{
+	for (size_t i = 0; i < c->nnodes; i++)
+		if (strcmp(c->nodes[i].name, name) == 0)
+			return &c->nodes[i];
+	return NULL;
+}
+
+/* They are kept in order of name. */
+struct node *
+node_get(struct cluster *c, const char *name)
+{
+	struct node *n = find(c, name);
+
+	if (n != NULL)
+		return n;
+	if (c->nnodes == LEDGER_NODES_MAX) {
+		if (ration_take(&c->noise))
+			log_error("cluster: more than %d nodes, so %s is "
+				  "ignored; forget "
+				  "those that are gone",
+			    LEDGER_NODES_MAX, name);
+		return NULL;
+	}
+	for (n = &c->nodes[c->nnodes++];
+	     n > c->nodes && strcmp(n[-1].name, name) > 0; n--)
+		n[0] = n[-1];
+	*n = (struct node){ .live = false };
+	strlcpy(n->name, name, sizeof(n->name));
+	c->roster_changed = true;
+	return n;
+}
+
+bool
+node_is_self(const struct cluster *c, const struct node *n)
+{
+	return strcmp(n->name, c->liaison.node) == 0;
+}
+
+static void
+drop(struct cluster *c, struct node *n)
+{
+	if (n == NULL || node_is_self(c, n) || n->live)
+		return;
+	memmove(n, n + 1, (size_t)(c->nodes + --c->nnodes - n) * sizeof(*n));
+	c->roster_changed = true;
+}
+
+void
+nodes_take_news(struct cluster *c, struct cursor news)
+{
+	while (news.left > 0) {
+		int word = get_u8(&news);
+
+		if (word == ROSTER_KNOWN)
+			node_get(c, get_str(&news, NODE_NAME_SIZE));
+		else if (word == ROSTER_FORGOTTEN)
+			drop(c, find(c, get_str(&news, NODE_NAME_SIZE)));
+		for (size_t i = c->nnodes; word == ROSTER_CLEARED && i-- > 0;)
+			if (!c->nodes[i].listed)
+				drop(c, &c->nodes[i]);
+	}
+}
+
+/* A report under a replaced key could be anybody's. */
+static void
+check(const struct cluster *c, struct node *n, const struct position *at)
+{
+	const struct position *own = &c->lineage.at;
+
+	if (position_is_member(at) &&
+	    position_equal(at, &c->recent[at->generation % RECENT_HASHES]) &&
+	    (memcmp(at->key, own->key, KEY_ID_LEN) == 0 ||
+		memcmp(at->key, c->own.newest, KEY_ID_LEN) == 0))
+		n->confirmed = MAXIMUM(n->confirmed, at->generation);
+}
+
+/* In a busy cluster its latest report may always be ahead, so one is kept. */
+void
+nodes_check(struct cluster *c)
+{
+	for (struct node *n = c->nodes; n < c->nodes + c->nnodes; n++) {
+		if (!n->reported)
+			continue;
+		check(c, n, &n->unchecked);
+		check(c, n, &n->report.at);
+		if (n->unchecked.generation <= c->lineage.at.generation)
+			n->unchecked = n->report.at;
+	}
+}
+
+bool
+node_confirms(const struct node *n, uint64_t generation)
+{
+	return n->confirmed >= generation && n->disputed < clock_now();
+}
+
+static bool
+decode(const struct cluster *c, const char *name, struct cursor sealed,
+    struct report *r)
+{
+	uint8_t bytes[LEDGER_REPORT_MAX];
+	enum envelope_fault fault;
+	struct cursor in;
+
+	if (sealed.left > sizeof(bytes))
+		return false;
+	memcpy(bytes, sealed.p, sealed.left);
+	fault = envelope_open(bytes, sealed.left, &c->liaison.keys,
+	    ENVELOPE_REPORT, &r->at, &in);
+	/* A later format only adds fields. */
+	if ((fault != ENVELOPE_SOUND && fault != ENVELOPE_NEWER) ||
+	    strcmp(get_str(&in, NODE_NAME_SIZE), name) != 0)
+		return false;
+	get_copy(&in, r->store, sizeof(r->store));
+	get_copy(&in, r->run, sizeof(r->run));
+	get_copy(&in, r->newest, sizeof(r->newest));
+	r->format = get_u8(&in);
+	r->standing = get_u8(&in);
+	r->number = get_u64(&in);
+	r->time = (int64_t)get_u64(&in);
+	strlcpy(r->digest, get_str(&in, DIGEST_TEXT_SIZE), sizeof(r->digest));
+	if (r->standing >= STANDINGS)
+		r->standing = STANDING_UNKNOWN;
+	return !in.failed;
+}
+
+void
+report_send(struct cluster *c)
+{
+	const struct envelope_keys *keys = &c->liaison.keys;
+	struct report *r = &c->own;
+	struct buf b = { 0 };
+
+	r->at = c->lineage.at;
+	if (envelope_key(keys, r->at.key) == NULL)
+		memcpy(r->at.key, r->newest, KEY_ID_LEN);
+	memcpy(r->store, c->lineage.store, sizeof(r->store));
+	r->standing = c->standing;
+	r->time = time(NULL);
+	strlcpy(r->digest, c->verifier->table.edition.text, sizeof(r->digest));
+	envelope_begin(&b);
+	buf_str(&b, c->liaison.node);
+	buf_put(&b, r->store, sizeof(r->store));
+	buf_put(&b, r->run, sizeof(r->run));
+	buf_put(&b, r->newest, sizeof(r->newest));
+	buf_u8(&b, r->format);
+	buf_u8(&b, r->standing);
+	buf_u64(&b, ++r->number);
+	buf_u64(&b, r->time);
+	buf_str(&b, r->digest);
+	b.failed |= envelope_seal(&b, keys, ENVELOPE_REPORT, &r->at) == -1;
+	chan_send_buf(&c->liaison.exchange.chan, LEDGER_REPORT, -1, &b);
+}
+
+/* A run that was succeeded does not come back, unless two have one name. */
+static void
+take_new_run(struct cluster *c, struct node *n, const struct report *r)
+{
+	bool ours = memcmp(n->report.run, c->own.run, RUN_ID_LEN) == 0;
+
+	if (ours || memcmp(r->run, n->former_run, RUN_ID_LEN) == 0) {
+		if (n->disputed < clock_now())
+			log_error("cluster: two nodes seem to be named %s, so "
+				  "neither can "
+				  "confirm a change; give each a name of its "
+				  "own",
+			    n->name);
+		n->disputed = clock_now() + DISPUTE_TIME;
+	}
+	memcpy(n->former_run, n->report.run, RUN_ID_LEN);
+	n->confirmed = 0;
+	n->unchecked = r->at;
+}
+
+void
+node_heard(struct cluster *c, const char *name, bool live, struct cursor sealed)
+{
+	struct node *n =
+	    live || sealed.left > 0 ? node_get(c, name) : find(c, name);
+	struct report r;
+
+	if (n == NULL)
+		return;
+	if (live || n->live)
+		n->seen = time(NULL);
+	n->live = live;
+	n->listed = sealed.left > 0;
+	if ((n->unreadable = n->listed && !decode(c, name, sealed, &r)) ||
+	    !n->listed)
+		return;
+	if (n->reported && memcmp(r.run, n->report.run, RUN_ID_LEN) != 0)
+		take_new_run(c, n, &r);
+	else if (n->reported && r.number <= n->report.number)
+		return;
+	if (n->disputed < clock_now())
+		n->stirred = clock_now();
+	n->reported = true;
+	n->report = r;
+	nodes_check(c);
+}

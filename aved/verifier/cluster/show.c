@@ -1,0 +1,164 @@
+/* "cluster status", and the cluster's metrics. */
+#include "aved/verifier/verifier.h"
+
+static const struct cluster *
+cluster_of(const struct call *call)
+{
+	return &((const struct verifier *)call->role)->cluster;
+}
+
+static uint64_t
+generation_of(const struct cluster *c, const struct node *n)
+{
+	return node_is_self(c, n) ? c->lineage.at.generation :
+				    n->report.at.generation;
+}
+
+/* The generations that it lacks. On another history, it lacks them all. */
+static uint64_t
+lag_of(const struct cluster *c, const struct node *n)
+{
+	uint64_t highest =
+	    MAXIMUM(c->found.generation, c->lineage.at.generation);
+	enum standing s = node_is_self(c, n) ? c->standing : n->report.standing;
+
+	if (s == STANDING_APART || s == STANDING_FOREIGN)
+		return highest;
+	return highest - MINIMUM(generation_of(c, n), highest);
+}
+
+static const char *
+state_of(const struct cluster *c, const struct node *n)
+{
+	if (n->disputed >= clock_now())
+		return "two of this name";
+	if (node_is_self(c, n))
+		return standing_name(c->standing);
+	return n->unreadable ? "wrong master key" :
+			       standing_name(n->report.standing);
+}
+
+static void
+show_node(struct call *call, const struct cluster *c, const struct node *n)
+{
+	bool self = node_is_self(c, n), known = self || n->reported;
+	const struct report *r = self ? &c->own : &n->report;
+	int64_t heard = time(NULL) - (clock_now() - c->contact) / SECOND;
+	struct buf *f = &call->fields;
+
+	field_text(f, "node", n->name);
+	field_bool(f, "live", n->live && !cluster_is_cut_off(c));
+	field_text(f, "state", state_of(c, n));
+	field_number(f, "generation", known ? FIELD_NUMBER : FIELD_NULL,
+	    (int64_t)generation_of(c, n));
+	field_count(f, "lag", lag_of(c, n));
+	field_time(f, "last_contact",
+	    n->live && c->contact != 0 ? heard : MAXIMUM(n->seen, r->time));
+	field_text(f, "master_key",
+	    !known						  ? NULL :
+		memcmp(r->newest, c->own.newest, KEY_ID_LEN) == 0 ? "same" :
+								    "other");
+	field_text(f, "digest", known ? r->digest : NULL);
+	call_record(call);
+}
+
+int
+cluster_show(struct call *call)
+{
+	const struct cluster *c = cluster_of(call);
+	const struct position *at = &c->lineage.at;
+	struct buf *f = &call->fields;
+
+	if (!c->enabled)
+		return fail(&call->err, NO_CLUSTER);
+	field_text(f, "node", c->liaison.node);
+	field_text(f, "state", standing_name(c->standing));
+	field_text(f, "advice",
+	    c->standing > STANDING_BEHIND ? standing_text(c->standing) : NULL);
+	field_count(f, "generation", at->generation);
+	field_bool(f, "stale", cluster_is_stale(c));
+	field_span(f, "staleness", cluster_staleness(c) / SECOND);
+	field_bool(f, "serving", !c->closed);
+	field_text(f, "master_key",
+	    !position_is_member(at)				? NULL :
+		memcmp(at->key, c->own.newest, KEY_ID_LEN) == 0 ? "current" :
+								  "previous");
+	field_bool(f, "etcd_healthy", !cluster_is_cut_off(c));
+	field_count(f, "etcd_members", c->members);
+	field_count(f, "etcd_members_up", c->members_up);
+	field_text(f, "etcd_trouble",
+	    c->trouble[0] != '\0' ? c->trouble : NULL);
+	field_count(f, "etcd_generation", c->found.generation);
+	field_count(f, "snapshot_generation", c->snapshot);
+	call_record(call);
+	call_list(call, "nodes");
+	for (size_t i = 0; i < c->nnodes; i++)
+		show_node(call, c, &c->nodes[i]);
+	return 0;
+}
+
+static void
+emit_following(struct call *call, const struct metric *m)
+{
+	call_count(call, m, NULL,
+	    cluster_of(call)->standing <= STANDING_BEHIND);
+}
+
+static void
+emit_staleness(struct call *call, const struct metric *m)
+{
+	call_count(call, m, NULL,
+	    (uint64_t)(cluster_staleness(cluster_of(call)) / SECOND));
+}
+
+static void
+emit_members(struct call *call, const struct metric *m)
+{
+	const struct cluster *c = cluster_of(call);
+
+	call_count(call, m, "up", c->members_up);
+	call_count(call, m, "down",
+	    c->members - MINIMUM(c->members_up, c->members));
+}
+
+static void
+emit_lag(struct call *call, const struct metric *m)
+{
+	const struct cluster *c = cluster_of(call);
+
+	for (size_t i = 0; i < c->nnodes; i++)
+		call_count(call, m, c->nodes[i].name, lag_of(c, &c->nodes[i]));
+}
+
+static void
+emit_live(struct call *call, const struct metric *m)
+{
+	const struct cluster *c = cluster_of(call);
+
+	for (size_t i = 0; i < c->nnodes; i++)
+		call_count(call, m, c->nodes[i].name, c->nodes[i].live);
+}
+
+void
+cluster_metrics(struct call *call)
+{
+	static const struct metric metrics[] = {
+		{ "aved_cluster_following", "gauge", NULL,
+		    "0 while this node cannot follow the history that etcd "
+		    "has.",
+		    emit_following },
+		{ "aved_cluster_staleness_seconds", "gauge", NULL,
+		    "Time since this node last had every change.",
+		    emit_staleness },
+		{ "aved_cluster_etcd_members", "gauge", "state",
+		    "The configured members of etcd.", emit_members },
+		{ "aved_cluster_lag", "gauge", "node",
+		    "Changes that each node lacks.", emit_lag },
+		{ "aved_cluster_live", "gauge", "node",
+		    "1 while a node holds its lease.", emit_live },
+	};
+
+	for (size_t i = 0; cluster_of(call)->enabled && i < nitems(metrics);
+	     i++)
+		metrics[i].emit(call, &metrics[i]);
+}
