@@ -145,9 +145,9 @@ deny(struct session *s, enum cause cause)
 	s->front->verifier->counts.handshakes[cause]++;
 	buf_u64(&b, s->ticket);
 	buf_u8(&b,
-	    cause == CAUSE_SUITE    ? DENY_SUITE :
-		cause == CAUSE_FULL ? DENY_FULL :
-				      DENY_KEY);
+	    cause == CAUSE_SUITE			    ? DENY_SUITE :
+		cause == CAUSE_FULL || cause == CAUSE_STALE ? DENY_FULL :
+							      DENY_KEY);
 	chan_send_buf(&s->front->chan, MSG_DENY, -1, &b);
 }
 
@@ -215,6 +215,9 @@ static void
 conclude(struct verifier *v, struct session *s, struct attempt *a,
     size_t number)
 {
+	/* Not "wrong key", on which a client may give up: ours may be old. */
+	if (cluster_bars(&v->cluster))
+		a->cause = CAUSE_STALE;
 	if (a->cause == CAUSE_OK && replayed(v, &a->offer))
 		a->cause = CAUSE_REPLAY;
 	if (a->cause == CAUSE_OK && full(v))
@@ -279,8 +282,10 @@ admit_pin(void *arg, struct message *m)
 	get_copy(&m->body, pin.bytes, pin.len);
 	if (s == NULL || !cursor_done(&m->body))
 		return -1;
-	if ((e = table_find_pin(&v->table, &pin)) != NULL &&
-	    (cause = entity_standing(e)) == CAUSE_OK) {
+	e = table_find_pin(&v->table, &pin);
+	if (cluster_bars(&v->cluster))
+		cause = CAUSE_STALE;
+	else if (e != NULL && (cause = entity_standing(e)) == CAUSE_OK) {
 		if (table_opener(&v->table, entity_name(e), &pin, time(NULL),
 			&owner) == NULL)
 			cause = CAUSE_UNPINNED;

@@ -40,6 +40,8 @@ static const struct {
 	[CAUSE_REPLAY] = { H, "replay", "replayed ClientHello" },
 	[CAUSE_UNPINNED] = { H, "unpinned", "the certificate is not pinned" },
 	[CAUSE_FULL] = { H, "max_connections", "max connections reached" },
+	[CAUSE_STALE] = { H | C, "stale",
+	    "this node may lack changes of its cluster" },
 };
 
 const char *

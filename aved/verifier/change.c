@@ -1,26 +1,27 @@
-/* A job's changes, from the first write to the commit. */
-#include <time.h>
+/* A job's changes, as they are written. */
+#include "aved/verifier/cluster/items.h"
+#include "aved/verifier/cluster/turn.h"
 
-#include "aved/verifier/job.h"
-
-static int
-store_failed(struct job *j)
+int
+job_store_failed(struct job *j)
 {
 	return fail(&j->call.err, "keystore: %s; nothing was changed",
 	    j->call.err.text);
 }
 
-static int
-begin(struct job *j)
+int
+job_begin(struct job *j)
 {
-	if (j->writing)
+	if (j->writing || j->call.command.dry_run)
 		return 0;
 	j->writing = true;
-	return store_begin(j->store, j->version, &j->call.err);
+	return store_begin(j->store, j->version, &j->call.err) == -1 ?
+	    job_store_failed(j) :
+	    0;
 }
 
 static void
-carry_uses(struct record *r, const struct record *was, struct kept kept)
+carry_uses(const struct record *r, const struct record *was, struct kept kept)
 {
 	const struct keyrow *same;
 
@@ -31,49 +32,72 @@ carry_uses(struct record *r, const struct record *was, struct kept kept)
 }
 
 int
-job_change(struct job *j, struct entity *old, struct record *r)
+job_replace(struct job *j, struct entity *old, struct entity *newer,
+    struct kept kept)
 {
 	const struct record *was = old != NULL ? &old->record : NULL;
+	const struct record *r = newer != NULL ? &newer->record : NULL;
 	struct digest *digest = &j->edition.digest;
-	struct change *changes, *c;
+	struct change *changes = array_grow(j->changes, j->nchanges,
+	    &j->changes_cap, sizeof(*changes));
 
-	changes =
-	    array_grow(j->changes, j->nchanges, &j->changes_cap, sizeof(*c));
-	if (changes == NULL)
+	if (changes == NULL) {
+		entity_free(newer, kept);
 		return fail(&j->call.err, "out of memory");
-	j->changes = changes;
-	c = &changes[j->nchanges];
-	*c = (struct change){ old, NULL, record_compare(was, r) };
-	if (r != NULL) {
-		r->version = j->version;
-		carry_uses(r, was, c->kept);
-		if ((c->newer = entity_new(r, old, c->kept)) == NULL)
-			return fail(&j->call.err, "out of memory");
-		r = &c->newer->record;
 	}
-	j->nchanges++;
+	j->changes = changes;
+	changes[j->nchanges++] = (struct change){ old, newer, kept };
 	if ((was != NULL &&
-		digest_toggle(digest, j->sealer, was, c->kept) == -1) ||
-	    (r != NULL && digest_toggle(digest, j->sealer, r, c->kept) == -1))
+		digest_toggle(digest, j->sealer, was, kept) == -1) ||
+	    (r != NULL && digest_toggle(digest, j->sealer, r, kept) == -1))
 		return fail(&j->call.err, "out of memory");
-	if (!j->call.command.dry_run &&
-	    (begin(j) == -1 ||
-		store_replace(j->store, was, r, c->kept, &j->call.err) == -1))
-		return store_failed(j);
-	return 0;
+	if (j->call.command.dry_run)
+		return 0;
+	if (r != NULL)
+		carry_uses(r, was, kept);
+	if (job_begin(j) == -1)
+		return -1;
+	return store_replace(j->store, was, r, kept, &j->call.err) == -1 ?
+	    job_store_failed(j) :
+	    0;
+}
+
+int
+job_put(struct job *j, struct entity *old, const struct record *r)
+{
+	struct kept kept = record_compare(old != NULL ? &old->record : NULL, r);
+	struct entity *newer = NULL;
+
+	if (r != NULL && (newer = entity_new(r, old, kept)) == NULL)
+		return fail(&j->call.err, "out of memory");
+	return job_replace(j, old, newer, kept);
+}
+
+int
+job_change(struct job *j, struct entity *old, struct record *r)
+{
+	if (r != NULL)
+		r->version = j->version;
+	return job_put(j, old, r);
 }
 
 int
 job_audit(struct job *j, const char *action, const char *nqn,
     const char *detail)
 {
-	struct audit line = { 0, j->now, j->call.uid, action, nqn, detail };
+	struct turn *t = j->turn;
+	struct audit line = { 0, j->now, j->call.uid, action, nqn, detail,
+		t != NULL ? t->liaison->node : "" };
 
-	if (!j->call.command.dry_run &&
-	    (begin(j) == -1 ||
-		store_audit(j->store, &line, &j->call.err) == -1))
-		return store_failed(j);
-	return 0;
+	if (j->call.command.dry_run)
+		return 0;
+	if (t != NULL && t->publishes)
+		item_audit(&t->entry, &line);
+	if (job_begin(j) == -1)
+		return -1;
+	return store_audit(j->store, &line, &j->call.err) == -1 ?
+	    job_store_failed(j) :
+	    0;
 }
 
 static int
@@ -104,9 +128,8 @@ make_room_for(struct job *j, bool family)
 	return 0;
 }
 
-/* Nothing may fail after the commit, so the table's room is found first. */
-static int
-make_room(struct job *j)
+int
+job_make_room(struct job *j)
 {
 	const struct table *t = j->table;
 	size_t pins = 0;
@@ -122,8 +145,8 @@ make_room(struct job *j)
 	return make_room_for(j, false) == -1 ? -1 : make_room_for(j, true);
 }
 
-static void
-forget(struct job *j)
+void
+job_forget(struct job *j)
 {
 	for (; j->nchanges > 0; j->nchanges--)
 		entity_free(j->changes[j->nchanges - 1].newer,
@@ -132,25 +155,4 @@ forget(struct job *j)
 	index_free(&j->names);
 	index_free(&j->pins);
 	index_free(&j->families);
-}
-
-void
-job_transact(struct job *j)
-{
-	j->now = time(NULL);
-	j->version = store_version(j->store) + 1;
-	j->edition = j->table->edition;
-	if (j->run(j) == -1 || (j->nchanges > 0 && make_room(j) == -1))
-		j->call.failed = true;
-	if (j->writing && j->call.failed)
-		store_rollback(j->store);
-	else if (j->writing && store_commit(j->store, &j->call.err) == -1) {
-		store_failed(j);
-		j->call.failed = true;
-	}
-	if (j->call.failed || j->call.command.dry_run)
-		forget(j);
-	j->edition.generation = store_generation(j->store);
-	j->backed_up = store_backed_up(j->store);
-	buf_free(&j->call.upload);
 }

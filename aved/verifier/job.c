@@ -16,14 +16,38 @@ job_new(struct verifier *v, job_function *run, void (*done)(struct job *))
 	j->call.uid = AUDIT_NOBODY;
 	j->now = time(NULL);
 	j->table = &v->table;
+	j->in_cluster = v->cluster.enabled;
 	strlcpy(j->ave, v->settings.nqn, sizeof(j->ave));
 	call_init(&j->call, &v->role);
 	return j;
 }
 
 void
+job_rewind(struct job *j)
+{
+	struct turn *t = j->turn;
+
+	buf_free(&t->entry);
+	buf_free(&t->news);
+	*t = (struct turn){ .liaison = t->liaison,
+		.began = t->began,
+		.tries = t->tries + 1,
+		.publishes = t->publishes,
+		.roster = t->roster };
+	call_rewind(&j->call);
+	j->advice = 0;
+	j->writing = j->unsliced = false;
+}
+
+void
 job_free(struct job *j)
 {
+	if (j->turn != NULL) {
+		buf_free(&j->turn->roster);
+		buf_free(&j->turn->entry);
+		buf_free(&j->turn->news);
+		free(j->turn);
+	}
 	call_clear(&j->call);
 	free(j->changes);
 	vault_free(j, sizeof(*j));

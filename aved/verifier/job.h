@@ -27,12 +27,15 @@ struct job {
 	struct call call; /* first, so that a call is its job */
 	TAILQ_ENTRY(job) entry;
 	struct verifier *verifier; /* for the main thread alone */
+	struct turn
+	    *turn; /* in a cluster, unless it is the node's own affair */
 	job_function *run;
 	/* Called in the main thread once the changes are in force. */
 	void (*done)(struct job *);
 
 	int64_t now;
 	char ave[NQN_SIZE];
+	bool in_cluster;
 	const struct table *table;
 	struct store *store;
 	struct sealer *sealer, *previous;
@@ -62,6 +65,8 @@ struct job {
 struct job *job_new(struct verifier *, job_function *,
     void (*done)(struct job *));
 void job_free(struct job *);
+/* Readies a job that must catch up for its next try. */
+void job_rewind(struct job *);
 /* Counts a warning of advice, and says whether there is room for it. */
 #define ADVICE_MAX 20
 bool job_may_advise(struct job *);
@@ -73,10 +78,22 @@ struct entity *job_entity(struct job *);
 /* change.c: in the store's thread. Nothing happens unless all of it does. */
 /* Replaces old with the record. Either may be NULL. 0 or -1. */
 int job_change(struct job *, struct entity *old, struct record *);
+/* The same for a record that has its version, and an entity that it takes over.
+ */
+int job_put(struct job *, struct entity *old, const struct record *);
+int job_replace(struct job *, struct entity *old, struct entity *, struct kept);
 /* Adds a line to the audit trail. 0 or -1. */
 int job_audit(struct job *, const char *action, const char *nqn,
     const char *detail);
-/* Runs a job, and commits what it changed or forgets all of it. */
+/* Begins its transaction, unless it has or is a dry run. 0 or -1. */
+int job_begin(struct job *);
+/* Nothing may fail after the commit, so the table's room is found first. */
+int job_make_room(struct job *);
+void job_forget(struct job *);
+/* Says where the job's error came from. Returns -1. */
+int job_store_failed(struct job *);
+
+/* transact.c: runs a job, and commits what it changed or forgets all of it. */
 void job_transact(struct job *);
 
 /* keys.c: changing a record's keys. Both return 0 or -1. */

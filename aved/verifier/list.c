@@ -126,6 +126,10 @@ list_keys(struct job *j)
 {
 	struct entity *e;
 
+	if (j->in_cluster && j->page_last[0] == '\0')
+		call_warn(&j->call,
+		    "these are the last uses at this node alone; other "
+		    "nodes keep their own");
 	if (list_page(j, list_named_keys) == -1)
 		return -1;
 	for (size_t at = 0; !j->call.more &&
@@ -151,6 +155,7 @@ list_change(void *arg, const struct audit *a)
 	field_text(&j->call.fields, "nqn", *a->nqn != '\0' ? a->nqn : NULL);
 	field_text(&j->call.fields, "detail",
 	    *a->detail != '\0' ? a->detail : NULL);
+	field_text(&j->call.fields, "node", *a->node != '\0' ? a->node : NULL);
 	call_record(&j->call);
 }
 

@@ -207,6 +207,7 @@ int
 show_metrics(struct call *call)
 {
 	upkeep_survey((struct verifier *)call->role);
+	cluster_metrics(call);
 	command_metrics(call, "aved", metrics, nitems(metrics));
 	return 0;
 }

@@ -107,22 +107,23 @@ sessions_sweep(struct verifier *v)
 	struct entity *owner;
 	struct session *s;
 	int64_t now = time(NULL);
+	bool barred = cluster_bars(&v->cluster);
+	enum cause cause = barred ? CAUSE_STALE : CAUSE_REVOKED;
 	size_t count = 0;
 
 	TAILQ_FOREACH(s, &v->sessions, entry) {
 		if ((s->state != SESSION_ADMITTED &&
 			s->state != SESSION_OPEN) ||
-		    table_opener(&v->table, s->nqn, &s->key, now, &owner) !=
-			NULL)
+		    (!barred &&
+			table_opener(&v->table, s->nqn, &s->key, now, &owner) !=
+			    NULL))
 			continue;
-		(s->state == SESSION_OPEN ?
-			v->counts.closes :
-			v->counts.handshakes)[CAUSE_REVOKED]++;
+		(s->state == SESSION_OPEN ? v->counts.closes :
+					    v->counts.handshakes)[cause]++;
 		if (ration_take(&v->denials))
 			log_info("%s: %s disconnected: %s",
 			    ADDRESS_TEXT(&s->from),
-			    NQN_QUOTE(s->nqn, s->nqn_len),
-			    cause_text(CAUSE_REVOKED));
+			    NQN_QUOTE(s->nqn, s->nqn_len), cause_text(cause));
 		session_revoke(s);
 		s->awaited = true;
 		count++;

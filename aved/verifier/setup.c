@@ -18,9 +18,14 @@ static int
 apply(void *arg, struct cursor *body)
 {
 	struct verifier *v = arg;
+	bool first = !v->configured;
 
 	v->settings = v->staged;
-	return 0;
+	v->configured = true;
+	if (!first || v->settings.node[0] == '\0')
+		return 0;
+	cluster_begin(&v->cluster);
+	return ROLE_LATER;
 }
 
 static int
@@ -28,13 +33,16 @@ on_link(void *arg, struct message *m)
 {
 	struct verifier *v = arg;
 	size_t number = get_u8(&m->body);
-	bool certificate = get_u8(&m->body) == ROLE_CERTFRONT;
+	int role = get_u8(&m->body);
 	int fd = m->fd;
 
-	if (!cursor_done(&m->body) || number >= FRONTENDS_MAX)
+	if (!cursor_done(&m->body) ||
+	    (role != ROLE_REPLICATOR && number >= FRONTENDS_MAX))
 		return -1;
 	m->fd = -1;
-	return front_open(&v->fronts[number], fd, certificate);
+	if (role == ROLE_REPLICATOR)
+		return cluster_attach(&v->cluster, fd);
+	return front_open(&v->fronts[number], fd, role == ROLE_CERTFRONT);
 }
 
 static void
@@ -45,6 +53,7 @@ on_end(void *arg, const char *why)
 	/* A long job is left to roll back, as after a crash. */
 	if (worker_stop(&v->worker)) {
 		upkeep_finish(v);
+		cluster_finish(&v->cluster);
 		store_close(v->worker.store);
 	}
 	role_closed(arg, why);
@@ -74,6 +83,8 @@ verifier_open(struct verifier *v, const uint8_t *master,
 	vault_lock_heap();
 	if (store_open(&w->store, w->sealer, w->previous, &err) == -1)
 		fatal("keystore %s: %s", folder, err.text);
+	if (cluster_open(&v->cluster, v, master, previous) == -1)
+		fatal("cannot read what the keystore knows of its cluster");
 	if (stat(STORE_FILE, &st) == 0)
 		vault_reserve(GROWTH_ROOM +
 		    MEMORY_PER_STORED_BYTE * (size_t)st.st_size);

@@ -17,6 +17,11 @@ show_status(struct call *call)
 	field_count(f, "generation", v->table.edition.generation);
 	field_text(f, "digest", v->table.edition.text);
 	field_time(f, "last_backup", v->backed_up);
+	if (v->cluster.enabled) {
+		field_text(f, "node", v->cluster.liaison.node);
+		field_text(f, "cluster", standing_name(v->cluster.standing));
+		field_bool(f, "stale", cluster_is_stale(&v->cluster));
+	}
 	field_count(f, "entities", v->table.names.count);
 	field_count(f, "disabled", v->table.disabled);
 	field_count(f, "damaged", v->table.damaged);

@@ -27,6 +27,10 @@ static const struct stored_verb {
 	[CTL_FAMILY_SET] = { edit_set, true, "set the PSK of family" },
 	[CTL_FAMILY_RETIRE] = { edit_retire, true, "retired a PSK of family" },
 	[CTL_FAMILY_REMOVE] = { edit_remove, true, "removed family" },
+	[CTL_CLUSTER_INIT] = { cluster_init, false, "started a cluster of" },
+	[CTL_CLUSTER_JOIN] = { cluster_join, false,
+	    "joined the cluster, changing" },
+	[CTL_CLUSTER_FORGET] = { cluster_forget, false, "forgot a node of" },
 };
 
 static int
@@ -65,6 +69,40 @@ stored(struct job *j)
 	call_finish(&j->call);
 }
 
+static bool
+is_clusters_own(enum ctl_verb verb)
+{
+	return verb >= CTL_CLUSTER_INIT && verb <= CTL_CLUSTER_FORGET;
+}
+
+static void
+committed(struct job *j)
+{
+	const struct command *c = &j->call.command;
+
+	if (j->turn == NULL || j->call.failed || c->dry_run ||
+	    c->verb == CTL_CLUSTER_JOIN)
+		stored(j);
+	else
+		cluster_confirm(&j->verifier->cluster, j, stored);
+}
+
+/* A source or a backup can be tried against this node's own copy, without etcd.
+ */
+static int
+enlist(struct job *j)
+{
+	const struct command *c = &j->call.command;
+	int traits = verb_traits(c->verb);
+
+	if (is_clusters_own(c->verb) && !j->verifier->cluster.enabled)
+		return fail(&j->call.err, NO_CLUSTER);
+	if ((traits & VERB_READS) || (c->dry_run && (traits & VERB_UPLOADS)))
+		return 0;
+	return cluster_enlist(&j->verifier->cluster, j,
+	    c->verb != CTL_CLUSTER_INIT && c->verb != CTL_CLUSTER_JOIN);
+}
+
 static int
 run_stored(struct call *call)
 {
@@ -73,10 +111,10 @@ run_stored(struct call *call)
 
 	if (verb->run == NULL)
 		return fail(&call->err, "aved has no such command");
-	if (verb->named && check_names(j) == -1)
+	if ((verb->named && check_names(j) == -1) || enlist(j) == -1)
 		return -1;
 	j->run = verb->run;
-	j->done = stored;
+	j->done = committed;
 	worker_submit(j);
 	return CALL_LATER;
 }
@@ -111,6 +149,7 @@ static call_function *const verbs[CTL_VERBS] = {
 	[CTL_CONNECTIONS] = show_connections,
 	[CTL_ENTITY_SHOW] = run_show,
 	[CTL_FAMILY_LIST] = show_families,
+	[CTL_CLUSTER_STATUS] = cluster_show,
 	[CTL_RELOAD] = command_reload,
 	[CTL_LOG_VERBOSE] = command_log,
 	[CTL_LOG_BRIEF] = command_log,

@@ -4,6 +4,7 @@
 
 #include <pthread.h>
 
+#include "aved/verifier/cluster/cluster.h"
 #include "aved/verifier/job.h"
 #include "aved/verifier/vault.h"
 #include "common/ave/psk.h"
@@ -82,6 +83,8 @@ struct verifier {
 	struct settings settings, staged;
 	struct table table;
 	struct worker worker;
+	struct cluster cluster;
+	bool configured; /* until then, it cannot know whether it is in one */
 	struct desk desk;
 	struct front fronts[FRONTENDS_MAX];
 	TAILQ_HEAD(, session) sessions;
@@ -164,6 +167,8 @@ void latency_note(struct counts *, int64_t microseconds, size_t verdicts);
 /* Starts the thread, which calls confine() before anything else. */
 void worker_start(struct verifier *, void (*confine)(void));
 void worker_submit(struct job *);
+/* The same, ahead of those that wait. */
+void worker_submit_first(struct job *);
 /* Has an entity's grace periods ended on time. */
 void worker_watch_grace(struct verifier *, const struct entity *, struct kept);
 /* Takes the store from the thread for good, unless a job runs on for long. */

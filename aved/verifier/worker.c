@@ -89,6 +89,35 @@ worker_submit(struct job *j)
 	start_next(w);
 }
 
+void
+worker_submit_first(struct job *j)
+{
+	struct worker *w = &j->verifier->worker;
+
+	TAILQ_INSERT_HEAD(&w->waiting, j, entry);
+	w->depth++;
+	start_next(w);
+}
+
+/* It stays the current job meanwhile, so that what follows from it comes first.
+ */
+static void
+conclude(struct verifier *v, struct job *j)
+{
+	struct worker *w = &v->worker;
+
+	if (j->turn != NULL)
+		cluster_note(&v->cluster, j);
+	if (j->turn == NULL || !j->turn->again) {
+		j->done(j);
+		return;
+	}
+	job_rewind(j);
+	TAILQ_INSERT_HEAD(&w->waiting, j, entry);
+	w->depth++;
+	cluster_follow(&v->cluster);
+}
+
 /* A revoked connection has gone, so the current job may be done. */
 static void
 on_settle(int fd, short what, void *arg)
@@ -100,9 +129,11 @@ on_settle(int fd, short what, void *arg)
 	if (!w->settling || (j->nchanges > 0 && v->awaited > 0))
 		return;
 	w->settling = false;
-	w->current = NULL;
 	w->depth--;
-	j->done(j);
+	conclude(v, j);
+	w->current = NULL;
+	if (v->cluster.enabled)
+		cluster_review(&v->cluster);
 	start_next(w);
 }
 
@@ -220,11 +251,15 @@ on_expiry(int fd, short what, void *arg)
 	/* Keys go out of force on time, however long the disk takes. */
 	sessions_sweep(v);
 	timer_start(&w->expiry, EXPIRY_CHECK * SECOND);
-	if (w->next_wipe <= time(NULL) &&
-	    (j = job_new(v, edit_expire, expired)) != NULL) {
-		w->next_wipe = INT64_MAX;
+	if (w->next_wipe > time(NULL) || !v->configured ||
+	    (v->cluster.enabled && cluster_is_stale(&v->cluster)) ||
+	    (j = job_new(v, edit_expire, expired)) == NULL)
+		return;
+	w->next_wipe = INT64_MAX;
+	if ((j->call.failed = cluster_enlist(&v->cluster, j, true) == -1))
+		expired(j);
+	else
 		worker_submit(j);
-	}
 }
 
 void

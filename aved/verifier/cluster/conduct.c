@@ -1,0 +1,339 @@
+#include "aved/verifier/verifier.h"
+
+/* At the start, for etcd to answer before the node serves what it has. */
+#define START_PATIENCE (5 * SECOND)
+/* A node that cannot follow spends this part of its time on trying. */
+#define RETRY_SHARE 20
+#define REKEY_RETRY (5 * SECOND)
+#define SAVE_INTERVAL (300 * SECOND)
+
+/* A snapshot is due after so many entries or bytes; more in a large store. */
+#define SNAPSHOT_ENTRIES 200
+#define SNAPSHOT_BYTES (1 << 20)
+#define BYTES_PER_ENTITY 100
+/* Whoever wrote last makes it. The others step in if that one does not. */
+#define SNAPSHOT_SOON (2 * SECOND)
+#define SNAPSHOT_LATE (20 * SECOND)
+
+static void
+put_names(const struct cluster *c, struct buf *b)
+{
+	for (size_t i = 0; i < c->nnodes; i++)
+		buf_str(b, c->nodes[i].name);
+}
+
+void
+cluster_encode_roster(const struct cluster *c, struct buf *b)
+{
+	buf_u64(b, time(NULL) - cluster_staleness(c) / SECOND);
+	put_names(c, b);
+}
+
+int
+cluster_enlist(struct cluster *c, struct job *j, bool publishes)
+{
+	if (!c->enabled)
+		return 0;
+	if ((j->turn = calloc(1, sizeof(*j->turn))) == NULL)
+		return fail(&j->call.err, "out of memory");
+	j->turn->liaison = &c->liaison;
+	j->turn->began = clock_now();
+	j->turn->publishes = publishes;
+	put_names(c, &j->turn->roster);
+	return j->turn->roster.failed ? fail(&j->call.err, "out of memory") : 0;
+}
+
+/* Returns a job of the node's own, and marks it as running; or NULL. */
+static struct job *
+own_job(struct cluster *c, bool *running, job_function *run,
+    void (*done)(struct job *))
+{
+	struct job *j = *running ? NULL : job_new(c->verifier, run, done);
+
+	if (j != NULL && cluster_enlist(c, j, run == cluster_rekey) == -1) {
+		job_free(j);
+		return NULL;
+	}
+	*running |= j != NULL;
+	return j;
+}
+
+static void
+set_standing(struct cluster *c, enum standing s)
+{
+	bool was_refusing = c->standing > STANDING_BEHIND;
+
+	if (s > STANDING_BEHIND && s != c->standing)
+		log_error("cluster: %s", standing_text(s));
+	else if (s == STANDING_FOLLOWING &&
+	    (was_refusing || c->standing == STANDING_UNKNOWN))
+		log_info("cluster: %s, at generation %llu", standing_text(s),
+		    (unsigned long long)c->lineage.at.generation);
+	c->standing = s;
+}
+
+static void
+move_on(struct cluster *c, const struct turn *t)
+{
+	const struct position *at = &t->lineage.at;
+
+	/* What others had confirmed was of another history. */
+	if (at->generation != c->lineage.at.generation + 1 ||
+	    !position_same_cluster(at, &c->lineage.at)) {
+		memset(c->recent, 0, sizeof(c->recent));
+		for (size_t i = 0; i < c->nnodes; i++)
+			c->nodes[i].confirmed = 0;
+	}
+	if (position_is_member(&c->lineage.at) &&
+	    memcmp(at->key, c->lineage.at.key, KEY_ID_LEN) != 0)
+		log_info("cluster: its entries are now under the new master "
+			 "key");
+	c->lineage = t->lineage;
+	c->recent[at->generation % RECENT_HASHES] = *at;
+	c->bytes += t->bytes;
+	c->wrote_last = t->publishes;
+	nodes_take_news(c, CURSOR(t->news.data, t->news.len));
+	nodes_check(c);
+}
+
+void
+cluster_note(struct cluster *c, struct job *j)
+{
+	const struct turn *t = j->turn;
+	bool moved = !position_equal(&t->lineage.at, &c->lineage.at);
+	enum standing before = c->standing;
+	/* Only a try at catching up shows that what stood in its way has gone.
+	 */
+	bool tells = t->standing != STANDING_UNKNOWN &&
+	    (t->standing != STANDING_BEHIND || before <= STANDING_BEHIND ||
+		moved);
+
+	if (moved)
+		move_on(c, t);
+	if (tells)
+		set_standing(c, t->standing);
+	if (t->standing == STANDING_FOLLOWING) {
+		c->fresh = c->contact = clock_now();
+		/* The replicator's word of it may be on its way still. */
+		if (c->found.generation <= t->found.generation ||
+		    t->found.generation == t->snapshot) {
+			c->head = t->head;
+			c->found = t->found;
+		}
+	}
+	if (moved || (c->standing != before && c->standing != STANDING_BEHIND))
+		report_send(c);
+}
+
+static void
+on_followed(struct job *j)
+{
+	struct cluster *c = &j->verifier->cluster;
+	const struct turn *t = j->turn;
+	int64_t now = clock_now();
+
+	c->following = false;
+	if (j->call.failed && t->standing == STANDING_STUCK &&
+	    ration_take(&c->noise))
+		log_error("cluster: cannot take its next change: %s",
+		    j->call.err.text);
+	if (j->call.failed || t->standing > STANDING_BEHIND)
+		c->next_follow = now +
+		    MAXIMUM(SECOND,
+			t->standing > STANDING_BEHIND ?
+			    RETRY_SHARE * (now - t->began) :
+			    0);
+	else
+		c->next_follow = 0;
+	/* What cannot follow tries again when the head changes, or the disk may
+	 * have. */
+	c->looked &=
+	    t->standing > STANDING_BEHIND && t->standing != STANDING_STUCK;
+	if (!j->call.failed && t->standing == STANDING_BEHIND)
+		cluster_follow(c);
+	job_free(j);
+}
+
+void
+cluster_follow(struct cluster *c)
+{
+	struct job *j = own_job(c, &c->following, follow, on_followed);
+
+	if (j == NULL)
+		return;
+	c->looked = true;
+	worker_submit_first(j);
+}
+
+static void
+on_rekeyed(struct job *j)
+{
+	struct cluster *c = &j->verifier->cluster;
+
+	c->rekeying = false;
+	c->next_rekey = clock_now() + REKEY_RETRY;
+	if (j->call.failed)
+		log_warning("cluster: cannot switch to the new master key: %s",
+		    j->call.err.text);
+	job_free(j);
+}
+
+static bool
+is_rekey_due(const struct cluster *c)
+{
+	if (memcmp(c->found.key, c->own.newest, KEY_ID_LEN) == 0 ||
+	    clock_now() < c->next_rekey)
+		return false;
+	for (const struct node *n = c->nodes; n < c->nodes + c->nnodes; n++)
+		if (!node_is_self(c, n) &&
+		    (!n->reported || n->unreadable ||
+			memcmp(n->report.newest, c->own.newest, KEY_ID_LEN) !=
+			    0))
+			return false;
+	return true;
+}
+
+static void
+on_snapshot(struct job *j)
+{
+	struct cluster *c = &j->verifier->cluster;
+	struct turn *t = j->turn;
+	struct buf fields = { 0 };
+
+	c->snapshotting = false;
+	c->next_snapshot = j->call.failed || t->entry.len > 0 ?
+	    clock_now() + SNAPSHOT_LATE :
+	    0;
+	if (j->call.failed)
+		log_warning("cluster: cannot make a snapshot: %s",
+		    j->call.err.text);
+	else if (t->entry.len > 0) {
+		buf_u64(&fields, t->found.generation);
+		buf_head(&fields, &t->head);
+		exchange_upload(&c->liaison.exchange, &fields, &t->entry);
+	}
+	job_free(j);
+}
+
+static bool
+is_snapshot_due(struct cluster *c)
+{
+	const struct table *t = &c->verifier->table;
+	uint64_t entries = c->lineage.at.generation -
+	    MINIMUM(c->snapshot, c->lineage.at.generation);
+	size_t size = t->names.count;
+
+	if (entries == 0 || t->damaged + t->damaged_families > 0 ||
+	    (entries < MAXIMUM(SNAPSHOT_ENTRIES, size / 100) &&
+		c->snapshot >= c->lineage.rekeyed &&
+		c->bytes < MAXIMUM(SNAPSHOT_BYTES, size * BYTES_PER_ENTITY))) {
+		c->next_snapshot = 0;
+		return false;
+	}
+	if (c->next_snapshot == 0)
+		c->next_snapshot = clock_now() +
+		    (c->wrote_last ?
+			    SNAPSHOT_SOON :
+			    SNAPSHOT_LATE + arc4random_uniform(SNAPSHOT_LATE) +
+				(int64_t)size * 100);
+	return clock_now() >= c->next_snapshot &&
+	    c->liaison.exchange.upload.serial == 0;
+}
+
+static void
+on_saved(struct job *j)
+{
+	j->verifier->cluster.saving = false;
+	if (j->call.failed)
+		log_warning("cluster: cannot save the list of nodes: %s",
+		    j->call.err.text);
+	job_free(j);
+}
+
+static void
+save_roster(struct cluster *c)
+{
+	struct job *j;
+
+	if ((!c->roster_changed && clock_now() < c->next_save) ||
+	    (j = own_job(c, &c->saving, cluster_save_roster, on_saved)) == NULL)
+		return;
+	c->roster_changed = false;
+	c->next_save = clock_now() + SAVE_INTERVAL;
+	buf_reset(&j->turn->roster);
+	cluster_encode_roster(c, &j->turn->roster);
+	worker_submit(j);
+}
+
+static void
+begin_serving(struct cluster *c)
+{
+	uint64_t moves;
+	int64_t silence = c->following ?
+	    exchange_silence(&c->liaison.exchange, &moves) :
+	    clock_now() - c->started;
+	bool settled =
+	    c->standing == STANDING_FOLLOWING || c->standing > STANDING_BEHIND;
+
+	if (!settled && silence < START_PATIENCE)
+		return;
+	if (!settled)
+		log_warning("cluster: etcd does not answer, so this node "
+			    "serves what it "
+			    "has, at generation %llu%s%s",
+		    (unsigned long long)c->lineage.at.generation,
+		    c->trouble[0] != '\0' ? ": " : "", c->trouble);
+	c->serving = true;
+	role_applied(&c->verifier->role);
+}
+
+static void
+set_door(struct cluster *c)
+{
+	int64_t most = c->verifier->settings.max_stale * SECOND;
+	bool stale = most > 0 && cluster_staleness(c) > most;
+	bool closed = stale || c->standing == STANDING_STUCK;
+
+	if (closed == c->closed)
+		return;
+	if (stale)
+		log_error("cluster: this node has been cut off for longer than "
+			  "\"cluster "
+			  "max stale\", and refuses connections");
+	else if (!closed)
+		log_info("cluster: this node takes connections again");
+	if ((c->closed = closed))
+		sessions_sweep(c->verifier);
+}
+
+void
+cluster_review(struct cluster *c)
+{
+	const struct job *running = c->verifier->worker.current;
+	bool level =
+	    c->head.len > 0 && position_equal(&c->found, &c->lineage.at);
+	struct job *j;
+
+	if (level && c->standing == STANDING_FOLLOWING)
+		c->fresh = MAXIMUM(c->fresh, c->contact);
+	/* The head may be that of the change that is being made. */
+	else if (c->contact != 0 && !c->looked &&
+	    clock_now() >= c->next_follow &&
+	    (running == NULL || running->turn == NULL))
+		cluster_follow(c);
+	if (!c->serving)
+		begin_serving(c);
+	set_door(c);
+	save_roster(c);
+	confirm_review(c);
+	if (!level || c->standing != STANDING_FOLLOWING ||
+	    cluster_staleness(c) > 2 * SECOND)
+		return;
+	if (is_rekey_due(c) &&
+	    (j = own_job(c, &c->rekeying, cluster_rekey, on_rekeyed)) != NULL)
+		worker_submit(j);
+	if (is_snapshot_due(c) &&
+	    (j = own_job(c, &c->snapshotting, cluster_snapshot, on_snapshot)) !=
+		NULL)
+		worker_submit(j);
+}

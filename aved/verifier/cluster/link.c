@@ -1,0 +1,222 @@
+#include "aved/verifier/verifier.h"
+
+#define TICK (250 * MILLISECOND)
+#define PROGRESS_TICKS 4
+
+static int
+on_answer(void *arg, struct message *m)
+{
+	return exchange_take(&((struct cluster *)arg)->liaison.exchange, m);
+}
+
+static int
+on_head(void *arg, struct message *m)
+{
+	struct cluster *c = arg;
+	struct cursor contents;
+	struct head head;
+	uint64_t snapshot;
+
+	get_head(&m->body, &head);
+	snapshot = get_u64(&m->body);
+	if (!cursor_done(&m->body))
+		return -1;
+	if (snapshot != c->snapshot) {
+		c->bytes = 0;
+		c->next_snapshot = 0;
+	}
+	c->looked &= snapshot == c->snapshot &&
+	    memcmp(&head, &c->head, sizeof(head)) == 0;
+	c->head = head;
+	c->snapshot = snapshot;
+	c->contact = clock_now();
+	if (envelope_open(head.bytes, head.len, &c->liaison.keys, ENVELOPE_HEAD,
+		&c->found, &contents) != ENVELOPE_SOUND)
+		c->found = (struct position){ .generation = 0 };
+	cluster_review(c);
+	return 0;
+}
+
+static int
+on_health(void *arg, struct message *m)
+{
+	struct cluster *c = arg;
+	bool was_well = c->trouble[0] == '\0';
+	const char *text;
+
+	c->members_up = get_u8(&m->body);
+	c->members = get_u8(&m->body);
+	text = get_str(&m->body, LEDGER_TEXT_MAX);
+	text_escape(c->trouble, sizeof(c->trouble), text, strlen(text), "");
+	if (was_well && *text != '\0' && ration_take(&c->noise))
+		log_warning("cluster: trouble with etcd: %s", c->trouble);
+	else if (!was_well && *text == '\0' && ration_take(&c->noise))
+		log_info("cluster: etcd answers again");
+	return cursor_done(&m->body) ? 0 : -1;
+}
+
+static int
+on_node(void *arg, struct message *m)
+{
+	const char *name = get_str(&m->body, NODE_NAME_SIZE);
+	bool live = get_u8(&m->body) != 0;
+
+	if (m->body.failed || !node_name_valid(name))
+		return -1;
+	node_heard(arg, name, live, m->body);
+	confirm_review(arg);
+	return 0;
+}
+
+static void
+on_end(void *arg, const char *why)
+{
+	struct cluster *c = arg;
+
+	c->members_up = 0;
+	strlcpy(c->trouble, "the replicator is not running",
+	    sizeof(c->trouble));
+	/* It ends when it finds its channel closed, and the parent replaces it.
+	 */
+	if (why != NULL)
+		log_error("expelling the replicator: %s", why);
+}
+
+static void
+on_drained(void *arg)
+{
+	exchange_pump(&((struct cluster *)arg)->liaison.exchange);
+}
+
+static const struct route routes[] = {
+	{ LEDGER_PART, ANY_PHASE, CHAN_PAYLOAD_MAX, false, on_answer },
+	{ LEDGER_PROGRESS, ANY_PHASE, 4, false, on_answer },
+	{ LEDGER_RESTART, ANY_PHASE, 4, false, on_answer },
+	{ LEDGER_RESULT, ANY_PHASE, 1024, false, on_answer },
+	{ LEDGER_HEAD, ANY_PHASE, 9 + LEDGER_HEAD_MAX, false, on_head },
+	{ LEDGER_HEALTH, ANY_PHASE, 1024, false, on_health },
+	{ LEDGER_NODE, ANY_PHASE, 128 + LEDGER_REPORT_MAX, false, on_node },
+};
+
+int
+cluster_attach(struct cluster *c, int fd)
+{
+	static const struct chan_role role = { ROUTES(routes), .closed = on_end,
+		.drained = on_drained };
+	struct exchange *x = &c->liaison.exchange;
+
+	chan_close(&x->chan);
+	if (!c->enabled) {
+		close(fd);
+		return -1;
+	}
+	if (chan_open(&x->chan, fd, &role, c) == -1)
+		return -1;
+	/* A new replicator tells only of the nodes that etcd has. */
+	for (size_t i = 0; i < c->nnodes; i++)
+		c->nodes[i].live = c->nodes[i].listed = false;
+	report_send(c);
+	exchange_restart(x);
+	return 0;
+}
+
+/* A node that is busy catching up says so, and is waited for. */
+static void
+show_progress(struct cluster *c)
+{
+	const struct job *j = c->verifier->worker.current;
+	uint64_t activity, moves;
+
+	exchange_silence(&c->liaison.exchange, &moves);
+	activity = j == NULL ? 0 : moves + j->call.steps_done + j->applied;
+	if (activity != 0 && c->activity != 0 && activity != c->activity &&
+	    c->standing <= STANDING_BEHIND)
+		report_send(c);
+	c->activity = activity;
+}
+
+static void
+on_tick(int fd, short what, void *arg)
+{
+	struct cluster *c = arg;
+
+	timer_start(&c->tick, TICK);
+	if (++c->ticks % PROGRESS_TICKS == 0)
+		show_progress(c);
+	cluster_review(c);
+}
+
+static void
+on_patience(int fd, short what, void *arg)
+{
+	confirm_review(arg);
+}
+
+/* A restart makes a node that was cut off no fresher. */
+static void
+load_roster(struct cluster *c)
+{
+	struct cursor in = CURSOR(c->saved.data, c->saved.len);
+	int64_t fresh = (int64_t)get_u64(&in);
+	const char *name;
+
+	if (fresh > 0)
+		c->fresh -= span_since(fresh, time(NULL)) * SECOND;
+	while (in.left > 0 &&
+	    node_name_valid(name = get_str(&in, NODE_NAME_SIZE)))
+		node_get(c, name);
+	buf_free(&c->saved);
+}
+
+void
+cluster_begin(struct cluster *c)
+{
+	c->enabled = true;
+	strlcpy(c->liaison.node, c->verifier->settings.node,
+	    sizeof(c->liaison.node));
+	c->recent[c->lineage.at.generation % RECENT_HASHES] = c->lineage.at;
+	c->started = c->fresh = clock_now();
+	c->own.format = ENVELOPE_FORMAT;
+	memcpy(c->own.newest, c->liaison.keys.list[0].id, KEY_ID_LEN);
+	arc4random_buf(c->own.run, sizeof(c->own.run));
+	TAILQ_INIT(&c->confirming);
+	ration_init(&c->noise, "troubles of the cluster");
+	node_get(c, c->liaison.node);
+	load_roster(c);
+	evtimer_set(&c->patience, on_patience, c);
+	evtimer_set(&c->tick, on_tick, c);
+	timer_start(&c->tick, TICK);
+}
+
+int
+cluster_open(struct cluster *c, struct verifier *v, const uint8_t *master,
+    const uint8_t *previous)
+{
+	struct error err;
+
+	c->verifier = v;
+	c->lineage = *store_lineage(v->worker.store);
+	return store_roster(v->worker.store, &c->saved, &err) == 0 &&
+		envelope_keys_add(&c->liaison.keys, master) == 0 &&
+		(previous == NULL ||
+		    envelope_keys_add(&c->liaison.keys, previous) == 0) &&
+		exchange_init(&c->liaison.exchange) == 0 ?
+	    0 :
+	    -1;
+}
+
+void
+cluster_finish(struct cluster *c)
+{
+	struct buf roster = { 0 };
+	struct error err;
+
+	if (!c->enabled)
+		return;
+	cluster_encode_roster(c, &roster);
+	if (!roster.failed &&
+	    store_note_roster(c->verifier->worker.store, &roster, &err) == -1)
+		log_warning("cluster: cannot save the list of nodes: %s",
+		    err.text);
+	buf_free(&roster);
+}
