@@ -1,4 +1,5 @@
 #include "avegated/authenticator/links.h"
+#include "common/daemon/desk.h"
 #include "controller/transaction.h"
 
 struct link {
@@ -83,6 +84,7 @@ detach(struct link *l)
 	TAILQ_REMOVE(&set->all, l, entry);
 	index_remove(&set->by_name, hash_of(set, l->login->nqn), l);
 	set->count--;
+	++*set->role->desk->room;
 	set->passing -= l->passing;
 }
 
@@ -94,13 +96,13 @@ destroy(struct link *l)
 }
 
 static bool
-is_spare(const struct link *l)
+is_idle(const struct link *l)
 {
-	return l->passing && TAILQ_EMPTY(&l->errands[false]) &&
+	return TAILQ_EMPTY(&l->errands[false]) &&
 	    TAILQ_EMPTY(&l->errands[true]);
 }
 
-/* Closes spare links that were last used by then, while there are more. */
+/* Closes idle members' links, last used by then, while there are more. */
 static void
 trim(struct links *set, int64_t used, size_t keep)
 {
@@ -109,11 +111,34 @@ trim(struct links *set, int64_t used, size_t keep)
 	TAILQ_FOREACH_SAFE(l, &set->all, entry, next) {
 		if (l->used > used || set->passing <= keep)
 			break;
-		if (is_spare(l)) {
+		if (l->passing && is_idle(l)) {
 			detach(l);
 			destroy(l);
 		}
 	}
+}
+
+static bool
+has_room(const struct links *set)
+{
+	return *set->role->desk->room > 0;
+}
+
+/* With too few descriptors, subsystems take turns, as a family's members do. */
+static bool
+make_room(struct links *set)
+{
+	struct link *l, *next;
+
+	TAILQ_FOREACH_SAFE(l, &set->all, entry, next) {
+		if (has_room(set))
+			break;
+		if (is_idle(l)) {
+			detach(l);
+			destroy(l);
+		}
+	}
+	return has_room(set);
 }
 
 static struct link *
@@ -129,6 +154,8 @@ create(struct links *set, const char *nqn, struct error *err)
 		fail(err, "the subsystem is no longer served");
 	else if (k->prefix && set->passing >= most)
 		fail(err, "all of \"max links\" are in use");
+	else if (!make_room(set))
+		fail(err, "out of descriptors");
 	else if (index_reserve(&set->by_name, 1) == -1 ||
 	    (l = calloc(1, sizeof(*l))) == NULL)
 		fail(err, "out of memory");
@@ -150,6 +177,7 @@ create(struct links *set, const char *nqn, struct error *err)
 	TAILQ_INSERT_TAIL(&set->all, l, entry);
 	index_add(&set->by_name, hash_of(set, nqn), l);
 	set->count++;
+	--*set->role->desk->room;
 	set->passing += l->passing;
 	login_start(l->login);
 	return l;
@@ -231,10 +259,19 @@ links_renew(struct links *set, bool other_aves)
 	}
 	trim(set, INT64_MAX, set->setup->settings.max_links);
 	for (size_t at = 0;
-	     (k = index_each(&set->setup->keyring.names, &at)) != NULL;)
-		if (k->psk.len > 0 && find(set, k->nqn) == NULL &&
-		    create(set, k->nqn, &err) == NULL)
+	     (k = index_each(&set->setup->keyring.names, &at)) != NULL;) {
+		if (k->psk.len == 0 || find(set, k->nqn) != NULL)
+			continue;
+		if (!has_room(set)) {
+			log_warning("the limit on descriptors leaves no room "
+				    "for a link for each subsystem, so they "
+				    "take turns; raise %s",
+			    limit_advice.descriptors);
+			break;
+		}
+		if (create(set, k->nqn, &err) == NULL)
 			log_error("%s", err.text);
+	}
 }
 
 int

@@ -1,6 +1,3 @@
-#include <sys/types.h>
-#include <sys/resource.h>
-
 #include <errno.h>
 
 #include "common/daemon/acceptor.h"
@@ -104,13 +101,7 @@ on_listener(int listener, short what, void *arg)
 void
 acceptor_init(struct acceptor *a, int descriptors_each)
 {
-	struct rlimit files;
-
-	if (getrlimit(RLIMIT_NOFILE, &files) == -1)
-		fatal("cannot read the limit on descriptors");
-	a->room = (long)capacity_of_process((int64_t)MINIMUM(files.rlim_cur,
-		      INT_MAX)) /
-	    descriptors_each;
+	a->room = capacity_here() / descriptors_each;
 	evtimer_set(&a->retry, on_retry, a);
 }
 

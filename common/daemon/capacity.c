@@ -1,3 +1,6 @@
+#include <sys/types.h>
+#include <sys/resource.h>
+
 #include "common/daemon/capacity.h"
 #include "common/daemon/listeners.h"
 #include "common/util/log.h"
@@ -12,6 +15,17 @@ capacity_of_process(int64_t descriptors)
 {
 	descriptors = MINIMUM(descriptors, INT32_MAX);
 	return MAXIMUM(descriptors - SPARE, descriptors / 2);
+}
+
+long
+capacity_here(void)
+{
+	struct rlimit files;
+
+	if (getrlimit(RLIMIT_NOFILE, &files) == -1)
+		fatal("cannot read the limit on descriptors");
+	return (long)capacity_of_process((int64_t)MINIMUM(files.rlim_cur,
+	    INT_MAX));
 }
 
 static void

@@ -12,6 +12,8 @@ struct capacity {
 
 /* How many of a process's descriptors may be connections. */
 int64_t capacity_of_process(int64_t descriptors);
+/* The same for this process. Call it before the sandbox. */
+long capacity_here(void);
 
 /*
  * Works out what that many processes can serve of the wanted connections. If

@@ -5,8 +5,11 @@
 #include <time.h>
 
 #include "common/daemon/desk.h"
+#include "common/daemon/door.h"
 
 #define CLIENTS_MAX 64
+/* So many on each socket live on the spare descriptors, and always get in. */
+#define CLIENTS_SURE 4
 #define PROGRESS_INTERVAL (100 * MILLISECOND)
 #define BULK_PATIENCE (30 * SECOND)
 #define ACCEPT_RETRY SECOND
@@ -56,7 +59,8 @@ client_free(void *arg, const char *why)
 	chan_close(&c->chan);
 	evtimer_del(&c->timer);
 	TAILQ_REMOVE(&c->socket->clients, c, entry);
-	c->socket->count--;
+	if (--c->socket->count >= CLIENTS_SURE)
+		++*c->socket->desk->room;
 	free(c);
 }
 
@@ -297,12 +301,19 @@ make_room(struct desk_socket *s)
 	return false;
 }
 
+static bool
+is_full(const struct desk_socket *s)
+{
+	return s->count == CLIENTS_MAX ||
+	    (s->count >= CLIENTS_SURE && *s->desk->room <= 0);
+}
+
 void
 desk_adopt(struct desk_socket *s, int fd, uid_t uid)
 {
 	struct client *c;
 
-	if ((s->count == CLIENTS_MAX && !make_room(s)) ||
+	if ((is_full(s) && !make_room(s)) ||
 	    (c = calloc(1, sizeof(*c))) == NULL) {
 		close(fd);
 		return;
@@ -315,7 +326,8 @@ desk_adopt(struct desk_socket *s, int fd, uid_t uid)
 	c->uid = uid;
 	evtimer_set(&c->timer, on_timer, c);
 	TAILQ_INSERT_TAIL(&s->clients, c, entry);
-	s->count++;
+	if (s->count++ >= CLIENTS_SURE)
+		--*s->desk->room;
 }
 
 static void
@@ -363,6 +375,9 @@ desk_init(struct desk *d, const struct desk_ops *ops, struct role *role)
 	role->desk = d;
 	d->ops = ops;
 	d->role = role;
+	d->own_room = capacity_here();
+	d->room =
+	    role->door != NULL ? &role->door->acceptor.room : &d->own_room;
 	d->started = time(NULL);
 	d->born = clock_now();
 	ration_init(&d->strangers, "refused commands");

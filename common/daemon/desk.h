@@ -32,6 +32,8 @@ struct desk {
 		TAILQ_HEAD(, client) clients; /* longest silent first */
 		size_t count;
 	} sockets[2];
+	/* Descriptors left, which clients share with the role's connections. */
+	long *room, own_room;
 	uid_t operator_uid; /* may use it, as root may */
 	struct ration strangers;
 	struct call *bulk; /* the one import, backup or restore */
@@ -53,6 +55,7 @@ void command_metrics(struct call *, const char *daemon, const struct metric *,
     size_t count);
 
 /* desk.c */
+/* Call it before the sandbox, and after the role has named its door. */
 void desk_init(struct desk *, const struct desk_ops *, struct role *);
 /* Starts accepting on a listening socket. 0 or -1. */
 int desk_serve(struct desk *, int fd, bool read_only);

@@ -257,3 +257,17 @@ t_generations() {
 	echo junk >state/of/it/generations
 	fails damaged avediscd -d -f disc.conf
 }
+
+it descriptors "hosts and avectl together leave descriptors for a reload"
+t_descriptors() {
+	umask 077
+	gen psk >any.psk
+	describe 'control socket disc.sock' 'control socket look.sock read-only'
+	within files=200 avediscd -dv -f disc.conf 2>disc.log &
+	await grep -q 'ready as' disc.log
+	port=$(sed -n 's/.*listening on 127.0.0.1://p' disc.log)
+	set -- $DISC $AVE any.psk
+	succeeds flood "$port" silent 200 "$@" \
+	    "flood look.sock stalled 64 $* 'flood disc.sock stalled 64 $* \"avectl -s disc.sock reload\"'"
+	same "$(avectl -j -s disc.sock status | jq .children_died)" 0
+}

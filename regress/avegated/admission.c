@@ -1,4 +1,7 @@
 /* Who gets in, and who is put out again. */
+#include <sys/types.h>
+#include <sys/un.h>
+
 #include "regress/avegated/scene.h"
 
 static void
@@ -325,9 +328,44 @@ crowd(void)
 	duo_works(&live);
 }
 
+static void
+hold_control(const char *path)
+{
+	struct sockaddr_un sun = { .sun_family = AF_UNIX };
+	int fd;
+
+	strlcpy(sun.sun_path, path, sizeof(sun.sun_path));
+	for (int i = 0; i < 64; i++)
+		CHECK((fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0)) !=
+			-1 &&
+		    connect(fd, (struct sockaddr *)&sun, sizeof(sun)) == 0);
+}
+
+/* Each process may have 200. */
+static void
+descriptors(void)
+{
+	const int members = 220;
+	char name[NQN_SIZE];
+
+	operate("with_members " FAMILY " %d", members);
+	hold_control("gate.sock");
+	hold_control("look.sock");
+	for (int i = 0; i < members; i++) {
+		struct duo d = { .hello.subsystem = name };
+
+		snprintf(name, sizeof(name), FAMILY "%d", i);
+		duo_admin(&d, 1);
+		duo_leave(&d);
+	}
+	operate("is '.children_died == 0 and .accepted == %d'", members);
+	operate("logged the limit on descriptors leaves no room");
+}
+
 const struct scene admission_scenes[] = { { "every_suite", every_suite },
 	{ "refusals", refusals }, { "peer_secrets", peer_secrets },
 	{ "wrong_controller", wrong_controller }, { "renewal", renewal },
 	{ "recheck", recheck }, { "disconnect", disconnect },
 	{ "reload", reload }, { "families", families },
-	{ "deadlines", deadlines }, { "crowd", crowd }, { NULL, NULL } };
+	{ "deadlines", deadlines }, { "crowd", crowd },
+	{ "descriptors", descriptors }, { NULL, NULL } };

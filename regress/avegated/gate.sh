@@ -38,7 +38,7 @@ pid_of() {
 # open_gate TARGET-PORT TARGET-PORT: completes gate.conf, and starts avegated.
 open_gate() {
 	printf 'listen on 127.0.0.1 port auto forward to 127.0.0.1 port %s\n' "$@" >>gate.conf
-	avegated -dv -f gate.conf >>gate.log 2>&1 &
+	${GATE_FILES:+within files=$GATE_FILES} avegated -dv -f gate.conf >>gate.log 2>&1 &
 	echo $! >gate.pid
 	await gate status
 	avectl -j -s gate.sock status | jq '.listeners[].port' >gate.ports
@@ -49,6 +49,16 @@ open_gate() {
 # Reloads, with another line.
 with() {
 	echo "$*" >>gate.conf
+	gate reload >/dev/null
+}
+
+# Reloads, with a line for each of that many members of the family.
+with_members() {
+	i=0
+	while [ $i -lt "$2" ]; do
+		echo "subsystem $1$i psk family.psk" >>gate.conf
+		i=$((i + 1))
+	done
 	gate reload >/dev/null
 }
 

@@ -20,6 +20,11 @@ t_crowd() {
 	RELAYS=1 play crowd
 }
 
+it descriptors "more subsystems than descriptors take turns, whatever avectl holds"
+t_descriptors() {
+	GATE_FILES=200 play descriptors 'control socket look.sock read-only'
+}
+
 scene_case before_proof "only an admin Connect reaches the target before authentication"
 scene_case pipelined "nor does it help to send everything at once"
 scene_case fresh_connect "the target gets a Connect that the gateway has encoded"
