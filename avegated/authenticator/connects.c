@@ -63,7 +63,6 @@ admit_io(struct gate_session *s)
 	s->dossier.voucher =
 	    (struct voucher){ .controller = c->dossier.voucher.controller,
 		    .opened = c->dossier.voucher.opened,
-		    .capsule = c->dossier.voucher.capsule,
 		    .no_flow_control = c->dossier.voucher.no_flow_control };
 	if (gate_session_join(s) == -1)
 		refuse(s, NVME_CONNECT_BUSY, 0, "out of memory");

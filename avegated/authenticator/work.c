@@ -17,6 +17,8 @@ succeed(struct gate_session *s)
 	v->proved = clock_now();
 	v->evidence = s->transaction.evidence;
 	v->two_way = s->transaction.two_way;
+	/* From another relay, the Connect may have overtaken GATE_CAPSULE. */
+	v->capsule = s->controller->dossier.voucher.capsule;
 	recheck_note(s->controller, v);
 	if (a->role.verbose && ration_take(&a->successes))
 		log_info("%s: %s authenticated %s with %s and %s, for queue %u "

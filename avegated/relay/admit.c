@@ -69,7 +69,7 @@ admit_response(struct pair *p, struct frame *f)
 		return frame_reject(f, FAULT_UNSUPPORTED, 0);
 	p->queue.framing.digests = digests;
 	p->target_framing = (struct framing){ digests, alignment };
-	p->allowance = (struct allowance){ FRAME_DATA_MAX, data_max };
+	p->max_transfer = data_max;
 	queue_initialise(&p->queue, alignment, data_max);
 	enter(p, PAIR_READY, CONNECT_DEADLINE);
 	return 0;
@@ -154,7 +154,6 @@ serve_stranger(struct pair *p)
 		pair_end(victim);
 		lobby_leave(&victim->visitor.guest);
 	}
-	p->allowance.capsule = 0;
 	pair_repay(p, p->dossier.connect.controller, NVME_SUCCESS);
 	begin_relaying(p);
 	p->dossier.voucher.opened = clock_now();
@@ -183,7 +182,6 @@ admit_decision(struct pair *p, int status, uint32_t result)
 		if (!v->no_flow_control)
 			c->attributes &= (uint8_t)~CONNECT_NO_FLOW_CONTROL;
 		p->no_flow_control = c->attributes & CONNECT_NO_FLOW_CONTROL;
-		p->allowance.capsule = MAXIMUM(v->capsule, FRAME_DATA_MAX);
 	}
 	pair_repay(p, c->controller | CONNECT_WANTS_AUTH, NVME_SUCCESS);
 	enter(p, PAIR_PROVING, PEER_DEADLINE);

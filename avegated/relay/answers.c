@@ -45,7 +45,7 @@ on_step(void *arg, struct message *m)
 		return -1;
 	if (p == NULL)
 		return 0;
-	v.capsule = p->dossier.voucher.capsule;
+	v.capsule = MAXIMUM(v.capsule, p->dossier.voucher.capsule);
 	p->dossier.voucher = v;
 	buf_put(&step.message, m->body.p, m->body.left);
 	prove_step(p, &step);

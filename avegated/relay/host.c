@@ -184,6 +184,31 @@ take_request(struct pair *p, struct input *in, struct frame *f)
 	return true;
 }
 
+/*
+ * Until Identify says more, the target is known to take only a Connect's data.
+ * An admin capsule is no exception, since nvmet has one limit for all queues.
+ */
+static size_t
+sure_capsule(const struct pair *p)
+{
+	size_t sure = MAXIMUM(p->dossier.voucher.capsule, CONNECT_DATA_LEN);
+
+	if (p->stage != PAIR_RELAYING)
+		return FRAME_DATA_MAX;
+	if (p->discovery)
+		return 0;
+	return p->dossier.connect.queue == 0 ? MINIMUM(sure, FRAME_DATA_MAX) :
+					       sure;
+}
+
+static const char *
+objection(const struct pair *p, struct frame *f, const uint8_t *pdu)
+{
+	return inspect(f, pdu,
+	    &(struct allowance){
+		sure_capsule(p), p->max_transfer, p->target_framing });
+}
+
 /* Decides on the next PDU. False if it must wait, or the queue has ended. */
 static bool
 take_header(struct pair *p, struct input *in)
@@ -211,7 +236,7 @@ take_header(struct pair *p, struct input *in)
 		return take_request(p, in, &f);
 	if (found == 1 && in->left < inspect_needs(&f))
 		return false;
-	if (found == -1 || (why = inspect(&f, in->p, &p->allowance)) != NULL) {
+	if (found == -1 || (why = objection(p, &f, in->p)) != NULL) {
 		reject(p, in, &f, why);
 		return false;
 	}

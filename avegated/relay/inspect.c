@@ -26,6 +26,22 @@ begins_like_pdu(const uint8_t *data, size_t len)
 		data[AT_HLEN] == frame_header_len(data[AT_TYPE]));
 }
 
+/*
+ * After a write that it refuses before the R2T, nvmet still reads a data
+ * digest. If that matches, the next PDU seems to begin at its PLEN.
+ */
+static bool
+length_like_pdu(const struct frame *f, const struct framing *framing)
+{
+	size_t unit = 4 * ((size_t)framing->alignment + 1);
+	size_t start = (f->head_len + unit - 1) / unit * unit;
+	uint8_t plen[4];
+
+	store_le(plen, sizeof(plen), start + f->data_len + DIGEST_LEN);
+	return (framing->digests & FRAME_DATA_DIGEST) &&
+	    begins_like_pdu(plen, sizeof(plen));
+}
+
 static const char *
 inspect_command(struct frame *f, const uint8_t *pdu, size_t sure)
 {
@@ -63,6 +79,9 @@ inspect(struct frame *f, const uint8_t *pdu, const struct allowance *a)
 	if (f->data_len == 0 && f->len != f->head_len)
 		return reject(f, FAULT_HEADER_FIELD, AT_PLEN,
 		    "a PDU without data is longer than its header");
+	if (length_like_pdu(f, &a->framing))
+		return reject(f, FAULT_HEADER_FIELD, AT_PLEN,
+		    "a PDU's PLEN could be taken for the start of another");
 	if (f->type == FRAME_COMMAND)
 		return inspect_command(f, pdu, a->capsule);
 	if (f->data_len == 0 ||

@@ -10,6 +10,7 @@
 struct allowance {
 	size_t capsule;	 /* data that the target surely takes in a capsule */
 	size_t transfer; /* its MAXH2CDATA */
+	struct framing framing;
 };
 
 /* How much of a PDU must be there before it can be inspected. */

@@ -48,8 +48,7 @@ struct pair {
 	int target; /* or -1 */
 	struct watch target_watch;
 	struct framing target_framing;
-	struct allowance allowance;
-	uint32_t max_r2t;
+	uint32_t max_r2t, max_transfer;
 	TAILQ_ENTRY(pair) dial;
 	bool dial_waits;
 	struct address listener;

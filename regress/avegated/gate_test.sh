@@ -33,6 +33,8 @@ scene_case target_with_secrets "a target that asks for authentication is refused
 scene_case lengths "a PDU whose lengths disagree ends its queue alone, unforwarded"
 scene_case stranger_lengths "a discovery queue can hide nothing in its data"
 scene_case large_capsule "a capsule that the target says it takes may hold any bytes"
+scene_case small_capsule "one that it may not take cannot begin like a PDU, however small"
+scene_case slipped_digest "nor can a PDU's length, where a target may read a digest too many"
 scene_case padding "the target gets only the padding that it asked for"
 scene_case foreign_controller "an I/O queue joins only its own host's authenticated controller"
 scene_case admin_ends "I/O queues end with their admin queue, held ones too"

@@ -332,6 +332,7 @@ play(uint64_t seed)
 	if (below(&r, 2))
 		kit_key("array.key", &d->prover.controller_secret);
 	duo_admin(&admin, 1);
+	duo_identify(&admin, FRAME_DATA_MAX, 1);
 	duo_hold(d, &admin, 1);
 	duo_join(d);
 	r.consumed = d->host.next_id;

@@ -217,6 +217,28 @@ duo_works(struct duo *d)
 }
 
 void
+duo_identify(struct duo *admin, size_t capsule, int commands)
+{
+	uint8_t identity[NVME_IDENTIFY_LEN] = { 0 };
+	struct sqe c = end_sqe(&admin->host, OP_IDENTIFY, 0);
+	struct buf data = { 0 };
+
+	store_le(identity + ID_IOCCSZ, 4, (NVME_COMMAND_LEN + capsule) / 16);
+	sqe_set(&c, 10, IDENTIFY_CONTROLLER);
+	for (int i = 0; i < commands; i++) {
+		end_put_command(&admin->host, c, NULL, sizeof(identity));
+		duo_take(admin);
+	}
+	end_put_data(&admin->target, FRAME_CONTROLLER_DATA, FRAME_LAST,
+	    sqe_id(c.bytes), 0, 0, identity, sizeof(identity));
+	duo_complete(admin, sqe_id(c.bytes));
+	CHECK(end_result(&admin->host, sqe_id(c.bytes), &data).status == 0);
+	buf_free(&data);
+	/* Once this is answered, the authenticator has heard of it. */
+	host_prove(&admin->host, &admin->prover);
+}
+
+void
 duo_status(struct duo *d, uint16_t id, unsigned int status)
 {
 	unsigned int got = end_result(&d->host, id, NULL).status;

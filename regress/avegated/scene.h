@@ -53,6 +53,8 @@ const struct frame *duo_take(struct duo *);
 void duo_complete(struct duo *, uint16_t id);
 /* A write goes through, and nothing came before it. Returns its completion. */
 struct cqe duo_works(struct duo *);
+/* Has the target say what fits in a capsule, to so many commands of one ID. */
+void duo_identify(struct duo *admin, size_t capsule, int commands);
 /* The host's command with that ID ends with this status. */
 void duo_status(struct duo *, uint16_t id, unsigned int status);
 /* A new command of each kind ends here with that status. */

@@ -265,37 +265,72 @@ large_capsule(void)
 {
 	const struct trick honest = { "", FRAME_COMMAND, OP_WRITE,
 		SGL_IN_CAPSULE, 0, 0, 32768 };
-	uint8_t identity[NVME_IDENTIFY_LEN] = { 0 };
 
-	store_le(identity + ID_IOCCSZ, 4,
-	    (NVME_COMMAND_LEN + honest.size) / 16);
 	for (uint16_t twice = 0; twice < 2; twice++) {
 		struct duo admin = { 0 }, io = { 0 };
-		struct sqe c = end_sqe(&admin.host, OP_IDENTIFY, 0);
-		struct buf data = { 0 };
 
 		duo_admin(&admin, 1 + twice);
-		sqe_set(&c, 10, IDENTIFY_CONTROLLER);
-		/* With one ID for two commands, the answer might be the
-		 * other's. */
-		for (int i = 0; i <= twice; i++) {
-			end_put_command(&admin.host, c, NULL, sizeof(identity));
-			duo_take(&admin);
-		}
-		end_put_data(&admin.target, FRAME_CONTROLLER_DATA, FRAME_LAST,
-		    sqe_id(c.bytes), 0, 0, identity, sizeof(identity));
-		duo_complete(&admin, sqe_id(c.bytes));
-		CHECK(end_result(&admin.host, sqe_id(c.bytes), &data).status ==
-		    0);
-		/* Once this is answered, the authenticator has heard of it. */
-		host_prove(&admin.host, &admin.prover);
+		/* From another relay, the Connect may overtake the news. */
 		duo_hold(&io, &admin, 1);
+		duo_identify(&admin, honest.size, 1 + twice);
 		duo_join(&io);
 		put_trick(&io.host, &honest);
 		if (twice)
 			is_terminated(&io, "too large for the target");
 		else
 			CHECK(duo_take(&io)->data_len == honest.size);
+	}
+}
+
+/* nvmet has one limit for both kinds of queue, which may be under 8 KiB. */
+static void
+small_capsule(void)
+{
+	struct trick t = { "too large for the target", FRAME_COMMAND, OP_WRITE,
+		SGL_IN_CAPSULE, 0, 0, 0 };
+
+	for (uint16_t told = 0; told < 2; told++) {
+		struct duo admin = { 0 }, io = { 0 }, *both[] = { &io, &admin };
+
+		duo_admin(&admin, 1 + told);
+		if (told)
+			duo_identify(&admin, 4096, 1);
+		duo_hold(&io, &admin, 1);
+		duo_join(&io);
+		for (size_t i = 0; i < nitems(both); i++) {
+			t.size = told ? 4096 : CONNECT_DATA_LEN;
+			put_trick(&both[i]->host, &t);
+			CHECK(duo_take(both[i])->data_len == t.size);
+			t.size += 512;
+			put_trick(&both[i]->host, &t);
+			end_flush(&both[i]->host);
+			end_expect_eof(&both[i]->target);
+			is_terminated(both[i], t.logged);
+		}
+	}
+}
+
+/* A target that takes four bytes too many would find a command at PLEN. */
+static void
+slipped_digest(void)
+{
+	static uint8_t data[0x480204 - 72 - DIGEST_LEN] = { 0xff };
+
+	for (uint8_t padding = 0; padding < 32; padding += 31) {
+		struct duo d = { .hello.subsystem = NQN_DISCOVERY,
+			.digests = FRAME_DATA_DIGEST };
+
+		duo_open(&d);
+		duo_connect(&d);
+		duo_answer_connect(&d, 1, 0);
+		duo_status(&d, d.connect_id, 0);
+		d.host.framing.alignment = padding;
+		end_put_command(&d.host, end_sqe(&d.host, OP_SET_FEATURES, 0),
+		    data, sizeof(data));
+		d.host.out.len = 256;
+		end_flush(&d.host);
+		end_expect_eof(&d.target);
+		is_terminated(&d, "PLEN could be taken");
 	}
 }
 
@@ -458,7 +493,8 @@ const struct scene trust_scenes[] = { { "before_proof", before_proof },
 	{ "one_connect", one_connect },
 	{ "target_with_secrets", target_with_secrets }, { "lengths", lengths },
 	{ "stranger_lengths", stranger_lengths },
-	{ "large_capsule", large_capsule }, { "padding", padding },
+	{ "large_capsule", large_capsule }, { "small_capsule", small_capsule },
+	{ "slipped_digest", slipped_digest }, { "padding", padding },
 	{ "foreign_controller", foreign_controller },
 	{ "admin_ends", admin_ends }, { "reused_number", reused_number },
 	{ "bad_headers", bad_headers }, { NULL, NULL } };
