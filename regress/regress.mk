@@ -12,7 +12,7 @@ TOOLS =		bytes elder flood gen impostor latecomer nvmehost nvmetarget \
 MEMSCAN_Linux =	memscan_linux
 MEMSCAN_FreeBSD = memscan_freebsd
 MEMSCAN_OpenBSD = memscan_openbsd
-FUZZ =		parsers plain roles targets
+FUZZ =		authenticator harness parsers plain relay roles targets
 SCENES =	admission outage pages property relaying scene trust
 BENCH =		echo handles ioload nulltarget radius timing
 
@@ -31,7 +31,8 @@ KIT_O =		${RO}/tools/kit.o ${RO}/tools/rig.o
 KIT_IN =	${KIT_O} ${LIBAVE_O} ${LIBCOMMON}
 FUZZ_IN =	${FUZZ_O} ${PARENT_O} ${FRONTEND_O} ${VERIFIER_O} ${IMPORT_O} \
 		${B}/obj/avectl/output.o ${B}/obj/avectl/table.o \
-		${DISC_PARENT_O} ${DISC_WORKER_O} ${CONTROLLER_O} ${KIT_IN}
+		${DISC_PARENT_O} ${DISC_WORKER_O} ${GATE_PARENT_O} ${RELAY_O} \
+		${AUTHENTICATOR_O} ${CONTROLLER_O} ${KIT_IN}
 FUZZ_LIBS =	-lsqlite3 -ljson-c ${SSL_LIBS} ${BASE_LIBS}
 REGRESS_O =	${C_TEST_O} ${TOOL_O} ${BENCH_O} ${FUZZ_O} ${KIT_O} ${SCENE_O} \
 		${MEMSCAN_O} ${RO}/fuzz/replay.o

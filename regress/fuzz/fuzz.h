@@ -23,5 +23,7 @@ fuzz_function fuzz_pdu, fuzz_hello, fuzz_key, fuzz_config, fuzz_import,
 /* roles.c: the real handlers of each process, over sockets. */
 fuzz_function fuzz_imsg, fuzz_stream, fuzz_frontend, fuzz_verifier,
     fuzz_control, fuzz_parents, fuzz_worker, fuzz_nvmetcp;
+/* relay.c and authenticator.c: the same for avegated. */
+fuzz_function fuzz_relay, fuzz_authenticator;
 
 #endif

@@ -1,6 +1,7 @@
 #include "avectl/import/detect.h"
 #include "aved/parent/config.h"
 #include "avediscd/parent/config.h"
+#include "avegated/parent/config.h"
 #include "common/ave/hello.h"
 #include "common/nvme/auth.h"
 #include "common/nvme/dhchap.h"
@@ -103,7 +104,8 @@ try_config(const uint8_t *data, size_t len, const struct statement *table,
 void
 fuzz_config(const uint8_t *data, size_t len)
 {
-	const struct daemon_spec *specs[] = { &aved_spec, &avediscd_spec };
+	const struct daemon_spec *specs[] = { &aved_spec, &avediscd_spec,
+		&avegated_spec };
 	struct error e;
 
 	for (size_t i = 0; i < nitems(specs); i++) {

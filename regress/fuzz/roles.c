@@ -1,130 +1,15 @@
-/*
- * Each role's handlers, in a real event loop. For a channel, the input is a run
- * of messages: a type, two bytes of length, and the payload. In the type, 80h
- * adds a descriptor and 40h picks the role's other channel.
- */
-#include <fcntl.h>
-#include <signal.h>
-
+/* The handlers of aved's and avediscd's roles, in a real event loop. */
 #include "aved/frontend/frontend.h"
 #include "aved/parent/config.h"
 #include "aved/verifier/verifier.h"
 #include "avediscd/parent/config.h"
 #include "avediscd/worker/worker.h"
 #include "common/daemon/parent.h"
-#include "regress/fuzz/fuzz.h"
+#include "regress/fuzz/harness.h"
 
-#define PASSES 3
-
-static const struct address loopback = { { 127, 0, 0, 1 }, 1, ADDRESS_IPV4, 0 };
 static struct verifier verifier;
 static struct frontend fe;
 static struct disc_worker worker;
-
-/* True only the first time. */
-static bool
-begin(void)
-{
-	static bool begun;
-
-	if (begun)
-		return false;
-	signal(SIGPIPE, SIG_IGN);
-	log_open("", 0);
-	loop_init();
-	return begun = true;
-}
-
-/* Returns the role's end, and stores ours. */
-static int
-pair(int *ours)
-{
-	int fds[2];
-
-	HOLDS(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, fds) == 0);
-	*ours = fds[0];
-	return fds[1];
-}
-
-/* Lets the role run, and keeps what it says if there is a buffer. */
-static void
-spin(int fd, struct buf *said)
-{
-	uint8_t bytes[65536];
-	ssize_t n;
-
-	for (int i = 0; i < PASSES; i++) {
-		event_loop(EVLOOP_ONCE | EVLOOP_NONBLOCK);
-		while (verifier.worker.current != NULL &&
-		    !verifier.worker.settling)
-			event_loop(EVLOOP_ONCE);
-		while ((n = read(fd, bytes, sizeof(bytes))) > 0)
-			if (said != NULL)
-				buf_put(said, bytes, (size_t)n);
-	}
-}
-
-/*
- * Ends our side, and waits until the role has closed that channel, if any.
- * close(2) alone may act late: whoever lists our descriptors under /proc holds
- * the socket for a moment. So the descriptor stays open until the role is done.
- */
-static void
-hang_up(int fd, const struct chan *c)
-{
-	shutdown(fd, SHUT_RDWR);
-	do
-		spin(-1, NULL);
-	while (c != NULL && c->role != NULL);
-	close(fd);
-}
-
-static void
-say(int fd, uint32_t type, bool with_fd, const void *data, size_t len)
-{
-	struct imsgbuf ib;
-	int passed = -1, kept = -1;
-
-	if (with_fd)
-		passed = pair(&kept);
-	HOLDS(imsgbuf_init(&ib, fd) == 0);
-	imsgbuf_allow_fdpass(&ib);
-	HOLDS(imsg_compose(&ib, type, 0, 0, passed, data, len) == 1);
-	imsgbuf_write(&ib);
-	imsgbuf_clear(&ib);
-	if (with_fd)
-		close(kept);
-	spin(fd, NULL);
-}
-
-static void
-say_all(const int *fds, const uint8_t *data, size_t len)
-{
-	struct cursor c = CURSOR(data, len);
-
-	while (c.left >= 3) {
-		uint8_t type = get_u8(&c);
-		size_t n = get_u16(&c);
-
-		n = MINIMUM(n, MINIMUM(c.left, CHAN_PAYLOAD_MAX));
-		say(fds[type >> 6 & 1], type & 0x3f, type & 0x80,
-		    get_bytes(&c, n), n);
-	}
-}
-
-static void
-ignore_end(void *arg, const char *why)
-{
-}
-
-/* The same routes, but a closed channel does not end the process. */
-static void
-soften(struct chan *c, struct chan_role *room)
-{
-	*room = *c->role;
-	room->closed = ignore_end;
-	c->role = room;
-}
 
 static int
 take_anything(void *arg, struct message *m)
@@ -158,6 +43,13 @@ unconfined(void)
 {
 }
 
+static void
+await_worker(void)
+{
+	while (verifier.worker.current != NULL && !verifier.worker.settling)
+		event_loop(EVLOOP_ONCE);
+}
+
 /* Enrols "e", with a secret of zeros and a pin of zeros, and a family "f". */
 static void
 start_verifier(void)
@@ -176,6 +68,7 @@ start_verifier(void)
 		TLS_ALL_GROUPS, .max_connections = 4,
 		.formulas = FORMULA_BASE | FORMULA_TP8019 };
 	verifier.role.verbose = true;
+	after_pass = await_worker;
 	verifier_open(&verifier, (const uint8_t[MASTER_LEN]){ 1 }, NULL, ".");
 	worker_start(&verifier, unconfined);
 	desk_adopt(&verifier.desk.sockets[0], pair(&fd), 0);

@@ -9,7 +9,8 @@ const struct fuzz_target fuzz_targets[] = { TARGET(pdu), TARGET(hello),
 	TARGET(key), TARGET(config), TARGET(import), TARGET(avelog),
 	TARGET(auth), TARGET(rows), TARGET(results), TARGET(imsg),
 	TARGET(stream), TARGET(frontend), TARGET(verifier), TARGET(control),
-	TARGET(parents), TARGET(worker), TARGET(nvmetcp), { NULL, NULL } };
+	TARGET(parents), TARGET(worker), TARGET(nvmetcp), TARGET(relay),
+	TARGET(authenticator), { NULL, NULL } };
 
 fuzz_function *
 fuzz_select(const char *name)

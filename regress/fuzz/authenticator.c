@@ -1,0 +1,232 @@
+/*
+ * What two relays and the parent say to avegated's authenticator. It can reach
+ * no AVE, so the input gives the verdicts too.
+ */
+#include "avegated/authenticator/authenticator.h"
+#include "common/ave/avelog.h"
+#include "regress/fuzz/harness.h"
+
+/* In a record's type. With the first, the second adds a descriptor. */
+#define FROM_PARENT 0x40
+#define SECOND_RELAY 0x80
+#define MESSAGE_TYPE 0x3f
+/* A payload that is shorter than this stands for a whole dossier. */
+#define SKETCH_MAX 16
+
+/* In place of a message's type. A ticket is one byte here. */
+enum {
+	DO_ANSWER,  /* a ticket, and libave's status for its errand */
+	DO_RECHECK, /* the same, for its controller */
+	DO_RESTART, /* the relay */
+	DO_SWEEP,
+	DO_RELOAD /* the set of keys, and "max links" */
+};
+
+static struct authenticator a;
+static int parent, relays[2];
+static uint64_t yeses;
+
+static void
+drain_all(void)
+{
+	drain(parent, NULL);
+	for (size_t i = 0; i < nitems(relays); i++)
+		drain(relays[i], NULL);
+}
+
+/* The keys are those of a subsystem "s", a family "f", and a peer "h" of "s".
+ */
+static void
+reload(unsigned int keys, uint32_t max_links)
+{
+	static const struct avelog_entry ave = { "a", 1,
+		{ { { 127, 0, 0, 1 }, 1, ADDRESS_IPV4, 0 } } };
+	static const struct gate_keys lines[] = {
+		{ "s", .psk = { KEY_PSK, HASH_SHA256, 32, { 1 } } },
+		{ "f", .psk = { KEY_PSK, HASH_SHA256, 32, { 2 } },
+		    .prefix = 1 },
+		{ "s", "h", .secret = { KEY_SECRET, HASH_SHA256, 32, { 3 } } }
+	};
+	const struct authenticator_settings settings = { 4, max_links, 600, 600,
+		AUTH_ALL_HASHES, 3 };
+	struct buf page = { 0 }, part = { 0 };
+
+	avelog_encode(&page, 0, &ave, 1);
+	buf_u8(&part, 0);
+	buf_put(&part, page.data, page.len);
+	say_passing(parent, MSG_DISCARD, -1, NULL, 0);
+	say_passing(parent, MSG_SETTINGS, -1, &settings, sizeof(settings));
+	say_passing(parent, GATE_PAGE, -1, part.data, part.len);
+	for (size_t i = 0; i < nitems(lines); i++)
+		if (keys & 1U << i)
+			say_passing(parent, GATE_KEYS, -1, &lines[i],
+			    sizeof(lines[i]));
+	say_passing(parent, MSG_CHECK, -1, "", 1);
+	say(parent, MSG_APPLY, false, NULL, 0);
+	buf_free(&page);
+	buf_free(&part);
+}
+
+static void
+put_dossier(struct buf *b, struct cursor *m)
+{
+	static const char *const names[] = { "s", "h", "f1", "f2", "f3",
+		NQN_DISCOVERY };
+	struct dossier d = { loopback, loopback,
+		.voucher.evidence.hash = HASH_SHA256 };
+
+	strlcpy(d.connect.subsystem, names[get_u8(m) % nitems(names)],
+	    NQN_SIZE);
+	strlcpy(d.connect.host, names[get_u8(m) % nitems(names)], NQN_SIZE);
+	d.connect.queue = get_u8(m);
+	d.connect.controller = get_u8(m);
+	d.target.port = get_u8(m);
+	d.voucher.controller = get_u8(m);
+	d.voucher.opened = get_u8(m);
+	d.voucher.proved = get_u8(m);
+	buf_put(b, &d, sizeof(d));
+}
+
+static void
+tell(int fd, uint32_t type, struct cursor *m)
+{
+	struct buf b = { 0 };
+
+	if (type != GATE_RESTORED && type != GATE_DISCONNECTED &&
+	    type != GATE_COUNTS)
+		buf_u64(&b, get_u8(m));
+	if ((type == GATE_CONNECT || type == GATE_SERVING) &&
+	    m->left < SKETCH_MAX)
+		put_dossier(&b, m);
+	else
+		buf_put(&b, m->p, m->left);
+	say(fd, type, false, b.data, MINIMUM(b.len, CHAN_PAYLOAD_MAX));
+	buf_free(&b);
+}
+
+static void
+answer(const struct gate_relay *r, bool recheck, struct cursor *m)
+{
+	static const int statuses[] = { AVE_OK, AVE_REFUSED, AVE_ERR_TIMEOUT };
+	struct gate_session *s = gate_session_find(r, get_u8(m));
+	int status = statuses[get_u8(m) % nitems(statuses)];
+	struct errand *e;
+
+	if (s == NULL || (recheck && s->controller == NULL))
+		return;
+	e = recheck ? &s->controller->recheck : &s->errand;
+	if (recheck && e->done != NULL && e->link == NULL)
+		errand_run(&a.links, e, clock_now());
+	if (e->link == NULL)
+		return;
+	yeses += !recheck && e->evidence != NULL && status == AVE_OK;
+	errand_cancel(e);
+	e->done(e->owner, status, "no verdict");
+}
+
+static void
+attach(size_t i)
+{
+	HOLDS(relay_attach(&a.relays[i], pair(&relays[i])) == 0);
+}
+
+static void
+act(uint8_t type, struct cursor *m)
+{
+	size_t i = (type & SECOND_RELAY) != 0;
+	uint32_t what = type & MESSAGE_TYPE;
+	uint8_t keys;
+
+	if (type & FROM_PARENT)
+		say(parent, what, i, m->p, m->left);
+	else if (what == DO_ANSWER || what == DO_RECHECK)
+		answer(&a.relays[i], what == DO_RECHECK, m);
+	else if (what == DO_RESTART) {
+		close(relays[i]);
+		attach(i);
+	} else if (what == DO_SWEEP)
+		timer_soon(&a.sweep);
+	else if (what == DO_RELOAD) {
+		keys = get_u8(m);
+		reload(keys, 1U + get_u8(m));
+	} else
+		tell(relays[i], what, m);
+	spin(-1, NULL);
+}
+
+static void
+check_table(void)
+{
+	const struct gate_controller *c;
+	const struct gate_session *s;
+	size_t served = 0, members = 0, joinable = 0;
+
+	for (size_t i = 0; i < PREFORK_MAX; i++) {
+		for (size_t at = 0;
+		     (s = index_each(&a.relays[i].sessions, &at)) != NULL;) {
+			served += s->served;
+			members += s->controller != NULL;
+		}
+	}
+	for (size_t at = 0; (c = index_each(&a.controllers, &at)) != NULL;) {
+		HOLDS(c->admin == NULL || c->admin->controller == c);
+		HOLDS(!c->joinable ||
+		    gate_controller_find(&a, &c->dossier) == c);
+		joinable += c->joinable;
+		LIST_FOREACH(s, &c->sessions, sibling) {
+			HOLDS(s->controller == c && members-- > 0);
+			/* Only a relay's own word can bring in another's. */
+			HOLDS(s->served || s == c->admin ||
+			    strcmp(s->dossier.connect.host,
+				c->dossier.connect.host) == 0);
+		}
+	}
+	HOLDS(members == 0 && joinable == a.joinable.count);
+	HOLDS(served == a.served + a.discoveries);
+	HOLDS(a.verdicts[VERDICT_ACCEPTED] <= yeses);
+}
+
+static void
+open_parent(struct chan_role *role)
+{
+	HOLDS(chan_open(&a.role.parent, pair(&parent),
+		  &authenticator_parent_role, &a) == 0);
+	soften(&a.role.parent, role);
+}
+
+void
+fuzz_authenticator(const uint8_t *data, size_t len)
+{
+	struct cursor c = CURSOR(data, len), m;
+	struct chan_role role;
+	uint8_t type;
+
+	if (begin()) {
+		authenticator_init(&a);
+		a.role.verbose = true;
+		after_pass = drain_all;
+	}
+	yeses = a.verdicts[VERDICT_ACCEPTED] = 0;
+	open_parent(&role);
+	for (size_t i = 0; i < nitems(relays); i++)
+		attach(i);
+	reload(7, 2);
+	HOLDS(a.links.count == 1);
+	while (next_record(&c, &type, &m)) {
+		act(type, &m);
+		check_table();
+	}
+	for (size_t i = 0; i < nitems(relays); i++) {
+		hang_up(relays[i], &a.relays[i].chan);
+		relays[i] = -1;
+	}
+	timer_soon(&a.sweep);
+	hang_up(parent, &a.role.parent);
+	HOLDS(a.served == 0 && a.discoveries == 0 && a.controllers.count == 0);
+	HOLDS(a.turns[false].count == 0 && a.turns[true].count == 0);
+	/* The input may have broken that channel. */
+	open_parent(&role);
+	reload(0, 1);
+	hang_up(parent, &a.role.parent);
+	HOLDS(a.links.count == 0 && *a.desk.room == capacity_here());
+}

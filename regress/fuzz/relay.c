@@ -1,0 +1,442 @@
+/*
+ * avegated's relay, with two queues. The input plays their hosts and targets,
+ * and the authenticator. Whatever it does, both streams must stay whole, and
+ * the target must get nothing that the authenticator has not allowed.
+ */
+#include "avegated/relay/relay.h"
+#include "common/nvme/crc.h"
+#include "regress/fuzz/harness.h"
+
+/* A record's type is an action, and these. */
+#define SECOND_QUEUE 0x80
+#define MEND \
+	0x40 /* its bytes begin a PDU, to be sealed and filled with zeros */
+#define HASTY 0x20 /* the relay does not run before the next record */
+#define ACTION 0x1f
+
+#define FILL_MAX (32 << 10)
+#define CUTS 4
+#define NOT_YET SIZE_MAX
+
+enum action {
+	HOST_BYTES, /* the size of the first pieces, and the bytes */
+	TARGET_BYTES,
+	HOST_CONNECT, /* the queue, its attributes, and "discovery" */
+	DECIDE,	      /* a status, a result, and a short voucher */
+	STEP,	      /* an outcome, a short voucher, and a message */
+	ORDER,	      /* a type, and what follows the ticket, if it has one */
+	HOST_LEAVES,
+	TARGET_LEAVES,
+	HOST_PAUSES, /* or reads again */
+	TARGET_PAUSES,
+	AUTHENTICATOR_DIES, /* or is replaced */
+	TIME_PASSES,
+	ACTIONS
+};
+
+struct side {
+	int fd;
+	struct buf heard;
+	bool paused;
+};
+
+struct stage {
+	ticket_t ticket; /* 0 until its first record */
+	struct side host, target;
+	/* How much the target had been sent at the first yes of each kind. */
+	size_t decided, proved;
+};
+
+static struct relay relay;
+static struct stage stages[2];
+static int parent, authenticator;
+
+static struct pair *
+pair_of(const struct stage *s)
+{
+	return door_find(&relay.door, s->ticket);
+}
+
+/* The relay's end takes little, so that it has to keep a backlog. */
+static int
+open_side(struct side *side)
+{
+	int fd = pair(&side->fd), size = 2048;
+
+	HOLDS(setsockopt(fd, SOL_SOCKET, SO_SNDBUF, &size, sizeof(size)) == 0);
+	return fd;
+}
+
+static void
+open_stage(struct stage *s)
+{
+	const struct pair *p;
+
+	door_admit(&relay.door, open_side(&s->host), &loopback, 0);
+	for (size_t at = 0; (p = door_each(&relay.door, &at)) != NULL;)
+		if (p->visitor.ticket != stages[s == stages].ticket)
+			s->ticket = p->visitor.ticket;
+	HOLDS(s->ticket != 0);
+}
+
+static void
+serve(struct stage *s)
+{
+	const struct pair *p = pair_of(s);
+	uint8_t body[12] = { 0 };
+
+	if (p != NULL && p->stage == PAIR_DIALING && s->target.fd == -1) {
+		store_le(body, 8, s->ticket);
+		say_passing(parent, MSG_DIALED, open_side(&s->target), body,
+		    sizeof(body));
+	}
+	if (!s->host.paused)
+		drain(s->host.fd, &s->host.heard);
+	if (!s->target.paused)
+		drain(s->target.fd, &s->target.heard);
+}
+
+static void
+serve_all(void)
+{
+	drain(parent, NULL);
+	for (size_t i = 0; i < nitems(stages); i++)
+		if (stages[i].ticket != 0)
+			serve(&stages[i]);
+}
+
+static void
+run(void)
+{
+	spin(authenticator, NULL);
+}
+
+/* So that the fuzzer need not find digests, nor spell out long data. */
+static void
+mend(struct buf *b, uint8_t digests)
+{
+	size_t hlen, len, at;
+
+	if (b->len < FRAME_COMMON_LEN)
+		return;
+	hlen = b->data[AT_HLEN];
+	at = b->data[AT_PDO];
+	if ((len = (size_t)load_le(b->data + AT_PLEN, 4)) > FILL_MAX)
+		return;
+	if (len > b->len)
+		HOLDS(buf_zeros(b, len - b->len) != NULL);
+	if ((digests & FRAME_HEADER_DIGEST) && hlen + DIGEST_LEN <= len)
+		store_le(b->data + hlen, DIGEST_LEN,
+		    crc32_castagnoli(b->data, hlen));
+	if ((b->data[AT_FLAGS] & FRAME_DATA_DIGEST) && at + DIGEST_LEN < len)
+		store_le(b->data + len - DIGEST_LEN, DIGEST_LEN,
+		    crc32_castagnoli(b->data + at, len - at - DIGEST_LEN));
+}
+
+static void
+send_bytes(int fd, const struct pair *p, uint8_t type, struct cursor *m)
+{
+	size_t piece = get_u8(m), at = 0;
+	struct buf b = { 0 };
+
+	buf_put(&b, m->p, m->left);
+	if ((type & MEND) && p != NULL)
+		mend(&b, p->target_framing.digests);
+	for (int i = 0; i < CUTS && piece > 0 && at + piece < b.len; i++) {
+		(void)send(fd, b.data + at, piece, 0);
+		at += piece;
+		run();
+	}
+	if (at < b.len)
+		(void)send(fd, b.data + at, b.len - at, 0);
+	buf_free(&b);
+}
+
+static void
+send_connect(int fd, const struct pair *p, struct cursor *m)
+{
+	struct connect c = { .entries = 32, .subsystem = "s", .host = "h" };
+	struct buf b = { 0 };
+
+	c.queue = get_u8(m);
+	c.attributes = get_u8(m);
+	if (get_u8(m) & 1)
+		strlcpy(c.subsystem, NQN_DISCOVERY, sizeof(c.subsystem));
+	connect_encode(&c, &p->target_framing, &b);
+	(void)send(fd, b.data, b.len, 0);
+	buf_free(&b);
+}
+
+/* Whatever the relay would send without this yes, it has sent by now. */
+static void
+note_yes(struct stage *s, size_t *mark)
+{
+	if (*mark != NOT_YET)
+		return;
+	run();
+	drain(s->target.fd, &s->target.heard);
+	*mark = s->target.heard.len;
+}
+
+static void
+put_voucher(struct buf *b, struct cursor *m)
+{
+	struct voucher v = { .controller = 1 };
+
+	v.capsule = 256U * get_u8(m);
+	v.no_flow_control = get_u8(m);
+	buf_put(b, &v, sizeof(v));
+}
+
+static void
+answer(struct stage *s, enum action action, struct cursor *m)
+{
+	uint32_t type = action == DECIDE ? GATE_DECISION : GATE_STEP, word;
+	struct buf b = { 0 };
+
+	if (action == ORDER)
+		type = get_u8(m) & 1 ? GATE_CLOSE : GATE_DISCONNECT;
+	if (type != GATE_DISCONNECT)
+		buf_u64(&b, s->ticket);
+	if (action == DECIDE) {
+		buf_u32(&b, word = get_u32(m));
+		buf_u32(&b, get_u32(m));
+		if (word == NVME_SUCCESS)
+			note_yes(s, &s->decided);
+	} else if (action == STEP) {
+		buf_u8(&b, word = get_u8(m));
+		if (word == OUTCOME_PROVED)
+			note_yes(s, &s->proved);
+	}
+	if (action != ORDER)
+		put_voucher(&b, m);
+	buf_put(&b, m->p, MINIMUM(m->left, 4096));
+	if (authenticator != -1)
+		say_passing(authenticator, type, -1, b.data, b.len);
+	buf_free(&b);
+}
+
+static void
+toggle_authenticator(void)
+{
+	if (authenticator == -1) {
+		HOLDS(answers_attach(&relay, pair(&authenticator)) == 0);
+		return;
+	}
+	hang_up(authenticator, &relay.authenticator);
+	authenticator = -1;
+}
+
+static void
+act(struct stage *s, uint8_t type, struct cursor *m)
+{
+	enum action action = (type & ACTION) % ACTIONS;
+	struct pair *p = pair_of(s);
+
+	if (action == HOST_BYTES || action == TARGET_BYTES)
+		send_bytes(action == HOST_BYTES ? s->host.fd : s->target.fd, p,
+		    type, m);
+	else if (action == HOST_CONNECT && p != NULL)
+		send_connect(s->host.fd, p, m);
+	else if (action == DECIDE || action == STEP || action == ORDER)
+		answer(s, action, m);
+	else if (action == HOST_LEAVES || action == TARGET_LEAVES)
+		shutdown(action == HOST_LEAVES ? s->host.fd : s->target.fd,
+		    SHUT_WR);
+	else if (action == HOST_PAUSES)
+		s->host.paused = !s->host.paused;
+	else if (action == TARGET_PAUSES)
+		s->target.paused = !s->target.paused;
+	else if (action == AUTHENTICATOR_DIES)
+		toggle_authenticator();
+	else if (action == TIME_PASSES && p != NULL && p->deadline != NEVER) {
+		p->deadline = clock_now() - SECOND;
+		visitor_retime(&p->visitor);
+	}
+}
+
+/* False at the end, which may come in the middle of a PDU. */
+static bool
+next_header(const struct framing *framing, const struct buf *b, size_t at,
+    struct frame *f)
+{
+	int found = at < b->len ?
+	    frame_decode_header(framing, b->data + at, b->len - at, f) :
+	    0;
+
+	HOLDS(found != -1);
+	return found == 1;
+}
+
+/* Returns what the host was told of the target's digests and CPDA. */
+static struct framing
+check_host(const struct buf *b)
+{
+	struct framing framing = { 0 };
+	struct frame f;
+
+	for (size_t at = 0; next_header(&framing, b, at, &f); at += f.len) {
+		HOLDS(f.type & FRAME_TO_HOST);
+		if (f.type == FRAME_ICRESP) {
+			HOLDS(at == 0);
+			framing = (struct framing){ f.fields[IC_DIGESTS],
+				f.fields[IC_ALIGNMENT] };
+		} else if (f.type == FRAME_CONTROLLER_DATA)
+			HOLDS(load_le(f.fields + DATA_LENGTH, 4) == f.data_len);
+		else if (f.type != FRAME_CONTROLLER_TERM)
+			HOLDS(f.len == f.head_len);
+		HOLDS(at > 0 || f.type == FRAME_ICRESP ||
+		    f.type == FRAME_CONTROLLER_TERM);
+		if (f.len > b->len - at)
+			break;
+	}
+	return framing;
+}
+
+/* The length of a PDU, to a target that reads neither PLEN nor PDO. */
+static uint64_t
+trusted_length(const struct framing *framing, const struct frame *f)
+{
+	size_t unit = 4 * ((size_t)framing->alignment + 1);
+	uint64_t data = 0;
+
+	if (f->type == FRAME_HOST_DATA)
+		data = load_le(f->fields + DATA_LENGTH, 4);
+	else if (f->fields[SQE_SGL_TYPE] == SGL_IN_CAPSULE)
+		data = load_le(f->fields + SQE_SGL_LENGTH, 4);
+	if (data == 0)
+		return f->head_len;
+	return (f->head_len + unit - 1) / unit * unit + data +
+	    (framing->digests & FRAME_DATA_DIGEST ? DIGEST_LEN : 0);
+}
+
+static bool
+is_command(const struct frame *f, uint8_t fabrics_type)
+{
+	return f->type == FRAME_COMMAND && is_fabrics(f->fields, fabrics_type);
+}
+
+static void
+check_target(const struct stage *s, const struct framing *framing)
+{
+	const struct buf *b = &s->target.heard;
+	size_t at, allowed = s->proved;
+	struct frame f;
+
+	if (!next_header(framing, b, 0, &f))
+		return;
+	HOLDS(f.type == FRAME_ICREQ);
+	if (!next_header(framing, b, at = f.len, &f))
+		return;
+	HOLDS(is_command(&f, FABRICS_CONNECT) &&
+	    f.data_len == CONNECT_DATA_LEN &&
+	    trusted_length(framing, &f) == f.len);
+	if (f.len > b->len - at)
+		return;
+	if (memcmp(b->data + at + f.data_at + CONNECT_SUBNQN, NQN_DISCOVERY,
+		sizeof(NQN_DISCOVERY)) == 0)
+		allowed = 0;
+	else
+		HOLDS(at >= s->decided);
+	if (load_le(f.fields + SQE_DWORD10 + 2, 2) != 0)
+		HOLDS(at >= s->proved && allowed != 0);
+	HOLDS((at += f.len) == b->len || at >= allowed);
+	for (; next_header(framing, b, at, &f); at += f.len) {
+		HOLDS(f.type == FRAME_COMMAND || f.type == FRAME_HOST_DATA);
+		HOLDS(!is_command(&f, FABRICS_CONNECT) &&
+		    !is_command(&f, FABRICS_AUTH_SEND) &&
+		    !is_command(&f, FABRICS_AUTH_RECEIVE));
+		HOLDS(trusted_length(framing, &f) == f.len);
+		if (f.len > b->len - at)
+			break;
+	}
+}
+
+static void
+close_side(struct side *side)
+{
+	if (side->fd != -1)
+		close(side->fd);
+	buf_free(&side->heard);
+}
+
+static void
+close_stage(struct stage *s)
+{
+	struct framing framing;
+	struct pair *p;
+
+	s->host.paused = s->target.paused = false;
+	run();
+	shutdown(s->host.fd, SHUT_WR);
+	run();
+	/* One whose host is not being read leaves when its time is up. */
+	while ((p = pair_of(s)) != NULL) {
+		p->visitor.door->ops->evict(p, EVICT_LATE);
+		run();
+	}
+	serve(s);
+	framing = check_host(&s->host.heard);
+	check_target(s, &framing);
+	close_side(&s->host);
+	close_side(&s->target);
+	s->ticket = 0;
+}
+
+static int
+lowest_free_descriptor(void)
+{
+	int fd = dup(parent);
+
+	HOLDS(fd != -1 && close(fd) == 0);
+	return fd;
+}
+
+void
+fuzz_relay(const uint8_t *data, size_t len)
+{
+	struct cursor c = CURSOR(data, len), m;
+	struct chan_role role;
+	struct stage *s;
+	uint8_t type;
+	int lowest;
+
+	if (begin()) {
+		relay_init(&relay);
+		relay.now =
+		    (struct relay_settings){ { { loopback, loopback } }, 1, 1 };
+		relay.role.verbose = true;
+		after_pass = serve_all;
+	}
+	for (s = stages; s < stages + nitems(stages); s++)
+		*s = (struct stage){
+			.target.fd = -1, .decided = NOT_YET, .proved = NOT_YET
+		};
+	HOLDS(chan_open(&relay.role.parent, pair(&parent), &relay_parent_role,
+		  &relay) == 0);
+	soften(&relay.role.parent, &role);
+	lowest = lowest_free_descriptor();
+	authenticator = -1;
+	toggle_authenticator();
+	while (next_record(&c, &type, &m)) {
+		if ((s = &stages[(type & SECOND_QUEUE) != 0])->ticket == 0)
+			open_stage(s);
+		act(s, type, &m);
+		if (!(type & HASTY)) {
+			run();
+			run();
+		}
+	}
+	for (s = stages; s < stages + nitems(stages); s++)
+		if (s->ticket != 0)
+			close_stage(s);
+	if (authenticator != -1)
+		toggle_authenticator();
+	HOLDS(relay.door.count == 0 && relay.door.lobby.count == 0 &&
+	    relay.strangers.count == 0 && relay.hoard == 0 &&
+	    TAILQ_EMPTY(&relay.dials));
+	HOLDS(relay.role.parent.role != NULL &&
+	    lowest_free_descriptor() == lowest);
+	hang_up(parent, &relay.role.parent);
+	relay.dialing = 0;
+}
