@@ -80,6 +80,6 @@ verb_function run_import;	       /* import/command.c */
 verb_function run_backup, run_restore; /* transfer.c */
 verb_function run_metrics;	       /* report.c */
 verb_function run_probe, run_verify;   /* probe.c */
-verb_function run_bench, run_discover;
+verb_function run_bench, run_discover, run_generate;
 
 #endif

@@ -61,6 +61,7 @@ static const struct verb verbs[] = {
 	    run_import, CTL_IMPORT),
 	OWN("backup", "FILE", run_backup, CTL_BACKUP),
 	OWN("restore", "[dry-run] FILE", run_restore, CTL_RESTORE),
+	KEY("generate master-key", "FILE", run_generate, CTL_STATUS, KEY_ANY),
 	PLAIN("status", "", SHAPE_OBJECT, CTL_STATUS),
 	PLAIN("connections", "", SHAPE_ARRAY, CTL_CONNECTIONS),
 	{ "metrics", "", run_metrics, SHAPE_ARRAY, CTL_METRICS, KEY_ANY },

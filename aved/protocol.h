@@ -20,6 +20,20 @@ enum {
 	ROLE_REPLICATOR
 };
 
+/* The verifier starts with these, from ROLE_EXTRA_FD on: files, or pipes. */
+enum {
+	MASTER_CURRENT,
+	MASTER_PREVIOUS, /* closed if there is none */
+	MASTER_KEYS
+};
+_Static_assert(MASTER_KEYS <= CHILD_EXTRA_FDS, "a descriptor for each key");
+
+static inline const char *
+master_name(size_t which)
+{
+	return which == MASTER_PREVIOUS ? "previous master key" : "master key";
+}
+
 /* MSG_FILE brings a certificate front end its certificate, key and CA. */
 enum {
 	/* From a front end to the verifier. Most begin with a ticket. */

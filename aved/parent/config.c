@@ -49,6 +49,54 @@ parse_listen(struct line *l, void *config)
 }
 
 static void
+parse_command(struct line *l, struct master_source *s)
+{
+	const char *text = line_word(l, "a program and its arguments");
+	char program[PATH_MAX];
+	size_t len;
+
+	text += strspn(text, COMMAND_BLANKS);
+	len = strcspn(text, COMMAND_BLANKS);
+	if (len >= sizeof(program) ||
+	    strlcpy(s->arguments, text + len, sizeof(s->arguments)) >=
+		sizeof(s->arguments))
+		line_fail(l, "the command is too long");
+	else if (memchr(text, '/', len) == NULL)
+		line_fail(l,
+		    "give the program's absolute path; it is not searched for");
+	else {
+		strlcpy(program, text, len + 1);
+		line_anchor(l, program, s->path);
+	}
+}
+
+static void
+parse_master(struct line *l, void *to)
+{
+	struct master_source *sources = to, s = { .is_command = false };
+	size_t which;
+
+	/* In quotes and alone, the word is still a name for a file. */
+	if (!(l->next + 1 == l->count && l->quoted[l->next]))
+		s.is_command = line_accept(l, "command");
+	if (s.is_command)
+		parse_command(l, &s);
+	else
+		line_path(l, s.path);
+	which = line_accept(l, "previous") ? MASTER_PREVIOUS : MASTER_CURRENT;
+	/* The usual complaint would quote the word, which may be a token. */
+	if (s.is_command && l->next < l->count)
+		line_fail(l,
+		    "unexpected word; put the program and its arguments in one "
+		    "pair of quotes");
+	if (l->next == l->count && sources[which].path[0] != '\0')
+		line_fail(l, "\"master key\" was already given %s \"previous\"",
+		    which == MASTER_PREVIOUS ? "with" : "without");
+	if (!l->failed)
+		sources[which] = s;
+}
+
+static void
 parse_formula(struct line *l, void *to)
 {
 	if (line_accept(l, formula_name(FORMULA_BASE)))
@@ -85,7 +133,7 @@ const struct statement config_statements[] = {
 	FIXED("nqn", CONF_REQUIRED, line_nqn, settings.nqn),
 	ROW("listen on", CONF_REQUIRED | CONF_REPEATS, parse_listen, base),
 	FIXED("keystore", 0, line_path, keystore),
-	FIXED("master key", 0, line_path, master_key),
+	FIXED("master key", CONF_REPEATS, parse_master, master),
 	FIXED("frontend user", 0, line_name, frontend_user),
 	FIXED("verifier user", 0, line_name, verifier_user),
 	FIXED("prefork", 0, line_prefork, prefork),
@@ -107,7 +155,6 @@ config_defaults(void *config)
 	c->settings.idle_timeout = 600;
 	c->settings.formulas = FORMULA_BASE | FORMULA_TP8019;
 	strlcpy(c->keystore, STATEDIR "/aved", PATH_MAX);
-	strlcpy(c->master_key, SYSCONFDIR "/aved.key", PATH_MAX);
 	strlcpy(c->frontend_user, "_aved", CONF_NAME_SIZE);
 	strlcpy(c->verifier_user, "_avekey", CONF_NAME_SIZE);
 	c->prefork = prefork_default();
@@ -120,6 +167,9 @@ config_complete(void *config, struct error *err)
 
 	if (c->base.sockets[false].path[0] == '\0')
 		strlcpy(c->base.sockets[false].path, CTL_SOCKET, PATH_MAX);
+	if (c->master[MASTER_CURRENT].path[0] == '\0')
+		strlcpy(c->master[MASTER_CURRENT].path, SYSCONFDIR "/aved.key",
+		    PATH_MAX);
 	c->settings.max_connections = c->base.max_connections;
 	return 0;
 }

@@ -10,11 +10,21 @@
 /* Certificate, key and CA, in the order of MSG_FILE. */
 #define TLS_FILES 3
 
+/* What parts the words of a command. */
+#define COMMAND_BLANKS " \t"
+
+struct master_source {
+	char path[PATH_MAX]; /* of the file or the program; empty for no key */
+	char arguments[4096];
+	bool is_command;
+};
+
 struct config {
 	struct base_config base;
 	struct settings settings;
 	char tls_files[TLS_FILES][PATH_MAX];
-	char keystore[PATH_MAX], master_key[PATH_MAX];
+	char keystore[PATH_MAX];
+	struct master_source master[MASTER_KEYS];
 	char frontend_user[CONF_NAME_SIZE], verifier_user[CONF_NAME_SIZE];
 	uint32_t prefork;
 };

@@ -1,7 +1,6 @@
 #include <sys/types.h>
 #include <sys/file.h>
 #include <sys/stat.h>
-#include <sys/wait.h>
 
 #include <dirent.h>
 #include <errno.h>
@@ -9,17 +8,11 @@
 #include <stdio.h>
 
 #include "aved/parent/files.h"
+#include "aved/parent/master.h"
 #include "common/util/file.h"
-#include "common/util/text.h"
 #include "keystore/store.h"
 
 #define OTHERS (S_IRWXG | S_IRWXO)
-
-int
-master_key_open(const struct config *c, struct error *err)
-{
-	return file_open("master key", c->master_key, true, err);
-}
 
 int
 tls_file_open(const struct config *c, size_t which, struct error *err)
@@ -28,31 +21,6 @@ tls_file_open(const struct config *c, size_t which, struct error *err)
 		"ca" };
 
 	return file_open(what[which], c->tls_files[which], which == 1, err);
-}
-
-/* A passing child makes the key, so that it is never in the parent's memory. */
-static int
-create_master_key(const char *path, struct error *err)
-{
-	uint8_t key[MASTER_LEN];
-	char text[2 * MASTER_LEN + 1], folder[PATH_MAX];
-	int status;
-	pid_t pid;
-
-	if ((pid = fork()) == 0) {
-		arc4random_buf(key, sizeof(key));
-		hex_encode(text, key, sizeof(key))[sizeof(text) - 1] = '\n';
-		file_split(path, folder);
-		if (file_mkdirs(folder, 0755, err) == -1 ||
-		    file_replace(path, 0600, text, sizeof(text), err) == -1)
-			fatal("master key %s: %s", path, err->text);
-		_exit(0);
-	}
-	if (pid == -1 || waitpid(pid, &status, 0) != pid || status != 0)
-		return fail(err, "cannot create the master key");
-	log_info("created the master key %s; keep a copy apart from backups",
-	    path);
-	return 0;
 }
 
 /* True if the folder holds nothing of anyone else's. */
@@ -122,14 +90,10 @@ int
 keystore_prepare(const struct config *c, const struct account *verifier,
     struct error *err)
 {
-	bool has_key = access(c->master_key, F_OK) == 0 || errno != ENOENT;
-	int dir, fd, files;
+	int absent, dir, files;
 
-	if (has_key) {
-		if ((fd = master_key_open(c, err)) == -1)
-			return -1;
-		close(fd);
-	}
+	if ((absent = master_check(c, err)) == -1)
+		return -1;
 	if (file_mkdirs(c->keystore, 0700, err) == -1)
 		return fail(err, "keystore: %s", err->text);
 	/* The descriptor holds the lock, so it is never closed. */
@@ -137,12 +101,12 @@ keystore_prepare(const struct config *c, const struct account *verifier,
 		return fail_errno(err, "keystore %s", c->keystore);
 	if ((files = claim_folder(dir, c->keystore, verifier, err)) == -1)
 		return fail(err, "keystore %s: %s", c->keystore, err->text);
-	if (has_key)
+	if (!absent)
 		return 0;
 	if (files > 0)
 		return fail(err,
 		    "master key %s is missing; the keystore in %s cannot be "
 		    "opened without it",
-		    c->master_key, c->keystore);
-	return create_master_key(c->master_key, err);
+		    c->master[MASTER_CURRENT].path, c->keystore);
+	return master_create(c, err);
 }

@@ -12,8 +12,7 @@
 int keystore_prepare(const struct config *, const struct account *verifier,
     struct error *);
 
-/* These return a descriptor, or -1. A key that others can read is refused. */
-int master_key_open(const struct config *, struct error *);
+/* Returns a descriptor, or -1. A key that anyone can read is refused. */
 int tls_file_open(const struct config *, size_t which, struct error *);
 
 #endif

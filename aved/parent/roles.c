@@ -1,5 +1,6 @@
 /* aved, as the common parent runs it: its roles, and what each is given. */
 #include "aved/parent/files.h"
+#include "aved/parent/master.h"
 #include "common/daemon/parent.h"
 
 static int
@@ -36,7 +37,7 @@ stage_certfront(struct chan *to, const void *config, struct error *err)
 }
 
 static int
-equip_verifier(struct child *child, const void *config, int *fd,
+equip_verifier(struct child *child, const void *config, int *fds,
     struct error *err)
 {
 	const struct config *c = config;
@@ -44,7 +45,7 @@ equip_verifier(struct child *child, const void *config, int *fd,
 	/* The configuration is replaced by reloads; this path is not. */
 	if (child->root == NULL && (child->root = strdup(c->keystore)) == NULL)
 		return fail(err, "out of memory");
-	return (*fd = master_key_open(c, err)) == -1 ? -1 : 0;
+	return master_supply(child, c, fds, err);
 }
 
 static size_t

@@ -1,8 +1,14 @@
+#include <sys/stat.h>
+
+#include <fcntl.h>
+
 #include "aved/verifier/verifier.h"
 #include "common/daemon/role.h"
 #include "common/util/crypto.h"
+#include "common/util/text.h"
 
 static struct verifier verifier;
+static bool has_previous;
 
 static void
 confine_thread(void)
@@ -10,25 +16,63 @@ confine_thread(void)
 	role_confine(SANDBOX_VERIFIER);
 }
 
+/* The command has ended, so one read takes all that it printed. */
+static int
+read_output(int fd, uint8_t *key, struct error *err)
+{
+	char text[KEY_FILE_MAX];
+	const char *s = text;
+	ssize_t n = read(fd, text, sizeof(text));
+	size_t len = n > 0 ? (size_t)n : 0;
+	int result;
+
+	text_trim(&s, &len, true);
+	if ((result = hex_decode(s, len, key, MASTER_LEN)) == -1)
+		fail(err,
+		    "it printed no key: its output is %s %d hexadecimal digits",
+		    len == 0 ? "empty, and should be" : "not", 2 * MASTER_LEN);
+	explicit_bzero(text, sizeof(text));
+	return result;
+}
+
+static uint8_t *
+take_key(size_t which)
+{
+	int fd = ROLE_EXTRA_FD + (int)which;
+	uint8_t *key = vault_alloc(MASTER_LEN);
+	struct error err;
+	struct stat st;
+	bool piped = fd_stat(fd, &st) == 0 && S_ISFIFO(st.st_mode);
+
+	if (key == NULL)
+		fatal("out of memory");
+	if ((piped ? read_output : master_read)(fd, key, &err) == -1)
+		fatal("%s%s: %s", master_name(which), piped ? " command" : "",
+		    err.text);
+	close(fd);
+	return key;
+}
+
 static void
 open_store(void *folder)
 {
-	struct error err;
-	uint8_t *master;
+	/* As the vault's first blocks, they are the first to be locked. */
+	uint8_t *master = take_key(MASTER_CURRENT);
+	uint8_t *previous = has_previous ? take_key(MASTER_PREVIOUS) : NULL;
 
-	/* As the vault's first block, it is the first to be locked. */
-	if (folder == NULL || (master = vault_alloc(MASTER_LEN)) == NULL)
-		fatal("no keystore, or out of memory");
-	if (master_read(ROLE_EXTRA_FD, master, &err) == -1)
-		fatal("master key: %s", err.text);
-	close(ROLE_EXTRA_FD);
-	verifier_open(&verifier, master, NULL, folder);
+	if (folder == NULL)
+		fatal("no keystore");
+	verifier_open(&verifier, master, previous, folder);
 	vault_free(master, MASTER_LEN);
+	if (previous != NULL)
+		vault_free(previous, MASTER_LEN);
 }
 
 int
 main(int argc, char **argv)
 {
+	/* Before anything else can be opened under that number. */
+	has_previous = fcntl(ROLE_EXTRA_FD + MASTER_PREVIOUS, F_GETFD) != -1;
 	if (crypto_begin() == -1)
 		fatal("cannot start libcrypto");
 	role_begin(argc, argv, &verifier.role, &verifier_parent_role);

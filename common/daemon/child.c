@@ -8,7 +8,7 @@
 #include <signal.h>
 #include <stdio.h>
 
-#include "common/daemon/daemon.h"
+#include "common/daemon/errand.h"
 #include "common/daemon/logqueue.h"
 #include "common/daemon/role.h"
 #include "common/util/text.h"
@@ -96,10 +96,11 @@ child_add(struct daemon *d, struct child *c)
 }
 
 static void
-execute(const struct child *c, int log, int channel, int extra)
+execute(const struct child *c, int log, int channel, const int *extra)
 {
 	char path[PATH_MAX + 32], uid[16], gid[16];
-	int fds[] = { -1, -1, log, channel, extra };
+	int fds[ROLE_EXTRA_FD + CHILD_EXTRA_FDS] = { -1, -1, log, channel };
+	const int count = nitems(fds);
 
 	/* Until exec, our handlers would report signals to the parent's loop.
 	 */
@@ -107,16 +108,20 @@ execute(const struct child *c, int log, int channel, int extra)
 	signal(SIGINT, SIG_IGN);
 	signal(SIGHUP, SIG_IGN);
 	fds[STDIN_FILENO] = fds[STDOUT_FILENO] = open("/dev/null", O_RDWR);
-	if (extra == -1)
-		fds[ROLE_EXTRA_FD] = fds[STDIN_FILENO];
+	for (int i = 0; i < CHILD_EXTRA_FDS; i++)
+		fds[ROLE_EXTRA_FD + i] =
+		    extra[i] != -1 ? extra[i] : fds[STDIN_FILENO];
 	/* First out of each other's way, then into place. */
-	for (int i = 0; i <= ROLE_EXTRA_FD; i++)
-		if ((fds[i] = fcntl(fds[i], F_DUPFD, ROLE_EXTRA_FD + 1)) == -1)
+	for (int i = 0; i < count; i++)
+		if ((fds[i] = fcntl(fds[i], F_DUPFD, count)) == -1)
 			fatal("cannot pass a descriptor: %s", strerror(errno));
-	for (int i = 0; i <= ROLE_EXTRA_FD; i++)
+	for (int i = 0; i < count; i++)
 		if (dup2(fds[i], i) == -1)
 			fatal("cannot pass a descriptor: %s", strerror(errno));
-	closefrom(ROLE_EXTRA_FD + (extra != -1));
+	closefrom(count);
+	for (int i = 0; i < CHILD_EXTRA_FDS; i++)
+		if (extra[i] == -1)
+			close(ROLE_EXTRA_FD + i);
 
 	log_open(c->name, LOG_TO_PARENT);
 	snprintf(path, sizeof(path), "%s/%s", c->daemon->libexec, c->program);
@@ -127,7 +132,7 @@ execute(const struct child *c, int log, int channel, int extra)
 }
 
 void
-child_spawn(struct child *c, int extra)
+child_spawn(struct child *c, const int extra[CHILD_EXTRA_FDS])
 {
 	int pair[2], log[2];
 
@@ -139,8 +144,9 @@ child_spawn(struct child *c, int extra)
 		execute(c, log[1], pair[1], extra);
 	close(pair[1]);
 	close(log[1]);
-	if (extra != -1)
-		close(extra);
+	for (int i = 0; i < CHILD_EXTRA_FDS; i++)
+		if (extra[i] != -1)
+			close(extra[i]);
 
 	evtimer_del(&c->timer);
 	c->born = clock_now();
@@ -160,7 +166,7 @@ child_failed(struct child *c)
 	c->failures = MINIMUM(c->failures + 1, FAILURES_MAX);
 	if (!c->daemon->ready)
 		children_stop(c->daemon, 1);
-	else if (c->failures == FAILURES_MAX && !c->daemon->persistent) {
+	else if (c->failures == FAILURES_MAX && !c->persistent) {
 		log_error("%s failed %d times in a row; giving up", c->name,
 		    FAILURES_MAX);
 		children_stop(c->daemon, 1);
@@ -214,6 +220,7 @@ children_stop(struct daemon *d, int status)
 		return;
 	d->stopping = true;
 	d->status = status;
+	errands_abandon(d);
 	LIST_FOREACH(c, &d->children, entry)
 		child_dismiss(c);
 	/* Has the loop look for children, and end if there are none. */
@@ -255,6 +262,7 @@ children_reap(struct daemon *d)
 	bool any = false;
 	int status;
 
+	errands_reap(d);
 	LIST_FOREACH(c, &d->children, entry)
 		if (c->pid != 0 && waitpid(c->pid, &status, WNOHANG) == c->pid)
 			bury(c, status);

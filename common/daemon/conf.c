@@ -93,16 +93,21 @@ line_nqn(struct line *l, void *to)
 }
 
 void
-line_path(struct line *l, void *to)
+line_anchor(struct line *l, const char *word, char *to)
 {
 	char folder[PATH_MAX];
-	const char *word = line_word(l, "a path");
 	bool relative = word[0] != '/';
 
 	file_split(l->file, folder);
 	if (snprintf(to, PATH_MAX, "%s%s%s", relative ? folder : "",
 		relative ? "/" : "", word) >= PATH_MAX)
 		line_fail(l, "the path is too long");
+}
+
+void
+line_path(struct line *l, void *to)
+{
+	line_anchor(l, line_word(l, "a path"), to);
 }
 
 void
@@ -195,8 +200,8 @@ split(struct line *l, char *s)
 			line_fail(l, "too many words");
 			return;
 		}
-		l->words[l->count++] = word = s;
-		if (*s == '"' || *s == '\'')
+		l->words[l->count] = word = s;
+		if ((l->quoted[l->count++] = *s == '"' || *s == '\''))
 			s = unquote(l, s);
 		else {
 			s += strcspn(s, BLANKS "#");

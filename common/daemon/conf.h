@@ -15,6 +15,7 @@
 /* The rest of a statement. After the first fault, calls on it do nothing. */
 struct line {
 	const char *words[CONF_WORDS_MAX];
+	bool quoted[CONF_WORDS_MAX];
 	size_t count, next;
 	const char *file;
 	bool failed;
@@ -55,6 +56,8 @@ void line_expect(struct line *, const char *keyword);
 /* Takes the next word; "what" names it in the error. Never NULL. */
 const char *line_word(struct line *, const char *what);
 uint64_t line_number(struct line *, uint64_t min, uint64_t max);
+/* Stores a path in PATH_MAX bytes, starting from the file's folder. */
+void line_anchor(struct line *, const char *path, char *to);
 /* ADDRESS [port NUMBER], and if allowed "port auto", which gives port 0. */
 void line_address(struct line *, struct address *, uint16_t port,
     bool with_auto);

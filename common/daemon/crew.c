@@ -90,15 +90,18 @@ member_start(struct member *m)
 {
 	struct parent *p = PARENT_OF(m);
 	struct error err;
-	int fd = -1;
+	int fds[CHILD_EXTRA_FDS], result = 0;
 
+	for (size_t i = 0; i < nitems(fds); i++)
+		fds[i] = -1;
 	if (m->role->equip != NULL &&
-	    m->role->equip(&m->child, p->config, &fd, &err) == -1) {
+	    (result = m->role->equip(&m->child, p->config, fds, &err)) == -1) {
 		log_error("%s", err.text);
 		child_failed(&m->child);
-		return;
 	}
-	child_spawn(&m->child, fd);
+	if (result != 0)
+		return;
+	child_spawn(&m->child, fds);
 	chan_send(&m->child.chan, MSG_VERBOSE, -1,
 	    &(uint8_t){ p->daemon.verbose }, 1);
 	if (m != p->members)

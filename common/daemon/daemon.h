@@ -37,6 +37,7 @@ struct child {
 	int failures;
 	int silence; /* seconds since it was last heard */
 	bool dismissed;
+	bool persistent; /* it is never given up on */
 	struct watch log_watch;
 	struct ration log_ration;
 	int log_fd;
@@ -47,13 +48,14 @@ struct child {
 struct daemon {
 	const char *name;
 	char config[PATH_MAX], libexec[PATH_MAX], pid_path[PATH_MAX];
-	bool foreground, check_only, verbose, persistent;
+	bool foreground, check_only, verbose;
 
 	struct limits limits;
 	struct lockfile pid_file;
 	bool ready, stopping;
 	int status, starter;
 	LIST_HEAD(, child) children;
+	LIST_HEAD(, errand) errands;
 	struct troubles troubles;
 };
 
@@ -82,8 +84,8 @@ int account_find(struct account *, const char *name, struct error *);
 
 /* Adds a child whose first fields are filled in. */
 void child_add(struct daemon *, struct child *);
-/* Starts it, with fd as ROLE_EXTRA_FD unless that is -1. Closes fd. */
-void child_spawn(struct child *, int fd);
+/* Starts it with those that are not -1, from ROLE_EXTRA_FD on. Closes them. */
+void child_spawn(struct child *, const int extra[CHILD_EXTRA_FDS]);
 /* Counts a failure; has it revived later, or stops the daemon in a loop. */
 void child_failed(struct child *);
 /* Ends it for good, by closing its channel and if need be by force. */

@@ -4,6 +4,9 @@
 
 #include "common/daemon/capacity.h"
 
+/* How many descriptors a child may start with, besides its channel. */
+#define CHILD_EXTRA_FDS 2
+
 enum {
 	/* To a child. From MSG_SETTINGS on, all is staged until MSG_APPLY. */
 	MSG_SETTINGS = 1, /* whatever the daemon puts there */

@@ -186,6 +186,7 @@ enlist_role(struct parent *p, const struct role_spec *role, struct error *err)
 		m->child = (struct child){ .program = role->program,
 			.account = account,
 			.role = m == p->members ? &leader : &follower,
+			.persistent = p->spec->persistent,
 			.revive = revive,
 			.died = on_death };
 		snprintf(m->child.name, sizeof(m->child.name),
@@ -304,7 +305,6 @@ parent_main(const struct daemon_spec *spec, int argc, char **argv)
 	struct error err;
 
 	p.spec = spec;
-	p.daemon.persistent = spec->persistent;
 	daemon_options(&p.daemon, spec->name, argc, argv,
 	    option.letter != NULL ? &option : NULL);
 	if ((p.config = config_load(spec, p.daemon.config, &errors)) == NULL) {

@@ -30,14 +30,20 @@ struct role_spec {
 	bool (*accepts)(const struct listener *);
 	/* Sends MSG_SETTINGS, and then whatever else belongs to it. */
 	int (*stage)(struct chan *, const void *config, struct error *);
-	/* Before each start: may set its root, and its ROLE_EXTRA_FD. */
-	int (*equip)(struct child *, const void *config, int *fd,
+	/*
+	 * Before each start: may set its root, and fill in CHILD_EXTRA_FDS
+	 * descriptors. After EQUIP_LATER, it owes the child a call of revive()
+	 * or of child_failed().
+	 */
+	int (*equip)(struct child *, const void *config, int *fds,
 	    struct error *);
 	/* The address to connect to for MSG_DIAL, or NULL if it is forbidden.
 	 */
 	const struct address *(*may_dial)(const void *config,
 	    const struct address *);
 };
+
+#define EQUIP_LATER 1
 
 struct parent;
 

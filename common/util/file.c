@@ -18,6 +18,17 @@ too_large(size_t limit, struct error *err)
 	    limit >> (mib ? 20 : 10), mib ? "MiB" : "KiB");
 }
 
+/*
+ * systemd and Kubernetes mount keys as 0440, for a group or for an ACL, whose
+ * mask shows as the group's bits. A careless umask never gives that mode.
+ */
+static bool
+exposed(mode_t mode)
+{
+	return (mode & (S_IRWXO | S_IWGRP | S_IXGRP)) ||
+	    ((mode & S_IRGRP) && (mode & S_IWUSR));
+}
+
 int
 file_open(const char *what, const char *path, bool guarded, struct error *err)
 {
@@ -29,8 +40,9 @@ file_open(const char *what, const char *path, bool guarded, struct error *err)
 		return fail_errno(err, "%s %s", what, path);
 	if (fstat(fd, &st) == -1 || !S_ISREG(st.st_mode))
 		fault = "it is not a regular file";
-	else if (guarded && (st.st_mode & (S_IRWXG | S_IRWXO)))
-		fault = "others can read or write it; run chmod 600 on it";
+	else if (guarded && exposed(st.st_mode))
+		fault = "others can read or write it; run chmod 600 on it, or "
+			"chmod 440 if its group must read it";
 	else if (guarded && st.st_uid != 0 && st.st_uid != geteuid())
 		fault = "it belongs to another user, who can read it";
 	if (fault == NULL)
@@ -248,4 +260,33 @@ file_replace(const char *path, mode_t mode, const void *data, size_t len,
 		return -1;
 	}
 	return draft_commit(&d, err);
+}
+
+int
+file_create(const char *path, mode_t mode, const void *data, size_t len,
+    struct error *err)
+{
+	char folder[PATH_MAX];
+	const char *name = file_split(path, folder);
+	int dir, fd, result = 0;
+
+	if (*name == '\0')
+		return fail(err, "not a name for a file");
+	if ((dir = open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC)) == -1)
+		return fail_errno(err, "%s", folder);
+	if ((fd = openat(dir, name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC,
+		 mode)) == -1)
+		result = errno == EEXIST ?
+		    fail(err, "it exists, and is never overwritten") :
+		    fail_errno(err, "cannot create it");
+	else {
+		if (fchmod(fd, mode) == -1 || file_write(fd, data, len) == -1 ||
+		    fsync(fd) == -1 || fsync(dir) == -1) {
+			result = fail_errno(err, "cannot write");
+			unlinkat(dir, name, 0);
+		}
+		close(fd);
+	}
+	close(dir);
+	return result;
 }

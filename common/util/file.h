@@ -7,7 +7,10 @@
 #include "common/util/buf.h"
 #include "common/util/error.h"
 
-/* Opens a regular file to be read; a private one must be ours alone. Or -1. */
+/*
+ * Opens a regular file to be read, or returns -1. A guarded one must be ours or
+ * root's, and for its owner alone, unless it is read-only and for a group.
+ */
 int file_open(const char *what, const char *path, bool guarded, struct error *);
 /* Appends all that fd holds. More than limit bytes is an error. 0 or -1. */
 int file_read(int fd, size_t limit, struct buf *, struct error *);
@@ -48,5 +51,8 @@ void draft_discard(struct draft *);
 /* All three: replaces path with these bytes. 0 or -1. */
 int file_replace(const char *path, mode_t, const void *, size_t,
     struct error *);
+
+/* Makes a durable file, unless anything has that name, even a link. 0 or -1. */
+int file_create(const char *path, mode_t, const void *, size_t, struct error *);
 
 #endif

@@ -165,6 +165,8 @@ t_reload() {
 	accepted $HOST host.key
 	finish
 	fails 'certificate, key or ca' aved -d -f aved.conf
+	chmod 440 server.key
+	succeeds aved -n -f aved.conf
 	chmod 644 server.key
 	fails 'others can read' aved -n -f aved.conf
 }

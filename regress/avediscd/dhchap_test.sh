@@ -93,6 +93,7 @@ t_own_keys() {
 	guarded
 	ctl psk remove $DISC
 	describe 'authenticate secret own.key'
+	chmod 440 own.key
 	sh reload.sh
 	gets_in nqn $DISC
 	kept_out 'authentication failed' nqn $DISC secret host.key controller-secret own.key

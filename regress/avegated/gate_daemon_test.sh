@@ -65,6 +65,10 @@ t_configuration() {
 	bad 'absent: No such file' "subsystem $OTHER psk absent"
 	bad 'psk .*array.key: ' "subsystem $OTHER psk array.key"
 	cp array.psk open.psk
+	chmod 440 open.psk
+	ln -s open.psk link.psk
+	describe_gate 'listen on 127.0.0.1 forward to 127.0.0.1 port 4421' "subsystem $OTHER psk link.psk"
+	succeeds avegated -n -f gate.conf
 	chmod 644 open.psk
 	bad 'open.psk: .*(mode|others|read)' "subsystem $OTHER psk open.psk"
 	echo 'listen on 127.0.0.1 forward to 192.0.2.1' >gate.conf
