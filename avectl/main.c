@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "avectl/avectl.h"
+#include "avectl/progress.h"
 #include "common/util/crypto.h"
 
 /* How a client finds the AVE and proves itself. */
@@ -131,6 +132,8 @@ run(struct invocation *inv, int argc, char **argv)
 	inv->out.shape = inv->verb->shape;
 	signal(SIGPIPE, SIG_IGN);
 	signal(SIGXFSZ, SIG_IGN);
+	if (verb_traits(inv->verb->ctl) & VERB_BULK)
+		progress_begin();
 	if (crypto_begin() == -1)
 		return fail(&inv->err, "cannot start libcrypto");
 	return confine(inv, SANDBOX_STARTING) == -1 ? -1 : inv->verb->run(inv);

@@ -5,11 +5,9 @@
 #include <stdio.h>
 
 #include "avectl/output.h"
-#include "common/util/clock.h"
+#include "avectl/progress.h"
 #include "common/util/text.h"
 
-#define BAR_WIDTH 40
-#define BAR_INTERVAL (50 * MILLISECOND)
 #define REMARKS_MAX (1 << 20)
 
 static void
@@ -109,14 +107,6 @@ json_record(struct output *o, struct cursor record)
 }
 
 static void
-clear_bar(struct output *o)
-{
-	if (o->bar)
-		fprintf(stderr, "\r%*s\r", BAR_WIDTH + 24, "");
-	o->bar = false;
-}
-
-static void
 text_record(struct output *o, struct cursor record)
 {
 	char name[sizeof(o->list)];
@@ -141,7 +131,6 @@ output_begin(struct output *o)
 	static char buffer[1 << 16];
 
 	setvbuf(stdout, buffer, _IOFBF, sizeof(buffer));
-	o->terminal = isatty(STDERR_FILENO);
 }
 
 void
@@ -164,7 +153,7 @@ output_list(struct output *o, const char *name)
 void
 output_record(struct output *o, struct cursor record)
 {
-	clear_bar(o);
+	progress_end();
 	if (o->json)
 		json_record(o, record);
 	else if (o->shape != SHAPE_QUIET)
@@ -184,9 +173,10 @@ complain(struct output *o, const char *prefix, const char *text)
 {
 	char safe[2 * CELL_SIZE];
 
-	clear_bar(o);
+	progress_pause();
 	fprintf(stderr, "avectl: %s%s\n", prefix,
 	    text_escape(safe, sizeof(safe), text, strlen(text), ""));
+	progress_resume();
 }
 
 void
@@ -202,24 +192,6 @@ output_remark(struct output *o, bool fault, const char *fmt, ...)
 	complain(o, fault ? "" : "warning: ", text);
 	if (o->json && kept->len < REMARKS_MAX)
 		buf_str(kept, text);
-}
-
-void
-output_progress(struct output *o, const char *what, uint64_t done,
-    uint64_t total)
-{
-	char bar[BAR_WIDTH + 1] = "";
-	int64_t now;
-
-	if (!o->terminal || total == 0 ||
-	    (now = clock_now()) < o->drawn + BAR_INTERVAL)
-		return;
-	done = MINIMUM(done, total);
-	memset(bar, '#', (size_t)(done * BAR_WIDTH / total));
-	fprintf(stderr, "\r%-10s [%-*s] %3d%%", what, BAR_WIDTH, bar,
-	    (int)(done * 100 / total));
-	o->drawn = now;
-	o->bar = true;
 }
 
 static void
@@ -273,7 +245,7 @@ output_end(struct output *o, const char *error)
 {
 	int failure = 0;
 
-	clear_bar(o);
+	progress_end();
 	output_list(o, "");
 	if (o->json)
 		json_end(o, error);

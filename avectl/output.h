@@ -19,8 +19,6 @@ struct output {
 	char list[40];
 	struct table table;
 	struct buf warnings, faults; /* for the JSON */
-	bool terminal, bar;
-	int64_t drawn;
 };
 
 void output_begin(struct output *);
@@ -34,9 +32,6 @@ void output_remark(struct output *, bool fault, const char *, ...)
     PRINTF_LIKE(3, 4);
 #define output_warn(o, ...) output_remark(o, false, __VA_ARGS__)
 #define output_error(o, ...) output_remark(o, true, __VA_ARGS__)
-/* Draws a bar, if standard error is a terminal. */
-void output_progress(struct output *, const char *what, uint64_t done,
-    uint64_t total);
 /* Makes sure that the output so far has arrived. 0, or -1 with errno. */
 int output_secure(struct output *);
 /* Ends the output, with an error if there is one. -1 if it was not written. */

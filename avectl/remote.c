@@ -7,6 +7,7 @@
 #include <poll.h>
 #include <stdio.h>
 
+#include "avectl/progress.h"
 #include "avectl/remote.h"
 #include "common/daemon/chan.h"
 #include "common/util/clock.h"
@@ -74,11 +75,14 @@ static bool
 await(const struct remote *r, short events)
 {
 	struct pollfd p = { r->fd, events, 0 };
+	int64_t deadline = clock_now() + PATIENCE, left;
 	int n;
 
-	while ((n = poll(&p, 1, PATIENCE / MILLISECOND)) == -1 &&
-	    errno == EINTR)
-		continue;
+	/* The bar's timer interrupts this, and must not prolong it. */
+	do {
+		left = deadline - clock_now();
+		n = poll(&p, 1, left > 0 ? (int)(left / MILLISECOND) : 0);
+	} while (n == -1 && errno == EINTR);
 	if (n == 0)
 		errno = ETIMEDOUT;
 	return n > 0;
@@ -122,6 +126,7 @@ send_command(struct remote *r)
 	ok = !b.failed && send_message(r, CTL_COMMAND, b.data, b.len);
 	buf_free(&b);
 	for (size_t at = 0; ok && at < total; at += len) {
+		progress_step("sending", at, total);
 		len = MINIMUM(total - at, CHAN_PAYLOAD_MAX);
 		ok = send_message(r, CTL_DATA, r->upload->data + at, len);
 	}
@@ -164,7 +169,7 @@ take_reply(struct invocation *inv, struct remote *r, uint32_t type,
 		break;
 	case CTL_PROGRESS:
 		done = get_u64(&c);
-		output_progress(&inv->out, inv->verb->words, done, get_u64(&c));
+		progress_step(inv->verb->words, done, get_u64(&c));
 		break;
 	case CTL_DONE:
 		text = get_str(&c, CTL_TEXT_MAX);
@@ -217,6 +222,7 @@ remote_ask(struct invocation *inv, struct remote *r)
 		    "cannot send the command: %s; nothing was changed%s",
 		    errno == ETIMEDOUT ? SILENT : strerror(errno),
 		    hang_up_hint(r));
+	progress_step(inv->verb->words, 0, 0);
 	while (result == 0 && receive_message(r, &m)) {
 		len = MINIMUM(imsg_get_len(&m), sizeof(payload));
 		if (len > 0 && imsg_get_buf(&m, payload, len) == -1)
@@ -261,6 +267,7 @@ remote_prepare(struct invocation *inv, struct remote *r)
 int
 remote_open(struct invocation *inv, struct remote *r)
 {
+	progress_step(inv->verb->words, 0, 0);
 	if ((r->fd = connect_daemon(inv)) == -1)
 		return -1;
 	if (confine(inv, r->sandbox) == 0) {

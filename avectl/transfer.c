@@ -1,6 +1,7 @@
 /* The commands that move many keys: backup and restore. */
 #include <stdio.h>
 
+#include "avectl/progress.h"
 #include "avectl/remote.h"
 #include "avectl/save.h"
 #include "keystore/backup.h"
@@ -51,6 +52,7 @@ run_backup(struct invocation *inv)
 	r.hook = on_backup_reply;
 	r.arg = &d;
 	result = remote_run(inv, &r);
+	progress_step("saving", 0, 0);
 	if (!piped)
 		result = save_end(&d.file, result);
 	if (result == 0 && !piped)
@@ -70,6 +72,7 @@ run_restore(struct invocation *inv)
 	struct remote r;
 	int result = remote_prepare(inv, &r);
 
+	progress_reading(argument(inv, "FILE"));
 	if (result == 0)
 		result = read_input(inv, argument(inv, "FILE"), CTL_UPLOAD_MAX,
 		    &backup);

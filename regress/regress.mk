@@ -30,7 +30,8 @@ SCENE_O =	${SCENES:%=${RO}/avegated/%.o}
 KIT_O =		${RO}/tools/kit.o ${RO}/tools/rig.o
 KIT_IN =	${KIT_O} ${LIBAVE_O} ${LIBCOMMON}
 FUZZ_IN =	${FUZZ_O} ${PARENT_O} ${FRONTEND_O} ${VERIFIER_O} ${IMPORT_O} \
-		${B}/obj/avectl/output.o ${B}/obj/avectl/table.o \
+		${B}/obj/avectl/output.o ${B}/obj/avectl/progress.o \
+		${B}/obj/avectl/table.o \
 		${DISC_PARENT_O} ${DISC_WORKER_O} ${GATE_PARENT_O} ${RELAY_O} \
 		${AUTHENTICATOR_O} ${CONTROLLER_O} ${KIT_IN}
 FUZZ_LIBS =	-lsqlite3 -ljson-c ${SSL_LIBS} ${BASE_LIBS}

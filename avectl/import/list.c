@@ -1,6 +1,7 @@
 /* Lists and spreadsheets: cutting them into rows, and finding the header. */
 #include <ctype.h>
 
+#include "avectl/progress.h"
 #include "avectl/import/readers.h"
 #include "avectl/import/row.h"
 #include "common/util/text.h"
@@ -197,9 +198,11 @@ read_list(struct source *s, const char *path, char *text, size_t len)
 	if (l.row.separator == 0)
 		l.row.separator = ',';
 	while (l.next != NULL && !s->exhausted) {
-		if (l.line % 1024 == 1023)
-			output_progress(s->out, "reading",
-			    (uint64_t)(l.next - text), len);
+		if (l.line % 1024 == 1023) {
+			progress_step("reading", (uint64_t)(l.next - text),
+			    len);
+			progress_hasten();
+		}
 		split_row(&l);
 		if (l.row.count > 0)
 			read_row(&l);

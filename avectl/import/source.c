@@ -9,6 +9,7 @@
 #include "avectl/import/files.h"
 #include "avectl/import/readers.h"
 #include "avectl/import/source.h"
+#include "avectl/progress.h"
 
 #define BARREN_SHOWN 3
 
@@ -103,6 +104,7 @@ read_path(struct source *s, const char *path, struct error *err)
 	struct buf b = { 0 };
 	int result;
 
+	progress_reading(path);
 	if (!standard && is_folder(path, "", other)) {
 		if (is_folder(path, "/hosts", other))
 			read_configfs(s, path);
@@ -159,6 +161,7 @@ no_secrets(const struct source *s, const char *path, struct error *err)
 static int
 conclude(struct source *s, const char *path, struct error *err)
 {
+	progress_step("checking", 0, 0);
 	source_resolve(s);
 	faults_flush(&s->faults, s->out);
 	warn_of_omissions(s);
