@@ -104,7 +104,7 @@ fill_pool(struct bench *b, const struct source *s)
 	explicit_bzero(&k, sizeof(k));
 	free(order);
 	if (b->pool == NULL || b->names.failed)
-		return fail(&b->client.inv->err,
+		return fail_as(&b->client.inv->err, BAD_INPUT,
 		    "no main secrets, or out of memory");
 	return 0;
 }
@@ -140,6 +140,7 @@ launch(struct flight *f, int64_t now)
 	struct bench *b = f->bench;
 	const struct question *q = &b->pool[b->next];
 	struct ave_request r = b->client.request;
+	int status;
 
 	if (b->sent == b->requests || now >= b->until || interrupted ||
 	    b->lost > 0)
@@ -152,8 +153,9 @@ launch(struct flight *f, int64_t now)
 	f->verdict = q->verdict;
 	f->sent = now;
 	b->sent++;
-	if (ave_submit(f->ave, &r, on_verdict, f) != AVE_OK && b->lost++ == 0)
-		fail(&b->client.inv->err, "%s", ave_error(f->ave));
+	if ((status = ave_submit(f->ave, &r, on_verdict, f)) != AVE_OK &&
+	    b->lost++ == 0)
+		client_fail(&b->client, f->ave, status);
 }
 
 static void
@@ -165,7 +167,7 @@ on_verdict(void *arg, int status, int reason)
 
 	if (status != AVE_OK && status != AVE_REFUSED) {
 		if (b->lost++ == 0)
-			fail(&b->client.inv->err, "%s", ave_error(f->ave));
+			client_fail(&b->client, f->ave, status);
 		return;
 	}
 	b->answered++;
@@ -215,7 +217,7 @@ report(struct bench *b, int64_t elapsed)
 	field_number(&r, "slowest_seconds", FIELD_MICRO, b->slowest);
 	output_fields(&inv->out, &r);
 	if (b->wrong > 0)
-		return fail(&inv->err,
+		return fail_as(&inv->err, REFUSED,
 		    "some verdicts were wrong; does the AVE hold these "
 		    "entities?");
 	return b->lost > 0 ? fail(&inv->err, "no verdict: %s", inv->err.text) :
@@ -226,11 +228,12 @@ static int
 measure(struct bench *b)
 {
 	int64_t start;
+	int status;
 
 	for (size_t i = 0; i < b->connections; i++)
-		if (ave_connect(b->handles[i].ave) != AVE_OK)
-			return fail(&b->client.inv->err, "%s",
-			    ave_error(b->handles[i].ave));
+		if ((status = ave_connect(b->handles[i].ave)) != AVE_OK)
+			return client_fail(&b->client, b->handles[i].ave,
+			    status);
 	start = clock_now();
 	b->until = b->duration > 0 ? start + b->duration * SECOND : INT64_MAX;
 	for (size_t i = 0; i < b->connections * b->depth; i++) {

@@ -20,11 +20,12 @@ connect_queue(struct host *h)
 	if (host_execute(h, &c) == -1)
 		return -1;
 	if (h->result & CONNECT_WANTS_TLS)
-		return fail(h->err, "the controller requires a secure channel");
+		return fail_as(h->err, UNSUPPORTED,
+		    "the controller requires a secure channel");
 	if (h->result & CONNECT_WANTS_AUTH)
 		return host_authenticate(h);
 	if (h->controller_secret.len > 0)
-		return fail(h->err,
+		return fail_as(h->err, REFUSED,
 		    "the controller does not authenticate, so it is unproven");
 	return 0;
 }

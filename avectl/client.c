@@ -29,7 +29,8 @@ read_page(struct client *c, const char *path)
 	if (read_input(c->inv, path, AVELOG_MAX, &c->page) == -1)
 		return -1;
 	if (avelog_open(&log, c->page.data, c->page.len, &c->inv->err) == -1)
-		return fail(&c->inv->err, "%s: %s", path, c->inv->err.text);
+		return fail_as(&c->inv->err, BAD_INPUT, "%s: %s", path,
+		    c->inv->err.text);
 	while (avelog_next(&log, &e))
 		for (size_t i = 0; i < e.count; i++)
 			if (add_address(c, &e.addresses[i]) == -1)
@@ -92,7 +93,7 @@ find_servers(struct client *c)
 		    "be asked: %s",
 		    inv->err.text);
 	if (c->count == 0)
-		return fail(&inv->err,
+		return fail_as(&inv->err, UNAVAILABLE,
 		    "the local aved has no listener of that kind");
 	return 0;
 }
@@ -198,8 +199,37 @@ client_open(struct client *c, struct handle *h)
 	    ave_set_timeout(h->ave, (int)MINIMUM(timeout, 86400) * 1000) !=
 		AVE_OK ||
 	    !identify(c, h->ave) || !locate(c, h->ave))
-		return fail(&inv->err, "%s", ave_error(h->ave));
+		return fail_as(&inv->err, BAD_INPUT, "%s", ave_error(h->ave));
 	return 0;
+}
+
+static enum error_code
+code_of(int status)
+{
+	switch (status) {
+	case AVE_ERR_ARGUMENT:
+		return ERROR_BAD_INPUT;
+	case AVE_ERR_BUSY:
+		return ERROR_BUSY;
+	case AVE_ERR_NETWORK:
+	case AVE_ERR_TIMEOUT:
+		return ERROR_UNAVAILABLE;
+	case AVE_ERR_REJECTED:
+	case AVE_ERR_UNTRUSTED:
+		return ERROR_REFUSED;
+	case AVE_ERR_TLS:
+	case AVE_ERR_PROTOCOL:
+		return ERROR_PROTOCOL;
+	default:
+		return ERROR_FAILED;
+	}
+}
+
+int
+client_fail(struct client *c, struct ave *ave, int status)
+{
+	c->inv->err.code = code_of(status);
+	return fail(&c->inv->err, "%s", ave_error(ave));
 }
 
 void

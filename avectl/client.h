@@ -31,6 +31,8 @@ int client_begin(struct client *, struct invocation *);
 /* Makes a handle, before the sandbox is entered. 0 or -1; free it either way.
  */
 int client_open(struct client *, struct handle *);
+/* Fails with libave's status and the handle's last error. */
+int client_fail(struct client *, struct ave *, int status);
 void client_end(struct client *);
 
 #endif

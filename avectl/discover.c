@@ -47,7 +47,8 @@ fetch(struct host *h, struct buf *page)
 
 	for (int i = 0; result == 1 && i < READS_MAX; i++)
 		result = read_page(h, page);
-	return result == 1 ? fail(h->err, "the page keeps changing") : result;
+	return result == 1 ? fail_as(h->err, BUSY, "the page keeps changing") :
+			     result;
 }
 
 static int
@@ -93,7 +94,8 @@ ask_controller(struct invocation *inv, struct buf *page)
 
 	if (result == 0) {
 		if ((h.fd = address_dial(&to)) == -1)
-			result = fail(&inv->err, "%s", strerror(errno));
+			result = fail_as(&inv->err, UNAVAILABLE, "%s",
+			    strerror(errno));
 		else if ((result = confine(inv, SANDBOX_TOOL)) == 0)
 			result = fetch(&h, page);
 		if (result == -1)

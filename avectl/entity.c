@@ -27,7 +27,7 @@ reveal(struct invocation *inv, const struct key *key)
 		puts(text);
 	explicit_bzero(text, sizeof(text));
 	if (output_secure(&inv->out) == -1)
-		return fail_errno(&inv->err,
+		return fail_errno_as(&inv->err, IO,
 		    "the new %s cannot be written out, so nothing was changed",
 		    name);
 	return 0;
@@ -54,7 +54,7 @@ enrol_new_key(struct invocation *inv, struct remote *r)
 	if (remote_ask(inv, r) == 0)
 		return 0;
 	return fail(&inv->err,
-	    r->in_doubt ?
+	    inv->err.code == ERROR_UNKNOWN ?
 		"%s; keep the %s that was printed, as it may be in force" :
 		"%s; the %s that was printed is void",
 	    inv->err.text, name);

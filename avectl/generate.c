@@ -17,7 +17,7 @@ deliver(struct invocation *inv, const char *path, const char *text, size_t len)
 		return misuse(inv, "a master key cannot mix with JSON");
 	if (file_write(STDOUT_FILENO, text, len) == -1 ||
 	    output_secure(&inv->out) == -1)
-		return fail_errno(&inv->err, "standard output");
+		return fail_errno_as(&inv->err, IO, "standard output");
 	return 0;
 }
 

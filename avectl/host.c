@@ -16,7 +16,7 @@ await(struct host *h, short events)
 	int64_t left = (h->deadline - clock_now()) / MILLISECOND;
 
 	if (left <= 0 || poll(&p, 1, (int)MINIMUM(left, INT32_MAX)) == 0)
-		return fail(h->err, "no answer in time");
+		return fail_as(h->err, UNAVAILABLE, "no answer in time");
 	return 0;
 }
 
@@ -31,7 +31,8 @@ await_connection(struct host *h)
 		return -1;
 	if (getsockopt(h->fd, SOL_SOCKET, SO_ERROR, &error, &len) == -1)
 		error = errno;
-	return error == 0 ? 0 : fail(h->err, "%s", strerror(error));
+	return error == 0 ? 0 :
+			    fail_as(h->err, UNAVAILABLE, "%s", strerror(error));
 }
 
 static int
@@ -48,7 +49,8 @@ send_frame(struct host *h, const struct frame *frame)
 		if ((n = write(h->fd, b.data, b.len)) >= 0)
 			buf_drop(&b, (size_t)n);
 		else if (errno != EAGAIN)
-			result = fail(h->err, "%s", strerror(errno));
+			result =
+			    fail_as(h->err, UNAVAILABLE, "%s", strerror(errno));
 	}
 	buf_free(&b);
 	return result;
@@ -70,14 +72,15 @@ receive_frame(struct host *h, struct frame *frame)
 		if ((n = read(h->fd, h->in.data + h->in.len, FRAME_MAX)) > 0)
 			h->in.len += (size_t)n;
 		else if (n == 0 || errno != EAGAIN)
-			return fail(h->err,
+			return fail_as(h->err, UNAVAILABLE,
 			    "the controller closed the connection");
 	}
 	if (n == -1 || frame->data_damaged)
-		return fail(h->err, "the answer is not sound NVMe/TCP");
+		return fail_as(h->err, PROTOCOL,
+		    "the answer is not sound NVMe/TCP");
 	h->taken = (size_t)n;
 	if (frame->type == FRAME_CONTROLLER_TERM)
-		return fail(h->err,
+		return fail_as(h->err, PROTOCOL,
 		    "the controller ended the connection with status %u",
 		    (unsigned int)load_le(frame->fields, 2));
 	return 0;
@@ -96,6 +99,16 @@ advice(const struct host_command *c, unsigned int status)
 	return "";
 }
 
+static enum error_code
+code_of(unsigned int status)
+{
+	if (status == NVME_CONNECT_PARAMETER)
+		return ERROR_NOT_FOUND;
+	if (status == NVME_CONNECT_BUSY || status == NVME_INTERNAL_ERROR)
+		return ERROR_UNAVAILABLE;
+	return ERROR_REFUSED;
+}
+
 static int
 take_completion(struct host *h, const struct host_command *c,
     const uint8_t *cqe)
@@ -106,11 +119,14 @@ take_completion(struct host *h, const struct host_command *c,
 	if (status == NVME_SUCCESS)
 		return c->receive == NULL || c->up_to || h->received == c->len ?
 		    0 :
-		    fail(h->err, "%s: the data is incomplete", c->name);
+		    fail_as(h->err, PROTOCOL, "%s: the data is incomplete",
+			c->name);
 	if (c->opcode == OP_GET_LOG_PAGE &&
 	    (status == NVME_INVALID_FIELD || status == NVME_INVALID_LOG_PAGE))
-		return fail(h->err, "the controller has no log page %02xh",
+		return fail_as(h->err, UNSUPPORTED,
+		    "the controller has no log page %02xh",
 		    c->dwords[0] & 0xff);
+	h->err->code = code_of(status);
 	return fail(h->err, "%s failed with status %03xh%s", c->name, status,
 	    advice(c, status));
 }
@@ -130,7 +146,8 @@ collect(struct host *h, const struct host_command *c, uint16_t id)
 		    load_le(f.fields + DATA_OFFSET, 4) != h->received ||
 		    load_le(f.fields + DATA_LENGTH, 4) != f.data_len ||
 		    f.data_len > c->len - h->received)
-			return fail(h->err, "%s: unexpected PDU", c->name);
+			return fail_as(h->err, PROTOCOL, "%s: unexpected PDU",
+			    c->name);
 		memcpy(c->receive + h->received, f.data, f.data_len);
 		h->received += f.data_len;
 		if (f.flags & FRAME_SUCCESS)
@@ -167,7 +184,8 @@ initialise(struct host *h)
 		return -1;
 	if (f.type != FRAME_ICRESP || load_le(f.fields, 2) != 0 ||
 	    f.fields[2] > 31)
-		return fail(h->err, "the answer is not a sound ICResp");
+		return fail_as(h->err, PROTOCOL,
+		    "the answer is not a sound ICResp");
 	h->framing.alignment = f.fields[2];
 	h->framing.digests &= f.fields[3];
 	return 0;

@@ -39,7 +39,8 @@ object(struct exchange *x, int fault, const char *what)
 	(void)say(x,
 	    &(struct auth_message){
 		.id = AUTH_FAILURE2, .explanation = (uint8_t)fault });
-	return fail(x->host->err, "%s: %s", what, auth_failure_text(fault));
+	return fail_as(x->host->err, REFUSED, "%s: %s", what,
+	    auth_failure_text(fault));
 }
 
 /* Linux pads a message to the length asked for; SPDK sends only the message. */
@@ -55,7 +56,8 @@ hear(struct exchange *x, enum auth_id expected, struct auth_message *m)
 		return -1;
 	fault = auth_decode(x->in, x->host->received, m);
 	if (fault == 0 && m->id == AUTH_FAILURE1)
-		return fail(x->host->err, "the controller refused us: %s",
+		return fail_as(x->host->err, REFUSED,
+		    "the controller refused us: %s",
 		    auth_failure_text(m->explanation));
 	if (fault == 0 && m->id != expected)
 		fault = AUTH_BAD_MESSAGE;
@@ -169,7 +171,7 @@ host_authenticate(struct host *h)
 	int result;
 
 	if (h->secret.len == 0)
-		return fail(h->err,
+		return fail_as(h->err, REFUSED,
 		    "the controller requires authentication; give \"hostnqn\" "
 		    "and \"secret\"");
 	result = exchange(&x);

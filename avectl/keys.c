@@ -37,7 +37,8 @@ prompt(struct invocation *inv, enum key_kind kind, struct buf *b)
 	if (line == NULL ||
 	    readpassphrase(kind == KEY_PSK ? "PSK: " : "Secret: ", line,
 		KEY_FILE_MAX, RPP_ECHO_OFF) == NULL)
-		return fail_errno(&inv->err, "cannot read from the terminal");
+		return fail_errno_as(&inv->err, IO,
+		    "cannot read from the terminal");
 	b->len = strlen(line);
 	return 0;
 }
@@ -85,7 +86,8 @@ key_argument(struct invocation *inv, const char *name, enum key_kind kind,
 	    (result = kind == KEY_PIN ?
 		    pin_certificate(&b, key, &inv->err) :
 		    key_parse_file(&b, kind, key, &inv->err)) == -1)
-		fail(&inv->err, "%s: %s", shown(path), inv->err.text);
+		fail_as(&inv->err, BAD_KEY, "%s: %s", shown(path),
+		    inv->err.text);
 	buf_free(&b);
 	if (result == 1)
 		output_warn(&inv->out,

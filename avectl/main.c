@@ -163,6 +163,9 @@ main(int argc, char **argv)
 		inv.socket = getenv("AVED_SOCKET");
 	opterr = 0;
 	while ((ch = getopt(argc, argv, "+Chjs:V")) != -1) {
+		/* After a bad option, -j still says how to report it. */
+		if (inv.misused && ch != 'j')
+			continue;
 		switch (ch) {
 		case 'C':
 			grammar_complete(verbs, argc - optind, argv + optind);
@@ -180,13 +183,17 @@ main(int argc, char **argv)
 			printf("avectl " VERSION "\n");
 			return 0;
 		default:
-			usage(stderr);
-			return 2;
+			misuse(&inv,
+			    optopt == 's' ? "a socket must follow -%c" :
+					    "unknown option -%c",
+			    optopt);
 		}
 	}
 	output_begin(&inv.out);
-	result = run(&inv, argc - optind, argv + optind);
-	result |= output_end(&inv.out, result == -1 ? inv.err.text : NULL);
+	result = inv.misused ? -1 : run(&inv, argc - optind, argv + optind);
+	if (inv.misused)
+		inv.err.code = ERROR_USAGE;
+	result |= output_end(&inv.out, result == -1 ? &inv.err : NULL);
 	if (inv.misused && inv.verb != NULL)
 		fprintf(stderr, "usage: avectl %s %s\n", inv.verb->words,
 		    inv.verb->syntax);

@@ -207,12 +207,24 @@ json_remarks(struct output *o, const char *name, const struct buf *kept)
 	}
 }
 
+/* A listing that is cut short is still an array, which ends with the error. */
 static void
-json_end(struct output *o, const char *error)
+json_end_array(struct output *o, const struct error *error)
 {
+	if (error != NULL) {
+		json_item(o);
+		fputs("{\"error\": ", stdout);
+		json_string(error->text);
+		printf(", \"code\": \"%s\"}", error_name(error->code));
+	}
+	puts(o->items == 0 ? "[]" : "\n]");
+}
 
+static void
+json_end(struct output *o, const struct error *error)
+{
 	if (o->shape == SHAPE_ARRAY && (error == NULL || o->items > 0)) {
-		puts(o->items == 0 ? "[]" : "\n]");
+		json_end_array(o, error);
 		return;
 	}
 	json_remarks(o, "warnings", &o->warnings);
@@ -220,7 +232,11 @@ json_end(struct output *o, const char *error)
 	output_list(o, "");
 	if (error != NULL) {
 		json_member(o);
-		json_field(&(struct field){ FIELD_TEXT, "error", error, 0 });
+		json_field(&(struct field){
+		    FIELD_TEXT, "error", error->text, 0 });
+		json_member(o);
+		json_field(&(struct field){
+		    FIELD_TEXT, "code", error_name(error->code), 0 });
 	}
 	puts(o->members == 0 ? "{}" : "\n}");
 }
@@ -241,7 +257,7 @@ output_secure(struct output *o)
 }
 
 int
-output_end(struct output *o, const char *error)
+output_end(struct output *o, const struct error *error)
 {
 	int failure = 0;
 
@@ -255,8 +271,8 @@ output_end(struct output *o, const char *error)
 		failure = errno != 0 ? errno : EIO;
 	else if (o->table.failed)
 		failure = ENOMEM;
-	if (error != NULL && *error != '\0')
-		complain(o, "", error);
+	if (error != NULL && error->text[0] != '\0')
+		complain(o, "", error->text);
 	else if (failure != 0 && failure != EPIPE)
 		complain(o, "standard output: ", strerror(failure));
 	return failure != 0 ? -1 : 0;

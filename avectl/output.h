@@ -35,6 +35,6 @@ void output_remark(struct output *, bool fault, const char *, ...)
 /* Makes sure that the output so far has arrived. 0, or -1 with errno. */
 int output_secure(struct output *);
 /* Ends the output, with an error if there is one. -1 if it was not written. */
-int output_end(struct output *, const char *error);
+int output_end(struct output *, const struct error *);
 
 #endif

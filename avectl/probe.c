@@ -24,8 +24,10 @@ ask(struct client *c, struct ave *ave)
 	connected = clock_now();
 	if (status == AVE_OK)
 		status = ave_verify(ave, &c->request, &reason);
-	if (status != AVE_OK && status != AVE_REFUSED)
-		return fail(&inv->err, "no verdict: %s", ave_error(ave));
+	if (status != AVE_OK && status != AVE_REFUSED) {
+		client_fail(c, ave, status);
+		return fail(&inv->err, "no verdict: %s", inv->err.text);
+	}
 	field_text(&b, "verdict", status == AVE_OK ? "accepted" : "refused");
 	field_count(&b, "reason", reason);
 	field_text(&b, "responder", c->request.responder);
@@ -37,7 +39,7 @@ ask(struct client *c, struct ave *ave)
 	output_fields(&inv->out, &b);
 	if (status == AVE_OK)
 		return 0;
-	return fail(&inv->err, "refused: %s%s", refusal(reason),
+	return fail_as(&inv->err, REFUSED, "refused: %s%s", refusal(reason),
 	    argument(inv, "cert") != NULL ?
 		", and to which entity the certificate is pinned" :
 		"");

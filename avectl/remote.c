@@ -52,8 +52,8 @@ connect_daemon(struct invocation *inv)
 
 	if (strlcpy(sun.sun_path, inv->socket, sizeof(sun.sun_path)) >=
 	    sizeof(sun.sun_path))
-		return fail(&inv->err, "%s: the path is too long for a socket",
-		    inv->socket);
+		return fail_as(&inv->err, BAD_INPUT,
+		    "%s: the path is too long for a socket", inv->socket);
 	if ((fd = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC,
 		 0)) == -1)
 		return fail_errno(&inv->err, "socket");
@@ -62,8 +62,10 @@ connect_daemon(struct invocation *inv)
 	error = errno;
 	close(fd);
 	if (error == EAGAIN)
-		return fail(&inv->err, "%s: " SILENT "; nothing was changed",
-		    inv->socket);
+		return fail_as(&inv->err, UNAVAILABLE,
+		    "%s: " SILENT "; nothing was changed", inv->socket);
+	inv->err.code = error == EACCES || error == EPERM ? ERROR_DENIED :
+							    ERROR_UNAVAILABLE;
 	return fail(&inv->err, "%s: %s; %s", inv->socket, strerror(error),
 	    error == EACCES ?
 		who_may(inv->socket) :
@@ -135,17 +137,26 @@ send_command(struct remote *r)
 
 /* What we send is well formed, so a daemon that cannot read it is behind us. */
 static int
-refused(struct invocation *inv, const char *text)
+refused(struct invocation *inv, uint32_t code, const char *text)
 {
-	return fail(&inv->err, "%s%s", text,
-	    strcmp(text, "malformed command") == 0 ? "; " OLDER : "");
+	if (strcmp(text, "malformed command") == 0)
+		return fail_as(&inv->err, UNSUPPORTED, "%s; " OLDER, text);
+	inv->err.code = code < ERROR_CODES ? code : ERROR_FAILED;
+	return fail(&inv->err, "%s", text);
+}
+
+int
+remote_garbled(struct invocation *inv)
+{
+	return fail_as(&inv->err, PROTOCOL, "aved sent a malformed reply");
 }
 
 /* 0 to go on, 1 at a successful end, or -1. */
 static int
-take_reply(struct invocation *inv, struct remote *r, uint32_t type,
+take_reply(struct invocation *inv, struct remote *r, struct imsg *m,
     struct cursor c)
 {
+	uint32_t type = imsg_get_type(m);
 	int hooked = r->hook != NULL ? r->hook(r->arg, type, c) : 0;
 	const char *text;
 	uint64_t done;
@@ -174,13 +185,14 @@ take_reply(struct invocation *inv, struct remote *r, uint32_t type,
 	case CTL_DONE:
 		text = get_str(&c, CTL_TEXT_MAX);
 		if (cursor_done(&c))
-			return *text == '\0' ? 1 : refused(inv, text);
+			return *text == '\0' ?
+			    1 :
+			    refused(inv, imsg_get_id(m), text);
 		break;
 	default:
 		c.failed = true;
 	}
-	return cursor_done(&c) ? 0 :
-				 fail(&inv->err, "aved sent a malformed reply");
+	return cursor_done(&c) ? 0 : remote_garbled(inv);
 }
 
 /* An aved that cannot read an import's command hangs up on its data. */
@@ -200,10 +212,9 @@ unanswered(struct invocation *inv, struct remote *r)
 	const char *what =
 	    errno == ETIMEDOUT ? SILENT : "aved hung up before it answered";
 
-	r->in_doubt = command_changes(&r->command);
-	if (!r->in_doubt)
-		return fail(&inv->err, "%s", what);
-	return fail(&inv->err,
+	if (!command_changes(&r->command))
+		return fail_as(&inv->err, UNAVAILABLE, "%s", what);
+	return fail_as(&inv->err, UNKNOWN,
 	    "%s; the change may have been made, in whole or not at all, and "
 	    "\"audit\" shows which%s",
 	    what, hang_up_hint(r));
@@ -218,7 +229,7 @@ remote_ask(struct invocation *inv, struct remote *r)
 	size_t len;
 
 	if (!send_command(r))
-		return fail(&inv->err,
+		return fail_as(&inv->err, UNAVAILABLE,
 		    "cannot send the command: %s; nothing was changed%s",
 		    errno == ETIMEDOUT ? SILENT : strerror(errno),
 		    hang_up_hint(r));
@@ -227,12 +238,15 @@ remote_ask(struct invocation *inv, struct remote *r)
 		len = MINIMUM(imsg_get_len(&m), sizeof(payload));
 		if (len > 0 && imsg_get_buf(&m, payload, len) == -1)
 			len = 0;
-		result =
-		    take_reply(inv, r, imsg_get_type(&m), CURSOR(payload, len));
+		result = take_reply(inv, r, &m, CURSOR(payload, len));
 		imsg_free(&m);
 	}
 	if (result == 0)
 		return unanswered(inv, r);
+	if (result == -1 && inv->err.code == ERROR_PROTOCOL &&
+	    command_changes(&r->command))
+		return fail_as(&inv->err, UNKNOWN,
+		    "%s; the change may have been made", inv->err.text);
 	return result == 1 ? 0 : -1;
 }
 

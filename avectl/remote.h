@@ -18,7 +18,6 @@ struct remote {
 
 	int fd;
 	struct imsgbuf imsg;
-	bool in_doubt; /* a change was sent, and no answer came */
 };
 
 /* Fills in the command from the verb and the usual arguments. 0 or -1. */
@@ -29,5 +28,7 @@ int remote_run(struct invocation *, struct remote *);
 int remote_open(struct invocation *, struct remote *);
 int remote_ask(struct invocation *, struct remote *);
 void remote_close(struct remote *);
+/* Fails, for a reply that makes no sense. */
+int remote_garbled(struct invocation *);
 
 #endif

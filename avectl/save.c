@@ -39,7 +39,7 @@ await_answer(int channel, struct error *err)
 	for (size_t i = 0;
 	     i < sizeof(text) && receive(channel, text + i, 1) == 1; i++)
 		if (text[i] == '\0')
-			return i == 0 ? 0 : fail(err, "%s", text);
+			return i == 0 ? 0 : fail_as(err, IO, "%s", text);
 	return fail(err, "the helper process ended before it answered");
 }
 
@@ -113,7 +113,8 @@ int
 save_write(struct saving *s, const void *bytes, size_t len)
 {
 	if (file_write(s->fd, bytes, len) == -1)
-		return fail_errno(&s->inv->err, "%s: cannot write", s->path);
+		return fail_errno_as(&s->inv->err, IO, "%s: cannot write",
+		    s->path);
 	return 0;
 }
 
@@ -134,7 +135,7 @@ save_end(struct saving *s, int result)
 	if (result == -1)
 		instruct(s->helper, DISCARD, &err);
 	else if (instruct(s->helper, COMMIT, &err) == -1)
-		result = fail(&s->inv->err, "%s: %s", s->path, err.text);
+		result = fail_as(&s->inv->err, IO, "%s: %s", s->path, err.text);
 	close(s->helper);
 	return result;
 }

@@ -55,9 +55,9 @@ check_backup(struct cursor *c, struct sealer **s, struct sealer *previous,
 	uint32_t format = get_u32(c);
 
 	if (magic == NULL || memcmp(magic, BACKUP_MAGIC, MAGIC_LEN) != 0)
-		return fail(err, "this is not an aved backup");
+		return fail_as(err, BAD_BACKUP, "this is not an aved backup");
 	if (format > BACKUP_FORMAT)
-		return fail(err,
+		return fail_as(err, BAD_BACKUP,
 		    "the backup has format %u, which is newer than this aved's "
 		    "%d",
 		    format, BACKUP_FORMAT);
@@ -66,17 +66,18 @@ check_backup(struct cursor *c, struct sealer **s, struct sealer *previous,
 	h->version = get_u64(c);
 	check = get_bytes(c, SEAL_MAC_LEN);
 	if (check == NULL || c->left < SEAL_MAC_LEN)
-		return fail(err, "the backup is cut short");
+		return fail_as(err, BAD_BACKUP, "the backup is cut short");
 	if (previous != NULL && seal_verify(previous, SEAL_CHECK, "", 0, check))
 		*s = previous;
 	else if (!seal_verify(*s, SEAL_CHECK, "", 0, check))
-		return fail(err,
+		return fail_as(err, BAD_BACKUP,
 		    "the backup was made under another master key, which is "
 		    "not configured as \"previous\"");
 	c->left -= SEAL_MAC_LEN;
 	if (!seal_verify(*s, SEAL_BACKUP, whole.p, whole.left - SEAL_MAC_LEN,
 		c->p + c->left))
-		return fail(err, "the backup is damaged, cut short or edited");
+		return fail_as(err, BAD_BACKUP,
+		    "the backup is damaged, cut short or edited");
 	return 0;
 }
 
@@ -97,8 +98,9 @@ backup_read(struct cursor *c, struct sealer *s, record_sink *sink, void *arg,
 
 	while (result == 0 && c->left > 0) {
 		get_row(c, &row);
-		result = c->failed ? fail(err, "the backup is damaged") :
-				     unseal_row(&u, &row, err);
+		result = c->failed ?
+		    fail_as(err, BAD_BACKUP, "the backup is damaged") :
+		    unseal_row(&u, &row, err);
 	}
 	if (result == 0)
 		result = unseal_row(&u, NULL, err);

@@ -55,22 +55,23 @@ db_fail(struct store *s, struct error *err)
 
 	switch (sqlite3_errcode(s->db)) {
 	case SQLITE_BUSY:
-		return fail(err, "it is in use by another process");
+		return fail_as(err, STORAGE, "it is in use by another process");
 	case SQLITE_FULL:
-		return fail(err, "the disk is full");
+		return fail_as(err, STORAGE, "the disk is full");
 	case SQLITE_CORRUPT:
 	case SQLITE_NOTADB:
 	case SQLITE_ERROR:
-		return fail(err, "it is damaged: %s", text);
+		return fail_as(err, DAMAGED, "it is damaged: %s", text);
 	case SQLITE_IOERR:
 	case SQLITE_CANTOPEN:
 		if (error != 0)
-			return fail(err, "%s: %s", text, strerror(error));
+			return fail_as(err, STORAGE, "%s: %s", text,
+			    strerror(error));
 		break;
 	default:
 		break;
 	}
-	return fail(err, "%s", text);
+	return fail_as(err, STORAGE, "%s", text);
 }
 
 int

@@ -22,22 +22,25 @@ struct sealer {
 };
 
 int
+master_parse(const char *s, size_t len, uint8_t *master, struct error *err)
+{
+	text_trim(&s, &len, true);
+	if (hex_decode(s, len, master, MASTER_LEN) == -1)
+		return fail(err, "it is not %d hexadecimal digits",
+		    2 * MASTER_LEN);
+	return 0;
+}
+
+int
 master_read(int fd, uint8_t *master, struct error *err)
 {
 	struct buf text = { 0 };
-	const char *s;
-	size_t len;
 	int result = -1;
 
 	if (file_read(fd, KEY_FILE_MAX, &text, err) == 0 &&
-	    text_decode(&text, err) == 0) {
-		s = (const char *)text.data;
-		len = text.len;
-		text_trim(&s, &len, true);
-		if ((result = hex_decode(s, len, master, MASTER_LEN)) == -1)
-			fail(err, "it is not %d hexadecimal digits",
-			    2 * MASTER_LEN);
-	}
+	    text_decode(&text, err) == 0)
+		result = master_parse((const char *)text.data, text.len, master,
+		    err);
 	buf_free(&text);
 	return result;
 }

@@ -47,6 +47,8 @@ typedef int record_sink(void *, const struct record *, struct error *);
 /* The keys that come from a master key. For one thread at a time. */
 struct sealer;
 
+/* Parses a master key's digits, amid white space, into MASTER_LEN bytes. */
+int master_parse(const char *, size_t, uint8_t *, struct error *);
 /* Reads a master key's file into MASTER_LEN bytes. 0 or -1. */
 int master_read(int fd, uint8_t *, struct error *);
 

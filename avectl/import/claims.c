@@ -121,6 +121,7 @@ source_decode(struct source *s, struct place place, const char *text,
 		source_fault(s, place, "%s", err.text);
 	else
 		kept = keep(s, &key, sizeof(key));
+	s->bad_keys += result == -1;
 	s->colonless += result == 1;
 	explicit_bzero(&key, sizeof(key));
 	return kept;

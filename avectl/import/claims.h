@@ -51,6 +51,7 @@ struct source {
 	    keyless; /* for pruning: the names that it has without a key */
 
 	struct faults faults;
+	size_t bad_keys, conflicts; /* among the faults */
 	size_t skipped, skips[SKIPS], colonless;
 	size_t barren, unread; /* paths with no secrets; files passed over */
 	const char *hint;      /* why it may hold no secrets */
@@ -58,6 +59,7 @@ struct source {
 
 /* claims.c */
 #define source_fault(s, ...) faults_add(&(s)->faults, (s)->out, __VA_ARGS__)
+#define source_clash(s, ...) ((s)->conflicts++, source_fault(s, __VA_ARGS__))
 void source_skip(struct source *, enum skip);
 /* Accounts for memory. False if the source is too small to justify it. */
 bool source_afford(struct source *, size_t);

@@ -53,8 +53,7 @@ on_reply(void *arg, uint32_t type, struct cursor c)
 		return 1;
 	case CTL_DATA:
 		if (c.left > im->source.nkeys - im->effects.len)
-			return fail(&im->inv->err,
-			    "aved sent a malformed reply");
+			return remote_garbled(im->inv);
 		buf_put(&im->effects, c.p, c.left);
 		return 1;
 	case CTL_RECORD:
@@ -235,7 +234,7 @@ send_keys(struct importing *im, struct remote *r)
 	r->hook = on_reply;
 	r->arg = im;
 	if (upload.failed || upload.len > CTL_UPLOAD_MAX)
-		result = fail(&inv->err, "the source is too large");
+		result = fail_as(&inv->err, LIMIT, "the source is too large");
 	else if (buf_reserve(&im->effects, im->source.nkeys) == -1)
 		result = fail(&inv->err, "out of memory");
 	else

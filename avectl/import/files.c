@@ -18,11 +18,12 @@ load_open(int fd, struct buf *b, struct error *err)
 	struct stat st;
 
 	if (fstat(fd, &st) == -1)
-		return fail(err, "%s", strerror(errno));
+		return fail_as(err, IO, "%s", strerror(errno));
 	if (S_ISBLK(st.st_mode) || (S_ISCHR(st.st_mode) && !isatty(fd)))
-		return fail(err, "this is a device, not a file or a pipe");
+		return fail_as(err, BAD_INPUT,
+		    "this is a device, not a file or a pipe");
 	if (S_ISREG(st.st_mode) && st.st_size > (off_t)SOURCE_MAX)
-		return fail(err, "larger than the limit of %u MiB",
+		return fail_as(err, LIMIT, "larger than the limit of %u MiB",
 		    SOURCE_MAX >> 20);
 	return file_read(fd, SOURCE_MAX, b, err);
 }
@@ -35,7 +36,7 @@ load_named(const char *path, struct buf *b, struct error *err)
 	if (strcmp(path, "-") == 0)
 		return load_open(STDIN_FILENO, b, err);
 	if ((fd = open(path, O_RDONLY | O_NOCTTY | O_CLOEXEC)) == -1)
-		return fail(err, "%s", strerror(errno));
+		return fail_as(err, IO, "%s", strerror(errno));
 	result = load_open(fd, b, err);
 	close(fd);
 	return result;
@@ -50,7 +51,7 @@ load_found(struct source *s, struct place place, const char *path, size_t limit,
 
 	/* Opening a pipe or a device could hang, or do something. */
 	if (stat(path, &st) == -1)
-		fail(&err, "%s", strerror(errno));
+		fail_as(&err, IO, "%s", strerror(errno));
 	else if (!S_ISREG(st.st_mode))
 		fail(&err, "not a regular file");
 	else if ((limit == SOURCE_MAX ? load_named(path, b, &err) :

@@ -57,7 +57,7 @@ check_unnamed(struct source *s, const struct claim **run, size_t count)
 		    (run[i]->tie == TIE_PEER &&
 			key_equal(run[0]->key, run[i]->key)))
 			continue;
-		source_fault(s, run[0]->place,
+		source_clash(s, run[0]->place,
 		    "conflict: no NQN names this secret's peer, and %s has a "
 		    "per-peer secret at %s",
 		    run[0]->nqn, PLACE_TEXT(run[i]->place));
@@ -83,7 +83,7 @@ resolve_run(struct source *s, const struct claim **run, size_t count)
 			first = c;
 			conclude(s, c, scope_of(s, c, main_key));
 		} else if (!key_equal(first->key, c->key))
-			source_fault(s, c->place,
+			source_clash(s, c->place,
 			    "conflict: %s has a different %s%s%s at %s", c->nqn,
 			    key_kind_name(c->key->kind),
 			    *c->peer != '\0' ? " for peer " : "", c->peer,

@@ -154,7 +154,7 @@ warn_of_omissions(const struct source *s)
 static int
 no_secrets(const struct source *s, const char *path, struct error *err)
 {
-	return fail(err, "%s: no secrets found%s%s", path,
+	return fail_as(err, BAD_INPUT, "%s: no secrets found%s%s", path,
 	    s->hint != NULL ? "; " : "", s->hint != NULL ? s->hint : "");
 }
 
@@ -166,14 +166,18 @@ conclude(struct source *s, const char *path, struct error *err)
 	faults_flush(&s->faults, s->out);
 	warn_of_omissions(s);
 	if (s->bloated)
-		return fail(err,
+		return fail_as(err, LIMIT,
 		    "the source pairs so many names that it would pass the "
 		    "memory limit of 4 times its size plus 64 MiB");
 	if (s->exhausted)
 		return fail(err, "out of memory");
-	if (s->faults.count > 0)
+	if (s->faults.count > 0) {
+		err->code = s->faults.count == s->bad_keys ? ERROR_BAD_KEY :
+		    s->faults.count == s->conflicts	   ? ERROR_CONFLICT :
+							     ERROR_BAD_INPUT;
 		return fail(err, "%zu error%s; nothing was imported",
 		    s->faults.count, s->faults.count == 1 ? "" : "s");
+	}
 	return s->nkeys == 0 ? no_secrets(s, path, err) : 0;
 }
 
@@ -198,8 +202,10 @@ source_read_all(struct source *s, char *const *paths, size_t count,
 		}
 		if (s->nclaims + s->faults.count == before && !s->exhausted &&
 		    s->barren++ < BARREN_SHOWN) {
-			no_secrets(s, paths[i], err);
-			output_warn(s->out, "%s", err->text);
+			struct error warning;
+
+			no_secrets(s, paths[i], &warning);
+			output_warn(s->out, "%s", warning.text);
 		}
 		s->hint = NULL;
 	}

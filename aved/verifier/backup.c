@@ -65,10 +65,10 @@ run_backup(struct job *j)
 	    backup_end(&j->call.download, j->sealer, &j->call.err) == -1)
 		return -1;
 	if (s.count != t->names.count - t->damaged)
-		return fail(&j->call.err,
+		return fail_as(&j->call.err, DAMAGED,
 		    "the keystore was changed from outside");
 	if (j->call.download.len > CTL_UPLOAD_MAX)
-		return fail(&j->call.err,
+		return fail_as(&j->call.err, LIMIT,
 		    "the backup would pass the limit of %u MiB",
 		    CTL_UPLOAD_MAX >> 20);
 	if (t->damaged > 0)
@@ -162,7 +162,7 @@ on_record(void *arg, const struct record *saved, struct error *err)
 
 	j->call.steps_done = j->call.upload.len - s->in->left;
 	if (saved->damaged)
-		return fail(err, "the backup is damaged");
+		return fail_as(err, BAD_BACKUP, "the backup is damaged");
 	if (spare(j, &s->kept, old) == -1)
 		return -1;
 	if (record_copy(&r, saved) == -1)

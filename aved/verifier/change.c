@@ -118,7 +118,7 @@ make_room_for(struct job *j, bool family)
 		removed += c->newer == NULL;
 	}
 	if (added > removed && ix->count + added - removed > limit)
-		return fail(&j->call.err,
+		return fail_as(&j->call.err, LIMIT,
 		    "that would make %zu %s; the limit is %zu",
 		    ix->count + added - removed,
 		    family ? "families" : "entities", limit);

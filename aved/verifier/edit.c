@@ -58,7 +58,7 @@ edit(struct job *j, editor *change)
 	if (e == NULL)
 		return -1;
 	if (e->record.damaged)
-		return fail(&j->call.err,
+		return fail_as(&j->call.err, DAMAGED,
 		    "%s: its stored state is damaged; restore a backup, or "
 		    "remove it and add it again",
 		    c->nqn);
@@ -85,11 +85,11 @@ edit_add(struct job *j)
 	bool ok;
 
 	if (table_find(j->table, c->nqn) != NULL)
-		return fail(&j->call.err, "%s: the entity already exists",
-		    c->nqn);
+		return fail_as(&j->call.err, EXISTS,
+		    "%s: the entity already exists", c->nqn);
 	if (c->key.kind != KEY_SECRET || c->key.len == 0 ||
 	    (c->psk.len > 0 && c->psk.kind != KEY_PSK))
-		return fail(&j->call.err, "malformed command");
+		return fail_as(&j->call.err, UNSUPPORTED, "malformed command");
 	ok = put_key(j, &r, c->peer, &c->key) == 0 &&
 	    (c->psk.len == 0 || put_key(j, &r, "", &c->psk) == 0) &&
 	    job_change(j, NULL, &r) == 0 &&
@@ -115,10 +115,10 @@ edit_add_family(struct job *j)
 	bool ok;
 
 	if (table_find_family(j->table, c->nqn) != NULL)
-		return fail(&j->call.err, "%s: the family already exists",
-		    c->nqn);
+		return fail_as(&j->call.err, EXISTS,
+		    "%s: the family already exists", c->nqn);
 	if (c->key.len == 0)
-		return fail(&j->call.err, "malformed command");
+		return fail_as(&j->call.err, UNSUPPORTED, "malformed command");
 	ok = put_key(j, &r, "", &c->key) == 0 && job_change(j, NULL, &r) == 0 &&
 	    job_audit(j, "family add", c->nqn, "psk") == 0;
 	record_free(&r);
@@ -179,11 +179,11 @@ set_key(struct job *j, struct record *r)
 	const struct entity *owner;
 
 	if (c->key.len == 0)
-		return fail(&j->call.err, "malformed command");
+		return fail_as(&j->call.err, UNSUPPORTED, "malformed command");
 	if (c->key.kind == KEY_PIN &&
 	    (owner = table_find_pin(j->table, &c->key)) != NULL &&
 	    strcmp(entity_name(owner), c->nqn) != 0)
-		return fail(&j->call.err,
+		return fail_as(&j->call.err, CONFLICT,
 		    "the certificate is already pinned to %s",
 		    entity_name(owner));
 	if (same &&
@@ -192,7 +192,7 @@ set_key(struct job *j, struct record *r)
 	if (c->grace == 0)
 		record_unset(r, c->key.kind, c->peer, true);
 	else if (grace_is_running(j, r, c->peer, &c->key))
-		return fail(&j->call.err,
+		return fail_as(&j->call.err, CONFLICT,
 		    "%s: a grace period is already running; end it with \"%s "
 		    "retire\" first",
 		    c->nqn, noun(r, c->key.kind));
@@ -215,7 +215,7 @@ retire_key(struct job *j, struct record *r)
 	const struct command *c = &j->call.command;
 
 	if (!record_unset(r, c->key.kind, c->peer, true))
-		return fail(&j->call.err,
+		return fail_as(&j->call.err, NOT_FOUND,
 		    "%s: that %s has no grace period running", c->nqn,
 		    noun(r, c->key.kind));
 	return audit_command(j, r, "retire") == -1 ? -1 : 1;
@@ -237,8 +237,8 @@ unset_key(struct job *j, struct record *r)
 
 	record_unset(r, c->key.kind, c->peer, true);
 	if (!record_unset(r, c->key.kind, c->peer, false))
-		return fail(&j->call.err, "%s has no %s%s%s", c->nqn,
-		    key_kind_name(c->key.kind),
+		return fail_as(&j->call.err, NOT_FOUND, "%s has no %s%s%s",
+		    c->nqn, key_kind_name(c->key.kind),
 		    c->peer[0] != '\0' ? " for peer " : "", c->peer);
 	if (c->key.kind == KEY_PSK && family != NULL)
 		call_warn(&j->call,

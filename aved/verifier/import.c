@@ -231,11 +231,11 @@ check_key(struct job *j, const struct cursor *in, const struct import_key *k)
 	    (k->scope != IMPORT_STATED &&
 		main_key !=
 		    (k->scope == IMPORT_WIDENED || k->scope == IMPORT_UNNAMED)))
-		return fail(&j->call.err, "malformed import");
+		return fail_as(&j->call.err, UNSUPPORTED, "malformed import");
 	if (in->failed || k->key.len == 0 || k->key.kind == KEY_PIN ||
 	    ((!main_key || k->scope != IMPORT_STATED) &&
 		k->key.kind != KEY_SECRET))
-		return fail(&j->call.err, "malformed import");
+		return fail_as(&j->call.err, UNSUPPORTED, "malformed import");
 	if (!main_key &&
 	    nqn_check(k->peer, strlen(k->peer), &j->call.err) == -1)
 		return -1;
@@ -262,7 +262,8 @@ merge_all(struct merge *m, struct import_key *k)
 		order =
 		    m->record.nqn == NULL ? 1 : strcmp(k->nqn, m->record.nqn);
 		if (order < 0)
-			return fail(&j->call.err, "malformed import");
+			return fail_as(&j->call.err, UNSUPPORTED,
+			    "malformed import");
 		if (order > 0 &&
 		    (end_entity(m) == -1 || begin_entity(m, k->nqn) == -1))
 			return -1;
@@ -292,20 +293,20 @@ run_import(struct job *j)
 	if (result == -1)
 		return -1;
 	if (m.rotating)
-		return fail(&j->call.err,
+		return fail_as(&j->call.err, CONFLICT,
 		    "%zu conflict%s with the keystore; nothing was imported; a "
 		    "key can have one grace period at a time, so let those "
 		    "that "
 		    "run end, or retire them",
 		    m.conflicts, m.conflicts == 1 ? "" : "s");
 	if (m.unnamed)
-		return fail(&j->call.err,
+		return fail_as(&j->call.err, CONFLICT,
 		    "%zu conflict%s with the keystore; nothing was imported; "
 		    "where an NQN has per-peer secrets, the source must name "
 		    "the peer that its secret is for",
 		    m.conflicts, m.conflicts == 1 ? "" : "s");
 	if (m.conflicts > 0)
-		return fail(&j->call.err,
+		return fail_as(&j->call.err, CONFLICT,
 		    "%zu conflict%s with the keystore; nothing was imported; "
 		    "%s\"replace\" lets the source win",
 		    m.conflicts, m.conflicts == 1 ? "" : "s",

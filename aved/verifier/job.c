@@ -73,17 +73,18 @@ job_entity(struct job *j)
 
 	if (job_on_family(j)) {
 		if ((e = table_find_family(j->table, nqn)) == NULL)
-			fail(&j->call.err, "%s: no such family", nqn);
+			fail_as(&j->call.err, NOT_FOUND, "%s: no such family",
+			    nqn);
 		return e;
 	}
 	if (e != NULL)
 		return e;
 	if ((near = table_find_near(j->table, nqn)) != NULL)
-		fail(&j->call.err,
+		fail_as(&j->call.err, NOT_FOUND,
 		    "%s: no such entity; %s differs in letter case", nqn,
 		    entity_name(near));
 	else
-		fail(&j->call.err, "%s: no such entity", nqn);
+		fail_as(&j->call.err, NOT_FOUND, "%s: no such entity", nqn);
 	return NULL;
 }
 

@@ -5,7 +5,6 @@
 #include "aved/verifier/verifier.h"
 #include "common/daemon/role.h"
 #include "common/util/crypto.h"
-#include "common/util/text.h"
 
 static struct verifier verifier;
 static bool has_previous;
@@ -21,16 +20,13 @@ static int
 read_output(int fd, uint8_t *key, struct error *err)
 {
 	char text[KEY_FILE_MAX];
-	const char *s = text;
 	ssize_t n = read(fd, text, sizeof(text));
-	size_t len = n > 0 ? (size_t)n : 0;
-	int result;
+	int result = n > 0 ? master_parse(text, (size_t)n, key, err) :
+			     fail(err, "it is empty");
 
-	text_trim(&s, &len, true);
-	if ((result = hex_decode(s, len, key, MASTER_LEN)) == -1)
-		fail(err,
-		    "it printed no key: its output is %s %d hexadecimal digits",
-		    len == 0 ? "empty, and should be" : "not", 2 * MASTER_LEN);
+	if (result == -1)
+		fail(err, "it printed no key on standard output: %s",
+		    err->text);
 	explicit_bzero(text, sizeof(text));
 	return result;
 }

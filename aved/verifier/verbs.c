@@ -41,11 +41,13 @@ check_names(struct job *j)
 	if (nqn_check(c->nqn, strlen(c->nqn), &j->call.err) == -1)
 		return -1;
 	if (job_on_family(j) && c->key.kind != KEY_PSK)
-		return fail(&j->call.err, "a family has only a PSK");
+		return fail_as(&j->call.err, BAD_INPUT,
+		    "a family has only a PSK");
 	if (c->peer[0] == '\0')
 		return 0;
 	if (c->key.kind != KEY_SECRET)
-		return fail(&j->call.err, "only a secret can have a peer");
+		return fail_as(&j->call.err, BAD_INPUT,
+		    "only a secret can have a peer");
 	return nqn_check(c->peer, strlen(c->peer), &j->call.err);
 }
 
@@ -110,7 +112,8 @@ run_stored(struct call *call)
 	struct job *j = (struct job *)call;
 
 	if (verb->run == NULL)
-		return fail(&call->err, "aved has no such command");
+		return fail_as(&call->err, UNSUPPORTED,
+		    "aved has no such command");
 	if ((verb->named && check_names(j) == -1) || enlist(j) == -1)
 		return -1;
 	j->run = verb->run;

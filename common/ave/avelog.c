@@ -40,8 +40,10 @@ get_record(struct cursor *c, struct address *a, struct error *err)
 	if (a->family == ADDRESS_IPV4)
 		memset(a->ip + 4, 0, sizeof(a->ip) - 4);
 	else if (a->family != ADDRESS_IPV6)
-		return fail(err, "unknown address family %u", a->family);
-	return a->port == 0 ? fail(err, "a record has port 0") : 0;
+		return fail_as(err, BAD_INPUT, "unknown address family %u",
+		    a->family);
+	return a->port == 0 ? fail_as(err, BAD_INPUT, "a record has port 0") :
+			      0;
 }
 
 static int
@@ -52,13 +54,14 @@ get_entry(struct cursor *c, struct avelog_entry *e, struct error *err)
 	get_copy(c, e->nqn, NQN_SIZE);
 	e->count = get_u32(c) & 0xff;
 	if (c->failed)
-		return fail(err,
+		return fail_as(err, BAD_INPUT,
 		    "NUMREC counts more entries than TADLPL holds");
 	if (total != ENTRY_HEAD + RECORD_LEN * e->count)
-		return fail(err, "TEL is %zu, which does not fit %zu records",
-		    total, e->count);
+		return fail_as(err, BAD_INPUT,
+		    "TEL is %zu, which does not fit %zu records", total,
+		    e->count);
 	if (total > room)
-		return fail(err, "TEL reaches beyond TADLPL");
+		return fail_as(err, BAD_INPUT, "TEL reaches beyond TADLPL");
 	if (nqn_check(e->nqn, strnlen(e->nqn, NQN_SIZE), err) == -1)
 		return -1;
 	for (size_t i = 0; i < e->count; i++)
@@ -71,13 +74,15 @@ int
 avelog_length(const uint8_t *p, size_t len, size_t *length, struct error *err)
 {
 	if (len < AVELOG_HEADER_LEN)
-		return fail(err, "the page is shorter than its header");
+		return fail_as(err, BAD_INPUT,
+		    "the page is shorter than its header");
 	if (load_le(p + 16, 2) != 0)
-		return fail(err, "unknown record format %" PRIu64,
+		return fail_as(err, BAD_INPUT, "unknown record format %" PRIu64,
 		    load_le(p + 16, 2));
 	*length = (size_t)load_le(p + 20, 4);
 	if (*length < AVELOG_HEADER_LEN || *length > AVELOG_MAX)
-		return fail(err, "TADLPL is %zu, not from %d to %d", *length,
+		return fail_as(err, BAD_INPUT,
+		    "TADLPL is %zu, not from %d to %d", *length,
 		    AVELOG_HEADER_LEN, AVELOG_MAX);
 	return 0;
 }
@@ -100,8 +105,8 @@ avelog_open(struct avelog *log, const uint8_t *p, size_t len, struct error *err)
 	if (avelog_length(p, len, &length, err) == -1)
 		return -1;
 	if (length > len)
-		return fail(err, "TADLPL is %zu, but there are only %zu bytes",
-		    length, len);
+		return fail_as(err, BAD_INPUT,
+		    "TADLPL is %zu, but there are only %zu bytes", length, len);
 	log->generation = load_le(p, 8);
 	log->entries = load_le(p + 8, 8);
 	log->rest = c =
@@ -110,7 +115,7 @@ avelog_open(struct avelog *log, const uint8_t *p, size_t len, struct error *err)
 		if (get_entry(&c, &entry, err) == -1)
 			return fail(err, "entry %" PRIu64 ": %s", i, err->text);
 	if (c.left > 0)
-		return fail(err,
+		return fail_as(err, BAD_INPUT,
 		    "TADLPL holds more than the entries that NUMREC counts");
 	return 0;
 }

@@ -140,7 +140,9 @@ imsgbuf_get(struct imsgbuf *ib, struct imsg *m)
 	if (ib->end - ib->start < len)
 		return 0;
 
-	*m = (struct imsg){ .type = h.type, .fd = -1, .len = len - sizeof(h) };
+	*m = (struct imsg){
+		.type = h.type, .id = h.id, .fd = -1, .len = len - sizeof(h)
+	};
 	if ((m->data = malloc(m->len + 1)) == NULL)
 		return -1;
 	memcpy(m->data, at + sizeof(h), m->len);
@@ -267,6 +269,12 @@ uint32_t
 imsg_get_type(struct imsg *m)
 {
 	return m->type;
+}
+
+uint32_t
+imsg_get_id(struct imsg *m)
+{
+	return m->id;
 }
 
 int

@@ -27,7 +27,7 @@ struct imsgbuf {
 };
 
 struct imsg {
-	uint32_t type;
+	uint32_t type, id;
 	int fd;
 	uint8_t *data;
 	size_t len, taken;
@@ -57,6 +57,7 @@ int imsg_get_buf(struct imsg *, void *, size_t);
 /* Payload bytes not yet taken. */
 size_t imsg_get_len(struct imsg *);
 uint32_t imsg_get_type(struct imsg *);
+uint32_t imsg_get_id(struct imsg *);
 /* The descriptor, now the caller's, or -1. */
 int imsg_get_fd(struct imsg *);
 /* Wipes and frees; closes an unclaimed descriptor. */

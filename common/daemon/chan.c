@@ -166,11 +166,12 @@ chan_break(struct chan *c, const char *why)
 	timer_soon(&c->flush);
 }
 
-void
-chan_send(struct chan *c, uint32_t type, int fd, const void *data, size_t len)
+static void
+enqueue(struct chan *c, uint32_t type, uint32_t id, int fd, const void *data,
+    size_t len)
 {
 	if (c->role != NULL && c->broken == NULL &&
-	    imsg_compose(&c->imsg, type, 0, 0, fd, data, len) == 1) {
+	    imsg_compose(&c->imsg, type, id, 0, fd, data, len) == 1) {
 		/* While the socket is watched for room, that event writes. */
 		if (!(c->watch.events & EV_WRITE))
 			timer_soon(&c->flush);
@@ -181,6 +182,21 @@ chan_send(struct chan *c, uint32_t type, int fd, const void *data, size_t len)
 	chan_break(c, "cannot queue a message");
 	if (fd != -1)
 		close(fd);
+}
+
+void
+chan_send(struct chan *c, uint32_t type, int fd, const void *data, size_t len)
+{
+	enqueue(c, type, 0, fd, data, len);
+}
+
+void
+chan_send_id(struct chan *c, uint32_t type, uint32_t id, struct buf *b)
+{
+	if (b->failed)
+		chan_break(c, "out of memory");
+	enqueue(c, type, id, -1, b->data, b->len);
+	buf_free(b);
 }
 
 void

@@ -66,6 +66,8 @@ void chan_send(struct chan *, uint32_t type, int fd, const void *, size_t);
 void chan_send_later(struct chan *, uint32_t type, struct buf *);
 /* Sends a buffer, and frees it. */
 void chan_send_buf(struct chan *, uint32_t type, int fd, struct buf *);
+/* The same, with a number in the ID of the message's header. */
+void chan_send_id(struct chan *, uint32_t type, uint32_t id, struct buf *);
 
 /* Sends a long buffer as messages that each begin with the tag. */
 void chan_send_parts(struct chan *, uint32_t type, uint8_t tag,

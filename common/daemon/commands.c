@@ -22,7 +22,7 @@ command_reload(struct call *c)
 	struct desk *d = c->role->desk;
 
 	if (d->reloading != NULL)
-		return fail(&c->err, "another reload is running");
+		return fail_as(&c->err, BUSY, "another reload is running");
 	d->reloading = c;
 	chan_send(&c->role->parent, MSG_RELOAD, -1, NULL, 0);
 	return CALL_LATER;
@@ -54,7 +54,7 @@ on_reloaded(void *arg, struct message *m)
 			call_warn(c, "%s", line);
 	}
 	if (failed) {
-		fail(&c->err,
+		fail_as(&c->err, BAD_CONFIG,
 		    "reload failed; the old configuration stays in force");
 		c->failed = true;
 	}

@@ -71,7 +71,8 @@ command_decode(struct cursor *in, struct command *c, struct error *err)
 {
 	memset(c, 0, sizeof(*c));
 	if (get_u8(in) != CTL_PROTOCOL)
-		return fail(err, "avectl and aved are of different releases");
+		return fail_as(err, UNSUPPORTED,
+		    "avectl and aved are of different releases");
 	c->verb = get_u8(in);
 	strlcpy(c->nqn, get_str(in, NQN_MAX), sizeof(c->nqn));
 	strlcpy(c->peer, get_str(in, NQN_MAX), sizeof(c->peer));
@@ -91,7 +92,7 @@ command_decode(struct cursor *in, struct command *c, struct error *err)
 	}
 	if (!cursor_done(in) || c->verb >= CTL_VERBS ||
 	    c->upload > CTL_UPLOAD_MAX)
-		return fail(err, "malformed command");
+		return fail_as(err, UNSUPPORTED, "malformed command");
 	return 0;
 }
 

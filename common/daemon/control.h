@@ -2,6 +2,9 @@
  * The control protocol, over imsg. avectl sends one command, then CTL_DATA if
  * it announced any. The daemon sends replies that describe themselves, ending
  * with CTL_DONE. Then another command may follow.
+ *
+ * A failure's enum error_code is the ID in the header of CTL_DONE. The first
+ * release sends 0 there and ignores it, but would refuse a longer body.
  */
 #ifndef CONTROL_H
 #define CONTROL_H

@@ -164,7 +164,7 @@ pump(void *arg)
 		return;
 	}
 	buf_str(&b, call->failed ? call->err.text : "");
-	chan_send_buf(&c->chan, CTL_DONE, -1, &b);
+	chan_send_id(&c->chan, CTL_DONE, call->failed ? call->err.code : 0, &b);
 	drop_call(call);
 	c->call = NULL;
 	advance(c, IDLE);
@@ -203,23 +203,23 @@ permit(struct client *c)
 	int traits = verb_traits(command->verb);
 
 	if (!c->socket->read_only && c->uid != 0 && c->uid != d->operator_uid) {
-		fail(&call->err, "permission denied to uid %u",
+		fail_as(&call->err, DENIED, "permission denied to uid %u",
 		    (unsigned int)c->uid);
 		if (ration_take(&d->strangers))
 			log_warning("control socket: %s", call->err.text);
 		return -1;
 	}
 	if (c->socket->read_only && !(traits & VERB_HARMLESS))
-		return fail(&call->err,
+		return fail_as(&call->err, DENIED,
 		    "this socket is read-only: it answers status and metrics");
 	if (function_of(call) == NULL)
-		return fail(&call->err,
+		return fail_as(&call->err, UNSUPPORTED,
 		    "the daemon on this socket has no such command");
 	if ((command->upload > 0 && !(traits & VERB_UPLOADS)) ||
 	    (command->dry_run && !(traits & VERB_REHEARSES)))
-		return fail(&call->err, "malformed command");
+		return fail_as(&call->err, UNSUPPORTED, "malformed command");
 	if ((traits & VERB_BULK) && d->bulk != NULL)
-		return fail(&call->err,
+		return fail_as(&call->err, BUSY,
 		    "another import, backup or restore is running");
 	if (command->upload > 0 &&
 	    buf_reserve(&call->upload, command->upload) == -1)

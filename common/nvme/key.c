@@ -76,23 +76,27 @@ parse_payload(const char *s, size_t len, struct key *key, struct error *err)
 		pad++;
 	for (size_t i = 0; i < len - pad; i++) {
 		if (isspace((unsigned char)s[i]))
-			return fail(err, "the key is broken by white space");
+			return fail_as(err, BAD_KEY,
+			    "the key is broken by white space");
 		if (!isalnum((unsigned char)s[i]) && s[i] != '+' && s[i] != '/')
-			return fail(err, "the key is not valid base64");
+			return fail_as(err, BAD_KEY,
+			    "the key is not valid base64");
 	}
 	if (len % 4 != 0)
-		return fail(err, "the key's base64 is cut short or too long");
+		return fail_as(err, BAD_KEY,
+		    "the key's base64 is cut short or too long");
 	n = len / 4 * 3 - pad;
 	n = n > CRC_LEN ? n - CRC_LEN : 0;
 	key->len = (uint8_t)MINIMUM(n, UINT8_MAX);
 	if (!key_valid(key))
-		return fail(err, "bad length: the key has %zu bytes; %s has %s",
-		    n, form->noun, form->lengths);
+		return fail_as(err, BAD_KEY,
+		    "bad length: the key has %zu bytes; %s has %s", n,
+		    form->noun, form->lengths);
 
 	if (EVP_DecodeBlock(raw, (const uint8_t *)s, (int)len) < 0)
-		result = fail(err, "the key is not valid base64");
+		result = fail_as(err, BAD_KEY, "the key is not valid base64");
 	else if (load_le(raw + n, CRC_LEN) != crc32_gzip(raw, n))
-		result = fail(err,
+		result = fail_as(err, BAD_KEY,
 		    "the key's CRC does not match: it is mistyped or damaged");
 	else
 		memcpy(key->bytes, raw, n);
@@ -108,21 +112,24 @@ parse_prefix(const char *s, size_t len, enum key_kind want, struct key *key,
 	size_t n;
 
 	if ((key->kind = key_sniff(s, len)) == KEY_ANY)
-		return fail(err, "not a key: it does not begin with %s",
+		return fail_as(err, BAD_KEY,
+		    "not a key: it does not begin with %s",
 		    want == KEY_ANY ? "DHHC-1: or NVMeTLSkey-1:" :
 				      forms[want].prefix);
 	form = &forms[key->kind];
 	if (want != KEY_ANY && key->kind != want)
-		return fail(err, "this is %s, where %s is needed", form->noun,
-		    forms[want].noun);
+		return fail_as(err, BAD_KEY, "this is %s, where %s is needed",
+		    form->noun, forms[want].noun);
 	n = strlen(form->prefix);
 	if (len < n || memcmp(s, form->prefix, n) != 0)
-		return fail(err, "unknown key format: %s begins with %s",
-		    form->noun, form->prefix);
+		return fail_as(err, BAD_KEY,
+		    "unknown key format: %s begins with %s", form->noun,
+		    form->prefix);
 	if (len < n + 3 || s[n] != '0' || s[n + 1] < '0' ||
 	    s[n + 1] > '0' + form->last_hash || s[n + 2] != ':')
-		return fail(err, "bad hash field: %s has 00 to %02d after %s",
-		    form->noun, form->last_hash, form->prefix);
+		return fail_as(err, BAD_KEY,
+		    "bad hash field: %s has 00 to %02d after %s", form->noun,
+		    form->last_hash, form->prefix);
 	key->hash = (uint8_t)(s[n + 1] - '0');
 	return (int)n + 3;
 }
@@ -137,15 +144,17 @@ key_parse(const char *s, size_t len, enum key_kind want, struct key *key,
 	memset(key, 0, sizeof(*key));
 	text_trim(&s, &len, true);
 	if (len == 0)
-		return fail(err, "there is no key: the text is empty");
+		return fail_as(err, BAD_KEY,
+		    "there is no key: the text is empty");
 	if (count_keys(s, len) > 1)
-		return fail(err, "there is more than one key; give one alone");
+		return fail_as(err, BAD_KEY,
+		    "there is more than one key; give one alone");
 	if ((skip = parse_prefix(s, len, want, key, err)) == -1)
 		return -1;
 	s += skip;
 	len -= (size_t)skip;
 	if ((colon = memchr(s, ':', len)) != NULL && colon != s + len - 1)
-		return fail(err, "other text follows the key");
+		return fail_as(err, BAD_KEY, "other text follows the key");
 	if (parse_payload(s, len - (colon != NULL), key, err) == -1) {
 		explicit_bzero(key, sizeof(*key));
 		return -1;

@@ -12,15 +12,17 @@ nqn_check(const char *s, size_t len, struct error *err)
 	size_t n;
 
 	if (len == 0)
-		return fail(err, "the NQN is empty");
+		return fail_as(err, BAD_INPUT, "the NQN is empty");
 	if (len > NQN_MAX)
-		return fail(err, "the NQN has %zu bytes; the limit is %d", len,
-		    NQN_MAX);
+		return fail_as(err, BAD_INPUT,
+		    "the NQN has %zu bytes; the limit is %d", len, NQN_MAX);
 	for (size_t i = 0; i < len; i += n) {
 		if ((n = utf8_next(s + i, len - i, &c)) == 0)
-			return fail(err, "the NQN is not valid UTF-8");
+			return fail_as(err, BAD_INPUT,
+			    "the NQN is not valid UTF-8");
 		if (c < 0x20 || (c >= 0x7f && c <= 0x9f))
-			return fail(err, "the NQN holds a control character");
+			return fail_as(err, BAD_INPUT,
+			    "the NQN holds a control character");
 	}
 	return 0;
 }

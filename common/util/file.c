@@ -14,7 +14,7 @@ too_large(size_t limit, struct error *err)
 {
 	bool mib = limit >= 1 << 20;
 
-	return fail(err, "larger than the limit of %zu %s",
+	return fail_as(err, LIMIT, "larger than the limit of %zu %s",
 	    limit >> (mib ? 20 : 10), mib ? "MiB" : "KiB");
 }
 
@@ -37,7 +37,7 @@ file_open(const char *what, const char *path, bool guarded, struct error *err)
 	int fd = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
 
 	if (fd == -1)
-		return fail_errno(err, "%s %s", what, path);
+		return fail_errno_as(err, IO, "%s %s", what, path);
 	if (fstat(fd, &st) == -1 || !S_ISREG(st.st_mode))
 		fault = "it is not a regular file";
 	else if (guarded && exposed(st.st_mode))
@@ -48,7 +48,7 @@ file_open(const char *what, const char *path, bool guarded, struct error *err)
 	if (fault == NULL)
 		return fd;
 	close(fd);
-	return fail(err, "%s %s: %s", what, path, fault);
+	return fail_as(err, IO, "%s %s: %s", what, path, fault);
 }
 
 int
@@ -72,7 +72,7 @@ file_read(int fd, size_t limit, struct buf *b, struct error *err)
 		if (n > 0)
 			b->len += (size_t)n;
 		else if (errno != EINTR)
-			return fail(err, "%s", strerror(errno));
+			return fail_as(err, IO, "%s", strerror(errno));
 	}
 	return too_large(limit, err);
 }
@@ -83,7 +83,7 @@ file_load(const char *path, size_t limit, struct buf *b, struct error *err)
 	int fd, result;
 
 	if ((fd = open(path, O_RDONLY | O_CLOEXEC)) == -1)
-		return fail(err, "%s", strerror(errno));
+		return fail_as(err, IO, "%s", strerror(errno));
 	result = file_read(fd, limit, b, err);
 	close(fd);
 	return result;
@@ -164,13 +164,13 @@ file_mkdirs(const char *path, mode_t mode, struct error *err)
 	while (len > 1 && path[len - 1] == '/')
 		len--;
 	if (len >= sizeof(part))
-		return fail(err, "the path is too long");
+		return fail_as(err, IO, "the path is too long");
 	for (size_t i = 1; i <= len; i++) {
 		if (i < len && path[i] != '/')
 			continue;
 		snprintf(part, sizeof(part), "%.*s", (int)i, path);
 		if (make_folder(part, i == len ? mode : 0755) == -1)
-			return fail_errno(err, "cannot create %s", part);
+			return fail_errno_as(err, IO, "cannot create %s", part);
 	}
 	return 0;
 }
@@ -196,7 +196,8 @@ file_may_replace(const char *path, file_judge *judge, const char *kind,
 	explicit_bzero(head, sizeof(head));
 	return ours ?
 	    0 :
-	    fail(err, "it exists and is not %s, so it is not replaced", kind);
+	    fail_as(err, EXISTS,
+		"it exists and is not %s, so it is not replaced", kind);
 }
 
 int
@@ -208,17 +209,18 @@ draft_open(struct draft *d, const char *path, mode_t mode, struct error *err)
 
 	if (*name == '\0' ||
 	    strlcpy(d->name, name, sizeof(d->name)) >= sizeof(d->name))
-		return fail(err, "not a name for a file");
+		return fail_as(err, IO, "not a name for a file");
 	/* Renaming over a device or a link would destroy it. */
 	if (lstat(path, &st) == 0 && !S_ISREG(st.st_mode))
-		return fail(err, "exists, and is not a regular file");
+		return fail_as(err, EXISTS,
+		    "exists, and is not a regular file");
 	snprintf(d->temp, sizeof(d->temp), ".draft.%08x", arc4random());
 	if ((d->dir = open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC)) == -1)
-		return fail_errno(err, "%s", folder);
+		return fail_errno_as(err, IO, "%s", folder);
 	d->fd = openat(d->dir, d->temp, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC,
 	    mode);
 	if (d->fd == -1) {
-		fail_errno(err, "cannot create a file in %s", folder);
+		fail_errno_as(err, IO, "cannot create a file in %s", folder);
 		close(d->dir);
 		return -1;
 	}
@@ -233,7 +235,7 @@ draft_commit(struct draft *d, struct error *err)
 	if (fsync(d->fd) == -1 ||
 	    renameat(d->dir, d->temp, d->dir, d->name) == -1 ||
 	    fsync(d->dir) == -1)
-		result = fail_errno(err, "cannot write");
+		result = fail_errno_as(err, IO, "cannot write");
 	draft_discard(d);
 	return result;
 }
@@ -255,7 +257,7 @@ file_replace(const char *path, mode_t mode, const void *data, size_t len,
 	if (draft_open(&d, path, mode, err) == -1)
 		return -1;
 	if (fchmod(d.fd, mode) == -1 || file_write(d.fd, data, len) == -1) {
-		fail_errno(err, "cannot write");
+		fail_errno_as(err, IO, "cannot write");
 		draft_discard(&d);
 		return -1;
 	}
@@ -271,18 +273,19 @@ file_create(const char *path, mode_t mode, const void *data, size_t len,
 	int dir, fd, result = 0;
 
 	if (*name == '\0')
-		return fail(err, "not a name for a file");
+		return fail_as(err, IO, "not a name for a file");
 	if ((dir = open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC)) == -1)
-		return fail_errno(err, "%s", folder);
+		return fail_errno_as(err, IO, "%s", folder);
 	if ((fd = openat(dir, name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC,
 		 mode)) == -1)
 		result = errno == EEXIST ?
-		    fail(err, "it exists, and is never overwritten") :
-		    fail_errno(err, "cannot create it");
+		    fail_as(err, EXISTS,
+			"it exists, and is never overwritten") :
+		    fail_errno_as(err, IO, "cannot create it");
 	else {
 		if (fchmod(fd, mode) == -1 || file_write(fd, data, len) == -1 ||
 		    fsync(fd) == -1 || fsync(dir) == -1) {
-			result = fail_errno(err, "cannot write");
+			result = fail_errno_as(err, IO, "cannot write");
 			unlinkat(dir, name, 0);
 		}
 		close(fd);

@@ -88,7 +88,8 @@ narrow(struct buf *b, size_t width, bool big, struct error *err)
 		}
 		if (in.failed || c > 0x10ffff || c >> 11 == 0x1b) {
 			buf_free(&out);
-			return fail(err, "damaged UTF-%zu text", width * 8);
+			return fail_as(err, BAD_INPUT, "damaged UTF-%zu text",
+			    width * 8);
 		}
 		put_utf8(&out, c);
 	}
@@ -111,7 +112,7 @@ text_decode(struct buf *b, struct error *err)
 		return fail(err, "out of memory");
 	s = b->data;
 	if (memchr(s, '\0', --b->len) != NULL)
-		return fail(err, "not text: it holds a NUL byte");
+		return fail_as(err, BAD_INPUT, "not text: it holds a NUL byte");
 	for (i = 0; i < b->len; i++) {
 		/* Joining files leaves marks at the start of later lines. */
 		if ((n == 0 || s[n - 1] == '\n') &&
@@ -204,7 +205,7 @@ text_number(const char *s, uint64_t min, uint64_t max, uint64_t *value,
 	const char *end = digits(s, value);
 
 	if (end == NULL || *end != '\0' || *value < min || *value > max)
-		return fail(err,
+		return fail_as(err, BAD_INPUT,
 		    "\"%s\" is not a number from %" PRIu64 " to %" PRIu64, s,
 		    min, max);
 	return 0;
@@ -221,10 +222,11 @@ text_duration(const char *s, uint32_t *seconds, struct error *err)
 
 	if (end == NULL || strlen(end) != 1 ||
 	    (unit = strchr(units, *end)) == NULL)
-		return fail(err,
+		return fail_as(err, BAD_INPUT,
 		    "\"%s\" is not a time such as 30s, 10m, 24h or 7d", s);
 	if (n == 0 || n > DURATION_MAX / scales[unit - units])
-		return fail(err, "\"%s\" is not a time from 1s to 3650d", s);
+		return fail_as(err, BAD_INPUT,
+		    "\"%s\" is not a time from 1s to 3650d", s);
 	*seconds = (uint32_t)n * scales[unit - units];
 	return 0;
 }

@@ -32,7 +32,7 @@ t_invalid() {
 	ctl_fails 'no such entity' secret set $OTHER
 	same "$(cat out)" ''
 	ctl_fails 'already exists' -j entity add $HOST
-	same "$(jq -c keys out)" '["error"]'
+	same "$(jq -c keys out)" '["code","error"]'
 }
 
 it void "if the commit fails, the key is called void, and -j prints one object"
@@ -43,7 +43,7 @@ t_void() {
 	enrol
 	printf F | bytes poke fault
 	ctl_fails 'disk is full.*the secret that was printed is void' -j secret set $HOST
-	same "$(jq -sc 'map(keys)' out)" '[["error","secret"]]'
+	same "$(jq -sc 'map(keys)' out)" '[["code","error","secret"]]'
 	accepted $HOST host.key
 	printf - | bytes poke fault
 	ctl -j secret set $HOST

@@ -118,7 +118,7 @@ it failures "a command that fails or prints no key stops start-up, and is not qu
 t_failures() {
 	prepared
 	refuses 'master key command .*/get: cannot run it: No such file'
-	echo 'cat secret' >get
+	echo 'cat secret' >./get
 	refuses 'cannot run it: Permission denied'
 	chmod +x get
 	refuses 'cannot run it: Exec format'
@@ -127,9 +127,9 @@ t_failures() {
 	program get 'cat secret; kill -9 $$'
 	refuses 'ended by signal 9'
 	program get 'cat secret >&2'
-	refuses 'master key command: it printed no key: .* empty'
+	refuses 'master key command: it printed no key .* empty'
 	program get 'cat secret secret'
-	refuses 'printed no key: .* not 64'
+	refuses 'printed no key .* not 64'
 	program get 'cut -c 1-63 secret'
 	refuses 'printed no key'
 	program get 'cat secret; printf "%5000s" x'
@@ -258,6 +258,23 @@ t_previous() {
 	finish
 }
 
+it replaced "a key moves from a file to a command, but not to one that fails after printing"
+t_replaced() {
+	prepared
+	succeeds avectl generate master-key new
+	keyed 'command ./get' 'secret previous'
+	program get 'cat new; exit 1'
+	refuses 'exit status 1'
+	program get 'cat new'
+	launch
+	finish
+	keyed secret
+	fails 'wrong master key' aved -d -f aved.conf
+	keyed 'command ./get'
+	launch
+	accepted $HOST host.key
+}
+
 it mounted "a key file may be read-only, behind links and for a group, but not for all"
 t_mounted() {
 	prepared
@@ -314,8 +331,8 @@ t_generate() {
 it systemd_creds "the manual's example for systemd-creds works"
 t_systemd_creds() {
 	need_root
-	[ -x /usr/bin/systemd-creds ] && [ -s /etc/machine-id ] ||
-	    atf_skip "needs systemd-creds"
+	[ -x /usr/bin/systemd-creds ] || atf_skip "needs systemd-creds"
+	[ -s /etc/machine-id ] || atf_skip "needs a machine ID"
 	export SYSTEMD_CREDENTIAL_SECRET="$PWD/host.secret"
 	sed -e "s|/etc/aved/|$PWD/|; s|/mnt/safe/||g" \
 	    -e 's|creds encrypt|& --with-key=host|' "$SOURCE/man/aved.conf.5" >page
