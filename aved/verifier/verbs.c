@@ -98,7 +98,7 @@ enlist(struct job *j)
 	int traits = verb_traits(c->verb);
 
 	if (is_clusters_own(c->verb) && !j->verifier->cluster.enabled)
-		return fail(&j->call.err, NO_CLUSTER);
+		return fail_as(&j->call.err, UNSUPPORTED, NO_CLUSTER);
 	if ((traits & VERB_READS) || (c->dry_run && (traits & VERB_UPLOADS)))
 		return 0;
 	return cluster_enlist(&j->verifier->cluster, j,

@@ -20,6 +20,7 @@ call_rewind(struct call *c)
 	TAILQ_INIT(&c->replies);
 	buf_free(&c->fields);
 	c->failed = false;
+	c->err.code = ERROR_FAILED;
 }
 
 void

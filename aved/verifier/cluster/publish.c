@@ -17,7 +17,7 @@ try_again(struct job *j)
 	struct turn *t = j->turn;
 
 	if (t->tries >= TRIES_MIN && clock_now() - t->began > RACING_TIME)
-		return fail(&j->call.err,
+		return fail_as(&j->call.err, BUSY,
 		    "other nodes' changes kept coming first; nothing was "
 		    "changed");
 	t->again = true;
@@ -79,7 +79,7 @@ seal(struct job *j, struct proposal *p, const uint8_t *key)
 		-1)
 		return fail(&j->call.err, "out of memory");
 	if (p->blob->len > LEDGER_BLOB_MAX)
-		return fail(&j->call.err,
+		return fail_as(&j->call.err, LIMIT,
 		    "the change is too large for the cluster");
 	return head_make(j, &p->at, &p->head);
 }
@@ -195,15 +195,15 @@ propose(struct job *j, struct proposal *p)
 	if ((fate = decide(j, p, outcome)) == FATE_LANDED)
 		return 0;
 	if (fate == FATE_OPEN)
-		return fail(&j->call.err,
+		return fail_as(&j->call.err, UNKNOWN,
 		    "%s; the change was sent, and may yet take "
 		    "effect; \"audit\" shows whether it has, once etcd is back",
 		    outcome == LEDGER_OVERTAKEN ?
 			"etcd does not say which change came first" :
 			refusal.text);
 	if (outcome == LEDGER_DENIED)
-		return fail(&j->call.err, "%s; nothing was changed",
-		    refusal.text);
+		return fail_as(&j->call.err, UNAVAILABLE,
+		    "%s; nothing was changed", refusal.text);
 	return try_again(j);
 }
 

@@ -70,7 +70,7 @@ cluster_show(struct call *call)
 	struct buf *f = &call->fields;
 
 	if (!c->enabled)
-		return fail(&call->err, NO_CLUSTER);
+		return fail_as(&call->err, UNSUPPORTED, NO_CLUSTER);
 	field_text(f, "node", c->liaison.node);
 	field_text(f, "state", standing_name(c->standing));
 	field_text(f, "advice",

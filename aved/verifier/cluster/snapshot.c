@@ -40,7 +40,7 @@ snapshot_make(struct job *j, const struct position *at, struct buf *out)
 	const struct entity *e;
 
 	if (t->damaged + t->damaged_families > 0)
-		return fail(err,
+		return fail_as(err, DAMAGED,
 		    "this node has damaged entities, which a snapshot "
 		    "would lose; remove or restore them, or use another node");
 	j->call.steps = t->names.count;
@@ -145,7 +145,7 @@ load_entry(struct adoption *ad, struct answer *a)
 	struct cursor contents;
 
 	if (a->outcome != LEDGER_DONE && a->snapshot > ad->at.generation)
-		return fail(&j->call.err,
+		return fail_as(&j->call.err, BUSY,
 		    "a newer snapshot has come meanwhile; try again");
 	if (a->outcome != LEDGER_DONE)
 		return turn_refuse(j, STANDING_EDITED);

@@ -60,6 +60,10 @@ int
 turn_refuse(struct job *j, enum standing s)
 {
 	j->turn->standing = s;
+	if (s == STANDING_UNBORN || s == STANDING_LOST || s == STANDING_STUCK)
+		j->call.err.code = ERROR_UNAVAILABLE;
+	else
+		j->call.err.code = ERROR_CONFLICT;
 	return fail(&j->call.err, "%s; nothing was changed", standing_text(s));
 }
 
@@ -98,7 +102,7 @@ turn_call(struct job *j, uint32_t type, struct buf *fields,
 	if (a->outcome != LEDGER_SILENT && a->outcome != LEDGER_DENIED)
 		return 0;
 	buf_free(&a->blob);
-	return fail(&j->call.err, "etcd %s: %s",
+	return fail_as(&j->call.err, UNAVAILABLE, "etcd %s: %s",
 	    a->outcome == LEDGER_SILENT ? "is out of reach" : "refuses",
 	    a->text);
 }

@@ -41,8 +41,8 @@ found_cluster(struct job *j, const struct position *at, const struct head *head)
 	    position_equal(&t->found, at) && t->standing != STANDING_EDITED)
 		return 0;
 	if (outcome == LEDGER_OVERTAKEN)
-		return fail(&j->call.err, ALREADY);
-	return fail(&j->call.err,
+		return fail_as(&j->call.err, EXISTS, ALREADY);
+	return fail_as(&j->call.err, UNKNOWN,
 	    "%s; the cluster may yet start, and \"cluster "
 	    "status\" shows whether it has",
 	    cause.text);
@@ -61,7 +61,7 @@ cluster_init(struct job *j)
 		    j->call.err.text);
 	buf_free(&a.blob);
 	if (a.head.len > 0 && !j->call.command.replace)
-		return fail(&j->call.err, ALREADY);
+		return fail_as(&j->call.err, EXISTS, ALREADY);
 	if (job_audit(j, "cluster init", "",
 		j->call.command.replace ? "replace" : "") == -1 ||
 	    store_move(j->store, &at, &j->call.err) == -1 ||
@@ -107,12 +107,14 @@ cluster_forget(struct job *j)
 	struct answer a;
 
 	if (!node_name_valid(name) || !is_known(t, name))
-		return fail(&j->call.err, "%s: no such node", name);
+		return fail_as(&j->call.err, NOT_FOUND, "%s: no such node",
+		    name);
 	buf_str(&fields, name);
 	if (turn_call(j, LEDGER_FORGET, &fields, NULL, &a) == -1)
 		return -1;
 	if (a.outcome == LEDGER_OVERTAKEN)
-		return fail(&j->call.err, "%s is live; stop it first", name);
+		return fail_as(&j->call.err, CONFLICT,
+		    "%s is live; stop it first", name);
 	item_node(&t->entry, name, true);
 	buf_u8(&t->news, ROSTER_FORGOTTEN);
 	buf_str(&t->news, name);
