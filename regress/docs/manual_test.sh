@@ -10,7 +10,7 @@ export AVED_SOCKET=sock
 # paths and ports.
 example() {
 	guide_block "$1" "$2" |
-	    sed -e 's|/etc/aved.key|master.key|; s|/etc/||; s|/run/|../|' \
+	    sed -e 's|/etc/aved.key|master.key|; s|/etc/||g; s|/run/|../|' \
 		-e 's|"\.\./aved-monitor|"aved-monitor|; s|/var/lib/prometheus/||' \
 		-e 's|/sys/kernel/config/nvmet|nvmet-configfs|' \
 		-e "s|/mnt/safe/|$TOP/safe-|; s|/var/backups/|$TOP/|" \
@@ -108,6 +108,26 @@ t_rotate_many() {
 	await moved
 	end_load $load
 	same "$(ask .refused status)" 0
+}
+
+it master_key "after the steps, the leaked key opens neither the keystore nor the backup"
+t_master_key() {
+	begin
+	task 'Replace the master key' 1
+	finish
+	launch
+	task 'Replace the master key' 2
+	finish
+	launch
+	lacks aved.conf previous
+	accepted $HOST host.key
+	ctl restore aved.backup
+	finish
+	mv aved-old.key master.key
+	fails 'wrong master key' aved -d -f aved.conf
+	rm -r store
+	launch
+	ctl_fails 'another master key' restore aved.backup
 }
 
 it two_aves "a backup makes a second AVE, and either one is enough"
