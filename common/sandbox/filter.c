@@ -20,10 +20,12 @@
 #define VERIFIER (1U << SANDBOX_VERIFIER)
 #define RELAY (1U << SANDBOX_RELAY)
 #define DISCOVERY (1U << SANDBOX_DISCOVERY | RELAY)
+#define REPLICATOR (1U << SANDBOX_REPLICATOR)
 #define SAVING (1U << SANDBOX_TOOL_SAVING)
 #define TOOLS (1U << SANDBOX_TOOL | SAVING)
 #define SERVERS (FRONTEND | VERIFIER | DISCOVERY)
-#define ALL (SERVERS | TOOLS)
+#define CLIENTS (DISCOVERY | REPLICATOR | TOOLS)
+#define ALL (SERVERS | CLIENTS)
 
 /* To a library this means an older kernel, so it looks for another way. */
 #define UNLISTED SCMP_ACT_ERRNO(ENOSYS)
@@ -50,23 +52,34 @@ static const struct rule rules[] = {
 	ALLOW(ALL, "read readv write writev recvmsg close"),
 	/* MSG_FASTOPEN would be connect(2) by another name. */
 	ALLOW_WITHOUT(ALL, "sendmsg", 2, MSG_FASTOPEN),
-	ALLOW_WITHOUT(DISCOVERY | TOOLS, "send sendto", 3, MSG_FASTOPEN),
-	ALLOW(DISCOVERY | TOOLS, "recv recvfrom poll ppoll ppoll_time64"),
-	ALLOW(SERVERS, "epoll_wait epoll_pwait epoll_pwait2 epoll_ctl accept4"),
+	ALLOW_WITHOUT(CLIENTS, "send sendto", 3, MSG_FASTOPEN),
+	ALLOW(CLIENTS, "recv recvfrom poll ppoll ppoll_time64"),
+	ALLOW(SERVERS | REPLICATOR,
+	    "epoll_wait epoll_pwait epoll_pwait2 epoll_ctl"),
+	ALLOW(SERVERS, "accept4"),
 	/* SHUT_RD would end a listener for every process that shares it. */
 	ALLOW_WITH(FRONTEND | DISCOVERY, "shutdown", 1, SHUT_WR),
 	ALLOW_WITH(VERIFIER | DISCOVERY, "getsockopt", 2, SO_PEERCRED),
-	ALLOW_WITH(DISCOVERY | TOOLS, "getsockopt", 2, SO_ERROR),
+	ALLOW_WITH(CLIENTS, "getsockopt", 2, SO_ERROR),
 #if defined(__i386__) || defined(__s390__)
 	/* Their libc passes the arguments in memory, out of a filter's sight.
 	 */
 	ALLOW_WITH(ALL, "socketcall", 0, SYS_SENDMSG),
 	ALLOW_WITH(ALL, "socketcall", 0, SYS_GETSOCKOPT),
-	ALLOW_WITH(DISCOVERY | TOOLS, "socketcall", 0, SYS_SEND),
-	ALLOW_WITH(DISCOVERY | TOOLS, "socketcall", 0, SYS_SENDTO),
+	ALLOW_WITH(CLIENTS, "socketcall", 0, SYS_SEND),
+	ALLOW_WITH(CLIENTS, "socketcall", 0, SYS_SENDTO),
 	ALLOW_WITH(FRONTEND | DISCOVERY, "socketcall", 0, SYS_SHUTDOWN),
 #endif
 	ALLOW(RELAY, "getsockname"),
+	/* libcurl looks at each socket, and sees that it does not block. */
+	ALLOW(REPLICATOR, "getsockname getpeername"),
+	ALLOW_WITH(REPLICATOR, "fcntl fcntl64", 1, F_GETFL),
+	ALLOW_WITH(REPLICATOR, "fcntl fcntl64", 1, F_SETFL),
+	/*
+	 * libcurl 7.88 connects a socket that it was told is connected, and
+	 * gives up at any error but this. The call is never made.
+	 */
+	{ REPLICATOR, "connect", SCMP_ACT_ERRNO(EINPROGRESS), 0, 0, 0 },
 	ALLOW(ALL, "fstat fstat64"),
 	ALLOW_WITH(TOOLS, "ioctl", 1, TCGETS),
 

@@ -22,6 +22,7 @@
 const bool sandbox_bars_locking = false;
 
 static bool entered;
+static enum sandbox_role adopting = SANDBOX_FRONTEND;
 
 static void
 socket_rights(int fd, cap_rights_t *rights)
@@ -44,6 +45,9 @@ limit(int fd, const struct stat *st, enum sandbox_role role)
 	cap_rights_t rights;
 
 	cap_rights_init(&rights, CAP_FSTAT);
+	/* libcurl looks at each socket, and sees that it does not block. */
+	if (S_ISSOCK(st->st_mode) && role == SANDBOX_REPLICATOR)
+		cap_rights_set(&rights, CAP_GETPEERNAME, CAP_FCNTL);
 	if (S_ISSOCK(st->st_mode))
 		socket_rights(fd, &rights);
 	else if (S_ISDIR(st->st_mode)) {
@@ -130,6 +134,8 @@ sandbox_enter(enum sandbox_role role, struct error *err)
 		return NULL;
 	}
 	entered = true;
+	if (role == SANDBOX_REPLICATOR)
+		adopting = role;
 	return "Capsicum";
 }
 
@@ -179,7 +185,7 @@ sandbox_adopt(int fd)
 
 	if (fstat(fd, &st) == -1 || S_ISDIR(st.st_mode))
 		return -1;
-	return limit(fd, &st, SANDBOX_FRONTEND);
+	return limit(fd, &st, adopting);
 }
 
 int

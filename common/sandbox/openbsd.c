@@ -19,6 +19,7 @@ static const struct {
 	[SANDBOX_FRONTEND] = { "stdio unix recvfd", "/", "" },
 	[SANDBOX_DISCOVERY] = { "stdio unix recvfd", "/", "" },
 	[SANDBOX_RELAY] = { "stdio unix recvfd", "/", "" },
+	[SANDBOX_REPLICATOR] = { "stdio recvfd", "/", "" },
 	/* SQLite looks at its files by name, and removes its log on closing. */
 	[SANDBOX_VERIFIER] = { "stdio unix recvfd flock rpath cpath", ".",
 	    "rc" },
