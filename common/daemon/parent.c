@@ -186,7 +186,7 @@ enlist_role(struct parent *p, const struct role_spec *role, struct error *err)
 		m->child = (struct child){ .program = role->program,
 			.account = account,
 			.role = m == p->members ? &leader : &follower,
-			.persistent = p->spec->persistent,
+			.persistent = p->spec->persistent || role->dispensable,
 			.revive = revive,
 			.died = on_death };
 		snprintf(m->child.name, sizeof(m->child.name),

@@ -41,6 +41,7 @@ struct role_spec {
 	 */
 	const struct address *(*may_dial)(const void *config,
 	    const struct address *);
+	bool dispensable; /* the others serve without it, so never give up */
 };
 
 #define EQUIP_LATER 1
