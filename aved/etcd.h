@@ -1,0 +1,33 @@
+/* What the parent tells the replicator of etcd. */
+#ifndef ETCD_H
+#define ETCD_H
+
+#include "aved/protocol.h"
+
+#define ETCD_PORT 2379
+#define ETCD_MEMBERS_MAX 9
+#define ETCD_PREFIX_SIZE 128
+
+/* The replicator's MSG_FILE says which (u8). */
+enum etcd_file {
+	ETCD_CA,
+	ETCD_CERTIFICATE,
+	ETCD_KEY,
+	ETCD_PASSWORD,
+	ETCD_FILES
+};
+
+struct etcd_members {
+	struct address list[ETCD_MEMBERS_MAX];
+	uint32_t count;
+};
+
+/* The replicator's MSG_SETTINGS. It has no pointers. */
+struct etcd_settings {
+	struct etcd_members members;
+	char node[NODE_NAME_SIZE];
+	char prefix[ETCD_PREFIX_SIZE];
+	char user[CONF_NAME_SIZE]; /* empty without a login */
+};
+
+#endif

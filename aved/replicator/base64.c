@@ -1,0 +1,52 @@
+#include "aved/replicator/base64.h"
+
+static const char digits[] =
+    "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
+
+void
+base64_encode(struct buf *b, const void *bytes, size_t len)
+{
+	const uint8_t *from = bytes;
+	uint8_t *to = buf_zeros(b, (len + 2) / 3 * 4);
+	uint32_t group;
+
+	for (size_t at = 0; to != NULL && at < len; at += 3) {
+		group = (uint32_t)from[at] << 16;
+		if (at + 1 < len)
+			group |= (uint32_t)from[at + 1] << 8;
+		if (at + 2 < len)
+			group |= from[at + 2];
+		*to++ = digits[group >> 18];
+		*to++ = digits[group >> 12 & 63];
+		*to++ = at + 1 < len ? digits[group >> 6 & 63] : '=';
+		*to++ = at + 2 < len ? digits[group & 63] : '=';
+	}
+}
+
+int
+base64_decode(struct buf *b, const char *text, size_t len)
+{
+	uint8_t values[256], value, *to;
+	uint32_t group = 0;
+	size_t bits = 0;
+
+	if (len % 4 != 0)
+		return -1;
+	for (int i = 0; i < 2 && len > 0 && text[len - 1] == '='; i++)
+		len--;
+	if ((to = buf_zeros(b, len * 3 / 4)) == NULL)
+		return -1;
+	memset(values, UINT8_MAX, sizeof(values));
+	for (uint8_t i = 0; i < 64; i++)
+		values[(uint8_t)digits[i]] = i;
+	for (size_t at = 0; at < len; at++) {
+		if ((value = values[(uint8_t)text[at]]) == UINT8_MAX)
+			return -1;
+		group = group << 6 | value;
+		if ((bits += 6) >= 8) {
+			bits -= 8;
+			*to++ = (uint8_t)(group >> bits);
+		}
+	}
+	return 0;
+}
