@@ -1,0 +1,76 @@
+/* Logging in to etcd's members, and finding which of them answer. */
+#include "aved/replicator/replicator.h"
+
+#define PROBE_PATIENCE (2 * SECOND)
+/* Checking a password costs etcd much, so a wrong one is not tried often. */
+#define BARRED (2 * SECOND)
+
+static void
+on_login(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
+{
+	struct etcd_member *m = c->arg;
+
+	if (outcome == LEDGER_DONE || c->refusal == ANSWER_NO_LOGINS) {
+		strlcpy(m->token, a != NULL ? a->token : "", sizeof(m->token));
+		m->admitted = true;
+		m->logins++;
+		c->refusal = ANSWER_GOOD;
+	} else if (outcome == LEDGER_DENIED)
+		m->barred_until = clock_now() + BARRED;
+	rpc_wake_all(c->r);
+}
+
+bool
+login_start(struct etcd_member *m)
+{
+	struct replicator *r = m->login.r;
+	struct buf body = { 0 };
+
+	if (m->login.running)
+		return true;
+	if (clock_now() < m->barred_until)
+		return false;
+	query_login(&body, r->settings.user,
+	    (const char *)r->files[ETCD_PASSWORD].data);
+	rpc_start(&m->login, "auth/authenticate", &body, RPC_PATIENCE);
+	return true;
+}
+
+static void
+on_probe(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
+{
+	struct etcd_member *m = c->arg;
+
+	m->probed = true;
+	strlcpy(m->trouble, outcome == LEDGER_DONE ? "" : c->why,
+	    sizeof(m->trouble));
+	tell_health(c->r);
+}
+
+/* This also keeps a connection and a token ready at each member. */
+void
+members_probe(struct replicator *r)
+{
+	for (size_t i = 0; i < r->settings.members.count; i++) {
+		struct txn t = TXN(r, false);
+
+		if (r->members[i].probe.running)
+			continue;
+		txn_get(&t, KEY_HEAD);
+		rpc_txn(&r->members[i].probe, &t, PROBE_PATIENCE);
+	}
+}
+
+void
+members_init(struct replicator *r)
+{
+	for (size_t i = 0; i < r->settings.members.count; i++) {
+		struct etcd_member *m = &r->members[i];
+
+		m->address = &r->settings.members.list[i];
+		m->admitted = r->settings.user[0] == '\0';
+		rpc_init(&m->login, r, on_login, m);
+		rpc_init(&m->probe, r, on_probe, m);
+		m->login.only = m->probe.only = m;
+	}
+}

@@ -1,0 +1,315 @@
+/*
+ * A member that is slow to answer is not given up: the next is asked as well,
+ * and the first to decide counts. So a paused member costs a second, and an
+ * etcd that is merely slow still gets its work done. Every write is such that
+ * it may land twice, or late.
+ */
+#include <stdio.h>
+
+#include "aved/replicator/replicator.h"
+
+#define TURN SECOND
+#define BULK_TURN (2 * SECOND)
+#define SHORTEST_REST (50 * MILLISECOND)
+#define LONGEST_REST (500 * MILLISECOND)
+
+static size_t
+number_of(const struct attempt *a)
+{
+	return (size_t)(a - a->rpc->attempts);
+}
+
+static struct etcd_member *
+member_of(const struct attempt *a)
+{
+	return &a->rpc->r->members[number_of(a)];
+}
+
+static bool
+is_open(const struct attempt *a)
+{
+	return a->post.http != NULL || a->awaits_login;
+}
+
+static int64_t
+turn_of(const struct rpc *c)
+{
+	return c->body.len > PIECE_SIZE ? BULK_TURN : TURN;
+}
+
+static void
+rearm(struct rpc *c)
+{
+	int64_t next =
+	    c->only != NULL ? c->deadline : MINIMUM(c->due, c->deadline);
+
+	timer_start(&c->timer, next - clock_now());
+}
+
+static void
+abandon(struct attempt *a)
+{
+	a->rpc->doubtful |= a->post.http != NULL && a->post.sent > 0;
+	a->awaits_login = false;
+	post_stop(&a->post);
+}
+
+void
+rpc_stop(struct rpc *c)
+{
+	if (!c->running)
+		return;
+	for (size_t i = 0; i < c->r->settings.members.count; i++)
+		abandon(&c->attempts[i]);
+	evtimer_del(&c->timer);
+	evtimer_del(&c->wake);
+	buf_free(&c->body);
+	LIST_REMOVE(c, entry);
+	c->running = false;
+}
+
+static void
+finish(struct rpc *c, enum ledger_outcome outcome, const struct answer *answer)
+{
+	rpc_stop(c);
+	if (outcome == LEDGER_DONE && c->reads_state)
+		observer_read(c->r, answer, c->floor, c->era);
+	c->done(c, outcome, answer);
+}
+
+static void
+blame(const struct attempt *a, const char *why)
+{
+	snprintf(a->rpc->why, sizeof(a->rpc->why), "etcd at %s: %s",
+	    ADDRESS_TEXT(member_of(a)->address), why);
+}
+
+static void
+refuse(struct attempt *a, enum answer_kind kind)
+{
+	a->rpc->refusal = kind;
+	finish(a->rpc, LEDGER_DENIED, NULL);
+}
+
+/* The call has its "why" already. */
+static void
+fall_back(struct attempt *a)
+{
+	struct rpc *c = a->rpc;
+	int64_t now = clock_now();
+
+	a->renewed = false;
+	a->rests_until =
+	    now + MINIMUM(SHORTEST_REST + (now - c->began) / 8, LONGEST_REST);
+	if (c->only != NULL)
+		c->deadline = now;
+	if (number_of(a) == c->latest)
+		c->due = now;
+	timer_soon(&c->wake);
+}
+
+static void
+launch(struct attempt *a)
+{
+	struct etcd_member *m = member_of(a);
+	struct rpc *c = a->rpc;
+	bool is_login = c == &m->login;
+
+	a->began = clock_now();
+	if ((a->awaits_login = !is_login && !m->admitted)) {
+		if (!login_start(m))
+			timer_soon(&c->wake);
+		return;
+	}
+	a->login = m->logins;
+	post_start(&a->post, &c->r->http, m->address, c->path,
+	    is_login ? "" : m->token, &c->body);
+}
+
+static void
+renew_login(struct attempt *a)
+{
+	struct etcd_member *m = member_of(a);
+	struct rpc *c = a->rpc;
+
+	if (c->r->settings.user[0] == '\0' || c == &m->login) {
+		blame(a, "it wants a login; give \"cluster login\"");
+		refuse(a, ANSWER_LOGIN);
+		return;
+	}
+	if (a->login == m->logins)
+		m->admitted = false;
+	if (a->renewed)
+		fall_back(a);
+	else {
+		a->renewed = true;
+		launch(a);
+	}
+}
+
+static void
+judge(struct attempt *a, const struct answer *answer)
+{
+	struct rpc *c = a->rpc;
+	const char *why = answer->why;
+
+	if (answer->kind == ANSWER_GOOD) {
+		if (!c->reads_state ||
+		    (answer->ranges > 0 && answer->revision > 0)) {
+			if (number_of(a) != c->first)
+				c->r->preferred = number_of(a);
+			finish(c, LEDGER_DONE, answer);
+			return;
+		}
+		why = "its answer is incomplete";
+	}
+	blame(a, why);
+	if (answer->kind == ANSWER_GOOD || answer->kind == ANSWER_TROUBLE) {
+		c->doubtful = true;
+		fall_back(a);
+	} else if (answer->kind == ANSWER_LOGIN)
+		renew_login(a);
+	else
+		refuse(a, answer->kind);
+}
+
+static void
+on_post(struct post *p, const char *why)
+{
+	struct attempt *a = p->arg;
+	struct answer answer;
+
+	a->rpc->doubtful |= p->sent > (why == NULL ? 1 : 0);
+	if (why != NULL) {
+		post_stop(p);
+		blame(a, why);
+		fall_back(a);
+		return;
+	}
+	answer_parse(&answer, a->rpc->r->settings.prefix, p->status, p->in.data,
+	    p->in.len);
+	post_stop(p);
+	judge(a, &answer);
+	answer_free(&answer);
+}
+
+/* Returns false if the call has ended. */
+static bool
+follow_login(struct attempt *a)
+{
+	const struct etcd_member *m = member_of(a);
+
+	if (!a->awaits_login || m->login.running)
+		return true;
+	a->awaits_login = false;
+	if (m->admitted) {
+		launch(a);
+		return true;
+	}
+	if (m->login.why[0] != '\0')
+		strlcpy(a->rpc->why, m->login.why, sizeof(a->rpc->why));
+	if (m->login.refusal == ANSWER_GOOD) {
+		fall_back(a);
+		return true;
+	}
+	refuse(a, ANSWER_REFUSED);
+	return false;
+}
+
+/* A write that went to a leader as it died is never answered, so ask again. */
+static void
+take_turn(struct rpc *c, int64_t now)
+{
+	size_t count = c->r->settings.members.count;
+	struct attempt *a;
+
+	c->due = now + SHORTEST_REST;
+	for (size_t i = 1; i <= count; i++) {
+		a = &c->attempts[(c->latest + i) % count];
+		if (now < (is_open(a) ? a->began + c->overdue : a->rests_until))
+			continue;
+		if (is_open(a))
+			c->overdue += c->overdue / 2;
+		abandon(a);
+		c->latest = number_of(a);
+		c->due = now + turn_of(c);
+		launch(a);
+		break;
+	}
+}
+
+static void
+on_timer(int fd, short what, void *arg)
+{
+	struct rpc *c = arg;
+	int64_t now = clock_now();
+
+	if (now >= c->deadline) {
+		if (c->why[0] == '\0')
+			blame(&c->attempts[c->first], "no answer in time");
+		finish(c, LEDGER_SILENT, NULL);
+		return;
+	}
+	for (size_t i = 0; i < c->r->settings.members.count; i++)
+		if (!follow_login(&c->attempts[i]))
+			return;
+	if (c->only == NULL && now >= c->due)
+		take_turn(c, now);
+	rearm(c);
+}
+
+void
+rpc_wake_all(struct replicator *r)
+{
+	struct rpc *c;
+
+	LIST_FOREACH(c, &r->calls, entry)
+		timer_soon(&c->wake);
+}
+
+void
+rpc_init(struct rpc *c, struct replicator *r, rpc_callback *done, void *arg)
+{
+	*c = (struct rpc){ .r = r, .done = done, .arg = arg };
+	evtimer_set(&c->timer, on_timer, c);
+	evtimer_set(&c->wake, on_timer, c);
+}
+
+void
+rpc_start(struct rpc *c, const char *path, struct buf *body, int64_t patience)
+{
+	struct replicator *r = c->r;
+
+	rpc_stop(c);
+	c->running = true;
+	c->doubtful = c->reads_state = false;
+	c->refusal = ANSWER_GOOD;
+	c->why[0] = '\0';
+	c->path = path;
+	c->body = *body;
+	*body = (struct buf){ 0 };
+	c->floor = r->view.revision;
+	c->era = r->observer.era;
+	for (size_t i = 0; i < r->settings.members.count; i++)
+		c->attempts[i] = (struct attempt){ .rpc = c,
+			.post = { .done = on_post, .arg = &c->attempts[i] } };
+	c->first = c->latest =
+	    c->only != NULL ? (size_t)(c->only - r->members) : r->preferred;
+	c->began = clock_now();
+	c->deadline = c->began + patience;
+	c->due = c->began + turn_of(c);
+	c->overdue = 2 * turn_of(c);
+	LIST_INSERT_HEAD(&r->calls, c, entry);
+	rearm(c);
+	launch(&c->attempts[c->first]);
+}
+
+void
+rpc_txn(struct rpc *c, struct txn *t, int64_t patience)
+{
+	struct buf body = { 0 };
+
+	query_txn(&body, t);
+	rpc_start(c, "kv/txn", &body, patience);
+	c->reads_state = t->reads_state;
+}
