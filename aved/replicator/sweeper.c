@@ -1,0 +1,75 @@
+/*
+ * Removes the uploads that will never be finished: our own that have ended, and
+ * those of a run that is no longer live. The transaction that makes a blob
+ * count removes its marker, so a sweep that comes too late does nothing.
+ */
+#include "aved/replicator/replicator.h"
+
+/* Polls for which a node that lost its lease may take to get another. */
+#define GRACE 3
+
+static bool
+is_under_way(const struct replicator *r, const struct marker *m)
+{
+	for (size_t i = 0; i < nitems(r->tasks); i++)
+		if (r->tasks[i].blob != NULL &&
+		    strcmp(NAME_OF_BLOB(&r->tasks[i].label), m->blob.text) == 0)
+			return true;
+	return false;
+}
+
+static bool
+is_abandoned(const struct replicator *r, const struct marker *m)
+{
+	if (m->run == r->presence.run)
+		return !is_under_way(r, m);
+	for (size_t i = 0; i < r->view.nnodes; i++)
+		if (r->view.nodes[i].live && r->view.nodes[i].run == m->run)
+			return false;
+	return true;
+}
+
+static void
+sweep(struct replicator *r, const struct marker *m)
+{
+	struct txn t = TXN(r, true);
+	const char *marker = NAME(KEY_UPLOAD "%s", m->blob.text);
+
+	txn_if_created(&t, marker, m->created);
+	txn_remove(&t, marker);
+	txn_remove_folder(&t, NAME(KEY_PIECE "%s/", m->blob.text));
+	rpc_txn(&r->sweeper.rpc, &t, RPC_PATIENCE);
+}
+
+void
+sweeper_run(struct replicator *r)
+{
+	struct sweeper *s = &r->sweeper;
+	const struct marker *m = r->view.markers, *end = m + r->view.nmarkers;
+
+	if (s->rpc.running)
+		return;
+	while (m < end && !is_abandoned(r, m))
+		m++;
+	if (m == end || strcmp(s->suspect.text, m->blob.text) != 0)
+		s->sightings = 0;
+	if (m == end)
+		return;
+	s->suspect = m->blob;
+	if (m->run == r->presence.run || s->sightings >= GRACE)
+		sweep(r, m);
+	else
+		s->sightings++;
+}
+
+/* The next poll shows whether it worked. */
+static void
+on_swept(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
+{
+}
+
+void
+sweeper_init(struct replicator *r)
+{
+	rpc_init(&r->sweeper.rpc, r, on_swept, NULL);
+}
