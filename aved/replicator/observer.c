@@ -1,0 +1,145 @@
+/*
+ * The watch brings changes at once. It can fall silent in several ways, and
+ * shows no rollback, so the state is also read each second.
+ */
+#include "aved/replicator/replicator.h"
+
+#define REWATCH_AFTER (250 * MILLISECOND)
+
+static void
+end_watch(struct replicator *r)
+{
+	post_stop(&r->observer.watch);
+	/* The poll starts the next. One that keeps failing waits for the tick.
+	 */
+	if (clock_now() - r->observer.began > SECOND)
+		observer_poll(r);
+}
+
+/* Returns false if the watch is of no more use. */
+static bool
+take_line(struct replicator *r, const uint8_t *line, size_t len)
+{
+	struct observer *o = &r->observer;
+	struct answer a;
+	bool good;
+
+	answer_parse(&a, r->settings.prefix, 200, line, len);
+	if ((good = a.kind == ANSWER_GOOD)) {
+		view_follow(&r->view, &a);
+		for (size_t i = 0; i < a.count; i++)
+			o->heard = MAXIMUM(o->heard, a.pairs[i].modified);
+	}
+	answer_free(&a);
+	return good;
+}
+
+static void
+on_lines(struct post *p)
+{
+	struct replicator *r = p->arg;
+	struct observer *o = &r->observer;
+	const uint8_t *end;
+	size_t at = 0;
+	bool good = true;
+
+	while (good && o->scanned < p->in.len &&
+	    (end = memchr(p->in.data + o->scanned, '\n',
+		 p->in.len - o->scanned)) != NULL) {
+		o->scanned = (size_t)(end - p->in.data) + 1;
+		good = take_line(r, p->in.data + at, o->scanned - at);
+		at = o->scanned;
+	}
+	buf_drop(&p->in, at);
+	o->scanned = p->in.len;
+	tell_changes(r, true);
+	if (!good)
+		end_watch(r);
+}
+
+static void
+on_watch_ended(struct post *p, const char *why)
+{
+	end_watch(p->arg);
+}
+
+/* It goes where the calls go, since that member is known to answer. */
+static void
+keep_watching(struct replicator *r)
+{
+	struct observer *o = &r->observer;
+	const struct etcd_member *m = &r->members[r->preferred];
+	int64_t now = clock_now();
+
+	if ((o->watch.http != NULL && o->member == r->preferred) ||
+	    now - o->began < REWATCH_AFTER || !m->admitted)
+		return;
+	post_stop(&o->watch);
+	o->member = r->preferred;
+	o->began = now;
+	o->scanned = 0;
+	o->heard = r->view.revision;
+	o->seen = o->owed = 0;
+	buf_reset(&o->request);
+	query_watch(&o->request, r->settings.prefix, r->view.revision + 1);
+	post_start(&o->watch, &r->http, m->address, "watch", m->token,
+	    &o->request);
+}
+
+/* Answers may pass each other, but none is older than its own question. */
+void
+observer_read(struct replicator *r, const struct answer *a, int64_t floor,
+    uint64_t era)
+{
+	struct observer *o = &r->observer;
+	bool rolled_back = era == o->era && a->revision < floor;
+
+	if (rolled_back) {
+		log_warning("etcd has gone back from revision %lld to %lld",
+		    (long long)floor, (long long)a->revision);
+		o->era++;
+		post_stop(&o->watch);
+	}
+	if (rolled_back || a->revision >= r->view.revision)
+		view_read(&r->view, a);
+	for (size_t i = 0; i < a->count; i++)
+		if (name_below(a->pairs[i].name.text, KEY_STATE) != NULL)
+			o->seen = MAXIMUM(o->seen, a->pairs[i].modified);
+	keep_watching(r);
+	tell_changes(r, true);
+}
+
+static void
+on_poll(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
+{
+	struct replicator *r = c->r;
+	struct observer *o = &r->observer;
+
+	if (outcome != LEDGER_DONE)
+		return;
+	if (o->heard < o->owed) {
+		post_stop(&o->watch);
+		keep_watching(r);
+	}
+	o->owed = o->seen;
+	r->told.pulse = true;
+	tell_changes(r, true);
+	presence_mend(r);
+	sweeper_run(r);
+}
+
+void
+observer_poll(struct replicator *r)
+{
+	if (!r->observer.poll.running)
+		rpc_txn(&r->observer.poll, &TXN(r, true), RPC_PATIENCE);
+}
+
+void
+observer_init(struct replicator *r)
+{
+	struct observer *o = &r->observer;
+
+	rpc_init(&o->poll, r, on_poll, NULL);
+	o->watch = (struct post){ on_watch_ended, on_lines, r, .status = 0 };
+}

@@ -1,0 +1,187 @@
+/* This node in etcd: its lease, the live key on that lease, and its report. */
+#include "aved/replicator/replicator.h"
+
+#define LEASE_SECONDS 4
+#define FAREWELL (300 * MILLISECOND)
+/* Polls in a row that find another process under our name. */
+#define RIVALRY 3
+
+static void
+note(struct rpc *c, enum ledger_outcome outcome)
+{
+	struct presence *p = &c->r->presence;
+
+	/* Silence is the probes' news. A refusal to write is not. */
+	if (outcome == LEDGER_SILENT || c->refusal == ANSWER_NO_LEASE)
+		return;
+	strlcpy(p->trouble, outcome == LEDGER_DENIED ? c->why : "",
+	    sizeof(p->trouble));
+	tell_health(c->r);
+}
+
+static void
+claim(struct replicator *r)
+{
+	struct presence *p = &r->presence;
+	struct txn t = TXN(r, true);
+	uint8_t run[8];
+
+	store_le(run, sizeof(run), p->run);
+	txn_put(&t, NAME(KEY_LIVE "%s", r->settings.node), run, sizeof(run),
+	    p->lease);
+	rpc_txn(&p->claiming, &t, RPC_PATIENCE);
+}
+
+static void
+on_claimed(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
+{
+	struct presence *p = &c->r->presence;
+
+	note(c, outcome);
+	if (c->refusal == ANSWER_NO_LEASE)
+		p->lease = 0;
+	if (outcome == LEDGER_DONE) {
+		p->joined = true;
+		tell_changes(c->r, true);
+	}
+}
+
+static void
+on_granted(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
+{
+	if (outcome != LEDGER_DONE)
+		note(c, outcome);
+	else if ((c->r->presence.lease = a->lease) != 0)
+		claim(c->r);
+}
+
+/* A lease that has expired is renewed without an error, but for no time. */
+static void
+on_renewed(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
+{
+	if (outcome == LEDGER_DONE ? a->ttl <= 0 :
+				     c->refusal == ANSWER_NO_LEASE) {
+		c->r->presence.lease = 0;
+		presence_renew(c->r);
+	}
+}
+
+void
+presence_renew(struct replicator *r)
+{
+	struct presence *p = &r->presence;
+	struct buf body = { 0 };
+
+	if (p->leasing.running)
+		return;
+	if (p->lease == 0)
+		query_grant(&body, LEASE_SECONDS);
+	else
+		query_lease(&body, p->lease);
+	p->leasing.done = p->lease == 0 ? on_granted : on_renewed;
+	rpc_start(&p->leasing,
+	    p->lease == 0 ? "lease/grant" : "lease/keepalive", &body,
+	    RPC_PATIENCE);
+}
+
+/* One at a time, so that they land in order. */
+static void
+send_report(struct replicator *r)
+{
+	struct presence *p = &r->presence;
+	struct txn t = TXN(r, false);
+
+	if (!p->report_due || p->reporting.running)
+		return;
+	p->report_due = false;
+	txn_put(&t, NAME(KEY_REPORT "%s", r->settings.node), p->report.data,
+	    p->report.len, 0);
+	rpc_txn(&p->reporting, &t, RPC_PATIENCE);
+}
+
+static void
+on_reported(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
+{
+	note(c, outcome);
+	send_report(c->r);
+}
+
+void
+presence_report(struct replicator *r, const void *report, size_t len)
+{
+	struct presence *p = &r->presence;
+
+	buf_reset(&p->report);
+	buf_put(&p->report, report, len);
+	if (p->report.failed)
+		fatal("out of memory");
+	p->has_report = p->report_due = true;
+	send_report(r);
+}
+
+/* Two nodes of one name take the key from each other, so each sees it often. */
+static void
+watch_rivals(struct replicator *r, const struct node *self)
+{
+	struct presence *p = &r->presence;
+
+	if (p->joined && self != NULL && self->live && self->run != p->run)
+		p->rivalry = MINIMUM(p->rivalry + RIVALRY, RIVALRY * RIVALRY);
+	else if (p->rivalry > 0)
+		p->rivalry--;
+	p->has_rival = p->rivalry > RIVALRY;
+	tell_health(r);
+}
+
+/* Only once a second, so that two nodes of one name do not flood etcd. */
+void
+presence_mend(struct replicator *r)
+{
+	const struct node *self = view_node(&r->view, r->settings.node);
+	struct presence *p = &r->presence;
+
+	watch_rivals(r, self);
+	if (p->lease != 0 && !p->claiming.running &&
+	    (!p->joined || self == NULL || !self->live ||
+		self->lease != p->lease || self->run != p->run))
+		claim(r);
+	if (p->has_report && !p->reporting.running &&
+	    (self == NULL || !self->reported ||
+		!node_has_report(self, p->report.data, p->report.len))) {
+		p->report_due = true;
+		send_report(r);
+	}
+}
+
+static void
+on_revoked(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
+{
+	_exit(0);
+}
+
+void
+presence_end(struct replicator *r)
+{
+	struct presence *p = &r->presence;
+	struct buf body = { 0 };
+
+	if (p->lease == 0)
+		_exit(0);
+	rpc_stop(&p->claiming);
+	query_lease(&body, p->lease);
+	p->lease = 0;
+	p->leasing.done = on_revoked;
+	rpc_start(&p->leasing, "lease/revoke", &body, FAREWELL);
+}
+
+void
+presence_init(struct replicator *r)
+{
+	struct presence *p = &r->presence;
+
+	while (p->run == 0)
+		arc4random_buf(&p->run, sizeof(p->run));
+	rpc_init(&p->leasing, r, on_granted, NULL);
+	rpc_init(&p->claiming, r, on_claimed, NULL);
+	rpc_init(&p->reporting, r, on_reported, NULL);
+}

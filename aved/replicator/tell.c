@@ -1,0 +1,103 @@
+/*
+ * What the verifier is told unasked. It is told differences, not events, so
+ * nothing piles up while it is slow to read.
+ */
+#include "aved/replicator/replicator.h"
+
+static void
+tell_node(struct replicator *r, const char *name, const struct node *n)
+{
+	struct buf b = { 0 };
+
+	buf_str(&b, name);
+	buf_u8(&b, n != NULL && n->live);
+	if (n != NULL)
+		buf_put(&b, n->report, n->len);
+	chan_send_buf(&r->verifier, LEDGER_NODE, -1, &b);
+}
+
+/* Those that have gone come first, so that the verifier never has too many. */
+static void
+tell_nodes(struct replicator *r)
+{
+	struct view *old = &r->told.view;
+	const struct node *n, *was;
+
+	for (n = old->nodes; n < old->nodes + old->nnodes; n++)
+		if (view_node(&r->view, n->name) == NULL)
+			tell_node(r, n->name, NULL);
+	for (n = r->view.nodes; n < r->view.nodes + r->view.nnodes; n++)
+		if ((was = view_node(old, n->name)) == NULL ||
+		    was->live != n->live ||
+		    !node_has_report(was, n->report, n->len))
+			tell_node(r, n->name, n);
+	old->nnodes = r->view.nnodes;
+	memcpy(old->nodes, r->view.nodes, old->nnodes * sizeof(*n));
+}
+
+static void
+tell_head(struct replicator *r)
+{
+	struct told *t = &r->told;
+	struct buf b = { 0 };
+
+	if (t->head && !t->pulse && head_equal(&t->view.head, &r->view.head) &&
+	    t->view.snapshot == r->view.snapshot)
+		return;
+	t->head = true;
+	t->view.head = r->view.head;
+	t->view.snapshot = r->view.snapshot;
+	head_put(&b, &r->view.head);
+	buf_u64(&b, r->view.snapshot);
+	chan_send_buf(&r->verifier, LEDGER_HEAD, -1, &b);
+}
+
+void
+tell_changes(struct replicator *r, bool may_wait)
+{
+	if ((r->told.behind = may_wait && chan_full(&r->verifier)))
+		return;
+	tell_nodes(r);
+	if (r->presence.joined)
+		tell_head(r);
+	r->told.pulse = false;
+}
+
+/* These come before a member's, which etcd's own tools show too. */
+static const char *
+own_trouble(const struct replicator *r)
+{
+	if (r->presence.has_rival)
+		return "another node has this node's name";
+	if (r->view.crowded)
+		return "etcd has too many nodes; forget some";
+	return r->presence.trouble;
+}
+
+void
+tell_health(struct replicator *r)
+{
+	size_t count = r->settings.members.count, answering = 0;
+	const char *why = own_trouble(r);
+	struct buf b = { 0 }, *old = &r->told.health;
+
+	for (const struct etcd_member *m = r->members; m < r->members + count;
+	     m++) {
+		if (!m->probed)
+			return;
+		answering += m->trouble[0] == '\0';
+		if (*why == '\0')
+			why = m->trouble;
+	}
+	buf_u8(&b, answering);
+	buf_u8(&b, count);
+	buf_str(&b, why);
+	if (b.failed || chan_full(&r->verifier) ||
+	    (b.len == old->len && memcmp(b.data, old->data, b.len) == 0)) {
+		buf_free(&b);
+		return;
+	}
+	chan_send(&r->verifier, LEDGER_HEALTH, -1, b.data, b.len);
+	buf_free(old);
+	*old = b;
+}
