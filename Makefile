@@ -54,6 +54,9 @@ WITH_PSK ?=	${HAVE_PSK}
 SSL_CFLAGS !=	sh mk/openssl.sh cflags ${WITH_PSK}
 SSL_LDFLAGS !=	sh mk/openssl.sh ldflags ${WITH_PSK}
 
+# WITH_CLUSTER=0 builds without libcurl: there is no replicator.
+WITH_CLUSTER ?=	1
+
 CFLAGS ?=	-O2 -g
 OBJCOPY ?=	${OBJCOPY_${OS}}
 WARNINGS =	-Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes \
@@ -62,6 +65,7 @@ WARNINGS =	-Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes \
 HARDENING =	-U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2 -fstack-protector-strong
 DEFINES =	-std=c11 -I. ${CPP_${OS}} ${SSL_CFLAGS} \
 		-DOPENSSL_SUPPRESS_DEPRECATED -DWITH_PSK=${WITH_PSK} \
+		-DWITH_CLUSTER=${WITH_CLUSTER} \
 		-DVERSION=\"${VERSION}\" -DSYSCONFDIR=\"${SYSCONFDIR}\" \
 		-DSTATEDIR=\"${STATEDIR}\" -DRUNDIR=\"${RUNDIR}\"
 COMPILE =	${CC} ${DEFINES} ${CPPFLAGS} -O2 ${WARNINGS} ${HARDENING} -fPIC \
@@ -91,6 +95,7 @@ LIBAVE !=	${SOURCES} libave -example -example-threads -libressl -openssl
 PARENT !=	${SOURCES} aved/parent -main
 FRONTEND !=	${SOURCES} aved/frontend -cert -main -psk
 VERIFIER !=	${SOURCES} aved/verifier aved/verifier/cluster -main
+REPLICATOR !=	${SOURCES} aved/replicator
 AVECTL !=	${SOURCES} avectl
 IMPORT !=	${SOURCES} avectl/import -command
 DISC_PARENT !=	${SOURCES} avediscd/parent -main
@@ -126,6 +131,7 @@ PSKFRONT_IN =	${B}/obj/aved/frontend/main.o ${FRONTEND_O} \
 CERTFRONT_IN =	${B}/obj/aved/frontend/main.o ${FRONTEND_O} \
 		${B}/obj/aved/frontend/cert.o
 VERIFIER_IN =	${B}/obj/aved/verifier/main.o ${VERIFIER_O}
+REPLICATOR_IN =	${REPLICATOR:%=${B}/obj/%.o}
 AVECTL_IN =	${AVECTL_O} ${LIBAVE_O}
 AVEDISCD_IN =	${B}/obj/avediscd/parent/main.o ${DISC_PARENT_O}
 WORKER_IN =	${B}/obj/avediscd/worker/main.o ${DISC_WORKER_O} \
@@ -136,15 +142,18 @@ AUTHENTICATOR_IN = ${B}/obj/avegated/authenticator/main.o ${AUTHENTICATOR_O} \
 		${CONTROLLER_O} ${LIBAVE_O}
 
 PSKFRONT_IN1 =	${PSKFRONT_IN}
+REPLICATOR_IN1 = ${REPLICATOR_IN}
 PRODUCT_O !=	printf '%s\n' ${COMMON_O} ${AVED_IN} ${PSKFRONT_IN${WITH_PSK}} \
 		${CERTFRONT_IN} ${VERIFIER_IN} ${AVECTL_IN} ${AVEDISCD_IN} \
-		${WORKER_IN} ${AVEGATED_IN} ${RELAY_IN} ${AUTHENTICATOR_IN} | \
-		sort -u
+		${WORKER_IN} ${AVEGATED_IN} ${RELAY_IN} ${AUTHENTICATOR_IN} \
+		${REPLICATOR_IN${WITH_CLUSTER}} | sort -u
 
 SBIN =		aved avectl avediscd avegated
 LIBEXEC_PSK1 =	aved-frontend
+LIBEXEC_CLUSTER1 = aved-replicator
 LIBEXEC =	aved-certfront aved-verifier avediscd-worker \
-		avegated-authenticator avegated-relay ${LIBEXEC_PSK${WITH_PSK}}
+		avegated-authenticator avegated-relay ${LIBEXEC_PSK${WITH_PSK}} \
+		${LIBEXEC_CLUSTER${WITH_CLUSTER}}
 
 all: ${SBIN:%=${B}/sbin/%} ${LIBEXEC:%=${B}/libexec/aved/%} \
     ${B}/lib/libave.a ${B}/lib/${SONAME}
@@ -158,6 +167,9 @@ ${B}/libexec/aved/aved-certfront: ${CERTFRONT_IN} ${LIBCOMMON}
 ${B}/libexec/aved/aved-verifier: ${VERIFIER_IN} ${LIBCOMMON}
 	${LINK} ${VERIFIER_IN} ${LIBCOMMON} -lsqlite3 ${CRYPTO_LIBS} \
 	    ${BASE_LIBS}
+# libcurl brings its own TLS library, which need not be ours.
+${B}/libexec/aved/aved-replicator: ${REPLICATOR_IN} ${LIBCOMMON}
+	${LINK} ${REPLICATOR_IN} ${LIBCOMMON} -lcurl -ljson-c ${BASE_LIBS}
 ${B}/sbin/avectl: ${AVECTL_IN} ${LIBCOMMON}
 	${LINK} ${AVECTL_IN} ${LIBCOMMON} -ljson-c ${SSL_LIBS} ${BASE_LIBS}
 ${B}/sbin/avediscd: ${AVEDISCD_IN} ${LIBCOMMON}

@@ -17,7 +17,7 @@ if ! zig=$(command -v zig); then
 fi
 export ZIG_GLOBAL_CACHE_DIR="$cross/cache" ZIG_LOCAL_CACHE_DIR="$cross/cache"
 
-for name in openssl event2 json-c atf-c atf-c.h event.h evutil.h sqlite3.h tls.h; do
+for name in openssl curl event2 json-c atf-c atf-c.h event.h evutil.h sqlite3.h tls.h; do
 	for from in "/usr/include/$name" /usr/include/*-linux-gnu/"$name"; do
 		[ ! -e "$from" ] || cp -R "$from" "$cross/include"
 	done

@@ -28,6 +28,8 @@ put() {
 for program in aved avectl avediscd avegated; do
 	put 755 "$B/sbin/$program" "$PREFIX/sbin/$program"
 done
+# What is installed may have been built with other options.
+[ "$action" = install ] || LIBEXEC="$LIBEXEC aved-frontend aved-replicator"
 for program in $LIBEXEC; do
 	put 755 "$B/libexec/aved/$program" "$PREFIX/libexec/aved/$program"
 done

@@ -9,15 +9,16 @@ PATH=$PATH:/usr/sbin:/sbin:/usr/local/sbin:/usr/local/bin
 debian() {
 	case $1 in
 	build) echo gcc libc6-dev binutils pkg-config libssl-dev libtls-dev \
-	    libsqlite3-dev libevent-dev libbsd-dev libjson-c-dev libseccomp-dev ;;
+	    libsqlite3-dev libevent-dev libbsd-dev libjson-c-dev libseccomp-dev &&
+	    { [ "${WITH_CLUSTER:-1}" = 0 ] || echo libcurl4-openssl-dev; } ;;
 	test) debian build && echo kyua atf-sh libatf-dev openssl gnutls-bin sqlite3 jq procps \
-	    libcap2-bin iproute2 ;;
+	    libcap2-bin iproute2 etcd-server etcd-client ;;
 	promtool) if offered promtool; then echo promtool; else echo prometheus; fi ;;
 	fips) ! offered openssl-provider-fips || echo openssl-provider-fips ;;
 	guest) echo qemu-system-x86 busybox-static cpio kmod xz-utils nvme-cli ;;
 	clang) echo clang libclang-rt-dev llvm ;;
 	lint) echo clang-format clang-tidy shellcheck mandoc ;;
-	bench) echo freeradius haproxy jq procps ;;
+	bench) echo freeradius haproxy jq procps etcd-server etcd-client ;;
 	cross) command -v zig >/dev/null || command -v npm >/dev/null || echo npm ;;
 	deb) debian build && echo build-essential debhelper fakeroot ;;
 	root) echo mmdebstrap debian-archive-keyring ;;
@@ -31,12 +32,17 @@ offered() {
 }
 
 # For the BSDs, each package comes with a file that shows it to be there.
+bsd_curl() {
+	[ "${WITH_CLUSTER:-1}" = 0 ] || echo curl:include/curl
+}
+
 openbsd() {
 	case $1 in
 	build) echo sqlite3:include/sqlite3.h json-c:include/json-c \
-	    'openssl%3.5:include/eopenssl3*' ;;
+	    'openssl%3.5:include/eopenssl3*' && bsd_curl ;;
 	test) openbsd build && echo kyua:bin/kyua atf:include/atf-c.h jq:bin/jq ;;
 	outside) echo gnutls:bin/gnutls-cli ;;
+	etcd) echo etcd:bin/etcd ;;
 	lint) echo clang-tools-extra:bin/clang-tidy shellcheck:bin/shellcheck ;;
 	esac
 }
@@ -44,10 +50,11 @@ openbsd() {
 freebsd() {
 	case $1 in
 	build) echo sqlite3:include/sqlite3.h json-c:include/json-c \
-	    libevent:include/event2 libretls:include/tls.h ;;
+	    libevent:include/event2 libretls:include/tls.h && bsd_curl ;;
 	test) freebsd build && echo atf:include/atf-c.h jq:bin/jq &&
 	    { command -v kyua >/dev/null || echo kyua:bin/kyua; } ;;
 	outside) echo gnutls:bin/gnutls-cli ;;
+	etcd) echo coreos-etcd35:bin/etcd ;;
 	lint) echo llvm:bin/clang-tidy hs-ShellCheck:bin/shellcheck ;;
 	esac
 }
@@ -91,7 +98,8 @@ as_root() {
 # Some packages bring a service, of which only the programs are wanted.
 install_debs() {
 	policy=/usr/sbin/policy-rc.d
-	services=$(printf '%s\n' "$@" | grep -x -e freeradius -e haproxy -e prometheus || true)
+	services=$(printf '%s\n' "$@" | sed 's/^etcd-server$/etcd/' |
+	    grep -x -e etcd -e freeradius -e haproxy -e prometheus || true)
 	if [ -n "$services" ] && [ ! -e $policy ]; then
 		printf '#!/bin/sh\nexit 101\n' | as_root tee $policy >/dev/null
 		trap 'as_root rm -f $policy' EXIT

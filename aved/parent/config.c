@@ -142,6 +142,13 @@ const struct statement config_statements[] = {
 	ROW("tls ciphers", 0, parse_suites, settings.suites),
 	ROW("tls groups", 0, parse_groups, settings.groups),
 	ROW("tls psk-only", 0, parse_flag, settings.psk_only),
+	FIXED("cluster node", 0, cluster_parse_node, settings.node),
+	FIXED("cluster etcd", CONF_REPEATS, cluster_parse_member,
+	    cluster.members),
+	FIXED("cluster prefix", 0, cluster_parse_prefix, cluster.prefix),
+	FIXED("cluster tls", 0, cluster_parse_tls, cluster.tls),
+	FIXED("cluster login", 0, cluster_parse_login, cluster.login),
+	ROW("cluster max stale", 0, cluster_parse_stale, settings.max_stale),
 	BASE_STATEMENTS,
 };
 

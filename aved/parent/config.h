@@ -4,6 +4,7 @@
 
 #include <sys/un.h>
 
+#include "aved/parent/cluster.h"
 #include "aved/protocol.h"
 #include "common/daemon/spec.h"
 
@@ -22,6 +23,7 @@ struct master_source {
 struct config {
 	struct base_config base;
 	struct settings settings;
+	struct cluster_config cluster;
 	char tls_files[TLS_FILES][PATH_MAX];
 	char keystore[PATH_MAX];
 	struct master_source master[MASTER_KEYS];

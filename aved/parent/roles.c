@@ -80,11 +80,25 @@ static const struct role_spec roles[] = {
 	    offsetof(struct config, frontend_user), "frontend user",
 	    .count = count_certfronts, .accepts = listener_takes_certificates,
 	    .stage = stage_certfront },
+	[ROLE_REPLICATOR] = { "replicator", "aved-replicator", 1,
+	    offsetof(struct config, frontend_user), "frontend user",
+	    .count = replicator_count, .stage = replicator_stage,
+	    .may_dial = replicator_may_dial, .dispensable = true },
 };
+
+static int
+complete(void *config, struct error *err)
+{
+	if (config_complete(config, err) == -1)
+		return -1;
+	return cluster_complete(config, err);
+}
 
 static int
 check(const void *config, struct error *err)
 {
+	if (replicator_stage(NULL, config, err) == -1)
+		return -1;
 	return send_tls_files(NULL, config, err);
 }
 
@@ -121,7 +135,7 @@ const struct daemon_spec aved_spec = {
 	.statements = config_statements,
 	.config_size = sizeof(struct config),
 	.defaults = config_defaults,
-	.complete = config_complete,
+	.complete = complete,
 	.check = check,
 	.option = { .letter = "i", .usage = " [-i]" },
 	.run_option = initialise,
