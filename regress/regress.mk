@@ -8,7 +8,7 @@ JOBS !=		getconf _NPROCESSORS_ONLN 2>/dev/null || sysctl -n hw.ncpu
 C_TESTS !=	ls regress/*/*_test.c
 C_TEST_NAMES !=	ls regress/*/*_test.c | sed 's|.*/||'
 TOOLS =		bytes elder flood gen impostor latecomer nvmehost nvmetarget \
-		peer relay within
+		peer relay scribe within
 MEMSCAN_Linux =	memscan_linux
 MEMSCAN_FreeBSD = memscan_freebsd
 MEMSCAN_OpenBSD = memscan_openbsd
@@ -69,6 +69,7 @@ bench-programs: all ${TOOL_PROGRAMS} ${BENCH_PROGRAMS}
 test:
 	@sh mk/setup.sh test
 	@sh mk/setup.sh promtool fips outside || echo 'Some tests will be skipped.'
+	@sh mk/setup.sh etcd || echo 'The tests of a cluster will be skipped.'
 	@${SUBMAKE} test-programs
 	@sh regress/run.sh ${B} ${TESTS}
 
