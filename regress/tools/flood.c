@@ -10,6 +10,7 @@
 #include <fcntl.h>
 #include <poll.h>
 
+#include "common/compat/limits.h"
 #include "regress/tools/kit.h"
 
 #define TIME_LIMIT (120 * SECOND)
@@ -20,6 +21,7 @@ static struct credential credential;
 static struct key key;
 static struct buf hello, requests;
 static SSL_CTX *ctx;
+static struct limits limits;
 
 struct line {
 	int fd;
@@ -27,11 +29,43 @@ struct line {
 	size_t sent;
 };
 
+static int
+dial_local(const char *path)
+{
+	struct sockaddr_un sun = { .sun_family = AF_UNIX };
+	int fd;
+
+	strlcpy(sun.sun_path, path, sizeof(sun.sun_path));
+	CHECK((fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0)) != -1);
+	CHECK(connect(fd, (struct sockaddr *)&sun, sizeof(sun)) == 0);
+	return fd;
+}
+
+/*
+ * FreeBSD resets what overflows a backlog, and the server would never meet it.
+ * Once the server has closed an empty connection, it has accepted all before.
+ */
+static int
+dial(int (*dial_one)(const char *))
+{
+	static int64_t queued;
+	uint8_t answer;
+	int fd;
+
+	if (++queued > limits.backlog / 2) {
+		if (shutdown(fd = dial_one(port), SHUT_WR) == 0)
+			kit_read(NULL, fd, &answer, 1);
+		close(fd);
+		queued = 1;
+	}
+	return dial_one(port);
+}
+
 static void
 silent(struct line *l)
 {
 	if (l->fd == 0)
-		l->fd = kit_dial(port);
+		l->fd = dial(kit_dial);
 }
 
 static void
@@ -53,7 +87,7 @@ replay(struct line *l)
 		kit_read(NULL, l->fd, &answer, 1);
 		close(l->fd);
 	}
-	l->fd = kit_dial(port);
+	l->fd = dial(kit_dial);
 	CHECK(write(l->fd, hello.data, hello.len) > 0);
 }
 
@@ -69,7 +103,7 @@ idle(struct line *l)
 {
 	if (l->fd != 0)
 		return;
-	l->ssl = kit_client(ctx, &credential, l->fd = kit_dial(port));
+	l->ssl = kit_client(ctx, &credential, l->fd = dial(kit_dial));
 	CHECK(SSL_connect(l->ssl) == 1);
 }
 
@@ -89,13 +123,9 @@ deaf(struct line *l)
 static void
 stalled(struct line *l)
 {
-	struct sockaddr_un sun = { .sun_family = AF_UNIX };
-
 	if (l->fd != 0)
 		return;
-	strlcpy(sun.sun_path, port, sizeof(sun.sun_path));
-	CHECK((l->fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0)) != -1);
-	CHECK(connect(l->fd, (struct sockaddr *)&sun, sizeof(sun)) == 0);
+	l->fd = dial(dial_local);
 	CHECK(send(l->fd, "\1\0\0\0", 4, MSG_NOSIGNAL) != 0);
 }
 
@@ -107,6 +137,7 @@ prepare(const char *ave, const char *key_file)
 	long len;
 
 	kit_raise_limit();
+	limits_read(&limits);
 	kit_key(key_file, &key);
 	kit_derive(&credential, nqn, ave, &key, 1);
 	CHECK((ctx = SSL_CTX_new(TLS_client_method())) != NULL);
