@@ -37,7 +37,7 @@ it own "each child of root, and root's avectl, has a jail that ends with it"
 t_own() {
 	need_jails
 	guarded
-	gets_in
+	gets_in nqn $DISC
 	same "$(ask '[.processes[1:][].sandbox] | unique[]' status)" 'chroot, jail, Capsicum'
 	same "$(ask .keys_locked status)" true
 	confined "$(pids verifier)" daemon
