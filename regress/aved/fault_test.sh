@@ -193,8 +193,13 @@ t_expiry() {
 it full_disk "on a file system that is really full, too"
 t_full_disk() {
 	mkdir store
-	unshare -m mount -t tmpfs none store || atf_skip "cannot mount in a namespace of its own"
-	wrap unshare -m sh -c "'mount -t tmpfs -o size=1m none store && exec \"\$@\"'" -
+	if [ "$(uname -s)" = FreeBSD ]; then
+		mount -t tmpfs -o size=1m none store || atf_skip "cannot mount a file system"
+		trap 'umount -f store; show_logs' EXIT
+	else
+		unshare -m mount -t tmpfs none store || atf_skip "cannot mount in a namespace of its own"
+		wrap unshare -m sh -c "'mount -t tmpfs -o size=1m none store && exec \"\$@\"'" -
+	fi
 	start
 	enrol
 	gen list 20000 >list
