@@ -269,7 +269,7 @@ t_sizes() {
 	setup
 	gen list 100000 |
 	    awk -F , '{ printf "%s{\"hostnqn\": \"%s\", \"dhchap_key\": \"%s\"}\n",
-	        NR == 1 ? "[" : ",", $1, $2 } END { print "]" }' >json
+	        (NR == 1 ? "[" : ","), $1, $2 } END { print "]" }' >json
 	same "$(counts dry-run json)" '100000 0 0 0'
 	echo "[$(repeat 1700000 '{},'){}]" >json
 	ctl_fails 'not from nvmetcli' import json
