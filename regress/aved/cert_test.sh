@@ -56,7 +56,7 @@ t_pinned() {
 	gen list 100 >list
 	ctl import list
 	ctl bench $ARRAY cert client.pem key client.key ca ca.pem entities list \
-	    requests 50000 depth 2000
+	    requests 50000 depth 2000 timeout 60s
 }
 
 it s_client "openssl s_client gets a result, however the request is cut"
