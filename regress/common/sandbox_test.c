@@ -37,6 +37,8 @@ static int folder;
 /* Where the test listens, and a socket that is older than the sandbox. */
 static uint16_t port;
 static int spare;
+/* A connection, such as a parent hands over. */
+static int handed;
 
 static bool
 nothing(void)
@@ -106,6 +108,12 @@ static bool
 listen_spare(void)
 {
 	return listen(spare, 1) == 0;
+}
+
+static bool
+listen_handed(void)
+{
+	return listen(handed, 1) == 0;
 }
 
 static bool
@@ -271,6 +279,8 @@ FORBIDDEN(stat_path)
 FORBIDDEN(create_file)
 FORBIDDEN(remove_file)
 FORBIDDEN(make_socket)
+FORBIDDEN(listen_new)
+FORBIDDEN(listen_spare)
 FORBIDDEN(execute)
 FORBIDDEN(make_process)
 FORBIDDEN(trace)
@@ -300,10 +310,35 @@ CASE(no_connect)
 	forbidden(connect_local);
 }
 
-CASE(no_listen)
+static void
+cannot_listen(const char *when)
 {
-	forbidden(listen_new);
-	forbidden(listen_spare);
+	for (int role = SANDBOX_FRONTEND; role <= SANDBOX_TOOL_SAVING; role++)
+		ATF_CHECK_MSG(!works(listen_handed, role, false), "role %d, %s",
+		    role, when);
+}
+
+/*
+ * A pledge that allows accept(2) allows listen(2) on any socket. No role has an
+ * unused one, so what matters there is that a used one cannot start again.
+ */
+CASE(no_listen_used)
+{
+	struct linger reset = { 1, 0 };
+	int listener = kit_listen(&port), peer;
+	char byte;
+
+	ATF_REQUIRE(connect_socket(handed = socket(AF_INET, SOCK_STREAM, 0)));
+	ATF_REQUIRE((peer = accept(listener, NULL, NULL)) != -1);
+	cannot_listen("connected");
+	ATF_REQUIRE(setsockopt(peer, SOL_SOCKET, SO_LINGER, &reset,
+			sizeof(reset)) == 0);
+	close(peer);
+	ATF_REQUIRE(read(handed, &byte, 1) == -1);
+	cannot_listen("reset");
+	close(listener);
+	ATF_REQUIRE(!connect_socket(handed = socket(AF_INET, SOCK_STREAM, 0)));
+	cannot_listen("refused");
 }
 
 /* The role that saves keeps root's rights on FreeBSD, and parses nothing. */
@@ -351,7 +386,8 @@ ATF_TP_ADD_TCS(tp)
 	ATF_TP_ADD_TC(tp, saving);
 	ATF_TP_ADD_TC(tp, no_make_socket);
 	ATF_TP_ADD_TC(tp, no_connect);
-	ATF_TP_ADD_TC(tp, no_listen);
+	ATF_TP_ADD_TC(tp, no_listen_new);
+	ATF_TP_ADD_TC(tp, no_listen_used);
 	ATF_TP_ADD_TC(tp, no_way_back);
 	ATF_TP_ADD_TC(tp, no_execute);
 	ATF_TP_ADD_TC(tp, no_make_process);
@@ -359,6 +395,8 @@ ATF_TP_ADD_TCS(tp)
 	/* docs/security.md says what pledge and Capsicum leave open. */
 	if (system_is("Linux"))
 		ATF_TP_ADD_TC(tp, errno_or_death);
+	if (!system_is("OpenBSD"))
+		ATF_TP_ADD_TC(tp, no_listen_spare);
 	if (!system_is("FreeBSD")) {
 		ATF_TP_ADD_TC(tp, no_trace);
 		ATF_TP_ADD_TC(tp, no_map_code);
