@@ -4,6 +4,8 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 
+#include <unistd.h>
+
 #include "common/sandbox/sandbox.h"
 
 static const struct {
@@ -31,6 +33,19 @@ const bool sandbox_bars_locking = true;
 
 static bool pledged;
 
+/*
+ * Any pledge lets a process signal its own group. avectl stays in its group,
+ * where the terminal's interrupt must reach it.
+ */
+static int
+leave_group(enum sandbox_role role)
+{
+	if (role == SANDBOX_PARENT || role == SANDBOX_TOOL ||
+	    role == SANDBOX_TOOL_SAVING)
+		return 0;
+	return setpgid(0, 0);
+}
+
 const char *
 sandbox_enter(enum sandbox_role role, struct error *err)
 {
@@ -47,7 +62,8 @@ sandbox_enter(enum sandbox_role role, struct error *err)
 	if (roles[role].promises == NULL)
 		return "no core dumps";
 	/* Without the unveil promise, this is the last word on paths. */
-	if ((roles[role].path != NULL &&
+	if (leave_group(role) == -1 ||
+	    (roles[role].path != NULL &&
 		unveil(roles[role].path, roles[role].access) == -1) ||
 	    pledge(roles[role].promises, NULL) == -1) {
 		fail_errno(err, "cannot enter the sandbox");

@@ -186,6 +186,13 @@ send_signal(void)
 	return kill(bystander, 0) != -1;
 }
 
+/* Whoever else is in the group ignores this one. */
+static bool
+signal_group(void)
+{
+	return kill(0, SIGURG) != -1;
+}
+
 static bool
 map_code(void)
 {
@@ -350,6 +357,34 @@ CASE(no_way_back)
 		    "role %d", role);
 }
 
+static volatile sig_atomic_t signalled;
+
+static void
+on_signal(int number)
+{
+	signalled = 1;
+}
+
+static bool
+reaches_group(int role)
+{
+	signalled = 0;
+	outcome(signal_group, role, false);
+	return signalled;
+}
+
+/* A daemon's children start in the group of their parent and siblings. */
+CASE(no_signal_group)
+{
+	struct sigaction action = { .sa_handler = on_signal,
+		.sa_flags = SA_RESTART };
+
+	ATF_REQUIRE(sigaction(SIGURG, &action, NULL) == 0);
+	ATF_REQUIRE(reaches_group(-1));
+	for (int role = SANDBOX_FRONTEND; role < SANDBOX_TOOL; role++)
+		ATF_CHECK_MSG(!reaches_group(role), "role %d", role);
+}
+
 CASE(saving)
 {
 	ATF_CHECK(works(rename_here, SANDBOX_TOOL_SAVING, false));
@@ -392,6 +427,7 @@ ATF_TP_ADD_TCS(tp)
 	ATF_TP_ADD_TC(tp, no_execute);
 	ATF_TP_ADD_TC(tp, no_make_process);
 	ATF_TP_ADD_TC(tp, no_send_signal);
+	ATF_TP_ADD_TC(tp, no_signal_group);
 	/* docs/security.md says what pledge and Capsicum leave open. */
 	if (system_is("Linux"))
 		ATF_TP_ADD_TC(tp, errno_or_death);
