@@ -215,8 +215,17 @@ ${OBJECTS} ${EXTRA${WITH_PSK}}: ${STAMP}
 	@mkdir -p ${@D}
 	${COMPILE} -MMD -MP -c -o $@ ${@:${B}/obj/%.o=%.c}
 
-DEPS =		${OBJECTS:.o=.d}
--include ${DEPS}
+# OpenBSD's make opens all files of a line at once, and silently skips those that
+# find no descriptor. Root has 128 there, so each line takes a quarter.
+DEPS =		printf '%s\n' ${OBJECTS:.o=.d} | awk
+DEPS0 !=	${DEPS} 'NR % 4 == 0'
+DEPS1 !=	${DEPS} 'NR % 4 == 1'
+DEPS2 !=	${DEPS} 'NR % 4 == 2'
+DEPS3 !=	${DEPS} 'NR % 4 == 3'
+-include ${DEPS0}
+-include ${DEPS1}
+-include ${DEPS2}
+-include ${DEPS3}
 
 INSTALL_ENV =	B='${B}' VERSION='${VERSION}' SONAME='${SONAME}' \
 		DESTDIR='${DESTDIR}' PREFIX='${PREFIX}' LIBDIR='${LIBDIR}' \
