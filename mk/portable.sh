@@ -23,6 +23,7 @@ make_rules() {
 shell_rules() {
 	cat <<-'END'
 	(^|[;&|)] *|^[[:space:]]+)(stop|suspend|login|r|history|integer|functions)( *\(\)|$| *[;&])	stop() {	an alias in OpenBSD's sh
+	[A-Z]=[^ ]* (succeeds|fails|await|ctl|ask|start|launch)( |$)	A=b succeeds c	FreeBSD's sh does not export it to a function's commands; use env
 	head -c	head -c 1	OpenBSD lacks it; use "bytes slice"
 	sed .*\\[rtsw+|]	sed 's/$/\r/'	OpenBSD's sed lacks these escapes
 	sed -i	sed -i x	its argument differs by system

@@ -178,7 +178,7 @@ t_guide() {
 		guide_block "$heading" 1
 	done | sed 's|/etc/avegated.conf|gate.conf|; s|/run/avegated|gate|; s|/etc/||' >task.sh
 	lacks task.sh ' /[a-z]'
-	AVED_SOCKET=sock succeeds sh -e task.sh
+	succeeds env AVED_SOCKET=sock sh -e task.sh
 	has out '^closed: +0'
 	admitted ${FAMILY}7 avegated-pvc.psk
 	has gate.conf "^subsystem prefix \"$FAMILY\""
