@@ -34,7 +34,10 @@ master_name(size_t which)
 	return which == MASTER_PREVIOUS ? "previous master key" : "master key";
 }
 
-/* MSG_FILE brings a certificate front end its certificate, key and CA. */
+/*
+ * MSG_FILE brings a certificate front end its certificate, key and CA, and the
+ * verifier its access log.
+ */
 enum {
 	/* From a front end to the verifier. Most begin with a ticket. */
 	MSG_HELLO =

@@ -26,6 +26,11 @@ groups:
         labels: {severity: ticket}
         annotations:
           summary: Log lines are being dropped, since the log is not read in time.
+      - alert: AvedAccessLogLost
+        expr: increase(aved_access_log_lines_lost_total[15m]) > 0
+        labels: {severity: page}
+        annotations:
+          summary: The access log is losing lines, since its disk is full, failing or slow.
       - alert: AvedDamagedEntities
         expr: aved_entities{state="damaged"} > 0 or aved_families{state="damaged"} > 0
         labels: {severity: page}

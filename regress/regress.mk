@@ -12,7 +12,7 @@ TOOLS =		bytes elder flood gen impostor latecomer nvmehost nvmetarget \
 MEMSCAN_Linux =	memscan_linux
 MEMSCAN_FreeBSD = memscan_freebsd
 MEMSCAN_OpenBSD = memscan_openbsd
-FUZZ =		authenticator harness parsers plain relay roles targets
+FUZZ =		access authenticator harness parsers plain relay roles targets
 SCENES =	admission outage pages property relaying scene trust
 BENCH =		echo handles ioload nulltarget radius timing
 

@@ -137,6 +137,7 @@ const struct statement config_statements[] = {
 	FIXED("frontend user", 0, line_name, frontend_user),
 	FIXED("verifier user", 0, line_name, verifier_user),
 	FIXED("prefork", 0, line_prefork, prefork),
+	ROW("access log", 0, line_path, access_log),
 	ROW("idle timeout", 0, line_timeout, settings.idle_timeout),
 	ROW("psk derivation", 0, parse_formula, settings.formulas),
 	ROW("tls ciphers", 0, parse_suites, settings.suites),
@@ -165,6 +166,7 @@ config_defaults(void *config)
 	strlcpy(c->frontend_user, "_aved", CONF_NAME_SIZE);
 	strlcpy(c->verifier_user, "_avekey", CONF_NAME_SIZE);
 	c->prefork = prefork_default();
+	c->access_fd = -1;
 }
 
 int

@@ -29,6 +29,8 @@ struct config {
 	struct master_source master[MASTER_KEYS];
 	char frontend_user[CONF_NAME_SIZE], verifier_user[CONF_NAME_SIZE];
 	uint32_t prefork;
+	char access_log[PATH_MAX];
+	int access_fd; /* or -1 */
 };
 
 /* roles.c */

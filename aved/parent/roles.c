@@ -1,4 +1,5 @@
 /* aved, as the common parent runs it: its roles, and what each is given. */
+#include "aved/parent/accesslog.h"
 #include "aved/parent/files.h"
 #include "aved/parent/master.h"
 #include "common/daemon/parent.h"
@@ -10,6 +11,13 @@ stage_settings(struct chan *to, const void *config, struct error *err)
 
 	chan_send(to, MSG_SETTINGS, -1, &c->settings, sizeof(c->settings));
 	return 0;
+}
+
+static int
+stage_verifier(struct chan *to, const void *config, struct error *err)
+{
+	stage_settings(to, config, err);
+	return access_log_stage(to, config, err);
 }
 
 /* Opens the certificate, its key and the CA, and sends them if it can. */
@@ -71,7 +79,7 @@ takes_psks(const struct listener *l)
 static const struct role_spec roles[] = {
 	[ROLE_VERIFIER] = { "verifier", "aved-verifier", 1,
 	    offsetof(struct config, verifier_user), "verifier user",
-	    .stage = stage_settings, .equip = equip_verifier },
+	    .stage = stage_verifier, .equip = equip_verifier },
 	[ROLE_FRONTEND] = { "frontend", "aved-frontend", PREFORK_MAX,
 	    offsetof(struct config, frontend_user), "frontend user",
 	    .count = count_frontends, .accepts = takes_psks,
@@ -97,7 +105,8 @@ complete(void *config, struct error *err)
 static int
 check(const void *config, struct error *err)
 {
-	if (replicator_stage(NULL, config, err) == -1)
+	if (access_log_check(config, err) == -1 ||
+	    replicator_stage(NULL, config, err) == -1)
 		return -1;
 	return send_tls_files(NULL, config, err);
 }
@@ -136,6 +145,8 @@ const struct daemon_spec aved_spec = {
 	.config_size = sizeof(struct config),
 	.defaults = config_defaults,
 	.complete = complete,
+	.acquire = access_log_open,
+	.release = access_log_close,
 	.check = check,
 	.option = { .letter = "i", .usage = " [-i]" },
 	.run_option = initialise,

@@ -171,6 +171,26 @@ log_denial(struct verifier *v, const struct session *s, const struct attempt *a)
 }
 
 static void
+account_denial(struct verifier *v, const struct session *s,
+    const struct attempt *a)
+{
+	struct access line = { time(NULL), .from = &s->from,
+		.cause = a->cause };
+	enum standing standing = PEER_UNKNOWN;
+
+	/* As in the log, what is no identity may be a key, and is left out. */
+	if (a->cause != CAUSE_BAD_IDENTITY) {
+		line.authenticator = a->id.entity;
+		line.authenticator_len = a->id.entity_len;
+	}
+	if (a->cause == CAUSE_FULL)
+		standing = PEER_PROVEN;
+	else if (a->entity != NULL)
+		standing = PEER_CLAIMED;
+	access_handshake(&v->access, standing, &line);
+}
+
+static void
 admit(struct session *s, const char *nqn, size_t len, const struct key *key)
 {
 	memcpy(s->nqn, nqn, len);
@@ -229,6 +249,7 @@ conclude(struct verifier *v, struct session *s, struct attempt *a,
 	cause_blame(a->entity != NULL ? a->entity : a->near, a->cause,
 	    time(NULL));
 	log_denial(v, s, a);
+	account_denial(v, s, a);
 	deny(s, a->cause);
 }
 
@@ -300,6 +321,10 @@ admit_pin(void *arg, struct message *m)
 		}
 	}
 	cause_blame(e, cause, time(NULL));
+	access_handshake(&v->access, e != NULL ? PEER_PROVEN : PEER_UNKNOWN,
+	    &(struct access){ time(NULL), NULL,
+		e != NULL ? entity_name(e) : NULL, e != NULL ? e->nqn_len : 0,
+		&s->from, .cause = cause });
 	if (ration_take(&v->denials))
 		log_warning("%s: certificate SHA256:%s%s%s refused: %s",
 		    ADDRESS_TEXT(&s->from), hex_encode(hex, pin.bytes, pin.len),
@@ -346,6 +371,7 @@ admit_opened(void *arg, struct message *m)
 		return s->state == SESSION_REVOKED ? 0 : -1;
 	if (full(v)) {
 		v->counts.handshakes[CAUSE_FULL]++;
+		session_account(s, CAUSE_FULL);
 		if (ration_take(&v->denials))
 			log_warning("%s: %s disconnected: %s",
 			    ADDRESS_TEXT(&s->from),
@@ -363,6 +389,7 @@ admit_opened(void *arg, struct message *m)
 	session_move(s, SESSION_OPEN);
 	v->counts.handshakes[CAUSE_OK]++;
 	note_use(v, s);
+	session_account(s, CAUSE_OK);
 	if (v->role.verbose && ration_take(&v->successes))
 		log_info("%s: %s connected by its %s", ADDRESS_TEXT(&s->from),
 		    NQN_QUOTE(s->nqn, s->nqn_len), key_kind_name(s->key.kind));

@@ -14,6 +14,12 @@ note_close(struct verifier *v, const struct session *s,
 	bool routine = cause == CAUSE_HANGUP || cause == CAUSE_IDLE;
 
 	(open ? v->counts.closes : v->counts.handshakes)[cause]++;
+	if (s == NULL)
+		access_handshake(&v->access, PEER_UNKNOWN,
+		    &(struct access){
+			time(NULL), .from = from, .cause = cause });
+	else if (!open)
+		session_account(s, cause);
 	if (routine ? !v->role.verbose || !ration_take(&v->successes) :
 		      !ration_take(&v->noise))
 		return;

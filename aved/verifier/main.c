@@ -74,6 +74,7 @@ main(int argc, char **argv)
 	role_begin(argc, argv, &verifier.role, &verifier_parent_role);
 	vault_begin();
 	role_patiently(open_store, argv[3]);
+	access_start(&verifier.access, confine_thread);
 	worker_start(&verifier, confine_thread);
 	role_confine(SANDBOX_VERIFIER);
 	verifier_load(&verifier);

@@ -55,6 +55,24 @@ session_move(struct session *s, enum session_state state)
 }
 
 void
+session_account(const struct session *s, enum cause cause)
+{
+	struct verifier *v = s->front->verifier;
+	struct access a = { time(NULL), NULL, s->nqn, s->nqn_len, &s->from,
+		.cause = cause };
+	struct entity *owner;
+
+	if (!v->access.on)
+		return;
+	if (cause == CAUSE_OK)
+		a.key =
+		    table_opener(&v->table, s->nqn, &s->key, a.time, &owner);
+	if (a.key != NULL && owner->record.family)
+		a.family = entity_name(owner);
+	access_handshake(&v->access, PEER_PROVEN, &a);
+}
+
+void
 session_revoke(struct session *s)
 {
 	struct front *f = s->front;
@@ -120,6 +138,8 @@ sessions_sweep(struct verifier *v)
 			continue;
 		(s->state == SESSION_OPEN ? v->counts.closes :
 					    v->counts.handshakes)[cause]++;
+		if (s->state == SESSION_ADMITTED)
+			session_account(s, cause);
 		if (ration_take(&v->denials))
 			log_info("%s: %s disconnected: %s",
 			    ADDRESS_TEXT(&s->from),

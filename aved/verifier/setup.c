@@ -21,11 +21,27 @@ apply(void *arg, struct cursor *body)
 	bool first = !v->configured;
 
 	v->settings = v->staged;
+	access_apply(&v->access);
 	v->configured = true;
 	if (!first || v->settings.node[0] == '\0')
 		return 0;
 	cluster_begin(&v->cluster);
 	return ROLE_LATER;
+}
+
+static void
+discard(void *arg)
+{
+	access_discard(&((struct verifier *)arg)->access);
+}
+
+static int
+on_file(void *arg, struct message *m)
+{
+	if (access_stage(&((struct verifier *)arg)->access, m->fd) == -1)
+		return -1;
+	m->fd = -1;
+	return 0;
 }
 
 static int
@@ -50,6 +66,7 @@ on_end(void *arg, const char *why)
 {
 	struct verifier *v = arg;
 
+	access_end(&v->access);
 	/* A long job is left to roll back, as after a crash. */
 	if (worker_stop(&v->worker)) {
 		upkeep_finish(v);
@@ -61,9 +78,12 @@ on_end(void *arg, const char *why)
 
 static const struct route routes[] = {
 	{ MSG_LINK, ANY_PHASE, 2, true, on_link },
+	{ MSG_FILE, ROLE_STAGING, 0, true, on_file },
 };
 
-static const struct role_ops ops = { .settings = stage, .apply = apply };
+static const struct role_ops ops = {
+	.settings = stage, .apply = apply, .discard = discard
+};
 
 const struct chan_role verifier_parent_role = { ROUTES(routes),
 	.base = &role_leading, .closed = on_end, .fdpass = true };

@@ -30,6 +30,7 @@ show_status(struct call *call)
 	field_count(f, "connections", v->open);
 	field_count(f, "accepted", v->counts.verdicts[CAUSE_OK]);
 	field_count(f, "refused", refused);
+	access_status(&((struct verifier *)call->role)->access, f);
 	field_bool(f, "keys_locked", vault_locked());
 	field_limit(f, "locked_memory_limit", vault_limit());
 	command_status_end(call);

@@ -15,6 +15,8 @@ struct question {
 	struct request request;
 	uint64_t hash;
 	struct entity *entity, *near;
+	const struct keyrow *key; /* that served */
+	enum cause cause;
 };
 
 static bool
@@ -31,7 +33,7 @@ response_holds(const struct question *q, const struct dhchap_key *ke)
 }
 
 static enum cause
-try_secrets(const struct question *q, const struct keyrow **rows, size_t count,
+try_secrets(struct question *q, const struct keyrow **rows, size_t count,
     int64_t now)
 {
 	struct entity *e = q->entity;
@@ -40,6 +42,7 @@ try_secrets(const struct question *q, const struct keyrow **rows, size_t count,
 	for (size_t i = 0; i < count; i++) {
 		if (!response_holds(q, e->keys[rows[i] - e->record.rows].ke))
 			continue;
+		q->key = rows[i];
 		usage_note(entity_usage(e, rows[i]), now);
 		stand_in =
 		    record_find(&e->record, KEY_SECRET, q->session->nqn, true);
@@ -61,6 +64,7 @@ judge(struct verifier *v, struct question *q, int64_t now)
 	size_t count;
 
 	q->entity = q->near = NULL;
+	q->key = NULL;
 	if (fault != REQUEST_SOUND)
 		return fault == REQUEST_BAD_HASH ? CAUSE_BAD_HASH :
 						   CAUSE_MALFORMED;
@@ -71,6 +75,7 @@ judge(struct verifier *v, struct question *q, int64_t now)
 	else if (e->only != NULL) {
 		if (!response_holds(q, e->only))
 			return CAUSE_WRONG_RESPONSE;
+		q->key = e->record.rows;
 		usage_note(&e->only_usage, now);
 		return CAUSE_OK;
 	} else if ((cause = entity_standing(e)) == CAUSE_OK) {
@@ -105,7 +110,7 @@ answer(struct verifier *v, struct question *q, int64_t now)
 
 	if (q->session->state != SESSION_OPEN)
 		return result;
-	cause = judge(v, q, now);
+	q->cause = cause = judge(v, q, now);
 	v->counts.verdicts[cause]++;
 	if (cause == CAUSE_OK) {
 		result.authres = AUTHRES_SUCCESS;
@@ -124,6 +129,27 @@ answer(struct verifier *v, struct question *q, int64_t now)
 	if (ration_take(&v->refusals))
 		log_verdict(q, cause);
 	return result;
+}
+
+/* A verdict does not touch the usual entity's row, so those are misses too. */
+static void
+account(struct verifier *v, const struct question *group, size_t count,
+    int64_t now)
+{
+	const struct question *q;
+
+	for (q = group; q < group + count; q++) {
+		if (q->session->state == SESSION_OPEN && q->key != NULL) {
+			__builtin_prefetch(q->key);
+			__builtin_prefetch(q->key + 1);
+		}
+	}
+	for (q = group; q < group + count; q++)
+		if (q->session->state == SESSION_OPEN)
+			access_note(&v->access,
+			    &(struct access){ now, &q->request, q->session->nqn,
+				q->session->nqn_len, &q->session->from,
+				q->cause, q->key, NULL });
 }
 
 /* Reads up to GROUP requests; returns how many, or 0 if one is not allowed. */
@@ -182,6 +208,8 @@ verdict_batch(void *arg, struct message *m)
 			batch_put_result(out + BATCH_RESULT_LEN * total++,
 			    group[i].session->ticket, &result);
 		}
+		if (v->access.on)
+			account(v, group, count, now);
 	} while (m->body.left > 0);
 	chan_send(&f->chan, MSG_RESULTS, -1, out, BATCH_RESULT_LEN * total);
 	finished = (uint64_t)clock_now();

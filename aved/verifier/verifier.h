@@ -4,6 +4,7 @@
 
 #include <pthread.h>
 
+#include "aved/verifier/access.h"
 #include "aved/verifier/cluster/cluster.h"
 #include "aved/verifier/job.h"
 #include "aved/verifier/vault.h"
@@ -90,6 +91,7 @@ struct verifier {
 	TAILQ_HEAD(, session) sessions;
 	size_t open, awaited;
 	struct counts counts;
+	struct access_log access;
 	struct upkeep {
 		struct event timer;
 		struct survey survey;
@@ -121,6 +123,8 @@ int front_open(struct front *, int fd, bool certificate);
 struct session *session_new(struct front *, ticket_t);
 void session_move(struct session *, enum session_state);
 void session_revoke(struct session *);
+/* Notes in the access log how an admitted one's handshake ended. */
+void session_account(const struct session *, enum cause);
 void session_free(struct session *);
 /* Revokes each connection that its key no longer opens; returns how many. */
 size_t sessions_sweep(struct verifier *);

@@ -31,6 +31,18 @@ config_load(const struct daemon_spec *spec, const char *path,
 	return NULL;
 }
 
+int
+config_open(const struct daemon_spec *spec, void *config, void *old,
+    struct error *err)
+{
+	struct base_config *c = config, *before = old;
+
+	if (listeners_open(&c->listeners,
+		before != NULL ? &before->listeners : NULL, err) == -1)
+		return -1;
+	return spec->acquire != NULL ? spec->acquire(c, err) : 0;
+}
+
 void
 config_free(const struct daemon_spec *spec, void *config)
 {

@@ -269,7 +269,7 @@ prepare(struct parent *p, struct error *err)
 		    (p->sockets[i] = control_listen(&sockets[i], i,
 			 &p->locks[i], err)) == -1)
 			return -1;
-	if (listeners_open(&p->config->listeners, NULL, err) == -1)
+	if (config_open(p->spec, p->config, NULL, err) == -1)
 		return -1;
 	return p->spec->prepare != NULL ? p->spec->prepare(p, err) : 0;
 }

@@ -100,8 +100,7 @@ propose(struct parent *p, struct base_config *newer)
 
 	p->reload.config = newer;
 	config_keep_fixed(p->spec, newer, p->config, &p->reload.text);
-	if (listeners_open(&newer->listeners, &p->config->listeners, &err) ==
-	    -1) {
+	if (config_open(p->spec, newer, p->config, &err) == -1) {
 		reload_object(p, err.text);
 		return;
 	}

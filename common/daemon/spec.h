@@ -60,6 +60,8 @@ struct daemon_spec {
 	void (*defaults)(void *config);
 	/* Checks the statements against each other, and derives the rest. */
 	int (*complete)(void *config, struct error *);
+	/* Opens what it holds besides listeners, at the start and on reload. */
+	int (*acquire)(void *config, struct error *);
 	void (*release)(void *config);
 	/* Checks the files that it names, at the start and for -n. */
 	int (*check)(const void *config, struct error *);
@@ -84,7 +86,9 @@ void *config_new(const struct daemon_spec *);
 /* Returns NULL after adding a line to errors for each fault. */
 void *config_load(const struct daemon_spec *, const char *path,
     struct buf *errors);
-/* Closes its listeners too. */
+/* Opens its listeners and the rest. "old" is NULL at the start. 0 or -1. */
+int config_open(const struct daemon_spec *, void *, void *old, struct error *);
+/* Closes those too. */
 void config_free(const struct daemon_spec *, void *);
 /* Takes from old what only a restart can change, with a line on each change. */
 void config_keep_fixed(const struct daemon_spec *, void *, const void *old,

@@ -22,7 +22,7 @@
 const bool sandbox_bars_locking = false;
 
 static bool entered;
-static enum sandbox_role adopting = SANDBOX_FRONTEND;
+static enum sandbox_role entered_as = SANDBOX_FRONTEND;
 
 static void
 socket_rights(int fd, cap_rights_t *rights)
@@ -134,8 +134,7 @@ sandbox_enter(enum sandbox_role role, struct error *err)
 		return NULL;
 	}
 	entered = true;
-	if (role == SANDBOX_REPLICATOR)
-		adopting = role;
+	entered_as = role;
 	return "Capsicum";
 }
 
@@ -185,7 +184,7 @@ sandbox_adopt(int fd)
 
 	if (fstat(fd, &st) == -1 || S_ISDIR(st.st_mode))
 		return -1;
-	return limit(fd, &st, adopting);
+	return limit(fd, &st, entered_as);
 }
 
 int

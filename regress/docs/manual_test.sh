@@ -14,6 +14,7 @@ example() {
 		-e 's|"\.\./aved-monitor|"aved-monitor|; s|/var/lib/prometheus/||' \
 		-e 's|/sys/kernel/config/nvmet|nvmet-configfs|' \
 		-e "s|/mnt/safe/|$TOP/safe-|; s|/var/backups/|$TOP/|" \
+		-e 's|/var/log/aved|logs|g' \
 		-e 's|/data/||; s|/keys/|keys/|; s|0.0.0.0 port 8019|127.0.0.1 port auto|' \
 		-e "s|192.0.2.1:8019|127.0.0.1:${FIRST:-}|; s|192.0.2.2:8019|127.0.0.1:${PORT:-}|" \
 		-e "s|port 8009|port ${DISCOVERY:-}|" >task.sh
@@ -128,6 +129,32 @@ t_master_key() {
 	rm -r store
 	launch
 	ctl_fails 'another master key' restore aved.backup
+}
+
+it who_admitted "the access log names the subsystems that admitted a host on a day, and no others"
+t_who_admitted() {
+	begin
+	gen psk >other.psk
+	ctl entity add $OTHER psk other.psk
+	ctl entity add $OTHER-2 psk other.psk
+	task 'Find out who admitted a host' 1
+	accepted $HOST host.key $ARRAY array.psk
+	accepted $HOST host.key $OTHER other.psk
+	task 'Find out who admitted a host' 2
+	accepted $HOST host.key $OTHER other.psk
+	refused $HOST array.key $OTHER-2 other.psk
+	accepted $ARRAY array.key $OTHER-2 other.psk
+	finish
+	# Midnight may have passed meanwhile, so the lines are given their days.
+	for file in logs/*; do
+		jq -c '.time = "2026-12-22" + .time[10:]' "$file" >dated
+		mv dated "$file"
+	done
+	gzip logs/access.json-*
+	jq -c '.time = "2026-12-21" + .time[10:] | .authenticator = "earlier"' \
+	    logs/access.json >logs/access.json-20261221
+	task 'Find out who admitted a host' 3
+	same "$(xargs <out)" "1 $ARRAY 2 $OTHER"
 }
 
 it two_aves "a backup makes a second AVE, and either one is enough"

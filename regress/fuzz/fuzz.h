@@ -20,6 +20,8 @@ fuzz_function *fuzz_select(const char *name);
 /* parsers.c: pure functions. */
 fuzz_function fuzz_pdu, fuzz_hello, fuzz_key, fuzz_config, fuzz_import,
     fuzz_avelog, fuzz_auth, fuzz_rows, fuzz_results;
+/* access.c: the access log's lines. */
+fuzz_function fuzz_access;
 /* roles.c: the real handlers of each process, over sockets. */
 fuzz_function fuzz_imsg, fuzz_stream, fuzz_frontend, fuzz_verifier,
     fuzz_control, fuzz_parents, fuzz_worker, fuzz_nvmetcp;

@@ -71,6 +71,9 @@ start_verifier(void)
 	after_pass = await_worker;
 	verifier_open(&verifier, (const uint8_t[MASTER_LEN]){ 1 }, NULL, ".");
 	worker_start(&verifier, unconfined);
+	access_start(&verifier.access, unconfined);
+	HOLDS(access_stage(&verifier.access, open("/dev/null", O_WRONLY)) == 0);
+	access_apply(&verifier.access);
 	desk_adopt(&verifier.desk.sockets[0], pair(&fd), 0);
 	for (size_t i = 0; i < nitems(commands); i++) {
 		struct buf b = { 0 };

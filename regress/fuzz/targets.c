@@ -10,7 +10,7 @@ const struct fuzz_target fuzz_targets[] = { TARGET(pdu), TARGET(hello),
 	TARGET(auth), TARGET(rows), TARGET(results), TARGET(imsg),
 	TARGET(stream), TARGET(frontend), TARGET(verifier), TARGET(control),
 	TARGET(parents), TARGET(worker), TARGET(nvmetcp), TARGET(relay),
-	TARGET(authenticator), { NULL, NULL } };
+	TARGET(authenticator), TARGET(access), { NULL, NULL } };
 
 fuzz_function *
 fuzz_select(const char *name)

@@ -3,6 +3,8 @@
  * letter: F for full, W for failing writes, S for failing syncs, H for syncs
  * that hang until it changes, else all is well. With $BADDISK_DIES, the
  * process ends in place of that write, as if it had been killed.
+ * For the access log, p is full in mid-line, a the same on a file that cannot
+ * be cut, and h hangs its writes.
  */
 #include <sys/types.h>
 #include <sys/mman.h>
@@ -14,6 +16,7 @@
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stdlib.h>
+#include <string.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -22,7 +25,8 @@ static ssize_t (*real_pwrite)(int, const void *, size_t, off_t);
 static ssize_t (*real_write)(int, const void *, size_t);
 static off_t (*real_lseek)(int, off_t, int);
 static int (*real_sync)(int);
-static atomic_int sought = -1;
+static int (*real_truncate)(int, off_t);
+static atomic_int sought = -1, access_log = -1;
 static atomic_long writes_left;
 
 /* It is mapped now, since no sandbox would let it be read later. */
@@ -42,6 +46,7 @@ begin(void)
 	*(void **)&real_write = dlsym(RTLD_NEXT, "write");
 	*(void **)&real_lseek = dlsym(RTLD_NEXT, "lseek");
 	*(void **)&real_sync = dlsym(RTLD_NEXT, "fsync");
+	*(void **)&real_truncate = dlsym(RTLD_NEXT, "ftruncate");
 }
 
 static bool
@@ -70,10 +75,13 @@ lseek(int fd, off_t offset, int whence)
 	return real_lseek(fd, offset, whence);
 }
 
-ssize_t
-write(int fd, const void *bytes, size_t len)
+int
+ftruncate(int fd, off_t len)
 {
-	return fd == sought && write_fails() ? -1 : real_write(fd, bytes, len);
+	if (*fault != 'a')
+		return real_truncate(fd, len);
+	errno = EPERM;
+	return -1;
 }
 
 #ifdef __GLIBC__
@@ -81,6 +89,12 @@ ssize_t
 pwrite64(int fd, const void *bytes, size_t len, off64_t offset)
 {
 	return pwrite(fd, bytes, len, offset);
+}
+
+int
+ftruncate64(int fd, off64_t len)
+{
+	return ftruncate(fd, len);
 }
 #endif
 
@@ -95,6 +109,27 @@ nap(void)
 	pthread_mutex_lock(&lock);
 	pthread_cond_timedwait(&never, &lock, &until);
 	pthread_mutex_unlock(&lock);
+}
+
+ssize_t
+write(int fd, const void *bytes, size_t len)
+{
+	bool lines = len > 20 && memcmp(bytes, "{\"time\"", 7) == 0;
+
+	if (lines)
+		access_log = fd;
+	if (fd != access_log)
+		return fd == sought && write_fails() ?
+		    -1 :
+		    real_write(fd, bytes, len);
+	while (*fault == 'h')
+		nap();
+	if (*fault != 'p' && *fault != 'a')
+		return write_fails() ? -1 : real_write(fd, bytes, len);
+	if (lines)
+		return real_write(fd, bytes, len - 10);
+	errno = ENOSPC;
+	return -1;
 }
 
 int

@@ -1,0 +1,23 @@
+/* The access log's file, which is left with whole lines only. It may block. */
+#ifndef ACCESSFILE_H
+#define ACCESSFILE_H
+
+#include "aved/verifier/accessline.h"
+
+struct access_file {
+	int fd; /* or -1 */
+	bool pipe;
+	/* The end of a line whose beginning could not be taken back. */
+	char owed[ACCESS_LINE_MAX];
+	size_t owed_len;
+};
+
+/* Changes to another descriptor, or to -1. Returns how many lines that cost. */
+size_t access_file_change(struct access_file *, int fd);
+/*
+ * Appends whole lines, and returns how many bytes of them it took. If that is
+ * not all, it ends with a line, and errno says why.
+ */
+size_t access_file_append(struct access_file *, const char *, size_t);
+
+#endif
