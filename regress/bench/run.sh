@@ -6,13 +6,14 @@ set -eu
 build=$(cd "$1" && pwd)
 here=$(cd "${0%/*}" && pwd)
 shift
-[ $# -gt 0 ] || set -- rates handshakes idle floods timing million peers gateway
+[ $# -gt 0 ] || set -- rates access handshakes idle floods timing million peers gateway
 PATH=$build/sbin:$build/regress/tools:$PATH:/usr/sbin
 bench=$build/regress/bench
 AVE=nqn.2026-01.org.example:ave
 ARRAY=nqn.2026-01.org.example:array
 SPAN=${SPAN:-3}
 RUNS=${RUNS:-3}
+PAIRS=${PAIRS:-7}
 
 scratch=$(mktemp -d)
 started=
@@ -61,6 +62,10 @@ fresh() {
 	avectl -s sock entity add $ARRAY secret key psk psk
 }
 
+row() {
+	printf '%-46s %9s/s %9s/CPU-s %7s us\n' "$@"
+}
+
 # measure LABEL PIDS COMMAND...: the command prints a count, a rate and a wait.
 # Prints the median run, and leaves it in RATE, PER_CPU and WAIT.
 measure() {
@@ -72,7 +77,7 @@ measure() {
 	done | sort -n -k 2 | sed -n "$(((RUNS + 1) / 2))p" >run
 	read -r count RATE WAIT used <run
 	PER_CPU=$((count * $(getconf CLK_TCK) / used))
-	printf '%-46s %9s/s %9s/CPU-s %7s us\n' "$label" "$RATE" "$PER_CPU" "$WAIT"
+	row "$label" "$RATE" "$PER_CPU" "$WAIT"
 }
 
 load() {
@@ -141,16 +146,54 @@ populate() {
 	avectl -s sock import list >/dev/null 2>&1
 }
 
+# Prints the median of a column of the file "pairs", or of an awk expression.
+median() {
+	awk "{ print $1 }" pairs | sort -g | sed -n "$(((PAIRS + 1) / 2))p"
+}
+
+range() {
+	awk "{ print $1 }" pairs | sort -g | awk 'NR == 1 { low = $1 } END { printf "%.2f to %.2f", low, $1 }'
+}
+
+# take_turns FIRST SECOND: each is a function that calls measure. A machine's
+# speed drifts, so only neighbouring runs are compared. Each line of "pairs" has
+# the rate, the rate a CPU-second and the wait of the first, and of the second.
+take_turns() {
+	for _ in $(seq "$PAIRS"); do
+		for side; do
+			(RUNS=1 "$side" >/dev/null && printf '%s ' "$RATE" "$PER_CPU" "$WAIT")
+		done
+		echo
+	done >pairs
+	awk 'NF != 6 { exit 1 }' pairs
+}
+
+# shellcheck disable=SC2016
+report_pairs() {
+	row "$1" "$(median '$1')" "$(median '$2')" "$(median '$3')"
+	row "$2" "$(median '$4')" "$(median '$5')" "$(median '$6')"
+	printf '    %s, median of %d pairs: %.2f a second (%s), %.2f a CPU-second\n' "$3" "$PAIRS" \
+	    "$(median '$4 / $1')" "$(range '$4 / $1')" "$(median '$5 / $2')"
+}
+
+ask_radius() {
+	measure FreeRADIUS "$RADIUS" "$bench/radius" "$RADIUS_PORT" 100000 "$in_flight" "$SPAN"
+}
+
+ask_aved() {
+	# shellcheck disable=SC2086
+	measure aved "$PIDS" load "$PORT" $shape
+}
+
 part_rates() {
 	populate 100000
 	start_radius
 	start_echo
-	measure 'FreeRADIUS, 64 in flight' "$RADIUS" "$bench/radius" "$RADIUS_PORT" 100000 64 "$SPAN"
-	rate=$RATE per_cpu=$PER_CPU
+	in_flight=64
 	for shape in '8 64' '64 1'; do
-		# shellcheck disable=SC2086
-		measure "aved, ${shape% *} connections, ${shape#* } in flight on each" "$PIDS" load "$PORT" $shape
-		calc '    times FreeRADIUS: %.2f a second, %.2f a CPU-second\n' "$RATE / $rate, $PER_CPU / $per_cpu"
+		take_turns ask_radius ask_aved
+		report_pairs 'FreeRADIUS, 64 in flight' "aved, ${shape% *} connections, ${shape#* } in flight on each" \
+		    'times FreeRADIUS'
 		# shellcheck disable=SC2086
 		measure '    bare TLS echo' "$ECHO" load "$ECHO_PORT" $shape wrong 0
 	done
@@ -162,6 +205,27 @@ part_rates() {
 	measure 'aved, one at a time' "$PIDS" load "$PORT" 1 1
 	calc "    times FreeRADIUS's round trip: %.2f\n" "$WAIT / $wait"
 	measure '    bare TLS echo' "$ECHO" load "$ECHO_PORT" 1 1 wrong 0
+}
+
+# The file goes after each run, as a few seconds fill a gigabyte.
+ask_logging() {
+	cp aved.conf plain.conf
+	echo 'access log access.json' >>aved.conf
+	avectl -s sock reload
+	ask_aved
+	mv plain.conf aved.conf
+	avectl -s sock reload
+	rm access.json
+}
+
+part_access() {
+	populate 100000
+	shape='8 64'
+	take_turns ask_aved ask_logging
+	report_pairs 'aved, 8 connections, 64 on each' '    with the access log' 'share of the rate'
+	avectl -s sock metrics | awk '
+	    $1 == "aved_access_log_lines_total" { written = $2 }
+	    $1 == "aved_access_log_lines_lost_total" { print "    lines: " written " written, " $2 " lost" }'
 }
 
 shake() {
