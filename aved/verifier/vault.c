@@ -5,6 +5,7 @@
 #include <stdio.h>
 
 #include "aved/verifier/vault.h"
+#include "common/compat/bulk.h"
 #include "common/sandbox/sandbox.h"
 #include "common/util/log.h"
 
@@ -15,7 +16,7 @@
 #define PAGE 4096
 #define BLOCK_MAX (128 << 10)
 #define FIRST_CHUNK (32 << 10)
-#define LARGEST_CHUNK (1 << 20)
+#define LARGEST_CHUNK BULK_UNIT
 
 static struct {
 	pthread_mutex_t lock;
@@ -52,10 +53,9 @@ lines_for(size_t size)
 static void *
 map(size_t size)
 {
-	void *p = mmap(NULL, size, PROT_READ | PROT_WRITE,
-	    MAP_PRIVATE | MAP_ANON, -1, 0);
+	void *p = bulk_map(1, size);
 
-	if (p == MAP_FAILED)
+	if (p == NULL)
 		return NULL;
 	if (sandbox_lock(p, size) == -1)
 		note_exposure();
@@ -109,7 +109,7 @@ vault_free(void *block, size_t size)
 		return;
 	explicit_bzero(block, size);
 	if (size > BLOCK_MAX) {
-		munmap(block, size);
+		bulk_unmap(block, size);
 		return;
 	}
 	pthread_mutex_lock(&vault.lock);
@@ -123,6 +123,7 @@ void
 vault_begin(void)
 {
 	limits_read(&vault.limits);
+	bulk_begin();
 }
 
 void

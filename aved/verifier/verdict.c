@@ -3,10 +3,11 @@
 #include "aved/verifier/verifier.h"
 
 /*
- * With many entities, each look-up misses the cache twice. Requests go in
- * groups, so that those waits overlap.
+ * With many entities, each look-up misses the TLB and the cache twice. Requests
+ * go in groups, so that those waits overlap.
  */
-#define GROUP 16
+#define GROUP 32
+#define AHEAD 2
 #define CACHE_LINE 64
 #define RESULTS_MAX (CHAN_PAYLOAD_MAX / BATCH_REQUEST_HEAD)
 
@@ -14,6 +15,7 @@ struct question {
 	struct session *session;
 	struct request request;
 	uint64_t hash;
+	const char *likely; /* an entity with that hash; only to prefetch */
 	struct entity *entity, *near;
 	const struct keyrow *key; /* that served */
 	enum cause cause;
@@ -167,23 +169,34 @@ read_group(struct front *f, struct cursor *in, struct question *group)
 			return 0;
 		q->hash = table_hash(t, q->request.responder,
 		    q->request.responder_len);
-		index_prefetch(&t->names, q->hash);
 	}
 	return (size_t)(q - group);
 }
 
+/* Walks of the page table overlap only if little comes between them. */
 static void
-prefetch_entity(const struct table *t, const struct question *q)
+prefetch_group(const struct table *t, struct question *group, size_t count)
 {
-	size_t at = 0,
-	       reach = sizeof(struct entity) + q->request.responder_len + 8;
-	const char *e = index_find(&t->names, q->hash, &at);
+	for (size_t i = 0; i < count; i++)
+		index_prefetch(&t->names, group[i].hash);
+	for (size_t i = 0; i < count; i++)
+		group[i].likely =
+		    index_find(&t->names, group[i].hash, &(size_t){ 0 });
+	for (size_t i = 0; i < count; i++)
+		__builtin_prefetch(group[i].likely);
+}
+
+static void
+prefetch_rest(const struct question *q)
+{
+	size_t reach = sizeof(struct entity) + q->request.responder_len + 8;
 
 	/* Its first Ke follows its name, with the states of SHA-256 first. */
 	reach += q->request.hash == HASH_SHA256 ? CACHE_LINE :
 						  sizeof(struct dhchap_key);
-	for (size_t i = 0; e != NULL && i < reach; i += CACHE_LINE)
-		__builtin_prefetch(e + i);
+	for (size_t i = CACHE_LINE; q->likely != NULL && i < reach;
+	     i += CACHE_LINE)
+		__builtin_prefetch(q->likely + i);
 }
 
 int
@@ -201,9 +214,12 @@ verdict_batch(void *arg, struct message *m)
 	do {
 		if ((count = read_group(f, &m->body, group)) == 0)
 			return -1;
-		for (size_t i = 0; i < count; i++)
-			prefetch_entity(&v->table, &group[i]);
+		prefetch_group(&v->table, group, count);
+		for (size_t i = 0; i < MINIMUM(count, AHEAD); i++)
+			prefetch_rest(&group[i]);
 		for (size_t i = 0; i < count; i++) {
+			if (i + AHEAD < count)
+				prefetch_rest(&group[i + AHEAD]);
 			result = answer(v, &group[i], now);
 			batch_put_result(out + BATCH_RESULT_LEN * total++,
 			    group[i].session->ticket, &result);

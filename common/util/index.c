@@ -1,3 +1,4 @@
+#include "common/compat/bulk.h"
 #include "common/util/index.h"
 
 #define LOWER_CASE UINT64_C(0x2020202020202020)
@@ -34,13 +35,21 @@ index_fits(const struct index *ix, size_t more)
 	return ix->count + more <= ix->size / 2;
 }
 
+static bool
+bulky(const struct index *ix)
+{
+	return ix->size >= BULK_UNIT / sizeof(*ix->slots);
+}
+
 int
 index_copy(struct index *to, const struct index *from, size_t more)
 {
 	*to = (struct index){ .size = 16 };
 	while (!index_fits(to, from->count + more))
 		to->size *= 2;
-	if ((to->slots = calloc(to->size, sizeof(*to->slots))) == NULL) {
+	to->slots = bulky(to) ? bulk_map(to->size, sizeof(*to->slots)) :
+				calloc(to->size, sizeof(*to->slots));
+	if (to->slots == NULL) {
 		to->size = 0;
 		return -1;
 	}
@@ -67,7 +76,10 @@ index_reserve(struct index *ix, size_t more)
 void
 index_free(struct index *ix)
 {
-	free(ix->slots);
+	if (bulky(ix))
+		bulk_unmap(ix->slots, ix->size * sizeof(*ix->slots));
+	else
+		free(ix->slots);
 	memset(ix, 0, sizeof(*ix));
 }
 
