@@ -40,6 +40,7 @@ struct bench {
 	struct pollfd *fds;
 
 	int64_t until;
+	int64_t heard; /* when the results now being taken came, or 0 */
 	uint64_t sent, answered, wrong, lost;
 	uint64_t latencies[BUCKETS];
 	int64_t slowest;
@@ -163,7 +164,7 @@ on_verdict(void *arg, int status, int reason)
 {
 	struct flight *f = arg;
 	struct bench *b = f->bench;
-	int64_t now = clock_now();
+	int64_t now = b->heard != 0 ? b->heard : (b->heard = clock_now());
 
 	if (status != AVE_OK && status != AVE_REFUSED) {
 		if (b->lost++ == 0)
@@ -177,6 +178,14 @@ on_verdict(void *arg, int status, int reason)
 	launch(f, now);
 }
 
+/* The results of one call came together, so they share a look at the clock. */
+static void
+process(struct bench *b, struct ave *ave, int events)
+{
+	b->heard = 0;
+	ave_process(ave, events);
+}
+
 static int
 turn(struct bench *b)
 {
@@ -186,7 +195,7 @@ turn(struct bench *b)
 		struct ave *ave = b->handles[i].ave;
 
 		if ((due = ave_timeout(ave)) == 0)
-			ave_process(ave, 0);
+			process(b, ave, 0);
 		b->fds[i] =
 		    (struct pollfd){ ave_fd(ave), (short)ave_events(ave), 0 };
 		timeout = due == -1 ? timeout : MINIMUM(timeout, due);
@@ -196,7 +205,7 @@ turn(struct bench *b)
 		return fail_errno(&b->client.inv->err, "poll");
 	for (size_t i = 0; i < b->connections; i++)
 		if (b->fds[i].revents != 0)
-			ave_process(b->handles[i].ave, b->fds[i].revents);
+			process(b, b->handles[i].ave, b->fds[i].revents);
 	return 0;
 }
 

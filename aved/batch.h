@@ -27,9 +27,9 @@ batch_put_request(uint8_t *p, ticket_t ticket, const struct request *r)
 	p[26] = r->responder_len;
 	p[27] = r->garbled;
 	p += BATCH_REQUEST_HEAD;
-	memcpy(p, r->challenge, hl);
-	memcpy(p + hl, r->response, hl);
-	memcpy(p + 2 * hl, r->responder, r->responder_len);
+	p = put_bytes(p, r->challenge, hl);
+	p = put_bytes(p, r->response, hl);
+	put_bytes(p, r->responder, r->responder_len);
 	return BATCH_REQUEST_HEAD + 2 * hl + r->responder_len;
 }
 

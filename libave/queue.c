@@ -122,9 +122,13 @@ queue_receive(struct ave *a, const uint8_t *p, size_t len)
 
 	for (; len > 0; p += n, len -= n) {
 		n = MINIMUM(len, sizeof(a->in) - a->in_len);
-		memcpy(a->in + a->in_len, p, n);
-		a->in_len += n;
-		if ((found = result_decode(a->in, a->in_len, &r)) == -1)
+		if (n == sizeof(a->in))
+			found = result_decode(p, n, &r);
+		else {
+			memcpy(a->in + a->in_len, p, n);
+			found = result_decode(a->in, a->in_len += n, &r);
+		}
+		if (found == -1)
 			return failure(a, AVE_ERR_PROTOCOL,
 			    "a result is malformed");
 		if (found == 0)

@@ -181,13 +181,14 @@ stream_open(struct conn *c)
 int
 stream_result(struct conn *c, const struct result *r)
 {
-	uint8_t pdu[PDU_RESULT_LEN];
-
 	if (c->asked == 0)
 		return -1;
 	c->asked--;
-	result_encode(r, pdu);
-	buf_put(&c->out, pdu, sizeof(pdu));
+	/* A failure sticks, and transmit() finds it. */
+	if (buf_reserve(&c->out, PDU_RESULT_LEN) == 0) {
+		result_encode(r, c->out.data + c->out.len);
+		c->out.len += PDU_RESULT_LEN;
+	}
 	if (!c->dirty)
 		TAILQ_INSERT_TAIL(&c->fe->dirty, c, dirty_entry);
 	c->dirty = true;

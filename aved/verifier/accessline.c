@@ -2,20 +2,13 @@
 #include "aved/verifier/accessline.h"
 #include "aved/verifier/verifier.h"
 
-#define PUT(to, literal) put(to, literal, sizeof(literal) - 1)
+#define PUT(to, literal) put_bytes(to, literal, sizeof(literal) - 1)
 #define EACH_BYTE(b) (UINT64_C(0x0101010101010101) * (b))
-
-static char *
-put(char *to, const void *from, size_t len)
-{
-	memcpy(to, from, len);
-	return to + len;
-}
 
 static char *
 put_word(char *to, const char *word)
 {
-	return put(to, word, strlen(word));
+	return put_bytes(to, word, strlen(word));
 }
 
 static char *
@@ -26,7 +19,7 @@ put_number(char *to, uint64_t n)
 	do
 		*--p = (char)('0' + n % 10);
 	while ((n /= 10) > 0);
-	return put(to, p, (size_t)(digits + sizeof(digits) - p));
+	return put_bytes(to, p, (size_t)(digits + sizeof(digits) - p));
 }
 
 /*
@@ -75,7 +68,7 @@ put_escaped(char *to, const char *s, size_t len)
 		} else {
 			if (c == '"' || c == '\\')
 				*to++ = '\\';
-			to = put(to, s, n);
+			to = put_bytes(to, s, n);
 		}
 	}
 	return to;
@@ -88,7 +81,8 @@ put_name(char *to, const char *s, size_t len)
 		return PUT(to, "null");
 	len = MINIMUM(len, ACCESS_NAME_MAX);
 	*to++ = '"';
-	to = all_plain(s, len) ? put(to, s, len) : put_escaped(to, s, len);
+	to =
+	    all_plain(s, len) ? put_bytes(to, s, len) : put_escaped(to, s, len);
 	*to++ = '"';
 	return to;
 }
@@ -147,7 +141,7 @@ access_format(struct access_memo *m, const struct access *a, char *line)
 	char *to = PUT(line, ACCESS_LINE_START);
 
 	remember(m, a);
-	to = put(to, m->time_text, m->time_len);
+	to = put_bytes(to, m->time_text, m->time_len);
 	to = a->request != NULL ? PUT(to, "\",\"event\":\"verdict\"") :
 				  PUT(to, "\",\"event\":\"handshake\"");
 	to = put_responder(PUT(to, ",\"responder\":"), a->request);
@@ -158,5 +152,6 @@ access_format(struct access_memo *m, const struct access *a, char *line)
 				    PUT(to, ",\"result\":\"refused\"");
 	to = put_word(PUT(to, ",\"cause\":\""), cause_name(a->cause));
 	to = put_row(PUT(to, "\",\"key\":"), a->key, a->family);
-	return (size_t)(PUT(to, "}\n") - line);
+	to = PUT(to, "}\n");
+	return (size_t)(to - line);
 }

@@ -84,9 +84,9 @@ request_encode(const struct request *r, uint8_t *p)
 	p[23] = 0;
 	store_le(p + 24, 4, r->sequence);
 	p += PDU_REQUEST_MIN;
-	memcpy(p, r->challenge, hl);
-	memcpy(p + hl, r->response, hl);
-	memcpy(p + 2 * hl, r->responder, r->responder_len);
+	p = put_bytes(p, r->challenge, hl);
+	p = put_bytes(p, r->response, hl);
+	put_bytes(p, r->responder, r->responder_len);
 	return plen;
 }
 

@@ -84,13 +84,6 @@ hmac(const struct dhchap_key *k, enum hash hash, const uint8_t *data,
 		    data, len, out);
 }
 
-static uint8_t *
-append(uint8_t *to, const void *from, size_t len)
-{
-	memcpy(to, from, len);
-	return to + len;
-}
-
 void
 dhchap_key_init(struct dhchap_key *k, const struct key *secret, const char *nqn)
 {
@@ -99,8 +92,8 @@ dhchap_key_init(struct dhchap_key *k, const struct key *secret, const char *nqn)
 
 	memcpy(ke, secret->bytes, len);
 	if (secret->hash != HASH_NONE) {
-		end = append(message, nqn, strnlen(nqn, NQN_MAX));
-		end = append(end, KE_SUFFIX, strlen(KE_SUFFIX));
+		end = put_bytes(message, nqn, strnlen(nqn, NQN_MAX));
+		end = put_bytes(end, KE_SUFFIX, strlen(KE_SUFFIX));
 		save_states(k, secret->hash, ke, len);
 		hmac(k, secret->hash, message, (size_t)(end - message), ke);
 		len = hash_len(secret->hash);
@@ -116,17 +109,17 @@ dhchap_response(const struct dhchap_key *k, const struct request *r,
 {
 	uint8_t message[MESSAGE_MAX], *p;
 
-	p = append(message, r->challenge, r->hl);
+	p = put_bytes(message, r->challenge, r->hl);
 	store_le(p, 4, r->sequence);
 	store_le(p + 4, 2, r->transaction);
 	p[6] = r->concatenation;
 	if (r->role == 'H')
-		p = append(p + 7, "HostHost", 8);
+		p = put_bytes(p + 7, "HostHost", 8);
 	else
-		p = append(p + 7, "Controller", 10);
-	p = append(p, r->responder, r->responder_len);
+		p = put_bytes(p + 7, "Controller", 10);
+	p = put_bytes(p, r->responder, r->responder_len);
 	*p++ = 0;
-	p = append(p, authenticator, authenticator_len);
+	p = put_bytes(p, authenticator, authenticator_len);
 	hmac(k, r->hash, message, (size_t)(p - message), out);
 }
 

@@ -50,6 +50,18 @@ store_le(uint8_t *p, size_t width, uint64_t v)
 		p[i] = (uint8_t)(v >> (8 * i));
 }
 
+/*
+ * Copies, and returns the end. Where GCC knows a length to be under 256 it uses
+ * x86's "rep movs", which is far slower than libc, so the length is hidden.
+ */
+static inline void *
+put_bytes(void *to, const void *from, size_t len)
+{
+	if (!__builtin_constant_p(len))
+		__asm__("" : "+r"(len));
+	return (uint8_t *)memcpy(to, from, len) + len;
+}
+
 static inline void
 buf_put(struct buf *b, const void *p, size_t len)
 {

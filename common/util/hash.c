@@ -90,5 +90,11 @@ hash_expand(enum hash hash, const uint8_t *key, const char *label, uint8_t *out)
 bool
 secret_equal(const void *a, const void *b, size_t len)
 {
-	return CRYPTO_memcmp(a, b, len) == 0;
+	const uint8_t *x = a, *y = b;
+	int differs = 0;
+
+	/* OpenSSL compares 16 bytes at once, but other lengths byte by byte. */
+	for (size_t i = 0; i < len; i += 16)
+		differs |= CRYPTO_memcmp(x + i, y + i, MINIMUM(len - i, 16));
+	return differs == 0;
 }
