@@ -5,6 +5,7 @@
 
 #include "common/ave/avelog.h"
 #include "common/ave/hello.h"
+#include "common/compat/bulk.h"
 #include "common/nvme/auth.h"
 #include "common/nvme/crc.h"
 #include "common/nvme/dhchap.h"
@@ -477,6 +478,45 @@ CASE(groups_are_rfc_7919)
 	}
 }
 
+CASE(every_compared_bit_counts)
+{
+	uint8_t a[70], b[sizeof(a)];
+
+	arc4random_buf(a, sizeof(a));
+	memcpy(b, a, sizeof(a));
+	for (size_t len = 0; len <= sizeof(a); len++) {
+		for (size_t bit = 0; bit < 8 * sizeof(a); bit++) {
+			b[bit / 8] ^= 1 << bit % 8;
+			ATF_REQUIRE(secret_equal(a, b, len) ==
+			    (bit / 8 >= len));
+			b[bit / 8] ^= 1 << bit % 8;
+		}
+	}
+}
+
+CASE(bulk_tables_are_zeros_and_apart)
+{
+	uint8_t *tables[4] = { 0 };
+	size_t sizes[nitems(tables)] = { 0 };
+
+	bulk_begin();
+	ATF_REQUIRE(bulk_map(SIZE_MAX / 2, 4) == NULL);
+	for (size_t round = 0; round < 100; round++) {
+		size_t i = below(nitems(tables));
+
+		for (size_t at = 0; at < sizes[i]; at += 4096)
+			ATF_REQUIRE(tables[i][at] == i + 1);
+		if (tables[i] != NULL)
+			bulk_unmap(tables[i], sizes[i]);
+		sizes[i] = (1 + below(4)) * BULK_UNIT / 2;
+		ATF_REQUIRE((tables[i] = bulk_map(1, sizes[i])) != NULL);
+		for (size_t at = 0; at < sizes[i]; at += 4096) {
+			ATF_REQUIRE(tables[i][at] == 0);
+			tables[i][at] = (uint8_t)(i + 1);
+		}
+	}
+}
+
 ATF_TP_ADD_TCS(tp)
 {
 	ATF_TP_ADD_TC(tp, connection_vectors);
@@ -490,5 +530,7 @@ ATF_TP_ADD_TCS(tp)
 	ATF_TP_ADD_TC(tp, frames_round_trip);
 	ATF_TP_ADD_TC(tp, auth_round_trip);
 	ATF_TP_ADD_TC(tp, groups_are_rfc_7919);
+	ATF_TP_ADD_TC(tp, every_compared_bit_counts);
+	ATF_TP_ADD_TC(tp, bulk_tables_are_zeros_and_apart);
 	return atf_no_error();
 }
