@@ -131,11 +131,16 @@ configure() {
 	grep -q ^prefork aved.conf || echo 'prefork 2' >>aved.conf
 }
 
+is_up_or_gone() {
+	avectl -s sock status >status || gone "$PID"
+}
+
 # Starts aved with aved.conf as it is, and sets PID and PORT.
 launch() {
 	"${AVED:-aved}" -d -f aved.conf 2>>log &
 	PID=$!
-	await sh -c 'exec avectl -s sock status >status'
+	await is_up_or_gone
+	[ -s status ] || atf_fail "aved did not start: $(tail -n 1 log)"
 	PORT=$(awk '$1 == "ADDRESS" { getline; print $2 }' status)
 }
 

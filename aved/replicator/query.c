@@ -2,7 +2,7 @@
 #include "aved/replicator/query.h"
 
 static void
-put_bytes(struct buf *b, const char *field, const void *bytes, size_t len)
+put_base64(struct buf *b, const char *field, const void *bytes, size_t len)
 {
 	buf_printf(b, "\"%s\":\"", field);
 	base64_encode(b, bytes, len);
@@ -15,7 +15,7 @@ put_key(struct buf *b, const char *field, const char *prefix, const char *name)
 	struct buf key = { 0 };
 
 	buf_printf(&key, "%s%s", prefix, name);
-	put_bytes(b, field, key.data, key.len);
+	put_base64(b, field, key.data, key.len);
 	b->failed |= key.failed;
 	buf_free(&key);
 }
@@ -68,7 +68,7 @@ void
 txn_if_value(struct txn *t, const char *name, const void *value, size_t len)
 {
 	begin_test(t, name, "VALUE");
-	put_bytes(&t->tests, "value", value, len);
+	put_base64(&t->tests, "value", value, len);
 	buf_u8(&t->tests, '}');
 }
 
@@ -100,7 +100,7 @@ txn_put(struct txn *t, const char *name, const void *value, size_t len,
 	begin_step(&t->steps, "put");
 	put_key(&t->steps, "key", t->prefix, name);
 	buf_printf(&t->steps, ",\"lease\":\"%lld\",", (long long)lease);
-	put_bytes(&t->steps, "value", value, len);
+	put_base64(&t->steps, "value", value, len);
 	buf_printf(&t->steps, "}}");
 }
 

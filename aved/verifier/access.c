@@ -121,13 +121,12 @@ access_note(struct access_log *l, const struct access *a)
 
 /* With two rations, a scan cannot hide that someone tries an enrolled name. */
 void
-access_handshake(struct access_log *l, enum standing standing,
-    const struct access *a)
+access_handshake(struct access_log *l, enum trust trust, const struct access *a)
 {
 	if (!l->on)
 		return;
-	if (standing == PEER_PROVEN ||
-	    ration_take(standing == PEER_CLAIMED ? &l->claimed : &l->unknown))
+	if (trust == PEER_PROVEN ||
+	    ration_take(trust == PEER_CLAIMED ? &l->claimed : &l->unknown))
 		access_note(l, a);
 	else
 		l->rationed++;

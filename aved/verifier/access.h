@@ -7,7 +7,7 @@
 #include "common/daemon/ration.h"
 
 /* How much is known of a handshake's peer. Anyone can be the last two. */
-enum standing {
+enum trust {
 	PEER_PROVEN,  /* has shown a key */
 	PEER_CLAIMED, /* gave an enrolled name */
 	PEER_UNKNOWN
@@ -36,8 +36,7 @@ void access_discard(struct access_log *);
 
 /* These do nothing while the log is off. */
 void access_note(struct access_log *, const struct access *);
-void access_handshake(struct access_log *, enum standing,
-    const struct access *);
+void access_handshake(struct access_log *, enum trust, const struct access *);
 
 /* Its fields of the status, and its metrics. */
 void access_status(struct access_log *, struct buf *fields);

@@ -176,7 +176,7 @@ account_denial(struct verifier *v, const struct session *s,
 {
 	struct access line = { time(NULL), .from = &s->from,
 		.cause = a->cause };
-	enum standing standing = PEER_UNKNOWN;
+	enum trust trust = PEER_UNKNOWN;
 
 	/* As in the log, what is no identity may be a key, and is left out. */
 	if (a->cause != CAUSE_BAD_IDENTITY) {
@@ -184,10 +184,10 @@ account_denial(struct verifier *v, const struct session *s,
 		line.authenticator_len = a->id.entity_len;
 	}
 	if (a->cause == CAUSE_FULL)
-		standing = PEER_PROVEN;
+		trust = PEER_PROVEN;
 	else if (a->entity != NULL)
-		standing = PEER_CLAIMED;
-	access_handshake(&v->access, standing, &line);
+		trust = PEER_CLAIMED;
+	access_handshake(&v->access, trust, &line);
 }
 
 static void

@@ -1,4 +1,6 @@
 /* The handlers of aved's and avediscd's roles, in a real event loop. */
+#include <fcntl.h>
+
 #include "aved/frontend/frontend.h"
 #include "aved/parent/config.h"
 #include "aved/verifier/verifier.h"
