@@ -67,6 +67,7 @@ struct worker {
 	pthread_cond_t wake;
 	struct job *handed; /* under the lock */
 	int bell[2];
+	clockid_t clock; /* of its processor time */
 	void (*confine)(void);
 
 	struct watch watch;
@@ -177,6 +178,8 @@ void worker_submit_first(struct job *);
 void worker_watch_grace(struct verifier *, const struct entity *, struct kept);
 /* Takes the store from the thread for good, unless a job runs on for long. */
 bool worker_stop(struct worker *);
+/* The milliseconds of processor time that the thread has had, or 0. */
+uint64_t worker_effort(const struct worker *);
 
 /* upkeep.c: what is done now and then, in the store's thread. */
 void upkeep_start(struct verifier *);

@@ -210,6 +210,16 @@ worker_watch_grace(struct verifier *v, const struct entity *e, struct kept kept)
 		expire_at(&v->worker, row->expires);
 }
 
+uint64_t
+worker_effort(const struct worker *w)
+{
+	struct timespec t;
+
+	if (clock_gettime(w->clock, &t) == -1)
+		return 0;
+	return (uint64_t)t.tv_sec * 1000 + (uint64_t)t.tv_nsec / 1000000;
+}
+
 bool
 worker_stop(struct worker *w)
 {
@@ -280,7 +290,8 @@ worker_start(struct verifier *v, void (*confine)(void))
 	    pthread_cond_init(&w->wake, NULL) != 0 ||
 	    pthread_attr_init(&attr) != 0 ||
 	    pthread_attr_setstacksize(&attr, STACK_SIZE) != 0 ||
-	    pthread_create(&thread, &attr, work, w) != 0)
+	    pthread_create(&thread, &attr, work, w) != 0 ||
+	    pthread_getcpuclockid(thread, &w->clock) != 0)
 		fatal("cannot start the store's thread");
 	pthread_attr_destroy(&attr);
 	hear(w);

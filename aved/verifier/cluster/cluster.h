@@ -69,7 +69,7 @@ struct cluster {
 	bool roster_changed;
 	struct buf saved; /* the roster from the store, until the start */
 	struct report own;
-	uint64_t activity; /* of the store's thread, at the last tick */
+	uint64_t activity, effort; /* of the store's thread, at the last tick */
 	TAILQ_HEAD(, job) confirming;
 	struct event patience;
 	struct ration noise;

@@ -110,6 +110,11 @@ cluster_note(struct cluster *c, struct job *j)
 
 	if (moved)
 		move_on(c, t);
+	else if (t->agreed && t->publishes) {
+		/* It could not be committed here, but others can confirm it. */
+		c->recent[t->found.generation % RECENT_HASHES] = t->found;
+		nodes_check(c);
+	}
 	if (tells)
 		set_standing(c, t->standing);
 	if (t->standing == STANDING_FOLLOWING) {

@@ -125,10 +125,15 @@ static void
 show_progress(struct cluster *c)
 {
 	const struct job *j = c->verifier->worker.current;
-	uint64_t activity, moves;
+	uint64_t activity = 0, moves;
+	bool waits = exchange_silence(&c->liaison.exchange, &moves) > 0;
 
-	exchange_silence(&c->liaison.exchange, &moves);
-	activity = j == NULL ? 0 : moves + j->call.steps_done + j->applied;
+	/* A large commit has no steps, but a hung one takes no processor time.
+	 */
+	if (j != NULL && !waits)
+		c->effort = worker_effort(&c->verifier->worker);
+	if (j != NULL)
+		activity = moves + c->effort + j->call.steps_done + j->applied;
 	if (activity != 0 && c->activity != 0 && activity != c->activity &&
 	    c->standing <= STANDING_BEHIND)
 		report_send(c);
