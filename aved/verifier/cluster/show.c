@@ -62,6 +62,17 @@ show_node(struct call *call, const struct cluster *c, const struct node *n)
 	call_record(call);
 }
 
+/* An empty node needs the previous key for as long as the snapshot does. */
+static const char *
+key_in_use(const struct cluster *c)
+{
+	if (!position_is_member(&c->lineage.at))
+		return NULL;
+	if (memcmp(c->lineage.at.key, c->own.newest, KEY_ID_LEN) != 0)
+		return "previous";
+	return c->snapshot < c->lineage.rekeyed ? "switching" : "current";
+}
+
 int
 cluster_show(struct call *call)
 {
@@ -79,10 +90,7 @@ cluster_show(struct call *call)
 	field_bool(f, "stale", cluster_is_stale(c));
 	field_span(f, "staleness", cluster_staleness(c) / SECOND);
 	field_bool(f, "serving", !c->closed);
-	field_text(f, "master_key",
-	    !position_is_member(at)				? NULL :
-		memcmp(at->key, c->own.newest, KEY_ID_LEN) == 0 ? "current" :
-								  "previous");
+	field_text(f, "master_key", key_in_use(c));
 	field_bool(f, "etcd_healthy", !cluster_is_cut_off(c));
 	field_count(f, "etcd_members", c->members);
 	field_count(f, "etcd_members_up", c->members_up);
