@@ -12,11 +12,11 @@ HOST=nqn.2026-01.org.example:host
 ARRAY=nqn.2026-01.org.example:array
 OTHER=nqn.2026-01.org.example:other
 
-# it NAME DESCRIPTION: declares the case whose body is the function t_NAME.
+# it NAME DESCRIPTION [SECONDS]: declares the case whose body is the function t_NAME.
 it() {
 	atf_test_case "$1"
 	eval "$1_text=\$2"
-	eval "$1_head() { atf_set descr \"\$$1_text\"; atf_set timeout 600; }"
+	eval "$1_head() { atf_set descr \"\$$1_text\"; atf_set timeout ${3:-600}; }"
 	eval "$1_body() { trap show_logs EXIT; t_$1; check_logs; }"
 	cases="${cases:-} $1"
 }
@@ -53,10 +53,10 @@ has_proc() {
 
 # Waits until a command succeeds.
 await() {
-	_deadline=$(($(date +%s) + 60))
+	_deadline=$(($(date +%s) + 60)) _tries=0
 	until "$@" >/dev/null 2>&1; do
 		[ "$(date +%s)" -lt $_deadline ] || atf_fail "never came true: $*"
-		sleep 0.02
+		if [ $((_tries += 1)) -lt 10 ]; then sleep 0.02; else sleep 0.1; fi
 	done
 }
 

@@ -7,7 +7,7 @@ JOBS !=		getconf _NPROCESSORS_ONLN 2>/dev/null || sysctl -n hw.ncpu
 
 C_TESTS !=	ls regress/*/*_test.c
 C_TEST_NAMES !=	ls regress/*/*_test.c | sed 's|.*/||'
-TOOLS =		bytes elder flood gen impostor latecomer nvmehost nvmetarget \
+TOOLS =		bytes cable elder flood gen impostor latecomer nvmehost nvmetarget \
 		peer relay scribe within
 MEMSCAN_Linux =	memscan_linux
 MEMSCAN_FreeBSD = memscan_freebsd
@@ -102,10 +102,14 @@ fuzz:
 	@sh regress/fuzz/run.sh ${B}/fuzz ${FUZZ_SECONDS} ${JOBS} ${TARGETS}
 
 SOAK_VERDICTS =	20000000
+SOAK_CHANGES =	10000
+SOAK_SEED =	1
 soak:
 	@sh mk/setup.sh test promtool
 	@${SUBMAKE} test-programs
 	@SOAK_VERDICTS=${SOAK_VERDICTS} sh regress/run.sh -v ${B} soak_test
+	@CHAOS_CHANGES=${SOAK_CHANGES} CHAOS_SEED=${SOAK_SEED} \
+	    sh regress/run.sh -v ${B} chaos_test
 
 bench:
 	@sh mk/setup.sh build bench
