@@ -76,6 +76,31 @@ groups:
         labels: {severity: ticket}
         annotations:
           summary: One verdict in a hundred takes over 25 ms.
+  - name: aved-cluster
+    rules:
+      - alert: AvedClusterStale
+        expr: aved_cluster_staleness_seconds > 60
+        labels: {severity: page}
+        annotations:
+          summary: A node is cut off from its cluster, and may admit keys that were revoked.
+      - alert: AvedClusterNotFollowing
+        expr: aved_cluster_following == 0
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: A node cannot follow what etcd has. "avectl cluster status" says what to do.
+      - alert: AvedClusterLagging
+        expr: aved_cluster_lag > 0
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: "The node {{ $labels.node }} lacks changes, and may admit keys that were revoked."
+      - alert: AvedClusterEtcdMemberDown
+        expr: aved_cluster_etcd_members{state="down"} > 0
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: A member of etcd does not answer. Without a quorum, no key can be changed.
   - name: avegated
     rules:
       - alert: AvegatedDown

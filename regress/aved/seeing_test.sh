@@ -82,7 +82,8 @@ t_promtool() {
 	ctl metrics
 	atf_check promtool check metrics <out
 	atf_check -o match:SUCCESS promtool check rules "$SOURCE/etc/alerts.yml"
-	grep -o 'aved_[a-z_]*' "$SOURCE/etc/alerts.yml" >names
+	# cluster_test:alerts has the rest.
+	grep -o 'aved_[a-z_]*' "$SOURCE/etc/alerts.yml" | grep -v ^aved_cluster_ >names
 	while read -r name; do
 		has out "^${name}[ {]"
 	done <names
