@@ -2,32 +2,8 @@
 # The manual's examples work, and the paths and tests that it names are real.
 # shellcheck source=regress/lib.sh
 . "$(atf_get_srcdir)/source/regress/lib.sh"
-
-GUIDE=$SOURCE/docs/operating.md
-export AVED_SOCKET=sock
-
-# example HEADING N: writes that block of the guide to task.sh, with our own
-# paths and ports.
-example() {
-	guide_block "$1" "$2" |
-	    sed -e 's|/etc/aved.key|master.key|; s|/etc/||g; s|/run/|../|' \
-		-e 's|"\.\./aved-monitor|"aved-monitor|; s|/var/lib/prometheus/||' \
-		-e 's|/sys/kernel/config/nvmet|nvmet-configfs|' \
-		-e "s|/mnt/safe/|$TOP/safe-|; s|/var/backups/|$TOP/|" \
-		-e 's|/var/log/aved|logs|g' \
-		-e 's|/data/||; s|/keys/|keys/|; s|0.0.0.0 port 8019|127.0.0.1 port auto|' \
-		-e "s|192.0.2.1:8019|127.0.0.1:${FIRST:-}|; s|192.0.2.2:8019|127.0.0.1:${PORT:-}|" \
-		-e "s|port 8009|port ${DISCOVERY:-}|" >task.sh
-	[ -s task.sh ] || atf_fail "there is no block $2 under \"$1\""
-	# An example that has changed must not reach the real system.
-	sed "s|$TOP/||g" task.sh >relative
-	lacks relative '(^|[ ">])/[a-z]|192\.0\.2|0\.0\.0\.0'
-}
-
-task() {
-	example "$@"
-	succeeds sh -e task.sh
-}
+# shellcheck source=regress/docs/guide.sh
+. "$SOURCE/regress/docs/guide.sh"
 
 begin() {
 	TOP=$PWD
@@ -164,12 +140,12 @@ t_two_aves() {
 	second_machine
 	accepted $HOST host.key
 	finish
-	task 'Run two AVEs' 1
+	task 'Keep a spare without etcd' 1
 	has out "address: +127.0.0.1:$FIRST"
 	launch
 	PID=$first_pid
 	finish
-	task 'Run two AVEs' 1
+	task 'Keep a spare without etcd' 1
 	has out "address: +127.0.0.1:$PORT"
 }
 
@@ -272,9 +248,10 @@ t_every_example() {
 	    /not run by the tests|Linux guest runs/ { excused = 1 }
 	    /^```./ && !excused { printf "\047%s\047 %d\n", heading, ++count }' "$GUIDE" >blocks
 	has blocks Upgrade
+	cat "$SOURCE"/regress/docs/*_test.sh >tests
 	while read -r block; do
 		grep -q "for heading in .*${block% *}" "$SOURCE"/regress/*/*_test.sh ||
-		    has "$SOURCE/regress/docs/manual_test.sh" "(task|example) $block\$"
+		    has tests "(task|example) $block\$"
 	done <blocks
 }
 

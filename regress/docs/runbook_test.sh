@@ -1,0 +1,123 @@
+#!/usr/bin/env atf-sh
+# The operating guide's tasks for a cluster work, on a real etcd.
+# shellcheck source=regress/lib.sh
+. "$(atf_get_srcdir)/source/regress/lib.sh"
+# shellcheck source=regress/cluster/nodes.sh
+. "$SOURCE/regress/cluster/nodes.sh"
+# shellcheck source=regress/docs/guide.sh
+. "$SOURCE/regress/docs/guide.sh"
+
+# new_machine NODE
+new_machine() {
+	mkdir "$1"
+	cp -p a/host.key a/array.key a/array.psk "$1"
+	on "$1" configure 'prefork 1'
+	EDITS="$MEMBERS; s/node \"b\"/node \"$1\"/"
+	on "$1" task 'Go from one AVE to three' 3
+	on "$1" launch
+	NODES="$NODES $1"
+}
+
+begin() {
+	prepare
+	MEMBERS=$(for n in 1 2 3; do printf 's/192.0.2.2%s port 2379/127.0.0.1 port %s/;' $n "$(etcd_port $n)"; done)
+	MEMBERS=${MEMBERS%;}
+	EDITS=$MEMBERS NODES=a
+	mkdir a
+	on a start 'prefork 1'
+	on a task 'Enrol a host and a subsystem' 1
+	on a task 'Back up' 1
+	on a task 'Go from one AVE to three' 1
+	on a restart
+	on a task 'Go from one AVE to three' 2
+	new_machine b
+	new_machine c
+	settle
+}
+
+it three "one AVE becomes three, of which any one is enough"
+t_three() {
+	begin
+	on c task 'Go from one AVE to three' 4
+	same "$(grep -c "following .* $(say a .digest status)" c/out)" 3
+	each accepted $HOST host.key
+	EDITS=$(cat a/ids b/ids c/ids | awk '{ printf "%ss/192.0.2.%d:8019/127.0.0.1:%d/", (NR > 1 ? ";" : ""), NR, $2 }')
+	on a finish
+	on c finish
+	on b task 'Go from one AVE to three' 5
+	has b/out 'verdict: +accepted'
+}
+
+it replace "a new node takes an old one's place, and changes warn of nobody"
+t_replace() {
+	begin
+	on c crash
+	await tells false a '.nodes[2].live' cluster status
+	on a task 'Replace a node' 1
+	NODES='a b'
+	new_machine d
+	settle
+	on b task 'Replace a node' 2
+	same "$(cat b/out)" "$(say d .digest status)"
+	on d change entity disable $HOST
+	each refused $HOST host.key
+}
+
+it revoke "a key is revoked on every node without etcd, and stays so with it"
+t_revoke() {
+	begin
+	etcd_stop 1 2 3
+	each task 'Revoke a key while etcd is down' 1
+	each restart
+	each task 'Revoke a key while etcd is down' 2
+	each refused $HOST host.key
+	etcd_start 1 2 3
+	each task 'Revoke a key while etcd is down' 3
+	each restart
+	each refused $HOST host.key
+	on b task 'Revoke a key while etcd is down' 4
+	on a task 'Revoke a key while etcd is down' 5
+	on c task 'Revoke a key while etcd is down' 5
+	settle
+	on c change entity add $OTHER
+	each refused $HOST host.key
+}
+
+it lost "a cluster goes on with a new etcd, and has lost nothing"
+t_lost() {
+	begin
+	on c finish
+	on a ctl entity disable $HOST
+	etcd_wipe 1 2 3
+	etcd_start 1 2 3
+	on c launch
+	each task 'Recover from a lost etcd' 1
+	below "$(cat c/out)" "$(cat b/out)" 'the generation of the node that was down'
+	on b task 'Recover from a lost etcd' 2
+	settle
+	each refused $HOST host.key
+	on c change entity add $OTHER
+}
+
+has_switched() {
+	task 'Replace the master key of a cluster' 3
+	[ "$(cat out)" = current ]
+}
+
+it master_key "after the steps, no node needs the old master key"
+t_master_key() {
+	begin
+	on a task 'Replace the master key of a cluster' 1
+	for node in $NODES; do
+		on a change entity add $OTHER-"$node"
+		on "$node" task 'Replace the master key of a cluster' 2
+		on "$node" restart
+	done
+	await on a has_switched
+	each task 'Replace the master key' 2
+	each restart
+	new_machine d
+	atf_check cmp d/master.key safe-aved-new.key
+	settle
+	each accepted $HOST host.key
+}
