@@ -18,7 +18,7 @@ debian() {
 	guest) echo qemu-system-x86 busybox-static cpio kmod xz-utils nvme-cli ;;
 	clang) echo clang libclang-rt-dev llvm ;;
 	lint) echo clang-format clang-tidy shellcheck mandoc ;;
-	bench) echo freeradius haproxy jq procps etcd-server etcd-client ;;
+	bench) echo curl freeradius haproxy jq procps etcd-server etcd-client ;;
 	cross) command -v zig >/dev/null || command -v npm >/dev/null || echo npm ;;
 	deb) debian build && echo build-essential debhelper fakeroot ;;
 	root) echo mmdebstrap debian-archive-keyring ;;

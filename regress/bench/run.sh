@@ -6,7 +6,7 @@ set -eu
 build=$(cd "$1" && pwd)
 here=$(cd "${0%/*}" && pwd)
 shift
-[ $# -gt 0 ] || set -- rates access handshakes idle floods timing million peers gateway
+[ $# -gt 0 ] || set -- rates access handshakes idle floods timing million peers gateway cluster
 PATH=$build/sbin:$build/regress/tools:$PATH:/usr/sbin
 bench=$build/regress/bench
 AVE=nqn.2026-01.org.example:ave
@@ -22,7 +22,7 @@ trap 'exit 1' HUP INT PIPE TERM
 cd "$scratch"
 
 await() {
-	for _ in $(seq 6000); do
+	for _ in $(seq 12000); do
 		"$@" >/dev/null 2>&1 && return
 		sleep 0.01
 	done
@@ -345,6 +345,8 @@ part_peers() {
 
 # shellcheck source=regress/bench/gateway.sh
 . "$here/gateway.sh"
+# shellcheck source=regress/bench/cluster.sh
+. "$here/cluster.sh"
 
 printf '%s\n' "nqn $AVE" 'listen on 127.0.0.1 port auto' 'keystore store' 'master key master.key' \
     'control socket sock' 'frontend user nobody' 'verifier user daemon' ${PREFORK:+"prefork $PREFORK"} >aved.conf
