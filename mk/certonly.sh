@@ -1,5 +1,6 @@
 #!/bin/sh
-# A build with WITH_PSK=0 must still verify a response, by certificate.
+# A build with WITH_PSK=0 must still verify a response, by certificate. With
+# WITH_CLUSTER=0 as well, it must refuse to be a node.
 # usage: certonly.sh BUILD
 set -eu
 
@@ -17,6 +18,8 @@ openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=a
 printf '%s\n' 'nqn ave' 'listen on 127.0.0.1 port auto certificate cert key key ca cert' \
     'keystore store' 'master key master.key' 'control socket sock' \
     'frontend user nobody' 'verifier user daemon' >aved.conf
+printf '%s\n' 'cluster node a' 'cluster etcd 127.0.0.1' | cat aved.conf - >node.conf
+aved -n -f node.conf 2>&1 | grep 'built with WITH_CLUSTER=0'
 # This build derives the store's keys by other calls, and must get the same.
 mkdir store
 cp "$formats/keystore.db" store
