@@ -12,6 +12,8 @@
 #define BULK_TURN (2 * SECOND)
 #define SHORTEST_REST (50 * MILLISECOND)
 #define LONGEST_REST (500 * MILLISECOND)
+#define WRONG_LOGIN \
+	"etcdserver: authentication failed, invalid user ID or password"
 
 static size_t
 number_of(const struct attempt *a)
@@ -173,6 +175,34 @@ judge(struct attempt *a, const struct answer *answer)
 		refuse(a, answer->kind);
 }
 
+static bool
+repeats(const struct post *p, const struct answer *answer, const char *secret)
+{
+	return *secret != '\0' &&
+	    (strstr(answer->why, secret) != NULL ||
+		(p->in.len > 0 &&
+		    memmem(p->in.data, p->in.len, secret, strlen(secret)) !=
+			NULL));
+}
+
+/*
+ * A proxy, or another server on that port, may quote the request in its error.
+ * However it writes the password, the name of the field comes first.
+ */
+static bool
+is_indiscreet(const struct attempt *a, const struct answer *answer)
+{
+	const struct etcd_member *m = member_of(a);
+
+	if (a->rpc != &m->login)
+		return repeats(&a->post, answer, m->token);
+	if (strcmp(answer->why, WRONG_LOGIN) == 0)
+		return false;
+	return repeats(&a->post, answer, "password") ||
+	    repeats(&a->post, answer,
+		(const char *)a->rpc->r->files[ETCD_PASSWORD].data);
+}
+
 static void
 on_post(struct post *p, const char *why)
 {
@@ -188,6 +218,10 @@ on_post(struct post *p, const char *why)
 	}
 	answer_parse(&answer, a->rpc->r->settings.prefix, p->status, p->in.data,
 	    p->in.len);
+	if (answer.kind != ANSWER_GOOD && is_indiscreet(a, &answer))
+		snprintf(answer.why, sizeof(answer.why),
+		    "HTTP status %ld, with a text that may hold a secret",
+		    p->status);
 	post_stop(p);
 	judge(a, &answer);
 	answer_free(&answer);
