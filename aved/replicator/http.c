@@ -232,6 +232,18 @@ note_sending(void *arg, char *peer, char *self, int peer_port, int own_port)
 	return CURL_PREREQFUNC_OK;
 }
 
+static int
+note_progress(void *arg, curl_off_t to_get, curl_off_t got, curl_off_t to_send,
+    curl_off_t sent)
+{
+	struct post *p = arg;
+
+	if (got + sent != p->moved)
+		p->stirred = clock_now();
+	p->moved = got + sent;
+	return 0;
+}
+
 static size_t
 take_header(char *bytes, size_t one, size_t len, void *arg)
 {
@@ -331,8 +343,10 @@ set_callbacks(struct post *p)
 	    SET(OPENSOCKETFUNCTION, give_socket) && SET(OPENSOCKETDATA, p) &&
 	    SET(SOCKOPTFUNCTION, say_connected) &&
 	    SET(PREREQFUNCTION, note_sending) && SET(PREREQDATA, p) &&
-	    SET(HEADERFUNCTION, take_header) && SET(HEADERDATA, p) &&
-	    SET(WRITEFUNCTION, take_body) && SET(WRITEDATA, p);
+	    SET(NOPROGRESS, 0L) && SET(XFERINFOFUNCTION, note_progress) &&
+	    SET(XFERINFODATA, p) && SET(HEADERFUNCTION, take_header) &&
+	    SET(HEADERDATA, p) && SET(WRITEFUNCTION, take_body) &&
+	    SET(WRITEDATA, p);
 }
 
 void
@@ -341,7 +355,7 @@ post_start(struct post *p, struct http *h, const struct address *to,
 {
 	post_stop(p);
 	*p = (struct post){ p->done, p->more, p->arg, .http = h, .to = to,
-		.fd = -1 };
+		.stirred = clock_now(), .fd = -1 };
 	evtimer_set(&p->event, on_event, p);
 	LIST_INSERT_HEAD(&h->posts, p, entry);
 	if ((p->easy = curl_easy_init()) != NULL && set_callbacks(p) &&

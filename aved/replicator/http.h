@@ -27,6 +27,7 @@ struct post {
 	long status;
 	struct buf in;
 	int sent; /* how often; libcurl sends again if a connection was dead */
+	int64_t stirred; /* when it began, or when a body last moved */
 
 	LIST_ENTRY(post) entry;
 	struct http *http; /* NULL unless it is running */
@@ -34,6 +35,7 @@ struct post {
 	CURL *easy;
 	struct curl_slist *headers;
 	size_t header_bytes;
+	curl_off_t moved;
 	struct event event;
 	struct watch connecting;
 	uint64_t dial;

@@ -34,6 +34,12 @@ is_open(const struct attempt *a)
 }
 
 static int64_t
+quiet_since(const struct attempt *a)
+{
+	return a->post.http != NULL ? a->post.stirred : a->began;
+}
+
+static int64_t
 turn_of(const struct rpc *c)
 {
 	return c->body.len > PIECE_SIZE ? BULK_TURN : TURN;
@@ -255,12 +261,16 @@ static void
 take_turn(struct rpc *c, int64_t now)
 {
 	size_t count = c->r->settings.members.count;
-	struct attempt *a;
+	struct attempt *a = &c->attempts[c->latest];
 
 	c->due = now + SHORTEST_REST;
+	/* A second copy would only share a slow link with the first. */
+	if (is_open(a) && now < quiet_since(a) + turn_of(c))
+		return;
 	for (size_t i = 1; i <= count; i++) {
 		a = &c->attempts[(c->latest + i) % count];
-		if (now < (is_open(a) ? a->began + c->overdue : a->rests_until))
+		if (now <
+		    (is_open(a) ? quiet_since(a) + c->overdue : a->rests_until))
 			continue;
 		if (is_open(a))
 			c->overdue += c->overdue / 2;
