@@ -5,6 +5,9 @@
 #include "aved/replicator/replicator.h"
 
 #define REWATCH_AFTER (250 * MILLISECOND)
+/* A watch that has brought so much is begun anew, and so a flood must rest. */
+#define WATCH_BYTES_MAX ((size_t)4 << 20)
+#define LINE_COST 1024
 
 static void
 end_watch(struct replicator *r)
@@ -31,7 +34,8 @@ take_line(struct replicator *r, const uint8_t *line, size_t len)
 			o->heard = MAXIMUM(o->heard, a.pairs[i].modified);
 	}
 	answer_free(&a);
-	return good;
+	o->brought += MAXIMUM(len, LINE_COST);
+	return good && o->brought < WATCH_BYTES_MAX;
 }
 
 static void
@@ -77,7 +81,7 @@ keep_watching(struct replicator *r)
 	post_stop(&o->watch);
 	o->member = r->preferred;
 	o->began = now;
-	o->scanned = 0;
+	o->scanned = o->brought = 0;
 	o->heard = r->view.revision;
 	o->seen = o->owed = 0;
 	buf_reset(&o->request);

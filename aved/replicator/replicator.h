@@ -24,7 +24,7 @@ struct observer {
 	struct rpc poll;
 	struct post watch;
 	struct buf request;
-	size_t member, scanned;
+	size_t member, scanned, brought;
 	int64_t began;
 	/* Changes that the watch has brought, that reads saw, and that are due.
 	 */
