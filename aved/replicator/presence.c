@@ -102,6 +102,10 @@ send_report(struct replicator *r)
 static void
 on_reported(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 {
+	/* A full etcd may refuse it, and have it. The trouble must still end.
+	 */
+	if (outcome != LEDGER_SILENT)
+		c->r->presence.report_refused = outcome == LEDGER_DENIED;
 	note(c, outcome);
 	send_report(c->r);
 }
@@ -146,7 +150,7 @@ presence_mend(struct replicator *r)
 		self->lease != p->lease || self->run != p->run))
 		claim(r);
 	if (p->has_report && !p->reporting.running &&
-	    (self == NULL || !self->reported ||
+	    (p->report_refused || self == NULL || !self->reported ||
 		!node_has_report(self, p->report.data, p->report.len))) {
 		p->report_due = true;
 		send_report(r);

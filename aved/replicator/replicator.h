@@ -40,7 +40,7 @@ struct presence {
 	int rivalry;
 	bool has_rival; /* another node has our name */
 	struct buf report;
-	bool has_report, report_due;
+	bool has_report, report_due, report_refused;
 	char trouble[LEDGER_TEXT_MAX + 1];
 };
 
