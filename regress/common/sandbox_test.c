@@ -348,6 +348,20 @@ CASE(no_listen_used)
 	cannot_listen("refused");
 }
 
+static bool
+accept_handed(void)
+{
+	return accept4(handed, NULL, NULL, 0) != -1;
+}
+
+CASE(no_accept)
+{
+	handed = kit_listen(&port);
+	ATF_REQUIRE(connect_out() && connect_out());
+	ATF_REQUIRE(works(accept_handed, SANDBOX_FRONTEND, false));
+	ATF_CHECK(!works(accept_handed, SANDBOX_REPLICATOR, false));
+}
+
 /* The role that saves keeps root's rights on FreeBSD, and parses nothing. */
 CASE(no_way_back)
 {
@@ -434,6 +448,7 @@ ATF_TP_ADD_TCS(tp)
 	if (!system_is("OpenBSD"))
 		ATF_TP_ADD_TC(tp, no_listen_spare);
 	if (!system_is("FreeBSD")) {
+		ATF_TP_ADD_TC(tp, no_accept);
 		ATF_TP_ADD_TC(tp, no_trace);
 		ATF_TP_ADD_TC(tp, no_map_code);
 		ATF_TP_ADD_TC(tp, no_make_code);
