@@ -12,7 +12,10 @@ TOOLS =		bytes cable elder flood gen impostor latecomer mocketcd \
 MEMSCAN_Linux =	memscan_linux
 MEMSCAN_FreeBSD = memscan_freebsd
 MEMSCAN_OpenBSD = memscan_openbsd
-FUZZ =		access authenticator harness parsers plain relay roles targets
+FUZZ =		access authenticator cluster etcd harness parsers plain relay \
+		roles targets
+# These parts of the replicator need no libcurl.
+READERS =	answer base64 layout view
 SCENES =	admission outage pages property relaying scene trust
 BENCH =		echo handles ioload nulltarget radius timing
 
@@ -26,6 +29,8 @@ TOOL_O =	${TOOLS:%=${RO}/tools/%.o}
 MEMSCAN_O =	${RO}/tools/memscan.o ${RO}/tools/${MEMSCAN_${OS}}.o
 BENCH_O =	${BENCH:%=${RO}/bench/%.o}
 FUZZ_O =	${FUZZ:%=${RO}/fuzz/%.o}
+READER_O =	${READERS:%=${B}/obj/aved/replicator/%.o}
+READER_O0 =	${READER_O}
 SCENE_O =	${SCENES:%=${RO}/avegated/%.o}
 KIT_O =		${RO}/tools/kit.o ${RO}/tools/rig.o
 KIT_IN =	${KIT_O} ${LIBAVE_O} ${LIBCOMMON}
@@ -33,10 +38,10 @@ FUZZ_IN =	${FUZZ_O} ${PARENT_O} ${FRONTEND_O} ${VERIFIER_O} ${IMPORT_O} \
 		${B}/obj/avectl/output.o ${B}/obj/avectl/progress.o \
 		${B}/obj/avectl/table.o \
 		${DISC_PARENT_O} ${DISC_WORKER_O} ${GATE_PARENT_O} ${RELAY_O} \
-		${AUTHENTICATOR_O} ${CONTROLLER_O} ${KIT_IN}
+		${AUTHENTICATOR_O} ${CONTROLLER_O} ${READER_O} ${KIT_IN}
 FUZZ_LIBS =	-lsqlite3 -ljson-c ${SSL_LIBS} ${BASE_LIBS}
 REGRESS_O =	${C_TEST_O} ${TOOL_O} ${BENCH_O} ${FUZZ_O} ${KIT_O} ${SCENE_O} \
-		${MEMSCAN_O} ${RO}/fuzz/replay.o
+		${MEMSCAN_O} ${RO}/fuzz/replay.o ${READER_O${WITH_CLUSTER}}
 
 UNITS_IN =	${B}/obj/aved/frontend/wire.o ${KIT_IN}
 

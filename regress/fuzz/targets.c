@@ -10,7 +10,8 @@ const struct fuzz_target fuzz_targets[] = { TARGET(pdu), TARGET(hello),
 	TARGET(auth), TARGET(rows), TARGET(results), TARGET(imsg),
 	TARGET(stream), TARGET(frontend), TARGET(verifier), TARGET(control),
 	TARGET(parents), TARGET(worker), TARGET(nvmetcp), TARGET(relay),
-	TARGET(authenticator), TARGET(access), { NULL, NULL } };
+	TARGET(authenticator), TARGET(access), TARGET(etcd), TARGET(ledger),
+	TARGET(envelope), TARGET(items), { NULL, NULL } };
 
 fuzz_function *
 fuzz_select(const char *name)
