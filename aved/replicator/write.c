@@ -92,6 +92,7 @@ on_checked(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 		task_end(t, LEDGER_DENIED, t->refusal);
 }
 
+/* Only a replacement tests nothing that would stop it from landing twice. */
 static void
 on_commit(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 {
@@ -108,7 +109,7 @@ on_commit(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 		task_end(t, outcome, c->why);
 	else if (a->succeeded || is_our_snapshot(t, a))
 		task_end(t, LEDGER_DONE, "");
-	else if (t->marker == 0 || c->doubtful ||
+	else if (t->marker == 0 || (c->doubtful && t->replace) ||
 	    answer_find(a, NAME_OF_MARKER(&t->label)) != NULL)
 		task_end(t, LEDGER_OVERTAKEN, "");
 	else if (task_restart(t))
