@@ -3,7 +3,7 @@
  *   ioload PORT read|write BYTES QUEUES DEPTH SECONDS
  *	prints commands a second, and the 99th percentile in microseconds
  *   ioload PORT crowd QUEUES GROUP
- *	runs crowd.sh, authenticates that many at once, and prints the time in ms
+ *	runs crowd.sh, authenticates that many at once, and prints the ms
  *   ioload PORT idle QUEUES COMMAND
  *	runs the command while that many, each used once, are open
  */
