@@ -143,18 +143,24 @@ sound_name(struct source *s, struct place place, const char *nqn)
 }
 
 void
+source_mention(struct source *s, const char *nqn)
+{
+	if (s->prune && nqn != NULL && strlen(nqn) <= NQN_MAX &&
+	    source_afford(s, 2 * strlen(nqn)))
+		buf_import_key(&s->keyless,
+		    &(struct import_key){
+			.nqn = nqn, .peer = "", .scope = IMPORT_KEYLESS });
+}
+
+void
 source_claim(struct source *s, struct place place, const struct key *key,
     const char *nqn, enum tie tie, const char *peer)
 {
 	const struct claim **claims;
 	struct claim *c;
 
-	/* A name that the source has, even without a key, is not pruned. */
-	if (key == NULL && s->prune && nqn != NULL && strlen(nqn) <= NQN_MAX &&
-	    source_afford(s, 2 * strlen(nqn)))
-		buf_import_key(&s->keyless,
-		    &(struct import_key){
-			.nqn = nqn, .peer = "", .scope = IMPORT_KEYLESS });
+	if (key == NULL)
+		source_mention(s, nqn);
 	if (key == NULL || s->exhausted || !sound_name(s, place, nqn))
 		return;
 	if (tie == TIE_UNNAMED && s->per_peer) {

@@ -72,6 +72,8 @@ struct place source_keep_place(struct source *, struct place);
 /* Parses a key, which lasts as long. NULL after a fault. */
 const struct key *source_decode(struct source *, struct place, const char *,
     size_t len, enum key_kind);
+/* The source has this name, which may be NULL, so it is not pruned. */
+void source_mention(struct source *, const char *nqn);
 /* The NQN has this key, if there is one. A name that is NULL is a fault. */
 void source_claim(struct source *, struct place, const struct key *,
     const char *nqn, enum tie, const char *peer);

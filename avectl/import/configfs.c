@@ -52,6 +52,7 @@ read_subsystem(struct lodgers *lodgers, const char *root, const char *nqn)
 
 	snprintf(path, sizeof(path), "%s/subsystems/%s/allowed_hosts", root,
 	    nqn);
+	source_mention(lodgers->source, nqn);
 	hosts = folder_names(lodgers->source, path);
 	for (size_t i = 0; hosts != NULL && hosts[i] != NULL; i++)
 		lodgers_allow(lodgers, nqn, hosts[i]);

@@ -78,6 +78,7 @@ read_target_subsystem(struct lodgers *lodgers, const struct node *subsystem)
 	char name[JSON_TEXT_SIZE];
 	struct node host;
 
+	source_mention(lodgers->source, nqn);
 	for (struct walk w = { 0 }; node_next(&all, &w, NODE_STRING, &host);)
 		if (node_string(&host, name) != NULL)
 			lodgers_allow(lodgers, nqn, name);

@@ -90,8 +90,7 @@ read_key(struct keyring *k, const struct node *params, const char *member,
 	const struct key_file wanted = { .name = name }, *file = NULL;
 
 	if (node_string(&n, name) == NULL || *name == '\0') {
-		source_claim(k->source, node_place(params), NULL, nqn, TIE_ALL,
-		    NULL);
+		source_mention(k->source, nqn);
 		return false;
 	}
 	if (k->count > 0)

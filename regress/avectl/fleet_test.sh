@@ -118,6 +118,20 @@ t_prune_keyless() {
 	same "$(names entity list)" 'host other'
 }
 
+it prune_subsystem "nor is a target's subsystem that has no controller secret"
+t_prune_subsystem() {
+	begin
+	printf '{"hosts":[{"nqn":"%s","dhchap":{"key":"%s"}}],"subsystems":[{"nqn":"%s","allowed_hosts":["%s"]}]}' \
+	    $HOST "$(cat host.key)" $ARRAY $HOST >nvmet.json
+	mkdir -p nvmet/hosts/$HOST nvmet/subsystems/$ARRAY/allowed_hosts nvmet/ports
+	cp host.key nvmet/hosts/$HOST/dhchap_key
+	for path in nvmet.json nvmet; do
+		ctl entity add $OTHER
+		ctl import prune '*' $path
+		same "$(names entity list)" 'array host'
+	done
+}
+
 it listing "keys are listed by pattern, age, use and grace period, without their bytes"
 t_listing() {
 	begin
