@@ -32,6 +32,34 @@ is_backup(const uint8_t *p, size_t len)
 	    memcmp(p, BACKUP_MAGIC, strlen(BACKUP_MAGIC)) == 0;
 }
 
+/* Only we know that it was saved. It is good even if aved cannot note that. */
+static void
+confirm(struct invocation *inv, struct remote *r)
+{
+	r->command.verb = CTL_BACKUP_SAVED;
+	r->hook = NULL;
+	if (remote_ask(inv, r) == -1 && inv->err.code != ERROR_UNSUPPORTED)
+		output_warn(&inv->out,
+		    "the keystore cannot note the backup's time: %s",
+		    inv->err.text);
+}
+
+static int
+fetch(struct invocation *inv, struct remote *r, struct saving *file)
+{
+	bool connected = remote_open(inv, r) == 0;
+	int result = connected ? remote_ask(inv, r) : -1;
+
+	progress_step("saving", 0, 0);
+	if (file != NULL)
+		result = save_end(file, result);
+	if (result == 0)
+		confirm(inv, r);
+	if (connected)
+		remote_close(r);
+	return result;
+}
+
 int
 run_backup(struct invocation *inv)
 {
@@ -51,10 +79,7 @@ run_backup(struct invocation *inv)
 		return -1;
 	r.hook = on_backup_reply;
 	r.arg = &d;
-	result = remote_run(inv, &r);
-	progress_step("saving", 0, 0);
-	if (!piped)
-		result = save_end(&d.file, result);
+	result = fetch(inv, &r, piped ? NULL : &d.file);
 	if (result == 0 && !piped)
 		output_fields(&inv->out, &d.summary);
 	if (result == 0)

@@ -53,7 +53,6 @@ run_backup(struct job *j)
 	struct backup_header header = { j->now, store_version(j->store),
 		families > 0 };
 	struct saving s = { .job = j };
-	struct error err;
 
 	j->call.steps = t->names.count;
 	if (backup_begin(&j->call.download, j->sealer, &header, &j->call.err) ==
@@ -77,15 +76,17 @@ run_backup(struct job *j)
 	if (t->damaged_families > 0)
 		call_warn(&j->call, "%zu damaged families were left out",
 		    t->damaged_families);
-	/* A full disk is when a backup is needed most. */
-	if (store_note_backup(j->store, j->now, &err) == -1)
-		call_warn(&j->call,
-		    "the keystore cannot note the backup's time: %s", err.text);
 	field_count(&j->call.fields, "entities", s.count);
 	field_count(&j->call.fields, "families", families);
 	field_count(&j->call.fields, "bytes", j->call.download.len);
 	call_record(&j->call);
 	return 0;
+}
+
+int
+note_backup(struct job *j)
+{
+	return store_note_backup(j->store, j->now, &j->call.err);
 }
 
 struct restoring {

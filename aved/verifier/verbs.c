@@ -22,6 +22,7 @@ static const struct stored_verb {
 	[CTL_KEY_REMOVE] = { edit_unset, true, "removed a key of" },
 	[CTL_IMPORT] = { run_import, false, "imported" },
 	[CTL_BACKUP] = { run_backup, false, NULL },
+	[CTL_BACKUP_SAVED] = { note_backup, false, NULL },
 	[CTL_RESTORE] = { run_restore, false, "restored" },
 	[CTL_FAMILY_ADD] = { edit_add_family, true, "added family" },
 	[CTL_FAMILY_SET] = { edit_set, true, "set the PSK of family" },

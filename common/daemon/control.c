@@ -27,6 +27,7 @@ verb_traits(enum ctl_verb verb)
 		[CTL_CLUSTER_INIT] = VERB_BULK,
 		[CTL_CLUSTER_JOIN] = VERB_BULK | VERB_REHEARSES,
 		[CTL_CLUSTER_STATUS] = VERB_READS | VERB_HARMLESS,
+		[CTL_BACKUP_SAVED] = VERB_READS,
 	};
 
 	return traits[verb];

@@ -61,6 +61,7 @@ enum ctl_verb {
 	CTL_CLUSTER_JOIN,
 	CTL_CLUSTER_FORGET, /* the node is in "nqn" */
 	CTL_CLUSTER_STATUS,
+	CTL_BACKUP_SAVED, /* follows CTL_BACKUP, once all of it is written */
 	CTL_VERBS
 };
 

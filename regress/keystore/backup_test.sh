@@ -93,13 +93,17 @@ t_killed() {
 	await rmdir folder
 }
 
-it unwritable "a backup that cannot be written fails, and spares the last one"
+it unwritable "a backup that cannot be written fails, counts as none, and spares the last one"
 t_unwritable() {
 	start
 	gen list 200 >list
 	ctl import list
 	mkdir safe
+	fails 'cannot write' sh -c 'ulimit -f 8; exec avectl -s sock backup safe/copy'
+	fails 'cannot write' sh -c 'ulimit -f 8; exec avectl -s sock backup - >piped'
+	same "$(ask .last_backup status)" null
 	ctl backup safe/copy
+	same "$(ask '.last_backup != null' status)" true
 	earlier=$(cksum safe/copy)
 	fails 'cannot write' sh -c 'ulimit -f 8; exec avectl -s sock backup safe/copy'
 	same "$(cksum safe/copy) $(ls -A safe)" "$earlier copy"
