@@ -335,28 +335,6 @@ admit_pin(void *arg, struct message *m)
 	return 0;
 }
 
-/* Only now has the client shown that it is live, so only now is it a use. */
-static void
-note_use(struct verifier *v, const struct session *s)
-{
-	struct entity *e = table_find(&v->table, s->nqn), *owner;
-	const struct keyrow *row, *stand_in;
-	int64_t now = time(NULL);
-
-	if ((row = table_opener(&v->table, s->nqn, &s->key, now, &owner)) ==
-	    NULL)
-		return;
-	usage_note(&owner->successes, now);
-	usage_note(entity_usage(owner, row), now);
-	if (e == NULL)
-		return;
-	if (e != owner)
-		usage_note(&e->successes, now);
-	stand_in = record_find(&e->record, KEY_PSK, "", true);
-	if ((row->key.kind == KEY_SECRET || e != owner) && stand_in != NULL)
-		usage_note(entity_usage(e, stand_in), now);
-}
-
 int
 admit_opened(void *arg, struct message *m)
 {
@@ -388,7 +366,8 @@ admit_opened(void *arg, struct message *m)
 	s->since = clock_now();
 	session_move(s, SESSION_OPEN);
 	v->counts.handshakes[CAUSE_OK]++;
-	note_use(v, s);
+	/* Only now has the client shown that it is live. */
+	session_note_use(s);
 	session_account(s, CAUSE_OK);
 	if (v->role.verbose && ration_take(&v->successes))
 		log_info("%s: %s connected by its %s", ADDRESS_TEXT(&s->from),

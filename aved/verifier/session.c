@@ -72,6 +72,50 @@ session_account(const struct session *s, enum cause cause)
 	access_handshake(&v->access, PEER_PROVEN, &a);
 }
 
+/* Marks the key that opened it. Returns that key's owner, or NULL. */
+static struct entity *
+mark_opener(const struct session *s, struct entity *e, int64_t now,
+    void (*mark)(struct usage *, int64_t))
+{
+	const struct keyrow *row, *stand_in;
+	struct entity *owner;
+
+	if ((row = table_opener(&s->front->verifier->table, s->nqn, &s->key,
+		 now, &owner)) == NULL)
+		return NULL;
+	mark(entity_usage(owner, row), now);
+	if (e != NULL && (row->key.kind == KEY_SECRET || e != owner) &&
+	    (stand_in = record_find(&e->record, KEY_PSK, "", true)) != NULL)
+		mark(entity_usage(e, stand_in), now);
+	return owner;
+}
+
+void
+session_note_use(const struct session *s)
+{
+	struct entity *e = table_find(&s->front->verifier->table, s->nqn);
+	int64_t now = time(NULL);
+	struct entity *owner = mark_opener(s, e, now, usage_note);
+
+	if (owner == NULL)
+		return;
+	usage_note(&owner->successes, now);
+	if (e != NULL && e != owner)
+		usage_note(&e->successes, now);
+}
+
+void
+sessions_prolong_uses(struct verifier *v)
+{
+	int64_t now = time(NULL);
+	struct session *s;
+
+	TAILQ_FOREACH(s, &v->sessions, entry)
+		if (s->state == SESSION_OPEN)
+			mark_opener(s, table_find(&v->table, s->nqn), now,
+			    usage_prolong);
+}
+
 void
 session_revoke(struct session *s)
 {

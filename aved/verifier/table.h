@@ -84,9 +84,15 @@ entity_name(const struct entity *e)
 }
 
 static inline void
-usage_note(struct usage *u, int64_t now)
+usage_prolong(struct usage *u, int64_t now)
 {
 	atomic_store_explicit(&u->last, (uint32_t)now, memory_order_relaxed);
+}
+
+static inline void
+usage_note(struct usage *u, int64_t now)
+{
+	usage_prolong(u, now);
 	u->count++;
 }
 

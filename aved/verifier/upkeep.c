@@ -12,6 +12,7 @@
 #define ENDING_SOON (24 * 60 * 60)
 /* The main thread surveys so many in about a millisecond. */
 #define SMALL_TABLE 20000
+#define FEW_CONNECTIONS 4000
 
 static void
 survey_outgoing(struct survey *s, struct entity *e, const struct keyrow *row,
@@ -54,8 +55,10 @@ survey_table(struct survey *result, const struct table *t, size_t most)
 void
 upkeep_survey(struct verifier *v)
 {
-	if (v->table.names.count <= SMALL_TABLE)
-		survey_table(&v->upkeep.survey, &v->table, SMALL_TABLE);
+	if (v->table.names.count > SMALL_TABLE || v->open > FEW_CONNECTIONS)
+		return;
+	sessions_prolong_uses(v);
+	survey_table(&v->upkeep.survey, &v->table, SMALL_TABLE);
 }
 
 static int
@@ -123,6 +126,7 @@ on_timer(int fd, short what, void *arg)
 	    v->counts.handshakes[CAUSE_OK] + v->table.edition.generation;
 	struct job *j;
 
+	sessions_prolong_uses(v);
 	if ((u->rounds++ % IDLE_ROUNDS != 0 && activity == u->activity) ||
 	    (j = job_new(v, run, done)) == NULL) {
 		timer_start(&u->timer, INTERVAL);

@@ -117,6 +117,8 @@ run_stored(struct call *call)
 		    "aved has no such command");
 	if ((verb->named && check_names(j) == -1) || enlist(j) == -1)
 		return -1;
+	if (call->command.verb == CTL_KEYS && j->page_last[0] == '\0')
+		sessions_prolong_uses(j->verifier);
 	j->run = verb->run;
 	j->done = committed;
 	worker_submit(j);

@@ -126,6 +126,10 @@ void session_move(struct session *, enum session_state);
 void session_revoke(struct session *);
 /* Notes in the access log how an admitted one's handshake ended. */
 void session_account(const struct session *, enum cause);
+/* Counts a completed handshake as a success, and as a use of its key. */
+void session_note_use(const struct session *);
+/* A key is in use for as long as a connection that it opened lasts. */
+void sessions_prolong_uses(struct verifier *);
 void session_free(struct session *);
 /* Revokes each connection that its key no longer opens; returns how many. */
 size_t sessions_sweep(struct verifier *);

@@ -256,6 +256,26 @@ t_metrics() {
 	below "$(metric aved_last_backup_age_seconds)" "$(metric aved_oldest_key_age_seconds)" age
 }
 
+it connected "a key is in use while a connection that it opened lasts"
+t_connected() {
+	begin
+	ctl family add $NAME:pvc-
+	cp out family.psk
+	ctl entity add $OTHER secret a.key
+	# holds NQN KEY COMMAND...: the connection is older than the grace period.
+	holds() {
+		_nqn=$1 _key=$2 _command=$3
+		succeeds peer "$PORT" as "$_nqn" $AVE "$_key" shake ask $HOST host.key \
+		    run "avectl -s sock $_command grace 1h >/dev/null" run "$4 >seen"
+	}
+	holds $ARRAY array.psk "psk set $ARRAY" 'avectl -s sock metrics'
+	has seen '^aved_outgoing_keys.*in_use_and_ending.* 1$'
+	holds $NAME:pvc-1 family.psk "family set $NAME:pvc-" 'avectl -j -s sock keys outgoing unused 1h'
+	same "$(jq length seen)" 0
+	holds $OTHER a.key "psk set $OTHER" 'avectl -j -s sock keys outgoing'
+	same "$(jq -c 'map(.last_used != null)' seen)" '[true,true,true]'
+}
+
 it many_peers "one of many per-peer secrets changes alone, in memory and in the store"
 t_many_peers() {
 	begin
