@@ -1,6 +1,7 @@
 #include <sys/stat.h>
 
 #include <fcntl.h>
+#include <signal.h>
 
 #include "aved/verifier/verifier.h"
 #include "common/daemon/role.h"
@@ -64,6 +65,24 @@ open_store(void *folder)
 		vault_free(previous, MASTER_LEN);
 }
 
+static void
+on_term(int number, short what, void *arg)
+{
+	log_info("stopping on SIGTERM");
+	verifier_parent_role.closed(&verifier, NULL);
+}
+
+/* Many ways to stop a daemon signal all its processes, and we have to save. */
+static void
+catch_term(void)
+{
+	static struct event term;
+
+	signal_set(&term, SIGTERM, on_term, NULL);
+	if (signal_add(&term, NULL) == -1)
+		fatal("cannot catch signals");
+}
+
 int
 main(int argc, char **argv)
 {
@@ -74,6 +93,7 @@ main(int argc, char **argv)
 	role_begin(argc, argv, &verifier.role, &verifier_parent_role);
 	vault_begin();
 	role_patiently(open_store, argv[3]);
+	catch_term();
 	access_start(&verifier.access, confine_thread);
 	worker_start(&verifier, confine_thread);
 	role_confine(SANDBOX_VERIFIER);

@@ -198,6 +198,18 @@ t_rotation() {
 	whole $(($(jq .verdicts json) + 2)) access.json*
 }
 
+it all_signalled "a stop that signals every process saves the lines and the last uses"
+t_all_signalled() {
+	start "$LOG"
+	enrol
+	succeeds peer "$PORT" as $ARRAY $AVE array.psk shake ask $HOST host.key \
+	    run "kill $(pids verifier) $PID"
+	wait "$PID" || atf_fail "aved did not stop cleanly"
+	whole 2 access.json
+	launch
+	same "$(ask '.[0].last_used != null' keys $HOST)" true
+}
+
 it failed_reload "a reload that fails, and a new verifier, keep the file that is open"
 t_failed_reload() {
 	setup
