@@ -118,6 +118,49 @@ record_copy(struct record *to, const struct record *from)
 }
 
 int
+record_take(struct record *to, const struct record *from, size_t *taken,
+    enum key_kind kind, const char *peer)
+{
+	size_t end = from->nrows, count, cap;
+	struct keyrow *rows;
+
+	if (peer != NULL && locate(from, kind, peer, true, &end))
+		end++;
+	if (end <= *taken)
+		return 0;
+	if (to->nrows + (count = end - *taken) > to->cap) {
+		cap = to->nrows + from->nrows - *taken + 2;
+		cap = MAXIMUM(cap, 2 * to->cap);
+		if ((rows = reallocarray(NULL, cap, sizeof(*rows))) == NULL)
+			return -1;
+		for (size_t i = 0; i < to->nrows; i++)
+			rows[i] = to->rows[i];
+		freezero(to->rows, to->nrows * sizeof(*rows));
+		to->rows = rows;
+		to->cap = cap;
+	}
+	memcpy(to->rows + to->nrows, from->rows + *taken,
+	    count * sizeof(*rows));
+	to->nrows += count;
+	*taken = end;
+	return 0;
+}
+
+void
+record_expire(struct record *r, int64_t now)
+{
+	size_t kept = 0;
+
+	for (size_t i = 0; i < r->nrows; i++)
+		if (!r->rows[i].outgoing || r->rows[i].expires > now)
+			r->rows[kept++] = r->rows[i];
+	if (kept < r->nrows)
+		explicit_bzero(r->rows + kept,
+		    (r->nrows - kept) * sizeof(*r->rows));
+	r->nrows = kept;
+}
+
+int
 record_set(struct record *r, const struct keyrow *row)
 {
 	struct keyrow *rows;

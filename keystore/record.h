@@ -68,6 +68,15 @@ bool record_holds(const struct record *, const char *peer, const struct key *);
 
 /* Copies a record so that its rows can be edited. 0 or -1. */
 int record_copy(struct record *to, const struct record *);
+/*
+ * Appends the rows of "from" that lie between *taken and the end of that kind
+ * and peer, or with no peer its very end. Edits made in that order move no
+ * rows.
+ */
+int record_take(struct record *to, const struct record *from, size_t *taken,
+    enum key_kind, const char *peer);
+/* Removes the outgoing rows that have ended. */
+void record_expire(struct record *, int64_t now);
 /* Adds a row, or replaces the one of its name. 0 or -1. */
 int record_set(struct record *, const struct keyrow *);
 /* Removes that row; false if there was none. */

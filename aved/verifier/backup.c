@@ -130,13 +130,9 @@ restore_record(struct restoring *s, struct entity *old, struct record *r)
 {
 	struct job *j = s->job;
 
-	for (size_t i = r->nrows; i-- > 0;) {
-		struct keyrow *row = &r->rows[i];
-
-		row->version = j->version;
-		if (row->outgoing && row->expires <= j->now)
-			record_unset(r, row->key.kind, row->peer, true);
-	}
+	record_expire(r, j->now);
+	for (size_t i = 0; i < r->nrows; i++)
+		r->rows[i].version = j->version;
 	if (report_revived(j, &s->after, old != NULL ? &old->record : NULL,
 		r) == -1 ||
 	    job_change(j, old, r) == -1)

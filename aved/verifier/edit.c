@@ -273,12 +273,11 @@ expire_entity(struct job *j, struct entity *e)
 			j->next_expiry = MINIMUM(j->next_expiry, row->expires);
 		else if (r.rows == NULL && record_copy(&r, &e->record) == -1)
 			result = fail(&j->call.err, "out of memory");
-		else {
-			record_unset(&r, row->key.kind, row->peer, true);
+		else
 			result = audit_key(j, &r, row->key.kind, "expire",
 			    row->peer, 0);
-		}
 	}
+	record_expire(&r, j->now);
 	if (result == 0 && r.rows != NULL)
 		result = job_change(j, e, &r);
 	record_free(&r);

@@ -5,6 +5,7 @@ struct merge {
 	struct job *job;
 	struct entity *old;
 	struct record record; /* the entity being merged; no nqn between two */
+	size_t taken; /* of old's rows, which join it as the keys pass */
 	bool changed, replaced;
 	bool disputed;	     /* its main secret is in conflict */
 	bool by_peer;	     /* "per-peer" would have avoided a conflict */
@@ -39,8 +40,11 @@ is_same(const struct keyrow *row, const struct import_key *k)
 }
 
 static bool
-has_peer_secrets(const struct record *r)
+has_peer_secrets(const struct merge *m)
 {
+	/* The main secret comes first, so none has been merged yet. */
+	const struct record *r = m->old != NULL ? &m->old->record : &m->record;
+
 	for (size_t i = 0; i < r->nrows; i++)
 		if (r->rows[i].key.kind == KEY_SECRET &&
 		    r->rows[i].peer[0] != '\0')
@@ -53,7 +57,7 @@ static bool
 kept_by_peer(const struct merge *m)
 {
 	return record_find(&m->record, KEY_SECRET, "", false) == NULL &&
-	    has_peer_secrets(&m->record);
+	    has_peer_secrets(m);
 }
 
 static enum import_effect
@@ -73,7 +77,7 @@ judge_main(struct merge *m, const struct import_key *k)
 	if (is_same(row, k) || (widened && kept_by_peer(m)))
 		return IMPORT_NO_EFFECT;
 	/* Even with "replace", this would serve more peers than it was for. */
-	if (k->scope == IMPORT_UNNAMED && has_peer_secrets(&m->record)) {
+	if (k->scope == IMPORT_UNNAMED && has_peer_secrets(m)) {
 		m->conflicts++;
 		m->unnamed = m->disputed = true;
 		call_fault(&m->job->call, m->number, "per-peer secrets");
@@ -152,12 +156,25 @@ put(struct merge *m, const struct import_key *k, enum import_effect effect)
 	return 0;
 }
 
+/* Putting each of 100,000 keys in among the rest would take minutes. */
+static int
+take_rows(struct merge *m, enum key_kind kind, const char *peer)
+{
+	if (m->old != NULL &&
+	    record_take(&m->record, &m->old->record, &m->taken, kind, peer) ==
+		-1)
+		return fail(&m->job->call.err, "out of memory");
+	return 0;
+}
+
 static int
 merge_key(struct merge *m, const struct import_key *k)
 {
-	enum import_effect effect =
-	    k->peer[0] == '\0' ? judge_main(m, k) : judge_peer(m, k);
+	enum import_effect effect;
 
+	if (take_rows(m, k->key.kind, k->peer) == -1)
+		return -1;
+	effect = k->peer[0] == '\0' ? judge_main(m, k) : judge_peer(m, k);
 	/* An outgoing key needs a successor in a row of its own. */
 	if (effect == IMPORT_REMOVED && m->job->call.command.grace > 0)
 		effect = IMPORT_REPLACED;
@@ -176,6 +193,7 @@ begin_entity(struct merge *m, const char *nqn)
 	struct job *j = m->job;
 
 	m->old = table_find(j->table, nqn);
+	m->taken = 0;
 	m->changed = m->replaced = m->disputed = false;
 	m->record =
 	    (struct record){ .nqn = nqn, .created = j->now, .enabled = true };
@@ -189,8 +207,9 @@ begin_entity(struct merge *m, const char *nqn)
 		overrule(m, "a damaged entry");
 		return 0;
 	}
-	if (record_copy(&m->record, &m->old->record) == -1)
-		return fail(&j->call.err, "out of memory");
+	m->record = m->old->record;
+	m->record.rows = NULL;
+	m->record.nrows = m->record.cap = 0;
 	return 0;
 }
 
@@ -204,6 +223,8 @@ end_entity(struct merge *m)
 
 	if (r->nqn == NULL)
 		return 0;
+	if (take_rows(m, KEY_SECRET, NULL) == -1)
+		return -1;
 	m->unchanged += !m->changed;
 	*(m->old == NULL ? &m->added : &m->updated) += m->changed;
 	if (m->changed && m->conflicts == 0 &&

@@ -276,6 +276,30 @@ t_connected() {
 	same "$(jq -c 'map(.last_used != null)' seen)" '[true,true,true]'
 }
 
+it all_peers "many per-peer secrets rotate and expire together, among keys that stay"
+t_all_peers() {
+	begin
+	peers() {
+		gen list "$@" | awk -F , -v nqn=$ARRAY '{ print nqn "," $2 "," $1 }'
+	}
+	ctl secret set $ARRAY peer a secret a.key
+	ctl secret set $ARRAY peer z secret b.key
+	peers 3000 1 | source_of >old
+	peers 3000 2 10 | source_of >new
+	ctl import per-peer old
+	ctl import per-peer replace grace 1h new
+	same "$(ask 'map(select(.expires)) | length' keys $ARRAY)" 3000
+	ctl import per-peer replace old
+	same "$(ask length keys outgoing)" 10
+	ctl import per-peer replace grace 1s new
+	await answers 10 '.keys | map(select(.expires)) | length' entity show $ARRAY
+	digest=$(ask .digest status)
+	finish
+	launch
+	same "$(ask .digest status) $(ask length keys $ARRAY)" "$digest 3024"
+	accepted $HOST host.key
+}
+
 it many_peers "one of many per-peer secrets changes alone, in memory and in the store"
 t_many_peers() {
 	begin
