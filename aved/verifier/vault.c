@@ -50,6 +50,15 @@ lines_for(size_t size)
 	return (size + unit - 1) / unit * unit / LINE;
 }
 
+/* Whole units come in large pages, which spares thousands of page faults. */
+static size_t
+mapped_size(size_t size)
+{
+	if (size < 4 * BULK_UNIT || size > SIZE_MAX - BULK_UNIT)
+		return size;
+	return (size + BULK_UNIT - 1) / BULK_UNIT * BULK_UNIT;
+}
+
 static void *
 map(size_t size)
 {
@@ -88,7 +97,7 @@ vault_alloc(size_t size)
 	void **block;
 
 	if (size > BLOCK_MAX)
-		return map(size);
+		return map(mapped_size(size));
 	pthread_mutex_lock(&vault.lock);
 	if ((block = vault.free[lines]) != NULL) {
 		MEMORY_PERMIT(block, size);
@@ -109,7 +118,7 @@ vault_free(void *block, size_t size)
 		return;
 	explicit_bzero(block, size);
 	if (size > BLOCK_MAX) {
-		bulk_unmap(block, size);
+		bulk_unmap(block, mapped_size(size));
 		return;
 	}
 	pthread_mutex_lock(&vault.lock);
