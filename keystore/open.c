@@ -84,7 +84,9 @@ draft(struct sealer *sealer, struct store *from, struct error *err)
 
 	if (seal_mac(sealer, SEAL_CHECK, "", 0, check) == -1)
 		return fail(err, "cannot use the master key");
+	/* Last uses come in no order, so the cache holds a million of them. */
 	snprintf(sql, sizeof(sql),
+	    "PRAGMA cache_size = -65536;"
 	    "PRAGMA journal_mode = MEMORY; BEGIN; %s"
 	    "INSERT INTO meta VALUES (x'%s', 0, 0); PRAGMA application_id = "
 	    "%d; COMMIT",
