@@ -152,7 +152,7 @@ run_discover(struct invocation *inv)
 {
 	const char *save = argument(inv, "save");
 	struct buf page = { 0 };
-	struct avelog log;
+	struct avelog log = { 0 };
 	struct saving file;
 	int result;
 

@@ -175,12 +175,16 @@ t_last_use() {
 	same "$(ask '.[0].last_used' keys $HOST)" null
 }
 
+is_untouched() {
+	[ "$(snapshot)" = "$1" ]
+}
+
 it lazily "a last use is saved by itself, so that a crash keeps it"
 t_lazily() {
 	begin
 	before=$(snapshot) generation=$(ask .generation status)
 	accepted $HOST host.key
-	await eval '[ "$(snapshot)" != "$before" ]'
+	await not is_untouched "$before"
 	ctl entity list
 	kill -9 "$(pids verifier)" "$PID"
 	wait "$PID"
@@ -237,6 +241,14 @@ t_digest() {
 	same "$(ask .digest status)" "$digest"
 }
 
+ends_in_use() {
+	accepted $HOST a.key && [ "$(outgoing)" = "1 1 0" ]
+}
+
+backup_has_aged() {
+	[ "$(metric aved_last_backup_age_seconds)" -gt 2 ]
+}
+
 it metrics "the metrics show a key that ends while it is in use, and the last backup"
 t_metrics() {
 	begin
@@ -249,8 +261,8 @@ t_metrics() {
 	accepted $HOST host.key
 	accepted $ARRAY array.key
 	same "$(outgoing)" '0 1 1'
-	await eval 'accepted $HOST a.key && [ "$(outgoing)" = "1 1 0" ]'
-	await eval '[ "$(metric aved_last_backup_age_seconds)" -gt 2 ]'
+	await ends_in_use
+	await backup_has_aged
 	same "$(ask .last_backup status)" null
 	ctl backup copy
 	below "$(metric aved_last_backup_age_seconds)" "$(metric aved_oldest_key_age_seconds)" age

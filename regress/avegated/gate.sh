@@ -115,6 +115,7 @@ rechecked() {
 	count() {
 		gate metrics | awk -v result="$1" '/^avegated_rechecks/ && $0 ~ result { print $2 }'
 	}
+	# shellcheck disable=SC2317
 	enough() {
 		[ "$(count "$1")" -ge "$2" ]
 	}

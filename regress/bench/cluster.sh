@@ -58,7 +58,7 @@ start_all() {
 	start_node c "$1"
 	await holds a '[.nodes[] | select(.live and .state == "following")] | length == 3'
 	for name in single a; do
-		avectl -s $name/sock entity add $ARRAY secret key psk psk
+		avectl -s $name/sock entity add "$ARRAY" secret key psk psk
 	done
 }
 
@@ -79,7 +79,7 @@ change() {
 
 fifty_changes() {
 	for _ in $(seq 50); do
-		avectl -s "$1/sock" secret set $ARRAY 2>>warnings
+		avectl -s "$1/sock" secret set "$ARRAY" 2>>warnings
 	done
 }
 

@@ -1,5 +1,5 @@
 # avegated beside haproxy and a direct connection, to a null target. For run.sh.
-# shellcheck shell=sh disable=SC2154
+# shellcheck shell=sh disable=SC2153,SC2154
 
 start_gateway() {
 	fresh

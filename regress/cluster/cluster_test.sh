@@ -139,9 +139,9 @@ t_race() {
 	for round in 1 2 3 4 5; do
 		racers=
 		for node in $NODES; do
-			avectl -j -s $node/sock entity add $OTHER-$round >$node/raced &
+			avectl -j -s "$node/sock" entity add $OTHER-$round >"$node/raced" &
 			racers="$racers $!"
-			avectl -s $node/sock secret set $HOST peer $OTHER-$round$node >$node/peer &
+			avectl -s "$node/sock" secret set $HOST peer "$OTHER-$round$node" >"$node/peer" &
 			racers="$racers $!"
 		done
 		# shellcheck disable=SC2086

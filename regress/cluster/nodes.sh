@@ -127,7 +127,8 @@ fails_as() {
 }
 
 editions() {
-	for _node in ${*:-$NODES}; do
+	_nodes=${*:-$NODES}
+	for _node in $_nodes; do
 		say "$_node" '"\(.generation) \(.digest) \(.damaged)"' status
 	done | sort -u
 }
@@ -159,8 +160,8 @@ settle() {
 found() {
 	add_node a "$@"
 	on a ctl cluster init
-	on a ctl entity add $HOST secret host.key
-	on a ctl entity add $ARRAY secret array.key psk array.psk
+	on a ctl entity add "$HOST" secret host.key
+	on a ctl entity add "$ARRAY" secret array.key psk array.psk
 }
 
 # three [STATEMENT ...]: the same with a, b and c.

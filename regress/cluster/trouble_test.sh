@@ -188,8 +188,8 @@ t_edited() {
 	on a ctl entity add $OTHER
 	next=$(entry $((g + 1)))
 	value "$next" >genuine
-	size=$(wc -c <genuine)
-	{ bytes slice 0 $((size - 4)) <genuine && printf edit; } >altered
+	length=$(wc -c <genuine)
+	{ bytes slice 0 $((length - 4)) <genuine && printf edit; } >altered
 	value "$(entry $((g + 2)))" >later
 	value "$(entry "$g")" >earlier
 	NODES=c

@@ -77,8 +77,9 @@ t_rotate_many() {
 	same "$(ask length keys outgoing) $(ask .entities status)" '10000 10002'
 	task 'Rotate many secrets' 2
 	same "$(grep -c . out)" 10000
+	# shellcheck disable=SC2317
 	moved() {
-		ctl bench $ARRAY psk array.psk entities hosts.csv wrong 0 requests 50000
+		ctl bench "$ARRAY" psk array.psk entities hosts.csv wrong 0 requests 50000
 		task 'Rotate many secrets' 2
 		[ ! -s out ]
 	}
