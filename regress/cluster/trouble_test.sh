@@ -83,6 +83,8 @@ t_unknown() {
 	cabled_pair
 	set_cable b D
 	on b fails_as unknown 'may yet take effect' secret set $HOST
+	# Trying in vain has made it no fresher.
+	below 10 "$(say b .staleness cluster status)" 'seconds stale'
 	jq -r .secret b/out >new.key
 	on a accepted $HOST ../new.key
 	set_cable b -

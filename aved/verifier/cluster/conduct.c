@@ -118,7 +118,8 @@ cluster_note(struct cluster *c, struct job *j)
 	if (tells)
 		set_standing(c, t->standing);
 	if (t->standing == STANDING_FOLLOWING) {
-		c->fresh = c->contact = clock_now();
+		c->fresh = MAXIMUM(c->fresh, t->heard);
+		c->contact = MAXIMUM(c->contact, t->heard);
 		/* The replicator's word of it may be on its way still. */
 		if (c->found.generation <= t->found.generation ||
 		    t->found.generation == t->snapshot) {

@@ -227,6 +227,7 @@ publish(struct job *j)
 		return -1;
 	t->agreed = true;
 	t->standing = STANDING_FOLLOWING;
+	t->heard = clock_now();
 	t->head = p.head;
 	t->found = p.at;
 	t->bytes = t->entry.len;

@@ -157,6 +157,7 @@ turn_look(struct job *j, uint32_t type, uint64_t generation, struct answer *a)
 		buf_u64(&fields, generation);
 	if (turn_call(j, type, &fields, NULL, a) == -1)
 		return -1;
+	t->heard = clock_now();
 	t->head = a->head;
 	t->snapshot = a->snapshot;
 	t->standing = judge_head(j, a->head);

@@ -48,6 +48,7 @@ struct turn {
 	enum standing standing;
 	struct head head; /* with its position, unless that is a refusal's */
 	struct position found;
+	int64_t heard; /* when etcd had that head */
 	uint64_t snapshot;
 	struct buf entry; /* being made; or a snapshot for the main thread */
 	struct buf news;  /* for the roster: ROSTER_ words, and names */

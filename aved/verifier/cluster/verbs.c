@@ -72,6 +72,7 @@ cluster_init(struct job *j)
 	buf_free(&t->entry);
 	t->agreed = true;
 	t->standing = STANDING_FOLLOWING;
+	t->heard = clock_now();
 	t->head = head;
 	t->found = at;
 	t->snapshot = at.generation;
