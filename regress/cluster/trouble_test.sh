@@ -294,3 +294,20 @@ t_disk() {
 		each accepted $HOST ../new.key
 	done
 }
+
+it returned "a node that was forgotten and came back is named by one that learns of it late"
+t_returned() {
+	prepare
+	three
+	on b finish
+	on c finish
+	await tells false a '.nodes[2].live' cluster status
+	on a ctl cluster forget c
+	on c launch
+	await tells '["c","following",0]' a '.nodes[2] | [.node, .state, .lag]' cluster status
+	on c finish
+	await tells false a '.nodes[2].live' cluster status
+	on b launch
+	on b ctl -j entity disable $HOST
+	same "$(jq -c .lagging b/out)" '["c"]'
+}

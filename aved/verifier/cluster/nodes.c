@@ -42,10 +42,11 @@ node_is_self(const struct cluster *c, const struct node *n)
 	return strcmp(n->name, c->liaison.node) == 0;
 }
 
+/* One that etcd lists has come back since it was forgotten. */
 static void
 drop(struct cluster *c, struct node *n)
 {
-	if (n == NULL || node_is_self(c, n) || n->live)
+	if (n == NULL || node_is_self(c, n) || n->live || n->listed)
 		return;
 	memmove(n, n + 1, (size_t)(c->nodes + --c->nnodes - n) * sizeof(*n));
 	c->roster_changed = true;
@@ -62,8 +63,7 @@ nodes_take_news(struct cluster *c, struct cursor news)
 		else if (word == ROSTER_FORGOTTEN)
 			drop(c, find(c, get_str(&news, NODE_NAME_SIZE)));
 		for (size_t i = c->nnodes; word == ROSTER_CLEARED && i-- > 0;)
-			if (!c->nodes[i].listed)
-				drop(c, &c->nodes[i]);
+			drop(c, &c->nodes[i]);
 	}
 }
 
