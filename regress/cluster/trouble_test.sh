@@ -311,3 +311,31 @@ t_returned() {
 	on b ctl -j entity disable $HOST
 	same "$(jq -c .lagging b/out)" '["c"]'
 }
+
+it old_key "a node that has switched master keys takes nothing under the old one, even to join"
+t_old_key() {
+	prepare
+	found
+	etcd_save earlier
+	on a finish
+	cp -Rp a b
+	sed 's/node "a"/node "b"/' a/aved.conf >b/aved.conf
+	mv a/master.key a/old.key
+	succeeds avectl generate master-key a/master.key
+	echo 'master key "old.key" previous' >>a/aved.conf
+	on a launch
+	await tells current a .master_key cluster status
+	on a ctl entity disable $HOST
+	before=$(editions)
+	etcd_roll_back earlier
+	becomes a ahead
+	on a fails_as conflict 'replaced master key' cluster join
+	on a finish
+	# Whoever has the old key overtakes it.
+	on b launch
+	for n in 1 2 3; do
+		on b ctl entity add $OTHER-$n
+	done
+	on a launch
+	stand_still edited conflict 'replaced master key'
+}

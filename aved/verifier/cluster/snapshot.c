@@ -108,6 +108,17 @@ may_adopt(const struct adoption *ad, enum standing s)
 	    (ad->joining && s >= STANDING_FOREIGN && s <= STANDING_AHEAD);
 }
 
+/* Not even a join goes back to a key that was replaced, and may have leaked. */
+static bool
+accepts_key(const struct adoption *ad)
+{
+	const struct job *j = ad->replay.job;
+	const struct position *own = OWN_POSITION(j);
+
+	return turn_accepts_key(j, own, ad->at.key) ||
+	    (ad->joining && envelope_key(TURN_KEYS(j), own->key) == NULL);
+}
+
 static int
 load_snapshot(struct adoption *ad, struct answer *a)
 {
@@ -125,7 +136,7 @@ load_snapshot(struct adoption *ad, struct answer *a)
 	if (fault != ENVELOPE_SOUND)
 		return turn_refuse_envelope(j, fault);
 	if (!position_same_cluster(&ad->at, &j->turn->found) ||
-	    (!ad->joining && !turn_accepts_key(j, own, ad->at.key)))
+	    !accepts_key(ad))
 		return turn_refuse(j, STANDING_EDITED);
 	buf_u8(&j->turn->news, ROSTER_CLEARED);
 	if (job_begin(j) == -1 ||
