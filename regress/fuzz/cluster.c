@@ -181,7 +181,7 @@ put_sealed(struct buf *to, enum envelope_kind kind, const struct position *at,
 		item_hash(&b, cluster->lineage.at.generation,
 		    cluster->lineage.at.hash);
 	buf_put(&b, contents.p, contents.left);
-	HOLDS(envelope_seal(&b, &cluster->liaison.keys, kind, at) == 0);
+	HOLDS(envelope_seal(&b, cluster->liaison.keys, kind, at) == 0);
 	if (kind == ENVELOPE_HEAD)
 		buf_u8(to, b.len);
 	buf_put(to, b.data, b.len);

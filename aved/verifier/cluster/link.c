@@ -30,7 +30,7 @@ on_head(void *arg, struct message *m)
 	c->head = head;
 	c->snapshot = snapshot;
 	c->contact = clock_now();
-	if (envelope_open(head.bytes, head.len, &c->liaison.keys, ENVELOPE_HEAD,
+	if (envelope_open(head.bytes, head.len, c->liaison.keys, ENVELOPE_HEAD,
 		&c->found, &contents) != ENVELOPE_SOUND)
 		c->found = (struct position){ .generation = 0 };
 	cluster_review(c);
@@ -182,7 +182,7 @@ cluster_begin(struct cluster *c)
 	c->recent[c->lineage.at.generation % RECENT_HASHES] = c->lineage.at;
 	c->started = c->fresh = clock_now();
 	c->own.format = ENVELOPE_FORMAT;
-	memcpy(c->own.newest, c->liaison.keys.list[0].id, KEY_ID_LEN);
+	memcpy(c->own.newest, c->liaison.keys->list[0].id, KEY_ID_LEN);
 	arc4random_buf(c->own.run, sizeof(c->own.run));
 	TAILQ_INIT(&c->confirming);
 	ration_init(&c->noise, "troubles of the cluster");
@@ -201,10 +201,12 @@ cluster_open(struct cluster *c, struct verifier *v, const uint8_t *master,
 
 	c->verifier = v;
 	c->lineage = *store_lineage(v->worker.store);
-	return store_roster(v->worker.store, &c->saved, &err) == 0 &&
-		envelope_keys_add(&c->liaison.keys, master) == 0 &&
+	c->liaison.keys = vault_alloc(sizeof(*c->liaison.keys));
+	return c->liaison.keys != NULL &&
+		store_roster(v->worker.store, &c->saved, &err) == 0 &&
+		envelope_keys_add(c->liaison.keys, master) == 0 &&
 		(previous == NULL ||
-		    envelope_keys_add(&c->liaison.keys, previous) == 0) &&
+		    envelope_keys_add(c->liaison.keys, previous) == 0) &&
 		exchange_init(&c->liaison.exchange) == 0 ?
 	    0 :
 	    -1;

@@ -111,7 +111,7 @@ decode(const struct cluster *c, const char *name, struct cursor sealed,
 	if (sealed.left > sizeof(bytes))
 		return false;
 	memcpy(bytes, sealed.p, sealed.left);
-	fault = envelope_open(bytes, sealed.left, &c->liaison.keys,
+	fault = envelope_open(bytes, sealed.left, c->liaison.keys,
 	    ENVELOPE_REPORT, &r->at, &in);
 	/* A later format only adds fields. */
 	if ((fault != ENVELOPE_SOUND && fault != ENVELOPE_NEWER) ||
@@ -133,7 +133,7 @@ decode(const struct cluster *c, const char *name, struct cursor sealed,
 void
 report_send(struct cluster *c)
 {
-	const struct envelope_keys *keys = &c->liaison.keys;
+	const struct envelope_keys *keys = c->liaison.keys;
 	struct report *r = &c->own;
 	struct buf b = { 0 };
 

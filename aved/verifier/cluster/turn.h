@@ -27,7 +27,7 @@ enum standing {
 /* What the two threads share. The keys and the name never change. */
 struct liaison {
 	struct exchange exchange;
-	struct envelope_keys keys;
+	struct envelope_keys *keys; /* in the vault */
 	char node[NODE_NAME_SIZE];
 
 	/* For the store's thread alone. */
@@ -65,7 +65,7 @@ enum {
 	ROSTER_CLEARED /* of all that etcd does not list; no name follows */
 };
 
-#define TURN_KEYS(j) (&(j)->turn->liaison->keys)
+#define TURN_KEYS(j) ((j)->turn->liaison->keys)
 #define OWN_POSITION(j) (&store_lineage((j)->store)->at)
 
 /* Each file calls only those below it here. */
