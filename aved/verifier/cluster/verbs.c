@@ -37,9 +37,12 @@ found_cluster(struct job *j, const struct position *at, const struct head *head)
 	if ((outcome = a.outcome) == LEDGER_DONE)
 		return 0;
 	cause = j->call.err;
-	if (turn_look(j, LEDGER_FETCH, 0, &a) == 0 && a.head.len > 0 &&
-	    position_equal(&t->found, at) && t->standing != STANDING_EDITED)
-		return 0;
+	if (turn_look(j, LEDGER_FETCH, 0, &a) == 0) {
+		buf_free(&a.blob);
+		if (a.head.len == head->len &&
+		    memcmp(a.head.bytes, head->bytes, head->len) == 0)
+			return 0;
+	}
 	if (outcome == LEDGER_OVERTAKEN)
 		return fail_as(&j->call.err, EXISTS, ALREADY);
 	return fail_as(&j->call.err, UNKNOWN,
