@@ -4,6 +4,8 @@
 #define START_PATIENCE (5 * SECOND)
 /* A node that cannot follow spends this part of its time on trying. */
 #define RETRY_SHARE 20
+/* One that is stuck serves nobody, and has nothing better to do. */
+#define STUCK_RETRY_SHARE 1
 #define REKEY_RETRY (5 * SECOND)
 #define SAVE_INTERVAL (300 * SECOND)
 
@@ -137,6 +139,8 @@ on_followed(struct job *j)
 	struct cluster *c = &j->verifier->cluster;
 	const struct turn *t = j->turn;
 	int64_t now = clock_now();
+	int share =
+	    t->standing == STANDING_STUCK ? STUCK_RETRY_SHARE : RETRY_SHARE;
 
 	c->following = false;
 	if (j->call.failed && t->standing == STANDING_STUCK &&
@@ -147,7 +151,7 @@ on_followed(struct job *j)
 		c->next_follow = now +
 		    MAXIMUM(SECOND,
 			t->standing > STANDING_BEHIND ?
-			    RETRY_SHARE * (now - t->began) :
+			    share * (now - t->began) :
 			    0);
 	else
 		c->next_follow = 0;
