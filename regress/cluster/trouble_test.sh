@@ -339,3 +339,27 @@ t_old_key() {
 	on a launch
 	stand_still edited conflict 'replaced master key'
 }
+
+it disk_snapshot "a node that has no room for a snapshot serves nobody until it has"
+t_disk_snapshot() {
+	prepare
+	found
+	lay_out b
+	cable_in b
+	on b with_bad_disk
+	on b launch
+	unset AVED
+	NODES='a b'
+	settle
+	set_cable b X
+	# Its audit trail is too long for SQLite to put off writing until the commit.
+	gen list 40000 >many
+	on a ctl import ../many
+	await tells "$(say a .generation status)" a .snapshot_generation cluster status
+	printf F | bytes poke b/fault
+	set_cable b -
+	becomes b stuck
+	same "$(say b .serving cluster status)" false
+	printf - | bytes poke b/fault
+	settle
+}

@@ -139,6 +139,7 @@ load_snapshot(struct adoption *ad, struct answer *a)
 	    !accepts_key(ad))
 		return turn_refuse(j, STANDING_EDITED);
 	buf_u8(&j->turn->news, ROSTER_CLEARED);
+	j->turn->agreed = !ad->joining;
 	if (job_begin(j) == -1 ||
 	    (!j->call.command.dry_run &&
 		store_forget_past(j->store, &j->call.err) == -1) ||
@@ -160,8 +161,10 @@ load_entry(struct adoption *ad, struct answer *a)
 		    "a newer snapshot has come meanwhile; try again");
 	if (a->outcome != LEDGER_DONE)
 		return turn_refuse(j, STANDING_EDITED);
-	if (turn_open_entry(j, &a->blob, &ad->at, &contents) == -1 ||
-	    replay(&ad->replay, contents) == -1)
+	if (turn_open_entry(j, &a->blob, &ad->at, &contents) == -1)
+		return -1;
+	j->turn->agreed = !ad->joining;
+	if (replay(&ad->replay, contents) == -1)
 		return -1;
 	return j->call.command.dry_run ?
 	    0 :
@@ -183,6 +186,8 @@ load(struct adoption *ad)
 	for (goal = j->turn->found;
 	     result == 0 && ad->at.generation < goal.generation;) {
 		buf_free(&a.blob);
+		/* Only a failure of its own makes the node stuck. */
+		j->turn->agreed = false;
 		result = turn_look(j, LEDGER_FETCH, ad->at.generation + 1,
 			     &a) == -1 ?
 		    -1 :
@@ -297,13 +302,11 @@ snapshot_adopt(struct job *j, bool joining)
 		.table.seed = j->table->seed,
 		.joining = joining };
 	struct buf *f = &j->call.fields;
-	bool ok = load(&ad) == 0;
-
-	j->turn->agreed = ok && !joining;
-	ok = ok && sort(&ad) == 0 && remove_others(&ad) == 0 &&
+	bool ok = load(&ad) == 0 && sort(&ad) == 0 && remove_others(&ad) == 0 &&
 	    put_all(&ad) == 0 &&
 	    (j->call.command.dry_run ||
 		store_move(j->store, &ad.at, &j->call.err) == 0);
+
 	release(&ad);
 	if (!ok)
 		return -1;
