@@ -5,21 +5,32 @@
 # shellcheck source=regress/cluster/nodes.sh
 . "$SOURCE/regress/cluster/nodes.sh"
 
+cabled_pair() {
+	prepare
+	found
+	lay_out b
+	cable_in b
+	on b launch
+	NODES='a b'
+	settle
+}
+
 it leader "a change under way when etcd's leader dies succeeds, as does one just after"
 t_leader() {
-	prepare
-	three
+	cabled_pair
 	leader=$(etcd_leader)
-	etcd_pause "$leader"
-	avectl -s a/sock entity disable $HOST >said 2>&1 &
+	set_cable b L
+	avectl -s b/sock entity disable $HOST >said 2>&1 &
+	await grep H b/cable
 	etcd_stop "$leader"
-	wait $! || atf_fail "$(cat said)"
+	set_cable b -
+	wait $! || atf_fail "$(xargs <said)"
 	etcd_start "$leader"
 	etcd_stop "$(etcd_leader)"
-	on b ctl entity add $OTHER
+	on a ctl entity add $OTHER
 	settle
 	each refused $HOST host.key
-	same "$(say c '[.[] | select(.action | test("disable"))] | length' audit)" 1
+	same "$(say a '[.[] | select(.action | test("disable"))] | length' audit)" 1
 }
 
 it quorum "without a quorum verdicts go on, after a restart too, and only changes fail"
@@ -66,16 +77,6 @@ t_max_stale() {
 	set_cable b -
 	await tells true b .serving cluster status
 	on b refused $HOST host.key
-}
-
-cabled_pair() {
-	prepare
-	found
-	lay_out b
-	cable_in b
-	on b launch
-	NODES='a b'
-	settle
 }
 
 it unknown "a change whose fate is hidden ends as unknown, and its key is not lost"
@@ -133,6 +134,8 @@ t_rollback() {
 	on a ctl entity disable $HOST
 	settle
 	before=$(editions)
+	on a restart
+	settle
 	etcd_roll_back earlier
 	stand_still ahead conflict 'init replace'
 	on b restart
@@ -141,6 +144,7 @@ t_rollback() {
 	on b ctl cluster init replace
 	settle
 	on c change entity enable $HOST
+	each lacks log 'two nodes seem'
 }
 
 it wiped "after init on a wiped etcd, nodes that are behind follow and one that is ahead alerts"
@@ -293,6 +297,12 @@ t_disk() {
 		settle
 		each accepted $HOST ../new.key
 	done
+	printf S | bytes poke b/fault
+	on a ctl entity disable $HOST
+	becomes b stuck
+	same "$(etcd_ctl 1 del /aved/state/head)" 1
+	becomes b lost
+	same "$(say b .serving cluster status)" false
 }
 
 it returned "a node that was forgotten and came back is named by one that learns of it late"
@@ -362,4 +372,50 @@ t_disk_snapshot() {
 	same "$(say b .serving cluster status)" false
 	printf - | bytes poke b/fault
 	settle
+}
+
+it too_old "a node stops at an entry that it cannot read, and serves what came before"
+t_too_old() {
+	prepare
+	found
+	add_node b
+	settle
+	on b finish
+	on a ctl entity disable $HOST
+	before=$(editions a)
+	on a ctl entity enable $HOST
+	key=$(entry "$(say a .generation status)")
+	value "$key" | herald a/master.key >later || atf_fail "cannot rewrite the entry"
+	etcd_ctl 1 put "$key" <later >/dev/null || atf_fail "cannot edit"
+	on b launch
+	NODES=b
+	stand_still 'too old' conflict 'upgrade it'
+}
+
+it twins "two nodes of one name cannot confirm a change for each other"
+t_twins() {
+	prepare
+	found
+	add_node b
+	lay_out c
+	cp b/aved.conf c
+	on c launch
+	await tells 'two of this name' a '.nodes[1].state' cluster status
+	on a logged 'two nodes seem to be named b'
+	on a ctl -j entity disable $HOST
+	same "$(jq -c .lagging a/out)" '["b"]'
+}
+
+it stalled "a node whose front end stalls does not confirm while a revoked connection is open"
+t_stalled() {
+	prepare
+	found
+	add_node b
+	settle
+	peer "$(cut -d ' ' -f 2 b/ids)" as $ARRAY $AVE b/array.psk shake ask $HOST b/host.key \
+	    run "kill -STOP $(child b frontend); avectl -j -s a/sock entity disable $ARRAY >changed" \
+	    gone >out && expected='^\[("b")?\]$' || expected='^\["b"\]$'
+	has out '^1 0$'
+	jq -c .lagging changed >lagging
+	has lagging "$expected"
 }

@@ -31,6 +31,8 @@ struct node {
 	int64_t stirred;	   /* when its report last moved on */
 	int64_t seen;		   /* by the wall clock, while live */
 	uint8_t former_run[RUN_ID_LEN];
+	unsigned int swaps; /* of two runs for each other, lately */
+	int64_t swapped;
 	int64_t disputed; /* until when two seem to have this name */
 };
 
@@ -40,9 +42,11 @@ struct cluster {
 	struct liaison liaison;
 	struct event tick;
 	unsigned int ticks;
-	int64_t started;
+	int64_t started; /* or last began again, while it did not yet serve */
+	unsigned int false_starts;
 	bool serving; /* it has caught up since the start, or given up */
 	bool closed;  /* to connections */
+	bool owing;   /* it has failed to commit a change of the cluster's */
 
 	struct lineage lineage;
 	struct position recent[RECENT_HASHES]; /* by generation */

@@ -2,6 +2,8 @@
 
 /* At the start, for etcd to answer before the node serves what it has. */
 #define START_PATIENCE (5 * SECOND)
+/* Tries at catching up that may fail meanwhile, though etcd answers. */
+#define FALSE_STARTS_MAX 3
 /* A node that cannot follow spends this part of its time on trying. */
 #define RETRY_SHARE 20
 /* One that is stuck serves nobody, and has nothing better to do. */
@@ -119,6 +121,8 @@ cluster_note(struct cluster *c, struct job *j)
 	}
 	if (tells)
 		set_standing(c, t->standing);
+	/* Whatever becomes of etcd, it knows that it lacks that change. */
+	c->owing = !moved && (c->owing || t->standing == STANDING_STUCK);
 	if (t->standing == STANDING_FOLLOWING) {
 		c->fresh = MAXIMUM(c->fresh, t->heard);
 		c->contact = MAXIMUM(c->contact, t->heard);
@@ -143,6 +147,9 @@ on_followed(struct job *j)
 	    t->standing == STANDING_STUCK ? STUCK_RETRY_SHARE : RETRY_SHARE;
 
 	c->following = false;
+	if (!c->serving && j->call.failed && t->standing == STANDING_BEHIND &&
+	    c->false_starts++ < FALSE_STARTS_MAX)
+		c->started = now;
 	if (j->call.failed && t->standing == STANDING_STUCK &&
 	    ration_take(&c->noise))
 		log_error("cluster: cannot take its next change: %s",
@@ -302,7 +309,7 @@ set_door(struct cluster *c)
 {
 	int64_t most = c->verifier->settings.max_stale * SECOND;
 	bool stale = most > 0 && cluster_staleness(c) > most;
-	bool closed = stale || c->standing == STANDING_STUCK;
+	bool closed = stale || c->owing;
 
 	if (closed == c->closed)
 		return;

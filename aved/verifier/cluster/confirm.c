@@ -3,6 +3,8 @@
 #include "aved/verifier/verifier.h"
 
 #define PATIENCE (5 * SECOND)
+/* Old reports can be replayed to look like progress. */
+#define PATIENCE_MAX (300 * SECOND)
 
 /* When to stop waiting for the live nodes that lag; 0 if there are none. */
 static int64_t
@@ -15,7 +17,7 @@ end_of_waiting(const struct cluster *c, const struct turn *t)
 		    !node_confirms(n, t->found.generation))
 			end = MAXIMUM(end,
 			    MAXIMUM(t->began, n->stirred) + PATIENCE);
-	return end;
+	return MINIMUM(end, t->began + PATIENCE_MAX);
 }
 
 static bool

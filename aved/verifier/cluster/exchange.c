@@ -141,6 +141,9 @@ void
 exchange_restart(struct exchange *x)
 {
 	pthread_mutex_lock(&x->lock);
+	/* If it has landed, a second one would wipe the entries since. */
+	if (x->call.serial != 0 && x->call.type == LEDGER_INIT && x->call.whole)
+		empty(&x->call);
 	x->call.sent = x->upload.sent = 0;
 	x->call.whole = x->upload.whole = false;
 	if (x->call.serial != 0)

@@ -1,6 +1,9 @@
 #include "aved/verifier/verifier.h"
 
 #define DISPUTE_TIME (60 * SECOND)
+/* A rollback brings an old run's report back, and the node then replaces it. */
+#define SWAPS_OF_ROLLBACK 2
+#define SWAP_MEMORY (10 * SECOND)
 
 static struct node *
 find(struct cluster *c, const char *name)
@@ -158,13 +161,17 @@ report_send(struct cluster *c)
 	chan_send_buf(&c->liaison.exchange.chan, LEDGER_REPORT, -1, &b);
 }
 
-/* A run that was succeeded does not come back, unless two have one name. */
+/* Runs do not keep taking each other's place, unless two have one name. */
 static void
 take_new_run(struct cluster *c, struct node *n, const struct report *r)
 {
 	bool ours = memcmp(n->report.run, c->own.run, RUN_ID_LEN) == 0;
 
-	if (ours || memcmp(r->run, n->former_run, RUN_ID_LEN) == 0) {
+	if (clock_now() - n->swapped > SWAP_MEMORY)
+		n->swaps = 0;
+	n->swapped = clock_now();
+	if ((ours || memcmp(r->run, n->former_run, RUN_ID_LEN) == 0) &&
+	    ++n->swaps > SWAPS_OF_ROLLBACK) {
 		if (n->disputed < clock_now())
 			log_error("cluster: two nodes seem to be named %s, so "
 				  "neither can "
