@@ -107,6 +107,15 @@ finish(struct spool *s)
 	pthread_cond_signal(&s->progress);
 }
 
+/* A new file's turn has come, or the log is off and all else is done. */
+static bool
+is_change_due(const struct spool *s)
+{
+	return (s->next_fd != -1 && s->done >= s->next_at) ||
+	    (!s->wanted && s->file.fd != -1 && TAILQ_EMPTY(&s->blocks) &&
+		(!s->ending || s->ended));
+}
+
 static void *
 work(void *arg)
 {
@@ -119,7 +128,7 @@ work(void *arg)
 	pthread_cond_signal(&s->progress);
 	/* It never returns, since the sandbox lets no thread end by itself. */
 	for (;;) {
-		if (s->next_fd != -1 && s->done >= s->next_at)
+		if (is_change_due(s))
 			change_file(s);
 		else if ((b = TAILQ_FIRST(&s->blocks)) != NULL) {
 			TAILQ_REMOVE(&s->blocks, b, entry);
@@ -128,8 +137,6 @@ work(void *arg)
 			free(b);
 		} else if (s->ending && !s->ended)
 			finish(s);
-		else if (!s->wanted && s->file.fd != -1)
-			change_file(s);
 		else
 			pthread_cond_wait(&s->wake, &s->lock);
 	}

@@ -75,7 +75,7 @@ static bool
 take_whole(struct pair *p, struct input *in)
 {
 	struct frame f;
-	struct order o;
+	struct order o = { .id = 0 };
 	ssize_t n;
 	int last = 1;
 
