@@ -94,8 +94,12 @@ main(int argc, char **argv)
 	vault_begin();
 	role_patiently(open_store, argv[3]);
 	catch_term();
-	access_start(&verifier.access, confine_thread);
+	/*
+	 * On the BSDs the first thread confines us all, so this one, which
+	 * needs sockets and a clock, comes first.
+	 */
 	worker_start(&verifier, confine_thread);
+	access_start(&verifier.access, confine_thread);
 	role_confine(SANDBOX_VERIFIER);
 	verifier_load(&verifier);
 	role_serve(&verifier.role);

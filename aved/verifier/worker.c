@@ -51,6 +51,9 @@ work(void *arg)
 	struct worker *w = arg;
 	struct job *j;
 
+	/* Capability mode refuses this. */
+	if (pthread_getcpuclockid(pthread_self(), &w->clock) != 0)
+		fatal("cannot find the clock of the store's thread");
 	w->confine();
 	for (;;) {
 		ring(w);
@@ -290,8 +293,7 @@ worker_start(struct verifier *v, void (*confine)(void))
 	    pthread_cond_init(&w->wake, NULL) != 0 ||
 	    pthread_attr_init(&attr) != 0 ||
 	    pthread_attr_setstacksize(&attr, STACK_SIZE) != 0 ||
-	    pthread_create(&thread, &attr, work, w) != 0 ||
-	    pthread_getcpuclockid(thread, &w->clock) != 0)
+	    pthread_create(&thread, &attr, work, w) != 0)
 		fatal("cannot start the store's thread");
 	pthread_attr_destroy(&attr);
 	hear(w);
