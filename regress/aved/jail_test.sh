@@ -12,10 +12,14 @@ jail_of() {
 	ps -o jid= -p "$1" | tr -d ' '
 }
 
-# confined PID USER: it has a jail without addresses, which is added to JAILS.
+# confined PID USER: it is in capability mode, and has a jail without addresses,
+# which is added to JAILS.
 confined() {
+	ps -o state= -p "$1" | grep -q C || atf_fail "$1 is not in capability mode"
 	same "$(ps -o user= -o ruser= -p "$1" | xargs)" "$2 $2"
-	same "$(jls -j "$(jail_of "$1")" ip4 ip6)" 'disable disable'
+	succeeds jls -n -j "$(jail_of "$1")"
+	has out ' ip4=disable '
+	has out ' ip6=disable '
 	JAILS="${JAILS:-} $(jail_of "$1")"
 }
 
