@@ -73,7 +73,7 @@ timed() {
 change() {
 	name=$1
 	shift
-	avectl -j -s "$name/sock" "$@" >changed
+	avectl -j -s "$name/sock" "$@" >changed 2>>warnings
 	! grep -q 'not confirmed' changed
 }
 
