@@ -26,7 +26,9 @@ keep() {
 http() {
 	{
 		printf '%s\r\n' "HTTP/1.1 $2 Status" 'Connection: close' ${4:+"$4"} ''
-		printf %s "$3"
+		bytes slice 0 ${#3} <<-END
+		$3
+		END
 	} | keep "$1"
 }
 
