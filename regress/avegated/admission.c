@@ -9,7 +9,7 @@ every_suite(void)
 {
 	uint16_t id = 0;
 
-	for (uint8_t hash = HASH_SHA256; hash <= HASH_SHA512; hash++) {
+	for (uint8_t hash = HASH_SHA256; hash <= (uint8_t)HASH_SHA512; hash++) {
 		for (uint8_t group = 0; group < FFDHE_GROUPS; group++) {
 			struct duo admin = { .prover = { .hash = hash,
 						 .group = group },

@@ -86,11 +86,11 @@ no_authenticator(void)
 
 	duo_admin(&admin, 1);
 	duo_admin(&gone, 2);
-	for (uint16_t i = 0; i < nitems(orphans); i++) {
+	for (uint16_t i = 0; i < (uint16_t)nitems(orphans); i++) {
 		duo_hold(&orphans[i], &gone, i + 1);
 		duo_join(&orphans[i]);
 	}
-	for (uint16_t i = 0; i < nitems(io); i++) {
+	for (uint16_t i = 0; i < (uint16_t)nitems(io); i++) {
 		duo_hold(&io[i], &admin, i + 1);
 		duo_join(&io[i]);
 	}

@@ -409,7 +409,7 @@ admin_ends(void)
 		struct duo admin = { 0 }, io[6] = { 0 };
 
 		duo_admin(&admin, 1);
-		for (uint16_t i = 0; i < nitems(io); i++) {
+		for (uint16_t i = 0; i < (uint16_t)nitems(io); i++) {
 			duo_hold(&io[i], &admin, i + 1);
 			if (i % 2)
 				duo_join(&io[i]);

@@ -137,7 +137,7 @@ run(struct load *l, size_t queues, double seconds)
 	    l->bytes <= sizeof(payload));
 	signal(SIGTERM, on_signal);
 	for (size_t q = 0; q < queues; q++) {
-		for (uint16_t id = 0; id < l->depth; id++) {
+		for (uint16_t id = 0; id < (uint16_t)l->depth; id++) {
 			l->began[q][id] = start;
 			submit(l, &ends[q], id);
 		}

@@ -315,6 +315,7 @@ fuzz_nvmetcp(const uint8_t *data, size_t len)
 	}
 	if (len < 2)
 		return;
+	HOLDS(login != NULL);
 	/* Connect must pass, as if the link had been up until now. */
 	evtimer_del(&login->timer);
 	login->reach = REACH_UP;

@@ -34,10 +34,11 @@ __attribute__((constructor)) static void
 begin(void)
 {
 	const char *path = getenv("BADDISK");
+	const char *dies = getenv("BADDISK_DIES");
 	int fd = path != NULL ? open(path, O_RDONLY) : -1;
 
-	if (getenv("BADDISK_DIES") != NULL)
-		writes_left = strtol(getenv("BADDISK_DIES"), NULL, 10);
+	if (dies != NULL)
+		writes_left = strtol(dies, NULL, 10);
 	if (fd != -1) {
 		fault = mmap(NULL, 1, PROT_READ, MAP_SHARED, fd, 0);
 		close(fd);

@@ -198,7 +198,7 @@ obey(char *line)
 		w[words++] = strsep(&line, " ");
 	if (IS("junk"))
 		chan_send(&replicator, LEDGER_FETCH, -1, "x", 1);
-	else if (IS("report"))
+	else if (IS("report") && w[1] != NULL)
 		chan_send(&replicator, LEDGER_REPORT, -1, w[1], strlen(w[1]));
 	else if (IS("patience"))
 		patience = (uint32_t)kit_number(w[1]);
