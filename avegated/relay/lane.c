@@ -4,8 +4,50 @@
 #include <errno.h>
 
 #include "avegated/relay/lane.h"
+#include "common/compat/tube.h"
+#include "common/util/log.h"
+
+/* Less than this is cheaper to copy. */
+#define SPLICE_MIN (16 << 10)
+/* Enough for a completion and the next header. */
+#define SIP_SIZE 256
+#define SIPS 2
 
 static uint8_t shared[LANE_READ_MAX];
+/* All lanes share this too, so it is empty between calls. */
+static int tube[2];
+static bool has_tube;
+
+void
+lanes_begin(void)
+{
+	has_tube = tube_open(tube, LANE_READ_MAX) == 0;
+}
+
+size_t
+lane_splice(struct lane *l, int from, int to)
+{
+	ssize_t n, taken;
+
+	if (!has_tube || !lane_within_pdu(l) || l->rest < SPLICE_MIN ||
+	    l->unparsed.len + l->run_len + l->backlog.len > 0 ||
+	    l->unparsed.failed || l->backlog.failed)
+		return 0;
+	n = tube_move(from, tube[1], MINIMUM(l->rest, sizeof(shared)));
+	if (n == -1 && errno != EAGAIN && errno != EINTR)
+		l->error = errno;
+	if (n <= 0)
+		return 0;
+	l->rest -= (size_t)n;
+	l->sips = SIPS;
+	if ((taken = tube_move(tube[0], to, (size_t)n)) == -1)
+		taken = 0;
+	if ((n -= taken) > 0 && read(tube[0], shared, (size_t)n) != n)
+		fatal("cannot empty the pipe between two sockets");
+	if (n > 0)
+		buf_put(&l->backlog, shared, (size_t)n);
+	return (size_t)taken;
+}
 
 struct input
 lane_read(struct lane *l, int fd, size_t most)
@@ -21,11 +63,15 @@ lane_read(struct lane *l, int fd, size_t most)
 	}
 	if ((most = MINIMUM(most, sizeof(shared) - in.left)) == 0)
 		return in;
+	if (l->sips > 0) {
+		l->sips--;
+		most = MINIMUM(most, SIP_SIZE);
+	}
 	if ((n = read(fd, shared + in.left, most)) > 0)
 		in.left += (size_t)n;
 	else if (n == 0 || (errno != EAGAIN && errno != EINTR)) {
 		in.ended = true;
-		in.error = n == 0 ? 0 : errno;
+		in.error = n == 0 ? l->error : errno;
 	}
 	return in;
 }

@@ -27,6 +27,8 @@ struct lane {
 	size_t sent;
 	uint8_t *run;
 	size_t run_len;
+	int sips;  /* reads that are to be short, as a large PDU may follow */
+	int error; /* that a splice met, and took from the socket */
 };
 
 /* The bytes being parsed, which last until the next lane_read() of any lane. */
@@ -42,6 +44,15 @@ struct input {
 struct input lane_read(struct lane *, int fd, size_t most);
 /* Keeps the rest of the input for the next time. */
 void lane_keep(struct lane *, const struct input *);
+
+/* Before the sandbox: lets lane_splice() work, where the system can. */
+void lanes_begin(void);
+/*
+ * If much of a PDU is still to pass, and nothing else waits, moves some of it
+ * from socket to socket. Returns how much the receiver took; what it did not is
+ * in the backlog. Failures are left for the next read or write to find.
+ */
+size_t lane_splice(struct lane *, int from, int to);
 
 /* Moves that much of the input to the output. */
 void lane_pass(struct lane *, struct input *, size_t);

@@ -41,12 +41,17 @@ pair_free(struct pair *p)
 	visitor_free(&p->visitor);
 }
 
+static bool
+is_proven(const struct pair *p)
+{
+	return p->stage == PAIR_RELAYING && !p->discovery;
+}
+
 /* Only a host that has authenticated may make us hold much. */
 static size_t
 read_size(const struct pair *p)
 {
-	return p->stage == PAIR_RELAYING && !p->discovery ? LANE_READ_MAX :
-							    FRAME_MAX;
+	return is_proven(p) ? LANE_READ_MAX : FRAME_MAX;
 }
 
 static void
@@ -117,6 +122,23 @@ read_target(struct pair *p)
 		lane_keep(&p->down, &in);
 	if (in.ended || p->down.unparsed.failed)
 		target_gone(p, in.ended ? in.error : ENOMEM);
+}
+
+/* Returns true if that has taken the place of a read. */
+static bool
+splice_some(struct pair *p, struct lane *l)
+{
+	bool up = l == &p->up;
+	size_t before = l->rest;
+
+	if (!is_proven(p))
+		return false;
+	p->relay->counts.of[up ? COUNT_TO_TARGET : COUNT_TO_HOST] +=
+	    lane_splice(l, up ? p->visitor.fd : p->target,
+		up ? p->target : p->visitor.fd);
+	if (up)
+		send_up(p);
+	return l->rest != before && (l->rest > 0 || lane_blocked(l));
 }
 
 static bool
@@ -192,7 +214,8 @@ on_host(void *arg, short what)
 	struct pair *p = arg;
 
 	settle(p,
-	    !(what & EV_READ) || !wants_host(p) || read_host(p, read_size(p)));
+	    !(what & EV_READ) || !wants_host(p) || splice_some(p, &p->up) ||
+		read_host(p, read_size(p)));
 }
 
 static void
@@ -216,7 +239,8 @@ on_target(int fd, short what, void *arg)
 
 	if (p->stage == PAIR_DIALING)
 		on_connected(p);
-	else if ((what & EV_READ) && !lane_blocked(&p->down))
+	else if ((what & EV_READ) && !lane_blocked(&p->down) &&
+	    !splice_some(p, &p->down))
 		read_target(p);
 	send_up(p);
 	settle(p, true);

@@ -70,7 +70,7 @@ static const struct rule rules[] = {
 	ALLOW_WITH(CLIENTS, "socketcall", 0, SYS_SENDTO),
 	ALLOW_WITH(FRONTEND | DISCOVERY, "socketcall", 0, SYS_SHUTDOWN),
 #endif
-	ALLOW(RELAY, "getsockname"),
+	ALLOW(RELAY, "getsockname splice"),
 	/* libcurl looks at each socket, and sees that it does not block. */
 	ALLOW(REPLICATOR, "getsockname getpeername"),
 	ALLOW_WITH(REPLICATOR, "fcntl fcntl64", 1, F_GETFL),
