@@ -118,6 +118,25 @@ record_copy(struct record *to, const struct record *from)
 }
 
 int
+record_excerpt(struct record *to, const struct record *from, const char *peer)
+{
+	/* Two rows each for the peer, the main secret, the PSK and the pin. */
+	size_t most = 8;
+
+	*to = *from;
+	to->nrows = to->cap = 0;
+	if ((to->rows = reallocarray(NULL, most + 2, sizeof(*to->rows))) ==
+	    NULL)
+		return -1;
+	to->cap = most + 2;
+	for (size_t i = 0; i < from->nrows && to->nrows < most; i++)
+		if (from->rows[i].peer[0] == '\0' ||
+		    strcmp(from->rows[i].peer, peer) == 0)
+			to->rows[to->nrows++] = from->rows[i];
+	return 0;
+}
+
+int
 record_take(struct record *to, const struct record *from, size_t *taken,
     enum key_kind kind, const char *peer)
 {

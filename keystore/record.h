@@ -68,6 +68,8 @@ bool record_holds(const struct record *, const char *peer, const struct key *);
 
 /* Copies a record so that its rows can be edited. 0 or -1. */
 int record_copy(struct record *to, const struct record *);
+/* The same without the secrets for other peers than that, which may be "". */
+int record_excerpt(struct record *, const struct record *, const char *peer);
 /*
  * Appends the rows of "from" that lie between *taken and the end of that kind
  * and peer, or with no peer its very end. Edits made in that order move no

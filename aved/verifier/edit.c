@@ -62,7 +62,10 @@ edit(struct job *j, editor *change)
 		    "%s: its stored state is damaged; restore a backup, or "
 		    "remove it and add it again",
 		    c->nqn);
-	if (record_copy(&r, &e->record) == -1)
+	/* Rehearsing a new key needs none of the other peers' secrets. */
+	if ((c->dry_run && c->verb == CTL_KEY_SET ?
+		    record_excerpt(&r, &e->record, c->peer) :
+		    record_copy(&r, &e->record)) == -1)
 		return fail(&j->call.err, "out of memory");
 	if ((result = change(j, &r)) == 1 && !c->dry_run &&
 	    job_change(j, e, &r) == -1)

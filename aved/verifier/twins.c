@@ -147,7 +147,7 @@ warn_shared(struct search *s, const struct suspect *k, const struct entity *e,
 }
 
 static void
-examine(struct search *s, const struct entity *e)
+examine(struct search *s, const struct entity *e, bool in_table)
 {
 	const struct suspect *k;
 
@@ -160,6 +160,10 @@ examine(struct search *s, const struct entity *e)
 			 &at)) != NULL) {
 			if (!same_bytes(&k->row->key, &row->key))
 				continue;
+			/* Asked only now, as it would cost every entity a hash.
+			 */
+			if (in_table && is_spared(s->job, &s->changed, e))
+				return;
 			if (k->replaced)
 				warn_replaced(s->job, k, e, row);
 			else
@@ -183,11 +187,10 @@ advise_twins(struct job *j)
 		    "out of memory: shared keys were not looked for");
 	for (size_t i = 0; whole && i < j->nchanges; i++)
 		if (j->changes[i].newer != NULL)
-			examine(&s, j->changes[i].newer);
+			examine(&s, j->changes[i].newer, false);
 	while (whole && s.suspects.count > 0 &&
 	    (item = table_each(j->table, &at)) != NULL)
-		if (!is_spared(j, &s.changed, item))
-			examine(&s, item);
+		examine(&s, item, true);
 	for (at = 0; (item = index_each(&s.suspects, &at)) != NULL;)
 		free(item);
 	index_free(&s.suspects);
