@@ -26,12 +26,18 @@ pick() {
 	PICKED=$1
 }
 
+# Prints a reply's code and its lagging nodes. Starting jq costs more than a change.
+read_outcome() {
+	awk -v code=done '{ gsub(/[]" []/, "") } sub(/^code:/, "") { code = $0; sub(/,/, "", code) }
+	    sub(/^lagging:/, "") { lagging = $0 } /^}/ { print code, lagging }'
+}
+
 # attempt ACTION NQN PEER COMMAND ...: records the outcome, and sets it and LAGGING.
 attempt() {
 	_what="$1 $2 $3"
 	shift 3
 	read -r outcome LAGGING <<-END
-	$(avectl -j -s "$node/sock" "$@" 2>/dev/null | jq -r '"\(.code // "done") \(.lagging // [] | join(","))"')
+	$(avectl -j -s "$node/sock" "$@" 2>/dev/null | read_outcome)
 	END
 	echo "$node $_what ${outcome:-garbled}" >>outcomes
 	[ "$outcome" != unavailable ] || sleep 0.1
