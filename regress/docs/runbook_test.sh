@@ -48,6 +48,41 @@ t_three() {
 	has b/out 'verdict: +accepted'
 }
 
+# serve DAEMON LINE ...: starts it in this folder, and sets SERVED to its port.
+serve() {
+	_daemon=$1
+	shift
+	printf '%s\n' "$@" "control socket $_daemon.sock" 'user nobody' >"$_daemon.conf"
+	"$_daemon" -d -f "$_daemon.conf" 2>>"$_daemon.log" &
+	await avectl -s "$_daemon.sock" status
+	SERVED=$(avectl -j -s "$_daemon.sock" status | jq '.listeners[0].port')
+}
+
+visit() {
+	avectl discover address 127.0.0.1 port "$SERVED" nqn $ARRAY hostnqn $HOST secret a/host.key
+}
+
+it gateway "a gateway with three AVEs follows a change made on any, and needs only one"
+t_gateway() {
+	begin
+	aves=$(cat a/ids b/ids c/ids | sed "s/.* /ave $AVE address 127.0.0.1 port /")
+	# A discovery controller is the one target that needs no kernel.
+	serve avediscd "nqn $ARRAY" 'listen on 127.0.0.1 port auto' "$aves" 'state state'
+	serve avegated "listen on 127.0.0.1 port auto forward to 127.0.0.1 port $SERVED" "$aves" \
+	    "subsystem $ARRAY psk a/array.psk" 'prefork 1'
+	await visit
+	on c change entity disable $HOST
+	not visit 2>err || atf_fail "the disabled host was admitted"
+	await grep refused avegated.log
+	on b change entity enable $HOST
+	visit || atf_fail "the host was refused"
+	on b finish
+	on c finish
+	await visit
+	on a finish
+	not visit || atf_fail "the host was admitted by no AVE"
+}
+
 it replace "a new node takes an old one's place, and changes warn of nobody"
 t_replace() {
 	begin
