@@ -192,6 +192,13 @@ metric() {
 	avectl -s sock metrics | awk -v name="$1" '$1 == name { print $2 }'
 }
 
+# The shipped alert rules pass the tests for promtool that are on standard input.
+alerts_hold() {
+	printf 'rule_files: ["%s"]\ntests:\n' "$SOURCE/etc/alerts.yml" >cases.yml
+	cat >>cases.yml
+	succeeds promtool test rules cases.yml
+}
+
 # Enrols HOST with host.key, and ARRAY with array.key and array.psk.
 enrol() {
 	gen secret >host.key

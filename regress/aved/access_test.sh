@@ -361,9 +361,7 @@ t_fifo() {
 it alert "lost lines raise an alert"
 t_alert() {
 	atf_require_prog promtool
-	cat >cases.yml <<-END
-	rule_files: ["$SOURCE/etc/alerts.yml"]
-	tests:
+	alerts_hold <<-END
 	- interval: 1m
 	  input_series:
 	  - {series: aved_access_log_lines_lost_total, values: 0x10 1x30}
@@ -371,5 +369,4 @@ t_alert() {
 	  - {expr: 'count(ALERTS{alertname="AvedAccessLogLost"})', eval_time: 9m, exp_samples: []}
 	  - {expr: 'count(ALERTS{alertname="AvedAccessLogLost"})', eval_time: 12m, exp_samples: [{value: 1}]}
 	END
-	succeeds promtool test rules cases.yml
 }

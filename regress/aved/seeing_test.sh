@@ -92,9 +92,7 @@ t_promtool() {
 it alert_down "AvedDown fires for one server of two, and for no server at all"
 t_alert_down() {
 	atf_require_prog promtool
-	cat >cases.yml <<-END
-	rule_files: ["$SOURCE/etc/alerts.yml"]
-	tests:
+	alerts_hold <<-END
 	- interval: 1m
 	  input_series:
 	  - {series: 'aved_start_time_seconds{instance="a"}', values: 1x30}
@@ -106,7 +104,6 @@ t_alert_down() {
 	- promql_expr_test:
 	  - {expr: 'count(ALERTS{alertname="AvedDown"})', eval_time: 5m, exp_samples: [{value: 1}]}
 	END
-	succeeds promtool test rules cases.yml
 }
 
 it audit "each change is listed with its time, uid and entity"

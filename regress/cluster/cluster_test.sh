@@ -283,9 +283,7 @@ series() {
 
 # fires ALERT ...: with the metrics of the node a, these fire and no others.
 fires() {
-	cat >cases.yml <<-END
-	rule_files: ["$SOURCE/etc/alerts.yml"]
-	tests:
+	alerts_hold <<-END
 	- interval: 1m
 	  input_series:
 	$(series a)
@@ -294,7 +292,6 @@ fires() {
 	    eval_time: 15m
 	    exp_samples: [$(for name; do printf "{labels: '{alertname=\"%s\"}', value: 1}," "AvedCluster$name"; done)]
 	END
-	succeeds promtool test rules cases.yml
 }
 
 it alerts "a node's real metrics fire each of the cluster's alerts, and none while all is well"
