@@ -227,7 +227,7 @@ it slow "an answer that is still coming is waited for, as a piece on a slow link
 t_slow() {
 	mock_begin
 	mock_node
-	http slow 200 "$(times_over 30 ' \v'){$HEADER,\"responses\":[{\"response_range\":{}}]}"
+	http slow 200 "$(times_over 30 "$(printf ' \v')"){$HEADER,\"responses\":[{\"response_range\":{}}]}"
 	serves txn slow
 	order a patience 8000
 	expect absent a fetch 1
