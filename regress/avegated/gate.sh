@@ -60,6 +60,12 @@ with_members() {
 		i=$((i + 1))
 	done
 	gate reload >/dev/null
+	await all_linked
+}
+
+# A link that is still opening does not count as down, so the AVE is asked too.
+all_linked() {
+	is ".links_down == 0 and .links == $(avectl -j -s sock status | jq .connections)"
 }
 
 # Reloads, without the lines that match.
