@@ -5,9 +5,10 @@
 
 BAR='\[[# ]{40}\]'
 
+# The backup must fit a socket's buffer, 8 KiB on FreeBSD, or the bar says "sending".
 prepared() {
 	start
-	gen list 50 >list
+	gen list 5 >list
 	ctl import list
 	ctl backup saved
 }
@@ -36,7 +37,7 @@ t_slow_daemon() {
 		on_terminal "avectl -s sock $command"
 		await grep -Eq "${command% *} +$BAR +[1-9] s" screen
 		kill -CONT "$verifier"
-		ends_with '^(unchanged|entities): +50'
+		ends_with '^(unchanged|entities): +5'
 		lacks screen ' 0 s'
 	done
 }
@@ -49,7 +50,7 @@ t_slow_input() {
 		on_terminal "avectl -s sock ${pair%:*} fifo"
 		await grep -Eq "reading +$BAR" screen
 		cat "${pair#*:}" >fifo
-		ends_with '^unchanged: +50'
+		ends_with '^unchanged: +5'
 	done
 }
 
@@ -80,8 +81,8 @@ t_piped() {
 	for file in piped filed errors other; do
 		lacks $file "$BAR"
 	done
-	has piped 'unchanged: +50'
-	has filed 'unchanged: +50'
+	has piped 'unchanged: +5'
+	has filed 'unchanged: +5'
 }
 
 it patience "the bar does not keep avectl waiting for a silent daemon"
