@@ -1,5 +1,5 @@
 #!/bin/sh
-# Rejects what works on Debian but breaks with the BSDs' make, sh or tools.
+# Rejects what works on Debian but breaks with the BSDs' make, sh, compiler or tools.
 # usage: portable.sh
 set -eu
 
@@ -41,6 +41,12 @@ shell_rules() {
 	END
 }
 
+c_rules() {
+	cat <<-'END'
+	(strr?chr|memchr)\("[^"]*\\(x[89a-fA-F]|[23][0-7][0-7])	strchr("\x90\x91", c)	OpenBSD's clang 19 never finds these; compare as uint8_t
+	END
+}
+
 # apply FILE ...: with the rules on standard input.
 apply() {
 	while IFS=$TAB read -r pattern example advice; do
@@ -62,4 +68,6 @@ scripts=$(find mk regress -name '*.sh' | grep -Ev \
 make_rules | apply Makefile regress/regress.mk || faults=1
 # shellcheck disable=SC2086
 shell_rules | apply $scripts || faults=1
+# shellcheck disable=SC2046
+c_rules | apply $(find . -name build -prune -o -name '*.[ch]' -print) || faults=1
 exit $faults

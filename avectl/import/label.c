@@ -68,8 +68,8 @@ static const char *const neutral[] = { "subsystem", "password", "passphrase",
 static size_t
 dash_at(const char *s)
 {
-	if (strncmp(s, "\xe2\x80", 2) == 0 && s[2] != '\0' &&
-	    strchr("\x90\x91\x92\x93\x94\x95", s[2]) != NULL)
+	if (strncmp(s, "\xe2\x80", 2) == 0 && (uint8_t)s[2] >= 0x90 &&
+	    (uint8_t)s[2] <= 0x95)
 		return 3;
 	return strncmp(s, "\xe2\x88\x92", 3) == 0 ? 3 : *s == '-';
 }
