@@ -3,7 +3,6 @@
 
 #include <dirent.h>
 #include <errno.h>
-#include <fcntl.h>
 
 #include "avectl/import/files.h"
 #include "common/util/file.h"
@@ -35,8 +34,8 @@ load_named(const char *path, struct buf *b, struct error *err)
 
 	if (strcmp(path, "-") == 0)
 		return load_open(STDIN_FILENO, b, err);
-	if ((fd = open(path, O_RDONLY | O_NOCTTY | O_CLOEXEC)) == -1)
-		return fail_as(err, IO, "%s", strerror(errno));
+	if ((fd = file_open_any(path, err)) == -1)
+		return -1;
 	result = load_open(fd, b, err);
 	close(fd);
 	return result;

@@ -78,12 +78,25 @@ file_read(int fd, size_t limit, struct buf *b, struct error *err)
 }
 
 int
+file_open_any(const char *path, struct error *err)
+{
+	int fd;
+
+	/* On OpenBSD, a signal ends the wait for a writer despite SA_RESTART.
+	 */
+	while ((fd = open(path, O_RDONLY | O_NOCTTY | O_CLOEXEC)) == -1)
+		if (errno != EINTR)
+			return fail_as(err, IO, "%s", strerror(errno));
+	return fd;
+}
+
+int
 file_load(const char *path, size_t limit, struct buf *b, struct error *err)
 {
 	int fd, result;
 
-	if ((fd = open(path, O_RDONLY | O_CLOEXEC)) == -1)
-		return fail_as(err, IO, "%s", strerror(errno));
+	if ((fd = file_open_any(path, err)) == -1)
+		return -1;
 	result = file_read(fd, limit, b, err);
 	close(fd);
 	return result;

@@ -12,6 +12,8 @@
  * root's, and for its owner alone, unless it is read-only and for a group.
  */
 int file_open(const char *what, const char *path, bool guarded, struct error *);
+/* Opens a FIFO or a device too, or returns -1. The error does not name it. */
+int file_open_any(const char *path, struct error *);
 /* Appends all that fd holds. More than limit bytes is an error. 0 or -1. */
 int file_read(int fd, size_t limit, struct buf *, struct error *);
 /* The same by path. The error does not name the path. */
