@@ -111,9 +111,17 @@ crlf() {
 	awk '{ printf "%s\r\n", $0 }'
 }
 
-# Skips the case unless a process may have that many descriptors.
+# shellcheck disable=SC3045
+may_open() {
+	[ "$(ulimit -Hn)" = unlimited ] || [ "$(ulimit -Hn)" -ge "$1" ]
+}
+
+# Skips the case unless its programs may have that many descriptors. Root can
+# raise the limit, but OpenBSD silently stops at kern.maxfiles.
+# shellcheck disable=SC3045
 need_descriptors() {
-	within files=$(($1 + 100)) true 2>/dev/null || atf_skip "needs $1 descriptors"
+	may_open $(($1 + 100)) || ulimit -n $(($1 + 100)) 2>/dev/null
+	may_open $(($1 + 100)) || atf_skip "needs $1 descriptors"
 }
 
 # Writes aved.conf, with any further lines.
