@@ -23,7 +23,7 @@ make_rules() {
 shell_rules() {
 	cat <<-'END'
 	(^|[;&|)] *|^[[:space:]]+)(stop|suspend|login|r|history|integer|functions)( *\(\)|$| *[;&])	stop() {	an alias in OpenBSD's sh
-	[A-Z]=[^ ]* (succeeds|fails|await|ctl|ask|start|launch)( |$)	A=b succeeds c	FreeBSD's sh does not export it to a function's commands; use env
+	[A-Z]=[^ ]* (succeeds|fails|await|ctl|ask|start|launch|play)( |$)	A=b succeeds c	FreeBSD's sh does not export it to a function's commands; use env
 	head -c	head -c 1	OpenBSD lacks it; use "bytes slice"
 	sed .*\\[rtsw+|]	sed 's/$/\r/'	OpenBSD's sed lacks these escapes
 	^([^p]|p[^r])*\\v	awk -v a='\v'	FreeBSD's awk lacks this escape; use printf

@@ -17,12 +17,14 @@ scene_case deadlines "ten seconds to authenticate run from Connect"
 it crowd "unfinished queues are bounded for each address"
 t_crowd() {
 	need_descriptors 2400
-	RELAYS=1 play crowd
+	RELAYS=1
+	play crowd
 }
 
 it descriptors "more subsystems than descriptors take turns, whatever avectl holds"
 t_descriptors() {
-	GATE_FILES=200 play descriptors 'control socket look.sock read-only'
+	export GATE_FILES=200
+	play descriptors 'control socket look.sock read-only'
 }
 
 scene_case before_proof "only an admin Connect reaches the target before authentication"
@@ -61,5 +63,6 @@ scene_case identify "Identify loses TBKAS, and names the well-known NQN in disco
 
 it strangers "discovery queues are bounded in number and in memory"
 t_strangers() {
-	RELAYS=1 play strangers
+	RELAYS=1
+	play strangers
 }
