@@ -104,6 +104,10 @@ void link_init(struct frontend *);
  * it.
  */
 void link_send(struct frontend *, uint32_t type, struct buf *, bool urgent);
+/* Sends the batch now, and not at the end of this pass. */
+void link_hasten(struct frontend *);
+/* The same, unless that many bytes of PDUs still fit. */
+void link_make_room(struct frontend *, size_t);
 /* Adds a request to this pass's batch. */
 void link_request(struct conn *, const struct request *);
 void link_flush(struct frontend *);

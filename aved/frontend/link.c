@@ -60,12 +60,26 @@ pass_schedule(struct frontend *fe)
 }
 
 void
+link_hasten(struct frontend *fe)
+{
+	link_flush(fe);
+	chan_hasten(&fe->verifier);
+}
+
+void
+link_make_room(struct frontend *fe, size_t len)
+{
+	if (fe->batch_len > 0 &&
+	    fe->batch_len + len + BATCH_REQUEST_MAX > sizeof(fe->batch))
+		link_hasten(fe);
+}
+
+void
 link_request(struct conn *c, const struct request *r)
 {
 	struct frontend *fe = c->fe;
 
-	if (fe->batch_len + BATCH_REQUEST_MAX > sizeof(fe->batch))
-		link_flush(fe);
+	link_make_room(fe, 0);
 	if (fe->batch_len == 0) {
 		store_le(fe->batch, 8, (uint64_t)clock_now());
 		fe->batch_len = 8;

@@ -81,6 +81,8 @@ take_requests(struct conn *c, const uint8_t *p, size_t len)
 	bool any = false;
 	ssize_t n;
 
+	/* Requests that share a batch have their results in one record. */
+	link_make_room(c->fe, len);
 	while ((n = request_decode(p, len, &r)) > 0) {
 		link_request(c, &r);
 		p += n;
@@ -218,6 +220,9 @@ on_pass_end(int fd, short what, void *arg)
 	struct conn *c;
 
 	fe->scheduled = true;
+	/* The verifier can work while a long row of results is written. */
+	if (fe->batch_len > sizeof(fe->batch) / 4)
+		link_hasten(fe);
 	while ((c = TAILQ_FIRST(&fe->dirty)) != NULL) {
 		TAILQ_REMOVE(&fe->dirty, c, dirty_entry);
 		c->dirty = false;

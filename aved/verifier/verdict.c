@@ -228,6 +228,9 @@ verdict_batch(void *arg, struct message *m)
 			account(v, group, count, now);
 	} while (m->body.left > 0);
 	chan_send(&f->chan, MSG_RESULTS, -1, out, BATCH_RESULT_LEN * total);
+	/* A few results are not worth a write of their own. */
+	if (total >= GROUP)
+		chan_hasten(&f->chan);
 	finished = (uint64_t)clock_now();
 	latency_note(&v->counts,
 	    (int64_t)(finished - MINIMUM(read_at, finished)), total);

@@ -224,6 +224,15 @@ chan_send_parts(struct chan *c, uint32_t type, uint8_t tag,
 }
 
 void
+chan_hasten(struct chan *c)
+{
+	/* The flush is still due, and will meet any failure again. */
+	if (c->role != NULL && c->broken == NULL &&
+	    !(c->watch.events & EV_WRITE))
+		(void)imsgbuf_write(&c->imsg);
+}
+
+void
 chan_send_later(struct chan *c, uint32_t type, struct buf *b)
 {
 	/* Behind others, it leaves when they do. */

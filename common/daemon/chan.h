@@ -73,6 +73,9 @@ void chan_send_id(struct chan *, uint32_t type, uint32_t id, struct buf *);
 void chan_send_parts(struct chan *, uint32_t type, uint8_t tag,
     const struct buf *);
 
+/* Writes what is queued now, so that the peer works during a long pass. */
+void chan_hasten(struct chan *);
+
 /* Messages that wait to be written. */
 size_t chan_queued(struct chan *);
 /* True while a producer should wait for the drained callback. */
