@@ -4,6 +4,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <poll.h>
 #include <stdio.h>
 
 #include "common/util/file.h"
@@ -77,17 +78,33 @@ file_read(int fd, size_t limit, struct buf *b, struct error *err)
 	return too_large(limit, err);
 }
 
+/* Waits for a FIFO's writer, and makes its reads wait too. 0 or -1. */
+static int
+await_writer(int fd)
+{
+	struct pollfd p = { fd, POLLIN, 0 };
+
+	while (poll(&p, 1, -1) == -1)
+		if (errno != EINTR)
+			return -1;
+	return fcntl(fd, F_SETFL, 0);
+}
+
 int
 file_open_any(const char *path, struct error *err)
 {
-	int fd;
+	struct stat st;
+	/* If open() waited, a signal could end it on OpenBSD, and lose data. */
+	bool fifo = stat(path, &st) == 0 && S_ISFIFO(st.st_mode);
+	int fd = open(path,
+	    O_RDONLY | O_NOCTTY | O_CLOEXEC | (fifo ? O_NONBLOCK : 0));
 
-	/* On OpenBSD, a signal ends the wait for a writer despite SA_RESTART.
-	 */
-	while ((fd = open(path, O_RDONLY | O_NOCTTY | O_CLOEXEC)) == -1)
-		if (errno != EINTR)
-			return fail_as(err, IO, "%s", strerror(errno));
-	return fd;
+	if (fd != -1 && (!fifo || await_writer(fd) == 0))
+		return fd;
+	fail_as(err, IO, "%s", strerror(errno));
+	if (fd != -1)
+		close(fd);
+	return -1;
 }
 
 int

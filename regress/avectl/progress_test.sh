@@ -37,7 +37,7 @@ t_slow_daemon() {
 		on_terminal "avectl -s sock $command"
 		await grep -Eq "${command% *} +$BAR +[1-9] s" screen
 		kill -CONT "$verifier"
-		ends_with '^(unchanged|entities): +5'
+		ends_with '^(unchanged|entities): +5$'
 		lacks screen ' 0 s'
 	done
 }
@@ -50,8 +50,22 @@ t_slow_input() {
 		on_terminal "avectl -s sock ${pair%:*} fifo"
 		await grep -Eq "reading +$BAR" screen
 		cat "${pair#*:}" >fifo
-		ends_with '^unchanged: +5'
+		ends_with '^unchanged: +5$'
 	done
+}
+
+it pipes "a pipe given by name is read to its end, even if it is empty or its writer pauses"
+t_pipes() {
+	prepared
+	mkfifo fifo
+	: >fifo &
+	ctl_fails 'not an aved backup' restore fifo
+	{ sed 3q list && sleep 0.3 && sed 1,3d list; } >fifo &
+	ctl import fifo
+	has out '^unchanged: +5$'
+	succeeds sh -c 'cat list | avectl -s sock import /dev/stdin'
+	has out '^unchanged: +5$'
+	fails 'not an aved backup' sh -c ': | avectl -s sock restore /dev/stdin'
 }
 
 it piped "there is no bar in a pipe or a file, nor for other commands"
@@ -81,8 +95,8 @@ t_piped() {
 	for file in piped filed errors other; do
 		lacks $file "$BAR"
 	done
-	has piped 'unchanged: +5'
-	has filed 'unchanged: +5'
+	has piped 'unchanged: +5[^0-9]'
+	has filed 'unchanged: +5[^0-9]'
 }
 
 it patience "the bar does not keep avectl waiting for a silent daemon"
