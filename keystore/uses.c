@@ -57,12 +57,14 @@ uses_load(struct store *s, struct uses *u, struct error *err)
 void
 uses_fill_in(const struct uses *u, const struct record *r)
 {
-	const struct use *found;
+	for (size_t i = 0; u->count > 0 && i < r->nrows; i++) {
+		struct use sought = { id_of(&r->rows[i]), 0 };
+		const struct use *found =
+		    bsearch(&sought, u->list, u->count, sizeof(sought), by_id);
 
-	for (size_t i = 0; u->count > 0 && i < r->nrows; i++)
-		if ((found = bsearch(&(struct use){ id_of(&r->rows[i]), 0 },
-			 u->list, u->count, sizeof(*found), by_id)) != NULL)
+		if (found != NULL)
 			r->rows[i].used = found->last;
+	}
 }
 
 int

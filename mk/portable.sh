@@ -44,6 +44,7 @@ shell_rules() {
 c_rules() {
 	cat <<-'END'
 	(strr?chr|memchr)\("[^"]*\\(x[89a-fA-F]|[23][0-7][0-7])	strchr("\x90\x91", c)	OpenBSD's clang 19 never finds these; compare as uint8_t
+	(bsearch|memchr|strr?chr|strstr|strpbrk)\(.*\)\{	bsearch(&(struct a){ 1, 2 },	a macro from glibc 2.43 on, which splits at the commas; use a variable
 	END
 }
 
