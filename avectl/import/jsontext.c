@@ -28,7 +28,8 @@ parse_scalar(const char *s, size_t len)
 		return NULL;
 	memcpy(copy, s, len);
 	copy[len] = '\0';
-	json_tokener_set_flags(tokener, JSON_TOKENER_STRICT);
+	/* Strings are checked already, and json-c 0.18 would refuse UTF-8. */
+	json_tokener_set_flags(tokener, *s == '"' ? 0 : JSON_TOKENER_STRICT);
 	value = json_tokener_parse_ex(tokener, copy, (int)len + 1);
 	json_tokener_free(tokener);
 	explicit_bzero(copy, len);

@@ -275,6 +275,16 @@ is_modest(const char *text, size_t len)
 	return values <= VALUES_MAX;
 }
 
+/* When it is strict, json-c 0.18 takes UTF-8 for control characters. */
+static int
+strictness(const char *text, size_t len)
+{
+	for (size_t i = 0; i < len; i++)
+		if ((uint8_t)text[i] >= 0x80)
+			return 0;
+	return JSON_TOKENER_STRICT;
+}
+
 /* Returns the one object that is the whole text, or NULL. */
 static json_object *
 parse_object(const char *text, size_t len)
@@ -285,7 +295,7 @@ parse_object(const char *text, size_t len)
 	if (!is_modest(text, len) ||
 	    (tokener = json_tokener_new_ex(DEPTH_MAX)) == NULL)
 		return NULL;
-	json_tokener_set_flags(tokener, JSON_TOKENER_STRICT);
+	json_tokener_set_flags(tokener, strictness(text, len));
 	o = json_tokener_parse_ex(tokener, text, (int)len);
 	if (!json_object_is_type(o, json_type_object) ||
 	    json_tokener_get_parse_end(tokener) != len) {

@@ -287,3 +287,12 @@ t_sizes() {
 	echo "$HOST $A" >pipe &
 	same "$(counts pipe)" '1 0 0 0'
 }
+
+it utf8_and_escape "a JSON string may have both UTF-8 and an escape"
+t_utf8_and_escape() {
+	setup
+	name=$(printf '%s:k\303\266ln' $HOST)
+	printf '[{"hostnqn": "%s\\/1", "dhchap_key": "%s"}]\n' "$name" "$(gen secret)" >source
+	ctl import source
+	ctl entity show "$name/1"
+}

@@ -343,3 +343,13 @@ t_stray() {
 	logged "port $(cat mock/port): dialled"
 	logged "port $(cat other/port): Permission denied"
 }
+
+it utf8 "an answer may hold text beyond ASCII"
+t_utf8() {
+	mock_begin
+	mock_node
+	printf 'HTTP/1.1 200 OK\r\nConnection: close\r\n\r\n{%s,"name":"K\303\266ln",%s}' \
+	    "$HEADER" '"responses":[{"response_range":{}}]' | keep named
+	serves txn named
+	fetches absent
+}

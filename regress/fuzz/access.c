@@ -30,22 +30,36 @@ check_name(struct json_object *parent, const char *member, const char *name,
 }
 
 static struct json_object *
-parse(const char *line, size_t len)
+tokenize(const char *line, size_t len, int flags)
 {
 	struct json_tokener *t = json_tokener_new();
 	struct json_object *o;
-	uint32_t c;
 
-	HOLDS(t != NULL && len <= ACCESS_LINE_MAX && line[--len] == '\n');
-	for (size_t i = 0, n; i < len; i += n)
-		HOLDS((n = utf8_next(line + i, len - i, &c)) > 0 &&
-		    !text_hidden(c));
-	json_tokener_set_flags(t, JSON_TOKENER_STRICT);
+	HOLDS(t != NULL);
+	json_tokener_set_flags(t, flags);
 	o = json_tokener_parse_ex(t, line, (int)len);
 	HOLDS(o != NULL && json_tokener_get_parse_end(t) == len &&
 	    json_object_object_length(o) == MEMBERS);
 	json_tokener_free(t);
 	return o;
+}
+
+/* Strict, json-c 0.18 refuses UTF-8, so it judges the syntax of a plain copy.
+ */
+static struct json_object *
+parse(const char *line, size_t len)
+{
+	char plain[ACCESS_LINE_MAX];
+	uint32_t c;
+
+	HOLDS(len <= ACCESS_LINE_MAX && line[--len] == '\n');
+	for (size_t i = 0, n; i < len; i += n) {
+		HOLDS((n = utf8_next(line + i, len - i, &c)) > 0 &&
+		    !text_hidden(c));
+		memset(plain + i, n == 1 ? line[i] : '?', n);
+	}
+	json_object_put(tokenize(plain, len, JSON_TOKENER_STRICT));
+	return tokenize(line, len, 0);
 }
 
 /* The input is every name at once, and its first bytes are the rest too. */
