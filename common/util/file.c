@@ -78,7 +78,10 @@ file_read(int fd, size_t limit, struct buf *b, struct error *err)
 	return too_large(limit, err);
 }
 
-/* Waits for a FIFO's writer, and makes its reads wait too. 0 or -1. */
+/*
+ * Waits for a FIFO's writer, and makes its reads wait too. 0 or -1. On OpenBSD,
+ * one that has left counts too, if another reader has kept the FIFO open since.
+ */
 static int
 await_writer(int fd)
 {
