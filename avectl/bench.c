@@ -14,11 +14,18 @@
 #define STEP_BITS 5
 #define BUCKETS (40 << STEP_BITS)
 
-/* Requests are computed beforehand, so that the server is what is measured. */
+/* How far ahead the pool is fetched: beyond a page, the processor does not. */
+#define LOOK_AHEAD 1024
+#define CACHE_LINE 64
+
+/*
+ * Requests are computed beforehand and packed, so that the server is what is
+ * measured. The challenge and the response come first, and then the name.
+ */
 struct question {
-	uint8_t challenge[HASH_MAX], response[HASH_MAX];
-	size_t name;
-	int verdict;
+	uint8_t name_len;
+	bool right;
+	uint8_t bytes[];
 };
 
 struct flight {
@@ -32,9 +39,8 @@ struct bench {
 	struct client client;
 	uint64_t connections, depth, requests, wrong_percent;
 	uint32_t duration;
-	struct question *pool;
-	size_t pool_size, next;
-	struct buf names;
+	struct buf pool;
+	size_t next; /* offset */
 	struct handle *handles;
 	struct flight *flights;
 	struct pollfd *fds;
@@ -54,8 +60,14 @@ on_interrupt(int number)
 	interrupted = 1;
 }
 
+static size_t
+question_size(size_t hl, size_t name_len)
+{
+	return sizeof(struct question) + 2 * hl + name_len + 1;
+}
+
 static void
-make_question(struct bench *b, struct question *q, const struct import_key *k)
+add_question(struct bench *b, const struct import_key *k)
 {
 	const struct ave_request *model = &b->client.request;
 	struct request r = { .sequence = 1,
@@ -63,20 +75,25 @@ make_question(struct bench *b, struct question *q, const struct import_key *k)
 		.hash = model->hash,
 		.hl = (uint8_t)hash_len(model->hash),
 		.responder_len = (uint8_t)strlen(k->nqn),
-		.challenge = q->challenge,
 		.responder = k->nqn };
+	struct question *q =
+	    (void *)buf_zeros(&b->pool, question_size(r.hl, r.responder_len));
 	struct dhchap_key ke;
+	uint8_t *response;
 
-	arc4random_buf(q->challenge, r.hl);
+	if (q == NULL)
+		return;
+	r.challenge = q->bytes;
+	response = q->bytes + r.hl;
+	arc4random_buf(q->bytes, r.hl);
 	dhchap_key_init(&ke, &k->key, k->nqn);
 	dhchap_response(&ke, &r, b->client.nqn, strlen(b->client.nqn),
-	    q->response);
+	    response);
 	explicit_bzero(&ke, sizeof(ke));
-	q->name = b->names.len;
-	buf_put(&b->names, k->nqn, strlen(k->nqn) + 1);
-	q->verdict =
-	    arc4random_uniform(100) < b->wrong_percent ? AVE_REFUSED : AVE_OK;
-	q->response[0] ^= q->verdict != AVE_OK;
+	q->name_len = r.responder_len;
+	memcpy(response + r.hl, k->nqn, q->name_len);
+	q->right = arc4random_uniform(100) >= b->wrong_percent;
+	response[0] ^= !q->right;
 }
 
 /* Every entity's main secret gets a question, in random order. */
@@ -96,15 +113,13 @@ fill_pool(struct bench *b, const struct source *s)
 		order[count++] = order[at];
 		order[at] = i;
 	}
-	b->pool_size = MAXIMUM(count, POOL_MIN);
-	b->pool = count > 0 ? calloc(b->pool_size, sizeof(*b->pool)) : NULL;
-	for (size_t i = 0; b->pool != NULL && i < b->pool_size; i++) {
+	for (size_t i = 0; count > 0 && i < MAXIMUM(count, POOL_MIN); i++) {
 		source_key(s, order[i % count], &k);
-		make_question(b, &b->pool[i], &k);
+		add_question(b, &k);
 	}
 	explicit_bzero(&k, sizeof(k));
 	free(order);
-	if (b->pool == NULL || b->names.failed)
+	if (count == 0 || b->pool.failed)
 		return fail_as(&b->client.inv->err, BAD_INPUT,
 		    "no main secrets, or out of memory");
 	return 0;
@@ -133,25 +148,41 @@ percentile(const struct bench *b, uint64_t percent)
 	    b->slowest);
 }
 
+static const struct question *
+next_question(struct bench *b, size_t hl)
+{
+	const struct question *q = (void *)(b->pool.data + b->next);
+	size_t ahead = b->next + LOOK_AHEAD;
+
+	b->next += question_size(hl, q->name_len);
+	for (; ahead < MINIMUM(b->next + LOOK_AHEAD, b->pool.len);
+	     ahead += CACHE_LINE)
+		__builtin_prefetch(b->pool.data + ahead);
+	if (b->next == b->pool.len)
+		b->next = 0;
+	return q;
+}
+
 static ave_callback on_verdict;
 
 static void
 launch(struct flight *f, int64_t now)
 {
 	struct bench *b = f->bench;
-	const struct question *q = &b->pool[b->next];
 	struct ave_request r = b->client.request;
+	size_t hl = hash_len(r.hash);
+	const struct question *q;
 	int status;
 
 	if (b->sent == b->requests || now >= b->until || interrupted ||
 	    b->lost > 0)
 		return;
-	b->next = b->next + 1 == b->pool_size ? 0 : b->next + 1;
+	q = next_question(b, hl);
 	r.sequence = 1;
-	r.responder = (const char *)b->names.data + q->name;
-	r.challenge = q->challenge;
-	r.response = q->response;
-	f->verdict = q->verdict;
+	r.challenge = q->bytes;
+	r.response = q->bytes + hl;
+	r.responder = (const char *)q->bytes + 2 * hl;
+	f->verdict = q->right ? AVE_OK : AVE_REFUSED;
 	f->sent = now;
 	b->sent++;
 	if ((status = ave_submit(f->ave, &r, on_verdict, f)) != AVE_OK &&
@@ -314,8 +345,7 @@ run_bench(struct invocation *inv)
 	free(b.handles);
 	free(b.fds);
 	free(b.flights);
-	free(b.pool);
-	buf_free(&b.names);
+	buf_free(&b.pool);
 	client_end(&b.client);
 	return result;
 }

@@ -242,3 +242,18 @@ t_idle() {
 	set -- keyupdate pause 300
 	array "$@" "$@" "$@" "$@" "$@" "$@" "$@" "$@" "$@" "$@" ask $HOST host.key
 }
+
+it name_lengths "responders of every length get right verdicts with every hash, round after round"
+t_name_lengths() {
+	start
+	enrol
+	gen list 199 | awk -F , '{ name = name "x"; print "nqn.2026-01.org.example:" name "," $2 }' >list
+	ctl import list
+	for hash in sha256 sha384 sha512; do
+		ctl -j bench $ARRAY psk array.psk entities list requests 10000 hash $hash wrong 50 timeout 60s
+		same "$(jq -c '[.verdicts, .wrong, .lost]' out)" '[10000,0,0]'
+	done
+	same "$(metric 'aved_verdicts_total{cause="unknown_entity"}')" 0
+	below 10000 "$(metric 'aved_verdicts_total{cause="ok"}')" successes
+	below 10000 "$(metric 'aved_verdicts_total{cause="wrong_response"}')" refusals
+}
