@@ -223,10 +223,8 @@ unanswered(struct invocation *inv, struct remote *r)
 int
 remote_ask(struct invocation *inv, struct remote *r)
 {
-	uint8_t payload[CHAN_PAYLOAD_MAX];
 	struct imsg m;
 	int result = 0;
-	size_t len;
 
 	if (!send_command(r))
 		return fail_as(&inv->err, UNAVAILABLE,
@@ -235,10 +233,7 @@ remote_ask(struct invocation *inv, struct remote *r)
 		    hang_up_hint(r));
 	progress_step(inv->verb->words, 0, 0);
 	while (result == 0 && receive_message(r, &m)) {
-		len = MINIMUM(imsg_get_len(&m), sizeof(payload));
-		if (len > 0 && imsg_get_buf(&m, payload, len) == -1)
-			len = 0;
-		result = take_reply(inv, r, &m, CURSOR(payload, len));
+		result = take_reply(inv, r, &m, imsg_body(&m));
 		imsg_free(&m);
 	}
 	if (result == 0)

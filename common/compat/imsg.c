@@ -259,6 +259,24 @@ imsg_get_buf(struct imsg *m, void *to, size_t len)
 	return 0;
 }
 
+int
+imsg_get_ibuf(struct imsg *m, struct ibuf *rest)
+{
+	if (imsg_get_len(m) == 0) {
+		errno = EBADMSG;
+		return -1;
+	}
+	rest->data = m->data + m->taken;
+	m->taken = m->len;
+	return 0;
+}
+
+void *
+ibuf_data(const struct ibuf *b)
+{
+	return b->data;
+}
+
 size_t
 imsg_get_len(struct imsg *m)
 {

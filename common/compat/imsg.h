@@ -26,6 +26,11 @@ struct imsgbuf {
 	bool fdpass;
 };
 
+/* A view of bytes that a message owns. */
+struct ibuf {
+	uint8_t *data;
+};
+
 struct imsg {
 	uint32_t type, id;
 	int fd;
@@ -54,6 +59,9 @@ int imsg_compose(struct imsgbuf *, uint32_t, uint32_t, pid_t, int, const void *,
     size_t);
 /* Takes the next bytes of the payload. 0 or -1. */
 int imsg_get_buf(struct imsg *, void *, size_t);
+/* Takes the rest in place, until imsg_free(). 0, or -1 if there is none. */
+int imsg_get_ibuf(struct imsg *, struct ibuf *);
+void *ibuf_data(const struct ibuf *);
 /* Payload bytes not yet taken. */
 size_t imsg_get_len(struct imsg *);
 uint32_t imsg_get_type(struct imsg *);

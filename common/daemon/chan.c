@@ -56,21 +56,27 @@ find_route(const struct chan *c, const struct message *m)
 	return NULL;
 }
 
+struct cursor
+imsg_body(struct imsg *im)
+{
+	size_t len = imsg_get_len(im);
+	struct ibuf rest;
+
+	return imsg_get_ibuf(im, &rest) == 0 ? CURSOR(ibuf_data(&rest), len) :
+					       CURSOR("", 0);
+}
+
 static void
 dispatch(struct chan *c, struct imsg *im)
 {
-	uint8_t payload[CHAN_PAYLOAD_MAX];
-	size_t len = MINIMUM(imsg_get_len(im), sizeof(payload));
-	struct message m = { imsg_get_type(im), CURSOR(payload, len),
+	struct message m = { imsg_get_type(im), imsg_body(im),
 		imsg_get_fd(im) };
 	const struct route *route = find_route(c, &m);
 
 	if (route == NULL || (m.fd != -1 && sandbox_adopt(m.fd) == -1))
 		c->broken = "unexpected message";
-	else if ((len > 0 && imsg_get_buf(im, payload, len) == -1) ||
-	    route->handle(c->arg, &m) == -1)
+	else if (route->handle(c->arg, &m) == -1)
 		c->broken = "malformed message";
-	explicit_bzero(payload, len);
 	if (m.fd != -1)
 		close(m.fd);
 }

@@ -81,6 +81,8 @@ size_t chan_queued(struct chan *);
 /* True while a producer should wait for the drained callback. */
 bool chan_full(struct chan *);
 
+/* Takes a message's payload, which lasts until imsg_free(). */
+struct cursor imsg_body(struct imsg *);
 /* Without an event loop: waits for a message. 1, 0 at the end, or -1. */
 int imsg_await(struct imsgbuf *, struct imsg *);
 
