@@ -50,16 +50,30 @@ store_le(uint8_t *p, size_t width, uint64_t v)
 		p[i] = (uint8_t)(v >> (8 * i));
 }
 
+#define COPY_STRIDE 16
+
 /*
- * Copies, and returns the end. Where GCC knows a length to be under 256 it uses
- * x86's "rep movs", which is far slower than libc, so the length is hidden.
+ * Copies, and returns the end. A verdict takes a dozen short copies, for which
+ * both a call to libc and the "rep movs" that GCC picks on x86 are slow. So
+ * what fills a stride goes in strides, of which the last may overlap. The empty
+ * statements hide a number from the compiler, lest it make either of those.
  */
 static inline void *
-put_bytes(void *to, const void *from, size_t len)
+put_bytes(void *restrict to, const void *restrict from, size_t len)
 {
+	const uint8_t *p = from;
+	uint8_t *q = to;
+
 	if (!__builtin_constant_p(len))
 		__asm__("" : "+r"(len));
-	return (uint8_t *)memcpy(to, from, len) + len;
+	if (len < COPY_STRIDE)
+		return (uint8_t *)memcpy(to, from, len) + len;
+	for (size_t i = 0; i < len - COPY_STRIDE; i += COPY_STRIDE) {
+		memcpy(q + i, p + i, COPY_STRIDE);
+		__asm__("" : "+r"(i));
+	}
+	memcpy(q + len - COPY_STRIDE, p + len - COPY_STRIDE, COPY_STRIDE);
+	return q + len;
 }
 
 static inline void

@@ -517,6 +517,25 @@ CASE(bulk_tables_are_zeros_and_apart)
 	}
 }
 
+CASE(short_copies_are_exact)
+{
+	uint8_t from[300], to[sizeof(from) + 2 * COPY_STRIDE];
+	uint8_t expected[sizeof(to)];
+
+	for (size_t i = 0; i < sizeof(from); i++)
+		from[i] = (uint8_t)(1 + below(255));
+	for (size_t len = 0; len <= sizeof(from); len++) {
+		const uint8_t *last = from + sizeof(from) - len;
+		size_t at = 1 + below(COPY_STRIDE);
+
+		memset(to, 0, sizeof(to));
+		memset(expected, 0, sizeof(expected));
+		memcpy(expected + at, last, len);
+		ATF_REQUIRE(put_bytes(to + at, last, len) == to + at + len);
+		ATF_REQUIRE(memcmp(to, expected, sizeof(to)) == 0);
+	}
+}
+
 ATF_TP_ADD_TCS(tp)
 {
 	ATF_TP_ADD_TC(tp, connection_vectors);
@@ -532,5 +551,6 @@ ATF_TP_ADD_TCS(tp)
 	ATF_TP_ADD_TC(tp, groups_are_rfc_7919);
 	ATF_TP_ADD_TC(tp, every_compared_bit_counts);
 	ATF_TP_ADD_TC(tp, bulk_tables_are_zeros_and_apart);
+	ATF_TP_ADD_TC(tp, short_copies_are_exact);
 	return atf_no_error();
 }
