@@ -275,27 +275,16 @@ is_modest(const char *text, size_t len)
 	return values <= VALUES_MAX;
 }
 
-/* When it is strict, json-c 0.18 takes UTF-8 for control characters. */
-static int
-strictness(const char *text, size_t len)
-{
-	for (size_t i = 0; i < len; i++)
-		if ((uint8_t)text[i] >= 0x80)
-			return 0;
-	return JSON_TOKENER_STRICT;
-}
-
 /* Returns the one object that is the whole text, or NULL. */
 static json_object *
-parse_object(const char *text, size_t len)
+tokenize(const char *text, size_t len, int flags)
 {
-	json_tokener *tokener;
+	json_tokener *tokener = json_tokener_new_ex(DEPTH_MAX);
 	json_object *o;
 
-	if (!is_modest(text, len) ||
-	    (tokener = json_tokener_new_ex(DEPTH_MAX)) == NULL)
+	if (tokener == NULL)
 		return NULL;
-	json_tokener_set_flags(tokener, strictness(text, len));
+	json_tokener_set_flags(tokener, flags);
 	o = json_tokener_parse_ex(tokener, text, (int)len);
 	if (!json_object_is_type(o, json_type_object) ||
 	    json_tokener_get_parse_end(tokener) != len) {
@@ -304,6 +293,34 @@ parse_object(const char *text, size_t len)
 	}
 	json_tokener_free(tokener);
 	return o;
+}
+
+/*
+ * When it is strict, json-c 0.18 takes UTF-8 for control characters. So it
+ * judges the syntax of a copy in ASCII, and then reads the text leniently.
+ */
+static json_object *
+parse_object(const char *text, size_t len)
+{
+	json_object *o;
+	bool masked = false;
+	char *plain;
+
+	if (!is_modest(text, len) || (plain = malloc(len)) == NULL)
+		return NULL;
+	memcpy(plain, text, len);
+	for (size_t i = 0; i < len; i++) {
+		if ((uint8_t)plain[i] >= 0x80) {
+			plain[i] = '?';
+			masked = true;
+		}
+	}
+	o = tokenize(plain, len, JSON_TOKENER_STRICT);
+	freezero(plain, len);
+	if (o == NULL || !masked)
+		return o;
+	json_object_put(o);
+	return tokenize(text, len, 0);
 }
 
 void

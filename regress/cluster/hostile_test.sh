@@ -344,12 +344,21 @@ t_stray() {
 	logged "port $(cat other/port): Permission denied"
 }
 
-it utf8 "an answer may hold text beyond ASCII"
+it utf8 "an answer may hold text beyond ASCII, and is then held to the same syntax"
 t_utf8() {
 	mock_begin
 	mock_node
-	printf 'HTTP/1.1 200 OK\r\nConnection: close\r\n\r\n{%s,"name":"K\303\266ln",%s}' \
-	    "$HEADER" '"responses":[{"response_range":{}}]' | keep named
-	serves txn named
+	named() {
+		printf 'HTTP/1.1 200 OK\r\nConnection: close\r\n\r\n{%s,"name":"K\303\266ln",%s%s}' \
+		    "$HEADER" '"responses":[{"response_range":{}}]' "$2" | keep "$1"
+		serves txn "$1"
+	}
+	named sound ''
 	fetches absent
+	count=0
+	for flaw in ',' '/* comment */' ",\"a\":'b'" ',"a":TRUE'; do
+		named "flawed$((count += 1))" "$flaw"
+		fetches silent
+		says malformed
+	done
 }
