@@ -26,7 +26,7 @@ shell_rules() {
 	[A-Z]=[^ ]* (succeeds|fails|await|ctl|ask|start|launch|play)( |$)	A=b succeeds c	FreeBSD's sh does not export it to a function's commands; use env
 	head -c	head -c 1	OpenBSD lacks it; use "bytes slice"
 	sed .*\\[rtsw+|]	sed 's/$/\r/'	OpenBSD's sed lacks these escapes
-	^([^p]|p[^r])*\\v	awk -v a='\v'	FreeBSD's awk lacks this escape; use printf
+	^([^p]|p[^r])*\\v|(^|[^f] |[^ ])['"][^'"]*\\v	awk '{ print "\v" }'	FreeBSD's awk lacks this escape; use printf
 	sed -i	sed -i x	its argument differs by system
 	(^|[^-a-z_])(xxd|iconv|setpriv|prlimit|nproc|sha256sum|tac) 	xxd -p	not in every base system; see regress/tools
 	script -	script -qc true	its options differ by system; use "within terminal"
