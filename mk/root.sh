@@ -24,5 +24,5 @@ mmdebstrap --quiet --variant=apt --include=make --architectures="$architecture" 
     --customize-hook="chroot \"\$1\" sh -c 'apt-get -qq update && cd /src &&
         env -i PATH=/usr/sbin:/usr/bin make -s test TESTS=\"$*\"' >$scratch/out 2>&1" \
     "$suite" /dev/null ${mirror:+"deb $mirror $suite main"} || status=1
-cat "$scratch/out"
+[ ! -e "$scratch/out" ] || cat "$scratch/out"
 exit "${status:-0}"
