@@ -157,7 +157,9 @@ session_of(SSL *ssl, struct credential *c)
 {
 	if (c->session == NULL)
 		c->session = tlspsk_session(ssl, c->suite, c->psk);
-	CHECK(c->session != NULL);
+	/* OpenSSL ignores a session that is over five minutes old. */
+	CHECK(c->session != NULL &&
+	    SSL_SESSION_set_time(c->session, (long)time(NULL)) != 0);
 	return SSL_SESSION_dup(c->session);
 }
 
