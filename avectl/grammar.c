@@ -205,6 +205,20 @@ count_keywords(const struct syntax *s, int argc, char **argv)
 	return argc;
 }
 
+/*
+ * True if the words have the value without a keyword. Where no other can be it,
+ * a file may have a keyword's name, so that a new keyword breaks no script.
+ */
+static bool
+is_bare(const struct syntax *s, int argc, char **argv)
+{
+	const char *word = argv[s->bare_last ? argc - 1 : 0];
+
+	return !yields_to(s, word) ||
+	    (s->bare_last && count_keywords(s, argc, argv) == argc &&
+		access(word, F_OK) == 0);
+}
+
 /* Takes the values between the keywords and argv[argc], and that one too. */
 static int
 take_values(struct invocation *inv, const struct syntax *s, int *argc,
@@ -241,8 +255,7 @@ grammar_parse(struct invocation *inv, const struct verb *verbs, int argc,
 	argc -= used;
 	argv += used;
 	read_syntax(inv->verb->syntax, &s);
-	if (s.bare.value[0] != '\0' && argc > 0 &&
-	    !yields_to(&s, argv[s.bare_last ? argc - 1 : 0])) {
+	if (s.bare.value[0] != '\0' && argc > 0 && is_bare(&s, argc, argv)) {
 		argc--;
 		add_argument(inv, s.bare.value,
 		    s.bare_last ? argv[argc] : *argv++);

@@ -203,6 +203,26 @@ t_grammar() {
 	atf_check -o match:'secret retire NQN' avectl -h
 }
 
+it keyword_files "a file may have a keyword's name, where no other word can be the file"
+t_keyword_files() {
+	start
+	misused 'PATH is missing' import per-peer
+	misused 'FILE is missing' restore dry-run
+	gen list 3 >per-peer
+	ctl import dry-run per-peer
+	ctl -j entity list
+	same "$(jq length out)" 0
+	ctl backup dry-run
+	ctl import replace per-peer
+	misused 'must come before' import per-peer.csv dry-run
+	ctl restore dry-run dry-run
+	ctl -j entity list
+	same "$(jq length out)" 3
+	ctl restore dry-run
+	ctl -j entity list
+	same "$(jq length out)" 0
+}
+
 it json "every command prints JSON with -j, failures too"
 t_json() {
 	start
