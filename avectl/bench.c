@@ -16,7 +16,6 @@
 
 /* How far ahead the pool is fetched: beyond a page, the processor does not. */
 #define LOOK_AHEAD 1024
-#define CACHE_LINE 64
 
 /*
  * Requests are computed beforehand and packed, so that the server is what is
@@ -157,7 +156,7 @@ next_question(struct bench *b, size_t hl)
 	b->next += question_size(hl, q->name_len);
 	for (; ahead < MINIMUM(b->next + LOOK_AHEAD, b->pool.len);
 	     ahead += CACHE_LINE)
-		__builtin_prefetch(b->pool.data + ahead);
+		prefetch(b->pool.data + ahead);
 	if (b->next == b->pool.len)
 		b->next = 0;
 	return q;

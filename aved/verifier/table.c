@@ -1,5 +1,8 @@
 #include "aved/verifier/table.h"
 
+/* In slots of the index. */
+#define WALK_AHEAD ((size_t)24)
+
 struct entity *
 table_search(const struct table *t, uint64_t hash, const char *nqn, size_t len,
     struct entity **near)
@@ -99,14 +102,33 @@ table_find_record(const struct table *t, const struct record *r)
 	return r->family ? table_find_family(t, r->nqn) : table_find(t, r->nqn);
 }
 
+/* A walk meets entities all over memory, so it fetches them before it does. */
+static void
+fetch_ahead(const struct index *ix, size_t from, size_t to)
+{
+	const struct entity *e;
+
+	for (size_t i = from; i < to && i + 2 * WALK_AHEAD < ix->size; i++) {
+		if ((e = ix->slots[i + 2 * WALK_AHEAD].item) != NULL)
+			prefetch(&e->record.nrows);
+		if ((e = ix->slots[i + WALK_AHEAD].item) != NULL &&
+		    e->record.nrows > 0) {
+			prefetch(e->record.rows);
+			prefetch(e->record.rows->key.bytes + CACHE_LINE / 2);
+		}
+	}
+}
+
 struct entity *
 table_each(const struct table *t, size_t *at)
 {
+	size_t from = *at, beyond;
 	struct entity *e = index_each(&t->names, at);
-	size_t beyond;
 
-	if (e != NULL)
+	if (e != NULL) {
+		fetch_ahead(&t->names, from, *at);
 		return e;
+	}
 	beyond = *at - t->names.size;
 	e = index_each(&t->families, &beyond);
 	*at = t->names.size + beyond;

@@ -8,7 +8,6 @@
  */
 #define GROUP 32
 #define AHEAD 2
-#define CACHE_LINE 64
 #define RESULTS_MAX (CHAN_PAYLOAD_MAX / BATCH_REQUEST_HEAD)
 
 struct question {
@@ -142,8 +141,8 @@ account(struct verifier *v, const struct question *group, size_t count,
 
 	for (q = group; q < group + count; q++) {
 		if (q->session->state == SESSION_OPEN && q->key != NULL) {
-			__builtin_prefetch(q->key);
-			__builtin_prefetch(q->key + 1);
+			prefetch(q->key);
+			prefetch(q->key + 1);
 		}
 	}
 	for (q = group; q < group + count; q++)
@@ -183,7 +182,7 @@ prefetch_group(const struct table *t, struct question *group, size_t count)
 		group[i].likely =
 		    index_find(&t->names, group[i].hash, &(size_t){ 0 });
 	for (size_t i = 0; i < count; i++)
-		__builtin_prefetch(group[i].likely);
+		prefetch(group[i].likely);
 }
 
 static void
@@ -196,7 +195,7 @@ prefetch_rest(const struct question *q)
 						  sizeof(struct dhchap_key);
 	for (size_t i = CACHE_LINE; q->likely != NULL && i < reach;
 	     i += CACHE_LINE)
-		__builtin_prefetch(q->likely + i);
+		prefetch(q->likely + i);
 }
 
 int

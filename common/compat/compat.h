@@ -33,6 +33,16 @@
 #define MAXIMUM(a, b) ((a) > (b) ? (a) : (b))
 #define PRINTF_LIKE(f, a) __attribute__((format(printf, f, a)))
 
+#define CACHE_LINE 64
+
+/* Starts loading memory. GCC drops a function that only prefetches. */
+static inline void
+prefetch(const void *p)
+{
+	__builtin_prefetch(p);
+	__asm__ volatile("");
+}
+
 #ifdef __FreeBSD__
 /* Wipes and frees. */
 void freezero(void *, size_t);

@@ -53,7 +53,7 @@ static inline void
 index_prefetch(const struct index *ix, uint64_t hash)
 {
 	if (ix->size > 0)
-		__builtin_prefetch(&ix->slots[hash & (ix->size - 1)]);
+		prefetch(&ix->slots[hash & (ix->size - 1)]);
 }
 
 #endif

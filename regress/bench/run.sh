@@ -332,8 +332,8 @@ part_million() {
 
 # shellcheck disable=SC2086
 part_peers() {
-	fresh
-	gen list 100000 | awk -F , -v nqn=$ARRAY 'NR == 1 { print "nqn,secret,peer" } { print nqn "," $2 "," $1 }' >list
+	populate 100000
+	gen list 100000 2 | awk -F , -v nqn=$ARRAY 'NR == 1 { print "nqn,secret,peer" } { print nqn "," $2 "," $1 }' >list
 	avectl -s sock import per-peer list >/dev/null 2>&1
 	begun=$(now) before=$(ticks $PIDS)
 	for line in $(seq 2000 2000 100000); do
