@@ -25,8 +25,9 @@ save_entity(void *arg, const char *nqn)
 		return;
 	}
 	s->count++;
-	s->failed = backup_add(&j->call.download, j->sealer, &e->record,
-			&j->call.err) == -1;
+	s->failed = job_may_go_on(j) == -1 ||
+	    backup_add(&j->call.download, j->sealer, &e->record,
+		&j->call.err) == -1;
 }
 
 static int

@@ -47,6 +47,8 @@ job_replace(struct job *j, struct entity *old, struct entity *newer,
 	}
 	j->changes = changes;
 	changes[j->nchanges++] = (struct change){ old, newer, kept };
+	if (job_may_go_on(j) == -1)
+		return -1;
 	if ((was != NULL &&
 		digest_toggle(digest, j->sealer, was, kept) == -1) ||
 	    (r != NULL && digest_toggle(digest, j->sealer, r, kept) == -1))

@@ -288,7 +288,7 @@ merge_all(struct merge *m, struct import_key *k)
 		if (order > 0 &&
 		    (end_entity(m) == -1 || begin_entity(m, k->nqn) == -1))
 			return -1;
-		if (merge_key(m, k) == -1)
+		if (merge_key(m, k) == -1 || job_may_go_on(j) == -1)
 			return -1;
 		j->call.steps_done = j->call.upload.len - in.left;
 	}

@@ -53,6 +53,14 @@ job_free(struct job *j)
 	vault_free(j, sizeof(*j));
 }
 
+int
+job_may_go_on(struct job *j)
+{
+	return j->abandoned ?
+	    fail_as(&j->call.err, UNAVAILABLE, "aved is stopping") :
+	    0;
+}
+
 bool
 job_may_advise(struct job *j)
 {

@@ -40,7 +40,8 @@ struct job {
 	struct store *store;
 	struct sealer *sealer, *previous;
 
-	size_t advice; /* warnings so far */
+	size_t advice;	       /* warnings so far */
+	atomic_bool abandoned; /* the verifier is stopping */
 
 	/* A listing goes a page at a time, so a slow reader holds little. */
 	char page_last[NQN_SIZE];
@@ -67,6 +68,8 @@ struct job *job_new(struct verifier *, job_function *,
 void job_free(struct job *);
 /* Readies a job that must catch up for its next try. */
 void job_rewind(struct job *);
+/* For each step of long work. 0; or -1 if the job should give up, and why. */
+int job_may_go_on(struct job *);
 /* Counts a warning of advice, and says whether there is room for it. */
 #define ADVICE_MAX 20
 bool job_may_advise(struct job *);

@@ -67,12 +67,17 @@ on_end(void *arg, const char *why)
 	struct verifier *v = arg;
 
 	access_end(&v->access);
-	/* A long job is left to roll back, as after a crash. */
+	role_progress();
 	if (worker_stop(&v->worker)) {
+		role_progress();
 		upkeep_finish(v);
+		role_progress();
 		cluster_finish(&v->cluster);
 		store_close(v->worker.store);
-	}
+	} else
+		log_warning("a command still waits for the disk or the "
+			    "cluster; "
+			    "stopping without saving when keys were last used");
 	role_closed(arg, why);
 }
 

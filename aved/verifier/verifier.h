@@ -180,7 +180,7 @@ void worker_submit(struct job *);
 void worker_submit_first(struct job *);
 /* Has an entity's grace periods ended on time. */
 void worker_watch_grace(struct verifier *, const struct entity *, struct kept);
-/* Takes the store from the thread for good, unless a job runs on for long. */
+/* Has the job give up, and takes the store for good; false if the job hangs. */
 bool worker_stop(struct worker *);
 /* The milliseconds of processor time that the thread has had, or 0. */
 uint64_t worker_effort(const struct worker *);

@@ -14,7 +14,7 @@
 /* The wall clock may be set meanwhile, so a long wait is cut into these. */
 #define EXPIRY_CHECK 1
 #define EXPIRY_RETRY 10
-#define STOP_PATIENCE 1
+#define STOP_PATIENCE 5
 
 static void
 ring(struct worker *w)
@@ -228,6 +228,8 @@ worker_stop(struct worker *w)
 {
 	struct timespec until;
 
+	if (w->current != NULL)
+		w->current->abandoned = true;
 	if (clock_gettime(CLOCK_REALTIME, &until) == -1)
 		return false;
 	until.tv_sec += STOP_PATIENCE;

@@ -19,6 +19,8 @@
 #define FAILURES_MAX 8
 #define SILENCE_MAX 10 /* seconds */
 #define EXIT_GRACE (3 * SECOND)
+/* Service managers commonly lose patience after 30 s. */
+#define SAVING_GRACE (25 * SECOND)
 
 /* Children cannot reach syslog from their sandboxes, so we log for them. */
 static void
@@ -179,11 +181,13 @@ void
 child_closed(void *arg, const char *why)
 {
 	struct child *c = arg;
+	/* One that has served from a folder may have much to write there. */
+	bool saves = c->dismissed && c->root != NULL && c->sandbox[0] != '\0';
 
 	if (why != NULL && !c->dismissed)
 		log_error("%s: %s", c->name, why);
 	if (c->pid != 0)
-		timer_start(&c->timer, EXIT_GRACE);
+		timer_start(&c->timer, saves ? SAVING_GRACE : EXIT_GRACE);
 }
 
 void

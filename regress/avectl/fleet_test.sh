@@ -175,6 +175,25 @@ t_last_use() {
 	same "$(ask '.[0].last_used' keys $HOST)" null
 }
 
+is_busy() {
+	[ "$(metric 'aved_queue_depth{queue="keystore"}')" -gt 0 ]
+}
+
+it stop_midway "a stop gives up a long import, and still saves the last uses"
+t_stop_midway() {
+	begin
+	gen list 300000 >list
+	accepted $HOST host.key
+	avectl -s sock import list >/dev/null 2>&1 &
+	importer=$!
+	await is_busy
+	finish
+	not wait $importer || atf_fail "the import ended before the stop"
+	lacks log 'without saving'
+	launch
+	same "$(ask '.[0].last_used != null' keys $HOST) $(ask .entities status)" 'true 2'
+}
+
 is_untouched() {
 	[ "$(snapshot)" = "$1" ]
 }

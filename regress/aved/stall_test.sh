@@ -76,6 +76,23 @@ t_slow_disk() {
 	lacks log silent
 }
 
+it slow_stop "a stop gives the verifier longer than the others to save"
+t_slow_stop() {
+	with_bad_disk
+	start
+	enrol
+	accepted $HOST host.key
+	verifier=$(pids verifier)
+	printf H | bytes poke fault
+	kill "$PID"
+	sleep 4 # the span that must be outlasted
+	not gone "$verifier" || atf_fail "the verifier was not waited for"
+	printf - | bytes poke fault
+	wait "$PID" || atf_fail "aved did not stop cleanly"
+	launch
+	same "$(ask '.[0].last_used != null' keys $HOST)" true
+}
+
 dropping() {
 	ctl_fails 'reload failed' reload
 	[ "$(metric aved_log_lines_dropped_total)" -gt 0 ]

@@ -17,7 +17,7 @@ add_entity(void *arg, const char *nqn)
 	struct making *m = arg;
 	const struct entity *e = table_find(m->job->table, nqn);
 
-	if (e == NULL)
+	if (e == NULL || m->job->abandoned)
 		return;
 	item_record(m->out, NULL, &e->record, NONE_KEPT);
 	m->job->call.steps_done = ++m->count;
@@ -51,6 +51,7 @@ snapshot_make(struct job *j, const struct position *at, struct buf *out)
 	for (size_t i = 0; (e = index_each(&t->families, &i)) != NULL;)
 		item_record(out, NULL, &e->record, NONE_KEPT);
 	if (store_names(j->store, "", -1, add_entity, &m, err) == -1 ||
+	    job_may_go_on(j) == -1 ||
 	    store_hashes(j->store, item_hash, out, err) == -1 ||
 	    store_revocations(j->store, item_revoked, out, err) == -1 ||
 	    store_trail(j->store, 0, -1, add_audit, out, err) == -1)
