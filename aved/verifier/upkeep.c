@@ -10,6 +10,8 @@
 /* Even an idle table is surveyed, as time passes. */
 #define IDLE_ROUNDS 10
 #define ENDING_SOON (24 * 60 * 60)
+/* A host's paths, or a family's members, may use both keys by turns. */
+#define MOVED_AFTER (60 * 60)
 /* The main thread surveys so many in about a millisecond. */
 #define SMALL_TABLE 20000
 #define FEW_CONNECTIONS 4000
@@ -19,9 +21,10 @@ survey_outgoing(struct survey *s, struct entity *e, const struct keyrow *row,
     int64_t now)
 {
 	uint32_t last = entity_usage(e, row)->last;
-	/* It follows its successor. Once that is used later, its user has
-	 * moved. */
-	bool in_use = last != 0 && last >= entity_usage(e, row - 1)->last;
+	/* The row before is its successor. */
+	bool in_use = last != 0 &&
+	    (last >= entity_usage(e, row - 1)->last ||
+		span_since(last, now) < MOVED_AFTER);
 
 	s->outgoing++;
 	s->in_use += in_use;

@@ -260,8 +260,8 @@ t_digest() {
 	same "$(ask .digest status)" "$digest"
 }
 
-ends_in_use() {
-	accepted $HOST a.key && [ "$(outgoing)" = "1 1 0" ]
+new_key_came_later() {
+	accepted $HOST a.key && answers true '.[0].last_used > .[1].last_used' keys $HOST
 }
 
 backup_has_aged() {
@@ -274,17 +274,23 @@ t_metrics() {
 	outgoing() {
 		avectl -s sock metrics | awk '/^aved_outgoing_keys/ { print $2 }' | xargs
 	}
-	ctl secret set $HOST secret a.key grace 1h
+	ctl secret set $HOST secret a.key grace 12h
 	ctl secret set $ARRAY secret b.key grace 7d
 	same "$(outgoing)" '2 0 0'
 	accepted $HOST host.key
 	accepted $ARRAY array.key
 	same "$(outgoing)" '0 1 1'
-	await ends_in_use
+	# Another path of the host may still have the old key.
+	await new_key_came_later
+	same "$(outgoing)" '0 1 1'
 	await backup_has_aged
 	same "$(ask .last_backup status)" null
 	ctl backup copy
 	below "$(metric aved_last_backup_age_seconds)" "$(metric aved_oldest_key_age_seconds)" age
+	finish
+	wrap env QUIRK=later "LD_PRELOAD=$BUILD/regress/tools/quirks.so"
+	launch
+	same "$(outgoing)" '1 1 0'
 }
 
 it connected "a key is in use while a connection that it opened lasts"

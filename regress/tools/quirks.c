@@ -1,7 +1,7 @@
 /*
  * Preloaded, it makes libssl do what other builds of it, and of libc, are known
- * to do. $QUIRK names which, and each says on standard error that it ran. One
- * more sets the clock ahead.
+ * to do. $QUIRK names which, and each says on standard error that it ran. Two
+ * more set the clock ahead.
  */
 #include <sys/types.h>
 #include <sys/socket.h>
@@ -88,13 +88,15 @@ SSL_CTX_ctrl(SSL_CTX *ctx, int command, long number, void *pointer)
 	return real(ctx, command, number, pointer);
 }
 
-/* A clock that is ten years ahead. */
+/* A clock that is two hours or ten years ahead. */
 time_t
 time(time_t *where)
 {
 	struct timespec now = { 0, 0 };
 
 	clock_gettime(CLOCK_REALTIME, &now);
+	if (strcmp(quirk, "later") == 0)
+		now.tv_sec += (time_t)2 * 60 * 60;
 	if (strcmp(quirk, "future") == 0)
 		now.tv_sec += (time_t)10 * 365 * 24 * 60 * 60;
 	if (where != NULL)
