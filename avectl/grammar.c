@@ -142,6 +142,24 @@ add_argument(struct invocation *inv, const char *name, const char *value)
 	return 0;
 }
 
+/* How many words at the front are keywords, even cut short, or their values. */
+static int
+count_keywords(const struct syntax *s, int argc, char **argv)
+{
+	for (int n = 0; n < argc; n++) {
+		const struct option *o = NULL;
+
+		for (size_t i = 0; i < s->keywords.count; i++)
+			if (strncmp(s->keywords.words[i], argv[n],
+				strlen(argv[n])) == 0)
+				o = &s->options[i];
+		if (o == NULL)
+			return n;
+		n += o->value[0] != '\0';
+	}
+	return argc;
+}
+
 /* If the words end where a value should be, *awaited is its placeholder. */
 static int
 read_options(struct invocation *inv, const struct syntax *s, int argc,
@@ -160,6 +178,11 @@ read_options(struct invocation *inv, const struct syntax *s, int argc,
 			return misuse(inv, "%s must follow \"%s\"", o->value,
 			    keyword);
 		}
+		/* An empty variable must not make "dry-run" the pattern. */
+		if (strcmp(o->value, "PATTERN") == 0 &&
+		    count_keywords(s, 1, argv + i) > 0)
+			return misuse(inv, "%s must follow \"%s\", not \"%s\"",
+			    o->value, keyword, argv[i]);
 		if (add_argument(inv, keyword, argv[i]) == -1)
 			return -1;
 	}
@@ -184,25 +207,6 @@ yields_to(const struct syntax *s, const char *word)
 	if (o == NULL)
 		return false;
 	return s->bare_last ? o->value[0] == '\0' : !s->bare.required;
-}
-
-/* How many words at the front are keywords, perhaps cut short, and their
- * values. */
-static int
-count_keywords(const struct syntax *s, int argc, char **argv)
-{
-	for (int n = 0; n < argc; n++) {
-		const struct option *o = NULL;
-
-		for (size_t i = 0; i < s->keywords.count; i++)
-			if (strncmp(s->keywords.words[i], argv[n],
-				strlen(argv[n])) == 0)
-				o = &s->options[i];
-		if (o == NULL)
-			return n;
-		n += o->value[0] != '\0';
-	}
-	return argc;
 }
 
 /*

@@ -210,7 +210,7 @@ source_read_all(struct source *s, char *const *paths, size_t count,
 		s->hint = NULL;
 	}
 	if (s->prune && s->barren > 0)
-		return fail(err,
+		return fail_as(err, BAD_INPUT,
 		    "a path holds no secrets, and its entities would be "
 		    "pruned; nothing was imported");
 	return conclude(s, "all paths", err);

@@ -99,6 +99,12 @@ t_prune() {
 	for paths in empty header 'list empty'; do
 		# shellcheck disable=SC2086
 		ctl_fails 'no secrets' import prune '*' $paths
+		# shellcheck disable=SC2086
+		same "$(ask .code import prune '*' $paths)" bad_input
+	done
+	for pattern in dry-run dry ''; do
+		atf_check -s exit:2 -e 'match:PATTERN must follow' \
+		    avectl -s sock import replace prune "$pattern" conflicting
 	done
 	same "$(names entity list)" 'array h1 h2 h3 h5 host xh4'
 
