@@ -24,12 +24,15 @@ precious(const struct config *c, const struct stat *st)
 {
 	static const char *const names[] = { STORE_FILE, STORE_LOG_FILE };
 	char path[PATH_MAX + 32];
-	bool found = false;
+	bool found = (c->base.path != NULL && is_at(st, c->base.path)) ||
+	    is_at(st, c->cluster.login.password);
 
 	for (size_t i = 0; i < MASTER_KEYS; i++)
 		found |= is_at(st, c->master[i].path);
 	for (size_t i = 0; i < TLS_FILES; i++)
 		found |= is_at(st, c->tls_files[i]);
+	for (size_t i = 0; i < nitems(c->cluster.tls); i++)
+		found |= is_at(st, c->cluster.tls[i]);
 	for (size_t i = 0; i < nitems(names); i++) {
 		snprintf(path, sizeof(path), "%s/%s", c->keystore, names[i]);
 		found |= is_at(st, path);
@@ -46,7 +49,8 @@ vet(const struct config *c, const struct stat *st, struct error *err)
 	    !S_ISCHR(st->st_mode))
 		fault = "it is not a file, a FIFO or a character device";
 	else if (precious(c, st))
-		fault = "it is one of aved's key or keystore files";
+		fault =
+		    "it is one of aved's configuration, key or keystore files";
 	return fault == NULL ?
 	    0 :
 	    fail(err, "access log %s: %s", c->access_log, fault);

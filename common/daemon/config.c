@@ -22,6 +22,7 @@ config_load(const struct daemon_spec *spec, const char *path,
 	void *c = config_new(spec);
 	struct error err;
 
+	((struct base_config *)c)->path = path;
 	if (conf_load(path, spec->statements, c, errors) == 0) {
 		if (spec->complete == NULL || spec->complete(c, &err) == 0)
 			return c;

@@ -10,6 +10,7 @@
 
 /* Every daemon's configuration begins with this. */
 struct base_config {
+	const char *path; /* of the file that it came from, or NULL */
 	struct listeners listeners;
 	struct socket_config sockets[2]; /* by "read-only" */
 	uint32_t max_connections;

@@ -233,7 +233,7 @@ t_paths() {
 	before=$(snapshot)
 	ln -s master.key link
 	for case in 'absent/access.json:No such file' 'store:not a file' 'master.key:master key' \
-	    'link:key or keystore' 'store/keystore.db:key or keystore'; do
+	    'link:key or keystore' 'store/keystore.db:key or keystore' 'aved.conf:configuration'; do
 		configure "access log ${case%%:*}"
 		fails "access log .*${case#*:}" aved -n -f aved.conf
 		fails "access log .*${case#*:}" aved -d -f aved.conf
