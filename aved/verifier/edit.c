@@ -1,34 +1,8 @@
-/* Commands that change one entity or family, and the end of grace periods. */
-#include <stdio.h>
-
+/* Commands that change one entity or family. */
 #include "aved/verifier/job.h"
 
 /* Changes a copy of the record. 1 if it did, 0 if there was no need, or -1. */
 typedef int editor(struct job *, struct record *);
-
-/* The first word of the commands for such a key. */
-static const char *
-noun(const struct record *r, enum key_kind kind)
-{
-	return r->family ? "family" : key_kind_name(kind);
-}
-
-static int
-audit_key(struct job *j, const struct record *r, enum key_kind kind,
-    const char *verb, const char *peer, uint32_t grace)
-{
-	char action[32], detail[NQN_SIZE + 32] = "";
-
-	snprintf(action, sizeof(action), "%s %s", noun(r, kind), verb);
-	if (grace > 0)
-		snprintf(detail, sizeof(detail), "grace %us%s", grace,
-		    *peer != '\0' ? ", " : "");
-	if (*peer != '\0') {
-		strlcat(detail, "peer ", sizeof(detail));
-		strlcat(detail, peer, sizeof(detail));
-	}
-	return job_audit(j, action, r->nqn, detail);
-}
 
 static int
 audit_command(struct job *j, const struct record *r, const char *verb)
@@ -198,7 +172,7 @@ set_key(struct job *j, struct record *r)
 		return fail_as(&j->call.err, CONFLICT,
 		    "%s: a grace period is already running; end it with \"%s "
 		    "retire\" first",
-		    c->nqn, noun(r, c->key.kind));
+		    c->nqn, key_noun(r, c->key.kind));
 	else if (begin_grace(j, r, c->peer, &c->key) == -1)
 		return -1;
 	if (!same && put_key(j, r, c->peer, &c->key) == -1)
@@ -220,7 +194,7 @@ retire_key(struct job *j, struct record *r)
 	if (!record_unset(r, c->key.kind, c->peer, true))
 		return fail_as(&j->call.err, NOT_FOUND,
 		    "%s: that %s has no grace period running", c->nqn,
-		    noun(r, c->key.kind));
+		    key_noun(r, c->key.kind));
 	return audit_command(j, r, "retire") == -1 ? -1 : 1;
 }
 
@@ -259,43 +233,4 @@ int
 edit_unset(struct job *j)
 {
 	return edit(j, unset_key);
-}
-
-static int
-expire_entity(struct job *j, struct entity *e)
-{
-	struct record r = { 0 };
-	int result = 0;
-
-	for (size_t i = 0; result == 0 && i < e->record.nrows; i++) {
-		const struct keyrow *row = &e->record.rows[i];
-
-		if (!row->outgoing)
-			continue;
-		if (row->expires > j->now)
-			j->next_expiry = MINIMUM(j->next_expiry, row->expires);
-		else if (r.rows == NULL && record_copy(&r, &e->record) == -1)
-			result = fail(&j->call.err, "out of memory");
-		else
-			result = audit_key(j, &r, row->key.kind, "expire",
-			    row->peer, 0);
-	}
-	record_expire(&r, j->now);
-	if (result == 0 && r.rows != NULL)
-		result = job_change(j, e, &r);
-	record_free(&r);
-	return result;
-}
-
-int
-edit_expire(struct job *j)
-{
-	struct entity *e;
-	size_t at = 0;
-
-	j->next_expiry = INT64_MAX;
-	while ((e = table_each(j->table, &at)) != NULL)
-		if (expire_entity(j, e) == -1)
-			return -1;
-	return 0;
 }

@@ -108,6 +108,11 @@ int begin_grace(struct job *, struct record *, const char *peer,
 /* True if that would drop a third key, and so lock someone out. */
 bool grace_is_running(const struct job *, const struct record *,
     const char *peer, const struct key *);
+/* The first word of the commands for such a key. */
+const char *key_noun(const struct record *, enum key_kind);
+/* Adds what happened to a key to the audit trail. 0 or -1. */
+int audit_key(struct job *, const struct record *, enum key_kind,
+    const char *verb, const char *peer, uint32_t grace);
 
 /* prune.c: removing the entities that a source does not have. */
 /* Keeps one, which may be NULL, from being removed. 0 or -1. */
@@ -137,7 +142,7 @@ int report_revived(struct job *, const struct table *after,
 
 /* In the store's thread. */
 job_function edit_add, edit_remove, edit_enable, edit_set, edit_retire;
-job_function edit_unset, edit_expire, edit_add_family;
+job_function edit_unset, edit_add_family, run_expire;
 job_function run_import, run_backup, run_restore, list_entities, list_audit;
 job_function list_keys, note_backup;
 /* In the main thread. */

@@ -1,4 +1,6 @@
 /* Putting a key into a record, with or without a grace period for the old. */
+#include <stdio.h>
+
 #include "aved/verifier/job.h"
 
 static int
@@ -48,4 +50,27 @@ begin_grace(struct job *j, struct record *r, const char *peer,
 	} else if (key->kind != KEY_PSK && peer[0] == '\0')
 		return 0;
 	return put_row(j, r, &row);
+}
+
+const char *
+key_noun(const struct record *r, enum key_kind kind)
+{
+	return r->family ? "family" : key_kind_name(kind);
+}
+
+int
+audit_key(struct job *j, const struct record *r, enum key_kind kind,
+    const char *verb, const char *peer, uint32_t grace)
+{
+	char action[32], detail[NQN_SIZE + 32] = "";
+
+	snprintf(action, sizeof(action), "%s %s", key_noun(r, kind), verb);
+	if (grace > 0)
+		snprintf(detail, sizeof(detail), "grace %us%s", grace,
+		    *peer != '\0' ? ", " : "");
+	if (*peer != '\0') {
+		strlcat(detail, "peer ", sizeof(detail));
+		strlcat(detail, peer, sizeof(detail));
+	}
+	return job_audit(j, action, r->nqn, detail);
 }

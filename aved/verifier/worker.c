@@ -268,7 +268,7 @@ on_expiry(int fd, short what, void *arg)
 	timer_start(&w->expiry, EXPIRY_CHECK * SECOND);
 	if (w->next_wipe > time(NULL) || !v->configured ||
 	    (v->cluster.enabled && cluster_is_stale(&v->cluster)) ||
-	    (j = job_new(v, edit_expire, expired)) == NULL)
+	    (j = job_new(v, run_expire, expired)) == NULL)
 		return;
 	w->next_wipe = INT64_MAX;
 	if ((j->call.failed = cluster_enlist(&v->cluster, j, true) == -1))
