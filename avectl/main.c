@@ -56,6 +56,7 @@ static const struct verb verbs[] = {
 	PLAIN("family list", "", SHAPE_ARRAY, CTL_FAMILY_LIST),
 	PLAIN("keys", "[PATTERN] [older TIME] [unused TIME] [outgoing]",
 	    SHAPE_ARRAY, CTL_KEYS),
+	PLAIN("retire", "[dry-run] PATTERN", SHAPE_OBJECT, CTL_RETIRE),
 	OWN("import",
 	    "[dry-run] [replace] [per-peer] [grace TIME] [prune PATTERN] "
 	    "PATH...",

@@ -159,6 +159,7 @@ job_advise(struct job *j)
 		/* An import lists such entities instead. */
 		if (j->call.command.verb != CTL_IMPORT &&
 		    j->call.command.verb != CTL_KEY_RETIRE &&
+		    j->call.command.verb != CTL_RETIRE &&
 		    j->call.command.peer[0] == '\0')
 			advise_keys(j, c->newer);
 	}

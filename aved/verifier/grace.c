@@ -1,28 +1,42 @@
-/* Ending many grace periods at once. */
+/* Ending many grace periods at once: when they are over, or when asked. */
+#include <fnmatch.h>
+
 #include "aved/verifier/job.h"
 
-static int
-expire_entity(struct job *j, struct entity *e)
-{
-	struct record r = { 0 };
-	int result = 0;
+struct ending {
+	const char *verb; /* in the audit trail */
+	int64_t by;	  /* those that last longer go on */
+	size_t entities, keys;
+};
 
-	for (size_t i = 0; result == 0 && i < e->record.nrows; i++) {
+static int
+end_periods(struct job *j, struct entity *e, struct ending *end)
+{
+	size_t before = end->keys;
+	struct record r;
+	int result;
+
+	for (size_t i = 0; i < e->record.nrows; i++) {
 		const struct keyrow *row = &e->record.rows[i];
 
 		if (!row->outgoing)
 			continue;
-		if (row->expires > j->now)
+		if (row->expires > end->by) {
 			j->next_expiry = MINIMUM(j->next_expiry, row->expires);
-		else if (r.rows == NULL && record_copy(&r, &e->record) == -1)
-			result = fail(&j->call.err, "out of memory");
-		else
-			result = audit_key(j, &r, row->key.kind, "expire",
-			    row->peer, 0);
+			continue;
+		}
+		end->keys++;
+		if (audit_key(j, &e->record, row->key.kind, end->verb,
+			row->peer, 0) == -1)
+			return -1;
 	}
-	record_expire(&r, j->now);
-	if (result == 0 && r.rows != NULL)
-		result = job_change(j, e, &r);
+	if (end->keys == before)
+		return 0;
+	end->entities++;
+	if (record_copy(&r, &e->record) == -1)
+		return fail(&j->call.err, "out of memory");
+	record_expire(&r, end->by);
+	result = job_change(j, e, &r);
 	record_free(&r);
 	return result;
 }
@@ -30,12 +44,40 @@ expire_entity(struct job *j, struct entity *e)
 int
 run_expire(struct job *j)
 {
+	struct ending end = { .verb = "expire", .by = j->now };
 	struct entity *e;
-	size_t at = 0;
 
 	j->next_expiry = INT64_MAX;
-	while ((e = table_each(j->table, &at)) != NULL)
-		if (expire_entity(j, e) == -1)
+	for (size_t at = 0; (e = table_each(j->table, &at)) != NULL;)
+		if (end_periods(j, e, &end) == -1)
 			return -1;
+	return 0;
+}
+
+int
+run_retire(struct job *j)
+{
+	const struct command *c = &j->call.command;
+	struct ending end = { .verb = "retire", .by = INT64_MAX };
+	bool matched = false;
+	struct entity *e;
+
+	for (size_t at = 0; (e = table_each(j->table, &at)) != NULL;) {
+		if (fnmatch(c->nqn, entity_name(e), 0) != 0)
+			continue;
+		matched = true;
+		if (end_periods(j, e, &end) == -1)
+			return -1;
+	}
+	if (!matched)
+		return fail_as(&j->call.err, NOT_FOUND,
+		    "%s: nothing matches; the pattern must cover the whole "
+		    "name",
+		    c->nqn);
+	job_advise(j);
+	field_bool(&j->call.fields, "dry_run", c->dry_run);
+	field_count(&j->call.fields, "updated", end.entities);
+	field_count(&j->call.fields, "retired", end.keys);
+	call_record(&j->call);
 	return 0;
 }

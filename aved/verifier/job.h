@@ -142,7 +142,7 @@ int report_revived(struct job *, const struct table *after,
 
 /* In the store's thread. */
 job_function edit_add, edit_remove, edit_enable, edit_set, edit_retire;
-job_function edit_unset, edit_add_family, run_expire;
+job_function edit_unset, edit_add_family, run_expire, run_retire;
 job_function run_import, run_backup, run_restore, list_entities, list_audit;
 job_function list_keys, note_backup;
 /* In the main thread. */

@@ -20,6 +20,7 @@ static const struct stored_verb {
 	[CTL_KEY_SET] = { edit_set, true, "set a key of" },
 	[CTL_KEY_RETIRE] = { edit_retire, true, "retired a key of" },
 	[CTL_KEY_REMOVE] = { edit_unset, true, "removed a key of" },
+	[CTL_RETIRE] = { run_retire, false, "retired keys of" },
 	[CTL_IMPORT] = { run_import, false, "imported" },
 	[CTL_BACKUP] = { run_backup, false, NULL },
 	[CTL_BACKUP_SAVED] = { note_backup, false, NULL },

@@ -28,6 +28,7 @@ verb_traits(enum ctl_verb verb)
 		[CTL_CLUSTER_JOIN] = VERB_BULK | VERB_REHEARSES,
 		[CTL_CLUSTER_STATUS] = VERB_READS | VERB_HARMLESS,
 		[CTL_BACKUP_SAVED] = VERB_READS,
+		[CTL_RETIRE] = VERB_REHEARSES,
 	};
 
 	return traits[verb];

@@ -62,12 +62,13 @@ enum ctl_verb {
 	CTL_CLUSTER_FORGET, /* the node is in "nqn" */
 	CTL_CLUSTER_STATUS,
 	CTL_BACKUP_SAVED, /* follows CTL_BACKUP, once all of it is written */
+	CTL_RETIRE,	  /* every outgoing key of what the pattern matches */
 	CTL_VERBS
 };
 
 struct command {
 	enum ctl_verb verb;
-	char nqn[NQN_SIZE]; /* or the pattern of a listing or of pruning */
+	char nqn[NQN_SIZE]; /* or a pattern */
 	char peer[NQN_SIZE];
 	struct key key, psk; /* psk is for a new entity alone */
 	uint32_t grace;	     /* seconds */

@@ -270,7 +270,7 @@ t_completion() {
 	atf_require_prog bash
 	start
 	enrol
-	same "$(complete_words re)" "restore reload"
+	same "$(complete_words re)" "retire restore reload"
 	same "$(complete_words entity d)" disable
 	same "$(complete_words psk set $HOST '')" "psk grace"
 	same "$(complete_words psk set $HOST psk array.p)" array.psk

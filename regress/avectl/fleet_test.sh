@@ -77,6 +77,34 @@ t_grace_of_peers() {
 	accepted $HOST a.key
 }
 
+it retire "every grace period of what matches the whole pattern ends, and no other"
+t_retire() {
+	begin
+	ctl family add $NAME:pvc-
+	for change in "secret set $HOST secret a.key" "secret set $HOST peer $OTHER" \
+	    "psk set $ARRAY" "family set $NAME:pvc-"; do
+		# shellcheck disable=SC2086
+		ctl $change grace 1h
+	done
+	digest=$(ask .digest status)
+	same "$(ask .code retire host) $(ask .code retire '')" 'not_found not_found'
+	atf_check -s exit:2 -e ignore avectl -s sock retire '*' dry-run
+	same "$(ask '[.dry_run, .updated, .retired] | @csv' retire dry-run '*')" true,3,4
+	same "$(ask .digest status)" "$digest"
+	accepted $HOST host.key
+	same "$(ask '[.dry_run, .updated, .retired] | @csv' retire '*:h*')" false,1,2
+	refused $HOST host.key
+	accepted $HOST a.key
+	same "$(keys outgoing)" 'array/psk- pvc-/psk-'
+	same "$(ask '.[-1].action' audit)" 'secret retire'
+	cuts_off $ARRAY array.psk retire "'*'"
+	generation=$(ask .generation status)
+	same "$(ask .retired retire '*') $(ask .generation status)" "0 $generation"
+	finish
+	launch
+	same "$(keys outgoing)" ''
+}
+
 it prune "what matches the whole pattern and is not in the source goes, or nothing does"
 t_prune() {
 	begin

@@ -72,8 +72,12 @@ t_changes() {
 	each refused $HOST host.key
 	everywhere a secret set $HOST peer $ARRAY secret peer.key
 	each accepted $HOST peer.key
-	everywhere b secret remove $HOST peer $ARRAY
+	everywhere c secret set $HOST peer $ARRAY secret host.key grace 1h
+	each accepted $HOST peer.key
+	everywhere a retire '*:host'
 	each refused $HOST peer.key
+	everywhere b secret remove $HOST peer $ARRAY
+	each refused $HOST host.key
 	everywhere c entity disable $HOST
 	each refused $HOST new.key
 	everywhere a entity enable $HOST

@@ -86,6 +86,9 @@ t_rotate_many() {
 	await moved
 	end_load $load
 	same "$(ask .refused status)" 0
+	task 'Rotate many secrets' 3
+	ctl_fails 'verdicts were wrong' bench "$ARRAY" psk array.psk entities old.csv wrong 0 requests 10000
+	same "$(ask .refused status)" 10000
 }
 
 it master_key "after the steps, the leaked key opens neither the keystore nor the backup"
@@ -99,6 +102,9 @@ t_master_key() {
 	launch
 	lacks aved.conf previous
 	accepted $HOST host.key
+	ctl secret set $HOST grace 1h
+	task 'Replace the master key' 3
+	refused $HOST host.key
 	ctl restore aved.backup
 	finish
 	mv aved-old.key master.key
