@@ -19,6 +19,8 @@ done
 results=$folder/results.db
 rm -f "$results"
 
+# Some cases run programs as another user, who must get through Kyua's folders.
+umask 022
 # No sandbox lets LeakSanitizer stop the world; the fuzzers look for leaks.
 export ASAN_OPTIONS=detect_leaks=0:abort_on_error=1:symbolize=0
 PATH=$PATH:/usr/sbin:/sbin
