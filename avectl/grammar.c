@@ -209,18 +209,24 @@ yields_to(const struct syntax *s, const char *word)
 	return s->bare_last ? o->value[0] == '\0' : !s->bare.required;
 }
 
-/*
- * True if the words have the value without a keyword. Where no other can be it,
- * a file may have a keyword's name, so that a new keyword breaks no script.
- */
+/* Scripts may name a file by a word that has since become a keyword. */
 static bool
-is_bare(const struct syntax *s, int argc, char **argv)
+is_old_file_name(const struct verb *v, const char *word)
+{
+	return ((v->ctl == CTL_IMPORT && strcmp(word, "per-peer") == 0) ||
+		   (v->ctl == CTL_RESTORE && strcmp(word, "dry-run") == 0)) &&
+	    access(word, F_OK) == 0;
+}
+
+/* True if the words have the value without a keyword. */
+static bool
+has_bare(const struct verb *v, const struct syntax *s, int argc, char **argv)
 {
 	const char *word = argv[s->bare_last ? argc - 1 : 0];
 
 	return !yields_to(s, word) ||
-	    (s->bare_last && count_keywords(s, argc, argv) == argc &&
-		access(word, F_OK) == 0);
+	    (count_keywords(s, argc, argv) == argc &&
+		is_old_file_name(v, word));
 }
 
 /* Takes the values between the keywords and argv[argc], and that one too. */
@@ -259,7 +265,8 @@ grammar_parse(struct invocation *inv, const struct verb *verbs, int argc,
 	argc -= used;
 	argv += used;
 	read_syntax(inv->verb->syntax, &s);
-	if (s.bare.value[0] != '\0' && argc > 0 && is_bare(&s, argc, argv)) {
+	if (s.bare.value[0] != '\0' && argc > 0 &&
+	    has_bare(inv->verb, &s, argc, argv)) {
 		argc--;
 		add_argument(inv, s.bare.value,
 		    s.bare_last ? argv[argc] : *argv++);

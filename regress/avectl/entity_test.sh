@@ -203,7 +203,7 @@ t_grammar() {
 	atf_check -o match:'secret retire NQN' avectl -h
 }
 
-it keyword_files "a file may have a keyword's name, where no other word can be the file"
+it keyword_files "a file may have a later keyword's name, where no other word can be the file"
 t_keyword_files() {
 	start
 	misused 'PATH is missing' import per-peer
@@ -213,6 +213,7 @@ t_keyword_files() {
 	ctl -j entity list
 	same "$(jq length out)" 0
 	ctl backup dry-run
+	misused 'PATH is missing' import replace dry-run
 	ctl import replace per-peer
 	misused 'must come before' import per-peer.csv dry-run
 	ctl restore dry-run dry-run

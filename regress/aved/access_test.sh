@@ -238,6 +238,10 @@ t_paths() {
 		fails "access log .*${case#*:}" aved -n -f aved.conf
 		fails "access log .*${case#*:}" aved -d -f aved.conf
 	done
+	(umask 077 && echo sesame >password)
+	configure 'access log password' 'cluster node a' 'cluster etcd 127.0.0.1 port 1' \
+	    'cluster login aved password password'
+	fails 'access log .*key or keystore' aved -n -f aved.conf
 	same "$(snapshot)" "$before"
 	is_root || return 0
 	ln -s aved.conf access.json
