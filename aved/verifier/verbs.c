@@ -91,8 +91,7 @@ committed(struct job *j)
 		cluster_confirm(&j->verifier->cluster, j, stored);
 }
 
-/* A source or a backup can be tried against this node's own copy, without etcd.
- */
+/* A change in bulk can be tried against this node's own copy, without etcd. */
 static int
 enlist(struct job *j)
 {
@@ -101,7 +100,8 @@ enlist(struct job *j)
 
 	if (is_clusters_own(c->verb) && !j->verifier->cluster.enabled)
 		return fail_as(&j->call.err, UNSUPPORTED, NO_CLUSTER);
-	if ((traits & VERB_READS) || (c->dry_run && (traits & VERB_UPLOADS)))
+	if ((traits & VERB_READS) ||
+	    (c->dry_run && ((traits & VERB_UPLOADS) || c->verb == CTL_RETIRE)))
 		return 0;
 	return cluster_enlist(&j->verifier->cluster, j,
 	    c->verb != CTL_CLUSTER_INIT && c->verb != CTL_CLUSTER_JOIN);
