@@ -67,17 +67,15 @@ on_end(void *arg, const char *why)
 	struct verifier *v = arg;
 
 	access_end(&v->access);
-	role_progress();
-	if (worker_stop(&v->worker)) {
-		role_progress();
+	if (v->cluster.enabled)
+		exchange_end(&v->cluster.liaison.exchange);
+	if (worker_stop(v)) {
 		upkeep_finish(v);
-		role_progress();
 		cluster_finish(&v->cluster);
 		store_close(v->worker.store);
 	} else
-		log_warning("a command still waits for the disk or the "
-			    "cluster; "
-			    "stopping without saving when keys were last used");
+		log_warning("the disk hangs; stopping without saving when keys "
+			    "were last used");
 	role_closed(arg, why);
 }
 

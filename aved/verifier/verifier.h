@@ -181,7 +181,7 @@ void worker_submit_first(struct job *);
 /* Has an entity's grace periods ended on time. */
 void worker_watch_grace(struct verifier *, const struct entity *, struct kept);
 /* Has the job give up, and takes the store for good; false if the job hangs. */
-bool worker_stop(struct worker *);
+bool worker_stop(struct verifier *);
 /* The milliseconds of processor time that the thread has had, or 0. */
 uint64_t worker_effort(const struct worker *);
 

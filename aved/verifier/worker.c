@@ -151,13 +151,8 @@ adopt_index(struct index *to, struct index *larger)
 }
 
 static void
-on_apply(int fd, short what, void *arg)
+apply_until(struct verifier *v, struct job *j, size_t end)
 {
-	struct verifier *v = arg;
-	struct job *j = v->worker.current;
-	size_t end = j->unsliced ? j->nchanges :
-				   MINIMUM(j->applied + SLICE, j->nchanges);
-
 	adopt_index(&v->table.names, &j->names);
 	adopt_index(&v->table.families, &j->families);
 	adopt_index(&v->table.pins, &j->pins);
@@ -168,6 +163,17 @@ on_apply(int fd, short what, void *arg)
 		if (c->newer != NULL)
 			worker_watch_grace(v, c->newer, c->kept);
 	}
+}
+
+static void
+on_apply(int fd, short what, void *arg)
+{
+	struct verifier *v = arg;
+	struct job *j = v->worker.current;
+
+	apply_until(v, j,
+	    j->unsliced ? j->nchanges :
+			  MINIMUM(j->applied + SLICE, j->nchanges));
 	if (j->applied < j->nchanges) {
 		timer_start(&v->worker.apply, 0);
 		return;
@@ -224,8 +230,9 @@ worker_effort(const struct worker *w)
 }
 
 bool
-worker_stop(struct worker *w)
+worker_stop(struct verifier *v)
 {
+	struct worker *w = &v->worker;
 	struct timespec until;
 
 	if (w->current != NULL)
@@ -233,7 +240,13 @@ worker_stop(struct worker *w)
 	if (clock_gettime(CLOCK_REALTIME, &until) == -1)
 		return false;
 	until.tv_sec += STOP_PATIENCE;
-	return pthread_mutex_timedlock(&w->lock, &until) == 0;
+	if (pthread_mutex_timedlock(&w->lock, &until) != 0)
+		return false;
+	/* It may have been committed, and uses go with the rows of the store.
+	 */
+	if (w->current != NULL)
+		apply_until(v, w->current, w->current->nchanges);
+	return true;
 }
 
 static void

@@ -205,7 +205,7 @@ children_watch(struct daemon *d)
 	struct child *c;
 
 	LIST_FOREACH(c, &d->children, entry) {
-		if (c->pid == 0 || c->silence > SILENCE_MAX ||
+		if (c->pid == 0 || c->dismissed || c->silence > SILENCE_MAX ||
 		    ++c->silence <= SILENCE_MAX)
 			continue;
 		log_error("%s has been silent for %d s; replacing it", c->name,

@@ -47,12 +47,34 @@ t_quorum() {
 	same "$(say a .stale status)" true
 	below 4 "$(on a metric aved_cluster_staleness_seconds)" 'seconds stale'
 	each accepted $HOST host.key
+	same "$(say a .retired retire dry-run '*')" 0
 	same "$(editions)" "$before"
 	etcd_start 1
 	on b ctl entity remove $HOST
 	settle
 	each refused $HOST host.key
 	await tells '[false,2]' a '[.stale, .etcd_members_up]' cluster status
+}
+
+it stop_in_doubt "a stop does not wait for etcd's answer, and saves the last uses"
+t_stop_in_doubt() {
+	prepare
+	found
+	lay_out b
+	cable_in b
+	on b launch
+	NODES='a b'
+	settle
+	on b accepted $HOST host.key
+	set_cable b D
+	avectl -s b/sock entity add $OTHER secret b/host.key >/dev/null 2>&1 &
+	await tells 3 a .entities status
+	on b finish
+	lacks b/log 'without saving'
+	set_cable b -
+	on b launch
+	settle
+	same "$(say b '.[0].last_used != null' keys $HOST) $(say b .entities status)" 'true 3'
 }
 
 it max_stale "a node that is cut off for too long closes its connections, until it is back"

@@ -75,7 +75,8 @@ exchange_call(struct exchange *x, uint32_t type, int64_t patience,
 	x->stirred = began;
 	if (write(x->bell[1], "", 1) == -1 && errno != EAGAIN)
 		fatal("cannot wake the main thread: %s", strerror(errno));
-	while (x->call.serial != 0 && clock_now() < began + CALL_MAX &&
+	while (x->call.serial != 0 && !x->ended &&
+	    clock_now() < began + CALL_MAX &&
 	    clock_now() < x->stirred + patience + LEEWAY)
 		nap(x);
 	empty(&x->call);
@@ -151,6 +152,15 @@ exchange_restart(struct exchange *x)
 	pthread_mutex_unlock(&x->lock);
 	watch_set(&x->watch, x->bell[0], EV_READ, on_bell, x);
 	exchange_pump(x);
+}
+
+void
+exchange_end(struct exchange *x)
+{
+	pthread_mutex_lock(&x->lock);
+	x->ended = true;
+	pthread_cond_signal(&x->answered);
+	pthread_mutex_unlock(&x->lock);
 }
 
 static void

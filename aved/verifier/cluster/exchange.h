@@ -47,6 +47,7 @@ struct exchange {
 	struct answer *answer;
 	int64_t stirred; /* when the call last moved */
 	uint64_t moves;
+	bool ended; /* no more calls are carried */
 };
 
 /* Before the sandbox. 0 or -1. */
@@ -59,6 +60,8 @@ void exchange_call(struct exchange *, uint32_t type, int64_t patience,
 
 /* The rest is for the main thread. The channel is new, so all is sent again. */
 void exchange_restart(struct exchange *);
+/* Has this call and all later ones go unanswered, at once. */
+void exchange_end(struct exchange *);
 /* Sends what the channel has room for. */
 void exchange_pump(struct exchange *);
 /* Takes over both buffers, in place of any snapshot that is on its way. */
