@@ -8,6 +8,7 @@
  */
 #define GROUP 32
 #define AHEAD 2
+#define BATCHES_A_WRITE 3
 #define RESULTS_MAX (CHAN_PAYLOAD_MAX / BATCH_REQUEST_HEAD)
 
 struct question {
@@ -18,6 +19,8 @@ struct question {
 	struct entity *entity, *near;
 	const struct keyrow *key; /* that served */
 	enum cause cause;
+	enum request_fault fault;
+	struct dhchap_message message; /* if there is no fault */
 };
 
 static bool
@@ -26,8 +29,7 @@ response_holds(const struct question *q, const struct dhchap_key *ke)
 	uint8_t right[HASH_MAX];
 	bool holds;
 
-	dhchap_response(ke, &q->request, q->session->nqn, q->session->nqn_len,
-	    right);
+	dhchap_sign(ke, &q->message, right);
 	holds = secret_equal(right, q->request.response, q->request.hl);
 	explicit_bzero(right, sizeof(right));
 	return holds;
@@ -59,16 +61,15 @@ judge(struct verifier *v, struct question *q, int64_t now)
 {
 	const struct request *r = &q->request;
 	const struct keyrow *rows[RECORD_CHOICES];
-	enum request_fault fault = request_check(r);
 	struct entity *e;
 	enum cause cause;
 	size_t count;
 
 	q->entity = q->near = NULL;
 	q->key = NULL;
-	if (fault != REQUEST_SOUND)
-		return fault == REQUEST_BAD_HASH ? CAUSE_BAD_HASH :
-						   CAUSE_MALFORMED;
+	if (q->fault != REQUEST_SOUND)
+		return q->fault == REQUEST_BAD_HASH ? CAUSE_BAD_HASH :
+						      CAUSE_MALFORMED;
 	e = q->entity = table_search(&v->table, q->hash, r->responder,
 	    r->responder_len, &q->near);
 	if (e == NULL)
@@ -172,12 +173,24 @@ read_group(struct front *f, struct cursor *in, struct question *group)
 	return (size_t)(q - group);
 }
 
+/* A hash stalls on bytes that were only just stored, so all are stored first.
+ */
+static void
+compose(struct question *q)
+{
+	if ((q->fault = request_check(&q->request)) == REQUEST_SOUND)
+		dhchap_compose(&q->message, &q->request, q->session->nqn,
+		    q->session->nqn_len);
+}
+
 /* Walks of the page table overlap only if little comes between them. */
 static void
-prefetch_group(const struct table *t, struct question *group, size_t count)
+prepare_group(const struct table *t, struct question *group, size_t count)
 {
 	for (size_t i = 0; i < count; i++)
 		index_prefetch(&t->names, group[i].hash);
+	for (size_t i = 0; i < count; i++)
+		compose(&group[i]);
 	for (size_t i = 0; i < count; i++)
 		group[i].likely =
 		    index_find(&t->names, group[i].hash, &(size_t){ 0 });
@@ -213,7 +226,7 @@ verdict_batch(void *arg, struct message *m)
 	do {
 		if ((count = read_group(f, &m->body, group)) == 0)
 			return -1;
-		prefetch_group(&v->table, group, count);
+		prepare_group(&v->table, group, count);
 		for (size_t i = 0; i < MINIMUM(count, AHEAD); i++)
 			prefetch_rest(&group[i]);
 		for (size_t i = 0; i < count; i++) {
@@ -227,8 +240,8 @@ verdict_batch(void *arg, struct message *m)
 			account(v, group, count, now);
 	} while (m->body.left > 0);
 	chan_send(&f->chan, MSG_RESULTS, -1, out, BATCH_RESULT_LEN * total);
-	/* A few results are not worth a write of their own. */
-	if (total >= GROUP)
+	/* Each write wakes the front end, which costs a dozen verdicts. */
+	if (total >= GROUP && chan_queued(&f->chan) >= BATCHES_A_WRITE)
 		chan_hasten(&f->chan);
 	finished = (uint64_t)clock_now();
 	latency_note(&v->counts,

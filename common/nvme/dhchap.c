@@ -1,10 +1,8 @@
 #include <openssl/sha.h>
 
 #include "common/nvme/dhchap.h"
-#include "common/nvme/nqn.h"
 
 #define KE_SUFFIX "NVMe-over-Fabrics"
-#define MESSAGE_MAX (HASH_MAX + 7 + 10 + 2 * NQN_SIZE)
 
 /* libcrypto's plain hash functions below cannot fail. */
 
@@ -104,12 +102,11 @@ dhchap_key_init(struct dhchap_key *k, const struct key *secret, const char *nqn)
 }
 
 void
-dhchap_response(const struct dhchap_key *k, const struct request *r,
-    const char *authenticator, size_t authenticator_len, uint8_t *out)
+dhchap_compose(struct dhchap_message *m, const struct request *r,
+    const char *authenticator, size_t authenticator_len)
 {
-	uint8_t message[MESSAGE_MAX], *p;
+	uint8_t *p = put_bytes(m->bytes, r->challenge, r->hl);
 
-	p = put_bytes(message, r->challenge, r->hl);
 	store_le(p, 4, r->sequence);
 	store_le(p + 4, 2, r->transaction);
 	p[6] = r->concatenation;
@@ -120,7 +117,25 @@ dhchap_response(const struct dhchap_key *k, const struct request *r,
 	p = put_bytes(p, r->responder, r->responder_len);
 	*p++ = 0;
 	p = put_bytes(p, authenticator, authenticator_len);
-	hmac(k, r->hash, message, (size_t)(p - message), out);
+	m->len = (size_t)(p - m->bytes);
+	m->hash = r->hash;
+}
+
+void
+dhchap_sign(const struct dhchap_key *k, const struct dhchap_message *m,
+    uint8_t *out)
+{
+	hmac(k, m->hash, m->bytes, m->len, out);
+}
+
+void
+dhchap_response(const struct dhchap_key *k, const struct request *r,
+    const char *authenticator, size_t authenticator_len, uint8_t *out)
+{
+	struct dhchap_message m;
+
+	dhchap_compose(&m, r, authenticator, authenticator_len);
+	dhchap_sign(k, &m, out);
 }
 
 int

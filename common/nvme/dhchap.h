@@ -3,6 +3,7 @@
 #define DHCHAP_H
 
 #include "common/nvme/key.h"
+#include "common/nvme/nqn.h"
 #include "common/nvme/response.h"
 
 /*
@@ -23,6 +24,19 @@ void dhchap_key_init(struct dhchap_key *, const struct key *, const char *nqn);
  */
 void dhchap_response(const struct dhchap_key *, const struct request *,
     const char *authenticator, size_t authenticator_len, uint8_t *out);
+
+/* The same in two steps, of which the first needs no key. */
+struct dhchap_message {
+	enum hash hash;
+	size_t len;
+	uint8_t
+	    bytes[HASH_MAX + 7 + sizeof("Controller") + 2 * (size_t)NQN_SIZE];
+};
+
+void dhchap_compose(struct dhchap_message *, const struct request *,
+    const char *authenticator, size_t authenticator_len);
+void dhchap_sign(const struct dhchap_key *, const struct dhchap_message *,
+    uint8_t *out);
 
 /* Computes Ca from C and g^xy mod p, which is empty for the null group. */
 int dhchap_augment(enum hash, const uint8_t *shared, size_t sharedlen,
