@@ -3,6 +3,7 @@
 
 #define RING_FIRST 4
 #define RING_MAX 65536
+#define RING_AHEAD 4
 
 static struct pending *
 at(const struct ave *a, uint64_t id)
@@ -71,6 +72,8 @@ complete(struct ave *a, uint64_t id, int status, int reason)
 	ave_callback *callback = p->callback;
 	void *arg = p->arg;
 
+	/* Results mostly come in order. */
+	prefetch(at(a, id + RING_AHEAD));
 	p->callback = NULL;
 	p->len = 0;
 	while (a->first != a->next && at(a, a->first)->len == 0)
