@@ -74,7 +74,8 @@ on_end(void *arg, const char *why)
 		cluster_finish(&v->cluster);
 		store_close(v->worker.store);
 	} else
-		log_warning("the disk hangs; stopping without saving when keys "
+		log_warning("the keystore is still busy; stopping without "
+			    "saving when keys "
 			    "were last used");
 	role_closed(arg, why);
 }

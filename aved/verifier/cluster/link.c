@@ -215,14 +215,19 @@ cluster_open(struct cluster *c, struct verifier *v, const uint8_t *master,
 void
 cluster_finish(struct cluster *c)
 {
+	const struct worker *w = &c->verifier->worker;
+	const struct turn *t = w->current != NULL ? w->current->turn : NULL;
 	struct buf roster = { 0 };
 	struct error err;
 
 	if (!c->enabled)
 		return;
+	/* An entry that was only just committed will not be read again. */
+	if (t != NULL &&
+	    !position_equal(&store_lineage(w->store)->at, &c->lineage.at))
+		nodes_take_news(c, CURSOR(t->news.data, t->news.len));
 	cluster_encode_roster(c, &roster);
-	if (!roster.failed &&
-	    store_note_roster(c->verifier->worker.store, &roster, &err) == -1)
+	if (!roster.failed && store_note_roster(w->store, &roster, &err) == -1)
 		log_warning("cluster: cannot save the list of nodes: %s",
 		    err.text);
 	buf_free(&roster);

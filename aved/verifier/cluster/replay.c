@@ -53,6 +53,8 @@ replay(struct replay *r, struct cursor c)
 		    take(r, &item);
 		record_free(&item.record);
 		j->call.steps_done = len - c.left;
+		if (result == 0)
+			result = job_may_go_on(j);
 	}
 	return result;
 }

@@ -250,6 +250,8 @@ put_all(struct adoption *ad)
 		call_list(&j->call, "brought_back");
 	j->call.steps = ad->count;
 	for (size_t i = 0; i < ad->count; j->call.steps_done = ++i) {
+		if (job_may_go_on(j) == -1)
+			return -1;
 		e = ad->sorted[i];
 		old = table_find_record(j->table, &e->record);
 		if (old != NULL && is_same(&old->record, &e->record))
