@@ -220,7 +220,11 @@ t_stop_midway() {
 	accepted $HOST host.key
 	avectl -s sock import list >/dev/null 2>&1 &
 	importer=$!
-	await is_busy
+	# An emulated machine takes minutes to read the list.
+	until is_busy; do
+		not gone $importer || atf_fail "the import was never seen to run"
+		sleep 0.1
+	done
 	finish
 	not wait $importer || atf_fail "the import ended before the stop"
 	lacks log 'without saving'

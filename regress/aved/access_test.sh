@@ -238,16 +238,21 @@ t_paths() {
 		fails "access log .*${case#*:}" aved -n -f aved.conf
 		fails "access log .*${case#*:}" aved -d -f aved.conf
 	done
-	(umask 077 && echo sesame >password)
-	configure 'access log password' 'cluster node a' 'cluster etcd 127.0.0.1 port 1' \
-	    'cluster login aved password password'
-	fails 'access log .*key or keystore' aved -n -f aved.conf
 	same "$(snapshot)" "$before"
 	is_root || return 0
 	ln -s aved.conf access.json
 	chown -h daemon access.json
 	configure "$LOG"
 	fails "another user's link" aved -d -f aved.conf
+}
+
+it password "nor can etcd's password be the log"
+t_password() {
+	[ -x "$BUILD/libexec/aved/aved-replicator" ] || atf_skip "built with WITH_CLUSTER=0"
+	(umask 077 && echo sesame >password)
+	configure 'access log password' 'cluster node a' 'cluster etcd 127.0.0.1 port 1' \
+	    'cluster login aved password password'
+	fails 'access log .*key or keystore' aved -n -f aved.conf
 }
 
 it torn "a start appends, removes a line that a crash tore, and keeps what is not ours"
