@@ -28,7 +28,7 @@ survey_outgoing(struct survey *s, struct entity *e, const struct keyrow *row,
 
 	s->outgoing++;
 	s->in_use += in_use;
-	s->ending_in_use += in_use && row->expires - now < ENDING_SOON;
+	s->ending_in_use += in_use && row->expires < now + ENDING_SOON;
 }
 
 /* Gives up, with false, after that many keys. */

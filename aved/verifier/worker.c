@@ -201,7 +201,7 @@ expire_at(struct worker *w, int64_t when)
 {
 	struct timespec now;
 
-	w->next_expiry = MINIMUM(w->next_expiry, when);
+	w->next_expiry = MINIMUM(w->next_expiry, MAXIMUM(when, 0));
 	if (w->next_expiry == INT64_MAX)
 		return;
 	clock_gettime(CLOCK_REALTIME, &now);

@@ -24,7 +24,7 @@ clock_now(void)
 static inline int64_t
 span_since(int64_t then, int64_t now)
 {
-	return now > then ? now - then : 0;
+	return now > then ? now - (then > 0 ? then : 0) : 0;
 }
 
 #endif
