@@ -75,8 +75,7 @@ on_end(void *arg, const char *why)
 		store_close(v->worker.store);
 	} else
 		log_warning("the keystore is still busy; stopping without "
-			    "saving when keys "
-			    "were last used");
+			    "saving when keys were last used");
 	role_closed(arg, why);
 }
 

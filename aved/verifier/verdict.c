@@ -173,8 +173,7 @@ read_group(struct front *f, struct cursor *in, struct question *group)
 	return (size_t)(q - group);
 }
 
-/* A hash stalls on bytes that were only just stored, so all are stored first.
- */
+/* A hash stalls on bytes that were only just stored, so this comes early. */
 static void
 compose(struct question *q)
 {

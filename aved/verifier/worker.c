@@ -242,8 +242,7 @@ worker_stop(struct verifier *v)
 	until.tv_sec += STOP_PATIENCE;
 	if (pthread_mutex_timedlock(&w->lock, &until) != 0)
 		return false;
-	/* It may have been committed, and uses go with the rows of the store.
-	 */
+	/* It may have been committed, and uses go with the store's rows. */
 	if (w->current != NULL)
 		apply_until(v, w->current, w->current->nchanges);
 	return true;

@@ -58,13 +58,7 @@ t_quorum() {
 
 it stop_in_doubt "a stop does not wait for etcd's answer, and saves the last uses"
 t_stop_in_doubt() {
-	prepare
-	found
-	lay_out b
-	cable_in b
-	on b launch
-	NODES='a b'
-	settle
+	cabled_pair
 	on b accepted $HOST host.key
 	set_cable b D
 	avectl -s b/sock entity add $OTHER secret b/host.key >/dev/null 2>&1 &
