@@ -289,6 +289,10 @@ snapshot() {
 	cksum master.key store/* 2>/dev/null
 }
 
+is_untouched() {
+	[ "$(snapshot)" = "$1" ]
+}
+
 # Lays out the kept store of that format, with its keys.
 unpack() {
 	cp "$SOURCE/regress/formats/$1"/* .
@@ -302,6 +306,23 @@ unpack() {
 with_bad_disk() {
 	echo "${1:--}" >fault
 	wrap env "BADDISK=$PWD/fault" "LD_PRELOAD=$BUILD/regress/tools/baddisk.so"
+}
+
+# stop_in_commit COMMAND...: with a bad disk, leaves aved stopping while the
+# command's commit hangs.
+stop_in_commit() {
+	_before=$(snapshot) _frontend=$(pids frontend | head -n 1)
+	printf H | bytes poke fault
+	avectl -s sock "$@" >/dev/null 2>&1 &
+	await not is_untouched "$_before"
+	kill "$PID"
+	await gone "$_frontend"
+}
+
+# Lets that commit, and so the stop, come to its end.
+finish_commit() {
+	printf - | bytes poke fault
+	wait "$PID" || atf_fail "aved did not stop cleanly"
 }
 
 # Starts aved, whose verifier dies at that write. If it serves first, this

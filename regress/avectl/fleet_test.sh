@@ -232,10 +232,6 @@ t_stop_midway() {
 	same "$(ask '.[0].last_used != null' keys $HOST) $(ask .entities status)" 'true 2'
 }
 
-is_untouched() {
-	[ "$(snapshot)" = "$1" ]
-}
-
 it lazily "a last use is saved by itself, so that a crash keeps it"
 t_lazily() {
 	begin

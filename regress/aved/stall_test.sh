@@ -87,43 +87,31 @@ t_slow_stop() {
 	kill "$PID"
 	sleep 12 # the span that must be outlasted
 	not gone "$verifier" || atf_fail "the verifier was not waited for"
-	printf - | bytes poke fault
-	wait "$PID" || atf_fail "aved did not stop cleanly"
+	finish_commit
 	launch
 	same "$(ask '.[0].last_used != null' keys $HOST)" true
 }
 
-has_written() {
-	[ "$(snapshot)" != "$1" ]
-}
-
-# Leaves the restore of a backup in its commit, and aved stopping.
-stop_in_commit() {
+stop_in_restore() {
 	with_bad_disk
 	start
 	enrol
 	ctl backup copy
 	accepted $HOST host.key
-	before=$(snapshot) frontend=$(pids frontend | head -n 1)
-	printf H | bytes poke fault
-	avectl -s sock restore copy >/dev/null 2>&1 &
-	await has_written "$before"
-	kill "$PID"
-	await gone "$frontend"
+	stop_in_commit restore copy
 }
 
 it late_commit "a stop saves the last uses of keys that a commit has just sealed anew"
 t_late_commit() {
-	stop_in_commit
-	printf - | bytes poke fault
-	wait "$PID" || atf_fail "aved did not stop cleanly"
+	stop_in_restore
+	finish_commit
 	launch
 	same "$(ask '.[-1].action' audit) $(ask '.[0].last_used != null' keys $HOST)" 'restore true'
 }
 
 it hung_commit "a stop does not wait for ever for a commit, and says what it lost"
 t_hung_commit() {
-	stop_in_commit
+	stop_in_restore
 	wait "$PID" || atf_fail "aved did not stop cleanly"
 	has log 'without saving when keys were last used'
 }

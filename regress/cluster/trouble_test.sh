@@ -71,22 +71,6 @@ t_stop_in_doubt() {
 	same "$(say b '.[0].last_used != null' keys $HOST) $(say b .entities status)" 'true 3'
 }
 
-log_differs() {
-	[ "$(cksum store/keystore.db-wal)" != "$1" ]
-}
-
-# In the node's folder: the stop comes while that command is being committed.
-stop_in_commit() {
-	before=$(cksum store/keystore.db-wal) frontend=$(pids frontend)
-	printf H | bytes poke fault
-	avectl -s sock "$@" >/dev/null 2>&1 &
-	await log_differs "$before"
-	kill "$PID"
-	await gone "$frontend"
-	printf - | bytes poke fault
-	wait "$PID" || atf_fail "aved did not stop cleanly"
-}
-
 it stop_forgetting "a node that is forgotten as the stop comes stays forgotten"
 t_stop_forgetting() {
 	prepare
@@ -98,6 +82,7 @@ t_stop_forgetting() {
 	on a restart
 	await tells '[true,false]' a '[.nodes[].live]' cluster status
 	on a stop_in_commit cluster forget b
+	on a finish_commit
 	on a launch
 	same "$(say a '.[-1].action' audit)" 'cluster forget'
 	same "$(say a '.nodes | length' cluster status)" 1
