@@ -253,7 +253,8 @@ it every_example "each block of the guide is run here, or its section says other
 t_every_example() {
 	awk '/^## / { heading = substr($0, 4); count = excused = 0 }
 	    /not run by the tests|Linux guest runs/ { excused = 1 }
-	    /^```./ && !excused { printf "\047%s\047 %d\n", heading, ++count }' "$GUIDE" >blocks
+	    /^```./ && !excused { printf "\047%s\047 %d\n", heading, ++count }' "$GUIDE" \
+	    "$SOURCE/docs/gateway.md" >blocks
 	has blocks Upgrade
 	cat "$SOURCE"/regress/docs/*_test.sh >tests
 	while read -r block; do
