@@ -1,15 +1,14 @@
 #include "avectl/hostauth.h"
-#include "common/nvme/auth.h"
-#include "libave/ave.h"
+#include "common/nvme/authreply.h"
 
 #define MESSAGE_MAX 4096
 
 struct exchange {
 	struct host *host;
 	uint16_t transaction;
-	uint8_t hash;
-	uint8_t in[MESSAGE_MAX], shared[FFDHE_MAX];
-	size_t shared_len;
+	struct auth_context context;
+	struct ffdhe_cache pairs;
+	uint8_t in[MESSAGE_MAX];
 };
 
 static int
@@ -68,51 +67,17 @@ hear(struct exchange *x, enum auth_id expected, struct auth_message *m)
 	    object(x, fault, "the controller's message is unusable");
 }
 
-/* Computes R1 or R2, from the challenge in a message. */
-static bool
-respond(const struct exchange *x, const struct auth_message *m, uint8_t *out)
-{
-	const struct host *h = x->host;
-	bool ours = m->id == AUTH_CHALLENGE, ok;
-	uint8_t augmented[HASH_MAX];
-	struct ave_request r = { ours ? h->nqn : h->subsystem, augmented, NULL,
-		m->sequence, x->transaction, 0, x->hash,
-		ours ? AVE_ROLE_HOST : AVE_ROLE_CONTROLLER };
-	char secret[KEY_TEXT_SIZE];
-
-	key_format(ours ? &h->secret : &h->controller_secret, secret);
-	ok = ave_augment(x->hash, x->shared, x->shared_len, m->challenge,
-		 augmented) == AVE_OK &&
-	    ave_respond(secret, &r, ours ? h->subsystem : h->nqn, out) ==
-		AVE_OK;
-	explicit_bzero(secret, sizeof(secret));
-	return ok;
-}
-
-/* Takes a Challenge. Returns 0, or an enum auth_failure. */
+/* Answers a Challenge. Returns 0, or an enum auth_failure. */
 static int
-agree(struct exchange *x, const struct auth_message *m, uint8_t *share)
+agree(struct exchange *x, const struct auth_message *m, struct auth_reply *r)
 {
 	const struct host *h = x->host;
-	DH *dh;
-	int fault;
 
 	if (hash_len(m->hash) == 0 || !(h->hashes & 1U << m->hash))
 		return AUTH_HASH_UNUSABLE;
 	if (m->group >= FFDHE_GROUPS || !(h->groups & 1U << m->group))
 		return AUTH_GROUP_UNUSABLE;
-	if (m->hl != hash_len(m->hash) || m->sequence == 0 ||
-	    m->share_len != ffdhe_len(m->group))
-		return AUTH_BAD_PAYLOAD;
-	x->hash = m->hash;
-	if ((x->shared_len = m->share_len) == 0)
-		return 0;
-	if ((dh = ffdhe_begin(m->group, share)) == NULL)
-		return AUTH_FAILED;
-	fault =
-	    ffdhe_finish(dh, m->share, x->shared) == 0 ? 0 : AUTH_BAD_PAYLOAD;
-	DH_free(dh);
-	return fault;
+	return auth_reply(&x->context, &h->secret, &x->pairs, m, r);
 }
 
 static int
@@ -124,7 +89,9 @@ check_controller(struct exchange *x, const struct auth_message *reply,
 
 	if (success->hl != reply->hl)
 		return object(x, AUTH_BAD_PAYLOAD, wrong);
-	if (success->response == NULL || !respond(x, reply, right) ||
+	if (success->response == NULL ||
+	    auth_respond(&x->context, &x->host->controller_secret, reply,
+		right) == -1 ||
 	    !secret_equal(right, success->response, reply->hl))
 		return object(x, AUTH_FAILED, wrong);
 	return say(x, &(struct auth_message){ .id = AUTH_SUCCESS2 });
@@ -134,39 +101,35 @@ static int
 exchange(struct exchange *x)
 {
 	struct host *h = x->host;
-	uint8_t share[FFDHE_MAX], response[HASH_MAX], challenge[HASH_MAX];
+	uint8_t challenge[HASH_MAX];
 	struct auth_message m = { .id = AUTH_NEGOTIATE,
 		.dhchap = true,
 		.hashes = h->hashes,
 		.groups = h->groups };
-	struct auth_message reply = {
-		.id = AUTH_REPLY, .response = response, .share = share
-	};
+	struct auth_reply answer;
+	struct auth_message *reply = &answer.message;
 	int fault;
 
 	if (say(x, &m) == -1 || hear(x, AUTH_CHALLENGE, &m) == -1)
 		return -1;
-	if ((fault = agree(x, &m, share)) == 0 && !respond(x, &m, response))
-		fault = AUTH_FAILED;
-	if (fault != 0)
+	if ((fault = agree(x, &m, &answer)) != 0)
 		return object(x, fault,
 		    "the controller's challenge is unusable");
-	reply.hl = m.hl;
-	reply.share_len = m.share_len;
 	if (h->controller_secret.len > 0) {
 		arc4random_buf(challenge, sizeof(challenge));
-		reply.challenge = challenge;
-		reply.sequence = 1 + arc4random_uniform(UINT32_MAX);
+		reply->challenge = challenge;
+		reply->sequence = 1 + arc4random_uniform(UINT32_MAX);
 	}
-	if (say(x, &reply) == -1 || hear(x, AUTH_SUCCESS1, &m) == -1)
+	if (say(x, reply) == -1 || hear(x, AUTH_SUCCESS1, &m) == -1)
 		return -1;
-	return reply.challenge != NULL ? check_controller(x, &reply, &m) : 0;
+	return reply->challenge != NULL ? check_controller(x, reply, &m) : 0;
 }
 
 int
 host_authenticate(struct host *h)
 {
 	struct exchange x = { .host = h,
+		.context = { .host = h->nqn, .subsystem = h->subsystem },
 		.transaction = (uint16_t)arc4random() };
 	int result;
 
@@ -175,6 +138,7 @@ host_authenticate(struct host *h)
 		    "the controller requires authentication; give \"hostnqn\" "
 		    "and \"secret\"");
 	result = exchange(&x);
+	ffdhe_cache_free(&x.pairs);
 	explicit_bzero(&x, sizeof(x));
 	return result;
 }

@@ -1,3 +1,4 @@
+#include "common/nvme/authreply.h"
 #include "controller/transaction.h"
 
 /* ffdhe3072 is strong and still cheap; a stranger can make us compute it. */
@@ -72,7 +73,8 @@ challenge(struct transaction *t, const struct terms *terms,
 	e->sequence = *terms->sequence +=
 	    *terms->sequence == UINT32_MAX ? 2 : 1;
 	arc4random_buf(e->challenge, sizeof(e->challenge));
-	if (e->group != 0 && (t->dh = ffdhe_begin(e->group, share)) == NULL)
+	if (e->group != 0 &&
+	    (t->dh = ffdhe_reuse(terms->pairs, e->group, share)) == NULL)
 		return silently(OUTCOME_UNDECIDED, "out of memory");
 	return say(t, OUTCOME_GOING,
 	    (struct auth_message){ .id = AUTH_CHALLENGE,
@@ -86,45 +88,27 @@ challenge(struct transaction *t, const struct terms *terms,
 	    AUTH_REPLY);
 }
 
-/* Computes R2 now, so that the shared value need not be kept. */
-static bool
-prove(struct transaction *t, const struct terms *terms,
-    const struct auth_message *m, const uint8_t *shared)
-{
-	uint8_t augmented[HASH_MAX];
-	struct ave_request r = { terms->subsystem, augmented, NULL, m->sequence,
-		t->evidence.transaction, 0, t->evidence.hash,
-		AVE_ROLE_CONTROLLER };
-	char secret[KEY_TEXT_SIZE];
-	bool ok;
-
-	key_format(terms->secret, secret);
-	ok = ave_augment(r.hash, shared, m->share_len, m->challenge,
-		 augmented) == AVE_OK &&
-	    ave_respond(secret, &r, terms->host, t->proof) == AVE_OK;
-	explicit_bzero(secret, sizeof(secret));
-	return ok;
-}
-
 static struct step
 weigh_reply(struct transaction *t, const struct terms *terms,
-    const struct auth_message *m, uint8_t *shared)
+    const struct auth_message *m, struct auth_context *x)
 {
 	struct evidence *e = &t->evidence;
 	uint8_t plain[HASH_MAX];
 
 	t->two_way = m->challenge != NULL && m->sequence != 0;
 	memcpy(plain, e->challenge, sizeof(plain));
-	if (m->hl != hash_len(e->hash) || m->share_len != ffdhe_len(e->group) ||
-	    (t->dh != NULL && ffdhe_finish(t->dh, m->share, shared) == -1))
+	if (m->hl != hash_len(e->hash) || m->share_len > ffdhe_len(e->group) ||
+	    (t->dh != NULL &&
+		ffdhe_finish(t->dh, m->share, m->share_len, x->shared) == -1))
 		return refuse(t, AUTH_BAD_PAYLOAD, NULL);
 	if (m->challenge != NULL && memcmp(m->challenge, plain, m->hl) == 0)
 		return refuse(t, AUTH_FAILED, "it sent our own challenge back");
 	if (t->two_way && terms->secret == NULL)
 		return refuse(t, AUTH_FAILED, terms->why_no_secret);
-	if (ave_augment(e->hash, shared, m->share_len, plain, e->challenge) !=
-		AVE_OK ||
-	    (t->two_way && !prove(t, terms, m, shared)))
+	/* R2 is computed now, so that the shared value need not be kept. */
+	if (ave_augment(e->hash, x->shared, ffdhe_len(e->group), plain,
+		e->challenge) != AVE_OK ||
+	    (t->two_way && auth_respond(x, terms->secret, m, t->proof) == -1))
 		return silently(OUTCOME_UNDECIDED, "out of memory");
 	memcpy(e->response, m->response, m->hl);
 	return silently(OUTCOME_ASKING, NULL);
@@ -134,13 +118,16 @@ static struct step
 take_reply(struct transaction *t, const struct terms *terms,
     const struct auth_message *m)
 {
-	uint8_t shared[FFDHE_MAX];
+	struct auth_context x = { .host = terms->host,
+		.subsystem = terms->subsystem,
+		.hash = t->evidence.hash,
+		.group = t->evidence.group };
 	struct step step;
 
 	/* Until the verdict, a host can only give up. */
 	t->awaited = AUTH_FAILURE2;
-	step = weigh_reply(t, terms, m, shared);
-	explicit_bzero(shared, sizeof(shared));
+	step = weigh_reply(t, terms, m, &x);
+	explicit_bzero(&x, sizeof(x));
 	DH_free(t->dh);
 	t->dh = NULL;
 	return step;

@@ -17,6 +17,7 @@ struct terms {
 	const struct key *secret; /* for two-way, or NULL */
 	const char *why_no_secret;
 	uint32_t *sequence; /* the last that was used */
+	struct ffdhe_cache *pairs;
 };
 
 /* All zeros awaits Negotiate. */

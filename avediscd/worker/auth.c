@@ -106,7 +106,7 @@ auth_send(struct controller *c, struct order *o)
 		secret->len > 0 ? secret : NULL,
 		"it wants two-way authentication, for which \"authenticate\" "
 		"needs both a secret and a PSK",
-		&w->sequence };
+		&w->sequence, &w->pairs };
 	struct step step;
 	int flags,
 	    status = dialogue_send(&c->dialogue, &c->queue, o,

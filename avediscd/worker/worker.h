@@ -76,6 +76,7 @@ struct disc_worker {
 	uint16_t last_id;
 	uint64_t serial;
 	uint32_t sequence;
+	struct ffdhe_cache pairs;
 	struct ration refusals, outages, noise, successes;
 };
 

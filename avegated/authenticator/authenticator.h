@@ -68,6 +68,7 @@ struct authenticator {
 	struct lobby turns[2]; /* by "begun"; nobody is evicted from them */
 	struct event work, sweep;
 	uint32_t sequence;
+	struct ffdhe_cache pairs;
 
 	TAILQ_HEAD(, disconnection) disconnections; /* the first is under way */
 	uint64_t verdicts[VERDICTS], rechecks[VERDICTS], connects_refused;

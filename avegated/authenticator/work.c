@@ -94,7 +94,7 @@ take_turn(struct authenticator *a, struct gate_session *s)
 		keyring_secret(&a->now.keyring, c->subsystem, c->host),
 		"it wants two-way authentication, for which the subsystem "
 		"needs a secret",
-		&a->sequence };
+		&a->sequence, &a->pairs };
 	struct step step = transaction_take(&s->transaction, &terms,
 	    s->message.data, s->message.len, s->flags);
 

@@ -1,16 +1,23 @@
 #include <openssl/bn.h>
 
 #include "common/nvme/ffdhe.h"
+#include "common/util/clock.h"
 
-/* More than RFC 7919 asks of any of its groups. */
-#define EXPONENT_BITS 416
 #define GUARD_BITS 64
+/*
+ * The specification allows an exponent to be reused, which saves one of the two
+ * exponentiations. A short life limits what its theft would reveal, and how
+ * many chosen values a peer can try against it.
+ */
+#define PAIR_LIFETIME (2 * SECOND)
 
+/* Each exponent is somewhat longer than RFC 7919 asks for its group. */
 static const struct {
-	int bits;
+	int bits, exponent_bits;
 	BN_ULONG offset;
-} groups[FFDHE_GROUPS] = { { 0, 0 }, { 2048, 560316 }, { 3072, 2625351 },
-	{ 4096, 5736041 }, { 6144, 15705020 }, { 8192, 10965728 } };
+} groups[FFDHE_GROUPS] = { { 0, 0, 0 }, { 2048, 256, 560316 },
+	{ 3072, 288, 2625351 }, { 4096, 352, 5736041 }, { 6144, 384, 15705020 },
+	{ 8192, 416, 10965728 } };
 
 size_t
 ffdhe_len(unsigned int group)
@@ -40,6 +47,12 @@ make_prime(BIGNUM *p, unsigned int group)
 	return ok;
 }
 
+static bool
+write_share(const DH *dh, uint8_t *share)
+{
+	return BN_bn2binpad(DH_get0_pub_key(dh), share, DH_size(dh)) > 0;
+}
+
 DH *
 ffdhe_begin(unsigned int group, uint8_t *share)
 {
@@ -50,20 +63,46 @@ ffdhe_begin(unsigned int group, uint8_t *share)
 	    !BN_set_word(g, 2) || !DH_set0_pqg(dh, p, NULL, g)) {
 		BN_free(p);
 		BN_free(g);
-	} else if (DH_set_length(dh, EXPONENT_BITS) && DH_generate_key(dh) &&
-	    BN_bn2binpad(DH_get0_pub_key(dh), share, DH_size(dh)) > 0)
+	} else if (DH_set_length(dh, groups[group].exponent_bits) &&
+	    DH_generate_key(dh) && write_share(dh, share))
 		return dh;
 	DH_free(dh);
 	return NULL;
 }
 
+DH *
+ffdhe_reuse(struct ffdhe_cache *cache, unsigned int group, uint8_t *share)
+{
+	DH **dh = &cache->pairs[group];
+	int64_t now = clock_now();
+
+	if (*dh == NULL || now >= cache->expires[group]) {
+		DH_free(*dh);
+		*dh = ffdhe_begin(group, share);
+		cache->expires[group] = now + PAIR_LIFETIME;
+	}
+	return *dh != NULL && write_share(*dh, share) && DH_up_ref(*dh) ? *dh :
+									  NULL;
+}
+
+void
+ffdhe_cache_free(struct ffdhe_cache *cache)
+{
+	for (size_t i = 0; i < FFDHE_GROUPS; i++)
+		DH_free(cache->pairs[i]);
+	memset(cache, 0, sizeof(*cache));
+}
+
 int
-ffdhe_finish(DH *dh, const uint8_t *share, uint8_t *shared)
+ffdhe_finish(DH *dh, const uint8_t *share, size_t share_len, uint8_t *shared)
 {
 	int size = DH_size(dh), len = -1;
-	BIGNUM *peer = BN_bin2bn(share, size, NULL),
-	       *limit = BN_dup(DH_get0_p(dh));
+	BIGNUM *peer, *limit;
 
+	if (share_len > (size_t)size)
+		return -1;
+	peer = BN_bin2bn(share, (int)share_len, NULL);
+	limit = BN_dup(DH_get0_p(dh));
 	if (peer != NULL && limit != NULL && BN_sub_word(limit, 1) &&
 	    BN_num_bits(peer) > 1 && BN_cmp(peer, limit) < 0)
 		len = DH_compute_key(shared, peer, dh);

@@ -2,6 +2,8 @@
 #include <sys/types.h>
 #include <sys/un.h>
 
+#include <poll.h>
+
 #include "regress/avegated/scene.h"
 
 static void
@@ -33,6 +35,49 @@ every_suite(void)
 	}
 	operate("await is '.accepted == 36 and .connections == 0 and "
 		".controllers == 0'");
+}
+
+static void
+short_share(void)
+{
+	struct duo d = { .prover = { .group = 1, .short_share = true },
+		.digests = BOTH_DIGESTS };
+
+	kit_key("array.key", &d.prover.controller_secret);
+	duo_admin(&d, 1);
+	duo_works(&d);
+}
+
+/* Returns true if the gateway's DH value is the same as at the last call. */
+static bool
+repeats_share(struct duo *d)
+{
+	static uint8_t last[FFDHE_MAX];
+	struct auth_message m;
+	struct buf b = { 0 };
+	bool same;
+
+	prover_negotiate(&d->prover, &b);
+	host_send(&d->host, &b);
+	host_receive(&d->host, &b);
+	CHECK(auth_decode(b.data, b.len, &m) == 0 && m.share_len > 0);
+	same = memcmp(last, m.share, m.share_len) == 0;
+	memcpy(last, m.share, m.share_len);
+	buf_free(&b);
+	return same;
+}
+
+static void
+exponents(void)
+{
+	struct duo d = { .prover.group = 2 };
+	int64_t limit = clock_now() + 60 * SECOND;
+
+	duo_admin(&d, 1);
+	while (!repeats_share(&d))
+		CHECK(clock_now() < limit);
+	while (repeats_share(&d))
+		CHECK(clock_now() < limit && poll(NULL, 0, 20) == 0);
 }
 
 /* After Failure1 the gateway closes, and the target has had only Connect. */
@@ -363,6 +408,7 @@ descriptors(void)
 }
 
 const struct scene admission_scenes[] = { { "every_suite", every_suite },
+	{ "short_share", short_share }, { "exponents", exponents },
 	{ "refusals", refusals }, { "peer_secrets", peer_secrets },
 	{ "wrong_controller", wrong_controller }, { "renewal", renewal },
 	{ "recheck", recheck }, { "disconnect", disconnect },

@@ -4,6 +4,8 @@
 . "$(atf_get_srcdir)/source/regress/avegated/gateway.sh"
 
 scene_case every_suite "admin and I/O queues, with every hash and group, one way and both ways"
+scene_case short_share "a DH value may lack its leading zero"
+scene_case exponents "an exponent is reused, but not for long"
 scene_case refusals "a host is refused unless the AVE says yes"
 scene_case peer_secrets "a subsystem may have a secret for each host"
 scene_case wrong_controller "a host that refuses the subsystem is heard out, and never joins"

@@ -470,11 +470,11 @@ CASE(groups_are_rfc_7919)
 				named) == len);
 		ATF_REQUIRE(BN_bn2binpad(DH_get0_pub_key(named), share, len) ==
 		    len);
-		ATF_REQUIRE(ffdhe_finish(dh, share, ours) == 0 &&
+		ATF_REQUIRE(ffdhe_finish(dh, share, (size_t)len, ours) == 0 &&
 		    memcmp(ours, theirs, (size_t)len) == 0);
 		ATF_REQUIRE(BN_bn2binpad(DH_get0_p(named), share, len) == len);
 		share[len - 1]--;
-		ATF_REQUIRE(ffdhe_finish(dh, share, ours) == -1);
+		ATF_REQUIRE(ffdhe_finish(dh, share, (size_t)len, ours) == -1);
 	}
 }
 

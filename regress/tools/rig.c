@@ -297,15 +297,18 @@ prover_reply(struct prover *p, const struct buf *in, struct buf *out)
 		    .transaction = p->transaction,
 		    .response = response,
 		    .share = share };
-	DH *dh;
+	DH *dh = NULL;
 
 	CHECK(auth_decode(in->data, in->len, &m) == 0 &&
 	    m.id == AUTH_CHALLENGE);
 	CHECK(m.hash == p->hash && m.group == p->group &&
 	    m.transaction == p->transaction);
 	if (m.group != 0) {
-		CHECK((dh = ffdhe_begin(m.group, share)) != NULL);
-		CHECK(ffdhe_finish(dh, m.share, shared) == 0);
+		do {
+			DH_free(dh);
+			CHECK((dh = ffdhe_begin(m.group, share)) != NULL);
+		} while (p->short_share && share[0] != 0);
+		CHECK(ffdhe_finish(dh, m.share, m.share_len, shared) == 0);
 		DH_free(dh);
 	}
 	respond(p, &m, shared, response);
@@ -317,6 +320,8 @@ prover_reply(struct prover *p, const struct buf *in, struct buf *out)
 		reply.sequence = 7;
 		respond(p, &reply, shared, p->proof);
 	}
+	reply.share += p->short_share;
+	reply.share_len -= p->short_share;
 	auth_encode(&reply, out);
 }
 

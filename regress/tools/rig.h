@@ -43,6 +43,7 @@ struct prover {
 	const char *host, *subsystem;
 	struct key secret, controller_secret;
 	uint8_t hash, group, concatenation;
+	bool short_share; /* it leaves out a leading zero, as SPDK 24.05 does */
 	uint16_t transaction;
 	uint8_t proof[HASH_MAX]; /* the R2 that is due */
 };
