@@ -2,9 +2,11 @@
 #ifndef GATE_PROTOCOL_H
 #define GATE_PROTOCOL_H
 
+#include "common/daemon/door.h"
 #include "common/daemon/listeners.h"
 #include "common/daemon/messages.h"
 #include "common/nvme/key.h"
+#include "controller/refusal.h"
 #include "controller/connect.h"
 #include "controller/evidence.h"
 
@@ -76,7 +78,9 @@ enum gate_count {
 	COUNT_TO_HOST,
 	COUNT_HOST_FAULTS, /* queues closed */
 	COUNT_TARGET_FAULTS,
-	GATE_COUNTERS
+	COUNT_REFUSALS, /* and the following, by enum refusal */
+	COUNT_EVICTIONS = COUNT_REFUSALS + REFUSALS, /* by enum eviction */
+	GATE_COUNTERS = COUNT_EVICTIONS + EVICTIONS
 };
 
 struct gate_counts {

@@ -23,30 +23,58 @@ settle(struct login *l, enum reach reach)
 {
 	const char *error = ave_error(l->ave);
 
-	if (reach == REACH_OUTAGE && ration_take(l->owner.ration))
+	if (reach == REACH_UP)
+		l->rejected = false;
+	if (l->rejected && ration_take(l->owner.ration))
+		log_warning("an AVE rejects the PSK of %s, so hosts must try "
+			    "later: the PSK or the AVE's NQN is wrong, or the "
+			    "entity is unknown or disabled; the AVE's log says "
+			    "which",
+		    l->nqn);
+	else if (!l->rejected && reach == REACH_OUTAGE &&
+	    ration_take(l->owner.ration))
 		log_warning("no AVE answers %s, so hosts must try later: %s",
 		    l->nqn,
 		    *error != '\0' ? error : ave_strstatus(AVE_ERR_TIMEOUT));
-	else if (l->reach == REACH_OUTAGE && ration_take(l->owner.ration))
+	else if (reach == REACH_UP && l->reach == REACH_OUTAGE &&
+	    ration_take(l->owner.ration))
 		log_info("an AVE answers %s again", l->nqn);
 	l->reach = reach;
 	l->owner.settled(l->owner.arg);
+}
+
+enum refusal
+login_refusal(const struct login *l)
+{
+	return l->rejected ? REFUSAL_WRONG_PSK : REFUSAL_NO_AVE;
+}
+
+const char *
+login_why(const struct login *l)
+{
+	return l->rejected ? "an AVE rejects the subsystem's PSK" :
+			     "no AVE answers";
 }
 
 /* It is an outage once every address has failed, or none has answered soon. */
 static void
 review(struct login *l)
 {
+	bool newly_rejected =
+	    !l->rejected && ave_last_failure(l->ave) == AVE_ERR_REJECTED;
+
 	if (ave_connected(l->ave)) {
 		if (l->reach != REACH_UP)
 			settle(l, REACH_UP);
 		return;
 	}
+	l->rejected |= newly_rejected;
 	if (l->reach == REACH_UP)
 		begin_opening(l);
-	else if (l->reach == REACH_OPENING &&
-	    (l->dials > DIALS_PER_ADDRESS * l->addresses ||
-		clock_now() >= l->opening_ends))
+	else if (l->reach == REACH_OUTAGE ?
+		newly_rejected :
+		l->dials > DIALS_PER_ADDRESS * l->addresses ||
+		    clock_now() >= l->opening_ends)
 		settle(l, REACH_OUTAGE);
 	/* Hosts depend on the link, so it skips the pause of an idle client. */
 	if (ave_start(l->ave) != AVE_OK)

@@ -8,6 +8,7 @@
 #include "common/daemon/role.h"
 #include "common/nvme/key.h"
 #include "common/nvme/nqn.h"
+#include "controller/refusal.h"
 #include "libave/ave.h"
 
 enum reach {
@@ -33,6 +34,7 @@ struct login {
 	struct watch watch;
 	struct event timer;
 	enum reach reach;
+	bool rejected; /* an AVE has refused its key since it was last up */
 	int64_t opening_ends;
 	size_t addresses, dials; /* of AVEs; since it began to open */
 };
@@ -44,6 +46,9 @@ struct login *login_new(const struct login_owner *, const char *nqn,
 void login_free(struct login *);
 /* Has it connect, and stay connected. */
 void login_start(struct login *);
+/* Why it is not up, for a metric and for the log. */
+enum refusal login_refusal(const struct login *);
+const char *login_why(const struct login *);
 /* Asks for a verdict, of whose time that much is spent. 0 or -1. */
 int login_ask(struct login *, const struct ave_request *, int64_t spent,
     ave_callback *, void *arg);

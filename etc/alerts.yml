@@ -132,6 +132,17 @@ groups:
         labels: {severity: ticket}
         annotations:
           summary: Hosts fail to authenticate. The AVE's log says why.
+      - alert: AvegatedHostsTurnedAway
+        expr: increase(avegated_refusals_total[5m]) > 0
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: "The gateway keeps turning hosts away ({{ $labels.cause }}). Its log says whom."
+      - alert: AvegatedEvictions
+        expr: increase(avegated_evictions_total{cause!="late"}[5m]) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: The gateway closes unfinished connections for want of room. It may be flooded.
       - alert: AvegatedNearConnectionLimit
         expr: >
           avegated_connections{kind="authenticated"} / ignoring (kind)

@@ -123,6 +123,7 @@ int ave_verify(struct ave *, const struct ave_request *, int *reason);
 
 /* The last failure in full, and a status in general. */
 const char *ave_error(const struct ave *);
+int ave_last_failure(const struct ave *); /* of a connection */
 const char *ave_strstatus(int);
 
 /* For authenticators. */

@@ -414,6 +414,12 @@ ave_connected(const struct ave *a)
 }
 
 int
+ave_last_failure(const struct ave *a)
+{
+	return a->last_status;
+}
+
+int
 ave_timeout(const struct ave *a)
 {
 	int64_t next = a->due;

@@ -116,11 +116,15 @@ take_frame(struct controller *c)
 	/* Even an unsound termination request gets none in return. */
 	if (f.type == FRAME_HOST_TERM)
 		controller_end(c, "the host found fault with NVMe/TCP");
-	else if (n == 0 || (n > 0 && must_wait(c, &f)))
+	else if (c->stage == AWAITING_ICREQ &&
+	    is_tls_handshake(c->in.data, c->in.len)) {
+		c->worker->turned_away[REFUSAL_TLS]++;
+		controller_end(c, WHY_TLS);
+	} else if (n == 0 || (n > 0 && must_wait(c, &f)))
 		return false;
 	else if (n == -1 || take_pdu(c, &f) == -1) {
 		queue_terminate(&c->queue, c->in.data, c->in.len, &f);
-		controller_end(c, "it broke the rules of NVMe/TCP");
+		controller_end(c, frame_fault_text(f.fault));
 	}
 	buf_drop(&c->in, c->ending ? c->in.len : (size_t)n);
 	c->active = clock_now();
@@ -185,6 +189,7 @@ evict(void *arg, enum eviction eviction)
 	c->worker = c->visitor.door->owner;
 	if (eviction == EVICT_LATE)
 		time_limit(c, &why);
+	c->worker->evictions[eviction] += !c->ending;
 	controller_end(c, why);
 	controller_free(c);
 }
@@ -252,9 +257,16 @@ on_socket(void *arg, short what)
 	if (n > 0 && !c->ending)
 		buf_put(&c->in, bytes, (size_t)n);
 	if (n == 0 || (n == -1 && (what & EV_READ) && errno != EAGAIN) ||
-	    c->in.failed)
+	    c->in.failed) {
+		if (c->stage == UNAUTHENTICATED && !c->ending &&
+		    c->dialogue.outcome == OUTCOME_GOING) {
+			c->worker->turned_away[REFUSAL_UNAUTHENTICATED]++;
+			controller_end(c,
+			    "it left without authenticating; it may have no "
+			    "secret");
+		}
 		controller_free(c);
-	else
+	} else
 		controller_run(c);
 }
 

@@ -36,6 +36,7 @@ choose_name(struct controller *c, struct order *o)
 		why = "no \"authenticate\" line gives that NQN a key";
 	}
 	c->name = LOGIN_OWN;
+	w->turned_away[REFUSAL_UNKNOWN_SUBSYSTEM]++;
 	if (ration_take(&w->refusals))
 		log_warning("%s: Connect to %s refused: %s",
 		    ADDRESS_TEXT(&c->visitor.from),
@@ -53,9 +54,12 @@ admit(struct controller *c, uint64_t *result)
 	/* A host does not retry its first Connect, so it is worth the wait. */
 	if ((c->connecting = l != NULL && l->reach == REACH_OPENING))
 		return DEFERRED;
-	if (worker_authenticates(w) && (l == NULL || l->reach != REACH_UP))
+	if (worker_authenticates(w) && (l == NULL || l->reach != REACH_UP)) {
+		w->turned_away[l != NULL ? login_refusal(l) : REFUSAL_NO_AVE]++;
 		return NVME_CONNECT_BUSY;
+	}
 	if (w->established >= w->now.settings.max_connections || !take_id(c)) {
+		w->turned_away[REFUSAL_FULL]++;
 		controller_end(c, "max connections reached");
 		return NVME_CONNECT_BUSY;
 	}
@@ -93,6 +97,7 @@ connect_admin(struct controller *c, struct order *o)
 	if (worker_authenticates(w) &&
 	    (strcmp(asked->host, w->now.settings.nqn) == 0 ||
 		strcmp(asked->host, NQN_DISCOVERY) == 0)) {
+		w->turned_away[REFUSAL_INVALID]++;
 		controller_end(c, "a host cannot have the controller's name");
 		return NVME_CONNECT_HOST;
 	}

@@ -73,6 +73,22 @@ emit_authentications(struct call *call, const struct metric *m)
 }
 
 static void
+emit_refusals(struct call *call, const struct metric *m)
+{
+	for (size_t i = 0; i <= REFUSAL_WRONG_PSK; i++)
+		call_count(call, m, refusal_names[i],
+		    worker_of(call)->turned_away[i]);
+}
+
+static void
+emit_evictions(struct call *call, const struct metric *m)
+{
+	for (size_t i = 0; i < EVICTIONS; i++)
+		call_count(call, m, eviction_names[i],
+		    worker_of(call)->evictions[i]);
+}
+
+static void
 emit_reachable(struct call *call, const struct metric *m)
 {
 	call_count(call, m, NULL, ave_reachable(worker_of(call)));
@@ -86,6 +102,10 @@ show_metrics(struct call *call)
 		    "Hosts that are being served.", emit_connections },
 		{ "avediscd_authentications_total", "counter", "result",
 		    "Transactions ended.", emit_authentications },
+		{ "avediscd_refusals_total", "counter", "cause",
+		    "Hosts turned away without a verdict.", emit_refusals },
+		{ "avediscd_evictions_total", "counter", "cause",
+		    "Connections closed for a limit.", emit_evictions },
 		{ "avediscd_ave_reachable", "gauge", NULL,
 		    "0 while hosts are turned away for want of an AVE.",
 		    emit_reachable },

@@ -72,6 +72,7 @@ struct disc_worker {
 	struct event costly;
 	size_t established, buffered;
 	uint64_t accepted, refused, undecided;
+	uint64_t turned_away[REFUSALS], evictions[EVICTIONS];
 	bool ids[CONTROLLER_IDS];
 	uint16_t last_id;
 	uint64_t serial;

@@ -15,11 +15,13 @@ decide(struct gate_session *s, int status, uint32_t result)
 }
 
 static void
-refuse(struct gate_session *s, int status, uint32_t result, const char *why)
+refuse(struct gate_session *s, enum refusal cause, int status, uint32_t result,
+    const char *why)
 {
 	struct authenticator *a = s->relay->authenticator;
 
 	a->connects_refused++;
+	a->counts.of[COUNT_REFUSALS + cause]++;
 	if (ration_take(&a->refusals))
 		log_warning("%s: %s, for queue %u of %s: Connect refused: %s",
 		    ADDRESS_TEXT(&s->dossier.from), HOST_OF(&s->dossier),
@@ -31,10 +33,16 @@ refuse(struct gate_session *s, int status, uint32_t result, const char *why)
 static void
 on_link(void *arg, int status, const char *error)
 {
+	struct gate_session *s = arg;
+
 	if (status == AVE_OK)
-		decide(arg, NVME_SUCCESS, 0);
+		decide(s, NVME_SUCCESS, 0);
 	else
-		refuse(arg, NVME_CONNECT_BUSY, 0, error);
+		refuse(s,
+		    status == AVE_ERR_BUSY	   ? REFUSAL_FULL :
+			status == AVE_ERR_REJECTED ? REFUSAL_WRONG_PSK :
+						     REFUSAL_NO_AVE,
+		    NVME_CONNECT_BUSY, 0, error);
 }
 
 /* A host does not retry its first Connect, so a link is worth waiting for. */
@@ -54,8 +62,8 @@ admit_io(struct gate_session *s)
 
 	if (c == NULL || c->admin == NULL || !c->admin->served ||
 	    strcmp(c->dossier.connect.host, s->dossier.connect.host) != 0) {
-		refuse(s, NVME_CONNECT_PARAMETER | MAY_RETRY,
-		    PARAMETER_CONTROLLER,
+		refuse(s, REFUSAL_UNKNOWN_CONTROLLER,
+		    NVME_CONNECT_PARAMETER | MAY_RETRY, PARAMETER_CONTROLLER,
 		    "that host has not authenticated such a controller here");
 		return;
 	}
@@ -65,7 +73,7 @@ admit_io(struct gate_session *s)
 		    .opened = c->dossier.voucher.opened,
 		    .no_flow_control = c->dossier.voucher.no_flow_control };
 	if (gate_session_join(s) == -1)
-		refuse(s, NVME_CONNECT_BUSY, 0, "out of memory");
+		refuse(s, REFUSAL_FULL, NVME_CONNECT_BUSY, 0, "out of memory");
 	else
 		await_link(s);
 }
@@ -79,14 +87,15 @@ connect_asked(struct gate_session *s)
 	s->dossier.voucher = (struct voucher){ 0 };
 	if (is_discovery(c) ||
 	    keyring_login(&a->now.keyring, c->subsystem) == NULL)
-		refuse(s, NVME_CONNECT_PARAMETER, PARAMETER_SUBSYSTEM,
-		    "no \"subsystem\" line names it");
+		refuse(s, REFUSAL_UNKNOWN_SUBSYSTEM, NVME_CONNECT_PARAMETER,
+		    PARAMETER_SUBSYSTEM, "no \"subsystem\" line names it");
 	/* Hosts know the subsystem's secret, so its name proves nothing. */
 	else if (strcmp(c->host, c->subsystem) == 0)
-		refuse(s, NVME_CONNECT_HOST, 0,
+		refuse(s, REFUSAL_INVALID, NVME_CONNECT_HOST, 0,
 		    "a host cannot have the subsystem's name");
 	else if (a->served >= a->now.settings.max_connections)
-		refuse(s, NVME_CONNECT_BUSY, 0, "max connections reached");
+		refuse(s, REFUSAL_FULL, NVME_CONNECT_BUSY, 0,
+		    "max connections reached");
 	else if (c->queue != 0)
 		admit_io(s);
 	else if (links_have(&a->links, c->subsystem))
@@ -105,7 +114,7 @@ connect_opened(struct gate_session *s, uint16_t id, bool no_flow_control)
 	v->opened = clock_now();
 	v->no_flow_control = no_flow_control;
 	if (gate_session_join(s) == -1)
-		refuse(s, NVME_CONNECT_BUSY, 0, "out of memory");
+		refuse(s, REFUSAL_FULL, NVME_CONNECT_BUSY, 0, "out of memory");
 	else
 		await_link(s);
 }

@@ -61,8 +61,10 @@ on_settled(void *arg)
 	while ((e = TAILQ_FIRST(&l->errands[false])) != NULL) {
 		release(e);
 		e->done(e->owner,
-		    l->login->reach == REACH_UP ? AVE_OK : AVE_ERR_NETWORK,
-		    "no AVE answers");
+		    l->login->reach == REACH_UP ? AVE_OK :
+			l->login->rejected	? AVE_ERR_REJECTED :
+						  AVE_ERR_NETWORK,
+		    login_why(l->login));
 	}
 }
 

@@ -139,6 +139,22 @@ emit_faults(struct call *call, const struct metric *m)
 	call_count(call, m, "target", of[COUNT_TARGET_FAULTS]);
 }
 
+static void
+emit_refusals(struct call *call, const struct metric *m)
+{
+	for (size_t i = 0; i < REFUSALS; i++)
+		call_count(call, m, refusal_names[i],
+		    state_of(call)->counts.of[COUNT_REFUSALS + i]);
+}
+
+static void
+emit_evictions(struct call *call, const struct metric *m)
+{
+	for (size_t i = 0; i < EVICTIONS; i++)
+		call_count(call, m, eviction_names[i],
+		    state_of(call)->counts.of[COUNT_EVICTIONS + i]);
+}
+
 static int
 show_metrics(struct call *call)
 {
@@ -156,6 +172,12 @@ show_metrics(struct call *call)
 		{ "avegated_connects_refused_total", "counter", NULL,
 		    "Connect commands that the authenticator refused.",
 		    emit_connects },
+		{ "avegated_refusals_total", "counter", "cause",
+		    "Queues turned away without a verdict on their host.",
+		    emit_refusals },
+		{ "avegated_evictions_total", "counter", "cause",
+		    "Unfinished and discovery queues closed for a limit.",
+		    emit_evictions },
 		{ "avegated_links", "gauge", "state",
 		    "Subsystems' links to the AVEs. Hosts are turned away from "
 		    "those that are down.",

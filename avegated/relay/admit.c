@@ -92,9 +92,10 @@ refuse(struct pair *p, uint64_t result, int status)
 }
 
 static void
-refuse_here(struct pair *p, uint32_t result, int status, const char *why)
+refuse_here(struct pair *p, enum refusal cause, uint32_t result, int status,
+    const char *why)
 {
-	pair_log(p, &p->relay->noise, "Connect refused: %s", why);
+	pair_refused(p, cause, "Connect refused: %s", why);
 	refuse(p, result, status);
 }
 
@@ -111,19 +112,20 @@ admit_connect(struct pair *p, struct order *o)
 	p->queue.id = c->queue;
 	p->target_head = 1;
 	if (status != NVME_SUCCESS)
-		refuse_here(p, (uint32_t)o->result, status, "it is malformed");
+		refuse_here(p, REFUSAL_INVALID, (uint32_t)o->result, status,
+		    "it is malformed");
 	else if (!(p->discovery = is_discovery(c)) &&
 	    p->relay->authenticator.role == NULL)
-		refuse_here(p, 0, NVME_CONNECT_BUSY,
+		refuse_here(p, REFUSAL_NO_AUTHENTICATOR, 0, NVME_CONNECT_BUSY,
 		    "the authenticator is not running");
 	else if (!p->discovery)
 		pair_announce(p, GATE_CONNECT);
 	else if (p->relay->now.discoveries == 0)
-		refuse_here(p, PARAMETER_SUBSYSTEM, NVME_CONNECT_PARAMETER,
-		    "discovery is turned off");
+		refuse_here(p, REFUSAL_UNKNOWN_SUBSYSTEM, PARAMETER_SUBSYSTEM,
+		    NVME_CONNECT_PARAMETER, "discovery is turned off");
 	else if (c->queue != 0)
-		refuse_here(p, PARAMETER_QUEUE, NVME_CONNECT_PARAMETER,
-		    "discovery has no I/O queue");
+		refuse_here(p, REFUSAL_INVALID, PARAMETER_QUEUE,
+		    NVME_CONNECT_PARAMETER, "discovery has no I/O queue");
 	else
 		forward_connect(p, PAIR_CONNECTING);
 	return DEFERRED;
@@ -149,6 +151,7 @@ serve_stranger(struct pair *p)
 	    NULL;
 
 	if (victim != NULL) {
+		r->counts.of[COUNT_EVICTIONS + EVICT_CROWDED]++;
 		pair_log(victim, &r->noise,
 		    "closed: too many discovery connections");
 		pair_end(victim);
@@ -229,8 +232,9 @@ admit_completion(struct pair *p, const uint8_t *cqe)
 		pair_lose_target(p,
 		    "it completed a command that it was not sent");
 	else if ((status & NVME_STATUS_MASK) != NVME_SUCCESS) {
-		pair_log(p, &p->relay->noise,
-		    "the target refused Connect with status %03xh",
+		pair_refused(p, REFUSAL_TARGET,
+		    "the target refused Connect: %s (status %03xh)",
+		    connect_status_text(status & NVME_STATUS_MASK),
 		    status & NVME_STATUS_MASK);
 		/* MAY_RETRY adds no DNR, so the target's own bit decides. */
 		status |= MAY_RETRY;

@@ -221,6 +221,11 @@ take_header(struct pair *p, struct input *in)
 	    (found = frame_decode_header(&p->queue.framing, in->p, in->left,
 		 &f)) == 0)
 		return false;
+	if (p->stage == PAIR_NEW && is_tls_handshake(in->p, in->left)) {
+		pair_refused(p, REFUSAL_TLS, "closed: " WHY_TLS);
+		pair_end(p);
+		return false;
+	}
 	/* Even an unsound termination request gets none in return. */
 	if (f.type == FRAME_HOST_TERM) {
 		p->owing = false;

@@ -192,6 +192,10 @@ static void
 settle(struct pair *p, bool host_lives)
 {
 	if (!host_lives || !send_down(p)) {
+		if (p->stage == PAIR_PROVING)
+			pair_refused(p, REFUSAL_UNAUTHENTICATED,
+			    "it left without authenticating; a host that has "
+			    "no secret needs a \"pass\" line");
 		pair_free(p);
 		return;
 	}
@@ -301,6 +305,7 @@ time_out(struct pair *p)
 	}
 	if (!pair_has_target(p))
 		return false;
+	p->relay->counts.of[COUNT_EVICTIONS + EVICT_LATE]++;
 	pair_log(p, &p->relay->noise, "closed: it took too long to %s",
 	    p->stage <= PAIR_READY ? "send Connect" : "authenticate");
 	if (p->owing)
@@ -317,11 +322,17 @@ evict(void *arg, enum eviction eviction)
 		prepare(p);
 	if (eviction == EVICT_LATE && time_out(p))
 		return;
-	if (eviction != EVICT_LATE && pair_has_target(p))
+	if (eviction != EVICT_LATE && pair_has_target(p)) {
+		p->relay->counts.of[COUNT_EVICTIONS + eviction]++;
 		pair_log(p, &p->relay->noise, "closed: %s",
 		    eviction == EVICT_CROWDED ?
 			"too many unfinished connections" :
 			"out of descriptors or memory");
+		/* Linux would wait a minute for a command that is just dropped.
+		 */
+		pair_end(p);
+		send_down(p);
+	}
 	pair_free(p);
 }
 

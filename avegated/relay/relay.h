@@ -163,6 +163,10 @@ void pair_repay(struct pair *, uint64_t result, int status);
 /* Logs what has become of it, unless that is rationed. */
 void pair_log(const struct pair *, struct ration *, const char *, ...)
     PRINTF_LIKE(3, 4);
+/* Counts it as turned away, and logs that. */
+#define pair_refused(p, cause, ...)                         \
+	((p)->relay->counts.of[COUNT_REFUSALS + (cause)]++, \
+	    pair_log(p, &(p)->relay->noise, __VA_ARGS__))
 /* Gives up the target, and fails each command with that status. */
 void pair_doom(struct pair *, int status);
 /* Has it closed once its output is sent. */

@@ -1,5 +1,9 @@
 #include "common/daemon/door.h"
 
+const char *const eviction_names[EVICTIONS] = { [EVICT_LATE] = "late",
+	[EVICT_CROWDED] = "crowded",
+	[EVICT_NO_ROOM] = "no_room" };
+
 static int
 take_slot(struct door *d, struct visitor *v)
 {

@@ -33,8 +33,12 @@ struct visitor {
 enum eviction {
 	EVICT_LATE,
 	EVICT_CROWDED,
-	EVICT_NO_ROOM /* out of descriptors or memory */
+	EVICT_NO_ROOM, /* out of descriptors or memory */
+	EVICTIONS
 };
+
+/* The values of the metrics' label. */
+extern const char *const eviction_names[EVICTIONS];
 
 struct door_ops {
 	size_t size;	 /* of a connection, which starts as zeros */

@@ -186,8 +186,21 @@ t_outage() {
 	has disc.log 'an AVE answers .* again'
 	ctl entity disable $DISC
 	busy
+	await grep "an AVE rejects the PSK of $DISC" disc.log
 	ctl entity enable $DISC
 	recovers
+}
+
+it causes "a host without a secret, and one that speaks TLS, are named and counted"
+t_causes() {
+	guarded 'control socket disc.sock'
+	kept_out 'requires authentication' nqn $DISC
+	await grep "$HOST.*left without authenticating" disc.log
+	not openssl s_client -connect "127.0.0.1:$DISC_PORT" </dev/null || atf_fail "TLS worked"
+	await grep 'began a TLS handshake' disc.log
+	succeeds avectl -s disc.sock metrics
+	has out '^avediscd_refusals_total.cause="unauthenticated". 1$'
+	has out '^avediscd_refusals_total.cause="tls". 1$'
 }
 
 it silence "when the AVE falls silent, the transaction fails soon and without DNR"

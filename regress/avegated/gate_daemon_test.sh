@@ -87,7 +87,11 @@ t_keys() {
 	fails 'same bytes as its secret' avectl -s gate.sock reload
 	gets_in
 	avectl -s sock psk set $ARRAY >array.psk
-	await grep 'no AVE answers' gate.log
+	await grep "an AVE rejects the PSK of $ARRAY" gate.log
+	not discover secret host.key || atf_fail "got in"
+	has gate.log "Connect refused: an AVE rejects the subsystem's PSK"
+	lacks gate.log 'no AVE answers'
+	succeeds sh gate.sh has_metric refusals_total cause wrong_psk 1
 	succeeds avectl -s gate.sock reload
 	gets_in
 }
@@ -149,6 +153,17 @@ t_unreachable() {
 	not discover secret host.key || atf_fail "got in"
 	await grep "target 127.0.0.1:$TARGET_PORT: Connection refused" gate.log
 	await sh gate.sh has_metric faults_total by target 1
+}
+
+it causes "a host without a secret, and one that speaks TLS, are named and counted"
+t_causes() {
+	open_gate 127.0.0.1
+	not discover || atf_fail "got in"
+	await grep "$HOST.*left without authenticating" gate.log
+	await sh gate.sh has_metric refusals_total cause unauthenticated 1
+	not openssl s_client -connect "127.0.0.1:$GATE_PORT" </dev/null || atf_fail "TLS worked"
+	await grep 'began a TLS handshake' gate.log
+	await sh gate.sh has_metric refusals_total cause tls 1
 }
 
 it metrics "the metrics are valid, and hold all that the alerts name"

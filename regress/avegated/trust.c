@@ -112,6 +112,8 @@ one_connect(void)
 	duo_answer_connect(&refused, 0x10200, NVME_CONNECT_HOST | DNR);
 	c = end_result(&refused.host, refused.connect_id, NULL);
 	CHECK(c.status == (NVME_CONNECT_HOST | DNR) && c.result == 0x10200);
+	operate("logged does not allow this host");
+	operate("await has_metric refusals_total cause target 1");
 	duo_status(&refused, end_put_connect(&refused.host, &intruder),
 	    SEQUENCE);
 	duo_bounces(&refused, SEQUENCE);

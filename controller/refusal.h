@@ -1,0 +1,35 @@
+/* Why a host was turned away without a verdict on its response. */
+#ifndef REFUSAL_H
+#define REFUSAL_H
+
+#include "common/nvme/nvmetcp.h"
+
+enum refusal {
+	REFUSAL_UNAUTHENTICATED,
+	REFUSAL_TLS,
+	REFUSAL_INVALID, /* its Connect */
+	REFUSAL_UNKNOWN_SUBSYSTEM,
+	REFUSAL_FULL, /* a limit is reached, or memory has run out */
+	REFUSAL_NO_AVE,
+	REFUSAL_WRONG_PSK,
+	/* The rest arise only in a gateway. */
+	REFUSAL_UNKNOWN_CONTROLLER,
+	REFUSAL_NO_AUTHENTICATOR,
+	REFUSAL_TARGET, /* it refused the Connect */
+	REFUSAL_TARGET_SECRET,
+	REFUSALS
+};
+
+/* The values of the metrics' label. */
+extern const char *const refusal_names[REFUSALS];
+
+/* What the log says for REFUSAL_TLS. */
+#define WHY_TLS \
+	"it began a TLS handshake, but this port speaks only plain NVMe/TCP"
+
+/* True if a connection's first bytes begin a TLS handshake record. */
+bool is_tls_handshake(const uint8_t *, size_t);
+/* Puts the failure of a target's Connect into words. */
+const char *connect_status_text(unsigned int status);
+
+#endif
