@@ -28,17 +28,25 @@ enum {
 	GATE_COUNTS,	   /* no ticket: struct gate_counts, since the last */
 
 	/* From the authenticator to a relay. */
-	GATE_DECISION,	/* a status, a result, and a struct voucher */
-	GATE_STEP,	/* an outcome, a struct voucher, and a message */
-	GATE_CLOSE,	/* "unless it is being relayed", and why, as text */
-	GATE_DISCONNECT /* no ticket: a host's NQN */
+	GATE_DECISION,	 /* a status, a result, and a struct voucher */
+	GATE_STEP,	 /* an outcome, a struct voucher, and a message */
+	GATE_CLOSE,	 /* "unless it is being relayed", and why, as text */
+	GATE_DISCONNECT, /* no ticket: a host's NQN */
+
+	/* From the parent to the authenticator, staged. */
+	GATE_TARGET_KEY /* struct target_key */
 };
+
+/* Beside the MESSAGE_ flags: it is the target's Challenge, and wants a Reply.
+ */
+#define MESSAGE_FROM_TARGET 0x80
 
 /* None of these has pointers. */
 
 struct relay_settings {
 	struct gate_route {
 		struct address listener, target;
+		uint32_t has_secret;
 	} routes[LISTENERS_MAX]; /* in the listeners' order */
 	uint32_t nroutes;
 	uint32_t discoveries; /* that one relay may serve; 0 for none */
@@ -55,6 +63,12 @@ struct gate_keys {
 	char nqn[NQN_SIZE], peer[NQN_SIZE];
 	struct key psk, secret;
 	uint8_t prefix;
+};
+
+/* The secret that a target has for every host, in place of the host's own. */
+struct target_key {
+	struct address target;
+	struct key secret;
 };
 
 /* What a relay keeps for the authenticator, to give to its successor. */
@@ -78,7 +92,9 @@ enum gate_count {
 	COUNT_TO_HOST,
 	COUNT_HOST_FAULTS, /* queues closed */
 	COUNT_TARGET_FAULTS,
-	COUNT_REFUSALS, /* and the following, by enum refusal */
+	COUNT_UNPROTECTED, /* controllers for which the target asked no secret
+			    */
+	COUNT_REFUSALS,	   /* and the following, by enum refusal */
 	COUNT_EVICTIONS = COUNT_REFUSALS + REFUSALS, /* by enum eviction */
 	GATE_COUNTERS = COUNT_EVICTIONS + EVICTIONS
 };

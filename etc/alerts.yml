@@ -143,6 +143,11 @@ groups:
         labels: {severity: ticket}
         annotations:
           summary: The gateway closes unfinished connections for want of room. It may be flooded.
+      - alert: AvegatedTargetUnprotected
+        expr: increase(avegated_unprotected_total[1h]) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: A target admits a host's name without a secret. The gateway's log says which.
       - alert: AvegatedNearConnectionLimit
         expr: >
           avegated_connections{kind="authenticated"} / ignoring (kind)

@@ -21,6 +21,9 @@ struct gate_session {
 	int64_t began;
 	bool served;
 	bool busy; /* its relay waits for an answer */
+	/* This process has seen its host prove itself, and has not yet answered
+	 * the target for it. */
+	bool verified;
 
 	struct guest guest; /* while its message waits for a turn */
 	struct buf message;
@@ -109,6 +112,9 @@ void connect_restore(struct gate_session *);
 void work_init(struct authenticator *);
 /* Queues the session's message. GATE_STEP follows. */
 void work_add(struct gate_session *);
+
+/* reply.c: answers a target's Challenge, which is the session's message. */
+struct step reply_to_target(struct gate_session *);
 
 /* recheck.c */
 /* Takes evidence that the AVE has accepted, unless there is newer. */

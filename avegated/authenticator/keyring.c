@@ -35,6 +35,7 @@ keyring_free(struct keyring *ring)
 {
 	free_all(&ring->names);
 	free_all(&ring->prefixes);
+	explicit_bzero(ring, sizeof(*ring));
 }
 
 static const struct gate_keys *
@@ -79,6 +80,21 @@ keyring_secret(const struct keyring *ring, const char *nqn, const char *host)
 	return k != NULL && k->secret.len > 0 ? &k->secret : NULL;
 }
 
+const struct key *
+keyring_target(const struct keyring *ring, const struct address *target)
+{
+	for (size_t i = 0; i < ring->ntargets; i++)
+		if (address_equal(&ring->targets[i].target, target))
+			return &ring->targets[i].secret;
+	return NULL;
+}
+
+static bool
+same_bytes(const struct key *a, const struct key *b)
+{
+	return a->len == b->len && secret_equal(a->bytes, b->bytes, a->len);
+}
+
 static int
 check_all(const struct keyring *ring, const struct index *ix, struct error *err)
 {
@@ -86,14 +102,19 @@ check_all(const struct keyring *ring, const struct index *ix, struct error *err)
 
 	for (size_t at = 0; (k = index_each(ix, &at)) != NULL;) {
 		login = k->psk.len > 0 ? k : keyring_login(ring, k->nqn);
-		if (login != NULL && login->psk.len == k->secret.len &&
-		    secret_equal(login->psk.bytes, k->secret.bytes,
-			k->secret.len))
+		if (login != NULL && same_bytes(&login->psk, &k->secret))
 			return fail(err,
 			    "the PSK of %s has the same bytes as its secret, "
-			    "so "
-			    "its hosts could pose as the AVE",
+			    "so its hosts could pose as the AVE",
 			    k->nqn);
+		for (size_t i = 0; i < ring->ntargets; i++)
+			if (same_bytes(&ring->targets[i].secret, &k->secret) ||
+			    same_bytes(&ring->targets[i].secret, &k->psk))
+				return fail(err,
+				    "the secret for the target %s is also a "
+				    "key of %s; nobody else may know it",
+				    ADDRESS_TEXT(&ring->targets[i].target),
+				    k->nqn);
 	}
 	return 0;
 }

@@ -1,4 +1,4 @@
-/* The keys of the "subsystem" statements, and which of them applies. */
+/* The keys that the configuration names, and which of them applies. */
 #ifndef KEYRING_H
 #define KEYRING_H
 
@@ -8,12 +8,14 @@
 /* All zeros is empty. */
 struct keyring {
 	struct index names, prefixes; /* of struct gate_keys */
+	struct target_key targets[LISTENERS_MAX];
+	size_t ntargets;
 };
 
 /* 0 or -1. */
 int keyring_add(struct keyring *, const struct gate_keys *);
 void keyring_free(struct keyring *);
-/* Refuses a PSK that hosts would know, since it is a secret too. 0 or -1. */
+/* Refuses a PSK or a target's secret that hosts would know. 0 or -1. */
 int keyring_check(const struct keyring *, struct error *);
 
 /* The statement with the subsystem's PSK, or NULL if it is not served. */
@@ -21,5 +23,8 @@ const struct gate_keys *keyring_login(const struct keyring *, const char *);
 /* The secret with which it answers that host's challenge, or NULL. */
 const struct key *keyring_secret(const struct keyring *, const char *subsystem,
     const char *host);
+/* The secret with which the gateway answers that target, or NULL. */
+const struct key *keyring_target(const struct keyring *,
+    const struct address *);
 
 #endif

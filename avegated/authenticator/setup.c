@@ -54,6 +54,19 @@ on_keys(void *arg, struct message *m)
 	return sound ? 0 : -1;
 }
 
+static int
+on_target_key(void *arg, struct message *m)
+{
+	struct keyring *ring = &((struct authenticator *)arg)->staged.keyring;
+	struct target_key *k;
+
+	if (ring->ntargets == nitems(ring->targets))
+		return -1;
+	k = &ring->targets[ring->ntargets++];
+	get_copy(&m->body, k, sizeof(*k));
+	return cursor_done(&m->body) && key_valid(&k->secret) ? 0 : -1;
+}
+
 static void
 check(void *arg, struct error *objection)
 {
@@ -74,7 +87,7 @@ review(struct gate_controller *c)
 	return NULL;
 }
 
-/* Until it is discarded, what was in force stands where the new was staged. */
+/* Swaps the configurations. discard() frees the old one. */
 static int
 apply(void *arg, struct cursor *body)
 {
@@ -89,6 +102,7 @@ apply(void *arg, struct cursor *body)
 	links_renew(&a->links,
 	    old.page.len != a->now.page.len ||
 		memcmp(old.page.data, a->now.page.data, old.page.len) != 0);
+	explicit_bzero(&old, sizeof(old));
 	return 0;
 }
 
@@ -114,6 +128,8 @@ on_dialed(void *arg, struct message *m)
 static const struct route routes[] = {
 	{ GATE_PAGE, ROLE_STAGING, CHAN_PAYLOAD_MAX, false, on_page },
 	{ GATE_KEYS, ROLE_STAGING, sizeof(struct gate_keys), false, on_keys },
+	{ GATE_TARGET_KEY, ROLE_STAGING, sizeof(struct target_key), false,
+	    on_target_key },
 	{ MSG_LINK, ANY_PHASE, 2, true, on_link },
 	{ MSG_DIALED, ANY_PHASE, 12, true, on_dialed },
 	{ MSG_UNDIALED, ANY_PHASE, 12, false, on_dialed },

@@ -140,6 +140,12 @@ emit_faults(struct call *call, const struct metric *m)
 }
 
 static void
+emit_unprotected(struct call *call, const struct metric *m)
+{
+	call_count(call, m, NULL, state_of(call)->counts.of[COUNT_UNPROTECTED]);
+}
+
+static void
 emit_refusals(struct call *call, const struct metric *m)
 {
 	for (size_t i = 0; i < REFUSALS; i++)
@@ -178,6 +184,10 @@ show_metrics(struct call *call)
 		{ "avegated_evictions_total", "counter", "cause",
 		    "Unfinished and discovery queues closed for a limit.",
 		    emit_evictions },
+		{ "avegated_unprotected_total", "counter", NULL,
+		    "Controllers for which a target did not ask for the "
+		    "listener's secret.",
+		    emit_unprotected },
 		{ "avegated_links", "gauge", "state",
 		    "Subsystems' links to the AVEs. Hosts are turned away from "
 		    "those that are down.",

@@ -14,6 +14,7 @@ succeed(struct gate_session *s)
 
 	a->verdicts[VERDICT_ACCEPTED]++;
 	gate_session_serve(s);
+	s->verified = true;
 	v->proved = clock_now();
 	v->evidence = s->transaction.evidence;
 	v->two_way = s->transaction.two_way;
@@ -45,12 +46,25 @@ fall_short(struct gate_session *s, const struct step *step)
 		    step->why);
 }
 
+static void
+send_step(struct gate_session *s, struct step step)
+{
+	struct buf b = { 0 };
+
+	buf_u64(&b, s->ticket);
+	buf_u8(&b, step.outcome);
+	buf_put(&b, &s->dossier.voucher, sizeof(s->dossier.voucher));
+	buf_put(&b, step.message.data, step.message.len);
+	chan_send_buf(&s->relay->chan, GATE_STEP, -1, &b);
+	buf_free(&step.message);
+	s->busy = false;
+}
+
 /* It may free the session. */
 static void
 take_step(struct gate_session *s, struct step step)
 {
 	struct authenticator *a = s->relay->authenticator;
-	struct buf b = { 0 };
 
 	if (step.outcome != OUTCOME_REFUSED && step.message.failed)
 		step = (struct step){ OUTCOME_UNDECIDED, step.message,
@@ -63,13 +77,7 @@ take_step(struct gate_session *s, struct step step)
 		succeed(s);
 	else if (step.outcome != OUTCOME_GOING)
 		fall_short(s, &step);
-	buf_u64(&b, s->ticket);
-	buf_u8(&b, step.outcome);
-	buf_put(&b, &s->dossier.voucher, sizeof(s->dossier.voucher));
-	buf_put(&b, step.message.data, step.message.len);
-	chan_send_buf(&s->relay->chan, GATE_STEP, -1, &b);
-	buf_free(&step.message);
-	s->busy = false;
+	send_step(s, step);
 	if (step.outcome == OUTCOME_REFUSED ||
 	    step.outcome == OUTCOME_ABANDONED)
 		gate_session_free(s);
@@ -95,18 +103,23 @@ take_turn(struct authenticator *a, struct gate_session *s)
 		"it wants two-way authentication, for which the subsystem "
 		"needs a secret",
 		&a->sequence, &a->pairs };
-	struct step step = transaction_take(&s->transaction, &terms,
-	    s->message.data, s->message.len, s->flags);
+	bool from_target = s->flags & MESSAGE_FROM_TARGET;
+	struct step step = from_target ?
+	    reply_to_target(s) :
+	    transaction_take(&s->transaction, &terms, s->message.data,
+		s->message.len, s->flags);
 
 	lobby_leave(&s->guest);
 	buf_free(&s->message);
-	if (step.outcome != OUTCOME_ASKING) {
+	if (from_target)
+		send_step(s, step);
+	else if (step.outcome != OUTCOME_ASKING)
 		take_step(s, step);
-		return;
+	else {
+		s->errand.evidence = &s->transaction.evidence;
+		s->errand.done = on_verdict;
+		errand_run(&a->links, &s->errand, s->heard);
 	}
-	s->errand.evidence = &s->transaction.evidence;
-	s->errand.done = on_verdict;
-	errand_run(&a->links, &s->errand, s->heard);
 }
 
 /* In a crowd, finishing what is begun keeps each within its time. */
@@ -130,8 +143,10 @@ void
 work_add(struct gate_session *s)
 {
 	struct authenticator *a = s->relay->authenticator;
-	struct lobby *turns = &a->turns[!(s->flags & MESSAGE_AFRESH) &&
-	    s->transaction.awaited != AUTH_NEGOTIATE];
+	bool begun = (s->flags & MESSAGE_FROM_TARGET) ||
+	    (!(s->flags & MESSAGE_AFRESH) &&
+		s->transaction.awaited != AUTH_NEGOTIATE);
+	struct lobby *turns = &a->turns[begun];
 
 	s->heard = clock_now();
 	if (s->message.failed ||

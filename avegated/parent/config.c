@@ -4,21 +4,6 @@
 #define ROW(words, flags, parse, field) \
 	STATEMENT(words, flags, parse, struct gate_config, field)
 
-static void
-parse_listen(struct line *l, void *set)
-{
-	struct listener *listener = listeners_parse(set, l, NVME_PORT);
-
-	if (listener == NULL)
-		return;
-	line_expect(l, "forward");
-	line_expect(l, "to");
-	line_address(l, &listener->forward, NVME_PORT, false);
-	if (!l->failed && address_is_any(&listener->forward))
-		line_fail(l, "cannot forward to %s: name the target's address",
-		    ADDRESS_HOST(&listener->forward));
-}
-
 static char *
 take_path(struct line *l)
 {
@@ -28,6 +13,40 @@ take_path(struct line *l)
 	if (!l->failed && (copy = strdup(path)) == NULL)
 		line_fail(l, "out of memory");
 	return copy;
+}
+
+static bool
+same_path(const char *a, const char *b)
+{
+	return a == NULL || b == NULL ? a == b : strcmp(a, b) == 0;
+}
+
+static void
+parse_listen(struct line *l, void *config)
+{
+	struct gate_config *c = config;
+	struct listeners *set = &c->base.listeners;
+	struct listener *listener = listeners_parse(set, l, NVME_PORT);
+	struct listen_line *line;
+
+	if (listener == NULL)
+		return;
+	line = &c->listens[listener - set->list];
+	line_expect(l, "forward");
+	line_expect(l, "to");
+	line_address(l, &listener->forward, NVME_PORT, false);
+	if (!l->failed && address_is_any(&listener->forward))
+		line_fail(l, "cannot forward to %s: name the target's address",
+		    ADDRESS_HOST(&listener->forward));
+	if (line_accept(l, "secret"))
+		line->secret = take_path(l);
+	for (size_t i = 0; i + 1 < set->count; i++)
+		if (address_equal(&set->list[i].forward, &listener->forward) &&
+		    !same_path(c->listens[i].secret, line->secret))
+			line_fail(l,
+			    "the lines that forward to %s must all name "
+			    "the same secret",
+			    ADDRESS_TEXT(&listener->forward));
 }
 
 static void
@@ -103,8 +122,7 @@ parse_links(struct line *l, void *to)
 }
 
 const struct statement gate_statements[] = {
-	ROW("listen on", CONF_REQUIRED | CONF_REPEATS, parse_listen,
-	    base.listeners),
+	ROW("listen on", CONF_REQUIRED | CONF_REPEATS, parse_listen, base),
 	ROW("ave", CONF_REQUIRED | CONF_REPEATS, line_ave, aves),
 	ROW("subsystem", CONF_REPEATS, parse_subsystem, subsystems),
 	FIXED_STATEMENT("user", 0, line_name, struct gate_config, user),
@@ -186,9 +204,11 @@ gate_config_complete(void *config, struct error *err)
 void
 gate_config_release(void *config)
 {
-	struct subsystem_lines *all =
-	    &((struct gate_config *)config)->subsystems;
+	struct gate_config *c = config;
+	struct subsystem_lines *all = &c->subsystems;
 
+	for (size_t i = 0; i < LISTENERS_MAX; i++)
+		free(c->listens[i].secret);
 	for (size_t i = 0; i < all->count; i++) {
 		free(all->list[i].psk);
 		free(all->list[i].secret);

@@ -20,6 +20,9 @@ struct gate_config {
 	char user[CONF_NAME_SIZE];
 	uint32_t prefork;
 	bool no_discovery;
+	struct listen_line {
+		char *secret;	  /* a path, or NULL */
+	} listens[LISTENERS_MAX]; /* in the listeners' order */
 	struct ave_list aves;
 	struct subsystem_lines {
 		struct subsystem_line *list;

@@ -26,6 +26,25 @@ load_key(const char *path, enum key_kind kind, struct key *key,
 	return result;
 }
 
+static int
+send_target_keys(struct chan *to, const struct gate_config *c,
+    struct error *err)
+{
+	int result = 0;
+
+	for (size_t i = 0; result == 0 && i < c->base.listeners.count; i++) {
+		struct target_key k = { .target =
+					    c->base.listeners.list[i].forward };
+
+		result =
+		    load_key(c->listens[i].secret, KEY_SECRET, &k.secret, err);
+		if (result == 0 && k.secret.len > 0 && to != NULL)
+			chan_send(to, GATE_TARGET_KEY, -1, &k, sizeof(k));
+		explicit_bzero(&k, sizeof(k));
+	}
+	return result;
+}
+
 /*
  * Reads each key file, and sends its key if there is a channel. There may be
  * thousands, too many to have in flight as descriptors.
@@ -33,7 +52,7 @@ load_key(const char *path, enum key_kind kind, struct key *key,
 static int
 send_keys(struct chan *to, const struct gate_config *c, struct error *err)
 {
-	int result = 0;
+	int result = send_target_keys(to, c, err);
 
 	for (size_t i = 0; result == 0 && i < c->subsystems.count; i++) {
 		const struct subsystem_line *s = &c->subsystems.list[i];
@@ -76,7 +95,7 @@ stage_relay(struct chan *to, const void *config, struct error *err)
 
 	for (size_t i = 0; i < set->count; i++)
 		s.routes[i] = (struct gate_route){ set->list[i].bound,
-			set->list[i].forward };
+			set->list[i].forward, c->listens[i].secret != NULL };
 	if (!c->no_discovery)
 		s.discoveries = MAXIMUM(1,
 		    c->base.max_connections / DISCOVERY_SHARE / c->prefork);

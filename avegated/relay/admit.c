@@ -7,14 +7,6 @@
 /* Descriptors on their way from the parent. */
 #define DIALS_MAX 32
 
-static void
-enter(struct pair *p, enum pair_stage stage, int64_t time)
-{
-	p->stage = stage;
-	p->deadline = clock_now() + time;
-	visitor_retime(&p->visitor);
-}
-
 void
 admit_dial(struct relay *r)
 {
@@ -34,7 +26,7 @@ admit_request(struct pair *p, struct frame *f)
 	if (queue_take_request(&p->queue, f) == -1)
 		return -1;
 	p->max_r2t = (uint32_t)load_le(f->fields + IC_LIMIT, 4);
-	enter(p, PAIR_DIALING, PEER_DEADLINE);
+	pair_enter(p, PAIR_DIALING, PEER_DEADLINE);
 	p->dial_waits = true;
 	TAILQ_INSERT_TAIL(&p->relay->dials, p, dial);
 	admit_dial(p->relay);
@@ -71,7 +63,7 @@ admit_response(struct pair *p, struct frame *f)
 	p->target_framing = (struct framing){ digests, alignment };
 	p->max_transfer = data_max;
 	queue_initialise(&p->queue, alignment, data_max);
-	enter(p, PAIR_READY, CONNECT_DEADLINE);
+	pair_enter(p, PAIR_READY, CONNECT_DEADLINE);
 	return 0;
 }
 
@@ -108,7 +100,7 @@ admit_connect(struct pair *p, struct order *o)
 	if (status == DEFERRED)
 		return status;
 	pair_owe(p, o);
-	enter(p, PAIR_ASKING, PEER_DEADLINE);
+	pair_enter(p, PAIR_ASKING, PEER_DEADLINE);
 	p->queue.id = c->queue;
 	p->target_head = 1;
 	if (status != NVME_SUCCESS)
@@ -131,15 +123,6 @@ admit_connect(struct pair *p, struct order *o)
 	return DEFERRED;
 }
 
-static void
-begin_relaying(struct pair *p)
-{
-	p->stage = PAIR_RELAYING;
-	p->deadline = NEVER;
-	lobby_leave(&p->visitor.guest);
-	dialogue_reset(&p->dialogue);
-}
-
 /* Anybody may ask for discovery, so the busiest address makes room. */
 static void
 serve_stranger(struct pair *p)
@@ -157,8 +140,7 @@ serve_stranger(struct pair *p)
 		pair_end(victim);
 		lobby_leave(&victim->visitor.guest);
 	}
-	pair_repay(p, p->dossier.connect.controller, NVME_SUCCESS);
-	begin_relaying(p);
+	pair_serve(p, p->dossier.connect.controller);
 	p->dossier.voucher.opened = clock_now();
 	pair_announce(p, GATE_SERVING);
 	if (lobby_enter(&r->strangers, &p->visitor.guest, &p->visitor.from,
@@ -187,7 +169,7 @@ admit_decision(struct pair *p, int status, uint32_t result)
 		p->no_flow_control = c->attributes & CONNECT_NO_FLOW_CONTROL;
 	}
 	pair_repay(p, c->controller | CONNECT_WANTS_AUTH, NVME_SUCCESS);
-	enter(p, PAIR_PROVING, PEER_DEADLINE);
+	pair_enter(p, PAIR_PROVING, PEER_DEADLINE);
 }
 
 static void
@@ -198,7 +180,6 @@ take_controller(struct pair *p, uint16_t id, uint16_t head)
 	p->dossier.connect.controller = id;
 	p->no_flow_control = head == NO_FLOW_CONTROL &&
 	    (p->dossier.connect.attributes & CONNECT_NO_FLOW_CONTROL);
-	p->target_head = head;
 	if (p->discovery) {
 		serve_stranger(p);
 		return;
@@ -209,15 +190,33 @@ take_controller(struct pair *p, uint16_t id, uint16_t head)
 	p->stage = PAIR_OPENED;
 }
 
-/* The last command of the transaction has waited for this. */
-static void
-take_queue(struct pair *p, uint16_t head)
+static bool
+has_target_secret(const struct pair *p)
 {
-	p->target_head = head;
-	if (p->owed_len > 0)
-		dialogue_deliver(&p->dialogue, &p->queue, p->owed, p->owed_len);
-	pair_repay(p, 0, NVME_SUCCESS);
-	begin_relaying(p);
+	const struct relay_settings *s = &p->relay->now;
+
+	for (size_t i = 0; i < s->nroutes; i++)
+		if (address_equal(&s->routes[i].target, &p->dossier.target))
+			return s->routes[i].has_secret;
+	return false;
+}
+
+/* Both the host and the target have done their part of the Connect. */
+static void
+finish(struct pair *p)
+{
+	if (p->target_wants_auth) {
+		target_auth_begin(p);
+		return;
+	}
+	/* Newer releases of nvmet ask nothing of I/O queues. */
+	if (p->dossier.connect.queue == 0 && has_target_secret(p)) {
+		p->relay->counts.of[COUNT_UNPROTECTED]++;
+		pair_log(p, &p->relay->troubles,
+		    "the target asked for no secret, so it is open to this "
+		    "name; give the host's entry there the listener's secret");
+	}
+	pair_serve(p, 0);
 }
 
 void
@@ -228,6 +227,8 @@ admit_completion(struct pair *p, const uint8_t *cqe)
 	uint64_t result = load_le(cqe, 8);
 	bool joining = p->stage == PAIR_JOINING;
 
+	p->target_head = head;
+	p->target_wants_auth = result & CONNECT_WANTS_AUTH;
 	if (load_le(cqe + CQE_ID, 2) != p->dossier.connect.id)
 		pair_lose_target(p,
 		    "it completed a command that it was not sent");
@@ -241,12 +242,17 @@ admit_completion(struct pair *p, const uint8_t *cqe)
 		pair_repay(p, joining ? 0 : result, status);
 		pair_doom(p,
 		    joining ? status : NVME_SEQUENCE_ERROR | MAY_RETRY);
-	} else if (result & (CONNECT_WANTS_AUTH | CONNECT_WANTS_TLS))
+	} else if (result & CONNECT_WANTS_TLS)
 		pair_lose_target(p,
-		    "it asks for authentication itself; remove "
-		    "the hosts' secrets from it");
+		    "it requires TLS, which avegated does not speak");
+	else if (p->target_wants_auth && p->discovery)
+		pair_lose_target(p, "it asks for authentication of discovery");
+	else if (p->target_wants_auth && !has_target_secret(p))
+		pair_lose_target(p,
+		    "it asks for authentication itself, but its listener has "
+		    "no \"secret\"");
 	else if (joining)
-		take_queue(p, head);
+		finish(p);
 	else
 		take_controller(p, (uint16_t)result, head);
 }
@@ -254,8 +260,9 @@ admit_completion(struct pair *p, const uint8_t *cqe)
 void
 admit_proved(struct pair *p)
 {
+	p->proved = true;
 	if (p->dossier.connect.queue == 0)
-		take_queue(p, (uint16_t)p->target_head);
+		finish(p);
 	else
 		forward_connect(p, PAIR_JOINING);
 }

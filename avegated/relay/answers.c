@@ -39,16 +39,16 @@ on_step(void *arg, struct message *m)
 
 	get_copy(&m->body, &v, sizeof(v));
 	if (m->body.failed || step.outcome >= OUTCOME_ASKING ||
-	    (p != NULL &&
-		(!p->owing ||
-		    (p->stage != PAIR_PROVING && p->stage != PAIR_RELAYING))))
+	    (p != NULL && !p->asking))
 		return -1;
 	if (p == NULL)
 		return 0;
+	p->asking = false;
 	v.capsule = MAXIMUM(v.capsule, p->dossier.voucher.capsule);
 	p->dossier.voucher = v;
 	buf_put(&step.message, m->body.p, m->body.left);
-	prove_step(p, &step);
+	(p->stage == PAIR_TARGET_AUTH ? target_auth_step : prove_step)(p,
+	    &step);
 	pair_wake(p);
 	return 0;
 }
@@ -110,7 +110,7 @@ on_end(void *arg, const char *why)
 	for (size_t at = 0; (p = door_each(&r->door, &at)) != NULL;) {
 		if (!p->announced)
 			continue;
-		p->announced = false;
+		p->announced = p->asking = false;
 		if (!is_served(p))
 			pair_doom(p, NVME_INTERNAL_ERROR);
 		else if (p->stage == PAIR_RELAYING) {

@@ -126,6 +126,14 @@ take_command(struct pair *p, struct input *in, const struct frame *f)
 
 	if (is_ours(p, f->fields))
 		return take_whole(p, in);
+	/* SPDK ignores the status of Success2, and would fail its I/O for ever.
+	 */
+	if (p->stage == PAIR_DOOMED && p->proved &&
+	    p->dialogue.outcome != OUTCOME_REFUSED &&
+	    f->fields[SQE_OPCODE] != OP_FABRICS) {
+		pair_end(p);
+		return false;
+	}
 	status = refusal(p, f->fields);
 	if (status == NVME_SUCCESS && p->dossier.connect.queue == 0) {
 		if ((p->parked = rewrite_full(p)))

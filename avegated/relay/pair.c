@@ -21,6 +21,19 @@ pair_tell(struct pair *p, uint32_t type, const void *body, size_t len)
 	chan_send_buf(&p->relay->authenticator, type, -1, &b);
 }
 
+bool
+pair_ask(struct pair *p, int flags, const void *message, size_t len)
+{
+	struct buf b = { 0 };
+
+	buf_u8(&b, flags);
+	buf_put(&b, message, len);
+	if ((p->asking = p->announced && !b.failed))
+		pair_tell(p, GATE_MESSAGE, b.data, b.len);
+	buf_free(&b);
+	return p->asking;
+}
+
 void
 pair_announce(struct pair *p, uint32_t type)
 {
@@ -65,6 +78,32 @@ pair_repay(struct pair *p, uint64_t result, int status)
 }
 
 void
+pair_enter(struct pair *p, enum pair_stage stage, int64_t time)
+{
+	p->stage = stage;
+	p->deadline = clock_now() + time;
+	visitor_retime(&p->visitor);
+}
+
+static void
+repay_success(struct pair *p, uint64_t result)
+{
+	if (p->owed_len > 0)
+		dialogue_deliver(&p->dialogue, &p->queue, p->owed, p->owed_len);
+	pair_repay(p, result, NVME_SUCCESS);
+}
+
+void
+pair_serve(struct pair *p, uint64_t result)
+{
+	repay_success(p, result);
+	p->stage = PAIR_RELAYING;
+	p->deadline = NEVER;
+	lobby_leave(&p->visitor.guest);
+	dialogue_reset(&p->dialogue);
+}
+
+void
 pair_log(const struct pair *p, struct ration *ration, const char *fmt, ...)
 {
 	const struct connect *c = &p->dossier.connect;
@@ -92,7 +131,7 @@ leave(struct pair *p, enum pair_stage stage, int64_t deadline)
 		pair_tell(p, GATE_GONE, NULL, 0);
 	if (p->dial_waits)
 		TAILQ_REMOVE(&p->relay->dials, p, dial);
-	p->announced = p->dial_waits = false;
+	p->announced = p->asking = p->dial_waits = false;
 	lane_drop(&p->up);
 	p->up.fate = FATE_SKIP;
 	p->stage = stage;
@@ -117,6 +156,13 @@ pair_doom(struct pair *p, int status)
 
 	if (!pair_has_target(p))
 		return;
+	/*
+	 * SPDK never recovers if an admin queue's transaction fails before
+	 * Success1. A proved host gets that, and its next command fails.
+	 */
+	if (p->dossier.connect.queue == 0 && p->owing && p->owed_len > 0 &&
+	    p->dialogue.outcome == OUTCOME_PROVED)
+		repay_success(p, 0);
 	pair_repay(p, 0, passing_failure(p));
 	p->doom = status;
 	leave(p, PAIR_DOOMED,

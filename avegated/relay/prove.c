@@ -58,7 +58,6 @@ send_in_vain(struct pair *p, struct order *o)
 int
 prove_send(struct pair *p, struct order *o)
 {
-	struct buf b = { 0 };
 	int flags, status;
 
 	if (p->stage == PAIR_DOOMED)
@@ -73,13 +72,8 @@ prove_send(struct pair *p, struct order *o)
 	if (status != FOR_TRANSACTION)
 		return status;
 	pair_owe(p, o);
-	buf_u8(&b, flags);
-	buf_put(&b, o->data, o->data_len);
-	if (p->announced && !b.failed)
-		pair_tell(p, GATE_MESSAGE, b.data, b.len);
-	else
+	if (!pair_ask(p, flags, o->data, o->data_len))
 		prove_abort(p);
-	buf_free(&b);
 	return DEFERRED;
 }
 

@@ -38,6 +38,7 @@ pair_free(struct pair *p)
 	lane_free(&p->down);
 	queue_free(&p->queue);
 	dialogue_reset(&p->dialogue);
+	buf_free(&p->target_auth.message);
 	visitor_free(&p->visitor);
 }
 
@@ -299,7 +300,8 @@ static bool
 time_out(struct pair *p)
 {
 	if (p->stage == PAIR_DIALING || p->stage == PAIR_GREETING ||
-	    p->stage == PAIR_CONNECTING || p->stage == PAIR_JOINING) {
+	    p->stage == PAIR_CONNECTING || p->stage == PAIR_JOINING ||
+	    p->stage == PAIR_TARGET_AUTH) {
 		pair_lose_target(p, "it does not answer");
 		return true;
 	}

@@ -10,6 +10,7 @@
 #include "avegated/relay/lane.h"
 #include "common/daemon/door.h"
 #include "common/daemon/role.h"
+#include "common/nvme/auth.h"
 #include "controller/dialogue.h"
 
 #define CONNECT_DEADLINE (60 * SECOND)
@@ -26,7 +27,8 @@ enum pair_stage {
 	PAIR_CONNECTING, /* an admin Connect is with the target */
 	PAIR_OPENED,	 /* whose answer is with the authenticator */
 	PAIR_PROVING,
-	PAIR_JOINING, /* the held I/O Connect is with the target */
+	PAIR_JOINING,	  /* the held I/O Connect is with the target */
+	PAIR_TARGET_AUTH, /* we authenticate to the target */
 	PAIR_RELAYING,
 	PAIR_DOOMED, /* has no target, and fails each command */
 	PAIR_ENDING  /* is being closed */
@@ -60,6 +62,18 @@ struct pair {
 	bool no_flow_control;
 	uint32_t target_head, ended_here; /* SQHD is their sum */
 	int doom;			  /* the status of every command */
+	/* The host may take itself for authenticated, and start its I/O. */
+	bool proved;
+	bool asking; /* the authenticator owes it an answer */
+
+	bool target_wants_auth;
+	struct target_auth {
+		uint8_t
+		    command; /* the Fabrics type of ours that is out, or 0 */
+		enum auth_id awaited;
+		struct buf message; /* that the target is sending */
+	} target_auth;
+
 	/* The command that we have yet to complete, and what it is to receive.
 	 */
 	bool owing;
@@ -146,12 +160,21 @@ void admit_completion(struct pair *, const uint8_t *cqe);
 /* The host has authenticated for the first time, or needs only to be told. */
 void admit_proved(struct pair *);
 
+/* targetauth.c: DH-HMAC-CHAP with the target, in the host's name. */
+void target_auth_begin(struct pair *);
+/* Takes the authenticator's Reply, and frees it. */
+void target_auth_step(struct pair *, struct step *);
+/* Takes a whole C2HData or a completion. 0, or -1 with the PDU's fault. */
+int target_auth_take(struct pair *, struct frame *);
+
 /* pair.c: where a pair stands. Nothing here frees it. */
 #define pair_has_target(p) ((p)->stage < PAIR_DOOMED)
 /* Has its input parsed and its output sent, at the end of this pass. */
 void pair_wake(struct pair *);
 /* Sends the authenticator a message about it. */
 void pair_tell(struct pair *, uint32_t type, const void *, size_t);
+/* Sends it an authentication message. False if no answer will come. */
+bool pair_ask(struct pair *, int flags, const void *, size_t);
 /* Tells the authenticator all about it. */
 void pair_announce(struct pair *, uint32_t type);
 /* SQHD, as the host should see it. */
@@ -160,6 +183,10 @@ void pair_complete(struct pair *, uint16_t id, uint64_t result, int status);
 /* Notes a command whose completion must wait, and returns DEFERRED. */
 int pair_owe(struct pair *, const struct order *);
 void pair_repay(struct pair *, uint64_t result, int status);
+/* Moves it to a stage, which may last that long. */
+void pair_enter(struct pair *, enum pair_stage, int64_t time);
+/* Completes the command that is owed, with any message, and begins to relay. */
+void pair_serve(struct pair *, uint64_t result);
 /* Logs what has become of it, unless that is rationed. */
 void pair_log(const struct pair *, struct ration *, const char *, ...)
     PRINTF_LIKE(3, 4);

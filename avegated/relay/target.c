@@ -72,7 +72,7 @@ take_relayed(struct pair *p, uint8_t *pdu, struct frame *f)
 static int
 take_answer(struct pair *p, struct input *in, struct frame *f)
 {
-	input_skip(in, f->head_len);
+	input_skip(in, f->len);
 	pair_wake(p);
 	if (f->type == FRAME_CONTROLLER_TERM)
 		pair_lose_target(p, "it found fault with NVMe/TCP");
@@ -81,6 +81,9 @@ take_answer(struct pair *p, struct input *in, struct frame *f)
 	else if (f->type == FRAME_RESPONSE &&
 	    (p->stage == PAIR_CONNECTING || p->stage == PAIR_JOINING))
 		admit_completion(p, f->fields);
+	else if (p->stage == PAIR_TARGET_AUTH &&
+	    (f->type == FRAME_RESPONSE || f->type == FRAME_CONTROLLER_DATA))
+		return target_auth_take(p, f);
 	else
 		return frame_reject(f, FAULT_SEQUENCE, 0);
 	return 0;
@@ -90,8 +93,10 @@ static bool
 take_header(struct pair *p, struct input *in)
 {
 	struct frame f;
-	int found =
-	    frame_decode_header(&p->target_framing, in->p, in->left, &f);
+	/* What is for the relay itself is taken whole. */
+	ssize_t found = p->stage == PAIR_RELAYING ?
+	    frame_decode_header(&p->target_framing, in->p, in->left, &f) :
+	    frame_decode(&p->target_framing, in->p, in->left, &f);
 
 	if (found == 0)
 		return false;

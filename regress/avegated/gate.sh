@@ -26,8 +26,10 @@ is() {
 	avectl -j -s gate.sock "$@" | jq -e "$filter" >/dev/null
 }
 
+# has_metric NAME [LABEL LABEL-VALUE] VALUE
 has_metric() {
-	gate metrics | grep -qx "avegated_$1{$2=\"$3\"} $4"
+	[ $# = 2 ] || set -- "$1{$2=\"$3\"}" "$4"
+	gate metrics | grep -qx "avegated_$1 $2"
 }
 
 # pid_of SOCKET ROLE
@@ -49,6 +51,14 @@ open_gate() {
 # Reloads, with another line.
 with() {
 	echo "$*" >>gate.conf
+	gate reload >/dev/null
+}
+
+# with_secret TARGET-PORT FILE: reloads, with a new secret for that target.
+with_secret() {
+	gen secret >"$2"
+	sed "s/forward to .* port $1\$/& secret $2/" gate.conf >gate.new
+	mv gate.new gate.conf
 	gate reload >/dev/null
 }
 

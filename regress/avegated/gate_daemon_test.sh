@@ -54,6 +54,9 @@ t_configuration() {
 	bad 'gate.conf:7: .*"forward"' 'listen on 127.0.0.1 port 1'
 	bad 'gate.conf:7: cannot forward to 0.0.0.0' 'listen on ::1 forward to 0.0.0.0'
 	bad 'itself listens there' 'listen on 0.0.0.0 port 4421 forward to 192.0.2.1'
+	bad 'gate.conf:7: .*the same secret' 'listen on ::1 forward to 127.0.0.1 port 4421 secret array.key'
+	bad 'absent: No such file' 'listen on ::1 forward to 127.0.0.2 secret absent'
+	bad 'secret .*array.psk: ' 'listen on ::1 forward to 127.0.0.2 secret array.psk'
 	bad 'gate.conf:7: an earlier line' "subsystem $ARRAY psk array.psk"
 	bad 'gate.conf:7: expected "psk"' "subsystem prefix $FAMILY secret array.key"
 	bad 'gate.conf:7: expected "psk"' "subsystem $OTHER"
@@ -86,6 +89,11 @@ t_keys() {
 	sed 's/DHHC-1:../NVMeTLSkey-1:00/' array.key >array.psk
 	fails 'same bytes as its secret' avectl -s gate.sock reload
 	gets_in
+	cp good.psk array.psk
+	cp gate.conf good.conf
+	sed 's/^listen .*/& secret array.key/' good.conf >gate.conf
+	fails 'secret for the target .* is also a key of' avectl -s gate.sock reload
+	mv good.conf gate.conf
 	avectl -s sock psk set $ARRAY >array.psk
 	await grep "an AVE rejects the PSK of $ARRAY" gate.log
 	not discover secret host.key || atf_fail "got in"
@@ -119,9 +127,10 @@ it memory "no key is in the parent or a relay"
 t_memory() {
 	need_root
 	open_gate 127.0.0.1
+	sh gate.sh with_secret "$TARGET_PORT" target.key
 	gets_in
 	succeeds avectl -s gate.sock reload
-	for file in array.psk array.key host.key; do
+	for file in array.psk array.key host.key target.key; do
 		gen hex $file
 		cut -d : -f 3 $file | bytes slice 0 40 | bytes hex
 	done >needles

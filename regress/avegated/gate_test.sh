@@ -33,7 +33,7 @@ scene_case before_proof "only an admin Connect reaches the target before authent
 scene_case pipelined "nor does it help to send everything at once"
 scene_case fresh_connect "the target gets a Connect that the gateway has encoded"
 scene_case one_connect "a connection carries one Connect at most, and nothing after a refusal"
-scene_case target_with_secrets "a target that asks for authentication is refused"
+scene_case target_with_secrets "a target that asks for authentication is refused, if its listener has no secret"
 scene_case lengths "a PDU whose lengths disagree ends its queue alone, unforwarded"
 scene_case stranger_lengths "a discovery queue can hide nothing in its data"
 scene_case large_capsule "a capsule that the target says it takes may hold any bytes"
@@ -44,6 +44,12 @@ scene_case foreign_controller "an I/O queue joins only its own host's authentica
 scene_case admin_ends "I/O queues end with their admin queue, held ones too"
 scene_case reused_number "a CNTLID that the target has given to another cannot be joined"
 scene_case bad_headers "a bad header ends its queue alone, and the log says why"
+
+scene_case target_secret "the gateway answers the target with its own secret, for any hash and group"
+scene_case unproved_host "it does so for no host that the AVE has not accepted"
+scene_case restored_queue "nor on a relay's word to a new authenticator"
+scene_case changed_secret "the target's refusal of that secret is never final, and a reload mends it"
+scene_case open_target "a target that does not ask for that secret is served, logged and counted"
 
 scene_case no_ave "without an AVE, Connect is busy and I/O goes on"
 scene_case silent_ave "an AVE that falls silent fails the command, and each one after it"

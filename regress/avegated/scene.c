@@ -100,9 +100,13 @@ duo_connect(struct duo *d)
 const struct frame *
 duo_take(struct duo *d)
 {
+	const struct frame *f;
+
 	end_flush(&d->host);
 	d->head = (uint16_t)((d->head + 1) % d->hello.entries);
-	return end_expect(&d->target, FRAME_COMMAND);
+	f = end_expect(&d->target, FRAME_COMMAND);
+	d->taken_id = sqe_id(f->fields);
+	return f;
 }
 
 static void
@@ -173,13 +177,6 @@ duo_hold(struct duo *d, const struct duo *admin, uint16_t queue)
 	await_atr(d);
 }
 
-static bool
-is_quiet(const struct end *e)
-{
-	return e->taken == e->in.len &&
-	    poll(&(struct pollfd){ e->fd, POLLIN, 0 }, 1, 0) == 0;
-}
-
 void
 duo_join(struct duo *d)
 {
@@ -187,7 +184,7 @@ duo_join(struct duo *d)
 	uint16_t last = host_prove_all_but_last(&d->host, &d->prover);
 
 	/* The last command must wait for the target. */
-	CHECK(end_fill(&d->target) && is_quiet(&d->host));
+	CHECK(end_fill(&d->target) && end_is_quiet(&d->host));
 	duo_answer_connect(d, d->hello.controller, 0);
 	CHECK(end_result(&d->host, last, &data).status == 0);
 	if (d->prover.controller_secret.len == 0)
@@ -324,8 +321,8 @@ static const struct scene *
 find(const char *name)
 {
 	static const struct scene *const lists[] = { admission_scenes,
-		outage_scenes, page_scenes, property_scenes, relaying_scenes,
-		trust_scenes };
+		outage_scenes, page_scenes, property_scenes, secret_scenes,
+		relaying_scenes, trust_scenes };
 
 	for (size_t i = 0; i < nitems(lists); i++)
 		for (const struct scene *s = lists[i]; s->name != NULL; s++)

@@ -24,8 +24,9 @@ struct duo {
 	int route; /* which listener and target */
 
 	struct end host, target;
-	uint16_t connect_id; /* of the command */
-	uint16_t head;	     /* the target's own SQHD */
+	uint16_t connect_id;		/* of the command */
+	uint16_t head;			/* the target's own SQHD */
+	uint16_t taken_id, transaction; /* the last that the target saw */
 };
 
 extern uint16_t gate_ports[2], target_ports[2];
@@ -65,6 +66,14 @@ void duo_refused(struct duo *, unsigned int status);
 void duo_ends(struct duo *);
 /* The host hangs up, and the target has had nothing more. */
 void duo_leave(struct duo *);
+/*
+ * Has the target run a one-way transaction with the sender of its commands, up
+ * to the last command, which it takes. True if the response fits that secret.
+ */
+bool duo_challenge(struct duo *, const char *secret_file, uint8_t hash,
+    uint8_t group);
+/* Has the target answer the last command that it took with this message. */
+void duo_tell(struct duo *, struct auth_message);
 /* Sends a Reply, and returns its completion. */
 struct cqe duo_reply(struct duo *);
 /* Takes Failure1 with that explanation. */
@@ -79,6 +88,6 @@ struct scene {
 
 /* Each ends with a NULL name. */
 extern const struct scene admission_scenes[], outage_scenes[], page_scenes[],
-    property_scenes[], relaying_scenes[], trust_scenes[];
+    property_scenes[], secret_scenes[], relaying_scenes[], trust_scenes[];
 
 #endif

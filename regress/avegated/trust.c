@@ -143,9 +143,10 @@ one_connect(void)
 	last = host_prove_all_but_last(&io.host, &io.prover);
 	duo_answer_connect(&io, 0, NVME_CONNECT_BUSY);
 	duo_status(&io, last, NVME_CONNECT_BUSY);
-	duo_bounces(&io, NVME_CONNECT_BUSY);
 	duo_status(&io, end_put_auth_receive(&io.host), NVME_CONNECT_BUSY);
-	duo_leave(&io);
+	/* A host that has not heeded that is closed at its first I/O. */
+	end_put_command(&io.host, end_sqe(&io.host, OP_READ, 0), NULL, 512);
+	duo_ends(&io);
 }
 
 static void
@@ -159,7 +160,7 @@ target_with_secrets(void)
 	duo_status(&d, d.connect_id, NVME_CONNECT_BUSY);
 	duo_status(&d, end_put_auth_receive(&d.host), NVME_INTERNAL_ERROR);
 	duo_leave(&d);
-	operate("logged \"remove the hosts' secrets\"");
+	operate("logged 'its listener has no \"secret\"'");
 }
 
 /* Ways to hide a Connect in one PDU. */

@@ -404,7 +404,10 @@ fuzz_relay(const uint8_t *data, size_t len)
 	if (begin()) {
 		relay_init(&relay);
 		relay.now =
-		    (struct relay_settings){ { { loopback, loopback } }, 1, 1 };
+		    (struct relay_settings){ .routes = { { .listener = loopback,
+						 .target = loopback } },
+			    .nroutes = 1,
+			    .discoveries = 1 };
 		relay.role.verbose = true;
 		after_pass = serve_all;
 	}

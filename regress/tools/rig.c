@@ -1,4 +1,5 @@
 #include <errno.h>
+#include <poll.h>
 
 #include "common/util/file.h"
 #include "libave/ave.h"
@@ -246,6 +247,13 @@ end_result(struct end *e, uint16_t id, struct buf *data)
 	}
 	CHECK(f->type == FRAME_RESPONSE && cqe_of(f).id == id);
 	return cqe_of(f);
+}
+
+bool
+end_is_quiet(const struct end *e)
+{
+	return e->taken == e->in.len &&
+	    poll(&(struct pollfd){ e->fd, POLLIN, 0 }, 1, 0) == 0;
 }
 
 void

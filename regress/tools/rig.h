@@ -77,6 +77,8 @@ struct frame *end_expect(struct end *, enum frame_type);
 void end_expect_eof(struct end *);
 /* Waits for a command's completion, and appends its data, if that is wanted. */
 struct cqe end_result(struct end *, uint16_t id, struct buf *data);
+/* True if nothing has come that has not been taken. */
+bool end_is_quiet(const struct end *);
 void end_close(struct end *);
 
 /* A command with the end's next ID. */

@@ -1,0 +1,142 @@
+/*
+ * Authentication to the target, one way, in the name of a host that has just
+ * been proved. The relay sends one command at a time, and the authenticator
+ * computes the Reply. The host's last command waits meanwhile.
+ */
+#include "avegated/relay/relay.h"
+
+/* What Linux and SPDK hosts ask for, and more than any message needs. */
+#define RECEIVE_LEN 4096
+
+/* Without data, it is an Authentication Receive. */
+static void
+send_command(struct pair *p, const uint8_t *data, size_t len)
+{
+	uint32_t entries = p->dossier.connect.entries;
+	uint8_t type = data != NULL ? FABRICS_AUTH_SEND : FABRICS_AUTH_RECEIVE;
+	uint8_t sqe[NVME_COMMAND_LEN] = { [SQE_OPCODE] = OP_FABRICS,
+		[SQE_FLAGS] = SQE_USES_SGL,
+		[SQE_FABRICS_TYPE] = type,
+		[SQE_SGL_TYPE] =
+		    data != NULL ? SGL_IN_CAPSULE : SGL_TRANSPORT };
+
+	store_le(sqe + SQE_ID, 2, p->dossier.connect.id);
+	store_le(sqe + SQE_SGL_LENGTH, 4, len);
+	store_le(sqe + SQE_DWORD10, 4, AUTH_PROTOCOL);
+	store_le(sqe + SQE_DWORD10 + 4, 4, len);
+	frame_encode(&p->target_framing,
+	    &(struct frame){ .type = FRAME_COMMAND,
+		.fields = sqe,
+		.data = data,
+		.data_len = data != NULL ? len : 0 },
+	    lane_insert(&p->up));
+	p->target_auth.command = type;
+	/* It moves the target's SQHD, which the host must not notice. */
+	p->target_head = (p->target_head + 1) % entries;
+	p->ended_here = (p->ended_here + entries - 1) % entries;
+}
+
+static void
+send_message(struct pair *p, struct buf *message, enum auth_id answer)
+{
+	p->target_auth.awaited = answer;
+	if (message->failed || message->len == 0)
+		pair_doom(p, NVME_INTERNAL_ERROR);
+	else
+		send_command(p, message->data, message->len);
+	buf_free(message);
+}
+
+void
+target_auth_begin(struct pair *p)
+{
+	struct buf b = { 0 };
+
+	pair_enter(p, PAIR_TARGET_AUTH, PEER_DEADLINE);
+	auth_encode(&(struct auth_message){ .id = AUTH_NEGOTIATE,
+			.transaction = (uint16_t)arc4random(),
+			.dhchap = true,
+			.hashes = AUTH_ALL_HASHES,
+			.groups = AUTH_ALL_GROUPS },
+	    &b);
+	send_message(p, &b, AUTH_CHALLENGE);
+}
+
+void
+target_auth_step(struct pair *p, struct step *step)
+{
+	send_message(p, &step->message, AUTH_SUCCESS1);
+}
+
+/* This is no fault of the host's, so it may try again. */
+static void
+give_up(struct pair *p, const char *why)
+{
+	pair_refused(p, REFUSAL_TARGET_SECRET,
+	    "the target %s refused the listener's secret: %s; write that "
+	    "secret to this host's entry there",
+	    ADDRESS_TEXT(&p->dossier.target), why);
+	pair_doom(p, NVME_INTERNAL_ERROR);
+}
+
+static void
+take_message(struct pair *p, const struct buf *b)
+{
+	struct auth_message m;
+	int fault =
+	    b->len > 0 ? auth_decode(b->data, b->len, &m) : AUTH_BAD_PAYLOAD;
+
+	if (fault == 0 && m.id != p->target_auth.awaited)
+		give_up(p,
+		    auth_failure_text(m.id == AUTH_FAILURE1 ?
+			    m.explanation :
+			    AUTH_BAD_MESSAGE));
+	else if (fault != 0)
+		give_up(p, auth_failure_text((unsigned int)fault));
+	else if (m.id == AUTH_SUCCESS1)
+		pair_serve(p, 0);
+	else if (!pair_ask(p, MESSAGE_FROM_TARGET, b->data, b->len))
+		pair_doom(p, NVME_INTERNAL_ERROR);
+}
+
+static void
+complete(struct pair *p, int status)
+{
+	struct target_auth *t = &p->target_auth;
+	bool sent = t->command == FABRICS_AUTH_SEND;
+
+	t->command = 0;
+	if (t->message.failed)
+		pair_doom(p, NVME_INTERNAL_ERROR);
+	else if ((status & NVME_STATUS_MASK) != NVME_SUCCESS)
+		give_up(p, "it failed an authentication command");
+	else if (sent)
+		send_command(p, NULL, RECEIVE_LEN);
+	else
+		take_message(p, &t->message);
+	buf_free(&t->message);
+}
+
+int
+target_auth_take(struct pair *p, struct frame *f)
+{
+	struct target_auth *t = &p->target_auth;
+	bool data = f->type == FRAME_CONTROLLER_DATA;
+
+	if (t->command == 0 || (data && t->command != FABRICS_AUTH_RECEIVE) ||
+	    load_le(f->fields + (data ? DATA_COMMAND : CQE_ID), 2) !=
+		p->dossier.connect.id)
+		return frame_reject(f, FAULT_SEQUENCE, 0);
+	if (!data) {
+		complete(p, (int)(load_le(f->fields + CQE_STATUS, 2) >> 1));
+		return 0;
+	}
+	if (f->data_damaged ||
+	    load_le(f->fields + DATA_OFFSET, 4) != t->message.len ||
+	    f->data_len > RECEIVE_LEN - t->message.len)
+		return frame_reject(f, FAULT_DATA_RANGE, 0);
+	buf_put(&t->message, f->data, f->data_len);
+	if (f->flags & FRAME_SUCCESS)
+		complete(p, NVME_SUCCESS);
+	return 0;
+}
