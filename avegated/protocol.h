@@ -7,6 +7,7 @@
 #include "common/daemon/messages.h"
 #include "common/nvme/key.h"
 #include "controller/refusal.h"
+#include "common/util/network.h"
 #include "controller/connect.h"
 #include "controller/evidence.h"
 
@@ -34,7 +35,14 @@ enum {
 	GATE_DISCONNECT, /* no ticket: a host's NQN */
 
 	/* From the parent to the authenticator, staged. */
-	GATE_TARGET_KEY /* struct target_key */
+	GATE_TARGET_KEY, /* struct target_key */
+
+	/* From the parent to a relay, staged. */
+	GATE_RULE, /* struct gate_rule */
+
+	/* From a relay: the target serves a passed queue. GATE_DECISION
+	 * follows. */
+	GATE_PASSED
 };
 
 /* Beside the MESSAGE_ flags: it is the target's Challenge, and wants a Reply.
@@ -65,6 +73,17 @@ struct gate_keys {
 	uint8_t prefix;
 };
 
+/* A "pass" statement, or the name in a "subsystem" statement with a PSK. */
+struct gate_rule {
+	enum {
+		RULE_SUBSYSTEM,
+		RULE_PREFIX,
+		RULE_PASS
+	} kind;
+	char host[NQN_SIZE], subsystem[NQN_SIZE]; /* empty for any */
+	struct network from;
+};
+
 /* The secret that a target has for every host, in place of the host's own. */
 struct target_key {
 	struct address target;
@@ -85,7 +104,12 @@ struct dossier {
 	struct address from, target;
 	struct connect connect; /* with the CNTLID, once that is known */
 	struct voucher voucher;
+	uint8_t passed; /* a "pass" statement leaves its host to the target */
 };
+
+/* Discovery queues prove nothing, nor do passed ones. Each kind may have this
+ * part of the connections. */
+#define UNPROVED_SHARE 4
 
 enum gate_count {
 	COUNT_TO_TARGET, /* bytes */

@@ -1,9 +1,6 @@
 #include "common/nvme/auth.h"
 #include "controller/dialogue.h"
 
-/* Hosts ask for 4 KiB. We pad to what is asked, so there must be a limit. */
-#define RECEIVE_MAX (64 << 10)
-
 void
 dialogue_reset(struct dialogue *d)
 {
@@ -11,7 +8,7 @@ dialogue_reset(struct dialogue *d)
 	d->outcome = OUTCOME_GOING;
 }
 
-static bool
+bool
 is_dhchap(const struct order *o)
 {
 	return (DWORD(o, 10) & ~0xffU) == AUTH_PROTOCOL;

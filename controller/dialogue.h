@@ -11,6 +11,9 @@
 /* In place of a status: the order's data is for the transaction. */
 #define FOR_TRANSACTION (-2)
 
+/* Hosts ask for 4 KiB. We pad to what is asked, so there must be a limit. */
+#define RECEIVE_MAX (64 << 10)
+
 enum outcome {
 	OUTCOME_GOING,
 	OUTCOME_PROVED,	   /* once the host has fetched the message, if any */
@@ -38,6 +41,8 @@ struct dialogue {
 	struct buf message;
 };
 
+/* True for an Authentication Send or Receive of the protocol that we know. */
+bool is_dhchap(const struct order *);
 void dialogue_reset(struct dialogue *);
 /* "served" is for a host that has authenticated before. Returns a status. */
 int dialogue_send(struct dialogue *, struct queue *, struct order *,

@@ -150,7 +150,7 @@ groups:
           summary: A target admits a host's name without a secret. The gateway's log says which.
       - alert: AvegatedNearConnectionLimit
         expr: >
-          avegated_connections{kind="authenticated"} / ignoring (kind)
+          sum without (kind) (avegated_connections{kind!="discovery"}) /
           avegated_connections_limit > 0.8
         for: 5m
         labels: {severity: ticket}

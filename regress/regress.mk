@@ -16,7 +16,7 @@ FUZZ =		access authenticator cluster etcd harness parsers plain relay \
 		roles targets
 # These parts of the replicator need no libcurl.
 READERS =	answer base64 layout view
-SCENES =	admission outage pages property relaying scene secret trust
+SCENES =	admission outage pages pass property relaying scene secret trust
 BENCH =		echo handles ioload nulltarget radius timing
 
 C_TEST_PROGRAMS = ${C_TEST_NAMES:%.c=${R}/%}

@@ -66,7 +66,7 @@ struct authenticator {
 	struct gate_relay relays[PREFORK_MAX];
 	struct index controllers, joinable; /* by name; by target and CNTLID */
 	uint64_t seed;
-	size_t served, discoveries;
+	size_t served, passed, discoveries; /* queues, by how they got in */
 
 	struct lobby turns[2]; /* by "begun"; nobody is evicted from them */
 	struct event work, sweep;
@@ -105,6 +105,8 @@ void disconnect_heard(struct gate_relay *, uint32_t closed);
 /* connects.c: each ends in GATE_DECISION. */
 void connect_asked(struct gate_session *);
 void connect_opened(struct gate_session *, uint16_t id, bool no_flow_control);
+/* The target has admitted a passed queue. */
+void connect_passed(struct gate_session *);
 /* Takes in a queue that is being served already. It may close it. */
 void connect_restore(struct gate_session *);
 
@@ -127,6 +129,8 @@ void recheck_plan(struct gate_controller *);
 struct gate_session *gate_session_new(struct gate_relay *, ticket_t,
     const struct dossier *);
 struct gate_session *gate_session_find(const struct gate_relay *, ticket_t);
+/* Returns the limit that keeps it from being served, in words; or NULL. */
+const char *gate_session_excess(const struct gate_session *);
 void gate_session_serve(struct gate_session *);
 /* Forgets it. An admin queue's controller ends with it. */
 void gate_session_free(struct gate_session *);

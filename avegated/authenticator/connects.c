@@ -49,6 +49,10 @@ on_link(void *arg, int status, const char *error)
 static void
 await_link(struct gate_session *s)
 {
+	if (s->dossier.passed) {
+		decide(s, NVME_SUCCESS, 0);
+		return;
+	}
 	s->errand.evidence = NULL;
 	s->errand.done = on_link;
 	errand_run(&s->relay->authenticator->links, &s->errand, clock_now());
@@ -61,6 +65,7 @@ admit_io(struct gate_session *s)
 	    gate_controller_find(s->relay->authenticator, &s->dossier);
 
 	if (c == NULL || c->admin == NULL || !c->admin->served ||
+	    !c->dossier.passed != !s->dossier.passed ||
 	    strcmp(c->dossier.connect.host, s->dossier.connect.host) != 0) {
 		refuse(s, REFUSAL_UNKNOWN_CONTROLLER,
 		    NVME_CONNECT_PARAMETER | MAY_RETRY, PARAMETER_CONTROLLER,
@@ -83,19 +88,20 @@ connect_asked(struct gate_session *s)
 {
 	struct authenticator *a = s->relay->authenticator;
 	const struct connect *c = &s->dossier.connect;
+	const char *excess = gate_session_excess(s);
+	bool passed = s->dossier.passed;
 
 	s->dossier.voucher = (struct voucher){ 0 };
 	if (is_discovery(c) ||
-	    keyring_login(&a->now.keyring, c->subsystem) == NULL)
+	    (!passed && keyring_login(&a->now.keyring, c->subsystem) == NULL))
 		refuse(s, REFUSAL_UNKNOWN_SUBSYSTEM, NVME_CONNECT_PARAMETER,
 		    PARAMETER_SUBSYSTEM, "no \"subsystem\" line names it");
 	/* Hosts know the subsystem's secret, so its name proves nothing. */
-	else if (strcmp(c->host, c->subsystem) == 0)
+	else if (!passed && strcmp(c->host, c->subsystem) == 0)
 		refuse(s, REFUSAL_INVALID, NVME_CONNECT_HOST, 0,
 		    "a host cannot have the subsystem's name");
-	else if (a->served >= a->now.settings.max_connections)
-		refuse(s, REFUSAL_FULL, NVME_CONNECT_BUSY, 0,
-		    "max connections reached");
+	else if (excess != NULL)
+		refuse(s, REFUSAL_FULL, NVME_CONNECT_BUSY, 0, excess);
 	else if (c->queue != 0)
 		admit_io(s);
 	else if (links_have(&a->links, c->subsystem))
@@ -120,19 +126,37 @@ connect_opened(struct gate_session *s, uint16_t id, bool no_flow_control)
 }
 
 void
+connect_passed(struct gate_session *s)
+{
+	const char *excess = gate_session_excess(s);
+
+	if (excess != NULL) {
+		refuse(s, REFUSAL_FULL, NVME_CONNECT_BUSY, 0, excess);
+		return;
+	}
+	gate_session_serve(s);
+	s->dossier.voucher.capsule = s->controller->dossier.voucher.capsule;
+	decide(s, NVME_SUCCESS, 0);
+}
+
+void
 connect_restore(struct gate_session *s)
 {
 	const struct keyring *ring = &s->relay->authenticator->now.keyring;
 	const struct voucher *v = &s->dossier.voucher;
+	bool passed = s->dossier.passed;
+	bool proved = v->proved > 0 && hash_len(v->evidence.hash) > 0 &&
+	    v->evidence.group < FFDHE_GROUPS;
 	struct voucher *all;
 
 	gate_session_serve(s);
 	if (is_discovery(&s->dossier.connect))
 		return;
-	if (keyring_login(ring, s->dossier.connect.subsystem) == NULL)
+	if (!passed &&
+	    keyring_login(ring, s->dossier.connect.subsystem) == NULL)
 		gate_session_close(s, "its subsystem is no longer served");
-	else if (v->proved <= 0 || hash_len(v->evidence.hash) == 0 ||
-	    v->evidence.group >= FFDHE_GROUPS || gate_session_join(s) == -1)
+	else if ((passed ? v->proved != 0 : !proved) ||
+	    gate_session_join(s) == -1)
 		gate_session_close(s, "its controller cannot be restored");
 	else {
 		all = &s->controller->dossier.voucher;

@@ -75,7 +75,9 @@ on_message(void *arg, struct message *m)
 	struct gate_session *s = gate_session_find(arg, get_u64(&m->body));
 	int flags = get_u8(&m->body);
 
-	if (m->body.failed || (s != NULL && (s->busy || s->controller == NULL)))
+	if (m->body.failed ||
+	    (s != NULL &&
+		(s->busy || s->controller == NULL || s->dossier.passed)))
 		return -1;
 	if (s != NULL) {
 		s->busy = true;
@@ -83,6 +85,21 @@ on_message(void *arg, struct message *m)
 		buf_put(&s->message, m->body.p, m->body.left);
 		work_add(s);
 	}
+	return 0;
+}
+
+static int
+on_passed(void *arg, struct message *m)
+{
+	struct gate_session *s = gate_session_find(arg, get_u64(&m->body));
+
+	if (!cursor_done(&m->body) ||
+	    (s != NULL &&
+		(s->busy || s->served || s->controller == NULL ||
+		    !s->dossier.passed)))
+		return -1;
+	if (s != NULL)
+		connect_passed(s);
 	return 0;
 }
 
@@ -171,6 +188,7 @@ static const struct route routes[] = {
 	    on_connect },
 	{ GATE_OPENED, ANY_PHASE, 11, false, on_opened },
 	{ GATE_MESSAGE, ANY_PHASE, 9 + FRAME_DATA_MAX, false, on_message },
+	{ GATE_PASSED, ANY_PHASE, 8, false, on_passed },
 	{ GATE_CAPSULE, ANY_PHASE, 12, false, on_capsule },
 	{ GATE_SERVING, ANY_PHASE, 8 + sizeof(struct dossier), false,
 	    on_serving },

@@ -79,8 +79,9 @@ review(struct gate_controller *c)
 {
 	const struct authenticator *a = c->authenticator;
 
-	if (keyring_login(&a->now.keyring, c->dossier.connect.subsystem) ==
-	    NULL)
+	if (!c->dossier.passed &&
+	    keyring_login(&a->now.keyring, c->dossier.connect.subsystem) ==
+		NULL)
 		return "its subsystem is no longer served";
 	if (a->now.settings.recheck != a->staged.settings.recheck)
 		recheck_plan(c);

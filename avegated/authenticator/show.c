@@ -31,6 +31,7 @@ show_status(struct call *call)
 	field_count(f, "controllers", count_controllers(a));
 	field_count(f, "connections", a->served);
 	field_count(f, "discovery_connections", a->discoveries);
+	field_count(f, "passed_connections", a->passed);
 	for (size_t i = 0; i < VERDICTS; i++)
 		field_count(f, verdict_names[i], a->verdicts[i]);
 	field_count(f, "connects_refused", a->connects_refused);
@@ -47,7 +48,7 @@ static void
 show_session(struct call *call, const struct gate_session *s)
 {
 	const struct dossier *d = &s->dossier;
-	bool proved = s->controller != NULL;
+	bool proved = s->controller != NULL && !d->passed;
 	struct buf *f = &call->fields;
 
 	field_text(f, "nqn", d->connect.host);
@@ -59,6 +60,7 @@ show_session(struct call *call, const struct gate_session *s)
 	field_bool(f, "authenticated", proved);
 	field_bool(f, "two_way", proved && d->voucher.two_way);
 	field_span(f, "age", (clock_now() - s->began) / SECOND);
+	field_bool(f, "passed", d->passed);
 	call_record(call);
 }
 
@@ -81,6 +83,7 @@ emit_load(struct call *call, const struct metric *m)
 {
 	call_count(call, m, "authenticated", state_of(call)->served);
 	call_count(call, m, "discovery", state_of(call)->discoveries);
+	call_count(call, m, "passed", state_of(call)->passed);
 }
 
 static void

@@ -42,7 +42,24 @@ tally_of(const struct gate_session *s)
 {
 	struct authenticator *a = s->relay->authenticator;
 
-	return is_discovery(&s->dossier.connect) ? &a->discoveries : &a->served;
+	if (is_discovery(&s->dossier.connect))
+		return &a->discoveries;
+	return s->dossier.passed ? &a->passed : &a->served;
+}
+
+const char *
+gate_session_excess(const struct gate_session *s)
+{
+	const struct authenticator *a = s->relay->authenticator;
+	size_t most = a->now.settings.max_connections;
+
+	if (s->served)
+		return NULL;
+	if (a->served + a->passed >= most)
+		return "max connections reached";
+	if (s->dossier.passed && a->passed >= MAXIMUM(most / UNPROVED_SHARE, 1))
+		return "passed queues have used their share of max connections";
+	return NULL;
 }
 
 void
@@ -155,7 +172,8 @@ gate_session_join(struct gate_session *s)
 
 	if (c == NULL && (c = controller_new(a, &s->dossier)) == NULL)
 		return -1;
-	if (admin && c->admin != NULL)
+	if ((admin && c->admin != NULL) ||
+	    !c->dossier.passed != !s->dossier.passed)
 		return -1;
 	if (admin)
 		c->admin = s;

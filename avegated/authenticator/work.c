@@ -64,15 +64,13 @@ send_step(struct gate_session *s, struct step step)
 static void
 take_step(struct gate_session *s, struct step step)
 {
-	struct authenticator *a = s->relay->authenticator;
+	const char *excess = gate_session_excess(s);
 
 	if (step.outcome != OUTCOME_REFUSED && step.message.failed)
 		step = (struct step){ OUTCOME_UNDECIDED, step.message,
 			"out of memory" };
-	if (step.outcome == OUTCOME_PROVED && !s->served &&
-	    a->served >= a->now.settings.max_connections)
-		step = (struct step){ OUTCOME_UNDECIDED, step.message,
-			"max connections reached" };
+	if (step.outcome == OUTCOME_PROVED && excess != NULL)
+		step = (struct step){ OUTCOME_UNDECIDED, step.message, excess };
 	if (step.outcome == OUTCOME_PROVED)
 		succeed(s);
 	else if (step.outcome != OUTCOME_GOING)

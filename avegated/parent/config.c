@@ -109,6 +109,42 @@ parse_subsystem(struct line *l, void *lines)
 }
 
 static void
+parse_pass(struct line *l, void *lines)
+{
+	struct pass_lines *all = lines;
+	struct gate_rule r = { .kind = RULE_PASS }, *list;
+	const char *word;
+
+	if (line_accept(l, "host")) {
+		line_nqn(l, r.host);
+		if (line_accept(l, "to"))
+			line_nqn(l, r.subsystem);
+	} else if (line_accept(l, "subsystem"))
+		line_nqn(l, r.subsystem);
+	else
+		line_fail(l, "expected \"host\" or \"subsystem\"");
+	if (line_accept(l, "from")) {
+		word = line_word(l, "a network");
+		l->failed =
+		    l->failed || network_parse(&r.from, word, &l->err) == -1;
+	}
+	if (strcmp(r.subsystem, NQN_DISCOVERY) == 0)
+		line_fail(l,
+		    "the well-known NQN is relayed without a \"pass\"");
+	if (all->count == PASS_LINES_MAX)
+		line_fail(l, "more than %d pass lines", PASS_LINES_MAX);
+	if (l->failed)
+		return;
+	if ((list = array_grow(all->list, all->count, &all->cap, sizeof(r))) ==
+	    NULL) {
+		line_fail(l, "out of memory");
+		return;
+	}
+	all->list = list;
+	all->list[all->count++] = r;
+}
+
+static void
 parse_discovery(struct line *l, void *none)
 {
 	line_expect(l, "none");
@@ -125,6 +161,7 @@ const struct statement gate_statements[] = {
 	ROW("listen on", CONF_REQUIRED | CONF_REPEATS, parse_listen, base),
 	ROW("ave", CONF_REQUIRED | CONF_REPEATS, line_ave, aves),
 	ROW("subsystem", CONF_REPEATS, parse_subsystem, subsystems),
+	ROW("pass", CONF_REPEATS, parse_pass, passes),
 	FIXED_STATEMENT("user", 0, line_name, struct gate_config, user),
 	ROW("recheck", 0, line_timeout, settings.recheck),
 	ROW("discovery", 0, parse_discovery, no_discovery),
@@ -214,4 +251,5 @@ gate_config_release(void *config)
 		free(all->list[i].secret);
 	}
 	free(all->list);
+	free(c->passes.list);
 }

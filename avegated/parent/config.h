@@ -7,6 +7,7 @@
 #include "common/daemon/spec.h"
 
 #define SUBSYSTEM_LINES_MAX 10000
+#define PASS_LINES_MAX 10000
 
 struct subsystem_line {
 	char nqn[NQN_SIZE], peer[NQN_SIZE];
@@ -28,6 +29,10 @@ struct gate_config {
 		struct subsystem_line *list;
 		size_t count, cap;
 	} subsystems;
+	struct pass_lines {
+		struct gate_rule *list;
+		size_t count, cap;
+	} passes;
 };
 
 /* roles.c */

@@ -3,9 +3,6 @@
 #include "common/daemon/parent.h"
 #include "common/util/file.h"
 
-/* Strangers' discovery queues get this part of the connections, at most. */
-#define DISCOVERY_SHARE 4
-
 static int
 load_key(const char *path, enum key_kind kind, struct key *key,
     struct error *err)
@@ -86,6 +83,23 @@ stage_authenticator(struct chan *to, const void *config, struct error *err)
 	return result;
 }
 
+static void
+send_rules(struct chan *to, const struct gate_config *c)
+{
+	for (size_t i = 0; i < c->subsystems.count; i++) {
+		const struct subsystem_line *s = &c->subsystems.list[i];
+		struct gate_rule r = { .kind = s->prefix ? RULE_PREFIX :
+							   RULE_SUBSYSTEM };
+
+		memcpy(r.subsystem, s->nqn, sizeof(r.subsystem));
+		if (s->psk != NULL)
+			chan_send(to, GATE_RULE, -1, &r, sizeof(r));
+	}
+	for (size_t i = 0; i < c->passes.count; i++)
+		chan_send(to, GATE_RULE, -1, &c->passes.list[i],
+		    sizeof(struct gate_rule));
+}
+
 static int
 stage_relay(struct chan *to, const void *config, struct error *err)
 {
@@ -98,8 +112,9 @@ stage_relay(struct chan *to, const void *config, struct error *err)
 			set->list[i].forward, c->listens[i].secret != NULL };
 	if (!c->no_discovery)
 		s.discoveries = MAXIMUM(1,
-		    c->base.max_connections / DISCOVERY_SHARE / c->prefork);
+		    c->base.max_connections / UNPROVED_SHARE / c->prefork);
 	chan_send(to, MSG_SETTINGS, -1, &s, sizeof(s));
+	send_rules(to, c);
 	return 0;
 }
 

@@ -110,9 +110,11 @@ admit_connect(struct pair *p, struct order *o)
 	    p->relay->authenticator.role == NULL)
 		refuse_here(p, REFUSAL_NO_AUTHENTICATOR, 0, NVME_CONNECT_BUSY,
 		    "the authenticator is not running");
-	else if (!p->discovery)
+	else if (!p->discovery) {
+		p->dossier.passed = rules_pass(&p->relay->rules, c->host,
+		    c->subsystem, &p->dossier.from);
 		pair_announce(p, GATE_CONNECT);
-	else if (p->relay->now.discoveries == 0)
+	} else if (p->relay->now.discoveries == 0)
 		refuse_here(p, REFUSAL_UNKNOWN_SUBSYSTEM, PARAMETER_SUBSYSTEM,
 		    NVME_CONNECT_PARAMETER, "discovery is turned off");
 	else if (c->queue != 0)
@@ -148,38 +150,68 @@ serve_stranger(struct pair *p)
 		pair_end(p);
 }
 
+static void
+ask_for_authentication(struct pair *p)
+{
+	pair_repay(p, p->dossier.connect.controller | CONNECT_WANTS_AUTH,
+	    NVME_SUCCESS);
+	pair_enter(p, PAIR_PROVING, PEER_DEADLINE);
+}
+
+/* The target has taken a passed queue's Connect, and alone decides on its host.
+ */
+static void
+leave_to_target(struct pair *p)
+{
+	if (p->target_wants_auth)
+		ask_for_authentication(p);
+	else
+		pair_passed(p);
+}
+
 void
 admit_decision(struct pair *p, int status, uint32_t result)
 {
 	struct connect *c = &p->dossier.connect;
 	const struct voucher *v = &p->dossier.voucher;
 
-	if (status != NVME_SUCCESS) {
+	if (status != NVME_SUCCESS)
 		refuse(p, result, status);
-		return;
-	}
-	if (p->stage == PAIR_ASKING && c->queue == 0) {
+	else if (p->stage == PAIR_PASSING)
+		pair_serve(p, p->target_wants_auth ? 0 : c->controller);
+	else if (p->stage == PAIR_ASKING &&
+	    (c->queue == 0 || p->dossier.passed))
 		forward_connect(p, PAIR_CONNECTING);
-		return;
+	else if (p->dossier.passed)
+		leave_to_target(p);
+	else {
+		/* We answer for the target, so we agree only to what it has
+		 * before. */
+		if (c->queue != 0) {
+			if (!v->no_flow_control)
+				c->attributes &=
+				    (uint8_t)~CONNECT_NO_FLOW_CONTROL;
+			p->no_flow_control =
+			    c->attributes & CONNECT_NO_FLOW_CONTROL;
+		}
+		ask_for_authentication(p);
 	}
-	/* We answer for the target, so we agree only to what it has before. */
-	if (c->queue != 0) {
-		if (!v->no_flow_control)
-			c->attributes &= (uint8_t)~CONNECT_NO_FLOW_CONTROL;
-		p->no_flow_control = c->attributes & CONNECT_NO_FLOW_CONTROL;
-	}
-	pair_repay(p, c->controller | CONNECT_WANTS_AUTH, NVME_SUCCESS);
-	pair_enter(p, PAIR_PROVING, PEER_DEADLINE);
 }
 
+/* The target has taken a Connect that the host still waits for. */
 static void
-take_controller(struct pair *p, uint16_t id, uint16_t head)
+take_connected(struct pair *p, uint16_t id, uint16_t head)
 {
+	struct connect *c = &p->dossier.connect;
 	uint8_t body[3];
 
-	p->dossier.connect.controller = id;
 	p->no_flow_control = head == NO_FLOW_CONTROL &&
-	    (p->dossier.connect.attributes & CONNECT_NO_FLOW_CONTROL);
+	    (c->attributes & CONNECT_NO_FLOW_CONTROL);
+	if (c->queue != 0) {
+		leave_to_target(p);
+		return;
+	}
+	c->controller = id;
 	if (p->discovery) {
 		serve_stranger(p);
 		return;
@@ -247,14 +279,15 @@ admit_completion(struct pair *p, const uint8_t *cqe)
 		    "it requires TLS, which avegated does not speak");
 	else if (p->target_wants_auth && p->discovery)
 		pair_lose_target(p, "it asks for authentication of discovery");
-	else if (p->target_wants_auth && !has_target_secret(p))
+	else if (p->target_wants_auth && !p->dossier.passed &&
+	    !has_target_secret(p))
 		pair_lose_target(p,
 		    "it asks for authentication itself, but its listener has "
 		    "no \"secret\"");
 	else if (joining)
 		finish(p);
 	else
-		take_controller(p, (uint16_t)result, head);
+		take_connected(p, (uint16_t)result, head);
 }
 
 void

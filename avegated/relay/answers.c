@@ -20,7 +20,8 @@ on_decision(void *arg, struct message *m)
 	get_copy(&m->body, &v, sizeof(v));
 	if (!cursor_done(&m->body) ||
 	    (status & ~(MAY_RETRY | NVME_STATUS_MASK)) ||
-	    (p != NULL && p->stage != PAIR_ASKING && p->stage != PAIR_OPENED))
+	    (p != NULL && p->stage != PAIR_ASKING && p->stage != PAIR_OPENED &&
+		p->stage != PAIR_PASSING))
 		return -1;
 	if (p != NULL) {
 		p->dossier.voucher = v;

@@ -24,7 +24,8 @@ is_ours(const struct pair *p, const uint8_t *sqe)
 {
 	if (p->stage == PAIR_READY)
 		return is_fabrics(sqe, FABRICS_CONNECT);
-	return is_authentication(sqe) && !p->discovery;
+	return is_authentication(sqe) && !p->discovery &&
+	    !(p->dossier.passed && p->stage == PAIR_RELAYING);
 }
 
 /* The status of any other command, or success if it is for the target. */
@@ -41,7 +42,8 @@ refusal(const struct pair *p, const uint8_t *sqe)
 		return NVME_SEQUENCE_ERROR;
 	if (p->stage != PAIR_RELAYING)
 		return NVME_AUTH_REQUIRED;
-	return is_authentication(sqe) ? NVME_INVALID_OPCODE : NVME_SUCCESS;
+	return p->discovery && is_authentication(sqe) ? NVME_INVALID_OPCODE :
+							NVME_SUCCESS;
 }
 
 static void
@@ -51,9 +53,13 @@ execute(struct pair *p, struct order *o)
 
 	/* A command that waited for its data may be out of turn by now. */
 	if (status == NVME_SUCCESS && !is_ours(p, o->sqe))
-		status = refusal(p, o->sqe);
+		status = p->stage == PAIR_RELAYING ? NVME_SEQUENCE_ERROR :
+						     refusal(p, o->sqe);
 	else if (status == NVME_SUCCESS && p->stage == PAIR_READY)
 		status = admit_connect(p, o);
+	else if (status == NVME_SUCCESS && p->dossier.passed &&
+	    pair_has_target(p))
+		status = target_auth_forward(p, o);
 	else if (status == NVME_SUCCESS)
 		status = is_fabrics(o->sqe, FABRICS_AUTH_SEND) ?
 		    prove_send(p, o) :

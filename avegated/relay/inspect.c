@@ -18,7 +18,7 @@ inspect_needs(const struct frame *f)
 	return MINIMUM(f->len, f->data_at + AT_PDO);
 }
 
-static bool
+bool
 begins_like_pdu(const uint8_t *data, size_t len)
 {
 	return len < AT_PDO ||

@@ -13,6 +13,8 @@ struct allowance {
 	struct framing framing;
 };
 
+/* True if a target that left this data unread could take it for a PDU. */
+bool begins_like_pdu(const uint8_t *data, size_t len);
 /* How much of a PDU must be there before it can be inspected. */
 size_t inspect_needs(const struct frame *);
 /* Returns what is wrong with a command or H2CData, with its fault; or NULL. */

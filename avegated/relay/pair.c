@@ -85,8 +85,8 @@ pair_enter(struct pair *p, enum pair_stage stage, int64_t time)
 	visitor_retime(&p->visitor);
 }
 
-static void
-repay_success(struct pair *p, uint64_t result)
+void
+pair_repay_message(struct pair *p, uint64_t result)
 {
 	if (p->owed_len > 0)
 		dialogue_deliver(&p->dialogue, &p->queue, p->owed, p->owed_len);
@@ -96,11 +96,19 @@ repay_success(struct pair *p, uint64_t result)
 void
 pair_serve(struct pair *p, uint64_t result)
 {
-	repay_success(p, result);
+	pair_repay_message(p, result);
 	p->stage = PAIR_RELAYING;
 	p->deadline = NEVER;
 	lobby_leave(&p->visitor.guest);
 	dialogue_reset(&p->dialogue);
+}
+
+void
+pair_passed(struct pair *p)
+{
+	p->proved = true;
+	p->stage = PAIR_PASSING;
+	pair_tell(p, GATE_PASSED, NULL, 0);
 }
 
 void
@@ -162,7 +170,7 @@ pair_doom(struct pair *p, int status)
 	 */
 	if (p->dossier.connect.queue == 0 && p->owing && p->owed_len > 0 &&
 	    p->dialogue.outcome == OUTCOME_PROVED)
-		repay_success(p, 0);
+		pair_repay_message(p, 0);
 	pair_repay(p, 0, passing_failure(p));
 	p->doom = status;
 	leave(p, PAIR_DOOMED,

@@ -195,8 +195,11 @@ settle(struct pair *p, bool host_lives)
 	if (!host_lives || !send_down(p)) {
 		if (p->stage == PAIR_PROVING)
 			pair_refused(p, REFUSAL_UNAUTHENTICATED,
-			    "it left without authenticating; a host that has "
-			    "no secret needs a \"pass\" line");
+			    "it left without authenticating; %s",
+			    p->dossier.passed ?
+				"the target asks it for a secret" :
+				"a host that has no secret needs a \"pass\" "
+				"line");
 		pair_free(p);
 		return;
 	}

@@ -8,6 +8,7 @@
 #include "avegated/protocol.h"
 #include "avegated/relay/inspect.h"
 #include "avegated/relay/lane.h"
+#include "avegated/relay/rules.h"
 #include "common/daemon/door.h"
 #include "common/daemon/role.h"
 #include "common/nvme/auth.h"
@@ -28,7 +29,9 @@ enum pair_stage {
 	PAIR_OPENED,	 /* whose answer is with the authenticator */
 	PAIR_PROVING,
 	PAIR_JOINING,	  /* the held I/O Connect is with the target */
-	PAIR_TARGET_AUTH, /* we authenticate to the target */
+	PAIR_TARGET_AUTH, /* an authentication command is with the target */
+	PAIR_PASSING,	  /* the target's yes to a passed queue is with the
+			     authenticator */
 	PAIR_RELAYING,
 	PAIR_DOOMED, /* has no target, and fails each command */
 	PAIR_ENDING  /* is being closed */
@@ -70,8 +73,9 @@ struct pair {
 	struct target_auth {
 		uint8_t
 		    command; /* the Fabrics type of ours that is out, or 0 */
-		enum auth_id awaited;
-		struct buf message; /* that the target is sending */
+		enum auth_id awaited; /* for a passed host, what it last sent */
+		struct buf message;   /* that the target is sending */
+		size_t room;	      /* for that */
 	} target_auth;
 
 	/* The command that we have yet to complete, and what it is to receive.
@@ -91,6 +95,7 @@ struct pair {
 struct relay {
 	struct role role;
 	struct relay_settings now, staged;
+	struct rules rules, staged_rules;
 	struct door door;
 	struct chan authenticator;
 	struct lobby strangers; /* discovery queues, which prove nothing */
@@ -162,6 +167,9 @@ void admit_proved(struct pair *);
 
 /* targetauth.c: DH-HMAC-CHAP with the target, in the host's name. */
 void target_auth_begin(struct pair *);
+/* Sends the target a passed host's own command. Returns a status, or DEFERRED.
+ */
+int target_auth_forward(struct pair *, struct order *);
 /* Takes the authenticator's Reply, and frees it. */
 void target_auth_step(struct pair *, struct step *);
 /* Takes a whole C2HData or a completion. 0, or -1 with the PDU's fault. */
@@ -183,9 +191,15 @@ void pair_complete(struct pair *, uint16_t id, uint64_t result, int status);
 /* Notes a command whose completion must wait, and returns DEFERRED. */
 int pair_owe(struct pair *, const struct order *);
 void pair_repay(struct pair *, uint64_t result, int status);
+/* Completes it with success, and with the dialogue's message if it is a
+ * Receive. */
+void pair_repay_message(struct pair *, uint64_t result);
 /* Moves it to a stage, which may last that long. */
 void pair_enter(struct pair *, enum pair_stage, int64_t time);
-/* Completes the command that is owed, with any message, and begins to relay. */
+/* The target has admitted a passed queue: asks the authenticator to count it
+ * in. */
+void pair_passed(struct pair *);
+/* Completes the command that is owed in that way, and begins to relay. */
 void pair_serve(struct pair *, uint64_t result);
 /* Logs what has become of it, unless that is rationed. */
 void pair_log(const struct pair *, struct ration *, const char *, ...)

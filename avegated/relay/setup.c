@@ -10,11 +10,37 @@ stage(void *arg, struct cursor *body)
 	return cursor_done(body) && s->nroutes <= LISTENERS_MAX ? 0 : -1;
 }
 
+static int
+on_rule(void *arg, struct message *m)
+{
+	struct relay *r = arg;
+	struct gate_rule rule;
+
+	get_copy(&m->body, &rule, sizeof(rule));
+	rule.host[NQN_MAX] = rule.subsystem[NQN_MAX] = '\0';
+	if (!cursor_done(&m->body))
+		return -1;
+	if (rules_add(&r->staged_rules, &rule) == -1)
+		fail(&r->role.objection, "out of memory");
+	return 0;
+}
+
+static void
+discard(void *arg)
+{
+	rules_free(&((struct relay *)arg)->staged_rules);
+}
+
 static const char *
 objection_to(const struct pair *p)
 {
 	const struct relay_settings *s = &p->relay->now;
+	const struct dossier *d = &p->dossier;
 
+	if (d->passed &&
+	    !rules_pass(&p->relay->rules, d->connect.host, d->connect.subsystem,
+		&d->from))
+		return "no \"pass\" line allows it any more";
 	if (p->discovery && s->discoveries == 0)
 		return "discovery is turned off";
 	for (size_t i = 0; i < s->nroutes; i++)
@@ -27,10 +53,13 @@ static int
 apply(void *arg, struct cursor *body)
 {
 	struct relay *r = arg;
+	struct rules old = r->rules;
 	const char *why;
 	struct pair *p;
 
 	r->now = r->staged;
+	r->rules = r->staged_rules;
+	r->staged_rules = old;
 	for (size_t at = 0; (p = door_each(&r->door, &at)) != NULL;) {
 		if (pair_has_target(p) && (why = objection_to(p)) != NULL) {
 			pair_log(p, &r->endings, "closed: %s", why);
@@ -83,6 +112,7 @@ on_tick(int fd, short what, void *arg)
 }
 
 static const struct route routes[] = {
+	{ GATE_RULE, ROLE_STAGING, sizeof(struct gate_rule), false, on_rule },
 	{ MSG_LINK, ANY_PHASE, 0, true, on_link },
 	{ MSG_DIALED, ANY_PHASE, 12, true, on_dialed },
 	{ MSG_UNDIALED, ANY_PHASE, 12, false, on_dialed },
@@ -94,8 +124,9 @@ const struct chan_role relay_parent_role = { ROUTES(routes),
 void
 relay_init(struct relay *r)
 {
-	static const struct role_ops ops = { .settings = stage,
-		.apply = apply };
+	static const struct role_ops ops = {
+		.settings = stage, .apply = apply, .discard = discard
+	};
 
 	r->role.ops = &ops;
 	r->role.door = &r->door;

@@ -1,7 +1,8 @@
 /*
- * Authentication to the target, one way, in the name of a host that has just
- * been proved. The relay sends one command at a time, and the authenticator
- * computes the Reply. The host's last command waits meanwhile.
+ * Authentication commands for the target, which the relay encodes itself and
+ * sends one at a time. For a host that has just been proved, they are the
+ * gateway's own one-way transaction, whose Reply the authenticator computes.
+ * For a passed host they carry its messages, until the target says Success1.
  */
 #include "avegated/relay/relay.h"
 
@@ -31,6 +32,8 @@ send_command(struct pair *p, const uint8_t *data, size_t len)
 		.data_len = data != NULL ? len : 0 },
 	    lane_insert(&p->up));
 	p->target_auth.command = type;
+	p->target_auth.room = len;
+	p->stage = PAIR_TARGET_AUTH;
 	/* It moves the target's SQHD, which the host must not notice. */
 	p->target_head = (p->target_head + 1) % entries;
 	p->ended_here = (p->ended_here + entries - 1) % entries;
@@ -66,6 +69,67 @@ void
 target_auth_step(struct pair *p, struct step *step)
 {
 	send_message(p, &step->message, AUTH_SUCCESS1);
+}
+
+int
+target_auth_forward(struct pair *p, struct order *o)
+{
+	bool sends = is_fabrics(o->sqe, FABRICS_AUTH_SEND);
+	size_t len = DWORD(o, 11);
+	int status = !is_dhchap(o) || len > RECEIVE_MAX ? NVME_INVALID_FIELD :
+	    sends ? order_take(&p->queue, o, len) :
+		    order_can_receive(o, len);
+	struct auth_message m = { .id = AUTH_NEGOTIATE };
+
+	if (status != NVME_SUCCESS)
+		return status;
+	if (sends &&
+	    (begins_like_pdu(o->data, len) ||
+		auth_decode(o->data, len, &m) != 0))
+		return NVME_INVALID_FIELD;
+	p->target_auth.awaited = m.id;
+	pair_owe(p, o);
+	p->owed_len = sends ? 0 : len;
+	send_command(p, sends ? o->data : NULL,
+	    sends ? len : MINIMUM(len, RECEIVE_LEN));
+	return DEFERRED;
+}
+
+/* Gives a passed host the target's answer. */
+static void
+answer_host(struct pair *p, int status)
+{
+	struct target_auth *t = &p->target_auth;
+	struct auth_message m = { .id = t->awaited };
+
+	p->stage = PAIR_PROVING;
+	if ((status & NVME_STATUS_MASK) != NVME_SUCCESS) {
+		pair_repay(p, 0, status | MAY_RETRY);
+		return;
+	}
+	if (p->owed_len > 0 &&
+	    (t->message.len == 0 ||
+		auth_decode(t->message.data, t->message.len, &m) != 0)) {
+		pair_lose_target(p, "its authentication message is malformed");
+		return;
+	}
+	dialogue_reset(&p->dialogue);
+	p->dialogue.message = t->message;
+	t->message = (struct buf){ 0 };
+	/* Only a message that the target sent counts as its yes. */
+	if (p->owed_len > 0 && m.id == AUTH_SUCCESS1) {
+		p->dialogue.outcome = OUTCOME_PROVED;
+		pair_passed(p);
+		return;
+	}
+	pair_repay_message(p, 0);
+	if (m.id >= AUTH_FAILURE2) {
+		pair_refused(p, REFUSAL_TARGET,
+		    "its authentication with the target failed: %s",
+		    m.id == AUTH_FAILURE1 ? auth_failure_text(m.explanation) :
+					    "it gave up");
+		pair_end(p);
+	}
 }
 
 /* This is no fault of the host's, so it may try again. */
@@ -108,6 +172,8 @@ complete(struct pair *p, int status)
 	t->command = 0;
 	if (t->message.failed)
 		pair_doom(p, NVME_INTERNAL_ERROR);
+	else if (p->dossier.passed)
+		answer_host(p, status);
 	else if ((status & NVME_STATUS_MASK) != NVME_SUCCESS)
 		give_up(p, "it failed an authentication command");
 	else if (sent)
@@ -133,7 +199,7 @@ target_auth_take(struct pair *p, struct frame *f)
 	}
 	if (f->data_damaged ||
 	    load_le(f->fields + DATA_OFFSET, 4) != t->message.len ||
-	    f->data_len > RECEIVE_LEN - t->message.len)
+	    f->data_len > t->room - t->message.len)
 		return frame_reject(f, FAULT_DATA_RANGE, 0);
 	buf_put(&t->message, f->data, f->data_len);
 	if (f->flags & FRAME_SUCCESS)

@@ -62,6 +62,13 @@ t_configuration() {
 	bad 'gate.conf:7: expected "psk"' "subsystem $OTHER"
 	bad 'has a secret but no PSK' "subsystem $OTHER peer $HOST secret array.key"
 	bad 'relayed without keys' 'subsystem nqn.2014-08.org.nvmexpress.discovery psk array.psk'
+	bad 'gate.conf:7: expected "host" or "subsystem"' "pass $HOST"
+	bad 'gate.conf:7: .*write 192.0.2.0/24' "pass host $HOST from 192.0.2.7/24"
+	bad "gate.conf:7: the network's length" "pass host $HOST from 192.0.2.0/33"
+	bad "gate.conf:7: the network's length" "pass host $HOST from 192.0.2.0/"
+	bad 'gate.conf:7: .*not an IPv4' "pass subsystem $ARRAY from example.org"
+	bad 'gate.conf:7: ' "pass subsystem $ARRAY to $HOST"
+	bad 'gate.conf:7: ' 'pass host ""'
 	bad 'gate.conf:7: .*"none"' 'discovery all'
 	bad 'gate.conf:7: ' 'recheck soon'
 	bad 'gate.conf:7: ' 'max links 0'

@@ -51,6 +51,11 @@ scene_case restored_queue "nor on a relay's word to a new authenticator"
 scene_case changed_secret "the target's refusal of that secret is never final, and a reload mends it"
 scene_case open_target "a target that does not ask for that secret is served, logged and counted"
 
+scene_case pass_host "a passed host is left to the target, and needs no AVE"
+scene_case pass_joins "a passed queue never joins a proved controller, nor another host's"
+scene_case pass_secret "if the target asks for its secret, nothing else passes until the target's yes"
+scene_case pass_share "passed queues have a bounded share of the connections"
+
 scene_case no_ave "without an AVE, Connect is busy and I/O goes on"
 scene_case silent_ave "an AVE that falls silent fails the command, and each one after it"
 scene_case no_authenticator "killing the authenticator interrupts no I/O"

@@ -321,8 +321,8 @@ static const struct scene *
 find(const char *name)
 {
 	static const struct scene *const lists[] = { admission_scenes,
-		outage_scenes, page_scenes, property_scenes, secret_scenes,
-		relaying_scenes, trust_scenes };
+		outage_scenes, page_scenes, pass_scenes, property_scenes,
+		secret_scenes, relaying_scenes, trust_scenes };
 
 	for (size_t i = 0; i < nitems(lists); i++)
 		for (const struct scene *s = lists[i]; s->name != NULL; s++)

@@ -88,6 +88,7 @@ struct scene {
 
 /* Each ends with a NULL name. */
 extern const struct scene admission_scenes[], outage_scenes[], page_scenes[],
-    property_scenes[], secret_scenes[], relaying_scenes[], trust_scenes[];
+    pass_scenes[], property_scenes[], secret_scenes[], relaying_scenes[],
+    trust_scenes[];
 
 #endif

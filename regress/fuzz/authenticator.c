@@ -84,6 +84,7 @@ put_dossier(struct buf *b, struct cursor *m)
 	d.voucher.controller = get_u8(m);
 	d.voucher.opened = get_u8(m);
 	d.voucher.proved = get_u8(m);
+	d.passed = get_u8(m) & 1;
 	buf_put(b, &d, sizeof(d));
 }
 
@@ -175,6 +176,7 @@ check_table(void)
 		joinable += c->joinable;
 		LIST_FOREACH(s, &c->sessions, sibling) {
 			HOLDS(s->controller == c && members-- > 0);
+			HOLDS(!s->dossier.passed == !c->dossier.passed);
 			/* Only a relay's own word can bring in another's. */
 			HOLDS(s->served || s == c->admin ||
 			    strcmp(s->dossier.connect.host,
@@ -182,7 +184,7 @@ check_table(void)
 		}
 	}
 	HOLDS(members == 0 && joinable == a.joinable.count);
-	HOLDS(served == a.served + a.discoveries);
+	HOLDS(served == a.served + a.passed + a.discoveries);
 	HOLDS(a.verdicts[VERDICT_ACCEPTED] <= yeses);
 }
 
@@ -222,7 +224,8 @@ fuzz_authenticator(const uint8_t *data, size_t len)
 	}
 	timer_soon(&a.sweep);
 	hang_up(parent, &a.role.parent);
-	HOLDS(a.served == 0 && a.discoveries == 0 && a.controllers.count == 0);
+	HOLDS(a.served == 0 && a.passed == 0 && a.discoveries == 0 &&
+	    a.controllers.count == 0);
 	HOLDS(a.turns[false].count == 0 && a.turns[true].count == 0);
 	/* The input may have broken that channel. */
 	open_parent(&role);
