@@ -54,6 +54,8 @@ enum {
 struct relay_settings {
 	struct gate_route {
 		struct address listener, target;
+		struct address
+		    advertised; /* zeros where it is the listener's */
 		uint32_t has_secret;
 	} routes[LISTENERS_MAX]; /* in the listeners' order */
 	uint32_t nroutes;

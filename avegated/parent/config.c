@@ -32,6 +32,12 @@ parse_listen(struct line *l, void *config)
 	if (listener == NULL)
 		return;
 	line = &c->listens[listener - set->list];
+	if (line_accept(l, "advertise")) {
+		line_address(l, &line->advertised, 0, false);
+		if (!l->failed && address_is_any(&line->advertised))
+			line_fail(l, "hosts cannot connect to %s",
+			    ADDRESS_HOST(&line->advertised));
+	}
 	line_expect(l, "forward");
 	line_expect(l, "to");
 	line_address(l, &listener->forward, NVME_PORT, false);

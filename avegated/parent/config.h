@@ -22,6 +22,7 @@ struct gate_config {
 	uint32_t prefork;
 	bool no_discovery;
 	struct listen_line {
+		struct address advertised;
 		char *secret;	  /* a path, or NULL */
 	} listens[LISTENERS_MAX]; /* in the listeners' order */
 	struct ave_list aves;

@@ -109,7 +109,8 @@ stage_relay(struct chan *to, const void *config, struct error *err)
 
 	for (size_t i = 0; i < set->count; i++)
 		s.routes[i] = (struct gate_route){ set->list[i].bound,
-			set->list[i].forward, c->listens[i].secret != NULL };
+			set->list[i].forward, c->listens[i].advertised,
+			c->listens[i].secret != NULL };
 	if (!c->no_discovery)
 		s.discoveries = MAXIMUM(1,
 		    c->base.max_connections / UNPROVED_SHARE / c->prefork);

@@ -144,7 +144,7 @@ take_command(struct pair *p, struct input *in, const struct frame *f)
 	if (status == NVME_SUCCESS && p->dossier.connect.queue == 0) {
 		if ((p->parked = rewrite_full(p)))
 			return false;
-		status = rewrite_watch(p, f->fields);
+		status = rewrite_watch(p, f, in->p);
 	}
 	if (status == NVME_SUCCESS) {
 		forward(p, in, f);

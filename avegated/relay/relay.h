@@ -131,8 +131,9 @@ void target_interject(struct pair *);
 /* rewrite.c: the answers to admin commands that name the target. */
 /* True while no more admin commands can be watched. */
 bool rewrite_full(const struct pair *);
-/* Notes a command that is to be forwarded. Returns a status. */
-int rewrite_watch(struct pair *, const uint8_t *sqe);
+/* Notes a command that is to be forwarded, and may edit it. Returns a status.
+ */
+int rewrite_watch(struct pair *, const struct frame *, uint8_t *pdu);
 /* True if this C2HData is to be collected, or the pair has failed. */
 bool rewrite_wants(struct pair *, const struct frame *);
 /* Takes the next bytes of it. */

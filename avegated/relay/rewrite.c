@@ -11,6 +11,9 @@
 /* Some 4,000 entries in one command. */
 #define READ_MAX (4 << 20)
 #define COLLECTED_MAX (2 * READ_MAX)
+/* In Get Log Page's LSP field: EXTDLPE, which asks for extended entries. */
+#define SQE_LOG_SPECIFIC (SQE_DWORD10 + 1)
+#define EXTENDED_ENTRIES 0x01
 
 struct watched {
 	LIST_ENTRY(watched) entry;
@@ -65,8 +68,9 @@ rewrite_full(const struct pair *p)
 }
 
 int
-rewrite_watch(struct pair *p, const uint8_t *sqe)
+rewrite_watch(struct pair *p, const struct frame *f, uint8_t *pdu)
 {
+	uint8_t *sqe = pdu + FRAME_COMMON_LEN;
 	const struct order *o = &(struct order){ .sqe = sqe };
 	struct watched *w,
 	    new = { .id = (uint16_t)load_le(sqe + SQE_ID, 2),
@@ -80,6 +84,10 @@ rewrite_watch(struct pair *p, const uint8_t *sqe)
 		new.offset = DWORD(o, 12) | (uint64_t)DWORD(o, 13) << 32;
 		if (DWORD(o, 14) & LOG_INDEX_OFFSET)
 			new.offset *= DISCOVERY_ENTRY_LEN;
+		/* Extended entries vary in length, so we could not find them.
+		 */
+		sqe[SQE_LOG_SPECIFIC] &= (uint8_t)~EXTENDED_ENTRIES;
+		frame_reseal(f, pdu);
 	}
 	if (new.kind != ANSWER_PLAIN &&new.len > READ_MAX)
 		return NVME_INVALID_FIELD;
@@ -123,36 +131,73 @@ edit_identify(struct pair *p, uint8_t *data, size_t len)
 }
 
 /*
- * Finds the listener for a target, and how well it suits this host: best the
- * one that it came to, then another on the address that it reached.
+ * How well a route suits a host that has reached us at that address: best its
+ * own, then another on the same address. 0 if we cannot tell it where to go.
  */
 static int
-find_listener(const struct pair *p, const struct address *reached,
-    const struct address *target, struct address *best)
+rate_route(const struct gate_route *route, const struct address *reached,
+    struct address *offered)
+{
+	struct address a = route->listener;
+
+	if (address_is_any(&a) && a.family == reached->family)
+		memcpy(a.ip, reached->ip, sizeof(a.ip));
+	*offered = route->advertised.family != 0 ? route->advertised : a;
+	if (offered->port == 0)
+		offered->port = a.port;
+	if (address_is_any(offered) || offered->port == 0)
+		return 0;
+	if (a.family != reached->family)
+		return 1;
+	return memcmp(a.ip, reached->ip, sizeof(a.ip)) != 0 ?
+	    2 :
+	    3 + (a.port == reached->port);
+}
+
+/* False if the gateway would refuse this host the entry's subsystem. */
+static bool
+offer_subsystem(const struct pair *p, uint8_t *entry)
+{
+	const struct relay *r = p->relay;
+	char nqn[NQN_SIZE];
+
+	discovery_get_nqn(entry, nqn);
+	if (strcmp(nqn, NQN_DISCOVERY) != 0 &&
+	    (rules_serve(&r->rules, nqn) ||
+		rules_pass(&r->rules, p->dossier.connect.host, nqn,
+		    &p->dossier.from)))
+		return true;
+	if (!discovery_is_service(entry) || r->now.discoveries == 0)
+		return false;
+	discovery_set_nqn(entry, NQN_DISCOVERY);
+	return true;
+}
+
+/*
+ * An entry for one of our targets must work at the gateway, or else is blanked:
+ * the page cannot be shortened, since a host may read it in parts.
+ */
+static void
+edit_entry(const struct pair *p, const struct address *reached, uint8_t *entry)
 {
 	const struct relay_settings *s = &p->relay->now;
-	struct address a;
-	int merit, highest = 0;
+	struct address offered, best;
+	int merit, highest = -1;
 
 	for (size_t i = 0; i < s->nroutes; i++) {
-		a = s->routes[i].target;
-		a.scope = 0;
-		if (!address_equal(&a, target))
-			continue;
-		a = s->routes[i].listener;
-		if (address_is_any(&a) && a.family == reached->family)
-			memcpy(a.ip, reached->ip, sizeof(a.ip));
-		if (address_is_any(&a))
-			continue;
-		merit = 1 + (a.family == reached->family);
-		if (merit == 2 && memcmp(a.ip, reached->ip, sizeof(a.ip)) == 0)
-			merit += 1 + (a.port == reached->port);
-		if (merit > highest) {
+		if (discovery_points_to(entry, &s->routes[i].target,
+			&p->dossier.target) &&
+		    (merit = rate_route(&s->routes[i], reached, &offered)) >
+			highest) {
 			highest = merit;
-			*best = a;
+			best = offered;
 		}
 	}
-	return highest;
+	if (highest > 0 && offer_subsystem(p, entry)) {
+		discovery_set_address(entry, &best);
+		discovery_set_plain(entry);
+	} else if (highest != -1)
+		memset(entry, 0, DISCOVERY_ENTRY_LEN);
 }
 
 static void
@@ -160,7 +205,7 @@ edit_page(struct pair *p, uint64_t offset, uint8_t *data, size_t len)
 {
 	struct sockaddr_storage ss;
 	struct sockaddr *sa = (struct sockaddr *)&ss;
-	struct address reached, target, listener;
+	struct address reached;
 	size_t at = (size_t)(-offset % DISCOVERY_ENTRY_LEN);
 
 	if (getsockname(p->visitor.fd, sa, &(socklen_t){ sizeof(ss) }) == -1 ||
@@ -169,9 +214,7 @@ edit_page(struct pair *p, uint64_t offset, uint8_t *data, size_t len)
 	if (offset == 0)
 		at = DISCOVERY_ENTRY_LEN;
 	for (; at + DISCOVERY_ENTRY_LEN <= len; at += DISCOVERY_ENTRY_LEN)
-		if (discovery_get_address(data + at, &target) &&
-		    find_listener(p, &reached, &target, &listener) > 0)
-			discovery_set_address(data + at, &listener);
+		edit_entry(p, &reached, data + at);
 }
 
 /* Copies the PDUs' data out, or back in. False if a digest is wrong. */

@@ -2,14 +2,25 @@
 #ifndef DISCOVERY_H
 #define DISCOVERY_H
 
+#include "common/nvme/nqn.h"
 #include "common/util/address.h"
 
 /* The header is as long as an entry. */
 #define DISCOVERY_ENTRY_LEN 1024
 
-/* Reads where an entry points. False unless it is NVMe/TCP, and sound. */
-bool discovery_get_address(const uint8_t *entry, struct address *);
+/*
+ * True if an entry points to that NVMe/TCP port, in any spelling. A wildcard
+ * address stands for the machine that served the page, which is "server".
+ */
+bool discovery_points_to(const uint8_t *entry, const struct address *,
+    const struct address *server);
+/* True if its subsystem is a discovery subsystem. */
+bool discovery_is_service(const uint8_t *entry);
+void discovery_get_nqn(const uint8_t *entry, char nqn[NQN_SIZE]);
+void discovery_set_nqn(uint8_t *entry, const char *);
 /* Points an entry there. Our interfaces mean nothing to a host: no scope. */
 void discovery_set_address(uint8_t *entry, const struct address *);
+/* Takes away its offer of TLS, and its demand for it. */
+void discovery_set_plain(uint8_t *entry);
 
 #endif

@@ -155,6 +155,7 @@ t_wildcard() {
 	open_gate 0.0.0.0
 	echo "subsystem $OTHER address 127.0.0.1 port $TARGET_PORT" >>disc.conf
 	succeeds avectl -s disc.sock reload
+	succeeds sh gate.sh with pass subsystem $OTHER
 	succeeds nvmehost "$GATE_PORT" init 0 0 connect nqn.2014-08.org.nvmexpress.discovery 0 \
 	    command 0x7f 0 0 0x14 0x460001 0 command 2 0 0x1ff0070 0 0 2048 save page
 	same "$(bytes slice 1056 32 <page | xargs) $(bytes slice 1536 256 <page | xargs)" \

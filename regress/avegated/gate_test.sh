@@ -71,6 +71,8 @@ scene_case many_commands "a deep admin queue loses no command"
 scene_case property "streams cut at random carry every byte and completion"
 
 scene_case log_page "page 70h names the gateway, however it is read and cut"
+scene_case spellings "an entry is rewritten however it spells the target's address, and may name one beyond a NAT"
+scene_case offers "an entry with the gateway's address offers only what the gateway serves"
 scene_case damaged_page "a damaged page is passed on unchanged"
 scene_case identify "Identify loses TBKAS, and names the well-known NQN in discovery"
 

@@ -4,6 +4,14 @@
 #define ENTRY ((size_t)1024)
 #define ENTRIES 6
 
+enum {
+	SUBTYPE = 2,
+	TREQ = 3,
+	TRSVCID = 32,
+	SUBNQN = 256,
+	SECTYPE = 768
+};
+
 static uint64_t seed = 1;
 
 static void
@@ -14,6 +22,10 @@ put_entry(uint8_t *page, size_t n, uint8_t transport, const char *address,
 
 	e[0] = (char)transport;
 	e[1] = ADDRESS_IPV4;
+	e[SUBTYPE] = 2;
+	e[TREQ] = 4;
+	e[SECTYPE] = 0;
+	strncpy(e + SUBNQN, ARRAY, 256);
 	memset(e + 32, pad, 32);
 	e[32 + snprintf(e + 32, 32, "%u", port)] = pad;
 	memset(e + 512, pad, 256);
@@ -134,6 +146,90 @@ log_page(void)
 	}
 }
 
+/* The target gives a page with one entry, and the host must get the other. */
+static void
+becomes(struct duo *d, const uint8_t *given, const uint8_t *due)
+{
+	reads(d, ask(d, OP_GET_LOG_PAGE, LOG_DISCOVERY, ENTRY, ENTRY), given,
+	    due, ENTRY);
+}
+
+static void
+spellings(void)
+{
+	static const char *const ours[] = { "0.0.0.0", "::", "::ffff:127.0.0.1",
+		"::FFFF:7f00:1", "0:0:0:0:0:ffff:0.0.0.0", "127.000.000.001",
+		"localhost" };
+	static const char *const others[] = { "127.0.0.10", "::ffff:192.0.2.7",
+		"::127.0.0.1", "example.org", "" };
+	uint8_t given[ENTRY] = { 0 }, due[ENTRY] = { 0 };
+	struct duo d = { 0 };
+
+	discover(&d);
+	put_entry(due, 0, 3, "127.0.0.1", gate_ports[1], ' ');
+	for (size_t i = 0; i < nitems(ours); i++) {
+		put_entry(given, 0, 3, ours[i], target_ports[1], ' ');
+		becomes(&d, given, due);
+		put_entry(given, 0, 3, ours[i], 9, ' ');
+		becomes(&d, given, given);
+	}
+	for (size_t i = 0; i < nitems(others); i++) {
+		put_entry(given, 0, 3, others[i], target_ports[1], ' ');
+		becomes(&d, given, given);
+	}
+
+	/* Nothing connects to this route; only the page shows it. */
+	operate("with listen on 127.0.0.1 port auto advertise 192.0.2.1 port "
+		"14420 forward to 127.0.0.1");
+	put_entry(given, 0, 3, "127.0.0.1", 0, ' ');
+	given[TRSVCID] = ' ';
+	put_entry(due, 0, 3, "192.0.2.1", 14420, ' ');
+	becomes(&d, given, due);
+}
+
+static void
+offers(void)
+{
+	static const uint8_t blank[ENTRY];
+	uint8_t given[ENTRY] = { 0 }, due[ENTRY] = { 0 };
+	struct duo d = { .digests = BOTH_DIGESTS };
+	struct sqe c;
+
+	discover(&d);
+	put_entry(given, 0, 3, "127.0.0.1", target_ports[0], ' ');
+	put_entry(due, 0, 3, "127.0.0.1", gate_ports[0], ' ');
+	/* TLS 1.3 is required, by concatenation; authentication stays so. */
+	given[SECTYPE] = 2;
+	given[TREQ] = 0x25;
+	due[TREQ] = 0x14;
+	becomes(&d, given, due);
+
+	strncpy((char *)given + SUBNQN, FAMILY "1", 256);
+	strncpy((char *)due + SUBNQN, FAMILY "1", 256);
+	becomes(&d, given, blank);
+	operate("with pass host " OTHER);
+	becomes(&d, given, blank);
+	operate("with pass host " HOST);
+	becomes(&d, given, due);
+	operate("without pass");
+	operate("with subsystem prefix " FAMILY " psk family.psk");
+	becomes(&d, given, due);
+
+	strncpy((char *)given + SUBNQN, "nqn.2026-01.org.example:unique", 256);
+	strncpy((char *)due + SUBNQN, NQN_DISCOVERY, 256);
+	for (uint8_t subtype = 1; subtype <= 3; subtype += 2) {
+		given[SUBTYPE] = due[SUBTYPE] = subtype;
+		becomes(&d, given, due);
+	}
+
+	/* The target is not asked for extended entries. */
+	c = end_sqe(&d.host, OP_GET_LOG_PAGE, 0);
+	sqe_set(&c, 10, LOG_DISCOVERY | 0x300);
+	end_put_command(&d.host, c, NULL, 4);
+	CHECK(load_le(duo_take(&d)->fields + SQE_DWORD10, 4) ==
+	    (LOG_DISCOVERY | 0x200));
+}
+
 static void
 damaged_page(void)
 {
@@ -232,5 +328,6 @@ strangers(void)
 }
 
 const struct scene page_scenes[] = { { "log_page", log_page },
+	{ "spellings", spellings }, { "offers", offers },
 	{ "damaged_page", damaged_page }, { "identify", identify },
 	{ "strangers", strangers }, { NULL, NULL } };
