@@ -42,7 +42,10 @@ enum {
 
 	/* From a relay: the target serves a passed queue. GATE_DECISION
 	 * follows. */
-	GATE_PASSED
+	GATE_PASSED,
+	/* From a relay: the target has ended an admin queue that is still
+	 * authenticating. */
+	GATE_TARGET_LOST
 };
 
 /* Beside the MESSAGE_ flags: it is the target's Challenge, and wants a Reply.
@@ -65,6 +68,7 @@ struct relay_settings {
 struct authenticator_settings {
 	uint32_t max_connections, max_links;
 	uint32_t recheck, link_timeout; /* seconds, or 0 for never */
+	uint32_t verdict_timeout;	/* seconds */
 	unsigned int hashes, groups;
 };
 

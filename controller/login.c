@@ -93,6 +93,12 @@ on_event(int fd, short what, void *arg)
 	ave_process(l->ave,
 	    (what & EV_READ ? POLLIN : 0) | (what & EV_WRITE ? POLLOUT : 0));
 	review(l);
+	if (l->reach == REACH_OUTAGE && l->dials >= l->addresses &&
+	    !l->dialing && ave_fd(l->ave) == -1 && l->owner.pause != NULL &&
+	    l->owner.pause(l->owner.arg)) {
+		evtimer_del(&l->timer);
+		return;
+	}
 	events = ave_events(l->ave);
 	watch_set(&l->watch, ave_fd(l->ave),
 	    (short)((events & POLLIN ? EV_READ : 0) |
@@ -116,6 +122,13 @@ void
 login_start(struct login *l)
 {
 	begin_opening(l);
+	login_wake(l);
+}
+
+void
+login_resume(struct login *l)
+{
+	l->dials = 0;
 	login_wake(l);
 }
 
@@ -143,6 +156,7 @@ on_dial(void *arg, const struct sockaddr *sa, size_t len)
 	struct address to;
 
 	l->dials++;
+	l->dialing = true;
 	if (address_from_socket(&to, sa) == 0)
 		role_dial(l->owner.role, l->owner.serial, &to);
 }
@@ -152,6 +166,7 @@ login_dialed(struct login *l, struct message *m)
 {
 	ave_dialed(l->ave, m->fd, (int)get_u32(&m->body));
 	m->fd = -1;
+	l->dialing = false;
 	login_wake(l);
 }
 

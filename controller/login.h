@@ -25,6 +25,11 @@ struct login_owner {
 	void (*settled)(void *arg);
 	void *arg;
 	struct ration *ration; /* for its log lines */
+	/*
+	 * May be NULL. In an outage, every AVE has been tried again: if this
+	 * returns true, the login does nothing until login_resume().
+	 */
+	bool (*pause)(void *arg);
 };
 
 struct login {
@@ -36,7 +41,9 @@ struct login {
 	enum reach reach;
 	bool rejected; /* an AVE has refused its key since it was last up */
 	int64_t opening_ends;
-	size_t addresses, dials; /* of AVEs; since it began to open */
+	size_t addresses,
+	    dials;    /* of AVEs; since it began to open or resumed */
+	bool dialing; /* the parent owes it a socket */
 };
 
 /* Returns a login to the AVEs of a page 72h, or NULL. */
@@ -46,6 +53,7 @@ struct login *login_new(const struct login_owner *, const char *nqn,
 void login_free(struct login *);
 /* Has it connect, and stay connected. */
 void login_start(struct login *);
+void login_resume(struct login *);
 /* Why it is not up, for a metric and for the log. */
 enum refusal login_refusal(const struct login *);
 const char *login_why(const struct login *);

@@ -87,7 +87,7 @@ worker_stage_login(struct disc_worker *w, enum login_name name,
     struct error *err)
 {
 	const struct login_owner owner = { &w->role, ++w->serial, on_settled, w,
-		&w->outages };
+		&w->outages, NULL };
 	const struct key *keys = w->staged_keys[name];
 
 	if (shares_key(w))

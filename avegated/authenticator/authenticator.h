@@ -28,19 +28,24 @@ struct gate_session {
 	struct guest guest; /* while its message waits for a turn */
 	struct buf message;
 	int flags;
-	int64_t heard;
 	struct transaction transaction;
 	struct errand errand;
+
+	struct recheck {
+		struct errand errand;
+		struct event timer;
+		int64_t due; /* the next one, or 0 without "recheck" */
+		bool retry;  /* it repeats one that got no verdict */
+	} recheck;
 };
 
 struct gate_controller {
 	struct authenticator *authenticator;
-	struct dossier dossier;	    /* with its latest evidence */
+	struct dossier dossier;
 	struct gate_session *admin; /* NULL until its relay has told of it */
 	LIST_HEAD(, gate_session) sessions;
-	bool joinable; /* false once the target has reused its CNTLID */
-	struct event timer;
-	struct errand recheck;
+	bool joinable; /* false once the target may have reused its CNTLID */
+	bool proved;   /* one of its queues is */
 };
 
 struct gate_relay {
@@ -119,10 +124,10 @@ void work_add(struct gate_session *);
 struct step reply_to_target(struct gate_session *);
 
 /* recheck.c */
-/* Takes evidence that the AVE has accepted, unless there is newer. */
-void recheck_note(struct gate_controller *, const struct voucher *);
+/* The session's voucher has new evidence, which is to be rechecked. */
+void recheck_start(struct gate_session *);
 /* Sets the time of the next check, by the settings in force. */
-void recheck_plan(struct gate_controller *);
+void recheck_plan(struct gate_session *);
 
 /* table.c: sessions and controllers. */
 /* Returns NULL if memory has run out. */
@@ -141,6 +146,8 @@ int gate_session_join(struct gate_session *);
 /* The controller that an I/O queue asks for by its CNTLID, or NULL. */
 struct gate_controller *gate_controller_find(const struct authenticator *,
     const struct dossier *);
+/* Lets no more I/O queues join it, and closes those that are held. */
+void gate_controller_seal(struct gate_controller *);
 /* Closes its queues, and forgets it. */
 void gate_controller_close(struct gate_controller *, const char *why);
 /* Closes those for which "fault" returns a reason. */

@@ -55,7 +55,7 @@ await_link(struct gate_session *s)
 	}
 	s->errand.evidence = NULL;
 	s->errand.done = on_link;
-	errand_run(&s->relay->authenticator->links, &s->errand, clock_now());
+	errand_run(&s->relay->authenticator->links, &s->errand);
 }
 
 static void
@@ -79,8 +79,9 @@ admit_io(struct gate_session *s)
 		    .no_flow_control = c->dossier.voucher.no_flow_control };
 	if (gate_session_join(s) == -1)
 		refuse(s, REFUSAL_FULL, NVME_CONNECT_BUSY, 0, "out of memory");
-	else
-		await_link(s);
+	else /* In an outage its Reply is held, since SPDK would reset it all.
+	      */
+		decide(s, NVME_SUCCESS, 0);
 }
 
 void
@@ -161,6 +162,6 @@ connect_restore(struct gate_session *s)
 	else {
 		all = &s->controller->dossier.voucher;
 		all->capsule = MAXIMUM(all->capsule, v->capsule);
-		recheck_note(s->controller, v);
+		recheck_start(s);
 	}
 }

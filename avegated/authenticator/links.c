@@ -2,14 +2,18 @@
 #include "common/daemon/desk.h"
 #include "controller/transaction.h"
 
+/* At each tick, one paused link tries the AVEs again. */
+#define TICK (250 * MILLISECOND)
+
 struct link {
-	TAILQ_ENTRY(link) entry;
+	TAILQ_ENTRY(link) entry, pause;
 	struct links *links;
 	struct login *login;
 	struct key psk;
-	TAILQ_HEAD(errands, errand) errands[2]; /* by "has evidence" */
+	struct errands errands[2]; /* by "has evidence" */
 	int64_t used;
 	bool passing; /* a family member's, which is closed when idle */
+	bool paused;
 };
 
 static uint64_t
@@ -30,26 +34,122 @@ find(const struct links *set, const char *nqn)
 	return l;
 }
 
-static struct errands *
-list_of(const struct errand *e)
+static bool
+is_idle(const struct link *l)
 {
-	return &e->link->errands[e->evidence != NULL];
+	return TAILQ_EMPTY(&l->errands[false]) &&
+	    TAILQ_EMPTY(&l->errands[true]);
 }
 
+/* Takes it off its list, and away from libave. Its timer runs on. */
 static void
-release(struct errand *e)
+unlist(struct errand *e)
 {
-	TAILQ_REMOVE(list_of(e), e, entry);
+	struct link *l = e->link;
+
+	if (e->list != NULL)
+		TAILQ_REMOVE(e->list, e, entry);
+	if (e->asked)
+		ave_cancel(l->login->ave, e);
+	if (l != NULL && is_idle(l) && !TAILQ_EMPTY(&l->links->unplaced))
+		timer_soon(&l->links->wake);
+	e->list = NULL;
 	e->link = NULL;
+	e->asked = false;
 }
 
 void
 errand_cancel(struct errand *e)
 {
-	if (e->link == NULL)
+	if (e->list != NULL)
+		evtimer_del(&e->timer);
+	unlist(e);
+}
+
+static void
+finish(struct errand *e, int status, const char *error)
+{
+	evtimer_del(&e->timer);
+	unlist(e);
+	e->done(e->owner, status, error);
+}
+
+static void
+finish_unanswered(struct errand *e)
+{
+	const struct login *login = e->link->login;
+
+	finish(e, login->rejected ? AVE_ERR_REJECTED : AVE_ERR_NETWORK,
+	    login_why(login));
+}
+
+static void
+on_timeout(int fd, short what, void *arg)
+{
+	struct errand *e = arg;
+
+	if (e->link != NULL)
+		finish_unanswered(e);
+	else
+		finish(e, AVE_ERR_BUSY,
+		    "all links are in use; raise \"max "
+		    "links\", or the limit on descriptors");
+}
+
+static ave_callback on_verdict;
+
+/* In an outage this does nothing, and on_settled() tries again. */
+static void
+ask(struct errand *e)
+{
+	struct ave_request r = evidence_request(e->evidence, e->names->host);
+
+	e->asked = login_ask(e->link->login, &r, 0, on_verdict, e) == 0;
+}
+
+static void
+on_verdict(void *arg, int status, int reason)
+{
+	struct errand *e = arg;
+
+	e->asked = false;
+	if (status == AVE_OK || status == AVE_REFUSED || e->recheck)
+		finish(e, status, ave_error(e->link->login->ave));
+	else
+		ask(e);
+}
+
+static void
+resume(struct link *l)
+{
+	if (l == NULL || !l->paused)
 		return;
-	ave_cancel(e->link->login->ave, e);
-	release(e);
+	TAILQ_REMOVE(&l->links->paused, l, pause);
+	l->paused = false;
+	login_resume(l->login);
+}
+
+static bool
+on_pause(void *arg)
+{
+	struct link *l = arg;
+
+	if (!l->paused && (l->paused = is_idle(l)))
+		TAILQ_INSERT_TAIL(&l->links->paused, l, pause);
+	return l->paused;
+}
+
+static void
+answer_connects(struct link *l)
+{
+	struct errand *e;
+
+	while ((e = TAILQ_FIRST(&l->errands[false])) != NULL) {
+		if (l->login->reach == REACH_UP)
+			finish(e, AVE_OK, NULL);
+		else
+			finish_unanswered(e);
+	}
 }
 
 static void
@@ -58,24 +158,15 @@ on_settled(void *arg)
 	struct link *l = arg;
 	struct errand *e;
 
-	while ((e = TAILQ_FIRST(&l->errands[false])) != NULL) {
-		release(e);
-		e->done(e->owner,
-		    l->login->reach == REACH_UP ? AVE_OK :
-			l->login->rejected	? AVE_ERR_REJECTED :
-						  AVE_ERR_NETWORK,
-		    login_why(l->login));
-	}
-}
-
-static void
-on_verdict(void *arg, int status, int reason)
-{
-	struct errand *e = arg;
-	const char *error = ave_error(e->link->login->ave);
-
-	release(e);
-	e->done(e->owner, status, error);
+	answer_connects(l);
+	if (l->login->reach != REACH_UP)
+		return;
+	TAILQ_FOREACH(e, &l->errands[true], entry)
+		if (!e->asked)
+			ask(e);
+	/* Two for one, so that thousands are soon back, but not all at once. */
+	resume(TAILQ_FIRST(&l->links->paused));
+	resume(TAILQ_FIRST(&l->links->paused));
 }
 
 static void
@@ -83,6 +174,7 @@ detach(struct link *l)
 {
 	struct links *set = l->links;
 
+	resume(l);
 	TAILQ_REMOVE(&set->all, l, entry);
 	index_remove(&set->by_name, hash_of(set, l->login->nqn), l);
 	set->count--;
@@ -95,13 +187,6 @@ destroy(struct link *l)
 {
 	login_free(l->login);
 	freezero(l, sizeof(*l));
-}
-
-static bool
-is_idle(const struct link *l)
-{
-	return TAILQ_EMPTY(&l->errands[false]) &&
-	    TAILQ_EMPTY(&l->errands[true]);
 }
 
 /* Closes idle members' links, last used by then, while there are more. */
@@ -126,45 +211,42 @@ has_room(const struct links *set)
 	return *set->role->desk->room > 0;
 }
 
-/* With too few descriptors, subsystems take turns, as a family's members do. */
+/*
+ * Closes idle links until another fits. With too few descriptors, subsystems
+ * take turns, as a family's members do. A recheck leaves links that are down,
+ * or an outage would have them opened and closed without end.
+ */
 static bool
-make_room(struct links *set)
+make_room(struct links *set, bool member, bool recheck)
 {
+	size_t most = member ? set->setup->settings.max_links : SIZE_MAX;
 	struct link *l, *next;
 
 	TAILQ_FOREACH_SAFE(l, &set->all, entry, next) {
-		if (has_room(set))
+		if (set->passing < most && has_room(set))
 			break;
-		if (is_idle(l)) {
+		if (is_idle(l) && (l->passing || set->passing < most) &&
+		    (!recheck || l->login->reach == REACH_UP)) {
 			detach(l);
 			destroy(l);
 		}
 	}
-	return has_room(set);
+	return set->passing < most && has_room(set);
 }
 
 static struct link *
-create(struct links *set, const char *nqn, struct error *err)
+create(struct links *set, const char *nqn, const struct gate_keys *k,
+    struct error *err)
 {
-	const struct gate_keys *k = keyring_login(&set->setup->keyring, nqn);
-	size_t most = set->setup->settings.max_links;
-	struct link *l = NULL;
+	struct link *l;
 
-	if (k != NULL && k->prefix)
-		trim(set, INT64_MAX, most - 1);
-	if (k == NULL)
-		fail(err, "the subsystem is no longer served");
-	else if (k->prefix && set->passing >= most)
-		fail(err, "all of \"max links\" are in use");
-	else if (!make_room(set))
-		fail(err, "out of descriptors");
-	else if (index_reserve(&set->by_name, 1) == -1 ||
-	    (l = calloc(1, sizeof(*l))) == NULL)
+	if (index_reserve(&set->by_name, 1) == -1 ||
+	    (l = calloc(1, sizeof(*l))) == NULL) {
 		fail(err, "out of memory");
-	if (l == NULL)
 		return NULL;
+	}
 	l->login = login_new(&(struct login_owner){ set->role, ++set->serial,
-				 on_settled, l, &set->ration },
+				 on_settled, l, &set->ration, on_pause },
 	    nqn, &k->psk, &set->setup->page, err);
 	if (l->login == NULL) {
 		free(l);
@@ -185,33 +267,82 @@ create(struct links *set, const char *nqn, struct error *err)
 	return l;
 }
 
-void
-errand_run(struct links *set, struct errand *e, int64_t began)
+static void
+attach(struct link *l, struct errand *e)
 {
-	struct link *l = find(set, e->names->subsystem);
-	struct ave_request r;
+	unlist(e);
+	e->link = l;
+	e->list = &l->errands[e->evidence != NULL];
+	TAILQ_INSERT_TAIL(e->list, e, entry);
+	if (e->evidence != NULL)
+		ask(e);
+	if (e->recheck && !e->asked) {
+		finish_unanswered(e);
+		return;
+	}
+	resume(l);
+	l->used = clock_now();
+	TAILQ_REMOVE(&l->links->all, l, entry);
+	TAILQ_INSERT_TAIL(&l->links->all, l, entry);
+	if (l->login->reach != REACH_OPENING)
+		answer_connects(l);
+}
+
+/* Gives it to its link, or finishes it. False if it must wait for room. */
+static bool
+place(struct links *set, struct errand *e, bool may_open)
+{
+	const char *nqn = e->names->subsystem;
+	struct link *l = find(set, nqn);
+	const struct gate_keys *k;
 	struct error err;
 
-	if (l == NULL && (l = create(set, e->names->subsystem, &err)) == NULL) {
-		e->done(e->owner, AVE_ERR_BUSY, err.text);
+	if (l == NULL) {
+		if ((k = keyring_login(&set->setup->keyring, nqn)) == NULL)
+			fail(&err, "the subsystem is no longer served");
+		else if (may_open && make_room(set, k->prefix, e->recheck))
+			l = create(set, nqn, k, &err);
+		else
+			return false;
+	}
+	if (l != NULL)
+		attach(l, e);
+	else
+		finish(e, AVE_ERR_BUSY, err.text);
+	return true;
+}
+
+static void
+place_or_queue(struct links *set, struct errand *e)
+{
+	if (place(set, e,
+		TAILQ_EMPTY(&set->unplaced) && !(e->recheck && set->full)))
 		return;
+	if (e->recheck) {
+		set->full = true;
+		finish(e, AVE_ERR_BUSY, "all links are in use");
+	} else {
+		e->list = &set->unplaced;
+		TAILQ_INSERT_TAIL(e->list, e, entry);
 	}
-	l->used = clock_now();
-	TAILQ_REMOVE(&set->all, l, entry);
-	TAILQ_INSERT_TAIL(&set->all, l, entry);
-	e->began = began;
-	e->link = l;
-	TAILQ_INSERT_TAIL(list_of(e), e, entry);
-	if (e->evidence == NULL) {
-		if (l->login->reach != REACH_OPENING)
-			on_settled(l);
-		return;
-	}
-	r = evidence_request(e->evidence, e->names->host);
-	if (login_ask(l->login, &r, l->used - began, on_verdict, e) == -1) {
-		release(e);
-		e->done(e->owner, AVE_ERR_NETWORK, "no AVE can be asked");
-	}
+}
+
+static void
+on_wake(int fd, short what, void *arg)
+{
+	struct links *set = arg;
+	struct errand *e;
+
+	while ((e = TAILQ_FIRST(&set->unplaced)) != NULL && place(set, e, true))
+		continue;
+}
+
+void
+errand_run(struct links *set, struct errand *e)
+{
+	evtimer_set(&e->timer, on_timeout, e);
+	timer_start(&e->timer, set->setup->settings.verdict_timeout * SECOND);
+	place_or_queue(set, e);
 }
 
 static bool
@@ -232,8 +363,8 @@ hand_over(struct link *l)
 
 	for (size_t i = 0; i < nitems(l->errands); i++) {
 		while ((e = TAILQ_FIRST(&l->errands[i])) != NULL) {
-			errand_cancel(e);
-			errand_run(l->links, e, e->began);
+			unlist(e);
+			place_or_queue(l->links, e);
 		}
 	}
 }
@@ -271,7 +402,7 @@ links_renew(struct links *set, bool other_aves)
 			    limit_advice.descriptors);
 			break;
 		}
-		if (create(set, k->nqn, &err) == NULL)
+		if (create(set, k->nqn, k, &err) == NULL)
 			log_error("%s", err.text);
 	}
 }
@@ -317,7 +448,10 @@ on_tick(int fd, short what, void *arg)
 
 	if (timeout > 0)
 		trim(set, clock_now() - timeout, 0);
-	timer_start(&set->tick, SECOND);
+	resume(TAILQ_FIRST(&set->paused));
+	set->full = false;
+	on_wake(-1, 0, set);
+	timer_start(&set->tick, TICK);
 }
 
 void
@@ -325,8 +459,11 @@ links_init(struct links *set, struct role *role, const struct gate_setup *setup)
 {
 	*set = (struct links){ .role = role, .setup = setup };
 	TAILQ_INIT(&set->all);
+	TAILQ_INIT(&set->paused);
+	TAILQ_INIT(&set->unplaced);
 	arc4random_buf(&set->seed, sizeof(set->seed));
 	ration_init(&set->ration, "changes in the AVEs' reach");
+	evtimer_set(&set->wake, on_wake, set);
 	evtimer_set(&set->tick, on_tick, set);
-	timer_start(&set->tick, SECOND);
+	timer_start(&set->tick, TICK);
 }

@@ -15,28 +15,37 @@ struct gate_setup {
 	struct buf page;
 };
 
+TAILQ_HEAD(errands, errand);
+
 struct links {
 	struct role *role;
 	const struct gate_setup *setup;
 	TAILQ_HEAD(link_list, link) all; /* longest unused first */
+	struct link_list paused;	 /* in an outage, each awaits its try */
+	struct errands unplaced;	 /* that wait for room for their link */
 	struct index by_name;
 	size_t count, passing; /* of them, for members of a family */
+	bool full; /* since the last tick, a recheck found no room */
 	uint64_t seed, serial;
-	struct event tick;
+	struct event tick, wake;
 	struct ration ration;
 };
 
-/* Something wanted of the AVEs. Its owner fills in the first four. */
+/* Something wanted of the AVEs. Its owner fills in the first five. */
 struct errand {
 	const struct connect *names;
 	const struct evidence *evidence; /* NULL only waits for the link */
 	/* Gets libave's status, and words for an error. */
 	void (*done)(void *owner, int status, const char *error);
 	void *owner;
+	/* No host waits for it, so it fails where another would wait. */
+	bool recheck;
 
 	TAILQ_ENTRY(errand) entry;
-	struct link *link; /* NULL unless it is under way */
-	int64_t began;
+	struct errands *list; /* NULL unless it is under way */
+	struct link *link;    /* NULL while it is unplaced */
+	bool asked;	      /* libave has it */
+	struct event timer;
 };
 
 void links_init(struct links *, struct role *, const struct gate_setup *);
@@ -49,8 +58,12 @@ bool links_have(const struct links *, const char *subsystem);
 /* How many links know of an outage. */
 size_t links_down(const struct links *);
 
-/* Opens the link if need be. "done" may be called before this returns. */
-void errand_run(struct links *, struct errand *, int64_t began);
+/*
+ * Opens the link if need be. Up to "verdict timeout", it waits for room for
+ * that, and one with evidence waits out an outage too. "done" may be called
+ * before this returns.
+ */
+void errand_run(struct links *, struct errand *);
 /* Does nothing to one that is not under way. */
 void errand_cancel(struct errand *);
 

@@ -1,72 +1,99 @@
-/* Puts each controller's last accepted response to the AVE again. */
+/*
+ * Puts each queue's last accepted response to the AVE again. The queues of one
+ * controller may have proved different secrets, so none stands for another.
+ */
 #include "avegated/authenticator/authenticator.h"
 
+/* After a recheck that got no verdict. */
+#define RETRY (500 * MILLISECOND)
+
 static int64_t
-interval_of(const struct gate_controller *c)
+interval_of(const struct gate_session *s)
 {
-	return c->authenticator->now.settings.recheck * SECOND;
+	return s->relay->authenticator->now.settings.recheck * SECOND;
 }
 
 static void
 on_verdict(void *arg, int status, const char *error)
 {
-	struct gate_controller *c = arg;
-	struct authenticator *a = c->authenticator;
+	struct gate_session *s = arg;
+	struct authenticator *a = s->relay->authenticator;
+	struct recheck *r = &s->recheck;
 
-	if (status != AVE_REFUSED) {
-		a->rechecks[status == AVE_OK ? VERDICT_ACCEPTED :
-					       VERDICT_UNDECIDED]++;
-		return;
+	if (status == AVE_OK) {
+		a->rechecks[VERDICT_ACCEPTED]++;
+		timer_start(&r->timer, r->due - clock_now());
+	} else if (status != AVE_REFUSED) {
+		a->rechecks[VERDICT_UNDECIDED] += !r->retry;
+		if (!r->retry && a->role.verbose && ration_take(&a->successes))
+			log_info("%s: %s: no verdict at the recheck of queue "
+				 "%u "
+				 "of %s: %s",
+			    ADDRESS_TEXT(&s->dossier.from),
+			    HOST_OF(&s->dossier), s->dossier.connect.queue,
+			    SUBSYSTEM_OF(&s->dossier), error);
+		timer_start(&r->timer, RETRY);
+	} else {
+		a->rechecks[VERDICT_REFUSED]++;
+		if (ration_take(&a->refusals))
+			log_warning("%s: %s is cut off from queue %u of %s: "
+				    "the "
+				    "AVE no longer accepts its response; its "
+				    "log says why",
+			    ADDRESS_TEXT(&s->dossier.from),
+			    HOST_OF(&s->dossier), s->dossier.connect.queue,
+			    SUBSYSTEM_OF(&s->dossier));
+		gate_session_close(s, "the AVE refused it at a recheck");
 	}
-	a->rechecks[VERDICT_REFUSED]++;
-	if (ration_take(&a->refusals))
-		log_warning("%s: %s is cut off from %s: the AVE no longer "
-			    "accepts its response; its log says why",
-		    ADDRESS_TEXT(&c->dossier.from), HOST_OF(&c->dossier),
-		    SUBSYSTEM_OF(&c->dossier));
-	gate_controller_close(c, "the AVE refused it at a recheck");
 }
 
 static void
 on_timer(int fd, short what, void *arg)
 {
-	struct gate_controller *c = arg;
+	struct gate_session *s = arg;
+	struct recheck *r = &s->recheck;
+	int64_t now = clock_now();
 
-	timer_start(&c->timer, interval_of(c));
-	if (c->recheck.link == NULL)
-		errand_run(&c->authenticator->links, &c->recheck, clock_now());
+	/* The loop's clock may run a little ahead of ours. */
+	if (!(r->retry = now + RETRY / 4 < r->due))
+		r->due = now + interval_of(s);
+	errand_run(&s->relay->authenticator->links, &r->errand);
+}
+
+void
+recheck_start(struct gate_session *s)
+{
+	struct recheck *r = &s->recheck;
+
+	if (s->dossier.voucher.proved == 0)
+		return;
+	/* After a rotation, a no to the old evidence must not count. */
+	if (r->errand.list != NULL)
+		timer_start(&r->timer, RETRY);
+	errand_cancel(&r->errand);
+	r->errand = (struct errand){ .names = &s->dossier.connect,
+		.evidence = &s->dossier.voucher.evidence,
+		.done = on_verdict,
+		.owner = s,
+		.recheck = true };
+	if (r->due == 0)
+		recheck_plan(s);
 }
 
 /* Hosts come in crowds, so each begins at a random point of the interval. */
 void
-recheck_plan(struct gate_controller *c)
+recheck_plan(struct gate_session *s)
 {
-	if (c->dossier.voucher.proved == 0)
-		return;
-	evtimer_del(&c->timer);
-	if (interval_of(c) > 0)
-		timer_start(&c->timer,
-		    interval_of(c) / 1000 * (1 + arc4random_uniform(1000)));
-}
+	struct recheck *r = &s->recheck;
+	int64_t delay = interval_of(s) / 1000 * (1 + arc4random_uniform(1000));
 
-void
-recheck_note(struct gate_controller *c, const struct voucher *v)
-{
-	struct voucher *last = &c->dossier.voucher;
-	bool first = last->proved == 0;
-
-	if (v->proved <= last->proved)
+	errand_cancel(&r->errand);
+	if (r->due != 0)
+		evtimer_del(&r->timer);
+	r->due = 0;
+	if (delay == 0 || s->dossier.voucher.proved == 0)
 		return;
-	/* After a rotation, a no to the old evidence must not count. */
-	errand_cancel(&c->recheck);
-	last->proved = v->proved;
-	last->evidence = v->evidence;
-	if (!first)
-		return;
-	c->recheck = (struct errand){ .names = &c->dossier.connect,
-		.evidence = &last->evidence,
-		.done = on_verdict,
-		.owner = c };
-	evtimer_set(&c->timer, on_timer, c);
-	recheck_plan(c);
+	r->due = clock_now() + delay;
+	evtimer_set(&r->timer, on_timer, s);
+	timer_start(&r->timer, delay);
 }

@@ -117,6 +117,19 @@ on_capsule(void *arg, struct message *m)
 }
 
 static int
+on_target_lost(void *arg, struct message *m)
+{
+	struct gate_session *s = gate_session_find(arg, get_u64(&m->body));
+
+	if (!cursor_done(&m->body) ||
+	    (s != NULL && (s->controller == NULL || s->controller->admin != s)))
+		return -1;
+	if (s != NULL)
+		gate_controller_seal(s->controller);
+	return 0;
+}
+
+static int
 on_gone(void *arg, struct message *m)
 {
 	struct gate_session *s = gate_session_find(arg, get_u64(&m->body));
@@ -193,6 +206,7 @@ static const struct route routes[] = {
 	{ GATE_SERVING, ANY_PHASE, 8 + sizeof(struct dossier), false,
 	    on_serving },
 	{ GATE_RESTORED, ANY_PHASE, 0, false, on_restored },
+	{ GATE_TARGET_LOST, ANY_PHASE, 8, false, on_target_lost },
 	{ GATE_GONE, ANY_PHASE, 8, false, on_gone },
 	{ GATE_DISCONNECTED, ANY_PHASE, 4, false, on_disconnected },
 	{ GATE_COUNTS, ANY_PHASE, sizeof(struct gate_counts), false,

@@ -78,13 +78,15 @@ static const char *
 review(struct gate_controller *c)
 {
 	const struct authenticator *a = c->authenticator;
+	struct gate_session *s;
 
 	if (!c->dossier.passed &&
 	    keyring_login(&a->now.keyring, c->dossier.connect.subsystem) ==
 		NULL)
 		return "its subsystem is no longer served";
 	if (a->now.settings.recheck != a->staged.settings.recheck)
-		recheck_plan(c);
+		LIST_FOREACH(s, &c->sessions, sibling)
+			recheck_plan(s);
 	return NULL;
 }
 

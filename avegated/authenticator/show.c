@@ -17,7 +17,7 @@ count_controllers(const struct authenticator *a)
 	size_t count = 0;
 
 	for (size_t at = 0; (c = index_each(&a->controllers, &at)) != NULL;)
-		count += c->dossier.voucher.proved != 0;
+		count += c->proved;
 	return count;
 }
 

@@ -67,6 +67,8 @@ gate_session_serve(struct gate_session *s)
 {
 	*tally_of(s) += !s->served;
 	s->served = true;
+	if (s->controller != NULL)
+		s->controller->proved |= !s->dossier.passed;
 }
 
 static void
@@ -77,6 +79,9 @@ discard(struct gate_session *s)
 	*tally_of(s) -= s->served;
 	index_remove(&s->relay->sessions, ticket_hash(s->ticket), s);
 	errand_cancel(&s->errand);
+	errand_cancel(&s->recheck.errand);
+	if (s->recheck.due != 0)
+		evtimer_del(&s->recheck.timer);
 	lobby_leave(&s->guest);
 	transaction_end(&s->transaction);
 	buf_free(&s->message);
@@ -117,23 +122,24 @@ gate_controller_find(const struct authenticator *a, const struct dossier *d)
 }
 
 /*
- * The target has given this CNTLID to another, though we have not seen the old
- * admin queue end. A held queue would now join the wrong controller.
+ * The target has freed this CNTLID, though the admin queue has not ended here.
+ * A held queue could now join the wrong controller.
  */
-static void
-supersede(struct gate_controller *c)
+void
+gate_controller_seal(struct gate_controller *c)
 {
 	struct authenticator *a = c->authenticator;
 	struct gate_session *s, *next;
 
-	index_remove(&a->joinable, number_hash(a, &c->dossier), c);
+	if (c->joinable)
+		index_remove(&a->joinable, number_hash(a, &c->dossier), c);
 	c->joinable = false;
 	LIST_FOREACH_SAFE(s, &c->sessions, sibling, next) {
 		if (s == c->admin)
 			continue;
 		/* One that has authenticated may still be held, as only its
 		 * relay knows. */
-		send_close(s, true, "the target has reused its CNTLID");
+		send_close(s, true, "the target has ended its controller");
 		if (!s->served)
 			discard(s);
 	}
@@ -150,13 +156,12 @@ controller_new(struct authenticator *a, const struct dossier *d)
 		return NULL;
 	c->authenticator = a;
 	c->dossier = *d;
-	c->dossier.voucher.proved = 0;
 	LIST_INIT(&c->sessions);
 	index_add(&a->controllers, d->voucher.controller, c);
 	c->joinable =
 	    other == NULL || other->dossier.voucher.opened <= d->voucher.opened;
 	if (c->joinable && other != NULL)
-		supersede(other);
+		gate_controller_seal(other);
 	if (c->joinable)
 		index_add(&a->joinable, number_hash(a, d), c);
 	return c;
@@ -178,6 +183,7 @@ gate_session_join(struct gate_session *s)
 	if (admin)
 		c->admin = s;
 	s->controller = c;
+	c->proved |= s->served && !s->dossier.passed;
 	LIST_INSERT_HEAD(&c->sessions, s, sibling);
 	return 0;
 }
@@ -195,9 +201,6 @@ gate_controller_close(struct gate_controller *c, const char *why)
 	index_remove(&a->controllers, c->dossier.voucher.controller, c);
 	if (c->joinable)
 		index_remove(&a->joinable, number_hash(a, &c->dossier), c);
-	errand_cancel(&c->recheck);
-	if (c->dossier.voucher.proved != 0)
-		evtimer_del(&c->timer);
 	free(c);
 }
 

@@ -20,7 +20,7 @@ succeed(struct gate_session *s)
 	v->two_way = s->transaction.two_way;
 	/* From another relay, the Connect may have overtaken GATE_CAPSULE. */
 	v->capsule = s->controller->dossier.voucher.capsule;
-	recheck_note(s->controller, v);
+	recheck_start(s);
 	if (a->role.verbose && ration_take(&a->successes))
 		log_info("%s: %s authenticated %s with %s and %s, for queue %u "
 			 "of %s",
@@ -116,7 +116,7 @@ take_turn(struct authenticator *a, struct gate_session *s)
 	else {
 		s->errand.evidence = &s->transaction.evidence;
 		s->errand.done = on_verdict;
-		errand_run(&a->links, &s->errand, s->heard);
+		errand_run(&a->links, &s->errand);
 	}
 }
 
@@ -146,7 +146,6 @@ work_add(struct gate_session *s)
 		s->transaction.awaited != AUTH_NEGOTIATE);
 	struct lobby *turns = &a->turns[begun];
 
-	s->heard = clock_now();
 	if (s->message.failed ||
 	    lobby_enter(turns, &s->guest, &s->dossier.from, s) == -1) {
 		buf_free(&s->message);

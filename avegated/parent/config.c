@@ -163,6 +163,14 @@ parse_links(struct line *l, void *to)
 	*(uint32_t *)to = (uint32_t)line_number(l, 1, 100000);
 }
 
+static void
+parse_verdict_timeout(struct line *l, void *to)
+{
+	line_timeout(l, to);
+	if (*(uint32_t *)to == 0 || *(uint32_t *)to > 60)
+		line_fail(l, "the verdict timeout must be from 1s to 60s");
+}
+
 const struct statement gate_statements[] = {
 	ROW("listen on", CONF_REQUIRED | CONF_REPEATS, parse_listen, base),
 	ROW("ave", CONF_REQUIRED | CONF_REPEATS, line_ave, aves),
@@ -176,6 +184,8 @@ const struct statement gate_statements[] = {
 	ROW("prefork", 0, line_prefork, prefork),
 	ROW("max links", 0, parse_links, settings.max_links),
 	ROW("link timeout", 0, line_timeout, settings.link_timeout),
+	ROW("verdict timeout", 0, parse_verdict_timeout,
+	    settings.verdict_timeout),
 	BASE_STATEMENTS,
 };
 
@@ -188,6 +198,8 @@ gate_config_defaults(void *config)
 	c->settings.groups = AUTH_ALL_GROUPS;
 	c->settings.max_links = 512;
 	c->settings.link_timeout = 60;
+	/* SPDK waits 30 s for an authentication command, and Linux 60 s. */
+	c->settings.verdict_timeout = 25;
 	c->prefork = prefork_default();
 	strlcpy(c->user, "_avegate", sizeof(c->user));
 }

@@ -294,7 +294,9 @@ void
 admit_proved(struct pair *p)
 {
 	p->proved = true;
-	if (p->dossier.connect.queue == 0)
+	if (p->target == -1)
+		pair_doom(p, NVME_INTERNAL_ERROR);
+	else if (p->dossier.connect.queue == 0)
 		finish(p);
 	else
 		forward_connect(p, PAIR_JOINING);

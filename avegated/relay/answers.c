@@ -25,6 +25,7 @@ on_decision(void *arg, struct message *m)
 		return -1;
 	if (p != NULL) {
 		p->dossier.voucher = v;
+		pair_enter(p, p->stage, PEER_DEADLINE);
 		admit_decision(p, (int)status, result);
 		pair_wake(p);
 	}
@@ -45,6 +46,9 @@ on_step(void *arg, struct message *m)
 	if (p == NULL)
 		return 0;
 	p->asking = false;
+	/* The time that it waited for us does not count against it. */
+	if (p->deadline != NEVER)
+		pair_enter(p, p->stage, p->deadline - p->asked_at);
 	v.capsule = MAXIMUM(v.capsule, p->dossier.voucher.capsule);
 	p->dossier.voucher = v;
 	buf_put(&step.message, m->body.p, m->body.left);

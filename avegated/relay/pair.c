@@ -30,6 +30,7 @@ pair_ask(struct pair *p, int flags, const void *message, size_t len)
 	buf_put(&b, message, len);
 	if ((p->asking = p->announced && !b.failed))
 		pair_tell(p, GATE_MESSAGE, b.data, b.len);
+	p->asked_at = clock_now();
 	buf_free(&b);
 	return p->asking;
 }

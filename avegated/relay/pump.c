@@ -62,6 +62,21 @@ target_gone(struct pair *p, int error)
 	bool routine = p->stage == PAIR_RELAYING &&
 	    (error == 0 || error == ECONNRESET || error == EPIPE);
 
+	/*
+	 * While a Reply is held, the target's keep alive timeout may pass. SPDK
+	 * never recovers if an admin queue's transaction fails before Success1,
+	 * so it goes on without the target, and admit_proved() ends it.
+	 */
+	if (p->stage == PAIR_PROVING && p->dossier.connect.queue == 0 &&
+	    !p->dossier.passed && (p->asking || p->dialogue.message.len > 0)) {
+		p->relay->counts.of[COUNT_TARGET_FAULTS]++;
+		pair_log(p, &p->relay->troubles,
+		    "target %s: it closed the connection during authentication",
+		    ADDRESS_TEXT(&p->dossier.target));
+		pair_tell(p, GATE_TARGET_LOST, NULL, 0);
+		close_target(p);
+		return;
+	}
 	if (routine && p->relay->role.verbose)
 		pair_log(p, &p->relay->endings, "closed by the target");
 	pair_lose_target(p,
@@ -292,10 +307,15 @@ on_arrival(void *arg)
 	rewatch(arg);
 }
 
+/* The authenticator has its own time limits, and is replaced if it hangs. */
 static int64_t
-limit_of(const void *p)
+limit_of(const void *arg)
 {
-	return ((const struct pair *)p)->deadline;
+	const struct pair *p = arg;
+
+	return p->asking || p->stage == PAIR_ASKING || p->stage == PAIR_OPENED ?
+	    NEVER :
+	    p->deadline;
 }
 
 /* True if it stays a little, to be told. */

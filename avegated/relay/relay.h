@@ -68,6 +68,7 @@ struct pair {
 	/* The host may take itself for authenticated, and start its I/O. */
 	bool proved;
 	bool asking; /* the authenticator owes it an answer */
+	int64_t asked_at;
 
 	bool target_wants_auth;
 	struct target_auth {

@@ -4,6 +4,7 @@
 
 #include <poll.h>
 
+#include "common/util/file.h"
 #include "regress/avegated/scene.h"
 
 static void
@@ -216,10 +217,12 @@ pair_up(struct duo *admin, struct duo *io, uint16_t id)
 static void
 recheck(void)
 {
-	struct duo admin = { 0 }, io = { 0 };
+	struct duo admin = { 0 }, io = { 0 }, stale = { 0 };
 	struct duo other = { .hello.host = OTHER }, other_io = { 0 };
 
 	pair_up(&admin, &io, 1);
+	duo_hold(&stale, &admin, 2);
+	duo_join(&stale);
 	pair_up(&other, &other_io, 2);
 	operate("with recheck 1s");
 	operate("rechecked accepted 4");
@@ -228,15 +231,20 @@ recheck(void)
 	duo_works(&io);
 	operate("start_aved");
 
-	/* The evidence outlives the authenticator, and the latest counts. */
+	/* Each queue's latest evidence counts, and outlives the authenticator.
+	 */
 	operate("rotate " HOST " new.key grace 1h");
 	kit_key("new.key", &io.prover.secret);
+	kit_key("new.key", &admin.prover.secret);
 	host_prove(&io.host, &io.prover);
+	host_prove(&admin.host, &admin.prover);
 	operate("stop_authenticator");
 	operate("start_authenticator");
 	operate("ave secret retire " HOST);
-	operate("rechecked accepted 4");
+	duo_ends(&stale);
+	operate("rechecked accepted 8");
 	duo_works(&admin);
+	duo_works(&io);
 
 	operate("ave entity disable " HOST);
 	duo_ends(&io);
@@ -246,6 +254,37 @@ recheck(void)
 	operate("rotate " OTHER " new.key");
 	duo_ends(&other_io);
 	duo_ends(&other);
+}
+
+/*
+ * Among so many queues, one is soon due. Its next interval is longer than this
+ * test waits, so only a retry can close it.
+ */
+static void
+recheck_retry(void)
+{
+	static struct duo io[100];
+	struct duo admin = { 0 };
+	struct buf queue = { 0 };
+	struct error e;
+
+	duo_admin(&admin, 1);
+	for (uint16_t i = 0; i < (uint16_t)nitems(io); i++) {
+		duo_hold(&io[i], &admin, i + 1);
+		duo_join(&io[i]);
+	}
+	operate("rotate " HOST " new.key");
+	kit_key("new.key", &admin.prover.secret);
+	host_prove(&admin.host, &admin.prover);
+	operate("stop_aved");
+	operate("await is '.links_down == 1'");
+	operate("with recheck 2m");
+	operate("undecided_queue >queue");
+	operate("start_aved");
+	CHECK(file_load_text("queue", 64, &queue, &e) == 0);
+	duo_ends(&io[strtoul((char *)queue.data, NULL, 10) - 1]);
+	duo_works(&admin);
+	buf_free(&queue);
 }
 
 static void
@@ -411,7 +450,7 @@ const struct scene admission_scenes[] = { { "every_suite", every_suite },
 	{ "short_share", short_share }, { "exponents", exponents },
 	{ "refusals", refusals }, { "peer_secrets", peer_secrets },
 	{ "wrong_controller", wrong_controller }, { "renewal", renewal },
-	{ "recheck", recheck }, { "disconnect", disconnect },
-	{ "reload", reload }, { "families", families },
-	{ "deadlines", deadlines }, { "crowd", crowd },
-	{ "descriptors", descriptors }, { NULL, NULL } };
+	{ "recheck", recheck }, { "recheck_retry", recheck_retry },
+	{ "disconnect", disconnect }, { "reload", reload },
+	{ "families", families }, { "deadlines", deadlines },
+	{ "crowd", crowd }, { "descriptors", descriptors }, { NULL, NULL } };

@@ -126,6 +126,12 @@ rotate() {
 	avectl -s sock secret set "$nqn" "$@" >"$file"
 }
 
+# Prints the first I/O queue whose recheck got no verdict.
+undecided_queue() {
+	await grep 'recheck of queue [1-9]' gate.log
+	sed -n 's/.*recheck of queue \([1-9][0-9]*\).*/\1/p' gate.log | head -n 1
+}
+
 # Waits for a round of rechecks that began after now.
 rechecked() {
 	count() {

@@ -18,20 +18,58 @@ persists(struct duo *d)
 	host_send(&d->host, &b);
 }
 
+/* Runs a transaction up to its Reply, which it sends. Returns that ID. */
+static uint16_t
+put_reply(struct duo *d)
+{
+	struct buf in = { 0 }, out = { 0 };
+	uint16_t id;
+
+	prover_negotiate(&d->prover, &out);
+	host_send(&d->host, &out);
+	host_receive(&d->host, &in);
+	prover_reply(&d->prover, &in, &out);
+	id = end_put_auth_send(&d->host, &out, false);
+	end_flush(&d->host);
+	buf_free(&in);
+	buf_free(&out);
+	return id;
+}
+
+static void
+gets_success1(struct duo *d, uint16_t receive)
+{
+	struct buf in = { 0 };
+
+	CHECK(end_result(&d->host, receive, &in).status == 0);
+	prover_finish(&d->prover, &in, NULL);
+	buf_free(&in);
+}
+
+static void
+succeeds(struct duo *d, uint16_t reply)
+{
+	duo_status(d, reply, 0);
+	gets_success1(d, end_put_auth_receive(&d->host));
+}
+
 static void
 no_ave(void)
 {
-	struct duo admin = { 0 }, io = { 0 },
+	struct duo admin = { 0 }, io = { 0 }, late = { 0 },
 		   stranger = { .hello.subsystem = NQN_DISCOVERY };
 
+	operate("with verdict timeout 1s");
 	duo_admin(&admin, 1);
 	duo_hold(&io, &admin, 1);
 	duo_join(&io);
 	operate("stop_aved");
 	operate("await has_metric links state down 1");
 	duo_refused(&(struct duo){ 0 }, NVME_CONNECT_BUSY);
-	duo_refused(&(struct duo){ .hello = { .queue = 2, .controller = 1 } },
-	    NVME_CONNECT_BUSY);
+	duo_hold(&late, &admin, 2);
+	CHECK(duo_reply(&late).status == LATER);
+	persists(&late);
+	duo_ends(&late);
 	CHECK(duo_reply(&io).status == LATER);
 	persists(&io);
 	duo_works(&io);
@@ -55,17 +93,13 @@ static void
 silent_ave(void)
 {
 	struct duo first = { 0 }, live = { 0 };
-	struct buf in = { 0 }, out = { 0 };
 	uint16_t reply;
 
+	operate("with verdict timeout 1s");
 	duo_admin(&live, 1);
 	duo_reach(&first, 2);
-	prover_negotiate(&live.prover, &out);
-	host_send(&live.host, &out);
-	host_receive(&live.host, &in);
-	prover_reply(&live.prover, &in, &out);
 	operate("signal STOP verifier");
-	reply = end_put_auth_send(&live.host, &out, false);
+	reply = put_reply(&live);
 	/* I/O overtakes the Reply that waits. */
 	duo_works(&live);
 	CHECK(duo_reply(&first).status == LATER);
@@ -75,6 +109,86 @@ silent_ave(void)
 	operate("signal CONT verifier");
 	persists(&live);
 	duo_works(&live);
+}
+
+/* SPDK gives up after any failure before Success1, so none may come. */
+static void
+held_replies(void)
+{
+	struct duo admin = { 0 }, io = { 0 }, first = { 0 }, dropped = { 0 };
+	uint16_t replies[4], last;
+	struct sqe c;
+
+	operate("with verdict timeout 60s");
+	duo_admin(&admin, 1);
+	duo_reach(&first, 2);
+	duo_reach(&dropped, 3);
+	operate("signal STOP verifier");
+	replies[0] = put_reply(&first);
+	replies[1] = put_reply(&dropped);
+	operate("logged no AVE answers");
+	replies[2] = put_reply(&admin);
+	duo_hold(&io, &admin, 1);
+	replies[3] = put_reply(&io);
+	/* The target's keep alive timeout passes. */
+	end_close(&dropped.target);
+	operate("logged during authentication");
+	duo_works(&admin);
+	operate("signal CONT verifier");
+
+	succeeds(&first, replies[0]);
+	duo_works(&first);
+	succeeds(&admin, replies[2]);
+	duo_status(&io, replies[3], 0);
+	last = end_put_auth_receive(&io.host);
+	end_flush(&io.host);
+	duo_answer_connect(&io, 1, 0);
+	gets_success1(&io, last);
+	duo_works(&io);
+
+	/* The target may have given that CNTLID to another by now. */
+	duo_status(&dropped, replies[1], 0);
+	duo_refused(&(struct duo){ .hello = { .queue = 1, .controller = 3 } },
+	    NVME_CONNECT_PARAMETER);
+	gets_success1(&dropped, end_put_auth_receive(&dropped.host));
+	c = end_sqe(&dropped.host, OP_FABRICS, FABRICS_PROPERTY_GET);
+	end_put_command(&dropped.host, c, NULL, 0);
+	duo_status(&dropped, sqe_id(c.bytes), LATER);
+}
+
+/* With one link for five volumes, each waits for it in turn. */
+static void
+one_link(void)
+{
+	struct duo members[5] = { 0 };
+	char names[nitems(members)][NQN_SIZE];
+	uint16_t replies[nitems(members)];
+
+	operate("with subsystem prefix " FAMILY " psk family.psk");
+	operate("with max links 1");
+	for (size_t i = 0; i < nitems(members); i++) {
+		snprintf(names[i], NQN_SIZE, FAMILY "%zu", i);
+		members[i].hello.subsystem = names[i];
+		duo_reach(&members[i], 1);
+	}
+	operate("signal STOP verifier");
+	for (size_t i = 0; i < nitems(members); i++)
+		replies[i] = put_reply(&members[i]);
+	operate("is '.links == 2'");
+	operate("signal CONT verifier");
+	for (size_t i = 0; i < nitems(members); i++)
+		succeeds(&members[i], replies[i]);
+}
+
+/* Each link that is down waits for its turn to try, and all come back. */
+static void
+paused_links(void)
+{
+	operate("with_members " FAMILY " 200");
+	operate("stop_aved");
+	operate("await is '.links_down == 201'");
+	operate("start_aved");
+	duo_admin(&(struct duo){ .hello.subsystem = FAMILY "199" }, 1);
 }
 
 static void
@@ -177,5 +291,7 @@ no_target(void)
 }
 
 const struct scene outage_scenes[] = { { "no_ave", no_ave },
-	{ "silent_ave", silent_ave }, { "no_authenticator", no_authenticator },
-	{ "no_relay", no_relay }, { "no_target", no_target }, { NULL, NULL } };
+	{ "silent_ave", silent_ave }, { "held_replies", held_replies },
+	{ "one_link", one_link }, { "paused_links", paused_links },
+	{ "no_authenticator", no_authenticator }, { "no_relay", no_relay },
+	{ "no_target", no_target }, { NULL, NULL } };

@@ -16,7 +16,7 @@
 /* In place of a message's type. A ticket is one byte here. */
 enum {
 	DO_ANSWER,  /* a ticket, and libave's status for its errand */
-	DO_RECHECK, /* the same, for its controller */
+	DO_RECHECK, /* the same, for its recheck */
 	DO_RESTART, /* the relay */
 	DO_SWEEP,
 	DO_RELOAD /* the set of keys, and "max links" */
@@ -48,7 +48,7 @@ reload(unsigned int keys, uint32_t max_links)
 		{ "s", "h", .secret = { KEY_SECRET, HASH_SHA256, 32, { 3 } } }
 	};
 	const struct authenticator_settings settings = { 4, max_links, 600, 600,
-		AUTH_ALL_HASHES, 3 };
+		25, AUTH_ALL_HASHES, 3 };
 	struct buf page = { 0 }, part = { 0 };
 
 	avelog_encode(&page, 0, &ave, 1);
@@ -113,12 +113,14 @@ answer(const struct gate_relay *r, bool recheck, struct cursor *m)
 	int status = statuses[get_u8(m) % nitems(statuses)];
 	struct errand *e;
 
-	if (s == NULL || (recheck && s->controller == NULL))
+	if (s == NULL || (recheck && s->recheck.due == 0))
 		return;
-	e = recheck ? &s->controller->recheck : &s->errand;
-	if (recheck && e->done != NULL && e->link == NULL)
-		errand_run(&a.links, e, clock_now());
-	if (e->link == NULL)
+	e = recheck ? &s->recheck.errand : &s->errand;
+	if (recheck && e->list == NULL) {
+		evtimer_del(&s->recheck.timer);
+		errand_run(&a.links, e);
+	}
+	if (e->list == NULL)
 		return;
 	yeses += !recheck && e->evidence != NULL && status == AVE_OK;
 	errand_cancel(e);
