@@ -8,7 +8,7 @@ JOBS !=		getconf _NPROCESSORS_ONLN 2>/dev/null || sysctl -n hw.ncpu
 C_TESTS !=	ls regress/*/*_test.c
 C_TEST_NAMES !=	ls regress/*/*_test.c | sed 's|.*/||'
 TOOLS =		bytes cable elder flood gen impostor latecomer mocketcd \
-		nvmehost nvmetarget peer relay scribe stray within
+		nulltarget nvmehost nvmetarget peer relay scribe stray within
 MEMSCAN_Linux =	memscan_linux
 MEMSCAN_FreeBSD = memscan_freebsd
 MEMSCAN_OpenBSD = memscan_openbsd
@@ -17,7 +17,7 @@ FUZZ =		access authenticator cluster etcd harness parsers plain relay \
 # These parts of the replicator need no libcurl.
 READERS =	answer base64 layout view
 SCENES =	admission outage pages pass property relaying scene secret trust
-BENCH =		echo handles ioload nulltarget radius timing
+BENCH =		echo handles ioload radius timing
 
 C_TEST_PROGRAMS = ${C_TEST_NAMES:%.c=${R}/%}
 TOOL_PROGRAMS =	${TOOLS:%=${R}/tools/%}

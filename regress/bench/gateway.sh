@@ -5,7 +5,7 @@ start_gateway() {
 	fresh
 	gen secret >host.key
 	avectl -s sock entity add nqn.2026-01.org.example:host secret host.key
-	"$bench/nulltarget" >target.port &
+	nulltarget >target.port &
 	started="$started $!"
 	await test -s target.port
 	DIRECT=$(cat target.port)
