@@ -45,7 +45,13 @@ enum {
 	GATE_PASSED,
 	/* From a relay: the target has ended an admin queue that is still
 	 * authenticating. */
-	GATE_TARGET_LOST
+	GATE_TARGET_LOST,
+	/* From a relay, no ticket: how many of known hosts' connections wait.
+	 */
+	GATE_WAITING,
+	/* To every relay, no ticket: "passed", and the address of a queue that
+	 * has just got in. */
+	GATE_PROGRESS
 };
 
 /* Beside the MESSAGE_ flags: it is the target's Challenge, and wants a Reply.
@@ -62,6 +68,7 @@ struct relay_settings {
 		uint32_t has_secret;
 	} routes[LISTENERS_MAX]; /* in the listeners' order */
 	uint32_t nroutes;
+	uint32_t max_connections;
 	uint32_t discoveries; /* that one relay may serve; 0 for none */
 };
 

@@ -8,7 +8,7 @@ JOBS !=		getconf _NPROCESSORS_ONLN 2>/dev/null || sysctl -n hw.ncpu
 C_TESTS !=	ls regress/*/*_test.c
 C_TEST_NAMES !=	ls regress/*/*_test.c | sed 's|.*/||'
 TOOLS =		bytes cable elder flood gen impostor latecomer mocketcd \
-		nulltarget nvmehost nvmetarget peer relay scribe stray within
+		nulltarget nvmehost nvmetarget peer relay scribe storm stray within
 MEMSCAN_Linux =	memscan_linux
 MEMSCAN_FreeBSD = memscan_freebsd
 MEMSCAN_OpenBSD = memscan_openbsd

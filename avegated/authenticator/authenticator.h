@@ -10,6 +10,15 @@
 #include "common/daemon/door.h"
 #include "controller/transaction.h"
 
+/* Where a new admin queue stands with admission.c. */
+enum admission_state {
+	ADMISSION_NONE,
+	ADMISSION_HELD,
+	ADMISSION_UNPROVED, /* these two have room reserved for I/O queues */
+	ADMISSION_PROVED,
+	ADMISSION_STATES
+};
+
 /* A queue, from its Connect on. */
 struct gate_session {
 	struct gate_relay *relay;
@@ -25,7 +34,10 @@ struct gate_session {
 	 * the target for it. */
 	bool verified;
 
-	struct guest guest; /* while its message waits for a turn */
+	enum admission_state admission;
+	struct event admission_timer;
+
+	struct guest guest; /* while its Connect or message waits for a turn */
 	struct buf message;
 	int flags;
 	struct transaction transaction;
@@ -52,6 +64,7 @@ struct gate_relay {
 	struct authenticator *authenticator;
 	struct chan chan;
 	struct index sessions; /* by ticket */
+	size_t waiting; /* connections of known hosts that are not in yet */
 	bool restoring;
 	bool disconnecting; /* it owes GATE_DISCONNECTED */
 };
@@ -72,6 +85,15 @@ struct authenticator {
 	struct index controllers, joinable; /* by name; by target and CNTLID */
 	uint64_t seed;
 	size_t served, passed, discoveries; /* queues, by how they got in */
+
+	struct admission {
+		struct lobby held;
+		size_t count[ADMISSION_STATES];
+		int64_t last_admitted, last_served;
+		struct event poll;
+		/* Gets NULL, or why the Connect is to be refused. */
+		void (*decided)(struct gate_session *, const char *refusal);
+	} admission;
 
 	struct lobby turns[2]; /* by "begun"; nobody is evicted from them */
 	struct event work, sweep;
@@ -109,6 +131,8 @@ void disconnect_heard(struct gate_relay *, uint32_t closed);
 
 /* connects.c: each ends in GATE_DECISION. */
 void connect_asked(struct gate_session *);
+/* Goes on with an admin Connect that admission.c has decided on. */
+void connect_admitted(struct gate_session *, const char *refusal);
 void connect_opened(struct gate_session *, uint16_t id, bool no_flow_control);
 /* The target has admitted a passed queue. */
 void connect_passed(struct gate_session *);
@@ -137,6 +161,9 @@ struct gate_session *gate_session_find(const struct gate_relay *, ticket_t);
 /* Returns the limit that keeps it from being served, in words; or NULL. */
 const char *gate_session_excess(const struct gate_session *);
 void gate_session_serve(struct gate_session *);
+/* Has a relay close a queue; with "if_held", unless it is being relayed. */
+void gate_queue_close(struct gate_relay *, ticket_t, bool if_held,
+    const char *why);
 /* Forgets it. An admin queue's controller ends with it. */
 void gate_session_free(struct gate_session *);
 /* The same, and has its relay close it. */
@@ -153,5 +180,15 @@ void gate_controller_close(struct gate_controller *, const char *why);
 /* Closes those for which "fault" returns a reason. */
 void gate_controllers_review(struct authenticator *,
     const char *(*fault)(struct gate_controller *));
+
+/* admission.c */
+void admission_init(struct authenticator *,
+    void (*decided)(struct gate_session *, const char *));
+/* Has "decided" called for an admin Connect, at once or when there is room. */
+void admission_request(struct gate_session *);
+/* A queue has got in for the first time. The relays are told its address. */
+void admission_served(struct gate_session *);
+/* Ends its wait, or gives back the room that is reserved for it. */
+void admission_end(struct gate_session *);
 
 #endif

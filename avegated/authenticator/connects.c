@@ -72,6 +72,9 @@ admit_io(struct gate_session *s)
 		    "that host has not authenticated such a controller here");
 		return;
 	}
+	/* Linux has opened all its I/O queues by now, and the relays count
+	 * them. */
+	admission_end(c->admin);
 	/* The evidence is each queue's own. */
 	s->dossier.voucher =
 	    (struct voucher){ .controller = c->dossier.voucher.controller,
@@ -105,7 +108,17 @@ connect_asked(struct gate_session *s)
 		refuse(s, REFUSAL_FULL, NVME_CONNECT_BUSY, 0, excess);
 	else if (c->queue != 0)
 		admit_io(s);
-	else if (links_have(&a->links, c->subsystem))
+	else
+		admission_request(s);
+}
+
+void
+connect_admitted(struct gate_session *s, const char *refusal)
+{
+	if (refusal != NULL || (refusal = gate_session_excess(s)) != NULL)
+		refuse(s, REFUSAL_FULL, NVME_CONNECT_BUSY, 0, refusal);
+	else if (links_have(&s->relay->authenticator->links,
+		     s->dossier.connect.subsystem))
 		await_link(s);
 	else /* A stranger's made-up name must not cost a link. */
 		decide(s, NVME_SUCCESS, 0);
@@ -135,6 +148,7 @@ connect_passed(struct gate_session *s)
 		refuse(s, REFUSAL_FULL, NVME_CONNECT_BUSY, 0, excess);
 		return;
 	}
+	admission_served(s);
 	gate_session_serve(s);
 	s->dossier.voucher.capsule = s->controller->dossier.voucher.capsule;
 	decide(s, NVME_SUCCESS, 0);

@@ -15,40 +15,33 @@ is_name(const char *nqn)
 	return nqn_check(nqn, strnlen(nqn, NQN_SIZE), &err) == 0;
 }
 
-static struct gate_session *
-take_dossier(struct gate_relay *r, struct message *m)
+/* GATE_CONNECT and GATE_SERVING. */
+static int
+on_dossier(void *arg, struct message *m)
 {
+	struct gate_relay *r = arg;
 	ticket_t ticket = get_u64(&m->body);
+	struct gate_session *s;
 	struct dossier d;
 
 	get_copy(&m->body, &d, sizeof(d));
 	if (!cursor_done(&m->body) || !is_name(d.connect.host) ||
 	    !is_name(d.connect.subsystem) || r->sessions.count == SLOTS_MAX ||
 	    gate_session_find(r, ticket) != NULL)
-		return NULL;
-	return gate_session_new(r, ticket, &d);
-}
-
-static int
-on_connect(void *arg, struct message *m)
-{
-	struct gate_session *s = take_dossier(arg, m);
-
-	if (s == NULL)
 		return -1;
-	s->busy = true;
-	connect_asked(s);
-	return 0;
-}
-
-static int
-on_serving(void *arg, struct message *m)
-{
-	struct gate_session *s = take_dossier(arg, m);
-
-	if (s == NULL)
-		return -1;
-	connect_restore(s);
+	/* That is no fault of the relay's. It fails the queue without DNR. */
+	if ((s = gate_session_new(r, ticket, &d)) == NULL) {
+		r->authenticator->counts.of[COUNT_REFUSALS + REFUSAL_FULL]++;
+		if (ration_take(&r->authenticator->refusals))
+			log_warning("%s: closed: out of memory",
+			    ADDRESS_TEXT(&d.from));
+		gate_queue_close(r, ticket, false, "out of memory");
+	} else if (m->type == GATE_SERVING)
+		connect_restore(s);
+	else {
+		s->busy = true;
+		connect_asked(s);
+	}
 	return 0;
 }
 
@@ -140,6 +133,15 @@ on_gone(void *arg, struct message *m)
 }
 
 static int
+on_waiting(void *arg, struct message *m)
+{
+	struct gate_relay *r = arg;
+
+	r->waiting = get_u32(&m->body);
+	return cursor_done(&m->body) && r->waiting <= SLOTS_MAX ? 0 : -1;
+}
+
+static int
 on_restored(void *arg, struct message *m)
 {
 	struct gate_relay *r = arg;
@@ -178,6 +180,7 @@ forget(struct gate_relay *r)
 		for (size_t at = 0;
 		     (s = index_each(&r->sessions, &at)) != NULL;)
 			gate_session_free(s);
+	r->waiting = 0;
 	on_restored(r, NULL);
 	disconnect_heard(r, 0);
 }
@@ -198,13 +201,14 @@ on_end(void *arg, const char *why)
 
 static const struct route routes[] = {
 	{ GATE_CONNECT, ANY_PHASE, 8 + sizeof(struct dossier), false,
-	    on_connect },
+	    on_dossier },
 	{ GATE_OPENED, ANY_PHASE, 11, false, on_opened },
 	{ GATE_MESSAGE, ANY_PHASE, 9 + FRAME_DATA_MAX, false, on_message },
 	{ GATE_PASSED, ANY_PHASE, 8, false, on_passed },
 	{ GATE_CAPSULE, ANY_PHASE, 12, false, on_capsule },
 	{ GATE_SERVING, ANY_PHASE, 8 + sizeof(struct dossier), false,
-	    on_serving },
+	    on_dossier },
+	{ GATE_WAITING, ANY_PHASE, 4, false, on_waiting },
 	{ GATE_RESTORED, ANY_PHASE, 0, false, on_restored },
 	{ GATE_TARGET_LOST, ANY_PHASE, 8, false, on_target_lost },
 	{ GATE_GONE, ANY_PHASE, 8, false, on_gone },

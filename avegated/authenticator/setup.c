@@ -153,6 +153,7 @@ authenticator_init(struct authenticator *a)
 	ration_init(&a->successes, "successes");
 	desk_init(&a->desk, &authenticator_desk, &a->role);
 	links_init(&a->links, &a->role, &a->now);
+	admission_init(a, connect_admitted);
 	relays_init(a);
 	work_init(a);
 }

@@ -78,6 +78,7 @@ discard(struct gate_session *s)
 		LIST_REMOVE(s, sibling);
 	*tally_of(s) -= s->served;
 	index_remove(&s->relay->sessions, ticket_hash(s->ticket), s);
+	admission_end(s);
 	errand_cancel(&s->errand);
 	errand_cancel(&s->recheck.errand);
 	if (s->recheck.due != 0)
@@ -88,15 +89,16 @@ discard(struct gate_session *s)
 	free(s);
 }
 
-static void
-send_close(const struct gate_session *s, bool if_held, const char *why)
+void
+gate_queue_close(struct gate_relay *r, ticket_t ticket, bool if_held,
+    const char *why)
 {
 	struct buf b = { 0 };
 
-	buf_u64(&b, s->ticket);
+	buf_u64(&b, ticket);
 	buf_u8(&b, if_held);
 	buf_str(&b, why);
-	chan_send_buf(&s->relay->chan, GATE_CLOSE, -1, &b);
+	chan_send_buf(&r->chan, GATE_CLOSE, -1, &b);
 }
 
 static uint64_t
@@ -139,7 +141,8 @@ gate_controller_seal(struct gate_controller *c)
 			continue;
 		/* One that has authenticated may still be held, as only its
 		 * relay knows. */
-		send_close(s, true, "the target has ended its controller");
+		gate_queue_close(s->relay, s->ticket, true,
+		    "the target has ended its controller");
 		if (!s->served)
 			discard(s);
 	}
@@ -195,7 +198,7 @@ gate_controller_close(struct gate_controller *c, const char *why)
 	struct gate_session *s, *next;
 
 	LIST_FOREACH_SAFE(s, &c->sessions, sibling, next) {
-		send_close(s, false, why);
+		gate_queue_close(s->relay, s->ticket, false, why);
 		discard(s);
 	}
 	index_remove(&a->controllers, c->dossier.voucher.controller, c);
@@ -218,7 +221,7 @@ gate_session_free(struct gate_session *s)
 void
 gate_session_close(struct gate_session *s, const char *why)
 {
-	send_close(s, false, why);
+	gate_queue_close(s->relay, s->ticket, false, why);
 	gate_session_free(s);
 }
 

@@ -13,6 +13,8 @@ succeed(struct gate_session *s)
 	struct voucher *v = &s->dossier.voucher;
 
 	a->verdicts[VERDICT_ACCEPTED]++;
+	if (!s->served)
+		admission_served(s);
 	gate_session_serve(s);
 	s->verified = true;
 	v->proved = clock_now();

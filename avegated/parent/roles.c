@@ -105,7 +105,8 @@ stage_relay(struct chan *to, const void *config, struct error *err)
 {
 	const struct gate_config *c = config;
 	const struct listeners *set = &c->base.listeners;
-	struct relay_settings s = { .nroutes = (uint32_t)set->count };
+	struct relay_settings s = { .nroutes = (uint32_t)set->count,
+		.max_connections = c->base.max_connections };
 
 	for (size_t i = 0; i < set->count; i++)
 		s.routes[i] = (struct gate_route){ set->list[i].bound,

@@ -97,6 +97,19 @@ on_disconnect(void *arg, struct message *m)
 	return 0;
 }
 
+static int
+on_progress(void *arg, struct message *m)
+{
+	bool passed = get_u8(&m->body) != 0;
+	struct address from;
+
+	get_copy(&m->body, &from, sizeof(from));
+	if (!cursor_done(&m->body))
+		return -1;
+	known_note(arg, &from, passed);
+	return 0;
+}
+
 static bool
 is_served(const struct pair *p)
 {
@@ -131,6 +144,8 @@ static const struct route routes[] = {
 	{ GATE_STEP, ANY_PHASE, 4096, false, on_step },
 	{ GATE_CLOSE, ANY_PHASE, 512, false, on_close },
 	{ GATE_DISCONNECT, ANY_PHASE, 512, false, on_disconnect },
+	{ GATE_PROGRESS, ANY_PHASE, 1 + sizeof(struct address), false,
+	    on_progress },
 };
 
 int
@@ -148,5 +163,7 @@ answers_attach(struct relay *r, int fd)
 		if (is_served(p))
 			pair_announce(p, GATE_SERVING);
 	chan_send(&r->authenticator, GATE_RESTORED, -1, NULL, 0);
+	r->known.reported = 0;
+	known_report(r);
 	return 0;
 }

@@ -30,16 +30,19 @@ close_target(struct pair *p)
 static void
 pair_free(struct pair *p)
 {
+	struct relay *r = p->relay;
+
 	pair_end(p);
 	close_target(p);
 	evtimer_del(&p->wake);
-	p->relay->hoard -= p->hoard;
+	r->hoard -= p->hoard;
 	lane_free(&p->up);
 	lane_free(&p->down);
 	queue_free(&p->queue);
 	dialogue_reset(&p->dialogue);
 	buf_free(&p->target_auth.message);
 	visitor_free(&p->visitor);
+	known_report(r);
 }
 
 static bool
@@ -228,6 +231,7 @@ settle(struct pair *p, bool host_lives)
 		p->shut = true;
 		shutdown(p->visitor.fd, SHUT_WR);
 	}
+	known_report(p->relay);
 	rewatch(p);
 }
 
@@ -302,9 +306,16 @@ prepare(struct pair *p)
 static void
 on_arrival(void *arg)
 {
-	prepare(arg);
-	visitor_retime(arg);
-	rewatch(arg);
+	struct pair *p = arg;
+
+	prepare(p);
+	if (known_arrive(p) == -1) {
+		p->visitor.door->ops->evict(p, EVICT_NO_ROOM);
+		return;
+	}
+	known_report(p->relay);
+	visitor_retime(&p->visitor);
+	rewatch(p);
 }
 
 /* The authenticator has its own time limits, and is replaced if it hangs. */
@@ -315,7 +326,7 @@ limit_of(const void *arg)
 
 	return p->asking || p->stage == PAIR_ASKING || p->stage == PAIR_OPENED ?
 	    NEVER :
-	    p->deadline;
+	    known_deadline(p);
 }
 
 /* True if it stays a little, to be told. */
@@ -361,6 +372,17 @@ evict(void *arg, enum eviction eviction)
 	pair_free(p);
 }
 
+static bool
+make_room(void *door)
+{
+	struct relay *r = ((struct door *)door)->owner;
+	struct pair *p = known_victim(r);
+
+	if (p != NULL || (p = lobby_victim(&r->door.lobby)) != NULL)
+		evict(p, EVICT_NO_ROOM);
+	return p != NULL;
+}
+
 void
 pump_init(struct relay *r)
 {
@@ -368,6 +390,7 @@ pump_init(struct relay *r)
 		on_host, limit_of, evict };
 
 	door_init(&r->door, &ops, r);
+	r->door.acceptor.make_room = make_room;
 	lobby_init(&r->strangers);
 	r->strangers_max =
 	    (size_t)MAXIMUM(r->door.acceptor.room / STRANGERS_SHARE, 1);

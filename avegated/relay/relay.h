@@ -47,6 +47,7 @@ struct pair {
 	int64_t deadline;
 	struct event wake;
 	struct lane up, down; /* to the target, and to the host */
+	bool known;	      /* it came from a known host's address */
 	bool parked;	      /* the host's next PDU must wait */
 	bool shut;	      /* the host has been sent our end of file */
 
@@ -99,6 +100,13 @@ struct relay {
 	struct rules rules, staged_rules;
 	struct door door;
 	struct chan authenticator;
+	struct known {
+		struct index hosts;
+		struct lobby
+		    waiting;	 /* their connections that are not in yet */
+		size_t reported; /* of those, to the authenticator */
+		struct event report;
+	} known;
 	struct lobby strangers; /* discovery queues, which prove nothing */
 	size_t strangers_max;	/* by the descriptors */
 	size_t hoard;		/* the memory that they hold */
@@ -176,6 +184,20 @@ int target_auth_forward(struct pair *, struct order *);
 void target_auth_step(struct pair *, struct step *);
 /* Takes a whole C2HData or a completion. 0, or -1 with the PDU's fault. */
 int target_auth_take(struct pair *, struct frame *);
+
+/* known.c: the addresses from which a queue has got in lately. */
+void known_init(struct relay *);
+void known_note(struct relay *, const struct address *, bool passed);
+/* Forgets those whose last queue got in before that time. */
+void known_expire(struct relay *, int64_t before);
+/* Takes a new pair out of the strangers' lobby, if it may leave. 0 or -1. */
+int known_arrive(struct pair *);
+/* Its deadline, which moves on while its host's other queues get in. */
+int64_t known_deadline(const struct pair *);
+/* A waiting pair that is to make room before any stranger does, or NULL. */
+struct pair *known_victim(const struct relay *);
+/* Tells the authenticator how many wait, if that has changed. */
+void known_report(struct relay *);
 
 /* pair.c: where a pair stands. Nothing here frees it. */
 #define pair_has_target(p) ((p)->stage < PAIR_DOOMED)

@@ -108,6 +108,7 @@ on_tick(int fd, short what, void *arg)
 		    sizeof(r->counts));
 		r->counts = none;
 	}
+	known_expire(r, clock_now() - CONNECT_DEADLINE);
 	timer_start(&r->tick, SECOND);
 }
 
@@ -131,6 +132,7 @@ relay_init(struct relay *r)
 	r->role.ops = &ops;
 	r->role.door = &r->door;
 	pump_init(r);
+	known_init(r);
 	ration_init(&r->noise, "failed connections");
 	ration_init(&r->troubles, "troubles with targets");
 	ration_init(&r->endings, "closed queues");

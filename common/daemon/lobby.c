@@ -101,6 +101,12 @@ lobby_prove(struct guest *g)
 	TAILQ_INSERT_TAIL(&g->origin->guests[true], g, entry);
 }
 
+size_t
+lobby_count(const struct guest *g)
+{
+	return g->origin->count;
+}
+
 static void *
 oldest(const struct origin *o)
 {

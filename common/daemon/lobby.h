@@ -37,6 +37,8 @@ void lobby_leave(struct guest *);
 /* The guest has shown a key; those from its address that have not go first. */
 void lobby_prove(struct guest *);
 
+/* How many guests there are from this one's address. */
+size_t lobby_count(const struct guest *);
 /* The owner that must go before another from that address enters, or NULL. */
 void *lobby_excess(const struct lobby *, const struct address *);
 /* The owner of the oldest guest from the busiest address, or NULL. */

@@ -2,6 +2,7 @@
 #include <sys/types.h>
 #include <sys/un.h>
 
+#include <errno.h>
 #include <poll.h>
 
 #include "common/util/file.h"
@@ -394,22 +395,52 @@ deadlines(void)
 	duo_works(&patient);
 }
 
-/* More unfinished queues than one address may have do not shut out the next. */
+static void
+dial_idle(int *fds, size_t count)
+{
+	char port[8];
+
+	snprintf(port, sizeof(port), "%u", gate_ports[0]);
+	for (size_t i = 0; i < count; i++)
+		fds[i] = kit_dial(port);
+}
+
+/* More unfinished queues than a stranger may have do not shut out the next. */
 static void
 crowd(void)
 {
 	static int fds[1100];
 	struct duo live = { 0 }, late = { 0 };
-	char port[8], byte;
+	char byte;
 
-	duo_admin(&live, 1);
-	snprintf(port, sizeof(port), "%u", gate_ports[0]);
-	for (size_t i = 0; i < nitems(fds); i++)
-		fds[i] = kit_dial(port);
+	dial_idle(fds, nitems(fds));
 	CHECK(read(fds[0], &byte, 1) == 0);
 	operate("logged too many unfinished connections");
+	duo_admin(&live, 1);
+	for (size_t i = 0; i < nitems(fds); i++)
+		close(fds[i]);
+
+	/* The address is known now, and may have as many. */
+	dial_idle(fds, nitems(fds));
 	duo_admin(&late, 2);
+	CHECK(recv(fds[0], &byte, 1, MSG_DONTWAIT) == -1 && errno == EAGAIN);
 	duo_works(&live);
+}
+
+/* It cannot use that to take every descriptor, of which there are 1,000. */
+static void
+known_crowd(void)
+{
+	static int fds[600];
+	struct duo live = { 0 }, late = { 0 }, io = { 0 };
+
+	duo_admin(&live, 1);
+	dial_idle(fds, nitems(fds));
+	duo_admin(&late, 2);
+	duo_hold(&io, &late, 1);
+	duo_join(&io);
+	duo_works(&live);
+	operate("logged out of descriptors");
 }
 
 static void
@@ -453,4 +484,5 @@ const struct scene admission_scenes[] = { { "every_suite", every_suite },
 	{ "recheck", recheck }, { "recheck_retry", recheck_retry },
 	{ "disconnect", disconnect }, { "reload", reload },
 	{ "families", families }, { "deadlines", deadlines },
-	{ "crowd", crowd }, { "descriptors", descriptors }, { NULL, NULL } };
+	{ "crowd", crowd }, { "known_crowd", known_crowd },
+	{ "descriptors", descriptors }, { NULL, NULL } };

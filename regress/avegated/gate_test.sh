@@ -17,11 +17,19 @@ scene_case reload "a reload closes only what is no longer allowed"
 scene_case families "a member's link is opened once the target accepts, bounded, and closed when idle"
 scene_case deadlines "ten seconds to authenticate run from Connect"
 
-it crowd "unfinished queues are bounded for each address"
+it crowd "unfinished queues are bounded for each address, unless it is known"
 t_crowd() {
 	need_descriptors 2400
 	RELAYS=1
 	play crowd
+}
+
+it known_crowd "a known address's idle connections cannot keep the next queue out"
+t_known_crowd() {
+	need_descriptors 1000
+	export GATE_FILES=1000
+	RELAYS=1
+	play known_crowd
 }
 
 it descriptors "more subsystems than descriptors take turns, whatever avectl holds"

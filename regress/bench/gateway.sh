@@ -1,20 +1,27 @@
 # avegated beside haproxy and a direct connection, to a null target. For run.sh.
 # shellcheck shell=sh disable=SC2153,SC2154
 
+FAMILY=nqn.2026-01.org.example:pvc-
+
+# start_gateway [LINE ...]
 start_gateway() {
+	[ -z "${GATEWAY:-}" ] || { kill "$GATEWAY" && wait "$GATEWAY"; }
 	fresh
 	gen secret >host.key
 	avectl -s sock entity add nqn.2026-01.org.example:host secret host.key
+	avectl -s sock family add $FAMILY >family.psk
+	rm -f target.port
 	nulltarget >target.port &
 	started="$started $!"
 	await test -s target.port
 	DIRECT=$(cat target.port)
-	chmod 600 psk
+	chmod 600 psk family.psk
 	printf '%s\n' "listen on 127.0.0.1 port auto forward to 127.0.0.1 port $DIRECT" \
 	    "ave $AVE address 127.0.0.1 port $PORT" "subsystem $ARRAY psk psk" 'user nobody' \
-	    'control socket gate.sock' ${PREFORK:+"prefork $PREFORK"} >gate.conf
+	    "subsystem prefix $FAMILY psk family.psk" 'control socket gate.sock' \
+	    ${PREFORK:+"prefork $PREFORK"} "$@" >gate.conf
 	avegated -d -f gate.conf 2>>log &
-	started="$started $!"
+	GATEWAY=$! started="$started $!"
 	await avectl -s gate.sock status
 	GATE=$(avectl -j -s gate.sock status | jq '.listeners[0].port')
 	GATE_PIDS=$(avectl -j -s gate.sock status | jq '.processes[].pid' | paste -s -d ,)
@@ -79,4 +86,50 @@ part_gateway() {
 	for _ in $(seq "$RUNS"); do
 		crowd
 	done
+}
+
+gate_is() {
+	avectl -j -s gate.sock status | jq -e "$1"
+}
+
+gate_ticks() {
+	# shellcheck disable=SC2046
+	ticks $(avectl -j -s gate.sock status | jq ".processes[] | select(.role | test(\"$1\")).pid")
+}
+
+# report_storm LABEL: reads what storm has printed.
+report_storm() {
+	awk -v label="$1" '{ printf "%s: %d in, %d failed, %d told to try later, %.1f s\n",
+	    label, $1, $2, $3, $4 / 1000 }'
+	await gate_is '.connections == 0'
+}
+
+part_storms() {
+	start_gateway
+	storm "$GATE" hosts 300 32 0 true | report_storm '300 hosts of 32 queues'
+	before=$(gate_ticks authenticator)
+	storm "$GATE" hosts 500 16 2 true | report_storm '500 hosts of 16 queues, ffdhe3072'
+	calc "    the authenticator's processor time for a queue: %.2f ms\n" \
+	    "($(gate_ticks authenticator) - $before) * 1000 / $(getconf CLK_TCK) / 8500"
+	storm "$GATE" volumes 80 16 2 true | report_storm 'one host, 80 volumes of 16 queues, ffdhe3072'
+	start_gateway
+	storm "$GATE" family 1000 2 0 true | report_storm '1,000 volumes of a family, of 2 queues'
+	start_gateway
+	flood "$GATE" silent 5000 $ARRAY $AVE psk "storm $GATE hosts 100 32 0 true >result" >/dev/null 2>&1
+	report_storm '100 hosts of 32 queues, among 5,000 strangers' <result
+
+	start_gateway "$(seq 3000 | sed "s/.*/subsystem $FAMILY& psk family.psk/")"
+	await sh -c 'avectl -j -s sock status | jq -e ".connections == 3001"'
+	kill "$AVED" && wait "$AVED"
+	await gate_is '.links_down == 3001'
+	before=$(gate_ticks .)
+	sleep 10
+	calc '3,000 links wait for a dead AVE: %.1f%% of a core\n' \
+	    "($(gate_ticks .) - $before) * 10 / $(getconf CLK_TCK)"
+	echo "listen on 127.0.0.1 port $PORT" >>aved.conf
+	launch
+	begun=$(now)
+	await gate_is '.links_down == 0'
+	calc '    and all are back %.1f s after it\n' "$(now) - $begun"
+	sed -i '$d' aved.conf
 }

@@ -94,7 +94,7 @@ tell(int fd, uint32_t type, struct cursor *m)
 	struct buf b = { 0 };
 
 	if (type != GATE_RESTORED && type != GATE_DISCONNECTED &&
-	    type != GATE_COUNTS)
+	    type != GATE_COUNTS && type != GATE_WAITING)
 		buf_u64(&b, get_u8(m));
 	if ((type == GATE_CONNECT || type == GATE_SERVING) &&
 	    m->left < SKETCH_MAX)
@@ -228,6 +228,8 @@ fuzz_authenticator(const uint8_t *data, size_t len)
 	hang_up(parent, &a.role.parent);
 	HOLDS(a.served == 0 && a.passed == 0 && a.discoveries == 0 &&
 	    a.controllers.count == 0);
+	for (size_t i = 0; i < ADMISSION_STATES; i++)
+		HOLDS(a.admission.count[i] == 0 && a.admission.held.count == 0);
 	HOLDS(a.turns[false].count == 0 && a.turns[true].count == 0);
 	/* The input may have broken that channel. */
 	open_parent(&role);

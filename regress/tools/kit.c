@@ -72,8 +72,27 @@ kit_random_bytes(uint64_t *state, void *to, size_t len)
 		((uint8_t *)to)[i] = (uint8_t)(kit_random(state) >> 8);
 }
 
+static int
+bind_source(int fd, const char *source)
+{
+	struct sockaddr_storage ss;
+	struct address a;
+	struct error e;
+	socklen_t len;
+
+	CHECK(address_parse(&a, source, 0, &e) == 0 && address_is_loopback(&a));
+	len = address_to_socket(&a, &ss);
+	return bind(fd, (struct sockaddr *)&ss, len);
+}
+
 int
 kit_dial(const char *text)
+{
+	return kit_dial_from(NULL, text);
+}
+
+int
+kit_dial_from(const char *source, const char *text)
 {
 	const char *colon = strrchr(text, ':');
 	struct sockaddr_storage ss;
@@ -95,6 +114,7 @@ kit_dial(const char *text)
 	    setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof(on)) == -1 ||
 	    setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &limit, sizeof(limit)) ==
 		-1 ||
+	    (source != NULL && bind_source(fd, source) == -1) ||
 	    connect(fd, (struct sockaddr *)&ss, len) == -1)
 		err(1, "connect");
 	return fd;

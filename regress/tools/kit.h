@@ -44,6 +44,8 @@ void kit_random_bytes(uint64_t *state, void *, size_t);
 
 /* A blocking connection to PORT, which may be 127.x.y.z:PORT or ::1:PORT. */
 int kit_dial(const char *);
+/* The same from another loopback address, unless that is NULL. */
+int kit_dial_from(const char *source, const char *);
 /* A listener on a free loopback port. */
 int kit_listen(uint16_t *port);
 void kit_raise_limit(void);

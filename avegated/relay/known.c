@@ -1,0 +1,141 @@
+/*
+ * The addresses from which a queue has got in lately. Linux opens all of a
+ * controller's I/O queues before it connects any, and drops them all if one is
+ * closed. So connections from such an address escape the limits on strangers.
+ */
+#include "avegated/relay/relay.h"
+
+#define KNOWN_MAX 65536
+/* More than any one controller has queues. */
+#define FAIR_SHARE 256
+
+struct known_host {
+	struct address address; /* with no port */
+	int64_t progress;	/* when a queue last got in */
+	int64_t proved;		/* the same, for one that was not passed */
+};
+
+static uint64_t
+hash_of(const struct known *k, const struct address *a)
+{
+	return index_hash(k->waiting.seed, a->ip, sizeof(a->ip));
+}
+
+static struct known_host *
+find(const struct known *k, struct address a)
+{
+	uint64_t hash = hash_of(k, &a);
+	struct known_host *h;
+
+	a.port = 0;
+	for (size_t at = 0; (h = index_find(&k->hosts, hash, &at)) != NULL;)
+		if (address_equal(&h->address, &a))
+			break;
+	return h;
+}
+
+/* An address that cannot be noted stays a stranger. */
+void
+known_note(struct relay *r, const struct address *a, bool passed)
+{
+	struct known *k = &r->known;
+	struct known_host *h = find(k, *a);
+
+	if (h == NULL) {
+		if (k->hosts.count >= (passed ? KNOWN_MAX / 2 : KNOWN_MAX) ||
+		    index_reserve(&k->hosts, 1) == -1 ||
+		    (h = calloc(1, sizeof(*h))) == NULL)
+			return;
+		h->address = *a;
+		h->address.port = 0;
+		index_add(&k->hosts, hash_of(k, a), h);
+	}
+	h->progress = clock_now();
+	if (!passed)
+		h->proved = h->progress;
+}
+
+void
+known_expire(struct relay *r, int64_t before)
+{
+	struct known *k = &r->known;
+	struct known_host *h;
+
+	/* A removal may move another into the place that it frees. */
+	for (size_t at = 0; (h = index_each(&k->hosts, &at)) != NULL;) {
+		if (h->proved < before)
+			h->proved = 0;
+		if (h->progress < before) {
+			index_remove(&k->hosts, hash_of(k, &h->address), h);
+			free(h);
+			at--;
+		}
+	}
+}
+
+int
+known_arrive(struct pair *p)
+{
+	struct relay *r = p->relay;
+	const struct known_host *h = find(&r->known, p->visitor.from);
+	size_t most = r->now.max_connections;
+
+	if (h == NULL || r->door.count - r->door.lobby.count >= most ||
+	    (h->proved == 0 && r->known.waiting.count >= most / UNPROVED_SHARE))
+		return 0;
+	p->known = true;
+	lobby_leave(&p->visitor.guest);
+	return lobby_enter(&r->known.waiting, &p->visitor.guest,
+	    &p->visitor.from, p);
+}
+
+int64_t
+known_deadline(const struct pair *p)
+{
+	const struct known_host *h;
+
+	if (!p->known || (p->stage != PAIR_NEW && p->stage != PAIR_READY) ||
+	    (h = find(&p->relay->known, p->visitor.from)) == NULL)
+		return p->deadline;
+	return MAXIMUM(p->deadline, h->progress + CONNECT_DEADLINE);
+}
+
+/* Any user of a known host can open connections, so there is one exception. */
+struct pair *
+known_victim(const struct relay *r)
+{
+	struct pair *p = lobby_victim(&r->known.waiting);
+
+	return p != NULL &&
+		lobby_count(&p->visitor.guest) >
+		    MAXIMUM(FAIR_SHARE, r->door.lobby.count) ?
+	    p :
+	    NULL;
+}
+
+static void
+on_report(int fd, short what, void *arg)
+{
+	struct relay *r = arg;
+	uint8_t body[4];
+
+	store_le(body, sizeof(body),
+	    r->known.reported = r->known.waiting.count);
+	if (r->authenticator.role != NULL)
+		chan_send(&r->authenticator, GATE_WAITING, -1, body,
+		    sizeof(body));
+}
+
+void
+known_report(struct relay *r)
+{
+	if (r->known.reported != r->known.waiting.count)
+		timer_soon(&r->known.report);
+}
+
+void
+known_init(struct relay *r)
+{
+	lobby_init(&r->known.waiting);
+	evtimer_set(&r->known.report, on_report, r);
+}

@@ -1,0 +1,145 @@
+/*
+ * storm PORT WHO COUNT QUEUES GROUP [COMMAND]: that many controllers connect at
+ * once, as Linux does: the admin queue, then all I/O queues are opened, then
+ * each is connected and authenticated in turn, with host.key. WHO is
+ *	hosts	each from a loopback address of its own, which needs Linux
+ *	volumes	all from one address
+ *	family	the same, and each to a subsystem of its own
+ * With a COMMAND all stay until it has run; without, each leaves once it is in.
+ * Prints how many got in, how many failed, how many admin Connects were refused
+ * as busy and tried again, and the milliseconds until the last was in.
+ */
+#include <sys/wait.h>
+
+#include "regress/tools/rig.h"
+
+#define HOST "nqn.2026-01.org.example:host"
+#define ARRAY "nqn.2026-01.org.example:array"
+#define FAMILY "nqn.2026-01.org.example:pvc-"
+#define RECONNECT_SECONDS 10
+#define TRIES 6
+
+/* What a controller's process tells the first. */
+enum {
+	IN,
+	FAILED,
+	BUSY
+};
+
+static int reports[2];
+static const char *port;
+
+static void
+report(uint8_t what)
+{
+	if (reports[1] != -1 && write(reports[1], &what, 1) != 1)
+		_exit(1);
+	if (what != BUSY)
+		reports[1] = -1;
+}
+
+static void
+report_failure(void)
+{
+	report(FAILED);
+}
+
+static void
+open_queue(struct end *e, const char *source)
+{
+	*e = (struct end){ .fd = kit_dial_from(source, port) };
+	end_put_init(e, FRAME_ICREQ, e->framing, 0);
+	end_expect(e, FRAME_ICRESP);
+}
+
+static void
+connect_controller(const char *source, struct prover *p, size_t queues)
+{
+	struct hello h = { HOST, p->subsystem, 0, CNTLID_DYNAMIC, 128, 0 };
+	struct end admin, *io = calloc(queues + 1, sizeof(*io));
+	struct cqe c;
+
+	for (int tries = 1;; tries++) {
+		open_queue(&admin, source);
+		c = end_result(&admin, end_put_connect(&admin, &h), NULL);
+		if (c.status != NVME_CONNECT_BUSY || tries == TRIES)
+			break;
+		report(BUSY);
+		end_close(&admin);
+		sleep(RECONNECT_SECONDS);
+	}
+	CHECK(io != NULL && c.status == 0);
+	host_prove(&admin, p);
+	h.controller = (uint16_t)c.result;
+	end_put_command(&admin, end_sqe(&admin, OP_KEEP_ALIVE, 0), NULL, 0);
+	CHECK(end_result(&admin, admin.next_id, NULL).status == 0);
+	for (size_t i = 0; i < queues; i++)
+		open_queue(&io[i], source);
+	for (struct end *e = io; e < io + queues; e++) {
+		h.queue++;
+		CHECK(end_result(e, end_put_connect(e, &h), NULL).status == 0);
+		host_prove(e, p);
+	}
+	free(io);
+}
+
+static void
+play(char **argv, size_t number, int start, int finish)
+{
+	struct prover p = { HOST, ARRAY, .hash = HASH_SHA256,
+		.group = (uint8_t)kit_number(argv[5]) };
+	char source[32], subsystem[NQN_SIZE], byte;
+
+	CHECK(atexit(report_failure) == 0);
+	kit_key("host.key", &p.secret);
+	snprintf(source, sizeof(source), "127.1.%u.%u", (uint8_t)(number / 250),
+	    (uint8_t)(1 + number % 250));
+	snprintf(subsystem, sizeof(subsystem), FAMILY "%zu", number);
+	if (strcmp(argv[2], "family") == 0)
+		p.subsystem = subsystem;
+	CHECK(read(start, &byte, 1) == 0);
+	connect_controller(strcmp(argv[2], "hosts") == 0 ? source : NULL, &p,
+	    kit_number(argv[4]));
+	report(IN);
+	CHECK(argv[6] == NULL || read(finish, &byte, 1) == 0);
+	exit(0);
+}
+
+int
+main(int argc, char **argv)
+{
+	size_t count, seen[BUSY + 1] = { 0 };
+	int start[2], finish[2];
+	int64_t began;
+	uint8_t what;
+	pid_t pid;
+
+	CHECK(argc == 6 || argc == 7);
+	CHECK(pipe(reports) == 0 && pipe(start) == 0 && pipe(finish) == 0);
+	port = argv[1];
+	count = kit_number(argv[3]);
+	for (size_t i = 0; i < count; i++) {
+		CHECK((pid = fork()) != -1);
+		if (pid == 0) {
+			close(start[1]);
+			close(finish[1]);
+			play(argv, i, start[0], finish[0]);
+		}
+	}
+	close(reports[1]);
+	began = clock_now();
+	close(start[1]);
+	while (seen[IN] + seen[FAILED] < count) {
+		CHECK(read(reports[0], &what, 1) == 1 && what <= BUSY);
+		seen[what]++;
+	}
+	printf("%zu %zu %zu %lld\n", seen[IN], seen[FAILED], seen[BUSY],
+	    (long long)((clock_now() - began) / MILLISECOND));
+	CHECK(fflush(stdout) == 0);
+	if (argc == 7)
+		kit_run(argv[6]);
+	close(finish[1]);
+	while (wait(NULL) != -1)
+		continue;
+	return 0;
+}
