@@ -15,20 +15,80 @@ with() {
 	echo "$*" >>/etc/avegated.conf && gate reload
 }
 
+OTHER=nqn.2026-01.org.example:other
+OLD=nqn.2026-01.org.example:old
+
+# A second port with the same subsystem, and on the first a second subsystem, for
+# a host with a secret and one without.
+extend_target() {
+	mkdir $NVMET/ports/2 $NVMET/subsystems/$OTHER $NVMET/hosts/$OLD
+	for setting in trtype=tcp adrfam=ipv4 traddr=192.0.2.10 trsvcid=4430; do
+		echo "${setting#*=}" >"$NVMET/ports/2/addr_${setting%=*}"
+	done
+	ln -s $NVMET/subsystems/$ARRAY $NVMET/ports/2/subsystems/$ARRAY
+	ln -s $NVMET/hosts/$HOST $NVMET/subsystems/$OTHER/allowed_hosts/$HOST
+	ln -s $NVMET/hosts/$OLD $NVMET/subsystems/$OTHER/allowed_hosts/$OLD
+	ln -s $NVMET/subsystems/$OTHER $NVMET/ports/1/subsystems/$OTHER
+}
+
+target_state() {
+	grep . $NVMET/hosts/*/dhchap_* $NVMET/ports/*/addr_* && ls $NVMET/ports/*/subsystems
+}
+
+# As if pasted into one shell, after the README's "set -C".
+paste_guide() {
+	(echo 'set -C' && cat /move.sh) | sh >shown 2>&1
+	cat shown
+}
+
+stops_early() {
+	AVED_SOCKET=/absent paste_guide
+	! grep 'is complete' shown && target_state | cmp - before && rm -r /etc/avegated
+}
+
+moves() {
+	paste_guide
+	grep 'is complete' shown && [ "$(grep -c '^refused without' shown)" = 6 ] &&
+	    grep "^pass host \"$OLD\"" shown
+}
+
 no_secrets_left() {
-	! cat $NVMET/hosts/*/dhchap_*key | grep DHHC
+	! cat $NVMET/hosts/*/dhchap_*key | grep -F -e "$(cat host.key)" -e "$(cat array.key)"
+}
+
+closed_everywhere() {
+	for way in "192.0.2.10 4430 $ARRAY" "192.0.2.10 4420 $OTHER" "127.0.0.1 14421 $ARRAY" \
+	    "127.0.0.1 14421 $OTHER" "127.0.0.1 14422 $ARRAY"; do
+		# shellcheck disable=SC2086
+		set -- $way
+		! nvme connect -t tcp -a "$1" -s "$2" -n "$3" || return 1
+	done
+	! nvme connect -t tcp -a 127.0.0.1 -s 14421 -n $ARRAY -S "$(cat host.key)"
+}
+
+passes() {
+	nvme connect -t tcp -a 192.0.2.10 -s 4420 -n $OTHER -q $OLD -I "${HOST_ID%?}7" &&
+	    gate_says 'passed connections' 3 && nvme disconnect -n $OTHER
+}
+
+# The guide's last step must notice a gateway that does not run.
+goes_back() {
+	kill "$(gate status | awk '$1 == "parent" { print $2 }')" && await test ! -e /run/avegated.sock &&
+	    ! sh /show.sh && sh /undo.sh && target_state | cmp - before
 }
 
 lists_gateway() {
 	nvme discover -t tcp -a 192.0.2.10 -s 4420 "$@" >found && cat found &&
 	    grep "subnqn: *$ARRAY" found && grep 'traddr: *192.0.2.10' found &&
-	    ! grep -e 127.0.0.1 -e 4421 found
+	    ! grep -e 127.0.0.1 -e 1442 found
 }
 
+# The port has two subsystems.
 connects_all() {
 	nvme connect-all -t tcp -a 192.0.2.10 -s 4420 -S "$(cat host.key)" &&
-	    await gate_says 'discovery connections' 0 && find_disk && gate_says connections 3 &&
-	    data_is_kept && disconnect
+	    await gate_says 'discovery connections' 0 && gate_says connections 6 &&
+	    await eval 'ls /dev/nvme*n1' && disk=$(ls /dev/nvme*n1) && data_is_kept &&
+	    nvme disconnect -n $OTHER && disconnect
 }
 
 works() {
@@ -99,19 +159,27 @@ cut_off() {
 }
 
 make_target 192.0.2.10 4420
+extend_target
 secret $HOST | tee host.key >$NVMET/hosts/$HOST/dhchap_key
 secret $ARRAY | tee array.key >$NVMET/hosts/$HOST/dhchap_ctrl_key
 secret $HOST >wrong.key
-printf '#!/bin/sh\nexec /usr/bin/avegated -dv 2>>/tmp/gate.log &\n' >/bin/logged-avegated
+target_state >before
+cat >/bin/logged-avegated <<'END'
+#!/bin/sh
+/usr/bin/avegated -dv </dev/null >>/tmp/gate.log 2>&1 &
+until avectl -s /run/avegated.sock status 2>/dev/null | grep -q '^links down: *0'; do
+	kill -0 $! && sleep 0.1 || exit
+done
+END
 chmod +x /bin/logged-avegated
-sed -i 's/^avegated$/logged-avegated/' /migrate3.sh
+sed -i 's/&& avegated$/\&\& logged-avegated/' /move.sh
 
 check 'nvmet alone asks for the secret' eval 'kept_out && sh /connect.sh && find_disk && disconnect'
-check 'the guide: into the AVE' sh -e /migrate1.sh
-check 'the guide: out of the target' sh -e /migrate2.sh
-check 'the guide: the gateway starts' sh -e /migrate3.sh
-check 'the target has no secret' no_secrets_left
-await gate_says links 1
+check 'the guide: an error stops it, with nothing changed' stops_early
+check 'the guide: the move' moves
+check "the target has no host's secret" no_secrets_left
+check 'no way in without a secret' closed_everywhere
+check 'the host that never had one is passed' passes
 check 'the guide: the host connects as before' eval 'sh /connect.sh && find_disk && disconnect'
 
 check 'nvme discover' lists_gateway
@@ -137,4 +205,5 @@ check 'the host keeps retrying' keeps_retrying
 start_aved
 check 'back by itself with aved' returned
 check 'cut off by a recheck' cut_off
+check 'the guide: back again' goes_back
 [ $failures = 0 ]

@@ -32,11 +32,12 @@ t_linux() {
 it gateway "the guide puts nvmet behind avegated, and Linux does I/O through it"
 t_gateway() {
 	for block in 1 2 3; do
-		guide_block 'Put a Linux target behind the AVE' $block >migrate$block.sh
-	done
+		guide_block 'Put a Linux target behind the AVE' $block
+	done >move.sh
+	guide_block 'Put a Linux target behind the AVE' 3 >show.sh
+	guide_block 'Put a Linux target behind the AVE' 4 >undo.sh
 	guide_block 'Connect a host' 1 >connect.sh
-	boot gateway.sh 2 25 migrate1.sh=/migrate1.sh migrate2.sh=/migrate2.sh \
-	    migrate3.sh=/migrate3.sh connect.sh=/connect.sh
+	boot gateway.sh 2 27 move.sh=/move.sh show.sh=/show.sh undo.sh=/undo.sh connect.sh=/connect.sh
 }
 
 it many_queues "a host with 24 I/O queues connects through avegated"
