@@ -16,12 +16,13 @@
 
 #define FILL_MAX (32 << 10)
 #define CUTS 4
+#define PASSED_HOST "p"
 #define NOT_YET SIZE_MAX
 
 enum action {
 	HOST_BYTES, /* the size of the first pieces, and the bytes */
 	TARGET_BYTES,
-	HOST_CONNECT, /* the queue, its attributes, and "discovery" */
+	HOST_CONNECT, /* the queue, its attributes, and its kind */
 	DECIDE,	      /* a status, a result, and a short voucher */
 	STEP,	      /* an outcome, a short voucher, and a message */
 	ORDER,	      /* a type, and what follows the ticket, if it has one */
@@ -157,11 +158,14 @@ send_connect(int fd, const struct pair *p, struct cursor *m)
 {
 	struct connect c = { .entries = 32, .subsystem = "s", .host = "h" };
 	struct buf b = { 0 };
+	uint8_t kind;
 
 	c.queue = get_u8(m);
 	c.attributes = get_u8(m);
-	if (get_u8(m) & 1)
+	if ((kind = get_u8(m)) & 1)
 		strlcpy(c.subsystem, NQN_DISCOVERY, sizeof(c.subsystem));
+	else if (kind & 2)
+		strlcpy(c.host, PASSED_HOST, sizeof(c.host));
 	connect_encode(&c, &p->target_framing, &b);
 	(void)send(fd, b.data, b.len, 0);
 	buf_free(&b);
@@ -203,6 +207,11 @@ answer(struct stage *s, enum action action, struct cursor *m)
 		buf_u32(&b, get_u32(m));
 		if (word == NVME_SUCCESS)
 			note_yes(s, &s->decided);
+		/* A passed queue's last decision stands for its proof. */
+		run();
+		if (word == NVME_SUCCESS && pair_of(s) != NULL &&
+		    pair_of(s)->stage == PAIR_PASSING)
+			note_yes(s, &s->proved);
 	} else if (action == STEP) {
 		buf_u8(&b, word = get_u8(m));
 		if (word == OUTCOME_PROVED)
@@ -321,6 +330,7 @@ check_target(const struct stage *s, const struct framing *framing)
 {
 	const struct buf *b = &s->target.heard;
 	size_t at, allowed = s->proved;
+	bool passed, relayed = false;
 	struct frame f;
 
 	if (!next_header(framing, b, 0, &f))
@@ -338,18 +348,25 @@ check_target(const struct stage *s, const struct framing *framing)
 		allowed = 0;
 	else
 		HOLDS(at >= s->decided);
-	if (load_le(f.fields + SQE_DWORD10 + 2, 2) != 0)
+	passed = allowed != 0 &&
+	    memcmp(b->data + at + f.data_at + CONNECT_HOSTNQN, PASSED_HOST,
+		sizeof(PASSED_HOST)) == 0;
+	if (load_le(f.fields + SQE_DWORD10 + 2, 2) != 0 && !passed)
 		HOLDS(at >= s->proved && allowed != 0);
-	HOLDS((at += f.len) == b->len || at >= allowed);
-	for (; next_header(framing, b, at, &f); at += f.len) {
+	for (at += f.len; next_header(framing, b, at, &f); at += f.len) {
 		HOLDS(f.type == FRAME_COMMAND || f.type == FRAME_HOST_DATA);
-		HOLDS(!is_command(&f, FABRICS_CONNECT) &&
-		    !is_command(&f, FABRICS_AUTH_SEND) &&
-		    !is_command(&f, FABRICS_AUTH_RECEIVE));
+		HOLDS(!is_command(&f, FABRICS_CONNECT));
+		/* Ours come after the host's proof, and before its commands. */
+		if (is_command(&f, FABRICS_AUTH_SEND) ||
+		    is_command(&f, FABRICS_AUTH_RECEIVE))
+			HOLDS(passed || (at >= s->proved && !relayed));
+		else
+			HOLDS((relayed = at >= allowed));
 		HOLDS(trusted_length(framing, &f) == f.len);
 		if (f.len > b->len - at)
-			break;
+			return;
 	}
+	HOLDS(at == b->len || at >= allowed || passed);
 }
 
 static void
@@ -405,9 +422,13 @@ fuzz_relay(const uint8_t *data, size_t len)
 		relay_init(&relay);
 		relay.now =
 		    (struct relay_settings){ .routes = { { .listener = loopback,
-						 .target = loopback } },
+						 .target = loopback,
+						 .has_secret = true } },
 			    .nroutes = 1,
 			    .discoveries = 1 };
+		HOLDS(rules_add(&relay.rules,
+			  &(struct gate_rule){
+			      .kind = RULE_PASS, .host = PASSED_HOST }) == 0);
 		relay.role.verbose = true;
 		after_pass = serve_all;
 	}
