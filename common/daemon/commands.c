@@ -158,6 +158,7 @@ on_roster(void *arg, struct message *m)
 	struct desk *d = ((struct role *)arg)->desk;
 
 	get_copy(&m->body, &d->health, sizeof(d->health));
+	d->health.fault[FAULT_SIZE - 1] = '\0';
 	buf_reset(&d->roster);
 	buf_put(&d->roster, m->body.p, m->body.left);
 	return m->body.failed ? -1 : 0;

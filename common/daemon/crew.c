@@ -25,20 +25,25 @@ member_needed(const struct member *m, const void *config)
 	return m->rank < count_of(m->role, config);
 }
 
-static void
+bool
+member_owes(const struct member *m)
+{
+	return m->checks > 0 || m->applies > 0;
+}
+
+static bool
+is_leader(const struct member *m)
+{
+	return m == PARENT_OF(m)->members;
+}
+
+static int
 send_copy(struct member *m, uint32_t type, int fd, const void *data, size_t len)
 {
 	if ((fd = fcntl(fd, F_DUPFD_CLOEXEC, 0)) == -1)
-		chan_break(&m->child.chan, "out of descriptors");
-	else
-		chan_send(&m->child.chan, type, fd, data, len);
-}
-
-/* A bad file must not end a follower while others serve. */
-static bool
-others_serve(const struct member *m)
-{
-	return m->child.daemon->ready && m != PARENT_OF(m)->members;
+		return -1;
+	chan_send(&m->child.chan, type, fd, data, len);
+	return 0;
 }
 
 int
@@ -49,12 +54,18 @@ member_stage(struct member *m, const struct base_config *c, struct error *err)
 	if (m->role->stage(&m->child.chan, c, err) == -1)
 		return -1;
 	for (; l < c->listeners.list + c->listeners.count; l++)
-		if (m->role->accepts != NULL && m->role->accepts(l))
-			send_copy(m, MSG_LISTENER, l->fd, NULL, 0);
-	chan_send(&m->child.chan, MSG_CHECK, -1, &(uint8_t){ others_serve(m) },
-	    1);
+		if (m->role->accepts != NULL && m->role->accepts(l) &&
+		    send_copy(m, MSG_LISTENER, l->fd, NULL, 0) == -1)
+			return fail_errno(err, "cannot pass a listener");
+	chan_send(&m->child.chan, MSG_CHECK, -1, &(uint8_t){ 0 }, 1);
 	m->checks++;
 	return 0;
+}
+
+bool
+member_may_apply(const struct member *m)
+{
+	return is_leader(m) || m->linked || PARENT_OF(m)->spec->persistent;
 }
 
 void
@@ -67,10 +78,37 @@ member_apply(struct member *m)
 		p->spec->apply(p->config, &b);
 	chan_send_buf(&m->child.chan, MSG_APPLY, -1, &b);
 	m->applies++;
+	m->outdated = false;
 }
 
 void
-member_link(struct member *m)
+member_accepted(struct member *m)
+{
+	if (m->fault[0] != '\0')
+		log_info("%s has recovered", m->child.name);
+	m->fault[0] = '\0';
+	m->configured = true;
+}
+
+void
+member_refused(struct member *m, const char *why)
+{
+	struct daemon *d = m->child.daemon;
+
+	if (strncmp(m->fault, why, sizeof(m->fault) - 1) != 0)
+		log_error("%s: %s%s", m->child.name, why,
+		    d->ready && !m->configured ?
+			"; not serving until a reload or a retry succeeds" :
+			"");
+	strlcpy(m->fault, why, sizeof(m->fault));
+	m->outdated = true;
+	if (!d->ready)
+		children_stop(d, 1);
+}
+
+/* Gives a follower a channel to the leader, and the leader its other end. */
+static int
+link_follower(struct member *m, struct error *err)
 {
 	struct parent *p = PARENT_OF(m);
 	const uint8_t about[] = { (uint8_t)(m - p->members - 1),
@@ -79,10 +117,13 @@ member_link(struct member *m)
 
 	if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0,
 		pair) == -1)
-		fatal("cannot link %s: %s", m->child.name, strerror(errno));
+		return fail_errno(err, "cannot link it to the %s",
+		    p->members->child.name);
 	chan_send(&p->members->child.chan, MSG_LINK, pair[0], about,
 	    sizeof(about));
 	chan_send(&m->child.chan, MSG_LINK, pair[1], NULL, 0);
+	m->linked = true;
+	return 0;
 }
 
 void
@@ -102,21 +143,43 @@ member_start(struct member *m)
 	if (result != 0)
 		return;
 	child_spawn(&m->child, fds);
+	m->outdated = true;
 	chan_send(&m->child.chan, MSG_VERBOSE, -1,
 	    &(uint8_t){ p->daemon.verbose }, 1);
-	if (m != p->members)
-		member_link(m);
-	if (!member_needed(m, p->config))
-		return;
-	if (member_stage(m, p->config, &err) == 0) {
-		member_apply(m);
-		return;
-	}
-	log_error("%s", err.text);
-	if (others_serve(m))
+}
+
+/* Gives a running member the link and the configuration that it lacks. */
+static int
+update_member(struct member *m, struct error *err)
+{
+	struct parent *p = PARENT_OF(m);
+
+	if (!is_leader(m) && !m->linked && p->members->configured &&
+	    link_follower(m, err) == -1)
+		return -1;
+	if (!m->outdated || member_owes(m) || !member_may_apply(m) ||
+	    !(m->configured || member_needed(m, p->config)))
+		return 0;
+	if (member_stage(m, p->config, err) == -1) {
 		chan_send(&m->child.chan, MSG_DISCARD, -1, NULL, 0);
-	else
-		chan_break(&m->child.chan, "cannot start");
+		return -1;
+	}
+	member_apply(m);
+	return 0;
+}
+
+/* Followers that ended with the last leader were not at fault: no delay. */
+static void
+start_followers(struct parent *p)
+{
+	p->followers_started = true;
+	for (struct member *m = p->members + 1; m < p->members + p->nmembers;
+	     m++) {
+		m->child.failures = 0;
+		if (m->child.pid == 0 && member_needed(m, p->config) &&
+		    !p->daemon.stopping)
+			member_start(m);
+	}
 }
 
 static void
@@ -169,14 +232,17 @@ update_capacity(struct parent *p)
 		    spec->descriptors);
 }
 
-void
-crew_report(struct parent *p)
+static void
+send_roster(struct parent *p)
 {
 	const struct listeners *set = &p->config->listeners;
 	struct buf roster = { 0 };
 
 	update_capacity(p);
 	p->health.troubles = p->daemon.troubles;
+	strlcpy(p->health.fault,
+	    p->members->configured ? "" : p->members->fault,
+	    sizeof(p->health.fault));
 	buf_put(&roster, &p->health, sizeof(p->health));
 	add_process(&roster, "parent", getpid(),
 	    geteuid() == 0 ? "root" : p->members->child.account.name, NULL);
@@ -190,24 +256,46 @@ crew_report(struct parent *p)
 	chan_send_buf(&p->members->child.chan, MSG_ROSTER, -1, &roster);
 }
 
-void
-crew_check_ready(struct parent *p)
+/* Returns true once the leader has them all. */
+static bool
+send_control_sockets(struct parent *p)
 {
 	uint8_t about[5];
 
-	crew_report(p);
-	if (p->serving || !member_serves(p->members) || p->daemon.stopping)
-		return;
-	EACH_MEMBER(m, p)
-		if (m->child.pid != 0 && (!member_serves(m) || m->applies > 0))
-			return;
 	store_le(about + 1, 4, geteuid());
-	for (about[0] = 0; about[0] < nitems(p->sockets); about[0]++)
-		if (p->sockets[about[0]] != -1)
-			send_copy(p->members, MSG_CONTROL, p->sockets[about[0]],
-			    about, sizeof(about));
-	p->serving = true;
-	if (!p->daemon.ready) {
+	for (; p->sockets_sent < nitems(p->sockets); p->sockets_sent++) {
+		int fd = p->sockets[p->sockets_sent];
+
+		about[0] = (uint8_t)p->sockets_sent;
+		if (fd != -1 &&
+		    send_copy(p->members, MSG_CONTROL, fd, about,
+			sizeof(about)) == -1)
+			return false;
+	}
+	return true;
+}
+
+void
+crew_update(struct parent *p, bool retry)
+{
+	struct error err;
+
+	/* While a reload is staged, the members can stage nothing else. */
+	if (p->reload.config != NULL || p->daemon.stopping)
+		return;
+	if (p->members->configured && !p->followers_started)
+		start_followers(p);
+	EACH_MEMBER(m, p)
+		if (m->child.pid != 0 && (retry || m->fault[0] == '\0') &&
+		    update_member(m, &err) == -1)
+			member_refused(m, err.text);
+	if (!member_serves(p->members) || p->daemon.stopping)
+		return;
+	send_roster(p);
+	EACH_MEMBER(m, p)
+		if (m->child.pid != 0 && (!member_serves(m) || member_owes(m)))
+			return;
+	if (send_control_sockets(p) && !p->daemon.ready) {
 		daemon_ready(&p->daemon);
 		listeners_announce(&p->config->listeners, NULL);
 		p->spec->announce(p);

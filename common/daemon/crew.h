@@ -16,7 +16,11 @@ struct member {
 	size_t rank; /* among those of its role */
 	/* Answers that it owes: to MSG_CHECK and to MSG_APPLY. */
 	unsigned int checks, applies;
-	bool staged; /* it has the configuration of the running reload */
+	bool linked;	 /* to the leader that is running */
+	bool configured; /* it has accepted some configuration */
+	bool outdated;	 /* it has yet to be sent the one in force */
+	/* Why it could not be linked or configured, or empty. */
+	char fault[FAULT_SIZE];
 };
 
 struct parent {
@@ -27,7 +31,8 @@ struct parent {
 	size_t nmembers;
 	int sockets[2]; /* by "read-only" */
 	struct lockfile locks[2];
-	bool serving; /* the leader has the control sockets */
+	size_t sockets_sent;	/* to the leader that is running */
+	bool followers_started; /* since that leader was configured */
 	struct health health;
 	struct event signals[4], tick;
 	struct {
@@ -47,17 +52,26 @@ struct parent {
 
 bool member_serves(const struct member *);
 bool member_needed(const struct member *, const void *config);
-/* Starts it, with the configuration in force if that needs it. */
+/* True while it has yet to answer MSG_CHECK or MSG_APPLY. */
+bool member_owes(const struct member *);
+/* Starts its process. crew_update() or a reload then configures it. */
 void member_start(struct member *);
-/* Gives a running follower a new channel to the leader. */
-void member_link(struct member *);
 /* Stages a configuration in a running member. 0 or -1. */
 int member_stage(struct member *, const struct base_config *, struct error *);
+/* False for a follower that must not serve before it has a leader. */
+bool member_may_apply(const struct member *);
 /* Puts what is staged into force. */
 void member_apply(struct member *);
-/* Tells the leader what status should show. */
-void crew_report(struct parent *);
-/* Opens the control sockets for business once every listener is served. */
-void crew_check_ready(struct parent *);
+/* Notes that it found nothing wrong with the configuration in force. */
+void member_accepted(struct member *);
+/* Notes that it cannot have that configuration. Start-up fails with this. */
+void member_refused(struct member *, const char *why);
+
+/*
+ * Links and configures the members that lack it, tells the leader what status
+ * should show, and gives it the control sockets once the others are done. A
+ * member that has a fault is tried again only with "retry".
+ */
+void crew_update(struct parent *, bool retry);
 
 #endif

@@ -212,6 +212,10 @@ permit(struct client *c)
 	if (c->socket->read_only && !(traits & VERB_HARMLESS))
 		return fail_as(&call->err, DENIED,
 		    "this socket is read-only: it answers status and metrics");
+	if (d->health.fault[0] != '\0' && command->verb != CTL_RELOAD)
+		return fail_as(&call->err, UNAVAILABLE,
+		    "the daemon is not serving, and takes only \"reload\": %s",
+		    d->health.fault);
 	if (function_of(call) == NULL)
 		return fail_as(&call->err, UNSUPPORTED,
 		    "the daemon on this socket has no such command");

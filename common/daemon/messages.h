@@ -12,7 +12,7 @@ enum {
 	MSG_SETTINGS = 1, /* whatever the daemon puts there */
 	MSG_LISTENER,	  /* a socket */
 	MSG_FILE,	  /* a file, and whatever says which */
-	MSG_CHECK,	  /* "others serve"; answered by MSG_CHECKED */
+	MSG_CHECK,	  /* a byte; answered by MSG_CHECKED */
 	MSG_APPLY,	  /* answered by MSG_APPLIED */
 	MSG_DISCARD,
 	MSG_LINK,     /* a socket; to the leader, with a number and a role */
@@ -42,8 +42,11 @@ struct troubles {
 	uint64_t lines_dropped;
 };
 
+#define FAULT_SIZE 512
+
 /* It has no pointers. */
 struct health {
+	char fault[FAULT_SIZE]; /* why the leader has no configuration */
 	struct troubles troubles;
 	struct capacity capacity;
 };

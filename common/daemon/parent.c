@@ -18,13 +18,15 @@ revive(struct child *child)
 	struct member *m = (struct member *)child;
 	struct parent *p = PARENT_OF(m);
 
-	/* While there is no leader, the next one's readiness starts the rest.
-	 */
 	if (p->reload.config != NULL)
 		timer_start(&child->timer, RELOAD_WAIT);
-	else if (m == p->members ||
-	    (member_serves(p->members) && member_needed(m, p->config)))
+	else if (member_needed(m, p->config)) {
 		member_start(m);
+		/* The configuration in force may be why the last one died. */
+		if (p->reload.again)
+			reload_begin(p, false);
+		crew_update(p, false);
+	}
 }
 
 static void
@@ -33,36 +35,32 @@ on_death(struct child *child)
 	struct member *m = (struct member *)child;
 	struct parent *p = PARENT_OF(m);
 
-	if (m->staged)
-		reload_object(p, "a child died while checking it");
+	reload_object(p, "a child died while checking it");
 	m->checks = m->applies = 0;
-	m->staged = false;
-	if (m == p->members)
-		p->serving = p->reload.asked = p->reload.asked_again = false;
+	m->linked = m->configured = false;
+	m->fault[0] = '\0';
+	if (m == p->members) {
+		EACH_MEMBER(follower, p)
+			follower->linked = false;
+		p->sockets_sent = 0;
+		p->followers_started = false;
+		p->reload.asked = p->reload.asked_again = false;
+	}
 	reload_advance(p);
-	crew_check_ready(p);
+	crew_update(p, false);
 }
 
 static int
 on_ready(void *arg, struct message *msg)
 {
 	struct member *m = arg;
-	struct parent *p = PARENT_OF(m);
 
 	strlcpy(m->child.sandbox, get_str(&msg->body, sizeof(m->child.sandbox)),
 	    sizeof(m->child.sandbox));
 	if (!cursor_done(&msg->body))
 		return -1;
 	m->child.chan.phase = CHILD_SERVING;
-	for (size_t i = 1; m == p->members && i < p->nmembers; i++) {
-		/* Those that followed the last leader out were not at fault. */
-		p->members[i].child.failures = 0;
-		if (p->members[i].child.pid == 0)
-			revive(&p->members[i].child);
-		else
-			member_link(&p->members[i]);
-	}
-	crew_check_ready(p);
+	crew_update(PARENT_OF(m), false);
 	return 0;
 }
 
@@ -70,14 +68,21 @@ static int
 on_checked(void *arg, struct message *msg)
 {
 	struct member *m = arg;
+	struct parent *p = PARENT_OF(m);
 	const char *objection = get_str(&msg->body, CTL_TEXT_MAX);
 
 	if (!cursor_done(&msg->body) || m->checks == 0)
 		return -1;
 	m->checks--;
-	if (*objection != '\0')
-		reload_object(PARENT_OF(m), objection);
-	reload_advance(PARENT_OF(m));
+	if (p->reload.config != NULL) {
+		if (*objection != '\0')
+			reload_object(p, objection);
+	} else if (*objection != '\0')
+		member_refused(m, objection);
+	else
+		member_accepted(m);
+	reload_advance(p);
+	crew_update(p, false);
 	return 0;
 }
 
@@ -89,7 +94,7 @@ on_applied(void *arg, struct message *msg)
 	if (m->applies == 0)
 		return -1;
 	m->applies--;
-	crew_check_ready(PARENT_OF(m));
+	crew_update(PARENT_OF(m), false);
 	reload_advance(PARENT_OF(m));
 	return 0;
 }
@@ -228,13 +233,11 @@ static void
 on_tick(int fd, short what, void *arg)
 {
 	struct parent *p = arg;
-	struct troubles *now = &p->daemon.troubles;
 
 	timer_start(&p->tick, SECOND);
 	children_watch(&p->daemon);
-	now->lines_dropped = logqueue_report();
-	if (memcmp(now, &p->health.troubles, sizeof(*now)) != 0)
-		crew_report(p);
+	p->daemon.troubles.lines_dropped = logqueue_report();
+	crew_update(p, true);
 }
 
 static void
@@ -285,7 +288,7 @@ serve(struct parent *p)
 		log_error("%s", err.text);
 		p->daemon.status = 1;
 	} else {
-		member_start(p->members);
+		revive(&p->members->child);
 		loop_run();
 	}
 	for (size_t i = 0; i < nitems(p->sockets); i++) {

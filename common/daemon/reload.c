@@ -9,9 +9,12 @@
 #define ANSWER_TIME (10 * SECOND)
 
 static bool
-owes(const struct member *m)
+answers_pending(const struct parent *p)
 {
-	return m->checks > 0 || m->applies > 0;
+	EACH_MEMBER(m, p)
+		if (member_owes(m))
+			return true;
+	return false;
 }
 
 static void
@@ -25,7 +28,6 @@ finish(struct parent *p)
 			  "force");
 	else
 		log_info("configuration reloaded");
-	crew_report(p);
 	if (p->reload.asked) {
 		buf_u8(&msg, p->reload.failed);
 		buf_put(&msg, text->data,
@@ -58,21 +60,22 @@ decide(struct parent *p)
 	}
 	/* A follower left without listeners still serves its connections. */
 	EACH_MEMBER(m, p) {
-		if (m->child.pid != 0 && !p->reload.failed)
+		if (m->child.pid == 0)
+			continue;
+		m->outdated |= !p->reload.failed;
+		if (!p->reload.failed && member_may_apply(m)) {
 			member_apply(m);
-		else if (m->child.pid != 0)
+			member_accepted(m);
+		} else
 			chan_send(&m->child.chan, MSG_DISCARD, -1, NULL, 0);
-		m->staged = false;
 	}
+	crew_update(p, true);
 }
 
 void
 reload_advance(struct parent *p)
 {
-	while (p->reload.running) {
-		EACH_MEMBER(m, p)
-			if (owes(m))
-				return;
+	while (p->reload.running && !answers_pending(p)) {
 		if (p->reload.config != NULL)
 			decide(p);
 		else
@@ -107,8 +110,7 @@ propose(struct parent *p, struct base_config *newer)
 	EACH_MEMBER(m, p) {
 		if (m->child.pid == 0 && member_needed(m, newer))
 			member_start(m);
-		m->staged = m->child.pid != 0;
-		if (m->staged && member_stage(m, newer, &err) == -1)
+		if (m->child.pid != 0 && member_stage(m, newer, &err) == -1)
 			reload_object(p, err.text);
 	}
 }
@@ -118,8 +120,12 @@ reload_begin(struct parent *p, bool asked)
 {
 	struct base_config *newer;
 
-	/* The file may have changed since the running reload read it. */
-	if (p->reload.running || !p->serving) {
+	/*
+	 * The file may have changed since the running reload read it. And with
+	 * no other answer pending, each that comes is about this reload.
+	 */
+	if (p->reload.running || !p->daemon.ready ||
+	    p->members->child.pid == 0 || answers_pending(p)) {
 		p->reload.again = true;
 		p->reload.asked_again |= asked;
 		if (!p->reload.running)
@@ -151,7 +157,7 @@ on_timer(int fd, short what, void *arg)
 	for (size_t i = 1; i < p->nmembers; i++) {
 		struct child *c = &p->members[i].child;
 
-		if (owes(&p->members[i])) {
+		if (member_owes(&p->members[i])) {
 			log_error("%s does not answer", c->name);
 			kill(c->pid, SIGKILL);
 		}

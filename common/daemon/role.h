@@ -45,7 +45,7 @@ struct role {
 	struct door *door; /* if it accepts connections */
 	struct desk *desk; /* if it leads */
 	struct error objection;
-	bool verbose, others_serve;
+	bool verbose;
 };
 
 /* staging.c: the base for a follower's channel to its parent. */

@@ -54,7 +54,8 @@ struct daemon_spec {
 	const struct role_spec *roles;
 	size_t nroles;
 	int descriptors; /* that one connection needs */
-	bool persistent; /* others work on without a child, so never give up */
+	/* Followers work on without a leader, so no child is given up on. */
+	bool persistent;
 
 	const struct statement *statements;
 	size_t config_size;

@@ -26,7 +26,7 @@ on_check(void *arg, struct message *m)
 	struct role *r = arg;
 	struct buf answer = { 0 };
 
-	r->others_serve = get_u8(&m->body) != 0;
+	(void)get_u8(&m->body);
 	if (r->objection.text[0] == '\0' && r->ops->check != NULL)
 		r->ops->check(r, &r->objection);
 	buf_str(&answer, r->objection.text);
@@ -55,21 +55,14 @@ role_applied(struct role *r)
 	chan_send(&r->parent, MSG_APPLIED, -1, NULL, 0);
 }
 
-/* Only a child that has just started is told to apply what it objects to. */
+/* Outside a reload, the parent sends this before it has heard any objection. */
 static int
 on_apply(void *arg, struct message *m)
 {
 	struct role *r = arg;
 	int result = 0;
 
-	if (r->objection.text[0] != '\0') {
-		log_error("%s%s", r->objection.text,
-		    r->others_serve ? "; not serving until a reload" : "");
-		if (!r->others_serve) {
-			chan_break(&r->parent, ROLE_CANNOT_START);
-			return 0;
-		}
-	} else {
+	if (r->objection.text[0] == '\0') {
 		if (r->door != NULL)
 			acceptor_apply(&r->door->acceptor);
 		if ((result = r->ops->apply(r, &m->body)) == -1)
