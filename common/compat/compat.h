@@ -82,6 +82,9 @@ int self_path(const char *argv0, char *path);
 int tickets_watch(void);
 int tickets_refuse(void);
 
+/* True for an errno that means too few descriptors, processes or memory. */
+bool errno_is_shortage(int);
+
 /* Asks a TCP socket to find a dead peer within minutes. 0 or -1. */
 int tcp_keepalive(int fd);
 

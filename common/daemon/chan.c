@@ -5,6 +5,7 @@
 
 #define HIGH_MARK 256
 #define LATER (2 * MILLISECOND)
+#define SHORTAGE_PAUSE (50 * MILLISECOND)
 
 static loop_callback on_event;
 
@@ -25,7 +26,7 @@ rewatch(struct chan *c)
 {
 	short events = c->role->throttle && chan_full(c) ? 0 : EV_READ;
 
-	if (chan_queued(c) > 0)
+	if (chan_queued(c) > 0 && !c->paused)
 		events |= EV_WRITE;
 	watch_set(&c->watch, c->fd, events, on_event, c);
 }
@@ -106,6 +107,24 @@ receive(struct chan *c)
 	return 0;
 }
 
+/* Returns -1 if nothing more can be written. */
+static int
+transmit(struct chan *c)
+{
+	c->paused = false;
+	if (imsgbuf_write(&c->imsg) == 0)
+		return 0;
+	/* The socket stays writable, so only a timer can wait for this. */
+	if (errno_is_shortage(errno)) {
+		c->paused = true;
+		timer_start(&c->flush, SHORTAGE_PAUSE);
+		return 0;
+	}
+	if (!hung_up(errno))
+		c->broken = "cannot write";
+	return -1;
+}
+
 static void
 on_event(int fd, short what, void *arg)
 {
@@ -114,12 +133,8 @@ on_event(int fd, short what, void *arg)
 
 	if (c->broken == NULL && (what & EV_READ))
 		ended = receive(c) == -1;
-	if (c->broken == NULL && !ended && writing &&
-	    imsgbuf_write(&c->imsg) == -1) {
-		ended = true;
-		if (!hung_up(errno))
-			c->broken = "cannot write";
-	}
+	if (c->broken == NULL && !ended && writing)
+		ended = transmit(c) == -1;
 	if (ended || c->broken != NULL) {
 		finish(c, c->broken);
 		return;

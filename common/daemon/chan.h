@@ -48,6 +48,7 @@ struct chan {
 	const char *broken;
 	unsigned int phase; /* one bit, 1 at first; the owner moves it on */
 	int fd;
+	bool paused; /* the last write met a shortage in the kernel */
 };
 
 /* Takes over a non-blocking socket, even on failure. 0 or -1. */

@@ -7,6 +7,7 @@
 #include <fcntl.h>
 #include <signal.h>
 #include <stdio.h>
+#include <sysexits.h>
 
 #include "common/daemon/errand.h"
 #include "common/daemon/logqueue.h"
@@ -17,6 +18,10 @@
 #define LONGEST_DELAY (2 * SECOND)
 #define HEALTHY_AGE (10 * SECOND)
 #define FAILURES_MAX 8
+/* A start needs fewer descriptors than this, in parent and child together. */
+#define START_DESCRIPTORS 32
+/* The status of a program whose libraries could not be loaded. */
+#define LOADER_FAILED 127
 #define SILENCE_MAX 10 /* seconds */
 #define EXIT_GRACE (3 * SECOND)
 /* Service managers commonly lose patience after 30 s. */
@@ -133,24 +138,94 @@ execute(const struct child *c, int log, int channel, const int *extra)
 	fatal("cannot run %s: %s", path, strerror(errno));
 }
 
-void
-child_spawn(struct child *c, const int extra[CHILD_EXTRA_FDS])
+static void
+close_all(const int *fds, size_t count)
 {
-	int pair[2], log[2];
+	for (size_t i = 0; i < count; i++)
+		if (fds[i] != -1)
+			close(fds[i]);
+}
+
+static bool
+descriptors_short(void)
+{
+	int fds[START_DESCRIPTORS];
+	size_t count = 0;
+
+	while (count < nitems(fds) && pipe2(fds + count, O_CLOEXEC) == 0)
+		count += 2;
+	close_all(fds, count);
+	return count < nitems(fds);
+}
+
+/* A shortage passes, so it never counts towards giving up. */
+static void
+restart_later(struct child *c, bool shortage)
+{
+	c->failures = shortage || c->persistent || descriptors_short() ?
+	    0 :
+	    c->failures + 1;
+	c->delay = MINIMUM(MAXIMUM(2 * c->delay, FIRST_DELAY), LONGEST_DELAY);
+	if (!c->daemon->ready)
+		children_stop(c->daemon, 1);
+	else if (c->failures == FAILURES_MAX) {
+		log_error("%s failed %d times in a row; giving up", c->name,
+		    FAILURES_MAX);
+		children_stop(c->daemon, 1);
+	} else
+		timer_start(&c->timer, c->delay);
+}
+
+void
+child_failed(struct child *c)
+{
+	restart_later(c, false);
+}
+
+void
+child_forget_failures(struct child *c)
+{
+	c->failures = 0;
+	c->delay = 0;
+}
+
+/* Opens our end of the child's channel. Returns the other end, or -1. */
+static int
+open_channel(struct child *c)
+{
+	int pair[2];
 
 	if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0,
-		pair) == -1 ||
-	    pipe2(log, O_NONBLOCK | O_CLOEXEC) == -1 || (c->pid = fork()) == -1)
-		fatal("cannot start %s: %s", c->name, strerror(errno));
-	if (c->pid == 0)
-		execute(c, log[1], pair[1], extra);
+		pair) == -1)
+		return -1;
+	if (chan_open(&c->chan, pair[0], c->role, c) == 0)
+		return pair[1];
 	close(pair[1]);
-	close(log[1]);
-	for (int i = 0; i < CHILD_EXTRA_FDS; i++)
-		if (extra[i] != -1)
-			close(extra[i]);
+	return -1;
+}
+
+int
+child_spawn(struct child *c, const int extra[CHILD_EXTRA_FDS])
+{
+	int channel = open_channel(c), log[] = { -1, -1 };
+	pid_t pid = -1;
+
+	if (channel == -1 || pipe2(log, O_NONBLOCK | O_CLOEXEC) == -1 ||
+	    (pid = fork()) == -1)
+		log_error("cannot start %s: %s", c->name, strerror(errno));
+	if (pid == 0)
+		execute(c, log[1], channel, extra);
+	close_all((int[]){ channel, log[1] }, 2);
+	close_all(extra, CHILD_EXTRA_FDS);
+	if (pid == -1) {
+		chan_close(&c->chan);
+		close_all(log, 1);
+		restart_later(c, true);
+		return -1;
+	}
 
 	evtimer_del(&c->timer);
+	c->pid = pid;
 	c->born = clock_now();
 	c->dismissed = false;
 	c->silence = 0;
@@ -158,23 +233,7 @@ child_spawn(struct child *c, const int extra[CHILD_EXTRA_FDS])
 	c->log_fd = log[0];
 	c->log_len = 0;
 	watch_set(&c->log_watch, c->log_fd, EV_READ, on_log, c);
-	if (chan_open(&c->chan, pair[0], c->role, c) == -1)
-		fatal("out of memory");
-}
-
-void
-child_failed(struct child *c)
-{
-	c->failures = MINIMUM(c->failures + 1, FAILURES_MAX);
-	if (!c->daemon->ready)
-		children_stop(c->daemon, 1);
-	else if (c->failures == FAILURES_MAX && !c->persistent) {
-		log_error("%s failed %d times in a row; giving up", c->name,
-		    FAILURES_MAX);
-		children_stop(c->daemon, 1);
-	} else
-		timer_start(&c->timer,
-		    MINIMUM(FIRST_DELAY << (c->failures - 1), LONGEST_DELAY));
+	return 0;
 }
 
 void
@@ -231,6 +290,16 @@ children_stop(struct daemon *d, int status)
 	raise(SIGCHLD);
 }
 
+/* SIGKILL is how a kernel frees memory, and how OpenBSD's loader fails. */
+static bool
+may_be_shortage(int status)
+{
+	if (WIFSIGNALED(status))
+		return WTERMSIG(status) == SIGKILL;
+	return WEXITSTATUS(status) == EX_TEMPFAIL ||
+	    WEXITSTATUS(status) == LOADER_FAILED;
+}
+
 static void
 bury(struct child *c, int status)
 {
@@ -250,10 +319,10 @@ bury(struct child *c, int status)
 		log_error("%s died with status %d", c->name,
 		    WEXITSTATUS(status));
 	if (clock_now() - c->born > HEALTHY_AGE)
-		c->failures = 0;
+		child_forget_failures(c);
 	if (!c->dismissed) {
 		c->daemon->troubles.died += !clean && c->silence <= SILENCE_MAX;
-		child_failed(c);
+		restart_later(c, may_be_shortage(status));
 	}
 	if (!c->daemon->stopping)
 		c->died(c);

@@ -9,7 +9,7 @@ config_new(const struct daemon_spec *spec)
 	struct base_config *c = calloc(1, spec->config_size);
 
 	if (c == NULL)
-		fatal("out of memory");
+		return NULL;
 	c->max_connections = DEFAULT_CONNECTIONS;
 	spec->defaults(c);
 	return c;
@@ -22,6 +22,10 @@ config_load(const struct daemon_spec *spec, const char *path,
 	void *c = config_new(spec);
 	struct error err;
 
+	if (c == NULL) {
+		buf_printf(errors, "%s: out of memory\n", path);
+		return NULL;
+	}
 	((struct base_config *)c)->path = path;
 	if (conf_load(path, spec->statements, c, errors) == 0) {
 		if (spec->complete == NULL || spec->complete(c, &err) == 0)

@@ -140,9 +140,8 @@ member_start(struct member *m)
 		log_error("%s", err.text);
 		child_failed(&m->child);
 	}
-	if (result != 0)
+	if (result != 0 || child_spawn(&m->child, fds) == -1)
 		return;
-	child_spawn(&m->child, fds);
 	m->outdated = true;
 	chan_send(&m->child.chan, MSG_VERBOSE, -1,
 	    &(uint8_t){ p->daemon.verbose }, 1);
@@ -175,7 +174,7 @@ start_followers(struct parent *p)
 	p->followers_started = true;
 	for (struct member *m = p->members + 1; m < p->members + p->nmembers;
 	     m++) {
-		m->child.failures = 0;
+		child_forget_failures(&m->child);
 		if (m->child.pid == 0 && member_needed(m, p->config) &&
 		    !p->daemon.stopping)
 			member_start(m);

@@ -34,8 +34,9 @@ struct child {
 	char sandbox[64]; /* as the child described it */
 	struct event timer;
 	int64_t born;
-	int failures;
-	int silence; /* seconds since it was last heard */
+	int failures;  /* in a row, that were not for a shortage */
+	int64_t delay; /* before the last restart */
+	int silence;   /* seconds since it was last heard */
 	bool dismissed;
 	bool persistent; /* it is never given up on */
 	struct watch log_watch;
@@ -84,10 +85,14 @@ int account_find(struct account *, const char *name, struct error *);
 
 /* Adds a child whose first fields are filled in. */
 void child_add(struct daemon *, struct child *);
-/* Starts it with those that are not -1, from ROLE_EXTRA_FD on. Closes them. */
-void child_spawn(struct child *, const int extra[CHILD_EXTRA_FDS]);
+/*
+ * Starts it with those that are not -1, from ROLE_EXTRA_FD on, and closes them.
+ * 0, or -1 after logging why and having it revived later.
+ */
+int child_spawn(struct child *, const int extra[CHILD_EXTRA_FDS]);
 /* Counts a failure; has it revived later, or stops the daemon in a loop. */
 void child_failed(struct child *);
+void child_forget_failures(struct child *);
 /* Ends it for good, by closing its channel and if need be by force. */
 void child_dismiss(struct child *);
 /* The closed callback for a child's role. */

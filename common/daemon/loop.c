@@ -1,7 +1,10 @@
 #include <errno.h>
+#include <poll.h>
 
 #include "common/daemon/loop.h"
 #include "common/util/log.h"
+
+#define MEMORY_PAUSE_MS 10
 
 static void
 relay_log(int severity, const char *text)
@@ -46,6 +49,17 @@ loop_stop(void)
 	event_loopbreak();
 }
 
+/* No caller can go on without its event, so this waits for memory. */
+static void
+add_event(struct event *event, struct timeval *timeout)
+{
+	while (event_add(event, timeout) == -1) {
+		if (errno != ENOMEM)
+			fatal("cannot wait for an event: %s", strerror(errno));
+		(void)poll(NULL, 0, MEMORY_PAUSE_MS);
+	}
+}
+
 void
 watch_set(struct watch *w, int fd, short events, loop_callback *call, void *arg)
 {
@@ -56,8 +70,7 @@ watch_set(struct watch *w, int fd, short events, loop_callback *call, void *arg)
 	if ((w->events = events) == 0)
 		return;
 	event_set(&w->event, fd, (short)(events | EV_PERSIST), call, arg);
-	if (event_add(&w->event, NULL) == -1)
-		fatal("cannot watch a descriptor: %s", strerror(errno));
+	add_event(&w->event, NULL);
 }
 
 void
@@ -69,8 +82,7 @@ timer_start(struct event *timer, int64_t delay)
 		tv.tv_sec = (time_t)(delay / SECOND);
 		tv.tv_usec = (suseconds_t)(delay % SECOND);
 	}
-	if (evtimer_add(timer, &tv) == -1)
-		fatal("cannot set a timer");
+	add_event(timer, &tv);
 }
 
 void

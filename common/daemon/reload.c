@@ -110,6 +110,9 @@ propose(struct parent *p, struct base_config *newer)
 	EACH_MEMBER(m, p) {
 		if (m->child.pid == 0 && member_needed(m, newer))
 			member_start(m);
+		if (m->child.pid == 0 && member_needed(m, newer))
+			reload_object(p,
+			    "a child could not be started to check it");
 		if (m->child.pid != 0 && member_stage(m, newer, &err) == -1)
 			reload_object(p, err.text);
 	}

@@ -83,7 +83,7 @@ struct daemon_spec {
 };
 
 /* config.c */
-/* Returns the defaults, or exits. */
+/* Returns the defaults, or NULL without memory. */
 void *config_new(const struct daemon_spec *);
 /* Returns NULL after adding a line to errors for each fault. */
 void *config_load(const struct daemon_spec *, const char *path,

@@ -2,6 +2,7 @@
 #include <stdarg.h>
 #include <stdatomic.h>
 #include <stdio.h>
+#include <sysexits.h>
 #include <time.h>
 
 #include "common/util/log.h"
@@ -88,6 +89,16 @@ log_flush(void)
 {
 	if (sink != NULL)
 		sink->flush();
+}
+
+void
+log_exit(void)
+{
+	bool shortage =
+	    (log_targets & LOG_TO_PARENT) && errno_is_shortage(errno);
+
+	log_flush();
+	_exit(shortage ? EX_TEMPFAIL : 1);
 }
 
 void

@@ -22,7 +22,10 @@ void log_at(int priority, const char *, ...) PRINTF_LIKE(2, 3);
 #define log_error(...) log_at(LOG_ERR, __VA_ARGS__)
 #define log_warning(...) log_at(LOG_WARNING, __VA_ARGS__)
 #define log_info(...) log_at(LOG_INFO, __VA_ARGS__)
-#define fatal(...) (log_at(LOG_CRIT, __VA_ARGS__), log_flush(), _exit(1))
+#define fatal(...) (log_at(LOG_CRIT, __VA_ARGS__), log_exit())
+
+/* Exits with 1. A daemon's child uses EX_TEMPFAIL if errno is a shortage. */
+_Noreturn void log_exit(void);
 
 /* Takes the escaped lines, and has log_deliver() called for each later. */
 struct log_sink {

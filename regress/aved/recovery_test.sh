@@ -113,3 +113,86 @@ t_crash_mends() {
 	ctl reload
 	ctl status
 }
+
+# run_short DAEMON: starts it so that files in the folder "short" make calls fail.
+run_short() {
+	mkdir -p short
+	describe "$1"
+	run "$1" env "SHORTAGE=$PWD/short" "LD_PRELOAD=$BUILD/regress/tools/quirks.so"
+}
+
+# logged_times N PATTERN: or the daemon has ended, which the caller finds out.
+logged_times() {
+	[ "$(grep -c "$2" log)" -ge "$1" ] || gone "$PID"
+}
+
+# has_new ROLE PID
+has_new() {
+	pids "$1" >new && [ -s new ] && ! grep -qx "$2" new
+}
+
+it no_start "a child that cannot be started is tried again, and the others go on"
+t_no_start() {
+	for pair in aved:frontend avediscd:worker avegated:relay; do
+		run_short "${pair%:*}"
+		for call in socketpair pipe2 fork; do
+			victim=$(pids "${pair#*:}" | head -n 1)
+			ask ".processes[].pid | select(. != $victim)" status >others
+			: >log
+			touch short/$call
+			kill -9 "$victim"
+			await logged_times 1 'cannot start'
+			while read -r pid; do
+				not gone "$pid" || atf_fail "$pair: a process ended for want of $call"
+			done <others
+			rm short/$call
+			await has_new "${pair#*:}" "$victim"
+		done
+		finish
+	done
+}
+
+# outlasts CALL PATTERN: in the folder CALL, aved goes on starting
+# verifiers that fail with that pattern in the log, and serves once they do not.
+outlasts() {
+	mkdir "$1" && cd "$1" || exit
+	run_short aved
+	enrol
+	touch "short/$1"
+	[ "$1" != pipe2 ] || mv master.key away.key
+	kill -9 "$(pids verifier)"
+	await logged_times 8 "$2"
+	rm "short/$1"
+	[ ! -e away.key ] || mv away.key master.key
+	await is_up_or_gone
+	lacks log 'giving up'
+	PORT=$(ask '.listeners[0].port' status)
+	accepted $HOST host.key
+	finish
+}
+
+it long_shortage "a shortage that outlasts eight starts is no crash loop"
+t_long_shortage() {
+	(outlasts pthread_create 'cannot start a thread') &
+	threads=$!
+	(outlasts loader 'status 127') &
+	loader=$!
+	# Without a descriptor, the master key could not be opened either.
+	(outlasts pipe2 'master key .*No such file') &
+	for job in $! $threads $loader; do
+		wait "$job" || atf_fail "aved did not outlast a shortage"
+	done
+}
+
+it no_passing "a descriptor that the kernel cannot pass yet costs no child"
+t_no_passing() {
+	run_short avegated
+	before=$(ask '[.processes[].pid] | @text' status)
+	touch short/sendmsg
+	kill -HUP "$PID"
+	logged 'sendmsg failed'
+	rm short/sendmsg
+	await grep -e 'configuration reloaded' -e 'reload failed' log
+	same "$(ask '[.processes[].pid] | @text' status)" "$before"
+	has log 'configuration reloaded'
+}

@@ -2,6 +2,10 @@
  * Preloaded, it makes libssl do what other builds of it, and of libc, are known
  * to do. $QUIRK names which, and each says on standard error that it ran. Two
  * more set the clock ahead.
+ *
+ * $SHORTAGE names a folder. While that holds a file with the name of a call
+ * below, the call fails as it would for want of descriptors, processes or
+ * memory.
  */
 #include <sys/types.h>
 #include <sys/socket.h>
@@ -11,6 +15,9 @@
 #include <netinet/tcp.h>
 
 #include <dlfcn.h>
+#include <errno.h>
+#include <limits.h>
+#include <pthread.h>
 #include <signal.h>
 #include <stdbool.h>
 #include <stdio.h>
@@ -23,13 +30,88 @@
 
 #define LINUX_TCP_ULP 31
 
-static const char *quirk = "";
+static const char *quirk = "", *shortage;
+static bool no_threads;
+
+static bool
+is_short(const char *call, int error)
+{
+	char path[PATH_MAX];
+
+	if (shortage == NULL)
+		return false;
+	snprintf(path, sizeof(path), "%s/%s", shortage, call);
+	if (access(path, F_OK) == -1)
+		return false;
+	errno = error;
+	return true;
+}
 
 __attribute__((constructor)) static void
 begin(void)
 {
 	if (getenv("QUIRK") != NULL)
 		quirk = getenv("QUIRK");
+	shortage = getenv("SHORTAGE");
+	if (is_short("loader", ENOMEM))
+		_exit(127);
+	/* A child makes its threads after its chroot. */
+	no_threads = is_short("pthread_create", EAGAIN);
+}
+
+pid_t
+fork(void)
+{
+	pid_t (*real)(void);
+
+	*(void **)&real = dlsym(RTLD_NEXT, "fork");
+	return is_short("fork", EAGAIN) ? -1 : real();
+}
+
+int
+pthread_create(pthread_t *thread, const pthread_attr_t *attr,
+    void *(*start)(void *), void *arg)
+{
+	int (*real)(pthread_t *, const pthread_attr_t *, void *(*)(void *),
+	    void *);
+
+	*(void **)&real = dlsym(RTLD_NEXT, "pthread_create");
+	return no_threads ? (errno = EAGAIN) : real(thread, attr, start, arg);
+}
+
+int
+pipe2(int fds[2], int flags)
+{
+	int (*real)(int *, int);
+
+	*(void **)&real = dlsym(RTLD_NEXT, "pipe2");
+	return is_short("pipe2", ENFILE) ? -1 : real(fds, flags);
+}
+
+int
+socketpair(int family, int type, int protocol, int fds[2])
+{
+	int (*real)(int, int, int, int *);
+
+	*(void **)&real = dlsym(RTLD_NEXT, "socketpair");
+	return is_short("socketpair", ENFILE) ?
+	    -1 :
+	    real(family, type, protocol, fds);
+}
+
+/* Only with a descriptor, which only a parent sends. */
+ssize_t
+sendmsg(int fd, const struct msghdr *message, int flags)
+{
+	static const char text[] = "sendmsg failed\n";
+	ssize_t (*real)(int, const struct msghdr *, int);
+
+	*(void **)&real = dlsym(RTLD_NEXT, "sendmsg");
+	if (message->msg_controllen == 0 || !is_short("sendmsg", EMFILE))
+		return real(fd, message, flags);
+	if (write(STDERR_FILENO, text, sizeof(text) - 1) == -1)
+		abort();
+	return -1;
 }
 
 /* It reports by writev(2), as musl's stdio would. */
