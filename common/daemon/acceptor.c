@@ -101,6 +101,7 @@ on_listener(int listener, short what, void *arg)
 void
 acceptor_init(struct acceptor *a, int descriptors_each)
 {
+	a->descriptors_each = descriptors_each;
 	a->room = capacity_here() / descriptors_each;
 	evtimer_set(&a->retry, on_retry, a);
 }

@@ -21,6 +21,7 @@ struct acceptor {
 	size_t nactive, nstaged;
 	struct event retry;
 	long room; /* for more connections, with descriptors left for others */
+	int descriptors_each;
 	bool held, resting;
 	int64_t complained;
 	int64_t left_queue; /* when a pass left connections waiting, or 0 */

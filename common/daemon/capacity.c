@@ -28,6 +28,13 @@ capacity_here(void)
 	    INT_MAX));
 }
 
+int64_t
+capacity_of_share(const struct limits *l, int64_t divisor)
+{
+	return capacity_of_process(MINIMUM(l->descriptors,
+	    l->open_files / MAXIMUM(divisor, 1)));
+}
+
 static void
 complain(const char *what, int64_t room, int64_t wanted, const char *advice,
     int64_t needed)
@@ -44,7 +51,10 @@ capacity_update(struct capacity *c, const struct limits *l, int64_t wanted,
     int64_t processes, int each)
 {
 	int64_t own = processes * (capacity_of_process(l->descriptors) / each);
-	int64_t shared = capacity_of_process(l->open_files) / each;
+	int64_t divisor = ACCEPTORS_DIVISOR * processes;
+	int64_t shared =
+	    processes * (capacity_of_process(l->open_files / divisor) / each);
+	int64_t needed = (wanted + processes - 1) / processes * each + SPARE;
 	int64_t burst = MINIMUM(wanted, BACKLOG_ENOUGH);
 
 	if (c->wanted == wanted && c->processes == processes)
@@ -52,10 +62,13 @@ capacity_update(struct capacity *c, const struct limits *l, int64_t wanted,
 	*c = (struct capacity){ wanted, processes,
 		MINIMUM(wanted, MINIMUM(own, shared)), l->descriptors,
 		MINIMUM(l->backlog, ADDRESS_BACKLOG) };
-	complain("descriptors", own, wanted, limit_advice.descriptors,
-	    (wanted + processes - 1) / processes * each + SPARE);
+	/* OpenBSD cuts a process's limit to the system's, whatever was asked.
+	 */
+	if (l->descriptors < l->open_files)
+		complain("descriptors", own, wanted, limit_advice.descriptors,
+		    needed);
 	complain("the system's open files", shared, wanted,
-	    limit_advice.open_files, 2 * wanted * each + SPARE);
+	    limit_advice.open_files, needed * divisor);
 	if (c->backlog < burst)
 		log_warning("the system cuts the listeners' backlog to %lld, "
 			    "so "

@@ -4,6 +4,14 @@
 
 #include "common/compat/limits.h"
 
+/*
+ * The processes that accept connections divide half of the system's open files
+ * among them, and any other child may have an eighth. The rest is for the
+ * system, and for starting a child again.
+ */
+#define ACCEPTORS_DIVISOR 2
+#define OTHERS_DIVISOR 8
+
 /* The limits in force. It has no pointers. */
 struct capacity {
 	int64_t wanted, processes;
@@ -14,6 +22,8 @@ struct capacity {
 int64_t capacity_of_process(int64_t descriptors);
 /* The same for this process. Call it before the sandbox. */
 long capacity_here(void);
+/* The same for one that may have the system's open files over "divisor". */
+int64_t capacity_of_share(const struct limits *, int64_t divisor);
 
 /*
  * Works out what that many processes can serve of the wanted connections. If

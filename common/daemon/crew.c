@@ -46,6 +46,20 @@ send_copy(struct member *m, uint32_t type, int fd, const void *data, size_t len)
 	return 0;
 }
 
+/* A process that a reload has made surplus goes on accepting, so it counts. */
+static uint8_t
+files_divisor(const struct member *m, const struct base_config *c)
+{
+	uint8_t acceptors = 0;
+
+	if (m->role->accepts == NULL)
+		return OTHERS_DIVISOR;
+	EACH_MEMBER(other, PARENT_OF(m))
+		acceptors += other->role->accepts != NULL &&
+		    (other->child.pid != 0 || member_needed(other, c));
+	return ACCEPTORS_DIVISOR * acceptors;
+}
+
 int
 member_stage(struct member *m, const struct base_config *c, struct error *err)
 {
@@ -57,7 +71,8 @@ member_stage(struct member *m, const struct base_config *c, struct error *err)
 		if (m->role->accepts != NULL && m->role->accepts(l) &&
 		    send_copy(m, MSG_LISTENER, l->fd, NULL, 0) == -1)
 			return fail_errno(err, "cannot pass a listener");
-	chan_send(&m->child.chan, MSG_CHECK, -1, &(uint8_t){ 0 }, 1);
+	chan_send(&m->child.chan, MSG_CHECK, -1,
+	    &(uint8_t){ files_divisor(m, c) }, 1);
 	m->checks++;
 	return 0;
 }

@@ -12,7 +12,7 @@ enum {
 	MSG_SETTINGS = 1, /* whatever the daemon puts there */
 	MSG_LISTENER,	  /* a socket */
 	MSG_FILE,	  /* a file, and whatever says which */
-	MSG_CHECK,	  /* a byte; answered by MSG_CHECKED */
+	MSG_CHECK,	  /* a divisor of capacity.h; answered by MSG_CHECKED */
 	MSG_APPLY,	  /* answered by MSG_APPLIED */
 	MSG_DISCARD,
 	MSG_LINK,     /* a socket; to the leader, with a number and a role */

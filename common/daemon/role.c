@@ -86,6 +86,8 @@ role_begin(int argc, char **argv, struct role *r,
 	log_open(argv[0], LOG_TO_PARENT);
 	signal(SIGPIPE, SIG_IGN);
 	signal(SIGXFSZ, SIG_IGN);
+	limits_read(&r->limits);
+	r->capacity = capacity_here();
 	if (argv[3] != NULL && chdir(argv[3]) == -1)
 		fatal("%s: %s", argv[3], strerror(errno));
 	if (geteuid() == 0)

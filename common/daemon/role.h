@@ -46,6 +46,9 @@ struct role {
 	struct desk *desk; /* if it leads */
 	struct error objection;
 	bool verbose;
+	struct limits limits;
+	long capacity;		/* descriptors that connections may have */
+	uint8_t staged_divisor; /* of the system's open files */
 };
 
 /* staging.c: the base for a follower's channel to its parent. */

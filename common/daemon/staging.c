@@ -1,6 +1,6 @@
 /* A child's side of a reload: stage, check, and then apply or discard. */
+#include "common/daemon/desk.h"
 #include "common/daemon/door.h"
-#include "common/daemon/role.h"
 
 static int
 on_settings(void *arg, struct message *m)
@@ -26,7 +26,7 @@ on_check(void *arg, struct message *m)
 	struct role *r = arg;
 	struct buf answer = { 0 };
 
-	(void)get_u8(&m->body);
+	r->staged_divisor = get_u8(&m->body);
 	if (r->objection.text[0] == '\0' && r->ops->check != NULL)
 		r->ops->check(r, &r->objection);
 	buf_str(&answer, r->objection.text);
@@ -55,6 +55,20 @@ role_applied(struct role *r)
 	chan_send(&r->parent, MSG_APPLIED, -1, NULL, 0);
 }
 
+/* Fits the room for connections to the role's share of the system's files. */
+static void
+apply_share(struct role *r)
+{
+	int each = r->door != NULL ? r->door->acceptor.descriptors_each : 1;
+	long share = (long)capacity_of_share(&r->limits, r->staged_divisor);
+
+	if (r->door != NULL)
+		r->door->acceptor.room += share / each - r->capacity / each;
+	else if (r->desk != NULL)
+		*r->desk->room += share - r->capacity;
+	r->capacity = share;
+}
+
 /* Outside a reload, the parent sends this before it has heard any objection. */
 static int
 on_apply(void *arg, struct message *m)
@@ -63,6 +77,7 @@ on_apply(void *arg, struct message *m)
 	int result = 0;
 
 	if (r->objection.text[0] == '\0') {
+		apply_share(r);
 		if (r->door != NULL)
 			acceptor_apply(&r->door->acceptor);
 		if ((result = r->ops->apply(r, &m->body)) == -1)

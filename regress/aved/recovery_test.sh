@@ -196,3 +196,57 @@ t_no_passing() {
 	same "$(ask '[.processes[].pid] | @text' status)" "$before"
 	has log 'configuration reloaded'
 }
+
+# with_file_table N DESCRIPTORS COMMAND ...: as if the system could open N files.
+with_file_table() {
+	echo "$1" >file-max
+	_files=$2
+	shift 2
+	exec unshare -m sh -c 'mount --bind file-max /proc/sys/fs/file-max && exec "$@"' - \
+	    within "files=$_files" "$@"
+}
+
+need_file_table() {
+	(with_file_table 100 100 true) || atf_skip "cannot replace fs.file-max in a namespace"
+}
+
+it file_table "connections take no more than half of the system's open files"
+t_file_table() {
+	need_root
+	need_file_table
+	atf_require_prog ss
+	gen secret >key
+	cat >count.sh <<-'END'
+	until [ "$(ss -ltnH "sport = :$2" | awk '{ print $2 }')" = 0 ]; do sleep 0.05; done
+	for pid in $(avectl -s sock status | awk -v role="$1" '$1 == role { print $2 }'); do
+		ls "/proc/$pid/fd"
+	done | wc -l >held
+	END
+	RELAYS=1 most=400
+	for pair in aved:frontend avediscd:worker avegated:relay; do
+		describe "${pair%:*}"
+		run "${pair%:*}" with_file_table 800 4000
+		if [ "$pair" = avegated:relay ]; then
+			# The first relay must give up part of its share. A silent
+			# host has only one of a queue's two descriptors.
+			RELAYS=3 most=200
+			describe avegated
+			ctl reload
+		fi
+		port=$(ask '.listeners[0].port' status)
+		succeeds flood "$port" silent 900 $HOST $AVE key "sh count.sh ${pair#*:} $port"
+		below 100 "$(cat held)" "descriptors of $pair"
+		below "$(cat held)" $most "descriptors of $pair"
+		finish
+	done
+}
+
+it file_advice "the log does not ask for more descriptors when the system's limit cut them"
+t_file_advice() {
+	need_file_table
+	describe aved 'max connections 4000'
+	run aved with_file_table 1000 1000
+	has log "open files allows 308 connections.*fs.file-max to 8384"
+	lacks log 'descriptors allows'
+	same "$(ask .connections_limit status)" 308
+}
