@@ -9,6 +9,7 @@
 #include <stdio.h>
 #include <sysexits.h>
 
+#include "common/compat/process.h"
 #include "common/daemon/errand.h"
 #include "common/daemon/logqueue.h"
 #include "common/daemon/role.h"
@@ -22,7 +23,9 @@
 #define START_DESCRIPTORS 32
 /* The status of a program whose libraries could not be loaded. */
 #define LOADER_FAILED 127
-#define SILENCE_MAX 10 /* seconds */
+#define SILENCE_MAX (10 * SECOND)
+/* Enough to empty a pipe. */
+#define LOG_READS_MAX 64
 #define EXIT_GRACE (3 * SECOND)
 /* Service managers commonly lose patience after 30 s. */
 #define SAVING_GRACE (25 * SECOND)
@@ -38,8 +41,7 @@ relay_line(struct child *c, const char *line)
 	if (*line == *LOG_PULSE &&
 	    text_number(line + 1, 0, UINT32_MAX, &lost, &err) == 0) {
 		logqueue_note_lost(lost);
-		if (c->silence <= SILENCE_MAX)
-			c->silence = 0;
+		c->silence = 0;
 		return;
 	}
 	if (*line >= '0' + LOG_CRIT && *line <= '0' + LOG_INFO)
@@ -227,8 +229,8 @@ child_spawn(struct child *c, const int extra[CHILD_EXTRA_FDS])
 	evtimer_del(&c->timer);
 	c->pid = pid;
 	c->born = clock_now();
-	c->dismissed = false;
-	c->silence = 0;
+	c->dismissed = c->hung = false;
+	c->silence = c->unanswered = c->cpu_time = 0;
 	c->sandbox[0] = '\0';
 	c->log_fd = log[0];
 	c->log_len = 0;
@@ -256,22 +258,51 @@ child_dismiss(struct child *c)
 	chan_break(&c->chan, "dismissed");
 }
 
-/* It counts our own ticks, so that time for which we all slept is no silence.
+/*
+ * How much of the last second the child could have used. One that is ready to
+ * run is charged only the processor time that it got, so a starved child is
+ * spared and one in an endless loop is not.
  */
-void
-children_watch(struct daemon *d)
+static int64_t
+time_available(struct child *c)
 {
-	struct child *c;
+	struct process_state now;
+	int64_t used;
 
-	LIST_FOREACH(c, &d->children, entry) {
-		if (c->pid == 0 || c->dismissed || c->silence > SILENCE_MAX ||
-		    ++c->silence <= SILENCE_MAX)
-			continue;
+	if (process_state(c->pid, &now) == -1)
+		return SECOND;
+	/* A thread that has ended may take its time out of the sum. */
+	used = MAXIMUM(now.cpu_time - c->cpu_time, 0);
+	c->cpu_time = now.cpu_time;
+	return now.runnable ? MINIMUM(used, SECOND) : SECOND;
+}
+
+void
+child_watch(struct child *c, bool awaited)
+{
+	int64_t available;
+
+	if (c->pid == 0 || c->dismissed || c->hung)
+		return;
+	available = time_available(c);
+	c->silence += available;
+	/* While our writes are paused, the question may not have left. */
+	c->unanswered =
+	    awaited && !c->chan.paused ? c->unanswered + available : 0;
+	/* If the parent was starved, a pulse may still be in the log's pipe. */
+	for (int i = 0; c->silence > SILENCE_MAX && i < LOG_READS_MAX; i++)
+		if (!relay_log(c))
+			break;
+	if (c->silence > SILENCE_MAX)
 		log_error("%s has been silent for %d s; replacing it", c->name,
-		    SILENCE_MAX);
-		d->troubles.silent++;
-		kill(c->pid, SIGKILL);
-	}
+		    (int)(SILENCE_MAX / SECOND));
+	else if (c->unanswered > SILENCE_MAX)
+		log_error("%s does not answer; replacing it", c->name);
+	else
+		return;
+	c->hung = true;
+	c->daemon->troubles.silent++;
+	kill(c->pid, SIGKILL);
 }
 
 void
@@ -321,7 +352,7 @@ bury(struct child *c, int status)
 	if (clock_now() - c->born > HEALTHY_AGE)
 		child_forget_failures(c);
 	if (!c->dismissed) {
-		c->daemon->troubles.died += !clean && c->silence <= SILENCE_MAX;
+		c->daemon->troubles.died += !clean && !c->hung;
 		restart_later(c, may_be_shortage(status));
 	}
 	if (!c->daemon->stopping)

@@ -36,7 +36,10 @@ struct child {
 	int64_t born;
 	int failures;  /* in a row, that were not for a shortage */
 	int64_t delay; /* before the last restart */
-	int silence;   /* seconds since it was last heard */
+	/* Time that it could have used since its last pulse, and to answer. */
+	int64_t silence, unanswered;
+	int64_t cpu_time; /* at the last child_watch() */
+	bool hung;	  /* and killed for it */
 	bool dismissed;
 	bool persistent; /* it is never given up on */
 	struct watch log_watch;
@@ -97,8 +100,12 @@ void child_forget_failures(struct child *);
 void child_dismiss(struct child *);
 /* The closed callback for a child's role. */
 void child_closed(void *, const char *why);
-/* Called each second: ends the children that have been silent too long. */
-void children_watch(struct daemon *);
+/*
+ * Called each second: kills a child that has had ten seconds to show that it
+ * lives or, if one is awaited, to give an answer. Only calls are counted, so
+ * time for which the parent did not run either is held against nobody.
+ */
+void child_watch(struct child *, bool awaited);
 /* Dismisses the children; the loop ends when they are gone. */
 void children_stop(struct daemon *, int status);
 /* Collects the children that have ended. */

@@ -74,6 +74,7 @@ on_checked(void *arg, struct message *msg)
 	if (!cursor_done(&msg->body) || m->checks == 0)
 		return -1;
 	m->checks--;
+	m->child.unanswered = 0;
 	if (p->reload.config != NULL) {
 		if (*objection != '\0')
 			reload_object(p, objection);
@@ -94,6 +95,7 @@ on_applied(void *arg, struct message *msg)
 	if (m->applies == 0)
 		return -1;
 	m->applies--;
+	m->child.unanswered = 0;
 	crew_update(PARENT_OF(m), false);
 	reload_advance(PARENT_OF(m));
 	return 0;
@@ -235,7 +237,9 @@ on_tick(int fd, short what, void *arg)
 	struct parent *p = arg;
 
 	timer_start(&p->tick, SECOND);
-	children_watch(&p->daemon);
+	/* The leader may be slow to answer, as long as it is not silent. */
+	EACH_MEMBER(m, p)
+		child_watch(&m->child, m != p->members && member_owes(m));
 	p->daemon.troubles.lines_dropped = logqueue_report();
 	crew_update(p, true);
 }

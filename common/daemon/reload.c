@@ -2,11 +2,9 @@
  * A reload is all or nothing. The parent reads the file and opens the new
  * listeners, every child checks its part, and only then do all apply it.
  */
-#include <signal.h>
-
 #include "common/daemon/reload.h"
 
-#define ANSWER_TIME (10 * SECOND)
+#define RETRY_DELAY (100 * MILLISECOND)
 
 static bool
 answers_pending(const struct parent *p)
@@ -35,7 +33,6 @@ finish(struct parent *p)
 		chan_send_buf(&p->members->child.chan, MSG_RELOADED, -1, &msg);
 	}
 	buf_free(text);
-	evtimer_del(&p->reload.timer);
 	p->reload.running = false;
 	if (p->reload.again)
 		timer_soon(&p->reload.timer);
@@ -132,7 +129,7 @@ reload_begin(struct parent *p, bool asked)
 		p->reload.again = true;
 		p->reload.asked_again |= asked;
 		if (!p->reload.running)
-			timer_start(&p->reload.timer, 100 * MILLISECOND);
+			timer_start(&p->reload.timer, RETRY_DELAY);
 		return;
 	}
 	p->reload.running = true;
@@ -141,7 +138,6 @@ reload_begin(struct parent *p, bool asked)
 	newer = config_load(p->spec, p->daemon.config, &p->reload.text);
 	if (!(p->reload.failed = newer == NULL))
 		propose(p, newer);
-	timer_start(&p->reload.timer, ANSWER_TIME);
 	reload_advance(p);
 }
 
@@ -150,22 +146,8 @@ on_timer(int fd, short what, void *arg)
 {
 	struct parent *p = arg;
 
-	if (p->daemon.stopping)
-		return;
-	if (!p->reload.running) {
+	if (p->reload.again && !p->daemon.stopping)
 		reload_begin(p, false);
-		return;
-	}
-	/* The leader may be slow, as long as it is not silent. */
-	for (size_t i = 1; i < p->nmembers; i++) {
-		struct child *c = &p->members[i].child;
-
-		if (member_owes(&p->members[i])) {
-			log_error("%s does not answer", c->name);
-			kill(c->pid, SIGKILL);
-		}
-	}
-	timer_start(&p->reload.timer, ANSWER_TIME);
 }
 
 void

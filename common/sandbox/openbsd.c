@@ -14,7 +14,7 @@ static const struct {
 	    *access; /* all that stays visible, if there is a path */
 } roles[] = {
 	[SANDBOX_PARENT] = { "stdio rpath wpath cpath fattr chown flock inet "
-			     "unix getpw proc exec sendfd",
+			     "unix getpw proc exec ps sendfd",
 	    NULL, NULL },
 	[SANDBOX_STARTING] = { NULL, NULL, NULL },
 	/* "unix" is enough for accept(2) on TCP, and "inet" could connect. */

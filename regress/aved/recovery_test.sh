@@ -250,3 +250,27 @@ t_file_advice() {
 	lacks log 'descriptors allows'
 	same "$(ask .connections_limit status)" 308
 }
+
+it starved "a child in an endless loop is replaced, and those that it starves are not"
+t_starved() {
+	atf_require_prog taskset
+	RELAYS=2
+	describe avegated
+	run avegated env QUIRK=spin "LD_PRELOAD=$BUILD/regress/tools/quirks.so"
+	authenticator=$(pids authenticator)
+	looping=$(pids relay | head -n 1) relay=$(pids relay | tail -n 1)
+	processor=$(taskset -cp $$ | sed 's/.*[^0-9]//')
+	for pid in $authenticator $relay $looping; do
+		succeeds taskset -cp "$processor" "$pid"
+	done
+	succeeds renice -n 19 -p "$authenticator" "$relay"
+	kill -USR1 "$authenticator" "$relay" "$looping"
+	# A reload's wait for an answer must be as fair.
+	kill -HUP "$PID"
+	await gone "$looping"
+	kill -USR2 "$authenticator" "$relay"
+	logged 'reload failed'
+	await has_new relay "$looping"
+	same "$(pids authenticator) $(pids relay | grep -x "$relay")" "$authenticator $relay"
+	same "$(ask '[.children_silent, .children_died] | @text' status)" '[1,0]'
+}

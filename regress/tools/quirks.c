@@ -1,7 +1,8 @@
 /*
  * Preloaded, it makes libssl do what other builds of it, and of libc, are known
  * to do. $QUIRK names which, and each says on standard error that it ran. Two
- * more set the clock ahead.
+ * more set the clock ahead. "spin" keeps a process busy from SIGUSR1 until
+ * SIGUSR2, and makes other processes' processor time seem ten times as long.
  *
  * $SHORTAGE names a folder. While that holds a file with the name of a call
  * below, the call fails as it would for want of descriptors, processes or
@@ -47,11 +48,24 @@ is_short(const char *call, int error)
 	return true;
 }
 
+static void
+spin(int number)
+{
+	static volatile sig_atomic_t busy;
+
+	for (busy = number == SIGUSR1; busy;)
+		continue;
+}
+
 __attribute__((constructor)) static void
 begin(void)
 {
 	if (getenv("QUIRK") != NULL)
 		quirk = getenv("QUIRK");
+	if (strcmp(quirk, "spin") == 0 &&
+	    (signal(SIGUSR1, spin) == SIG_ERR ||
+		signal(SIGUSR2, spin) == SIG_ERR))
+		abort();
 	shortage = getenv("SHORTAGE");
 	if (is_short("loader", ENOMEM))
 		_exit(127);
@@ -168,6 +182,23 @@ SSL_CTX_ctrl(SSL_CTX *ctx, int command, long number, void *pointer)
 		return 0;
 	*(void **)&real = dlsym(RTLD_NEXT, "SSL_CTX_ctrl");
 	return real(ctx, command, number, pointer);
+}
+
+/* On Linux, the clock of another process has a negative number. */
+int
+clock_gettime(clockid_t clock, struct timespec *t)
+{
+	static int (*real)(clockid_t, struct timespec *);
+
+	if (real == NULL)
+		*(void **)&real = dlsym(RTLD_NEXT, "clock_gettime");
+	if (real(clock, t) == -1)
+		return -1;
+	if (clock < 0 && strcmp(quirk, "spin") == 0) {
+		t->tv_sec = t->tv_sec * 10 + t->tv_nsec / 100000000;
+		t->tv_nsec = t->tv_nsec % 100000000 * 10;
+	}
+	return 0;
 }
 
 /* A clock that is two hours or ten years ahead. */
