@@ -81,10 +81,7 @@ on_end(void *arg, const char *why)
 	struct front *f = arg;
 	uint8_t number = (uint8_t)(f - f->verifier->fronts);
 
-	if (why != NULL) {
-		log_error("expelling front end %d: %s", number + 1, why);
-		chan_send(&f->verifier->role.parent, MSG_EXPEL, -1, &number, 1);
-	}
+	role_follower_closed(&f->verifier->role, "front end", number, why);
 	forget(f);
 }
 

@@ -123,8 +123,10 @@ on_end(void *arg, const char *why)
 	struct relay *r = arg;
 	struct pair *p;
 
-	if (why != NULL)
+	if (why != NULL) {
 		log_error("lost the channel to the authenticator: %s", why);
+		chan_send(&r->role.parent, MSG_LINK_LOST, -1, NULL, 0);
+	}
 	for (size_t at = 0; (p = door_each(&r->door, &at)) != NULL;) {
 		if (!p->announced)
 			continue;

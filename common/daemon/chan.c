@@ -7,7 +7,16 @@
 #define LATER (2 * MILLISECOND)
 #define SHORTAGE_PAUSE (50 * MILLISECOND)
 
+static const char no_memory[] = "out of memory";
+static const char cannot_send[] = "cannot send a message";
+
 static loop_callback on_event;
+
+bool
+chan_own_fault(const char *why)
+{
+	return why == no_memory || why == cannot_send;
+}
 
 size_t
 chan_queued(struct chan *c)
@@ -74,10 +83,11 @@ dispatch(struct chan *c, struct imsg *im)
 		imsg_get_fd(im) };
 	const struct route *route = find_route(c, &m);
 
+	errno = 0;
 	if (route == NULL || (m.fd != -1 && sandbox_adopt(m.fd) == -1))
-		c->broken = "unexpected message";
+		c->broken = errno == ENOMEM ? no_memory : "unexpected message";
 	else if (route->handle(c->arg, &m) == -1)
-		c->broken = "malformed message";
+		c->broken = errno == ENOMEM ? no_memory : "malformed message";
 	if (m.fd != -1)
 		close(m.fd);
 }
@@ -103,7 +113,8 @@ receive(struct chan *c)
 		imsg_free(&im);
 	}
 	if (n == -1)
-		c->broken = "unreadable message";
+		c->broken =
+		    errno_is_shortage(errno) ? no_memory : "unreadable message";
 	return 0;
 }
 
@@ -121,7 +132,7 @@ transmit(struct chan *c)
 		return 0;
 	}
 	if (!hung_up(errno))
-		c->broken = "cannot write";
+		c->broken = cannot_send;
 	return -1;
 }
 
@@ -200,7 +211,7 @@ enqueue(struct chan *c, uint32_t type, uint32_t id, int fd, const void *data,
 			rewatch(c);
 		return;
 	}
-	chan_break(c, "cannot queue a message");
+	chan_break(c, errno == ENOMEM ? no_memory : cannot_send);
 	if (fd != -1)
 		close(fd);
 }
@@ -215,7 +226,7 @@ void
 chan_send_id(struct chan *c, uint32_t type, uint32_t id, struct buf *b)
 {
 	if (b->failed)
-		chan_break(c, "out of memory");
+		chan_break(c, no_memory);
 	enqueue(c, type, id, -1, b->data, b->len);
 	buf_free(b);
 }
@@ -224,7 +235,7 @@ void
 chan_send_buf(struct chan *c, uint32_t type, int fd, struct buf *b)
 {
 	if (b->failed)
-		chan_break(c, "out of memory");
+		chan_break(c, no_memory);
 	chan_send(c, type, fd, b->data, b->len);
 	buf_free(b);
 }

@@ -15,7 +15,10 @@ struct message {
 	int fd; /* a handler that keeps it sets this to -1 */
 };
 
-/* A message that matches no route, or whose handler returns -1, is the end. */
+/*
+ * A message that matches no route, or whose handler returns -1, is the end.
+ * The peer is to blame, unless the handler left ENOMEM in errno.
+ */
 struct route {
 	uint32_t type;
 	unsigned int phases;
@@ -57,6 +60,8 @@ int chan_open(struct chan *, int fd, const struct chan_role *, void *arg);
 void chan_close(struct chan *);
 /* Closes at the end of this pass, with the callback. Safe anywhere. */
 void chan_break(struct chan *, const char *why);
+/* True if the "why" of a closed callback is a failure of this process. */
+bool chan_own_fault(const char *why);
 
 /*
  * These queue a message for the end of this pass, and take over fd unless it

@@ -242,10 +242,15 @@ void
 child_closed(void *arg, const char *why)
 {
 	struct child *c = arg;
+	bool own_fault = chan_own_fault(why);
 	/* One that has served from a folder may have much to write there. */
-	bool saves = c->dismissed && c->root != NULL && c->sandbox[0] != '\0';
+	bool saves = (c->dismissed || own_fault) && c->root != NULL &&
+	    c->sandbox[0] != '\0';
 
-	if (why != NULL && !c->dismissed)
+	if (own_fault) {
+		log_error("lost the channel to %s: %s", c->name, why);
+		c->failures = 0;
+	} else if (why != NULL && !c->dismissed)
 		log_error("%s: %s", c->name, why);
 	if (c->pid != 0)
 		timer_start(&c->timer, saves ? SAVING_GRACE : EXIT_GRACE);

@@ -33,6 +33,9 @@ enum {
 	MSG_UNDIALED, /* that serial, and an errno */
 	MSG_CONTROL, /* a control socket, "read-only", and the operator's uid */
 
+	/* To the parent again. */
+	MSG_LINK_LOST, /* from the leader, with the follower's number */
+
 	MSG_OWN /* a daemon numbers its own messages from here */
 };
 

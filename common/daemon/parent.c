@@ -147,16 +147,47 @@ on_verbose(void *arg, struct message *msg)
 	return 0;
 }
 
+/* The follower whose number is the whole of the message, or NULL. */
+static struct member *
+named_follower(struct parent *p, struct message *msg)
+{
+	size_t number = (size_t)get_u8(&msg->body) + 1;
+
+	return cursor_done(&msg->body) && number < p->nmembers ?
+	    &p->members[number] :
+	    NULL;
+}
+
 static int
 on_expel(void *arg, struct message *msg)
 {
-	struct parent *p = PARENT_OF((struct member *)arg);
-	size_t number = (size_t)get_u8(&msg->body) + 1;
+	struct member *m = named_follower(PARENT_OF((struct member *)arg), msg);
 
-	if (!cursor_done(&msg->body) || number >= p->nmembers)
+	if (m == NULL)
 		return -1;
-	if (p->members[number].child.pid != 0)
-		kill(p->members[number].child.pid, SIGKILL);
+	if (m->child.pid != 0)
+		kill(m->child.pid, SIGKILL);
+	return 0;
+}
+
+/*
+ * A follower that works on without a leader gets a new link within a second.
+ * Any other exits, and that must not count towards giving up.
+ */
+static int
+on_link_lost(void *arg, struct message *msg)
+{
+	struct member *m = arg;
+	struct parent *p = PARENT_OF(m);
+
+	if (m == p->members && (m = named_follower(p, msg)) == NULL)
+		return -1;
+	if (!cursor_done(&msg->body))
+		return -1;
+	if (p->spec->persistent)
+		m->linked = false;
+	else if (m != arg)
+		m->child.failures = 0;
 	return 0;
 }
 
@@ -165,6 +196,7 @@ static const struct route follower_routes[] = {
 	{ MSG_CHECKED, CHILD_SERVING, 2048, false, on_checked },
 	{ MSG_APPLIED, CHILD_SERVING, 0, false, on_applied },
 	{ MSG_DIAL, CHILD_SERVING, 8 + sizeof(struct address), false, on_dial },
+	{ MSG_LINK_LOST, CHILD_SERVING, 1, false, on_link_lost },
 };
 
 static const struct route leader_routes[] = {

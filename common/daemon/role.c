@@ -165,10 +165,28 @@ role_serve(struct role *r)
 }
 
 void
+role_follower_closed(struct role *r, const char *name, uint8_t number,
+    const char *why)
+{
+	if (why == NULL)
+		return;
+	if (chan_own_fault(why)) {
+		log_error("lost the channel to %s %d: %s", name, number + 1,
+		    why);
+		chan_send(&r->parent, MSG_LINK_LOST, -1, &number, 1);
+	} else {
+		log_error("expelling %s %d: %s", name, number + 1, why);
+		chan_send(&r->parent, MSG_EXPEL, -1, &number, 1);
+	}
+}
+
+void
 role_closed(void *arg, const char *why)
 {
 	if (why != NULL && strcmp(why, ROLE_CANNOT_START) == 0)
 		_exit(1);
+	/* fatal() goes by errno to tell the parent of a shortage. */
+	errno = chan_own_fault(why) ? ENOMEM : 0;
 	if (why != NULL)
 		fatal("lost a channel: %s", why);
 	_exit(0);

@@ -76,6 +76,13 @@ void role_confine(enum sandbox_role);
 /* Tells the parent that it is ready, and runs the event loop. */
 void role_serve(struct role *);
 
+/*
+ * For the leader, when its channel to a follower has closed. The parent kills
+ * a follower that was to blame, and links any other again or restarts it.
+ */
+void role_follower_closed(struct role *, const char *name, uint8_t number,
+    const char *why);
+
 /* A closed callback: a child without its channel has nothing left to do. */
 void role_closed(void *, const char *why);
 

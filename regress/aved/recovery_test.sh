@@ -274,3 +274,58 @@ t_starved() {
 	same "$(pids authenticator) $(pids relay | grep -x "$relay")" "$authenticator $relay"
 	same "$(ask '[.children_silent, .children_died] | @text' status)" '[1,0]'
 }
+
+# run_nomem DAEMON [LINE ...]: a signal then makes one allocation of a process fail.
+run_nomem() {
+	[ -z "${SANITIZED:-}" ] || atf_skip "the sanitizers have a malloc of their own"
+	describe "$@"
+	run "$1" env QUIRK=nomem "LD_PRELOAD=$BUILD/regress/tools/quirks.so"
+}
+
+it verifier_nomem "a front end is not blamed when the verifier has no memory for a message"
+t_verifier_nomem() {
+	run_nomem aved 'prefork 1'
+	enrol
+	PORT=$(ask '.listeners[0].port' status) verifier=$(pids verifier)
+	# To receive a request, and to answer it. Eight failures would end aved.
+	for signal in USR1 USR2 USR1 USR2 USR1 USR2 USR1 USR2; do
+		frontend=$(pids frontend)
+		peer "$PORT" as $ARRAY $AVE array.psk shake ask $HOST host.key \
+		    run "kill -$signal $verifier" ask $HOST host.key >out 2>&1
+		await gone "$frontend"
+		lacks log 'expelling|died|giving up'
+		await has_new frontend "$frontend"
+	done
+	same "$(grep -c 'lost the channel to front end 1: out of memory' log)" 8
+	same "$(pids verifier) $(ask .children_died status)" "$verifier 0"
+	accepted $HOST host.key
+}
+
+it parent_nomem "nor is a child when the parent has none"
+t_parent_nomem() {
+	run_nomem avediscd
+	worker=$(pids worker)
+	kill -USR1 "$PID"
+	avectl -s sock log verbose >out 2>&1
+	logged 'lost the channel to worker: out of memory'
+	await has_new worker "$worker"
+	same "$(ask .children_died status)" 0
+}
+
+# Has the authenticator send a message to each relay that it is linked to.
+relay_lost_channel() {
+	avectl -s sock disconnect $HOST
+	logged_times "$1" 'lost the channel to the authenticator: out of memory'
+}
+
+it relay_nomem "a relay that had no memory for a message lives on, and is linked again"
+t_relay_nomem() {
+	RELAYS=1
+	run_nomem avegated
+	before=$(ask '[.processes[].pid] | @text' status) relay=$(pids relay)
+	for count in 1 2; do
+		kill -USR1 "$relay"
+		await relay_lost_channel $count
+	done
+	same "$(ask '[.processes[].pid] | @text' status)" "$before"
+}

@@ -3,6 +3,8 @@
  * to do. $QUIRK names which, and each says on standard error that it ran. Two
  * more set the clock ahead. "spin" keeps a process busy from SIGUSR1 until
  * SIGUSR2, and makes other processes' processor time seem ten times as long.
+ * With "nomem", SIGUSR1 makes the first malloc(3) after a message from a
+ * sibling or a child fail, and SIGUSR2 the second.
  *
  * $SHORTAGE names a folder. While that holds a file with the name of a call
  * below, the call fails as it would for want of descriptors, processes or
@@ -30,9 +32,12 @@
 #include <openssl/ssl.h>
 
 #define LINUX_TCP_ULP 31
+#define PARENT_CHANNEL 3
 
 static const char *quirk = "", *shortage;
 static bool no_threads;
+static volatile sig_atomic_t failing_malloc;
+static int mallocs_left;
 
 static bool
 is_short(const char *call, int error)
@@ -57,15 +62,29 @@ spin(int number)
 		continue;
 }
 
+static void
+plan_failure(int number)
+{
+	failing_malloc = number == SIGUSR1 ? 1 : 2;
+}
+
+static void
+catch_both(void (*handler)(int))
+{
+	if (signal(SIGUSR1, handler) == SIG_ERR ||
+	    signal(SIGUSR2, handler) == SIG_ERR)
+		abort();
+}
+
 __attribute__((constructor)) static void
 begin(void)
 {
 	if (getenv("QUIRK") != NULL)
 		quirk = getenv("QUIRK");
-	if (strcmp(quirk, "spin") == 0 &&
-	    (signal(SIGUSR1, spin) == SIG_ERR ||
-		signal(SIGUSR2, spin) == SIG_ERR))
-		abort();
+	if (strcmp(quirk, "spin") == 0)
+		catch_both(spin);
+	if (strcmp(quirk, "nomem") == 0)
+		catch_both(plan_failure);
 	shortage = getenv("SHORTAGE");
 	if (is_short("loader", ENOMEM))
 		_exit(127);
@@ -126,6 +145,31 @@ sendmsg(int fd, const struct msghdr *message, int flags)
 	if (write(STDERR_FILENO, text, sizeof(text) - 1) == -1)
 		abort();
 	return -1;
+}
+
+ssize_t
+recvmsg(int fd, struct msghdr *message, int flags)
+{
+	static ssize_t (*real)(int, struct msghdr *, int);
+
+	if (real == NULL)
+		*(void **)&real = dlsym(RTLD_NEXT, "recvmsg");
+	mallocs_left = fd != PARENT_CHANNEL ? failing_malloc : 0;
+	return real(fd, message, flags);
+}
+
+void *
+malloc(size_t size)
+{
+	static void *(*real)(size_t);
+
+	if (real == NULL)
+		*(void **)&real = dlsym(RTLD_NEXT, "malloc");
+	if (mallocs_left == 0 || --mallocs_left > 0)
+		return real(size);
+	failing_malloc = 0;
+	errno = ENOMEM;
+	return NULL;
 }
 
 /* It reports by writev(2), as musl's stdio would. */
