@@ -46,13 +46,16 @@ on_status(void *arg, uint32_t type, struct cursor record)
 	const char *wanted =
 	    argument(c->inv, "cert") != NULL ? "certificate" : "psk";
 	const char *host = field_find(record, "address").text;
+	const char *state = field_find(record, "state").text;
 	struct address a;
 
 	if (type != CTL_RECORD)
 		return type != CTL_DONE;
 	if (c->ave[0] == '\0')
 		strlcpy(c->ave, field_find(record, "nqn").text, NQN_SIZE);
+	/* An older aved gives no state, and all its listeners are open. */
 	if (c->count > 0 ||
+	    (*state != '\0' && strcmp(state, "listening") != 0) ||
 	    strcmp(field_find(record, "transport").text, wanted) != 0)
 		return 1;
 	if (strcmp(host, "0.0.0.0") == 0)

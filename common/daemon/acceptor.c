@@ -21,7 +21,9 @@ rewatch(struct acceptor *a)
 {
 	for (size_t i = 0; i < a->nactive; i++)
 		watch_set(&a->active[i].watch, a->active[i].fd,
-		    a->held || a->resting ? 0 : EV_READ, on_listener, a);
+		    a->held || a->resting || a->active[i].fd == -1 ? 0 :
+								     EV_READ,
+		    on_listener, a);
 }
 
 static void
@@ -127,7 +129,8 @@ void
 acceptor_discard(struct acceptor *a)
 {
 	while (a->nstaged > 0)
-		close(a->staged[--a->nstaged]);
+		if (a->staged[--a->nstaged] != -1)
+			close(a->staged[a->nstaged]);
 }
 
 void
@@ -135,7 +138,8 @@ acceptor_apply(struct acceptor *a)
 {
 	for (size_t i = 0; i < a->nactive; i++) {
 		watch_stop(&a->active[i].watch);
-		close(a->active[i].fd);
+		if (a->active[i].fd != -1)
+			close(a->active[i].fd);
 	}
 	for (a->nactive = 0; a->nactive < a->nstaged; a->nactive++)
 		a->active[a->nactive].fd = a->staged[a->nactive];

@@ -31,7 +31,10 @@ struct acceptor {
 void acceptor_init(struct acceptor *, int descriptors_each);
 /* Closes a connection that it accepted. */
 void acceptor_close(struct acceptor *, int fd);
-/* Takes a listener for the next acceptor_apply(), and sets *fd to -1. */
+/*
+ * Takes a listener for the next acceptor_apply(), and sets *fd to -1. One that
+ * is -1 already only takes up its number.
+ */
 int acceptor_stage(struct acceptor *, int *fd);
 /* Closes the staged listeners. */
 void acceptor_discard(struct acceptor *);

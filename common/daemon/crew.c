@@ -37,6 +37,12 @@ is_leader(const struct member *m)
 	return m == PARENT_OF(m)->members;
 }
 
+static bool
+member_accepts(const struct member *m, const struct listener *l)
+{
+	return m->role->accepts != NULL && m->role->accepts(l);
+}
+
 static int
 send_copy(struct member *m, uint32_t type, int fd, const void *data, size_t len)
 {
@@ -67,10 +73,16 @@ member_stage(struct member *m, const struct base_config *c, struct error *err)
 
 	if (m->role->stage(&m->child.chan, c, err) == -1)
 		return -1;
-	for (; l < c->listeners.list + c->listeners.count; l++)
-		if (m->role->accepts != NULL && m->role->accepts(l) &&
-		    send_copy(m, MSG_LISTENER, l->fd, NULL, 0) == -1)
+	for (; l < c->listeners.list + c->listeners.count; l++) {
+		if (!member_accepts(m, l))
+			continue;
+		/* One that is not open is sent too, so that the rest keep their
+		 * numbers. */
+		if (l->fd == -1)
+			chan_send(&m->child.chan, MSG_LISTENER, -1, NULL, 0);
+		else if (send_copy(m, MSG_LISTENER, l->fd, NULL, 0) == -1)
 			return fail_errno(err, "cannot pass a listener");
+	}
 	chan_send(&m->child.chan, MSG_CHECK, -1,
 	    &(uint8_t){ files_divisor(m, c) }, 1);
 	m->checks++;
@@ -221,13 +233,15 @@ add_process(struct buf *roster, const char *role, pid_t pid, const char *user,
 static void
 add_listener(struct buf *roster, const struct listener *l)
 {
+	const struct address *a = l->fd != -1 ? &l->bound : &l->wanted;
 	struct buf r = { 0 };
 
-	field_text(&r, "address", ADDRESS_HOST(&l->bound));
-	field_count(&r, "port", l->bound.port);
+	field_text(&r, "address", ADDRESS_HOST(a));
+	field_count(&r, "port", a->port);
 	field_text(&r, "transport", l->transport);
 	if (l->forward.family != 0)
 		field_text(&r, "target", ADDRESS_TEXT(&l->forward));
+	field_text(&r, "state", listener_state(l));
 	add_item(roster, &r);
 }
 
@@ -289,6 +303,21 @@ send_control_sockets(struct parent *p)
 	return true;
 }
 
+/* A listener that opens late reaches its members with the whole configuration.
+ */
+static void
+retry_listeners(struct parent *p)
+{
+	struct listeners *set = &p->config->listeners;
+
+	for (size_t i = 0; i < set->count; i++) {
+		if (!listener_retry(&set->list[i]))
+			continue;
+		EACH_MEMBER(m, p)
+			m->outdated |= member_accepts(m, &set->list[i]);
+	}
+}
+
 void
 crew_update(struct parent *p, bool retry)
 {
@@ -297,6 +326,8 @@ crew_update(struct parent *p, bool retry)
 	/* While a reload is staged, the members can stage nothing else. */
 	if (p->reload.config != NULL || p->daemon.stopping)
 		return;
+	if (retry && p->daemon.ready)
+		retry_listeners(p);
 	if (p->members->configured && !p->followers_started)
 		start_followers(p);
 	EACH_MEMBER(m, p)

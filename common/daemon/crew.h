@@ -70,7 +70,8 @@ void member_refused(struct member *, const char *why);
 /*
  * Links and configures the members that lack it, tells the leader what status
  * should show, and gives it the control sockets once the others are done. A
- * member that has a fault is tried again only with "retry".
+ * member that has a fault, or a listener that is not open, is tried again only
+ * with "retry".
  */
 void crew_update(struct parent *, bool retry);
 

@@ -57,14 +57,66 @@ listener_takes_certificates(const struct listener *l)
 	return strcmp(l->transport, "certificate") == 0;
 }
 
-static int
-open_one(struct listener *l, const struct listener *old, bool sharing,
-    struct error *err)
+/* The last two are for a link-local address whose interface is missing. */
+static bool
+lacks_address(const struct listener *l)
+{
+	return l->error == EADDRNOTAVAIL || l->error == ENODEV ||
+	    l->error == ENXIO;
+}
+
+const char *
+listener_state(const struct listener *l)
+{
+	if (l->fd != -1)
+		return "listening";
+	return lacks_address(l) ? "waiting" : "failed";
+}
+
+static void
+announce(const struct listener *l)
+{
+	if (l->fd != -1)
+		log_info("listening on %s%s", ADDRESS_TEXT(&l->bound),
+		    listener_takes_certificates(l) ? " for certificates" : "");
+	else if (lacks_address(l))
+		log_warning("waiting to listen on %s: this machine does not "
+			    "have that address yet",
+		    ADDRESS_TEXT(&l->wanted));
+	else
+		log_error("cannot listen on %s: %s; trying again each second",
+		    ADDRESS_TEXT(&l->wanted), strerror(l->error));
+}
+
+static void
+try_listen(struct listener *l, bool sharing, struct error *err)
 {
 	int flags = (sharing ? LISTEN_SHARING : 0) |
 	    (l->forward.family != 0 ? LISTEN_BULK : 0);
 
-	if (old != NULL) {
+	l->fd = address_listen(&l->wanted, flags, &l->bound, err);
+	l->error = l->fd == -1 ? errno : 0;
+}
+
+bool
+listener_retry(struct listener *l)
+{
+	int before = l->error;
+	struct error ignored;
+
+	if (l->fd != -1)
+		return false;
+	try_listen(l, false, &ignored);
+	if (l->error != before)
+		announce(l);
+	return l->fd != -1;
+}
+
+static int
+open_one(struct listener *l, const struct listener *old, bool sharing,
+    struct error *err)
+{
+	if (old != NULL && old->fd != -1) {
 		l->bound = old->bound;
 		l->fd = fcntl(old->fd, F_DUPFD_CLOEXEC, 0);
 		return l->fd == -1 ? fail_errno(err, "cannot keep a listener") :
@@ -73,10 +125,10 @@ open_one(struct listener *l, const struct listener *old, bool sharing,
 	/* The children of a parent that was just killed hold on for a moment.
 	 */
 	for (int tries = 1;; tries++) {
-		if ((l->fd = address_listen(&l->wanted, flags, &l->bound,
-			 err)) != -1)
+		try_listen(l, sharing, err);
+		if (l->fd != -1 || lacks_address(l))
 			return 0;
-		if (errno != EADDRINUSE || tries == BIND_TRIES)
+		if (l->error != EADDRINUSE || tries == BIND_TRIES)
 			return -1;
 		poll(NULL, 0, BIND_PAUSE_MS);
 	}
@@ -99,7 +151,8 @@ share_port(const struct listeners *set, const struct listeners *old,
 
 		for (size_t n = 0; n < set->count; n++)
 			kept |= counterpart(set, &set->list[n], old) == going;
-		if (!kept && going->bound.port == wanted->port)
+		if (!kept && going->fd != -1 &&
+		    going->bound.port == wanted->port)
 			count += address_share(going->fd, on) == 0;
 	}
 	return count;
@@ -136,11 +189,11 @@ listeners_close(struct listeners *set)
 void
 listeners_announce(const struct listeners *set, const struct listeners *old)
 {
-	for (size_t i = 0; i < set->count; i++)
-		if (counterpart(set, &set->list[i], old) == NULL)
-			log_info("listening on %s%s",
-			    ADDRESS_TEXT(&set->list[i].bound),
-			    listener_takes_certificates(&set->list[i]) ?
-				" for certificates" :
-				"");
+	for (size_t i = 0; i < set->count; i++) {
+		const struct listener *l = &set->list[i];
+		const struct listener *before = counterpart(set, l, old);
+
+		if (before == NULL || before->error != l->error)
+			announce(l);
+	}
 }

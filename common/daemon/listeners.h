@@ -9,10 +9,12 @@
 
 struct listeners {
 	struct listener {
-		struct address wanted, bound;
+		struct address wanted;
+		struct address bound;	/* zeros while it is not open */
 		const char *transport;	/* for status */
 		struct address forward; /* where a gateway sends it, or zeros */
-		int fd;
+		int fd;			/* -1 while it is not open */
+		int error; /* the errno that keeps it from being open */
 	} list[LISTENERS_MAX];
 	size_t count;
 };
@@ -23,11 +25,18 @@ struct listener *listeners_parse(struct listeners *, struct line *,
 /* For a role that accepts on all. */
 bool listener_any(const struct listener *);
 bool listener_takes_certificates(const struct listener *);
-/* Opens them all or none, sharing those that "old" has open. 0 or -1. */
+/* For status: "listening", "waiting" for its address, or "failed". */
+const char *listener_state(const struct listener *);
+/*
+ * Opens them all or none, sharing those that "old" has open. One whose address
+ * the machine does not have is left for listener_retry(). 0 or -1.
+ */
 int listeners_open(struct listeners *, const struct listeners *old,
     struct error *);
+/* Tries again one that is not open, and logs any change. True if it opened. */
+bool listener_retry(struct listener *);
 void listeners_close(struct listeners *);
-/* Logs each address that "old" did not have. */
+/* Logs each address that "old" did not have, or had in another state. */
 void listeners_announce(const struct listeners *, const struct listeners *old);
 
 #endif

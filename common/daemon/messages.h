@@ -10,7 +10,7 @@
 enum {
 	/* To a child. From MSG_SETTINGS on, all is staged until MSG_APPLY. */
 	MSG_SETTINGS = 1, /* whatever the daemon puts there */
-	MSG_LISTENER,	  /* a socket */
+	MSG_LISTENER,	  /* a socket, or none if it is not open yet */
 	MSG_FILE,	  /* a file, and whatever says which */
 	MSG_CHECK,	  /* a divisor of capacity.h; answered by MSG_CHECKED */
 	MSG_APPLY,	  /* answered by MSG_APPLIED */

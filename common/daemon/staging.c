@@ -98,6 +98,7 @@ on_verbose(void *arg, struct message *m)
 static const struct route routes[] = {
 	{ MSG_SETTINGS, ROLE_IDLE, CHAN_PAYLOAD_MAX, false, on_settings },
 	{ MSG_LISTENER, ROLE_STAGING, 0, true, on_listener },
+	{ MSG_LISTENER, ROLE_STAGING, 0, false, on_listener },
 	{ MSG_CHECK, ROLE_STAGING, 1, false, on_check },
 	{ MSG_APPLY, ROLE_CHECKED, 64, false, on_apply },
 	{ MSG_DISCARD, ANY_PHASE, 0, false, on_discard },

@@ -240,8 +240,12 @@ t_bad_reload() {
 	configure 'frob'
 	ctl_fails '^avectl: /.*aved.conf:8: unknown statement' reload
 	same "$(ask '.faults | length' reload)" 1
-	configure 'listen on 127.0.0.1 port auto' 'listen on 192.0.2.1'
-	ctl_fails '192.0.2.1' reload
+	printf '%s\n' "nqn $OTHER" 'listen on 127.0.0.1 port auto' 'user nobody' 'state state' >disc.conf
+	avediscd -d -f disc.conf 2>disc.log &
+	await grep 'ready as' disc.log
+	taken=$(sed -n 's/.*listening on .*://p' disc.log)
+	configure 'listen on 127.0.0.1 port auto' "listen on 127.0.0.1 port $taken"
+	ctl_fails "127.0.0.1:$taken.*in use" reload
 	same "$(ask '.listeners | length' status)" 1
 	configure 'prefork 5'
 	ctl reload

@@ -329,3 +329,107 @@ t_relay_nomem() {
 	done
 	same "$(ask '[.processes[].pid] | @text' status)" "$before"
 }
+
+# listen_first DAEMON ADDRESS ...: puts that listener before the one that it has.
+listen_first() {
+	_daemon=$1
+	shift
+	[ "$_daemon" != avegated ] || set -- "$@" forward to 127.0.0.1 port "$(gen port)"
+	echo listen on "$@" | cat - "$_daemon.conf" >new.conf
+	mv new.conf "$_daemon.conf"
+}
+
+states_are() {
+	answers "$1" '[.listeners[].state] | join(" ")' status
+}
+
+# serves DAEMON [COMMAND ...]: on its last listener, to a client run through that command.
+serves() {
+	_daemon=$1 _port=$(ask '.listeners[-1].port' status)
+	shift
+	case $_daemon in
+	aved)
+		gen secret >array.key
+		ctl entity add $ARRAY secret array.key psk array.psk
+		succeeds "$@" peer "$_port" as $ARRAY $AVE array.psk shake
+		;;
+	avediscd) succeeds "$@" nvmehost "$_port" init 0 0 ;;
+	avegated)
+		"$@" nvmehost "$_port" init 0 0 >/dev/null 2>&1
+		# The relay names the target of the listener that it accepted on.
+		await grep "relay .*127.0.0.1:$(cat closed).*Connection refused" log
+		;;
+	esac
+}
+
+it absent_address "an address that the machine lacks stops neither a start nor a reload"
+t_absent_address() {
+	for daemon in aved avediscd avegated; do
+		describe $daemon
+		listen_first $daemon 203.0.113.1 port 4000
+		run $daemon
+		logged 'waiting to listen on 203.0.113.1:4000'
+		has status '^203.0.113.1 +4000 .* waiting$'
+		listen_first $daemon 203.0.113.2 port auto
+		ctl reload
+		logged 'waiting to listen on 203.0.113.2:0'
+		same "$(grep -c 'waiting to listen' log)" 2
+		succeeds avectl -j -s sock status
+		same "$(jq -c '[.listeners[].state]' out)" '["waiting","waiting","listening"]'
+		serves $daemon
+		finish
+	done
+}
+
+# Runs a command in a network of its own, which does not have 127.0.0.1.
+without_address() {
+	exec unshare -n sh -c 'ip link set lo up && ip address del 127.0.0.1/8 dev lo &&
+	    exec "$@"' - "$@"
+}
+
+need_own_network() {
+	atf_require_prog nsenter
+	(without_address true) || atf_skip "cannot make a network namespace"
+}
+
+add_address() {
+	succeeds nsenter -t "$PID" -n ip address add 127.0.0.1/8 dev lo
+}
+
+it late_address "it is bound when it comes, by the same processes"
+t_late_address() {
+	need_own_network
+	for daemon in aved avediscd avegated; do
+		describe $daemon
+		listen_first $daemon 203.0.113.1
+		run $daemon without_address
+		await states_are 'waiting waiting'
+		before=$(ask '[.processes[].pid] | @text' status)
+		add_address
+		await states_are 'waiting listening'
+		logged "listening on 127.0.0.1:$(ask '.listeners[1].port' status)"
+		serves $daemon nsenter -t "$PID" -n
+		# avectl passes over a listener that is waiting.
+		[ $daemon != aved ] ||
+		    succeeds nsenter -t "$PID" -n avectl -s sock probe $ARRAY \
+		    secret array.key psk array.psk
+		same "$(ask '[.processes[].pid] | @text' status)" "$before"
+		finish
+	done
+}
+
+it late_in_use "if it is in use by then, that is an error, which a reload can mend"
+t_late_in_use() {
+	need_own_network
+	FIXED_PORT=4000
+	describe aved 'listen on 0.0.0.0 port 4000'
+	run aved without_address
+	add_address
+	await states_are 'failed listening'
+	logged 'cannot listen on 127.0.0.1:4000: Address already in use'
+	ctl_fails '127.0.0.1:4000.*in use' reload
+	describe aved
+	ctl reload
+	await states_are listening
+	serves aved nsenter -t "$PID" -n
+}
