@@ -79,8 +79,10 @@ catch_both(void (*handler)(int))
 __attribute__((constructor)) static void
 begin(void)
 {
-	if (getenv("QUIRK") != NULL)
-		quirk = getenv("QUIRK");
+	const char *name = getenv("QUIRK");
+
+	if (name != NULL)
+		quirk = name;
 	if (strcmp(quirk, "spin") == 0)
 		catch_both(spin);
 	if (strcmp(quirk, "nomem") == 0)
