@@ -398,8 +398,9 @@ links_renew(struct links *set, bool other_aves)
 		if (!has_room(set)) {
 			log_warning("the limit on descriptors leaves no room "
 				    "for a link for each subsystem, so they "
-				    "take turns; raise %s",
-			    limit_advice.descriptors);
+				    "take turns; raise %s or %s, whichever is "
+				    "short",
+			    limit_advice.descriptors, limit_advice.open_files);
 			break;
 		}
 		if (create(set, k->nqn, k, &err) == NULL)

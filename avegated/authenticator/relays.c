@@ -191,11 +191,7 @@ on_end(void *arg, const char *why)
 	struct gate_relay *r = arg;
 	uint8_t number = (uint8_t)(r - r->authenticator->relays);
 
-	if (why != NULL) {
-		log_error("expelling relay %d: %s", number + 1, why);
-		chan_send(&r->authenticator->role.parent, MSG_EXPEL, -1,
-		    &number, 1);
-	}
+	role_follower_closed(&r->authenticator->role, "relay", number, why);
 	forget(r);
 }
 

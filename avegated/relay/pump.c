@@ -206,18 +206,28 @@ limit_hoard(struct pair *p)
 	pair_wake(fattest);
 }
 
+static void
+note_departure(struct pair *p)
+{
+	const char *hint = "a host that has no secret needs a \"pass\" line";
+
+	if (p->dossier.passed)
+		hint = "the target asks it for a secret";
+	else if (p->dialogue.outcome == OUTCOME_UNDECIDED || p->asking)
+		hint = "it was waiting for a verdict";
+	else if (p->asked_at != 0)
+		hint = "it had begun to";
+	pair_refused(p, REFUSAL_UNAUTHENTICATED,
+	    "it left without authenticating; %s", hint);
+}
+
 /* Ends each event: sends what is due, and says what to wait for. */
 static void
 settle(struct pair *p, bool host_lives)
 {
 	if (!host_lives || !send_down(p)) {
 		if (p->stage == PAIR_PROVING)
-			pair_refused(p, REFUSAL_UNAUTHENTICATED,
-			    "it left without authenticating; %s",
-			    p->dossier.passed ?
-				"the target asks it for a secret" :
-				"a host that has no secret needs a \"pass\" "
-				"line");
+			note_departure(p);
 		pair_free(p);
 		return;
 	}

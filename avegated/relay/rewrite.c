@@ -132,7 +132,7 @@ edit_identify(struct pair *p, uint8_t *data, size_t len)
 
 /*
  * How well a route suits a host that has reached us at that address: best its
- * own, then another on the same address. 0 if we cannot tell it where to go.
+ * own, then another on the same address. 0 if it has no address to offer yet.
  */
 static int
 rate_route(const struct gate_route *route, const struct address *reached,
@@ -145,7 +145,7 @@ rate_route(const struct gate_route *route, const struct address *reached,
 	*offered = route->advertised.family != 0 ? route->advertised : a;
 	if (offered->port == 0)
 		offered->port = a.port;
-	if (address_is_any(offered) || offered->port == 0)
+	if (address_is_any(offered) || a.port == 0)
 		return 0;
 	if (a.family != reached->family)
 		return 1;

@@ -109,6 +109,14 @@ start_authenticator() {
 	pid_of gate.sock authenticator >authenticator.pid
 }
 
+# Sets the limit on the authenticator's heap. Only its own user may.
+limit_memory() {
+	pid=$(cat authenticator.pid)
+	set -- prlimit --pid "$pid" "--data=$1:"
+	[ "$(id -u)" != 0 ] || set -- setpriv --reuid=nobody --regid="$(id -g nobody)" --clear-groups "$@"
+	"$@"
+}
+
 stop_aved() {
 	kill "$(pid_of sock parent)"
 	await test ! -e sock

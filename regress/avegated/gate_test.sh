@@ -74,6 +74,14 @@ scene_case no_authenticator "killing the authenticator interrupts no I/O"
 scene_case no_relay "a relay that dies is replaced, and its queues forgotten"
 scene_case no_target "a target that goes is no reason for a host to give up"
 
+it no_memory "an authenticator that runs out of memory does not blame the relay"
+t_no_memory() {
+	[ -z "${SANITIZED:-}" ] || atf_skip "the sanitizers have a malloc of their own"
+	command -v prlimit >/dev/null || atf_skip "needs Linux's prlimit"
+	need_descriptors 2000
+	play no_memory
+}
+
 scene_case negotiation "digests and alignment are what the target agrees to"
 scene_case heads "SQHD counts the commands that end at the gateway"
 scene_case between_pdus "the gateway's completions wait for the end of the target's PDU"

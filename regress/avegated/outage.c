@@ -239,6 +239,32 @@ no_authenticator(void)
 		duo_ends(&io[i]);
 }
 
+/* Each held queue takes some of the authenticator's memory, until it has none.
+ */
+static void
+no_memory(void)
+{
+	static struct duo io[900];
+	struct duo admin = { 0 };
+	unsigned int status = 0;
+
+	duo_admin(&admin, 1);
+	operate("limit_memory 4096");
+	for (uint16_t i = 0; status == 0; i++) {
+		CHECK(i < nitems(io));
+		io[i].hello = admin.hello;
+		io[i].hello.queue = i + 1;
+		duo_open(&io[i]);
+		duo_connect(&io[i]);
+		status = end_result(&io[i].host, io[i].connect_id, NULL).status;
+	}
+	CHECK(status == NVME_CONNECT_BUSY);
+	operate("limit_memory unlimited");
+	operate("logged out of memory");
+	operate("await is '.children_died == 0'");
+	duo_works(&admin);
+}
+
 static void
 no_relay(void)
 {
@@ -293,5 +319,5 @@ no_target(void)
 const struct scene outage_scenes[] = { { "no_ave", no_ave },
 	{ "silent_ave", silent_ave }, { "held_replies", held_replies },
 	{ "one_link", one_link }, { "paused_links", paused_links },
-	{ "no_authenticator", no_authenticator }, { "no_relay", no_relay },
-	{ "no_target", no_target }, { NULL, NULL } };
+	{ "no_authenticator", no_authenticator }, { "no_memory", no_memory },
+	{ "no_relay", no_relay }, { "no_target", no_target }, { NULL, NULL } };
