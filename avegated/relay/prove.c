@@ -14,6 +14,17 @@ conclude(struct pair *p, int status)
 		admit_proved(p);
 		return;
 	}
+	/*
+	 * SPDK would never connect again after a failed command here, but does
+	 * after a close. So does Linux, once its 60 s for the command have
+	 * passed.
+	 */
+	if (d->outcome == OUTCOME_UNDECIDED && p->stage == PAIR_PROVING &&
+	    p->dossier.connect.queue == 0) {
+		p->owing = false;
+		pair_end(p);
+		return;
+	}
 	if (status == NVME_SUCCESS && p->owed_len > 0)
 		dialogue_deliver(d, &p->queue, p->owed, p->owed_len);
 	pair_repay(p, 0, status);

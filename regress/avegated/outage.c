@@ -102,8 +102,8 @@ silent_ave(void)
 	reply = put_reply(&live);
 	/* I/O overtakes the Reply that waits. */
 	duo_works(&live);
-	CHECK(duo_reply(&first).status == LATER);
-	persists(&first);
+	/* A new admin queue is closed instead, which SPDK survives. */
+	put_reply(&first);
 	duo_ends(&first);
 	duo_status(&live, reply, LATER);
 	operate("signal CONT verifier");
