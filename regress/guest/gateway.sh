@@ -71,10 +71,12 @@ passes() {
 	    gate_says 'passed connections' 3 && nvme disconnect -n $OTHER
 }
 
-# The guide's last step must notice a gateway that does not run.
+# The guide's last step must notice a gateway that does not run. Pasted again, the
+# guide must not apply its old plan.
 goes_back() {
 	kill "$(gate status | awk '$1 == "parent" { print $2 }')" && await test ! -e /run/avegated.sock &&
-	    ! sh /show.sh && sh /undo.sh && target_state | cmp - before
+	    ! sh /show.sh && sh /undo.sh && target_state | cmp - before &&
+	    paste_guide && target_state | cmp - before
 }
 
 lists_gateway() {
