@@ -69,7 +69,8 @@ struct relay_settings {
 	} routes[LISTENERS_MAX]; /* in the listeners' order */
 	uint32_t nroutes;
 	uint32_t max_connections;
-	uint32_t discoveries; /* that one relay may serve; 0 for none */
+	uint32_t unproved;  /* a relay's part of an UNPROVED_SHARE of those */
+	uint32_t discovery; /* it is turned on */
 };
 
 struct authenticator_settings {

@@ -12,7 +12,7 @@
 #define WORK_MAX 128
 /* However much work there is, one controller begins in this time. */
 #define ADMIT_INTERVAL (100 * MILLISECOND)
-/* If no queue gets in for so long, the connections that wait are idle. */
+/* If no queue is proved for so long, the connections that wait are idle. */
 #define IDLE_TIME (300 * MILLISECOND)
 
 /*
@@ -63,13 +63,9 @@ static bool
 has_room(const struct authenticator *a, bool idle)
 {
 	const size_t *count = a->admission.count;
-	size_t capacity = a->now.settings.max_connections;
-	size_t each, pending;
+	size_t capacity = gate_capacity(a);
+	size_t each = MINIMUM(QUEUES_EXPECTED, capacity / 8), pending;
 
-	if (a->desk.health.capacity.connections > 0)
-		capacity = MINIMUM(capacity,
-		    (size_t)a->desk.health.capacity.connections);
-	each = MINIMUM(QUEUES_EXPECTED, capacity / 8);
 	pending = (count[ADMISSION_UNPROVED] + count[ADMISSION_PROVED]) * each;
 	for (size_t i = 0; i < PREFORK_MAX; i++)
 		pending += a->relays[i].waiting;
@@ -135,9 +131,12 @@ admission_served(struct gate_session *s)
 	struct authenticator *a = s->relay->authenticator;
 	uint8_t body[1 + sizeof(struct address)] = { s->dossier.passed };
 
-	if (s->dossier.connect.queue == 0)
-		enter(s, ADMISSION_PROVED, RESERVE_PROVED);
-	a->admission.last_served = clock_now();
+	/* Anybody may be passed, so that must not hold up other hosts. */
+	if (!s->dossier.passed) {
+		if (s->dossier.connect.queue == 0)
+			enter(s, ADMISSION_PROVED, RESERVE_PROVED);
+		a->admission.last_served = clock_now();
+	}
 	memcpy(body + 1, &s->dossier.from, sizeof(struct address));
 	for (size_t i = 0; i < PREFORK_MAX; i++)
 		if (a->relays[i].chan.role != NULL)

@@ -110,6 +110,16 @@ struct authenticator {
 #define SUBSYSTEM_OF(d) \
 	NQN_QUOTE((d)->connect.subsystem, strlen((d)->connect.subsystem))
 
+/* "max connections", or fewer if the system's limits allow fewer. */
+static inline size_t
+gate_capacity(const struct authenticator *a)
+{
+	size_t most = a->now.settings.max_connections;
+	int64_t allowed = a->desk.health.capacity.connections;
+
+	return allowed > 0 ? MINIMUM(most, (size_t)allowed) : most;
+}
+
 /* Each file calls only those below it here. */
 
 /* setup.c: the channel to the parent, whose arg is the authenticator. */

@@ -190,9 +190,19 @@ on_end(void *arg, const char *why)
 {
 	struct gate_relay *r = arg;
 	uint8_t number = (uint8_t)(r - r->authenticator->relays);
+	struct gate_session *s;
 
 	role_follower_closed(&r->authenticator->role, "relay", number, why);
+	if (why == NULL || !chan_own_fault(why)) {
+		forget(r);
+		return;
+	}
+	/* It will be linked again, so its controllers' other queues stay. */
+	for (size_t at = 0; (s = index_each(&r->sessions, &at)) != NULL;)
+		if (s->controller != NULL && s->controller->admin == s)
+			s->controller->admin = NULL;
 	forget(r);
+	r->restoring = true;
 }
 
 static const struct route routes[] = {

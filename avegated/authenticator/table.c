@@ -51,13 +51,13 @@ const char *
 gate_session_excess(const struct gate_session *s)
 {
 	const struct authenticator *a = s->relay->authenticator;
-	size_t most = a->now.settings.max_connections;
 
 	if (s->served)
 		return NULL;
-	if (a->served + a->passed >= most)
+	if (a->served + a->passed >= a->now.settings.max_connections)
 		return "max connections reached";
-	if (s->dossier.passed && a->passed >= MAXIMUM(most / UNPROVED_SHARE, 1))
+	if (s->dossier.passed &&
+	    a->passed >= MAXIMUM(gate_capacity(a) / UNPROVED_SHARE, 1))
 		return "passed queues have used their share of max connections";
 	return NULL;
 }
@@ -148,6 +148,26 @@ gate_controller_seal(struct gate_controller *c)
 	}
 }
 
+/* Two targets' addresses may be ports of one, whose CNTLIDs they share. */
+static void
+seal_passed(struct authenticator *a, const struct dossier *d)
+{
+	uint64_t hash = number_hash(a, d);
+	struct gate_controller *c;
+
+	for (size_t at = 0;
+	     (c = index_find(&a->joinable, hash, &at)) != NULL;) {
+		if (c->dossier.passed &&
+		    c->dossier.voucher.opened <= d->voucher.opened &&
+		    c->dossier.connect.controller == d->connect.controller &&
+		    strcmp(c->dossier.connect.subsystem,
+			d->connect.subsystem) == 0) {
+			gate_controller_seal(c);
+			at = 0;
+		}
+	}
+}
+
 static struct gate_controller *
 controller_new(struct authenticator *a, const struct dossier *d)
 {
@@ -165,6 +185,8 @@ controller_new(struct authenticator *a, const struct dossier *d)
 	    other == NULL || other->dossier.voucher.opened <= d->voucher.opened;
 	if (c->joinable && other != NULL)
 		gate_controller_seal(other);
+	if (!d->passed)
+		seal_passed(a, d);
 	if (c->joinable)
 		index_add(&a->joinable, number_hash(a, d), c);
 	return c;

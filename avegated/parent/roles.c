@@ -112,9 +112,8 @@ stage_relay(struct chan *to, const void *config, struct error *err)
 		s.routes[i] = (struct gate_route){ set->list[i].bound,
 			set->list[i].forward, c->listens[i].advertised,
 			c->listens[i].secret != NULL };
-	if (!c->no_discovery)
-		s.discoveries = MAXIMUM(1,
-		    c->base.max_connections / UNPROVED_SHARE / c->prefork);
+	s.unproved = c->base.max_connections / UNPROVED_SHARE / c->prefork;
+	s.discovery = !c->no_discovery;
 	chan_send(to, MSG_SETTINGS, -1, &s, sizeof(s));
 	send_rules(to, c);
 	return 0;

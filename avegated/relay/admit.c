@@ -114,7 +114,7 @@ admit_connect(struct pair *p, struct order *o)
 		p->dossier.passed = rules_pass(&p->relay->rules, c->host,
 		    c->subsystem, &p->dossier.from);
 		pair_announce(p, GATE_CONNECT);
-	} else if (p->relay->now.discoveries == 0)
+	} else if (!p->relay->now.discovery)
 		refuse_here(p, REFUSAL_UNKNOWN_SUBSYSTEM, PARAMETER_SUBSYSTEM,
 		    NVME_CONNECT_PARAMETER, "discovery is turned off");
 	else if (c->queue != 0)
@@ -130,8 +130,7 @@ static void
 serve_stranger(struct pair *p)
 {
 	struct relay *r = p->relay;
-	struct pair *victim = r->strangers.count >=
-		MINIMUM(r->now.discoveries, r->strangers_max) ?
+	struct pair *victim = r->strangers.count >= unproved_share(r) ?
 	    lobby_victim(&r->strangers) :
 	    NULL;
 

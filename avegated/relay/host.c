@@ -169,7 +169,8 @@ take_data(struct pair *p, struct input *in, struct frame *f)
 		return true;
 	}
 	if (p->stage != PAIR_RELAYING ||
-	    (p->discovery && f->data_len > p->solicited)) {
+	    ((p->discovery || p->dossier.passed) &&
+		f->data_len > p->solicited)) {
 		frame_reject(f, FAULT_SEQUENCE, 0);
 		reject(p, in, f, "it sent data that no R2T asked for");
 		return false;

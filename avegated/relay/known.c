@@ -78,15 +78,16 @@ known_arrive(struct pair *p)
 {
 	struct relay *r = p->relay;
 	const struct known_host *h = find(&r->known, p->visitor.from);
-	size_t most = r->now.max_connections;
+	struct known *k = &r->known;
 
-	if (h == NULL || r->door.count - r->door.lobby.count >= most ||
-	    (h->proved == 0 && r->known.waiting.count >= most / UNPROVED_SHARE))
+	if (h == NULL ||
+	    r->door.count - r->door.lobby.count >= r->now.max_connections ||
+	    (h->proved == 0 && k->waiting_passed.count >= unproved_share(r)))
 		return 0;
 	p->known = true;
 	lobby_leave(&p->visitor.guest);
-	return lobby_enter(&r->known.waiting, &p->visitor.guest,
-	    &p->visitor.from, p);
+	return lobby_enter(h->proved != 0 ? &k->waiting : &k->waiting_passed,
+	    &p->visitor.guest, &p->visitor.from, p);
 }
 
 int64_t
@@ -100,16 +101,19 @@ known_deadline(const struct pair *p)
 	return MAXIMUM(p->deadline, h->progress + CONNECT_DEADLINE);
 }
 
-/* Any user of a known host can open connections, so there is one exception. */
+/* Any user of a proved host can open connections, and anybody may be passed. */
 struct pair *
 known_victim(const struct relay *r)
 {
-	struct pair *p = lobby_victim(&r->known.waiting);
+	const struct known *k = &r->known;
+	struct pair *p = lobby_victim(&k->waiting);
+	size_t strangers = r->door.lobby.count;
 
-	return p != NULL &&
-		lobby_count(&p->visitor.guest) >
-		    MAXIMUM(FAIR_SHARE, r->door.lobby.count) ?
-	    p :
+	if (p != NULL &&
+	    lobby_count(&p->visitor.guest) > MAXIMUM(FAIR_SHARE, strangers))
+		return p;
+	return k->waiting_passed.count > strangers ?
+	    lobby_victim(&k->waiting_passed) :
 	    NULL;
 }
 
@@ -137,5 +141,6 @@ void
 known_init(struct relay *r)
 {
 	lobby_init(&r->known.waiting);
+	lobby_init(&r->known.waiting_passed);
 	evtimer_set(&r->known.report, on_report, r);
 }

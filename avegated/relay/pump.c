@@ -10,8 +10,6 @@
 #define OWN_OUTPUT_MAX (16 << 10)
 /* What all of a relay's discovery queues may hold. */
 #define HOARD_MAX (64 << 20)
-/* Discovery queues get this part of the descriptors, at most. */
-#define STRANGERS_SHARE 4
 
 static loop_callback on_target;
 
@@ -241,6 +239,9 @@ settle(struct pair *p, bool host_lives)
 		p->shut = true;
 		shutdown(p->visitor.fd, SHUT_WR);
 	}
+	/* Whatever has changed its stage may have given it a deadline again. */
+	if (p->stage != PAIR_RELAYING)
+		visitor_retime(&p->visitor);
 	known_report(p->relay);
 	rewatch(p);
 }
@@ -402,7 +403,5 @@ pump_init(struct relay *r)
 	door_init(&r->door, &ops, r);
 	r->door.acceptor.make_room = make_room;
 	lobby_init(&r->strangers);
-	r->strangers_max =
-	    (size_t)MAXIMUM(r->door.acceptor.room / STRANGERS_SHARE, 1);
 	TAILQ_INIT(&r->dials);
 }

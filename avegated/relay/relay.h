@@ -102,13 +102,12 @@ struct relay {
 	struct chan authenticator;
 	struct known {
 		struct index hosts;
-		struct lobby
-		    waiting;	 /* their connections that are not in yet */
-		size_t reported; /* of those, to the authenticator */
+		/* Their connections that are not in yet. */
+		struct lobby waiting, waiting_passed;
+		size_t reported; /* of "waiting", to the authenticator */
 		struct event report;
 	} known;
 	struct lobby strangers; /* discovery queues, which prove nothing */
-	size_t strangers_max;	/* by the descriptors */
 	size_t hoard;		/* the memory that they hold */
 	TAILQ_HEAD(, pair) dials;
 	size_t dialing;
@@ -116,6 +115,16 @@ struct relay {
 	struct event tick;
 	struct ration noise, troubles, endings;
 };
+
+/* How many discovery queues it may have; and as many that wait, of passed
+ * hosts. */
+static inline size_t
+unproved_share(const struct relay *r)
+{
+	size_t room = (size_t)r->role.capacity / 2 / UNPROVED_SHARE;
+
+	return MAXIMUM(MINIMUM(r->now.unproved, room), 1);
+}
 
 /* Each file calls only those below it here. */
 

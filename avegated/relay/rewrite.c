@@ -167,7 +167,7 @@ offer_subsystem(const struct pair *p, uint8_t *entry)
 		rules_pass(&r->rules, p->dossier.connect.host, nqn,
 		    &p->dossier.from)))
 		return true;
-	if (!discovery_is_service(entry) || r->now.discoveries == 0)
+	if (!discovery_is_service(entry) || !r->now.discovery)
 		return false;
 	discovery_set_nqn(entry, NQN_DISCOVERY);
 	return true;

@@ -41,7 +41,7 @@ objection_to(const struct pair *p)
 	    !rules_pass(&p->relay->rules, d->connect.host, d->connect.subsystem,
 		&d->from))
 		return "no \"pass\" line allows it any more";
-	if (p->discovery && s->discoveries == 0)
+	if (p->discovery && !s->discovery)
 		return "discovery is turned off";
 	for (size_t i = 0; i < s->nroutes; i++)
 		if (address_equal(&s->routes[i].target, &p->dossier.target))

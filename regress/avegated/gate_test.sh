@@ -65,11 +65,25 @@ scene_case pass_joins "a passed queue never joins a proved controller, nor anoth
 scene_case pass_secret "if the target asks for its secret, nothing else passes until the target's yes"
 scene_case pass_share "passed queues have a bounded share of the connections"
 
+it pass_descriptors "that share, and discovery's, are of what the descriptors allow"
+t_pass_descriptors() {
+	export GATE_FILES=200
+	RELAYS=1
+	play pass_descriptors
+}
+
+it pass_pressure "a passed host cannot have other hosts' Connects held"
+t_pass_pressure() {
+	need_descriptors 1200
+	RELAYS=4
+	play pass_pressure
+}
+
 scene_case no_ave "without an AVE, Connect is busy and I/O goes on"
 scene_case silent_ave "an AVE that stays silent fails the command, and each one after it"
 scene_case held_replies "one that is back within the verdict timeout fails none"
 scene_case one_link "volumes wait for a link, and none is refused"
-scene_case paused_links "links that are down take turns to try, and all come back"
+scene_case paused_links "links that were down and paused all come back"
 scene_case no_authenticator "killing the authenticator interrupts no I/O"
 scene_case no_relay "a relay that dies is replaced, and its queues forgotten"
 scene_case no_target "a target that goes is no reason for a host to give up"

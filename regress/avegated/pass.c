@@ -1,4 +1,6 @@
 /* Hosts that the gateway does not prove, but leaves to the target. */
+#include <poll.h>
+
 #include "regress/avegated/scene.h"
 
 #define REQUIRED (NVME_AUTH_REQUIRED | DNR)
@@ -66,7 +68,7 @@ pass_host(void)
 static void
 pass_joins(void)
 {
-	struct duo proved = { 0 }, passed = { .hello.host = OTHER };
+	struct duo proved = { 0 }, passed = { .hello.host = OTHER }, io = { 0 };
 
 	duo_admin(&proved, 1);
 	operate("with pass subsystem " ARRAY);
@@ -76,6 +78,64 @@ pass_joins(void)
 	duo_refused(&(struct duo){ .hello = { .queue = 1, .controller = 2 } },
 	    NVME_CONNECT_PARAMETER);
 	duo_works(&proved);
+
+	/* Through its other port, the target gives that CNTLID to a proved
+	 * host. */
+	operate("with pass host " OTHER);
+	operate("without 'pass subsystem'");
+	duo_refused(&(struct duo){ .hello = { .queue = 1, .controller = 2 } },
+	    NVME_CONNECT_PARAMETER);
+	pass(&io, &passed, 2, 0);
+	duo_admin(&(struct duo){ .route = 1 }, 2);
+	duo_refused(&(struct duo){ .hello = { .queue = 2,
+				       .controller = 2,
+				       .host = OTHER } },
+	    NVME_CONNECT_PARAMETER);
+}
+
+/* With 200 descriptors, a relay has room for 52 queues. */
+static void
+pass_descriptors(void)
+{
+	static struct duo passed[13], discoveries[60];
+
+	operate("with pass host " OTHER);
+	for (uint16_t i = 0; i < (uint16_t)nitems(passed); i++) {
+		passed[i].hello.host = OTHER;
+		pass(&passed[i], NULL, i + 1, 0);
+	}
+	duo_refused(&(struct duo){ .hello.host = OTHER }, NVME_CONNECT_BUSY);
+	for (uint16_t i = 0; i < (uint16_t)nitems(discoveries); i++) {
+		discoveries[i].hello.subsystem = NQN_DISCOVERY;
+		pass(&discoveries[i], NULL, i + 1, 0);
+	}
+	duo_admin(&(struct duo){ 0 }, 99);
+}
+
+/* A passed host's idle connections and busy queues hold up nobody else. */
+static void
+pass_pressure(void)
+{
+	struct duo admin = { .hello.host = OTHER }, honest = { 0 };
+	struct pollfd target = { .events = POLLIN };
+	char port[8];
+
+	operate("with pass host " OTHER);
+	operate("with max connections 400");
+	pass(&admin, NULL, 1, 0);
+	snprintf(port, sizeof(port), "%u", gate_ports[0]);
+	for (int i = 0; i < 900; i++)
+		kit_dial(port);
+	duo_open(&honest);
+	duo_connect(&honest);
+	for (target.fd = honest.target.fd; poll(&target, 1, 20) == 0;) {
+		struct duo io = { 0 };
+
+		pass(&io, &admin, 1, 0);
+		duo_leave(&io);
+	}
+	duo_answer_connect(&honest, 2, 0);
+	duo_status(&honest, honest.connect_id, 0);
 }
 
 /* The host's message reaches the target as it is. */
@@ -174,5 +234,7 @@ pass_share(void)
 }
 
 const struct scene pass_scenes[] = { { "pass_host", pass_host },
-	{ "pass_joins", pass_joins }, { "pass_secret", pass_secret },
-	{ "pass_share", pass_share }, { NULL, NULL } };
+	{ "pass_descriptors", pass_descriptors },
+	{ "pass_pressure", pass_pressure }, { "pass_joins", pass_joins },
+	{ "pass_secret", pass_secret }, { "pass_share", pass_share },
+	{ NULL, NULL } };

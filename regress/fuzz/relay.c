@@ -425,7 +425,7 @@ fuzz_relay(const uint8_t *data, size_t len)
 						 .target = loopback,
 						 .has_secret = true } },
 			    .nroutes = 1,
-			    .discoveries = 1 };
+			    .discovery = true };
 		HOLDS(rules_add(&relay.rules,
 			  &(struct gate_rule){
 			      .kind = RULE_PASS, .host = PASSED_HOST }) == 0);
