@@ -110,6 +110,18 @@ alike(const struct record *a, const struct record *b)
 	return same;
 }
 
+/* Alike, and as old. Writing it again would only double its memory. */
+static bool
+identical(const struct record *a, const struct record *b)
+{
+	bool same = !a->damaged && a->created == b->created && alike(a, b);
+
+	for (size_t i = 0; same && i < a->nrows; i++)
+		same = a->rows[i].created == b->rows[i].created &&
+		    a->rows[i].outgoing == b->rows[i].outgoing;
+	return same;
+}
+
 static int
 restored_family(struct restoring *s, const struct entity *old,
     const struct record *r)
@@ -132,6 +144,12 @@ restore_record(struct restoring *s, struct entity *old, struct record *r)
 	struct job *j = s->job;
 
 	record_expire(r, j->now);
+	if (old != NULL && !r->family && identical(&old->record, r)) {
+		s->unchanged++;
+		return report_revived(j, &s->after, &old->record, r) == -1 ?
+		    -1 :
+		    job_may_go_on(j);
+	}
 	for (size_t i = 0; i < r->nrows; i++)
 		r->rows[i].version = j->version;
 	if (report_revived(j, &s->after, old != NULL ? &old->record : NULL,

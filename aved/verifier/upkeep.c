@@ -2,6 +2,7 @@
  * Saving when keys were last used, and surveying them for the metrics. Both
  * look at every key, so they are kept off the path of verdicts.
  */
+#include "aved/verifier/vault.h"
 #include "aved/verifier/verifier.h"
 
 #define INTERVAL (30 * SECOND)
@@ -98,6 +99,7 @@ save_uses(const struct table *t, struct store *store, int64_t slack,
 static int
 run(struct job *j)
 {
+	vault_trim();
 	survey_table(&j->survey, j->table, SIZE_MAX);
 	return save_uses(j->table, j->store, SLACK, &j->call.err);
 }

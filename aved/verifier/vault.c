@@ -18,9 +18,23 @@
 #define FIRST_CHUNK (32 << 10)
 #define LARGEST_CHUNK BULK_UNIT
 
+#define SIZES (BLOCK_MAX / LINE + 1)
+/* Less free memory than this is not worth giving back. */
+#define TRIM_MIN (16 << 20)
+
+/* One of the largest chunks, which can be given back once it is all free. */
+struct chunk {
+	SLIST_ENTRY(chunk) entry;
+	uint8_t *base;
+	size_t carved, found_free; /* bytes */
+};
+
 static struct {
 	pthread_mutex_t lock;
-	void *free[BLOCK_MAX / LINE + 1];
+	void *free[SIZES];
+	size_t freed;			/* bytes, since the last trim */
+	SLIST_HEAD(chunks, chunk) full; /* nothing more is carved from these */
+	bool releasable;		/* the current chunk is to join them */
 	uint8_t *next;
 	size_t left, chunk;
 	struct limits limits;
@@ -71,18 +85,35 @@ map(size_t size)
 	return p;
 }
 
+/* A chunk that cannot be noted is never given back. */
+static void
+retire_chunk(void)
+{
+	size_t carved = LARGEST_CHUNK - vault.left;
+	struct chunk *c;
+
+	if (vault.releasable && (c = malloc(sizeof(*c))) != NULL) {
+		*c = (struct chunk){ .base = vault.next - carved,
+			.carved = carved };
+		SLIST_INSERT_HEAD(&vault.full, c, entry);
+	}
+	vault.releasable = false;
+	vault.left = 0;
+}
+
 /* Chunks start small, so that even the lowest limit covers the first. */
 static void *
 carve(size_t size)
 {
 	if (vault.left < size) {
-		vault.left = 0;
+		retire_chunk();
 		while (vault.chunk < size)
 			vault.chunk *= 2;
 		if ((vault.next = map(vault.chunk)) == NULL)
 			return NULL;
 		MEMORY_FORBID(vault.next, vault.chunk);
 		vault.left = vault.chunk;
+		vault.releasable = vault.chunk == LARGEST_CHUNK;
 		vault.chunk = MINIMUM(2 * vault.chunk, LARGEST_CHUNK);
 	}
 	vault.left -= size;
@@ -124,8 +155,99 @@ vault_free(void *block, size_t size)
 	pthread_mutex_lock(&vault.lock);
 	*(void **)block = vault.free[lines];
 	vault.free[lines] = block;
+	vault.freed += lines * LINE;
 	MEMORY_FORBID(block, lines * LINE);
 	pthread_mutex_unlock(&vault.lock);
+}
+
+static int
+by_base(const void *a, const void *b)
+{
+	uintptr_t x = (uintptr_t)(*(struct chunk *const *)a)->base;
+	uintptr_t y = (uintptr_t)(*(struct chunk *const *)b)->base;
+
+	return (x > y) - (x < y);
+}
+
+static int
+holds_block(const void *block, const void *chunk)
+{
+	uintptr_t at = (uintptr_t)block;
+	uintptr_t base = (uintptr_t)(*(struct chunk *const *)chunk)->base;
+
+	return at < base ? -1 : at - base >= LARGEST_CHUNK;
+}
+
+/*
+ * The first pass counts a free list's bytes for each chunk. The second puts
+ * back the blocks of the chunks that stay.
+ */
+static void
+sift(void **block, size_t lines, struct chunk **chunks, size_t count,
+    bool second)
+{
+	struct chunk **c;
+	void **next;
+
+	for (; block != NULL; block = next) {
+		MEMORY_PERMIT(block, sizeof(*block));
+		next = *block;
+		c = bsearch(block, chunks, count, sizeof(struct chunk *),
+		    holds_block);
+		if (!second && c != NULL)
+			(*c)->found_free += lines * LINE;
+		else if (second &&
+		    (c == NULL || (*c)->found_free < (*c)->carved)) {
+			pthread_mutex_lock(&vault.lock);
+			*block = vault.free[lines];
+			vault.free[lines] = block;
+			MEMORY_FORBID(block, sizeof(*block));
+			pthread_mutex_unlock(&vault.lock);
+		}
+	}
+}
+
+/* It takes the lists away to go through them, so that no verdict waits. */
+void
+vault_trim(void)
+{
+	static void *lists[SIZES];
+	struct chunk *c, **chunks = NULL;
+	size_t count = 0;
+
+	pthread_mutex_lock(&vault.lock);
+	SLIST_FOREACH(c, &vault.full, entry)
+	count++;
+	if (vault.freed >= TRIM_MIN && count > 0 &&
+	    (chunks = calloc(count, sizeof(struct chunk *))) != NULL) {
+		for (size_t i = 0; i < count; i++) {
+			chunks[i] = SLIST_FIRST(&vault.full);
+			chunks[i]->found_free = 0;
+			SLIST_REMOVE_HEAD(&vault.full, entry);
+		}
+		memcpy(lists, vault.free, sizeof(lists));
+		memset(vault.free, 0, sizeof(vault.free));
+		vault.freed = 0;
+	}
+	pthread_mutex_unlock(&vault.lock);
+	if (chunks == NULL)
+		return;
+	qsort(chunks, count, sizeof(struct chunk *), by_base);
+	for (size_t i = 0; i < 2 * (size_t)SIZES; i++)
+		sift(lists[i % SIZES], i % SIZES, chunks, count, i >= SIZES);
+	for (size_t i = 0; i < count; i++) {
+		c = chunks[i];
+		if (c->found_free == c->carved) {
+			MEMORY_PERMIT(c->base, LARGEST_CHUNK);
+			bulk_unmap(c->base, LARGEST_CHUNK);
+			free(c);
+			continue;
+		}
+		pthread_mutex_lock(&vault.lock);
+		SLIST_INSERT_HEAD(&vault.full, c, entry);
+		pthread_mutex_unlock(&vault.lock);
+	}
+	free(chunks);
 }
 
 void
@@ -152,6 +274,7 @@ vault_reserve(size_t size)
 		    MAP_PRIVATE | MAP_ANON, -1, 0);
 		if (p != MAP_FAILED && sandbox_lock(p, size) == 0) {
 			MEMORY_FORBID(p, size);
+			retire_chunk();
 			vault.next = p;
 			vault.left = size;
 		} else if (p != MAP_FAILED)

@@ -19,5 +19,7 @@ int64_t vault_limit(void);
 void *vault_alloc(size_t);
 /* Takes the size that was asked for. */
 void vault_free(void *, size_t);
+/* Gives the system what a large change has freed. For one thread at a time. */
+void vault_trim(void);
 
 #endif
