@@ -134,13 +134,19 @@ int
 job_make_room(struct job *j)
 {
 	const struct table *t = j->table;
-	size_t pins = 0;
+	size_t pins = 0, rows = 0, old_rows = 0;
 
 	if (digest_text(&j->edition.digest, j->sealer, j->edition.text) == -1)
 		return fail(&j->call.err, "out of memory");
-	for (size_t i = 0; i < j->nchanges; i++)
-		if (j->changes[i].newer != NULL)
-			pins += entity_pins(j->changes[i].newer);
+	for (const struct change *c = j->changes; c < j->changes + j->nchanges;
+	     c++) {
+		pins += c->newer != NULL ? entity_pins(c->newer) : 0;
+		rows += c->newer != NULL ? c->newer->record.nrows : 0;
+		old_rows += c->old != NULL ? c->old->record.nrows : 0;
+	}
+	if (rows > old_rows && !index_fits(&t->key_counts, rows - old_rows) &&
+	    index_copy(&j->key_counts, &t->key_counts, rows - old_rows) == -1)
+		return fail(&j->call.err, "out of memory");
 	if (!index_fits(&t->pins, pins) &&
 	    index_copy(&j->pins, &t->pins, pins) == -1)
 		return fail(&j->call.err, "out of memory");
@@ -156,5 +162,6 @@ job_forget(struct job *j)
 	j->edition = j->table->edition;
 	index_free(&j->names);
 	index_free(&j->pins);
+	index_free(&j->key_counts);
 	index_free(&j->families);
 }

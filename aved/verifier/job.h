@@ -56,7 +56,7 @@ struct job {
 	/* Between slices, a family could admit a name that it never should. */
 	bool unsliced;
 	/* Larger ones, if the table's are too small. */
-	struct index names, pins, families;
+	struct index names, pins, families, key_counts;
 	size_t closed; /* connections that it revoked */
 	int64_t next_expiry, backed_up;
 	struct survey survey;

@@ -231,14 +231,63 @@ take_out(struct table *t, struct entity *e)
 	t->damaged -= e->record.damaged;
 }
 
+bool
+row_has_key(const struct keyrow *row)
+{
+	return row->key.kind != KEY_PIN && row->key.len > 0;
+}
+
+/* The index is not in locked memory, so it tells little of any key. */
+static uint32_t
+short_hash(const struct table *t, const struct key *key)
+{
+	return (uint32_t)index_hash(t->seed, key->bytes, key->len);
+}
+
+size_t
+table_count_key(const struct table *t, const struct key *key)
+{
+	if (t->uncounted)
+		return SIZE_MAX;
+	return (uintptr_t)index_find(&t->key_counts, short_hash(t, key),
+	    &(size_t){ 0 });
+}
+
+static void
+count_keys(struct table *t, const struct entity *e, struct kept kept, bool add)
+{
+	struct index *ix = &t->key_counts;
+	uint32_t hash;
+	void *item;
+	uintptr_t count;
+
+	EACH_CHANGED_ROW(row, &e->record, kept)
+	{
+		if (t->uncounted || !row_has_key(row))
+			continue;
+		hash = short_hash(t, &row->key);
+		if ((item = index_find(ix, hash, &(size_t){ 0 })) != NULL)
+			index_remove(ix, hash, item);
+		if ((count = add ? (uintptr_t)item + 1 : (uintptr_t)item - 1) >
+			0 &&
+		    !(t->uncounted = index_reserve(ix, 1) == -1))
+			/* NOLINTNEXTLINE(performance-no-int-to-ptr) */
+			index_add(ix, hash, (void *)count);
+	}
+}
+
 void
 table_swap(struct table *t, struct entity *old, struct entity *newer,
     struct kept kept)
 {
-	if (old != NULL)
+	if (old != NULL) {
 		take_out(t, old);
-	if (newer != NULL)
+		count_keys(t, old, kept, false);
+	}
+	if (newer != NULL) {
 		add(t, newer);
+		count_keys(t, newer, kept, true);
+	}
 	if (old != NULL && newer != NULL)
 		inherit(newer, old, kept);
 	entity_free(old, kept);

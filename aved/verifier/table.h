@@ -53,6 +53,9 @@ struct edition {
 struct table {
 	struct edition edition;
 	struct index names, pins, families;
+	/* How many keys have each short hash; an item is that number. */
+	struct index key_counts;
+	bool uncounted; /* so key_counts is of no use */
 	uint64_t seed;
 	size_t disabled, damaged, damaged_families;
 	uint32_t prefixes[NQN_SIZE]; /* how many there are of each length */
@@ -120,6 +123,11 @@ struct entity *table_each(const struct table *, size_t *at);
 /* The row by which this key connects that name now, or NULL; and its owner. */
 const struct keyrow *table_opener(const struct table *, const char *nqn,
     const struct key *, int64_t now, struct entity **owner);
+
+/* True for a row with a secret or a PSK. */
+bool row_has_key(const struct keyrow *);
+/* No fewer than the rows that have these bytes, and nearly always as many. */
+size_t table_count_key(const struct table *, const struct key *);
 
 /* Adds a family, for which there must be room. */
 void table_add_family(struct table *, struct entity *);

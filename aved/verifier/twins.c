@@ -15,6 +15,7 @@ struct suspect {
 struct search {
 	struct job *job;
 	struct index suspects, changed;
+	bool in_table; /* the table may have a suspect in another row */
 };
 
 static uint64_t
@@ -27,12 +28,6 @@ static bool
 same_bytes(const struct key *a, const struct key *b)
 {
 	return a->len == b->len && secret_equal(a->bytes, b->bytes, a->len);
-}
-
-static bool
-is_key(const struct keyrow *row)
-{
-	return row->key.kind != KEY_PIN && row->key.len > 0;
 }
 
 static bool
@@ -58,6 +53,8 @@ add_suspect(struct search *s, const struct suspect *newer)
 	    (known = malloc(sizeof(*known))) == NULL)
 		return -1;
 	*known = *newer;
+	s->in_table |=
+	    table_count_key(s->job->table, key) > (newer->replaced ? 1 : 0);
 	index_add(&s->suspects, key_hash(s, key), known);
 	return 0;
 }
@@ -85,13 +82,13 @@ gather(struct search *s, const struct change *c)
 	if (newer == NULL)
 		return 0;
 	EACH_CHANGED_ROW(row, newer, c->kept)
-	if (is_key(row) && fresh(s, row) &&
+	if (row_has_key(row) && fresh(s, row) &&
 	    add_suspect(s, &(struct suspect){ c->newer, row, false }) == -1)
 		return -1;
 	if (c->old == NULL)
 		return 0;
 	EACH_CHANGED_ROW(row, &c->old->record, c->kept)
-	if (is_key(row) && replaced(row, newer) &&
+	if (row_has_key(row) && replaced(row, newer) &&
 	    add_suspect(s, &(struct suspect){ c->newer, row, true }) == -1)
 		return -1;
 	return 0;
@@ -155,7 +152,7 @@ examine(struct search *s, const struct entity *e, bool in_table)
 		const struct keyrow *row = &e->record.rows[i];
 		size_t at = 0;
 
-		while (is_key(row) &&
+		while (row_has_key(row) &&
 		    (k = index_find(&s->suspects, key_hash(s, &row->key),
 			 &at)) != NULL) {
 			if (!same_bytes(&k->row->key, &row->key))
@@ -188,7 +185,7 @@ advise_twins(struct job *j)
 	for (size_t i = 0; whole && i < j->nchanges; i++)
 		if (j->changes[i].newer != NULL)
 			examine(&s, j->changes[i].newer, false);
-	while (whole && s.suspects.count > 0 &&
+	while (whole && s.in_table &&
 	    (item = table_each(j->table, &at)) != NULL)
 		examine(&s, item, true);
 	for (at = 0; (item = index_each(&s.suspects, &at)) != NULL;)

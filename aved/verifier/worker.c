@@ -156,6 +156,7 @@ apply_until(struct verifier *v, struct job *j, size_t end)
 	adopt_index(&v->table.names, &j->names);
 	adopt_index(&v->table.families, &j->families);
 	adopt_index(&v->table.pins, &j->pins);
+	adopt_index(&v->table.key_counts, &j->key_counts);
 	for (; j->applied < end; j->applied++) {
 		const struct change *c = &j->changes[j->applied];
 

@@ -307,9 +307,42 @@ timed_import() {
 }
 
 # shellcheck disable=SC2086
+small_changes() {
+	before=$(ticks $PIDS)
+	for nqn in $(head -n 100 list | cut -d , -f 1); do
+		avectl -s sock secret set "$nqn"
+		avectl -s sock entity remove "$nqn"
+		avectl -s sock entity add "$nqn"
+	done >/dev/null
+	calc "secret set, entity remove and entity add among $1: %.1f ms of processor time each\n" \
+	    "($(ticks $PIDS) - $before) * 1000 / $(getconf CLK_TCK) / 300"
+}
+
+# Freed memory goes back within half a minute.
+# shellcheck disable=SC2086
+report_memory() {
+	sleep 35
+	echo "$1: peak $(($(FIELD=VmHWM memory $PIDS) / 1024)) MiB, then $(($(memory $PIDS) / 1024)) MiB"
+}
+
+rotate_million() {
+	avectl -s sock backup before >/dev/null
+	gen list 999999 2 >rotated
+	avectl -s sock import replace grace 1h rotated >/dev/null 2>&1
+	report_memory 'a rotation of 1,000,000 with grace'
+	avectl -s sock backup after >/dev/null
+	for backup in after before; do
+		avectl -s sock restore $backup >/dev/null 2>&1
+		report_memory "    a restore of a backup from $backup it"
+	done
+	rm before after rotated
+}
+
+# shellcheck disable=SC2086
 part_million() {
 	timed_import 100000
 	measure '100,000 entities' "$PIDS" load "$PORT" 8 64
+	small_changes 100,000
 	rate=$RATE
 	timed_import 999999
 	kill "$AVED" && wait "$AVED"
@@ -318,9 +351,11 @@ part_million() {
 	calc 'start with 1,000,000: %.1f s, %.0f bytes each\n' "$(now) - $begun, $(memory $PIDS) * 1024 / 1e6"
 	measure '1,000,000 entities' "$PIDS" load "$PORT" 8 64
 	calc '    share of the rate with 100,000: %.0f%%\n' "100 * $RATE / $rate"
+	small_changes 1,000,000
 	begun=$(now)
 	avectl -s sock keys >/dev/null
 	calc 'keys, of 1,000,000: %.1f s\n' "$(now) - $begun"
+	rotate_million
 	kill "$AVED" && wait "$AVED"
 	mv master.key old.key
 	(umask 077 && openssl rand -hex 32 >master.key)
