@@ -66,6 +66,18 @@ choose(struct invocation *inv, const struct choices *c, const char *word)
 	    c->count > 0 ? "; valid words:" : "", all);
 }
 
+/*
+ * True if the words go on to name this verb, which adds one to another. It must
+ * be spelled out and have its value: "audit trim" alone lists by a pattern.
+ */
+static bool
+extends(const struct verb *v, const char *said, int argc, char **argv)
+{
+	return argc > 1 && v->words != NULL &&
+	    strncmp(v->words, said, strlen(said)) == 0 &&
+	    strcmp(v->words + strlen(said), argv[0]) == 0;
+}
+
 /* Returns how many words named the verb; or -1, and what could have come. */
 static int
 find_verb(struct invocation *inv, const struct verb *verbs, int argc,
@@ -73,6 +85,7 @@ find_verb(struct invocation *inv, const struct verb *verbs, int argc,
 {
 	char said[2 * WORD_SIZE + 2] = "";
 	size_t len;
+	bool longer;
 	int chosen;
 
 	for (int used = 0;; used++) {
@@ -81,8 +94,10 @@ find_verb(struct invocation *inv, const struct verb *verbs, int argc,
 		for (const struct verb *v = verbs; v->words != NULL; v++) {
 			if (len > 0 && strncmp(v->words, said, len - 1) == 0 &&
 			    v->words[len - 1] == '\0') {
-				inv->verb = v;
-				return used;
+				longer = extends(v + 1, said, argc - used,
+				    argv + used);
+				inv->verb = v + longer;
+				return used + longer;
 			}
 			if (strncmp(v->words, said, len) == 0)
 				offer(next, v->words + len,

@@ -68,6 +68,7 @@ static const struct verb verbs[] = {
 	PLAIN("connections", "", SHAPE_ARRAY, CTL_CONNECTIONS),
 	{ "metrics", "", run_metrics, SHAPE_ARRAY, CTL_METRICS, KEY_ANY },
 	PLAIN("audit", "[PATTERN]", SHAPE_ARRAY, CTL_AUDIT),
+	PLAIN("audit trim", "TIME", SHAPE_OBJECT, CTL_AUDIT_TRIM),
 	PLAIN("reload", "", SHAPE_QUIET, CTL_RELOAD),
 	PLAIN("log verbose", "", SHAPE_QUIET, CTL_LOG_VERBOSE),
 	PLAIN("log brief", "", SHAPE_QUIET, CTL_LOG_BRIEF),

@@ -268,6 +268,7 @@ remote_prepare(struct invocation *inv, struct remote *r)
 	    argument_nqn(inv, "NAME", c->nqn) == -1 ||
 	    argument_nqn(inv, "peer", c->peer) == -1 ||
 	    argument_time(inv, "older", &c->older) == -1 ||
+	    argument_time(inv, "TIME", &c->older) == -1 ||
 	    argument_time(inv, "unused", &c->unused) == -1)
 		return -1;
 	return argument_time(inv, "grace", &c->grace);

@@ -40,8 +40,21 @@ static const char *const queries[QUERIES] = {
 	[Q_PUT_USE] = "INSERT OR REPLACE INTO use VALUES (?1, ?2)",
 	[Q_SET_LINEAGE] = "UPDATE meta SET lineage = ?1, generation = ?2",
 	[Q_PUT_HASH] = "INSERT OR REPLACE INTO history VALUES (?1, ?2)",
-	[Q_HASHES] = "SELECT generation, hash FROM history ORDER BY 1",
-	[Q_REVOCATIONS] = "SELECT 0, tag FROM revoked",
+	[Q_HASHES] = "SELECT * FROM (SELECT generation, hash FROM history"
+		     " ORDER BY 1 DESC LIMIT ?1) ORDER BY 1",
+	[Q_TRAIL_START] =
+	    "SELECT id FROM audit ORDER BY id DESC LIMIT 1 OFFSET ?1",
+	[Q_TRIM_TRAIL] = "DELETE FROM audit WHERE time < ?1",
+	/* Tags whose order is not known count as the oldest. */
+	[Q_REVOCATIONS] =
+	    "SELECT * FROM (SELECT 0, tag FROM revoked"
+	    "  WHERE tag NOT IN (SELECT tag FROM revoked_order)"
+	    "  LIMIT max(0, ?1 - (SELECT count(*) FROM revoked_order)))"
+	    " UNION ALL SELECT * FROM (SELECT id, tag FROM revoked_order"
+	    "  ORDER BY 1 DESC LIMIT ?1) ORDER BY 1",
+	[Q_ORDER_REVOKED] = "INSERT INTO revoked_order VALUES (NULL, ?1)",
+	[Q_TRIM_ORDER] = "DELETE FROM revoked_order WHERE id <="
+			 " (SELECT max(id) FROM revoked_order) - ?1",
 	[Q_ROSTER] = "SELECT roster FROM meta",
 	[Q_SET_ROSTER] = "UPDATE meta SET roster = ?1",
 	[Q_DROP_USE] = "DELETE FROM use WHERE id = ?1",
@@ -83,9 +96,9 @@ db_exec(struct store *s, const char *sql, struct error *err)
 }
 
 int
-db_prepare(struct store *s, int format, struct error *err)
+db_prepare(struct store *s, enum query end, struct error *err)
 {
-	for (size_t i = 0; i < (format > 1 ? QUERIES : Q_LOAD_FAMILIES); i++)
+	for (size_t i = 0; i < end; i++)
 		if (s->queries[i] == NULL &&
 		    sqlite3_prepare_v2(s->db, queries[i], -1, &s->queries[i],
 			NULL) != SQLITE_OK)

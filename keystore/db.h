@@ -30,9 +30,13 @@ enum query {
 	Q_SET_LINEAGE,
 	Q_PUT_HASH,
 	Q_HASHES,
-	Q_REVOCATIONS,
+	Q_TRAIL_START,
+	Q_TRIM_TRAIL,
 	Q_ROSTER,
 	Q_SET_ROSTER,
+	Q_REVOCATIONS, /* from here on, they need the table revoked_order */
+	Q_ORDER_REVOKED,
+	Q_TRIM_ORDER,
 	QUERIES
 };
 
@@ -45,7 +49,8 @@ struct store {
 	int64_t backed_up;
 	int format;
 	bool written;
-	bool scrub; /* the log holds keys that have been revoked */
+	bool ordered; /* a commit has made sure of the table revoked_order */
+	bool scrub;   /* the log holds keys that have been revoked */
 };
 
 /* Each file calls only those below it here. open.c is above them all. */
@@ -86,8 +91,8 @@ int db_step(struct store *, sqlite3_stmt *, struct error *);
 /* Puts SQLite's last error into words. Returns -1. */
 int db_fail(struct store *, struct error *);
 int db_exec(struct store *, const char *sql, struct error *);
-/* Prepares the queries of that format. */
-int db_prepare(struct store *, int format, struct error *);
+/* Prepares the queries that come before that one. */
+int db_prepare(struct store *, enum query end, struct error *);
 /* Moves the log into the database, and empties it. */
 void db_scrub(struct store *);
 

@@ -59,26 +59,24 @@ store_move(struct store *s, const struct position *at, struct error *err)
 }
 
 int
-store_put_revoked(struct store *s, const uint8_t *tag, struct error *err)
-{
-	return db_step(s,
-	    db_bind(s, Q_REVOKE, "b", tag, (size_t)REVOKED_TAG_LEN), err);
-}
-
-int
 store_forget_past(struct store *s, struct error *err)
 {
-	return db_exec(s, "DELETE FROM history; DELETE FROM audit", err);
+	return db_exec(s,
+	    "DELETE FROM history; DELETE FROM audit; DELETE FROM revoked_order",
+	    err);
 }
 
 static int
 each_blob(struct store *s, enum query query, int len, past_sink *sink,
     void *arg, struct error *err)
 {
-	sqlite3_stmt *q = s->queries[query];
+	sqlite3_stmt *q;
 	const void *blob;
 	int result;
 
+	if (s->queries[query] == NULL)
+		return fail_as(err, STORAGE, "the keystore cannot be written");
+	q = db_bind(s, query, "i", (int64_t)PAST_MAX);
 	while ((result = db_step(s, q, err)) == 1)
 		if ((blob = sqlite3_column_blob(q, 1)) != NULL &&
 		    sqlite3_column_bytes(q, 1) == len)
@@ -97,6 +95,18 @@ store_revocations(struct store *s, past_sink *sink, void *arg,
     struct error *err)
 {
 	return each_blob(s, Q_REVOCATIONS, REVOKED_TAG_LEN, sink, arg, err);
+}
+
+int
+store_recent_trail(struct store *s, void (*each)(void *, const struct audit *),
+    void *arg, struct error *err)
+{
+	sqlite3_stmt *q = db_bind(s, Q_TRAIL_START, "i", (int64_t)PAST_MAX);
+	int found = db_step(s, q, err);
+	int64_t after = found == 1 ? sqlite3_column_int64(q, 0) : 0;
+
+	sqlite3_reset(q);
+	return found == -1 ? -1 : store_trail(s, after, -1, each, arg, err);
 }
 
 int

@@ -6,6 +6,8 @@
 #include "keystore/store.h"
 
 #define STORE_ID_LEN 8
+/* A snapshot has so many of the newest hashes, revoked tags and audit lines. */
+#define PAST_MAX 100000
 
 struct lineage {
 	struct position at;
@@ -24,13 +26,18 @@ int store_move(struct store *, const struct position *, struct error *);
 int store_put_hash(struct store *, uint64_t generation, const uint8_t *hash,
     struct error *);
 int store_put_revoked(struct store *, const uint8_t *tag, struct error *);
-/* Removes the hashes and the audit trail, to make way for a snapshot's. */
+/* Removes the hashes, the audit trail and the tags' order, for a snapshot's. */
 int store_forget_past(struct store *, struct error *);
 
-/* These call back with each generation's hash, and each revoked key's tag. */
+/*
+ * These call back, oldest first, with the newest PAST_MAX of the generations'
+ * hashes, of the revoked keys' tags, and of the audit trail's lines.
+ */
 typedef void past_sink(void *, uint64_t generation, const uint8_t *);
 int store_hashes(struct store *, past_sink *, void *, struct error *);
 int store_revocations(struct store *, past_sink *, void *, struct error *);
+int store_recent_trail(struct store *, void (*)(void *, const struct audit *),
+    void *, struct error *);
 
 /* What a node knows of the others. Noting it is a transaction of its own. */
 int store_roster(struct store *, struct buf *, struct error *);

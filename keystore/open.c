@@ -240,7 +240,8 @@ attach(struct store *s, struct error *err)
 		    "SELECT master, version, generation, backed_up, lineage "
 		    "FROM meta",
 		judge_master, err) == -1 ||
-	    db_prepare(s, s->format, err) == -1 ||
+	    db_prepare(s, s->format > 1 ? Q_REVOCATIONS : Q_LOAD_FAMILIES,
+		err) == -1 ||
 	    db_exec(s, "PRAGMA journal_mode = WAL", err) == -1)
 		return -1;
 	/* The first write opens all that SQLite needs. A full disk may wait. */

@@ -12,6 +12,8 @@ static const struct {
 	    "lineage = ?, roster = ?" },
 	{ "SELECT tag FROM revoked",
 	    "INSERT OR IGNORE INTO revoked VALUES (?)" },
+	{ "SELECT id, tag FROM revoked_order",
+	    "INSERT INTO revoked_order VALUES (?, ?)" },
 	{ "SELECT id, time, uid, action, nqn, detail, node FROM audit",
 	    "INSERT INTO audit VALUES (?, ?, ?, ?, ?, ?, ?)" },
 	{ "SELECT generation, hash FROM history",

@@ -17,6 +17,11 @@ static const char to_format_2[] =
     "UPDATE meta SET generation = version;"
     "PRAGMA user_version = 2";
 
+/* The newest revoked tags, in order. A release that lacks it ignores it. */
+static const char order_table[] =
+    "CREATE TABLE IF NOT EXISTS revoked_order"
+    " (id INTEGER PRIMARY KEY, tag BLOB NOT NULL)";
+
 static const char *
 column_text(sqlite3_stmt *q, int i)
 {
@@ -158,11 +163,12 @@ db_begin(struct store *s, struct error *err)
 	s->written = true;
 	if (db_exec(s, "BEGIN IMMEDIATE", err) == -1)
 		return -1;
-	if (s->format == STORE_FORMAT)
+	if (s->ordered)
 		return 0;
-	return db_exec(s, to_format_2, err) == -1 ?
-	    -1 :
-	    db_prepare(s, STORE_FORMAT, err);
+	if (s->format == 1 && db_exec(s, to_format_2, err) == -1)
+		return -1;
+	return db_exec(s, order_table, err) == -1 ? -1 :
+						    db_prepare(s, QUERIES, err);
 }
 
 int
@@ -218,6 +224,8 @@ with_tag(struct store *s, struct sealer *sealer, enum query query,
 	    seal_mac(sealer, r->family ? SEAL_REVOKED_FAMILY : SEAL_REVOKED,
 		b.data, b.len, tag) == -1)
 		result = fail(err, "out of memory");
+	else if (query == Q_REVOKE)
+		result = store_put_revoked(s, tag, err);
 	else
 		result = db_step(s,
 		    db_bind(s, query, "b", tag, (size_t)REVOKED_TAG_LEN), err);
@@ -313,11 +321,34 @@ store_audit(struct store *s, const struct audit *a, struct error *err)
 }
 
 int
+store_put_revoked(struct store *s, const uint8_t *tag, struct error *err)
+{
+	if (db_step(s, db_bind(s, Q_REVOKE, "b", tag, (size_t)REVOKED_TAG_LEN),
+		err) == -1)
+		return -1;
+	return db_step(s,
+	    db_bind(s, Q_ORDER_REVOKED, "b", tag, (size_t)REVOKED_TAG_LEN),
+	    err);
+}
+
+int
+store_trim_trail(struct store *s, int64_t before, size_t *removed,
+    struct error *err)
+{
+	if (db_step(s, db_bind(s, Q_TRIM_TRAIL, "i", before), err) == -1)
+		return -1;
+	*removed = (size_t)sqlite3_changes(s->db);
+	return 0;
+}
+
+int
 store_commit(struct store *s, struct error *err)
 {
 	struct error ignored;
 
-	if (db_exec(s, "COMMIT", err) == -1) {
+	if (db_step(s, db_bind(s, Q_TRIM_ORDER, "i", (int64_t)PAST_MAX), err) ==
+		-1 ||
+	    db_exec(s, "COMMIT", err) == -1) {
 		store_rollback(s);
 		/*
 		 * After a failed sync the log holds the whole commit, and if it
@@ -332,6 +363,7 @@ store_commit(struct store *s, struct error *err)
 	s->version = s->pending_version;
 	s->lineage = s->pending_lineage;
 	s->format = STORE_FORMAT;
+	s->ordered = true;
 	if (s->scrub)
 		db_scrub(s);
 	return 0;

@@ -13,6 +13,11 @@
 /* The uid of a change that nobody asked for: the end of a grace period. */
 #define AUDIT_NOBODY (-1)
 
+/* The line of "audit trim". Its detail is the prefix, and a time such as 90s.
+ */
+#define AUDIT_TRIM "audit trim"
+#define AUDIT_TRIM_PREFIX "older than "
+
 struct audit {
 	int64_t id, time, uid;
 	const char *action, *nqn, *detail, *node;
@@ -58,6 +63,9 @@ int store_remember(struct store *, const struct record *old,
     const struct record *, struct kept, struct error *);
 int store_set_version(struct store *, uint64_t, struct error *);
 int store_audit(struct store *, const struct audit *, struct error *);
+/* Removes the audit trail's lines from before that time, and counts them. */
+int store_trim_trail(struct store *, int64_t before, size_t *removed,
+    struct error *);
 /* Returns 0 only once the transaction is durable; else rolls it back. */
 int store_commit(struct store *, struct error *);
 void store_rollback(struct store *);

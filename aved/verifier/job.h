@@ -144,7 +144,7 @@ int report_revived(struct job *, const struct table *after,
 job_function edit_add, edit_remove, edit_enable, edit_set, edit_retire;
 job_function edit_unset, edit_add_family, run_expire, run_retire;
 job_function run_import, run_backup, run_restore, list_entities, list_audit;
-job_function list_keys, note_backup;
+job_function list_keys, note_backup, trim_audit;
 /* In the main thread. */
 call_function show_status, show_entity, show_connections, show_metrics;
 call_function show_families;

@@ -1,5 +1,6 @@
 /* The listings that come from the store, a page at a time. */
 #include <fnmatch.h>
+#include <stdio.h>
 
 #include "aved/verifier/job.h"
 
@@ -157,6 +158,27 @@ list_change(void *arg, const struct audit *a)
 	    *a->detail != '\0' ? a->detail : NULL);
 	field_text(&j->call.fields, "node", *a->node != '\0' ? a->node : NULL);
 	call_record(&j->call);
+}
+
+/* The other nodes trim theirs when they meet its line. */
+int
+trim_audit(struct job *j)
+{
+	uint32_t age = j->call.command.older;
+	char detail[32];
+	size_t removed;
+
+	if (age == 0)
+		return fail_as(&j->call.err, BAD_INPUT, "the time is missing");
+	snprintf(detail, sizeof(detail), AUDIT_TRIM_PREFIX "%us", age);
+	if (job_audit(j, AUDIT_TRIM, "", detail) == -1)
+		return -1;
+	if (store_trim_trail(j->store, j->now - age, &removed, &j->call.err) ==
+	    -1)
+		return job_store_failed(j);
+	field_count(&j->call.fields, "removed", removed);
+	call_record(&j->call);
+	return 0;
 }
 
 int

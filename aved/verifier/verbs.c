@@ -11,6 +11,7 @@ static const struct stored_verb {
 	const char *logged_as;
 } stored_verbs[CTL_VERBS] = {
 	[CTL_AUDIT] = { list_audit, false, NULL },
+	[CTL_AUDIT_TRIM] = { trim_audit, false, "trimmed the audit trail of" },
 	[CTL_ENTITY_ADD] = { edit_add, true, "added" },
 	[CTL_ENTITY_LIST] = { list_entities, false, NULL },
 	[CTL_KEYS] = { list_keys, false, NULL },

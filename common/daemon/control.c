@@ -58,6 +58,7 @@ command_encode(struct buf *b, const struct command *c)
 	 * refuses these bytes.
 	 */
 	if (c->verb == CTL_IMPORT || c->verb == CTL_KEYS ||
+	    c->verb == CTL_AUDIT_TRIM ||
 	    (c->verb == CTL_RESTORE && c->dry_run)) {
 		buf_u8(b, c->per_peer);
 		buf_u8(b, c->itemise);

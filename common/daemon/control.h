@@ -63,6 +63,7 @@ enum ctl_verb {
 	CTL_CLUSTER_STATUS,
 	CTL_BACKUP_SAVED, /* follows CTL_BACKUP, once all of it is written */
 	CTL_RETIRE,	  /* every outgoing key of what the pattern matches */
+	CTL_AUDIT_TRIM,	  /* the lines that are "older" */
 	CTL_VERBS
 };
 

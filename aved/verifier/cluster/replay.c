@@ -1,5 +1,24 @@
 #include "aved/verifier/cluster/replay.h"
 #include "aved/verifier/cluster/turn.h"
+#include "common/util/text.h"
+
+/* "audit trim" is no item of its own, at which an older release would stop. */
+static int
+write_audit(struct job *j, const struct audit *a)
+{
+	size_t len = strlen(AUDIT_TRIM_PREFIX), removed;
+	struct error ignored;
+	uint32_t age;
+
+	if (store_audit(j->store, a, &j->call.err) == -1)
+		return -1;
+	if (strcmp(a->action, AUDIT_TRIM) != 0 || a->time < 0 ||
+	    strncmp(a->detail, AUDIT_TRIM_PREFIX, len) != 0 ||
+	    text_duration(a->detail + len, &age, &ignored) == -1)
+		return 0;
+	return store_trim_trail(j->store, a->time - age, &removed,
+	    &j->call.err);
+}
 
 static int
 write_item(struct job *j, const struct item *item)
@@ -7,7 +26,7 @@ write_item(struct job *j, const struct item *item)
 	struct error *err = &j->call.err;
 
 	if (item->type == ITEM_AUDIT)
-		return store_audit(j->store, &item->audit, err);
+		return write_audit(j, &item->audit);
 	if (item->type == ITEM_HASH)
 		return store_put_hash(j->store, item->number, item->bytes, err);
 	if (item->type == ITEM_REVOKED)

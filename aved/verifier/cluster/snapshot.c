@@ -54,7 +54,7 @@ snapshot_make(struct job *j, const struct position *at, struct buf *out)
 	    job_may_go_on(j) == -1 ||
 	    store_hashes(j->store, item_hash, out, err) == -1 ||
 	    store_revocations(j->store, item_revoked, out, err) == -1 ||
-	    store_trail(j->store, 0, -1, add_audit, out, err) == -1)
+	    store_recent_trail(j->store, add_audit, out, err) == -1)
 		return -1;
 	if (m.count != t->names.count)
 		return fail(err, "the keystore was changed from outside");
@@ -302,7 +302,7 @@ int
 snapshot_adopt(struct job *j, bool joining)
 {
 	struct adoption ad = { .replay = { j, &ad.table, change, false },
-		.table.seed = j->table->seed,
+		.table = { .seed = j->table->seed, .uncounted = true },
 		.joining = joining };
 	struct buf *f = &j->call.fields;
 	bool ok = load(&ad) == 0 && sort(&ad) == 0 && remove_others(&ad) == 0 &&
