@@ -206,8 +206,14 @@ t_prometheus() {
 	finish
 	launch
 	mkdir node-exporter
-	task 'Feed Prometheus' 2
-	has node-exporter/aved.prom '^aved_start_time_seconds [1-9]'
+	ln -s "$BUILD/sbin" sbin
+	# avectl is in either of these folders, and cron's PATH has neither.
+	for folder in /usr/local/sbin /usr/sbin; do
+		EDITS="s|:$folder|:../sbin|"
+		example 'Feed Prometheus' 2
+		succeeds env PATH=/usr/bin:/bin sh -e task.sh
+		has node-exporter/aved.prom '^aved_start_time_seconds [1-9]'
+	done
 	same "$(find node-exporter -type f -perm 644)" node-exporter/aved.prom
 	finish
 	task 'Feed Prometheus' 2
