@@ -57,7 +57,7 @@ package() {
 	{
 		echo "cd /root"
 		commands 'From packages' | grep -v '^make deb' |
-		    sed "s|^aved|sed -i 's/port 8019/port auto/' /etc/aved.conf; &|"
+		    sed "s|^aved|test -d /etc/aved; sed -i 's/port 8019/port auto/' /etc/aved.conf; &|"
 		echo "($(first_response)"
 		cat <<-'END'
 		)
