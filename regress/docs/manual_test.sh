@@ -220,6 +220,36 @@ t_prometheus() {
 	same "$(ls node-exporter)" ''
 }
 
+# The cases rc_* check the service files without a service manager.
+DAEMONS='aved avediscd avegated'
+
+# stub PROGRAM ...: each only appends its name and arguments to the file "calls".
+stub() {
+	mkdir -p stubs
+	for program; do
+		printf '#!/bin/sh\necho %s "$@" >>calls\n' "$program" >"stubs/$program"
+		chmod +x "stubs/$program"
+	done
+	PATH=$PWD/stubs:$PATH
+}
+
+it rc_openbsd "OpenBSD's scripts look for the process of the user that rcctl has set"
+t_rc_openbsd() {
+	stub pgrep pkill
+	cat >rc.subr <<-'END'
+	daemon_user=operator
+	rc_cmd() { "rc_$1"; }
+	END
+	for daemon in $DAEMONS; do
+		sed 's|/etc/rc.d/|./|' "$SOURCE/etc/rc.d/openbsd/$daemon" >script
+		for action in check reload stop; do
+			: >calls
+			succeeds sh script $action
+			has calls ' -U operator '
+		done
+	done
+}
+
 it limits "a reload raises the limit, or the log says what the system lacks"
 t_limits() {
 	begin
