@@ -250,6 +250,24 @@ t_rc_openbsd() {
 	done
 }
 
+it rc_freebsd "FreeBSD's scripts give the daemon's user its pid file, and check as that user"
+t_rc_freebsd() {
+	stub chown su
+	cat >rc.subr <<-'END'
+	load_rc_config() { eval "$1_user=operator"; }
+	run_rc_command() { eval "eval \"\$$1_precmd\""; }
+	END
+	for daemon in $DAEMONS; do
+		sed 's|/etc/|./|; s|/var/run/||; s|/usr/local/sbin/|./|' \
+		    "$SOURCE/etc/rc.d/freebsd/$daemon" >script
+		succeeds sh script start
+		same "$(find "$daemon.pid" -perm 600)" "$daemon.pid"
+		has calls "^chown operator $daemon.pid\$"
+		succeeds sh script reload
+		has calls "^su -m operator -c ./$daemon -n"
+	done
+}
+
 it limits "a reload raises the limit, or the log says what the system lacks"
 t_limits() {
 	begin
