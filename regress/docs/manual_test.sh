@@ -220,8 +220,13 @@ t_prometheus() {
 	same "$(ls node-exporter)" ''
 }
 
-# The cases rc_* check the service files without a service manager.
+# The cases unit_* and rc_* check the service files without a service manager.
 DAEMONS='aved avediscd avegated'
+
+# unit_setting DAEMON NAME
+unit_setting() {
+	sed -n "s/^$2=//p" "$SOURCE/etc/systemd/$1.service"
+}
 
 # stub PROGRAM ...: each only appends its name and arguments to the file "calls".
 stub() {
@@ -231,6 +236,47 @@ stub() {
 		chmod +x "stubs/$program"
 	done
 	PATH=$PWD/stubs:$PATH
+}
+
+# start_in FOLDER: starts an aved there, and sets PORT.
+start_in() {
+	mkdir "$1"
+	cd "$1" || exit 1
+	start
+	cd ..
+}
+
+# service_conf DAEMON [LINE ...]: the gateway's AVE and target are both at PEER_PORT.
+service_conf() {
+	daemon=$1
+	shift
+	case $daemon in
+	aved) configure ;;
+	avediscd) printf '%s\n' "nqn $OTHER" 'listen on 127.0.0.1 port auto' 'user nobody' \
+	    'state state' >avediscd.conf ;;
+	avegated) printf '%s\n' "listen on 127.0.0.1 port auto forward to 127.0.0.1 port $PEER_PORT" \
+	    "ave $AVE address 127.0.0.1 port $PEER_PORT" 'user nobody' >avegated.conf ;;
+	esac
+	printf '%s\n' "$@" >>"$daemon.conf"
+}
+
+it unit_capabilities "each unit's capabilities let a control socket go to a group"
+t_unit_capabilities() {
+	need_root
+	atf_require_prog capsh
+	start_in peer
+	PEER_PORT=$PORT
+	for daemon in $DAEMONS; do
+		service_conf "$daemon" 'control socket monitor read-only group daemon'
+		unit_setting "$daemon" CapabilityBoundingSet | tr ' A-Z' '\na-z' >kept
+		dropped=$(capsh --print | sed -n 's/^Bounding set =//p' | tr , '\n' |
+		    grep -vxFf kept | paste -s -d , -)
+		succeeds capsh "--drop=$dropped" -- -c "$daemon -f $daemon.conf -P $daemon.pid"
+		found=$(find monitor -group daemon)
+		kill "$(cat "$daemon.pid")"
+		same "$found" monitor
+		await not test -e "$daemon.pid"
+	done
 }
 
 it rc_openbsd "OpenBSD's scripts look for the process of the user that rcctl has set"
