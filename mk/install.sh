@@ -18,6 +18,7 @@ put() {
 	"$B"/*) cp "$2" "$to.new" ;;
 	*) sed -e "s|@PREFIX@|$PREFIX|g; s|@LIBDIR@|$LIBDIR|g; s|@VERSION@|$VERSION|g" \
 	    -e "s|@PRIVATE_LIBS@|$PRIVATE_LIBS|g; s|/usr/local/sbin/|$PREFIX/sbin/|g" \
+	    -e "s|/usr/local/libexec/aved/|$PREFIX/libexec/aved/|g" \
 	    -e "s|/etc/ave|$SYSCONFDIR/ave|g; s|/var/db/ave|$STATEDIR/ave|g" \
 	    -e "s|/var/run/ave|$RUNDIR/ave|g" "$2" >"$to.new" ;;
 	esac
@@ -47,11 +48,14 @@ for file in libave/example*.c etc/*.conf etc/alerts.yml; do
 	put 644 "$file" "$examples/${file##*/}"
 done
 case $(uname -s) in
-Linux) mode=644 services=etc/systemd ;;
+Linux)
+	mode=644 services=etc/systemd
+	put 755 etc/systemd/reload.sh "$PREFIX/libexec/aved/systemd-reload"
+	;;
 OpenBSD) mode=755 services=etc/rc.d/openbsd ;;
 *) mode=755 services=etc/rc.d/freebsd ;;
 esac
-for file in "$services"/*; do
+for file in "$services"/ave*; do
 	put $mode "$file" "$examples/${file##*/}"
 done
 

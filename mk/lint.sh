@@ -15,7 +15,7 @@ sources() {
 echo clang-format
 sources '*.[ch]' | xargs clang-format --dry-run -Werror
 echo shellcheck
-find mk regress -name '*.sh' ! -name boot.sh -print0 |
+find etc mk regress -name '*.sh' ! -name boot.sh -print0 |
     xargs -0 -n 8 -P "$jobs" shellcheck -x -s sh .ci/run mk/debian/*.postinst
 shellcheck regress/guest/boot.sh etc/avectl.bash
 # rc.subr reads their variables.

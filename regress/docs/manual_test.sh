@@ -260,6 +260,38 @@ service_conf() {
 	printf '%s\n' "$@" >>"$daemon.conf"
 }
 
+it unit_reload "each unit's reload fails if the daemon's did, though the file passes -n"
+t_unit_reload() {
+	start_in peer
+	PEER_PORT=$PORT
+	start_in taken
+	stub journalctl
+	# This journal is the file "log". It prints the last line that matches, numbered.
+	cat >stubs/journalctl <<-'END'
+	#!/bin/sh
+	printf '%s\n' "$@" | sed -n 's/^MESSAGE=//p' >wanted
+	[ ! -s wanted ] || sed 's/^[a-z]*: //' log | grep -nxFf wanted | sed -n '$s/:/ MESSAGE=/p'
+	END
+	for daemon in $DAEMONS; do
+		service_conf "$daemon" 'control socket monitor read-only'
+		$daemon -d -f "$daemon.conf" 2>log &
+		PID=$!
+		await avectl -s monitor status
+		# shellcheck disable=SC2016
+		same "$(unit_setting "$daemon" ExecReload)" '/usr/local/libexec/aved/systemd-reload $MAINPID'
+		for status in 0 1 1 0 0; do
+			service_conf "$daemon" 'control socket monitor read-only'
+			if [ $status = 1 ]; then
+				sed "s/port auto/port $PORT/" "$daemon.conf" >taken.conf
+				mv taken.conf "$daemon.conf"
+			fi
+			succeeds "$daemon" -n -f "$daemon.conf"
+			atf_check -s exit:$status sh "$SOURCE/etc/systemd/reload.sh" $PID
+		done
+		finish
+	done
+}
+
 it unit_capabilities "each unit's capabilities let a control socket go to a group"
 t_unit_capabilities() {
 	need_root
