@@ -244,6 +244,12 @@ deb: dist
 	@sh mk/setup.sh deb
 	@sh mk/deb.sh ${VERSION} ${B}
 
+# The package under systemd, in a virtual machine. The upgrade that it checks is
+# from OLD_DEB, or else from the same package.
+test-systemd: deb
+	@sh mk/setup.sh systemd
+	@sh regress/systemd/run.sh ${B} ${B}/aved_${VERSION}_amd64.deb ${OLD_DEB}
+
 demo:
 	@sh mk/setup.sh build
 	@${SUBMAKE} all
@@ -252,4 +258,4 @@ demo:
 clean:
 	rm -rf ${B}
 
-.PHONY: all clean deb demo dist install objects uninstall
+.PHONY: all clean deb demo dist install objects test-systemd uninstall

@@ -63,9 +63,9 @@ apply() {
 	return $faults
 }
 
-# What runs only on Debian is left out: packaging, linters, benchmarks and the guest.
+# What runs only on Debian is left out: packaging, linters, benchmarks and the guests.
 scripts=$(find mk regress -name '*.sh' | grep -Ev \
-    '/(bench|guest)/|/fuzz/run|/(deb|dist|cross|coverage|layers|lint|portable|root|shipping|certonly)\.sh')
+    '/(bench|guest|systemd)/|/fuzz/run|/(deb|dist|cross|coverage|layers|lint|portable|root|shipping|certonly)\.sh')
 make_rules | apply Makefile regress/regress.mk || faults=1
 # shellcheck disable=SC2086
 shell_rules | apply $scripts || faults=1

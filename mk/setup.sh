@@ -22,6 +22,7 @@ debian() {
 	cross) command -v zig >/dev/null || command -v npm >/dev/null || echo npm ;;
 	deb) debian build && echo build-essential debhelper fakeroot ;;
 	root) echo mmdebstrap debian-archive-keyring ;;
+	systemd) debian root && echo qemu-system-x86 e2fsprogs ;;
 	ci) debian root && echo bmake git lintian systemd ;;
 	esac
 }

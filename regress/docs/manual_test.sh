@@ -221,6 +221,7 @@ t_prometheus() {
 }
 
 # The cases unit_* and rc_* check the service files without a service manager.
+# "make test-systemd" has the checks that need systemd.
 DAEMONS='aved avediscd avegated'
 
 # unit_setting DAEMON NAME
