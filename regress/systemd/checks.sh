@@ -7,6 +7,7 @@ AVE=nqn.2026-01.org.example:ave
 HOST=nqn.2026-01.org.example:host
 ARRAY=nqn.2026-01.org.example:array
 NVMET=/sys/kernel/config/nvmet
+LATE=192.0.2.77
 SERIES=/var/lib/prometheus/node-exporter/aved.prom
 
 # check DESCRIPTION COMMAND...: the first command that fails ends the check.
@@ -199,6 +200,21 @@ needs_folder() {
 	systemctl reload "$1"
 }
 
+# The address is bound by the process that started without it.
+binds_late_address() {
+	trap 'ip address del $LATE/32 dev lo || true' EXIT
+	port=$(port_of "$1")
+	restart "$1" "$(listen_line "$1" $LATE "$port")" "control socket \"/run/$1.sock\""
+	pid=$(main_pid "$1")
+	listens 127.0.0.1 "$port"
+	await logged "$1" "$LATE"
+	avectl -s "/run/$1.sock" status | grep -F $LATE
+	not listens $LATE "$port"
+	ip address add $LATE/32 dev lo
+	await listens $LATE "$port"
+	[ "$(main_pid "$1")" = "$pid" ]
+}
+
 removes() {
 	start_all
 	dpkg --remove aved
@@ -304,6 +320,7 @@ first_boot() {
 		check "$name: a reload fails when it fails" reloads "$name"
 		check "$name: a control socket in a read-only folder" needs_folder "$name" \
 		    'control socket "/srv/aved/control.sock"'
+		check "$name: an address that comes late" binds_late_address "$name"
 	done
 	check 'aved: another keystore' needs_folder aved 'keystore "/srv/aved/store"'
 	check 'avediscd: another state folder' needs_folder avediscd 'state "/srv/aved/state"'
