@@ -71,5 +71,5 @@ t_trim() {
 	done
 	# Alone, the word is still a pattern.
 	same "$(say a length audit trim)" 0
-	on a fails_as usage 'is not a time' audit trim 90
+	atf_check -s exit:2 -e match:'is not a time' avectl -s a/sock audit trim 90
 }
