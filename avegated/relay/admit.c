@@ -26,7 +26,8 @@ admit_request(struct pair *p, struct frame *f)
 	if (queue_take_request(&p->queue, f) == -1)
 		return -1;
 	p->max_r2t = (uint32_t)load_le(f->fields + IC_LIMIT, 4);
-	pair_enter(p, PAIR_DIALING, PEER_DEADLINE);
+	pair_set_stage(p, PAIR_DIALING);
+	pair_set_timeout(p, PEER_DEADLINE);
 	p->dial_waits = true;
 	TAILQ_INSERT_TAIL(&p->relay->dials, p, dial);
 	admit_dial(p->relay);
@@ -44,7 +45,7 @@ admit_greet(struct pair *p)
 	frame_encode(&p->target_framing,
 	    &(struct frame){ .type = FRAME_ICREQ, .fields = fields },
 	    lane_insert(&p->up));
-	p->stage = PAIR_GREETING;
+	pair_set_stage(p, PAIR_GREETING);
 }
 
 int
@@ -63,7 +64,8 @@ admit_response(struct pair *p, struct frame *f)
 	p->target_framing = (struct framing){ digests, alignment };
 	p->max_transfer = data_max;
 	queue_initialise(&p->queue, alignment, data_max);
-	pair_enter(p, PAIR_READY, CONNECT_DEADLINE);
+	pair_set_stage(p, PAIR_READY);
+	pair_set_timeout(p, CONNECT_DEADLINE);
 	return 0;
 }
 
@@ -72,7 +74,7 @@ forward_connect(struct pair *p, enum pair_stage stage)
 {
 	connect_encode(&p->dossier.connect, &p->target_framing,
 	    lane_insert(&p->up));
-	p->stage = stage;
+	pair_set_stage(p, stage);
 }
 
 /* A connection has one Connect, so a refused one is good for nothing more. */
@@ -100,7 +102,8 @@ admit_connect(struct pair *p, struct order *o)
 	if (status == DEFERRED)
 		return status;
 	pair_owe(p, o);
-	pair_enter(p, PAIR_ASKING, PEER_DEADLINE);
+	pair_set_stage(p, PAIR_ASKING);
+	pair_set_timeout(p, PEER_DEADLINE);
 	p->queue.id = c->queue;
 	p->target_head = 1;
 	if (status != NVME_SUCCESS)
@@ -154,7 +157,8 @@ ask_for_authentication(struct pair *p)
 {
 	pair_repay(p, p->dossier.connect.controller | CONNECT_WANTS_AUTH,
 	    NVME_SUCCESS);
-	pair_enter(p, PAIR_PROVING, PEER_DEADLINE);
+	pair_set_stage(p, PAIR_PROVING);
+	pair_set_timeout(p, PEER_DEADLINE);
 }
 
 /* The target has taken a passed queue's Connect, and alone decides on its host.
@@ -218,7 +222,7 @@ take_connected(struct pair *p, uint16_t id, uint16_t head)
 	store_le(body, 2, id);
 	body[2] = p->no_flow_control;
 	pair_tell(p, GATE_OPENED, body, sizeof(body));
-	p->stage = PAIR_OPENED;
+	pair_set_stage(p, PAIR_OPENED);
 }
 
 static bool

@@ -25,7 +25,7 @@ on_decision(void *arg, struct message *m)
 		return -1;
 	if (p != NULL) {
 		p->dossier.voucher = v;
-		pair_enter(p, p->stage, PEER_DEADLINE);
+		pair_set_timeout(p, PEER_DEADLINE);
 		admit_decision(p, (int)status, result);
 		pair_wake(p);
 	}
@@ -48,7 +48,7 @@ on_step(void *arg, struct message *m)
 	p->asking = false;
 	/* The time that it waited for us does not count against it. */
 	if (p->deadline != NEVER)
-		pair_enter(p, p->stage, p->deadline - p->asked_at);
+		pair_set_timeout(p, p->deadline - p->asked_at);
 	v.capsule = MAXIMUM(v.capsule, p->dossier.voucher.capsule);
 	p->dossier.voucher = v;
 	buf_put(&step.message, m->body.p, m->body.left);

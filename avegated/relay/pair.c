@@ -78,10 +78,40 @@ pair_repay(struct pair *p, uint64_t result, int status)
 	p->owing = false;
 }
 
+#define TO(stage) (1U << PAIR_##stage)
+#define TO_THE_END (TO(DOOMED) | TO(ENDING))
+
 void
-pair_enter(struct pair *p, enum pair_stage stage, int64_t time)
+pair_set_stage(struct pair *p, enum pair_stage stage)
 {
+	static const unsigned int allowed[] = {
+		[PAIR_NEW] = TO(DIALING) | TO_THE_END,
+		[PAIR_DIALING] = TO(GREETING) | TO_THE_END,
+		[PAIR_GREETING] = TO(READY) | TO_THE_END,
+		[PAIR_READY] = TO(ASKING) | TO_THE_END,
+		[PAIR_ASKING] = TO(CONNECTING) | TO(PROVING) | TO_THE_END,
+		[PAIR_CONNECTING] = TO(OPENED) | TO(PROVING) | TO(PASSING) |
+		    TO(RELAYING) | TO_THE_END,
+		[PAIR_OPENED] = TO(PROVING) | TO(PASSING) | TO_THE_END,
+		[PAIR_PROVING] = TO(JOINING) | TO(TARGET_AUTH) | TO(PASSING) |
+		    TO(RELAYING) | TO_THE_END,
+		[PAIR_JOINING] = TO(TARGET_AUTH) | TO(RELAYING) | TO_THE_END,
+		[PAIR_TARGET_AUTH] =
+		    TO(TARGET_AUTH) | TO(PROVING) | TO(RELAYING) | TO_THE_END,
+		[PAIR_PASSING] = TO(RELAYING) | TO_THE_END,
+		[PAIR_RELAYING] = TO_THE_END,
+		[PAIR_DOOMED] = TO(ENDING),
+		[PAIR_ENDING] = 0,
+	};
+
+	if (!(allowed[p->stage] & 1U << stage))
+		fatal("a queue cannot go from stage %d to %d", p->stage, stage);
 	p->stage = stage;
+}
+
+void
+pair_set_timeout(struct pair *p, int64_t time)
+{
 	p->deadline = clock_now() + time;
 	visitor_retime(&p->visitor);
 }
@@ -98,7 +128,7 @@ void
 pair_serve(struct pair *p, uint64_t result)
 {
 	pair_repay_message(p, result);
-	p->stage = PAIR_RELAYING;
+	pair_set_stage(p, PAIR_RELAYING);
 	p->deadline = NEVER;
 	lobby_leave(&p->visitor.guest);
 	dialogue_reset(&p->dialogue);
@@ -108,7 +138,7 @@ void
 pair_passed(struct pair *p)
 {
 	p->proved = true;
-	p->stage = PAIR_PASSING;
+	pair_set_stage(p, PAIR_PASSING);
 	pair_tell(p, GATE_PASSED, NULL, 0);
 }
 
@@ -143,7 +173,7 @@ leave(struct pair *p, enum pair_stage stage, int64_t deadline)
 	p->announced = p->asking = p->dial_waits = false;
 	lane_drop(&p->up);
 	p->up.fate = FATE_SKIP;
-	p->stage = stage;
+	pair_set_stage(p, stage);
 	p->deadline = deadline;
 	visitor_retime(&p->visitor);
 	pair_wake(p);

@@ -227,8 +227,11 @@ void pair_repay(struct pair *, uint64_t result, int status);
 /* Completes it with success, and with the dialogue's message if it is a
  * Receive. */
 void pair_repay_message(struct pair *, uint64_t result);
-/* Moves it to a stage, which may last that long. */
-void pair_enter(struct pair *, enum pair_stage, int64_t time);
+/* Every change of stage goes through this, which has the table of those
+ * allowed. */
+void pair_set_stage(struct pair *, enum pair_stage);
+/* Sets its deadline to that long from now. */
+void pair_set_timeout(struct pair *, int64_t);
 /* The target has admitted a passed queue: asks the authenticator to count it
  * in. */
 void pair_passed(struct pair *);

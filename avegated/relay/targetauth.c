@@ -33,7 +33,7 @@ send_command(struct pair *p, const uint8_t *data, size_t len)
 	    lane_insert(&p->up));
 	p->target_auth.command = type;
 	p->target_auth.room = len;
-	p->stage = PAIR_TARGET_AUTH;
+	pair_set_stage(p, PAIR_TARGET_AUTH);
 	/* It moves the target's SQHD, which the host must not notice. */
 	p->target_head = (p->target_head + 1) % entries;
 	p->ended_here = (p->ended_here + entries - 1) % entries;
@@ -55,7 +55,7 @@ target_auth_begin(struct pair *p)
 {
 	struct buf b = { 0 };
 
-	pair_enter(p, PAIR_TARGET_AUTH, PEER_DEADLINE);
+	pair_set_timeout(p, PEER_DEADLINE);
 	auth_encode(&(struct auth_message){ .id = AUTH_NEGOTIATE,
 			.transaction = (uint16_t)arc4random(),
 			.dhchap = true,
@@ -102,7 +102,7 @@ answer_host(struct pair *p, int status)
 	struct target_auth *t = &p->target_auth;
 	struct auth_message m = { .id = t->awaited };
 
-	p->stage = PAIR_PROVING;
+	pair_set_stage(p, PAIR_PROVING);
 	if ((status & NVME_STATUS_MASK) != NVME_SUCCESS) {
 		pair_repay(p, 0, status | MAY_RETRY);
 		return;
