@@ -297,7 +297,7 @@ void
 admit_proved(struct pair *p)
 {
 	p->proved = true;
-	if (p->target == -1)
+	if (p->target.fd == -1)
 		pair_doom(p, NVME_INTERNAL_ERROR);
 	else if (p->dossier.connect.queue == 0)
 		finish(p);

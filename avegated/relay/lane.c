@@ -1,6 +1,3 @@
-#include <sys/types.h>
-#include <sys/uio.h>
-
 #include <errno.h>
 
 #include "avegated/relay/lane.h"
@@ -25,22 +22,23 @@ lanes_begin(void)
 }
 
 size_t
-lane_splice(struct lane *l, int from, int to)
+lane_splice(struct lane *l, const struct stream *from, const struct stream *to)
 {
 	ssize_t n, taken;
 
-	if (!has_tube || !lane_within_pdu(l) || l->rest < SPLICE_MIN ||
+	if (!has_tube || !from->ops->can_splice || !to->ops->can_splice ||
+	    !lane_within_pdu(l) || l->rest < SPLICE_MIN ||
 	    l->unparsed.len + l->run_len + l->backlog.len > 0 ||
 	    l->unparsed.failed || l->backlog.failed)
 		return 0;
-	n = tube_move(from, tube[1], MINIMUM(l->rest, sizeof(shared)));
+	n = tube_move(from->fd, tube[1], MINIMUM(l->rest, sizeof(shared)));
 	if (n == -1 && errno != EAGAIN && errno != EINTR)
 		l->error = errno;
 	if (n <= 0)
 		return 0;
 	l->rest -= (size_t)n;
 	l->sips = SIPS;
-	if ((taken = tube_move(tube[0], to, (size_t)n)) == -1)
+	if ((taken = tube_move(tube[0], to->fd, (size_t)n)) == -1)
 		taken = 0;
 	if ((n -= taken) > 0 && read(tube[0], shared, (size_t)n) != n)
 		fatal("cannot empty the pipe between two sockets");
@@ -50,7 +48,7 @@ lane_splice(struct lane *l, int from, int to)
 }
 
 struct input
-lane_read(struct lane *l, int fd, size_t most)
+lane_read(struct lane *l, struct stream *from, size_t most)
 {
 	struct input in = { shared, l->unparsed.len, false, 0 };
 	ssize_t n;
@@ -67,7 +65,7 @@ lane_read(struct lane *l, int fd, size_t most)
 		l->sips--;
 		most = MINIMUM(most, SIP_SIZE);
 	}
-	if ((n = read(fd, shared + in.left, most)) > 0)
+	if ((n = from->ops->read(from, shared + in.left, most)) > 0)
 		in.left += (size_t)n;
 	else if (n == 0 || (errno != EAGAIN && errno != EINTR)) {
 		in.ended = true;
@@ -111,9 +109,11 @@ empty_backlog(struct lane *l)
 }
 
 ssize_t
-lane_write(struct lane *l, int fd)
+lane_write(struct lane *l, struct stream *to)
 {
 	size_t older = l->backlog.len - l->sent, taken;
+	struct iovec iov[2];
+	int count = 0;
 	ssize_t n;
 
 	if (l->backlog.failed) {
@@ -122,12 +122,12 @@ lane_write(struct lane *l, int fd)
 	}
 	if (older + l->run_len == 0)
 		return 0;
-	n = older == 0 ?
-	    write(fd, l->run, l->run_len) :
-	    writev(fd,
-		(struct iovec[]){ { l->backlog.data + l->sent, older },
-		    { l->run, l->run_len } },
-		l->run_len > 0 ? 2 : 1);
+	if (older > 0)
+		iov[count++] =
+		    (struct iovec){ l->backlog.data + l->sent, older };
+	if (l->run_len > 0)
+		iov[count++] = (struct iovec){ l->run, l->run_len };
+	n = to->ops->write(to, iov, count);
 	if (n == -1 && errno != EAGAIN && errno != EINTR)
 		return -1;
 	if ((taken = (size_t)MAXIMUM(n, 0)) < older)

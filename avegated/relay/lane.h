@@ -6,6 +6,7 @@
 #ifndef LANE_H
 #define LANE_H
 
+#include "avegated/relay/stream.h"
 #include "common/util/buf.h"
 
 #define LANE_READ_MAX (256 << 10)
@@ -41,7 +42,7 @@ struct input {
 
 /* Returns what was left unparsed, and at most that much more from the socket.
  */
-struct input lane_read(struct lane *, int fd, size_t most);
+struct input lane_read(struct lane *, struct stream *, size_t most);
 /* Keeps the rest of the input for the next time. */
 void lane_keep(struct lane *, const struct input *);
 
@@ -52,14 +53,15 @@ void lanes_begin(void);
  * from socket to socket. Returns how much the receiver took; what it did not is
  * in the backlog. Failures are left for the next read or write to find.
  */
-size_t lane_splice(struct lane *, int from, int to);
+size_t lane_splice(struct lane *, const struct stream *from,
+    const struct stream *to);
 
 /* Moves that much of the input to the output. */
 void lane_pass(struct lane *, struct input *, size_t);
 /* Returns where to append bytes that are not in the input. */
 struct buf *lane_insert(struct lane *);
 /* Writes what it can and keeps the rest. Returns how much, or -1 with errno. */
-ssize_t lane_write(struct lane *, int fd);
+ssize_t lane_write(struct lane *, struct stream *);
 /* Forgets the output. */
 void lane_drop(struct lane *);
 /* The same where the receiver stays: no PDU may follow what it has. */

@@ -16,11 +16,11 @@ static loop_callback on_target;
 static void
 close_target(struct pair *p)
 {
-	if (p->target == -1)
+	if (p->target.fd == -1)
 		return;
 	watch_stop(&p->target_watch);
-	close(p->target);
-	p->target = -1;
+	close(p->target.fd);
+	p->target.fd = -1;
 	rewrite_free(p);
 	buf_free(&p->down.unparsed);
 }
@@ -91,9 +91,9 @@ send_up(struct pair *p)
 {
 	ssize_t n;
 
-	if (p->target == -1 || !pair_has_target(p))
+	if (p->target.fd == -1 || !pair_has_target(p))
 		return;
-	if ((n = lane_write(&p->up, p->target)) == -1)
+	if ((n = lane_write(&p->up, &p->target)) == -1)
 		target_gone(p, errno);
 	else
 		p->relay->counts.of[COUNT_TO_TARGET] += (size_t)n;
@@ -110,7 +110,7 @@ send_down(struct pair *p)
 		 */
 		if (!lane_blocked(&p->down))
 			target_interject(p);
-		if ((n = lane_write(&p->down, p->visitor.fd)) == -1)
+		if ((n = lane_write(&p->down, &p->host)) == -1)
 			return false;
 		p->relay->counts.of[COUNT_TO_HOST] += (size_t)n;
 	} while (n > 0 && !lane_blocked(&p->down) && p->queue.out.len > 0);
@@ -121,7 +121,7 @@ send_down(struct pair *p)
 static bool
 read_host(struct pair *p, size_t most)
 {
-	struct input in = lane_read(&p->up, p->visitor.fd, most);
+	struct input in = lane_read(&p->up, &p->host, most);
 
 	host_parse(p, &in);
 	lane_keep(&p->up, &in);
@@ -132,7 +132,7 @@ read_host(struct pair *p, size_t most)
 static void
 read_target(struct pair *p)
 {
-	struct input in = lane_read(&p->down, p->target, read_size(p));
+	struct input in = lane_read(&p->down, &p->target, read_size(p));
 
 	target_parse(p, &in);
 	if (pair_has_target(p))
@@ -151,8 +151,8 @@ splice_some(struct pair *p, struct lane *l)
 	if (!is_proven(p))
 		return false;
 	p->relay->counts.of[up ? COUNT_TO_TARGET : COUNT_TO_HOST] +=
-	    lane_splice(l, up ? p->visitor.fd : p->target,
-		up ? p->target : p->visitor.fd);
+	    lane_splice(l, up ? &p->host : &p->target,
+		up ? &p->target : &p->host);
 	if (up)
 		send_up(p);
 	return l->rest != before && (l->rest > 0 || lane_blocked(l));
@@ -166,17 +166,25 @@ wants_host(const struct pair *p)
 		(!p->parked || p->up.unparsed.len < FRAME_MAX));
 }
 
+static bool
+has_buffered_input(const struct pair *p)
+{
+	return wants_host(p) && p->host.ops->buffered(&p->host);
+}
+
 static void
 rewatch(struct pair *p)
 {
 	short events = lane_blocked(&p->down) ? 0 : EV_READ;
 
+	if (has_buffered_input(p))
+		pair_wake(p);
 	if (p->stage == PAIR_DIALING)
 		events = EV_WRITE;
 	else if (lane_blocked(&p->up))
 		events |= EV_WRITE;
-	if (p->target != -1)
-		watch_set(&p->target_watch, p->target, events, on_target, p);
+	if (p->target.fd != -1)
+		watch_set(&p->target_watch, p->target.fd, events, on_target, p);
 	visitor_watch(&p->visitor,
 	    (short)((wants_host(p) ? EV_READ : 0) |
 		(lane_blocked(&p->down) ? EV_WRITE : 0)));
@@ -237,7 +245,7 @@ settle(struct pair *p, bool host_lives)
 	/* Closing at once could reset it before the last PDU is read. */
 	if (p->stage == PAIR_ENDING && !lane_blocked(&p->down) && !p->shut) {
 		p->shut = true;
-		shutdown(p->visitor.fd, SHUT_WR);
+		p->host.ops->shutdown(&p->host);
 	}
 	/* Whatever has changed its stage may have given it a deadline again. */
 	if (p->stage != PAIR_RELAYING)
@@ -261,7 +269,7 @@ on_connected(struct pair *p)
 {
 	int error = 0;
 
-	if (getsockopt(p->target, SOL_SOCKET, SO_ERROR, &error,
+	if (getsockopt(p->target.fd, SOL_SOCKET, SO_ERROR, &error,
 		&(socklen_t){ sizeof(error) }) == -1)
 		error = errno;
 	if (error != 0)
@@ -287,13 +295,14 @@ on_target(int fd, short what, void *arg)
 static void
 on_wake(int fd, short what, void *arg)
 {
-	settle(arg, read_host(arg, 0));
+	settle(arg,
+	    read_host(arg, has_buffered_input(arg) ? read_size(arg) : 0));
 }
 
 void
 pump_dialed(struct pair *p, int fd, int error)
 {
-	if ((p->target = fd) == -1)
+	if ((p->target.fd = fd) == -1)
 		target_gone(p, error);
 	pair_wake(p);
 }
@@ -305,7 +314,8 @@ prepare(struct pair *p)
 	const struct gate_route *route = &r->now.routes[p->visitor.listener];
 
 	p->relay = r;
-	p->target = -1;
+	p->host = (struct stream){ &stream_tcp, p->visitor.fd };
+	p->target = (struct stream){ &stream_tcp, -1 };
 	p->deadline = clock_now() + CONNECT_DEADLINE;
 	p->dossier.from = p->visitor.from;
 	p->dossier.target = route->target;

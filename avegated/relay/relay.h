@@ -51,7 +51,7 @@ struct pair {
 	bool parked;	      /* the host's next PDU must wait */
 	bool shut;	      /* the host has been sent our end of file */
 
-	int target; /* or -1 */
+	struct stream host, target; /* the target's descriptor may be -1 */
 	struct watch target_watch;
 	struct framing target_framing;
 	uint32_t max_r2t, max_transfer;

@@ -88,7 +88,7 @@ on_dialed(void *arg, struct message *m)
 	if (!cursor_done(&m->body) || r->dialing == 0)
 		return -1;
 	r->dialing--;
-	if (p != NULL && p->stage == PAIR_DIALING && p->target == -1) {
+	if (p != NULL && p->stage == PAIR_DIALING && p->target.fd == -1) {
 		pump_dialed(p, m->fd, error);
 		m->fd = -1;
 	}

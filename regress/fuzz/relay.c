@@ -68,6 +68,43 @@ open_side(struct side *side)
 	return fd;
 }
 
+/* The second queue's host is read as through TLS: a record, and then its
+ * pieces. */
+static uint8_t record[1024];
+static struct cursor unread;
+
+static ssize_t
+record_read(struct stream *s, void *to, size_t len)
+{
+	ssize_t n;
+
+	if (unread.left == 0) {
+		if ((n = read(s->fd, record, sizeof(record))) <= 0)
+			return n;
+		unread = CURSOR(record, (size_t)n);
+	}
+	len = MINIMUM(len, MINIMUM(unread.left, 100));
+	get_copy(&unread, to, len);
+	return (ssize_t)len;
+}
+
+static bool
+record_buffered(const struct stream *s)
+{
+	return unread.left > 0;
+}
+
+static void
+read_by_records(struct pair *p)
+{
+	static struct stream_ops ops;
+
+	ops = (struct stream_ops){ record_read, stream_tcp.write,
+		record_buffered, stream_tcp.shutdown, false };
+	p->host.ops = &ops;
+	unread.left = 0;
+}
+
 static void
 open_stage(struct stage *s)
 {
@@ -78,6 +115,8 @@ open_stage(struct stage *s)
 		if (p->visitor.ticket != stages[s == stages].ticket)
 			s->ticket = p->visitor.ticket;
 	HOLDS(s->ticket != 0);
+	if (s != stages)
+		read_by_records(pair_of(s));
 }
 
 static void
@@ -385,6 +424,9 @@ close_stage(struct stage *s)
 
 	s->host.paused = s->target.paused = false;
 	run();
+	/* No input is left in the stream of a queue that could take it. */
+	HOLDS((p = pair_of(s)) == NULL || p->stage != PAIR_READY ||
+	    p->queue.out.len > 0 || !p->host.ops->buffered(&p->host));
 	shutdown(s->host.fd, SHUT_WR);
 	run();
 	/* One whose host is not being read leaves when its time is up. */
