@@ -109,11 +109,10 @@ start_authenticator() {
 	pid_of gate.sock authenticator >authenticator.pid
 }
 
-# Sets the limit on the authenticator's heap. Only its own user may.
+# Sets the limit on the authenticator's heap, with $PRLIMIT. Only its own user may.
 limit_memory() {
-	pid=$(cat authenticator.pid)
-	set -- prlimit --pid "$pid" "--data=$1:"
-	[ "$(id -u)" != 0 ] || set -- setpriv --reuid=nobody --regid="$(id -g nobody)" --clear-groups "$@"
+	set -- "$PRLIMIT" --pid "$(cat authenticator.pid)" "--data=$1:"
+	[ "$(id -u)" != 0 ] || set -- within "uid=$(id -u nobody)" "$@"
 	"$@"
 }
 

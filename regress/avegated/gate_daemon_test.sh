@@ -53,12 +53,12 @@ t_configuration() {
 	atf_check -e match:OK avegated -n -f "$SOURCE/etc/avegated.conf"
 	bad 'gate.conf:7: .*"forward"' 'listen on 127.0.0.1 port 1'
 	bad 'gate.conf:7: cannot forward to 0.0.0.0' 'listen on ::1 forward to 0.0.0.0'
-	bad 'gate.conf:7: hosts cannot connect to ::' 'listen on ::1 advertise :: forward to 127.0.0.2'
+	bad 'gate.conf:7: hosts cannot connect to ::' 'listen on ::1 advertise :: forward to 192.0.2.2'
 	bad 'gate.conf:7: .*from 1s to 60s' 'verdict timeout never'
 	bad 'itself listens there' 'listen on 0.0.0.0 port 4421 forward to 192.0.2.1'
 	bad 'gate.conf:7: .*the same secret' 'listen on ::1 forward to 127.0.0.1 port 4421 secret array.key'
-	bad 'absent: No such file' 'listen on ::1 forward to 127.0.0.2 secret absent'
-	bad 'secret .*array.psk: ' 'listen on ::1 forward to 127.0.0.2 secret array.psk'
+	bad 'absent: No such file' 'listen on ::1 forward to 192.0.2.2 secret absent'
+	bad 'secret .*array.psk: ' 'listen on ::1 forward to 192.0.2.2 secret array.psk'
 	bad 'gate.conf:7: an earlier line' "subsystem $ARRAY psk array.psk"
 	bad 'gate.conf:7: expected "psk"' "subsystem prefix $FAMILY secret array.key"
 	bad 'gate.conf:7: expected "psk"' "subsystem $OTHER"

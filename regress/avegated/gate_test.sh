@@ -91,7 +91,8 @@ scene_case no_target "a target that goes is no reason for a host to give up"
 it no_memory "an authenticator that runs out of memory does not blame the relay"
 t_no_memory() {
 	[ -z "${SANITIZED:-}" ] || atf_skip "the sanitizers have a malloc of their own"
-	command -v prlimit >/dev/null || atf_skip "needs Linux's prlimit"
+	PRLIMIT=$(command -v prlimit) || atf_skip "only Linux can limit a running process"
+	export PRLIMIT
 	need_descriptors 2000
 	play no_memory
 }
