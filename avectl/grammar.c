@@ -1,5 +1,6 @@
 /* From words to a verb and its arguments, by the syntax in the verb table. */
 #include <ctype.h>
+#include <limits.h>
 #include <stdio.h>
 
 #include "avectl/avectl.h"
@@ -33,12 +34,38 @@ offer(struct choices *c, const char *word, size_t len)
 		c->count++;
 }
 
-/* Returns the number of the choice that a word, perhaps cut short, names. */
+/* The release that added a word after the words "said", where the first is 1.
+ */
 static int
-choose(struct invocation *inv, const struct choices *c, const char *word)
+release_of(const char *said, const char *word)
+{
+	static const struct {
+		int release;
+		const char *words;
+	} added[] = { { 2, "cluster" }, { 2, "disconnect" }, { 2, "family" },
+		{ 2, "generate" }, { 2, "keys" }, { 2, "retire" },
+		{ 2, "import grace" }, { 2, "import per-peer" },
+		{ 2, "import prune" } };
+	char words[4 * WORD_SIZE];
+
+	snprintf(words, sizeof(words), "%s%s", said, word);
+	for (size_t i = 0; i < nitems(added); i++)
+		if (strcmp(added[i].words, words) == 0)
+			return added[i].release;
+	return 1;
+}
+
+/*
+ * Returns the number of the choice that a word, perhaps cut short, names. Among
+ * several, those of the oldest release count, so an abbreviation keeps its
+ * meaning.
+ */
+static int
+choose(struct invocation *inv, const char *said, const struct choices *c,
+    const char *word)
 {
 	char all[512] = "", near[512] = "";
-	int found = -1, matches = 0;
+	int found = -1, matches = 0, oldest = INT_MAX, release;
 
 	for (size_t i = 0; i < c->count; i++) {
 		strlcat(all, " ", sizeof(all));
@@ -48,13 +75,13 @@ choose(struct invocation *inv, const struct choices *c, const char *word)
 			continue;
 		if (strcmp(c->words[i], word) == 0)
 			return (int)i;
-		/* What is short for "discover" stays so. */
-		if (matches > 0 && strcmp(c->words[i], "disconnect") == 0)
-			continue;
 		strlcat(near, " ", sizeof(near));
 		strlcat(near, c->words[i], sizeof(near));
+		if ((release = release_of(said, c->words[i])) > oldest)
+			continue;
+		matches = release < oldest ? 1 : matches + 1;
+		oldest = release;
 		found = (int)i;
-		matches++;
 	}
 	if (matches == 1)
 		return found;
@@ -103,7 +130,7 @@ find_verb(struct invocation *inv, const struct verb *verbs, int argc,
 				offer(next, v->words + len,
 				    strcspn(v->words + len, " "));
 		}
-		if ((chosen = choose(inv, next,
+		if ((chosen = choose(inv, said, next,
 			 used < argc ? argv[used] : NULL)) == -1) {
 			next->count = used < argc ? 0 : next->count;
 			return -1;
@@ -180,8 +207,11 @@ static int
 read_options(struct invocation *inv, const struct syntax *s, int argc,
     char **argv, const char **awaited)
 {
+	char said[2 * WORD_SIZE + 2];
+
+	snprintf(said, sizeof(said), "%s ", inv->verb->words);
 	for (int i = 0, chosen; i < argc; i++) {
-		if ((chosen = choose(inv, &s->keywords, argv[i])) == -1)
+		if ((chosen = choose(inv, said, &s->keywords, argv[i])) == -1)
 			return -1;
 		const char *keyword = s->keywords.words[chosen];
 		const struct option *o = &s->options[chosen];

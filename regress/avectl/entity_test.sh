@@ -277,3 +277,73 @@ t_completion() {
 	same "$(complete_words psk set $HOST psk array.p)" array.psk
 	same "$(complete_words entity show "${HOST%st}")" host
 }
+
+# Reads a release's "avectl -h", and prints each abbreviation that it took: a part
+# of the error that shows how it was understood, a bar, and the arguments.
+abbreviations() {
+	awk 'function each(set, word, before, after, shown,   n, other, rivals) {
+		for (n = 1; n < length(word); n++) {
+			rivals = 0
+			for (other in set)
+				rivals += index(other, before substr(word, 1, n)) == 1
+			if (rivals == 1)
+				print shown "|" lead before substr(word, 1, n) after
+		}
+	    }
+	    /^CLIENT is/ { client = substr($0, 11) }
+	    /^  / { lines[++count] = substr($0, 3) }
+	    END {
+		for (i = 1; i <= count; i++) {
+			match(lines[i], /^[a-z][a-z -]*/)
+			verbs[i] = substr(lines[i], 1, RLENGTH)
+			sub(/ $/, "", verbs[i])
+			firsts[substr(verbs[i], 1, index(verbs[i] " ", " ") - 1)]
+			if (verbs[i] ~ / /)
+				seconds[verbs[i]]
+		}
+		for (i = 1; i <= count; i++) {
+			lead = ""
+			n = split(verbs[i], word)
+			shown = "usage: avectl " verbs[i] " "
+			extra = verbs[i] == "import" ? "" : " 1 2 3"
+			each(firsts, word[1], "", " " word[2] extra, shown)
+			if (n == 2)
+				each(seconds, word[2], word[1] " ", extra, shown)
+			syntax = substr(lines[i], length(verbs[i]) + 2)
+			sub(/CLIENT/, client, syntax)
+			lead = verbs[i] (syntax ~ /^\[?[A-Z]/ ? " 1 " : " ")
+			last = syntax ~ /^\[[a-z].*\] [A-Z.]*$/ ? " 1" : ""
+			split("", keywords)
+			for (n = split(syntax, word); n > 0; n--) {
+				value = word[n] ~ /\]$/ ? "" : " 1"
+				gsub(/[][]/, "", word[n])
+				if (word[n] ~ /^[a-z]/ && word[n] != "address")
+					keywords[word[n]] = value
+				else if (word[n] == "address")
+					keywords[word[n]] = "repeats"
+			}
+			for (k in keywords)
+				if (keywords[k] == "repeats")
+					each(keywords, k, "", "", "must follow \"" k "\"")
+				else
+					each(keywords, k, "", keywords[k] " " k keywords[k] last,
+					    "\"" k "\" is given twice")
+		}
+	    }' "$1"
+}
+
+it abbreviations "every abbreviation that a released avectl took keeps its meaning"
+t_abbreviations() {
+	for help in "$SOURCE"/regress/avectl/released/*; do
+		abbreviations "$help"
+	done | sort -u >all
+	has all '^usage: avectl discover \|disc '
+	has all '^"controller-secret" is given twice\|discover c '
+	while IFS='|' read -r shown arguments; do
+		# shellcheck disable=SC2086
+		case $(avectl -s absent $arguments 2>&1) in
+		*"$shown"*) ;;
+		*) atf_fail "avectl $arguments does not say: $shown" ;;
+		esac
+	done <all
+}
