@@ -20,6 +20,12 @@ find etc mk regress -name '*.sh' ! -name boot.sh -print0 |
 shellcheck regress/guest/boot.sh etc/avectl.bash
 # rc.subr reads their variables.
 shellcheck -e SC1091,SC2034,SC2154 etc/rc.d/*/*
+echo negations
+# "set -e" ignores a command after "!", so alone it counts only as a last command.
+find etc mk regress -name '*.sh' -exec awk 'FNR == 1 { last = "" }
+    last != "" && !/^[ \t]*[})]/ { print last ": \"!\" cannot fail here"; found = 1 }
+    { last = /^\t*! / && !/\|\||&&|[\\|]$/ ? FILENAME ":" FNR : "" }
+    END { exit found }' {} +
 echo layers
 sh mk/layers.sh
 echo portability

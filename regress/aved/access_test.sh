@@ -148,7 +148,7 @@ t_strangers() {
 	setup
 	cat >during.sh <<-END
 	until avectl -s sock metrics | grep -Eq '_rationed_total [0-9]{4}'; do sleep 0.1; done
-	! peer $PORT as $HOST $AVE array.key shake
+	! peer $PORT as $HOST $AVE array.key shake || exit 1
 	avectl -s sock bench $ARRAY psk array.psk entities list connections 1 requests 1000 wrong 100
 	END
 	begun=$(date +%s)
