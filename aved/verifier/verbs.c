@@ -158,9 +158,6 @@ static call_function *const verbs[CTL_VERBS] = {
 	[CTL_ENTITY_SHOW] = run_show,
 	[CTL_FAMILY_LIST] = show_families,
 	[CTL_CLUSTER_STATUS] = cluster_show,
-	[CTL_RELOAD] = command_reload,
-	[CTL_LOG_VERBOSE] = command_log,
-	[CTL_LOG_BRIEF] = command_log,
 };
 
 const struct desk_ops verifier_desk = { verbs, run_stored, create, destroy,

@@ -75,17 +75,15 @@ emit_authentications(struct call *call, const struct metric *m)
 static void
 emit_refusals(struct call *call, const struct metric *m)
 {
-	for (size_t i = 0; i <= REFUSAL_WRONG_PSK; i++)
-		call_count(call, m, refusal_names[i],
-		    worker_of(call)->turned_away[i]);
+	call_counts(call, m, refusal_names, worker_of(call)->turned_away,
+	    REFUSAL_WRONG_PSK + 1);
 }
 
 static void
 emit_evictions(struct call *call, const struct metric *m)
 {
-	for (size_t i = 0; i < EVICTIONS; i++)
-		call_count(call, m, eviction_names[i],
-		    worker_of(call)->evictions[i]);
+	call_counts(call, m, eviction_names, worker_of(call)->evictions,
+	    EVICTIONS);
 }
 
 static void
@@ -119,9 +117,6 @@ static call_function *const verbs[CTL_VERBS] = {
 	[CTL_STATUS] = show_status,
 	[CTL_METRICS] = show_metrics,
 	[CTL_CONNECTIONS] = show_connections,
-	[CTL_RELOAD] = command_reload,
-	[CTL_LOG_VERBOSE] = command_log,
-	[CTL_LOG_BRIEF] = command_log,
 };
 
 const struct desk_ops worker_desk = { .verbs = verbs };

@@ -95,17 +95,13 @@ emit_controllers(struct call *call, const struct metric *m)
 static void
 emit_verdicts(struct call *call, const struct metric *m)
 {
-	for (size_t i = 0; i < VERDICTS; i++)
-		call_count(call, m, verdict_names[i],
-		    state_of(call)->verdicts[i]);
+	call_counts(call, m, verdict_names, state_of(call)->verdicts, VERDICTS);
 }
 
 static void
 emit_rechecks(struct call *call, const struct metric *m)
 {
-	for (size_t i = 0; i < VERDICTS; i++)
-		call_count(call, m, verdict_names[i],
-		    state_of(call)->rechecks[i]);
+	call_counts(call, m, verdict_names, state_of(call)->rechecks, VERDICTS);
 }
 
 static void
@@ -151,17 +147,15 @@ emit_unprotected(struct call *call, const struct metric *m)
 static void
 emit_refusals(struct call *call, const struct metric *m)
 {
-	for (size_t i = 0; i < REFUSALS; i++)
-		call_count(call, m, refusal_names[i],
-		    state_of(call)->counts.of[COUNT_REFUSALS + i]);
+	call_counts(call, m, refusal_names,
+	    state_of(call)->counts.of + COUNT_REFUSALS, REFUSALS);
 }
 
 static void
 emit_evictions(struct call *call, const struct metric *m)
 {
-	for (size_t i = 0; i < EVICTIONS; i++)
-		call_count(call, m, eviction_names[i],
-		    state_of(call)->counts.of[COUNT_EVICTIONS + i]);
+	call_counts(call, m, eviction_names,
+	    state_of(call)->counts.of + COUNT_EVICTIONS, EVICTIONS);
 }
 
 static int
@@ -211,9 +205,6 @@ static call_function *const verbs[CTL_VERBS] = {
 	[CTL_STATUS] = show_status,
 	[CTL_METRICS] = show_metrics,
 	[CTL_CONNECTIONS] = show_connections,
-	[CTL_RELOAD] = command_reload,
-	[CTL_LOG_VERBOSE] = command_log,
-	[CTL_LOG_BRIEF] = command_log,
 	[CTL_DISCONNECT] = disconnect_command,
 };
 

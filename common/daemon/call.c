@@ -130,3 +130,11 @@ call_count(struct call *c, const struct metric *f, const char *label,
 {
 	call_sample(c, f, "", label, FIELD_NUMBER, value);
 }
+
+void
+call_counts(struct call *c, const struct metric *f, const char *const *labels,
+    const uint64_t *values, size_t count)
+{
+	for (size_t i = 0; i < count; i++)
+		call_count(c, f, labels[i], values[i]);
+}

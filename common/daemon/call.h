@@ -66,6 +66,9 @@ struct metric {
 /* The label's value may be NULL. */
 void call_count(struct call *, const struct metric *, const char *label_value,
     uint64_t);
+/* The same for each of that many labels. */
+void call_counts(struct call *, const struct metric *,
+    const char *const *labels, const uint64_t *, size_t);
 void call_sample(struct call *, const struct metric *, const char *suffix,
     const char *label_value, enum field_type, uint64_t);
 

@@ -102,8 +102,13 @@ static call_function *
 function_of(const struct call *call)
 {
 	const struct desk_ops *ops = call->role->desk->ops;
-	call_function *own = ops->verbs[call->command.verb];
+	enum ctl_verb verb = call->command.verb;
+	call_function *own = ops->verbs[verb];
 
+	if (verb == CTL_RELOAD)
+		return command_reload;
+	if (verb == CTL_LOG_VERBOSE || verb == CTL_LOG_BRIEF)
+		return command_log;
 	return own != NULL ? own : ops->others;
 }
 

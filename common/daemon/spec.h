@@ -1,6 +1,7 @@
 /*
  * What makes a daemon: a table of roles, a table of statements, and a few
- * hooks. Any hook may be NULL. Those that return int return 0 or -1.
+ * hooks. A hook may be NULL unless it is marked as required. Those that return
+ * int return 0 or -1.
  */
 #ifndef SPEC_H
 #define SPEC_H
@@ -29,7 +30,8 @@ struct role_spec {
 	size_t (*count)(const void *config);
 	/* True for a listener that it accepts on. */
 	bool (*accepts)(const struct listener *);
-	/* Sends MSG_SETTINGS, and then whatever else belongs to it. */
+	/* Required. Sends MSG_SETTINGS, and then whatever else belongs to it.
+	 */
 	int (*stage)(struct chan *, const void *config, struct error *);
 	/*
 	 * Before each start: may set its root, and fill in CHILD_EXTRA_FDS
@@ -59,16 +61,17 @@ struct daemon_spec {
 
 	const struct statement *statements;
 	size_t config_size;
-	void (*defaults)(void *config);
+	void (*defaults)(void *config); /* required */
 	/* Checks the statements against each other, and derives the rest. */
 	int (*complete)(void *config, struct error *);
 	/* Opens what it holds besides listeners, at the start and on reload. */
 	int (*acquire)(void *config, struct error *);
 	void (*release)(void *config);
-	/* Checks the files that it names, at the start and for -n. */
+	/* Required. Checks the files that it names, at the start and for -n. */
 	int (*check)(const void *config, struct error *);
 
-	/* An option that has the program do this, in place of serving. */
+	/* An option that has the program do this in place of serving; both or
+	 * neither. */
 	struct own_option option;
 	int (*run_option)(struct parent *, const char *value, struct error *);
 
@@ -78,7 +81,7 @@ struct daemon_spec {
 	int (*commit)(void *config, const void *old, struct error *);
 	/* Fills in MSG_APPLY. */
 	void (*apply)(const void *config, struct buf *);
-	/* Logs that it is ready. */
+	/* Required. Logs that it is ready. */
 	void (*announce)(const struct parent *);
 };
 
