@@ -130,7 +130,9 @@ source_decode(struct source *s, struct place place, const char *text,
 static bool
 sound_name(struct source *s, struct place place, const char *nqn)
 {
+	char where[PLACE_SIZE];
 	struct error err;
+	uint64_t hash;
 
 	if (nqn == NULL)
 		fail(&err, "no NQN goes with this key");
@@ -138,7 +140,13 @@ sound_name(struct source *s, struct place place, const char *nqn)
 		fail(&err, "a key stands where an NQN should");
 	else if (nqn_check(nqn, strlen(nqn), &err) == 0)
 		return true;
-	source_fault(s, place, "%s", err.text);
+	/* A host's key is claimed again for each port that inherits it. */
+	place_text(where, place);
+	hash = index_hash(index_hash(0, where, strlen(where)), err.text,
+	    strlen(err.text));
+	if (hash != s->last_bad_name)
+		source_fault(s, place, "%s", err.text);
+	s->last_bad_name = hash;
 	return false;
 }
 

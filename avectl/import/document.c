@@ -13,12 +13,6 @@ any_has(const struct node *array, const char *member)
 	return false;
 }
 
-static bool
-is_array(const struct node *n)
-{
-	return n->value != NULL && *n->value == NODE_ARRAY;
-}
-
 /* Returns false if it is no tool's. */
 static bool
 read_root(const struct node *root)
@@ -26,14 +20,14 @@ read_root(const struct node *root)
 	struct node hosts = node_member(root, "hosts", NODE_ANY);
 	struct node subsystems = node_member(root, "subsystems", NODE_ANY);
 
-	if (is_array(root) &&
+	if (node_is_array(root) &&
 	    (jsontext_first(root->value) == NULL || any_has(root, "hostnqn")))
 		read_nvme_cli(root);
 	else if (any_has(&hosts, "hostnqn"))
 		read_nvme_cli(&hosts);
 	else if (any_has(&subsystems, "config"))
 		read_spdk(root);
-	else if (is_array(&hosts) &&
+	else if (node_is_array(&hosts) &&
 	    (jsontext_first(hosts.value) == NULL || any_has(&hosts, "nqn")))
 		read_nvmetcli(root);
 	else
@@ -44,7 +38,7 @@ read_root(const struct node *root)
 void
 read_json(struct source *s, const char *path, char *text)
 {
-	struct document d = { s, path, text, false };
+	struct document d = { .source = s, .file = path, .text = text };
 	struct node root = { &d, text + strspn(text, " \t\n"), "$" };
 	struct error err;
 	const char *where;

@@ -18,15 +18,15 @@ document_place(const struct document *d, const char *at)
 	return place;
 }
 
-static void
-expect(struct node *n, char *value, enum node_type type)
+void
+node_expect(struct node *n, char *value, enum node_type type)
 {
 	n->value = NULL;
 	if (value == NULL || strncmp(value, "null", 4) == 0)
 		return;
 	if (type == NODE_ANY || *value == (char)type)
 		n->value = value;
-	else
+	else if (!n->document->quiet)
 		source_fault(n->document->source, node_place(n),
 		    "expected a JSON %s",
 		    type == NODE_STRING	   ? "string" :
@@ -74,7 +74,7 @@ node_member(const struct node *parent, const char *name, enum node_type type)
 {
 	struct node n = below(parent, name);
 
-	expect(&n, find_member(parent, name), type);
+	node_expect(&n, find_member(parent, name), type);
 	return n;
 }
 
@@ -87,14 +87,19 @@ node_has(const struct node *parent, const char *name)
 }
 
 bool
+node_is_array(const struct node *n)
+{
+	return n->value != NULL && *n->value == NODE_ARRAY;
+}
+
+bool
 node_next(const struct node *array, struct walk *w, enum node_type type,
     struct node *item)
 {
 	size_t len = strlen(array->path);
 	char *next;
 
-	if (array->value == NULL || *array->value != NODE_ARRAY ||
-	    array->document->source->exhausted)
+	if (!node_is_array(array) || array->document->source->exhausted)
 		return false;
 	next = w->last == NULL ? jsontext_first(array->value) :
 				 jsontext_next(w->last);
@@ -103,7 +108,7 @@ node_next(const struct node *array, struct walk *w, enum node_type type,
 	*item = *array;
 	snprintf(item->path + len, sizeof(item->path) - len, "[%zu]",
 	    w->count++);
-	expect(item, w->last = next, type);
+	node_expect(item, w->last = next, type);
 	return true;
 }
 
@@ -116,7 +121,8 @@ node_string(const struct node *n, char *to)
 		return NULL;
 	if ((why = jsontext_string(n->value, to)) == NULL)
 		return to;
-	source_fault(n->document->source, node_place(n), "%s", why);
+	if (!n->document->quiet)
+		source_fault(n->document->source, node_place(n), "%s", why);
 	return NULL;
 }
 

@@ -17,6 +17,7 @@ struct document {
 	struct source *source;
 	const char *file, *text;
 	bool repeats; /* a repeated member has been reported */
+	bool quiet;   /* wrong types and bad strings are left to a later walk */
 };
 
 /* A value, or NULL for one that is absent. So is all that lies below that. */
@@ -31,9 +32,12 @@ struct node {
 	node_text(parent, name, (char[JSON_TEXT_SIZE]){ 0 })
 
 /* json.c */
-/* A member of another type than expected is a fault, and absent. */
+/* Sets the value. One of another type than expected is a fault, and absent. */
+void node_expect(struct node *, char *value, enum node_type);
+/* Finds a member, and checks its type in that way. */
 struct node node_member(const struct node *, const char *name, enum node_type);
 bool node_has(const struct node *, const char *name);
+bool node_is_array(const struct node *);
 /* Takes an array's items in turn. Start with all zeros. */
 struct walk {
 	char *last;

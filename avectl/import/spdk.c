@@ -36,7 +36,7 @@ note_key_file(struct keyring *k, const char *method, const struct node *params)
 	if (node_text(params, "name", name) == NULL ||
 	    node_text(params, "path", path) == NULL)
 		source_fault(s, node_place(params),
-		    "a key needs a name and a path");
+		    "a key needs a name and a path, as strings under 4 KiB");
 	else if ((files = source_grow(s, k->files, k->count, &k->cap,
 		      sizeof(*files))) != NULL) {
 		k->files = files;
@@ -121,21 +121,35 @@ read_pair(struct keyring *k, const char *method, const struct node *params)
 		source_skip(k->source, SKIP_TLS_KEY);
 }
 
+/* "save_config --with-batches" wraps runs of calls in arrays, one deep. */
+static void
+read_calls(struct keyring *k, const struct node *calls, bool in_batch,
+    call_reader *reader)
+{
+	char method[JSON_TEXT_SIZE];
+	struct node call, params;
+
+	for (struct walk w = { 0 }; node_next(calls, &w, NODE_ANY, &call);) {
+		if (!in_batch && node_is_array(&call)) {
+			read_calls(k, &call, true, reader);
+			continue;
+		}
+		node_expect(&call, call.value, NODE_OBJECT);
+		params = node_member(&call, "params", NODE_OBJECT);
+		if (node_text(&call, "method", method) != NULL)
+			reader(k, method, &params);
+	}
+}
+
 static void
 each_call(struct keyring *k, const struct node *root, call_reader *reader)
 {
 	struct node all = node_member(root, "subsystems", NODE_ARRAY);
-	struct node part, calls, call, params;
-	char method[JSON_TEXT_SIZE];
+	struct node part, calls;
 
 	for (struct walk w = { 0 }; node_next(&all, &w, NODE_OBJECT, &part);) {
 		calls = node_member(&part, "config", NODE_ARRAY);
-		for (struct walk c = { 0 };
-		     node_next(&calls, &c, NODE_OBJECT, &call);) {
-			params = node_member(&call, "params", NODE_OBJECT);
-			if (node_text(&call, "method", method) != NULL)
-				reader(k, method, &params);
-		}
+		read_calls(k, &calls, false, reader);
 	}
 }
 
@@ -144,7 +158,10 @@ read_spdk(const struct node *root)
 {
 	struct keyring k = { .source = root->document->source };
 
+	/* Both walks meet the same faults, so only the second reports them. */
+	root->document->quiet = true;
 	each_call(&k, root, note_key_file);
+	root->document->quiet = false;
 	sort_keyring(&k);
 	each_call(&k, root, read_pair);
 	free(k.files);

@@ -296,3 +296,27 @@ t_utf8_and_escape() {
 	ctl import source
 	ctl entity show "$name/1"
 }
+
+it spdk_batches "SPDK's calls are read from batches, of which some are empty"
+t_spdk_batches() {
+	setup
+	ctl backup empty
+	cp -R "$SAMPLES/spdk/keys" .
+	jq '.subsystems[].config |= [[], .[0], .[1:], []]' "$SAMPLES/spdk/target-config.json" >json
+	sample json '4 0 0 2'
+	jq '.subsystems[].config |= [., []]' "$SAMPLES/spdk/initiator-config.json" >json
+	sample json '2 0 0 0'
+}
+
+it faults_once "a fault is reported once, however often the reader passes it"
+t_faults_once() {
+	setup
+	echo '{"subsystems": [1, {"config": 2}, {"config": [3, [[]], [{"method": 4, "params": 5}]]}]}' >json
+	ctl_fails ' 6 errors' import json
+	has err 'config\[1\]\[0\]: expected a JSON object'
+	same "$(sort err | uniq -d)" ''
+	printf '[{"hostnqn": "", "dhchap_key": "%s", "subsystems": [%s]}]' "$A" "$(port $ARRAY none)" >json
+	ctl_fails ' 1 error;' import json
+	printf '[Host]\nkxchap-ctrl-secret=%s\n[Subsystem]\n[Subsystem]\n' "$A" >ini
+	ctl_fails ' 1 error;' import ini
+}
