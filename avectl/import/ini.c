@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "avectl/import/files.h"
+#include "avectl/import/label.h"
 #include "avectl/import/readers.h"
 #include "common/util/file.h"
 #include "common/util/text.h"
@@ -170,7 +171,7 @@ default_host(const struct ini *ini, struct buf *b)
 	    !load_found(ini->source, place, path, KEY_FILE_MAX, b))
 		return NULL;
 	text = trim((char *)b->data);
-	if (strncmp(text, "nqn.", 4) == 0 && strpbrk(text, " \t\n") == NULL)
+	if (may_be_name(text) && strpbrk(text, " \t\n") == NULL)
 		return text;
 	if (*text != '\0')
 		source_fault(ini->source, place, "expected one NQN, alone");

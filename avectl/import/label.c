@@ -82,6 +82,17 @@ is_option(const char *s)
 	return len > 0 && isalpha((unsigned char)s[len + dash_at(s + len)]);
 }
 
+bool
+may_be_name(const char *s)
+{
+	if (*s == '\0' || key_lurks(s))
+		return false;
+	/* U+2000 to U+203F hold a word processor's dashes, quotes and dots. */
+	return strncmp(s, "nqn.", 4) == 0 ||
+	    (!ispunct((unsigned char)*s) && strncmp(s, "\xe2\x80", 2) != 0 &&
+		dash_at(s) == 0 && strcasestr(s + 1, "nqn.2") == NULL);
+}
+
 /* The short options of "nvme connect". */
 static unsigned
 option_label(char letter)

@@ -26,5 +26,8 @@ unsigned label_of(const char *);
 uint32_t qualifier_of(const char *);
 /* True for "-n" or "--nqn", also with a word processor's dashes. */
 bool is_option(const char *);
+/* False for an option, a placeholder or other text in an unquoted name's place.
+ */
+bool may_be_name(const char *);
 
 #endif

@@ -1,4 +1,5 @@
 /* Plain command lines of nvme(1), and the options in its discovery.conf. */
+#include "avectl/import/label.h"
 #include "avectl/import/readers.h"
 
 #define WORD_SIZE 512
@@ -94,8 +95,22 @@ next_word(struct lexer *x)
 			x->unsure = true;
 	}
 	x->word[len] = '\0';
-	x->unsure |= quote != 0 || strpbrk(x->word, "$`\\{}<>()*? \t") != NULL;
+	x->unsure |= quote != 0 || strpbrk(x->word, "$`\\{}<>()*?\t") != NULL;
 	return true;
+}
+
+/* True if a word after one dash is not -n or -q with a name joined to it. */
+static bool
+is_long_option(const char *name, size_t len)
+{
+	static const char *const names[] = { "nqn", "nr-io-queues",
+		"nr-write-queues", "nr-poll-queues", "no-retries", "queue-size",
+		"quiet", NULL };
+
+	for (size_t i = 0; len > 1 && names[i] != NULL; i++)
+		if (strncmp(names[i], name, len) == 0)
+			return true;
+	return strncmp(name, "nqn.", 4) == 0;
 }
 
 /* Returns what an option sets, and any value that is joined to it. */
@@ -119,8 +134,7 @@ setting_of(const char *word, const char **value)
 		return options[i].setting;
 	}
 	if ((letter = strchr(letters, word[1])) == NULL ||
-	    (word[2] != '\0' && strncmp(word + 2, "nqn.", 4) != 0 &&
-		key_sniff(word + 2, strlen(word + 2)) == KEY_ANY))
+	    is_long_option(name, len))
 		return SETTINGS;
 	*value = word[2] != '\0' ? word + 2 : NULL;
 	return (enum setting)(letter - letters);
@@ -141,7 +155,7 @@ read_option(struct lexer *x, struct line *l)
 				   "and -C, so the owner is not certain";
 	} else if (which >= TLS_KEY)
 		strlcpy(l->values[which], "given", WORD_SIZE);
-	else if (x->unsure || (which <= HOST && strncmp(value, "nqn.", 4) != 0))
+	else if (x->unsure || (which <= HOST && !may_be_name(value)))
 		l->fault = "a name or a key is not written out in full, so the "
 			   "owner is not certain";
 	else if (l->values[which][0] != '\0' &&

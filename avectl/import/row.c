@@ -144,6 +144,28 @@ wraps_nqn(const char *cell)
 	    !(label_of(cell) & LABEL_FORMER);
 }
 
+/* True for such as "testsub1", but not "n/a", "any" or "none yet". */
+static bool
+is_short_name(const char *cell)
+{
+	return may_be_name(cell) && !means_all(cell) &&
+	    strpbrk(cell, " /") == NULL;
+}
+
+/* True for a short name under a heading such as "host nqn" or "subsysnqn". */
+static bool
+is_headed_name(const struct reading *g, size_t column)
+{
+	const char *cell = g->row->cells[column];
+	unsigned label =
+	    label_at(g->columns, column) & ~(unsigned)LABEL_CONTROLLER;
+
+	return (label == (LABEL_NQN | LABEL_HOST) ||
+		   label == (LABEL_NQN | LABEL_SUBSYSTEM)) &&
+	    g->columns->qualifiers[column] == 0 &&
+	    g->row->count <= g->columns->count && is_short_name(cell);
+}
+
 /* Sorts the cells that are not keys by what they name. Returns any fault. */
 static const char *
 sort_cells(struct reading *g, const char *odd_name)
@@ -159,7 +181,8 @@ sort_cells(struct reading *g, const char *odd_name)
 			continue;
 		if ((is_nqn(cell) &&
 			!((label & LABEL_NOTE) && strchr(cell, ' '))) ||
-		    cell == odd_name || is_peer(g, label, cell))
+		    cell == odd_name || is_headed_name(g, i) ||
+		    is_peer(g, label, cell))
 			fault = sort_name(g, label, cell);
 		else if (!(label & (LABEL_NOTE | LABEL_FORMER)) &&
 		    wraps_nqn(cell))
@@ -411,7 +434,9 @@ check_row(struct reading *g, const struct header *h)
 		odd = NULL;
 	for (size_t i = 0; odd != NULL && i < r->count; i++)
 		if (is_nqn(r->cells[i]) &&
-		    !(label_at(g->columns, i) & LABEL_PEER))
+		    !(label_at(g->columns, i) & LABEL_PEER) &&
+		    !((label_at(g->columns, i) & LABEL_SIDES) &&
+			is_short_name(odd)))
 			odd = NULL;
 	if ((fault = check_keys(g)) != NULL ||
 	    (fault = sort_cells(g, odd)) != NULL)
@@ -425,7 +450,8 @@ check_row(struct reading *g, const struct header *h)
 	    g->host.count + g->subsystem.count + g->exact.count +
 		    g->other.count ==
 		0)
-		return "the row has a key but no NQN";
+		return "the row has a key but no NQN (a name that does not "
+		       "begin with \"nqn.\" needs a column headed \"nqn\")";
 	return check_names(g);
 }
 

@@ -374,3 +374,53 @@ t_odd_peer() {
 	ctl secret set $OTHER peer array
 	has err "$OTHER serves only the peer array"
 }
+
+it short_names "every reader takes a name that lacks the form of an NQN, with a warning"
+t_short_names() {
+	setup
+	echo host1 >hostnqn
+	while read -r text; do
+		ctl restore empty
+		printf '%b\n' "$text" >source
+		ctl import per-peer source
+		has err 'host1 has odd syntax'
+		has err 'testsub1 has odd syntax'
+		same "$(stored) from $text" "host1@testsub1 testsub1@host1 from $text"
+	done <<-END
+	[{"hostnqn": "host1", "subsystems": [{"nqn": "testsub1", "ports": [{"dhchap_key": "$A", "dhchap_ctrl_key": "$B"}]}]}]
+	nvme connect -n testsub1 -q host1 -S $A -C $B
+	nvme connect -ntestsub1 -qhost1 -nr-io-queues=4 -queue-size 64 -quiet -S $A -C $B
+	[Subsystem]\nnqn=testsub1\nkxchap-secret=$A\nkxchap-ctrl-secret=$B
+	hostnqn,subsysnqn,dhchap_key,dhchap_ctrl_key\nhost1,testsub1,$A,$B
+	nqn,hostnqn,dhchap_key,dhchap_ctrl_key\ntestsub1,host1,$A,$B
+	END
+	imports per-peer <<-END
+	host@testsub1|nvme connect -n testsub1 -q $HOST -S $A
+	host@testsub1|nqn,hostnqn,dhchap_key\ntestsub1,$HOST,$A
+	host@testsub1|hostnqn,subnqn,dhchap_key\n$HOST,testsub1,$A
+	host1@other|hostnqn,subsystem,host key\nhost1,$OTHER,$A
+	END
+	echo "nvme connect -q 'host 2' -S $A" >source
+	ctl import source
+	accepted 'host 2' a
+}
+
+it not_names "an option, a placeholder or a key is not taken for a short name"
+t_not_names() {
+	setup
+	echo "hostnqn=$HOST" >hostnqn
+	refusals <<-END
+	not written out|nvme connect -n -t tcp -q $HOST -S $A
+	not written out|nvme connect -q %HOST% -S $A
+	not written out|nvme connect -q \0342\0200\0234host1\0342\0200\0235 -S $A
+	not written out|nvme connect -q=$HOST -S $A
+	not written out|nvme connect -n $A -q $HOST
+	not written out|nvme connect -S $A -q
+	expected one NQN|[Subsystem]\nnqn=$OTHER\nkxchap-secret=$A
+	skipped controller|hostnqn,subsysnqn,ctrl_key\n$HOST,n/a,$B
+	no NQN|nqn,hostnqn,ctrl_key\nn/a,$HOST,$B
+	several NQNs|hostnqn,hostname,secret\nweb1,$HOST,$A
+	needs a column headed|nqn,name,secret\nweb1,$HOST,$A
+	needs a column headed|host1,$A
+	END
+}
