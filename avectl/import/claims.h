@@ -54,6 +54,8 @@ struct source {
 	size_t bad_keys, conflicts; /* among the faults */
 	uint64_t last_bad_name;	    /* a hash of that fault and its place */
 	size_t skipped, skips[SKIPS], colonless;
+	size_t port_keys; /* those of nvme-cli that are not the host's own */
+	struct place first_port_key;
 	size_t barren, unread; /* paths with no secrets; files passed over */
 	const char *hint;      /* why it may hold no secrets */
 };

@@ -108,6 +108,7 @@ read_ports(const struct node *subsystem, const char *host,
 {
 	struct node ports = node_member(subsystem, "ports", NODE_ARRAY), port;
 	const char *nqn = NODE_TEXT(subsystem, "nqn");
+	struct source *s = subsystem->document->source;
 	struct secret secret;
 	bool any = false;
 
@@ -115,13 +116,18 @@ read_ports(const struct node *subsystem, const char *host,
 	     node_next(&ports, &w, NODE_OBJECT, &port);) {
 		secret = get_secret(&port, "dhchap_key");
 		any |= secret.given;
+		/* libnvme 1.0 kept the controller's secret under this name. */
+		if (secret.key != NULL && general->key != NULL &&
+		    !key_equal(secret.key, general->key) && s->port_keys++ == 0)
+			s->first_port_key =
+			    source_keep_place(s, node_place(&secret.node));
 		if (secret.given || (host != NULL && nqn != NULL))
 			claim(secret.given ? &secret : general, host, TIE_PEER,
 			    nqn);
 		secret = get_secret(&port, "dhchap_ctrl_key");
 		claim(&secret, nqn, TIE_PEER, host);
 		if (node_has(&port, "tls_key"))
-			source_skip(port.document->source, SKIP_TLS_KEY);
+			source_skip(s, SKIP_TLS_KEY);
 	}
 	return any;
 }

@@ -138,6 +138,13 @@ warn_of_omissions(const struct source *s)
 		if (s->skips[i] > 0)
 			output_warn(s->out, "skipped %s: %zu", reasons[i],
 			    s->skips[i]);
+	if (s->port_keys > 0)
+		output_warn(s->out,
+		    "ports whose dhchap_key differs from their host's: %zu, "
+		    "such as %s; it is taken as the host's secret, but libnvme "
+		    "1.0 kept the controller's there; if that wrote the file, "
+		    "rename it to dhchap_ctrl_key",
+		    s->port_keys, PLACE_TEXT(s->first_port_key));
 	if (s->colonless > 0)
 		output_warn(s->out, "keys that lack their last colon: %zu",
 		    s->colonless);

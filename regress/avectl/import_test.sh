@@ -320,3 +320,19 @@ t_faults_once() {
 	printf '[Host]\nkxchap-ctrl-secret=%s\n[Subsystem]\n[Subsystem]\n' "$A" >ini
 	ctl_fails ' 1 error;' import ini
 }
+
+it port_key "a port's key that is not the host's own may be the controller's, and draws a warning"
+t_port_key() {
+	setup
+	form='[{"hostnqn": "%s", "dhchap_key": "%s", "subsystems": [%s, %s]}]'
+	for keys in "$A $A" "none $B" "$A $B"; do
+		# shellcheck disable=SC2059
+		printf "$form" $HOST "${keys% *}" "$(port $OTHER "$A")" "$(port $ARRAY "${keys#* }")" >json
+		ctl import dry-run json
+		[ "$keys" = "$A $B" ] || lacks err libnvme
+	done
+	has err 'warning: .*: 1, .*subsystems\[1\].ports\[0\].dhchap_key; .*libnvme 1.0 .*dhchap_ctrl_key'
+	lacks err '[A-Za-z0-9+/]{24}'
+	ctl import json
+	accepted $HOST b
+}
