@@ -29,6 +29,23 @@ source_skip(struct source *s, enum skip why)
 	s->skipped++;
 }
 
+void
+source_skip_host(struct source *s, const char *nqn)
+{
+	const char **hosts;
+	struct error err;
+
+	/* What cannot be a name is counted, but never shown. */
+	if (nqn == NULL || key_lurks(nqn) ||
+	    nqn_check(nqn, strlen(nqn), &err) == -1)
+		source_skip(s, SKIP_NO_SECRET);
+	else if ((hosts = source_grow(s, s->skipped_hosts, s->nskipped_hosts,
+		      &s->skipped_hosts_cap, sizeof(void *))) != NULL) {
+		s->skipped_hosts = hosts;
+		hosts[s->nskipped_hosts++] = source_keep(s, nqn);
+	}
+}
+
 bool
 source_afford(struct source *s, size_t bytes)
 {
@@ -205,5 +222,6 @@ source_free(struct source *s)
 	free(s->recent);
 	free(s->claims);
 	free(s->keys);
+	free(s->skipped_hosts);
 	buf_free(&s->keyless);
 }

@@ -54,6 +54,8 @@ struct source {
 	size_t bad_keys, conflicts; /* among the faults */
 	uint64_t last_bad_name;	    /* a hash of that fault and its place */
 	size_t skipped, skips[SKIPS], colonless;
+	const char **skipped_hosts;
+	size_t nskipped_hosts, skipped_hosts_cap;
 	size_t port_keys; /* those of nvme-cli that are not the host's own */
 	struct place first_port_key;
 	size_t barren, unread; /* paths with no secrets; files passed over */
@@ -64,6 +66,8 @@ struct source {
 #define source_fault(s, ...) faults_add(&(s)->faults, (s)->out, __VA_ARGS__)
 #define source_clash(s, ...) ((s)->conflicts++, source_fault(s, __VA_ARGS__))
 void source_skip(struct source *, enum skip);
+/* Notes a host that has no secret here. Its name may be NULL. */
+void source_skip_host(struct source *, const char *nqn);
 /* Accounts for memory. False if the source is too small to justify it. */
 bool source_afford(struct source *, size_t);
 /* array_grow(), accounted for. NULL leaves the source exhausted. */
@@ -84,7 +88,7 @@ void source_claim(struct source *, struct place, const struct key *,
 void source_free(struct source *);
 
 /* resolve.c */
-/* Turns the claims into main and per-peer keys. */
+/* Turns the claims into main and per-peer keys, and counts skipped hosts. */
 void source_resolve(struct source *);
 /* Fills in one of the "nkeys" keys. */
 void source_key(const struct source *, size_t number, struct import_key *);

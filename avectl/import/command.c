@@ -207,6 +207,8 @@ report(struct importing *im)
 	struct output *out = &im->inv->out;
 	bool dry_run = argument(im->inv, "dry-run") != NULL;
 
+	im->warnings += im->source.nskipped_hosts > 0;
+	im->warnings += im->source.port_keys > 0;
 	warn_of_lockouts(im);
 	if (im->isolated > 0)
 		show_isolated(im, dry_run);

@@ -39,7 +39,7 @@ read_host(struct lodgers *lodgers, const char *root, const char *host)
 	snprintf(path, sizeof(path), "%s/hosts/%s/dhchap_key", root, host);
 	if ((key = read_attribute(s, place)) == NULL &&
 	    s->faults.count == faults)
-		source_skip(s, SKIP_NO_SECRET);
+		source_skip_host(s, host);
 	source_claim(s, place, key, host, TIE_ALL, NULL);
 	snprintf(path, sizeof(path), "%s/hosts/%s/dhchap_ctrl_key", root, host);
 	lodgers_add(lodgers, place, read_attribute(s, place), host);

@@ -71,8 +71,8 @@ is_absent(const char *path)
 	return lstat(path, &st) == -1 && errno == ENOENT;
 }
 
-static int
-by_text(const void *a, const void *b)
+int
+compare_names(const void *a, const void *b)
 {
 	return strcmp(*(char *const *)a, *(char *const *)b);
 }
@@ -107,7 +107,7 @@ folder_names(struct source *s, const char *path)
 	if (dir != NULL)
 		closedir(dir);
 	if (count > 0)
-		qsort(names, count, sizeof(*names), by_text);
+		qsort(names, count, sizeof(*names), compare_names);
 	return names;
 }
 

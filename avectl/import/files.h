@@ -21,5 +21,7 @@ bool is_absent(const char *path);
 /* Returns the sorted names in a folder; or NULL, with a fault if it exists. */
 char **folder_names(struct source *, const char *path);
 void folder_free(char **);
+/* Orders an array of strings, for qsort(3). */
+int compare_names(const void *, const void *);
 
 #endif

@@ -186,12 +186,18 @@ claim(struct ini *ini, const struct value *v, const char *nqn, enum tie tie,
 	    v->key, nqn, tie, peer);
 }
 
+static bool
+is_set(const struct value *v)
+{
+	return v->text != NULL && *v->text != '\0';
+}
+
 static void
 claim_all(struct ini *ini, const char *host)
 {
 	const struct value *general = ini->sections->values, *own, *v;
 	const char *nqn;
-	bool inherited = false;
+	bool inherited = false, given = is_set(&general[SECRET]);
 
 	claim(ini, &general[SECRET], host, TIE_ALL, NULL);
 	for (size_t i = 1; i < ini->count; i++) {
@@ -200,6 +206,7 @@ claim_all(struct ini *ini, const char *host)
 		if (nqn == NULL && ini->sections[i].kind == DISCOVERY)
 			nqn = NQN_DISCOVERY;
 		v = (own[SECRET].text != NULL ? own : general) + SECRET;
+		given |= is_set(v);
 		if (v == &own[SECRET] || (host != NULL && nqn != NULL))
 			claim(ini, v, host, TIE_PEER, nqn);
 		v = (own[CONTROLLER_SECRET].text != NULL ? own : general) +
@@ -207,6 +214,8 @@ claim_all(struct ini *ini, const char *host)
 		inherited |= v == &general[CONTROLLER_SECRET];
 		claim(ini, v, nqn, host != NULL ? TIE_PEER : TIE_UNNAMED, host);
 	}
+	if (!given && host != NULL)
+		source_skip_host(ini->source, host);
 	if (general[CONTROLLER_SECRET].key != NULL && !inherited)
 		source_skip(ini->source, SKIP_NO_OWNER);
 }

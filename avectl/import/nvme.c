@@ -67,7 +67,7 @@ read_target_host(struct lodgers *lodgers, const struct node *host)
 		given |= read_pair(lodgers, host, nqn, "dhchap_key",
 		    "dhchap_ctrl_key");
 	if (!given)
-		source_skip(lodgers->source, SKIP_NO_SECRET);
+		source_skip_host(lodgers->source, nqn);
 }
 
 static void
@@ -153,7 +153,7 @@ read_host(const struct node *host)
 	for (struct walk w = { 0 }; node_next(&all, &w, NODE_OBJECT, &item);)
 		any |= read_ports(&item, nqn, &general);
 	if (!any)
-		source_skip(s, SKIP_NO_SECRET);
+		source_skip_host(s, nqn);
 }
 
 void

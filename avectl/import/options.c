@@ -284,6 +284,9 @@ read_command_lines(struct source *s, const char *path, const char *text)
 			source_fault(s, place, "%s", l.fault);
 		else if (l.keyed)
 			claim_line(s, place, &l);
+		if (l.kind != FOREIGN && l.fault == NULL &&
+		    value_of(&l, HOST) != NULL && value_of(&l, SECRET) == NULL)
+			source_skip_host(s, value_of(&l, HOST));
 	}
 	explicit_bzero(&x, sizeof(x));
 	explicit_bzero(&l, sizeof(l));

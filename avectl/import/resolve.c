@@ -1,5 +1,5 @@
 /* From claims to the main and per-peer keys that the daemon is given. */
-#include "avectl/import/claims.h"
+#include "avectl/import/files.h"
 
 static int
 by_name(const void *first, const void *second)
@@ -96,8 +96,8 @@ resolve_run(struct source *s, const struct claim **run, size_t count)
 	check_unnamed(s, run, count);
 }
 
-void
-source_resolve(struct source *s)
+static void
+resolve_claims(struct source *s)
 {
 	const struct claim **all = s->claims;
 	size_t end;
@@ -117,6 +117,36 @@ source_resolve(struct source *s)
 				break;
 		resolve_run(s, all + i, end - i);
 	}
+}
+
+/* Leaves each skipped host once, unless the sorted claims give it a secret. */
+static void
+count_skipped_hosts(struct source *s)
+{
+	const char **hosts = s->skipped_hosts;
+	size_t kept = 0, c = 0;
+
+	if (s->nskipped_hosts > 0)
+		qsort(hosts, s->nskipped_hosts, sizeof(void *), compare_names);
+	for (size_t i = 0; i < s->nskipped_hosts && !s->exhausted; i++) {
+		while (c < s->nclaims &&
+		    strcmp(s->claims[c]->nqn, hosts[i]) < 0)
+			c++;
+		if ((c < s->nclaims &&
+			strcmp(s->claims[c]->nqn, hosts[i]) == 0) ||
+		    (kept > 0 && strcmp(hosts[kept - 1], hosts[i]) == 0))
+			continue;
+		hosts[kept++] = hosts[i];
+		source_skip(s, SKIP_NO_SECRET);
+	}
+	s->nskipped_hosts = kept;
+}
+
+void
+source_resolve(struct source *s)
+{
+	resolve_claims(s);
+	count_skipped_hosts(s);
 }
 
 void

@@ -12,6 +12,7 @@
 #include "avectl/progress.h"
 
 #define BARREN_SHOWN 3
+#define HOSTS_SHOWN 5
 
 static bool
 is_folder(const char *path, const char *suffix, char *joined)
@@ -124,6 +125,33 @@ read_path(struct source *s, const char *path, struct error *err)
 }
 
 static void
+name_skipped_hosts(const struct source *s)
+{
+	char names[HOSTS_SHOWN * (NQN_SIZE + 2)] = "";
+
+	for (size_t i = 0; i < MINIMUM(s->nskipped_hosts, HOSTS_SHOWN); i++) {
+		strlcat(names, i > 0 ? ", " : "", sizeof(names));
+		strlcat(names, s->skipped_hosts[i], sizeof(names));
+	}
+	output_warn(s->out,
+	    "a gateway refuses a host without a secret, unless avegated.conf "
+	    "has \"pass host NQN\" for it: %s%s",
+	    names,
+	    s->nskipped_hosts > HOSTS_SHOWN ? " and more; -j lists them all" :
+					      "");
+	if (!s->out->json)
+		return;
+	output_list(s->out, "hosts_without_secret");
+	for (size_t i = 0; i < s->nskipped_hosts; i++) {
+		struct buf fields = { 0 };
+
+		field_text(&fields, "nqn", s->skipped_hosts[i]);
+		output_fields(s->out, &fields);
+	}
+	output_list(s->out, "");
+}
+
+static void
 warn_of_omissions(const struct source *s)
 {
 	static const char *const reasons[SKIPS] = {
@@ -134,10 +162,13 @@ warn_of_omissions(const struct source *s)
 		    "controller secrets that belong to no subsystem",
 	};
 
-	for (size_t i = 0; i < SKIPS; i++)
+	for (size_t i = 0; i < SKIPS; i++) {
 		if (s->skips[i] > 0)
 			output_warn(s->out, "skipped %s: %zu", reasons[i],
 			    s->skips[i]);
+		if (i == SKIP_NO_SECRET && s->nskipped_hosts > 0)
+			name_skipped_hosts(s);
+	}
 	if (s->port_keys > 0)
 		output_warn(s->out,
 		    "ports whose dhchap_key differs from their host's: %zu, "

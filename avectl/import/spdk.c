@@ -115,7 +115,7 @@ read_pair(struct keyring *k, const char *method, const struct node *params)
 	host = NODE_TEXT(params, target ? "host" : "hostnqn");
 	subsystem = NODE_TEXT(params, target ? "nqn" : "subnqn");
 	if (!read_key(k, params, "dhchap_key", host, subsystem) && host != NULL)
-		source_skip(k->source, SKIP_NO_SECRET);
+		source_skip_host(k->source, host);
 	read_key(k, params, "dhchap_ctrlr_key", subsystem, host);
 	if (node_has(params, "psk"))
 		source_skip(k->source, SKIP_TLS_KEY);

@@ -336,3 +336,26 @@ t_port_key() {
 	ctl import json
 	accepted $HOST b
 }
+
+it skipped_hosts "every reader names the hosts that have no secret, and says what a gateway does"
+t_skipped_hosts() {
+	setup
+	echo "$HOST $A" >list
+	mkdir -p configfs/hosts/$OTHER
+	printf '{"hosts": [{"nqn": "%s"}]}' $OTHER >nvmetcli
+	printf '[{"hostnqn": "%s"}, {"hostnqn": "%s"}]' $OTHER $HOST >nvme-cli
+	printf '{"subsystems": [{"config": [{"method": "nvmf_subsystem_add_host",
+	    "params": {"host": "%s"}}]}]}' $OTHER >spdk
+	printf '[Host]\nhostnqn=%s\n' $OTHER >ini
+	printf 'nvme discover -q %s\n' "$HOST -S $A" $OTHER $OTHER >commands
+	for path in configfs nvmetcli nvme-cli spdk ini commands; do
+		same "$path $(counts dry-run list $path)" "$path 1 0 0 1"
+		has err "gateway refuses .*\"pass host NQN\" for it: $OTHER\$"
+	done
+	jq -n --arg key "$A" '[($key, "a\u001b", "a\u202e", "h\(range(50))") | {hostnqn: .}]' >json
+	ctl_fails 'hosts that have no secret: 53' import json
+	has err ', h0, h1, h10, h11 and more; -j'
+	lacks err "DHHC|$(printf '\033|\342\200\256')"
+	same "$(ask '.hosts_without_secret | "\(length) \(.[-1].nqn)"' import json list)" '51 h9'
+	same "$(ask '"\(.hosts_without_secret | length) \(.code)"' import json)" '51 bad_input'
+}
