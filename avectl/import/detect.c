@@ -1,6 +1,7 @@
 #include <ctype.h>
 
 #include "avectl/import/detect.h"
+#include "avectl/import/jsontext.h"
 #include "avectl/import/label.h"
 #include "avectl/import/readers.h"
 #include "common/util/text.h"
@@ -10,9 +11,10 @@
 #define SEPARATORS ",;|"
 
 enum look {
-	LOOK_EMPTY,   /* neither a key nor an NQN */
-	LOOK_ROW,     /* as a list would have it */
-	LOOK_FOREIGN, /* a setting, a command or markup */
+	LOOK_EMPTY,    /* neither a key nor an NQN */
+	LOOK_ROW,      /* as a list would have it */
+	LOOK_LONE_KEY, /* a row whose other columns are empty or missing */
+	LOOK_FOREIGN,  /* a setting, a command or markup */
 	LOOKS
 };
 
@@ -121,10 +123,9 @@ look_of(const char *line, const char *key)
 	if (begins_with_program(line) || begins_with_assignment(line) ||
 	    is_value(line, key != NULL ? key : nqn))
 		return LOOK_FOREIGN;
-	/* A key on a line of its own has no name in any column. */
 	if (nqn == NULL && key != NULL && key <= line + strspn(line, "- \"'") &&
 	    strpbrk(key, SEPARATORS " \t") == NULL)
-		return LOOK_FOREIGN;
+		return *line == '-' ? LOOK_FOREIGN : LOOK_LONE_KEY;
 	return LOOK_ROW;
 }
 
@@ -210,7 +211,34 @@ look_of_text(char *text)
 		return LOOK_ROW;
 	if (keyed[LOOK_FOREIGN] || keyless[LOOK_FOREIGN])
 		return LOOK_FOREIGN;
-	return keyless[LOOK_ROW] || keyed[LOOK_EMPTY] ? LOOK_ROW : LOOK_EMPTY;
+	if (keyless[LOOK_ROW] || keyed[LOOK_EMPTY] || keyed[LOOK_LONE_KEY])
+		return LOOK_ROW;
+	return LOOK_EMPTY;
+}
+
+/* Reports what stands before JSON. False if no line begins a JSON object. */
+static bool
+report_json_preamble(struct source *s, const char *path, const char *text)
+{
+	struct place place = { path, NULL, 1 };
+	const char *cause = "other text";
+
+	for (size_t line = 1; *text != '\0'; line++) {
+		text += strspn(text, " \t[");
+		if (jsontext_annotation(text) != NULL) {
+			cause = jsontext_annotation(text);
+			place.line = line;
+		}
+		if (*text == '{' && text[1 + strspn(text + 1, SPACE)] == '"') {
+			source_fault(s, place,
+			    "bad JSON: %s stands before it; keep only the JSON",
+			    cause);
+			return true;
+		}
+		text += strcspn(text, "\n");
+		text += *text == '\n';
+	}
+	return false;
 }
 
 void
@@ -230,8 +258,10 @@ source_parse_text(struct source *s, const char *path, bool on_disk,
 		read_command_lines(s, path, text);
 	else if (!script && (look = look_of_text(text)) == LOOK_ROW)
 		read_list(s, path, text, b->len);
+	else if (!script && report_json_preamble(s, path, text))
+		return;
 	else if (look == LOOK_EMPTY)
-		s->hint = FORMATS_READ;
+		s->hint = "no line or column holds a DHHC-1 key; " FORMATS_READ;
 	else
 		source_fault(s, (struct place){ .file = path },
 		    "this is no format that avectl reads; %s", FORMATS_READ);

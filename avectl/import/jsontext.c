@@ -36,11 +36,24 @@ parse_scalar(const char *s, size_t len)
 	return value;
 }
 
+const char *
+jsontext_annotation(const char *s)
+{
+	if (*s == '#' || strncmp(s, "//", 2) == 0 || strncmp(s, "/*", 2) == 0)
+		return "a comment";
+	if (strncmp(s, "```", 3) == 0 || strncmp(s, "~~~", 3) == 0)
+		return "a Markdown fence";
+	return NULL;
+}
+
 static int
 expected(const char *at, const char *what, struct error *err)
 {
 	if (*at == '\0')
 		return fail(err, "bad JSON: unexpected end of data");
+	if (jsontext_annotation(at) != NULL)
+		return fail(err, "bad JSON: it cannot hold %s; delete that",
+		    jsontext_annotation(at));
 	return fail(err, "bad JSON: expected %s", what);
 }
 

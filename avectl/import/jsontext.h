@@ -10,6 +10,8 @@
 #define JSON_DEPTH_MAX 32
 #define JSON_TEXT_SIZE 4096
 
+/* Names a comment or a Markdown fence that begins here, or returns NULL. */
+const char *jsontext_annotation(const char *);
 /* Checks a whole document. 0; or -1, and where it goes wrong. */
 int jsontext_check(const char *, const char **where, struct error *);
 

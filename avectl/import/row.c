@@ -450,8 +450,11 @@ check_row(struct reading *g, const struct header *h)
 	    g->host.count + g->subsystem.count + g->exact.count +
 		    g->other.count ==
 		0)
-		return "the row has a key but no NQN (a name that does not "
-		       "begin with \"nqn.\" needs a column headed \"nqn\")";
+		return g->others == 0 ?
+		    "the row has a key but no NQN; that column is empty or "
+		    "missing" :
+		    "the row has a key but no NQN (a name that does not "
+		    "begin with \"nqn.\" needs a column headed \"nqn\")";
 	return check_names(g);
 }
 

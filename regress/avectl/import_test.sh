@@ -359,3 +359,32 @@ t_skipped_hosts() {
 	same "$(ask '.hosts_without_secret | "\(length) \(.[-1].nqn)"' import json list)" '51 h9'
 	same "$(ask '"\(.hosts_without_secret | length) \(.code)"' import json)" '51 bad_input'
 }
+
+it causes "JSON among other text, and a list that lacks a column, are refused with the cause"
+t_causes() {
+	setup
+	json="[\n{\"hostnqn\": \"$HOST\",\n\"dhchap_key\": \"$A\"}\n]"
+	fence='```'
+	while IFS='|' read -r pattern text; do
+		printf '%b\n' "$text" >source
+		ctl_fails "$pattern" import source
+		lacks err 'no format|[A-Za-z0-9+/]{24}'
+	done <<-END
+	source:1: bad JSON: a comment|# rack 2\n$json
+	source:2: bad JSON: a comment|\n// rack 2\n$json
+	source:1: bad JSON: a comment|/*\n * rack 2\n */\n$json
+	source:2: bad JSON: a comment|[\n// rack 2\n${json#?}
+	source:2: bad JSON: .*a comment|{\n// rack 2\n"hosts": $json}
+	source:5: bad JSON: .*a comment|$json\n# rack 2
+	source:1: bad JSON: a Markdown fence|${fence}json\n$json\n$fence
+	source:2: bad JSON: a Markdown fence|Our file:\n~~~\n$json\n~~~
+	source:5: bad JSON: .*a Markdown fence|$json\n$fence
+	source:1: bad JSON: other text|\$ cat config.json\n$json
+	source:2: .*no NQN; that column is empty or missing|secret\n$A
+	source:2: .*no NQN; that column is empty or missing|nqn\tsecret\n\t$A
+	source:1: .*no NQN; that column is empty or missing|"$A"
+	source:2: .*no secret|nqn\n$HOST
+	no line or column holds a DHHC-1 key.* each NQN$|nqn,secret\nhost1,
+	END
+	same "$(ask length entity list)" 1
+}
