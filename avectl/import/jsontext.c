@@ -124,6 +124,10 @@ check_value(const char **at, size_t depth, struct error *err)
 		*at += 1 + blanks(*at + 1);
 	while (**at != closing) {
 		++*at;
+		if ((*at)[blanks(*at)] == closing)
+			return fail(err,
+			    "bad JSON: a comma cannot follow the last item; "
+			    "delete it");
 		if ((opening == '{' && check_name(at, err) == -1) ||
 		    check_value(at, depth + 1, err) == -1)
 			return -1;

@@ -144,26 +144,31 @@ wraps_nqn(const char *cell)
 	    !(label_of(cell) & LABEL_FORMER);
 }
 
-/* True for such as "testsub1", but not "n/a", "any" or "none yet". */
+/* True for such as "testsub1", but not "n/a", "any" or "none". */
 static bool
 is_short_name(const char *cell)
 {
 	return may_be_name(cell) && !means_all(cell) &&
-	    strpbrk(cell, " /") == NULL;
+	    strcasecmp(cell, "none") != 0 && strpbrk(cell, " /") == NULL;
 }
 
 /* True for a short name under a heading such as "host nqn" or "subsysnqn". */
 static bool
 is_headed_name(const struct reading *g, size_t column)
 {
-	const char *cell = g->row->cells[column];
-	unsigned label =
-	    label_at(g->columns, column) & ~(unsigned)LABEL_CONTROLLER;
+	const struct columns *c = g->columns;
+	unsigned label = label_at(c, column) & ~(unsigned)LABEL_CONTROLLER;
 
+	/* If no heading tells the secret's owner, the row's one full NQN does.
+	 */
+	if (!columns_have(c, LABEL_KEY | LABEL_HOST, 0) &&
+	    !columns_have(c, LABEL_KEY | LABEL_SUBSYSTEM, 0) &&
+	    !columns_have(c, LABEL_NQN | LABEL_BARE, LABEL_SIDES))
+		return false;
 	return (label == (LABEL_NQN | LABEL_HOST) ||
 		   label == (LABEL_NQN | LABEL_SUBSYSTEM)) &&
-	    g->columns->qualifiers[column] == 0 &&
-	    g->row->count <= g->columns->count && is_short_name(cell);
+	    c->qualifiers[column] == 0 && g->row->count <= c->count &&
+	    is_short_name(g->row->cells[column]);
 }
 
 /* Sorts the cells that are not keys by what they name. Returns any fault. */
@@ -241,6 +246,10 @@ host_owner(const struct reading *g, struct owner *o)
 	    !columns_have(g->columns, LABEL_PORT, LABEL_HOST) &&
 	    !columns_have(g->columns, LABEL_HOST | LABEL_NQN, LABEL_KEY))
 		o->nqn = plain_name(g);
+	if (o->nqn == NULL &&
+	    columns_have(g->columns, LABEL_HOST | LABEL_NQN, LABEL_KEY))
+		return "no host's NQN is named: its cell is empty, or holds "
+		       "neither an NQN nor a name of one word";
 	if (o->nqn == NULL)
 		return "the secret is headed as a host's, and no host's NQN is "
 		       "named; head the host's column \"host nqn\", or the "

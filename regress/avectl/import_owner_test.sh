@@ -400,6 +400,9 @@ t_short_names() {
 	host@testsub1|hostnqn,subnqn,dhchap_key\n$HOST,testsub1,$A
 	host1@other|hostnqn,subsystem,host key\nhost1,$OTHER,$A
 	END
+	imports <<-END
+	host|hostnqn,subsysnqn,secret\n$HOST,testsub1,$A
+	END
 	echo "nvme connect -q 'host 2' -S $A" >source
 	ctl import source
 	accepted 'host 2' a
@@ -418,6 +421,7 @@ t_not_names() {
 	not written out|nvme connect -S $A -q
 	expected one NQN|[Subsystem]\nnqn=$OTHER\nkxchap-secret=$A
 	skipped controller|hostnqn,subsysnqn,ctrl_key\n$HOST,n/a,$B
+	skipped controller|hostnqn,subsysnqn,ctrl_key\n$HOST,none,$B
 	no NQN|nqn,hostnqn,ctrl_key\nn/a,$HOST,$B
 	several NQNs|hostnqn,hostname,secret\nweb1,$HOST,$A
 	needs a column headed|nqn,name,secret\nweb1,$HOST,$A

@@ -384,6 +384,9 @@ t_causes() {
 	source:2: .*no NQN; that column is empty or missing|nqn\tsecret\n\t$A
 	source:1: .*no NQN; that column is empty or missing|"$A"
 	source:2: .*no secret|nqn\n$HOST
+	source:2: no host's NQN .*its cell is empty|hostnqn,subsysnqn,dhchap_key\n,$OTHER,$A
+	source:1: bad JSON: a comma|[{"hostnqn": "$HOST",\n}]
+	source:1: bad JSON: a comma|[{"hostnqn": "$HOST"},]
 	no line or column holds a DHHC-1 key.* each NQN$|nqn,secret\nhost1,
 	END
 	same "$(ask length entity list)" 1
