@@ -93,7 +93,7 @@ CONTROLLER !=	${SOURCES} controller
 KEYSTORE !=	${SOURCES} keystore
 LIBAVE !=	${SOURCES} libave -example -example-threads -libressl -openssl
 PARENT !=	${SOURCES} aved/parent -main
-FRONTEND !=	${SOURCES} aved/frontend -cert -main -psk
+FRONTEND !=	${SOURCES} aved/frontend -cert -main -psk -pskserver
 VERIFIER !=	${SOURCES} aved/verifier aved/verifier/cluster -main
 REPLICATOR !=	${SOURCES} aved/replicator
 AVECTL !=	${SOURCES} avectl
@@ -127,7 +127,7 @@ LIBCONTROLLER =	${B}/obj/libcontroller.a
 
 AVED_IN =	${B}/obj/aved/parent/main.o ${PARENT_O}
 PSKFRONT_IN =	${B}/obj/aved/frontend/main.o ${FRONTEND_O} \
-		${B}/obj/aved/frontend/psk.o
+		${B}/obj/aved/frontend/psk.o ${B}/obj/aved/frontend/pskserver.o
 CERTFRONT_IN =	${B}/obj/aved/frontend/main.o ${FRONTEND_O} \
 		${B}/obj/aved/frontend/cert.o
 VERIFIER_IN =	${B}/obj/aved/verifier/main.o ${VERIFIER_O}

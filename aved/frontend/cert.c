@@ -5,7 +5,7 @@
 #include <errno.h>
 #include <tls.h>
 
-#include "aved/frontend/transport.h"
+#include "aved/frontend/frontend.h"
 #include "aved/frontend/wire.h"
 #include "common/nvme/key.h"
 #include "common/util/text.h"
@@ -251,9 +251,9 @@ transport_goodbye(struct transport *t)
 	tls_close(t->tls);
 }
 
-enum cause
+enum io_failure
 transport_failure(struct transport *t, const char **detail)
 {
 	*detail = tls_error(t->tls) != NULL ? tls_error(t->tls) : "";
-	return CAUSE_TLS;
+	return FAILED_TLS;
 }

@@ -39,11 +39,14 @@ conn_opened(struct conn *c)
 static void
 report_close(struct conn *c, enum cause cause)
 {
+	static const enum cause causes[] = { [FAILED_TLS] = CAUSE_TLS,
+		[FAILED_NO_PSK] = CAUSE_NO_PSK,
+		[FAILED_HANGUP] = CAUSE_HANGUP };
 	struct buf b = { 0 };
 	const char *detail = "";
 
 	if (cause == CAUSE_TLS && c->tls != NULL)
-		cause = transport_failure(c->tls, &detail);
+		cause = causes[transport_failure(c->tls, &detail)];
 	buf_u64(&b, c->visitor.ticket);
 	buf_put(&b, &c->visitor.from, sizeof(c->visitor.from));
 	buf_u8(&b, cause);

@@ -1,7 +1,6 @@
 /* Where all work starts: the peers' sockets, and what the verifier says. */
 #include "aved/batch.h"
 #include "aved/frontend/frontend.h"
-#include "common/daemon/role.h"
 
 static void
 on_arrival(void *arg)

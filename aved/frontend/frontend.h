@@ -3,6 +3,7 @@
 #define FRONTEND_H
 
 #include "aved/frontend/transport.h"
+#include "aved/protocol.h"
 #include "common/ave/pdu.h"
 #include "common/daemon/role.h"
 #include "common/daemon/door.h"
@@ -10,6 +11,7 @@
 /* Unanswered requests on one connection, and with the verifier in all. */
 #define UNANSWERED_MAX 1024
 #define IN_FLIGHT_MAX 4096
+#define TRANSPORT_FILES 3
 
 enum conn_state {
 	CONN_HANDSHAKE,
@@ -115,5 +117,16 @@ void link_flush(struct frontend *);
 void link_note_load(struct frontend *);
 /* Has the writing and sending of this pass done at its end. */
 void pass_schedule(struct frontend *);
+
+/* psk.c or cert.c: what transport.h needs of aved's settings and messages. */
+/* Returns a server for these settings and MSG_FILE contents, or NULL. */
+struct transport_server *transport_configure(const struct settings *,
+    const struct buf *files, struct error *);
+/* Appends the peer's claim, and returns its message's type. */
+uint32_t transport_claim(struct transport *, struct buf *);
+/* Takes the rest of MSG_ADMIT. 0 or -1. */
+int transport_admit(struct transport *, struct cursor *);
+/* Has the next step end the handshake. */
+void transport_deny(struct transport *, enum denial);
 
 #endif

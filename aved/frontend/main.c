@@ -1,5 +1,4 @@
 #include "aved/frontend/frontend.h"
-#include "common/daemon/role.h"
 #include "common/util/log.h"
 
 int

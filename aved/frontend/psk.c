@@ -1,311 +1,27 @@
-/*
- * The standard transport: TLS 1.3 with an external PSK, on OpenSSL. The
- * handshake stops in the ClientHello callback until the verifier has checked
- * a binder, and goes on with the one TLS PSK that the verifier then gives.
- */
-#include <openssl/err.h>
+/* The standard listener: aved's messages to and from the PSK server. */
 #include <openssl/ssl.h>
 
-#include <errno.h>
-
-#include "aved/frontend/transport.h"
-#include "aved/frontend/wire.h"
-#include "common/ave/hello.h"
+#include "aved/frontend/frontend.h"
 #include "common/ave/psk.h"
-#include "common/ave/tlsgroups.h"
-#include "common/ave/tlspsk.h"
-
-struct transport_server {
-	SSL_CTX *ctx;
-};
-
-enum stage {
-	AWAITING_HELLO,
-	CLAIMED,
-	REFUSED,
-	ADMITTED, /* the key exchange is still to come */
-	ANSWERED
-};
-
-static BIO_METHOD *wire_method;
-
-struct transport {
-	struct wire wire;
-	SSL *ssl;
-	enum stage stage;
-	int alert;
-	enum cause cause;
-	const char *detail;
-	struct buf message; /* the first ClientHello, until it is answered */
-	struct hello hello;
-	const struct offer *chosen;
-	SSL_SESSION *session;
-	bool alive;
-};
-
-static void
-on_message(int writing, int version, int type, const void *bytes, size_t len,
-    SSL *ssl, void *arg)
-{
-	struct transport *t = SSL_get_app_data(ssl);
-	int kind =
-	    type == SSL3_RT_HANDSHAKE && len > 0 ? *(const uint8_t *)bytes : -1;
-
-	if (!writing && kind == SSL3_MT_CLIENT_HELLO && t->message.len == 0 &&
-	    t->stage == AWAITING_HELLO)
-		buf_put(&t->message, bytes, len);
-	else if (writing && kind == SSL3_MT_FINISHED)
-		t->stage = ANSWERED;
-	else if (!writing && kind == SSL3_MT_KEY_UPDATE)
-		t->alive = true;
-}
-
-static void
-refuse(struct transport *t, int alert, enum cause cause, const char *detail)
-{
-	t->stage = REFUSED;
-	t->alert = alert;
-	t->cause = cause;
-	t->detail = detail;
-}
-
-static void
-examine(struct transport *t)
-{
-	if (hello_parse(t->message.data, t->message.len, &t->hello) == -1)
-		refuse(t, SSL_AD_DECODE_ERROR, CAUSE_TLS,
-		    "malformed ClientHello");
-	else if (!t->hello.tls13)
-		refuse(t, SSL_AD_PROTOCOL_VERSION, CAUSE_TLS,
-		    "the client does not offer TLS 1.3");
-	else if (t->hello.noffers == 0)
-		refuse(t, SSL_AD_HANDSHAKE_FAILURE, CAUSE_NO_PSK, "");
-	else
-		t->stage = CLAIMED;
-}
-
-/* After a HelloRetryRequest it runs again, and OpenSSL checks that binder. */
-static int
-on_hello(SSL *ssl, int *alert, void *arg)
-{
-	struct transport *t = SSL_get_app_data(ssl);
-
-	if (t->stage == AWAITING_HELLO)
-		examine(t);
-	if (t->stage == CLAIMED)
-		return SSL_CLIENT_HELLO_RETRY;
-	if (t->stage == ADMITTED)
-		return SSL_CLIENT_HELLO_SUCCESS;
-	*alert = t->alert;
-	return SSL_CLIENT_HELLO_ERROR;
-}
-
-static int
-on_identity(SSL *ssl, const unsigned char *identity, size_t len,
-    SSL_SESSION **session)
-{
-	struct transport *t = SSL_get_app_data(ssl);
-
-	*session = NULL;
-	if (t->stage == ADMITTED && len == t->chosen->identity_len &&
-	    memcmp(identity, t->chosen->identity, len) == 0 &&
-	    SSL_SESSION_up_ref(t->session))
-		*session = t->session;
-	return 1;
-}
-
-static int
-bio_result(BIO *bio, ssize_t n, int direction)
-{
-	BIO_clear_retry_flags(bio);
-	if (n == -1 && (errno == EAGAIN || errno == EINTR))
-		BIO_set_flags(bio, direction | BIO_FLAGS_SHOULD_RETRY);
-	return (int)n;
-}
-
-static int
-bio_read(BIO *bio, char *to, int size)
-{
-	return bio_result(bio, wire_read(BIO_get_data(bio), to, (size_t)size),
-	    BIO_FLAGS_READ);
-}
-
-static int
-bio_write(BIO *bio, const char *from, int len)
-{
-	const struct wire *w = BIO_get_data(bio);
-
-	return bio_result(bio, write(w->fd, from, (size_t)len),
-	    BIO_FLAGS_WRITE);
-}
-
-static long
-bio_control(BIO *bio, int command, long number, void *pointer)
-{
-	const struct wire *w = BIO_get_data(bio);
-
-	return command == BIO_CTRL_FLUSH ||
-	    (command == BIO_CTRL_EOF && w->ended);
-}
-
-int
-transport_init(void)
-{
-	if (tls_library_begin() == -1 ||
-	    (wire_method = BIO_meth_new(BIO_TYPE_SOURCE_SINK, "wire")) ==
-		NULL ||
-	    !BIO_meth_set_read(wire_method, bio_read) ||
-	    !BIO_meth_set_write(wire_method, bio_write) ||
-	    !BIO_meth_set_ctrl(wire_method, bio_control))
-		return -1;
-	return 0;
-}
 
 struct transport_server *
 transport_configure(const struct settings *s, const struct buf *files,
     struct error *err)
 {
-	struct transport_server *server = calloc(1, sizeof(*server));
-	SSL_CTX *ctx;
-
-	/* The list for TLS 1.2 is unused, but is copied for each connection. */
-	if (server == NULL ||
-	    (ctx = server->ctx = SSL_CTX_new(TLS_server_method())) == NULL ||
-	    !SSL_CTX_set_min_proto_version(ctx, TLS1_3_VERSION) ||
-	    !SSL_CTX_set_cipher_list(ctx, "ECDHE-ECDSA-AES128-GCM-SHA256") ||
-	    !SSL_CTX_set_ciphersuites(ctx, s->suites) ||
-	    tls_offer_groups(ctx, s->groups) == -1 ||
-	    !SSL_CTX_set_num_tickets(ctx, 0) ||
-	    !SSL_CTX_set_max_early_data(ctx, 0)) {
-		fail(err, "OpenSSL cannot offer %s with %s", s->suites,
-		    s->groups);
-		ERR_clear_error();
-		transport_release(server);
-		return NULL;
-	}
-	SSL_CTX_set_options(ctx,
-	    SSL_OP_NO_TICKET | SSL_OP_IGNORE_UNEXPECTED_EOF |
-		(s->psk_only ? SSL_OP_ALLOW_NO_DHE_KEX : 0));
-	SSL_CTX_set_session_cache_mode(ctx, SSL_SESS_CACHE_OFF);
-	SSL_CTX_set_mode(ctx,
-	    SSL_MODE_RELEASE_BUFFERS | SSL_MODE_ENABLE_PARTIAL_WRITE |
-		SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
-	SSL_CTX_set_read_ahead(ctx, 1);
-	SSL_CTX_set_msg_callback(ctx, on_message);
-	SSL_CTX_set_client_hello_cb(ctx, on_hello, NULL);
-	SSL_CTX_set_psk_find_session_callback(ctx, on_identity);
-	return server;
-}
-
-void
-transport_release(struct transport_server *server)
-{
-	if (server != NULL)
-		SSL_CTX_free(server->ctx);
-	free(server);
-}
-
-struct transport *
-transport_new(struct transport_server *server, int fd)
-{
-	struct transport *t = calloc(1, sizeof(*t));
-	BIO *bio;
-
-	if (t == NULL || (t->ssl = SSL_new(server->ctx)) == NULL ||
-	    !SSL_set_app_data(t->ssl, t) ||
-	    (bio = BIO_new(wire_method)) == NULL) {
-		transport_free(t);
-		ERR_clear_error();
-		return NULL;
-	}
-	t->wire.fd = fd;
-	BIO_set_data(bio, &t->wire);
-	BIO_set_init(bio, 1);
-	SSL_set_bio(t->ssl, bio, bio);
-	SSL_set_accept_state(t->ssl);
-	return t;
-}
-
-static void
-forget_hello(struct transport *t)
-{
-	buf_free(&t->message);
-	SSL_SESSION_free(t->session);
-	t->session = NULL;
-}
-
-void
-transport_free(struct transport *t)
-{
-	if (t == NULL)
-		return;
-	forget_hello(t);
-	SSL_free(t->ssl);
-	wire_free(&t->wire);
-	free(t);
-}
-
-static enum io
-outcome(struct transport *t, int result)
-{
-	const char *reason;
-
-	switch (SSL_get_error(t->ssl, result)) {
-	case SSL_ERROR_WANT_READ:
-		return IO_WANT_READ;
-	case SSL_ERROR_WANT_WRITE:
-		return IO_WANT_WRITE;
-	case SSL_ERROR_WANT_CLIENT_HELLO_CB:
-		return IO_CLAIM;
-	case SSL_ERROR_ZERO_RETURN:
-		return IO_END;
-	case SSL_ERROR_SSL:
-		reason = ERR_reason_error_string(ERR_peek_error());
-		if (t->stage != REFUSED)
-			refuse(t, 0, CAUSE_TLS, reason != NULL ? reason : "");
-		break;
-	default:
-		refuse(t, 0, CAUSE_HANGUP, "");
-		break;
-	}
-	ERR_clear_error();
-	return IO_FAILED;
-}
-
-enum io
-transport_handshake(struct transport *t)
-{
-	int result;
-
-	wire_turn(&t->wire, true);
-	if ((result = SSL_do_handshake(t->ssl)) != 1)
-		return outcome(t, result);
-	/* With no certificate it cannot be otherwise; but much rests on it. */
-	if (t->stage != ANSWERED || !SSL_session_reused(t->ssl)) {
-		refuse(t, 0, CAUSE_TLS, "the handshake did not use the PSK");
-		return IO_FAILED;
-	}
-	forget_hello(t);
-	return IO_DONE;
-}
-
-bool
-transport_costly(const struct transport *t)
-{
-	return t->stage == ADMITTED;
+	return pskserver_new(s->suites, s->groups, s->psk_only, err);
 }
 
 uint32_t
 transport_claim(struct transport *t, struct buf *b)
 {
-	const struct hello *h = &t->hello;
+	const uint8_t *message;
+	const struct hello *h = pskserver_hello(t, &message);
 	uint8_t *hash;
 
 	buf_u8(b, h->suites);
 	for (enum hash suite = HASH_SHA256; suite <= HASH_SHA384; suite++)
 		if ((hash = buf_zeros(b, hash_len(suite))) == NULL ||
-		    hash_digest(suite, t->message.data, h->truncated, hash) ==
-			-1)
+		    hash_digest(suite, message, h->truncated, hash) == -1)
 			b->failed = true;
 	for (const struct offer *o = h->offers; o < h->offers + h->noffers;
 	     o++) {
@@ -327,16 +43,7 @@ transport_admit(struct transport *t, struct cursor *c)
 	enum hash suite = get_u8(c);
 	const uint8_t *psk = get_bytes(c, hash_len(suite));
 
-	if (!cursor_done(c) || number >= t->hello.noffers ||
-	    (suite != HASH_SHA256 && suite != HASH_SHA384))
-		return -1;
-	t->stage = ADMITTED;
-	t->chosen = &t->hello.offers[number];
-	/* The identity names the suite, whichever the client listed first. */
-	if ((t->session = tlspsk_session(t->ssl, suite, psk)) == NULL ||
-	    !SSL_set_ciphersuites(t->ssl, suite_name(suite)))
-		refuse(t, SSL_AD_INTERNAL_ERROR, CAUSE_TLS, "out of memory");
-	return 0;
+	return cursor_done(c) ? pskserver_admit(t, number, suite, psk) : -1;
 }
 
 void
@@ -348,62 +55,5 @@ transport_deny(struct transport *t, enum denial denial)
 		alert = SSL_AD_HANDSHAKE_FAILURE;
 	else if (denial == DENY_FULL)
 		alert = SSL_AD_INTERNAL_ERROR;
-	refuse(t, alert, CAUSE_TLS, "");
-}
-
-void
-transport_describe(struct transport *t, struct buf *b)
-{
-	const char *group = NULL;
-	EVP_PKEY *share = NULL;
-
-	if (SSL_get_peer_tmp_key(t->ssl, &share))
-		group = SSL_group_to_name(t->ssl,
-		    (int)SSL_get_negotiated_group(t->ssl));
-	EVP_PKEY_free(share);
-	buf_str(b, SSL_get_cipher_name(t->ssl));
-	buf_str(b, group != NULL ? group : "");
-}
-
-bool
-transport_buffered(struct transport *t)
-{
-	return wire_buffered(&t->wire) || SSL_pending(t->ssl) > 0;
-}
-
-enum io
-transport_read(struct transport *t, uint8_t *to, size_t size, struct reading *r)
-{
-	int result;
-
-	wire_turn(&t->wire, false);
-	result = SSL_read_ex(t->ssl, to, size, &r->len);
-	r->more = transport_buffered(t);
-	r->midway = wire_midway(&t->wire);
-	r->alive = t->alive;
-	t->alive = false;
-	return result == 1 ? IO_DONE : outcome(t, result);
-}
-
-enum io
-transport_write(struct transport *t, const uint8_t *from, size_t len,
-    size_t *written)
-{
-	*written = 0;
-	return SSL_write_ex(t->ssl, from, len, written) ? IO_DONE :
-							  outcome(t, 0);
-}
-
-void
-transport_goodbye(struct transport *t)
-{
-	if (SSL_shutdown(t->ssl) < 0)
-		ERR_clear_error();
-}
-
-enum cause
-transport_failure(struct transport *t, const char **detail)
-{
-	*detail = t->stage == REFUSED ? t->detail : "";
-	return t->stage == REFUSED ? t->cause : CAUSE_TLS;
+	pskserver_refuse(t, alert);
 }

@@ -1,6 +1,5 @@
 /* What a front end takes from the parent. */
 #include "aved/frontend/frontend.h"
-#include "common/daemon/role.h"
 #include "common/util/file.h"
 #include "common/util/log.h"
 #include "common/util/text.h"

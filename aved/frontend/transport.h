@@ -1,10 +1,13 @@
-/* TLS, as a front end sees it. psk.c and cert.c each implement this. */
+/*
+ * The server's end of TLS, on a socket that does not block. pskserver.c
+ * implements it. A program may link another implementation in its place.
+ */
 #ifndef TRANSPORT_H
 #define TRANSPORT_H
 
-#include "aved/protocol.h"
-
-#define TRANSPORT_FILES 3
+#include "common/ave/hello.h"
+#include "common/util/error.h"
+#include "common/util/hash.h"
 
 /* A configuration, which lasts until its last connection is gone. */
 struct transport_server;
@@ -14,9 +17,15 @@ enum io {
 	IO_DONE,
 	IO_WANT_READ,
 	IO_WANT_WRITE,
-	IO_CLAIM, /* the verifier must judge transport_claim() first */
+	IO_CLAIM, /* suspended until the peer is admitted or refused */
 	IO_END,
 	IO_FAILED
+};
+
+enum io_failure {
+	FAILED_TLS,
+	FAILED_NO_PSK, /* the ClientHello offers none */
+	FAILED_HANGUP
 };
 
 /* What a read saw besides its bytes. */
@@ -29,9 +38,6 @@ struct reading {
 
 /* Loads what the sandbox would keep the library from loading. 0 or -1. */
 int transport_init(void);
-/* Returns a server for these settings and MSG_FILE contents, or NULL. */
-struct transport_server *transport_configure(const struct settings *,
-    const struct buf *files, struct error *);
 void transport_release(struct transport_server *);
 
 /* NULL on failure. The socket stays the caller's. */
@@ -42,13 +48,7 @@ void transport_free(struct transport *);
 enum io transport_handshake(struct transport *);
 /* True if the handshake's next step may take milliseconds. */
 bool transport_costly(const struct transport *);
-/* Appends the peer's claim, and returns its message's type. */
-uint32_t transport_claim(struct transport *, struct buf *);
-/* Takes the rest of MSG_ADMIT. 0 or -1. */
-int transport_admit(struct transport *, struct cursor *);
-/* Has the next step end the handshake. */
-void transport_deny(struct transport *, enum denial);
-/* Appends the suite and the group, as MSG_OPENED has them. */
+/* Appends the suite and the group, each with buf_str(). */
 void transport_describe(struct transport *, struct buf *);
 
 /* True if there may be input that the socket no longer shows. */
@@ -59,6 +59,17 @@ enum io transport_write(struct transport *, const uint8_t *, size_t,
 /* Sends close_notify, if the socket takes it at once. */
 void transport_goodbye(struct transport *);
 /* After IO_FAILED: the cause, and the library's words or "". */
-enum cause transport_failure(struct transport *, const char **detail);
+enum io_failure transport_failure(struct transport *, const char **detail);
+
+/* Only pskserver.c has these. The lists are those of tlsnames.h. */
+struct transport_server *pskserver_new(const char *suites, const char *groups,
+    bool psk_only, struct error *);
+/* After IO_CLAIM: the ClientHello, parsed and as it came. */
+const struct hello *pskserver_hello(const struct transport *, const uint8_t **);
+/* Lets the handshake go on, with the TLS PSK of that offer. 0 or -1. */
+int pskserver_admit(struct transport *, size_t offer, enum hash suite,
+    const uint8_t *psk);
+/* Has the next step end the handshake with that TLS alert. */
+void pskserver_refuse(struct transport *, int alert);
 
 #endif

@@ -2,7 +2,7 @@
  * code. */
 #include <errno.h>
 
-#include "aved/frontend/transport.h"
+#include "aved/frontend/frontend.h"
 
 struct transport {
 	int fd;
@@ -108,8 +108,8 @@ transport_goodbye(struct transport *t)
 {
 }
 
-enum cause
+enum io_failure
 transport_failure(struct transport *t, const char **detail)
 {
-	return CAUSE_TLS;
+	return FAILED_TLS;
 }
