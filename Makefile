@@ -88,12 +88,12 @@ LIBAVE_PSK0 =	libave/libressl
 LIBAVE_PSK1 =	libave/openssl
 
 COMMON !=	${SOURCES} common/util common/nvme common/ave common/daemon \
-		common/compat -freezero -imsg -tlspsk
+		common/tls common/compat -freezero -imsg -pskserver -tlspsk
 CONTROLLER !=	${SOURCES} controller
 KEYSTORE !=	${SOURCES} keystore
 LIBAVE !=	${SOURCES} libave -example -example-threads -libressl -openssl
 PARENT !=	${SOURCES} aved/parent -main
-FRONTEND !=	${SOURCES} aved/frontend -cert -main -psk -pskserver
+FRONTEND !=	${SOURCES} aved/frontend -cert -main -psk
 VERIFIER !=	${SOURCES} aved/verifier aved/verifier/cluster -main
 REPLICATOR !=	${SOURCES} aved/replicator
 AVECTL !=	${SOURCES} avectl
@@ -127,7 +127,7 @@ LIBCONTROLLER =	${B}/obj/libcontroller.a
 
 AVED_IN =	${B}/obj/aved/parent/main.o ${PARENT_O}
 PSKFRONT_IN =	${B}/obj/aved/frontend/main.o ${FRONTEND_O} \
-		${B}/obj/aved/frontend/psk.o ${B}/obj/aved/frontend/pskserver.o
+		${B}/obj/aved/frontend/psk.o ${B}/obj/common/tls/pskserver.o
 CERTFRONT_IN =	${B}/obj/aved/frontend/main.o ${FRONTEND_O} \
 		${B}/obj/aved/frontend/cert.o
 VERIFIER_IN =	${B}/obj/aved/verifier/main.o ${VERIFIER_O}

@@ -7,14 +7,14 @@ set -eu
 allowed() {
 	base='common/compat common/util'
 	protocols="$base common/nvme common/ave"
-	all="$protocols common/sandbox common/daemon"
+	all="$protocols common/sandbox common/tls common/daemon"
 	case $1 in
 	common/compat) ;;
 	common/util) echo common/compat ;;
 	common/sandbox | common/nvme) echo "$base" ;;
 	common/ave) echo "$base common/nvme" ;;
 	common/daemon) echo "$protocols common/sandbox" ;;
-	keystore | libave) echo "$protocols" ;;
+	common/tls | keystore | libave) echo "$protocols" ;;
 	controller) echo "$all libave/ave.h" ;;
 	aved) echo "$all keystore" ;;
 	avectl) echo "$all keystore libave/ave.h" ;;
@@ -39,7 +39,7 @@ may() {
 	ave*/*/*,"$layer"/*/*) [ "$(role "$1")" = "$(role "$2")" ] && return 0 || return 1 ;;
 	# Of controller/, only the login does I/O.
 	controller/login.*,*) ;;
-	controller/*,common/daemon/*) return 1 ;;
+	controller/*,common/daemon/* | controller/*,common/tls/*) return 1 ;;
 	esac
 	for place in "$layer" $(allowed "$layer"); do
 		case $2 in

@@ -6,8 +6,8 @@
 #include <tls.h>
 
 #include "aved/frontend/frontend.h"
-#include "aved/frontend/wire.h"
 #include "common/nvme/key.h"
+#include "common/tls/wire.h"
 #include "common/util/text.h"
 
 #define HASH_PREFIX "SHA256:"

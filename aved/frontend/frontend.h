@@ -2,11 +2,11 @@
 #ifndef FRONTEND_H
 #define FRONTEND_H
 
-#include "aved/frontend/transport.h"
 #include "aved/protocol.h"
 #include "common/ave/pdu.h"
 #include "common/daemon/role.h"
 #include "common/daemon/door.h"
+#include "common/tls/transport.h"
 
 /* Unanswered requests on one connection, and with the verifier in all. */
 #define UNANSWERED_MAX 1024

@@ -8,10 +8,10 @@
 
 #include <errno.h>
 
-#include "aved/frontend/transport.h"
-#include "aved/frontend/wire.h"
 #include "common/ave/tlsgroups.h"
 #include "common/ave/tlspsk.h"
+#include "common/tls/transport.h"
+#include "common/tls/wire.h"
 
 enum stage {
 	AWAITING_HELLO,

@@ -1,6 +1,6 @@
 #include <errno.h>
 
-#include "aved/frontend/wire.h"
+#include "common/tls/wire.h"
 
 /* The longest record of TLS 1.3. */
 #define READ_SIZE (WIRE_HEAD + 16384 + 256)

@@ -5,7 +5,7 @@
 #include <atf-c.h>
 #include <errno.h>
 
-#include "aved/frontend/wire.h"
+#include "common/tls/wire.h"
 #include "regress/tools/kit.h"
 
 #define RECORDS 20
