@@ -1,6 +1,4 @@
 /* Making a handle and setting it up. */
-#include <limits.h>
-
 #include "common/ave/avelog.h"
 #include "libave/client.h"
 
@@ -42,17 +40,6 @@ ave_free(struct ave *a)
 	free(a->servers);
 	free(a->ring);
 	freezero(a, sizeof(*a));
-}
-
-int
-client_usable(struct ave *a)
-{
-	if (a->key.len == 0 && !a->certificate)
-		return failure(a, AVE_ERR_ARGUMENT,
-		    "no key or certificate is set");
-	if (a->nservers <= a->removed)
-		return failure(a, AVE_ERR_ARGUMENT, "no server is set");
-	return AVE_OK;
 }
 
 static int

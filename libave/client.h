@@ -98,13 +98,30 @@ struct ave {
 /* Records a failure's text, and is worth its status. */
 #define failure(a, status, ...) (fail(&(a)->err, __VA_ARGS__), (status))
 
-/* client.c */
 /* AVE_OK if the handle has a key and a server. */
-int client_usable(struct ave *);
+static inline int
+client_usable(struct ave *a)
+{
+	if (a->key.len == 0 && !a->certificate)
+		return failure(a, AVE_ERR_ARGUMENT,
+		    "no key or certificate is set");
+	if (a->nservers <= a->removed)
+		return failure(a, AVE_ERR_ARGUMENT, "no server is set");
+	return AVE_OK;
+}
 
-/* link.c */
-/* Has the connection made anew. Another entity also cancels the requests. */
-void link_outdate(struct ave *, bool other_entity);
+/*
+ * Has the connection made anew. Another entity also cancels the requests. The
+ * caller may be a callback, so the work is left to ave_process().
+ */
+static inline void
+link_outdate(struct ave *a, bool other_entity)
+{
+	/* Even while it is down: a new key need not wait out the back-off. */
+	a->outdated = a->dialed_at != 0;
+	if (other_entity)
+		a->orphans = a->next;
+}
 
 /* helpers.c */
 /* Converts a caller's request. 0, or -1 if it is unsound. */

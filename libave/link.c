@@ -4,7 +4,6 @@
  * call, so a caller that watches ave_fd() cannot miss the change.
  */
 #include <errno.h>
-#include <fcntl.h>
 #include <limits.h>
 #include <poll.h>
 
@@ -313,16 +312,6 @@ next_attempt(const struct ave *a)
 	if (asking(a))
 		return a->due;
 	return a->persistent ? a->idle_due : INT64_MAX;
-}
-
-/* The caller may be a callback, so the work is left to ave_process(). */
-void
-link_outdate(struct ave *a, bool other_entity)
-{
-	/* Even while it is down: a new key need not wait out the back-off. */
-	a->outdated = a->dialed_at != 0;
-	if (other_entity)
-		a->orphans = a->next;
 }
 
 static void
