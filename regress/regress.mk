@@ -44,7 +44,7 @@ FUZZ_LIBS =	-lsqlite3 -ljson-c ${SSL_LIBS} ${BASE_LIBS}
 REGRESS_O =	${C_TEST_O} ${TOOL_O} ${BENCH_O} ${FUZZ_O} ${KIT_O} ${SCENE_O} \
 		${MEMSCAN_O} ${RO}/fuzz/replay.o ${RO}/tools/herald.o ${READER_O${WITH_CLUSTER}}
 
-UNITS_IN =	${KIT_IN}
+UNITS_IN =	${LIBCONTROLLER} ${KIT_IN}
 
 ${C_TEST_PROGRAMS}: ${C_TEST_O} ${UNITS_IN}
 	${LINK} ${RO}/*/${@F}.o ${UNITS_IN} -latf-c ${SSL_LIBS} ${BASE_LIBS}
