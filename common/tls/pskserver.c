@@ -1,5 +1,5 @@
 /*
- * transport.h for TLS 1.3 with an external PSK, on OpenSSL. It holds no keys:
+ * transport.h for TLS 1.3 with an external PSK, on OpenSSL. It stores no keys:
  * the handshake stops in the ClientHello callback until the caller has had a
  * binder checked, and goes on with the one TLS PSK that the caller then gives.
  */
