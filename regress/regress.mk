@@ -15,7 +15,7 @@ MEMSCAN_OpenBSD = memscan_openbsd
 FUZZ =		access authenticator cluster etcd harness parsers plain relay \
 		roles targets
 # These parts of the replicator need no libcurl.
-READERS =	answer base64 layout view
+READERS =	answer layout view
 SCENES =	admission outage pages pass property relaying scene secret trust
 BENCH =		echo handles ioload radius timing
 

@@ -3,7 +3,7 @@
 #include <json-c/json.h>
 
 #include "aved/replicator/answer.h"
-#include "aved/replicator/base64.h"
+#include "common/util/base64.h"
 #include "common/util/text.h"
 
 #define DEPTH_MAX 12

@@ -1,4 +1,4 @@
-#include "aved/replicator/base64.h"
+#include "common/util/base64.h"
 #include "aved/replicator/query.h"
 
 static void

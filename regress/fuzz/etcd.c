@@ -1,5 +1,5 @@
 /* What the replicator reads of etcd's answers. */
-#include "aved/replicator/base64.h"
+#include "common/util/base64.h"
 #include "aved/replicator/view.h"
 #include "common/util/text.h"
 #include "regress/fuzz/harness.h"

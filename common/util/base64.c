@@ -1,4 +1,4 @@
-#include "aved/replicator/base64.h"
+#include "common/util/base64.h"
 
 static const char digits[] =
     "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
