@@ -1,5 +1,6 @@
 #include <sys/stat.h>
 
+#include <err.h>
 #include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -13,22 +14,13 @@
 static void
 json_string(const char *s)
 {
-	size_t len = strlen(s), n;
-	uint32_t c;
+	struct buf b = { 0 };
 
-	putchar('"');
-	for (; len > 0; s += n, len -= n) {
-		if ((n = utf8_next(s, len, &c)) == 0) {
-			fputs("\\ufffd", stdout);
-			n = 1;
-		} else if (text_hidden(c))
-			printf("\\u%04x", c);
-		else if (c == '"' || c == '\\')
-			printf("\\%c", (int)c);
-		else
-			fwrite(s, 1, n, stdout);
-	}
-	putchar('"');
+	buf_json(&b, s);
+	if (b.failed)
+		errx(1, "out of memory");
+	fwrite(b.data, 1, b.len, stdout);
+	buf_free(&b);
 }
 
 static void

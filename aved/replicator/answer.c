@@ -80,7 +80,7 @@ bytes_field(struct reader *r, json_object *o, const char *name, struct buf *to)
 {
 	const char *s = text_field(r, o, name);
 
-	r->failed |= base64_decode(to, s, strlen(s)) == -1;
+	r->failed |= buf_decode_base64(to, s, strlen(s)) == -1;
 }
 
 static void

@@ -1,11 +1,12 @@
-#include "common/util/base64.h"
 #include "aved/replicator/query.h"
+#include "common/util/base64.h"
+#include "common/util/text.h"
 
 static void
 put_base64(struct buf *b, const char *field, const void *bytes, size_t len)
 {
 	buf_printf(b, "\"%s\":\"", field);
-	base64_encode(b, bytes, len);
+	buf_encode_base64(b, bytes, len);
 	buf_u8(b, '"');
 }
 
@@ -174,23 +175,12 @@ query_lease(struct buf *b, int64_t lease)
 	buf_printf(b, "{\"ID\":\"%lld\"}", (long long)lease);
 }
 
-static void
-put_text(struct buf *b, const char *before, const char *text)
-{
-	buf_printf(b, "%s\"", before);
-	for (const uint8_t *p = (const uint8_t *)text; *p != '\0'; p++) {
-		if (*p < ' ' || *p == '"' || *p == '\\')
-			buf_printf(b, "\\u%04x", *p);
-		else
-			buf_u8(b, *p);
-	}
-	buf_u8(b, '"');
-}
-
 void
 query_login(struct buf *b, const char *user, const char *password)
 {
-	put_text(b, "{\"name\":", user);
-	put_text(b, ",\"password\":", password);
+	buf_printf(b, "{\"name\":");
+	buf_json(b, user);
+	buf_printf(b, ",\"password\":");
+	buf_json(b, password);
 	buf_u8(b, '}');
 }

@@ -49,31 +49,6 @@ all_plain(const char *s, size_t len)
 	return plain(s + len - 8);
 }
 
-/* JSON has no way to write a byte that is not UTF-8, so it becomes \xNN. */
-static char *
-put_escaped(char *to, const char *s, size_t len)
-{
-	uint32_t c;
-
-	for (size_t n; len > 0; s += n, len -= n) {
-		if ((n = utf8_next(s, len, &c)) == 0) {
-			n = 1;
-			to = hex_encode(PUT(to, "\\\\x"), (const void *)s, 1);
-			to += 2;
-		} else if (text_hidden(c)) {
-			const uint8_t unit[] = { (uint8_t)(c >> 8),
-				(uint8_t)c };
-
-			to = hex_encode(PUT(to, "\\u"), unit, 2) + 4;
-		} else {
-			if (c == '"' || c == '\\')
-				*to++ = '\\';
-			to = put_bytes(to, s, n);
-		}
-	}
-	return to;
-}
-
 static char *
 put_name(char *to, const char *s, size_t len)
 {
@@ -81,8 +56,8 @@ put_name(char *to, const char *s, size_t len)
 		return PUT(to, "null");
 	len = MINIMUM(len, ACCESS_NAME_MAX);
 	*to++ = '"';
-	to =
-	    all_plain(s, len) ? put_bytes(to, s, len) : put_escaped(to, s, len);
+	to = all_plain(s, len) ? put_bytes(to, s, len) :
+				 json_escape(to, s, len, true);
 	*to++ = '"';
 	return to;
 }

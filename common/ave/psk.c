@@ -1,8 +1,7 @@
 #include <stdio.h>
 
-#include <openssl/evp.h>
-
 #include "common/ave/psk.h"
+#include "common/util/base64.h"
 #include "common/nvme/nqn.h"
 
 #define RETAINED_LABEL "A-V-Entity"
@@ -48,7 +47,8 @@ identity_format(char *to, int version, enum hash suite, const char *entity,
     const char *ave, const uint8_t *retained, size_t retainedlen)
 {
 	char message[IDENTITY_MAX + 1];
-	uint8_t mac[HASH_MAX], digest[1 + DIGEST_MAX + 1] = "";
+	char digest[1 + DIGEST_MAX + 1] = "";
+	uint8_t mac[HASH_MAX];
 	size_t names = strlen(entity) + strlen(ave);
 	int n;
 
@@ -63,10 +63,10 @@ identity_format(char *to, int version, enum hash suite, const char *entity,
 			mac) == -1)
 			return -1;
 		digest[0] = ' ';
-		EVP_EncodeBlock(digest + 1, mac, (int)hash_len(suite));
+		base64_encode(digest + 1, mac, hash_len(suite));
 	}
 	n = snprintf(to, IDENTITY_MAX + 1, "NVMe%dR%02d %s %s%s", version,
-	    (int)suite, entity, ave, (char *)digest);
+	    (int)suite, entity, ave, digest);
 	return n < 0 || n > IDENTITY_MAX ? -1 : 0;
 }
 

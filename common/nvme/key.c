@@ -1,10 +1,9 @@
 #include <ctype.h>
 #include <stdio.h>
 
-#include <openssl/evp.h>
-
 #include "common/nvme/crc.h"
 #include "common/nvme/key.h"
+#include "common/util/base64.h"
 #include "common/util/text.h"
 
 #define CRC_LEN 4
@@ -93,7 +92,7 @@ parse_payload(const char *s, size_t len, struct key *key, struct error *err)
 		    "bad length: the key has %zu bytes; %s has %s", n,
 		    form->noun, form->lengths);
 
-	if (EVP_DecodeBlock(raw, (const uint8_t *)s, (int)len) < 0)
+	if (base64_decode(raw, s, len) == -1)
 		result = fail_as(err, BAD_KEY, "the key is not valid base64");
 	else if (load_le(raw + n, CRC_LEN) != crc32_gzip(raw, n))
 		result = fail_as(err, BAD_KEY,
@@ -174,13 +173,14 @@ key_parse_file(struct buf *b, enum key_kind want, struct key *key,
 void
 key_format(const struct key *key, char *text)
 {
-	uint8_t raw[KEY_MAX + CRC_LEN], base64[BASE64_MAX + 1];
+	uint8_t raw[KEY_MAX + CRC_LEN];
+	char base64[BASE64_MAX + 1] = "";
 
 	memcpy(raw, key->bytes, key->len);
 	store_le(raw + key->len, CRC_LEN, crc32_gzip(raw, key->len));
-	EVP_EncodeBlock(base64, raw, key->len + CRC_LEN);
+	base64_encode(base64, raw, key->len + CRC_LEN);
 	snprintf(text, KEY_TEXT_SIZE, "%s0%c:%s:", forms[key->kind].prefix,
-	    '0' + key->hash, (char *)base64);
+	    '0' + key->hash, base64);
 	explicit_bzero(raw, sizeof(raw));
 	explicit_bzero(base64, sizeof(base64));
 }

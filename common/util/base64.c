@@ -4,13 +4,12 @@ static const char digits[] =
     "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
 
 void
-base64_encode(struct buf *b, const void *bytes, size_t len)
+base64_encode(char *to, const void *bytes, size_t len)
 {
 	const uint8_t *from = bytes;
-	uint8_t *to = buf_zeros(b, (len + 2) / 3 * 4);
 	uint32_t group;
 
-	for (size_t at = 0; to != NULL && at < len; at += 3) {
+	for (size_t at = 0; at < len; at += 3) {
 		group = (uint32_t)from[at] << 16;
 		if (at + 1 < len)
 			group |= (uint32_t)from[at + 1] << 8;
@@ -23,10 +22,10 @@ base64_encode(struct buf *b, const void *bytes, size_t len)
 	}
 }
 
-int
-base64_decode(struct buf *b, const char *text, size_t len)
+ssize_t
+base64_decode(uint8_t *to, const char *text, size_t len)
 {
-	uint8_t values[256], value, *to;
+	uint8_t values[256], value;
 	uint32_t group = 0;
 	size_t bits = 0;
 
@@ -34,8 +33,6 @@ base64_decode(struct buf *b, const char *text, size_t len)
 		return -1;
 	for (int i = 0; i < 2 && len > 0 && text[len - 1] == '='; i++)
 		len--;
-	if ((to = buf_zeros(b, len * 3 / 4)) == NULL)
-		return -1;
 	memset(values, UINT8_MAX, sizeof(values));
 	for (uint8_t i = 0; i < 64; i++)
 		values[(uint8_t)digits[i]] = i;
@@ -48,5 +45,25 @@ base64_decode(struct buf *b, const char *text, size_t len)
 			*to++ = (uint8_t)(group >> bits);
 		}
 	}
-	return 0;
+	return (ssize_t)(len * 3 / 4);
+}
+
+void
+buf_encode_base64(struct buf *b, const void *bytes, size_t len)
+{
+	char *to = (char *)buf_zeros(b, BASE64_LEN(len));
+
+	if (to != NULL)
+		base64_encode(to, bytes, len);
+}
+
+int
+buf_decode_base64(struct buf *b, const char *text, size_t len)
+{
+	uint8_t *to = buf_zeros(b, len / 4 * 3);
+	ssize_t n = to != NULL ? base64_decode(to, text, len) : -1;
+
+	if (n != -1)
+		b->len -= len / 4 * 3 - (size_t)n;
+	return n == -1 ? -1 : 0;
 }

@@ -257,3 +257,35 @@ hex_encode(char *to, const uint8_t *bytes, size_t len)
 	to[2 * len] = '\0';
 	return to;
 }
+
+char *
+json_escape(char *to, const char *s, size_t len, bool keep_bytes)
+{
+	uint32_t c = 0;
+
+	for (size_t n; len > 0; s += MAXIMUM(n, 1), len -= MAXIMUM(n, 1)) {
+		if ((n = utf8_next(s, len, &c)) == 0 && keep_bytes)
+			to += snprintf(to, 7, "\\\\x%02x", (uint8_t)*s);
+		else if (n == 0 || text_hidden(c))
+			to += snprintf(to, 7, "\\u%04x",
+			    n == 0 ? 0xfffd : (uint16_t)c);
+		else {
+			if (c == '"' || c == '\\')
+				*to++ = '\\';
+			to = put_bytes(to, s, n);
+		}
+	}
+	return to;
+}
+
+void
+buf_json(struct buf *b, const char *s)
+{
+	size_t len = strlen(s), room = 6 * len + 1;
+	char *to;
+
+	buf_u8(b, '"');
+	if ((to = (char *)buf_zeros(b, room)) != NULL)
+		b->len -= room - (size_t)(json_escape(to, s, len, false) - to);
+	buf_u8(b, '"');
+}

@@ -38,4 +38,13 @@ int hex_decode(const char *hex, size_t digits, uint8_t *to, size_t len);
 /* Writes 2 * len digits and a NUL. Returns to. */
 char *hex_encode(char *to, const uint8_t *, size_t len);
 
+/*
+ * Writes text as the inside of a JSON string, in at most 6 * len + 1 bytes, and
+ * returns the end. JSON cannot hold a byte that is not UTF-8: with "keep_bytes"
+ * it becomes the text \xNN, and without it U+FFFD.
+ */
+char *json_escape(char *to, const char *, size_t len, bool keep_bytes);
+/* Appends text as a JSON string, in its quotes. */
+void buf_json(struct buf *, const char *);
+
 #endif

@@ -65,7 +65,7 @@ encode_marked(struct buf *to, const uint8_t *data, size_t len)
 	for (size_t at = 0; at < len; at++) {
 		if (data[at] == '<' &&
 		    (end = memchr(data + at, '>', len - at)) != NULL) {
-			base64_encode(to, data + at + 1,
+			buf_encode_base64(to, data + at + 1,
 			    (size_t)(end - data) - at - 1);
 			at = (size_t)(end - data);
 		} else
@@ -81,8 +81,8 @@ fuzz_etcd(const uint8_t *data, size_t len)
 	struct buf text = { 0 }, back = { 0 };
 	const uint8_t *end;
 
-	base64_encode(&text, data, len);
-	HOLDS(base64_decode(&back, (char *)text.data, text.len) == 0 &&
+	buf_encode_base64(&text, data, len);
+	HOLDS(buf_decode_base64(&back, (char *)text.data, text.len) == 0 &&
 	    back.len == len && (len == 0 || memcmp(back.data, data, len) == 0));
 	buf_free(&back);
 	buf_reset(&text);
