@@ -8,6 +8,7 @@
 #include "common/nvme/dhchap.h"
 #include "common/util/clock.h"
 #include "common/util/file.h"
+#include "keystore/import.h"
 
 #define POOL_MIN 4096
 /* Latencies are counted in 32 steps to each power of two. */

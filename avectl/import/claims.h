@@ -3,6 +3,7 @@
 #define IMPORT_CLAIMS_H
 
 #include "avectl/import/faults.h"
+#include "keystore/import.h"
 
 /* With whom a source uses a key. */
 enum tie {

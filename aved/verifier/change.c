@@ -1,6 +1,7 @@
 /* A job's changes, as they are written. */
 #include "aved/verifier/cluster/items.h"
 #include "aved/verifier/cluster/turn.h"
+#include "keystore/import.h"
 
 int
 job_store_failed(struct job *j)

@@ -1,5 +1,6 @@
 /* Merging the keys that avectl found in a source. */
 #include "aved/verifier/job.h"
+#include "keystore/import.h"
 
 struct merge {
 	struct job *job;

@@ -100,24 +100,6 @@ command_decode(struct cursor *in, struct command *c, struct error *err)
 }
 
 void
-buf_import_key(struct buf *b, const struct import_key *k)
-{
-	buf_str(b, k->nqn);
-	buf_str(b, k->peer);
-	buf_key(b, &k->key);
-	buf_u8(b, k->scope);
-}
-
-void
-get_import_key(struct cursor *c, struct import_key *k)
-{
-	k->nqn = get_str(c, NQN_MAX);
-	k->peer = get_str(c, NQN_MAX);
-	get_key(c, &k->key);
-	k->scope = get_u8(c);
-}
-
-void
 field_number(struct buf *b, const char *name, enum field_type type, int64_t n)
 {
 	buf_u8(b, type == FIELD_TIME && n == 0 ? FIELD_NULL : type);

@@ -16,8 +16,6 @@
 #define CTL_SOCKET RUNDIR "/aved.sock"
 #define CTL_UPLOAD_MAX (1U << 30)
 #define CTL_TEXT_MAX 2047
-#define ENTITIES_MAX 1000000
-#define FAMILIES_MAX 10000
 
 enum ctl_type {
 	CTL_COMMAND = 1,
@@ -99,36 +97,6 @@ bool command_changes(const struct command *);
 void command_encode(struct buf *, const struct command *);
 /* Checks lengths and keys, but not that they suit the verb. 0 or -1. */
 int command_decode(struct cursor *, struct command *, struct error *);
-
-enum import_scope {
-	IMPORT_STATED,	/* as the source has it */
-	IMPORT_IMPLIED, /* a peer's, and the same as the source's main secret */
-	IMPORT_WIDENED, /* a main secret that the source gives to some peers */
-	IMPORT_PINNED,	/* a peer's, even if it is the main secret too */
-	IMPORT_UNNAMED, /* a main secret that it gives to one unnamed peer */
-	IMPORT_SCOPES,
-	IMPORT_KEYLESS =
-	    0xff /* after the keys: a name that is not to be pruned */
-};
-
-enum import_effect {
-	IMPORT_NO_EFFECT,
-	IMPORT_NEW_ENTITY,
-	IMPORT_NEW_KEY,
-	IMPORT_REPLACED,
-	IMPORT_REMOVED, /* the peer goes back to the main secret */
-	IMPORT_EFFECTS
-};
-
-/* An import is a run of these, sorted by NQN. */
-struct import_key {
-	const char *nqn, *peer;
-	struct key key;
-	enum import_scope scope;
-};
-
-void buf_import_key(struct buf *, const struct import_key *);
-void get_import_key(struct cursor *, struct import_key *);
 
 enum field_type {
 	FIELD_NULL,

@@ -7,6 +7,7 @@
 #include "common/nvme/dhchap.h"
 #include "common/util/text.h"
 #include "keystore/backup.h"
+#include "keystore/import.h"
 #include "libave/client.h"
 #include "regress/fuzz/fuzz.h"
 
