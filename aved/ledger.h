@@ -69,10 +69,13 @@ enum {
 	/*
 	 * The head, and the snapshot's generation. It comes when either
 	 * changes, and each second after a linearizable read. The first comes
-	 * only once this node holds its lease, and every node has been told of.
+	 * once every node has been told of, and this node holds its lease or
+	 * has found that etcd grants none.
 	 */
 	LEDGER_HEAD,
-	/* Members that answer (u8), members (u8), and a string: "" or why not.
+	/*
+	 * Members that answer (u8), members (u8), a string that is "" or the
+	 * worst trouble, and whether etcd takes writes (u8).
 	 */
 	LEDGER_HEALTH,
 	/*

@@ -95,6 +95,12 @@ groups:
         labels: {severity: page}
         annotations:
           summary: "The node {{ $labels.node }} lacks changes, and may admit keys that were revoked."
+      - alert: AvedClusterEtcdUnhealthy
+        expr: aved_cluster_etcd_healthy == 0
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: etcd takes no change, so no key can be revoked. "avectl cluster status" says why.
       - alert: AvedClusterEtcdMemberDown
         expr: aved_cluster_etcd_members{state="down"} > 0
         for: 10m

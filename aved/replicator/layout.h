@@ -10,6 +10,7 @@
  *	state/upload/BLOB	a marker: the run that is uploading the blob
  *	entry/GENERATION	a label, with the blob itself if that is small
  *	piece/BLOB/NUMBER	a piece of a blob
+ *	probe			never stored; see probe_writes()
  *
  * BLOB is "e" or "s", its generation and a nonce. Numbers are hexadecimal and
  * of fixed width, so what a snapshot makes useless lies in a few ranges.
@@ -27,6 +28,7 @@
 #define KEY_UPLOAD KEY_STATE "upload/"
 #define KEY_ENTRY "entry/"
 #define KEY_PIECE "piece/"
+#define KEY_PROBE "probe"
 
 #define NAME_SIZE 96
 /* Well below etcd's 1.5 MiB, and short enough not to hold up other writes. */

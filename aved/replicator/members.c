@@ -1,4 +1,4 @@
-/* Logging in to etcd's members, and finding which of them answer. */
+/* Logging in to etcd's members, and probing them for reads and for writes. */
 #include "aved/replicator/replicator.h"
 
 #define PROBE_PATIENCE (2 * SECOND)
@@ -47,10 +47,39 @@ on_probe(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 	tell_health(c->r);
 }
 
+static void
+on_write_probe(struct rpc *c, enum ledger_outcome outcome,
+    const struct answer *a)
+{
+	struct write_probe *w = &c->r->write_probe;
+
+	w->probed = true;
+	strlcpy(w->trouble, outcome == LEDGER_DONE ? "" : c->why,
+	    sizeof(w->trouble));
+	tell_health(c->r);
+}
+
+/*
+ * The test never holds, so nothing is stored and etcd's history does not grow.
+ * Yet etcd treats it as a write: it needs a quorum, room and permission.
+ */
+static void
+probe_writes(struct replicator *r)
+{
+	struct txn t = TXN(r, false);
+
+	if (r->write_probe.rpc.running)
+		return;
+	txn_if_created(&t, KEY_PROBE, -1);
+	txn_put(&t, KEY_PROBE, "", 0, 0);
+	rpc_txn(&r->write_probe.rpc, &t, RPC_PATIENCE);
+}
+
 /* This also keeps a connection and a token ready at each member. */
 void
 members_probe(struct replicator *r)
 {
+	probe_writes(r);
 	for (size_t i = 0; i < r->settings.members.count; i++) {
 		struct txn t = TXN(r, false);
 
@@ -64,6 +93,7 @@ members_probe(struct replicator *r)
 void
 members_init(struct replicator *r)
 {
+	rpc_init(&r->write_probe.rpc, r, on_write_probe, NULL);
 	for (size_t i = 0; i < r->settings.members.count; i++) {
 		struct etcd_member *m = &r->members[i];
 

@@ -5,18 +5,19 @@
 #define FAREWELL (300 * MILLISECOND)
 /* Polls in a row that find another process under our name. */
 #define RIVALRY 3
+/* Polls that etcd may answer while it leaves the request for a lease open. */
+#define LEASE_POLLS 2
 
+/*
+ * Other nodes wait only for a live node, so the lease comes before catching up.
+ * But a full etcd grants none, and may still hold a removal that this node
+ * lacks.
+ */
 static void
-note(struct rpc *c, enum ledger_outcome outcome)
+go_on_without_lease(struct replicator *r)
 {
-	struct presence *p = &c->r->presence;
-
-	/* Silence is the probes' news. A refusal to write is not. */
-	if (outcome == LEDGER_SILENT || c->refusal == ANSWER_NO_LEASE)
-		return;
-	strlcpy(p->trouble, outcome == LEDGER_DENIED ? c->why : "",
-	    sizeof(p->trouble));
-	tell_health(c->r);
+	r->presence.lease_late = true;
+	tell_changes(r, true);
 }
 
 static void
@@ -37,9 +38,10 @@ on_claimed(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 {
 	struct presence *p = &c->r->presence;
 
-	note(c, outcome);
 	if (c->refusal == ANSWER_NO_LEASE)
 		p->lease = 0;
+	else if (outcome == LEDGER_DENIED)
+		go_on_without_lease(c->r);
 	if (outcome == LEDGER_DONE) {
 		p->joined = true;
 		tell_changes(c->r, true);
@@ -49,9 +51,10 @@ on_claimed(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 static void
 on_granted(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 {
-	if (outcome != LEDGER_DONE)
-		note(c, outcome);
-	else if ((c->r->presence.lease = a->lease) != 0)
+	if (outcome == LEDGER_DENIED)
+		go_on_without_lease(c->r);
+	else if (outcome == LEDGER_DONE &&
+	    (c->r->presence.lease = a->lease) != 0)
 		claim(c->r);
 }
 
@@ -102,11 +105,6 @@ send_report(struct replicator *r)
 static void
 on_reported(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 {
-	/* A full etcd may refuse it, and have it. The trouble must still end.
-	 */
-	if (outcome != LEDGER_SILENT)
-		c->r->presence.report_refused = outcome == LEDGER_DENIED;
-	note(c, outcome);
 	send_report(c->r);
 }
 
@@ -144,13 +142,15 @@ presence_mend(struct replicator *r)
 	const struct node *self = view_node(&r->view, r->settings.node);
 	struct presence *p = &r->presence;
 
+	if (!p->joined && !p->lease_late && ++p->polls > LEASE_POLLS)
+		go_on_without_lease(r);
 	watch_rivals(r, self);
 	if (p->lease != 0 && !p->claiming.running &&
 	    (!p->joined || self == NULL || !self->live ||
 		self->lease != p->lease || self->run != p->run))
 		claim(r);
 	if (p->has_report && !p->reporting.running &&
-	    (p->report_refused || self == NULL || !self->reported ||
+	    (self == NULL || !self->reported ||
 		!node_has_report(self, p->report.data, p->report.len))) {
 		p->report_due = true;
 		send_report(r);

@@ -36,12 +36,20 @@ struct presence {
 	struct rpc leasing, claiming, reporting;
 	uint64_t run; /* tells this process from others of the same node */
 	int64_t lease;
-	bool joined; /* it has been live */
+	bool joined;	 /* it has been live */
+	int polls;	 /* that were answered before that */
+	bool lease_late; /* the head is told without waiting for the lease */
 	int rivalry;
 	bool has_rival; /* another node has our name */
 	struct buf report;
-	bool has_report, report_due, report_refused;
-	char trouble[LEDGER_TEXT_MAX + 1];
+	bool has_report, report_due;
+};
+
+/* Finds out whether etcd would take a change. */
+struct write_probe {
+	struct rpc rpc;
+	bool probed;
+	char trouble[LEDGER_TEXT_MAX + 1]; /* empty while it would */
 };
 
 struct sweeper {
@@ -107,6 +115,7 @@ struct replicator {
 	struct http http;
 	struct etcd_member members[ETCD_MEMBERS_MAX];
 	size_t preferred;
+	struct write_probe write_probe;
 	LIST_HEAD(, rpc) calls;
 
 	struct view view;
@@ -127,7 +136,7 @@ void replicator_init(struct replicator *);
 /* The closed callback of both channels. */
 void replicator_leave(void *, const char *why);
 
-/* members.c: logins, and which members answer. */
+/* members.c: logins, which members answer, and whether etcd takes writes. */
 void members_init(struct replicator *);
 void members_probe(struct replicator *);
 /* False if it was refused so lately that it is not worth trying. */

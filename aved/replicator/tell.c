@@ -58,28 +58,33 @@ tell_changes(struct replicator *r, bool may_wait)
 	if ((r->told.behind = may_wait && chan_full(&r->verifier)))
 		return;
 	tell_nodes(r);
-	if (r->presence.joined)
+	/* Until the first read, the view would say that etcd has no head. */
+	if (r->view.revision > 0 &&
+	    (r->presence.joined || r->presence.lease_late))
 		tell_head(r);
 	r->told.pulse = false;
 }
 
-/* These come before a member's, which etcd's own tools show too. */
+/* One member's trouble comes last, since etcd's own tools show it too. */
 static const char *
-own_trouble(const struct replicator *r)
+worst_trouble(const struct replicator *r, const char *member)
 {
+	if (r->write_probe.trouble[0] != '\0')
+		return r->write_probe.trouble;
 	if (r->presence.has_rival)
 		return "another node has this node's name";
 	if (r->view.crowded)
 		return "etcd has too many nodes; forget some";
-	return r->presence.trouble;
+	return member;
 }
 
 void
 tell_health(struct replicator *r)
 {
 	size_t count = r->settings.members.count, answering = 0;
-	const char *why = own_trouble(r);
+	const struct write_probe *w = &r->write_probe;
 	struct buf b = { 0 }, *old = &r->told.health;
+	const char *why = "";
 
 	for (const struct etcd_member *m = r->members; m < r->members + count;
 	     m++) {
@@ -89,9 +94,12 @@ tell_health(struct replicator *r)
 		if (*why == '\0')
 			why = m->trouble;
 	}
+	if (answering > 0 && !w->probed)
+		return;
 	buf_u8(&b, answering);
 	buf_u8(&b, count);
-	buf_str(&b, why);
+	buf_str(&b, answering > 0 ? worst_trouble(r, why) : why);
+	buf_u8(&b, w->probed && w->trouble[0] == '\0');
 	if (b.failed || chan_full(&r->verifier) ||
 	    (b.len == old->len && memcmp(b.data, old->data, b.len) == 0)) {
 		buf_free(&b);

@@ -301,19 +301,26 @@ fires() {
 it alerts "a node's real metrics fire each of the cluster's alerts, and none while all is well"
 t_alerts() {
 	atf_require_prog promtool
+	etcd_flags=$ETCD_QUOTA
 	prepare
 	three
 	on a ctl metrics
 	atf_check promtool check metrics <a/out
 	await tells 3 a .etcd_members_up cluster status
 	fires
+	etcd_fill
+	await tells false a .etcd_healthy cluster status
+	fires EtcdUnhealthy
+	etcd_make_room
+	await tells true a .etcd_healthy cluster status
 	on c finish
 	on a ctl entity add $OTHER
 	etcd_stop 3
-	await tells 2 a .etcd_members_up cluster status
+	await tells '[2,true]' a '[.etcd_members_up, .etcd_healthy]' cluster status
 	fires Lagging EtcdMemberDown
 	etcd_wipe 1 2 3
 	etcd_start 1 2 3
-	await tells '["lost",true,3]' a '[.state, .staleness > 5, .etcd_members_up]' cluster status
+	await tells '["lost",true,3,true]' a \
+	    '[.state, .staleness > 5, .etcd_members_up, .etcd_healthy]' cluster status
 	fires Lagging NotFollowing Stale
 }

@@ -3,6 +3,7 @@
 # shellcheck shell=sh disable=SC2034
 
 ETCD_MEMBERS='1 2 3'
+ETCD_QUOTA='--quota-backend-bytes 3000000'
 
 need_replicator() {
 	[ -x "$BUILD/libexec/aved/aved-replicator" ] || atf_skip "built with WITH_CLUSTER=0"
@@ -123,6 +124,25 @@ etcd_roll_back() {
 	rm -rf "$etcd_dir"/?.data
 	cp -Rp "$etcd_dir/$1"/?.data "$etcd_dir"
 	etcd_start 1 2 3
+}
+
+# etcd_fill: writes until etcd is full. It needs $ETCD_QUOTA in $etcd_flags.
+etcd_fill() {
+	_puts=0
+	while awk 'BEGIN { while (n++ < 14000) printf "%099d\n", 0 }' |
+	    etcd_ctl 1 put /filler >"$etcd_dir/said" 2>&1; do
+		below $((_puts += 1)) 100 'values put into etcd'
+	done
+	has "$etcd_dir/said" 'space exceeded'
+}
+
+# etcd_make_room: undoes that.
+etcd_make_room() {
+	{
+		etcd_ctl 1 del /filler &&
+		    etcd_ctl 1 compact --physical "$(etcd_ctl 1 -w json get /ready | jq .header.revision)" &&
+		    etcd_ctl 1 defrag --cluster && etcd_ctl 1 alarm disarm
+	} >"$etcd_dir/said" 2>&1 || atf_fail "$(cat "$etcd_dir/said")"
 }
 
 etcd_find_leader() {

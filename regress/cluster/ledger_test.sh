@@ -89,14 +89,6 @@ sweep() {
 	done
 }
 
-make_room() {
-	_revision=$(etcd_ctl 1 -w json get /ready | jq .header.revision)
-	{
-		etcd_ctl 1 compact --physical "$_revision" && etcd_ctl 1 defrag --cluster &&
-		    etcd_ctl 1 alarm disarm
-	} >out 2>&1 || atf_fail "$(cat out)"
-}
-
 it failed "an upload that etcd refuses leaves nothing behind"
 t_failed() {
 	etcd_flags='--max-request-bytes 300000'
@@ -218,7 +210,7 @@ t_forget() {
 
 it full "a full etcd refuses changes and is still read, and all is well once it has room"
 t_full() {
-	etcd_flags='--quota-backend-bytes 3000000'
+	etcd_flags=$ETCD_QUOTA
 	etcd_begin
 	node a
 	expect 'done' a init 0 h0 10
@@ -235,10 +227,11 @@ t_full() {
 	etcd_statements b | prepare b
 	run_node b
 	comes_to b health '.*space exceeded'
-	await holds 1 1
-	make_room
-	comes_to a health '3/3 $'
 	comes_to b head 'h1 0$'
+	await holds 1 1
+	etcd_make_room
+	comes_to a health '3/3 $'
+	comes_to a 'node b' live
 	passes a b 2 h1 h2 10
 }
 

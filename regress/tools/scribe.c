@@ -103,6 +103,7 @@ on_news(void *arg, struct message *m)
 		fprintf(events, "health %u", get_u8(c));
 		fprintf(events, "/%u", get_u8(c));
 		fprintf(events, " %s", get_str(c, LEDGER_TEXT_MAX));
+		CHECK(get_u8(c) <= 1);
 	} else if (m->type == LEDGER_NODE) {
 		fprintf(events, "node %s", get_str(c, NODE_NAME_SIZE - 1));
 		fprintf(events, " %s", get_u8(c) ? "live" : "dead");

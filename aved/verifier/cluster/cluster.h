@@ -60,6 +60,8 @@ struct cluster {
 	int64_t contact;
 	bool looked; /* a job has judged this head */
 	unsigned int members, members_up;
+	bool writable;		/* etcd would take a change */
+	bool logged_unwritable; /* and has not logged the end of that */
 	char trouble[LEDGER_TEXT_MAX + 1];
 
 	/* The jobs of its own, and when each may next begin. */
@@ -94,6 +96,13 @@ static inline bool
 cluster_is_cut_off(const struct cluster *c)
 {
 	return c->contact == 0 || clock_now() - c->contact > CUT_OFF_TIME;
+}
+
+/* True if etcd would take a change now. */
+static inline bool
+cluster_etcd_is_healthy(const struct cluster *c)
+{
+	return c->writable && !cluster_is_cut_off(c);
 }
 
 static inline bool

@@ -48,11 +48,20 @@ on_health(void *arg, struct message *m)
 	c->members = get_u8(&m->body);
 	text = get_str(&m->body, LEDGER_TEXT_MAX);
 	text_escape(c->trouble, sizeof(c->trouble), text, strlen(text), "");
-	if (was_well && *text != '\0' && ration_take(&c->noise))
+	c->writable = get_u8(&m->body) != 0;
+	if (!cursor_done(&m->body))
+		return -1;
+	if (c->writable == c->logged_unwritable && ration_take(&c->noise)) {
+		if ((c->logged_unwritable = !c->writable))
+			log_error("cluster: no key can be changed: %s",
+			    c->trouble);
+		else
+			log_info("cluster: etcd takes changes again");
+	} else if (was_well && *text != '\0' && ration_take(&c->noise))
 		log_warning("cluster: trouble with etcd: %s", c->trouble);
-	else if (!was_well && *text == '\0' && ration_take(&c->noise))
+	if (!was_well && *text == '\0' && ration_take(&c->noise))
 		log_info("cluster: etcd answers again");
-	return cursor_done(&m->body) ? 0 : -1;
+	return 0;
 }
 
 static int
@@ -74,6 +83,7 @@ on_end(void *arg, const char *why)
 	struct cluster *c = arg;
 
 	c->members_up = 0;
+	c->writable = false;
 	strlcpy(c->trouble, "the replicator is not running",
 	    sizeof(c->trouble));
 	/* It ends when it finds its channel closed, and the parent replaces it.

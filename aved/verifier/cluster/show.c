@@ -91,7 +91,7 @@ cluster_show(struct call *call)
 	field_span(f, "staleness", cluster_staleness(c) / SECOND);
 	field_bool(f, "serving", !c->closed);
 	field_text(f, "master_key", key_in_use(c));
-	field_bool(f, "etcd_healthy", !cluster_is_cut_off(c));
+	field_bool(f, "etcd_healthy", cluster_etcd_is_healthy(c));
 	field_count(f, "etcd_members", c->members);
 	field_count(f, "etcd_members_up", c->members_up);
 	field_text(f, "etcd_trouble",
@@ -117,6 +117,12 @@ emit_staleness(struct call *call, const struct metric *m)
 {
 	call_count(call, m, NULL,
 	    (uint64_t)(cluster_staleness(cluster_of(call)) / SECOND));
+}
+
+static void
+emit_healthy(struct call *call, const struct metric *m)
+{
+	call_count(call, m, NULL, cluster_etcd_is_healthy(cluster_of(call)));
 }
 
 static void
@@ -158,6 +164,9 @@ cluster_metrics(struct call *call)
 		{ "aved_cluster_staleness_seconds", "gauge", NULL,
 		    "Time since this node last had every change.",
 		    emit_staleness },
+		{ "aved_cluster_etcd_healthy", "gauge", NULL,
+		    "1 while etcd would take a change from this node.",
+		    emit_healthy },
 		{ "aved_cluster_etcd_members", "gauge", "state",
 		    "The configured members of etcd.", emit_members },
 		{ "aved_cluster_lag", "gauge", "node",
