@@ -88,7 +88,7 @@ groups:
         for: 1m
         labels: {severity: page}
         annotations:
-          summary: A node cannot follow what etcd has. "avectl cluster status" says what to do.
+          summary: A node cannot follow its cluster. "avectl cluster status" says what to do.
       - alert: AvedClusterLagging
         expr: aved_cluster_lag > 0
         for: 5m

@@ -99,6 +99,22 @@ envelope_open(uint8_t *p, size_t len, const struct envelope_keys *keys,
 	return format > ENVELOPE_FORMAT ? ENVELOPE_NEWER : ENVELOPE_SOUND;
 }
 
+/* A local hash begins with these bytes, and the rest is random. */
+static const uint8_t local_mark[HISTORY_HASH_LEN / 2] = "local change";
+
+void
+position_make_local(struct position *p)
+{
+	arc4random_buf(p->hash, sizeof(p->hash));
+	memcpy(p->hash, local_mark, sizeof(local_mark));
+}
+
+bool
+position_is_local(const struct position *p)
+{
+	return memcmp(p->hash, local_mark, sizeof(local_mark)) == 0;
+}
+
 bool
 position_is_member(const struct position *p)
 {

@@ -62,6 +62,9 @@ enum envelope_fault envelope_open(uint8_t *, size_t,
     const struct envelope_keys *, enum envelope_kind, struct position *,
     struct cursor *);
 
+/* Gives it a new hash, which says that no cluster has agreed on the change. */
+void position_make_local(struct position *);
+bool position_is_local(const struct position *);
 bool position_is_member(const struct position *);
 bool position_same_cluster(const struct position *, const struct position *);
 /* The key does not count. */

@@ -179,7 +179,7 @@ store_begin(struct store *s, uint64_t version, struct error *err)
 	if (db_begin(s, err) == -1)
 		return -1;
 	next.generation++;
-	arc4random_buf(next.hash, sizeof(next.hash));
+	position_make_local(&next);
 	return store_set_version(s, version, err) == -1 ?
 	    -1 :
 	    store_move(s, &next, err);

@@ -19,7 +19,8 @@ show_status(struct call *call)
 	field_time(f, "last_backup", v->backed_up);
 	if (v->cluster.enabled) {
 		field_text(f, "node", v->cluster.liaison.node);
-		field_text(f, "cluster", standing_name(v->cluster.standing));
+		field_text(f, "cluster",
+		    standing_name(cluster_standing(&v->cluster)));
 		field_bool(f, "stale", cluster_is_stale(&v->cluster));
 	}
 	field_count(f, "entities", v->table.names.count);

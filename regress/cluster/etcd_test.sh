@@ -47,3 +47,80 @@ t_read_only() {
 	on a restart
 	same "$(say a '[.state, .etcd_healthy]' cluster status)" '["following",false]'
 }
+
+# Rolls etcd back to before HOST was removed, which only the node c has missed.
+restore_without_c() {
+	on c finish
+	etcd_save earlier
+	on a ctl entity remove $HOST
+	await are_alike a b
+	etcd_roll_back earlier
+	await tells '["ahead","ahead"]' a '[.nodes[0, 1].state]' cluster status
+	await tells '["ahead","ahead"]' b '[.nodes[0, 1].state]' cluster status
+	on c launch
+}
+
+it restored "a node that agrees with a restored etcd refuses changes while another is ahead"
+t_restored() {
+	prepare
+	three
+	restore_without_c
+	same "$(say c '[.state, .stale, .nodes[2].state, .nodes[2].lag]' cluster status)" \
+	    '["behind",true,"behind",1]'
+	same "$(say c .cluster status) $(on c metric aved_cluster_following)" 'behind 0'
+	say c .advice cluster status >advice
+	has advice 'init replace" on a'
+	on c logged 'behind the node a'
+	await tells behind a '.nodes[2].state' cluster status
+	before=$(editions c)
+	on c fails_as conflict 'init replace" on a' entity add $OTHER
+	on c fails_as conflict 'init replace" on a' cluster init replace
+	on c fails_as conflict 'a is live' cluster forget a
+	# A node that has stopped still has the change.
+	on a finish
+	on c restart
+	on c fails_as conflict 'init replace" on a' entity add $OTHER
+	# Forgetting it makes no entry, which would set c's history against b's.
+	await tells false c '.nodes[0].live' cluster status
+	on c ctl cluster forget a
+	on c fails_as conflict 'init replace" on b' entity add $OTHER
+	same "$(editions c)" "$before"
+	on b ctl cluster init replace
+	on a launch
+	settle
+	each refused $HOST host.key
+	on c change entity add $OTHER
+}
+
+it forgotten "once the nodes that are ahead are forgotten, the one that is left goes on"
+t_forgotten() {
+	prepare
+	three
+	restore_without_c
+	on a finish
+	on b finish
+	await tells '[false,false]' c '[.nodes[0, 1].live]' cluster status
+	on c ctl cluster forget b
+	on c ctl cluster forget a
+	has c/err 'changes that only a has'
+	await tells '["following",false]' c '[.state, .stale]' cluster status
+	on c change entity add $OTHER
+}
+
+it offline "a node that was changed outside the cluster holds no other back"
+t_offline() {
+	prepare
+	found
+	add_node b
+	settle
+	cp b/aved.conf clustered
+	on b configure
+	on b restart
+	on b ctl entity add $OTHER
+	on b ctl entity add $OTHER-2
+	cp clustered b/aved.conf
+	on b restart
+	await tells 'own history' a '.nodes[1].state' cluster status
+	same "$(say a .state cluster status)" following
+	on a ctl entity disable $HOST
+}

@@ -194,15 +194,27 @@ t_wiped() {
 	NODES=a before=$(editions a)
 	stand_still lost unavailable 'cluster init'
 	on b launch
+	await tells lost b '.nodes[0].state' cluster status
+	on b fails_as conflict 'init replace" on a' cluster init
+	on a finish
+	await tells false b '.nodes[0].live' cluster status
+	on b ctl cluster forget a
 	on b ctl cluster init
 	on c launch
 	await are_alike b c
+	on a launch
 	stand_still ahead conflict 'highest generation'
+	becomes c behind
+	on c fails_as conflict 'init replace" on a' entity add $OTHER-3
 	# Nor does it follow once the others have passed its generation.
+	on a finish
+	await tells false c '.nodes[0].live' cluster status
+	on c ctl cluster forget a
 	on c ctl entity add $OTHER-3
-	same "$(grep -c 'not confirmed.*: a$' c/err)" 1
-	on c ctl entity add $OTHER-4
+	on b ctl entity add $OTHER-4
+	same "$(grep -c 'not confirmed.*: a$' b/err)" 1
 	on c ctl entity add $OTHER-5
+	on a launch
 	stand_still 'own history' conflict 'cluster join'
 }
 

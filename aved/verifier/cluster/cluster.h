@@ -51,7 +51,8 @@ struct cluster {
 	struct lineage lineage;
 	struct position recent[RECENT_HASHES]; /* by generation */
 	enum standing standing;
-	int64_t fresh; /* when it last had all that etcd had */
+	bool held_back; /* it has logged and reported that a node is ahead */
+	int64_t fresh;	/* when it last had all that etcd had */
 
 	/* By the replicator's word. */
 	struct head head;
@@ -98,6 +99,22 @@ cluster_is_cut_off(const struct cluster *c)
 	return c->contact == 0 || clock_now() - c->contact > CUT_OFF_TIME;
 }
 
+/* True if another node has changes that this one cannot get from etcd. */
+static inline bool
+cluster_has_node_ahead(const struct cluster *c)
+{
+	return c->liaison.ahead.generation != 0;
+}
+
+/* As it is shown and reported: agreeing with etcd is not enough. */
+static inline enum standing
+cluster_standing(const struct cluster *c)
+{
+	return c->standing == STANDING_FOLLOWING && cluster_has_node_ahead(c) ?
+	    STANDING_BEHIND :
+	    c->standing;
+}
+
 /* True if etcd would take a change now. */
 static inline bool
 cluster_etcd_is_healthy(const struct cluster *c)
@@ -108,8 +125,8 @@ cluster_etcd_is_healthy(const struct cluster *c)
 static inline bool
 cluster_is_stale(const struct cluster *c)
 {
-	return c->standing > STANDING_BEHIND || cluster_is_cut_off(c) ||
-	    cluster_staleness(c) > CUT_OFF_TIME;
+	return c->standing > STANDING_BEHIND || cluster_has_node_ahead(c) ||
+	    cluster_is_cut_off(c) || cluster_staleness(c) > CUT_OFF_TIME;
 }
 
 /* True while the node must not be asked for verdicts. */
@@ -161,6 +178,8 @@ void node_heard(struct cluster *, const char *name, bool live,
 void nodes_take_news(struct cluster *, struct cursor);
 /* Our own history has moved on, so more reports can be checked against it. */
 void nodes_check(struct cluster *);
+/* True if that node has changes of this cluster that etcd and this one lack. */
+bool node_is_ahead(struct cluster *, const char *name);
 bool node_is_self(const struct cluster *, const struct node *);
 /* True if it surely has that generation of ours. */
 bool node_confirms(const struct node *, uint64_t generation);

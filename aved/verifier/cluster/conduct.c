@@ -42,7 +42,13 @@ cluster_enlist(struct cluster *c, struct job *j, bool publishes)
 		return fail(&j->call.err, "out of memory");
 	j->turn->liaison = &c->liaison;
 	j->turn->began = clock_now();
-	j->turn->publishes = publishes;
+	/*
+	 * While a node is ahead, an entry would start a second history. So the
+	 * way out, which is to forget that node, must work without one.
+	 */
+	j->turn->publishes = publishes &&
+	    (j->call.command.verb != CTL_CLUSTER_FORGET ||
+		!node_is_ahead(c, j->call.command.nqn));
 	put_names(c, &j->turn->roster);
 	return j->turn->roster.failed ? fail(&j->call.err, "out of memory") : 0;
 }
@@ -114,7 +120,12 @@ cluster_note(struct cluster *c, struct job *j)
 
 	if (moved)
 		move_on(c, t);
-	else if (t->agreed && t->publishes) {
+	else if (t->forgot) {
+		log_warning("cluster: uid %lld forgot the node %s, which was "
+			    "ahead",
+		    (long long)j->call.uid, j->call.command.nqn);
+		nodes_take_news(c, CURSOR(t->news.data, t->news.len));
+	} else if (t->agreed && t->publishes) {
 		/* It could not be committed here, but others can confirm it. */
 		c->recent[t->found.generation % RECENT_HASHES] = t->found;
 		nodes_check(c);
@@ -124,7 +135,8 @@ cluster_note(struct cluster *c, struct job *j)
 	/* Whatever becomes of etcd, it knows that it lacks that change. */
 	c->owing = !moved && (c->owing || t->standing == STANDING_STUCK);
 	if (t->standing == STANDING_FOLLOWING) {
-		c->fresh = MAXIMUM(c->fresh, t->heard);
+		if (!cluster_has_node_ahead(c))
+			c->fresh = MAXIMUM(c->fresh, t->heard);
 		c->contact = MAXIMUM(c->contact, t->heard);
 		/* The replicator's word of it may be on its way still. */
 		if (c->found.generation <= t->found.generation ||
@@ -323,27 +335,46 @@ set_door(struct cluster *c)
 		sessions_sweep(c->verifier);
 }
 
+/* Another node's report can change this one's state, without any job. */
+static void
+announce_node_ahead(struct cluster *c)
+{
+	bool held = cluster_standing(c) != c->standing;
+	char text[ADVICE_SIZE];
+
+	if (held == c->held_back)
+		return;
+	if ((c->held_back = held))
+		log_error("cluster: %s",
+		    node_ahead_text(&c->liaison.ahead, text));
+	else if (c->standing == STANDING_FOLLOWING)
+		log_info("cluster: no node is ahead of this one any more");
+	report_send(c);
+}
+
 void
 cluster_review(struct cluster *c)
 {
 	const struct job *running = c->verifier->worker.current;
 	bool level =
 	    c->head.len > 0 && position_equal(&c->found, &c->lineage.at);
+	bool current = level && c->standing == STANDING_FOLLOWING;
 	struct job *j;
 
-	if (level && c->standing == STANDING_FOLLOWING)
+	if (current && !cluster_has_node_ahead(c))
 		c->fresh = MAXIMUM(c->fresh, c->contact);
 	/* The head may be that of the change that is being made. */
-	else if (c->contact != 0 && !c->looked &&
+	if (!current && c->contact != 0 && !c->looked &&
 	    clock_now() >= c->next_follow &&
 	    (running == NULL || running->turn == NULL))
 		cluster_follow(c);
+	announce_node_ahead(c);
 	if (!c->serving)
 		begin_serving(c);
 	set_door(c);
 	save_roster(c);
 	confirm_review(c);
-	if (!level || c->standing != STANDING_FOLLOWING ||
+	if (!current || cluster_has_node_ahead(c) ||
 	    cluster_staleness(c) > 2 * SECOND)
 		return;
 	if (is_rekey_due(c) &&

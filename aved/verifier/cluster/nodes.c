@@ -83,6 +83,51 @@ check(const struct cluster *c, struct node *n, const struct position *at)
 		n->confirmed = MAXIMUM(n->confirmed, at->generation);
 }
 
+/*
+ * A node in one of these states had followed etcd further than etcd can now
+ * show. Its word counts, live or not, until its report is removed.
+ */
+static bool
+is_ahead(const struct cluster *c, const struct node *n)
+{
+	const struct position *own = &c->lineage.at, *at = &n->report.at;
+	enum standing s = n->report.standing;
+
+	return n->reported && n->listed && !node_is_self(c, n) &&
+	    (s == STANDING_AHEAD || s == STANDING_LOST ||
+		s == STANDING_EDITED) &&
+	    !position_is_local(at) && position_is_member(at) &&
+	    (!position_is_member(own) ||
+		(position_same_cluster(own, at) &&
+		    at->generation > own->generation));
+}
+
+bool
+node_is_ahead(struct cluster *c, const char *name)
+{
+	const struct node *n = find(c, name);
+
+	return n != NULL && is_ahead(c, n);
+}
+
+/* Finds the node that is furthest ahead, and tells the store's thread. */
+static void
+find_ahead(struct cluster *c)
+{
+	struct liaison *l = &c->liaison;
+	struct node_ahead ahead = { "", 0 };
+
+	for (const struct node *n = c->nodes; n < c->nodes + c->nnodes; n++)
+		if (is_ahead(c, n) &&
+		    n->report.at.generation > ahead.generation) {
+			strlcpy(ahead.name, n->name, sizeof(ahead.name));
+			ahead.generation = n->report.at.generation;
+		}
+	pthread_mutex_lock(&l->exchange.lock);
+	l->ahead = ahead;
+	pthread_mutex_unlock(&l->exchange.lock);
+}
+
 /* In a busy cluster its latest report may always be ahead, so one is kept. */
 void
 nodes_check(struct cluster *c)
@@ -95,6 +140,7 @@ nodes_check(struct cluster *c)
 		if (n->unchecked.generation <= c->lineage.at.generation)
 			n->unchecked = n->report.at;
 	}
+	find_ahead(c);
 }
 
 bool
@@ -144,7 +190,7 @@ report_send(struct cluster *c)
 	if (envelope_key(keys, r->at.key) == NULL)
 		memcpy(r->at.key, r->newest, KEY_ID_LEN);
 	memcpy(r->store, c->lineage.store, sizeof(r->store));
-	r->standing = c->standing;
+	r->standing = cluster_standing(c);
 	r->time = time(NULL);
 	strlcpy(r->digest, c->verifier->table.edition.text, sizeof(r->digest));
 	envelope_begin(&b);
@@ -185,6 +231,19 @@ take_new_run(struct cluster *c, struct node *n, const struct report *r)
 	n->unchecked = r->at;
 }
 
+static void
+take_report(struct cluster *c, struct node *n, const struct report *r)
+{
+	if (n->reported && memcmp(r->run, n->report.run, RUN_ID_LEN) != 0)
+		take_new_run(c, n, r);
+	else if (n->reported && r->number <= n->report.number)
+		return;
+	if (n->disputed < clock_now())
+		n->stirred = clock_now();
+	n->reported = true;
+	n->report = *r;
+}
+
 void
 node_heard(struct cluster *c, const char *name, bool live, struct cursor sealed)
 {
@@ -198,16 +257,8 @@ node_heard(struct cluster *c, const char *name, bool live, struct cursor sealed)
 		n->seen = time(NULL);
 	n->live = live;
 	n->listed = sealed.left > 0;
-	if ((n->unreadable = n->listed && !decode(c, name, sealed, &r)) ||
-	    !n->listed)
-		return;
-	if (n->reported && memcmp(r.run, n->report.run, RUN_ID_LEN) != 0)
-		take_new_run(c, n, &r);
-	else if (n->reported && r.number <= n->report.number)
-		return;
-	if (n->disputed < clock_now())
-		n->stirred = clock_now();
-	n->reported = true;
-	n->report = r;
+	n->unreadable = n->listed && !decode(c, name, sealed, &r);
+	if (n->listed && !n->unreadable)
+		take_report(c, n, &r);
 	nodes_check(c);
 }

@@ -37,7 +37,7 @@ publish_prepare(struct job *j)
 	buf_free(&a.blob);
 	if (t->standing == STANDING_FOLLOWING) {
 		envelope_begin(&t->entry);
-		return 0;
+		return turn_refuse_if_behind(j);
 	}
 	if (t->standing != STANDING_BEHIND)
 		return turn_refuse(j, t->standing);

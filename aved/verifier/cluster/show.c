@@ -19,7 +19,8 @@ static uint64_t
 lag_of(const struct cluster *c, const struct node *n)
 {
 	uint64_t highest =
-	    MAXIMUM(c->found.generation, c->lineage.at.generation);
+	    MAXIMUM(MAXIMUM(c->found.generation, c->lineage.at.generation),
+		c->liaison.ahead.generation);
 	enum standing s = node_is_self(c, n) ? c->standing : n->report.standing;
 
 	if (s == STANDING_APART || s == STANDING_FOREIGN)
@@ -33,7 +34,7 @@ state_of(const struct cluster *c, const struct node *n)
 	if (n->disputed >= clock_now())
 		return "two of this name";
 	if (node_is_self(c, n))
-		return standing_name(c->standing);
+		return standing_name(cluster_standing(c));
 	return n->unreadable ? "wrong master key" :
 			       standing_name(n->report.standing);
 }
@@ -73,19 +74,33 @@ key_in_use(const struct cluster *c)
 	return c->snapshot < c->lineage.rekeyed ? "switching" : "current";
 }
 
+/* Or NULL. Where the cure is "cluster init", it names the node if it can. */
+static const char *
+advice_of(const struct cluster *c, char text[ADVICE_SIZE])
+{
+	enum standing s = c->standing;
+
+	if (cluster_has_node_ahead(c) &&
+	    (s == STANDING_FOLLOWING || s == STANDING_UNBORN ||
+		s == STANDING_LOST || s == STANDING_AHEAD ||
+		s == STANDING_EDITED))
+		return node_ahead_text(&c->liaison.ahead, text);
+	return s > STANDING_BEHIND ? standing_text(s) : NULL;
+}
+
 int
 cluster_show(struct call *call)
 {
 	const struct cluster *c = cluster_of(call);
 	const struct position *at = &c->lineage.at;
 	struct buf *f = &call->fields;
+	char text[ADVICE_SIZE];
 
 	if (!c->enabled)
 		return fail_as(&call->err, UNSUPPORTED, NO_CLUSTER);
 	field_text(f, "node", c->liaison.node);
-	field_text(f, "state", standing_name(c->standing));
-	field_text(f, "advice",
-	    c->standing > STANDING_BEHIND ? standing_text(c->standing) : NULL);
+	field_text(f, "state", standing_name(cluster_standing(c)));
+	field_text(f, "advice", advice_of(c, text));
 	field_count(f, "generation", at->generation);
 	field_bool(f, "stale", cluster_is_stale(c));
 	field_span(f, "staleness", cluster_staleness(c) / SECOND);
@@ -108,8 +123,10 @@ cluster_show(struct call *call)
 static void
 emit_following(struct call *call, const struct metric *m)
 {
+	const struct cluster *c = cluster_of(call);
+
 	call_count(call, m, NULL,
-	    cluster_of(call)->standing <= STANDING_BEHIND);
+	    c->standing <= STANDING_BEHIND && !cluster_has_node_ahead(c));
 }
 
 static void
@@ -158,8 +175,7 @@ cluster_metrics(struct call *call)
 {
 	static const struct metric metrics[] = {
 		{ "aved_cluster_following", "gauge", NULL,
-		    "0 while this node cannot follow the history that etcd "
-		    "has.",
+		    "0 while this node cannot follow the cluster's history.",
 		    emit_following },
 		{ "aved_cluster_staleness_seconds", "gauge", NULL,
 		    "Time since this node last had every change.",

@@ -1,4 +1,6 @@
 /* Asking etcd, and judging what comes back against this node's own history. */
+#include <stdio.h>
+
 #include "aved/verifier/cluster/turn.h"
 
 /* Long enough for etcd to elect a leader, and twice over still within 30 s. */
@@ -26,13 +28,12 @@ static const struct {
 	    "prefix\", "
 	    "or move to that one with \"cluster join\"" },
 	[STANDING_APART] = { "own history",
-	    "this node has a history of its own; give that up with \"cluster "
-	    "join\", or make it the cluster's with \"cluster init replace\"" },
+	    "this node has a history of its own; make it the cluster's with "
+	    "\"cluster init replace\", or give it up with \"cluster join\"" },
 	[STANDING_AHEAD] = { "ahead",
-	    "this node has a history of its own that is ahead of etcd's, as "
-	    "after "
+	    "this node has changes that etcd lacks, as after "
 	    "a rollback; run \"cluster init replace\" on the node with the "
-	    "highest generation, or give it up with \"cluster join\"" },
+	    "highest generation, or give them up with \"cluster join\"" },
 	[STANDING_EDITED] = { "edited",
 	    "what etcd has was edited, or is under a replaced master key; run "
 	    "\"cluster init replace\" on the node with the highest "
@@ -65,6 +66,34 @@ turn_refuse(struct job *j, enum standing s)
 	else
 		j->call.err.code = ERROR_CONFLICT;
 	return fail(&j->call.err, "%s; nothing was changed", standing_text(s));
+}
+
+const char *
+node_ahead_text(const struct node_ahead *n, char text[ADVICE_SIZE])
+{
+	snprintf(text, ADVICE_SIZE,
+	    "this node is behind the node %s, which has changes up to "
+	    "generation %llu that etcd has lost; run \"cluster init replace\" "
+	    "on %s, or \"cluster forget %s\" here if it is gone for good",
+	    n->name, (unsigned long long)n->generation, n->name, n->name);
+	return text;
+}
+
+/* Reports come before the result of a fetch, so this is as new as the head. */
+int
+turn_refuse_if_behind(struct job *j)
+{
+	struct liaison *l = j->turn->liaison;
+	struct node_ahead ahead;
+	char text[ADVICE_SIZE];
+
+	pthread_mutex_lock(&l->exchange.lock);
+	ahead = l->ahead;
+	pthread_mutex_unlock(&l->exchange.lock);
+	if (ahead.generation == 0)
+		return 0;
+	return fail_as(&j->call.err, CONFLICT, "%s; nothing was changed",
+	    node_ahead_text(&ahead, text));
 }
 
 static enum standing
@@ -139,7 +168,7 @@ judge_head(struct job *j, struct head head)
 	if (!position_same_cluster(own, found))
 		return STANDING_FOREIGN;
 	if (found->generation < own->generation)
-		return STANDING_AHEAD;
+		return position_is_local(own) ? STANDING_APART : STANDING_AHEAD;
 	if (!turn_accepts_key(j, own, found->key))
 		return STANDING_EDITED;
 	if (found->generation > own->generation)

@@ -24,11 +24,19 @@ enum standing {
 	STANDINGS
 };
 
+/* Another node, which has changes of this cluster that etcd no longer has. */
+struct node_ahead {
+	char name[NODE_NAME_SIZE];
+	uint64_t generation; /* 0 if there is no such node */
+};
+
 /* What the two threads share. The keys and the name never change. */
 struct liaison {
 	struct exchange exchange;
 	struct envelope_keys *keys; /* in the vault */
 	char node[NODE_NAME_SIZE];
+	/* The main thread sets it, under the exchange's lock. */
+	struct node_ahead ahead;
 
 	/* For the store's thread alone. */
 	int64_t outage;		/* since when etcd has been silent, or 0 */
@@ -55,6 +63,7 @@ struct turn {
 	size_t bytes;	  /* of the entry that it wrote or read */
 	bool rekeys;	  /* the entry is to be under the current master key */
 	bool agreed;	  /* the cluster has the change, come what may here */
+	bool forgot;	  /* its news counts, though it made no entry */
 	bool again;	  /* catch up, and then work it out anew */
 	struct lineage lineage;
 };
@@ -97,6 +106,11 @@ int snapshot_adopt(struct job *, bool joining);
 /* standing.c */
 const char *standing_name(enum standing);
 const char *standing_text(enum standing);
+/* Says what to do about that node, and returns the text. */
+#define ADVICE_SIZE (256 + 3 * NODE_NAME_SIZE)
+const char *node_ahead_text(const struct node_ahead *, char text[ADVICE_SIZE]);
+/* After a look at etcd: -1, with the job's error set, if a node is ahead. */
+int turn_refuse_if_behind(struct job *);
 /* Sets the turn's standing, and the job's error. Returns -1. */
 int turn_refuse(struct job *, enum standing);
 int turn_refuse_envelope(struct job *, enum envelope_fault);

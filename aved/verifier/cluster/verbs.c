@@ -65,7 +65,8 @@ cluster_init(struct job *j)
 	buf_free(&a.blob);
 	if (a.head.len > 0 && !j->call.command.replace)
 		return fail_as(&j->call.err, EXISTS, ALREADY);
-	if (job_audit(j, "cluster init", "",
+	if (turn_refuse_if_behind(j) == -1 ||
+	    job_audit(j, "cluster init", "",
 		j->call.command.replace ? "replace" : "") == -1 ||
 	    store_move(j->store, &at, &j->call.err) == -1 ||
 	    snapshot_make(j, &at, &t->entry) == -1 ||
@@ -119,11 +120,18 @@ cluster_forget(struct job *j)
 	if (a.outcome == LEDGER_OVERTAKEN)
 		return fail_as(&j->call.err, CONFLICT,
 		    "%s is live; stop it first", name);
-	item_node(&t->entry, name, true);
 	buf_u8(&t->news, ROSTER_FORGOTTEN);
 	buf_str(&t->news, name);
 	field_text(&j->call.fields, "node", name);
 	call_record(&j->call);
+	if ((t->forgot = !t->publishes)) {
+		call_warn(&j->call,
+		    "changes that only %s has are given up; other nodes may "
+		    "have to forget it too",
+		    name);
+		return 0;
+	}
+	item_node(&t->entry, name, true);
 	return job_audit(j, "cluster forget", "", name);
 }
 
