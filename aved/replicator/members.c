@@ -15,8 +15,10 @@ on_login(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 		m->admitted = true;
 		m->logins++;
 		c->refusal = ANSWER_GOOD;
-	} else if (outcome == LEDGER_DENIED)
+	} else if (outcome == LEDGER_DENIED) {
+		m->admitted = false;
 		m->barred_until = clock_now() + BARRED;
+	}
 	rpc_wake_all(c->r);
 }
 
@@ -44,6 +46,14 @@ on_probe(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 	m->probed = true;
 	strlcpy(m->trouble, outcome == LEDGER_DONE ? "" : c->why,
 	    sizeof(m->trouble));
+	/*
+	 * A token names a place in etcd's log. An etcd that was wiped or
+	 * restored does not refuse it, but waits until its log is that long
+	 * again. So get another. The old one stays in use meanwhile, as etcd
+	 * may only be slow.
+	 */
+	if (outcome == LEDGER_SILENT && m->token[0] != '\0')
+		login_start(m);
 	tell_health(c->r);
 }
 

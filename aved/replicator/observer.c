@@ -75,11 +75,13 @@ keep_watching(struct replicator *r)
 	const struct etcd_member *m = &r->members[r->preferred];
 	int64_t now = clock_now();
 
-	if ((o->watch.http != NULL && o->member == r->preferred) ||
+	if ((o->watch.http != NULL && o->member == r->preferred &&
+		o->login == m->logins) ||
 	    now - o->began < REWATCH_AFTER || !m->admitted)
 		return;
 	post_stop(&o->watch);
 	o->member = r->preferred;
+	o->login = m->logins;
 	o->began = now;
 	o->scanned = o->brought = 0;
 	o->heard = r->view.revision;

@@ -25,6 +25,7 @@ struct observer {
 	struct post watch;
 	struct buf request;
 	size_t member, scanned, brought;
+	uint64_t login; /* whose token the watch bears */
 	int64_t began;
 	/* Changes that the watch has brought, that reads saw, and that are due.
 	 */

@@ -124,3 +124,28 @@ t_offline() {
 	same "$(say a .state cluster status)" following
 	on a ctl entity disable $HOST
 }
+
+it old_token "nodes log in again to a new etcd, which never answers their old tokens"
+t_old_token() {
+	prepare login
+	found
+	add_node b
+	# etcd waits until its log is as long as it was when it gave the token.
+	n=0
+	while [ $((n += 1)) -le 60 ]; do
+		avectl -s a/sock secret set $HOST peer "$OTHER-$n" >/dev/null || atf_fail "no change"
+	done
+	each restart
+	settle
+	etcd_wipe 1 2 3
+	etcd_start 1 2 3
+	etcd_add_login
+	for node in $NODES; do
+		await tells '["lost",true,3]' "$node" '[.state, .etcd_healthy, .etcd_members_up]' \
+		    cluster status
+	done
+	on a ctl cluster init
+	settle
+	on a change entity remove $HOST
+	on b refused $HOST host.key
+}
