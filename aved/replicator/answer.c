@@ -16,6 +16,7 @@ enum {
 	CODE_INVALID = 3,
 	CODE_PERMISSION = 7,
 	CODE_EXHAUSTED = 8,
+	CODE_UNAVAILABLE = 14,
 	CODE_UNAUTHENTICATED = 16
 };
 
@@ -202,16 +203,40 @@ kind_of(int code, const char *message)
 	return ANSWER_TROUBLE;
 }
 
+/*
+ * The JSON interface is a gRPC client of its own member, with the member's
+ * certificate. If that is refused, the words depend on the release and on
+ * timing.
+ */
+static bool
+is_refused_by_itself(int code, const char *message)
+{
+	static const char *const signs[] = { "tls: ", "connection closed",
+		"connection reset", "broken pipe" };
+
+	for (size_t i = 0; code == CODE_UNAVAILABLE && i < nitems(signs); i++)
+		if (strstr(message, signs[i]) != NULL)
+			return true;
+	return false;
+}
+
 static void
 take_error(struct reader *r, json_object *o)
 {
-	const char *message = text_field(r, o, "message");
-	json_object *code = field(r, o, "code", json_type_int);
+	const char *message = text_field(r, o, "message"), *what = "";
+	json_object *number = field(r, o, "code", json_type_int);
+	int code;
 
-	if (code == NULL)
-		code = field(r, o, "grpc_code", json_type_int);
-	blame(r->answer, kind_of(json_object_get_int(code), message),
-	    *message == '\0' ? "an error without a message" : "", message,
+	if (number == NULL)
+		number = field(r, o, "grpc_code", json_type_int);
+	code = json_object_get_int(number);
+	if (*message == '\0')
+		what = "an error without a message";
+	else if (is_refused_by_itself(code, message))
+		what = "its JSON interface cannot connect to the member "
+		       "itself; with --client-cert-auth, the member's own "
+		       "certificate must allow clientAuth";
+	blame(r->answer, kind_of(code, message), what, message,
 	    strlen(message));
 }
 

@@ -7,7 +7,7 @@
 /* Room for a piece and the state of the most nodes, in base64. */
 #define ANSWER_MAX ((size_t)2 << 20)
 #define TOKEN_SIZE 2048
-#define WHY_SIZE 256
+#define WHY_SIZE 384
 
 enum answer_kind {
 	ANSWER_GOOD,

@@ -12,6 +12,10 @@
 #define HEADERS_MAX 16384
 #define IDLE_MAX 48L
 #define DIALS_MAX 2
+/* A port for gRPC alone hangs up, or first sends a frame of HTTP/2. */
+#define NO_HTTP                                                               \
+	"it gives no HTTP answer; if it has --listen-client-http-urls, give " \
+	"that port, and if it has TLS, give \"cluster tls\""
 
 static void
 end(struct post *p, const char *why)
@@ -139,6 +143,9 @@ conclude(struct post *p, CURLcode result)
 		role_dial(h->role, p->dial = ++h->dials, p->to);
 	} else if (result == CURLE_WRITE_ERROR)
 		end(p, "its answer is too long");
+	else if (result == CURLE_GOT_NOTHING ||
+	    result == CURLE_UNSUPPORTED_PROTOCOL)
+		end(p, NO_HTTP);
 	else
 		end(p, p->why[0] != '\0' ? p->why : curl_easy_strerror(result));
 }

@@ -165,11 +165,11 @@ etcd_leader() {
 	cat "$etcd_dir/leader"
 }
 
-# etcd_certificate NAME SUBJECT: etcd's JSON interface is a client of its own
-# member, so each certificate must serve both ends.
+# etcd_certificate NAME SUBJECT [USES]: etcd's JSON interface is a client of its
+# own member, so a certificate serves both ends unless told otherwise.
 etcd_certificate() {
-	printf '%s\n' 'subjectAltName = IP:127.0.0.1' 'extendedKeyUsage = serverAuth, clientAuth' \
-	    >extensions
+	printf '%s\n' 'subjectAltName = IP:127.0.0.1' \
+	    "extendedKeyUsage = ${3:-serverAuth, clientAuth}" >extensions
 	openssl ecparam -genkey -noout -name prime256v1 -out "$1.key" &&
 	    openssl req -new -sha256 -subj "$2" -key "$1.key" -out request &&
 	    openssl x509 -req -sha256 -days 2 -in request -extfile extensions -out "$1.pem" \

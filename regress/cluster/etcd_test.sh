@@ -149,3 +149,28 @@ t_old_token() {
 	on a change entity remove $HOST
 	on b refused $HOST host.key
 }
+
+it member_certificate "a member whose own certificate lacks clientAuth is named as the cause"
+t_member_certificate() {
+	prepare clients
+	etcd_stop 1 2 3
+	(cd etcd && etcd_certificate member /O=member serverAuth) 2>err || atf_fail "$(cat err)"
+	etcd_start 1 2 3
+	add_node a
+	await tells true a '.etcd_trouble | test("own certificate must allow clientAuth")' cluster status
+}
+
+it http_port "a member that serves JSON on a port of its own is named as the cause"
+t_http_port() {
+	need_etcd
+	etcd --help 2>&1 | grep -q listen-client-http-urls || atf_skip "needs a later etcd"
+	prepare
+	etcd_stop 1
+	etcd_flags="--listen-client-http-urls $(etcd_url 7)"
+	etcd_start 1
+	add_node a
+	await tells true a '.etcd_trouble | test("--listen-client-http-urls")' cluster status
+	on a configure 'prefork 1' "$(etcd_statements a 7)"
+	on a restart
+	on a ctl cluster init
+}

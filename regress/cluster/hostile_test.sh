@@ -186,6 +186,29 @@ t_replies() {
 	is_unharmed
 }
 
+# The replies are those of etcd 3.4.23 and 3.5.16.
+it causes "a port for gRPC alone, and a member that refuses its own certificate, are named"
+t_causes() {
+	mock_begin
+	mock_node
+	: | keep hangup
+	echo 000006040000000000000500004000 | bytes unhex | keep settings
+	http preface 503 '{"code":14, "message":"connection error: desc = \"error reading server preface: remote error: tls: bad certificate\""}'
+	http closed 503 '{"error":"connection closed","message":"connection closed","code":14}'
+	http leaderless 503 '{"code":14,"message":"etcdserver: no leader"}'
+	while read -r name pattern; do
+		serves txn "$name"
+		fetches silent
+		says "$pattern"
+	done <<-END
+	hangup --listen-client-http-urls
+	settings --listen-client-http-urls
+	preface member's own certificate must allow clientAuth: .*bad certificate
+	closed member's own certificate must allow clientAuth
+	leaderless [0-9]: etcdserver: no leader$
+	END
+}
+
 it contents "labels, pieces and nodes that cannot be ours are not passed on"
 t_contents() {
 	mock_begin
