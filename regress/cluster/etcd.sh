@@ -27,11 +27,12 @@ etcd_url() {
 	echo "$etcd_scheme://127.0.0.1:$(etcd_port "$1")"
 }
 
-# etcd_ctl N ARGUMENT ...: etcdctl at that member, with all rights.
+# etcd_ctl N ARGUMENT ...: etcdctl at that member, with all rights. The file
+# "login" has root's password, if there is one.
 etcd_ctl() {
 	_url=$(etcd_url "$1")
 	shift
-	[ ! -e "$etcd_dir/login" ] || set -- --user root:root "$@"
+	[ ! -e "$etcd_dir/login" ] || set -- --user "root:$(cat "$etcd_dir/login")" "$@"
 	[ "$etcd_scheme" = http ] || set -- --cacert "$etcd_dir/ca.pem" \
 	    --cert "$etcd_dir/client.pem" --key "$etcd_dir/client.key" "$@"
 	ETCDCTL_API=3 etcdctl --endpoints "$_url" --dial-timeout 2s "$@"
@@ -126,7 +127,7 @@ etcd_roll_back() {
 	etcd_start 1 2 3
 }
 
-# etcd_fill: writes until etcd is full. It needs $ETCD_QUOTA in $etcd_flags.
+# etcd_fill: writes until etcd is full. $etcd_flags must have a small quota.
 etcd_fill() {
 	_puts=0
 	while awk 'BEGIN { while (n++ < 14000) printf "%099d\n", 0 }' |
@@ -185,7 +186,7 @@ etcd_add_login() {
 		    etcd_ctl 1 role grant-permission --prefix aved readwrite /aved/ &&
 		    etcd_ctl 1 auth enable
 	} >"$etcd_dir/said" 2>&1 || atf_fail "$(cat "$etcd_dir/said")"
-	touch "$etcd_dir/login"
+	echo root >"$etcd_dir/login"
 }
 
 etcd_settled() {

@@ -180,7 +180,7 @@ t_rollback() {
 	each lacks log 'two nodes seem'
 }
 
-it wiped "after init on a wiped etcd, nodes that are behind follow and one that is ahead alerts"
+it wiped "after init on a wiped etcd, nodes that are behind follow, and one that is ahead holds them back"
 t_wiped() {
 	prepare
 	three

@@ -18,11 +18,27 @@ new_machine() {
 	NODES="$NODES $1"
 }
 
+# Runs a block of etcdctl commands, whose prefix is no path.
+with_etcdctl() {
+	EDITS="s/192.0.2.21:2379/127.0.0.1:$(etcd_port 1)/; s| /aved/$| \"\$PREFIX\"|"
+	export PREFIX=/aved/
+	"$@"
+	EDITS=$MEMBERS
+}
+
+add_users() {
+	with_etcdctl task 'Prepare etcd for a cluster' 2
+	cp safe-etcd-root.password "$etcd_dir/login"
+}
+
 begin() {
-	prepare
+	prepare tls
+	cp "$etcd_dir/ca.pem" safe-etcd-ca.pem
+	task 'Prepare etcd for a cluster' 1
 	MEMBERS=$(for n in 1 2 3; do printf 's/192.0.2.2%s port 2379/127.0.0.1 port %s/;' $n "$(etcd_port $n)"; done)
 	MEMBERS=${MEMBERS%;}
-	EDITS=$MEMBERS NODES=a
+	add_users
+	NODES=a
 	mkdir a
 	on a start 'prefork 1'
 	on a task 'Enrol a host and a subsystem' 1
@@ -33,6 +49,7 @@ begin() {
 	new_machine b
 	new_machine c
 	settle
+	same "$(cat ./?/aved.conf | grep -c -e '^cluster tls ' -e '^cluster login ')" 6
 }
 
 it three "one AVE becomes three, of which any one is enough"
@@ -125,6 +142,7 @@ t_lost() {
 	on a ctl entity disable $HOST
 	etcd_wipe 1 2 3
 	etcd_start 1 2 3
+	add_users
 	on c launch
 	each task 'Recover from a lost etcd' 1
 	below "$(cat c/out)" "$(cat b/out)" 'the generation of the node that was down'
@@ -132,6 +150,20 @@ t_lost() {
 	settle
 	each refused $HOST host.key
 	on c change entity add $OTHER
+}
+
+it full "changes succeed again once a full etcd has room"
+t_full() {
+	etcd_flags=$ETCD_QUOTA
+	begin
+	etcd_fill
+	await sh -c 'avectl -s a/sock cluster status | grep "etcd healthy: *no"'
+	# Only history is left to fill it.
+	etcd_ctl 1 del /filler >out || atf_fail "cannot remove the filler"
+	with_etcdctl task 'Make room in a full etcd' 1
+	settle
+	on b change entity disable $HOST
+	each refused $HOST host.key
 }
 
 has_switched() {
