@@ -11,7 +11,8 @@ CHANGES=${CHAOS_CHANGES:-100}
 # So many succeed between two faults.
 LULL=$((5 + CHANGES / 200))
 FAULTS='kill_node kill_verifier kill_replicator pause_node pause_replicator
-    kill_member pause_member kill_quorum hold_link reset_link lose_answer delay_write'
+    kill_member pause_member kill_quorum hold_link reset_link lose_answer delay_write
+    fill_etcd restore_etcd'
 
 # draw N: sets DRAWN to a number below that.
 draw() {
@@ -127,6 +128,8 @@ inflict() {
 	reset_link) cut_link X ;;
 	lose_answer) cut_link D ;;
 	delay_write) cut_link L ;;
+	fill_etcd) fill_etcd ;;
+	restore_etcd) restore_etcd ;;
 	esac || atf_fail "could not inflict $1"
 }
 
@@ -139,6 +142,56 @@ cut_link() {
 	set_cable "$victim" "$PICKED"
 	sleep 0.1
 	set_cable "$victim" -
+}
+
+# Adds the entity MISSED on every node, and stops the victim. Sets "node" to another.
+stop_victim() {
+	MISSED=$OTHER-missed$(grep -c '' faults)
+	[ "$victim" = a ] && node=b || node=a
+	await has_child "$victim" verifier
+	await make_sure exists add "$MISSED" - entity add "$MISSED" secret keys/host.key
+	await avectl -s "$victim/sock" entity show "$MISSED"
+	on "$victim" crash
+}
+
+# make_sure CODE ARGUMENT ...: an attempt, which may find that an earlier one did it.
+make_sure() {
+	_already=$1
+	shift
+	attempt "$@" || [ "$outcome" = "$_already" ]
+}
+
+# The victim starts when etcd is full, and must learn of a removal all the same.
+fill_etcd() {
+	stop_victim
+	await make_sure not_found remove "$MISSED" - entity remove "$MISSED"
+	etcd_fill
+	on "$victim" launch
+	await not avectl -s "$victim/sock" entity show "$MISSED"
+	probe "$victim" "$MISSED"
+	await tells false "$node" .etcd_healthy cluster status
+	etcd_make_room
+}
+
+# etcd goes back to what the victim has, whose worker goes on trying changes.
+restore_etcd() {
+	stop_victim
+	etcd_save earlier
+	await make_sure not_found remove "$MISSED" - entity remove "$MISSED"
+	others=$(echo "$NODES" | tr -d "$victim")
+	for other in $others; do
+		await not avectl -s "$other/sock" entity show "$MISSED"
+	done
+	etcd_roll_back earlier
+	rm -r "$etcd_dir/earlier"
+	await tells 2 "$node" '[.nodes[] | select(.state == "ahead")] | length' cluster status
+	on "$victim" launch
+	await tells true "$victim" '.advice | test("behind the node")' cluster status
+	highest=$(for other in $NODES; do echo "$(say "$other" .generation status) $other"; done |
+	    sort -n | tail -n 1 | cut -d ' ' -f 2)
+	on "$highest" ctl cluster init replace
+	await not avectl -s "$victim/sock" entity show "$MISSED"
+	probe "$victim" "$MISSED"
 }
 
 acknowledged() {
@@ -161,7 +214,8 @@ belied() {
 
 it chaos "the nodes agree, every outcome is true, and no removed key is admitted" $((450 + CHANGES))
 t_chaos() {
-	prepare
+	etcd_flags="--quota-backend-bytes $((3000000 + CHANGES * 5000))"
+	prepare login
 	for node in a b c; do
 		lay_out $node
 		cable_in $node
