@@ -94,13 +94,28 @@ t_restored() {
 
 it forgotten "once the nodes that are ahead are forgotten, the one that is left goes on"
 t_forgotten() {
-	prepare
+	prepare login
 	three
 	restore_without_c
-	on a finish
 	on b finish
-	await tells '[false,false]' c '[.nodes[0, 1].live]' cluster status
+	await tells false c '.nodes[1].live' cluster status
 	on c ctl cluster forget b
+	# While it cannot read the head, a restarted node's report says "unknown".
+	on a finish
+	{
+		etcd_ctl 1 user add writer:writer && etcd_ctl 1 role add writer &&
+		    etcd_ctl 1 user grant-role writer writer &&
+		    etcd_ctl 1 role grant-permission --prefix writer write /aved/
+	} >out 2>&1 || atf_fail "$(cat out)"
+	(umask 077 && echo writer >a/password)
+	on a configure 'prefork 1' "$(etcd_statements a | grep -v login)" \
+	    'cluster login writer password password'
+	(cd a && exec aved -d -f aved.conf 2>>log) &
+	await tells unknown c '.nodes[0].state' cluster status
+	on c fails_as conflict 'init replace" on a' entity add $OTHER
+	kill $!
+	wait $!
+	await tells false c '.nodes[0].live' cluster status
 	on c ctl cluster forget a
 	has c/err 'changes that only a has'
 	await tells '["following",false]' c '[.state, .stale]' cluster status

@@ -62,7 +62,7 @@ struct cluster {
 	bool looked; /* a job has judged this head */
 	unsigned int members, members_up;
 	bool writable;		/* etcd would take a change */
-	bool logged_unwritable; /* and has not logged the end of that */
+	bool logged_unwritable; /* the log last said that it would not */
 	char trouble[LEDGER_TEXT_MAX + 1];
 
 	/* The jobs of its own, and when each may next begin. */
@@ -176,7 +176,8 @@ void node_heard(struct cluster *, const char *name, bool live,
     struct cursor report);
 /* Takes a job's ROSTER_ news. */
 void nodes_take_news(struct cluster *, struct cursor);
-/* Our own history has moved on, so more reports can be checked against it. */
+/* Checks the reports again, after they, the head or our history have changed.
+ */
 void nodes_check(struct cluster *);
 /* True if that node has changes of this cluster that etcd and this one lack. */
 bool node_is_ahead(struct cluster *, const char *name);

@@ -33,6 +33,7 @@ on_head(void *arg, struct message *m)
 	if (envelope_open(head.bytes, head.len, c->liaison.keys, ENVELOPE_HEAD,
 		&c->found, &contents) != ENVELOPE_SOUND)
 		c->found = (struct position){ .generation = 0 };
+	nodes_check(c);
 	cluster_review(c);
 	return 0;
 }

@@ -83,23 +83,33 @@ check(const struct cluster *c, struct node *n, const struct position *at)
 		n->confirmed = MAXIMUM(n->confirmed, at->generation);
 }
 
-/*
- * A node in one of these states had followed etcd further than etcd can now
- * show. Its word counts, live or not, until its report is removed.
+/* True if the report's node has followed etcd further than etcd can now show.
  */
+static bool
+has_lost_changes(const struct cluster *c, const struct report *r)
+{
+	if (!position_is_member(&r->at) || position_is_local(&r->at))
+		return false;
+	/* A node that has just restarted reports before it has looked at etcd.
+	 */
+	if (r->standing == STANDING_UNKNOWN)
+		return r->at.generation > c->found.generation;
+	return r->standing == STANDING_AHEAD || r->standing == STANDING_LOST ||
+	    r->standing == STANDING_EDITED;
+}
+
+/* A node counts, live or not, until its report is removed from etcd. */
 static bool
 is_ahead(const struct cluster *c, const struct node *n)
 {
 	const struct position *own = &c->lineage.at, *at = &n->report.at;
-	enum standing s = n->report.standing;
 
-	return n->reported && n->listed && !node_is_self(c, n) &&
-	    (s == STANDING_AHEAD || s == STANDING_LOST ||
-		s == STANDING_EDITED) &&
-	    !position_is_local(at) && position_is_member(at) &&
-	    (!position_is_member(own) ||
-		(position_same_cluster(own, at) &&
-		    at->generation > own->generation));
+	if (!n->reported || !n->listed || node_is_self(c, n) ||
+	    !has_lost_changes(c, &n->report))
+		return false;
+	return !position_is_member(own) ||
+	    (position_same_cluster(own, at) &&
+		at->generation > own->generation);
 }
 
 bool
