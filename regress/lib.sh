@@ -282,8 +282,7 @@ guide_block() {
 	awk -v heading="## $1" -v wanted="$2" '
 	    /^```/ { inside = !inside; count += under && inside; next }
 	    /^#/ && !inside { under = $0 == heading }
-	    under && inside && count == wanted' "$SOURCE/docs/operating.md" \
-	    "$SOURCE/docs/gateway.md"
+	    under && inside && count == wanted' "$SOURCE"/docs/*.md
 }
 
 snapshot() {

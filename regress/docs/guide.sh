@@ -1,7 +1,6 @@
 # Running the operating guide's examples. It follows lib.sh.
 # shellcheck shell=sh disable=SC2034
 
-GUIDE=$SOURCE/docs/operating.md
 export AVED_SOCKET=sock
 
 # example HEADING N: writes that block of the guide to task.sh, with our own

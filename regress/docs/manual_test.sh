@@ -386,8 +386,8 @@ it every_example "each block of the guide is run here, or its section says other
 t_every_example() {
 	awk '/^## / { heading = substr($0, 4); count = excused = 0 }
 	    /not run by the tests|Linux guest runs/ { excused = 1 }
-	    /^```./ && !excused { printf "\047%s\047 %d\n", heading, ++count }' "$GUIDE" \
-	    "$SOURCE/docs/gateway.md" >blocks
+	    /^```./ && !excused { printf "\047%s\047 %d\n", heading, ++count }' \
+	    "$SOURCE"/docs/*.md >blocks
 	has blocks Upgrade
 	cat "$SOURCE"/regress/docs/*_test.sh >tests
 	while read -r block; do
@@ -403,7 +403,7 @@ default() {
 
 # Prints a column of the table of paths: those that the pages name.
 column() {
-	sed -n '/^## Paths/,/^## /p' "$GUIDE" | grep -v -e '^| programs' -e '^| examples' |
+	sed -n '/^## Paths/,/^## /p' "$SOURCE/docs/install.md" | grep -v -e '^| programs' -e '^| examples' |
 	    awk -F '|' -v n="$1" '/^\| .*`/ { print $(n + 2) }' | tr -d '` '
 }
 

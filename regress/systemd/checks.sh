@@ -43,7 +43,7 @@ guide_block() {
 	awk -v heading="## $1" -v wanted="$2" '
 	    /^```/ { inside = !inside; count += under && inside; next }
 	    /^#/ && !inside { under = $0 == heading }
-	    under && inside && count == wanted' operating.md | grep .
+	    under && inside && count == wanted' guide.md | grep .
 }
 
 port_of() {

@@ -56,7 +56,8 @@ image=$folder/image.$({ echo "$KERNEL $depends" && sed -n '/^make_image/,/^}/p' 
 [ -d "$image" ] || make_image
 
 mkdir "$scratch/input"
-cp regress/systemd/checks.sh docs/operating.md "$scratch/input"
+cp regress/systemd/checks.sh "$scratch/input"
+cat docs/*.md >"$scratch/input/guide.md"
 cp "$package" "$scratch/input/new.deb"
 cp "$older" "$scratch/input/old.deb"
 tar -cf "$scratch/input.tar" -C "$scratch/input" .
