@@ -16,8 +16,7 @@ conclude(struct pair *p, int status)
 	}
 	/*
 	 * SPDK would never connect again after a failed command here, but does
-	 * after a close. So does Linux, once its 60 s for the command have
-	 * passed.
+	 * after a close. So does Linux, once the command has timed out.
 	 */
 	if (d->outcome == OUTCOME_UNDECIDED && p->stage == PAIR_PROVING &&
 	    p->dossier.connect.queue == 0) {
