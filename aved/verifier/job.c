@@ -33,10 +33,13 @@ job_rewind(struct job *j)
 		.began = t->began,
 		.tries = t->tries + 1,
 		.publishes = t->publishes,
+		.has_priority = t->has_priority,
+		.released = t->released,
 		.roster = t->roster };
 	call_rewind(&j->call);
 	j->advice = 0;
 	j->writing = j->unsliced = false;
+	j->overtaken = false;
 }
 
 void
@@ -56,9 +59,9 @@ job_free(struct job *j)
 int
 job_may_go_on(struct job *j)
 {
-	return j->abandoned ?
-	    fail_as(&j->call.err, UNAVAILABLE, "aved is stopping") :
-	    0;
+	if (j->abandoned)
+		return fail_as(&j->call.err, UNAVAILABLE, "aved is stopping");
+	return j->overtaken ? publish_try_again(j) : 0;
 }
 
 bool

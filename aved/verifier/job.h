@@ -18,6 +18,14 @@ struct survey {
 	    ending_in_use; /* each a part of the one before */
 };
 
+/* Which waiting job goes first; see worker.c. */
+enum urgency {
+	URGENCY_NONE,
+	URGENCY_BULK_REVOCATION, /* may take keys from many entities */
+	URGENCY_REVOCATION,	 /* may take one from one entity or family */
+	URGENCY_CATCH_UP	 /* no change can be made before it */
+};
+
 struct job;
 
 /* Does the work. 0, or -1 with the job's error set. */
@@ -32,6 +40,8 @@ struct job {
 	job_function *run;
 	/* Called in the main thread once the changes are in force. */
 	void (*done)(struct job *);
+	enum urgency urgency;
+	bool overdue; /* it has waited for one try of another job */
 
 	int64_t now;
 	char ave[NQN_SIZE];
@@ -42,6 +52,7 @@ struct job {
 
 	size_t advice;	       /* warnings so far */
 	atomic_bool abandoned; /* the verifier is stopping */
+	atomic_bool overtaken; /* another node's entry has come first */
 
 	/* A listing goes a page at a time, so a slow reader holds little. */
 	char page_last[NQN_SIZE];

@@ -1,9 +1,6 @@
 /* Which function runs each command, and in which thread. */
 #include "aved/verifier/verifier.h"
 
-/* With more jobs than this, new clients wait in the kernel's queue. */
-#define BUSY_DEPTH 32
-
 /* The commands that run in the store's thread. */
 static const struct stored_verb {
 	job_function *run;
@@ -108,6 +105,32 @@ enlist(struct job *j)
 	    c->verb != CTL_CLUSTER_INIT && c->verb != CTL_CLUSTER_JOIN);
 }
 
+static enum urgency
+urgency_of(const struct command *c)
+{
+	switch (c->verb) {
+	case CTL_ENTITY_REMOVE:
+	case CTL_ENTITY_DISABLE:
+	case CTL_KEY_RETIRE:
+	case CTL_KEY_REMOVE:
+	case CTL_FAMILY_RETIRE:
+	case CTL_FAMILY_REMOVE:
+		return URGENCY_REVOCATION;
+	case CTL_KEY_SET:
+	case CTL_FAMILY_SET:
+		return c->grace == 0 ? URGENCY_REVOCATION : URGENCY_NONE;
+	case CTL_IMPORT:
+		if (!c->prune && !(c->replace && c->grace == 0))
+			return URGENCY_NONE;
+		/* FALLTHROUGH */
+	case CTL_RETIRE:
+	case CTL_RESTORE:
+		return c->dry_run ? URGENCY_NONE : URGENCY_BULK_REVOCATION;
+	default:
+		return URGENCY_NONE;
+	}
+}
+
 static int
 run_stored(struct call *call)
 {
@@ -123,6 +146,7 @@ run_stored(struct call *call)
 		sessions_prolong_uses(j->verifier);
 	j->run = verb->run;
 	j->done = committed;
+	j->urgency = urgency_of(&call->command);
 	worker_submit(j);
 	return CALL_LATER;
 }

@@ -18,6 +18,8 @@
 
 #define LATENCY_BUCKETS 11
 #define REPLAY_SLOTS 65536
+/* With so many jobs, new clients wait in the kernel's queue. */
+#define BUSY_DEPTH 32
 
 enum session_state {
 	SESSION_DENIED,	  /* kept only until the front end has closed it */
@@ -76,6 +78,9 @@ struct worker {
 	struct job *current;
 	bool settling; /* it waits for revoked connections to close */
 	size_t depth;
+	/* Revocations that have had their dry run, and have yet to come. */
+	unsigned int expected;
+	struct event expected_timeout;
 	struct event expiry;
 	int64_t next_expiry, next_wipe;
 };
@@ -176,8 +181,8 @@ void latency_note(struct counts *, int64_t microseconds, size_t verdicts);
 /* Starts the thread, which calls confine() before anything else. */
 void worker_start(struct verifier *, void (*confine)(void));
 void worker_submit(struct job *);
-/* The same, ahead of those that wait. */
-void worker_submit_first(struct job *);
+/* Takes in news of the cluster, which may start a job or end its try. */
+void worker_review(struct verifier *);
 /* Has an entity's grace periods ended on time. */
 void worker_watch_grace(struct verifier *, const struct entity *, struct kept);
 /* Has the job give up, and takes the store for good; false if the job hangs. */

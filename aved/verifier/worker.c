@@ -2,6 +2,10 @@
  * The store's thread, and the way back from it. A job is committed there,
  * put into the table here a slice at a time, and done when the connections
  * that it revoked have closed. Only then does the next job start.
+ *
+ * Jobs start in the order of their arrival, but a revocation that has waited
+ * for one try of another job goes before those that are less urgent. So it
+ * waits for no second one, and yet a stream of revocations starves no job.
  */
 #include <sys/socket.h>
 
@@ -15,6 +19,9 @@
 #define EXPIRY_CHECK 1
 #define EXPIRY_RETRY 10
 #define STOP_PATIENCE 5
+/* For avectl to write out a generated key, between its dry run and the change.
+ */
+#define EXPECTED_TIMEOUT (2 * SECOND)
 
 static void
 ring(struct worker *w)
@@ -69,11 +76,37 @@ work(void *arg)
 	return NULL;
 }
 
-static void
-start_next(struct worker *w)
+static enum urgency
+rank(const struct job *j)
 {
-	if (w->current != NULL ||
-	    (w->current = TAILQ_FIRST(&w->waiting)) == NULL)
+	return j->overdue ? j->urgency : URGENCY_NONE;
+}
+
+/* Returns NULL if no job may start yet. */
+static struct job *
+pick_next(struct verifier *v)
+{
+	struct job *j, *best = NULL;
+
+	TAILQ_FOREACH(j, &v->worker.waiting, entry) {
+		if (priority_holds(&v->cluster, j) ||
+		    (v->worker.expected > 0 && rank(j) < URGENCY_REVOCATION))
+			continue;
+		if (best == NULL || rank(j) > rank(best))
+			best = j;
+	}
+	return best;
+}
+
+static void
+start_next(struct verifier *v)
+{
+	struct worker *w = &v->worker;
+
+	if (w->current != NULL)
+		return;
+	priority_review(&v->cluster);
+	if ((w->current = pick_next(v)) == NULL)
 		return;
 	TAILQ_REMOVE(&w->waiting, w->current, entry);
 	w->current->store = w->store;
@@ -83,23 +116,70 @@ start_next(struct worker *w)
 }
 
 void
+worker_review(struct verifier *v)
+{
+	if (v->worker.current != NULL)
+		priority_review(&v->cluster);
+	start_next(v);
+}
+
+static void
+on_expected_timeout(int fd, short what, void *arg)
+{
+	struct verifier *v = arg;
+
+	v->worker.expected = 0;
+	start_next(v);
+}
+
+static void
+admit_revocation(struct worker *w, struct job *j)
+{
+	const struct command *c = &j->call.command;
+	struct job *earlier;
+
+	/* The wait of its dry run counts as its own. */
+	j->overdue = w->expected > 0 && !c->dry_run;
+	if (j->overdue && (verb_traits(c->verb) & VERB_REHEARSES))
+		w->expected--;
+	/* If it passed an "entity enable" of that name, it would be undone. */
+	TAILQ_FOREACH(earlier, &w->waiting, entry) {
+		if (strcmp(earlier->call.command.nqn, c->nqn) != 0)
+			continue;
+		earlier->urgency = j->urgency;
+		earlier->overdue |= j->overdue;
+	}
+}
+
+void
 worker_submit(struct job *j)
 {
 	struct worker *w = &j->verifier->worker;
 
+	j->overdue = j->urgency == URGENCY_CATCH_UP;
+	if (j->urgency == URGENCY_REVOCATION)
+		admit_revocation(w, j);
 	TAILQ_INSERT_TAIL(&w->waiting, j, entry);
 	w->depth++;
-	start_next(w);
+	start_next(j->verifier);
 }
 
-void
-worker_submit_first(struct job *j)
+/* Notes what a try that has ended means for the order of the other jobs. */
+static void
+note_try(struct worker *w, const struct job *j)
 {
-	struct worker *w = &j->verifier->worker;
+	struct job *other;
 
-	TAILQ_INSERT_HEAD(&w->waiting, j, entry);
-	w->depth++;
-	start_next(w);
+	if (j->urgency == URGENCY_REVOCATION && j->call.command.dry_run &&
+	    !j->call.failed) {
+		w->expected++;
+		timer_start(&w->expected_timeout, EXPECTED_TIMEOUT);
+	}
+	/* These are short, and may never stop coming. */
+	if (j->urgency >= URGENCY_REVOCATION && j->nchanges <= 1)
+		return;
+	TAILQ_FOREACH(other, &w->waiting, entry)
+		other->overdue = true;
 }
 
 /* It stays the current job meanwhile, so that what follows from it comes first.
@@ -133,11 +213,12 @@ on_settle(int fd, short what, void *arg)
 		return;
 	w->settling = false;
 	w->depth--;
+	note_try(w, j);
 	conclude(v, j);
 	w->current = NULL;
 	if (v->cluster.enabled)
 		cluster_review(&v->cluster);
-	start_next(w);
+	start_next(v);
 }
 
 static void
@@ -302,6 +383,7 @@ worker_start(struct verifier *v, void (*confine)(void))
 	w->next_expiry = INT64_MAX;
 	evtimer_set(&w->apply, on_apply, v);
 	evtimer_set(&w->settle, on_settle, v);
+	evtimer_set(&w->expected_timeout, on_expected_timeout, v);
 	evtimer_set(&w->expiry, on_expiry, v);
 	if (socketpair(AF_UNIX, SOCK_STREAM, 0, w->bell) == -1 ||
 	    pthread_mutex_init(&w->lock, NULL) != 0 ||

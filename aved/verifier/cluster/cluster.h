@@ -19,6 +19,9 @@ struct report {
 	uint64_t number; /* rises with each report, and so with progress */
 	int64_t time;
 	char digest[DIGEST_TEXT_SIZE];
+	/* The next generation when it asked for priority, or 0 if it does not.
+	 */
+	uint64_t priority;
 };
 
 struct node {
@@ -34,6 +37,15 @@ struct node {
 	unsigned int swaps; /* of two runs for each other, lately */
 	int64_t swapped;
 	int64_t disputed; /* until when two seem to have this name */
+};
+
+/* How this node's changes wait for a node that has priority. */
+struct yielding {
+	uint64_t priority;   /* in that node's report, or 0 if none has it */
+	uint64_t generation; /* this node's, as of last_entry */
+	int64_t last_entry, until;
+	int64_t first_release; /* of revocations against that priority, or 0 */
+	int64_t pause_from, pause; /* that the waiting revocations leave it */
 };
 
 struct cluster {
@@ -70,6 +82,7 @@ struct cluster {
 	int64_t next_follow, next_rekey, next_snapshot, next_save;
 	size_t bytes; /* of entries since the snapshot */
 	bool wrote_last;
+	struct yielding yielding;
 
 	struct node nodes[LEDGER_NODES_MAX];
 	size_t nnodes;
@@ -163,6 +176,12 @@ void cluster_follow(struct cluster *);
 /* Looks at how things stand, and starts what is due. */
 void cluster_review(struct cluster *);
 void cluster_encode_roster(const struct cluster *, struct buf *);
+
+/* priority.c: letting a change land that keeps losing its race. */
+/* Asks for priority or gives it up, and decides which jobs must wait. */
+void priority_review(struct cluster *);
+/* True if the job must wait for another node, as of that review. */
+bool priority_holds(const struct cluster *, const struct job *);
 
 /* confirm.c: calls "done" once the other nodes have the job's generation. */
 void cluster_confirm(struct cluster *, struct job *,

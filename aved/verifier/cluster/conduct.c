@@ -191,7 +191,8 @@ cluster_follow(struct cluster *c)
 	if (j == NULL)
 		return;
 	c->looked = true;
-	worker_submit_first(j);
+	j->urgency = URGENCY_CATCH_UP;
+	worker_submit(j);
 }
 
 static void

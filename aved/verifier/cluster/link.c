@@ -35,6 +35,7 @@ on_head(void *arg, struct message *m)
 		c->found = (struct position){ .generation = 0 };
 	nodes_check(c);
 	cluster_review(c);
+	worker_review(c->verifier);
 	return 0;
 }
 
@@ -75,6 +76,7 @@ on_node(void *arg, struct message *m)
 		return -1;
 	node_heard(arg, name, live, m->body);
 	confirm_review(arg);
+	worker_review(((struct cluster *)arg)->verifier);
 	return 0;
 }
 
@@ -160,6 +162,7 @@ on_tick(int fd, short what, void *arg)
 	if (++c->ticks % PROGRESS_TICKS == 0)
 		show_progress(c);
 	cluster_review(c);
+	worker_review(c->verifier);
 }
 
 static void

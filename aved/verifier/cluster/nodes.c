@@ -184,6 +184,8 @@ decode(const struct cluster *c, const char *name, struct cursor sealed,
 	r->number = get_u64(&in);
 	r->time = (int64_t)get_u64(&in);
 	strlcpy(r->digest, get_str(&in, DIGEST_TEXT_SIZE), sizeof(r->digest));
+	/* Earlier releases end here. */
+	r->priority = in.left > 0 ? get_u64(&in) : 0;
 	if (r->standing >= STANDINGS)
 		r->standing = STANDING_UNKNOWN;
 	return !in.failed;
@@ -213,6 +215,7 @@ report_send(struct cluster *c)
 	buf_u64(&b, ++r->number);
 	buf_u64(&b, r->time);
 	buf_str(&b, r->digest);
+	buf_u64(&b, r->priority);
 	b.failed |= envelope_seal(&b, keys, ENVELOPE_REPORT, &r->at) == -1;
 	chan_send_buf(&c->liaison.exchange.chan, LEDGER_REPORT, -1, &b);
 }

@@ -11,11 +11,12 @@
 /* For an etcd that answers at once, but never to the point. */
 #define ROUNDS_MAX 20
 
-static int
-try_again(struct job *j)
+int
+publish_try_again(struct job *j)
 {
 	struct turn *t = j->turn;
 
+	t->standing = MAXIMUM(t->standing, STANDING_BEHIND);
 	if (t->tries >= TRIES_MIN && clock_now() - t->began > RACING_TIME)
 		return fail_as(&j->call.err, BUSY,
 		    "other nodes' changes kept coming first; nothing was "
@@ -43,7 +44,7 @@ publish_prepare(struct job *j)
 		return turn_refuse(j, t->standing);
 	return t->tries > 0 && t->liaison->obstacle > STANDING_BEHIND ?
 	    turn_refuse(j, t->liaison->obstacle) :
-	    try_again(j);
+	    publish_try_again(j);
 }
 
 int
@@ -204,7 +205,7 @@ propose(struct job *j, struct proposal *p)
 	if (outcome == LEDGER_DENIED)
 		return fail_as(&j->call.err, UNAVAILABLE,
 		    "%s; nothing was changed", refusal.text);
-	return try_again(j);
+	return publish_try_again(j);
 }
 
 int

@@ -51,6 +51,9 @@ struct turn {
 	unsigned int tries;
 	bool publishes;	   /* its changes are to be an entry */
 	struct buf roster; /* the known nodes' names */
+	/* For the main thread; see priority.c. */
+	bool has_priority; /* the node asks for it on this job's behalf */
+	bool released;	   /* it waits no longer for another node's */
 
 	/* What a try came to. */
 	enum standing standing;
@@ -88,6 +91,8 @@ job_function cluster_init, cluster_join, cluster_forget, cluster_rekey,
 int publish_prepare(struct job *);
 /* Before it is committed: has the cluster agree on it. */
 int publish(struct job *);
+/* Ends a try that another entry has overtaken. Returns -1. */
+int publish_try_again(struct job *);
 /* Seals a head for that position. 0 or -1. */
 int head_make(struct job *, const struct position *, struct head *);
 
