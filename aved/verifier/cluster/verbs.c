@@ -155,6 +155,9 @@ cluster_snapshot(struct job *j)
 	if (turn_look(j, LEDGER_FETCH, 0, &a) == -1)
 		return -1;
 	buf_free(&a.blob);
+	if (t->standing == STANDING_BEHIND &&
+	    t->liaison->obstacle <= STANDING_BEHIND)
+		return publish_try_again(j);
 	if (t->standing != STANDING_FOLLOWING ||
 	    t->snapshot >= t->found.generation)
 		return 0;
