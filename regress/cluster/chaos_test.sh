@@ -12,7 +12,7 @@ CHANGES=${CHAOS_CHANGES:-100}
 LULL=$((5 + CHANGES / 200))
 FAULTS='kill_node kill_verifier kill_replicator pause_node pause_replicator
     kill_member pause_member kill_quorum hold_link reset_link lose_answer delay_write
-    fill_etcd restore_etcd'
+    fill_etcd restore_etcd large_import'
 
 # draw N: sets DRAWN to a number below that.
 draw() {
@@ -130,7 +130,14 @@ inflict() {
 	delay_write) cut_link L ;;
 	fill_etcd) fill_etcd ;;
 	restore_etcd) restore_etcd ;;
+	large_import) gen list 2000 "$state" >many && await import_ends && has imported '^done' ;;
 	esac || atf_fail "could not inflict $1"
+}
+
+# The last fault may not be over yet, but losing every race is no excuse.
+import_ends() {
+	avectl -j -s "$victim/sock" import replace many | read_outcome >imported
+	grep -Eq '^(done|busy)' imported
 }
 
 cut_link() {
@@ -260,7 +267,9 @@ t_chaos() {
 	awk '$2 == "add" { is[$3] } $2 == "remove" { delete is[$3] } $2 == "set" { print $3 " " $4 }
 	    END { for (name in is) print name " null" }' trail | sort >expected
 	for node in $NODES; do
-		say "$node" '.[] | select(.nqn != "'$ARRAY'") | "\(.nqn) \(.peer)"' keys | sort >held
+		say "$node" '.[] | select(.nqn != "'$ARRAY'" and (.nqn | test(":uuid:") | not)) |
+		    "\(.nqn) \(.peer)"' keys | sort >held
 		atf_check diff expected held
+		same "$(say "$node" '[.[] | select(.nqn | test(":uuid:"))] | length' keys)" 2000
 	done
 }
