@@ -65,7 +65,7 @@ start_all() {
 # Prints the seconds that a command takes.
 timed() {
 	begun=$(now)
-	"$@" >said
+	"$@" >said || return
 	calc '%.6f ' "$(now) - $begun"
 }
 
@@ -116,6 +116,21 @@ cluster_imports() {
 	    sort -n | sed -n "$(((RUNS + 1) / 2))s/^/import of 100,000: /p"
 }
 
+# Replaces the 100,000 keys on a, while b revokes a key each second.
+cluster_contention() {
+	gen list 100000 2 >list
+	rm -f imported
+	until [ -e imported ]; do
+		timed avectl -s b/sock secret set "$ARRAY" 2>>warnings && echo && sleep 1
+	done >revocations &
+	took=$(timed avectl -s a/sock import replace list 2>>warnings && echo landed) || true
+	touch imported
+	wait $!
+	[ "${took#* }" = landed ] || exit 1
+	calc 'import of 100,000 among revocations: %.1f s; the slowest of those: %.1f s\n' \
+	    "${took% *}, $(sort -g revocations | tail -n 1)"
+}
+
 cluster_changes() {
 	for _ in $(seq "$PAIRS"); do
 		timed fifty_changes single && timed fifty_changes a && bare_writes
@@ -149,6 +164,7 @@ part_cluster() {
 	cluster_changes
 	take_turns ask_single ask_cluster
 	report_pairs 'a single aved' 'a node of three' 'share of the rate'
+	cluster_contention
 	# shellcheck disable=SC2086
 	kill -KILL $MEMBERS
 	take_turns ask_single ask_cluster
