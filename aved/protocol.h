@@ -5,7 +5,7 @@
 #include "common/ave/tlsnames.h"
 #include "common/daemon/conf.h"
 #include "common/daemon/messages.h"
-#include "common/daemon/door.h"
+#include "common/daemon/conn_table.h"
 #include "common/nvme/nqn.h"
 #include "common/util/buf.h"
 

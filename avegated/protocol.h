@@ -2,7 +2,7 @@
 #ifndef GATE_PROTOCOL_H
 #define GATE_PROTOCOL_H
 
-#include "common/daemon/door.h"
+#include "common/daemon/conn_table.h"
 #include "common/daemon/listeners.h"
 #include "common/daemon/messages.h"
 #include "common/nvme/key.h"

@@ -7,7 +7,7 @@
 
 #include "common/nvme/auth.h"
 #include "common/nvme/key.h"
-#include "controller/dialogue.h"
+#include "controller/auth_cmd.h"
 #include "libave/ave.h"
 #include "controller/evidence.h"
 

@@ -5,7 +5,7 @@
 #include "aved/protocol.h"
 #include "common/ave/pdu.h"
 #include "common/daemon/role.h"
-#include "common/daemon/door.h"
+#include "common/daemon/conn_table.h"
 #include "common/tls/transport.h"
 
 /* Unanswered requests on one connection, and with the verifier in all. */

@@ -4,7 +4,7 @@
 #include <errno.h>
 
 #include "aved/parent/master.h"
-#include "common/daemon/errand.h"
+#include "common/daemon/subprocess.h"
 #include "common/nvme/key.h"
 #include "common/util/file.h"
 #include "common/util/text.h"

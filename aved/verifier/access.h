@@ -3,8 +3,8 @@
 #define ACCESS_H
 
 #include "aved/verifier/spool.h"
-#include "common/daemon/call.h"
-#include "common/daemon/ration.h"
+#include "common/daemon/ctl_request.h"
+#include "common/daemon/ratelimit.h"
 
 /* How much is known of a handshake's peer. Anyone can be the last two. */
 enum trust {

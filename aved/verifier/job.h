@@ -3,7 +3,7 @@
 #define JOB_H
 
 #include "aved/verifier/table.h"
-#include "common/daemon/call.h"
+#include "common/daemon/ctl_request.h"
 #include "keystore/store.h"
 
 struct change {

@@ -1,5 +1,5 @@
 #include "aved/verifier/verifier.h"
-#include "common/daemon/lobby.h"
+#include "common/daemon/srclimit.h"
 
 /* How long a front end may take to close a revoked connection. */
 #define PATIENCE (5 * SECOND)

@@ -3,8 +3,8 @@
 #define WORKER_H
 
 #include "avediscd/protocol.h"
-#include "common/daemon/desk.h"
-#include "common/daemon/door.h"
+#include "common/daemon/ctl_server.h"
+#include "common/daemon/conn_table.h"
 #include "controller/connect.h"
 #include "controller/login.h"
 #include "controller/transaction.h"

@@ -6,8 +6,8 @@
 #define AUTHENTICATOR_H
 
 #include "avegated/authenticator/links.h"
-#include "common/daemon/desk.h"
-#include "common/daemon/door.h"
+#include "common/daemon/ctl_server.h"
+#include "common/daemon/conn_table.h"
 #include "controller/transaction.h"
 
 /* Where a new admin queue stands with admission.c. */

@@ -1,5 +1,5 @@
 #include "avegated/authenticator/links.h"
-#include "common/daemon/desk.h"
+#include "common/daemon/ctl_server.h"
 #include "controller/transaction.h"
 
 /* At each tick, one paused link tries the AVEs again. */

@@ -7,12 +7,12 @@
 
 #include "avegated/protocol.h"
 #include "avegated/relay/inspect.h"
-#include "avegated/relay/lane.h"
+#include "avegated/relay/buf.h"
 #include "avegated/relay/rules.h"
-#include "common/daemon/door.h"
+#include "common/daemon/conn_table.h"
 #include "common/daemon/role.h"
 #include "common/nvme/auth.h"
-#include "controller/dialogue.h"
+#include "controller/auth_cmd.h"
 
 #define CONNECT_DEADLINE (60 * SECOND)
 /* For a host to read our last words. */
@@ -135,7 +135,7 @@ void relay_init(struct relay *);
 /* answers.c: the channel to the authenticator. Takes the socket. 0 or -1. */
 int answers_attach(struct relay *, int fd);
 
-/* pump.c: the sockets. */
+/* io.c: the sockets. */
 void pump_init(struct relay *);
 /* Takes over the socket that the parent opened, or its errno with -1. */
 void pump_dialed(struct pair *, int fd, int error);
@@ -208,7 +208,7 @@ struct pair *known_victim(const struct relay *);
 /* Tells the authenticator how many wait, if that has changed. */
 void known_report(struct relay *);
 
-/* pair.c: where a pair stands. Nothing here frees it. */
+/* queue.c: where a pair stands. Nothing here frees it. */
 #define pair_has_target(p) ((p)->stage < PAIR_DOOMED)
 /* Has its input parsed and its output sent, at the end of this pass. */
 void pair_wake(struct pair *);

@@ -10,7 +10,7 @@
 #include <sysexits.h>
 
 #include "common/compat/process.h"
-#include "common/daemon/errand.h"
+#include "common/daemon/subprocess.h"
 #include "common/daemon/logqueue.h"
 #include "common/daemon/role.h"
 #include "common/util/text.h"

@@ -1,7 +1,7 @@
 /* The commands that every daemon has, and what they need from the parent. */
 #include <stdio.h>
 
-#include "common/daemon/desk.h"
+#include "common/daemon/ctl_server.h"
 
 int
 command_log(struct call *c)

@@ -7,7 +7,7 @@
 #include "common/daemon/chan.h"
 #include "common/daemon/lockfile.h"
 #include "common/daemon/messages.h"
-#include "common/daemon/ration.h"
+#include "common/daemon/ratelimit.h"
 #include "common/util/error.h"
 #include "common/util/log.h"
 

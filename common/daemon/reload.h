@@ -2,7 +2,7 @@
 #ifndef RELOAD_H
 #define RELOAD_H
 
-#include "common/daemon/crew.h"
+#include "common/daemon/proc.h"
 
 void reload_init(struct parent *);
 void reload_begin(struct parent *, bool asked);

@@ -4,7 +4,7 @@
 
 #include "common/daemon/chan.h"
 #include "common/daemon/messages.h"
-#include "common/daemon/ration.h"
+#include "common/daemon/ratelimit.h"
 #include "common/sandbox/sandbox.h"
 #include "common/util/address.h"
 #include "common/util/log.h"

@@ -1,6 +1,6 @@
 /* A child's side of a reload: stage, check, and then apply or discard. */
-#include "common/daemon/desk.h"
-#include "common/daemon/door.h"
+#include "common/daemon/ctl_server.h"
+#include "common/daemon/conn_table.h"
 
 static int
 on_settings(void *arg, struct message *m)

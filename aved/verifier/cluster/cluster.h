@@ -3,7 +3,7 @@
 #define CLUSTER_H
 
 #include "aved/verifier/cluster/turn.h"
-#include "common/daemon/ration.h"
+#include "common/daemon/ratelimit.h"
 
 #define RECENT_HASHES 256
 #define RUN_ID_LEN 8

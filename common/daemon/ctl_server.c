@@ -4,8 +4,8 @@
 #include <errno.h>
 #include <time.h>
 
-#include "common/daemon/desk.h"
-#include "common/daemon/door.h"
+#include "common/daemon/ctl_server.h"
+#include "common/daemon/conn_table.h"
 
 #define CLIENTS_MAX 64
 /* So many on each socket live on the spare descriptors, and always get in. */

@@ -7,7 +7,7 @@
 #define DOOR_H
 
 #include "common/daemon/acceptor.h"
-#include "common/daemon/lobby.h"
+#include "common/daemon/srclimit.h"
 
 /* A door numbers its connections from 0 to below this. */
 #define SLOTS_MAX (1U << 20)

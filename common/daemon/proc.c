@@ -5,7 +5,7 @@
 #include <fcntl.h>
 
 #include "common/daemon/control.h"
-#include "common/daemon/crew.h"
+#include "common/daemon/proc.h"
 
 bool
 member_serves(const struct member *m)

@@ -1,4 +1,4 @@
-#include "common/daemon/door.h"
+#include "common/daemon/conn_table.h"
 
 const char *const eviction_names[EVICTIONS] = { [EVICT_LATE] = "late",
 	[EVICT_CROWDED] = "crowded",

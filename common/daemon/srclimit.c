@@ -1,4 +1,4 @@
-#include "common/daemon/lobby.h"
+#include "common/daemon/srclimit.h"
 
 TAILQ_HEAD(guests, guest);
 

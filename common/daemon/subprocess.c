@@ -7,7 +7,7 @@
 #include <signal.h>
 #include <stdio.h>
 
-#include "common/daemon/errand.h"
+#include "common/daemon/subprocess.h"
 #include "common/util/file.h"
 
 #define TICKS_PER_SECOND 10

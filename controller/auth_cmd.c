@@ -1,5 +1,5 @@
 #include "common/nvme/auth.h"
-#include "controller/dialogue.h"
+#include "controller/auth_cmd.h"
 
 void
 dialogue_reset(struct dialogue *d)

@@ -2,7 +2,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "common/compat/tube.h"
+#include "common/compat/splice.h"
 
 #ifdef __linux__
 int

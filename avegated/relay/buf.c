@@ -1,7 +1,7 @@
 #include <errno.h>
 
-#include "avegated/relay/lane.h"
-#include "common/compat/tube.h"
+#include "avegated/relay/buf.h"
+#include "common/compat/splice.h"
 #include "common/util/log.h"
 
 /* Less than this is cheaper to copy. */

@@ -1,6 +1,6 @@
 #include <inttypes.h>
 
-#include "common/daemon/ration.h"
+#include "common/daemon/ratelimit.h"
 #include "common/util/log.h"
 
 #define PERIOD_SECONDS 5

@@ -1,7 +1,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-#include "common/daemon/call.h"
+#include "common/daemon/ctl_request.h"
 
 void
 call_init(struct call *c, struct role *role)

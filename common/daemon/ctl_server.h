@@ -1,11 +1,11 @@
 /*
- * The leader's side of the control sockets. desk.c serves the connections of
+ * The leader's side of the control sockets. ctl_server.c serves the connections of
  * avectl, and commands.c has what is the same in every daemon.
  */
 #ifndef DESK_H
 #define DESK_H
 
-#include "common/daemon/call.h"
+#include "common/daemon/ctl_request.h"
 #include "common/daemon/role.h"
 
 struct desk_ops {
@@ -54,7 +54,7 @@ void command_status_end(struct call *);
 void command_metrics(struct call *, const char *daemon, const struct metric *,
     size_t count);
 
-/* desk.c */
+/* ctl_server.c */
 /* Call it before the sandbox, and after the role has named its door. */
 void desk_init(struct desk *, const struct desk_ops *, struct role *);
 /* Starts accepting on a listening socket. 0 or -1. */
