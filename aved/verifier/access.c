@@ -140,25 +140,25 @@ access_status(struct access_log *l, struct buf *fields)
 }
 
 static struct access_log *
-log_of(struct call *call)
+log_of(struct ctl_request *ctl)
 {
-	return &((struct verifier *)call->role)->access;
+	return &((struct verifier *)ctl->role)->access;
 }
 
 void
-access_emit_written(struct call *call, const struct metric *f)
+access_emit_written(struct ctl_request *ctl, const struct metric *f)
 {
-	call_count(call, f, NULL, spool_tally(&log_of(call)->spool).written);
+	ctl_count(ctl, f, NULL, spool_tally(&log_of(ctl)->spool).written);
 }
 
 void
-access_emit_lost(struct call *call, const struct metric *f)
+access_emit_lost(struct ctl_request *ctl, const struct metric *f)
 {
-	call_count(call, f, NULL, spool_tally(&log_of(call)->spool).lost);
+	ctl_count(ctl, f, NULL, spool_tally(&log_of(ctl)->spool).lost);
 }
 
 void
-access_emit_rationed(struct call *call, const struct metric *f)
+access_emit_rationed(struct ctl_request *ctl, const struct metric *f)
 {
-	call_count(call, f, NULL, log_of(call)->rationed);
+	ctl_count(ctl, f, NULL, log_of(ctl)->rationed);
 }

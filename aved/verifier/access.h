@@ -40,8 +40,8 @@ void access_handshake(struct access_log *, enum trust, const struct access *);
 
 /* Its fields of the status, and its metrics. */
 void access_status(struct access_log *, struct buf *fields);
-void access_emit_written(struct call *, const struct metric *);
-void access_emit_lost(struct call *, const struct metric *);
-void access_emit_rationed(struct call *, const struct metric *);
+void access_emit_written(struct ctl_request *, const struct metric *);
+void access_emit_lost(struct ctl_request *, const struct metric *);
+void access_emit_rationed(struct ctl_request *, const struct metric *);
 
 #endif

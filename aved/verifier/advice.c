@@ -9,13 +9,13 @@ advise_name(struct job *j, const char *nqn)
 	const char *oddity = nqn_oddity(nqn);
 
 	if (oddity != NULL && job_may_advise(j))
-		call_warn(&j->call, "%s %s", nqn, oddity);
+		ctl_warn(&j->ctl, "%s %s", nqn, oddity);
 	if (near != NULL && job_may_advise(j))
-		call_warn(&j->call, "%s differs only in letter case from %s",
-		    nqn, entity_name(near));
+		ctl_warn(&j->ctl, "%s differs only in letter case from %s", nqn,
+		    entity_name(near));
 	if (strlen(nqn) + strlen(j->ave) > IDENTITY_V0_NAMES_MAX &&
 	    job_may_advise(j))
-		call_warn(&j->call,
+		ctl_warn(&j->ctl,
 		    "%s is too long for identity version 0, which SPDK uses; "
 		    "it can connect only with version 1",
 		    nqn);
@@ -31,7 +31,7 @@ advise_keys(struct job *j, const struct entity *e)
 	    entity_pins(e) > 0 ||
 	    table_family_of(j->table, entity_name(e), e->nqn_len) != NULL)
 		return;
-	call_warn(&j->call,
+	ctl_warn(&j->ctl,
 	    "%s has %s and no PSK: it can be verified, but cannot connect; "
 	    "\"psk set\" gives it one",
 	    entity_name(e),
@@ -46,7 +46,7 @@ advise_still_admitted(struct job *j, const struct table *t, const char *nqn)
 	const struct entity *family = table_family_of(t, nqn, strlen(nqn));
 
 	if (family != NULL && job_may_advise(j))
-		call_warn(&j->call,
+		ctl_warn(&j->ctl,
 		    "%s can still connect, with the PSK of %s; to refuse it, "
 		    "enrol it and disable it",
 		    nqn, ENTITY_TITLE(family));
@@ -61,7 +61,7 @@ advise_left_out(struct job *j, const struct entity *e)
 		table_family_of(j->table, entity_name(e), e->nqn_len) !=
 		    NULL) &&
 	    job_may_advise(j))
-		call_warn(&j->call,
+		ctl_warn(&j->ctl,
 		    "%s is damaged and left out, so where this backup is "
 		    "restored, %s",
 		    ENTITY_TITLE(e),
@@ -92,17 +92,17 @@ count_members(const struct job *j, const char *prefix)
 void
 advise_members(struct job *j, bool coming)
 {
-	const char *prefix = j->call.command.nqn;
+	const char *prefix = j->ctl.command.nqn;
 	const struct entity *wider =
 	    table_family_of(j->table, prefix, strlen(prefix) - 1);
 	size_t count;
 
 	if (wider != NULL)
-		call_warn(&j->call, "the PSK of %s %s names that start with %s",
+		ctl_warn(&j->ctl, "the PSK of %s %s names that start with %s",
 		    ENTITY_TITLE(wider),
 		    coming ? "no longer admits" : "now admits", prefix);
 	else if ((count = count_members(j, prefix)) > 0)
-		call_warn(&j->call, "%zu enrolled member%s can %s", count,
+		ctl_warn(&j->ctl, "%zu enrolled member%s can %s", count,
 		    count == 1 ? "" : "s",
 		    coming ? "connect only with the family's PSK, and no "
 			     "longer with a secret" :
@@ -122,7 +122,7 @@ advise_peers(struct job *j, const struct record *r, struct kept kept)
 		    (oddity = nqn_oddity(row->peer)) != NULL &&
 		    table_find(j->table, row->peer) == NULL &&
 		    job_may_advise(j))
-			call_warn(&j->call,
+			ctl_warn(&j->ctl,
 			    "a secret of %s serves only the peer %s, which %s",
 			    r->nqn, row->peer, oddity);
 	}
@@ -134,7 +134,7 @@ advise_prefix(struct job *j, const char *prefix)
 {
 	if (strncmp(prefix, "nqn.", MINIMUM(strlen(prefix), 4)) != 0 ||
 	    strchr(prefix, '*') != NULL)
-		call_warn(&j->call,
+		ctl_warn(&j->ctl,
 		    "the family admits only names that start with \"%s\", byte "
 		    "for byte; a prefix is not a pattern",
 		    prefix);
@@ -157,14 +157,14 @@ job_advise(struct job *j)
 			advise_name(j, entity_name(c->newer));
 		advise_peers(j, &c->newer->record, c->kept);
 		/* An import lists such entities instead. */
-		if (j->call.command.verb != CTL_IMPORT &&
-		    j->call.command.verb != CTL_KEY_RETIRE &&
-		    j->call.command.verb != CTL_RETIRE &&
-		    j->call.command.peer[0] == '\0')
+		if (j->ctl.command.verb != CTL_IMPORT &&
+		    j->ctl.command.verb != CTL_KEY_RETIRE &&
+		    j->ctl.command.verb != CTL_RETIRE &&
+		    j->ctl.command.peer[0] == '\0')
 			advise_keys(j, c->newer);
 	}
 	advise_twins(j);
 	if (j->advice > ADVICE_MAX)
-		call_warn(&j->call, "%zu more such warnings are not shown",
+		ctl_warn(&j->ctl, "%zu more such warnings are not shown",
 		    j->advice - ADVICE_MAX);
 }

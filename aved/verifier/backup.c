@@ -19,15 +19,15 @@ save_entity(void *arg, const char *nqn)
 
 	if (e == NULL || s->failed)
 		return;
-	j->call.steps_done++;
+	j->ctl.steps_done++;
 	if (e->record.damaged) {
 		advise_left_out(j, e);
 		return;
 	}
 	s->count++;
 	s->failed = job_may_go_on(j) == -1 ||
-	    backup_add(&j->call.download, j->sealer, &e->record,
-		&j->call.err) == -1;
+	    backup_add(&j->ctl.download, j->sealer, &e->record, &j->ctl.err) ==
+		-1;
 }
 
 static int
@@ -39,8 +39,8 @@ save_families(struct job *j)
 	while ((e = index_each(&j->table->families, &at)) != NULL)
 		if (e->record.damaged)
 			advise_left_out(j, e);
-		else if (backup_add(&j->call.download, j->sealer, &e->record,
-			     &j->call.err) == -1)
+		else if (backup_add(&j->ctl.download, j->sealer, &e->record,
+			     &j->ctl.err) == -1)
 			return -1;
 	return 0;
 }
@@ -55,39 +55,38 @@ run_backup(struct job *j)
 		families > 0 };
 	struct saving s = { .job = j };
 
-	j->call.steps = t->names.count;
-	if (backup_begin(&j->call.download, j->sealer, &header, &j->call.err) ==
+	j->ctl.steps = t->names.count;
+	if (backup_begin(&j->ctl.download, j->sealer, &header, &j->ctl.err) ==
 		-1 ||
 	    save_families(j) == -1 ||
-	    store_names(j->store, "", -1, save_entity, &s, &j->call.err) ==
-		-1 ||
+	    store_names(j->store, "", -1, save_entity, &s, &j->ctl.err) == -1 ||
 	    s.failed ||
-	    backup_end(&j->call.download, j->sealer, &j->call.err) == -1)
+	    backup_end(&j->ctl.download, j->sealer, &j->ctl.err) == -1)
 		return -1;
 	if (s.count != t->names.count - t->damaged)
-		return fail_as(&j->call.err, DAMAGED,
+		return fail_as(&j->ctl.err, DAMAGED,
 		    "the keystore was changed from outside");
-	if (j->call.download.len > CTL_UPLOAD_MAX)
-		return fail_as(&j->call.err, LIMIT,
+	if (j->ctl.download.len > CTL_UPLOAD_MAX)
+		return fail_as(&j->ctl.err, LIMIT,
 		    "the backup would pass the limit of %u MiB",
 		    CTL_UPLOAD_MAX >> 20);
 	if (t->damaged > 0)
-		call_warn(&j->call, "%zu damaged entities were left out",
+		ctl_warn(&j->ctl, "%zu damaged entities were left out",
 		    t->damaged);
 	if (t->damaged_families > 0)
-		call_warn(&j->call, "%zu damaged families were left out",
+		ctl_warn(&j->ctl, "%zu damaged families were left out",
 		    t->damaged_families);
-	field_count(&j->call.fields, "entities", s.count);
-	field_count(&j->call.fields, "families", families);
-	field_count(&j->call.fields, "bytes", j->call.download.len);
-	call_record(&j->call);
+	field_count(&j->ctl.fields, "entities", s.count);
+	field_count(&j->ctl.fields, "families", families);
+	field_count(&j->ctl.fields, "bytes", j->ctl.download.len);
+	ctl_record(&j->ctl);
 	return 0;
 }
 
 int
 note_backup(struct job *j)
 {
-	return store_note_backup(j->store, j->now, &j->call.err);
+	return store_note_backup(j->store, j->now, &j->ctl.err);
 }
 
 struct restoring {
@@ -129,7 +128,7 @@ restored_family(struct restoring *s, const struct entity *old,
 	struct job *j = s->job;
 
 	if (index_reserve(&s->after.families, 1) == -1)
-		return fail(&j->call.err, "out of memory");
+		return fail(&j->ctl.err, "out of memory");
 	table_add_family(&s->after, j->changes[j->nchanges - 1].newer);
 	if (old != NULL && alike(&old->record, r))
 		return 0;
@@ -176,7 +175,7 @@ on_record(void *arg, const struct record *saved, struct error *err)
 	struct record r;
 	int result;
 
-	j->call.steps_done = j->call.upload.len - s->in->left;
+	j->ctl.steps_done = j->ctl.upload.len - s->in->left;
 	if (saved->damaged)
 		return fail_as(err, BAD_BACKUP, "the backup is damaged");
 	if (spare(j, &s->kept, old) == -1)
@@ -195,16 +194,16 @@ remove_others(struct restoring *s, bool family)
 	struct entity *e;
 	size_t each = 0;
 
-	call_list(&j->call, family ? "families_removed" : "entities_removed");
+	ctl_list(&j->ctl, family ? "families_removed" : "entities_removed");
 	while ((e = index_each(family ? &j->table->families : &j->table->names,
 		    &each)) != NULL) {
 		if (is_spared(j, &s->kept, e))
 			continue;
 		s->removed += !family;
 		j->unsliced |= family;
-		field_text(&j->call.fields, family ? "prefix" : "nqn",
+		field_text(&j->ctl.fields, family ? "prefix" : "nqn",
 		    entity_name(e));
-		call_record(&j->call);
+		ctl_record(&j->ctl);
 		if (!family)
 			advise_still_admitted(j, &s->after, entity_name(e));
 		if (job_change(j, e, NULL) == -1 ||
@@ -218,7 +217,7 @@ remove_others(struct restoring *s, bool family)
 int
 run_restore(struct job *j)
 {
-	struct cursor in = CURSOR(j->call.upload.data, j->call.upload.len);
+	struct cursor in = CURSOR(j->ctl.upload.data, j->ctl.upload.len);
 	struct restoring s = { .job = j, .in = &in };
 	struct backup_header header;
 	char detail[64], digest[DIGEST_TEXT_SIZE];
@@ -226,14 +225,14 @@ run_restore(struct job *j)
 	size_t families;
 	bool ok;
 
-	j->call.steps = in.left;
+	j->ctl.steps = in.left;
 	if ((sealer = backup_open(&in, j->sealer, j->previous, &header,
-		 &j->call.err)) == NULL)
-		return fail(&j->call.err, "%s; nothing was changed",
-		    j->call.err.text);
+		 &j->ctl.err)) == NULL)
+		return fail(&j->ctl.err, "%s; nothing was changed",
+		    j->ctl.err.text);
 	j->version = MAXIMUM(j->version, header.version + 1);
-	call_list(&j->call, "brought_back");
-	ok = backup_read(&in, sealer, on_record, &s, &j->call.err) == 0 &&
+	ctl_list(&j->ctl, "brought_back");
+	ok = backup_read(&in, sealer, on_record, &s, &j->ctl.err) == 0 &&
 	    remove_others(&s, false) == 0 && remove_others(&s, true) == 0;
 	families = s.after.families.count;
 	index_free(&s.after.families);
@@ -243,16 +242,16 @@ run_restore(struct job *j)
 	if (!ok || job_audit(j, "restore", "", detail) == -1)
 		return -1;
 	if (digest_text(&j->edition.digest, j->sealer, digest) == -1)
-		return fail(&j->call.err, "out of memory");
-	call_list(&j->call, "");
-	field_bool(&j->call.fields, "dry_run", j->call.command.dry_run);
-	field_time(&j->call.fields, "made", header.made);
-	field_text(&j->call.fields, "digest", digest);
-	field_count(&j->call.fields, "added", s.added);
-	field_count(&j->call.fields, "changed", s.changed);
-	field_count(&j->call.fields, "unchanged", s.unchanged);
-	field_count(&j->call.fields, "removed", s.removed);
-	field_count(&j->call.fields, "families", families);
-	call_record(&j->call);
+		return fail(&j->ctl.err, "out of memory");
+	ctl_list(&j->ctl, "");
+	field_bool(&j->ctl.fields, "dry_run", j->ctl.command.dry_run);
+	field_time(&j->ctl.fields, "made", header.made);
+	field_text(&j->ctl.fields, "digest", digest);
+	field_count(&j->ctl.fields, "added", s.added);
+	field_count(&j->ctl.fields, "changed", s.changed);
+	field_count(&j->ctl.fields, "unchanged", s.unchanged);
+	field_count(&j->ctl.fields, "removed", s.removed);
+	field_count(&j->ctl.fields, "families", families);
+	ctl_record(&j->ctl);
 	return 0;
 }

@@ -6,17 +6,17 @@
 int
 job_store_failed(struct job *j)
 {
-	return fail(&j->call.err, "keystore: %s; nothing was changed",
-	    j->call.err.text);
+	return fail(&j->ctl.err, "keystore: %s; nothing was changed",
+	    j->ctl.err.text);
 }
 
 int
 job_begin(struct job *j)
 {
-	if (j->writing || j->call.command.dry_run)
+	if (j->writing || j->ctl.command.dry_run)
 		return 0;
 	j->writing = true;
-	return store_begin(j->store, j->version, &j->call.err) == -1 ?
+	return store_begin(j->store, j->version, &j->ctl.err) == -1 ?
 	    job_store_failed(j) :
 	    0;
 }
@@ -44,7 +44,7 @@ job_replace(struct job *j, struct entity *old, struct entity *newer,
 
 	if (changes == NULL) {
 		entity_free(newer, kept);
-		return fail(&j->call.err, "out of memory");
+		return fail(&j->ctl.err, "out of memory");
 	}
 	j->changes = changes;
 	changes[j->nchanges++] = (struct change){ old, newer, kept };
@@ -53,14 +53,14 @@ job_replace(struct job *j, struct entity *old, struct entity *newer,
 	if ((was != NULL &&
 		digest_toggle(digest, j->sealer, was, kept) == -1) ||
 	    (r != NULL && digest_toggle(digest, j->sealer, r, kept) == -1))
-		return fail(&j->call.err, "out of memory");
-	if (j->call.command.dry_run)
+		return fail(&j->ctl.err, "out of memory");
+	if (j->ctl.command.dry_run)
 		return 0;
 	if (r != NULL)
 		carry_uses(r, was, kept);
 	if (job_begin(j) == -1)
 		return -1;
-	return store_replace(j->store, was, r, kept, &j->call.err) == -1 ?
+	return store_replace(j->store, was, r, kept, &j->ctl.err) == -1 ?
 	    job_store_failed(j) :
 	    0;
 }
@@ -72,7 +72,7 @@ job_put(struct job *j, struct entity *old, const struct record *r)
 	struct entity *newer = NULL;
 
 	if (r != NULL && (newer = entity_new(r, old, kept)) == NULL)
-		return fail(&j->call.err, "out of memory");
+		return fail(&j->ctl.err, "out of memory");
 	return job_replace(j, old, newer, kept);
 }
 
@@ -89,16 +89,16 @@ job_audit(struct job *j, const char *action, const char *nqn,
     const char *detail)
 {
 	struct turn *t = j->turn;
-	struct audit line = { 0, j->now, j->call.uid, action, nqn, detail,
+	struct audit line = { 0, j->now, j->ctl.uid, action, nqn, detail,
 		t != NULL ? t->liaison->node : "" };
 
-	if (j->call.command.dry_run)
+	if (j->ctl.command.dry_run)
 		return 0;
 	if (t != NULL && t->publishes)
 		item_audit(&t->entry, &line);
 	if (job_begin(j) == -1)
 		return -1;
-	return store_audit(j->store, &line, &j->call.err) == -1 ?
+	return store_audit(j->store, &line, &j->ctl.err) == -1 ?
 	    job_store_failed(j) :
 	    0;
 }
@@ -121,13 +121,13 @@ make_room_for(struct job *j, bool family)
 		removed += c->newer == NULL;
 	}
 	if (added > removed && ix->count + added - removed > limit)
-		return fail_as(&j->call.err, LIMIT,
+		return fail_as(&j->ctl.err, LIMIT,
 		    "that would make %zu %s; the limit is %zu",
 		    ix->count + added - removed,
 		    family ? "families" : "entities", limit);
 	if (!index_fits(ix, added) &&
 	    index_copy(family ? &j->families : &j->names, ix, added) == -1)
-		return fail(&j->call.err, "out of memory");
+		return fail(&j->ctl.err, "out of memory");
 	return 0;
 }
 
@@ -138,7 +138,7 @@ job_make_room(struct job *j)
 	size_t pins = 0, rows = 0, old_rows = 0;
 
 	if (digest_text(&j->edition.digest, j->sealer, j->edition.text) == -1)
-		return fail(&j->call.err, "out of memory");
+		return fail(&j->ctl.err, "out of memory");
 	for (const struct change *c = j->changes; c < j->changes + j->nchanges;
 	     c++) {
 		pins += c->newer != NULL ? entity_pins(c->newer) : 0;
@@ -147,10 +147,10 @@ job_make_room(struct job *j)
 	}
 	if (rows > old_rows && !index_fits(&t->key_counts, rows - old_rows) &&
 	    index_copy(&j->key_counts, &t->key_counts, rows - old_rows) == -1)
-		return fail(&j->call.err, "out of memory");
+		return fail(&j->ctl.err, "out of memory");
 	if (!index_fits(&t->pins, pins) &&
 	    index_copy(&j->pins, &t->pins, pins) == -1)
-		return fail(&j->call.err, "out of memory");
+		return fail(&j->ctl.err, "out of memory");
 	return make_room_for(j, false) == -1 ? -1 : make_room_for(j, true);
 }
 

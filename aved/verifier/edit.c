@@ -7,7 +7,7 @@ typedef int editor(struct job *, struct record *);
 static int
 audit_command(struct job *j, const struct record *r, const char *verb)
 {
-	const struct command *c = &j->call.command;
+	const struct command *c = &j->ctl.command;
 
 	return audit_key(j, r, c->key.kind, verb, c->peer, c->grace);
 }
@@ -15,16 +15,16 @@ audit_command(struct job *j, const struct record *r, const char *verb)
 static void
 conclude(struct job *j, bool changed)
 {
-	field_text(&j->call.fields, job_on_family(j) ? "prefix" : "nqn",
-	    j->call.command.nqn);
-	field_bool(&j->call.fields, "changed", changed);
-	call_record(&j->call);
+	field_text(&j->ctl.fields, job_on_family(j) ? "prefix" : "nqn",
+	    j->ctl.command.nqn);
+	field_bool(&j->ctl.fields, "changed", changed);
+	ctl_record(&j->ctl);
 }
 
 static int
 edit(struct job *j, editor *change)
 {
-	const struct command *c = &j->call.command;
+	const struct command *c = &j->ctl.command;
 	struct entity *e = job_entity(j);
 	struct record r;
 	int result;
@@ -32,7 +32,7 @@ edit(struct job *j, editor *change)
 	if (e == NULL)
 		return -1;
 	if (e->record.damaged)
-		return fail_as(&j->call.err, DAMAGED,
+		return fail_as(&j->ctl.err, DAMAGED,
 		    "%s: its stored state is damaged; restore a backup, or "
 		    "remove it and add it again",
 		    c->nqn);
@@ -40,7 +40,7 @@ edit(struct job *j, editor *change)
 	if ((c->dry_run && c->verb == CTL_KEY_SET ?
 		    record_excerpt(&r, &e->record, c->peer) :
 		    record_copy(&r, &e->record)) == -1)
-		return fail(&j->call.err, "out of memory");
+		return fail(&j->ctl.err, "out of memory");
 	if ((result = change(j, &r)) == 1 && !c->dry_run &&
 	    job_change(j, e, &r) == -1)
 		result = -1;
@@ -57,16 +57,16 @@ edit(struct job *j, editor *change)
 int
 edit_add(struct job *j)
 {
-	const struct command *c = &j->call.command;
+	const struct command *c = &j->ctl.command;
 	struct record r = { .nqn = c->nqn, .created = j->now, .enabled = true };
 	bool ok;
 
 	if (table_find(j->table, c->nqn) != NULL)
-		return fail_as(&j->call.err, EXISTS,
+		return fail_as(&j->ctl.err, EXISTS,
 		    "%s: the entity already exists", c->nqn);
 	if (c->key.kind != KEY_SECRET || c->key.len == 0 ||
 	    (c->psk.len > 0 && c->psk.kind != KEY_PSK))
-		return fail_as(&j->call.err, UNSUPPORTED, "malformed command");
+		return fail_as(&j->ctl.err, UNSUPPORTED, "malformed command");
 	ok = put_key(j, &r, c->peer, &c->key) == 0 &&
 	    (c->psk.len == 0 || put_key(j, &r, "", &c->psk) == 0) &&
 	    job_change(j, NULL, &r) == 0 &&
@@ -84,7 +84,7 @@ edit_add(struct job *j)
 int
 edit_add_family(struct job *j)
 {
-	const struct command *c = &j->call.command;
+	const struct command *c = &j->ctl.command;
 	struct record r = { .nqn = c->nqn,
 		.created = j->now,
 		.enabled = true,
@@ -92,10 +92,10 @@ edit_add_family(struct job *j)
 	bool ok;
 
 	if (table_find_family(j->table, c->nqn) != NULL)
-		return fail_as(&j->call.err, EXISTS,
+		return fail_as(&j->ctl.err, EXISTS,
 		    "%s: the family already exists", c->nqn);
 	if (c->key.len == 0)
-		return fail_as(&j->call.err, UNSUPPORTED, "malformed command");
+		return fail_as(&j->ctl.err, UNSUPPORTED, "malformed command");
 	ok = put_key(j, &r, "", &c->key) == 0 && job_change(j, NULL, &r) == 0 &&
 	    job_audit(j, "family add", c->nqn, "psk") == 0;
 	record_free(&r);
@@ -129,7 +129,7 @@ edit_remove(struct job *j)
 static int
 enable(struct job *j, struct record *r)
 {
-	bool on = j->call.command.verb == CTL_ENTITY_ENABLE;
+	bool on = j->ctl.command.verb == CTL_ENTITY_ENABLE;
 
 	if (r->enabled == on)
 		return 0;
@@ -149,18 +149,18 @@ edit_enable(struct job *j)
 static int
 set_key(struct job *j, struct record *r)
 {
-	const struct command *c = &j->call.command;
+	const struct command *c = &j->ctl.command;
 	const struct keyrow *current =
 	    record_find(r, c->key.kind, c->peer, false);
 	bool same = current != NULL && key_equal(&current->key, &c->key);
 	const struct entity *owner;
 
 	if (c->key.len == 0)
-		return fail_as(&j->call.err, UNSUPPORTED, "malformed command");
+		return fail_as(&j->ctl.err, UNSUPPORTED, "malformed command");
 	if (c->key.kind == KEY_PIN &&
 	    (owner = table_find_pin(j->table, &c->key)) != NULL &&
 	    strcmp(entity_name(owner), c->nqn) != 0)
-		return fail_as(&j->call.err, CONFLICT,
+		return fail_as(&j->ctl.err, CONFLICT,
 		    "the certificate is already pinned to %s",
 		    entity_name(owner));
 	if (same &&
@@ -169,7 +169,7 @@ set_key(struct job *j, struct record *r)
 	if (c->grace == 0)
 		record_unset(r, c->key.kind, c->peer, true);
 	else if (grace_is_running(j, r, c->peer, &c->key))
-		return fail_as(&j->call.err, CONFLICT,
+		return fail_as(&j->ctl.err, CONFLICT,
 		    "%s: a grace period is already running; end it with \"%s "
 		    "retire\" first",
 		    c->nqn, key_noun(r, c->key.kind));
@@ -189,10 +189,10 @@ edit_set(struct job *j)
 static int
 retire_key(struct job *j, struct record *r)
 {
-	const struct command *c = &j->call.command;
+	const struct command *c = &j->ctl.command;
 
 	if (!record_unset(r, c->key.kind, c->peer, true))
-		return fail_as(&j->call.err, NOT_FOUND,
+		return fail_as(&j->ctl.err, NOT_FOUND,
 		    "%s: that %s has no grace period running", c->nqn,
 		    key_noun(r, c->key.kind));
 	return audit_command(j, r, "retire") == -1 ? -1 : 1;
@@ -207,22 +207,21 @@ edit_retire(struct job *j)
 static int
 unset_key(struct job *j, struct record *r)
 {
-	const struct command *c = &j->call.command;
+	const struct command *c = &j->ctl.command;
 	const struct entity *family =
 	    table_family_of(j->table, c->nqn, strlen(c->nqn));
 	const struct keyrow *rows[RECORD_CHOICES];
 
 	record_unset(r, c->key.kind, c->peer, true);
 	if (!record_unset(r, c->key.kind, c->peer, false))
-		return fail_as(&j->call.err, NOT_FOUND, "%s has no %s%s%s",
+		return fail_as(&j->ctl.err, NOT_FOUND, "%s has no %s%s%s",
 		    c->nqn, key_kind_name(c->key.kind),
 		    c->peer[0] != '\0' ? " for peer " : "", c->peer);
 	if (c->key.kind == KEY_PSK && family != NULL)
-		call_warn(&j->call,
-		    "the PSK of %s opens connections as %s again",
+		ctl_warn(&j->ctl, "the PSK of %s opens connections as %s again",
 		    ENTITY_TITLE(family), c->nqn);
 	else if (c->key.kind == KEY_PSK && record_openers(r, j->now, rows) > 0)
-		call_warn(&j->call,
+		ctl_warn(&j->ctl,
 		    "the secret of %s opens connections again; whoever knows "
 		    "it can pose as the AVE to that entity",
 		    c->nqn);

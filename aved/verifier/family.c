@@ -40,7 +40,7 @@ show_family(struct job *j, const struct tally *t)
 	const struct record *r = &t->family->record;
 	const struct keyrow *psk = record_find(r, KEY_PSK, "", false);
 	const struct keyrow *old = record_find(r, KEY_PSK, "", true);
-	struct buf *f = &j->call.fields;
+	struct buf *f = &j->ctl.fields;
 
 	field_text(f, "prefix", r->nqn);
 	field_text(f, "state", entity_state_name(t->family));
@@ -50,18 +50,18 @@ show_family(struct job *j, const struct tally *t)
 	field_time(f, "last_used", t->family->successes.last);
 	field_time(f, "grace_ends", old != NULL ? old->expires : 0);
 	field_count(f, "outgoing_connections", t->outgoing);
-	call_record(&j->call);
+	ctl_record(&j->ctl);
 }
 
 int
-show_families(struct call *call)
+show_families(struct ctl_request *ctl)
 {
-	struct job *j = (struct job *)call;
+	struct job *j = (struct job *)ctl;
 	size_t count = j->table->families.count, at = 0;
 	struct tally *all = calloc(count + 1, sizeof(*all));
 
 	if (all == NULL)
-		return fail(&call->err, "out of memory");
+		return fail(&ctl->err, "out of memory");
 	for (size_t i = 0; i < count; i++)
 		all[i].family = index_each(&j->table->families, &at);
 	qsort(all, count, sizeof(*all), by_prefix);

@@ -34,7 +34,7 @@ end_periods(struct job *j, struct entity *e, struct ending *end)
 		return 0;
 	end->entities++;
 	if (record_copy(&r, &e->record) == -1)
-		return fail(&j->call.err, "out of memory");
+		return fail(&j->ctl.err, "out of memory");
 	record_expire(&r, end->by);
 	result = job_change(j, e, &r);
 	record_free(&r);
@@ -57,7 +57,7 @@ run_expire(struct job *j)
 int
 run_retire(struct job *j)
 {
-	const struct command *c = &j->call.command;
+	const struct command *c = &j->ctl.command;
 	struct ending end = { .verb = "retire", .by = INT64_MAX };
 	bool matched = false;
 	struct entity *e;
@@ -70,14 +70,14 @@ run_retire(struct job *j)
 			return -1;
 	}
 	if (!matched)
-		return fail_as(&j->call.err, NOT_FOUND,
+		return fail_as(&j->ctl.err, NOT_FOUND,
 		    "%s: nothing matches; the pattern must cover the whole "
 		    "name",
 		    c->nqn);
 	job_advise(j);
-	field_bool(&j->call.fields, "dry_run", c->dry_run);
-	field_count(&j->call.fields, "updated", end.entities);
-	field_count(&j->call.fields, "retired", end.keys);
-	call_record(&j->call);
+	field_bool(&j->ctl.fields, "dry_run", c->dry_run);
+	field_count(&j->ctl.fields, "updated", end.entities);
+	field_count(&j->ctl.fields, "retired", end.keys);
+	ctl_record(&j->ctl);
 	return 0;
 }

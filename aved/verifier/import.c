@@ -25,12 +25,12 @@ overrule(struct merge *m, const char *what)
 {
 	struct job *j = m->job;
 
-	if (j->call.command.replace) {
+	if (j->ctl.command.replace) {
 		m->replaced = true;
 		return true;
 	}
 	m->conflicts++;
-	call_fault(&j->call, m->number, what);
+	ctl_fault(&j->ctl, m->number, what);
 	return false;
 }
 
@@ -81,7 +81,7 @@ judge_main(struct merge *m, const struct import_key *k)
 	if (k->scope == IMPORT_UNNAMED && has_peer_secrets(m)) {
 		m->conflicts++;
 		m->unnamed = m->disputed = true;
-		call_fault(&m->job->call, m->number, "per-peer secrets");
+		ctl_fault(&m->job->ctl, m->number, "per-peer secrets");
 		return IMPORT_NO_EFFECT;
 	}
 	if (row == NULL)
@@ -113,7 +113,7 @@ judge_peer(struct merge *m, const struct import_key *k)
 	}
 	if (served || (k->scope == IMPORT_IMPLIED && m->disputed))
 		return IMPORT_NO_EFFECT;
-	if (m->old != NULL && !m->job->call.command.per_peer)
+	if (m->old != NULL && !m->job->ctl.command.per_peer)
 		before = record_find(&m->old->record, KEY_SECRET, "", false);
 	if (before == NULL || is_same(before, k))
 		return addition(m);
@@ -125,10 +125,10 @@ judge_peer(struct merge *m, const struct import_key *k)
 static void
 send_effects(struct merge *m)
 {
-	const struct command *c = &m->job->call.command;
+	const struct command *c = &m->job->ctl.command;
 
 	if (c->itemise && m->neffects > 0)
-		call_reply(&m->job->call, CTL_DATA, m->effects, m->neffects);
+		ctl_reply(&m->job->ctl, CTL_DATA, m->effects, m->neffects);
 	m->neffects = 0;
 }
 
@@ -143,12 +143,12 @@ put(struct merge *m, const struct import_key *k, enum import_effect effect)
 		record_find(&m->old->record, KEY_SECRET, "", false) != NULL ||
 		k->key.kind == KEY_PSK);
 
-	if (j->call.command.grace == 0 || !served_before)
+	if (j->ctl.command.grace == 0 || !served_before)
 		record_unset(r, k->key.kind, k->peer, true);
 	else if (grace_is_running(j, r, k->peer, &k->key)) {
 		m->conflicts++;
 		m->rotating = true;
-		call_fault(&j->call, m->number, "a grace period running");
+		ctl_fault(&j->ctl, m->number, "a grace period running");
 	} else if (begin_grace(j, r, k->peer, &k->key) == -1)
 		return -1;
 	if (effect != IMPORT_REMOVED)
@@ -164,7 +164,7 @@ take_rows(struct merge *m, enum key_kind kind, const char *peer)
 	if (m->old != NULL &&
 	    record_take(&m->record, &m->old->record, &m->taken, kind, peer) ==
 		-1)
-		return fail(&m->job->call.err, "out of memory");
+		return fail(&m->job->ctl.err, "out of memory");
 	return 0;
 }
 
@@ -177,7 +177,7 @@ merge_key(struct merge *m, const struct import_key *k)
 		return -1;
 	effect = k->peer[0] == '\0' ? judge_main(m, k) : judge_peer(m, k);
 	/* An outgoing key needs a successor in a row of its own. */
-	if (effect == IMPORT_REMOVED && m->job->call.command.grace > 0)
+	if (effect == IMPORT_REMOVED && m->job->ctl.command.grace > 0)
 		effect = IMPORT_REPLACED;
 	m->effects[m->neffects++] = (uint8_t)effect;
 	if (m->neffects == sizeof(m->effects))
@@ -200,7 +200,7 @@ begin_entity(struct merge *m, const char *nqn)
 	    (struct record){ .nqn = nqn, .created = j->now, .enabled = true };
 	if (m->old == NULL)
 		return 0;
-	if (j->call.command.prune && spare(j, &m->spared, m->old) == -1)
+	if (j->ctl.command.prune && spare(j, &m->spared, m->old) == -1)
 		return -1;
 	/* It may have been disabled, so it is not enabled unasked. */
 	if (m->old->record.damaged) {
@@ -237,8 +237,8 @@ end_entity(struct merge *m)
 	if (record_openers(r, INT64_MAX, rows) == 0 &&
 	    record_pins(r, INT64_MAX, rows) == 0 &&
 	    table_family_of(j->table, r->nqn, strlen(r->nqn)) == NULL) {
-		field_text(&j->call.fields, "nqn", r->nqn);
-		call_record(&j->call);
+		field_text(&j->ctl.fields, "nqn", r->nqn);
+		ctl_record(&j->ctl);
 	}
 	record_free(r);
 	return result;
@@ -253,25 +253,24 @@ check_key(struct job *j, const struct cursor *in, const struct import_key *k)
 	    (k->scope != IMPORT_STATED &&
 		main_key !=
 		    (k->scope == IMPORT_WIDENED || k->scope == IMPORT_UNNAMED)))
-		return fail_as(&j->call.err, UNSUPPORTED, "malformed import");
+		return fail_as(&j->ctl.err, UNSUPPORTED, "malformed import");
 	if (in->failed || k->key.len == 0 || k->key.kind == KEY_PIN ||
 	    ((!main_key || k->scope != IMPORT_STATED) &&
 		k->key.kind != KEY_SECRET))
-		return fail_as(&j->call.err, UNSUPPORTED, "malformed import");
-	if (!main_key &&
-	    nqn_check(k->peer, strlen(k->peer), &j->call.err) == -1)
+		return fail_as(&j->ctl.err, UNSUPPORTED, "malformed import");
+	if (!main_key && nqn_check(k->peer, strlen(k->peer), &j->ctl.err) == -1)
 		return -1;
-	return nqn_check(k->nqn, strlen(k->nqn), &j->call.err);
+	return nqn_check(k->nqn, strlen(k->nqn), &j->ctl.err);
 }
 
 static int
 merge_all(struct merge *m, struct import_key *k)
 {
 	struct job *j = m->job;
-	struct cursor in = CURSOR(j->call.upload.data, j->call.upload.len);
+	struct cursor in = CURSOR(j->ctl.upload.data, j->ctl.upload.len);
 	int order;
 
-	for (j->call.steps = in.left; in.left > 0; m->number++) {
+	for (j->ctl.steps = in.left; in.left > 0; m->number++) {
 		get_import_key(&in, k);
 		if (k->scope == IMPORT_KEYLESS && !in.failed) {
 			if (spare(j, &m->spared,
@@ -284,14 +283,14 @@ merge_all(struct merge *m, struct import_key *k)
 		order =
 		    m->record.nqn == NULL ? 1 : strcmp(k->nqn, m->record.nqn);
 		if (order < 0)
-			return fail_as(&j->call.err, UNSUPPORTED,
+			return fail_as(&j->ctl.err, UNSUPPORTED,
 			    "malformed import");
 		if (order > 0 &&
 		    (end_entity(m) == -1 || begin_entity(m, k->nqn) == -1))
 			return -1;
 		if (merge_key(m, k) == -1 || job_may_go_on(j) == -1)
 			return -1;
-		j->call.steps_done = j->call.upload.len - in.left;
+		j->ctl.steps_done = j->ctl.upload.len - in.left;
 	}
 	return end_entity(m);
 }
@@ -303,32 +302,32 @@ run_import(struct job *j)
 	struct import_key key;
 	int result;
 
-	call_list(&j->call, "cannot_connect_without_psk");
+	ctl_list(&j->ctl, "cannot_connect_without_psk");
 	result = merge_all(&m, &key);
 	explicit_bzero(&key, sizeof(key));
 	record_free(&m.record);
 	/* A source that has lost its contents must not empty the keystore. */
-	if (result == 0 && m.conflicts == 0 && j->call.command.prune &&
+	if (result == 0 && m.conflicts == 0 && j->ctl.command.prune &&
 	    m.added + m.updated + m.unchanged > 0)
 		result = prune(j, &m.spared, &m.removed);
 	index_free(&m.spared);
 	if (result == -1)
 		return -1;
 	if (m.rotating)
-		return fail_as(&j->call.err, CONFLICT,
+		return fail_as(&j->ctl.err, CONFLICT,
 		    "%zu conflict%s with the keystore; nothing was imported; a "
 		    "key can have one grace period at a time, so let those "
 		    "that "
 		    "run end, or retire them",
 		    m.conflicts, m.conflicts == 1 ? "" : "s");
 	if (m.unnamed)
-		return fail_as(&j->call.err, CONFLICT,
+		return fail_as(&j->ctl.err, CONFLICT,
 		    "%zu conflict%s with the keystore; nothing was imported; "
 		    "where an NQN has per-peer secrets, the source must name "
 		    "the peer that its secret is for",
 		    m.conflicts, m.conflicts == 1 ? "" : "s");
 	if (m.conflicts > 0)
-		return fail_as(&j->call.err, CONFLICT,
+		return fail_as(&j->ctl.err, CONFLICT,
 		    "%zu conflict%s with the keystore; nothing was imported; "
 		    "%s\"replace\" lets the source win",
 		    m.conflicts, m.conflicts == 1 ? "" : "s",
@@ -337,13 +336,13 @@ run_import(struct job *j)
 				"");
 	send_effects(&m);
 	job_advise(j);
-	call_list(&j->call, "");
-	field_bool(&j->call.fields, "dry_run", j->call.command.dry_run);
-	field_count(&j->call.fields, "added", m.added);
-	field_count(&j->call.fields, "updated", m.updated);
-	field_count(&j->call.fields, "unchanged", m.unchanged);
-	if (j->call.command.prune)
-		field_count(&j->call.fields, "removed", m.removed);
-	call_record(&j->call);
+	ctl_list(&j->ctl, "");
+	field_bool(&j->ctl.fields, "dry_run", j->ctl.command.dry_run);
+	field_count(&j->ctl.fields, "added", m.added);
+	field_count(&j->ctl.fields, "updated", m.updated);
+	field_count(&j->ctl.fields, "unchanged", m.unchanged);
+	if (j->ctl.command.prune)
+		field_count(&j->ctl.fields, "removed", m.removed);
+	ctl_record(&j->ctl);
 	return 0;
 }

@@ -13,12 +13,12 @@ job_new(struct verifier *v, job_function *run, void (*done)(struct job *))
 	j->verifier = v;
 	j->run = run;
 	j->done = done;
-	j->call.uid = AUDIT_NOBODY;
+	j->ctl.uid = AUDIT_NOBODY;
 	j->now = time(NULL);
 	j->table = &v->table;
 	j->in_cluster = v->cluster.enabled;
 	strlcpy(j->ave, v->settings.nqn, sizeof(j->ave));
-	call_init(&j->call, &v->role);
+	ctl_request_init(&j->ctl, &v->role);
 	return j;
 }
 
@@ -36,7 +36,7 @@ job_rewind(struct job *j)
 		.has_priority = t->has_priority,
 		.released = t->released,
 		.roster = t->roster };
-	call_rewind(&j->call);
+	ctl_request_rewind(&j->ctl);
 	j->advice = 0;
 	j->writing = j->unsliced = false;
 	j->overtaken = false;
@@ -51,7 +51,7 @@ job_free(struct job *j)
 		buf_free(&j->turn->news);
 		free(j->turn);
 	}
-	call_clear(&j->call);
+	ctl_request_clear(&j->ctl);
 	free(j->changes);
 	vault_free(j, sizeof(*j));
 }
@@ -60,7 +60,7 @@ int
 job_may_go_on(struct job *j)
 {
 	if (j->abandoned)
-		return fail_as(&j->call.err, UNAVAILABLE, "aved is stopping");
+		return fail_as(&j->ctl.err, UNAVAILABLE, "aved is stopping");
 	return j->overtaken ? publish_try_again(j) : 0;
 }
 
@@ -73,29 +73,29 @@ job_may_advise(struct job *j)
 bool
 job_on_family(const struct job *j)
 {
-	return verb_traits(j->call.command.verb) & VERB_FAMILY;
+	return verb_traits(j->ctl.command.verb) & VERB_FAMILY;
 }
 
 struct entity *
 job_entity(struct job *j)
 {
-	const char *nqn = j->call.command.nqn;
+	const char *nqn = j->ctl.command.nqn;
 	struct entity *e = table_find(j->table, nqn), *near;
 
 	if (job_on_family(j)) {
 		if ((e = table_find_family(j->table, nqn)) == NULL)
-			fail_as(&j->call.err, NOT_FOUND, "%s: no such family",
+			fail_as(&j->ctl.err, NOT_FOUND, "%s: no such family",
 			    nqn);
 		return e;
 	}
 	if (e != NULL)
 		return e;
 	if ((near = table_find_near(j->table, nqn)) != NULL)
-		fail_as(&j->call.err, NOT_FOUND,
+		fail_as(&j->ctl.err, NOT_FOUND,
 		    "%s: no such entity; %s differs in letter case", nqn,
 		    entity_name(near));
 	else
-		fail_as(&j->call.err, NOT_FOUND, "%s: no such entity", nqn);
+		fail_as(&j->ctl.err, NOT_FOUND, "%s: no such entity", nqn);
 	return NULL;
 }
 

@@ -32,7 +32,7 @@ struct job;
 typedef int job_function(struct job *);
 
 struct job {
-	struct call call; /* first, so that a call is its job */
+	struct ctl_request ctl; /* first, so that a call is its job */
 	TAILQ_ENTRY(job) entry;
 	struct verifier *verifier; /* for the main thread alone */
 	struct turn
@@ -157,8 +157,8 @@ job_function edit_unset, edit_add_family, run_expire, run_retire;
 job_function run_import, run_backup, run_restore, list_entities, list_audit;
 job_function list_keys, note_backup, trim_audit;
 /* In the main thread. */
-call_function show_status, show_entity, show_connections, show_metrics;
-call_function show_families;
+ctl_handler show_status, show_entity, show_connections, show_metrics;
+ctl_handler show_families;
 
 /* "enabled", "disabled" or "damaged". */
 const char *entity_state_name(const struct entity *);

@@ -11,7 +11,7 @@ put_row(struct job *j, struct record *r, struct keyrow *row)
 	row->version = j->version;
 	result = record_set(r, row);
 	explicit_bzero(row, sizeof(*row));
-	return result == -1 ? fail(&j->call.err, "out of memory") : 0;
+	return result == -1 ? fail(&j->ctl.err, "out of memory") : 0;
 }
 
 int
@@ -42,7 +42,7 @@ begin_grace(struct job *j, struct record *r, const char *peer,
 		.outgoing = true,
 		.key.kind = key->kind,
 		.created = j->now,
-		.expires = j->now + j->call.command.grace + 1 };
+		.expires = j->now + j->ctl.command.grace + 1 };
 
 	if (current != NULL) {
 		row.key = current->key;

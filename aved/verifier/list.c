@@ -23,7 +23,7 @@ take_name(struct job *j, const char *nqn)
 	if (e == NULL)
 		return NULL;
 	strlcpy(j->page_last, nqn, sizeof(j->page_last));
-	return matches(j->call.command.nqn, nqn) ? e : NULL;
+	return matches(j->ctl.command.nqn, nqn) ? e : NULL;
 }
 
 static void
@@ -42,22 +42,22 @@ list_entity(void *arg, const char *nqn)
 		outgoing += r->rows[i].outgoing;
 		peers += !r->rows[i].outgoing && r->rows[i].peer[0] != '\0';
 	}
-	field_text(&j->call.fields, "nqn", nqn);
-	field_text(&j->call.fields, "state", entity_state_name(e));
-	field_bool(&j->call.fields, "secret",
+	field_text(&j->ctl.fields, "nqn", nqn);
+	field_text(&j->ctl.fields, "state", entity_state_name(e));
+	field_bool(&j->ctl.fields, "secret",
 	    record_find(r, KEY_SECRET, "", false) != NULL);
-	field_count(&j->call.fields, "peer_secrets", peers);
-	field_bool(&j->call.fields, "psk",
+	field_count(&j->ctl.fields, "peer_secrets", peers);
+	field_bool(&j->ctl.fields, "psk",
 	    record_find(r, KEY_PSK, "", false) != NULL);
-	field_bool(&j->call.fields, "cert", entity_pins(e) > 0);
-	field_bool(&j->call.fields, "can_connect",
+	field_bool(&j->ctl.fields, "cert", entity_pins(e) > 0);
+	field_bool(&j->ctl.fields, "can_connect",
 	    r->enabled &&
 		entity_openers(e, table_family_of(j->table, nqn, e->nqn_len),
 		    j->now, rows) +
 			entity_pins(e) >
 		    0);
-	field_bool(&j->call.fields, "rotating", outgoing > 0);
-	call_record(&j->call);
+	field_bool(&j->ctl.fields, "rotating", outgoing > 0);
+	ctl_record(&j->ctl);
 }
 
 /* Goes on from the last page. */
@@ -68,10 +68,9 @@ list_page(struct job *j, void (*each)(void *, const char *))
 
 	strlcpy(after, j->page_last, sizeof(after));
 	j->page_items = 0;
-	if (store_names(j->store, after, PAGE, each, j, &j->call.err) == -1)
+	if (store_names(j->store, after, PAGE, each, j, &j->ctl.err) == -1)
 		return -1;
-	j->call.more =
-	    j->page_items == PAGE && strcmp(after, j->page_last) != 0;
+	j->ctl.more = j->page_items == PAGE && strcmp(after, j->page_last) != 0;
 	return 0;
 }
 
@@ -84,7 +83,7 @@ list_entities(struct job *j)
 static bool
 is_wanted(const struct job *j, const struct keyrow *row, int64_t last)
 {
-	const struct command *c = &j->call.command;
+	const struct command *c = &j->ctl.command;
 
 	return (!c->outgoing || row->outgoing) &&
 	    (!row->outgoing || row->expires > j->now) &&
@@ -95,7 +94,7 @@ is_wanted(const struct job *j, const struct keyrow *row, int64_t last)
 static void
 list_keys_of(struct job *j, struct entity *e)
 {
-	struct buf *f = &j->call.fields;
+	struct buf *f = &j->ctl.fields;
 	int64_t last;
 
 	EACH_CHANGED_ROW(row, &e->record, NONE_KEPT)
@@ -109,7 +108,7 @@ list_keys_of(struct job *j, struct entity *e)
 		field_time(f, "created", row->created);
 		field_time(f, "expires", row->expires);
 		field_time(f, "last_used", last);
-		call_record(&j->call);
+		ctl_record(&j->ctl);
 	}
 }
 
@@ -128,14 +127,14 @@ list_keys(struct job *j)
 	struct entity *e;
 
 	if (j->in_cluster && j->page_last[0] == '\0')
-		call_warn(&j->call,
+		ctl_warn(&j->ctl,
 		    "these are the last uses at this node alone; other "
 		    "nodes keep their own");
 	if (list_page(j, list_named_keys) == -1)
 		return -1;
-	for (size_t at = 0; !j->call.more &&
+	for (size_t at = 0; !j->ctl.more &&
 	     (e = index_each(&j->table->families, &at)) != NULL;)
-		if (matches(j->call.command.nqn, entity_name(e)))
+		if (matches(j->ctl.command.nqn, entity_name(e)))
 			list_keys_of(j, e);
 	return 0;
 }
@@ -147,37 +146,37 @@ list_change(void *arg, const struct audit *a)
 
 	j->page_items++;
 	j->page_last_id = a->id;
-	if (!matches(j->call.command.nqn, a->nqn))
+	if (!matches(j->ctl.command.nqn, a->nqn))
 		return;
-	field_time(&j->call.fields, "time", a->time);
-	field_number(&j->call.fields, "uid",
+	field_time(&j->ctl.fields, "time", a->time);
+	field_number(&j->ctl.fields, "uid",
 	    a->uid == AUDIT_NOBODY ? FIELD_NULL : FIELD_NUMBER, a->uid);
-	field_text(&j->call.fields, "action", a->action);
-	field_text(&j->call.fields, "nqn", *a->nqn != '\0' ? a->nqn : NULL);
-	field_text(&j->call.fields, "detail",
+	field_text(&j->ctl.fields, "action", a->action);
+	field_text(&j->ctl.fields, "nqn", *a->nqn != '\0' ? a->nqn : NULL);
+	field_text(&j->ctl.fields, "detail",
 	    *a->detail != '\0' ? a->detail : NULL);
-	field_text(&j->call.fields, "node", *a->node != '\0' ? a->node : NULL);
-	call_record(&j->call);
+	field_text(&j->ctl.fields, "node", *a->node != '\0' ? a->node : NULL);
+	ctl_record(&j->ctl);
 }
 
 /* The other nodes trim theirs when they meet its line. */
 int
 trim_audit(struct job *j)
 {
-	uint32_t age = j->call.command.older;
+	uint32_t age = j->ctl.command.older;
 	char detail[32];
 	size_t removed;
 
 	if (age == 0)
-		return fail_as(&j->call.err, BAD_INPUT, "the time is missing");
+		return fail_as(&j->ctl.err, BAD_INPUT, "the time is missing");
 	snprintf(detail, sizeof(detail), AUDIT_TRIM_PREFIX "%us", age);
 	if (job_audit(j, AUDIT_TRIM, "", detail) == -1)
 		return -1;
-	if (store_trim_trail(j->store, j->now - age, &removed, &j->call.err) ==
+	if (store_trim_trail(j->store, j->now - age, &removed, &j->ctl.err) ==
 	    -1)
 		return job_store_failed(j);
-	field_count(&j->call.fields, "removed", removed);
-	call_record(&j->call);
+	field_count(&j->ctl.fields, "removed", removed);
+	ctl_record(&j->ctl);
 	return 0;
 }
 
@@ -186,8 +185,8 @@ list_audit(struct job *j)
 {
 	j->page_items = 0;
 	if (store_trail(j->store, j->page_last_id, PAGE, list_change, j,
-		&j->call.err) == -1)
+		&j->ctl.err) == -1)
 		return -1;
-	j->call.more = j->page_items == PAGE;
+	j->ctl.more = j->page_items == PAGE;
 	return 0;
 }

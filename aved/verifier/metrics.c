@@ -30,143 +30,141 @@ latency_note(struct counts *c, int64_t latency, size_t verdicts)
 }
 
 static const struct verifier *
-verifier_of(const struct call *call)
+verifier_of(const struct ctl_request *ctl)
 {
-	return (const struct verifier *)call->role;
+	return (const struct verifier *)ctl->role;
 }
 
 static void
-by_cause(struct call *call, const struct metric *f, int stage,
+by_cause(struct ctl_request *ctl, const struct metric *f, int stage,
     const uint64_t *counts)
 {
 	for (enum cause cause = 0; cause < CAUSES; cause++)
 		if (cause_stages(cause) & stage)
-			call_count(call, f, cause_name(cause), counts[cause]);
+			ctl_count(ctl, f, cause_name(cause), counts[cause]);
 }
 
 static void
-emit_verdicts(struct call *call, const struct metric *f)
+emit_verdicts(struct ctl_request *ctl, const struct metric *f)
 {
-	by_cause(call, f, STAGE_VERDICT, verifier_of(call)->counts.verdicts);
+	by_cause(ctl, f, STAGE_VERDICT, verifier_of(ctl)->counts.verdicts);
 }
 
 static void
-emit_handshakes(struct call *call, const struct metric *f)
+emit_handshakes(struct ctl_request *ctl, const struct metric *f)
 {
-	by_cause(call, f, STAGE_HANDSHAKE,
-	    verifier_of(call)->counts.handshakes);
+	by_cause(ctl, f, STAGE_HANDSHAKE, verifier_of(ctl)->counts.handshakes);
 }
 
 static void
-emit_closes(struct call *call, const struct metric *f)
+emit_closes(struct ctl_request *ctl, const struct metric *f)
 {
-	by_cause(call, f, STAGE_CLOSE, verifier_of(call)->counts.closes);
+	by_cause(ctl, f, STAGE_CLOSE, verifier_of(ctl)->counts.closes);
 }
 
 static void
-emit_connections(struct call *call, const struct metric *f)
+emit_connections(struct ctl_request *ctl, const struct metric *f)
 {
-	call_count(call, f, NULL, verifier_of(call)->open);
+	ctl_count(ctl, f, NULL, verifier_of(ctl)->open);
 }
 
 static void
-emit_lock_limit(struct call *call, const struct metric *f)
+emit_lock_limit(struct ctl_request *ctl, const struct metric *f)
 {
-	call_count(call, f, NULL, (uint64_t)vault_limit());
+	ctl_count(ctl, f, NULL, (uint64_t)vault_limit());
 }
 
 static void
-emit_locked(struct call *call, const struct metric *f)
+emit_locked(struct ctl_request *ctl, const struct metric *f)
 {
-	call_count(call, f, NULL, vault_locked());
+	ctl_count(ctl, f, NULL, vault_locked());
 }
 
 static void
-emit_entities(struct call *call, const struct metric *f)
+emit_entities(struct ctl_request *ctl, const struct metric *f)
 {
-	const struct table *t = &verifier_of(call)->table;
+	const struct table *t = &verifier_of(ctl)->table;
 
-	call_count(call, f, "enabled",
-	    t->names.count - t->disabled - t->damaged);
-	call_count(call, f, "disabled", t->disabled);
-	call_count(call, f, "damaged", t->damaged);
+	ctl_count(ctl, f, "enabled", t->names.count - t->disabled - t->damaged);
+	ctl_count(ctl, f, "disabled", t->disabled);
+	ctl_count(ctl, f, "damaged", t->damaged);
 }
 
 static void
-emit_families(struct call *call, const struct metric *f)
+emit_families(struct ctl_request *ctl, const struct metric *f)
 {
-	const struct table *t = &verifier_of(call)->table;
+	const struct table *t = &verifier_of(ctl)->table;
 
-	call_count(call, f, "enabled", t->families.count - t->damaged_families);
-	call_count(call, f, "damaged", t->damaged_families);
+	ctl_count(ctl, f, "enabled", t->families.count - t->damaged_families);
+	ctl_count(ctl, f, "damaged", t->damaged_families);
 }
 
 static void
-emit_queues(struct call *call, const struct metric *f)
+emit_queues(struct ctl_request *ctl, const struct metric *f)
 {
-	const struct verifier *v = verifier_of(call);
+	const struct verifier *v = verifier_of(ctl);
 	uint64_t handshakes = 0, requests = 0;
 
 	for (size_t i = 0; i < FRONTENDS_MAX; i++) {
 		handshakes += v->fronts[i].handshakes;
 		requests += v->fronts[i].requests;
 	}
-	call_count(call, f, "handshakes", handshakes);
-	call_count(call, f, "requests", requests);
-	call_count(call, f, "keystore", v->worker.depth);
+	ctl_count(ctl, f, "handshakes", handshakes);
+	ctl_count(ctl, f, "requests", requests);
+	ctl_count(ctl, f, "keystore", v->worker.depth);
 }
 
 static void
-emit_latency(struct call *call, const struct metric *f)
+emit_latency(struct ctl_request *ctl, const struct metric *f)
 {
-	const struct counts *c = &verifier_of(call)->counts;
+	const struct counts *c = &verifier_of(ctl)->counts;
 	uint64_t total = 0;
 
 	for (size_t i = 0; i < LATENCY_BUCKETS; i++) {
 		total += c->latencies[i];
-		call_sample(call, f, "_bucket", buckets[i].text, FIELD_NUMBER,
+		ctl_sample(ctl, f, "_bucket", buckets[i].text, FIELD_NUMBER,
 		    total);
 	}
-	call_sample(call, f, "_sum", NULL, FIELD_MICRO, c->latency_sum);
-	call_sample(call, f, "_count", NULL, FIELD_NUMBER, total);
+	ctl_sample(ctl, f, "_sum", NULL, FIELD_MICRO, c->latency_sum);
+	ctl_sample(ctl, f, "_count", NULL, FIELD_NUMBER, total);
 }
 
 static void
-emit_generation(struct call *call, const struct metric *f)
+emit_generation(struct ctl_request *ctl, const struct metric *f)
 {
-	call_count(call, f, NULL, verifier_of(call)->table.edition.generation);
+	ctl_count(ctl, f, NULL, verifier_of(ctl)->table.edition.generation);
 }
 
 static void
-emit_age(struct call *call, const struct metric *f, int64_t then)
+emit_age(struct ctl_request *ctl, const struct metric *f, int64_t then)
 {
-	call_count(call, f, NULL,
+	ctl_count(ctl, f, NULL,
 	    then == 0 ? 0 : (uint64_t)span_since(then, time(NULL)));
 }
 
 static void
-emit_oldest(struct call *call, const struct metric *f)
+emit_oldest(struct ctl_request *ctl, const struct metric *f)
 {
-	emit_age(call, f, verifier_of(call)->upkeep.survey.oldest);
+	emit_age(ctl, f, verifier_of(ctl)->upkeep.survey.oldest);
 }
 
 static void
-emit_backup(struct call *call, const struct metric *f)
+emit_backup(struct ctl_request *ctl, const struct metric *f)
 {
-	const struct verifier *v = verifier_of(call);
+	const struct verifier *v = verifier_of(ctl);
 
-	emit_age(call, f,
+	emit_age(ctl, f,
 	    v->backed_up != 0 ? v->backed_up : v->upkeep.survey.oldest);
 }
 
 static void
-emit_outgoing(struct call *call, const struct metric *f)
+emit_outgoing(struct ctl_request *ctl, const struct metric *f)
 {
-	const struct survey *s = &verifier_of(call)->upkeep.survey;
+	const struct survey *s = &verifier_of(ctl)->upkeep.survey;
 
-	call_count(call, f, "idle", s->outgoing - s->in_use);
-	call_count(call, f, "in_use", s->in_use - s->ending_in_use);
-	call_count(call, f, "in_use_and_ending", s->ending_in_use);
+	ctl_count(ctl, f, "idle", s->outgoing - s->in_use);
+	ctl_count(ctl, f, "in_use", s->in_use - s->ending_in_use);
+	ctl_count(ctl, f, "in_use_and_ending", s->ending_in_use);
 }
 
 static const struct metric metrics[] = {
@@ -212,10 +210,10 @@ static const struct metric metrics[] = {
 };
 
 int
-show_metrics(struct call *call)
+show_metrics(struct ctl_request *ctl)
 {
-	upkeep_survey((struct verifier *)call->role);
-	cluster_metrics(call);
-	command_metrics(call, "aved", metrics, nitems(metrics));
+	upkeep_survey((struct verifier *)ctl->role);
+	cluster_metrics(ctl);
+	command_metrics(ctl, "aved", metrics, nitems(metrics));
 	return 0;
 }

@@ -28,7 +28,7 @@ spare(struct job *j, struct index *spared, struct entity *e)
 	if (e == NULL || is_spared(j, spared, e))
 		return 0;
 	if (index_reserve(spared, 1) == -1)
-		return fail(&j->call.err, "out of memory");
+		return fail(&j->ctl.err, "out of memory");
 	index_add(spared, hash_of(j, e), e);
 	return 0;
 }
@@ -38,14 +38,14 @@ prune(struct job *j, const struct index *spared, size_t *removed)
 {
 	struct entity *e;
 
-	call_list(&j->call, "pruned");
+	ctl_list(&j->ctl, "pruned");
 	for (size_t at = 0; (e = index_each(&j->table->names, &at)) != NULL;) {
-		if (fnmatch(j->call.command.nqn, entity_name(e), 0) != 0 ||
+		if (fnmatch(j->ctl.command.nqn, entity_name(e), 0) != 0 ||
 		    is_spared(j, spared, e))
 			continue;
 		++*removed;
-		field_text(&j->call.fields, "nqn", entity_name(e));
-		call_record(&j->call);
+		field_text(&j->ctl.fields, "nqn", entity_name(e));
+		ctl_record(&j->ctl);
 		advise_still_admitted(j, j->table, entity_name(e));
 		if (job_change(j, e, NULL) == -1 ||
 		    job_audit(j, "import", entity_name(e), "pruned") == -1)

@@ -6,11 +6,11 @@ static void
 report(struct job *j, const char *nqn, const char *what, const char *peer,
     const char *was)
 {
-	field_text(&j->call.fields, "nqn", nqn);
-	field_text(&j->call.fields, "what", what);
-	field_text(&j->call.fields, "peer", *peer != '\0' ? peer : NULL);
-	field_text(&j->call.fields, "was", was);
-	call_record(&j->call);
+	field_text(&j->ctl.fields, "nqn", nqn);
+	field_text(&j->ctl.fields, "what", what);
+	field_text(&j->ctl.fields, "peer", *peer != '\0' ? peer : NULL);
+	field_text(&j->ctl.fields, "was", was);
+	ctl_record(&j->ctl);
 }
 
 /* A key that the entity no longer had, or had for a shorter time. 0 or -1. */
@@ -30,7 +30,7 @@ report_key(struct job *j, const struct record *old, const struct record *r,
 			report(j, r->nqn, what, row->peer, "outgoing");
 		return 0;
 	}
-	if ((revoked = store_revoked(j->store, r, row, &j->call.err)) == 1)
+	if ((revoked = store_revoked(j->store, r, row, &j->ctl.err)) == 1)
 		report(j, r->nqn, what, row->peer, "revoked");
 	return revoked == -1 ? -1 : 0;
 }
@@ -95,7 +95,7 @@ report_revived(struct job *j, const struct table *after,
 	int revoked = 0;
 
 	if (old == NULL &&
-	    (revoked = store_revoked(j->store, r, NULL, &j->call.err)) == -1)
+	    (revoked = store_revoked(j->store, r, NULL, &j->ctl.err)) == -1)
 		return -1;
 	if (revoked == 1)
 		report(j, r->nqn, what, "", "removed");

@@ -120,7 +120,7 @@ verifier_open(struct verifier *v, const uint8_t *master,
 	ration_init(&v->successes, "successes");
 	fronts_init(v);
 	v->role.ops = &ops;
-	desk_init(&v->desk, &verifier_desk, &v->role);
+	ctl_server_init(&v->ctl_server, &verifier_ctl_server, &v->role);
 }
 
 static int

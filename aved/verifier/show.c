@@ -4,16 +4,16 @@
 #include "aved/verifier/verifier.h"
 
 int
-show_status(struct call *call)
+show_status(struct ctl_request *ctl)
 {
-	const struct verifier *v = (struct verifier *)call->role;
-	struct buf *f = &call->fields;
+	const struct verifier *v = (struct verifier *)ctl->role;
+	struct buf *f = &ctl->fields;
 	uint64_t refused = 0;
 
 	for (enum cause cause = CAUSE_OK + 1; cause < CAUSES; cause++)
 		refused += v->counts.verdicts[cause];
 	field_text(f, "nqn", v->settings.nqn);
-	command_status_begin(call);
+	command_status_begin(ctl);
 	field_count(f, "generation", v->table.edition.generation);
 	field_text(f, "digest", v->table.edition.text);
 	field_time(f, "last_backup", v->backed_up);
@@ -31,10 +31,10 @@ show_status(struct call *call)
 	field_count(f, "connections", v->open);
 	field_count(f, "accepted", v->counts.verdicts[CAUSE_OK]);
 	field_count(f, "refused", refused);
-	access_status(&((struct verifier *)call->role)->access, f);
+	access_status(&((struct verifier *)ctl->role)->access, f);
 	field_bool(f, "keys_locked", vault_locked());
 	field_limit(f, "locked_memory_limit", vault_limit());
-	command_status_end(call);
+	command_status_end(ctl);
 	return 0;
 }
 
@@ -89,7 +89,7 @@ show_key(struct job *j, struct entity *e, const struct entity *family,
     const struct keyrow *row)
 {
 	const struct usage *usage = entity_usage(e, row);
-	struct buf *f = &j->call.fields;
+	struct buf *f = &j->ctl.fields;
 	size_t connections = 0;
 	char form[80];
 
@@ -108,15 +108,15 @@ show_key(struct job *j, struct entity *e, const struct entity *family,
 	field_count(f, "connections", connections);
 	field_bool(f, "in_use", usage->count > 0 || connections > 0);
 	field_count(f, "version", row->version);
-	call_record(&j->call);
+	ctl_record(&j->ctl);
 }
 
 int
-show_entity(struct call *call)
+show_entity(struct ctl_request *ctl)
 {
-	struct job *j = (struct job *)call;
+	struct job *j = (struct job *)ctl;
 	struct entity *e = job_entity(j), *family;
-	struct buf *f = &j->call.fields;
+	struct buf *f = &j->ctl.fields;
 
 	if (e == NULL)
 		return -1;
@@ -127,15 +127,15 @@ show_entity(struct call *call)
 	field_time(f, "created", e->record.created);
 	field_count(f, "version", e->record.version);
 	field_count(f, "connections", count_sessions(j->verifier, e, NULL));
-	field_time(f, "counted_since", j->verifier->desk.started);
+	field_time(f, "counted_since", j->verifier->ctl_server.started);
 	field_count(f, "successes", e->successes.count);
 	field_time(f, "last_success", e->successes.last);
 	field_count(f, "failures", e->failures.count);
 	field_time(f, "last_failure", e->failures.last);
 	field_text(f, "last_failure_cause",
 	    e->failures.count > 0 ? cause_text(e->last_cause) : NULL);
-	call_record(&j->call);
-	call_list(&j->call, "keys");
+	ctl_record(&j->ctl);
+	ctl_list(&j->ctl, "keys");
 	for (size_t i = 0; i < e->record.nrows; i++)
 		show_key(j, e, family, &e->record.rows[i]);
 	return 0;
@@ -154,10 +154,10 @@ opened_by_family(const struct job *j, const struct session *s)
 }
 
 int
-show_connections(struct call *call)
+show_connections(struct ctl_request *ctl)
 {
-	struct job *j = (struct job *)call;
-	struct buf *f = &j->call.fields;
+	struct job *j = (struct job *)ctl;
+	struct buf *f = &j->ctl.fields;
 	struct session *s;
 
 	TAILQ_FOREACH(s, &j->verifier->sessions, entry) {
@@ -177,7 +177,7 @@ show_connections(struct call *call)
 		field_count(f, "accepted", s->accepted);
 		field_count(f, "refused", s->refused);
 		field_text(f, "family", opened_by_family(j, s));
-		call_record(&j->call);
+		ctl_record(&j->ctl);
 	}
 	return 0;
 }

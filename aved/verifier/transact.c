@@ -25,13 +25,13 @@ conclude_turn(struct job *j)
 	t->lineage = *store_lineage(j->store);
 	if (t->publishes)
 		buf_free(&t->entry);
-	if (j->call.failed && t->agreed && t->standing <= STANDING_BEHIND)
+	if (j->ctl.failed && t->agreed && t->standing <= STANDING_BEHIND)
 		t->standing = STANDING_STUCK;
 	if (j->run == follow)
 		t->liaison->obstacle = t->standing;
-	else if (j->call.failed && t->agreed) {
-		j->call.failed = false;
-		call_warn(&j->call,
+	else if (j->ctl.failed && t->agreed) {
+		j->ctl.failed = false;
+		ctl_warn(&j->ctl,
 		    "the cluster has the change, but this node cannot "
 		    "commit it, and serves nobody until it can");
 	}
@@ -44,19 +44,19 @@ job_transact(struct job *j)
 	j->version = store_version(j->store) + 1;
 	j->edition = j->table->edition;
 	if (attempt(j) == -1)
-		j->call.failed = true;
-	if (j->writing && j->call.failed)
+		j->ctl.failed = true;
+	if (j->writing && j->ctl.failed)
 		store_rollback(j->store);
-	else if (j->writing && store_commit(j->store, &j->call.err) == -1) {
+	else if (j->writing && store_commit(j->store, &j->ctl.err) == -1) {
 		job_store_failed(j);
-		j->call.failed = true;
+		j->ctl.failed = true;
 	}
-	if (j->call.failed || j->call.command.dry_run)
+	if (j->ctl.failed || j->ctl.command.dry_run)
 		job_forget(j);
 	j->edition.generation = store_generation(j->store);
 	j->backed_up = store_backed_up(j->store);
 	if (j->turn != NULL)
 		conclude_turn(j);
 	if (j->turn == NULL || !j->turn->again)
-		buf_free(&j->call.upload);
+		buf_free(&j->ctl.upload);
 }

@@ -112,7 +112,7 @@ warn_replaced(struct job *j, const struct suspect *k, const struct entity *e,
 	    strcmp(row->peer, k->row->peer) == 0)
 		return;
 	if (job_may_advise(j))
-		call_warn(&j->call,
+		ctl_warn(&j->ctl,
 		    "the replaced %s of %s stays in force as the %s%s of "
 		    "%s%s%s; replace that too",
 		    kind_of(k->row), ENTITY_TITLE(k->owner),
@@ -133,11 +133,11 @@ warn_shared(struct search *s, const struct suspect *k, const struct entity *e,
 	    !job_may_advise(s->job))
 		return;
 	if (alike)
-		call_warn(&s->job->call,
+		ctl_warn(&s->job->ctl,
 		    "%s has the same %s as %s; either can %s as the other",
 		    names[0], kind_of(row), names[1], psk ? "connect" : "pose");
 	else
-		call_warn(&s->job->call,
+		ctl_warn(&s->job->ctl,
 		    "the PSK of %s has the same bytes as a secret of %s; "
 		    "whoever knows that secret can pose as the AVE to it",
 		    names[!psk], names[psk]);
@@ -180,7 +180,7 @@ advise_twins(struct job *j)
 	for (size_t i = 0; whole && i < j->nchanges; i++)
 		whole = gather(&s, &j->changes[i]) == 0;
 	if (!whole)
-		call_warn(&j->call,
+		ctl_warn(&j->ctl,
 		    "out of memory: shared keys were not looked for");
 	for (size_t i = 0; whole && i < j->nchanges; i++)
 		if (j->changes[i].newer != NULL)

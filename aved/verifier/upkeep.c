@@ -101,7 +101,7 @@ run(struct job *j)
 {
 	vault_trim();
 	survey_table(&j->survey, j->table, SIZE_MAX);
-	return save_uses(j->table, j->store, SLACK, &j->call.err);
+	return save_uses(j->table, j->store, SLACK, &j->ctl.err);
 }
 
 static void
@@ -115,8 +115,8 @@ done(struct job *j)
 {
 	struct upkeep *u = &j->verifier->upkeep;
 
-	if (j->call.failed)
-		complain(&j->call.err);
+	if (j->ctl.failed)
+		complain(&j->ctl.err);
 	u->survey = j->survey;
 	timer_start(&u->timer, INTERVAL);
 	job_free(j);

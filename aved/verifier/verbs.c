@@ -36,39 +36,39 @@ static const struct stored_verb {
 static int
 check_names(struct job *j)
 {
-	const struct command *c = &j->call.command;
+	const struct command *c = &j->ctl.command;
 
-	if (nqn_check(c->nqn, strlen(c->nqn), &j->call.err) == -1)
+	if (nqn_check(c->nqn, strlen(c->nqn), &j->ctl.err) == -1)
 		return -1;
 	if (job_on_family(j) && c->key.kind != KEY_PSK)
-		return fail_as(&j->call.err, BAD_INPUT,
+		return fail_as(&j->ctl.err, BAD_INPUT,
 		    "a family has only a PSK");
 	if (c->peer[0] == '\0')
 		return 0;
 	if (c->key.kind != KEY_SECRET)
-		return fail_as(&j->call.err, BAD_INPUT,
+		return fail_as(&j->ctl.err, BAD_INPUT,
 		    "only a secret can have a peer");
-	return nqn_check(c->peer, strlen(c->peer), &j->call.err);
+	return nqn_check(c->peer, strlen(c->peer), &j->ctl.err);
 }
 
 static void
 stored(struct job *j)
 {
-	const char *what = stored_verbs[j->call.command.verb].logged_as;
-	const char *nqn = j->call.command.nqn;
+	const char *what = stored_verbs[j->ctl.command.verb].logged_as;
+	const char *nqn = j->ctl.command.nqn;
 
-	if (what != NULL && !j->call.failed) {
-		field_count(&j->call.fields, "connections_closed", j->closed);
-		call_record(&j->call);
+	if (what != NULL && !j->ctl.failed) {
+		field_count(&j->ctl.fields, "connections_closed", j->closed);
+		ctl_record(&j->ctl);
 	}
 	if (what != NULL && j->nchanges > 0 &&
-	    stored_verbs[j->call.command.verb].named)
-		log_info("uid %lld %s %s", (long long)j->call.uid, what,
+	    stored_verbs[j->ctl.command.verb].named)
+		log_info("uid %lld %s %s", (long long)j->ctl.uid, what,
 		    NQN_QUOTE(nqn, strlen(nqn)));
 	else if (what != NULL && j->nchanges > 0)
-		log_info("uid %lld %s %zu entities", (long long)j->call.uid,
+		log_info("uid %lld %s %zu entities", (long long)j->ctl.uid,
 		    what, j->nchanges);
-	call_finish(&j->call);
+	ctl_finish(&j->ctl);
 }
 
 static bool
@@ -80,9 +80,9 @@ is_clusters_own(enum ctl_verb verb)
 static void
 committed(struct job *j)
 {
-	const struct command *c = &j->call.command;
+	const struct command *c = &j->ctl.command;
 
-	if (j->turn == NULL || j->call.failed || c->dry_run ||
+	if (j->turn == NULL || j->ctl.failed || c->dry_run ||
 	    c->verb == CTL_CLUSTER_JOIN)
 		stored(j);
 	else
@@ -93,11 +93,11 @@ committed(struct job *j)
 static int
 enlist(struct job *j)
 {
-	const struct command *c = &j->call.command;
+	const struct command *c = &j->ctl.command;
 	int traits = verb_traits(c->verb);
 
 	if (is_clusters_own(c->verb) && !j->verifier->cluster.enabled)
-		return fail_as(&j->call.err, UNSUPPORTED, NO_CLUSTER);
+		return fail_as(&j->ctl.err, UNSUPPORTED, NO_CLUSTER);
 	if ((traits & VERB_READS) ||
 	    (c->dry_run && ((traits & VERB_UPLOADS) || c->verb == CTL_RETIRE)))
 		return 0;
@@ -132,41 +132,42 @@ urgency_of(const struct command *c)
 }
 
 static int
-run_stored(struct call *call)
+run_stored(struct ctl_request *ctl)
 {
-	const struct stored_verb *verb = &stored_verbs[call->command.verb];
-	struct job *j = (struct job *)call;
+	const struct stored_verb *verb = &stored_verbs[ctl->command.verb];
+	struct job *j = (struct job *)ctl;
 
 	if (verb->run == NULL)
-		return fail_as(&call->err, UNSUPPORTED,
+		return fail_as(&ctl->err, UNSUPPORTED,
 		    "aved has no such command");
 	if ((verb->named && check_names(j) == -1) || enlist(j) == -1)
 		return -1;
-	if (call->command.verb == CTL_KEYS && j->page_last[0] == '\0')
+	if (ctl->command.verb == CTL_KEYS && j->page_last[0] == '\0')
 		sessions_prolong_uses(j->verifier);
 	j->run = verb->run;
 	j->done = committed;
-	j->urgency = urgency_of(&call->command);
+	j->urgency = urgency_of(&ctl->command);
 	worker_submit(j);
-	return CALL_LATER;
+	return CTL_LATER;
 }
 
 static int
-run_show(struct call *call)
+run_show(struct ctl_request *ctl)
 {
-	return check_names((struct job *)call) == -1 ? -1 : show_entity(call);
+	return check_names((struct job *)ctl) == -1 ? -1 : show_entity(ctl);
 }
 
-static struct call *
+static struct ctl_request *
 create(struct role *role)
 {
-	return (struct call *)job_new((struct verifier *)role, NULL, NULL);
+	return (struct ctl_request *)job_new((struct verifier *)role, NULL,
+	    NULL);
 }
 
 static void
-destroy(struct call *call)
+destroy(struct ctl_request *ctl)
 {
-	job_free((struct job *)call);
+	job_free((struct job *)ctl);
 }
 
 static bool
@@ -175,7 +176,7 @@ busy(struct role *role)
 	return ((struct verifier *)role)->worker.depth >= BUSY_DEPTH;
 }
 
-static call_function *const verbs[CTL_VERBS] = {
+static ctl_handler *const verbs[CTL_VERBS] = {
 	[CTL_STATUS] = show_status,
 	[CTL_METRICS] = show_metrics,
 	[CTL_CONNECTIONS] = show_connections,
@@ -184,5 +185,5 @@ static call_function *const verbs[CTL_VERBS] = {
 	[CTL_CLUSTER_STATUS] = cluster_show,
 };
 
-const struct desk_ops verifier_desk = { verbs, run_stored, create, destroy,
-	busy };
+const struct ctl_server_ops verifier_ctl_server = { verbs, run_stored, create,
+	destroy, busy };

@@ -92,7 +92,7 @@ struct verifier {
 	struct worker worker;
 	struct cluster cluster;
 	bool configured; /* until then, it cannot know whether it is in one */
-	struct desk desk;
+	struct ctl_server ctl_server;
 	struct front fronts[FRONTENDS_MAX];
 	TAILQ_HEAD(, session) sessions;
 	size_t open, awaited;
@@ -198,6 +198,6 @@ void upkeep_finish(struct verifier *);
 void upkeep_survey(struct verifier *);
 
 /* verbs.c: the commands of the control sockets. */
-extern const struct desk_ops verifier_desk;
+extern const struct ctl_server_ops verifier_ctl_server;
 
 #endif

@@ -135,7 +135,7 @@ on_expected_timeout(int fd, short what, void *arg)
 static void
 admit_revocation(struct worker *w, struct job *j)
 {
-	const struct command *c = &j->call.command;
+	const struct command *c = &j->ctl.command;
 	struct job *earlier;
 
 	/* The wait of its dry run counts as its own. */
@@ -144,7 +144,7 @@ admit_revocation(struct worker *w, struct job *j)
 		w->expected--;
 	/* If it passed an "entity enable" of that name, it would be undone. */
 	TAILQ_FOREACH(earlier, &w->waiting, entry) {
-		if (strcmp(earlier->call.command.nqn, c->nqn) != 0)
+		if (strcmp(earlier->ctl.command.nqn, c->nqn) != 0)
 			continue;
 		earlier->urgency = j->urgency;
 		earlier->overdue |= j->overdue;
@@ -170,8 +170,8 @@ note_try(struct worker *w, const struct job *j)
 {
 	struct job *other;
 
-	if (j->urgency == URGENCY_REVOCATION && j->call.command.dry_run &&
-	    !j->call.failed) {
+	if (j->urgency == URGENCY_REVOCATION && j->ctl.command.dry_run &&
+	    !j->ctl.failed) {
 		w->expected++;
 		timer_start(&w->expected_timeout, EXPECTED_TIMEOUT);
 	}
@@ -335,9 +335,9 @@ expired(struct job *j)
 {
 	struct worker *w = &j->verifier->worker;
 
-	w->next_wipe = j->call.failed ? time(NULL) + EXPIRY_RETRY : 0;
-	if (j->call.failed)
-		log_error("cannot wipe expired keys: %s", j->call.err.text);
+	w->next_wipe = j->ctl.failed ? time(NULL) + EXPIRY_RETRY : 0;
+	if (j->ctl.failed)
+		log_error("cannot wipe expired keys: %s", j->ctl.err.text);
 	else {
 		/* It saw every entity, so it knows which period ends next. */
 		w->next_expiry = INT64_MAX;
@@ -365,7 +365,7 @@ on_expiry(int fd, short what, void *arg)
 	    (j = job_new(v, run_expire, expired)) == NULL)
 		return;
 	w->next_wipe = INT64_MAX;
-	if ((j->call.failed = cluster_enlist(&v->cluster, j, true) == -1))
+	if ((j->ctl.failed = cluster_enlist(&v->cluster, j, true) == -1))
 		expired(j);
 	else
 		worker_submit(j);

@@ -190,6 +190,6 @@ worker_init(struct disc_worker *w)
 
 	w->role.ops = &ops;
 	w->role.door = &w->door;
-	desk_init(&w->desk, &worker_desk, &w->role);
+	ctl_server_init(&w->ctl_server, &worker_ctl_server, &w->role);
 	controllers_init(w);
 }

@@ -2,9 +2,9 @@
 #include "avediscd/worker/worker.h"
 
 static struct disc_worker *
-worker_of(const struct call *call)
+worker_of(const struct ctl_request *ctl)
 {
-	return (struct disc_worker *)call->role;
+	return (struct disc_worker *)ctl->role;
 }
 
 /* True unless a login knows of an outage. */
@@ -19,13 +19,13 @@ ave_reachable(const struct disc_worker *w)
 }
 
 static int
-show_status(struct call *call)
+show_status(struct ctl_request *ctl)
 {
-	const struct disc_worker *w = worker_of(call);
-	struct buf *f = &call->fields;
+	const struct disc_worker *w = worker_of(ctl);
+	struct buf *f = &ctl->fields;
 
 	field_text(f, "nqn", w->now.settings.nqn);
-	command_status_begin(call);
+	command_status_begin(ctl);
 	field_count(f, "connections", w->established);
 	field_count(f, "accepted", w->accepted);
 	field_count(f, "refused", w->refused);
@@ -33,16 +33,16 @@ show_status(struct call *call)
 	field_number(f, "ave_reachable",
 	    worker_authenticates(w) ? FIELD_BOOL : FIELD_NULL,
 	    ave_reachable(w));
-	command_status_end(call);
+	command_status_end(ctl);
 	return 0;
 }
 
 static int
-show_connections(struct call *call)
+show_connections(struct ctl_request *ctl)
 {
-	const struct disc_worker *w = worker_of(call);
+	const struct disc_worker *w = worker_of(ctl);
 	const struct controller *c;
-	struct buf *f = &call->fields;
+	struct buf *f = &ctl->fields;
 
 	for (size_t at = 0; (c = door_each(&w->door, &at)) != NULL;) {
 		if (c->stage != ESTABLISHED)
@@ -53,47 +53,47 @@ show_connections(struct call *call)
 		field_count(f, "controller", c->id);
 		field_bool(f, "authenticated", c->authenticated);
 		field_span(f, "idle", (clock_now() - c->active) / SECOND);
-		call_record(call);
+		ctl_record(ctl);
 	}
 	return 0;
 }
 
 static void
-emit_connections(struct call *call, const struct metric *m)
+emit_connections(struct ctl_request *ctl, const struct metric *m)
 {
-	call_count(call, m, NULL, worker_of(call)->established);
+	ctl_count(ctl, m, NULL, worker_of(ctl)->established);
 }
 
 static void
-emit_authentications(struct call *call, const struct metric *m)
+emit_authentications(struct ctl_request *ctl, const struct metric *m)
 {
-	call_count(call, m, "accepted", worker_of(call)->accepted);
-	call_count(call, m, "refused", worker_of(call)->refused);
-	call_count(call, m, "undecided", worker_of(call)->undecided);
+	ctl_count(ctl, m, "accepted", worker_of(ctl)->accepted);
+	ctl_count(ctl, m, "refused", worker_of(ctl)->refused);
+	ctl_count(ctl, m, "undecided", worker_of(ctl)->undecided);
 }
 
 static void
-emit_refusals(struct call *call, const struct metric *m)
+emit_refusals(struct ctl_request *ctl, const struct metric *m)
 {
-	call_counts(call, m, refusal_names, worker_of(call)->turned_away,
+	ctl_counts(ctl, m, refusal_names, worker_of(ctl)->turned_away,
 	    REFUSAL_WRONG_PSK + 1);
 }
 
 static void
-emit_evictions(struct call *call, const struct metric *m)
+emit_evictions(struct ctl_request *ctl, const struct metric *m)
 {
-	call_counts(call, m, eviction_names, worker_of(call)->evictions,
+	ctl_counts(ctl, m, eviction_names, worker_of(ctl)->evictions,
 	    EVICTIONS);
 }
 
 static void
-emit_reachable(struct call *call, const struct metric *m)
+emit_reachable(struct ctl_request *ctl, const struct metric *m)
 {
-	call_count(call, m, NULL, ave_reachable(worker_of(call)));
+	ctl_count(ctl, m, NULL, ave_reachable(worker_of(ctl)));
 }
 
 static int
-show_metrics(struct call *call)
+show_metrics(struct ctl_request *ctl)
 {
 	static const struct metric metrics[] = {
 		{ "avediscd_connections", "gauge", NULL,
@@ -109,14 +109,14 @@ show_metrics(struct call *call)
 		    emit_reachable },
 	};
 
-	command_metrics(call, "avediscd", metrics, nitems(metrics));
+	command_metrics(ctl, "avediscd", metrics, nitems(metrics));
 	return 0;
 }
 
-static call_function *const verbs[CTL_VERBS] = {
+static ctl_handler *const verbs[CTL_VERBS] = {
 	[CTL_STATUS] = show_status,
 	[CTL_METRICS] = show_metrics,
 	[CTL_CONNECTIONS] = show_connections,
 };
 
-const struct desk_ops worker_desk = { .verbs = verbs };
+const struct ctl_server_ops worker_ctl_server = { .verbs = verbs };

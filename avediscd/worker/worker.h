@@ -64,7 +64,7 @@ struct disc_setup {
 
 struct disc_worker {
 	struct role role;
-	struct desk desk;
+	struct ctl_server ctl_server;
 	struct disc_setup now, staged;
 	struct key staged_keys[LOGINS][KEY_PSK + 1];
 	struct door door;
@@ -92,7 +92,7 @@ void worker_init(struct disc_worker *);
 int worker_stage_login(struct disc_worker *, enum login_name, struct error *);
 
 /* show.c */
-extern const struct desk_ops worker_desk;
+extern const struct ctl_server_ops worker_ctl_server;
 
 /* conn.c: the socket, framing and time limits. */
 void controllers_init(struct disc_worker *);

@@ -78,7 +78,7 @@ enum verdict {
 
 struct authenticator {
 	struct role role;
-	struct desk desk;
+	struct ctl_server ctl_server;
 	struct gate_setup now, staged;
 	struct links links;
 	struct gate_relay relays[PREFORK_MAX];
@@ -115,7 +115,7 @@ static inline size_t
 gate_capacity(const struct authenticator *a)
 {
 	size_t most = a->now.settings.max_connections;
-	int64_t allowed = a->desk.health.capacity.connections;
+	int64_t allowed = a->ctl_server.health.capacity.connections;
 
 	return allowed > 0 ? MINIMUM(most, (size_t)allowed) : most;
 }
@@ -132,10 +132,10 @@ void relays_init(struct authenticator *);
 int relay_attach(struct gate_relay *, int fd);
 
 /* show.c */
-extern const struct desk_ops authenticator_desk;
+extern const struct ctl_server_ops authenticator_ctl_server;
 
 /* disconnect.c */
-call_function disconnect_command;
+ctl_handler disconnect_command;
 /* The relay has closed that many queues, or has gone. */
 void disconnect_heard(struct gate_relay *, uint32_t closed);
 

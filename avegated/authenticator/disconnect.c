@@ -3,7 +3,7 @@
 
 struct disconnection {
 	TAILQ_ENTRY(disconnection) entry;
-	struct call *call;
+	struct ctl_request *ctl;
 	uint64_t closed;
 	bool begun;
 };
@@ -19,25 +19,25 @@ begin(struct authenticator *a, struct disconnection *d)
 		if (r->chan.role == NULL)
 			continue;
 		r->disconnecting = true;
-		buf_str(&b, d->call->command.nqn);
+		buf_str(&b, d->ctl->command.nqn);
 		chan_send_buf(&r->chan, GATE_DISCONNECT, -1, &b);
 	}
 }
 
 static void
-report(struct call *call, uint64_t closed)
+report(struct ctl_request *ctl, uint64_t closed)
 {
-	const char *nqn = call->command.nqn;
+	const char *nqn = ctl->command.nqn;
 
 	log_info("uid %lld disconnected %s, which had %llu queues",
-	    (long long)call->uid, NQN_QUOTE(nqn, strlen(nqn)),
+	    (long long)ctl->uid, NQN_QUOTE(nqn, strlen(nqn)),
 	    (unsigned long long)closed);
 	if (closed == 0)
-		call_warn(call, "%s had no queue here", nqn);
-	field_text(&call->fields, "nqn", nqn);
-	field_count(&call->fields, "closed", closed);
-	call_record(call);
-	call_finish(call);
+		ctl_warn(ctl, "%s had no queue here", nqn);
+	field_text(&ctl->fields, "nqn", nqn);
+	field_count(&ctl->fields, "closed", closed);
+	ctl_record(ctl);
+	ctl_finish(ctl);
 }
 
 static void
@@ -54,25 +54,25 @@ advance(struct authenticator *a)
 		done = *d;
 		TAILQ_REMOVE(&a->disconnections, d, entry);
 		free(d);
-		report(done.call, done.closed);
+		report(done.ctl, done.closed);
 	}
 }
 
 int
-disconnect_command(struct call *call)
+disconnect_command(struct ctl_request *ctl)
 {
-	struct authenticator *a = (struct authenticator *)call->role;
-	const char *nqn = call->command.nqn;
+	struct authenticator *a = (struct authenticator *)ctl->role;
+	const char *nqn = ctl->command.nqn;
 	struct disconnection *d;
 
-	if (nqn_check(nqn, strlen(nqn), &call->err) == -1)
+	if (nqn_check(nqn, strlen(nqn), &ctl->err) == -1)
 		return -1;
 	if ((d = calloc(1, sizeof(*d))) == NULL)
-		return fail(&call->err, "out of memory");
-	d->call = call;
+		return fail(&ctl->err, "out of memory");
+	d->ctl = ctl;
 	TAILQ_INSERT_TAIL(&a->disconnections, d, entry);
 	advance(a);
-	return CALL_LATER;
+	return CTL_LATER;
 }
 
 void

@@ -178,7 +178,7 @@ detach(struct link *l)
 	TAILQ_REMOVE(&set->all, l, entry);
 	index_remove(&set->by_name, hash_of(set, l->login->nqn), l);
 	set->count--;
-	++*set->role->desk->room;
+	++*set->role->ctl_server->room;
 	set->passing -= l->passing;
 }
 
@@ -208,7 +208,7 @@ trim(struct links *set, int64_t used, size_t keep)
 static bool
 has_room(const struct links *set)
 {
-	return *set->role->desk->room > 0;
+	return *set->role->ctl_server->room > 0;
 }
 
 /*
@@ -261,7 +261,7 @@ create(struct links *set, const char *nqn, const struct gate_keys *k,
 	TAILQ_INSERT_TAIL(&set->all, l, entry);
 	index_add(&set->by_name, hash_of(set, nqn), l);
 	set->count++;
-	--*set->role->desk->room;
+	--*set->role->ctl_server->room;
 	set->passing += l->passing;
 	login_start(l->login);
 	return l;

@@ -151,7 +151,7 @@ authenticator_init(struct authenticator *a)
 	TAILQ_INIT(&a->disconnections);
 	ration_init(&a->refusals, "refused hosts");
 	ration_init(&a->successes, "successes");
-	desk_init(&a->desk, &authenticator_desk, &a->role);
+	ctl_server_init(&a->ctl_server, &authenticator_ctl_server, &a->role);
 	links_init(&a->links, &a->role, &a->now);
 	admission_init(a, connect_admitted);
 	relays_init(a);

@@ -5,9 +5,9 @@ static const char *const verdict_names[VERDICTS] = { "accepted", "refused",
 	"undecided" };
 
 static const struct authenticator *
-state_of(const struct call *call)
+state_of(const struct ctl_request *ctl)
 {
-	return (const struct authenticator *)call->role;
+	return (const struct authenticator *)ctl->role;
 }
 
 static size_t
@@ -22,12 +22,12 @@ count_controllers(const struct authenticator *a)
 }
 
 static int
-show_status(struct call *call)
+show_status(struct ctl_request *ctl)
 {
-	const struct authenticator *a = state_of(call);
-	struct buf *f = &call->fields;
+	const struct authenticator *a = state_of(ctl);
+	struct buf *f = &ctl->fields;
 
-	command_status_begin(call);
+	command_status_begin(ctl);
 	field_count(f, "controllers", count_controllers(a));
 	field_count(f, "connections", a->served);
 	field_count(f, "discovery_connections", a->discoveries);
@@ -40,16 +40,16 @@ show_status(struct call *call)
 	field_number(f, "recheck",
 	    a->now.settings.recheck > 0 ? FIELD_SPAN : FIELD_NULL,
 	    a->now.settings.recheck);
-	command_status_end(call);
+	command_status_end(ctl);
 	return 0;
 }
 
 static void
-show_session(struct call *call, const struct gate_session *s)
+show_session(struct ctl_request *ctl, const struct gate_session *s)
 {
 	const struct dossier *d = &s->dossier;
 	bool proved = s->controller != NULL && !d->passed;
-	struct buf *f = &call->fields;
+	struct buf *f = &ctl->fields;
 
 	field_text(f, "nqn", d->connect.host);
 	field_text(f, "address", ADDRESS_TEXT(&d->from));
@@ -61,105 +61,105 @@ show_session(struct call *call, const struct gate_session *s)
 	field_bool(f, "two_way", proved && d->voucher.two_way);
 	field_span(f, "age", (clock_now() - s->began) / SECOND);
 	field_bool(f, "passed", d->passed);
-	call_record(call);
+	ctl_record(ctl);
 }
 
 static int
-show_connections(struct call *call)
+show_connections(struct ctl_request *ctl)
 {
-	const struct gate_relay *relays = state_of(call)->relays;
+	const struct gate_relay *relays = state_of(ctl)->relays;
 	const struct gate_session *s;
 
 	for (size_t i = 0; i < PREFORK_MAX; i++)
 		for (size_t at = 0;
 		     (s = index_each(&relays[i].sessions, &at)) != NULL;)
 			if (s->served)
-				show_session(call, s);
+				show_session(ctl, s);
 	return 0;
 }
 
 static void
-emit_load(struct call *call, const struct metric *m)
+emit_load(struct ctl_request *ctl, const struct metric *m)
 {
-	call_count(call, m, "authenticated", state_of(call)->served);
-	call_count(call, m, "discovery", state_of(call)->discoveries);
-	call_count(call, m, "passed", state_of(call)->passed);
+	ctl_count(ctl, m, "authenticated", state_of(ctl)->served);
+	ctl_count(ctl, m, "discovery", state_of(ctl)->discoveries);
+	ctl_count(ctl, m, "passed", state_of(ctl)->passed);
 }
 
 static void
-emit_controllers(struct call *call, const struct metric *m)
+emit_controllers(struct ctl_request *ctl, const struct metric *m)
 {
-	call_count(call, m, NULL, count_controllers(state_of(call)));
+	ctl_count(ctl, m, NULL, count_controllers(state_of(ctl)));
 }
 
 static void
-emit_verdicts(struct call *call, const struct metric *m)
+emit_verdicts(struct ctl_request *ctl, const struct metric *m)
 {
-	call_counts(call, m, verdict_names, state_of(call)->verdicts, VERDICTS);
+	ctl_counts(ctl, m, verdict_names, state_of(ctl)->verdicts, VERDICTS);
 }
 
 static void
-emit_rechecks(struct call *call, const struct metric *m)
+emit_rechecks(struct ctl_request *ctl, const struct metric *m)
 {
-	call_counts(call, m, verdict_names, state_of(call)->rechecks, VERDICTS);
+	ctl_counts(ctl, m, verdict_names, state_of(ctl)->rechecks, VERDICTS);
 }
 
 static void
-emit_connects(struct call *call, const struct metric *m)
+emit_connects(struct ctl_request *ctl, const struct metric *m)
 {
-	call_count(call, m, NULL, state_of(call)->connects_refused);
+	ctl_count(ctl, m, NULL, state_of(ctl)->connects_refused);
 }
 
 static void
-emit_links(struct call *call, const struct metric *m)
+emit_links(struct ctl_request *ctl, const struct metric *m)
 {
-	const struct links *links = &state_of(call)->links;
+	const struct links *links = &state_of(ctl)->links;
 	size_t down = links_down(links);
 
-	call_count(call, m, "up", links->count - down);
-	call_count(call, m, "down", down);
+	ctl_count(ctl, m, "up", links->count - down);
+	ctl_count(ctl, m, "down", down);
 }
 
 static void
-emit_bytes(struct call *call, const struct metric *m)
+emit_bytes(struct ctl_request *ctl, const struct metric *m)
 {
-	const uint64_t *of = state_of(call)->counts.of;
+	const uint64_t *of = state_of(ctl)->counts.of;
 
-	call_count(call, m, "target", of[COUNT_TO_TARGET]);
-	call_count(call, m, "host", of[COUNT_TO_HOST]);
+	ctl_count(ctl, m, "target", of[COUNT_TO_TARGET]);
+	ctl_count(ctl, m, "host", of[COUNT_TO_HOST]);
 }
 
 static void
-emit_faults(struct call *call, const struct metric *m)
+emit_faults(struct ctl_request *ctl, const struct metric *m)
 {
-	const uint64_t *of = state_of(call)->counts.of;
+	const uint64_t *of = state_of(ctl)->counts.of;
 
-	call_count(call, m, "host", of[COUNT_HOST_FAULTS]);
-	call_count(call, m, "target", of[COUNT_TARGET_FAULTS]);
+	ctl_count(ctl, m, "host", of[COUNT_HOST_FAULTS]);
+	ctl_count(ctl, m, "target", of[COUNT_TARGET_FAULTS]);
 }
 
 static void
-emit_unprotected(struct call *call, const struct metric *m)
+emit_unprotected(struct ctl_request *ctl, const struct metric *m)
 {
-	call_count(call, m, NULL, state_of(call)->counts.of[COUNT_UNPROTECTED]);
+	ctl_count(ctl, m, NULL, state_of(ctl)->counts.of[COUNT_UNPROTECTED]);
 }
 
 static void
-emit_refusals(struct call *call, const struct metric *m)
+emit_refusals(struct ctl_request *ctl, const struct metric *m)
 {
-	call_counts(call, m, refusal_names,
-	    state_of(call)->counts.of + COUNT_REFUSALS, REFUSALS);
+	ctl_counts(ctl, m, refusal_names,
+	    state_of(ctl)->counts.of + COUNT_REFUSALS, REFUSALS);
 }
 
 static void
-emit_evictions(struct call *call, const struct metric *m)
+emit_evictions(struct ctl_request *ctl, const struct metric *m)
 {
-	call_counts(call, m, eviction_names,
-	    state_of(call)->counts.of + COUNT_EVICTIONS, EVICTIONS);
+	ctl_counts(ctl, m, eviction_names,
+	    state_of(ctl)->counts.of + COUNT_EVICTIONS, EVICTIONS);
 }
 
 static int
-show_metrics(struct call *call)
+show_metrics(struct ctl_request *ctl)
 {
 	static const struct metric metrics[] = {
 		{ "avegated_connections", "gauge", "kind",
@@ -197,15 +197,15 @@ show_metrics(struct call *call)
 		    emit_faults },
 	};
 
-	command_metrics(call, "avegated", metrics, nitems(metrics));
+	command_metrics(ctl, "avegated", metrics, nitems(metrics));
 	return 0;
 }
 
-static call_function *const verbs[CTL_VERBS] = {
+static ctl_handler *const verbs[CTL_VERBS] = {
 	[CTL_STATUS] = show_status,
 	[CTL_METRICS] = show_metrics,
 	[CTL_CONNECTIONS] = show_connections,
 	[CTL_DISCONNECT] = disconnect_command,
 };
 
-const struct desk_ops authenticator_desk = { .verbs = verbs };
+const struct ctl_server_ops authenticator_ctl_server = { .verbs = verbs };

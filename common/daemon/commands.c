@@ -4,7 +4,7 @@
 #include "common/daemon/ctl_server.h"
 
 int
-command_log(struct call *c)
+command_log(struct ctl_request *c)
 {
 	struct role *r = c->role;
 
@@ -12,27 +12,27 @@ command_log(struct call *c)
 	/* The parent tells the others, and remembers it across restarts. */
 	chan_send(&r->parent, MSG_VERBOSE, -1, &(uint8_t){ r->verbose }, 1);
 	field_text(&c->fields, "log", r->verbose ? "verbose" : "brief");
-	call_record(c);
+	ctl_record(c);
 	return 0;
 }
 
 int
-command_reload(struct call *c)
+command_reload(struct ctl_request *c)
 {
-	struct desk *d = c->role->desk;
+	struct ctl_server *d = c->role->ctl_server;
 
 	if (d->reloading != NULL)
 		return fail_as(&c->err, BUSY, "another reload is running");
 	d->reloading = c;
 	chan_send(&c->role->parent, MSG_RELOAD, -1, NULL, 0);
-	return CALL_LATER;
+	return CTL_LATER;
 }
 
 static int
 on_reloaded(void *arg, struct message *m)
 {
-	struct desk *d = ((struct role *)arg)->desk;
-	struct call *c = d->reloading;
+	struct ctl_server *d = ((struct role *)arg)->ctl_server;
+	struct ctl_request *c = d->reloading;
 	bool failed = get_u8(&m->body) != 0;
 	char line[CTL_TEXT_MAX + 1];
 	const uint8_t *end;
@@ -43,48 +43,48 @@ on_reloaded(void *arg, struct message *m)
 	d->reloading = NULL;
 	field_bool(&c->fields, "reloaded", !failed);
 	field_bool(&c->fields, "needs_restart", !failed && m->body.left > 0);
-	call_record(c);
+	ctl_record(c);
 	while ((end = memchr(m->body.p, '\n', m->body.left)) != NULL) {
 		len = (size_t)(end - m->body.p);
 		snprintf(line, sizeof(line), "%.*s", (int)len,
 		    (const char *)get_bytes(&m->body, len + 1));
 		if (failed)
-			call_fault(c, 0, line);
+			ctl_fault(c, 0, line);
 		else
-			call_warn(c, "%s", line);
+			ctl_warn(c, "%s", line);
 	}
 	if (failed) {
 		fail_as(&c->err, BAD_CONFIG,
 		    "reload failed; the old configuration stays in force");
 		c->failed = true;
 	}
-	call_finish(c);
+	ctl_finish(c);
 	return 0;
 }
 
 void
-command_status_begin(struct call *c)
+command_status_begin(struct ctl_request *c)
 {
 	field_text(&c->fields, "version", VERSION);
 	field_span(&c->fields, "uptime",
-	    (clock_now() - c->role->desk->born) / SECOND);
+	    (clock_now() - c->role->ctl_server->born) / SECOND);
 }
 
 static void
-relay_roster(struct call *c, struct cursor *roster, const char *list)
+relay_roster(struct ctl_request *c, struct cursor *roster, const char *list)
 {
 	const uint8_t *record;
 	size_t len;
 
-	call_list(c, list);
+	ctl_list(c, list);
 	while ((len = get_u16(roster)) > 0 && (record = get_bytes(roster, len)))
-		call_reply(c, CTL_RECORD, record, len);
+		ctl_reply(c, CTL_RECORD, record, len);
 }
 
 void
-command_status_end(struct call *c)
+command_status_end(struct ctl_request *c)
 {
-	const struct desk *d = c->role->desk;
+	const struct ctl_server *d = c->role->ctl_server;
 	struct cursor roster = CURSOR(d->roster.data, d->roster.len);
 	struct buf *f = &c->fields;
 
@@ -95,27 +95,27 @@ command_status_end(struct call *c)
 	field_count(f, "children_silent", d->health.troubles.silent);
 	field_count(f, "log_lines_dropped", d->health.troubles.lines_dropped);
 	field_text(f, "log", c->role->verbose ? "verbose" : "brief");
-	call_record(c);
+	ctl_record(c);
 	relay_roster(c, &roster, "processes");
 	relay_roster(c, &roster, "listeners");
 }
 
 static void
-emit_one(struct call *c, const char *daemon, struct metric m,
+emit_one(struct ctl_request *c, const char *daemon, struct metric m,
     const char *label_value, uint64_t value)
 {
 	char name[64];
 
 	snprintf(name, sizeof(name), "%s_%s", daemon, m.name);
 	m.name = name;
-	call_count(c, &m, label_value, value);
+	ctl_count(c, &m, label_value, value);
 }
 
 void
-command_metrics(struct call *c, const char *daemon, const struct metric *own,
-    size_t count)
+command_metrics(struct ctl_request *c, const char *daemon,
+    const struct metric *own, size_t count)
 {
-	const struct desk *d = c->role->desk;
+	const struct ctl_server *d = c->role->ctl_server;
 	const struct capacity *limit = &d->health.capacity;
 	const struct metric replaced = { "children_replaced_total", "counter",
 		"cause", "Children that failed, since the parent started.",
@@ -155,7 +155,7 @@ command_metrics(struct call *c, const char *daemon, const struct metric *own,
 static int
 on_roster(void *arg, struct message *m)
 {
-	struct desk *d = ((struct role *)arg)->desk;
+	struct ctl_server *d = ((struct role *)arg)->ctl_server;
 
 	get_copy(&m->body, &d->health, sizeof(d->health));
 	d->health.fault[FAULT_SIZE - 1] = '\0';
@@ -167,11 +167,12 @@ on_roster(void *arg, struct message *m)
 static int
 on_control(void *arg, struct message *m)
 {
-	struct desk *d = ((struct role *)arg)->desk;
+	struct ctl_server *d = ((struct role *)arg)->ctl_server;
 	bool read_only = get_u8(&m->body) != 0;
 
 	d->operator_uid = get_u32(&m->body);
-	if (!cursor_done(&m->body) || desk_serve(d, m->fd, read_only) == -1)
+	if (!cursor_done(&m->body) ||
+	    ctl_server_serve(d, m->fd, read_only) == -1)
 		return -1;
 	m->fd = -1;
 	return 0;

@@ -4,14 +4,14 @@
 #include "common/daemon/ctl_request.h"
 
 void
-call_init(struct call *c, struct role *role)
+ctl_request_init(struct ctl_request *c, struct role *role)
 {
 	c->role = role;
 	TAILQ_INIT(&c->replies);
 }
 
 void
-call_rewind(struct call *c)
+ctl_request_rewind(struct ctl_request *c)
 {
 	struct reply *r, *next;
 
@@ -24,9 +24,9 @@ call_rewind(struct call *c)
 }
 
 void
-call_clear(struct call *c)
+ctl_request_clear(struct ctl_request *c)
 {
-	call_rewind(c);
+	ctl_request_rewind(c);
 	buf_free(&c->upload);
 	/* It holds no key, and is too large to wipe without holding others up.
 	 */
@@ -34,20 +34,20 @@ call_clear(struct call *c)
 }
 
 void
-call_finish(struct call *c)
+ctl_finish(struct ctl_request *c)
 {
 	c->finished(c);
 }
 
 static void
-run_out(struct call *c)
+run_out(struct ctl_request *c)
 {
 	fail(&c->err, "out of memory");
 	c->failed = true;
 }
 
 void
-call_reply(struct call *c, uint32_t type, const void *bytes, size_t len)
+ctl_reply(struct ctl_request *c, uint32_t type, const void *bytes, size_t len)
 {
 	struct reply *r = malloc(sizeof(*r) + len);
 
@@ -63,30 +63,30 @@ call_reply(struct call *c, uint32_t type, const void *bytes, size_t len)
 }
 
 static void
-reply_fields(struct call *c, uint32_t type)
+reply_fields(struct ctl_request *c, uint32_t type)
 {
 	if (c->fields.failed)
 		run_out(c);
 	else
-		call_reply(c, type, c->fields.data, c->fields.len);
+		ctl_reply(c, type, c->fields.data, c->fields.len);
 	buf_reset(&c->fields);
 }
 
 void
-call_record(struct call *c)
+ctl_record(struct ctl_request *c)
 {
 	reply_fields(c, CTL_RECORD);
 }
 
 void
-call_list(struct call *c, const char *name)
+ctl_list(struct ctl_request *c, const char *name)
 {
 	buf_str(&c->fields, name);
 	reply_fields(c, CTL_LIST);
 }
 
 void
-call_warn(struct call *c, const char *fmt, ...)
+ctl_warn(struct ctl_request *c, const char *fmt, ...)
 {
 	char text[CTL_TEXT_MAX + 1];
 	va_list ap;
@@ -99,7 +99,7 @@ call_warn(struct call *c, const char *fmt, ...)
 }
 
 void
-call_fault(struct call *c, size_t number, const char *text)
+ctl_fault(struct ctl_request *c, size_t number, const char *text)
 {
 	buf_u32(&c->fields, number);
 	buf_str(&c->fields, text);
@@ -107,7 +107,7 @@ call_fault(struct call *c, size_t number, const char *text)
 }
 
 void
-call_sample(struct call *c, const struct metric *f, const char *suffix,
+ctl_sample(struct ctl_request *c, const struct metric *f, const char *suffix,
     const char *label_value, enum field_type type, uint64_t value)
 {
 	char name[64];
@@ -121,20 +121,20 @@ call_sample(struct call *c, const struct metric *f, const char *suffix,
 	field_text(&c->fields, "family", f->name);
 	field_text(&c->fields, "type", f->type);
 	field_text(&c->fields, "help", f->help);
-	call_record(c);
+	ctl_record(c);
 }
 
 void
-call_count(struct call *c, const struct metric *f, const char *label,
+ctl_count(struct ctl_request *c, const struct metric *f, const char *label,
     uint64_t value)
 {
-	call_sample(c, f, "", label, FIELD_NUMBER, value);
+	ctl_sample(c, f, "", label, FIELD_NUMBER, value);
 }
 
 void
-call_counts(struct call *c, const struct metric *f, const char *const *labels,
-    const uint64_t *values, size_t count)
+ctl_counts(struct ctl_request *c, const struct metric *f,
+    const char *const *labels, const uint64_t *values, size_t count)
 {
 	for (size_t i = 0; i < count; i++)
-		call_count(c, f, labels[i], values[i]);
+		ctl_count(c, f, labels[i], values[i]);
 }

@@ -1,6 +1,6 @@
 /* A command from the control socket, and the replies that it makes. */
-#ifndef CALL_H
-#define CALL_H
+#ifndef CTL_REQUEST_H
+#define CTL_REQUEST_H
 
 #include <stdatomic.h>
 
@@ -16,10 +16,10 @@ struct reply {
 struct role;
 struct client;
 
-struct call {
+struct ctl_request {
 	struct role *role;
 	struct client *client; /* NULL if nobody waits */
-	void (*finished)(struct call *);
+	void (*finished)(struct ctl_request *);
 
 	struct command command;
 	int64_t uid;
@@ -33,43 +33,43 @@ struct call {
 	atomic_size_t steps_done, steps;
 };
 
-/* Returns 0, -1 with the call's error set, or CALL_LATER. */
-typedef int call_function(struct call *);
-/* The function's owner calls call_finish() when it is done. */
-#define CALL_LATER 1
+/* Returns 0, -1 with the call's error set, or CTL_LATER. */
+typedef int ctl_handler(struct ctl_request *);
+/* The function's owner calls ctl_finish() when it is done. */
+#define CTL_LATER 1
 
 /* For one that starts as zeros. */
-void call_init(struct call *, struct role *);
+void ctl_request_init(struct ctl_request *, struct role *);
 /* Forgets its replies and its failure, so that it can be run again. */
-void call_rewind(struct call *);
+void ctl_request_rewind(struct ctl_request *);
 /* Frees what it holds. */
-void call_clear(struct call *);
+void ctl_request_clear(struct ctl_request *);
 /* Has the replies sent, and the call freed. */
-void call_finish(struct call *);
+void ctl_finish(struct ctl_request *);
 
 /* Queues a reply. Running out of memory fails the call. */
-void call_reply(struct call *, uint32_t type, const void *, size_t);
+void ctl_reply(struct ctl_request *, uint32_t type, const void *, size_t);
 /* Queues call->fields as a record, and empties it. */
-void call_record(struct call *);
+void ctl_record(struct ctl_request *);
 /* Begins a named list of records; "" returns to the top. */
-void call_list(struct call *, const char *name);
-void call_warn(struct call *, const char *, ...) PRINTF_LIKE(2, 3);
+void ctl_list(struct ctl_request *, const char *name);
+void ctl_warn(struct ctl_request *, const char *, ...) PRINTF_LIKE(2, 3);
 /* Gives one of the causes for which the call will fail. */
-void call_fault(struct call *, size_t number, const char *);
+void ctl_fault(struct ctl_request *, size_t number, const char *);
 
 /* A family of metrics. emit() makes its samples, with the two calls below. */
 struct metric {
 	const char *name, *type, *label, *help;
-	void (*emit)(struct call *, const struct metric *);
+	void (*emit)(struct ctl_request *, const struct metric *);
 };
 
 /* The label's value may be NULL. */
-void call_count(struct call *, const struct metric *, const char *label_value,
-    uint64_t);
+void ctl_count(struct ctl_request *, const struct metric *,
+    const char *label_value, uint64_t);
 /* The same for each of that many labels. */
-void call_counts(struct call *, const struct metric *,
+void ctl_counts(struct ctl_request *, const struct metric *,
     const char *const *labels, const uint64_t *, size_t);
-void call_sample(struct call *, const struct metric *, const char *suffix,
+void ctl_sample(struct ctl_request *, const struct metric *, const char *suffix,
     const char *label_value, enum field_type, uint64_t);
 
 #endif

@@ -24,26 +24,26 @@ enum {
 
 struct client {
 	TAILQ_ENTRY(client) entry;
-	struct desk_socket *socket;
+	struct ctl_server_socket *socket;
 	struct chan chan;
 	struct event timer;
-	struct call *call;
+	struct ctl_request *ctl;
 	size_t upload_left, downloaded;
 	uid_t uid;
 };
 
 static void
-drop_call(struct call *call)
+drop_call(struct ctl_request *ctl)
 {
-	struct desk *d = call->role->desk;
+	struct ctl_server *d = ctl->role->ctl_server;
 
-	if (d->bulk == call)
+	if (d->bulk == ctl)
 		d->bulk = NULL;
 	if (d->ops->destroy != NULL)
-		d->ops->destroy(call);
+		d->ops->destroy(ctl);
 	else {
-		call_clear(call);
-		freezero(call, sizeof(*call));
+		ctl_request_clear(ctl);
+		freezero(ctl, sizeof(*ctl));
 	}
 }
 
@@ -52,15 +52,15 @@ client_free(void *arg, const char *why)
 {
 	struct client *c = arg;
 
-	if (c->call != NULL && c->chan.phase == RUNNING)
-		c->call->client = NULL;
-	else if (c->call != NULL)
-		drop_call(c->call);
+	if (c->ctl != NULL && c->chan.phase == RUNNING)
+		c->ctl->client = NULL;
+	else if (c->ctl != NULL)
+		drop_call(c->ctl);
 	chan_close(&c->chan);
 	evtimer_del(&c->timer);
 	TAILQ_REMOVE(&c->socket->clients, c, entry);
 	if (--c->socket->count >= CLIENTS_SURE)
-		++*c->socket->desk->room;
+		++*c->socket->ctl_server->room;
 	free(c);
 }
 
@@ -71,7 +71,7 @@ advance(struct client *c, unsigned int phase)
 	c->chan.phase = phase;
 	TAILQ_REMOVE(&c->socket->clients, c, entry);
 	TAILQ_INSERT_TAIL(&c->socket->clients, c, entry);
-	if (c->call != NULL && c->call == c->socket->desk->bulk)
+	if (c->ctl != NULL && c->ctl == c->socket->ctl_server->bulk)
 		timer_start(&c->timer,
 		    phase == RUNNING ? PROGRESS_INTERVAL : BULK_PATIENCE);
 	else if (phase == RUNNING)
@@ -91,19 +91,19 @@ on_timer(int fd, short what, void *arg)
 		return;
 	}
 	if (chan_queued(&c->chan) == 0) {
-		buf_u64(&b, c->call->steps_done);
-		buf_u64(&b, c->call->steps);
+		buf_u64(&b, c->ctl->steps_done);
+		buf_u64(&b, c->ctl->steps);
 		chan_send_buf(&c->chan, CTL_PROGRESS, -1, &b);
 	}
 	advance(c, RUNNING);
 }
 
-static call_function *
-function_of(const struct call *call)
+static ctl_handler *
+function_of(const struct ctl_request *ctl)
 {
-	const struct desk_ops *ops = call->role->desk->ops;
-	enum ctl_verb verb = call->command.verb;
-	call_function *own = ops->verbs[verb];
+	const struct ctl_server_ops *ops = ctl->role->ctl_server->ops;
+	enum ctl_verb verb = ctl->command.verb;
+	ctl_handler *own = ops->verbs[verb];
 
 	if (verb == CTL_RELOAD)
 		return command_reload;
@@ -115,37 +115,37 @@ function_of(const struct call *call)
 static void
 run(struct client *c)
 {
-	struct call *call = c->call;
+	struct ctl_request *ctl = c->ctl;
 	int result;
 
 	advance(c, RUNNING);
-	if ((result = function_of(call)(call)) == -1)
-		call->failed = true;
-	if (result != CALL_LATER)
-		call_finish(call);
+	if ((result = function_of(ctl)(ctl)) == -1)
+		ctl->failed = true;
+	if (result != CTL_LATER)
+		ctl_finish(ctl);
 }
 
 /* Sends the next reply. False if there is none. */
 static bool
 send_next(struct client *c)
 {
-	struct call *call = c->call;
-	struct reply *r = TAILQ_FIRST(&call->replies);
+	struct ctl_request *ctl = c->ctl;
+	struct reply *r = TAILQ_FIRST(&ctl->replies);
 	size_t len =
-	    MINIMUM(call->download.len - c->downloaded, CHAN_PAYLOAD_MAX);
+	    MINIMUM(ctl->download.len - c->downloaded, CHAN_PAYLOAD_MAX);
 
-	if (len > 0 && !call->failed) {
+	if (len > 0 && !ctl->failed) {
 		chan_send(&c->chan, CTL_DATA, -1,
-		    call->download.data + c->downloaded, len);
+		    ctl->download.data + c->downloaded, len);
 		c->downloaded += len;
 		return true;
 	}
 	if (r == NULL)
 		return false;
 	/* Of a failed call, only the explanations are worth having. */
-	if (!call->failed || r->type == CTL_FAULT)
+	if (!ctl->failed || r->type == CTL_FAULT)
 		chan_send(&c->chan, r->type, -1, r->bytes, r->len);
-	TAILQ_REMOVE(&call->replies, r, entry);
+	TAILQ_REMOVE(&ctl->replies, r, entry);
 	free(r);
 	return true;
 }
@@ -154,7 +154,7 @@ static void
 pump(void *arg)
 {
 	struct client *c = arg;
-	struct call *call = c->call;
+	struct ctl_request *ctl = c->ctl;
 	struct buf b = { 0 };
 
 	if (c->chan.phase != REPLYING)
@@ -164,26 +164,26 @@ pump(void *arg)
 		if (chan_full(&c->chan))
 			return;
 	while (send_next(c));
-	if (call->more && !call->failed) {
+	if (ctl->more && !ctl->failed) {
 		run(c);
 		return;
 	}
-	buf_str(&b, call->failed ? call->err.text : "");
-	chan_send_id(&c->chan, CTL_DONE, call->failed ? call->err.code : 0, &b);
-	drop_call(call);
-	c->call = NULL;
+	buf_str(&b, ctl->failed ? ctl->err.text : "");
+	chan_send_id(&c->chan, CTL_DONE, ctl->failed ? ctl->err.code : 0, &b);
+	drop_call(ctl);
+	c->ctl = NULL;
 	advance(c, IDLE);
 }
 
 static void
-deliver(struct call *call)
+deliver(struct ctl_request *ctl)
 {
-	if (call->client == NULL) {
-		drop_call(call);
+	if (ctl->client == NULL) {
+		drop_call(ctl);
 		return;
 	}
-	call->client->chan.phase = REPLYING;
-	pump(call->client);
+	ctl->client->chan.phase = REPLYING;
+	pump(ctl->client);
 }
 
 /* Even a refused command's data is read, so that the client hears why. */
@@ -192,8 +192,8 @@ proceed(struct client *c)
 {
 	if (c->upload_left > 0)
 		advance(c, UPLOADING);
-	else if (c->call->failed)
-		deliver(c->call);
+	else if (c->ctl->failed)
+		deliver(c->ctl);
 	else
 		run(c);
 }
@@ -202,72 +202,72 @@ proceed(struct client *c)
 static int
 permit(struct client *c)
 {
-	struct desk *d = c->socket->desk;
-	struct call *call = c->call;
-	const struct command *command = &call->command;
+	struct ctl_server *d = c->socket->ctl_server;
+	struct ctl_request *ctl = c->ctl;
+	const struct command *command = &ctl->command;
 	int traits = verb_traits(command->verb);
 
 	if (!c->socket->read_only && c->uid != 0 && c->uid != d->operator_uid) {
-		fail_as(&call->err, DENIED, "permission denied to uid %u",
+		fail_as(&ctl->err, DENIED, "permission denied to uid %u",
 		    (unsigned int)c->uid);
 		if (ration_take(&d->strangers))
-			log_warning("control socket: %s", call->err.text);
+			log_warning("control socket: %s", ctl->err.text);
 		return -1;
 	}
 	if (c->socket->read_only && !(traits & VERB_HARMLESS))
-		return fail_as(&call->err, DENIED,
+		return fail_as(&ctl->err, DENIED,
 		    "this socket is read-only: it answers status and metrics");
 	if (d->health.fault[0] != '\0' && command->verb != CTL_RELOAD)
-		return fail_as(&call->err, UNAVAILABLE,
+		return fail_as(&ctl->err, UNAVAILABLE,
 		    "the daemon is not serving, and takes only \"reload\": %s",
 		    d->health.fault);
-	if (function_of(call) == NULL)
-		return fail_as(&call->err, UNSUPPORTED,
+	if (function_of(ctl) == NULL)
+		return fail_as(&ctl->err, UNSUPPORTED,
 		    "the daemon on this socket has no such command");
 	if ((command->upload > 0 && !(traits & VERB_UPLOADS)) ||
 	    (command->dry_run && !(traits & VERB_REHEARSES)))
-		return fail_as(&call->err, UNSUPPORTED, "malformed command");
+		return fail_as(&ctl->err, UNSUPPORTED, "malformed command");
 	if ((traits & VERB_BULK) && d->bulk != NULL)
-		return fail_as(&call->err, BUSY,
+		return fail_as(&ctl->err, BUSY,
 		    "another import, backup or restore is running");
 	if (command->upload > 0 &&
-	    buf_reserve(&call->upload, command->upload) == -1)
-		return fail(&call->err, "out of memory");
+	    buf_reserve(&ctl->upload, command->upload) == -1)
+		return fail(&ctl->err, "out of memory");
 	if (command->verb == CTL_IMPORT)
-		sandbox_lock(call->upload.data, command->upload);
+		sandbox_lock(ctl->upload.data, command->upload);
 	if (traits & VERB_BULK)
-		d->bulk = call;
+		d->bulk = ctl;
 	return 0;
 }
 
-static struct call *
-new_call(struct desk *d)
+static struct ctl_request *
+new_call(struct ctl_server *d)
 {
-	struct call *call;
+	struct ctl_request *ctl;
 
 	if (d->ops->create != NULL)
 		return d->ops->create(d->role);
-	if ((call = calloc(1, sizeof(*call))) != NULL)
-		call_init(call, d->role);
-	return call;
+	if ((ctl = calloc(1, sizeof(*ctl))) != NULL)
+		ctl_request_init(ctl, d->role);
+	return ctl;
 }
 
 static int
 on_command(void *arg, struct message *m)
 {
 	struct client *c = arg;
-	struct call *call = c->call = new_call(c->socket->desk);
+	struct ctl_request *ctl = c->ctl = new_call(c->socket->ctl_server);
 
-	if (call == NULL)
+	if (ctl == NULL)
 		return -1;
-	call->client = c;
-	call->finished = deliver;
-	call->uid = c->uid;
-	call->failed = true;
+	ctl->client = c;
+	ctl->finished = deliver;
+	ctl->uid = c->uid;
+	ctl->failed = true;
 	c->upload_left = c->downloaded = 0;
-	if (command_decode(&m->body, &call->command, &call->err) == 0) {
-		c->upload_left = call->command.upload;
-		call->failed = permit(c) == -1;
+	if (command_decode(&m->body, &ctl->command, &ctl->err) == 0) {
+		c->upload_left = ctl->command.upload;
+		ctl->failed = permit(c) == -1;
 	}
 	proceed(c);
 	return 0;
@@ -281,8 +281,8 @@ on_data(void *arg, struct message *m)
 	if (m->body.left == 0 || m->body.left > c->upload_left)
 		return -1;
 	c->upload_left -= m->body.left;
-	if (!c->call->failed)
-		buf_put(&c->call->upload, m->body.p, m->body.left);
+	if (!c->ctl->failed)
+		buf_put(&c->ctl->upload, m->body.p, m->body.left);
 	proceed(c);
 	return 0;
 }
@@ -297,7 +297,7 @@ static const struct chan_role client_role = { ROUTES(routes),
 
 /* The client that has been silent longest makes way, unless it waits on us. */
 static bool
-make_room(struct desk_socket *s)
+make_room(struct ctl_server_socket *s)
 {
 	struct client *c;
 
@@ -311,14 +311,14 @@ make_room(struct desk_socket *s)
 }
 
 static bool
-is_full(const struct desk_socket *s)
+is_full(const struct ctl_server_socket *s)
 {
 	return s->count == CLIENTS_MAX ||
-	    (s->count >= CLIENTS_SURE && *s->desk->room <= 0);
+	    (s->count >= CLIENTS_SURE && *s->ctl_server->room <= 0);
 }
 
 void
-desk_adopt(struct desk_socket *s, int fd, uid_t uid)
+ctl_server_adopt(struct ctl_server_socket *s, int fd, uid_t uid)
 {
 	struct client *c;
 
@@ -336,13 +336,13 @@ desk_adopt(struct desk_socket *s, int fd, uid_t uid)
 	evtimer_set(&c->timer, on_timer, c);
 	TAILQ_INSERT_TAIL(&s->clients, c, entry);
 	if (s->count++ >= CLIENTS_SURE)
-		--*s->desk->room;
+		--*s->ctl_server->room;
 }
 
 static void
 on_listener(int listener, short what, void *arg)
 {
-	struct desk_socket *s = arg;
+	struct ctl_server_socket *s = arg;
 	int fd = -1;
 	uid_t uid;
 	gid_t gid;
@@ -350,8 +350,8 @@ on_listener(int listener, short what, void *arg)
 	/* When it is busy to the brim, newcomers wait in the kernel's queue. */
 	if (what & EV_TIMEOUT)
 		watch_set(&s->watch, s->fd, EV_READ, on_listener, s);
-	else if (!s->read_only && s->desk->ops->busy != NULL &&
-	    s->desk->ops->busy(s->desk->role)) {
+	else if (!s->read_only && s->ctl_server->ops->busy != NULL &&
+	    s->ctl_server->ops->busy(s->ctl_server->role)) {
 		watch_stop(&s->watch);
 		timer_start(&s->retry, 10 * MILLISECOND);
 	} else if ((fd = accept4(s->fd, NULL, NULL,
@@ -363,13 +363,13 @@ on_listener(int listener, short what, void *arg)
 	if (fd != -1 && getpeereid(fd, &uid, &gid) == -1)
 		close(fd);
 	else if (fd != -1)
-		desk_adopt(s, fd, uid);
+		ctl_server_adopt(s, fd, uid);
 }
 
 int
-desk_serve(struct desk *d, int fd, bool read_only)
+ctl_server_serve(struct ctl_server *d, int fd, bool read_only)
 {
-	struct desk_socket *s = &d->sockets[read_only];
+	struct ctl_server_socket *s = &d->sockets[read_only];
 
 	if (s->fd != -1)
 		return -1;
@@ -379,9 +379,10 @@ desk_serve(struct desk *d, int fd, bool read_only)
 }
 
 void
-desk_init(struct desk *d, const struct desk_ops *ops, struct role *role)
+ctl_server_init(struct ctl_server *d, const struct ctl_server_ops *ops,
+    struct role *role)
 {
-	role->desk = d;
+	role->ctl_server = d;
 	d->ops = ops;
 	d->role = role;
 	d->own_room = capacity_here();
@@ -391,9 +392,9 @@ desk_init(struct desk *d, const struct desk_ops *ops, struct role *role)
 	d->born = clock_now();
 	ration_init(&d->strangers, "refused commands");
 	for (size_t i = 0; i < nitems(d->sockets); i++) {
-		struct desk_socket *s = &d->sockets[i];
+		struct ctl_server_socket *s = &d->sockets[i];
 
-		s->desk = d;
+		s->ctl_server = d;
 		s->fd = -1;
 		s->read_only = i;
 		TAILQ_INIT(&s->clients);

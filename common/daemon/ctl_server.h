@@ -1,30 +1,30 @@
 /*
- * The leader's side of the control sockets. ctl_server.c serves the connections of
- * avectl, and commands.c has what is the same in every daemon.
+ * The leader's side of the control sockets. ctl_server.c serves the connections
+ * of avectl, and commands.c has what is the same in every daemon.
  */
-#ifndef DESK_H
-#define DESK_H
+#ifndef CTL_SERVER_H
+#define CTL_SERVER_H
 
 #include "common/daemon/ctl_request.h"
 #include "common/daemon/role.h"
 
-struct desk_ops {
-	call_function *const *verbs; /* by enum ctl_verb */
+struct ctl_server_ops {
+	ctl_handler *const *verbs; /* by enum ctl_verb */
 	/* The rest may be NULL. This one runs the verbs that the table lacks.
 	 */
-	call_function *others;
+	ctl_handler *others;
 	/* For a call that is part of something larger. */
-	struct call *(*create)(struct role *);
-	void (*destroy)(struct call *);
+	struct ctl_request *(*create)(struct role *);
+	void (*destroy)(struct ctl_request *);
 	/* True while newcomers had better wait in the kernel's queue. */
 	bool (*busy)(struct role *);
 };
 
-struct desk {
-	const struct desk_ops *ops;
+struct ctl_server {
+	const struct ctl_server_ops *ops;
 	struct role *role;
-	struct desk_socket {
-		struct desk *desk;
+	struct ctl_server_socket {
+		struct ctl_server *ctl_server;
 		struct watch watch;
 		struct event retry;
 		int fd;
@@ -36,8 +36,8 @@ struct desk {
 	long *room, own_room;
 	uid_t operator_uid; /* may use it, as root may */
 	struct ration strangers;
-	struct call *bulk; /* the one import, backup or restore */
-	struct call *reloading;
+	struct ctl_request *bulk; /* the one import, backup or restore */
+	struct ctl_request *reloading;
 	struct health health;
 	struct buf roster;
 	int64_t started, born; /* by the wall clock, and by clock_now() */
@@ -46,20 +46,21 @@ struct desk {
 /* commands.c */
 /* The base for a leader's channel to its parent. */
 extern const struct chan_role role_leading;
-call_function command_reload, command_log;
+ctl_handler command_reload, command_log;
 /* Begins a status record, for the daemon to add its own fields. */
-void command_status_begin(struct call *);
-void command_status_end(struct call *);
+void command_status_begin(struct ctl_request *);
+void command_status_end(struct ctl_request *);
 /* Emits the daemon's own metrics, then those that all have, under its name. */
-void command_metrics(struct call *, const char *daemon, const struct metric *,
-    size_t count);
+void command_metrics(struct ctl_request *, const char *daemon,
+    const struct metric *, size_t count);
 
 /* ctl_server.c */
 /* Call it before the sandbox, and after the role has named its door. */
-void desk_init(struct desk *, const struct desk_ops *, struct role *);
+void ctl_server_init(struct ctl_server *, const struct ctl_server_ops *,
+    struct role *);
 /* Starts accepting on a listening socket. 0 or -1. */
-int desk_serve(struct desk *, int fd, bool read_only);
+int ctl_server_serve(struct ctl_server *, int fd, bool read_only);
 /* Takes over a socket whose peer has that uid. */
-void desk_adopt(struct desk_socket *, int fd, uid_t);
+void ctl_server_adopt(struct ctl_server_socket *, int fd, uid_t);
 
 #endif

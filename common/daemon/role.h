@@ -42,8 +42,8 @@ struct role_ops {
 struct role {
 	struct chan parent;
 	const struct role_ops *ops;
-	struct door *door; /* if it accepts connections */
-	struct desk *desk; /* if it leads */
+	struct door *door;	       /* if it accepts connections */
+	struct ctl_server *ctl_server; /* if it leads */
 	struct error objection;
 	bool verbose;
 	struct limits limits;

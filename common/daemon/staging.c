@@ -64,8 +64,8 @@ apply_share(struct role *r)
 
 	if (r->door != NULL)
 		r->door->acceptor.room += share / each - r->capacity / each;
-	else if (r->desk != NULL)
-		*r->desk->room += share - r->capacity;
+	else if (r->ctl_server != NULL)
+		*r->ctl_server->room += share - r->capacity;
 	r->capacity = share;
 }
 

@@ -235,5 +235,5 @@ fuzz_authenticator(const uint8_t *data, size_t len)
 	open_parent(&role);
 	reload(0, 1);
 	hang_up(parent, &a.role.parent);
-	HOLDS(a.links.count == 0 && *a.desk.room == capacity_here());
+	HOLDS(a.links.count == 0 && *a.ctl_server.room == capacity_here());
 }

@@ -116,7 +116,7 @@ request(void)
 	struct request_slot r;
 
 	pthread_mutex_lock(&exchange->lock);
-	r = exchange->call;
+	r = exchange->ctl;
 	pthread_mutex_unlock(&exchange->lock);
 	return r;
 }

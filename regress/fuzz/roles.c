@@ -76,7 +76,7 @@ start_verifier(void)
 	access_start(&verifier.access, unconfined);
 	HOLDS(access_stage(&verifier.access, open("/dev/null", O_WRONLY)) == 0);
 	access_apply(&verifier.access);
-	desk_adopt(&verifier.desk.sockets[0], pair(&fd), 0);
+	ctl_server_adopt(&verifier.ctl_server.sockets[0], pair(&fd), 0);
 	for (size_t i = 0; i < nitems(commands); i++) {
 		struct buf b = { 0 };
 
@@ -126,16 +126,16 @@ fuzz_control(const uint8_t *data, size_t len)
 	if (begin())
 		start_verifier();
 	version = store_version(verifier.worker.store);
-	desk_adopt(&verifier.desk.sockets[true], pair(&fds[0]), 0);
-	desk_adopt(&verifier.desk.sockets[false], pair(&fds[1]), 1);
+	ctl_server_adopt(&verifier.ctl_server.sockets[true], pair(&fds[0]), 0);
+	ctl_server_adopt(&verifier.ctl_server.sockets[false], pair(&fds[1]), 1);
 	say_all(fds, data, len);
 	HOLDS(store_version(verifier.worker.store) == version);
 	hang_up(fds[0], NULL);
 	hang_up(fds[1], NULL);
-	desk_adopt(&verifier.desk.sockets[false], pair(&fds[0]), 0);
+	ctl_server_adopt(&verifier.ctl_server.sockets[false], pair(&fds[0]), 0);
 	fds[1] = fds[0];
 	say_all(fds, data, len);
-	if (verifier.desk.reloading != NULL)
+	if (verifier.ctl_server.reloading != NULL)
 		finish_reload();
 	hang_up(fds[0], NULL);
 }

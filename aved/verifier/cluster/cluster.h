@@ -163,8 +163,8 @@ int cluster_attach(struct cluster *, int fd);
 void cluster_finish(struct cluster *);
 
 /* show.c */
-call_function cluster_show;
-void cluster_metrics(struct call *);
+ctl_handler cluster_show;
+void cluster_metrics(struct ctl_request *);
 
 /* conduct.c: which job is due, and what follows from each. */
 /* Gives a job a turn, if there is a cluster. 0 or -1. */

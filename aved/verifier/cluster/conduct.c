@@ -39,7 +39,7 @@ cluster_enlist(struct cluster *c, struct job *j, bool publishes)
 	if (!c->enabled)
 		return 0;
 	if ((j->turn = calloc(1, sizeof(*j->turn))) == NULL)
-		return fail(&j->call.err, "out of memory");
+		return fail(&j->ctl.err, "out of memory");
 	j->turn->liaison = &c->liaison;
 	j->turn->began = clock_now();
 	/*
@@ -47,10 +47,10 @@ cluster_enlist(struct cluster *c, struct job *j, bool publishes)
 	 * way out, which is to forget that node, must work without one.
 	 */
 	j->turn->publishes = publishes &&
-	    (j->call.command.verb != CTL_CLUSTER_FORGET ||
-		!node_is_ahead(c, j->call.command.nqn));
+	    (j->ctl.command.verb != CTL_CLUSTER_FORGET ||
+		!node_is_ahead(c, j->ctl.command.nqn));
 	put_names(c, &j->turn->roster);
-	return j->turn->roster.failed ? fail(&j->call.err, "out of memory") : 0;
+	return j->turn->roster.failed ? fail(&j->ctl.err, "out of memory") : 0;
 }
 
 /* Returns a job of the node's own, and marks it as running; or NULL. */
@@ -123,7 +123,7 @@ cluster_note(struct cluster *c, struct job *j)
 	else if (t->forgot) {
 		log_warning("cluster: uid %lld forgot the node %s, which was "
 			    "ahead",
-		    (long long)j->call.uid, j->call.command.nqn);
+		    (long long)j->ctl.uid, j->ctl.command.nqn);
 		nodes_take_news(c, CURSOR(t->news.data, t->news.len));
 	} else if (t->agreed && t->publishes) {
 		/* It could not be committed here, but others can confirm it. */
@@ -159,14 +159,14 @@ on_followed(struct job *j)
 	    t->standing == STANDING_STUCK ? STUCK_RETRY_SHARE : RETRY_SHARE;
 
 	c->following = false;
-	if (!c->serving && j->call.failed && t->standing == STANDING_BEHIND &&
+	if (!c->serving && j->ctl.failed && t->standing == STANDING_BEHIND &&
 	    c->false_starts++ < FALSE_STARTS_MAX)
 		c->started = now;
-	if (j->call.failed && t->standing == STANDING_STUCK &&
+	if (j->ctl.failed && t->standing == STANDING_STUCK &&
 	    ration_take(&c->noise))
 		log_error("cluster: cannot take its next change: %s",
-		    j->call.err.text);
-	if (j->call.failed || t->standing > STANDING_BEHIND)
+		    j->ctl.err.text);
+	if (j->ctl.failed || t->standing > STANDING_BEHIND)
 		c->next_follow = now +
 		    MAXIMUM(SECOND,
 			t->standing > STANDING_BEHIND ?
@@ -178,7 +178,7 @@ on_followed(struct job *j)
 	 * have. */
 	c->looked &=
 	    t->standing > STANDING_BEHIND && t->standing != STANDING_STUCK;
-	if (!j->call.failed && t->standing == STANDING_BEHIND)
+	if (!j->ctl.failed && t->standing == STANDING_BEHIND)
 		cluster_follow(c);
 	job_free(j);
 }
@@ -202,9 +202,9 @@ on_rekeyed(struct job *j)
 
 	c->rekeying = false;
 	c->next_rekey = clock_now() + REKEY_RETRY;
-	if (j->call.failed)
+	if (j->ctl.failed)
 		log_warning("cluster: cannot switch to the new master key: %s",
-		    j->call.err.text);
+		    j->ctl.err.text);
 	job_free(j);
 }
 
@@ -231,12 +231,11 @@ on_snapshot(struct job *j)
 	struct buf fields = { 0 };
 
 	c->snapshotting = false;
-	c->next_snapshot = j->call.failed || t->entry.len > 0 ?
-	    clock_now() + SNAPSHOT_LATE :
-	    0;
-	if (j->call.failed)
+	c->next_snapshot =
+	    j->ctl.failed || t->entry.len > 0 ? clock_now() + SNAPSHOT_LATE : 0;
+	if (j->ctl.failed)
 		log_warning("cluster: cannot make a snapshot: %s",
-		    j->call.err.text);
+		    j->ctl.err.text);
 	else if (t->entry.len > 0) {
 		buf_u64(&fields, t->found.generation);
 		buf_head(&fields, &t->head);
@@ -274,9 +273,9 @@ static void
 on_saved(struct job *j)
 {
 	j->verifier->cluster.saving = false;
-	if (j->call.failed)
+	if (j->ctl.failed)
 		log_warning("cluster: cannot save the list of nodes: %s",
-		    j->call.err.text);
+		    j->ctl.err.text);
 	job_free(j);
 }
 

@@ -39,13 +39,13 @@ name_laggards(const struct cluster *c, struct job *j)
 			buf_printf(&names, "%s%s", names.len > 0 ? " " : "",
 			    n->name);
 	if (names.len > 0)
-		call_warn(&j->call,
+		ctl_warn(&j->ctl,
 		    "these nodes have not confirmed the change, and may "
 		    "still admit a key that it removed: %s",
 		    (char *)names.data);
-	field_words(&j->call.fields, "lagging",
+	field_words(&j->ctl.fields, "lagging",
 	    names.len > 0 ? (char *)names.data : "");
-	j->call.fields.failed |= names.failed;
+	j->ctl.fields.failed |= names.failed;
 	buf_free(&names);
 }
 

@@ -70,16 +70,16 @@ exchange_call(struct exchange *x, uint32_t type, int64_t patience,
 	*a = (struct answer){ .outcome = LEDGER_SILENT,
 		.text = "the replicator does not answer" };
 	pthread_mutex_lock(&x->lock);
-	fill(x, &x->call, type, patience, fields, blob);
+	fill(x, &x->ctl, type, patience, fields, blob);
 	x->answer = a;
 	x->stirred = began;
 	if (write(x->bell[1], "", 1) == -1 && errno != EAGAIN)
 		fatal("cannot wake the main thread: %s", strerror(errno));
-	while (x->call.serial != 0 && !x->ended &&
+	while (x->ctl.serial != 0 && !x->ended &&
 	    clock_now() < began + CALL_MAX &&
 	    clock_now() < x->stirred + patience + LEEWAY)
 		nap(x);
-	empty(&x->call);
+	empty(&x->ctl);
 	pthread_mutex_unlock(&x->lock);
 	if (a->blob.failed) {
 		a->outcome = LEDGER_SILENT;
@@ -123,7 +123,7 @@ void
 exchange_pump(struct exchange *x)
 {
 	pthread_mutex_lock(&x->lock);
-	if (send_some(&x->chan, &x->call))
+	if (send_some(&x->chan, &x->ctl))
 		stir(x);
 	pthread_mutex_unlock(&x->lock);
 	send_some(&x->chan, &x->upload);
@@ -143,11 +143,11 @@ exchange_restart(struct exchange *x)
 {
 	pthread_mutex_lock(&x->lock);
 	/* If it has landed, a second one would wipe the entries since. */
-	if (x->call.serial != 0 && x->call.type == LEDGER_INIT && x->call.whole)
-		empty(&x->call);
-	x->call.sent = x->upload.sent = 0;
-	x->call.whole = x->upload.whole = false;
-	if (x->call.serial != 0)
+	if (x->ctl.serial != 0 && x->ctl.type == LEDGER_INIT && x->ctl.whole)
+		empty(&x->ctl);
+	x->ctl.sent = x->upload.sent = 0;
+	x->ctl.whole = x->upload.whole = false;
+	if (x->ctl.serial != 0)
 		buf_free(&x->answer->blob);
 	pthread_mutex_unlock(&x->lock);
 	watch_set(&x->watch, x->bell[0], EV_READ, on_bell, x);
@@ -228,8 +228,8 @@ take_for_call(struct exchange *x, struct message *m)
 	stir(x);
 	if (m->type == LEDGER_PART) {
 		if (m->body.left > LEDGER_BLOB_MAX - blob->len ||
-		    (x->call.type != LEDGER_FETCH &&
-			x->call.type != LEDGER_FETCH_SNAPSHOT))
+		    (x->ctl.type != LEDGER_FETCH &&
+			x->ctl.type != LEDGER_FETCH_SNAPSHOT))
 			return -1;
 		append(blob, &m->body);
 	} else if (m->type == LEDGER_RESTART)
@@ -237,7 +237,7 @@ take_for_call(struct exchange *x, struct message *m)
 	else if (m->type == LEDGER_RESULT) {
 		if (get_result(&m->body, x->answer) == -1)
 			return -1;
-		empty(&x->call);
+		empty(&x->ctl);
 		pthread_cond_signal(&x->answered);
 	}
 	return 0;
@@ -262,7 +262,7 @@ exchange_take(struct exchange *x, struct message *m)
 		return 0;
 	}
 	pthread_mutex_lock(&x->lock);
-	if (serial == x->call.serial)
+	if (serial == x->ctl.serial)
 		result = take_for_call(x, m);
 	pthread_mutex_unlock(&x->lock);
 	return result;
@@ -274,7 +274,7 @@ exchange_silence(struct exchange *x, uint64_t *moves)
 	int64_t silence;
 
 	pthread_mutex_lock(&x->lock);
-	silence = x->call.serial != 0 ? clock_now() - x->stirred : 0;
+	silence = x->ctl.serial != 0 ? clock_now() - x->stirred : 0;
 	*moves = x->moves;
 	pthread_mutex_unlock(&x->lock);
 	return silence;

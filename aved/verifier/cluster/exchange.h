@@ -43,7 +43,7 @@ struct exchange {
 	pthread_mutex_t lock; /* for the rest */
 	pthread_cond_t answered;
 	uint32_t serial;
-	struct request_slot call;
+	struct request_slot ctl;
 	struct answer *answer;
 	int64_t stirred; /* when the call last moved */
 	uint64_t moves;

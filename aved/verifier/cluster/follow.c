@@ -31,7 +31,7 @@ change(struct replay *replay, struct entity *old, struct record *r)
 	if (is_changed(&f->changed, hash, named))
 		return turn_refuse(j, STANDING_NEWER);
 	if (index_reserve(&f->changed, 1) == -1)
-		return fail(&j->call.err, "out of memory");
+		return fail(&j->ctl.err, "out of memory");
 	j->unsliced |= named->family;
 	if (job_put(j, old, r) == -1)
 		return -1;
@@ -52,7 +52,7 @@ take_entry(struct job *j, struct buf *blob)
 		return -1;
 	j->turn->agreed = true;
 	ok = job_begin(j) == 0 && replay(&f.replay, contents) == 0 &&
-	    store_move(j->store, &at, &j->call.err) == 0;
+	    store_move(j->store, &at, &j->ctl.err) == 0;
 	index_free(&f.changed);
 	if (ok && at.generation >= j->turn->found.generation)
 		j->turn->standing = STANDING_FOLLOWING;

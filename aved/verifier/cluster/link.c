@@ -146,7 +146,7 @@ show_progress(struct cluster *c)
 	if (j != NULL && !waits)
 		c->effort = worker_effort(&c->verifier->worker);
 	if (j != NULL)
-		activity = moves + c->effort + j->call.steps_done + j->applied;
+		activity = moves + c->effort + j->ctl.steps_done + j->applied;
 	if (activity != 0 && c->activity != 0 && activity != c->activity &&
 	    c->standing <= STANDING_BEHIND)
 		report_send(c);

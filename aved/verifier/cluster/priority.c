@@ -21,7 +21,7 @@ static bool
 is_change(const struct job *j)
 {
 	return j != NULL && j->turn != NULL && j->turn->publishes &&
-	    !j->call.command.dry_run;
+	    !j->ctl.command.dry_run;
 }
 
 bool

@@ -18,11 +18,11 @@ publish_try_again(struct job *j)
 
 	t->standing = MAXIMUM(t->standing, STANDING_BEHIND);
 	if (t->tries >= TRIES_MIN && clock_now() - t->began > RACING_TIME)
-		return fail_as(&j->call.err, BUSY,
+		return fail_as(&j->ctl.err, BUSY,
 		    "other nodes' changes kept coming first; nothing was "
 		    "changed");
 	t->again = true;
-	return fail(&j->call.err, "%s", standing_text(STANDING_BEHIND));
+	return fail(&j->ctl.err, "%s", standing_text(STANDING_BEHIND));
 }
 
 int
@@ -33,8 +33,8 @@ publish_prepare(struct job *j)
 
 	/* No entry has the number 0, so this reads only the head. */
 	if (turn_look(j, LEDGER_FETCH, 0, &a) == -1)
-		return fail(&j->call.err, "%s; nothing was changed",
-		    j->call.err.text);
+		return fail(&j->ctl.err, "%s; nothing was changed",
+		    j->ctl.err.text);
 	buf_free(&a.blob);
 	if (t->standing == STANDING_FOLLOWING) {
 		envelope_begin(&t->entry);
@@ -57,7 +57,7 @@ head_make(struct job *j, const struct position *at, struct head *head)
 	if ((result = envelope_seal(&b, TURN_KEYS(j), ENVELOPE_HEAD, at)) == 0)
 		memcpy(head->bytes, b.data, head->len = (uint8_t)b.len);
 	buf_free(&b);
-	return result == -1 ? fail(&j->call.err, "out of memory") : 0;
+	return result == -1 ? fail(&j->ctl.err, "out of memory") : 0;
 }
 
 /* An entry, and what stands before and after it. */
@@ -78,9 +78,9 @@ seal(struct job *j, struct proposal *p, const uint8_t *key)
 		-1 ||
 	    hash_digest(HASH_SHA256, p->blob->data, p->blob->len, p->at.hash) ==
 		-1)
-		return fail(&j->call.err, "out of memory");
+		return fail(&j->ctl.err, "out of memory");
 	if (p->blob->len > LEDGER_BLOB_MAX)
-		return fail_as(&j->call.err, LIMIT,
+		return fail_as(&j->ctl.err, LIMIT,
 		    "the change is too large for the cluster");
 	return head_make(j, &p->at, &p->head);
 }
@@ -186,7 +186,7 @@ propose(struct job *j, struct proposal *p)
 	struct turn *t = j->turn;
 	int64_t began = clock_now();
 	enum ledger_outcome outcome = append(j, p);
-	struct error refusal = j->call.err;
+	struct error refusal = j->ctl.err;
 	enum fate fate;
 
 	if (outcome == LEDGER_DONE)
@@ -196,14 +196,14 @@ propose(struct job *j, struct proposal *p)
 	if ((fate = decide(j, p, outcome)) == FATE_LANDED)
 		return 0;
 	if (fate == FATE_OPEN)
-		return fail_as(&j->call.err, UNKNOWN,
+		return fail_as(&j->ctl.err, UNKNOWN,
 		    "%s; the change was sent, and may yet take "
 		    "effect; \"audit\" shows whether it has, once etcd is back",
 		    outcome == LEDGER_OVERTAKEN ?
 			"etcd does not say which change came first" :
 			refusal.text);
 	if (outcome == LEDGER_DENIED)
-		return fail_as(&j->call.err, UNAVAILABLE,
+		return fail_as(&j->ctl.err, UNAVAILABLE,
 		    "%s; nothing was changed", refusal.text);
 	return publish_try_again(j);
 }
@@ -223,7 +223,7 @@ publish(struct job *j)
 	}
 	if (seal(j, &p, t->rekeys ? TURN_KEYS(j)->list[0].id : t->found.key) ==
 		-1 ||
-	    store_move(j->store, &p.at, &j->call.err) == -1 ||
+	    store_move(j->store, &p.at, &j->ctl.err) == -1 ||
 	    propose(j, &p) == -1)
 		return -1;
 	t->agreed = true;

@@ -10,20 +10,19 @@ write_audit(struct job *j, const struct audit *a)
 	struct error ignored;
 	uint32_t age;
 
-	if (store_audit(j->store, a, &j->call.err) == -1)
+	if (store_audit(j->store, a, &j->ctl.err) == -1)
 		return -1;
 	if (strcmp(a->action, AUDIT_TRIM) != 0 || a->time < 0 ||
 	    strncmp(a->detail, AUDIT_TRIM_PREFIX, len) != 0 ||
 	    text_duration(a->detail + len, &age, &ignored) == -1)
 		return 0;
-	return store_trim_trail(j->store, a->time - age, &removed,
-	    &j->call.err);
+	return store_trim_trail(j->store, a->time - age, &removed, &j->ctl.err);
 }
 
 static int
 write_item(struct job *j, const struct item *item)
 {
-	struct error *err = &j->call.err;
+	struct error *err = &j->ctl.err;
 
 	if (item->type == ITEM_AUDIT)
 		return write_audit(j, &item->audit);
@@ -54,7 +53,7 @@ take(struct replay *r, struct item *item)
 	r->met_own |= item->type == ITEM_HASH &&
 	    item->number == own->generation &&
 	    memcmp(item->bytes, own->hash, sizeof(own->hash)) == 0;
-	return j->call.command.dry_run ? 0 : write_item(j, item);
+	return j->ctl.command.dry_run ? 0 : write_item(j, item);
 }
 
 int
@@ -65,13 +64,13 @@ replay(struct replay *r, struct cursor c)
 	struct item item;
 	int result = 0;
 
-	j->call.steps = len;
+	j->ctl.steps = len;
 	while (result == 0 && c.left > 0) {
 		result = item_take(&c, r->table, &item) == -1 ?
 		    turn_refuse(j, STANDING_NEWER) :
 		    take(r, &item);
 		record_free(&item.record);
-		j->call.steps_done = len - c.left;
+		j->ctl.steps_done = len - c.left;
 		if (result == 0)
 			result = job_may_go_on(j);
 	}

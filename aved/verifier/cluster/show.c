@@ -2,9 +2,9 @@
 #include "aved/verifier/verifier.h"
 
 static const struct cluster *
-cluster_of(const struct call *call)
+cluster_of(const struct ctl_request *ctl)
 {
-	return &((const struct verifier *)call->role)->cluster;
+	return &((const struct verifier *)ctl->role)->cluster;
 }
 
 static uint64_t
@@ -40,12 +40,13 @@ state_of(const struct cluster *c, const struct node *n)
 }
 
 static void
-show_node(struct call *call, const struct cluster *c, const struct node *n)
+show_node(struct ctl_request *ctl, const struct cluster *c,
+    const struct node *n)
 {
 	bool self = node_is_self(c, n), known = self || n->reported;
 	const struct report *r = self ? &c->own : &n->report;
 	int64_t heard = time(NULL) - (clock_now() - c->contact) / SECOND;
-	struct buf *f = &call->fields;
+	struct buf *f = &ctl->fields;
 
 	field_text(f, "node", n->name);
 	field_bool(f, "live", n->live && !cluster_is_cut_off(c));
@@ -60,7 +61,7 @@ show_node(struct call *call, const struct cluster *c, const struct node *n)
 		memcmp(r->newest, c->own.newest, KEY_ID_LEN) == 0 ? "same" :
 								    "other");
 	field_text(f, "digest", known ? r->digest : NULL);
-	call_record(call);
+	ctl_record(ctl);
 }
 
 /* An empty node needs the previous key for as long as the snapshot does. */
@@ -89,15 +90,15 @@ advice_of(const struct cluster *c, char text[ADVICE_SIZE])
 }
 
 int
-cluster_show(struct call *call)
+cluster_show(struct ctl_request *ctl)
 {
-	const struct cluster *c = cluster_of(call);
+	const struct cluster *c = cluster_of(ctl);
 	const struct position *at = &c->lineage.at;
-	struct buf *f = &call->fields;
+	struct buf *f = &ctl->fields;
 	char text[ADVICE_SIZE];
 
 	if (!c->enabled)
-		return fail_as(&call->err, UNSUPPORTED, NO_CLUSTER);
+		return fail_as(&ctl->err, UNSUPPORTED, NO_CLUSTER);
 	field_text(f, "node", c->liaison.node);
 	field_text(f, "state", standing_name(cluster_standing(c)));
 	field_text(f, "advice", advice_of(c, text));
@@ -113,65 +114,65 @@ cluster_show(struct call *call)
 	    c->trouble[0] != '\0' ? c->trouble : NULL);
 	field_count(f, "etcd_generation", c->found.generation);
 	field_count(f, "snapshot_generation", c->snapshot);
-	call_record(call);
-	call_list(call, "nodes");
+	ctl_record(ctl);
+	ctl_list(ctl, "nodes");
 	for (size_t i = 0; i < c->nnodes; i++)
-		show_node(call, c, &c->nodes[i]);
+		show_node(ctl, c, &c->nodes[i]);
 	return 0;
 }
 
 static void
-emit_following(struct call *call, const struct metric *m)
+emit_following(struct ctl_request *ctl, const struct metric *m)
 {
-	const struct cluster *c = cluster_of(call);
+	const struct cluster *c = cluster_of(ctl);
 
-	call_count(call, m, NULL,
+	ctl_count(ctl, m, NULL,
 	    c->standing <= STANDING_BEHIND && !cluster_has_node_ahead(c));
 }
 
 static void
-emit_staleness(struct call *call, const struct metric *m)
+emit_staleness(struct ctl_request *ctl, const struct metric *m)
 {
-	call_count(call, m, NULL,
-	    (uint64_t)(cluster_staleness(cluster_of(call)) / SECOND));
+	ctl_count(ctl, m, NULL,
+	    (uint64_t)(cluster_staleness(cluster_of(ctl)) / SECOND));
 }
 
 static void
-emit_healthy(struct call *call, const struct metric *m)
+emit_healthy(struct ctl_request *ctl, const struct metric *m)
 {
-	call_count(call, m, NULL, cluster_etcd_is_healthy(cluster_of(call)));
+	ctl_count(ctl, m, NULL, cluster_etcd_is_healthy(cluster_of(ctl)));
 }
 
 static void
-emit_members(struct call *call, const struct metric *m)
+emit_members(struct ctl_request *ctl, const struct metric *m)
 {
-	const struct cluster *c = cluster_of(call);
+	const struct cluster *c = cluster_of(ctl);
 
-	call_count(call, m, "up", c->members_up);
-	call_count(call, m, "down",
+	ctl_count(ctl, m, "up", c->members_up);
+	ctl_count(ctl, m, "down",
 	    c->members - MINIMUM(c->members_up, c->members));
 }
 
 static void
-emit_lag(struct call *call, const struct metric *m)
+emit_lag(struct ctl_request *ctl, const struct metric *m)
 {
-	const struct cluster *c = cluster_of(call);
+	const struct cluster *c = cluster_of(ctl);
 
 	for (size_t i = 0; i < c->nnodes; i++)
-		call_count(call, m, c->nodes[i].name, lag_of(c, &c->nodes[i]));
+		ctl_count(ctl, m, c->nodes[i].name, lag_of(c, &c->nodes[i]));
 }
 
 static void
-emit_live(struct call *call, const struct metric *m)
+emit_live(struct ctl_request *ctl, const struct metric *m)
 {
-	const struct cluster *c = cluster_of(call);
+	const struct cluster *c = cluster_of(ctl);
 
 	for (size_t i = 0; i < c->nnodes; i++)
-		call_count(call, m, c->nodes[i].name, c->nodes[i].live);
+		ctl_count(ctl, m, c->nodes[i].name, c->nodes[i].live);
 }
 
 void
-cluster_metrics(struct call *call)
+cluster_metrics(struct ctl_request *ctl)
 {
 	static const struct metric metrics[] = {
 		{ "aved_cluster_following", "gauge", NULL,
@@ -191,7 +192,6 @@ cluster_metrics(struct call *call)
 		    "1 while a node holds its lease.", emit_live },
 	};
 
-	for (size_t i = 0; cluster_of(call)->enabled && i < nitems(metrics);
-	     i++)
-		metrics[i].emit(call, &metrics[i]);
+	for (size_t i = 0; cluster_of(ctl)->enabled && i < nitems(metrics); i++)
+		metrics[i].emit(ctl, &metrics[i]);
 }

@@ -20,7 +20,7 @@ add_entity(void *arg, const char *nqn)
 	if (e == NULL || m->job->abandoned)
 		return;
 	item_record(m->out, NULL, &e->record, NONE_KEPT);
-	m->job->call.steps_done = ++m->count;
+	m->job->ctl.steps_done = ++m->count;
 }
 
 static void
@@ -36,14 +36,14 @@ snapshot_make(struct job *j, const struct position *at, struct buf *out)
 	struct cursor roster =
 	    CURSOR(j->turn->roster.data, j->turn->roster.len);
 	struct making m = { j, out, 0 };
-	struct error *err = &j->call.err;
+	struct error *err = &j->ctl.err;
 	const struct entity *e;
 
 	if (t->damaged + t->damaged_families > 0)
 		return fail_as(err, DAMAGED,
 		    "this node has damaged entities, which a snapshot "
 		    "would lose; remove or restore them, or use another node");
-	j->call.steps = t->names.count;
+	j->ctl.steps = t->names.count;
 	envelope_begin(out);
 	item_version(out, j->version);
 	while (roster.left > 0)
@@ -88,15 +88,15 @@ change(struct replay *replay, struct entity *old, struct record *r)
 
 	if (r != NULL && r->damaged)
 		return turn_refuse(j, STANDING_EDITED);
-	if (was != NULL && !j->call.command.dry_run &&
-	    store_remember(j->store, was, r, kept, &j->call.err) == -1)
+	if (was != NULL && !j->ctl.command.dry_run &&
+	    store_remember(j->store, was, r, kept, &j->ctl.err) == -1)
 		return -1;
 	if (r != NULL &&
 	    ((e = entity_new(r, old, kept)) == NULL ||
 		index_reserve(r->family ? &t->families : &t->names, 1) == -1 ||
 		index_reserve(&t->pins, entity_pins(e)) == -1)) {
 		entity_free(e, kept);
-		return fail(&j->call.err, "out of memory");
+		return fail(&j->ctl.err, "out of memory");
 	}
 	table_swap(t, old, e, kept);
 	return 0;
@@ -142,8 +142,8 @@ load_snapshot(struct adoption *ad, struct answer *a)
 	buf_u8(&j->turn->news, ROSTER_CLEARED);
 	j->turn->agreed = !ad->joining;
 	if (job_begin(j) == -1 ||
-	    (!j->call.command.dry_run &&
-		store_forget_past(j->store, &j->call.err) == -1) ||
+	    (!j->ctl.command.dry_run &&
+		store_forget_past(j->store, &j->ctl.err) == -1) ||
 	    replay(&ad->replay, contents) == -1)
 		return -1;
 	if (ad->joining || !position_is_member(own) || ad->replay.met_own)
@@ -158,7 +158,7 @@ load_entry(struct adoption *ad, struct answer *a)
 	struct cursor contents;
 
 	if (a->outcome != LEDGER_DONE && a->snapshot > ad->at.generation)
-		return fail_as(&j->call.err, BUSY,
+		return fail_as(&j->ctl.err, BUSY,
 		    "a newer snapshot has come meanwhile; try again");
 	if (a->outcome != LEDGER_DONE)
 		return turn_refuse(j, STANDING_EDITED);
@@ -167,10 +167,10 @@ load_entry(struct adoption *ad, struct answer *a)
 	j->turn->agreed = !ad->joining;
 	if (replay(&ad->replay, contents) == -1)
 		return -1;
-	return j->call.command.dry_run ?
+	return j->ctl.command.dry_run ?
 	    0 :
 	    store_put_hash(j->store, ad->at.generation, ad->at.hash,
-		&j->call.err);
+		&j->ctl.err);
 }
 
 /* Up to the head that came with the snapshot. */
@@ -222,16 +222,16 @@ remove_others(struct adoption *ad)
 	struct entity *e;
 
 	if (ad->joining)
-		call_list(&j->call, "removals");
+		ctl_list(&j->ctl, "removals");
 	for (size_t at = 0; (e = table_each(j->table, &at)) != NULL;) {
 		if (table_find_record(&ad->table, &e->record) != NULL)
 			continue;
 		ad->removed++;
 		j->unsliced |= e->record.family;
 		if (ad->joining) {
-			field_text(&j->call.fields, "nqn", entity_name(e));
-			field_bool(&j->call.fields, "family", e->record.family);
-			call_record(&j->call);
+			field_text(&j->ctl.fields, "nqn", entity_name(e));
+			field_bool(&j->ctl.fields, "family", e->record.family);
+			ctl_record(&j->ctl);
 		}
 		if (job_replace(j, e, NULL, NONE_KEPT) == -1)
 			return -1;
@@ -247,9 +247,9 @@ put_all(struct adoption *ad)
 	struct entity *e, *old;
 
 	if (ad->joining)
-		call_list(&j->call, "brought_back");
-	j->call.steps = ad->count;
-	for (size_t i = 0; i < ad->count; j->call.steps_done = ++i) {
+		ctl_list(&j->ctl, "brought_back");
+	j->ctl.steps = ad->count;
+	for (size_t i = 0; i < ad->count; j->ctl.steps_done = ++i) {
 		if (job_may_go_on(j) == -1)
 			return -1;
 		e = ad->sorted[i];
@@ -275,7 +275,7 @@ sort(struct adoption *ad)
 	size_t count = ad->table.names.count + ad->table.families.count;
 
 	if ((ad->sorted = calloc(count + 1, sizeof(struct entity *))) == NULL)
-		return fail(&ad->replay.job->call.err, "out of memory");
+		return fail(&ad->replay.job->ctl.err, "out of memory");
 	for (size_t at = 0; ad->count < count; ad->count++)
 		ad->sorted[ad->count] = table_each(&ad->table, &at);
 	qsort(ad->sorted, count, sizeof(struct entity *), by_name);
@@ -304,24 +304,24 @@ snapshot_adopt(struct job *j, bool joining)
 	struct adoption ad = { .replay = { j, &ad.table, change, false },
 		.table = { .seed = j->table->seed, .uncounted = true },
 		.joining = joining };
-	struct buf *f = &j->call.fields;
+	struct buf *f = &j->ctl.fields;
 	bool ok = load(&ad) == 0 && sort(&ad) == 0 && remove_others(&ad) == 0 &&
 	    put_all(&ad) == 0 &&
-	    (j->call.command.dry_run ||
-		store_move(j->store, &ad.at, &j->call.err) == 0);
+	    (j->ctl.command.dry_run ||
+		store_move(j->store, &ad.at, &j->ctl.err) == 0);
 
 	release(&ad);
 	if (!ok)
 		return -1;
-	j->turn->standing = j->call.command.dry_run	 ? STANDING_UNKNOWN :
+	j->turn->standing = j->ctl.command.dry_run	 ? STANDING_UNKNOWN :
 	    ad.at.generation < j->turn->found.generation ? STANDING_BEHIND :
 							   STANDING_FOLLOWING;
-	call_list(&j->call, "");
-	field_bool(f, "dry_run", j->call.command.dry_run);
+	ctl_list(&j->ctl, "");
+	field_bool(f, "dry_run", j->ctl.command.dry_run);
 	field_count(f, "generation", ad.at.generation);
 	field_count(f, "added", ad.added);
 	field_count(f, "changed", ad.changed);
 	field_count(f, "removed", ad.removed);
-	call_record(&j->call);
+	ctl_record(&j->ctl);
 	return 0;
 }

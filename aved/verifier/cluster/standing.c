@@ -62,10 +62,10 @@ turn_refuse(struct job *j, enum standing s)
 {
 	j->turn->standing = s;
 	if (s == STANDING_UNBORN || s == STANDING_LOST || s == STANDING_STUCK)
-		j->call.err.code = ERROR_UNAVAILABLE;
+		j->ctl.err.code = ERROR_UNAVAILABLE;
 	else
-		j->call.err.code = ERROR_CONFLICT;
-	return fail(&j->call.err, "%s; nothing was changed", standing_text(s));
+		j->ctl.err.code = ERROR_CONFLICT;
+	return fail(&j->ctl.err, "%s; nothing was changed", standing_text(s));
 }
 
 const char *
@@ -92,7 +92,7 @@ turn_refuse_if_behind(struct job *j)
 	pthread_mutex_unlock(&l->exchange.lock);
 	if (ahead.generation == 0)
 		return 0;
-	return fail_as(&j->call.err, CONFLICT, "%s; nothing was changed",
+	return fail_as(&j->ctl.err, CONFLICT, "%s; nothing was changed",
 	    node_ahead_text(&ahead, text));
 }
 
@@ -131,7 +131,7 @@ turn_call(struct job *j, uint32_t type, struct buf *fields,
 	if (a->outcome != LEDGER_SILENT && a->outcome != LEDGER_DENIED)
 		return 0;
 	buf_free(&a->blob);
-	return fail_as(&j->call.err, UNAVAILABLE, "etcd %s: %s",
+	return fail_as(&j->ctl.err, UNAVAILABLE, "etcd %s: %s",
 	    a->outcome == LEDGER_SILENT ? "is out of reach" : "refuses",
 	    a->text);
 }
@@ -202,7 +202,7 @@ turn_open_entry(struct job *j, struct buf *blob, struct position *at,
 	struct position found;
 
 	if (hash_digest(HASH_SHA256, blob->data, blob->len, hash) == -1)
-		return fail(&j->call.err, "out of memory");
+		return fail(&j->ctl.err, "out of memory");
 	fault = envelope_open(blob->data, blob->len, TURN_KEYS(j),
 	    ENVELOPE_ENTRY, &found, contents);
 	if (fault != ENVELOPE_SOUND)

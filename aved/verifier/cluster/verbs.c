@@ -32,11 +32,11 @@ found_cluster(struct job *j, const struct position *at, const struct head *head)
 
 	buf_u64(&fields, at->generation);
 	buf_head(&fields, head);
-	buf_u8(&fields, j->call.command.replace);
+	buf_u8(&fields, j->ctl.command.replace);
 	turn_call(j, LEDGER_INIT, &fields, &t->entry, &a);
 	if ((outcome = a.outcome) == LEDGER_DONE)
 		return 0;
-	cause = j->call.err;
+	cause = j->ctl.err;
 	if (turn_look(j, LEDGER_FETCH, 0, &a) == 0) {
 		buf_free(&a.blob);
 		if (a.head.len == head->len &&
@@ -44,8 +44,8 @@ found_cluster(struct job *j, const struct position *at, const struct head *head)
 			return 0;
 	}
 	if (outcome == LEDGER_OVERTAKEN)
-		return fail_as(&j->call.err, EXISTS, ALREADY);
-	return fail_as(&j->call.err, UNKNOWN,
+		return fail_as(&j->ctl.err, EXISTS, ALREADY);
+	return fail_as(&j->ctl.err, UNKNOWN,
 	    "%s; the cluster may yet start, and \"cluster "
 	    "status\" shows whether it has",
 	    cause.text);
@@ -60,15 +60,15 @@ cluster_init(struct job *j)
 	struct answer a;
 
 	if (turn_look(j, LEDGER_FETCH, 0, &a) == -1)
-		return fail(&j->call.err, "%s; nothing was changed",
-		    j->call.err.text);
+		return fail(&j->ctl.err, "%s; nothing was changed",
+		    j->ctl.err.text);
 	buf_free(&a.blob);
-	if (a.head.len > 0 && !j->call.command.replace)
-		return fail_as(&j->call.err, EXISTS, ALREADY);
+	if (a.head.len > 0 && !j->ctl.command.replace)
+		return fail_as(&j->ctl.err, EXISTS, ALREADY);
 	if (turn_refuse_if_behind(j) == -1 ||
 	    job_audit(j, "cluster init", "",
-		j->call.command.replace ? "replace" : "") == -1 ||
-	    store_move(j->store, &at, &j->call.err) == -1 ||
+		j->ctl.command.replace ? "replace" : "") == -1 ||
+	    store_move(j->store, &at, &j->ctl.err) == -1 ||
 	    snapshot_make(j, &at, &t->entry) == -1 ||
 	    head_make(j, &at, &head) == -1 ||
 	    found_cluster(j, &at, &head) == -1)
@@ -80,9 +80,9 @@ cluster_init(struct job *j)
 	t->head = head;
 	t->found = at;
 	t->snapshot = at.generation;
-	field_count(&j->call.fields, "generation", at.generation);
-	field_count(&j->call.fields, "entities", j->table->names.count);
-	call_record(&j->call);
+	field_count(&j->ctl.fields, "generation", at.generation);
+	field_count(&j->ctl.fields, "entities", j->table->names.count);
+	ctl_record(&j->ctl);
 	return 0;
 }
 
@@ -106,26 +106,26 @@ is_known(const struct turn *t, const char *name)
 int
 cluster_forget(struct job *j)
 {
-	const char *name = j->call.command.nqn;
+	const char *name = j->ctl.command.nqn;
 	struct turn *t = j->turn;
 	struct buf fields = { 0 };
 	struct answer a;
 
 	if (!node_name_valid(name) || !is_known(t, name))
-		return fail_as(&j->call.err, NOT_FOUND, "%s: no such node",
+		return fail_as(&j->ctl.err, NOT_FOUND, "%s: no such node",
 		    name);
 	buf_str(&fields, name);
 	if (turn_call(j, LEDGER_FORGET, &fields, NULL, &a) == -1)
 		return -1;
 	if (a.outcome == LEDGER_OVERTAKEN)
-		return fail_as(&j->call.err, CONFLICT,
+		return fail_as(&j->ctl.err, CONFLICT,
 		    "%s is live; stop it first", name);
 	buf_u8(&t->news, ROSTER_FORGOTTEN);
 	buf_str(&t->news, name);
-	field_text(&j->call.fields, "node", name);
-	call_record(&j->call);
+	field_text(&j->ctl.fields, "node", name);
+	ctl_record(&j->ctl);
 	if ((t->forgot = !t->publishes)) {
-		call_warn(&j->call,
+		ctl_warn(&j->ctl,
 		    "changes that only %s has are given up; other nodes may "
 		    "have to forget it too",
 		    name);
@@ -167,5 +167,5 @@ cluster_snapshot(struct job *j)
 int
 cluster_save_roster(struct job *j)
 {
-	return store_note_roster(j->store, &j->turn->roster, &j->call.err);
+	return store_note_roster(j->store, &j->turn->roster, &j->ctl.err);
 }
