@@ -12,11 +12,11 @@
 
 /* Returns the length of what it wrote. */
 static inline size_t
-batch_put_request(uint8_t *p, ticket_t ticket, const struct request *r)
+batch_put_request(uint8_t *p, conn_id_t conn_id, const struct request *r)
 {
 	size_t hl = r->hl;
 
-	store_le(p, 8, ticket);
+	store_le(p, 8, conn_id);
 	store_le(p + 8, 8, r->id);
 	store_le(p + 16, 4, r->sequence);
 	store_le(p + 20, 2, r->transaction);
@@ -34,10 +34,10 @@ batch_put_request(uint8_t *p, ticket_t ticket, const struct request *r)
 }
 
 /* Check the cursor, and then request_check(), before using the request. */
-static inline ticket_t
+static inline conn_id_t
 batch_get_request(struct cursor *c, struct request *r)
 {
-	ticket_t ticket = get_u64(c);
+	conn_id_t conn_id = get_u64(c);
 
 	r->id = get_u64(c);
 	r->sequence = get_u32(c);
@@ -51,28 +51,28 @@ batch_get_request(struct cursor *c, struct request *r)
 	r->challenge = get_bytes(c, r->hl);
 	r->response = get_bytes(c, r->hl);
 	r->responder = (const char *)get_bytes(c, r->responder_len);
-	return ticket;
+	return conn_id;
 }
 
 /* Writes BATCH_RESULT_LEN bytes. */
 static inline void
-batch_put_result(uint8_t *p, ticket_t ticket, const struct result *r)
+batch_put_result(uint8_t *p, conn_id_t conn_id, const struct result *r)
 {
-	store_le(p, 8, ticket);
+	store_le(p, 8, conn_id);
 	store_le(p + 8, 8, r->id);
 	p[16] = r->authres;
 	p[17] = r->reason;
 }
 
-static inline ticket_t
+static inline conn_id_t
 batch_get_result(struct cursor *c, struct result *r)
 {
-	ticket_t ticket = get_u64(c);
+	conn_id_t conn_id = get_u64(c);
 
 	r->id = get_u64(c);
 	r->authres = get_u8(c);
 	r->reason = get_u8(c);
-	return ticket;
+	return conn_id;
 }
 
 #endif

@@ -25,19 +25,19 @@ settle(struct login *l, enum reach reach)
 
 	if (reach == REACH_UP)
 		l->rejected = false;
-	if (l->rejected && ration_take(l->owner.ration))
+	if (l->rejected && ratelimit_take(l->owner.ratelimit))
 		log_warning("an AVE rejects the PSK of %s, so hosts must try "
 			    "later: the PSK or the AVE's NQN is wrong, or the "
 			    "entity is unknown or disabled; the AVE's log says "
 			    "which",
 		    l->nqn);
 	else if (!l->rejected && reach == REACH_OUTAGE &&
-	    ration_take(l->owner.ration))
+	    ratelimit_take(l->owner.ratelimit))
 		log_warning("no AVE answers %s, so hosts must try later: %s",
 		    l->nqn,
 		    *error != '\0' ? error : ave_strstatus(AVE_ERR_TIMEOUT));
 	else if (reach == REACH_UP && l->reach == REACH_OUTAGE &&
-	    ration_take(l->owner.ration))
+	    ratelimit_take(l->owner.ratelimit))
 		log_info("an AVE answers %s again", l->nqn);
 	l->reach = reach;
 	l->owner.settled(l->owner.arg);

@@ -24,7 +24,7 @@ struct login_owner {
 	/* It is no longer opening. This must not free it. */
 	void (*settled)(void *arg);
 	void *arg;
-	struct ration *ration; /* for its log lines */
+	struct ratelimit *ratelimit; /* for its log lines */
 	/*
 	 * May be NULL. In an outage, every AVE has been tried again: if this
 	 * returns true, the login does nothing until login_resume().

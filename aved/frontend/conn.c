@@ -23,17 +23,17 @@ void
 conn_deadline(struct conn *c, int64_t deadline)
 {
 	if ((c->deadline = deadline) != 0)
-		visitor_retime(&c->visitor);
+		base_conn_retime(&c->conn);
 }
 
 void
 conn_opened(struct conn *c)
 {
-	lobby_leave(&c->visitor.guest);
+	srclimit_leave(&c->conn.limit_entry);
 	c->state = CONN_OPEN;
 	c->active = clock_now();
 	c->deadline = 0;
-	visitor_retime(&c->visitor);
+	base_conn_retime(&c->conn);
 }
 
 static void
@@ -47,8 +47,8 @@ report_close(struct conn *c, enum cause cause)
 
 	if (cause == CAUSE_TLS && c->tls != NULL)
 		cause = causes[transport_failure(c->tls, &detail)];
-	buf_u64(&b, c->visitor.ticket);
-	buf_put(&b, &c->visitor.from, sizeof(c->visitor.from));
+	buf_u64(&b, c->conn.conn_id);
+	buf_put(&b, &c->conn.from, sizeof(c->conn.from));
 	buf_u8(&b, cause);
 	buf_printf(&b, "%.200s", detail);
 	/* A command waits to hear of a revoked one. */
@@ -68,7 +68,7 @@ conn_close(struct conn *c, enum cause cause)
 	transport_free(c->tls);
 	buf_free(&c->in);
 	buf_free(&c->out);
-	visitor_free(&c->visitor);
+	base_conn_free(&c->conn);
 }
 
 void
@@ -76,7 +76,7 @@ conn_evict(void *arg, enum eviction why)
 {
 	struct conn *c = arg;
 
-	c->fe = c->visitor.door->owner;
+	c->fe = c->conn.conns->owner;
 	if (why != EVICT_LATE)
 		conn_close(c, CAUSE_CROWDED);
 	else if (c->deadline != 0 && c->deadline <= clock_now())
@@ -88,6 +88,6 @@ conn_evict(void *arg, enum eviction why)
 void
 costly_resume(struct frontend *fe)
 {
-	if (!TAILQ_EMPTY(&fe->door.lobby.turns))
+	if (!TAILQ_EMPTY(&fe->conns.srclimit.turns))
 		timer_start(&fe->costly, 0);
 }

@@ -7,9 +7,9 @@ on_arrival(void *arg)
 {
 	struct conn *c = arg;
 
-	c->fe = c->visitor.door->owner;
+	c->fe = c->conn.conns->owner;
 	conn_deadline(c, clock_now() + PEER_DEADLINE);
-	visitor_watch(&c->visitor, EV_READ);
+	base_conn_watch(&c->conn, EV_READ);
 	link_note_load(c->fe);
 }
 
@@ -28,7 +28,7 @@ static int
 on_judgement(void *arg, struct message *m)
 {
 	struct frontend *fe = arg;
-	struct conn *c = door_find(&fe->door, get_u64(&m->body));
+	struct conn *c = conn_table_find(&fe->conns, get_u64(&m->body));
 
 	if (c == NULL)
 		return m->body.failed ? -1 : 0;
@@ -39,7 +39,7 @@ on_judgement(void *arg, struct message *m)
 	else if (transport_admit(c->tls, &m->body) == -1)
 		return -1;
 	else
-		lobby_prove(&c->visitor.guest);
+		srclimit_prove(&c->conn.limit_entry);
 	c->state = CONN_HANDSHAKE;
 	handshake_continue(c);
 	return 0;
@@ -53,7 +53,7 @@ on_results(void *arg, struct message *m)
 	struct conn *c;
 
 	while (m->body.left > 0) {
-		c = door_find(&fe->door, batch_get_result(&m->body, &r));
+		c = conn_table_find(&fe->conns, batch_get_result(&m->body, &r));
 		if (m->body.failed || fe->in_flight == 0)
 			return -1;
 		fe->in_flight--;
@@ -69,7 +69,7 @@ static int
 on_revoke(void *arg, struct message *m)
 {
 	struct frontend *fe = arg;
-	struct conn *c = door_find(&fe->door, get_u64(&m->body));
+	struct conn *c = conn_table_find(&fe->conns, get_u64(&m->body));
 
 	if (c != NULL)
 		conn_close(c, CAUSE_REVOKED);
@@ -81,7 +81,7 @@ on_drained(void *arg)
 {
 	struct frontend *fe = arg;
 
-	acceptor_hold(&fe->door.acceptor, false);
+	acceptor_hold(&fe->conns.acceptor, false);
 	if (!TAILQ_EMPTY(&fe->queued))
 		timer_start(&fe->pass_end, 0);
 }
@@ -105,10 +105,10 @@ events_link(struct frontend *fe, int fd)
 void
 events_init(struct frontend *fe)
 {
-	static const struct door_ops ops = { sizeof(struct conn), 1, on_arrival,
-		on_socket, conn_limit, conn_evict };
+	static const struct conn_table_ops ops = { sizeof(struct conn), 1,
+		on_arrival, on_socket, conn_limit, conn_evict };
 
-	door_init(&fe->door, &ops, fe);
+	conn_table_init(&fe->conns, &ops, fe);
 	handshakes_init(fe);
 	streams_init(fe);
 	link_init(fe);

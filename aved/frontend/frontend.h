@@ -22,7 +22,7 @@ enum conn_state {
 };
 
 struct conn {
-	struct visitor visitor;
+	struct base_conn conn;
 	struct frontend *fe;
 	struct transport *tls; /* NULL until the peer says something */
 	enum conn_state state;
@@ -51,7 +51,7 @@ struct frontend {
 		struct buf files[TRANSPORT_FILES];
 		size_t nfiles;
 	} staged;
-	struct door door;
+	struct conn_table conns;
 
 	/* The requests of this pass, not yet sent. */
 	uint8_t batch[CHAN_PAYLOAD_MAX];
@@ -91,7 +91,7 @@ int64_t conn_limit(const void *);
 void conn_evict(void *, enum eviction);
 /* Sets the time by which the peer must finish what it has begun, or 0. */
 void conn_deadline(struct conn *, int64_t);
-/* Moves it from the lobby to CONN_OPEN. */
+/* Moves it from the srclimit to CONN_OPEN. */
 void conn_opened(struct conn *);
 /* Frees it, and tells the verifier. */
 void conn_close(struct conn *, enum cause);

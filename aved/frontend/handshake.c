@@ -16,8 +16,8 @@ claim(struct conn *c)
 	uint32_t type;
 
 	c->state = CONN_CLAIMED;
-	buf_u64(&b, c->visitor.ticket);
-	buf_put(&b, &c->visitor.from, sizeof(c->visitor.from));
+	buf_u64(&b, c->conn.conn_id);
+	buf_put(&b, &c->conn.from, sizeof(c->conn.from));
 	type = transport_claim(c->tls, &b);
 	link_send(c->fe, type, &b, true);
 }
@@ -27,7 +27,7 @@ finish(struct conn *c)
 {
 	struct buf b = { 0 };
 
-	buf_u64(&b, c->visitor.ticket);
+	buf_u64(&b, c->conn.conn_id);
 	transport_describe(c->tls, &b);
 	link_send(c->fe, MSG_OPENED, &b, false);
 	conn_opened(c);
@@ -38,7 +38,7 @@ static void
 step(struct conn *c)
 {
 	if (c->tls == NULL &&
-	    (c->tls = transport_new(c->fe->server, c->visitor.fd)) == NULL) {
+	    (c->tls = transport_new(c->fe->server, c->conn.fd)) == NULL) {
 		conn_close(c, CAUSE_CROWDED);
 		return;
 	}
@@ -47,10 +47,10 @@ step(struct conn *c)
 		finish(c);
 		break;
 	case IO_WANT_READ:
-		visitor_watch(&c->visitor, EV_READ);
+		base_conn_watch(&c->conn, EV_READ);
 		break;
 	case IO_WANT_WRITE:
-		visitor_watch(&c->visitor, EV_WRITE);
+		base_conn_watch(&c->conn, EV_WRITE);
 		break;
 	case IO_CLAIM:
 		claim(c);
@@ -77,7 +77,7 @@ on_costly(int fd, short what, void *arg)
 		return;
 	}
 	while (now - start < SLICE &&
-	    (c = lobby_next(&fe->door.lobby)) != NULL) {
+	    (c = srclimit_next(&fe->conns.srclimit)) != NULL) {
 		step(c);
 		now = clock_now();
 	}
@@ -92,11 +92,11 @@ handshake_continue(struct conn *c)
 	struct frontend *fe = c->fe;
 
 	/* The watch is left on while it is silent, which saves two calls. */
-	if (c->state == CONN_CLAIMED || c->visitor.guest.waiting)
-		visitor_watch(&c->visitor, 0);
+	if (c->state == CONN_CLAIMED || c->conn.limit_entry.waiting)
+		base_conn_watch(&c->conn, 0);
 	else if (c->tls != NULL ? transport_costly(c->tls) :
-				  fe->door.lobby.count > CROWD) {
-		lobby_wait(&fe->door.lobby, &c->visitor.guest);
+				  fe->conns.srclimit.count > CROWD) {
+		srclimit_wait(&fe->conns.srclimit, &c->conn.limit_entry);
 		costly_resume(fe);
 	} else
 		step(c);

@@ -12,11 +12,11 @@ on_report(int fd, short what, void *arg)
 
 	fe->reporting = false;
 	if (!chan_full(&fe->verifier)) {
-		buf_u32(&b, fe->door.lobby.count);
+		buf_u32(&b, fe->conns.srclimit.count);
 		buf_u32(&b, fe->in_flight);
 		chan_send_buf(&fe->verifier, MSG_LOAD, -1, &b);
 	}
-	if (fe->door.lobby.count > 0 || fe->in_flight > 0 ||
+	if (fe->conns.srclimit.count > 0 || fe->in_flight > 0 ||
 	    chan_full(&fe->verifier))
 		link_note_load(fe);
 }
@@ -48,7 +48,7 @@ link_send(struct frontend *fe, uint32_t type, struct buf *b, bool urgent)
 	else
 		chan_send_later(&fe->verifier, type, b);
 	/* Each connection causes few messages, so this bounds the queue. */
-	acceptor_hold(&fe->door.acceptor, chan_full(&fe->verifier));
+	acceptor_hold(&fe->conns.acceptor, chan_full(&fe->verifier));
 }
 
 void
@@ -86,7 +86,7 @@ link_request(struct conn *c, const struct request *r)
 		pass_schedule(fe);
 	}
 	fe->batch_len +=
-	    batch_put_request(fe->batch + fe->batch_len, c->visitor.ticket, r);
+	    batch_put_request(fe->batch + fe->batch_len, c->conn.conn_id, r);
 	c->asked++;
 	fe->in_flight++;
 }

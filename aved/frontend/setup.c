@@ -57,7 +57,7 @@ check(void *arg, struct error *objection)
 {
 	struct frontend *fe = arg;
 
-	if (fe->door.acceptor.nstaged > 0)
+	if (fe->conns.acceptor.nstaged > 0)
 		fe->staged.server = transport_configure(&fe->staged.settings,
 		    fe->staged.files, objection);
 	drop_files(fe);
@@ -67,7 +67,7 @@ static int
 apply(void *arg, struct cursor *body)
 {
 	struct frontend *fe = arg;
-	struct visitor *v;
+	struct base_conn *v;
 
 	fe->settings = fe->staged.settings;
 	/* With no listeners there is no new server, but there may be guests. */
@@ -76,8 +76,8 @@ apply(void *arg, struct cursor *body)
 		fe->server = fe->staged.server;
 		fe->staged.server = NULL;
 	}
-	for (size_t at = 0; (v = door_each(&fe->door, &at)) != NULL;)
-		visitor_retime(v);
+	for (size_t at = 0; (v = conn_table_each(&fe->conns, &at)) != NULL;)
+		base_conn_retime(v);
 	return 0;
 }
 
@@ -105,6 +105,6 @@ frontend_init(struct frontend *fe)
 	static const struct role_ops ops = { stage, check, apply, discard };
 
 	fe->role.ops = &ops;
-	fe->role.door = &fe->door;
+	fe->role.conns = &fe->conns;
 	events_init(fe);
 }

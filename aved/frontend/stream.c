@@ -41,7 +41,7 @@ rewatch(struct conn *c)
 		conn_deadline(c, 0);
 	else if (c->deadline == 0)
 		conn_deadline(c, clock_now() + PEER_DEADLINE);
-	visitor_watch(&c->visitor,
+	base_conn_watch(&c->conn,
 	    (short)((reading && !c->queued ? EV_READ : 0) |
 		(c->blocked ? EV_WRITE : 0)));
 }
@@ -55,14 +55,13 @@ settle(struct conn *c)
 		return;
 	}
 	transport_goodbye(c->tls);
-	if (c->cause == CAUSE_HANGUP ||
-	    shutdown(c->visitor.fd, SHUT_WR) == -1) {
+	if (c->cause == CAUSE_HANGUP || shutdown(c->conn.fd, SHUT_WR) == -1) {
 		conn_close(c, c->cause);
 		return;
 	}
 	c->state = CONN_LINGERING;
 	conn_deadline(c, clock_now() + LINGER_TIME);
-	visitor_watch(&c->visitor, EV_READ);
+	base_conn_watch(&c->conn, EV_READ);
 }
 
 static void
@@ -154,7 +153,7 @@ linger(struct conn *c)
 {
 	uint8_t ignored[RECORD_MAX];
 
-	if (read(c->visitor.fd, ignored, sizeof(ignored)) <= 0)
+	if (read(c->conn.fd, ignored, sizeof(ignored)) <= 0)
 		conn_close(c, c->cause);
 }
 

@@ -56,8 +56,9 @@ access_start(struct access_log *l, void (*confine)(void))
 	l->staged = -1;
 	evtimer_set(&l->handover, on_handover, l);
 	evtimer_set(&l->report, on_report, l);
-	ration_init(&l->claimed, "access log lines on refused enrolled names");
-	ration_init(&l->unknown, "access log lines on unknown peers");
+	ratelimit_init(&l->claimed,
+	    "access log lines on refused enrolled names");
+	ratelimit_init(&l->unknown, "access log lines on unknown peers");
 	spool_start(&l->spool, confine);
 }
 
@@ -126,7 +127,7 @@ access_handshake(struct access_log *l, enum trust trust, const struct access *a)
 	if (!l->on)
 		return;
 	if (trust == PEER_PROVEN ||
-	    ration_take(trust == PEER_CLAIMED ? &l->claimed : &l->unknown))
+	    ratelimit_take(trust == PEER_CLAIMED ? &l->claimed : &l->unknown))
 		access_note(l, a);
 	else
 		l->rationed++;

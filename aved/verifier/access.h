@@ -19,7 +19,7 @@ struct access_log {
 	struct spool_block *block; /* that is being filled, or NULL */
 	struct access_memo memo;
 	struct event handover, report;
-	struct ration claimed, unknown;
+	struct ratelimit claimed, unknown;
 	uint64_t rationed, reported;
 	struct spool spool;
 };

@@ -143,7 +143,7 @@ deny(struct session *s, enum cause cause)
 	struct buf b = { 0 };
 
 	s->front->verifier->counts.handshakes[cause]++;
-	buf_u64(&b, s->ticket);
+	buf_u64(&b, s->conn_id);
 	buf_u8(&b,
 	    cause == CAUSE_SUITE			    ? DENY_SUITE :
 		cause == CAUSE_FULL || cause == CAUSE_STALE ? DENY_FULL :
@@ -156,7 +156,7 @@ log_denial(struct verifier *v, const struct session *s, const struct attempt *a)
 {
 	const struct identity *id = &a->id;
 
-	if (!ration_take(&v->denials))
+	if (!ratelimit_take(&v->denials))
 		return;
 	/* It is not quoted: a confused client may have put its key there. */
 	if (a->cause == CAUSE_BAD_IDENTITY)
@@ -208,7 +208,7 @@ grant_psk(struct session *s, const struct attempt *a, size_t number)
 	admit(s, a->id.entity, a->id.entity_len, a->key);
 	s->formula = a->formula;
 	s->identity = a->id.version;
-	buf_u64(&b, s->ticket);
+	buf_u64(&b, s->conn_id);
 	buf_u8(&b, number);
 	buf_u8(&b, a->id.suite);
 	buf_put(&b, a->psk, hash_len(a->id.suite));
@@ -298,7 +298,7 @@ admit_pin(void *arg, struct message *m)
 	char hex[2 * KEY_PIN_LEN + 1];
 	enum cause cause = CAUSE_UNPINNED;
 	struct entity *e, *owner;
-	uint8_t ticket[8];
+	uint8_t conn_id[8];
 
 	get_copy(&m->body, pin.bytes, pin.len);
 	if (s == NULL || !cursor_done(&m->body))
@@ -314,9 +314,9 @@ admit_pin(void *arg, struct message *m)
 			cause = CAUSE_FULL;
 		else {
 			admit(s, entity_name(e), e->nqn_len, &pin);
-			store_le(ticket, sizeof(ticket), s->ticket);
-			chan_send(&s->front->chan, MSG_ADMIT, -1, ticket,
-			    sizeof(ticket));
+			store_le(conn_id, sizeof(conn_id), s->conn_id);
+			chan_send(&s->front->chan, MSG_ADMIT, -1, conn_id,
+			    sizeof(conn_id));
 			return 0;
 		}
 	}
@@ -325,7 +325,7 @@ admit_pin(void *arg, struct message *m)
 	    &(struct access){ time(NULL), NULL,
 		e != NULL ? entity_name(e) : NULL, e != NULL ? e->nqn_len : 0,
 		&s->from, .cause = cause });
-	if (ration_take(&v->denials))
+	if (ratelimit_take(&v->denials))
 		log_warning("%s: certificate SHA256:%s%s%s refused: %s",
 		    ADDRESS_TEXT(&s->from), hex_encode(hex, pin.bytes, pin.len),
 		    e != NULL ? " of " : "",
@@ -350,7 +350,7 @@ admit_opened(void *arg, struct message *m)
 	if (full(v)) {
 		v->counts.handshakes[CAUSE_FULL]++;
 		session_account(s, CAUSE_FULL);
-		if (ration_take(&v->denials))
+		if (ratelimit_take(&v->denials))
 			log_warning("%s: %s disconnected: %s",
 			    ADDRESS_TEXT(&s->from),
 			    NQN_QUOTE(s->nqn, s->nqn_len),
@@ -369,7 +369,7 @@ admit_opened(void *arg, struct message *m)
 	/* Only now has the client shown that it is live. */
 	session_note_use(s);
 	session_account(s, CAUSE_OK);
-	if (v->role.verbose && ration_take(&v->successes))
+	if (v->role.verbose && ratelimit_take(&v->successes))
 		log_info("%s: %s connected by its %s", ADDRESS_TEXT(&s->from),
 		    NQN_QUOTE(s->nqn, s->nqn_len), key_kind_name(s->key.kind));
 	return 0;

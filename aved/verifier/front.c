@@ -20,8 +20,8 @@ note_close(struct verifier *v, const struct session *s,
 			time(NULL), .from = from, .cause = cause });
 	else if (!open)
 		session_account(s, cause);
-	if (routine ? !v->role.verbose || !ration_take(&v->successes) :
-		      !ration_take(&v->noise))
+	if (routine ? !v->role.verbose || !ratelimit_take(&v->successes) :
+		      !ratelimit_take(&v->noise))
 		return;
 	log_info("%s: %s%s%s: %s%s%s", ADDRESS_TEXT(from),
 	    s != NULL ? NQN_QUOTE(s->nqn, s->nqn_len) : "",

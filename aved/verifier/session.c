@@ -23,21 +23,21 @@ reach_slot(struct front *f, size_t slot)
 }
 
 struct session *
-session_new(struct front *f, ticket_t ticket)
+session_new(struct front *f, conn_id_t conn_id)
 {
 	struct session *s;
 
 	if (f->by_state[SESSION_DENIED] + f->by_state[SESSION_ADMITTED] >=
-		LOBBY_MAX ||
-	    reach_slot(f, TICKET_SLOT(ticket)) == -1 ||
-	    f->slots[TICKET_SLOT(ticket)] != NULL ||
+		SRCLIMIT_MAX ||
+	    reach_slot(f, CONN_ID_SLOT(conn_id)) == -1 ||
+	    f->slots[CONN_ID_SLOT(conn_id)] != NULL ||
 	    (s = vault_alloc(sizeof(*s))) == NULL)
 		return NULL;
-	s->ticket = ticket;
+	s->conn_id = conn_id;
 	s->front = f;
 	s->state = SESSION_DENIED;
 	f->by_state[SESSION_DENIED]++;
-	f->slots[TICKET_SLOT(ticket)] = s;
+	f->slots[CONN_ID_SLOT(conn_id)] = s;
 	TAILQ_INSERT_TAIL(&f->verifier->sessions, s, entry);
 	return s;
 }
@@ -120,12 +120,12 @@ void
 session_revoke(struct session *s)
 {
 	struct front *f = s->front;
-	uint8_t ticket[8];
+	uint8_t conn_id[8];
 
 	session_move(s, SESSION_REVOKED);
 	explicit_bzero(&s->key, sizeof(s->key));
-	store_le(ticket, sizeof(ticket), s->ticket);
-	chan_send(&f->chan, MSG_REVOKE, -1, ticket, sizeof(ticket));
+	store_le(conn_id, sizeof(conn_id), s->conn_id);
+	chan_send(&f->chan, MSG_REVOKE, -1, conn_id, sizeof(conn_id));
 	s->since = clock_now();
 	if (f->by_state[SESSION_REVOKED] == 1)
 		timer_start(&f->patience, PATIENCE);
@@ -156,7 +156,7 @@ session_free(struct session *s)
 
 	session_move(s, SESSION_DENIED);
 	f->by_state[SESSION_DENIED]--;
-	f->slots[TICKET_SLOT(s->ticket)] = NULL;
+	f->slots[CONN_ID_SLOT(s->conn_id)] = NULL;
 	TAILQ_REMOVE(&f->verifier->sessions, s, entry);
 	vault_free(s, sizeof(*s));
 	if (awaited && --f->verifier->awaited == 0)
@@ -184,7 +184,7 @@ sessions_sweep(struct verifier *v)
 					    v->counts.handshakes)[cause]++;
 		if (s->state == SESSION_ADMITTED)
 			session_account(s, cause);
-		if (ration_take(&v->denials))
+		if (ratelimit_take(&v->denials))
 			log_info("%s: %s disconnected: %s",
 			    ADDRESS_TEXT(&s->from),
 			    NQN_QUOTE(s->nqn, s->nqn_len), cause_text(cause));

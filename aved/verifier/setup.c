@@ -114,10 +114,10 @@ verifier_open(struct verifier *v, const uint8_t *master,
 	arc4random_buf(&v->table.seed, sizeof(v->table.seed));
 	key_generate(&v->decoy, KEY_SECRET);
 	dhchap_key_init(&v->decoy_ke, &v->decoy, "");
-	ration_init(&v->refusals, "refused responses");
-	ration_init(&v->denials, "refused or revoked connections");
-	ration_init(&v->noise, "failed connections");
-	ration_init(&v->successes, "successes");
+	ratelimit_init(&v->refusals, "refused responses");
+	ratelimit_init(&v->denials, "refused or revoked connections");
+	ratelimit_init(&v->noise, "failed connections");
+	ratelimit_init(&v->successes, "successes");
 	fronts_init(v);
 	v->role.ops = &ops;
 	ctl_server_init(&v->ctl_server, &verifier_ctl_server, &v->role);
@@ -148,7 +148,7 @@ load_record(void *arg, const struct record *r, struct error *err)
 		entity_free(e, NONE_KEPT);
 		return fail(err, "out of memory");
 	}
-	if (e->record.damaged && ration_take(&v->noise))
+	if (e->record.damaged && ratelimit_take(&v->noise))
 		log_error("%s%s is damaged: its stored state was edited, so it "
 			  "is refused until it is restored or removed",
 		    r->family ? "family " : "",

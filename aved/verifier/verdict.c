@@ -118,7 +118,7 @@ answer(struct verifier *v, struct question *q, int64_t now)
 		result.authres = AUTHRES_SUCCESS;
 		q->session->accepted++;
 		usage_note(&q->entity->successes, now);
-		if (v->role.verbose && ration_take(&v->successes))
+		if (v->role.verbose && ratelimit_take(&v->successes))
 			log_verdict(q, cause);
 		return result;
 	}
@@ -128,7 +128,7 @@ answer(struct verifier *v, struct question *q, int64_t now)
 							  REASON_AUTHENTICATION;
 	q->session->refused++;
 	cause_blame(q->entity != NULL ? q->entity : q->near, cause, now);
-	if (ration_take(&v->refusals))
+	if (ratelimit_take(&v->refusals))
 		log_verdict(q, cause);
 	return result;
 }
@@ -233,7 +233,7 @@ verdict_batch(void *arg, struct message *m)
 				prefetch_rest(&group[i + AHEAD]);
 			result = answer(v, &group[i], now);
 			batch_put_result(out + BATCH_RESULT_LEN * total++,
-			    group[i].session->ticket, &result);
+			    group[i].session->conn_id, &result);
 		}
 		if (v->access.on)
 			account(v, group, count, now);

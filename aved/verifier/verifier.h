@@ -30,7 +30,7 @@ enum session_state {
 
 /* A front end's connection, as far as the verifier has itself established. */
 struct session {
-	ticket_t ticket;
+	conn_id_t conn_id;
 	enum session_state state;
 	uint64_t accepted, refused;
 	size_t nqn_len;
@@ -105,7 +105,7 @@ struct verifier {
 		unsigned int rounds;
 	} upkeep;
 	int64_t backed_up;
-	struct ration refusals, denials, noise, successes;
+	struct ratelimit refusals, denials, noise, successes;
 	/* Stand-ins, so that an unknown name costs the work of a known one. */
 	struct key decoy;
 	struct dhchap_key decoy_ke;
@@ -126,7 +126,7 @@ int front_open(struct front *, int fd, bool certificate);
 
 /* session.c */
 /* Returns a denied session; NULL if the front end may not have that ticket. */
-struct session *session_new(struct front *, ticket_t);
+struct session *session_new(struct front *, conn_id_t);
 void session_move(struct session *, enum session_state);
 void session_revoke(struct session *);
 /* Notes in the access log how an admitted one's handshake ended. */
@@ -142,14 +142,14 @@ size_t sessions_sweep(struct verifier *);
 loop_callback sessions_patience;
 
 static inline struct session *
-session_find(const struct front *f, ticket_t ticket)
+session_find(const struct front *f, conn_id_t conn_id)
 {
 	struct session *s;
 
-	if (TICKET_SLOT(ticket) >= f->nslots)
+	if (CONN_ID_SLOT(conn_id) >= f->nslots)
 		return NULL;
-	s = f->slots[TICKET_SLOT(ticket)];
-	return s != NULL && s->ticket == ticket ? s : NULL;
+	s = f->slots[CONN_ID_SLOT(conn_id)];
+	return s != NULL && s->conn_id == conn_id ? s : NULL;
 }
 
 /* admit.c and verdict.c: handlers, whose arg is a front. */

@@ -17,9 +17,9 @@ succeed(struct controller *c)
 	c->authenticated = true;
 	if (!controller_establish(c))
 		controller_end(c, "max connections reached");
-	else if (w->role.verbose && ration_take(&w->successes))
+	else if (w->role.verbose && ratelimit_take(&w->successes))
 		log_info("%s: %s authenticated %s with %s and %s",
-		    ADDRESS_TEXT(&c->visitor.from), HOST_QUOTED(c),
+		    ADDRESS_TEXT(&c->conn.from), HOST_QUOTED(c),
 		    t->two_way ? "both ways" : "one way",
 		    auth_hash_name(t->evidence.hash),
 		    auth_group_name(t->evidence.group));
@@ -49,9 +49,9 @@ take_step(struct controller *c, struct step step)
 		controller_end(c, step.why);
 	else if (refused || step.outcome == OUTCOME_UNDECIDED) {
 		++*(refused ? &w->refused : &w->undecided);
-		if (ration_take(&w->refusals))
+		if (ratelimit_take(&w->refusals))
 			log_warning("%s: %s %s: %s",
-			    ADDRESS_TEXT(&c->visitor.from), HOST_QUOTED(c),
+			    ADDRESS_TEXT(&c->conn.from), HOST_QUOTED(c),
 			    refused ? "refused" : "must try later: no verdict",
 			    step.why);
 	}

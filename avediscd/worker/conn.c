@@ -18,7 +18,7 @@ controller_free(struct controller *c)
 	w->buffered -= c->counted;
 	buf_free(&c->in);
 	queue_free(&c->queue);
-	visitor_free(&c->visitor);
+	base_conn_free(&c->conn);
 }
 
 static void
@@ -97,7 +97,7 @@ must_wait(struct controller *c, const struct frame *f)
 static bool
 held(const struct controller *c)
 {
-	return c->ending || c->visitor.guest.waiting || c->parked ||
+	return c->ending || c->conn.limit_entry.waiting || c->parked ||
 	    c->connecting || c->queue.out.len > SMALL_REPLY;
 }
 
@@ -152,7 +152,8 @@ time_limit(const struct controller *c, const char **why)
 	int64_t limit = INT64_MAX;
 	bool timed = c->stage >= UNAUTHENTICATED && c->keep_alive > 0;
 	/* A host is not to blame for the time that we make it wait. */
-	bool ours = c->visitor.guest.waiting || c->verifying || c->connecting;
+	bool ours =
+	    c->conn.limit_entry.waiting || c->verifying || c->connecting;
 
 	*why = timed ? "keep alive timeout" : "idle timeout";
 	if (!ours && (timed || idle > 0))
@@ -186,7 +187,7 @@ evict(void *arg, enum eviction eviction)
 	    "too many unfinished connections" :
 	    "out of descriptors or memory";
 
-	c->worker = c->visitor.door->owner;
+	c->worker = c->conn.conns->owner;
 	if (eviction == EVICT_LATE)
 		time_limit(c, &why);
 	c->worker->evictions[eviction] += !c->ending;
@@ -198,7 +199,7 @@ static bool
 flush(struct controller *c)
 {
 	ssize_t n = c->queue.out.len > 0 ?
-	    write(c->visitor.fd, c->queue.out.data, c->queue.out.len) :
+	    write(c->conn.fd, c->queue.out.data, c->queue.out.len) :
 	    0;
 
 	if (c->queue.out.failed || (n == -1 && errno != EAGAIN))
@@ -230,7 +231,7 @@ controller_run(struct controller *c)
 	if (c->ending && c->queue.out.len == 0 && !c->lingering) {
 		c->lingering = true;
 		c->active = clock_now();
-		shutdown(c->visitor.fd, SHUT_WR);
+		shutdown(c->conn.fd, SHUT_WR);
 	}
 	if (c->in.len == 0)
 		buf_free(&c->in);
@@ -239,11 +240,11 @@ controller_run(struct controller *c)
 	else if (c->begun == 0)
 		c->begun = clock_now();
 	if (backlog || c->queue.out.len > 0)
-		visitor_watch(&c->visitor, EV_WRITE);
+		base_conn_watch(&c->conn, EV_WRITE);
 	else
-		visitor_watch(&c->visitor,
+		base_conn_watch(&c->conn,
 		    c->lingering || !held(c) ? EV_READ : 0);
-	visitor_retime(&c->visitor);
+	base_conn_retime(&c->conn);
 }
 
 static void
@@ -252,7 +253,7 @@ on_socket(void *arg, short what)
 	struct controller *c = arg;
 	uint8_t bytes[FRAME_MAX];
 	ssize_t n =
-	    what & EV_READ ? read(c->visitor.fd, bytes, sizeof(bytes)) : -1;
+	    what & EV_READ ? read(c->conn.fd, bytes, sizeof(bytes)) : -1;
 
 	if (n > 0 && !c->ending)
 		buf_put(&c->in, bytes, (size_t)n);
@@ -271,9 +272,9 @@ on_socket(void *arg, short what)
 }
 
 static void
-give_turn(struct disc_worker *w, struct lobby *lobby)
+give_turn(struct disc_worker *w, struct srclimit *srclimit)
 {
-	struct controller *c = lobby_next(lobby);
+	struct controller *c = srclimit_next(srclimit);
 
 	if (c == NULL)
 		return;
@@ -287,7 +288,7 @@ on_costly(int fd, short what, void *arg)
 {
 	struct disc_worker *w = arg;
 
-	give_turn(w, &w->door.lobby);
+	give_turn(w, &w->conns.srclimit);
 	give_turn(w, &w->renewals);
 }
 
@@ -296,7 +297,7 @@ on_arrival(void *arg)
 {
 	struct controller *c = arg;
 
-	c->worker = c->visitor.door->owner;
+	c->worker = c->conn.conns->owner;
 	c->active = c->entered = clock_now();
 	controller_run(c);
 }
@@ -304,15 +305,15 @@ on_arrival(void *arg)
 void
 controllers_init(struct disc_worker *w)
 {
-	static const struct door_ops ops = { sizeof(struct controller), 1,
+	static const struct conn_table_ops ops = { sizeof(struct controller), 1,
 		on_arrival, on_socket, limit_of, evict };
 
-	door_init(&w->door, &ops, w);
-	lobby_init(&w->renewals);
+	conn_table_init(&w->conns, &ops, w);
+	srclimit_init(&w->renewals);
 	evtimer_set(&w->costly, on_costly, w);
 	w->sequence = arc4random();
-	ration_init(&w->refusals, "refused hosts");
-	ration_init(&w->outages, "changes in the AVEs' reach");
-	ration_init(&w->noise, "failed connections");
-	ration_init(&w->successes, "successes");
+	ratelimit_init(&w->refusals, "refused hosts");
+	ratelimit_init(&w->outages, "changes in the AVEs' reach");
+	ratelimit_init(&w->noise, "failed connections");
+	ratelimit_init(&w->successes, "successes");
 }

@@ -37,9 +37,9 @@ choose_name(struct controller *c, struct order *o)
 	}
 	c->name = LOGIN_OWN;
 	w->turned_away[REFUSAL_UNKNOWN_SUBSYSTEM]++;
-	if (ration_take(&w->refusals))
+	if (ratelimit_take(&w->refusals))
 		log_warning("%s: Connect to %s refused: %s",
-		    ADDRESS_TEXT(&c->visitor.from),
+		    ADDRESS_TEXT(&c->conn.from),
 		    NQN_QUOTE(asked, strnlen(asked, NQN_SIZE)), why);
 	return connect_refuse(o, PARAMETER_SUBSYSTEM);
 }
@@ -70,8 +70,8 @@ admit(struct controller *c, uint64_t *result)
 	if (worker_authenticates(w))
 		*result |= CONNECT_WANTS_AUTH;
 	else if (controller_establish(c) && w->role.verbose &&
-	    ration_take(&w->successes))
-		log_info("%s: %s connected", ADDRESS_TEXT(&c->visitor.from),
+	    ratelimit_take(&w->successes))
+		log_info("%s: %s connected", ADDRESS_TEXT(&c->conn.from),
 		    HOST_QUOTED(c));
 	return NVME_SUCCESS;
 }

@@ -78,7 +78,7 @@ on_settled(void *arg)
 	struct disc_worker *w = arg;
 	struct controller *c;
 
-	for (size_t at = 0; (c = door_each(&w->door, &at)) != NULL;)
+	for (size_t at = 0; (c = conn_table_each(&w->conns, &at)) != NULL;)
 		fabrics_resume(c);
 }
 
@@ -134,7 +134,7 @@ update_controllers(struct disc_worker *w, const bool *changed)
 {
 	struct controller *c;
 
-	for (size_t at = 0; (c = door_each(&w->door, &at)) != NULL;) {
+	for (size_t at = 0; (c = conn_table_each(&w->conns, &at)) != NULL;) {
 		if (c->stage >= UNAUTHENTICATED && worker_authenticates(w) &&
 		    (w->now.logins[c->name] == NULL ||
 			(c->stage == ESTABLISHED && !c->authenticated)))
@@ -189,7 +189,7 @@ worker_init(struct disc_worker *w)
 	static const struct role_ops ops = { stage, check, apply, discard };
 
 	w->role.ops = &ops;
-	w->role.door = &w->door;
+	w->role.conns = &w->conns;
 	ctl_server_init(&w->ctl_server, &worker_ctl_server, &w->role);
 	controllers_init(w);
 }

@@ -44,11 +44,11 @@ show_connections(struct ctl_request *ctl)
 	const struct controller *c;
 	struct buf *f = &ctl->fields;
 
-	for (size_t at = 0; (c = door_each(&w->door, &at)) != NULL;) {
+	for (size_t at = 0; (c = conn_table_each(&w->conns, &at)) != NULL;) {
 		if (c->stage != ESTABLISHED)
 			continue;
 		field_text(f, "nqn", c->connect.host);
-		field_text(f, "address", ADDRESS_TEXT(&c->visitor.from));
+		field_text(f, "address", ADDRESS_TEXT(&c->conn.from));
 		field_text(f, "subsystem", worker_nqn(&w->now, c->name));
 		field_count(f, "controller", c->id);
 		field_bool(f, "authenticated", c->authenticated);

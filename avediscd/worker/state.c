@@ -1,4 +1,4 @@
-/* Where a controller stands: in a lobby, established, or at its end. */
+/* Where a controller stands: in a srclimit, established, or at its end. */
 #include "avediscd/worker/worker.h"
 
 bool
@@ -23,26 +23,27 @@ controller_reset_events(struct controller *c)
 	memset(c->event_masked, 0, sizeof(c->event_masked));
 }
 
-static struct lobby *
-lobby_of(const struct controller *c)
+static struct srclimit *
+srclimit_of(const struct controller *c)
 {
 	return c->stage == ESTABLISHED ? &c->worker->renewals :
-					 &c->worker->door.lobby;
+					 &c->worker->conns.srclimit;
 }
 
 static int
-enter_lobby(struct controller *c)
+enter_srclimit(struct controller *c)
 {
 	c->entered = clock_now();
-	return lobby_enter(lobby_of(c), &c->visitor.guest, &c->visitor.from, c);
+	return srclimit_enter(srclimit_of(c), &c->conn.limit_entry,
+	    &c->conn.from, c);
 }
 
 void
 controller_end(struct controller *c, const char *why)
 {
-	if (why != NULL && !c->ending && ration_take(&c->worker->noise))
+	if (why != NULL && !c->ending && ratelimit_take(&c->worker->noise))
 		log_info("%s: %s%sdisconnected: %s",
-		    ADDRESS_TEXT(&c->visitor.from),
+		    ADDRESS_TEXT(&c->conn.from),
 		    c->connect.host[0] != '\0' ? HOST_QUOTED(c) : "",
 		    c->connect.host[0] != '\0' ? " " : "", why);
 	c->ending = true;
@@ -51,10 +52,10 @@ controller_end(struct controller *c, const char *why)
 void
 controller_queue_up(struct controller *c)
 {
-	if (c->visitor.guest.origin == NULL && enter_lobby(c) == -1)
+	if (c->conn.limit_entry.origin == NULL && enter_srclimit(c) == -1)
 		controller_end(c, "out of memory");
 	else {
-		lobby_wait(lobby_of(c), &c->visitor.guest);
+		srclimit_wait(srclimit_of(c), &c->conn.limit_entry);
 		timer_start(&c->worker->costly, 0);
 	}
 }
@@ -68,7 +69,7 @@ controller_establish(struct controller *c)
 	    w->established >= w->now.settings.max_connections)
 		return false;
 	w->established += c->stage != ESTABLISHED;
-	lobby_leave(&c->visitor.guest);
+	srclimit_leave(&c->conn.limit_entry);
 	c->stage = ESTABLISHED;
 	return true;
 }
@@ -78,11 +79,11 @@ controller_demote(struct controller *c)
 {
 	if (c->stage != ESTABLISHED)
 		return;
-	lobby_leave(&c->visitor.guest);
+	srclimit_leave(&c->conn.limit_entry);
 	c->worker->established--;
 	c->stage = UNAUTHENTICATED;
 	controller_reset_events(c);
-	if (enter_lobby(c) == -1)
+	if (enter_srclimit(c) == -1)
 		controller_end(c, "out of memory");
 }
 
@@ -92,5 +93,5 @@ controller_resume(struct controller *c, uint16_t id, uint64_t result,
 {
 	queue_complete(&c->queue, id, result, status);
 	c->active = clock_now();
-	visitor_watch(&c->visitor, EV_WRITE);
+	base_conn_watch(&c->conn, EV_WRITE);
 }

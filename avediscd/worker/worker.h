@@ -27,10 +27,10 @@ enum stage {
 
 /* A connection, which is also one controller. */
 struct controller {
-	struct visitor visitor;
+	struct base_conn conn;
 	struct disc_worker *worker;
 	enum stage stage;
-	int64_t active, entered; /* its last command; the lobby */
+	int64_t active, entered; /* its last command; the srclimit */
 	int64_t begun;		 /* unfinished I/O, or 0 */
 	struct queue queue;
 	struct buf in;
@@ -67,8 +67,9 @@ struct disc_worker {
 	struct ctl_server ctl_server;
 	struct disc_setup now, staged;
 	struct key staged_keys[LOGINS][KEY_PSK + 1];
-	struct door door;
-	struct lobby renewals; /* only for turns: nobody is evicted from it */
+	struct conn_table conns;
+	struct srclimit
+	    renewals; /* only for turns: nobody is evicted from it */
 	struct event costly;
 	size_t established, buffered;
 	uint64_t accepted, refused, undecided;
@@ -78,7 +79,7 @@ struct disc_worker {
 	uint64_t serial;
 	uint32_t sequence;
 	struct ffdhe_cache pairs;
-	struct ration refusals, outages, noise, successes;
+	struct ratelimit refusals, outages, noise, successes;
 };
 
 #define HOST_QUOTED(c) NQN_QUOTE((c)->connect.host, strlen((c)->connect.host))
@@ -115,7 +116,7 @@ const char *worker_nqn(const struct disc_setup *, enum login_name);
 void controller_reset_events(struct controller *);
 /* Has it wait for a turn at costly work. */
 void controller_queue_up(struct controller *);
-/* Lets it out of the lobby. False if there are too many. */
+/* Lets it out of the srclimit. False if there are too many. */
 bool controller_establish(struct controller *);
 /* Sends an established one back there, to be served no more. */
 void controller_demote(struct controller *);

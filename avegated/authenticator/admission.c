@@ -31,7 +31,7 @@ admission_end(struct gate_session *s)
 	if (s->admission == ADMISSION_NONE)
 		return;
 	if (s->admission == ADMISSION_HELD)
-		lobby_leave(&s->guest);
+		srclimit_leave(&s->limit_entry);
 	evtimer_del(&s->admission_timer);
 	a->admission.count[s->admission]--;
 	s->admission = ADMISSION_NONE;
@@ -102,7 +102,7 @@ on_poll(int fd, short what, void *arg)
 	struct admission *m = &a->admission;
 
 	while (m->held.count > 0 && may_begin(a))
-		admit(lobby_next(&m->held));
+		admit(srclimit_next(&m->held));
 	if (m->held.count > 0)
 		timer_start(&m->poll, POLL_INTERVAL);
 }
@@ -115,10 +115,11 @@ admission_request(struct gate_session *s)
 
 	if (m->held.count == 0 && may_begin(a))
 		admit(s);
-	else if (lobby_enter(&m->held, &s->guest, &s->dossier.from, s) == -1)
+	else if (srclimit_enter(&m->held, &s->limit_entry, &s->dossier.from,
+		     s) == -1)
 		m->decided(s, "out of memory");
 	else {
-		lobby_wait(&m->held, &s->guest);
+		srclimit_wait(&m->held, &s->limit_entry);
 		enter(s, ADMISSION_HELD, HOLD_MAX);
 		if (m->held.count == 1)
 			timer_start(&m->poll, POLL_INTERVAL);
@@ -149,6 +150,6 @@ admission_init(struct authenticator *a,
     void (*decided)(struct gate_session *, const char *))
 {
 	a->admission.decided = decided;
-	lobby_init(&a->admission.held);
+	srclimit_init(&a->admission.held);
 	evtimer_set(&a->admission.poll, on_poll, a);
 }

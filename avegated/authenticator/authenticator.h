@@ -22,7 +22,7 @@ enum admission_state {
 /* A queue, from its Connect on. */
 struct gate_session {
 	struct gate_relay *relay;
-	ticket_t ticket;
+	conn_id_t conn_id;
 	struct dossier dossier;
 	struct gate_controller
 	    *controller; /* NULL before one, and for discovery */
@@ -37,7 +37,8 @@ struct gate_session {
 	enum admission_state admission;
 	struct event admission_timer;
 
-	struct guest guest; /* while its Connect or message waits for a turn */
+	struct srclimit_entry
+	    limit_entry; /* while its Connect or message waits for a turn */
 	struct buf message;
 	int flags;
 	struct transaction transaction;
@@ -87,7 +88,7 @@ struct authenticator {
 	size_t served, passed, discoveries; /* queues, by how they got in */
 
 	struct admission {
-		struct lobby held;
+		struct srclimit held;
 		size_t count[ADMISSION_STATES];
 		int64_t last_admitted, last_served;
 		struct event poll;
@@ -95,7 +96,7 @@ struct authenticator {
 		void (*decided)(struct gate_session *, const char *refusal);
 	} admission;
 
-	struct lobby turns[2]; /* by "begun"; nobody is evicted from them */
+	struct srclimit turns[2]; /* by "begun"; nobody is evicted from them */
 	struct event work, sweep;
 	uint32_t sequence;
 	struct ffdhe_cache pairs;
@@ -103,7 +104,7 @@ struct authenticator {
 	TAILQ_HEAD(, disconnection) disconnections; /* the first is under way */
 	uint64_t verdicts[VERDICTS], rechecks[VERDICTS], connects_refused;
 	struct gate_counts counts;
-	struct ration refusals, successes;
+	struct ratelimit refusals, successes;
 };
 
 #define HOST_OF(d) NQN_QUOTE((d)->connect.host, strlen((d)->connect.host))
@@ -165,14 +166,14 @@ void recheck_plan(struct gate_session *);
 
 /* table.c: sessions and controllers. */
 /* Returns NULL if memory has run out. */
-struct gate_session *gate_session_new(struct gate_relay *, ticket_t,
+struct gate_session *gate_session_new(struct gate_relay *, conn_id_t,
     const struct dossier *);
-struct gate_session *gate_session_find(const struct gate_relay *, ticket_t);
+struct gate_session *gate_session_find(const struct gate_relay *, conn_id_t);
 /* Returns the limit that keeps it from being served, in words; or NULL. */
 const char *gate_session_excess(const struct gate_session *);
 void gate_session_serve(struct gate_session *);
 /* Has a relay close a queue; with "if_held", unless it is being relayed. */
-void gate_queue_close(struct gate_relay *, ticket_t, bool if_held,
+void gate_queue_close(struct gate_relay *, conn_id_t, bool if_held,
     const char *why);
 /* Forgets it. An admin queue's controller ends with it. */
 void gate_session_free(struct gate_session *);

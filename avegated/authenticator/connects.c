@@ -6,7 +6,7 @@ decide(struct gate_session *s, int status, uint32_t result)
 {
 	struct buf b = { 0 };
 
-	buf_u64(&b, s->ticket);
+	buf_u64(&b, s->conn_id);
 	buf_u32(&b, status);
 	buf_u32(&b, result);
 	buf_put(&b, &s->dossier.voucher, sizeof(s->dossier.voucher));
@@ -22,7 +22,7 @@ refuse(struct gate_session *s, enum refusal cause, int status, uint32_t result,
 
 	a->connects_refused++;
 	a->counts.of[COUNT_REFUSALS + cause]++;
-	if (ration_take(&a->refusals))
+	if (ratelimit_take(&a->refusals))
 		log_warning("%s: %s, for queue %u of %s: Connect refused: %s",
 		    ADDRESS_TEXT(&s->dossier.from), HOST_OF(&s->dossier),
 		    s->dossier.connect.queue, SUBSYSTEM_OF(&s->dossier), why);

@@ -246,7 +246,7 @@ create(struct links *set, const char *nqn, const struct gate_keys *k,
 		return NULL;
 	}
 	l->login = login_new(&(struct login_owner){ set->role, ++set->serial,
-				 on_settled, l, &set->ration, on_pause },
+				 on_settled, l, &set->ratelimit, on_pause },
 	    nqn, &k->psk, &set->setup->page, err);
 	if (l->login == NULL) {
 		free(l);
@@ -463,7 +463,7 @@ links_init(struct links *set, struct role *role, const struct gate_setup *setup)
 	TAILQ_INIT(&set->paused);
 	TAILQ_INIT(&set->unplaced);
 	arc4random_buf(&set->seed, sizeof(set->seed));
-	ration_init(&set->ration, "changes in the AVEs' reach");
+	ratelimit_init(&set->ratelimit, "changes in the AVEs' reach");
 	evtimer_set(&set->wake, on_wake, set);
 	evtimer_set(&set->tick, on_tick, set);
 	timer_start(&set->tick, TICK);

@@ -28,7 +28,7 @@ struct links {
 	bool full; /* since the last tick, a recheck found no room */
 	uint64_t seed, serial;
 	struct event tick, wake;
-	struct ration ration;
+	struct ratelimit ratelimit;
 };
 
 /* Something wanted of the AVEs. Its owner fills in the first five. */

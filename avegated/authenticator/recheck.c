@@ -25,7 +25,8 @@ on_verdict(void *arg, int status, const char *error)
 		timer_start(&r->timer, r->due - clock_now());
 	} else if (status != AVE_REFUSED) {
 		a->rechecks[VERDICT_UNDECIDED] += !r->retry;
-		if (!r->retry && a->role.verbose && ration_take(&a->successes))
+		if (!r->retry && a->role.verbose &&
+		    ratelimit_take(&a->successes))
 			log_info("%s: %s: no verdict at the recheck of queue "
 				 "%u "
 				 "of %s: %s",
@@ -35,7 +36,7 @@ on_verdict(void *arg, int status, const char *error)
 		timer_start(&r->timer, RETRY);
 	} else {
 		a->rechecks[VERDICT_REFUSED]++;
-		if (ration_take(&a->refusals))
+		if (ratelimit_take(&a->refusals))
 			log_warning("%s: %s is cut off from queue %u of %s: "
 				    "the "
 				    "AVE no longer accepts its response; its "

@@ -20,22 +20,22 @@ static int
 on_dossier(void *arg, struct message *m)
 {
 	struct gate_relay *r = arg;
-	ticket_t ticket = get_u64(&m->body);
+	conn_id_t conn_id = get_u64(&m->body);
 	struct gate_session *s;
 	struct dossier d;
 
 	get_copy(&m->body, &d, sizeof(d));
 	if (!cursor_done(&m->body) || !is_name(d.connect.host) ||
 	    !is_name(d.connect.subsystem) || r->sessions.count == SLOTS_MAX ||
-	    gate_session_find(r, ticket) != NULL)
+	    gate_session_find(r, conn_id) != NULL)
 		return -1;
 	/* That is no fault of the relay's. It fails the queue without DNR. */
-	if ((s = gate_session_new(r, ticket, &d)) == NULL) {
+	if ((s = gate_session_new(r, conn_id, &d)) == NULL) {
 		r->authenticator->counts.of[COUNT_REFUSALS + REFUSAL_FULL]++;
-		if (ration_take(&r->authenticator->refusals))
+		if (ratelimit_take(&r->authenticator->refusals))
 			log_warning("%s: closed: out of memory",
 			    ADDRESS_TEXT(&d.from));
-		gate_queue_close(r, ticket, false, "out of memory");
+		gate_queue_close(r, conn_id, false, "out of memory");
 	} else if (m->type == GATE_SERVING)
 		connect_restore(s);
 	else {

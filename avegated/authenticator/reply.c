@@ -46,7 +46,7 @@ reply_to_target(struct gate_session *s)
 		return step;
 	buf_free(&step.message);
 	a->counts.of[COUNT_REFUSALS + REFUSAL_TARGET_SECRET]++;
-	if (ration_take(&a->refusals))
+	if (ratelimit_take(&a->refusals))
 		log_warning("%s: %s, for %s, must try later: cannot answer the "
 			    "target's challenge: %s",
 		    ADDRESS_TEXT(&s->dossier.from), HOST_OF(&s->dossier),

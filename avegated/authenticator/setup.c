@@ -149,8 +149,8 @@ authenticator_init(struct authenticator *a)
 	a->role.ops = &ops;
 	arc4random_buf(&a->seed, sizeof(a->seed));
 	TAILQ_INIT(&a->disconnections);
-	ration_init(&a->refusals, "refused hosts");
-	ration_init(&a->successes, "successes");
+	ratelimit_init(&a->refusals, "refused hosts");
+	ratelimit_init(&a->successes, "successes");
 	ctl_server_init(&a->ctl_server, &authenticator_ctl_server, &a->role);
 	links_init(&a->links, &a->role, &a->now);
 	admission_init(a, connect_admitted);

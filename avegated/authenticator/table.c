@@ -2,25 +2,26 @@
 #include "avegated/authenticator/authenticator.h"
 
 static uint64_t
-ticket_hash(ticket_t ticket)
+conn_id_hash(conn_id_t conn_id)
 {
-	return TICKET_SLOT(ticket) * UINT64_C(0x9e3779b97f4a7c15) >> 20;
+	return CONN_ID_SLOT(conn_id) * UINT64_C(0x9e3779b97f4a7c15) >> 20;
 }
 
 struct gate_session *
-gate_session_find(const struct gate_relay *r, ticket_t ticket)
+gate_session_find(const struct gate_relay *r, conn_id_t conn_id)
 {
 	struct gate_session *s;
 
-	for (size_t at = 0;
-	     (s = index_find(&r->sessions, ticket_hash(ticket), &at)) != NULL;)
-		if (s->ticket == ticket)
+	for (size_t at = 0; (s = index_find(&r->sessions, conn_id_hash(conn_id),
+				 &at)) != NULL;)
+		if (s->conn_id == conn_id)
 			break;
 	return s;
 }
 
 struct gate_session *
-gate_session_new(struct gate_relay *r, ticket_t ticket, const struct dossier *d)
+gate_session_new(struct gate_relay *r, conn_id_t conn_id,
+    const struct dossier *d)
 {
 	struct gate_session *s;
 
@@ -28,12 +29,12 @@ gate_session_new(struct gate_relay *r, ticket_t ticket, const struct dossier *d)
 	    (s = calloc(1, sizeof(*s))) == NULL)
 		return NULL;
 	s->relay = r;
-	s->ticket = ticket;
+	s->conn_id = conn_id;
 	s->dossier = *d;
 	s->began = d->voucher.opened != 0 ? d->voucher.opened : clock_now();
 	s->errand.names = &s->dossier.connect;
 	s->errand.owner = s;
-	index_add(&r->sessions, ticket_hash(ticket), s);
+	index_add(&r->sessions, conn_id_hash(conn_id), s);
 	return s;
 }
 
@@ -77,25 +78,25 @@ discard(struct gate_session *s)
 	if (s->controller != NULL)
 		LIST_REMOVE(s, sibling);
 	*tally_of(s) -= s->served;
-	index_remove(&s->relay->sessions, ticket_hash(s->ticket), s);
+	index_remove(&s->relay->sessions, conn_id_hash(s->conn_id), s);
 	admission_end(s);
 	errand_cancel(&s->errand);
 	errand_cancel(&s->recheck.errand);
 	if (s->recheck.due != 0)
 		evtimer_del(&s->recheck.timer);
-	lobby_leave(&s->guest);
+	srclimit_leave(&s->limit_entry);
 	transaction_end(&s->transaction);
 	buf_free(&s->message);
 	free(s);
 }
 
 void
-gate_queue_close(struct gate_relay *r, ticket_t ticket, bool if_held,
+gate_queue_close(struct gate_relay *r, conn_id_t conn_id, bool if_held,
     const char *why)
 {
 	struct buf b = { 0 };
 
-	buf_u64(&b, ticket);
+	buf_u64(&b, conn_id);
 	buf_u8(&b, if_held);
 	buf_str(&b, why);
 	chan_send_buf(&r->chan, GATE_CLOSE, -1, &b);
@@ -141,7 +142,7 @@ gate_controller_seal(struct gate_controller *c)
 			continue;
 		/* One that has authenticated may still be held, as only its
 		 * relay knows. */
-		gate_queue_close(s->relay, s->ticket, true,
+		gate_queue_close(s->relay, s->conn_id, true,
 		    "the target has ended its controller");
 		if (!s->served)
 			discard(s);
@@ -220,7 +221,7 @@ gate_controller_close(struct gate_controller *c, const char *why)
 	struct gate_session *s, *next;
 
 	LIST_FOREACH_SAFE(s, &c->sessions, sibling, next) {
-		gate_queue_close(s->relay, s->ticket, false, why);
+		gate_queue_close(s->relay, s->conn_id, false, why);
 		discard(s);
 	}
 	index_remove(&a->controllers, c->dossier.voucher.controller, c);
@@ -243,7 +244,7 @@ gate_session_free(struct gate_session *s)
 void
 gate_session_close(struct gate_session *s, const char *why)
 {
-	gate_queue_close(s->relay, s->ticket, false, why);
+	gate_queue_close(s->relay, s->conn_id, false, why);
 	gate_session_free(s);
 }
 

@@ -23,7 +23,7 @@ succeed(struct gate_session *s)
 	/* From another relay, the Connect may have overtaken GATE_CAPSULE. */
 	v->capsule = s->controller->dossier.voucher.capsule;
 	recheck_start(s);
-	if (a->role.verbose && ration_take(&a->successes))
+	if (a->role.verbose && ratelimit_take(&a->successes))
 		log_info("%s: %s authenticated %s with %s and %s, for queue %u "
 			 "of %s",
 		    ADDRESS_TEXT(&s->dossier.from), HOST_OF(&s->dossier),
@@ -40,7 +40,7 @@ fall_short(struct gate_session *s, const struct step *step)
 	bool undecided = step->outcome == OUTCOME_UNDECIDED;
 
 	a->verdicts[undecided ? VERDICT_UNDECIDED : VERDICT_REFUSED]++;
-	if (ration_take(&a->refusals))
+	if (ratelimit_take(&a->refusals))
 		log_warning("%s: %s, for %s, %s: %s",
 		    ADDRESS_TEXT(&s->dossier.from), HOST_OF(&s->dossier),
 		    SUBSYSTEM_OF(&s->dossier),
@@ -53,7 +53,7 @@ send_step(struct gate_session *s, struct step step)
 {
 	struct buf b = { 0 };
 
-	buf_u64(&b, s->ticket);
+	buf_u64(&b, s->conn_id);
 	buf_u8(&b, step.outcome);
 	buf_put(&b, &s->dossier.voucher, sizeof(s->dossier.voucher));
 	buf_put(&b, step.message.data, step.message.len);
@@ -109,7 +109,7 @@ take_turn(struct authenticator *a, struct gate_session *s)
 	    transaction_take(&s->transaction, &terms, s->message.data,
 		s->message.len, s->flags);
 
-	lobby_leave(&s->guest);
+	srclimit_leave(&s->limit_entry);
 	buf_free(&s->message);
 	if (from_target)
 		send_step(s, step);
@@ -131,8 +131,8 @@ on_work(int fd, short what, void *arg)
 	struct gate_session *s;
 
 	do {
-		if ((s = lobby_next(&a->turns[true])) == NULL &&
-		    (s = lobby_next(&a->turns[false])) == NULL)
+		if ((s = srclimit_next(&a->turns[true])) == NULL &&
+		    (s = srclimit_next(&a->turns[false])) == NULL)
 			return;
 		take_turn(a, s);
 	} while (clock_now() < end);
@@ -146,17 +146,17 @@ work_add(struct gate_session *s)
 	bool begun = (s->flags & MESSAGE_FROM_TARGET) ||
 	    (!(s->flags & MESSAGE_AFRESH) &&
 		s->transaction.awaited != AUTH_NEGOTIATE);
-	struct lobby *turns = &a->turns[begun];
+	struct srclimit *turns = &a->turns[begun];
 
 	if (s->message.failed ||
-	    lobby_enter(turns, &s->guest, &s->dossier.from, s) == -1) {
+	    srclimit_enter(turns, &s->limit_entry, &s->dossier.from, s) == -1) {
 		buf_free(&s->message);
 		take_step(s,
 		    (struct step){
 			.outcome = OUTCOME_UNDECIDED, .why = "out of memory" });
 		return;
 	}
-	lobby_wait(turns, &s->guest);
+	srclimit_wait(turns, &s->limit_entry);
 	timer_start(&a->work, 0);
 }
 
@@ -164,7 +164,7 @@ void
 work_init(struct authenticator *a)
 {
 	for (size_t i = 0; i < nitems(a->turns); i++)
-		lobby_init(&a->turns[i]);
+		srclimit_init(&a->turns[i]);
 	evtimer_set(&a->work, on_work, a);
 	a->sequence = arc4random();
 }

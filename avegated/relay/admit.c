@@ -16,7 +16,7 @@ admit_dial(struct relay *r)
 		TAILQ_REMOVE(&r->dials, p, dial);
 		p->dial_waits = false;
 		r->dialing++;
-		role_dial(&r->role, p->visitor.ticket, &p->dossier.target);
+		role_dial(&r->role, p->conn.conn_id, &p->dossier.target);
 	}
 }
 
@@ -134,7 +134,7 @@ serve_stranger(struct pair *p)
 {
 	struct relay *r = p->relay;
 	struct pair *victim = r->strangers.count >= unproved_share(r) ?
-	    lobby_victim(&r->strangers) :
+	    srclimit_victim(&r->strangers) :
 	    NULL;
 
 	if (victim != NULL) {
@@ -142,12 +142,12 @@ serve_stranger(struct pair *p)
 		pair_log(victim, &r->noise,
 		    "closed: too many discovery connections");
 		pair_end(victim);
-		lobby_leave(&victim->visitor.guest);
+		srclimit_leave(&victim->conn.limit_entry);
 	}
 	pair_serve(p, p->dossier.connect.controller);
 	p->dossier.voucher.opened = clock_now();
 	pair_announce(p, GATE_SERVING);
-	if (lobby_enter(&r->strangers, &p->visitor.guest, &p->visitor.from,
+	if (srclimit_enter(&r->strangers, &p->conn.limit_entry, &p->conn.from,
 		p) == -1)
 		pair_end(p);
 }

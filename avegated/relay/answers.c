@@ -5,7 +5,7 @@
 static struct pair *
 take_pair(struct relay *r, struct message *m)
 {
-	struct pair *p = door_find(&r->door, get_u64(&m->body));
+	struct pair *p = conn_table_find(&r->conns, get_u64(&m->body));
 
 	return p != NULL && p->announced ? p : NULL;
 }
@@ -85,7 +85,7 @@ on_disconnect(void *arg, struct message *m)
 
 	if (!cursor_done(&m->body) || *nqn == '\0')
 		return -1;
-	for (size_t at = 0; (p = door_each(&r->door, &at)) != NULL;) {
+	for (size_t at = 0; (p = conn_table_each(&r->conns, &at)) != NULL;) {
 		if (pair_has_target(p) &&
 		    strcmp(p->dossier.connect.host, nqn) == 0) {
 			pair_end(p);
@@ -127,7 +127,7 @@ on_end(void *arg, const char *why)
 		log_error("lost the channel to the authenticator: %s", why);
 		chan_send(&r->role.parent, MSG_LINK_LOST, -1, NULL, 0);
 	}
-	for (size_t at = 0; (p = door_each(&r->door, &at)) != NULL;) {
+	for (size_t at = 0; (p = conn_table_each(&r->conns, &at)) != NULL;) {
 		if (!p->announced)
 			continue;
 		p->announced = p->asking = false;
@@ -161,7 +161,7 @@ answers_attach(struct relay *r, int fd)
 	on_end(r, NULL);
 	if (chan_open(&r->authenticator, fd, &role, r) == -1)
 		return -1;
-	for (size_t at = 0; (p = door_each(&r->door, &at)) != NULL;)
+	for (size_t at = 0; (p = conn_table_each(&r->conns, &at)) != NULL;)
 		if (is_served(p))
 			pair_announce(p, GATE_SERVING);
 	chan_send(&r->authenticator, GATE_RESTORED, -1, NULL, 0);

@@ -39,7 +39,7 @@ pair_free(struct pair *p)
 	queue_free(&p->queue);
 	dialogue_reset(&p->dialogue);
 	buf_free(&p->target_auth.message);
-	visitor_free(&p->visitor);
+	base_conn_free(&p->conn);
 	known_report(r);
 }
 
@@ -185,7 +185,7 @@ rewatch(struct pair *p)
 		events |= EV_WRITE;
 	if (p->target.fd != -1)
 		watch_set(&p->target_watch, p->target.fd, events, on_target, p);
-	visitor_watch(&p->visitor,
+	base_conn_watch(&p->conn,
 	    (short)((wants_host(p) ? EV_READ : 0) |
 		(lane_blocked(&p->down) ? EV_WRITE : 0)));
 }
@@ -201,7 +201,7 @@ limit_hoard(struct pair *p)
 	r->hoard += p->hoard = p->collected + p->down.backlog.len;
 	if (r->hoard <= HOARD_MAX)
 		return;
-	for (size_t at = 0; (other = door_each(&r->door, &at)) != NULL;)
+	for (size_t at = 0; (other = conn_table_each(&r->conns, &at)) != NULL;)
 		if (other->hoard > fattest->hoard)
 			fattest = other;
 	pair_fault(fattest, "discovery connections hold too much memory");
@@ -249,7 +249,7 @@ settle(struct pair *p, bool host_lives)
 	}
 	/* Whatever has changed its stage may have given it a deadline again. */
 	if (p->stage != PAIR_RELAYING)
-		visitor_retime(&p->visitor);
+		base_conn_retime(&p->conn);
 	known_report(p->relay);
 	rewatch(p);
 }
@@ -310,14 +310,14 @@ pump_dialed(struct pair *p, int fd, int error)
 static void
 prepare(struct pair *p)
 {
-	struct relay *r = p->visitor.door->owner;
-	const struct gate_route *route = &r->now.routes[p->visitor.listener];
+	struct relay *r = p->conn.conns->owner;
+	const struct gate_route *route = &r->now.routes[p->conn.listener];
 
 	p->relay = r;
-	p->host = (struct stream){ &stream_tcp, p->visitor.fd };
+	p->host = (struct stream){ &stream_tcp, p->conn.fd };
 	p->target = (struct stream){ &stream_tcp, -1 };
 	p->deadline = clock_now() + CONNECT_DEADLINE;
-	p->dossier.from = p->visitor.from;
+	p->dossier.from = p->conn.from;
 	p->dossier.target = route->target;
 	p->listener = route->listener;
 	LIST_INIT(&p->watched);
@@ -331,11 +331,11 @@ on_arrival(void *arg)
 
 	prepare(p);
 	if (known_arrive(p) == -1) {
-		p->visitor.door->ops->evict(p, EVICT_NO_ROOM);
+		p->conn.conns->ops->evict(p, EVICT_NO_ROOM);
 		return;
 	}
 	known_report(p->relay);
-	visitor_retime(&p->visitor);
+	base_conn_retime(&p->conn);
 	rewatch(p);
 }
 
@@ -394,12 +394,12 @@ evict(void *arg, enum eviction eviction)
 }
 
 static bool
-make_room(void *door)
+make_room(void *conns)
 {
-	struct relay *r = ((struct door *)door)->owner;
+	struct relay *r = ((struct conn_table *)conns)->owner;
 	struct pair *p = known_victim(r);
 
-	if (p != NULL || (p = lobby_victim(&r->door.lobby)) != NULL)
+	if (p != NULL || (p = srclimit_victim(&r->conns.srclimit)) != NULL)
 		evict(p, EVICT_NO_ROOM);
 	return p != NULL;
 }
@@ -407,11 +407,11 @@ make_room(void *door)
 void
 pump_init(struct relay *r)
 {
-	static const struct door_ops ops = { sizeof(struct pair), 2, on_arrival,
-		on_host, limit_of, evict };
+	static const struct conn_table_ops ops = { sizeof(struct pair), 2,
+		on_arrival, on_host, limit_of, evict };
 
-	door_init(&r->door, &ops, r);
-	r->door.acceptor.make_room = make_room;
-	lobby_init(&r->strangers);
+	conn_table_init(&r->conns, &ops, r);
+	r->conns.acceptor.make_room = make_room;
+	srclimit_init(&r->strangers);
 	TAILQ_INIT(&r->dials);
 }

@@ -77,17 +77,18 @@ int
 known_arrive(struct pair *p)
 {
 	struct relay *r = p->relay;
-	const struct known_host *h = find(&r->known, p->visitor.from);
+	const struct known_host *h = find(&r->known, p->conn.from);
 	struct known *k = &r->known;
 
 	if (h == NULL ||
-	    r->door.count - r->door.lobby.count >= r->now.max_connections ||
+	    r->conns.count - r->conns.srclimit.count >=
+		r->now.max_connections ||
 	    (h->proved == 0 && k->waiting_passed.count >= unproved_share(r)))
 		return 0;
 	p->known = true;
-	lobby_leave(&p->visitor.guest);
-	return lobby_enter(h->proved != 0 ? &k->waiting : &k->waiting_passed,
-	    &p->visitor.guest, &p->visitor.from, p);
+	srclimit_leave(&p->conn.limit_entry);
+	return srclimit_enter(h->proved != 0 ? &k->waiting : &k->waiting_passed,
+	    &p->conn.limit_entry, &p->conn.from, p);
 }
 
 int64_t
@@ -96,7 +97,7 @@ known_deadline(const struct pair *p)
 	const struct known_host *h;
 
 	if (!p->known || (p->stage != PAIR_NEW && p->stage != PAIR_READY) ||
-	    (h = find(&p->relay->known, p->visitor.from)) == NULL)
+	    (h = find(&p->relay->known, p->conn.from)) == NULL)
 		return p->deadline;
 	return MAXIMUM(p->deadline, h->progress + CONNECT_DEADLINE);
 }
@@ -106,14 +107,15 @@ struct pair *
 known_victim(const struct relay *r)
 {
 	const struct known *k = &r->known;
-	struct pair *p = lobby_victim(&k->waiting);
-	size_t strangers = r->door.lobby.count;
+	struct pair *p = srclimit_victim(&k->waiting);
+	size_t strangers = r->conns.srclimit.count;
 
 	if (p != NULL &&
-	    lobby_count(&p->visitor.guest) > MAXIMUM(FAIR_SHARE, strangers))
+	    srclimit_count(&p->conn.limit_entry) >
+		MAXIMUM(FAIR_SHARE, strangers))
 		return p;
 	return k->waiting_passed.count > strangers ?
-	    lobby_victim(&k->waiting_passed) :
+	    srclimit_victim(&k->waiting_passed) :
 	    NULL;
 }
 
@@ -140,7 +142,7 @@ known_report(struct relay *r)
 void
 known_init(struct relay *r)
 {
-	lobby_init(&r->known.waiting);
-	lobby_init(&r->known.waiting_passed);
+	srclimit_init(&r->known.waiting);
+	srclimit_init(&r->known.waiting_passed);
 	evtimer_set(&r->known.report, on_report, r);
 }

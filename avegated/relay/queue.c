@@ -16,7 +16,7 @@ pair_tell(struct pair *p, uint32_t type, const void *body, size_t len)
 {
 	struct buf b = { 0 };
 
-	buf_u64(&b, p->visitor.ticket);
+	buf_u64(&b, p->conn.conn_id);
 	buf_put(&b, body, len);
 	chan_send_buf(&p->relay->authenticator, type, -1, &b);
 }
@@ -113,7 +113,7 @@ void
 pair_set_timeout(struct pair *p, int64_t time)
 {
 	p->deadline = clock_now() + time;
-	visitor_retime(&p->visitor);
+	base_conn_retime(&p->conn);
 }
 
 void
@@ -130,7 +130,7 @@ pair_serve(struct pair *p, uint64_t result)
 	pair_repay_message(p, result);
 	pair_set_stage(p, PAIR_RELAYING);
 	p->deadline = NEVER;
-	lobby_leave(&p->visitor.guest);
+	srclimit_leave(&p->conn.limit_entry);
 	dialogue_reset(&p->dialogue);
 }
 
@@ -143,22 +143,23 @@ pair_passed(struct pair *p)
 }
 
 void
-pair_log(const struct pair *p, struct ration *ration, const char *fmt, ...)
+pair_log(const struct pair *p, struct ratelimit *ratelimit, const char *fmt,
+    ...)
 {
 	const struct connect *c = &p->dossier.connect;
 	char text[512];
 	va_list ap;
 
-	if (!ration_take(ration))
+	if (!ratelimit_take(ratelimit))
 		return;
 	va_start(ap, fmt);
 	vsnprintf(text, sizeof(text), fmt, ap);
 	va_end(ap);
 	if (c->subsystem[0] == '\0')
-		log_warning("%s: %s", ADDRESS_TEXT(&p->visitor.from), text);
+		log_warning("%s: %s", ADDRESS_TEXT(&p->conn.from), text);
 	else
 		log_warning("%s: %s, for queue %u of %s: %s",
-		    ADDRESS_TEXT(&p->visitor.from), QUOTED(c->host), c->queue,
+		    ADDRESS_TEXT(&p->conn.from), QUOTED(c->host), c->queue,
 		    QUOTED(c->subsystem), text);
 }
 
@@ -175,7 +176,7 @@ leave(struct pair *p, enum pair_stage stage, int64_t deadline)
 	p->up.fate = FATE_SKIP;
 	pair_set_stage(p, stage);
 	p->deadline = deadline;
-	visitor_retime(&p->visitor);
+	base_conn_retime(&p->conn);
 	pair_wake(p);
 }
 
@@ -233,7 +234,7 @@ pair_end(struct pair *p)
 
 	end(p);
 	for (size_t at = 0;
-	     orphans && (other = door_each(&r->door, &at)) != NULL;)
+	     orphans && (other = conn_table_each(&r->conns, &at)) != NULL;)
 		if (other->dossier.voucher.controller ==
 		    p->dossier.voucher.controller)
 			end(other);

@@ -41,7 +41,7 @@ enum pair_stage {
 struct watched;
 
 struct pair {
-	struct visitor visitor;
+	struct base_conn conn;
 	struct relay *relay;
 	enum pair_stage stage;
 	int64_t deadline;
@@ -98,22 +98,22 @@ struct relay {
 	struct role role;
 	struct relay_settings now, staged;
 	struct rules rules, staged_rules;
-	struct door door;
+	struct conn_table conns;
 	struct chan authenticator;
 	struct known {
 		struct index hosts;
 		/* Their connections that are not in yet. */
-		struct lobby waiting, waiting_passed;
+		struct srclimit waiting, waiting_passed;
 		size_t reported; /* of "waiting", to the authenticator */
 		struct event report;
 	} known;
-	struct lobby strangers; /* discovery queues, which prove nothing */
-	size_t hoard;		/* the memory that they hold */
+	struct srclimit strangers; /* discovery queues, which prove nothing */
+	size_t hoard;		   /* the memory that they hold */
 	TAILQ_HEAD(, pair) dials;
 	size_t dialing;
 	struct gate_counts counts;
 	struct event tick;
-	struct ration noise, troubles, endings;
+	struct ratelimit noise, troubles, endings;
 };
 
 /* How many discovery queues it may have; and as many that wait, of passed
@@ -199,7 +199,7 @@ void known_init(struct relay *);
 void known_note(struct relay *, const struct address *, bool passed);
 /* Forgets those whose last queue got in before that time. */
 void known_expire(struct relay *, int64_t before);
-/* Takes a new pair out of the strangers' lobby, if it may leave. 0 or -1. */
+/* Takes a new pair out of the strangers' srclimit, if it may leave. 0 or -1. */
 int known_arrive(struct pair *);
 /* Its deadline, which moves on while its host's other queues get in. */
 int64_t known_deadline(const struct pair *);
@@ -238,7 +238,7 @@ void pair_passed(struct pair *);
 /* Completes the command that is owed in that way, and begins to relay. */
 void pair_serve(struct pair *, uint64_t result);
 /* Logs what has become of it, unless that is rationed. */
-void pair_log(const struct pair *, struct ration *, const char *, ...)
+void pair_log(const struct pair *, struct ratelimit *, const char *, ...)
     PRINTF_LIKE(3, 4);
 /* Counts it as turned away, and logs that. */
 #define pair_refused(p, cause, ...)                         \

@@ -208,7 +208,7 @@ edit_page(struct pair *p, uint64_t offset, uint8_t *data, size_t len)
 	struct address reached;
 	size_t at = (size_t)(-offset % DISCOVERY_ENTRY_LEN);
 
-	if (getsockname(p->visitor.fd, sa, &(socklen_t){ sizeof(ss) }) == -1 ||
+	if (getsockname(p->conn.fd, sa, &(socklen_t){ sizeof(ss) }) == -1 ||
 	    address_from_socket(&reached, sa) == -1)
 		reached = p->listener;
 	if (offset == 0)

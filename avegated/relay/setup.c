@@ -60,7 +60,7 @@ apply(void *arg, struct cursor *body)
 	r->now = r->staged;
 	r->rules = r->staged_rules;
 	r->staged_rules = old;
-	for (size_t at = 0; (p = door_each(&r->door, &at)) != NULL;) {
+	for (size_t at = 0; (p = conn_table_each(&r->conns, &at)) != NULL;) {
 		if (pair_has_target(p) && (why = objection_to(p)) != NULL) {
 			pair_log(p, &r->endings, "closed: %s", why);
 			pair_end(p);
@@ -82,7 +82,7 @@ static int
 on_dialed(void *arg, struct message *m)
 {
 	struct relay *r = arg;
-	struct pair *p = door_find(&r->door, get_u64(&m->body));
+	struct pair *p = conn_table_find(&r->conns, get_u64(&m->body));
 	int error = (int)get_u32(&m->body);
 
 	if (!cursor_done(&m->body) || r->dialing == 0)
@@ -130,12 +130,12 @@ relay_init(struct relay *r)
 	};
 
 	r->role.ops = &ops;
-	r->role.door = &r->door;
+	r->role.conns = &r->conns;
 	pump_init(r);
 	known_init(r);
-	ration_init(&r->noise, "failed connections");
-	ration_init(&r->troubles, "troubles with targets");
-	ration_init(&r->endings, "closed queues");
+	ratelimit_init(&r->noise, "failed connections");
+	ratelimit_init(&r->troubles, "troubles with targets");
+	ratelimit_init(&r->endings, "closed queues");
 	evtimer_set(&r->tick, on_tick, r);
 	timer_start(&r->tick, SECOND);
 }

@@ -47,7 +47,7 @@ relay_line(struct child *c, const char *line)
 	if (*line >= '0' + LOG_CRIT && *line <= '0' + LOG_INFO)
 		priority = *line++ - '0';
 	/* A child that faces the network may have been taken over. */
-	if (c->root != NULL || ration_take(&c->log_ration))
+	if (c->root != NULL || ratelimit_take(&c->log_ratelimit))
 		log_at(priority, "%s: %s", c->name, line);
 }
 
@@ -97,9 +97,9 @@ void
 child_add(struct daemon *d, struct child *c)
 {
 	c->daemon = d;
-	ration_init(&c->log_ration, "lines of a child");
+	ratelimit_init(&c->log_ratelimit, "lines of a child");
 	/* Room for all that its own rations let through. */
-	c->log_ration.allowance *= 4;
+	c->log_ratelimit.allowance *= 4;
 	evtimer_set(&c->timer, on_timer, c);
 	LIST_INSERT_HEAD(&d->children, c, entry);
 }

@@ -5,7 +5,7 @@ const char *const eviction_names[EVICTIONS] = { [EVICT_LATE] = "late",
 	[EVICT_NO_ROOM] = "no_room" };
 
 static int
-take_slot(struct door *d, struct visitor *v)
+take_slot(struct conn_table *d, struct base_conn *v)
 {
 	struct slot *slots;
 	uint32_t number;
@@ -20,23 +20,23 @@ take_slot(struct door *d, struct visitor *v)
 	}
 	number = d->first_free - 1;
 	d->first_free = d->slots[number].next_free;
-	d->slots[number].visitor = v;
+	d->slots[number].conn = v;
 	d->count++;
-	v->ticket = (ticket_t)++d->slots[number].generation << 32 | number;
+	v->conn_id = (conn_id_t)++d->slots[number].generation << 32 | number;
 	return 0;
 }
 
 void
-visitor_free(struct visitor *v)
+base_conn_free(struct base_conn *v)
 {
-	struct door *d = v->door;
-	uint32_t number = TICKET_SLOT(v->ticket);
+	struct conn_table *d = v->conns;
+	uint32_t number = CONN_ID_SLOT(v->conn_id);
 
-	d->slots[number].visitor = NULL;
+	d->slots[number].conn = NULL;
 	d->slots[number].next_free = d->first_free;
 	d->first_free = number + 1;
 	d->count--;
-	lobby_leave(&v->guest);
+	srclimit_leave(&v->limit_entry);
 	watch_stop(&v->watch);
 	evtimer_del(&v->timer);
 	acceptor_close(&d->acceptor, v->fd);
@@ -46,19 +46,19 @@ visitor_free(struct visitor *v)
 static void
 on_socket(int fd, short what, void *arg)
 {
-	((struct visitor *)arg)->door->ops->event(arg, what);
+	((struct base_conn *)arg)->conns->ops->event(arg, what);
 }
 
 void
-visitor_watch(struct visitor *v, short events)
+base_conn_watch(struct base_conn *v, short events)
 {
 	watch_set(&v->watch, v->fd, events, on_socket, v);
 }
 
 void
-visitor_retime(struct visitor *v)
+base_conn_retime(struct base_conn *v)
 {
-	int64_t limit = v->door->ops->limit(v);
+	int64_t limit = v->conns->ops->limit(v);
 
 	if (limit < v->armed) {
 		v->armed = limit;
@@ -70,19 +70,20 @@ visitor_retime(struct visitor *v)
 static void
 on_timer(int fd, short what, void *arg)
 {
-	struct visitor *v = arg;
+	struct base_conn *v = arg;
 
 	v->armed = NEVER;
-	if (v->door->ops->limit(v) <= clock_now())
-		v->door->ops->evict(v, EVICT_LATE);
+	if (v->conns->ops->limit(v) <= clock_now())
+		v->conns->ops->evict(v, EVICT_LATE);
 	else
-		visitor_retime(v);
+		base_conn_retime(v);
 }
 
 void
-door_admit(struct door *d, int fd, const struct address *from, size_t listener)
+conn_table_admit(struct conn_table *d, int fd, const struct address *from,
+    size_t listener)
 {
-	struct visitor *v = lobby_excess(&d->lobby, from);
+	struct base_conn *v = srclimit_excess(&d->srclimit, from);
 
 	if (v != NULL)
 		d->ops->evict(v, EVICT_CROWDED);
@@ -91,13 +92,13 @@ door_admit(struct door *d, int fd, const struct address *from, size_t listener)
 		acceptor_close(&d->acceptor, fd);
 		return;
 	}
-	v->door = d;
+	v->conns = d;
 	v->fd = fd;
 	v->from = *from;
 	v->listener = listener;
 	v->armed = NEVER;
 	evtimer_set(&v->timer, on_timer, v);
-	if (lobby_enter(&d->lobby, &v->guest, from, v) == -1)
+	if (srclimit_enter(&d->srclimit, &v->limit_entry, from, v) == -1)
 		d->ops->evict(v, EVICT_NO_ROOM);
 	else
 		d->ops->arrive(v);
@@ -106,14 +107,14 @@ door_admit(struct door *d, int fd, const struct address *from, size_t listener)
 static void
 on_accepted(void *arg, int fd, const struct address *from, size_t listener)
 {
-	door_admit(arg, fd, from, listener);
+	conn_table_admit(arg, fd, from, listener);
 }
 
 static bool
 make_room(void *arg)
 {
-	struct door *d = arg;
-	struct visitor *v = lobby_victim(&d->lobby);
+	struct conn_table *d = arg;
+	struct base_conn *v = srclimit_victim(&d->srclimit);
 
 	if (v != NULL)
 		d->ops->evict(v, EVICT_NO_ROOM);
@@ -121,21 +122,22 @@ make_room(void *arg)
 }
 
 void
-door_init(struct door *d, const struct door_ops *ops, void *owner)
+conn_table_init(struct conn_table *d, const struct conn_table_ops *ops,
+    void *owner)
 {
-	*d = (struct door){ .ops = ops, .owner = owner };
+	*d = (struct conn_table){ .ops = ops, .owner = owner };
 	d->acceptor.accepted = on_accepted;
 	d->acceptor.make_room = make_room;
 	d->acceptor.arg = d;
 	acceptor_init(&d->acceptor, ops->descriptors);
-	lobby_init(&d->lobby);
+	srclimit_init(&d->srclimit);
 }
 
 void *
-door_each(const struct door *d, size_t *at)
+conn_table_each(const struct conn_table *d, size_t *at)
 {
 	while (*at < d->nslots)
-		if (d->slots[(*at)++].visitor != NULL)
-			return d->slots[*at - 1].visitor;
+		if (d->slots[(*at)++].conn != NULL)
+			return d->slots[*at - 1].conn;
 	return NULL;
 }

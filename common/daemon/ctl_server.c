@@ -210,7 +210,7 @@ permit(struct client *c)
 	if (!c->socket->read_only && c->uid != 0 && c->uid != d->operator_uid) {
 		fail_as(&ctl->err, DENIED, "permission denied to uid %u",
 		    (unsigned int)c->uid);
-		if (ration_take(&d->strangers))
+		if (ratelimit_take(&d->strangers))
 			log_warning("control socket: %s", ctl->err.text);
 		return -1;
 	}
@@ -387,10 +387,10 @@ ctl_server_init(struct ctl_server *d, const struct ctl_server_ops *ops,
 	d->role = role;
 	d->own_room = capacity_here();
 	d->room =
-	    role->door != NULL ? &role->door->acceptor.room : &d->own_room;
+	    role->conns != NULL ? &role->conns->acceptor.room : &d->own_room;
 	d->started = time(NULL);
 	d->born = clock_now();
-	ration_init(&d->strangers, "refused commands");
+	ratelimit_init(&d->strangers, "refused commands");
 	for (size_t i = 0; i < nitems(d->sockets); i++) {
 		struct ctl_server_socket *s = &d->sockets[i];
 

@@ -35,7 +35,7 @@ struct ctl_server {
 	/* Descriptors left, which clients share with the role's connections. */
 	long *room, own_room;
 	uid_t operator_uid; /* may use it, as root may */
-	struct ration strangers;
+	struct ratelimit strangers;
 	struct ctl_request *bulk; /* the one import, backup or restore */
 	struct ctl_request *reloading;
 	struct health health;
@@ -55,7 +55,8 @@ void command_metrics(struct ctl_request *, const char *daemon,
     const struct metric *, size_t count);
 
 /* ctl_server.c */
-/* Call it before the sandbox, and after the role has named its door. */
+/* Call it before the sandbox, and after the role has named its connection
+ * table. */
 void ctl_server_init(struct ctl_server *, const struct ctl_server_ops *,
     struct role *);
 /* Starts accepting on a listening socket. 0 or -1. */

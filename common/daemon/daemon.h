@@ -43,7 +43,7 @@ struct child {
 	bool dismissed;
 	bool persistent; /* it is never given up on */
 	struct watch log_watch;
-	struct ration log_ration;
+	struct ratelimit log_ratelimit;
 	int log_fd;
 	char log[LOG_LINE_MAX + 2];
 	size_t log_len;

@@ -9,7 +9,7 @@
 static void
 end_period(int fd, short what, void *arg)
 {
-	struct ration *r = arg;
+	struct ratelimit *r = arg;
 
 	if (r->dropped > 0)
 		log_warning("%" PRIu64 " more %s in %d s were not logged",
@@ -19,14 +19,15 @@ end_period(int fd, short what, void *arg)
 }
 
 void
-ration_init(struct ration *r, const char *topic)
+ratelimit_init(struct ratelimit *r, const char *topic)
 {
-	*r = (struct ration){ .topic = topic, .allowance = LINES_PER_PERIOD };
+	*r =
+	    (struct ratelimit){ .topic = topic, .allowance = LINES_PER_PERIOD };
 	evtimer_set(&r->timer, end_period, r);
 }
 
 bool
-ration_take(struct ration *r)
+ratelimit_take(struct ratelimit *r)
 {
 	if (r->used == r->allowance) {
 		r->dropped++;

@@ -1,10 +1,10 @@
 /* A limit on the log lines that peers can cause. The rest are summarised. */
-#ifndef RATION_H
-#define RATION_H
+#ifndef RATELIMIT_H
+#define RATELIMIT_H
 
 #include "common/daemon/loop.h"
 
-struct ration {
+struct ratelimit {
 	const char *topic;
 	struct event timer;
 	unsigned int allowance, used;
@@ -12,8 +12,8 @@ struct ration {
 };
 
 /* The topic is plural, as in "12 more refusals were not logged". */
-void ration_init(struct ration *, const char *topic);
+void ratelimit_init(struct ratelimit *, const char *topic);
 /* True if a line may be logged now; if not, it is counted. */
-bool ration_take(struct ration *);
+bool ratelimit_take(struct ratelimit *);
 
 #endif

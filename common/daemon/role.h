@@ -42,7 +42,7 @@ struct role_ops {
 struct role {
 	struct chan parent;
 	const struct role_ops *ops;
-	struct door *door;	       /* if it accepts connections */
+	struct conn_table *conns;      /* if it accepts connections */
 	struct ctl_server *ctl_server; /* if it leads */
 	struct error objection;
 	bool verbose;

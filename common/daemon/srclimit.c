@@ -1,24 +1,24 @@
 #include "common/daemon/srclimit.h"
 
-TAILQ_HEAD(guests, guest);
+TAILQ_HEAD(srclimit_entries, srclimit_entry);
 
 struct origin {
-	struct lobby *lobby;
-	struct address address;	 /* with no port */
-	struct guests guests[2]; /* by "proven", oldest first */
-	struct guests waiting;
+	struct srclimit *srclimit;
+	struct address address;		    /* with no port */
+	struct srclimit_entries entries[2]; /* by "proven", oldest first */
+	struct srclimit_entries waiting;
 	TAILQ_ENTRY(origin) turn;
 	size_t count;
 };
 
 static uint64_t
-hash_of(const struct lobby *l, const struct address *a)
+hash_of(const struct srclimit *l, const struct address *a)
 {
 	return index_hash(l->seed, a->ip, sizeof(a->ip));
 }
 
 static struct origin *
-find(const struct lobby *l, const struct address *from)
+find(const struct srclimit *l, const struct address *from)
 {
 	struct address host = *from;
 	struct origin *o;
@@ -32,7 +32,7 @@ find(const struct lobby *l, const struct address *from)
 }
 
 void
-lobby_init(struct lobby *l)
+srclimit_init(struct srclimit *l)
 {
 	memset(l, 0, sizeof(*l));
 	TAILQ_INIT(&l->turns);
@@ -40,8 +40,8 @@ lobby_init(struct lobby *l)
 }
 
 int
-lobby_enter(struct lobby *l, struct guest *g, const struct address *from,
-    void *owner)
+srclimit_enter(struct srclimit *l, struct srclimit_entry *g,
+    const struct address *from, void *owner)
 {
 	struct origin *o = find(l, from);
 
@@ -49,23 +49,23 @@ lobby_enter(struct lobby *l, struct guest *g, const struct address *from,
 		if (index_reserve(&l->origins, 1) == -1 ||
 		    (o = calloc(1, sizeof(*o))) == NULL)
 			return -1;
-		o->lobby = l;
+		o->srclimit = l;
 		o->address = *from;
 		o->address.port = 0;
-		TAILQ_INIT(&o->guests[false]);
-		TAILQ_INIT(&o->guests[true]);
+		TAILQ_INIT(&o->entries[false]);
+		TAILQ_INIT(&o->entries[true]);
 		TAILQ_INIT(&o->waiting);
 		index_add(&l->origins, hash_of(l, from), o);
 	}
-	*g = (struct guest){ .origin = o, .owner = owner };
-	TAILQ_INSERT_TAIL(&o->guests[false], g, entry);
+	*g = (struct srclimit_entry){ .origin = o, .owner = owner };
+	TAILQ_INSERT_TAIL(&o->entries[false], g, entry);
 	o->count++;
 	l->count++;
 	return 0;
 }
 
 static void
-stop_waiting(struct lobby *l, struct guest *g)
+stop_waiting(struct srclimit *l, struct srclimit_entry *g)
 {
 	TAILQ_REMOVE(&g->origin->waiting, g, turn);
 	if (TAILQ_EMPTY(&g->origin->waiting))
@@ -74,17 +74,17 @@ stop_waiting(struct lobby *l, struct guest *g)
 }
 
 void
-lobby_leave(struct guest *g)
+srclimit_leave(struct srclimit_entry *g)
 {
 	struct origin *o = g->origin;
-	struct lobby *l;
+	struct srclimit *l;
 
 	if (o == NULL)
 		return;
-	l = o->lobby;
+	l = o->srclimit;
 	if (g->waiting)
 		stop_waiting(l, g);
-	TAILQ_REMOVE(&o->guests[g->proven], g, entry);
+	TAILQ_REMOVE(&o->entries[g->proven], g, entry);
 	g->origin = NULL;
 	l->count--;
 	if (--o->count == 0) {
@@ -94,15 +94,15 @@ lobby_leave(struct guest *g)
 }
 
 void
-lobby_prove(struct guest *g)
+srclimit_prove(struct srclimit_entry *g)
 {
-	TAILQ_REMOVE(&g->origin->guests[g->proven], g, entry);
+	TAILQ_REMOVE(&g->origin->entries[g->proven], g, entry);
 	g->proven = true;
-	TAILQ_INSERT_TAIL(&g->origin->guests[true], g, entry);
+	TAILQ_INSERT_TAIL(&g->origin->entries[true], g, entry);
 }
 
 size_t
-lobby_count(const struct guest *g)
+srclimit_count(const struct srclimit_entry *g)
 {
 	return g->origin->count;
 }
@@ -110,11 +110,11 @@ lobby_count(const struct guest *g)
 static void *
 oldest(const struct origin *o)
 {
-	return TAILQ_FIRST(&o->guests[TAILQ_EMPTY(&o->guests[false])])->owner;
+	return TAILQ_FIRST(&o->entries[TAILQ_EMPTY(&o->entries[false])])->owner;
 }
 
 void *
-lobby_victim(const struct lobby *l)
+srclimit_victim(const struct srclimit *l)
 {
 	const struct origin *o, *busiest = NULL;
 	size_t at = 0;
@@ -126,17 +126,17 @@ lobby_victim(const struct lobby *l)
 }
 
 void *
-lobby_excess(const struct lobby *l, const struct address *from)
+srclimit_excess(const struct srclimit *l, const struct address *from)
 {
 	const struct origin *o = find(l, from);
 
-	if (o != NULL && o->count >= LOBBY_ADDRESS_MAX)
+	if (o != NULL && o->count >= SRCLIMIT_ADDRESS_MAX)
 		return oldest(o);
-	return l->count >= LOBBY_MAX ? lobby_victim(l) : NULL;
+	return l->count >= SRCLIMIT_MAX ? srclimit_victim(l) : NULL;
 }
 
 void
-lobby_wait(struct lobby *l, struct guest *g)
+srclimit_wait(struct srclimit *l, struct srclimit_entry *g)
 {
 	if (TAILQ_EMPTY(&g->origin->waiting))
 		TAILQ_INSERT_TAIL(&l->turns, g->origin, turn);
@@ -145,10 +145,10 @@ lobby_wait(struct lobby *l, struct guest *g)
 }
 
 void *
-lobby_next(struct lobby *l)
+srclimit_next(struct srclimit *l)
 {
 	struct origin *o = TAILQ_FIRST(&l->turns);
-	struct guest *g;
+	struct srclimit_entry *g;
 
 	if (o == NULL)
 		return NULL;

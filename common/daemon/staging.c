@@ -16,8 +16,8 @@ on_listener(void *arg, struct message *m)
 {
 	struct role *r = arg;
 
-	return r->door != NULL ? acceptor_stage(&r->door->acceptor, &m->fd) :
-				 -1;
+	return r->conns != NULL ? acceptor_stage(&r->conns->acceptor, &m->fd) :
+				  -1;
 }
 
 static int
@@ -42,8 +42,8 @@ on_discard(void *arg, struct message *m)
 
 	if (r->ops->discard != NULL)
 		r->ops->discard(r);
-	if (r->door != NULL)
-		acceptor_discard(&r->door->acceptor);
+	if (r->conns != NULL)
+		acceptor_discard(&r->conns->acceptor);
 	r->objection.text[0] = '\0';
 	r->parent.phase = ROLE_IDLE;
 	return 0;
@@ -59,11 +59,11 @@ role_applied(struct role *r)
 static void
 apply_share(struct role *r)
 {
-	int each = r->door != NULL ? r->door->acceptor.descriptors_each : 1;
+	int each = r->conns != NULL ? r->conns->acceptor.descriptors_each : 1;
 	long share = (long)capacity_of_share(&r->limits, r->staged_divisor);
 
-	if (r->door != NULL)
-		r->door->acceptor.room += share / each - r->capacity / each;
+	if (r->conns != NULL)
+		r->conns->acceptor.room += share / each - r->capacity / each;
 	else if (r->ctl_server != NULL)
 		*r->ctl_server->room += share - r->capacity;
 	r->capacity = share;
@@ -78,8 +78,8 @@ on_apply(void *arg, struct message *m)
 
 	if (r->objection.text[0] == '\0') {
 		apply_share(r);
-		if (r->door != NULL)
-			acceptor_apply(&r->door->acceptor);
+		if (r->conns != NULL)
+			acceptor_apply(&r->conns->acceptor);
 		if ((result = r->ops->apply(r, &m->body)) == -1)
 			return -1;
 	}

@@ -42,7 +42,7 @@ struct side {
 };
 
 struct stage {
-	ticket_t ticket; /* 0 until its first record */
+	conn_id_t conn_id; /* 0 until its first record */
 	struct side host, target;
 	/* How much the target had been sent at the first yes of each kind. */
 	size_t decided, proved;
@@ -55,7 +55,7 @@ static int parent, authenticator;
 static struct pair *
 pair_of(const struct stage *s)
 {
-	return door_find(&relay.door, s->ticket);
+	return conn_table_find(&relay.conns, s->conn_id);
 }
 
 /* The relay's end takes little, so that it has to keep a backlog. */
@@ -110,11 +110,11 @@ open_stage(struct stage *s)
 {
 	const struct pair *p;
 
-	door_admit(&relay.door, open_side(&s->host), &loopback, 0);
-	for (size_t at = 0; (p = door_each(&relay.door, &at)) != NULL;)
-		if (p->visitor.ticket != stages[s == stages].ticket)
-			s->ticket = p->visitor.ticket;
-	HOLDS(s->ticket != 0);
+	conn_table_admit(&relay.conns, open_side(&s->host), &loopback, 0);
+	for (size_t at = 0; (p = conn_table_each(&relay.conns, &at)) != NULL;)
+		if (p->conn.conn_id != stages[s == stages].conn_id)
+			s->conn_id = p->conn.conn_id;
+	HOLDS(s->conn_id != 0);
 	if (s != stages)
 		read_by_records(pair_of(s));
 }
@@ -126,7 +126,7 @@ serve(struct stage *s)
 	uint8_t body[12] = { 0 };
 
 	if (p != NULL && p->stage == PAIR_DIALING && s->target.fd == -1) {
-		store_le(body, 8, s->ticket);
+		store_le(body, 8, s->conn_id);
 		say_passing(parent, MSG_DIALED, open_side(&s->target), body,
 		    sizeof(body));
 	}
@@ -141,7 +141,7 @@ serve_all(void)
 {
 	drain(parent, NULL);
 	for (size_t i = 0; i < nitems(stages); i++)
-		if (stages[i].ticket != 0)
+		if (stages[i].conn_id != 0)
 			serve(&stages[i]);
 }
 
@@ -240,7 +240,7 @@ answer(struct stage *s, enum action action, struct cursor *m)
 	if (action == ORDER)
 		type = get_u8(m) & 1 ? GATE_CLOSE : GATE_DISCONNECT;
 	if (type != GATE_DISCONNECT)
-		buf_u64(&b, s->ticket);
+		buf_u64(&b, s->conn_id);
 	if (action == DECIDE) {
 		buf_u32(&b, word = get_u32(m));
 		buf_u32(&b, get_u32(m));
@@ -299,7 +299,7 @@ act(struct stage *s, uint8_t type, struct cursor *m)
 		toggle_authenticator();
 	else if (action == TIME_PASSES && p != NULL && p->deadline != NEVER) {
 		p->deadline = clock_now() - SECOND;
-		visitor_retime(&p->visitor);
+		base_conn_retime(&p->conn);
 	}
 }
 
@@ -431,7 +431,7 @@ close_stage(struct stage *s)
 	run();
 	/* One whose host is not being read leaves when its time is up. */
 	while ((p = pair_of(s)) != NULL) {
-		p->visitor.door->ops->evict(p, EVICT_LATE);
+		p->conn.conns->ops->evict(p, EVICT_LATE);
 		run();
 	}
 	serve(s);
@@ -439,7 +439,7 @@ close_stage(struct stage *s)
 	check_target(s, &framing);
 	close_side(&s->host);
 	close_side(&s->target);
-	s->ticket = 0;
+	s->conn_id = 0;
 }
 
 static int
@@ -485,7 +485,7 @@ fuzz_relay(const uint8_t *data, size_t len)
 	authenticator = -1;
 	toggle_authenticator();
 	while (next_record(&c, &type, &m)) {
-		if ((s = &stages[(type & SECOND_QUEUE) != 0])->ticket == 0)
+		if ((s = &stages[(type & SECOND_QUEUE) != 0])->conn_id == 0)
 			open_stage(s);
 		act(s, type, &m);
 		if (!(type & HASTY)) {
@@ -494,11 +494,11 @@ fuzz_relay(const uint8_t *data, size_t len)
 		}
 	}
 	for (s = stages; s < stages + nitems(stages); s++)
-		if (s->ticket != 0)
+		if (s->conn_id != 0)
 			close_stage(s);
 	if (authenticator != -1)
 		toggle_authenticator();
-	HOLDS(relay.door.count == 0 && relay.door.lobby.count == 0 &&
+	HOLDS(relay.conns.count == 0 && relay.conns.srclimit.count == 0 &&
 	    relay.strangers.count == 0 && relay.hoard == 0 &&
 	    TAILQ_EMPTY(&relay.dials));
 	HOLDS(relay.role.parent.role != NULL &&

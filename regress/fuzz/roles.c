@@ -146,13 +146,13 @@ converse(const uint8_t *data, size_t len, size_t piece, struct buf *results)
 {
 	int fd;
 
-	door_admit(&fe.door, pair(&fd), &loopback, 0);
+	conn_table_admit(&fe.conns, pair(&fd), &loopback, 0);
 	for (size_t at = 0;
 	     at < len && write(fd, data + at, MINIMUM(len - at, piece)) > 0;
 	     at += piece)
 		spin(fd, results);
 	shutdown(fd, SHUT_WR);
-	while (fe.door.count > 0)
+	while (fe.conns.count > 0)
 		spin(fd, results);
 	hang_up(fd, NULL);
 }
@@ -196,24 +196,23 @@ fuzz_frontend(const uint8_t *data, size_t len)
 		  &fe) == 0);
 	soften(&fe.verifier, &roles[0]);
 	soften(&fe.role.parent, &roles[1]);
-	door_admit(&fe.door, pair(&peer), &loopback, 0);
+	conn_table_admit(&fe.conns, pair(&peer), &loopback, 0);
 	HOLDS(write(peer, request, sizeof(request)) > 0);
 	spin(fds[0], NULL);
 	say_all(fds, data, len);
 	close(peer);
-	if (fe.door.count > 0)
-		conn_close((struct conn *)fe.door.slots[0].visitor,
-		    CAUSE_HANGUP);
+	if (fe.conns.count > 0)
+		conn_close((struct conn *)fe.conns.slots[0].conn, CAUSE_HANGUP);
 	hang_up(fds[0], &fe.verifier);
 	hang_up(fds[1], &fe.role.parent);
-	acceptor_discard(&fe.door.acceptor);
-	acceptor_apply(&fe.door.acceptor);
+	acceptor_discard(&fe.conns.acceptor);
+	acceptor_apply(&fe.conns.acceptor);
 	while (fe.staged.nfiles > 0)
 		buf_free(&fe.staged.files[--fe.staged.nfiles]);
 	evtimer_del(&fe.report);
 	fe.reporting = false;
 	fe.role.objection.text[0] = '\0';
-	fe.in_flight = fe.door.slots[0].generation = 0;
+	fe.in_flight = fe.conns.slots[0].generation = 0;
 }
 
 /* Its configuration has nothing to start and nowhere to dial. */
@@ -320,14 +319,14 @@ fuzz_nvmetcp(const uint8_t *data, size_t len)
 	evtimer_del(&login->timer);
 	login->reach = REACH_UP;
 	worker.now.logins[LOGIN_OWN] = data[0] & 1 ? login : NULL;
-	door_admit(&worker.door, pair(&fd), &loopback, 0);
+	conn_table_admit(&worker.conns, pair(&fd), &loopback, 0);
 	for (size_t at = 1;
 	     at < len && write(fd, data + at, MINIMUM(len - at, 333)) > 0;
 	     at += 333)
 		spin(fd, NULL);
 	HOLDS(!(data[0] & 1) || worker.established == 0);
 	close(fd);
-	while (worker.door.count > 0)
+	while (worker.conns.count > 0)
 		spin(-1, NULL);
-	HOLDS(worker.buffered == 0 && worker.door.lobby.count == 0);
+	HOLDS(worker.buffered == 0 && worker.conns.srclimit.count == 0);
 }

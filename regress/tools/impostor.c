@@ -20,7 +20,7 @@
 
 static struct imsgbuf parent, verifier;
 static int link_fd;
-static ticket_t ticket;
+static conn_id_t conn_id;
 
 static void
 say(struct imsgbuf *to, uint32_t type, struct buf *b)
@@ -80,7 +80,7 @@ hear(void)
 static void
 begin_claim(struct buf *b)
 {
-	buf_u64(b, ticket);
+	buf_u64(b, conn_id);
 	buf_put(b, &(struct address){ { 127, 0, 0, 1 }, 1, ADDRESS_IPV4, 0 },
 	    sizeof(struct address));
 }
@@ -121,7 +121,7 @@ request(const char *authenticator)
 	kit_request(&pdu, 1, HOST, &key, authenticator);
 	CHECK(request_decode(pdu.data, pdu.len, &r) > 0);
 	buf_u64(&b, clock_now());
-	buf_put(&b, item, batch_put_request(item, ticket, &r));
+	buf_put(&b, item, batch_put_request(item, conn_id, &r));
 	say(&verifier, MSG_REQUESTS, &b);
 }
 
@@ -139,7 +139,7 @@ step(const char *word)
 	else if (strcmp(word, "ask") == 0 || strcmp(word, "ask-as-host") == 0)
 		request(word[3] == '\0' ? ARRAY : HOST);
 	else if (strcmp(word, "open") == 0) {
-		buf_u64(&b, ticket);
+		buf_u64(&b, conn_id);
 		buf_str(&b, "");
 		buf_str(&b, "");
 		say(&verifier, MSG_OPENED, &b);
@@ -153,11 +153,11 @@ step(const char *word)
 			.verb = CTL_ENTITY_REMOVE, .nqn = HOST });
 		say(&verifier, CTL_COMMAND, &b);
 	} else if (strcmp(word, "next") == 0)
-		ticket++;
+		conn_id++;
 	else if (strcmp(word, "dawdle") == 0) {
 		poll(NULL, 0, DAWDLE_MS);
 		role_progress();
-		ticket--;
+		conn_id--;
 		begin_claim(&b);
 		buf_u8(&b, CAUSE_REVOKED);
 		say(&verifier, MSG_CLOSED, &b);

@@ -92,7 +92,7 @@ struct cluster {
 	uint64_t activity, effort; /* of the store's thread, at the last tick */
 	TAILQ_HEAD(, job) confirming;
 	struct event patience;
-	struct ration noise;
+	struct ratelimit noise;
 };
 
 #define NO_CLUSTER "this aved is in no cluster; see \"cluster\" in aved.conf(5)"

@@ -163,7 +163,7 @@ on_followed(struct job *j)
 	    c->false_starts++ < FALSE_STARTS_MAX)
 		c->started = now;
 	if (j->ctl.failed && t->standing == STANDING_STUCK &&
-	    ration_take(&c->noise))
+	    ratelimit_take(&c->noise))
 		log_error("cluster: cannot take its next change: %s",
 		    j->ctl.err.text);
 	if (j->ctl.failed || t->standing > STANDING_BEHIND)
@@ -317,7 +317,7 @@ begin_serving(struct cluster *c)
 }
 
 static void
-set_door(struct cluster *c)
+set_conn_table(struct cluster *c)
 {
 	int64_t most = c->verifier->settings.max_stale * SECOND;
 	bool stale = most > 0 && cluster_staleness(c) > most;
@@ -371,7 +371,7 @@ cluster_review(struct cluster *c)
 	announce_node_ahead(c);
 	if (!c->serving)
 		begin_serving(c);
-	set_door(c);
+	set_conn_table(c);
 	save_roster(c);
 	confirm_review(c);
 	if (!current || cluster_has_node_ahead(c) ||

@@ -53,15 +53,15 @@ on_health(void *arg, struct message *m)
 	c->writable = get_u8(&m->body) != 0;
 	if (!cursor_done(&m->body))
 		return -1;
-	if (c->writable == c->logged_unwritable && ration_take(&c->noise)) {
+	if (c->writable == c->logged_unwritable && ratelimit_take(&c->noise)) {
 		if ((c->logged_unwritable = !c->writable))
 			log_error("cluster: no key can be changed: %s",
 			    c->trouble);
 		else
 			log_info("cluster: etcd takes changes again");
-	} else if (was_well && *text != '\0' && ration_take(&c->noise))
+	} else if (was_well && *text != '\0' && ratelimit_take(&c->noise))
 		log_warning("cluster: trouble with etcd: %s", c->trouble);
-	if (!was_well && *text == '\0' && ration_take(&c->noise))
+	if (!was_well && *text == '\0' && ratelimit_take(&c->noise))
 		log_info("cluster: etcd answers again");
 	return 0;
 }
@@ -199,7 +199,7 @@ cluster_begin(struct cluster *c)
 	memcpy(c->own.newest, c->liaison.keys->list[0].id, KEY_ID_LEN);
 	arc4random_buf(c->own.run, sizeof(c->own.run));
 	TAILQ_INIT(&c->confirming);
-	ration_init(&c->noise, "troubles of the cluster");
+	ratelimit_init(&c->noise, "troubles of the cluster");
 	node_get(c, c->liaison.node);
 	load_roster(c);
 	evtimer_set(&c->patience, on_patience, c);

@@ -23,7 +23,7 @@ node_get(struct cluster *c, const char *name)
 	if (n != NULL)
 		return n;
 	if (c->nnodes == LEDGER_NODES_MAX) {
-		if (ration_take(&c->noise))
+		if (ratelimit_take(&c->noise))
 			log_error("cluster: more than %d nodes, so %s is "
 				  "ignored; forget "
 				  "those that are gone",

@@ -157,7 +157,7 @@ priority_review(struct cluster *c)
 		TAILQ_FOREACH(j, &w->waiting, entry)
 			if (priority_holds(c, j) && j->urgency != URGENCY_NONE)
 				j->turn->released = true;
-		if (priority != 0 && ration_take(&c->noise))
+		if (priority != 0 && ratelimit_take(&c->noise))
 			log_info("cluster: changes wait for another node's");
 		y->priority = priority;
 		y->until = priority != 0 ? now + PRIORITY_MAX : 0;
