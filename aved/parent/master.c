@@ -15,7 +15,7 @@
  * have succeeded. So it never sees a key from one that went on to fail.
  */
 static struct {
-	struct errand errand;
+	struct subprocess subprocess;
 	struct child *verifier;
 	char program[PATH_MAX]; /* that is running */
 	int fds[MASTER_KEYS];
@@ -93,7 +93,7 @@ blame_command(const char *why, struct error *err)
 }
 
 static void
-on_done(struct errand *e, int output, const char *why)
+on_done(struct subprocess *e, int output, const char *why)
 {
 	struct error err;
 
@@ -120,12 +120,12 @@ run_command(const struct master_source *s, struct error *err)
 	while ((word = strsep(&rest, COMMAND_BLANKS)) != NULL)
 		if (*word != '\0')
 			argv[argc++] = word;
-	supply.errand.output_max = KEY_FILE_MAX;
-	supply.errand.done = on_done;
+	supply.subprocess.output_max = KEY_FILE_MAX;
+	supply.subprocess.done = on_done;
 	/* A key service that is away now may well come back. */
 	supply.verifier->persistent = true;
-	if (errand_start(supply.verifier->daemon, &supply.errand, argv, err) ==
-	    -1)
+	if (subprocess_start(supply.verifier->daemon, &supply.subprocess, argv,
+		err) == -1)
 		return blame_command(err->text, err);
 	return 0;
 }
@@ -134,7 +134,7 @@ int
 master_supply(struct child *verifier, const struct config *c, int *fds,
     struct error *err)
 {
-	if (supply.errand.pid != 0)
+	if (supply.subprocess.pid != 0)
 		return EQUIP_LATER;
 	supply.verifier = verifier;
 	for (; supply.count < MASTER_KEYS; supply.count++) {

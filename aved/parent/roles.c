@@ -114,9 +114,9 @@ check(const void *config, struct error *err)
 static int
 prepare(struct parent *p, struct error *err)
 {
-	const struct account *verifier = &p->members[0].child.account;
+	const struct account *verifier = &p->procs[0].child.account;
 
-	if (geteuid() == 0 && verifier->uid == p->members[1].child.account.uid)
+	if (geteuid() == 0 && verifier->uid == p->procs[1].child.account.uid)
 		return fail(err,
 		    "the frontend user and the verifier user must differ");
 	return keystore_prepare((const struct config *)p->config, verifier,

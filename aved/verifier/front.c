@@ -81,7 +81,7 @@ on_end(void *arg, const char *why)
 	struct front *f = arg;
 	uint8_t number = (uint8_t)(f - f->verifier->fronts);
 
-	role_follower_closed(&f->verifier->role, "front end", number, why);
+	role_secondary_closed(&f->verifier->role, "front end", number, why);
 	forget(f);
 }
 

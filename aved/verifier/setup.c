@@ -89,7 +89,7 @@ static const struct role_ops ops = {
 };
 
 const struct chan_role verifier_parent_role = { ROUTES(routes),
-	.base = &role_leading, .closed = on_end, .fdpass = true };
+	.base = &role_primary, .closed = on_end, .fdpass = true };
 
 void
 verifier_open(struct verifier *v, const uint8_t *master,

@@ -91,7 +91,7 @@ write_page(struct parent *p, const char *path, struct error *err)
 static void
 announce(const struct parent *p)
 {
-	const struct child *worker = &p->members->child;
+	const struct child *worker = &p->procs->child;
 
 	log_info("ready as %s; the worker runs as %s with %s",
 	    ((const struct disc_config *)p->config)->settings.nqn,

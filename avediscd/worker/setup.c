@@ -181,7 +181,7 @@ static const struct route routes[] = {
 };
 
 const struct chan_role worker_parent_role = { ROUTES(routes),
-	.base = &role_leading, .closed = role_closed, .fdpass = true };
+	.base = &role_primary, .closed = role_closed, .fdpass = true };
 
 void
 worker_init(struct disc_worker *w)

@@ -192,7 +192,7 @@ on_end(void *arg, const char *why)
 	uint8_t number = (uint8_t)(r - r->authenticator->relays);
 	struct gate_session *s;
 
-	role_follower_closed(&r->authenticator->role, "relay", number, why);
+	role_secondary_closed(&r->authenticator->role, "relay", number, why);
 	if (why == NULL || !chan_own_fault(why)) {
 		forget(r);
 		return;

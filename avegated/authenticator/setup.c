@@ -139,7 +139,7 @@ static const struct route routes[] = {
 };
 
 const struct chan_role authenticator_parent_role = { ROUTES(routes),
-	.base = &role_leading, .closed = role_closed, .fdpass = true };
+	.base = &role_primary, .closed = role_closed, .fdpass = true };
 
 void
 authenticator_init(struct authenticator *a)

@@ -163,7 +163,7 @@ check(const void *config, struct error *err)
 static void
 announce(const struct parent *p)
 {
-	const struct child *relay = &p->members[1].child;
+	const struct child *relay = &p->procs[1].child;
 
 	log_info("ready; the authenticator and the relays run as %s with %s",
 	    relay->account.name, relay->sandbox);

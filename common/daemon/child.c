@@ -319,7 +319,7 @@ children_stop(struct daemon *d, int status)
 		return;
 	d->stopping = true;
 	d->status = status;
-	errands_abandon(d);
+	subprocesses_abandon(d);
 	LIST_FOREACH(c, &d->children, entry)
 		child_dismiss(c);
 	/* Has the loop look for children, and end if there are none. */
@@ -371,7 +371,7 @@ children_reap(struct daemon *d)
 	bool any = false;
 	int status;
 
-	errands_reap(d);
+	subprocesses_reap(d);
 	LIST_FOREACH(c, &d->children, entry)
 		if (c->pid != 0 && waitpid(c->pid, &status, WNOHANG) == c->pid)
 			bury(c, status);

@@ -184,4 +184,4 @@ static const struct route routes[] = {
 	{ MSG_RELOADED, ANY_PHASE, CHAN_PAYLOAD_MAX, false, on_reloaded },
 };
 
-const struct chan_role role_leading = { ROUTES(routes), .base = &role_staging };
+const struct chan_role role_primary = { ROUTES(routes), .base = &role_staging };

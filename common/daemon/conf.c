@@ -133,7 +133,7 @@ line_prefork(struct line *l, void *to)
 	*(uint32_t *)to = (uint32_t)line_number(l, 1, PREFORK_MAX);
 }
 
-/* One processor is left to the leader. */
+/* One processor is left to the primary. */
 uint32_t
 prefork_default(void)
 {

@@ -17,7 +17,7 @@
 typedef uint64_t conn_id_t;
 #define CONN_ID_SLOT(t) ((uint32_t)(t))
 
-/* The first member of a role's connection, which is what the callbacks get. */
+/* The first process of a role's connection, which is what the callbacks get. */
 struct base_conn {
 	struct conn_table *conns;
 	conn_id_t conn_id;

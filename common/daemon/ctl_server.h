@@ -1,6 +1,6 @@
 /*
- * The leader's side of the control sockets. ctl_server.c serves the connections
- * of avectl, and commands.c has what is the same in every daemon.
+ * The primary's side of the control sockets. ctl_server.c serves the
+ * connections of avectl, and commands.c has what is the same in every daemon.
  */
 #ifndef CTL_SERVER_H
 #define CTL_SERVER_H
@@ -44,8 +44,8 @@ struct ctl_server {
 };
 
 /* commands.c */
-/* The base for a leader's channel to its parent. */
-extern const struct chan_role role_leading;
+/* The base for a primary's channel to its parent. */
+extern const struct chan_role role_primary;
 ctl_handler command_reload, command_log;
 /* Begins a status record, for the daemon to add its own fields. */
 void command_status_begin(struct ctl_request *);

@@ -59,7 +59,7 @@ struct daemon {
 	bool ready, stopping;
 	int status, starter;
 	LIST_HEAD(, child) children;
-	LIST_HEAD(, errand) errands;
+	LIST_HEAD(, subprocess) subprocesses;
 	struct troubles troubles;
 };
 

@@ -15,7 +15,7 @@ enum {
 	MSG_CHECK,	  /* a divisor of capacity.h; answered by MSG_CHECKED */
 	MSG_APPLY,	  /* answered by MSG_APPLIED */
 	MSG_DISCARD,
-	MSG_LINK,     /* a socket; to the leader, with a number and a role */
+	MSG_LINK,     /* a socket; to the primary, with a number and a role */
 	MSG_ROSTER,   /* struct health; records of processes, then listeners */
 	MSG_RELOADED, /* "failed", and text */
 
@@ -25,7 +25,7 @@ enum {
 	MSG_APPLIED,
 	MSG_RELOAD,
 	MSG_VERBOSE, /* 0 or 1; the parent passes it on to all */
-	MSG_EXPEL,   /* a follower's number */
+	MSG_EXPEL,   /* a secondary's number */
 	MSG_DIAL,    /* a serial of 8 bytes, and an address */
 
 	/* To a child again. */
@@ -34,7 +34,7 @@ enum {
 	MSG_CONTROL, /* a control socket, "read-only", and the operator's uid */
 
 	/* To the parent again. */
-	MSG_LINK_LOST, /* from the leader, with the follower's number */
+	MSG_LINK_LOST, /* from the primary, with the secondary's number */
 
 	MSG_OWN /* a daemon numbers its own messages from here */
 };
@@ -49,7 +49,7 @@ struct troubles {
 
 /* It has no pointers. */
 struct health {
-	char fault[FAULT_SIZE]; /* why the leader has no configuration */
+	char fault[FAULT_SIZE]; /* why the primary has no configuration */
 	struct troubles troubles;
 	struct capacity capacity;
 };

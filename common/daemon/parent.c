@@ -15,59 +15,59 @@
 static void
 revive(struct child *child)
 {
-	struct member *m = (struct member *)child;
+	struct proc_slot *m = (struct proc_slot *)child;
 	struct parent *p = PARENT_OF(m);
 
 	if (p->reload.config != NULL)
 		timer_start(&child->timer, RELOAD_WAIT);
-	else if (member_needed(m, p->config)) {
-		member_start(m);
+	else if (proc_needed(m, p->config)) {
+		proc_start(m);
 		/* The configuration in force may be why the last one died. */
 		if (p->reload.again)
 			reload_begin(p, false);
-		crew_update(p, false);
+		procs_update(p, false);
 	}
 }
 
 static void
 on_death(struct child *child)
 {
-	struct member *m = (struct member *)child;
+	struct proc_slot *m = (struct proc_slot *)child;
 	struct parent *p = PARENT_OF(m);
 
 	reload_object(p, "a child died while checking it");
 	m->checks = m->applies = 0;
 	m->linked = m->configured = false;
 	m->fault[0] = '\0';
-	if (m == p->members) {
-		EACH_MEMBER(follower, p)
-			follower->linked = false;
+	if (m == p->procs) {
+		EACH_PROC(secondary, p)
+		secondary->linked = false;
 		p->sockets_sent = 0;
-		p->followers_started = false;
+		p->secondaries_started = false;
 		p->reload.asked = p->reload.asked_again = false;
 	}
 	reload_advance(p);
-	crew_update(p, false);
+	procs_update(p, false);
 }
 
 static int
 on_ready(void *arg, struct message *msg)
 {
-	struct member *m = arg;
+	struct proc_slot *m = arg;
 
 	strlcpy(m->child.sandbox, get_str(&msg->body, sizeof(m->child.sandbox)),
 	    sizeof(m->child.sandbox));
 	if (!cursor_done(&msg->body))
 		return -1;
 	m->child.chan.phase = CHILD_SERVING;
-	crew_update(PARENT_OF(m), false);
+	procs_update(PARENT_OF(m), false);
 	return 0;
 }
 
 static int
 on_checked(void *arg, struct message *msg)
 {
-	struct member *m = arg;
+	struct proc_slot *m = arg;
 	struct parent *p = PARENT_OF(m);
 	const char *objection = get_str(&msg->body, CTL_TEXT_MAX);
 
@@ -79,24 +79,24 @@ on_checked(void *arg, struct message *msg)
 		if (*objection != '\0')
 			reload_object(p, objection);
 	} else if (*objection != '\0')
-		member_refused(m, objection);
+		proc_refused(m, objection);
 	else
-		member_accepted(m);
+		proc_accepted(m);
 	reload_advance(p);
-	crew_update(p, false);
+	procs_update(p, false);
 	return 0;
 }
 
 static int
 on_applied(void *arg, struct message *msg)
 {
-	struct member *m = arg;
+	struct proc_slot *m = arg;
 
 	if (m->applies == 0)
 		return -1;
 	m->applies--;
 	m->child.unanswered = 0;
-	crew_update(PARENT_OF(m), false);
+	procs_update(PARENT_OF(m), false);
 	reload_advance(PARENT_OF(m));
 	return 0;
 }
@@ -106,7 +106,7 @@ on_applied(void *arg, struct message *msg)
 static int
 on_dial(void *arg, struct message *msg)
 {
-	struct member *m = arg;
+	struct proc_slot *m = arg;
 	const struct address *allowed;
 	struct buf b = { 0 };
 	struct address to;
@@ -129,39 +129,40 @@ on_dial(void *arg, struct message *msg)
 static int
 on_reload(void *arg, struct message *msg)
 {
-	reload_begin(PARENT_OF((struct member *)arg), true);
+	reload_begin(PARENT_OF((struct proc_slot *)arg), true);
 	return 0;
 }
 
 static int
 on_verbose(void *arg, struct message *msg)
 {
-	struct parent *p = PARENT_OF((struct member *)arg);
+	struct parent *p = PARENT_OF((struct proc_slot *)arg);
 	uint8_t on = get_u8(&msg->body) != 0;
 
 	if (!cursor_done(&msg->body))
 		return -1;
 	p->daemon.verbose = on;
-	for (size_t i = 1; i < p->nmembers; i++)
-		chan_send(&p->members[i].child.chan, MSG_VERBOSE, -1, &on, 1);
+	for (size_t i = 1; i < p->nprocs; i++)
+		chan_send(&p->procs[i].child.chan, MSG_VERBOSE, -1, &on, 1);
 	return 0;
 }
 
-/* The follower whose number is the whole of the message, or NULL. */
-static struct member *
-named_follower(struct parent *p, struct message *msg)
+/* The secondary whose number is the whole of the message, or NULL. */
+static struct proc_slot *
+named_secondary(struct parent *p, struct message *msg)
 {
 	size_t number = (size_t)get_u8(&msg->body) + 1;
 
-	return cursor_done(&msg->body) && number < p->nmembers ?
-	    &p->members[number] :
+	return cursor_done(&msg->body) && number < p->nprocs ?
+	    &p->procs[number] :
 	    NULL;
 }
 
 static int
 on_expel(void *arg, struct message *msg)
 {
-	struct member *m = named_follower(PARENT_OF((struct member *)arg), msg);
+	struct proc_slot *m =
+	    named_secondary(PARENT_OF((struct proc_slot *)arg), msg);
 
 	if (m == NULL)
 		return -1;
@@ -171,16 +172,16 @@ on_expel(void *arg, struct message *msg)
 }
 
 /*
- * A follower that works on without a leader gets a new link within a second.
+ * A secondary that works on without a primary gets a new link within a second.
  * Any other exits, and that must not count towards giving up.
  */
 static int
 on_link_lost(void *arg, struct message *msg)
 {
-	struct member *m = arg;
+	struct proc_slot *m = arg;
 	struct parent *p = PARENT_OF(m);
 
-	if (m == p->members && (m = named_follower(p, msg)) == NULL)
+	if (m == p->procs && (m = named_secondary(p, msg)) == NULL)
 		return -1;
 	if (!cursor_done(&msg->body))
 		return -1;
@@ -191,7 +192,7 @@ on_link_lost(void *arg, struct message *msg)
 	return 0;
 }
 
-static const struct route follower_routes[] = {
+static const struct route secondary_routes[] = {
 	{ MSG_READY, CHILD_STARTING, 128, false, on_ready },
 	{ MSG_CHECKED, CHILD_SERVING, 2048, false, on_checked },
 	{ MSG_APPLIED, CHILD_SERVING, 0, false, on_applied },
@@ -199,16 +200,16 @@ static const struct route follower_routes[] = {
 	{ MSG_LINK_LOST, CHILD_SERVING, 1, false, on_link_lost },
 };
 
-static const struct route leader_routes[] = {
+static const struct route primary_routes[] = {
 	{ MSG_RELOAD, CHILD_SERVING, 0, false, on_reload },
 	{ MSG_VERBOSE, CHILD_SERVING, 1, false, on_verbose },
 	{ MSG_EXPEL, CHILD_SERVING, 1, false, on_expel },
 };
 
-static const struct chan_role follower = { ROUTES(follower_routes),
+static const struct chan_role secondary = { ROUTES(secondary_routes),
 	.closed = child_closed, .fdpass = true, .throttle = true };
-static const struct chan_role leader = { ROUTES(leader_routes),
-	.base = &follower, .closed = child_closed, .fdpass = true,
+static const struct chan_role primary = { ROUTES(primary_routes),
+	.base = &secondary, .closed = child_closed, .fdpass = true,
 	.throttle = true };
 
 static int
@@ -219,12 +220,12 @@ enlist_role(struct parent *p, const struct role_spec *role, struct error *err)
 	if (account_find(&account, (char *)p->config + role->user, err) == -1)
 		return fail(err, "%s: %s", role->user_statement, err->text);
 	for (size_t rank = 0; rank < role->most; rank++) {
-		struct member *m = &p->members[p->nmembers++];
+		struct proc_slot *m = &p->procs[p->nprocs++];
 
-		*m = (struct member){ .role = role, .rank = rank };
+		*m = (struct proc_slot){ .role = role, .rank = rank };
 		m->child = (struct child){ .program = role->program,
 			.account = account,
-			.role = m == p->members ? &leader : &follower,
+			.role = m == p->procs ? &primary : &secondary,
 			.persistent = p->spec->persistent || role->dispensable,
 			.revive = revive,
 			.died = on_death };
@@ -242,7 +243,7 @@ parent_enlist(struct parent *p, struct error *err)
 
 	for (size_t i = 1; i < p->spec->nroles; i++)
 		count += p->spec->roles[i].most;
-	if ((p->members = calloc(count, sizeof(*p->members))) == NULL)
+	if ((p->procs = calloc(count, sizeof(*p->procs))) == NULL)
 		return fail(err, "out of memory");
 	for (size_t i = 0; i < p->spec->nroles; i++)
 		if (enlist_role(p, &p->spec->roles[i], err) == -1)
@@ -269,11 +270,11 @@ on_tick(int fd, short what, void *arg)
 	struct parent *p = arg;
 
 	timer_start(&p->tick, SECOND);
-	/* The leader may be slow to answer, as long as it is not silent. */
-	EACH_MEMBER(m, p)
-		child_watch(&m->child, m != p->members && member_owes(m));
+	/* The primary may be slow to answer, as long as it is not silent. */
+	EACH_PROC(m, p)
+	child_watch(&m->child, m != p->procs && proc_owes(m));
 	p->daemon.troubles.lines_dropped = logqueue_report();
-	crew_update(p, true);
+	procs_update(p, true);
 }
 
 static void
@@ -324,7 +325,7 @@ serve(struct parent *p)
 		log_error("%s", err.text);
 		p->daemon.status = 1;
 	} else {
-		revive(&p->members->child);
+		revive(&p->procs->child);
 		loop_run();
 	}
 	for (size_t i = 0; i < nitems(p->sockets); i++) {

@@ -8,7 +8,7 @@
 #include "common/daemon/proc.h"
 
 bool
-member_serves(const struct member *m)
+proc_serves(const struct proc_slot *m)
 {
 	return m->child.pid != 0 && m->child.chan.phase == CHILD_SERVING;
 }
@@ -20,31 +20,32 @@ count_of(const struct role_spec *role, const void *config)
 }
 
 bool
-member_needed(const struct member *m, const void *config)
+proc_needed(const struct proc_slot *m, const void *config)
 {
 	return m->rank < count_of(m->role, config);
 }
 
 bool
-member_owes(const struct member *m)
+proc_owes(const struct proc_slot *m)
 {
 	return m->checks > 0 || m->applies > 0;
 }
 
 static bool
-is_leader(const struct member *m)
+is_primary(const struct proc_slot *m)
 {
-	return m == PARENT_OF(m)->members;
+	return m == PARENT_OF(m)->procs;
 }
 
 static bool
-member_accepts(const struct member *m, const struct listener *l)
+proc_accepts(const struct proc_slot *m, const struct listener *l)
 {
 	return m->role->accepts != NULL && m->role->accepts(l);
 }
 
 static int
-send_copy(struct member *m, uint32_t type, int fd, const void *data, size_t len)
+send_copy(struct proc_slot *m, uint32_t type, int fd, const void *data,
+    size_t len)
 {
 	if ((fd = fcntl(fd, F_DUPFD_CLOEXEC, 0)) == -1)
 		return -1;
@@ -54,27 +55,27 @@ send_copy(struct member *m, uint32_t type, int fd, const void *data, size_t len)
 
 /* A process that a reload has made surplus goes on accepting, so it counts. */
 static uint8_t
-files_divisor(const struct member *m, const struct base_config *c)
+files_divisor(const struct proc_slot *m, const struct base_config *c)
 {
 	uint8_t acceptors = 0;
 
 	if (m->role->accepts == NULL)
 		return OTHERS_DIVISOR;
-	EACH_MEMBER(other, PARENT_OF(m))
-		acceptors += other->role->accepts != NULL &&
-		    (other->child.pid != 0 || member_needed(other, c));
+	EACH_PROC(other, PARENT_OF(m))
+	acceptors += other->role->accepts != NULL &&
+	    (other->child.pid != 0 || proc_needed(other, c));
 	return ACCEPTORS_DIVISOR * acceptors;
 }
 
 int
-member_stage(struct member *m, const struct base_config *c, struct error *err)
+proc_stage(struct proc_slot *m, const struct base_config *c, struct error *err)
 {
 	const struct listener *l = c->listeners.list;
 
 	if (m->role->stage(&m->child.chan, c, err) == -1)
 		return -1;
 	for (; l < c->listeners.list + c->listeners.count; l++) {
-		if (!member_accepts(m, l))
+		if (!proc_accepts(m, l))
 			continue;
 		/* One that is not open is sent too, so that the rest keep their
 		 * numbers. */
@@ -90,13 +91,13 @@ member_stage(struct member *m, const struct base_config *c, struct error *err)
 }
 
 bool
-member_may_apply(const struct member *m)
+proc_may_apply(const struct proc_slot *m)
 {
-	return is_leader(m) || m->linked || PARENT_OF(m)->spec->persistent;
+	return is_primary(m) || m->linked || PARENT_OF(m)->spec->persistent;
 }
 
 void
-member_apply(struct member *m)
+proc_apply(struct proc_slot *m)
 {
 	const struct parent *p = PARENT_OF(m);
 	struct buf b = { 0 };
@@ -109,7 +110,7 @@ member_apply(struct member *m)
 }
 
 void
-member_accepted(struct member *m)
+proc_accepted(struct proc_slot *m)
 {
 	if (m->fault[0] != '\0')
 		log_info("%s has recovered", m->child.name);
@@ -118,7 +119,7 @@ member_accepted(struct member *m)
 }
 
 void
-member_refused(struct member *m, const char *why)
+proc_refused(struct proc_slot *m, const char *why)
 {
 	struct daemon *d = m->child.daemon;
 
@@ -133,20 +134,20 @@ member_refused(struct member *m, const char *why)
 		children_stop(d, 1);
 }
 
-/* Gives a follower a channel to the leader, and the leader its other end. */
+/* Gives a secondary a channel to the primary, and the primary its other end. */
 static int
-link_follower(struct member *m, struct error *err)
+link_secondary(struct proc_slot *m, struct error *err)
 {
 	struct parent *p = PARENT_OF(m);
-	const uint8_t about[] = { (uint8_t)(m - p->members - 1),
+	const uint8_t about[] = { (uint8_t)(m - p->procs - 1),
 		(uint8_t)(m->role - p->spec->roles) };
 	int pair[2];
 
 	if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0,
 		pair) == -1)
 		return fail_errno(err, "cannot link it to the %s",
-		    p->members->child.name);
-	chan_send(&p->members->child.chan, MSG_LINK, pair[0], about,
+		    p->procs->child.name);
+	chan_send(&p->procs->child.chan, MSG_LINK, pair[0], about,
 	    sizeof(about));
 	chan_send(&m->child.chan, MSG_LINK, pair[1], NULL, 0);
 	m->linked = true;
@@ -154,7 +155,7 @@ link_follower(struct member *m, struct error *err)
 }
 
 void
-member_start(struct member *m)
+proc_start(struct proc_slot *m)
 {
 	struct parent *p = PARENT_OF(m);
 	struct error err;
@@ -174,37 +175,37 @@ member_start(struct member *m)
 	    &(uint8_t){ p->daemon.verbose }, 1);
 }
 
-/* Gives a running member the link and the configuration that it lacks. */
+/* Gives a running process the link and the configuration that it lacks. */
 static int
-update_member(struct member *m, struct error *err)
+update_proc(struct proc_slot *m, struct error *err)
 {
 	struct parent *p = PARENT_OF(m);
 
-	if (!is_leader(m) && !m->linked && p->members->configured &&
-	    link_follower(m, err) == -1)
+	if (!is_primary(m) && !m->linked && p->procs->configured &&
+	    link_secondary(m, err) == -1)
 		return -1;
-	if (!m->outdated || member_owes(m) || !member_may_apply(m) ||
-	    !(m->configured || member_needed(m, p->config)))
+	if (!m->outdated || proc_owes(m) || !proc_may_apply(m) ||
+	    !(m->configured || proc_needed(m, p->config)))
 		return 0;
-	if (member_stage(m, p->config, err) == -1) {
+	if (proc_stage(m, p->config, err) == -1) {
 		chan_send(&m->child.chan, MSG_DISCARD, -1, NULL, 0);
 		return -1;
 	}
-	member_apply(m);
+	proc_apply(m);
 	return 0;
 }
 
-/* Followers that ended with the last leader were not at fault: no delay. */
+/* Followers that ended with the last primary were not at fault: no delay. */
 static void
 start_followers(struct parent *p)
 {
-	p->followers_started = true;
-	for (struct member *m = p->members + 1; m < p->members + p->nmembers;
+	p->secondaries_started = true;
+	for (struct proc_slot *m = p->procs + 1; m < p->procs + p->nprocs;
 	     m++) {
 		child_forget_failures(&m->child);
-		if (m->child.pid == 0 && member_needed(m, p->config) &&
+		if (m->child.pid == 0 && proc_needed(m, p->config) &&
 		    !p->daemon.stopping)
-			member_start(m);
+			proc_start(m);
 	}
 }
 
@@ -268,23 +269,22 @@ send_roster(struct parent *p)
 
 	update_capacity(p);
 	p->health.troubles = p->daemon.troubles;
-	strlcpy(p->health.fault,
-	    p->members->configured ? "" : p->members->fault,
+	strlcpy(p->health.fault, p->procs->configured ? "" : p->procs->fault,
 	    sizeof(p->health.fault));
 	buf_put(&roster, &p->health, sizeof(p->health));
 	add_process(&roster, "parent", getpid(),
-	    geteuid() == 0 ? "root" : p->members->child.account.name, NULL);
-	EACH_MEMBER(m, p)
-		if (member_serves(m))
-			add_process(&roster, m->role->name, m->child.pid,
-			    m->child.account.name, m->child.sandbox);
+	    geteuid() == 0 ? "root" : p->procs->child.account.name, NULL);
+	EACH_PROC(m, p)
+	if (proc_serves(m))
+		add_process(&roster, m->role->name, m->child.pid,
+		    m->child.account.name, m->child.sandbox);
 	buf_u16(&roster, 0);
 	for (size_t i = 0; i < set->count; i++)
 		add_listener(&roster, &set->list[i]);
-	chan_send_buf(&p->members->child.chan, MSG_ROSTER, -1, &roster);
+	chan_send_buf(&p->procs->child.chan, MSG_ROSTER, -1, &roster);
 }
 
-/* Returns true once the leader has them all. */
+/* Returns true once the primary has them all. */
 static bool
 send_control_sockets(struct parent *p)
 {
@@ -296,14 +296,15 @@ send_control_sockets(struct parent *p)
 
 		about[0] = (uint8_t)p->sockets_sent;
 		if (fd != -1 &&
-		    send_copy(p->members, MSG_CONTROL, fd, about,
+		    send_copy(p->procs, MSG_CONTROL, fd, about,
 			sizeof(about)) == -1)
 			return false;
 	}
 	return true;
 }
 
-/* A listener that opens late reaches its members with the whole configuration.
+/* A listener that opens late reaches its processes with the whole
+ * configuration.
  */
 static void
 retry_listeners(struct parent *p)
@@ -313,33 +314,33 @@ retry_listeners(struct parent *p)
 	for (size_t i = 0; i < set->count; i++) {
 		if (!listener_retry(&set->list[i]))
 			continue;
-		EACH_MEMBER(m, p)
-			m->outdated |= member_accepts(m, &set->list[i]);
+		EACH_PROC(m, p)
+		m->outdated |= proc_accepts(m, &set->list[i]);
 	}
 }
 
 void
-crew_update(struct parent *p, bool retry)
+procs_update(struct parent *p, bool retry)
 {
 	struct error err;
 
-	/* While a reload is staged, the members can stage nothing else. */
+	/* While a reload is staged, the processes can stage nothing else. */
 	if (p->reload.config != NULL || p->daemon.stopping)
 		return;
 	if (retry && p->daemon.ready)
 		retry_listeners(p);
-	if (p->members->configured && !p->followers_started)
+	if (p->procs->configured && !p->secondaries_started)
 		start_followers(p);
-	EACH_MEMBER(m, p)
-		if (m->child.pid != 0 && (retry || m->fault[0] == '\0') &&
-		    update_member(m, &err) == -1)
-			member_refused(m, err.text);
-	if (!member_serves(p->members) || p->daemon.stopping)
+	EACH_PROC(m, p)
+	if (m->child.pid != 0 && (retry || m->fault[0] == '\0') &&
+	    update_proc(m, &err) == -1)
+		proc_refused(m, err.text);
+	if (!proc_serves(p->procs) || p->daemon.stopping)
 		return;
 	send_roster(p);
-	EACH_MEMBER(m, p)
-		if (m->child.pid != 0 && (!member_serves(m) || member_owes(m)))
-			return;
+	EACH_PROC(m, p)
+	if (m->child.pid != 0 && (!proc_serves(m) || proc_owes(m)))
+		return;
 	if (send_control_sockets(p) && !p->daemon.ready) {
 		daemon_ready(&p->daemon);
 		listeners_announce(&p->config->listeners, NULL);

@@ -1,6 +1,6 @@
 /* A parent's state, and what it says to its children. */
-#ifndef CREW_H
-#define CREW_H
+#ifndef PROC_H
+#define PROC_H
 
 #include "common/daemon/spec.h"
 
@@ -10,13 +10,13 @@ enum {
 	CHILD_SERVING = 2
 };
 
-struct member {
-	struct child child; /* first, so that a child is its member */
+struct proc_slot {
+	struct child child; /* first, so that a child is its process */
 	const struct role_spec *role;
 	size_t rank; /* among those of its role */
 	/* Answers that it owes: to MSG_CHECK and to MSG_APPLY. */
 	unsigned int checks, applies;
-	bool linked;	 /* to the leader that is running */
+	bool linked;	 /* to the primary that is running */
 	bool configured; /* it has accepted some configuration */
 	bool outdated;	 /* it has yet to be sent the one in force */
 	/* Why it could not be linked or configured, or empty. */
@@ -27,12 +27,13 @@ struct parent {
 	struct daemon daemon; /* first, so that a daemon is its parent */
 	const struct daemon_spec *spec;
 	struct base_config *config;
-	struct member *members; /* the leader, then the followers by number */
-	size_t nmembers;
+	struct proc_slot
+	    *procs; /* the primary, then the secondaries by number */
+	size_t nprocs;
 	int sockets[2]; /* by "read-only" */
 	struct lockfile locks[2];
-	size_t sockets_sent;	/* to the leader that is running */
-	bool followers_started; /* since that leader was configured */
+	size_t sockets_sent;	  /* to the primary that is running */
+	bool secondaries_started; /* since that primary was configured */
 	struct health health;
 	struct event signals[4], tick;
 	struct {
@@ -46,33 +47,33 @@ struct parent {
 };
 
 #define PARENT_OF(m) ((struct parent *)(m)->child.daemon)
-#define EACH_MEMBER(m, p)                        \
-	for (struct member * (m) = (p)->members; \
-	     (m) < (p)->members + (p)->nmembers; (m)++)
+#define EACH_PROC(m, p)                           \
+	for (struct proc_slot * (m) = (p)->procs; \
+	     (m) < (p)->procs + (p)->nprocs; (m)++)
 
-bool member_serves(const struct member *);
-bool member_needed(const struct member *, const void *config);
+bool proc_serves(const struct proc_slot *);
+bool proc_needed(const struct proc_slot *, const void *config);
 /* True while it has yet to answer MSG_CHECK or MSG_APPLY. */
-bool member_owes(const struct member *);
-/* Starts its process. crew_update() or a reload then configures it. */
-void member_start(struct member *);
-/* Stages a configuration in a running member. 0 or -1. */
-int member_stage(struct member *, const struct base_config *, struct error *);
-/* False for a follower that must not serve before it has a leader. */
-bool member_may_apply(const struct member *);
+bool proc_owes(const struct proc_slot *);
+/* Starts its process. procs_update() or a reload then configures it. */
+void proc_start(struct proc_slot *);
+/* Stages a configuration in a running process. 0 or -1. */
+int proc_stage(struct proc_slot *, const struct base_config *, struct error *);
+/* False for a secondary that must not serve before it has a primary. */
+bool proc_may_apply(const struct proc_slot *);
 /* Puts what is staged into force. */
-void member_apply(struct member *);
+void proc_apply(struct proc_slot *);
 /* Notes that it found nothing wrong with the configuration in force. */
-void member_accepted(struct member *);
+void proc_accepted(struct proc_slot *);
 /* Notes that it cannot have that configuration. Start-up fails with this. */
-void member_refused(struct member *, const char *why);
+void proc_refused(struct proc_slot *, const char *why);
 
 /*
- * Links and configures the members that lack it, tells the leader what status
- * should show, and gives it the control sockets once the others are done. A
- * member that has a fault, or a listener that is not open, is tried again only
- * with "retry".
+ * Links and configures the processes that lack it, tells the primary what
+ * status should show, and gives it the control sockets once the others are
+ * done. A process that has a fault, or a listener that is not open, is tried
+ * again only with "retry".
  */
-void crew_update(struct parent *, bool retry);
+void procs_update(struct parent *, bool retry);
 
 #endif

@@ -9,9 +9,9 @@
 static bool
 answers_pending(const struct parent *p)
 {
-	EACH_MEMBER(m, p)
-		if (member_owes(m))
-			return true;
+	EACH_PROC(m, p)
+	if (proc_owes(m))
+		return true;
 	return false;
 }
 
@@ -30,7 +30,7 @@ finish(struct parent *p)
 		buf_u8(&msg, p->reload.failed);
 		buf_put(&msg, text->data,
 		    MINIMUM(text->len, CHAN_PAYLOAD_MAX - 1));
-		chan_send_buf(&p->members->child.chan, MSG_RELOADED, -1, &msg);
+		chan_send_buf(&p->procs->child.chan, MSG_RELOADED, -1, &msg);
 	}
 	buf_free(text);
 	p->reload.running = false;
@@ -55,18 +55,19 @@ decide(struct parent *p)
 		config_free(p->spec, p->config);
 		p->config = newer;
 	}
-	/* A follower left without listeners still serves its connections. */
-	EACH_MEMBER(m, p) {
+	/* A secondary left without listeners still serves its connections. */
+	EACH_PROC(m, p)
+	{
 		if (m->child.pid == 0)
 			continue;
 		m->outdated |= !p->reload.failed;
-		if (!p->reload.failed && member_may_apply(m)) {
-			member_apply(m);
-			member_accepted(m);
+		if (!p->reload.failed && proc_may_apply(m)) {
+			proc_apply(m);
+			proc_accepted(m);
 		} else
 			chan_send(&m->child.chan, MSG_DISCARD, -1, NULL, 0);
 	}
-	crew_update(p, true);
+	procs_update(p, true);
 }
 
 void
@@ -104,13 +105,14 @@ propose(struct parent *p, struct base_config *newer)
 		reload_object(p, err.text);
 		return;
 	}
-	EACH_MEMBER(m, p) {
-		if (m->child.pid == 0 && member_needed(m, newer))
-			member_start(m);
-		if (m->child.pid == 0 && member_needed(m, newer))
+	EACH_PROC(m, p)
+	{
+		if (m->child.pid == 0 && proc_needed(m, newer))
+			proc_start(m);
+		if (m->child.pid == 0 && proc_needed(m, newer))
 			reload_object(p,
 			    "a child could not be started to check it");
-		if (m->child.pid != 0 && member_stage(m, newer, &err) == -1)
+		if (m->child.pid != 0 && proc_stage(m, newer, &err) == -1)
 			reload_object(p, err.text);
 	}
 }
@@ -124,8 +126,8 @@ reload_begin(struct parent *p, bool asked)
 	 * The file may have changed since the running reload read it. And with
 	 * no other answer pending, each that comes is about this reload.
 	 */
-	if (p->reload.running || !p->daemon.ready ||
-	    p->members->child.pid == 0 || answers_pending(p)) {
+	if (p->reload.running || !p->daemon.ready || p->procs->child.pid == 0 ||
+	    answers_pending(p)) {
 		p->reload.again = true;
 		p->reload.asked_again |= asked;
 		if (!p->reload.running)

@@ -165,7 +165,7 @@ role_serve(struct role *r)
 }
 
 void
-role_follower_closed(struct role *r, const char *name, uint8_t number,
+role_secondary_closed(struct role *r, const char *name, uint8_t number,
     const char *why)
 {
 	if (why == NULL)

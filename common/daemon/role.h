@@ -38,7 +38,7 @@ struct role_ops {
 	void (*discard)(void *);
 };
 
-/* The first member of a child's state, and the arg of its parent's channel. */
+/* The first process of a child's state, and the arg of its parent's channel. */
 struct role {
 	struct chan parent;
 	const struct role_ops *ops;
@@ -51,7 +51,7 @@ struct role {
 	uint8_t staged_divisor; /* of the system's open files */
 };
 
-/* staging.c: the base for a follower's channel to its parent. */
+/* staging.c: the base for a secondary's channel to its parent. */
 extern const struct chan_role role_staging;
 void role_applied(struct role *);
 /* Asks the parent for a connection. MSG_DIALED or MSG_UNDIALED follows. */
@@ -77,10 +77,10 @@ void role_confine(enum sandbox_role);
 void role_serve(struct role *);
 
 /*
- * For the leader, when its channel to a follower has closed. The parent kills
- * a follower that was to blame, and links any other again or restarts it.
+ * For the primary, when its channel to a secondary has closed. The parent kills
+ * a secondary that was to blame, and links any other again or restarts it.
  */
-void role_follower_closed(struct role *, const char *name, uint8_t number,
+void role_secondary_closed(struct role *, const char *name, uint8_t number,
     const char *why);
 
 /* A closed callback: a child without its channel has nothing left to do. */

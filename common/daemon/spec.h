@@ -18,7 +18,7 @@ struct base_config {
 };
 
 /*
- * The first role is the leader. There is one of it, it answers on the control
+ * The first role is the primary. There is one of it, it answers on the control
  * sockets, and the others start once it serves, each with a channel to it.
  */
 struct role_spec {
@@ -56,7 +56,7 @@ struct daemon_spec {
 	const struct role_spec *roles;
 	size_t nroles;
 	int descriptors; /* that one connection needs */
-	/* Followers work on without a leader, so no child is given up on. */
+	/* Followers work on without a primary, so no child is given up on. */
 	bool persistent;
 
 	const struct statement *statements;

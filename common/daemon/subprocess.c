@@ -14,7 +14,7 @@
 #define EXCUSE_FD 3
 #define DIGITS(n) #n
 #define IN_WORDS(n) DIGITS(n)
-#define TOO_SLOW "it did not finish within " IN_WORDS(ERRAND_SECONDS) " s"
+#define TOO_SLOW "it did not finish within " IN_WORDS(SUBPROCESS_SECONDS) " s"
 #define TOO_MUCH "it printed too much"
 
 /* Returns only if it fails, with the descriptor on which to say so. */
@@ -37,7 +37,7 @@ execute(char *const *argv, int output, int excuse)
 	sigemptyset(&none);
 	sigprocmask(SIG_SETMASK, &none, NULL);
 	/* In case the parent is killed, and so cannot end it. */
-	alarm(2 * ERRAND_SECONDS);
+	alarm(2 * SUBPROCESS_SECONDS);
 	execv(argv[0], argv);
 	return EXCUSE_FD;
 }
@@ -64,14 +64,14 @@ spawn(char *const *argv, int output, int excuse)
 
 /* It may not have made its group yet, so it is named too. */
 static void
-kill_all(const struct errand *e)
+kill_all(const struct subprocess *e)
 {
 	kill(e->pid, SIGKILL);
 	kill(-e->pid, SIGKILL);
 }
 
 static bool
-overflows(const struct errand *e)
+overflows(const struct subprocess *e)
 {
 	int count;
 
@@ -81,11 +81,11 @@ overflows(const struct errand *e)
 static void
 on_tick(int fd, short what, void *arg)
 {
-	struct errand *e = arg;
+	struct subprocess *e = arg;
 
 	if (overflows(e))
 		e->killed = TOO_MUCH;
-	else if (++e->ticks == ERRAND_SECONDS * TICKS_PER_SECOND)
+	else if (++e->ticks == SUBPROCESS_SECONDS * TICKS_PER_SECOND)
 		e->killed = TOO_SLOW;
 	if (e->killed != NULL)
 		kill_all(e);
@@ -101,7 +101,7 @@ close_open(int fd)
 }
 
 int
-errand_start(struct daemon *d, struct errand *e, char *const *argv,
+subprocess_start(struct daemon *d, struct subprocess *e, char *const *argv,
     struct error *err)
 {
 	int output[] = { -1, -1 }, excuse[] = { -1, -1 };
@@ -127,12 +127,12 @@ errand_start(struct daemon *d, struct errand *e, char *const *argv,
 	e->killed = NULL;
 	evtimer_set(&e->timer, on_tick, e);
 	timer_start(&e->timer, SECOND / TICKS_PER_SECOND);
-	LIST_INSERT_HEAD(&d->errands, e, entry);
+	LIST_INSERT_HEAD(&d->subprocesses, e, entry);
 	return 0;
 }
 
 static int
-judge(const struct errand *e, int status, struct error *err)
+judge(const struct subprocess *e, int status, struct error *err)
 {
 	int error;
 
@@ -152,7 +152,7 @@ judge(const struct errand *e, int status, struct error *err)
 }
 
 static void
-forget(struct errand *e)
+forget(struct subprocess *e)
 {
 	LIST_REMOVE(e, entry);
 	evtimer_del(&e->timer);
@@ -161,15 +161,15 @@ forget(struct errand *e)
 }
 
 void
-errands_reap(struct daemon *d)
+subprocesses_reap(struct daemon *d)
 {
-	struct errand *e;
+	struct subprocess *e;
 	struct error err;
 	int status, result;
 
 	/* done() may change the list, so each search starts afresh. */
 	for (;;) {
-		LIST_FOREACH(e, &d->errands, entry)
+		LIST_FOREACH(e, &d->subprocesses, entry)
 			if (waitpid(e->pid, &status, WNOHANG) == e->pid)
 				break;
 		if (e == NULL)
@@ -184,11 +184,11 @@ errands_reap(struct daemon *d)
 }
 
 void
-errands_abandon(struct daemon *d)
+subprocesses_abandon(struct daemon *d)
 {
-	struct errand *e;
+	struct subprocess *e;
 
-	while ((e = LIST_FIRST(&d->errands)) != NULL) {
+	while ((e = LIST_FIRST(&d->subprocesses)) != NULL) {
 		kill_all(e);
 		close(e->output);
 		forget(e);

@@ -1,18 +1,18 @@
 /* Another's program, which a parent runs for its output without reading it. */
-#ifndef ERRAND_H
-#define ERRAND_H
+#ifndef SUBPROCESS_H
+#define SUBPROCESS_H
 
 #include "common/daemon/daemon.h"
 
-#define ERRAND_SECONDS 20
+#define SUBPROCESS_SECONDS 20
 
-struct errand {
+struct subprocess {
 	/* The caller fills in these two. */
 	int output_max; /* bytes; less than a pipe holds */
 	/* Gets the pipe with all of the output, or -1 and the reason. */
-	void (*done)(struct errand *, int output, const char *why);
+	void (*done)(struct subprocess *, int output, const char *why);
 
-	LIST_ENTRY(errand) entry;
+	LIST_ENTRY(subprocess) entry;
 	pid_t pid; /* 0 while it is not running */
 	int output, excuse;
 	int ticks;
@@ -24,11 +24,11 @@ struct errand {
  * Runs argv[0] as our own user, with no shell, terminal or other descriptor.
  * done() follows from the event loop, unless the daemon stops first. 0 or -1.
  */
-int errand_start(struct daemon *, struct errand *, char *const *argv,
+int subprocess_start(struct daemon *, struct subprocess *, char *const *argv,
     struct error *);
 /* Collects those that have ended. */
-void errands_reap(struct daemon *);
+void subprocesses_reap(struct daemon *);
 /* Kills them all, and does not wait. */
-void errands_abandon(struct daemon *);
+void subprocesses_abandon(struct daemon *);
 
 #endif

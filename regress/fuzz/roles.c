@@ -237,16 +237,16 @@ void
 fuzz_parents(const uint8_t *data, size_t len)
 {
 	static struct parent p, d;
-	struct member *members[3];
+	struct proc_slot *members[3];
 	int fds[3];
 
 	if (begin()) {
 		start_parent(&p, &aved_spec);
 		start_parent(&d, &avediscd_spec);
 	}
-	members[0] = &p.members[0];
-	members[1] = &p.members[1];
-	members[2] = &d.members[0];
+	members[0] = &p.procs[0];
+	members[1] = &p.procs[1];
+	members[2] = &d.procs[0];
 	for (size_t i = 0; i < nitems(members); i++) {
 		struct child *c = &members[i]->child;
 
