@@ -62,7 +62,7 @@ read_host_arguments(struct invocation *inv, struct host *h, struct address *to)
 	    arc4random() >> 16, arc4random() >> 20, arc4random() >> 20,
 	    arc4random() >> 16, arc4random());
 	if (argument(inv, "digests") != NULL)
-		h->framing.digests = FRAME_HEADER_DIGEST | FRAME_DATA_DIGEST;
+		h->framing.digests = PDU_HDGST | PDU_DDGST;
 	if ((hashes != NULL &&
 		auth_hash_set(hashes, &h->hashes, &inv->err) == -1) ||
 	    (groups != NULL &&

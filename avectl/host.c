@@ -36,13 +36,13 @@ await_connection(struct host *h)
 }
 
 static int
-send_frame(struct host *h, const struct frame *frame)
+send_frame(struct host *h, const struct tcp_pdu *frame)
 {
 	struct buf b = { 0 };
 	ssize_t n;
 	int result = 0;
 
-	frame_encode(&h->framing, frame, &b);
+	tcp_pdu_encode(&h->framing, frame, &b);
 	if (b.failed)
 		result = fail(h->err, "out of memory");
 	while (result == 0 && b.len > 0 && (result = await(h, POLLOUT)) == 0) {
@@ -57,19 +57,19 @@ send_frame(struct host *h, const struct frame *frame)
 }
 
 static int
-receive_frame(struct host *h, struct frame *frame)
+receive_frame(struct host *h, struct tcp_pdu *frame)
 {
 	ssize_t n;
 
 	buf_drop(&h->in, h->taken);
 	h->taken = 0;
-	while ((n = frame_decode(&h->framing, h->in.data, h->in.len, frame)) ==
-	    0) {
-		if (buf_reserve(&h->in, FRAME_MAX) == -1)
+	while ((n = tcp_pdu_decode(&h->framing, h->in.data, h->in.len,
+		    frame)) == 0) {
+		if (buf_reserve(&h->in, TCP_PDU_MAX) == -1)
 			return fail(h->err, "out of memory");
 		if (await(h, POLLIN) == -1)
 			return -1;
-		if ((n = read(h->fd, h->in.data + h->in.len, FRAME_MAX)) > 0)
+		if ((n = read(h->fd, h->in.data + h->in.len, TCP_PDU_MAX)) > 0)
 			h->in.len += (size_t)n;
 		else if (n == 0 || errno != EAGAIN)
 			return fail_as(h->err, UNAVAILABLE,
@@ -79,7 +79,7 @@ receive_frame(struct host *h, struct frame *frame)
 		return fail_as(h->err, PROTOCOL,
 		    "the answer is not sound NVMe/TCP");
 	h->taken = (size_t)n;
-	if (frame->type == FRAME_CONTROLLER_TERM)
+	if (frame->type == PDU_C2H_TERM_REQ)
 		return fail_as(h->err, PROTOCOL,
 		    "the controller ended the connection with status %u",
 		    (unsigned int)load_le(frame->fields, 2));
@@ -135,13 +135,14 @@ static int
 collect(struct host *h, const struct host_command *c, uint16_t id)
 {
 	static const uint8_t implied[NVME_COMPLETION_LEN];
-	struct frame f;
+	struct tcp_pdu f;
 
 	h->received = 0;
 	while (receive_frame(h, &f) == 0) {
-		if (f.type == FRAME_RESPONSE && load_le(f.fields + 12, 2) == id)
+		if (f.type == PDU_CAPSULE_RESP &&
+		    load_le(f.fields + 12, 2) == id)
 			return take_completion(h, c, f.fields);
-		if (f.type != FRAME_CONTROLLER_DATA || c->receive == NULL ||
+		if (f.type != PDU_C2H_DATA || c->receive == NULL ||
 		    load_le(f.fields + DATA_COMMAND, 2) != id ||
 		    load_le(f.fields + DATA_OFFSET, 4) != h->received ||
 		    load_le(f.fields + DATA_LENGTH, 4) != f.data_len ||
@@ -150,7 +151,7 @@ collect(struct host *h, const struct host_command *c, uint16_t id)
 			    c->name);
 		memcpy(c->receive + h->received, f.data, f.data_len);
 		h->received += f.data_len;
-		if (f.flags & FRAME_SUCCESS)
+		if (f.flags & PDU_SUCCESS)
 			return take_completion(h, c, implied);
 	}
 	return -1;
@@ -160,7 +161,7 @@ int
 host_execute(struct host *h, const struct host_command *c)
 {
 	uint8_t sqe[NVME_COMMAND_LEN] = { c->opcode, SQE_USES_SGL };
-	struct frame f = { .type = FRAME_COMMAND,
+	struct tcp_pdu f = { .type = PDU_CAPSULE_CMD,
 		.fields = sqe,
 		.data = c->send,
 		.data_len = c->send != NULL ? c->len : 0 };
@@ -177,12 +178,12 @@ host_execute(struct host *h, const struct host_command *c)
 static int
 initialise(struct host *h)
 {
-	uint8_t fields[FRAME_FIELDS_MAX] = { 0, 0, 0, h->framing.digests };
-	struct frame f = { .type = FRAME_ICREQ, .fields = fields };
+	uint8_t fields[PDU_FIELDS_MAX] = { 0, 0, 0, h->framing.digests };
+	struct tcp_pdu f = { .type = PDU_ICREQ, .fields = fields };
 
 	if (send_frame(h, &f) == -1 || receive_frame(h, &f) == -1)
 		return -1;
-	if (f.type != FRAME_ICRESP || load_le(f.fields, 2) != 0 ||
+	if (f.type != PDU_ICRESP || load_le(f.fields, 2) != 0 ||
 	    f.fields[2] > 31)
 		return fail_as(h->err, PROTOCOL,
 		    "the answer is not a sound ICResp");

@@ -7,7 +7,7 @@
 #include "avectl/save.h"
 #include "common/sandbox/sandbox.h"
 
-enum order {
+enum nvme_cmd {
 	DISCARD,
 	COMMIT
 };

@@ -2,14 +2,14 @@
 #include "controller/auth_cmd.h"
 
 void
-dialogue_reset(struct dialogue *d)
+auth_cmd_reset(struct auth_cmd *d)
 {
 	buf_free(&d->message);
 	d->outcome = OUTCOME_GOING;
 }
 
 bool
-is_dhchap(const struct order *o)
+is_dhchap(const struct nvme_cmd *o)
 {
 	return (DWORD(o, 10) & ~0xffU) == AUTH_PROTOCOL;
 }
@@ -20,7 +20,7 @@ is_dhchap(const struct order *o)
  * DNR. Linux repeats such a command, and may then send Failure2.
  */
 static int
-take_leftover(struct dialogue *d, bool failure2, bool served)
+take_leftover(struct auth_cmd *d, bool failure2, bool served)
 {
 	if (!failure2)
 		return NVME_INTERNAL_ERROR;
@@ -30,12 +30,12 @@ take_leftover(struct dialogue *d, bool failure2, bool served)
 }
 
 int
-dialogue_send(struct dialogue *d, struct queue *q, struct order *o, bool served,
-    int *flags)
+auth_cmd_send(struct auth_cmd *d, struct queue *q, struct nvme_cmd *o,
+    bool served, int *flags)
 {
 	struct auth_message m;
-	int status =
-	    is_dhchap(o) ? order_take(q, o, DWORD(o, 11)) : NVME_INVALID_FIELD;
+	int status = is_dhchap(o) ? nvme_cmd_take(q, o, DWORD(o, 11)) :
+				    NVME_INVALID_FIELD;
 	bool sound;
 
 	if (status != NVME_SUCCESS)
@@ -48,7 +48,7 @@ dialogue_send(struct dialogue *d, struct queue *q, struct order *o, bool served,
 	 */
 	if (sound && m.id == AUTH_NEGOTIATE &&
 	    (served || d->outcome == OUTCOME_UNDECIDED)) {
-		dialogue_reset(d);
+		auth_cmd_reset(d);
 		*flags = MESSAGE_AFRESH;
 	}
 	if (d->outcome == OUTCOME_UNDECIDED)
@@ -57,7 +57,7 @@ dialogue_send(struct dialogue *d, struct queue *q, struct order *o, bool served,
 }
 
 int
-dialogue_advance(struct dialogue *d, struct step *step)
+auth_cmd_advance(struct auth_cmd *d, struct step *step)
 {
 	buf_free(&d->message);
 	d->outcome = step->outcome;
@@ -72,7 +72,7 @@ dialogue_advance(struct dialogue *d, struct step *step)
 }
 
 int
-dialogue_receive(const struct dialogue *d, const struct order *o)
+auth_cmd_receive(const struct auth_cmd *d, const struct nvme_cmd *o)
 {
 	if (!is_dhchap(o))
 		return NVME_INVALID_FIELD;
@@ -82,11 +82,11 @@ dialogue_receive(const struct dialogue *d, const struct order *o)
 		return NVME_SEQUENCE_ERROR;
 	if (DWORD(o, 11) < d->message.len || DWORD(o, 11) > RECEIVE_MAX)
 		return NVME_INVALID_FIELD;
-	return order_can_receive(o, DWORD(o, 11));
+	return nvme_cmd_can_receive(o, DWORD(o, 11));
 }
 
 void
-dialogue_deliver(struct dialogue *d, struct queue *q, uint16_t id, size_t asked)
+auth_cmd_deliver(struct auth_cmd *d, struct queue *q, uint16_t id, size_t asked)
 {
 	queue_send(q, id, d->message.data, d->message.len, asked);
 	buf_free(&d->message);

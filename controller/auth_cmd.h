@@ -3,8 +3,8 @@
  * It needs no key and no cryptography. The other half is a transaction, which
  * may be in another process: messages go there, and steps come back.
  */
-#ifndef DIALOGUE_H
-#define DIALOGUE_H
+#ifndef AUTH_CMD_H
+#define AUTH_CMD_H
 
 #include "controller/queue.h"
 
@@ -36,27 +36,27 @@ enum {
 };
 
 /* All zeros is none under way. */
-struct dialogue {
+struct auth_cmd {
 	enum outcome outcome;
 	struct buf message;
 };
 
 /* True for an Authentication Send or Receive of the protocol that we know. */
-bool is_dhchap(const struct order *);
-void dialogue_reset(struct dialogue *);
+bool is_dhchap(const struct nvme_cmd *);
+void auth_cmd_reset(struct auth_cmd *);
 /* "served" is for a host that has authenticated before. Returns a status. */
-int dialogue_send(struct dialogue *, struct queue *, struct order *,
+int auth_cmd_send(struct auth_cmd *, struct queue *, struct nvme_cmd *,
     bool served, int *flags);
 /* Takes over the step's message, and returns the status of that Send. */
-int dialogue_advance(struct dialogue *, struct step *);
-/* Returns the status of a Receive. After success, call dialogue_deliver(). */
-int dialogue_receive(const struct dialogue *, const struct order *);
-void dialogue_deliver(struct dialogue *, struct queue *, uint16_t id,
+int auth_cmd_advance(struct auth_cmd *, struct step *);
+/* Returns the status of a Receive. After success, call auth_cmd_deliver(). */
+int auth_cmd_receive(const struct auth_cmd *, const struct nvme_cmd *);
+void auth_cmd_deliver(struct auth_cmd *, struct queue *, uint16_t id,
     size_t asked);
 
 /* True if it has come to that, and the host has been told. */
 static inline bool
-dialogue_ended(const struct dialogue *d, enum outcome outcome)
+auth_cmd_ended(const struct auth_cmd *d, enum outcome outcome)
 {
 	return d->outcome == outcome && d->message.len == 0;
 }

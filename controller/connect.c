@@ -1,7 +1,7 @@
 #include "controller/connect.h"
 
 int
-connect_refuse(struct order *o, uint32_t parameter)
+connect_refuse(struct nvme_cmd *o, uint32_t parameter)
 {
 	o->result = parameter;
 	return NVME_CONNECT_PARAMETER;
@@ -20,9 +20,9 @@ take_name(char *to, const uint8_t *field)
 }
 
 int
-connect_take(struct queue *q, struct order *o, struct connect *c)
+connect_take(struct queue *q, struct nvme_cmd *o, struct connect *c)
 {
-	int status = order_take(q, o, CONNECT_DATA_LEN);
+	int status = nvme_cmd_take(q, o, CONNECT_DATA_LEN);
 
 	if (status != NVME_SUCCESS)
 		return status;
@@ -55,7 +55,7 @@ connect_encode(const struct connect *c, const struct framing *framing,
 		[SQE_FABRICS_TYPE] = FABRICS_CONNECT,
 		[SQE_SGL_TYPE] = SGL_IN_CAPSULE };
 	uint8_t data[CONNECT_DATA_LEN] = { 0 };
-	struct frame f = { .type = FRAME_COMMAND,
+	struct tcp_pdu f = { .type = PDU_CAPSULE_CMD,
 		.fields = sqe,
 		.data = data,
 		.data_len = sizeof(data) };
@@ -71,5 +71,5 @@ connect_encode(const struct connect *c, const struct framing *framing,
 	store_le(data + CONNECT_CNTLID, 2, c->controller);
 	strlcpy((char *)data + CONNECT_SUBNQN, c->subsystem, NQN_SIZE);
 	strlcpy((char *)data + CONNECT_HOSTNQN, c->host, NQN_SIZE);
-	frame_encode(framing, &f, b);
+	tcp_pdu_encode(framing, &f, b);
 }

@@ -29,10 +29,10 @@ struct connect {
 	char subsystem[NQN_SIZE], host[NQN_SIZE];
 };
 
-/* Takes a Connect and its data, as order_take() does. Returns a status. */
-int connect_take(struct queue *, struct order *, struct connect *);
+/* Takes a Connect and its data, as nvme_cmd_take() does. Returns a status. */
+int connect_take(struct queue *, struct nvme_cmd *, struct connect *);
 /* Returns the status that refuses one of the PARAMETER_s. */
-int connect_refuse(struct order *, uint32_t parameter);
+int connect_refuse(struct nvme_cmd *, uint32_t parameter);
 /* Appends it as a PDU, in which nothing but those fields is set. */
 void connect_encode(const struct connect *, const struct framing *,
     struct buf *);

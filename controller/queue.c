@@ -8,48 +8,47 @@ queue_free(struct queue *q)
 }
 
 int
-queue_take_request(struct queue *q, struct frame *f)
+queue_take_request(struct queue *q, struct tcp_pdu *f)
 {
 	if (load_le(f->fields + IC_VERSION, 2) != 0)
-		return frame_reject(f, FAULT_UNSUPPORTED,
-		    FRAME_COMMON_LEN + IC_VERSION);
-	if (f->fields[IC_ALIGNMENT] > FRAME_ALIGNMENT_MAX)
-		return frame_reject(f, FAULT_HEADER_FIELD,
-		    FRAME_COMMON_LEN + IC_ALIGNMENT);
+		return tcp_pdu_reject(f, FAULT_UNSUPPORTED,
+		    PDU_COMMON_LEN + IC_VERSION);
+	if (f->fields[IC_ALIGNMENT] > PDU_ALIGNMENT_MAX)
+		return tcp_pdu_reject(f, FAULT_HEADER_FIELD,
+		    PDU_COMMON_LEN + IC_ALIGNMENT);
 	q->framing.alignment = f->fields[IC_ALIGNMENT];
-	q->framing.digests =
-	    f->fields[IC_DIGESTS] & (FRAME_HEADER_DIGEST | FRAME_DATA_DIGEST);
+	q->framing.digests = f->fields[IC_DIGESTS] & (PDU_HDGST | PDU_DDGST);
 	return 0;
 }
 
 void
 queue_initialise(struct queue *q, uint8_t alignment, uint32_t data_max)
 {
-	uint8_t fields[FRAME_FIELDS_MAX] = {
+	uint8_t fields[PDU_FIELDS_MAX] = {
 		[IC_ALIGNMENT] = alignment, [IC_DIGESTS] = q->framing.digests
 	};
 
 	store_le(fields + IC_LIMIT, 4, data_max);
-	frame_encode(&q->framing,
-	    &(struct frame){ .type = FRAME_ICRESP, .fields = fields }, &q->out);
+	tcp_pdu_encode(&q->framing,
+	    &(struct tcp_pdu){ .type = PDU_ICRESP, .fields = fields }, &q->out);
 }
 
 void
 queue_terminate(struct queue *q, const uint8_t *pdu, size_t len,
-    const struct frame *faulty)
+    const struct tcp_pdu *faulty)
 {
-	uint8_t fields[FRAME_FIELDS_LEN] = { 0 };
-	struct frame f = {
-		.type = FRAME_CONTROLLER_TERM,
+	uint8_t fields[PDU_FIELDS_LEN] = { 0 };
+	struct tcp_pdu f = {
+		.type = PDU_C2H_TERM_REQ,
 		.fields = fields,
 		.data = pdu,
 		.data_len = MINIMUM(len,
-		    MAXIMUM(frame_header_len(pdu[AT_TYPE]), FRAME_COMMON_LEN))
+		    MAXIMUM(tcp_pdu_header_len(pdu[AT_TYPE]), PDU_COMMON_LEN))
 	};
 
 	store_le(fields, 2, faulty->fault);
 	store_le(fields + 2, 4, faulty->fault_detail);
-	frame_encode(&q->framing, &f, &q->out);
+	tcp_pdu_encode(&q->framing, &f, &q->out);
 }
 
 void
@@ -67,12 +66,13 @@ queue_complete(struct queue *q, uint16_t id, uint64_t result, int status)
 	store_le(cqe + CQE_ID, 2, id);
 	store_le(cqe + CQE_STATUS, 2,
 	    (bits | (passing ? 0U : NVME_DO_NOT_RETRY)) << 1);
-	frame_encode(&q->framing,
-	    &(struct frame){ .type = FRAME_RESPONSE, .fields = cqe }, &q->out);
+	tcp_pdu_encode(&q->framing,
+	    &(struct tcp_pdu){ .type = PDU_CAPSULE_RESP, .fields = cqe },
+	    &q->out);
 }
 
 int
-order_can_receive(const struct order *o, size_t asked)
+nvme_cmd_can_receive(const struct nvme_cmd *o, size_t asked)
 {
 	if (o->sqe[SQE_SGL_TYPE] != SGL_TRANSPORT)
 		return NVME_SGL_TYPE;
@@ -85,28 +85,28 @@ void
 queue_send(struct queue *q, uint16_t id, const uint8_t *data, size_t len,
     size_t asked)
 {
-	uint8_t fields[FRAME_FIELDS_LEN] = { 0 }, chunk[FRAME_DATA_MAX];
-	struct frame f = {
-		.type = FRAME_CONTROLLER_DATA, .fields = fields, .data = chunk
+	uint8_t fields[PDU_FIELDS_LEN] = { 0 }, chunk[PDU_DATA_MAX];
+	struct tcp_pdu f = {
+		.type = PDU_C2H_DATA, .fields = fields, .data = chunk
 	};
 
 	for (size_t at = 0; at < asked; at += f.data_len) {
 		f.data_len = MINIMUM(asked - at, sizeof(chunk));
-		f.flags = at + f.data_len == asked ? FRAME_LAST : 0;
+		f.flags = at + f.data_len == asked ? PDU_LAST : 0;
 		memset(chunk, 0, f.data_len);
 		if (at < len)
 			memcpy(chunk, data + at, MINIMUM(len - at, f.data_len));
 		store_le(fields + DATA_COMMAND, 2, id);
 		store_le(fields + DATA_OFFSET, 4, at);
 		store_le(fields + DATA_LENGTH, 4, f.data_len);
-		frame_encode(&q->framing, &f, &q->out);
+		tcp_pdu_encode(&q->framing, &f, &q->out);
 	}
 }
 
-struct order
-order_of(const struct frame *f)
+struct nvme_cmd
+nvme_cmd_of(const struct tcp_pdu *f)
 {
-	return (struct order){ .sqe = f->fields,
+	return (struct nvme_cmd){ .sqe = f->fields,
 		.data = f->data,
 		.data_len = f->data_len,
 		.id = (uint16_t)load_le(f->fields + SQE_ID, 2),
@@ -114,7 +114,7 @@ order_of(const struct frame *f)
 }
 
 int
-order_check(const struct order *o)
+nvme_cmd_check(const struct nvme_cmd *o)
 {
 	uint8_t flags = o->sqe[SQE_FLAGS];
 

@@ -13,7 +13,7 @@
 #define MAY_RETRY 0x10000
 
 /* A command, and what its completion will say. */
-struct order {
+struct nvme_cmd {
 	const uint8_t *sqe, *data;
 	size_t data_len;
 	uint16_t id;
@@ -45,23 +45,23 @@ struct queue {
 void queue_free(struct queue *);
 /* Checks an ICReq, and takes its digests and alignment. 0, or -1 with its
  * fault. */
-int queue_take_request(struct queue *, struct frame *);
+int queue_take_request(struct queue *, struct tcp_pdu *);
 /* Answers it, with the digests that are in the queue's framing by now. */
 void queue_initialise(struct queue *, uint8_t alignment, uint32_t data_max);
 /* Answers a PDU that starts with these bytes, and has a fault. */
 void queue_terminate(struct queue *, const uint8_t *, size_t,
-    const struct frame *);
+    const struct tcp_pdu *);
 void queue_complete(struct queue *, uint16_t id, uint64_t result, int status);
 /* Returns a status: whether a command can take exactly that much data. */
-int order_can_receive(const struct order *, size_t asked);
+int nvme_cmd_can_receive(const struct nvme_cmd *, size_t asked);
 /* Sends such a command its data, padded with zeros. */
 void queue_send(struct queue *, uint16_t id, const uint8_t *, size_t len,
     size_t asked);
 
 /* Makes the order of a command's PDU. */
-struct order order_of(const struct frame *);
+struct nvme_cmd nvme_cmd_of(const struct tcp_pdu *);
 /* Returns a status: whether it arrived whole, and its flags are usable. */
-int order_check(const struct order *);
+int nvme_cmd_check(const struct nvme_cmd *);
 
 /* True for a Fabrics command of that type. */
 static inline bool
@@ -75,11 +75,11 @@ is_fabrics(const uint8_t *sqe, uint8_t type)
  * Finds that much data for a command, and returns a status. After DEFERRED, the
  * command is run again when the host has sent its data.
  */
-int order_take(struct queue *, struct order *, size_t len);
+int nvme_cmd_take(struct queue *, struct nvme_cmd *, size_t len);
 /*
  * Takes an H2CData PDU. 1 if it is the last, and then the order is to be run
  * again; 0; or -1 with the PDU's fault.
  */
-int transfer_take(struct transfer *, struct frame *, struct order *);
+int transfer_take(struct transfer *, struct tcp_pdu *, struct nvme_cmd *);
 
 #endif

@@ -49,12 +49,12 @@ refuse(struct transaction *t, enum auth_failure failure, const char *why)
 }
 
 static struct step
-challenge(struct transaction *t, const struct terms *terms,
+challenge(struct transaction *t, const struct auth_params *params,
     const struct auth_message *offer)
 {
 	struct evidence *e = &t->evidence;
-	unsigned int hashes = offer->hashes & terms->hashes;
-	unsigned int groups = offer->groups & terms->groups;
+	unsigned int hashes = offer->hashes & params->hashes;
+	unsigned int groups = offer->groups & params->groups;
 	uint8_t share[FFDHE_MAX];
 	size_t i = 0;
 
@@ -70,11 +70,11 @@ challenge(struct transaction *t, const struct terms *terms,
 		i++;
 	e->group = group_preference[i];
 	e->hash = auth_strongest(hashes);
-	e->sequence = *terms->sequence +=
-	    *terms->sequence == UINT32_MAX ? 2 : 1;
+	e->sequence = *params->sequence +=
+	    *params->sequence == UINT32_MAX ? 2 : 1;
 	arc4random_buf(e->challenge, sizeof(e->challenge));
 	if (e->group != 0 &&
-	    (t->dh = ffdhe_reuse(terms->pairs, e->group, share)) == NULL)
+	    (t->dh = ffdhe_reuse(params->pairs, e->group, share)) == NULL)
 		return silently(OUTCOME_UNDECIDED, "out of memory");
 	return say(t, OUTCOME_GOING,
 	    (struct auth_message){ .id = AUTH_CHALLENGE,
@@ -89,7 +89,7 @@ challenge(struct transaction *t, const struct terms *terms,
 }
 
 static struct step
-weigh_reply(struct transaction *t, const struct terms *terms,
+weigh_reply(struct transaction *t, const struct auth_params *params,
     const struct auth_message *m, struct auth_context *x)
 {
 	struct evidence *e = &t->evidence;
@@ -103,30 +103,30 @@ weigh_reply(struct transaction *t, const struct terms *terms,
 		return refuse(t, AUTH_BAD_PAYLOAD, NULL);
 	if (m->challenge != NULL && memcmp(m->challenge, plain, m->hl) == 0)
 		return refuse(t, AUTH_FAILED, "it sent our own challenge back");
-	if (t->two_way && terms->secret == NULL)
-		return refuse(t, AUTH_FAILED, terms->why_no_secret);
+	if (t->two_way && params->secret == NULL)
+		return refuse(t, AUTH_FAILED, params->why_no_secret);
 	/* R2 is computed now, so that the shared value need not be kept. */
 	if (ave_augment(e->hash, x->shared, ffdhe_len(e->group), plain,
 		e->challenge) != AVE_OK ||
-	    (t->two_way && auth_respond(x, terms->secret, m, t->proof) == -1))
+	    (t->two_way && auth_respond(x, params->secret, m, t->proof) == -1))
 		return silently(OUTCOME_UNDECIDED, "out of memory");
 	memcpy(e->response, m->response, m->hl);
 	return silently(OUTCOME_ASKING, NULL);
 }
 
 static struct step
-take_reply(struct transaction *t, const struct terms *terms,
+take_reply(struct transaction *t, const struct auth_params *params,
     const struct auth_message *m)
 {
-	struct auth_context x = { .host = terms->host,
-		.subsystem = terms->subsystem,
+	struct auth_context x = { .host = params->host,
+		.subsystem = params->subsystem,
 		.hash = t->evidence.hash,
 		.group = t->evidence.group };
 	struct step step;
 
 	/* Until the verdict, a host can only give up. */
 	t->awaited = AUTH_FAILURE2;
-	step = weigh_reply(t, terms, m, &x);
+	step = weigh_reply(t, params, m, &x);
 	explicit_bzero(&x, sizeof(x));
 	DH_free(t->dh);
 	t->dh = NULL;
@@ -134,7 +134,7 @@ take_reply(struct transaction *t, const struct terms *terms,
 }
 
 struct step
-transaction_take(struct transaction *t, const struct terms *terms,
+transaction_take(struct transaction *t, const struct auth_params *params,
     const uint8_t *bytes, size_t len, int flags)
 {
 	struct auth_message m;
@@ -152,9 +152,9 @@ transaction_take(struct transaction *t, const struct terms *terms,
 	if (m.transaction != t->evidence.transaction)
 		return refuse(t, AUTH_BAD_PAYLOAD, NULL);
 	if (m.id == AUTH_NEGOTIATE)
-		return challenge(t, terms, &m);
+		return challenge(t, params, &m);
 	if (m.id == AUTH_REPLY)
-		return take_reply(t, terms, &m);
+		return take_reply(t, params, &m);
 	t->awaited = AUTH_FAILURE2;
 	return silently(OUTCOME_PROVED, NULL);
 }

@@ -11,7 +11,7 @@
 #include "libave/ave.h"
 #include "controller/evidence.h"
 
-struct terms {
+struct auth_params {
 	const char *host, *subsystem;
 	unsigned int hashes, groups;
 	const struct key *secret; /* for two-way, or NULL */
@@ -30,7 +30,7 @@ struct transaction {
 };
 
 /* Takes a message with its MESSAGE_ flags. It may take milliseconds. */
-struct step transaction_take(struct transaction *, const struct terms *,
+struct step transaction_take(struct transaction *, const struct auth_params *,
     const uint8_t *, size_t, int flags);
 /* After OUTCOME_ASKING: takes libave's status, and its words for an error. */
 struct step transaction_judge(struct transaction *, int status,

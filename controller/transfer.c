@@ -3,12 +3,12 @@
 
 /* One R2T asks for all of it, which suits any MAXR2T. */
 static int
-solicit(struct queue *q, const struct order *o, size_t len)
+solicit(struct queue *q, const struct nvme_cmd *o, size_t len)
 {
-	uint8_t fields[FRAME_FIELDS_LEN] = { 0 };
+	uint8_t fields[PDU_FIELDS_LEN] = { 0 };
 	struct transfer *t = &q->transfer;
 
-	if (len == 0 || len % 4 != 0 || len > FRAME_DATA_MAX)
+	if (len == 0 || len % 4 != 0 || len > PDU_DATA_MAX)
 		return NVME_SGL_LENGTH;
 	/* Connect and the messages of a transaction come one at a time. */
 	if (t->wanted > 0)
@@ -24,13 +24,13 @@ solicit(struct queue *q, const struct order *o, size_t len)
 	store_le(fields + DATA_COMMAND, 2, o->id);
 	store_le(fields + DATA_TAG, 2, ++t->tag);
 	store_le(fields + DATA_LENGTH, 4, len);
-	frame_encode(&q->framing,
-	    &(struct frame){ .type = FRAME_R2T, .fields = fields }, &q->out);
+	tcp_pdu_encode(&q->framing,
+	    &(struct tcp_pdu){ .type = PDU_R2T, .fields = fields }, &q->out);
 	return DEFERRED;
 }
 
 int
-order_take(struct queue *q, struct order *o, size_t len)
+nvme_cmd_take(struct queue *q, struct nvme_cmd *o, size_t len)
 {
 	uint64_t offset = load_le(o->sqe + SQE_SGL_OFFSET, 8);
 	uint8_t type = o->sqe[SQE_SGL_TYPE];
@@ -51,35 +51,35 @@ order_take(struct queue *q, struct order *o, size_t len)
 }
 
 int
-transfer_take(struct transfer *t, struct frame *f, struct order *o)
+transfer_take(struct transfer *t, struct tcp_pdu *f, struct nvme_cmd *o)
 {
 	uint64_t offset = load_le(f->fields + DATA_OFFSET, 4);
 	uint64_t len = load_le(f->fields + DATA_LENGTH, 4);
 	bool last = offset + len == t->wanted;
 
 	if (t->wanted == 0)
-		return frame_reject(f, FAULT_SEQUENCE, 0);
+		return tcp_pdu_reject(f, FAULT_SEQUENCE, 0);
 	if (memcmp(f->fields + DATA_COMMAND, t->sqe + SQE_ID, 2) != 0)
-		return frame_reject(f, FAULT_HEADER_FIELD,
-		    FRAME_COMMON_LEN + DATA_COMMAND);
+		return tcp_pdu_reject(f, FAULT_HEADER_FIELD,
+		    PDU_COMMON_LEN + DATA_COMMAND);
 	if (load_le(f->fields + DATA_TAG, 2) != t->tag)
-		return frame_reject(f, FAULT_HEADER_FIELD,
-		    FRAME_COMMON_LEN + DATA_TAG);
+		return tcp_pdu_reject(f, FAULT_HEADER_FIELD,
+		    PDU_COMMON_LEN + DATA_TAG);
 	if (len != f->data_len || len == 0 || len % 4 != 0)
-		return frame_reject(f, FAULT_HEADER_FIELD,
-		    FRAME_COMMON_LEN + DATA_LENGTH);
+		return tcp_pdu_reject(f, FAULT_HEADER_FIELD,
+		    PDU_COMMON_LEN + DATA_LENGTH);
 	if (offset + len > t->wanted)
-		return frame_reject(f, FAULT_DATA_RANGE, 0);
+		return tcp_pdu_reject(f, FAULT_DATA_RANGE, 0);
 	if (offset != t->data.len)
-		return frame_reject(f, FAULT_SEQUENCE, 0);
-	if (last != ((f->flags & FRAME_LAST) != 0))
-		return frame_reject(f, FAULT_HEADER_FIELD, AT_FLAGS);
+		return tcp_pdu_reject(f, FAULT_SEQUENCE, 0);
+	if (last != ((f->flags & PDU_LAST) != 0))
+		return tcp_pdu_reject(f, FAULT_HEADER_FIELD, AT_FLAGS);
 	buf_put(&t->data, f->data, f->data_len);
 	t->damaged |= f->data_damaged;
 	if (!last)
 		return 0;
 	t->wanted = 0;
-	*o = order_of(&(struct frame){ .fields = t->sqe,
+	*o = nvme_cmd_of(&(struct tcp_pdu){ .fields = t->sqe,
 	    .data = t->data.data,
 	    .data_len = t->data.len,
 	    .data_damaged = t->damaged });

@@ -45,7 +45,7 @@ admin_page_changed(struct controller *c, enum page which)
 }
 
 static int
-request_event(struct controller *c, struct order *o)
+request_event(struct controller *c, struct nvme_cmd *o)
 {
 	if (c->nevent_requests == EVENT_REQUESTS_MAX)
 		return NVME_EVENT_LIMIT;
@@ -56,10 +56,10 @@ request_event(struct controller *c, struct order *o)
 
 /* Sends a command's data, padded with zeros to the length that it asks for. */
 static int
-reply(struct controller *c, const struct order *o, const uint8_t *data,
+reply(struct controller *c, const struct nvme_cmd *o, const uint8_t *data,
     size_t len, size_t asked)
 {
-	int status = order_can_receive(o, asked);
+	int status = nvme_cmd_can_receive(o, asked);
 
 	if (status != NVME_SUCCESS)
 		return status;
@@ -72,7 +72,8 @@ reply(struct controller *c, const struct order *o, const uint8_t *data,
 }
 
 static int
-send_log(struct controller *c, struct order *o, const uint8_t *log, size_t len)
+send_log(struct controller *c, struct nvme_cmd *o, const uint8_t *log,
+    size_t len)
 {
 	uint64_t dwords =
 	    ((uint64_t)(DWORD(o, 11) & 0xffff) << 16 | DWORD(o, 10) >> 16) + 1;
@@ -86,7 +87,7 @@ send_log(struct controller *c, struct order *o, const uint8_t *log, size_t len)
 
 /* It has a dword for each log page, whose lowest bit says that we have it. */
 static int
-send_supported(struct controller *c, struct order *o)
+send_supported(struct controller *c, struct nvme_cmd *o)
 {
 	uint8_t log[256][4] = { [LOG_SUPPORTED] = { 1 } };
 
@@ -96,7 +97,7 @@ send_supported(struct controller *c, struct order *o)
 }
 
 static int
-get_log_page(struct controller *c, struct order *o)
+get_log_page(struct controller *c, struct nvme_cmd *o)
 {
 	const struct buf *page;
 	size_t i = 0;
@@ -116,7 +117,7 @@ get_log_page(struct controller *c, struct order *o)
 }
 
 static int
-identify(struct controller *c, struct order *o)
+identify(struct controller *c, struct nvme_cmd *o)
 {
 	const char *nqn = c->worker->now.settings.nqn;
 	uint8_t id[NVME_IDENTIFY_LEN] = { 0 };
@@ -143,7 +144,7 @@ identify(struct controller *c, struct order *o)
 }
 
 static int
-feature(struct controller *c, struct order *o, bool set)
+feature(struct controller *c, struct nvme_cmd *o, bool set)
 {
 	uint32_t which = DWORD(o, 10) & 0xff, select = DWORD(o, 10) >> 8 & 7;
 	uint32_t *value =
@@ -163,7 +164,7 @@ feature(struct controller *c, struct order *o, bool set)
 }
 
 int
-admin_execute(struct controller *c, struct order *o)
+admin_execute(struct controller *c, struct nvme_cmd *o)
 {
 	if (c->stage == UNAUTHENTICATED)
 		return NVME_AUTH_REQUIRED;

@@ -24,16 +24,16 @@ succeed(struct controller *c)
 		    auth_hash_name(t->evidence.hash),
 		    auth_group_name(t->evidence.group));
 	transaction_end(&c->transaction);
-	dialogue_reset(&c->dialogue);
+	auth_cmd_reset(&c->auth_cmd);
 }
 
 static void
 conclude(struct controller *c)
 {
-	if (dialogue_ended(&c->dialogue, OUTCOME_PROVED))
+	if (auth_cmd_ended(&c->auth_cmd, OUTCOME_PROVED))
 		succeed(c);
-	else if (dialogue_ended(&c->dialogue, OUTCOME_REFUSED) ||
-	    dialogue_ended(&c->dialogue, OUTCOME_ABANDONED))
+	else if (auth_cmd_ended(&c->auth_cmd, OUTCOME_REFUSED) ||
+	    auth_cmd_ended(&c->auth_cmd, OUTCOME_ABANDONED))
 		controller_end(c, NULL);
 }
 
@@ -43,7 +43,7 @@ take_step(struct controller *c, struct step step)
 {
 	struct disc_worker *w = c->worker;
 	bool refused = step.outcome == OUTCOME_REFUSED;
-	int status = dialogue_advance(&c->dialogue, &step);
+	int status = auth_cmd_advance(&c->auth_cmd, &step);
 
 	if (step.outcome == OUTCOME_ABANDONED)
 		controller_end(c, step.why);
@@ -97,26 +97,26 @@ on_verdict(void *arg, int verdict, int reason)
 }
 
 int
-auth_send(struct controller *c, struct order *o)
+auth_send(struct controller *c, struct nvme_cmd *o)
 {
 	struct disc_worker *w = c->worker;
 	const struct key *secret = &w->now.secrets[c->name];
-	const struct terms terms = { c->connect.host, c->connect.subsystem,
-		w->now.settings.hashes, w->now.settings.groups,
-		secret->len > 0 ? secret : NULL,
+	const struct auth_params params = { c->connect.host,
+		c->connect.subsystem, w->now.settings.hashes,
+		w->now.settings.groups, secret->len > 0 ? secret : NULL,
 		"it wants two-way authentication, for which \"authenticate\" "
 		"needs both a secret and a PSK",
 		&w->sequence, &w->pairs };
 	struct step step;
 	int flags,
-	    status = dialogue_send(&c->dialogue, &c->queue, o,
+	    status = auth_cmd_send(&c->auth_cmd, &c->queue, o,
 		c->stage == ESTABLISHED, &flags);
 
 	if (status != FOR_TRANSACTION) {
 		conclude(c);
 		return status;
 	}
-	step = transaction_take(&c->transaction, &terms, o->data, o->data_len,
+	step = transaction_take(&c->transaction, &params, o->data, o->data_len,
 	    flags);
 	if (step.outcome != OUTCOME_ASKING)
 		return take_step(c, step);
@@ -126,12 +126,12 @@ auth_send(struct controller *c, struct order *o)
 }
 
 int
-auth_receive(struct controller *c, struct order *o)
+auth_receive(struct controller *c, struct nvme_cmd *o)
 {
-	int status = dialogue_receive(&c->dialogue, o);
+	int status = auth_cmd_receive(&c->auth_cmd, o);
 
 	if (status == NVME_SUCCESS) {
-		dialogue_deliver(&c->dialogue, &c->queue, o->id, DWORD(o, 11));
+		auth_cmd_deliver(&c->auth_cmd, &c->queue, o->id, DWORD(o, 11));
 		conclude(c);
 	}
 	return status;

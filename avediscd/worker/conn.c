@@ -12,7 +12,7 @@ controller_free(struct controller *c)
 	if (c->verifying && w->now.logins[c->name] != NULL)
 		ave_cancel(w->now.logins[c->name]->ave, c);
 	transaction_end(&c->transaction);
-	dialogue_reset(&c->dialogue);
+	auth_cmd_reset(&c->auth_cmd);
 	w->ids[c->id] = false;
 	w->established -= c->stage == ESTABLISHED;
 	w->buffered -= c->counted;
@@ -22,9 +22,9 @@ controller_free(struct controller *c)
 }
 
 static void
-execute(struct controller *c, struct order *o)
+execute(struct controller *c, struct nvme_cmd *o)
 {
-	int status = order_check(o);
+	int status = nvme_cmd_check(o);
 
 	if (status == NVME_SUCCESS)
 		status = o->sqe[SQE_OPCODE] == OP_FABRICS ?
@@ -36,47 +36,47 @@ execute(struct controller *c, struct order *o)
 
 /* 0, or -1 with the PDU's fault. */
 static int
-take_pdu(struct controller *c, struct frame *f)
+take_pdu(struct controller *c, struct tcp_pdu *f)
 {
 	struct queue *q = &c->queue;
-	struct order o;
+	struct nvme_cmd o;
 	int last;
 
-	if (f->type == FRAME_HOST_DATA) {
+	if (f->type == PDU_H2C_DATA) {
 		if ((last = transfer_take(&q->transfer, f, &o)) == 1)
 			execute(c, &o);
 		return last == -1 ? -1 : 0;
 	}
 	if (f->type !=
-	    (c->stage == AWAITING_ICREQ ? FRAME_ICREQ : FRAME_COMMAND))
-		return frame_reject(f, FAULT_SEQUENCE, 0);
-	if (f->type == FRAME_ICREQ) {
+	    (c->stage == AWAITING_ICREQ ? PDU_ICREQ : PDU_CAPSULE_CMD))
+		return tcp_pdu_reject(f, FAULT_SEQUENCE, 0);
+	if (f->type == PDU_ICREQ) {
 		if (queue_take_request(q, f) == -1)
 			return -1;
-		queue_initialise(q, 0, FRAME_DATA_MAX);
+		queue_initialise(q, 0, PDU_DATA_MAX);
 		c->stage = AWAITING_CONNECT;
 		return 0;
 	}
 	if (c->stage >= UNAUTHENTICATED)
 		q->head = (uint16_t)((q->head + 1U) % c->connect.entries);
-	o = order_of(f);
+	o = nvme_cmd_of(f);
 	execute(c, &o);
 	return 0;
 }
 
 /* True if the PDU is a Fabrics command of that type, or data for one. */
 static bool
-belongs_to(const struct controller *c, const struct frame *f, uint8_t type)
+belongs_to(const struct controller *c, const struct tcp_pdu *f, uint8_t type)
 {
 	const uint8_t *sqe =
-	    f->type == FRAME_COMMAND ? f->fields : c->queue.transfer.sqe;
+	    f->type == PDU_CAPSULE_CMD ? f->fields : c->queue.transfer.sqe;
 
-	return (f->type == FRAME_COMMAND || c->queue.transfer.wanted > 0) &&
+	return (f->type == PDU_CAPSULE_CMD || c->queue.transfer.wanted > 0) &&
 	    is_fabrics(sqe, type);
 }
 
 static bool
-must_wait(struct controller *c, const struct frame *f)
+must_wait(struct controller *c, const struct tcp_pdu *f)
 {
 	bool sending = belongs_to(c, f, FABRICS_AUTH_SEND);
 
@@ -105,16 +105,16 @@ held(const struct controller *c)
 static bool
 take_frame(struct controller *c)
 {
-	struct frame f;
+	struct tcp_pdu f;
 	ssize_t n;
 
-	if (c->in.len < FRAME_COMMON_LEN)
+	if (c->in.len < PDU_COMMON_LEN)
 		return false;
-	n = frame_decode(&c->queue.framing, c->in.data, c->in.len, &f);
-	if (f.type & FRAME_TO_HOST)
-		n = frame_reject(&f, FAULT_HEADER_FIELD, AT_TYPE);
+	n = tcp_pdu_decode(&c->queue.framing, c->in.data, c->in.len, &f);
+	if (f.type & PDU_TO_HOST)
+		n = tcp_pdu_reject(&f, FAULT_HEADER_FIELD, AT_TYPE);
 	/* Even an unsound termination request gets none in return. */
-	if (f.type == FRAME_HOST_TERM)
+	if (f.type == PDU_H2C_TERM_REQ)
 		controller_end(c, "the host found fault with NVMe/TCP");
 	else if (c->stage == AWAITING_ICREQ &&
 	    is_tls_handshake(c->in.data, c->in.len)) {
@@ -124,7 +124,7 @@ take_frame(struct controller *c)
 		return false;
 	else if (n == -1 || take_pdu(c, &f) == -1) {
 		queue_terminate(&c->queue, c->in.data, c->in.len, &f);
-		controller_end(c, frame_fault_text(f.fault));
+		controller_end(c, tcp_pdu_fault_text(f.fault));
 	}
 	buf_drop(&c->in, c->ending ? c->in.len : (size_t)n);
 	c->active = clock_now();
@@ -251,7 +251,7 @@ static void
 on_socket(void *arg, short what)
 {
 	struct controller *c = arg;
-	uint8_t bytes[FRAME_MAX];
+	uint8_t bytes[TCP_PDU_MAX];
 	ssize_t n =
 	    what & EV_READ ? read(c->conn.fd, bytes, sizeof(bytes)) : -1;
 
@@ -260,7 +260,7 @@ on_socket(void *arg, short what)
 	if (n == 0 || (n == -1 && (what & EV_READ) && errno != EAGAIN) ||
 	    c->in.failed) {
 		if (c->stage == UNAUTHENTICATED && !c->ending &&
-		    c->dialogue.outcome == OUTCOME_GOING) {
+		    c->auth_cmd.outcome == OUTCOME_GOING) {
 			c->worker->turned_away[REFUSAL_UNAUTHENTICATED]++;
 			controller_end(c,
 			    "it left without authenticating; it may have no "

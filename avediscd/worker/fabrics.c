@@ -22,7 +22,7 @@ take_id(struct controller *c)
 }
 
 static int
-choose_name(struct controller *c, struct order *o)
+choose_name(struct controller *c, struct nvme_cmd *o)
 {
 	const char *asked = c->connect.subsystem;
 	struct disc_worker *w = c->worker;
@@ -77,7 +77,7 @@ admit(struct controller *c, uint64_t *result)
 }
 
 static int
-connect_admin(struct controller *c, struct order *o)
+connect_admin(struct controller *c, struct nvme_cmd *o)
 {
 	struct disc_worker *w = c->worker;
 	const struct connect *asked = &c->connect;
@@ -117,7 +117,7 @@ fabrics_resume(struct controller *c)
 }
 
 static int
-property_get(struct controller *c, struct order *o)
+property_get(struct controller *c, struct nvme_cmd *o)
 {
 	if ((DWORD(o, 10) & 7) != (DWORD(o, 11) == PROPERTY_CAP))
 		return NVME_INVALID_FIELD;
@@ -141,7 +141,7 @@ property_get(struct controller *c, struct order *o)
 }
 
 static int
-property_set(struct controller *c, struct order *o)
+property_set(struct controller *c, struct nvme_cmd *o)
 {
 	if ((DWORD(o, 10) & 7) != 0 || DWORD(o, 11) != PROPERTY_CC)
 		return NVME_INVALID_FIELD;
@@ -154,7 +154,7 @@ property_set(struct controller *c, struct order *o)
 }
 
 int
-fabrics_execute(struct controller *c, struct order *o)
+fabrics_execute(struct controller *c, struct nvme_cmd *o)
 {
 	uint8_t type = o->sqe[SQE_FABRICS_TYPE];
 

@@ -41,7 +41,7 @@ struct controller {
 	enum login_name name; /* that the host connected to */
 	bool connecting;      /* its Connect waits for the login to open */
 	bool authenticated;
-	struct dialogue dialogue;
+	struct auth_cmd auth_cmd;
 	struct transaction transaction;
 	bool verifying;
 	int64_t asked;
@@ -101,12 +101,12 @@ void controllers_init(struct disc_worker *);
 void controller_run(struct controller *);
 
 /* fabrics.c, auth.c and admin.c run a command: a status, or DEFERRED. */
-int fabrics_execute(struct controller *, struct order *);
+int fabrics_execute(struct controller *, struct nvme_cmd *);
 /* Completes a Connect that need wait no longer. */
 void fabrics_resume(struct controller *);
-int auth_send(struct controller *, struct order *);
-int auth_receive(struct controller *, struct order *);
-int admin_execute(struct controller *, struct order *);
+int auth_send(struct controller *, struct nvme_cmd *);
+int auth_receive(struct controller *, struct nvme_cmd *);
+int admin_execute(struct controller *, struct nvme_cmd *);
 void admin_page_changed(struct controller *, enum page);
 
 /* state.c: where a controller stands. */

@@ -209,7 +209,7 @@ static const struct route routes[] = {
 	{ GATE_CONNECT, ANY_PHASE, 8 + sizeof(struct dossier), false,
 	    on_dossier },
 	{ GATE_OPENED, ANY_PHASE, 11, false, on_opened },
-	{ GATE_MESSAGE, ANY_PHASE, 9 + FRAME_DATA_MAX, false, on_message },
+	{ GATE_MESSAGE, ANY_PHASE, 9 + PDU_DATA_MAX, false, on_message },
 	{ GATE_PASSED, ANY_PHASE, 8, false, on_passed },
 	{ GATE_CAPSULE, ANY_PHASE, 12, false, on_capsule },
 	{ GATE_SERVING, ANY_PHASE, 8 + sizeof(struct dossier), false,

@@ -97,7 +97,7 @@ static void
 take_turn(struct authenticator *a, struct gate_session *s)
 {
 	const struct connect *c = &s->dossier.connect;
-	const struct terms terms = { c->host, c->subsystem,
+	const struct auth_params params = { c->host, c->subsystem,
 		a->now.settings.hashes, a->now.settings.groups,
 		keyring_secret(&a->now.keyring, c->subsystem, c->host),
 		"it wants two-way authentication, for which the subsystem "
@@ -106,7 +106,7 @@ take_turn(struct authenticator *a, struct gate_session *s)
 	bool from_target = s->flags & MESSAGE_FROM_TARGET;
 	struct step step = from_target ?
 	    reply_to_target(s) :
-	    transaction_take(&s->transaction, &terms, s->message.data,
+	    transaction_take(&s->transaction, &params, s->message.data,
 		s->message.len, s->flags);
 
 	srclimit_leave(&s->limit_entry);

@@ -21,7 +21,7 @@ admit_dial(struct relay *r)
 }
 
 int
-admit_request(struct pair *p, struct frame *f)
+admit_request(struct pair *p, struct tcp_pdu *f)
 {
 	if (queue_take_request(&p->queue, f) == -1)
 		return -1;
@@ -37,29 +37,28 @@ admit_request(struct pair *p, struct frame *f)
 void
 admit_greet(struct pair *p)
 {
-	uint8_t fields[FRAME_FIELDS_MAX] = { [IC_ALIGNMENT] =
-						 p->queue.framing.alignment,
+	uint8_t fields[PDU_FIELDS_MAX] = { [IC_ALIGNMENT] =
+					       p->queue.framing.alignment,
 		[IC_DIGESTS] = p->queue.framing.digests };
 
 	store_le(fields + IC_LIMIT, 4, p->max_r2t);
-	frame_encode(&p->target_framing,
-	    &(struct frame){ .type = FRAME_ICREQ, .fields = fields },
+	tcp_pdu_encode(&p->target_framing,
+	    &(struct tcp_pdu){ .type = PDU_ICREQ, .fields = fields },
 	    lane_insert(&p->up));
 	pair_set_stage(p, PAIR_GREETING);
 }
 
 int
-admit_response(struct pair *p, struct frame *f)
+admit_response(struct pair *p, struct tcp_pdu *f)
 {
-	uint8_t digests =
-	    f->fields[IC_DIGESTS] & (FRAME_HEADER_DIGEST | FRAME_DATA_DIGEST);
+	uint8_t digests = f->fields[IC_DIGESTS] & (PDU_HDGST | PDU_DDGST);
 	uint8_t alignment = f->fields[IC_ALIGNMENT];
 	uint32_t data_max = (uint32_t)load_le(f->fields + IC_LIMIT, 4);
 
 	if (load_le(f->fields + IC_VERSION, 2) != 0 ||
-	    alignment > FRAME_ALIGNMENT_MAX || data_max == 0 ||
+	    alignment > PDU_ALIGNMENT_MAX || data_max == 0 ||
 	    (digests & ~p->queue.framing.digests))
-		return frame_reject(f, FAULT_UNSUPPORTED, 0);
+		return tcp_pdu_reject(f, FAULT_UNSUPPORTED, 0);
 	p->queue.framing.digests = digests;
 	p->target_framing = (struct framing){ digests, alignment };
 	p->max_transfer = data_max;
@@ -94,7 +93,7 @@ refuse_here(struct pair *p, enum refusal cause, uint32_t result, int status,
 }
 
 int
-admit_connect(struct pair *p, struct order *o)
+admit_connect(struct pair *p, struct nvme_cmd *o)
 {
 	struct connect *c = &p->dossier.connect;
 	int status = connect_take(&p->queue, o, c);

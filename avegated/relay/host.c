@@ -2,13 +2,13 @@
 #include "avegated/relay/relay.h"
 
 static void
-reject(struct pair *p, const struct input *in, const struct frame *f,
+reject(struct pair *p, const struct input *in, const struct tcp_pdu *f,
     const char *why)
 {
 	queue_terminate(&p->queue, in->p, in->left, f);
 	/* A termination request is the last that a host may be sent. */
 	p->owing = false;
-	pair_fault(p, why != NULL ? why : frame_fault_text(f->fault));
+	pair_fault(p, why != NULL ? why : tcp_pdu_fault_text(f->fault));
 }
 
 static bool
@@ -47,9 +47,9 @@ refusal(const struct pair *p, const uint8_t *sqe)
 }
 
 static void
-execute(struct pair *p, struct order *o)
+execute(struct pair *p, struct nvme_cmd *o)
 {
-	int status = order_check(o);
+	int status = nvme_cmd_check(o);
 
 	/* A command that waited for its data may be out of turn by now. */
 	if (status == NVME_SUCCESS && !is_ours(p, o->sqe))
@@ -80,24 +80,24 @@ count_ended_here(struct pair *p)
 static bool
 take_whole(struct pair *p, struct input *in)
 {
-	struct frame f;
-	struct order o = { .id = 0 };
+	struct tcp_pdu f;
+	struct nvme_cmd o = { .id = 0 };
 	ssize_t n;
 	int last = 1;
 
 	/* These commands take turns, and I/O goes on between them. */
 	if ((p->parked = p->owing) ||
-	    (n = frame_decode(&p->queue.framing, in->p, in->left, &f)) == 0)
+	    (n = tcp_pdu_decode(&p->queue.framing, in->p, in->left, &f)) == 0)
 		return false;
 	if (n == -1 ||
-	    (f.type == FRAME_HOST_DATA &&
+	    (f.type == PDU_H2C_DATA &&
 		(last = transfer_take(&p->queue.transfer, &f, &o)) == -1)) {
 		reject(p, in, &f, NULL);
 		return false;
 	}
-	if (f.type == FRAME_COMMAND) {
+	if (f.type == PDU_CAPSULE_CMD) {
 		count_ended_here(p);
-		o = order_of(&f);
+		o = nvme_cmd_of(&f);
 	}
 	if (last == 1)
 		execute(p, &o);
@@ -106,7 +106,7 @@ take_whole(struct pair *p, struct input *in)
 }
 
 static void
-skip(struct pair *p, const struct frame *f)
+skip(struct pair *p, const struct tcp_pdu *f)
 {
 	p->up.rest = f->len;
 	p->up.fate = FATE_SKIP;
@@ -114,19 +114,19 @@ skip(struct pair *p, const struct frame *f)
 
 /* The target may ignore PDO, so it gets only the padding that it asked for. */
 static void
-forward(struct pair *p, struct input *in, const struct frame *f)
+forward(struct pair *p, struct input *in, const struct tcp_pdu *f)
 {
 	p->up.rest = f->len;
 	p->up.fate = FATE_PASS;
 	if (inspect_plain(f, in->p, &p->target_framing))
 		return;
-	frame_encode_header(&p->target_framing, f, lane_insert(&p->up));
+	tcp_pdu_encode_header(&p->target_framing, f, lane_insert(&p->up));
 	input_skip(in, f->data_at);
 	p->up.rest -= f->data_at;
 }
 
 static bool
-take_command(struct pair *p, struct input *in, const struct frame *f)
+take_command(struct pair *p, struct input *in, const struct tcp_pdu *f)
 {
 	int status;
 
@@ -135,7 +135,7 @@ take_command(struct pair *p, struct input *in, const struct frame *f)
 	/* SPDK ignores the status of Success2, and would fail its I/O for ever.
 	 */
 	if (p->stage == PAIR_DOOMED && p->proved &&
-	    p->dialogue.outcome != OUTCOME_REFUSED &&
+	    p->auth_cmd.outcome != OUTCOME_REFUSED &&
 	    f->fields[SQE_OPCODE] != OP_FABRICS) {
 		pair_end(p);
 		return false;
@@ -157,7 +157,7 @@ take_command(struct pair *p, struct input *in, const struct frame *f)
 }
 
 static bool
-take_data(struct pair *p, struct input *in, struct frame *f)
+take_data(struct pair *p, struct input *in, struct tcp_pdu *f)
 {
 	const struct transfer *t = &p->queue.transfer;
 
@@ -171,7 +171,7 @@ take_data(struct pair *p, struct input *in, struct frame *f)
 	if (p->stage != PAIR_RELAYING ||
 	    ((p->discovery || p->dossier.passed) &&
 		f->data_len > p->solicited)) {
-		frame_reject(f, FAULT_SEQUENCE, 0);
+		tcp_pdu_reject(f, FAULT_SEQUENCE, 0);
 		reject(p, in, f, "it sent data that no R2T asked for");
 		return false;
 	}
@@ -189,7 +189,7 @@ must_wait(const struct pair *p)
 }
 
 static bool
-take_request(struct pair *p, struct input *in, struct frame *f)
+take_request(struct pair *p, struct input *in, struct tcp_pdu *f)
 {
 	if (admit_request(p, f) == -1) {
 		reject(p, in, f, NULL);
@@ -209,15 +209,15 @@ sure_capsule(const struct pair *p)
 	size_t sure = MAXIMUM(p->dossier.voucher.capsule, CONNECT_DATA_LEN);
 
 	if (p->stage != PAIR_RELAYING)
-		return FRAME_DATA_MAX;
+		return PDU_DATA_MAX;
 	if (p->discovery)
 		return 0;
-	return p->dossier.connect.queue == 0 ? MINIMUM(sure, FRAME_DATA_MAX) :
+	return p->dossier.connect.queue == 0 ? MINIMUM(sure, PDU_DATA_MAX) :
 					       sure;
 }
 
 static const char *
-objection(const struct pair *p, struct frame *f, const uint8_t *pdu)
+objection(const struct pair *p, struct tcp_pdu *f, const uint8_t *pdu)
 {
 	return inspect(f, pdu,
 	    &(struct allowance){
@@ -229,11 +229,11 @@ static bool
 take_header(struct pair *p, struct input *in)
 {
 	const char *why = NULL;
-	struct frame f;
+	struct tcp_pdu f;
 	int found;
 
 	if ((p->parked = must_wait(p)) ||
-	    (found = frame_decode_header(&p->queue.framing, in->p, in->left,
+	    (found = tcp_pdu_decode_header(&p->queue.framing, in->p, in->left,
 		 &f)) == 0)
 		return false;
 	if (p->stage == PAIR_NEW && is_tls_handshake(in->p, in->left)) {
@@ -242,17 +242,16 @@ take_header(struct pair *p, struct input *in)
 		return false;
 	}
 	/* Even an unsound termination request gets none in return. */
-	if (f.type == FRAME_HOST_TERM) {
+	if (f.type == PDU_H2C_TERM_REQ) {
 		p->owing = false;
 		pair_fault(p, "the host found fault with NVMe/TCP");
 		return false;
 	}
-	if (f.type & FRAME_TO_HOST)
-		found = frame_reject(&f, FAULT_HEADER_FIELD, AT_TYPE);
-	else if (found == 1 &&
-	    (f.type == FRAME_ICREQ) != (p->stage == PAIR_NEW))
-		found = frame_reject(&f, FAULT_SEQUENCE, 0);
-	if (found == 1 && f.type == FRAME_ICREQ)
+	if (f.type & PDU_TO_HOST)
+		found = tcp_pdu_reject(&f, FAULT_HEADER_FIELD, AT_TYPE);
+	else if (found == 1 && (f.type == PDU_ICREQ) != (p->stage == PAIR_NEW))
+		found = tcp_pdu_reject(&f, FAULT_SEQUENCE, 0);
+	if (found == 1 && f.type == PDU_ICREQ)
 		return take_request(p, in, &f);
 	if (found == 1 && in->left < inspect_needs(&f))
 		return false;
@@ -260,8 +259,8 @@ take_header(struct pair *p, struct input *in)
 		reject(p, in, &f, why);
 		return false;
 	}
-	return f.type == FRAME_COMMAND ? take_command(p, in, &f) :
-					 take_data(p, in, &f);
+	return f.type == PDU_CAPSULE_CMD ? take_command(p, in, &f) :
+					   take_data(p, in, &f);
 }
 
 void

@@ -2,18 +2,18 @@
 
 #define SGL_SUBTYPE 0x0f
 #define TO_CONTROLLER 1 /* in an opcode or a Fabrics type */
-#define IN_FIELDS(offset) (FRAME_COMMON_LEN + (offset))
+#define IN_FIELDS(offset) (PDU_COMMON_LEN + (offset))
 
 static const char *
-reject(struct frame *f, enum frame_fault fault, uint32_t detail,
+reject(struct tcp_pdu *f, enum tcp_pdu_fault fault, uint32_t detail,
     const char *why)
 {
-	frame_reject(f, fault, detail);
+	tcp_pdu_reject(f, fault, detail);
 	return why;
 }
 
 size_t
-inspect_needs(const struct frame *f)
+inspect_needs(const struct tcp_pdu *f)
 {
 	return MINIMUM(f->len, f->data_at + AT_PDO);
 }
@@ -22,8 +22,8 @@ bool
 begins_like_pdu(const uint8_t *data, size_t len)
 {
 	return len < AT_PDO ||
-	    (!(data[AT_TYPE] & FRAME_TO_HOST) && data[AT_HLEN] != 0 &&
-		data[AT_HLEN] == frame_header_len(data[AT_TYPE]));
+	    (!(data[AT_TYPE] & PDU_TO_HOST) && data[AT_HLEN] != 0 &&
+		data[AT_HLEN] == tcp_pdu_header_len(data[AT_TYPE]));
 }
 
 /*
@@ -31,19 +31,19 @@ begins_like_pdu(const uint8_t *data, size_t len)
  * digest. If that matches, the next PDU seems to begin at its PLEN.
  */
 static bool
-length_like_pdu(const struct frame *f, const struct framing *framing)
+length_like_pdu(const struct tcp_pdu *f, const struct framing *framing)
 {
 	size_t unit = 4 * ((size_t)framing->alignment + 1);
 	size_t start = (f->head_len + unit - 1) / unit * unit;
 	uint8_t plen[4];
 
 	store_le(plen, sizeof(plen), start + f->data_len + DIGEST_LEN);
-	return (framing->digests & FRAME_DATA_DIGEST) &&
+	return (framing->digests & PDU_DDGST) &&
 	    begins_like_pdu(plen, sizeof(plen));
 }
 
 static const char *
-inspect_command(struct frame *f, const uint8_t *pdu, size_t sure)
+inspect_command(struct tcp_pdu *f, const uint8_t *pdu, size_t sure)
 {
 	const uint8_t *sqe = f->fields;
 	uint8_t type = sqe[SQE_SGL_TYPE];
@@ -74,7 +74,7 @@ inspect_command(struct frame *f, const uint8_t *pdu, size_t sure)
 }
 
 const char *
-inspect(struct frame *f, const uint8_t *pdu, const struct allowance *a)
+inspect(struct tcp_pdu *f, const uint8_t *pdu, const struct allowance *a)
 {
 	if (f->data_len == 0 && f->len != f->head_len)
 		return reject(f, FAULT_HEADER_FIELD, AT_PLEN,
@@ -82,7 +82,7 @@ inspect(struct frame *f, const uint8_t *pdu, const struct allowance *a)
 	if (length_like_pdu(f, &a->framing))
 		return reject(f, FAULT_HEADER_FIELD, AT_PLEN,
 		    "a PDU's PLEN could be taken for the start of another");
-	if (f->type == FRAME_COMMAND)
+	if (f->type == PDU_CAPSULE_CMD)
 		return inspect_command(f, pdu, a->capsule);
 	if (f->data_len == 0 ||
 	    load_le(f->fields + DATA_LENGTH, 4) != f->data_len)
@@ -95,7 +95,7 @@ inspect(struct frame *f, const uint8_t *pdu, const struct allowance *a)
 }
 
 bool
-inspect_plain(const struct frame *f, const uint8_t *pdu,
+inspect_plain(const struct tcp_pdu *f, const uint8_t *pdu,
     const struct framing *framing)
 {
 	size_t unit = 4 * ((size_t)framing->alignment + 1);

@@ -16,12 +16,12 @@ struct allowance {
 /* True if a target that left this data unread could take it for a PDU. */
 bool begins_like_pdu(const uint8_t *data, size_t len);
 /* How much of a PDU must be there before it can be inspected. */
-size_t inspect_needs(const struct frame *);
+size_t inspect_needs(const struct tcp_pdu *);
 /* Returns what is wrong with a command or H2CData, with its fault; or NULL. */
-const char *inspect(struct frame *, const uint8_t *pdu,
+const char *inspect(struct tcp_pdu *, const uint8_t *pdu,
     const struct allowance *);
-/* True if the header is as frame_encode_header() would write it, unpadded. */
-bool inspect_plain(const struct frame *, const uint8_t *pdu,
+/* True if the header is as tcp_pdu_encode_header() would write it, unpadded. */
+bool inspect_plain(const struct tcp_pdu *, const uint8_t *pdu,
     const struct framing *);
 
 #endif

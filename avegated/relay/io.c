@@ -37,7 +37,7 @@ pair_free(struct pair *p)
 	lane_free(&p->up);
 	lane_free(&p->down);
 	queue_free(&p->queue);
-	dialogue_reset(&p->dialogue);
+	auth_cmd_reset(&p->auth_cmd);
 	buf_free(&p->target_auth.message);
 	base_conn_free(&p->conn);
 	known_report(r);
@@ -53,7 +53,7 @@ is_proven(const struct pair *p)
 static size_t
 read_size(const struct pair *p)
 {
-	return is_proven(p) ? LANE_READ_MAX : FRAME_MAX;
+	return is_proven(p) ? LANE_READ_MAX : TCP_PDU_MAX;
 }
 
 static void
@@ -69,7 +69,7 @@ target_gone(struct pair *p, int error)
 	 * so it goes on without the target, and admit_proved() ends it.
 	 */
 	if (p->stage == PAIR_PROVING && p->dossier.connect.queue == 0 &&
-	    !p->dossier.passed && (p->asking || p->dialogue.message.len > 0)) {
+	    !p->dossier.passed && (p->asking || p->auth_cmd.message.len > 0)) {
 		p->relay->counts.of[COUNT_TARGET_FAULTS]++;
 		pair_log(p, &p->relay->troubles,
 		    "target %s: it closed the connection during authentication",
@@ -163,7 +163,7 @@ wants_host(const struct pair *p)
 {
 	return p->stage == PAIR_ENDING ||
 	    (!lane_blocked(&p->up) && p->queue.out.len <= OWN_OUTPUT_MAX &&
-		(!p->parked || p->up.unparsed.len < FRAME_MAX));
+		(!p->parked || p->up.unparsed.len < TCP_PDU_MAX));
 }
 
 static bool
@@ -219,7 +219,7 @@ note_departure(struct pair *p)
 
 	if (p->dossier.passed)
 		hint = "the target asks it for a secret";
-	else if (p->dialogue.outcome == OUTCOME_UNDECIDED || p->asking)
+	else if (p->auth_cmd.outcome == OUTCOME_UNDECIDED || p->asking)
 		hint = "it was waiting for a verdict";
 	else if (p->asked_at != 0)
 		hint = "it had begun to";

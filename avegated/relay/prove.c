@@ -6,7 +6,7 @@
 static void
 conclude(struct pair *p, int status)
 {
-	struct dialogue *d = &p->dialogue;
+	struct auth_cmd *d = &p->auth_cmd;
 	bool last = status == NVME_SUCCESS && d->outcome == OUTCOME_PROVED &&
 	    (p->owed_len > 0 || d->message.len == 0);
 
@@ -25,12 +25,12 @@ conclude(struct pair *p, int status)
 		return;
 	}
 	if (status == NVME_SUCCESS && p->owed_len > 0)
-		dialogue_deliver(d, &p->queue, p->owed, p->owed_len);
+		auth_cmd_deliver(d, &p->queue, p->owed, p->owed_len);
 	pair_repay(p, 0, status);
 	if (last)
-		dialogue_reset(d);
-	else if (dialogue_ended(d, OUTCOME_REFUSED) ||
-	    dialogue_ended(d, OUTCOME_ABANDONED))
+		auth_cmd_reset(d);
+	else if (auth_cmd_ended(d, OUTCOME_REFUSED) ||
+	    auth_cmd_ended(d, OUTCOME_ABANDONED))
 		pair_end(p);
 	else if (d->outcome == OUTCOME_REFUSED)
 		pair_doom(p, NVME_AUTH_REQUIRED);
@@ -39,22 +39,22 @@ conclude(struct pair *p, int status)
 void
 prove_step(struct pair *p, struct step *step)
 {
-	conclude(p, dialogue_advance(&p->dialogue, step));
+	conclude(p, auth_cmd_advance(&p->auth_cmd, step));
 }
 
 void
 prove_abort(struct pair *p)
 {
-	if (p->owing || p->dialogue.outcome != OUTCOME_PROVED)
+	if (p->owing || p->auth_cmd.outcome != OUTCOME_PROVED)
 		prove_step(p, &(struct step){ .outcome = OUTCOME_UNDECIDED });
 }
 
 /* Linux may send Failure2 after any failure, and waits for its completion. */
 static int
-send_in_vain(struct pair *p, struct order *o)
+send_in_vain(struct pair *p, struct nvme_cmd *o)
 {
 	struct auth_message m;
-	int status = order_take(&p->queue, o, DWORD(o, 11));
+	int status = nvme_cmd_take(&p->queue, o, DWORD(o, 11));
 
 	if (status != NVME_SUCCESS)
 		return status;
@@ -66,13 +66,13 @@ send_in_vain(struct pair *p, struct order *o)
 }
 
 int
-prove_send(struct pair *p, struct order *o)
+prove_send(struct pair *p, struct nvme_cmd *o)
 {
 	int flags, status;
 
 	if (p->stage == PAIR_DOOMED)
 		return send_in_vain(p, o);
-	status = dialogue_send(&p->dialogue, &p->queue, o,
+	status = auth_cmd_send(&p->auth_cmd, &p->queue, o,
 	    p->stage == PAIR_RELAYING, &flags);
 	if (status == NVME_SUCCESS) {
 		pair_owe(p, o);
@@ -88,13 +88,13 @@ prove_send(struct pair *p, struct order *o)
 }
 
 int
-prove_receive(struct pair *p, struct order *o)
+prove_receive(struct pair *p, struct nvme_cmd *o)
 {
 	int status;
 
-	if (p->stage == PAIR_DOOMED && p->dialogue.outcome != OUTCOME_REFUSED)
+	if (p->stage == PAIR_DOOMED && p->auth_cmd.outcome != OUTCOME_REFUSED)
 		return p->doom;
-	if ((status = dialogue_receive(&p->dialogue, o)) != NVME_SUCCESS)
+	if ((status = auth_cmd_receive(&p->auth_cmd, o)) != NVME_SUCCESS)
 		return status;
 	pair_owe(p, o);
 	p->owed_len = DWORD(o, 11);

@@ -62,7 +62,7 @@ pair_complete(struct pair *p, uint16_t id, uint64_t result, int status)
 }
 
 int
-pair_owe(struct pair *p, const struct order *o)
+pair_owe(struct pair *p, const struct nvme_cmd *o)
 {
 	p->owing = true;
 	p->owed = o->id;
@@ -120,7 +120,7 @@ void
 pair_repay_message(struct pair *p, uint64_t result)
 {
 	if (p->owed_len > 0)
-		dialogue_deliver(&p->dialogue, &p->queue, p->owed, p->owed_len);
+		auth_cmd_deliver(&p->auth_cmd, &p->queue, p->owed, p->owed_len);
 	pair_repay(p, result, NVME_SUCCESS);
 }
 
@@ -131,7 +131,7 @@ pair_serve(struct pair *p, uint64_t result)
 	pair_set_stage(p, PAIR_RELAYING);
 	p->deadline = NEVER;
 	srclimit_leave(&p->conn.limit_entry);
-	dialogue_reset(&p->dialogue);
+	auth_cmd_reset(&p->auth_cmd);
 }
 
 void
@@ -201,7 +201,7 @@ pair_doom(struct pair *p, int status)
 	 * Success1. A proved host gets that, and its next command fails.
 	 */
 	if (p->dossier.connect.queue == 0 && p->owing && p->owed_len > 0 &&
-	    p->dialogue.outcome == OUTCOME_PROVED)
+	    p->auth_cmd.outcome == OUTCOME_PROVED)
 		pair_repay_message(p, 0);
 	pair_repay(p, 0, passing_failure(p));
 	p->doom = status;

@@ -60,7 +60,7 @@ struct pair {
 	struct address listener;
 
 	struct queue queue;
-	struct dialogue dialogue;
+	struct auth_cmd auth_cmd;
 	struct dossier dossier;
 	bool discovery, announced; /* to the authenticator */
 	bool no_flow_control;
@@ -151,9 +151,9 @@ void target_interject(struct pair *);
 bool rewrite_full(const struct pair *);
 /* Notes a command that is to be forwarded, and may edit it. Returns a status.
  */
-int rewrite_watch(struct pair *, const struct frame *, uint8_t *pdu);
+int rewrite_watch(struct pair *, const struct tcp_pdu *, uint8_t *pdu);
 /* True if this C2HData is to be collected, or the pair has failed. */
-bool rewrite_wants(struct pair *, const struct frame *);
+bool rewrite_wants(struct pair *, const struct tcp_pdu *);
 /* Takes the next bytes of it. */
 void rewrite_collect(struct pair *, const uint8_t *, size_t, bool last);
 /* The command's completion is next to be passed on. */
@@ -161,8 +161,8 @@ void rewrite_complete(struct pair *, uint16_t id);
 void rewrite_free(struct pair *);
 
 /* prove.c: Authentication Send and Receive return a status, or DEFERRED. */
-int prove_send(struct pair *, struct order *);
-int prove_receive(struct pair *, struct order *);
+int prove_send(struct pair *, struct nvme_cmd *);
+int prove_receive(struct pair *, struct nvme_cmd *);
 /* Takes the transaction's step, and its message. */
 void prove_step(struct pair *, struct step *);
 /* The transaction, if there is one, is lost. */
@@ -170,13 +170,13 @@ void prove_abort(struct pair *);
 
 /* admit.c: from ICReq to the first relayed command. */
 /* These two return 0, or -1 with the PDU's fault. */
-int admit_request(struct pair *, struct frame *);
-int admit_response(struct pair *, struct frame *);
+int admit_request(struct pair *, struct tcp_pdu *);
+int admit_response(struct pair *, struct tcp_pdu *);
 /* Asks the parent for connections to targets, a few at a time. */
 void admit_dial(struct relay *);
 void admit_greet(struct pair *);
 /* Returns a status, or DEFERRED. */
-int admit_connect(struct pair *, struct order *);
+int admit_connect(struct pair *, struct nvme_cmd *);
 /* Takes the authenticator's word on it. */
 void admit_decision(struct pair *, int status, uint32_t result);
 /* Takes the target's completion of it. */
@@ -188,11 +188,11 @@ void admit_proved(struct pair *);
 void target_auth_begin(struct pair *);
 /* Sends the target a passed host's own command. Returns a status, or DEFERRED.
  */
-int target_auth_forward(struct pair *, struct order *);
+int target_auth_forward(struct pair *, struct nvme_cmd *);
 /* Takes the authenticator's Reply, and frees it. */
 void target_auth_step(struct pair *, struct step *);
 /* Takes a whole C2HData or a completion. 0, or -1 with the PDU's fault. */
-int target_auth_take(struct pair *, struct frame *);
+int target_auth_take(struct pair *, struct tcp_pdu *);
 
 /* known.c: the addresses from which a queue has got in lately. */
 void known_init(struct relay *);
@@ -222,7 +222,7 @@ void pair_announce(struct pair *, uint32_t type);
 uint16_t pair_head(const struct pair *);
 void pair_complete(struct pair *, uint16_t id, uint64_t result, int status);
 /* Notes a command whose completion must wait, and returns DEFERRED. */
-int pair_owe(struct pair *, const struct order *);
+int pair_owe(struct pair *, const struct nvme_cmd *);
 void pair_repay(struct pair *, uint64_t result, int status);
 /* Completes it with success, and with the dialogue's message if it is a
  * Receive. */

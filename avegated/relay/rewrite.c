@@ -68,10 +68,10 @@ rewrite_full(const struct pair *p)
 }
 
 int
-rewrite_watch(struct pair *p, const struct frame *f, uint8_t *pdu)
+rewrite_watch(struct pair *p, const struct tcp_pdu *f, uint8_t *pdu)
 {
-	uint8_t *sqe = pdu + FRAME_COMMON_LEN;
-	const struct order *o = &(struct order){ .sqe = sqe };
+	uint8_t *sqe = pdu + PDU_COMMON_LEN;
+	const struct nvme_cmd *o = &(struct nvme_cmd){ .sqe = sqe };
 	struct watched *w,
 	    new = { .id = (uint16_t)load_le(sqe + SQE_ID, 2),
 		    .len = (size_t)load_le(sqe + SQE_SGL_LENGTH, 4) };
@@ -87,7 +87,7 @@ rewrite_watch(struct pair *p, const struct frame *f, uint8_t *pdu)
 		/* Extended entries vary in length, so we could not find them.
 		 */
 		sqe[SQE_LOG_SPECIFIC] &= (uint8_t)~EXTENDED_ENTRIES;
-		frame_reseal(f, pdu);
+		tcp_pdu_reseal(f, pdu);
 	}
 	if (new.kind != ANSWER_PLAIN &&new.len > READ_MAX)
 		return NVME_INVALID_FIELD;
@@ -221,12 +221,12 @@ edit_page(struct pair *p, uint64_t offset, uint8_t *data, size_t len)
 static bool
 exchange(const struct pair *p, struct buf *pdus, uint8_t *data, bool back)
 {
-	bool sealed = p->target_framing.digests & FRAME_DATA_DIGEST;
-	struct frame f;
+	bool sealed = p->target_framing.digests & PDU_DDGST;
+	struct tcp_pdu f;
 	uint8_t *part;
 
 	for (size_t at = 0; at < pdus->len; at += f.len, data += f.data_len) {
-		if (frame_decode_header(&p->target_framing, pdus->data + at,
+		if (tcp_pdu_decode_header(&p->target_framing, pdus->data + at,
 			pdus->len - at, &f) != 1 ||
 		    f.len > pdus->len - at)
 			return false;
@@ -280,18 +280,18 @@ rewrite_complete(struct pair *p, uint16_t id)
 }
 
 bool
-rewrite_wants(struct pair *p, const struct frame *f)
+rewrite_wants(struct pair *p, const struct tcp_pdu *f)
 {
 	struct watched *w = find(p, load_le(f->fields + DATA_COMMAND, 2));
 
 	if (w == NULL || w->kind == ANSWER_PLAIN) {
-		if (w != NULL && (f->flags & FRAME_SUCCESS))
+		if (w != NULL && (f->flags & PDU_SUCCESS))
 			rewrite_complete(p, w->id);
 		return false;
 	}
 	if (load_le(f->fields + DATA_OFFSET, 4) != w->got ||
 	    f->data_len > w->len - w->got)
-		pair_lose_target(p, frame_fault_text(FAULT_DATA_RANGE));
+		pair_lose_target(p, tcp_pdu_fault_text(FAULT_DATA_RANGE));
 	else if (f->len > COLLECTED_MAX - p->collected)
 		pair_fault(p, "it reads too many log pages at once");
 	w->got += f->data_len;
@@ -310,8 +310,8 @@ rewrite_collect(struct pair *p, const uint8_t *bytes, size_t len, bool last)
 	p->collected += w->pdus.len - before;
 	if (w->pdus.failed)
 		pair_lose_target(p, "out of memory for its answer");
-	else if (last && (w->flags & FRAME_SUCCESS))
+	else if (last && (w->flags & PDU_SUCCESS))
 		rewrite_complete(p, w->id);
-	else if (last && (w->got == w->len || (w->flags & FRAME_LAST)))
+	else if (last && (w->got == w->len || (w->flags & PDU_LAST)))
 		release(p, w);
 }

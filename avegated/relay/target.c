@@ -16,23 +16,23 @@ target_interject(struct pair *p)
 
 /* Returns -1 with its fault, if a host might find its end elsewhere. */
 static int
-check(struct frame *f)
+check(struct tcp_pdu *f)
 {
-	if (!(f->type & FRAME_TO_HOST))
-		return frame_reject(f, FAULT_HEADER_FIELD, AT_TYPE);
-	if (f->type == FRAME_CONTROLLER_DATA ?
+	if (!(f->type & PDU_TO_HOST))
+		return tcp_pdu_reject(f, FAULT_HEADER_FIELD, AT_TYPE);
+	if (f->type == PDU_C2H_DATA ?
 		f->data_len == 0 ||
 		    load_le(f->fields + DATA_LENGTH, 4) != f->data_len :
-		f->type != FRAME_CONTROLLER_TERM && f->len != f->head_len)
-		return frame_reject(f, FAULT_HEADER_FIELD, AT_PLEN);
+		f->type != PDU_C2H_TERM_REQ && f->len != f->head_len)
+		return tcp_pdu_reject(f, FAULT_HEADER_FIELD, AT_PLEN);
 	return 0;
 }
 
 /* The target has not seen the commands that ended here, so its SQHD lags. */
 static void
-take_response(struct pair *p, uint8_t *pdu, const struct frame *f)
+take_response(struct pair *p, uint8_t *pdu, const struct tcp_pdu *f)
 {
-	uint8_t *cqe = pdu + FRAME_COMMON_LEN;
+	uint8_t *cqe = pdu + PDU_COMMON_LEN;
 
 	if (p->dossier.connect.queue == 0)
 		rewrite_complete(p, (uint16_t)load_le(cqe + CQE_ID, 2));
@@ -42,21 +42,21 @@ take_response(struct pair *p, uint8_t *pdu, const struct frame *f)
 	if (p->ended_here == 0)
 		return;
 	store_le(cqe + CQE_HEAD, 2, pair_head(p));
-	frame_reseal(f, pdu);
+	tcp_pdu_reseal(f, pdu);
 }
 
 static int
-take_relayed(struct pair *p, uint8_t *pdu, struct frame *f)
+take_relayed(struct pair *p, uint8_t *pdu, struct tcp_pdu *f)
 {
 	enum fate fate = FATE_PASS;
 
-	if (f->type == FRAME_ICRESP)
-		return frame_reject(f, FAULT_SEQUENCE, 0);
-	if (f->type == FRAME_RESPONSE)
+	if (f->type == PDU_ICRESP)
+		return tcp_pdu_reject(f, FAULT_SEQUENCE, 0);
+	if (f->type == PDU_CAPSULE_RESP)
 		take_response(p, pdu, f);
-	else if (f->type == FRAME_R2T)
+	else if (f->type == PDU_R2T)
 		p->solicited += load_le(f->fields + DATA_LENGTH, 4);
-	else if (f->type == FRAME_CONTROLLER_TERM)
+	else if (f->type == PDU_C2H_TERM_REQ)
 		pair_log(p, &p->relay->troubles,
 		    "the target found fault with NVMe/TCP");
 	else if (p->dossier.connect.queue == 0 && rewrite_wants(p, f))
@@ -70,40 +70,40 @@ take_relayed(struct pair *p, uint8_t *pdu, struct frame *f)
 
 /* Before the queue is relayed, the target only answers what we asked. */
 static int
-take_answer(struct pair *p, struct input *in, struct frame *f)
+take_answer(struct pair *p, struct input *in, struct tcp_pdu *f)
 {
 	input_skip(in, f->len);
 	pair_wake(p);
-	if (f->type == FRAME_CONTROLLER_TERM)
+	if (f->type == PDU_C2H_TERM_REQ)
 		pair_lose_target(p, "it found fault with NVMe/TCP");
-	else if (f->type == FRAME_ICRESP && p->stage == PAIR_GREETING)
+	else if (f->type == PDU_ICRESP && p->stage == PAIR_GREETING)
 		return admit_response(p, f);
-	else if (f->type == FRAME_RESPONSE &&
+	else if (f->type == PDU_CAPSULE_RESP &&
 	    (p->stage == PAIR_CONNECTING || p->stage == PAIR_JOINING))
 		admit_completion(p, f->fields);
 	else if (p->stage == PAIR_TARGET_AUTH &&
-	    (f->type == FRAME_RESPONSE || f->type == FRAME_CONTROLLER_DATA))
+	    (f->type == PDU_CAPSULE_RESP || f->type == PDU_C2H_DATA))
 		return target_auth_take(p, f);
 	else
-		return frame_reject(f, FAULT_SEQUENCE, 0);
+		return tcp_pdu_reject(f, FAULT_SEQUENCE, 0);
 	return 0;
 }
 
 static bool
 take_header(struct pair *p, struct input *in)
 {
-	struct frame f;
+	struct tcp_pdu f;
 	/* What is for the relay itself is taken whole. */
 	ssize_t found = p->stage == PAIR_RELAYING ?
-	    frame_decode_header(&p->target_framing, in->p, in->left, &f) :
-	    frame_decode(&p->target_framing, in->p, in->left, &f);
+	    tcp_pdu_decode_header(&p->target_framing, in->p, in->left, &f) :
+	    tcp_pdu_decode(&p->target_framing, in->p, in->left, &f);
 
 	if (found == 0)
 		return false;
 	if (found == -1 || check(&f) == -1 ||
 	    (p->stage == PAIR_RELAYING ? take_relayed(p, in->p, &f) :
 					 take_answer(p, in, &f)) == -1)
-		pair_lose_target(p, frame_fault_text(f.fault));
+		pair_lose_target(p, tcp_pdu_fault_text(f.fault));
 	return true;
 }
 

@@ -25,8 +25,8 @@ send_command(struct pair *p, const uint8_t *data, size_t len)
 	store_le(sqe + SQE_SGL_LENGTH, 4, len);
 	store_le(sqe + SQE_DWORD10, 4, AUTH_PROTOCOL);
 	store_le(sqe + SQE_DWORD10 + 4, 4, len);
-	frame_encode(&p->target_framing,
-	    &(struct frame){ .type = FRAME_COMMAND,
+	tcp_pdu_encode(&p->target_framing,
+	    &(struct tcp_pdu){ .type = PDU_CAPSULE_CMD,
 		.fields = sqe,
 		.data = data,
 		.data_len = data != NULL ? len : 0 },
@@ -72,13 +72,13 @@ target_auth_step(struct pair *p, struct step *step)
 }
 
 int
-target_auth_forward(struct pair *p, struct order *o)
+target_auth_forward(struct pair *p, struct nvme_cmd *o)
 {
 	bool sends = is_fabrics(o->sqe, FABRICS_AUTH_SEND);
 	size_t len = DWORD(o, 11);
 	int status = !is_dhchap(o) || len > RECEIVE_MAX ? NVME_INVALID_FIELD :
-	    sends ? order_take(&p->queue, o, len) :
-		    order_can_receive(o, len);
+	    sends ? nvme_cmd_take(&p->queue, o, len) :
+		    nvme_cmd_can_receive(o, len);
 	struct auth_message m = { .id = AUTH_NEGOTIATE };
 
 	if (status != NVME_SUCCESS)
@@ -113,12 +113,12 @@ answer_host(struct pair *p, int status)
 		pair_lose_target(p, "its authentication message is malformed");
 		return;
 	}
-	dialogue_reset(&p->dialogue);
-	p->dialogue.message = t->message;
+	auth_cmd_reset(&p->auth_cmd);
+	p->auth_cmd.message = t->message;
 	t->message = (struct buf){ 0 };
 	/* Only a message that the target sent counts as its yes. */
 	if (p->owed_len > 0 && m.id == AUTH_SUCCESS1) {
-		p->dialogue.outcome = OUTCOME_PROVED;
+		p->auth_cmd.outcome = OUTCOME_PROVED;
 		pair_passed(p);
 		return;
 	}
@@ -184,15 +184,15 @@ complete(struct pair *p, int status)
 }
 
 int
-target_auth_take(struct pair *p, struct frame *f)
+target_auth_take(struct pair *p, struct tcp_pdu *f)
 {
 	struct target_auth *t = &p->target_auth;
-	bool data = f->type == FRAME_CONTROLLER_DATA;
+	bool data = f->type == PDU_C2H_DATA;
 
 	if (t->command == 0 || (data && t->command != FABRICS_AUTH_RECEIVE) ||
 	    load_le(f->fields + (data ? DATA_COMMAND : CQE_ID), 2) !=
 		p->dossier.connect.id)
-		return frame_reject(f, FAULT_SEQUENCE, 0);
+		return tcp_pdu_reject(f, FAULT_SEQUENCE, 0);
 	if (!data) {
 		complete(p, (int)(load_le(f->fields + CQE_STATUS, 2) >> 1));
 		return 0;
@@ -200,9 +200,9 @@ target_auth_take(struct pair *p, struct frame *f)
 	if (f->data_damaged ||
 	    load_le(f->fields + DATA_OFFSET, 4) != t->message.len ||
 	    f->data_len > t->room - t->message.len)
-		return frame_reject(f, FAULT_DATA_RANGE, 0);
+		return tcp_pdu_reject(f, FAULT_DATA_RANGE, 0);
 	buf_put(&t->message, f->data, f->data_len);
-	if (f->flags & FRAME_SUCCESS)
+	if (f->flags & PDU_SUCCESS)
 		complete(p, NVME_SUCCESS);
 	return 0;
 }

@@ -2,14 +2,14 @@
 #include "common/nvme/nvmetcp.h"
 
 size_t
-frame_header_len(unsigned int type)
+tcp_pdu_header_len(unsigned int type)
 {
-	if (type <= FRAME_ICRESP)
-		return FRAME_COMMON_LEN + FRAME_FIELDS_MAX;
-	if (type == FRAME_COMMAND)
-		return FRAME_COMMON_LEN + NVME_COMMAND_LEN;
-	return type <= FRAME_CONTROLLER_DATA || type == FRAME_R2T ?
-	    FRAME_COMMON_LEN + FRAME_FIELDS_LEN :
+	if (type <= PDU_ICRESP)
+		return PDU_COMMON_LEN + PDU_FIELDS_MAX;
+	if (type == PDU_CAPSULE_CMD)
+		return PDU_COMMON_LEN + NVME_COMMAND_LEN;
+	return type <= PDU_C2H_DATA || type == PDU_R2T ?
+	    PDU_COMMON_LEN + PDU_FIELDS_LEN :
 	    0;
 }
 
@@ -17,14 +17,13 @@ frame_header_len(unsigned int type)
 static uint8_t
 digests(const struct framing *f, uint8_t type, bool data)
 {
-	if (type < FRAME_COMMAND)
+	if (type < PDU_CAPSULE_CMD)
 		return 0;
-	return f->digests &
-	    (FRAME_HEADER_DIGEST | (data ? FRAME_DATA_DIGEST : 0));
+	return f->digests & (PDU_HDGST | (data ? PDU_DDGST : 0));
 }
 
 int
-frame_reject(struct frame *frame, enum frame_fault fault, uint32_t detail)
+tcp_pdu_reject(struct tcp_pdu *frame, enum tcp_pdu_fault fault, uint32_t detail)
 {
 	frame->fault = fault;
 	frame->fault_detail = detail;
@@ -32,7 +31,7 @@ frame_reject(struct frame *frame, enum frame_fault fault, uint32_t detail)
 }
 
 const char *
-frame_fault_text(enum frame_fault fault)
+tcp_pdu_fault_text(enum tcp_pdu_fault fault)
 {
 	static const char *const texts[] = {
 		[FAULT_HEADER_FIELD] = "a field of a PDU's header is invalid",
@@ -54,43 +53,44 @@ digest_holds(const uint8_t *p, size_t len)
 
 /* Of several wrong fields, the first must be named, so they go in order. */
 int
-frame_decode_header(const struct framing *f, const uint8_t *p, size_t len,
-    struct frame *frame)
+tcp_pdu_decode_header(const struct framing *f, const uint8_t *p, size_t len,
+    struct tcp_pdu *frame)
 {
 	size_t hlen, head, total, start, tail;
-	uint8_t wanted, known = FRAME_HEADER_DIGEST | FRAME_DATA_DIGEST;
+	uint8_t wanted, known = PDU_HDGST | PDU_DDGST;
 
-	if (len < FRAME_COMMON_LEN)
+	if (len < PDU_COMMON_LEN)
 		return 0;
-	*frame = (struct frame){ .type = p[AT_TYPE],
+	*frame = (struct tcp_pdu){ .type = p[AT_TYPE],
 		.flags = p[AT_FLAGS],
-		.fields = p + FRAME_COMMON_LEN };
-	if ((hlen = frame_header_len(frame->type)) == 0)
-		return frame_reject(frame, FAULT_HEADER_FIELD, AT_TYPE);
+		.fields = p + PDU_COMMON_LEN };
+	if ((hlen = tcp_pdu_header_len(frame->type)) == 0)
+		return tcp_pdu_reject(frame, FAULT_HEADER_FIELD, AT_TYPE);
 	head = hlen + (digests(f, frame->type, false) ? DIGEST_LEN : 0);
 	total = (size_t)load_le(p + AT_PLEN, 4);
 	wanted = digests(f, frame->type, total > head);
 	/* An impossible PLEN does not tell whether there is data. */
 	if (total < head)
-		known &= FRAME_HEADER_DIGEST | ~f->digests;
-	if (frame->type >= FRAME_COMMAND && (frame->flags & known) != wanted)
-		return frame_reject(frame, FAULT_HEADER_FIELD, AT_FLAGS);
+		known &= PDU_HDGST | ~f->digests;
+	if (frame->type >= PDU_CAPSULE_CMD && (frame->flags & known) != wanted)
+		return tcp_pdu_reject(frame, FAULT_HEADER_FIELD, AT_FLAGS);
 	if (p[AT_HLEN] != hlen)
-		return frame_reject(frame, FAULT_HEADER_FIELD, AT_HLEN);
-	if (total < head || (frame->type <= FRAME_ICRESP && total != head))
-		return frame_reject(frame, FAULT_HEADER_FIELD, AT_PLEN);
+		return tcp_pdu_reject(frame, FAULT_HEADER_FIELD, AT_HLEN);
+	if (total < head || (frame->type <= PDU_ICRESP && total != head))
+		return tcp_pdu_reject(frame, FAULT_HEADER_FIELD, AT_PLEN);
 	if (len < head)
 		return 0;
 	if (head > hlen && !digest_holds(p, hlen))
-		return frame_reject(frame, FAULT_HEADER_DIGEST,
+		return tcp_pdu_reject(frame, FAULT_HEADER_DIGEST,
 		    (uint32_t)load_le(p + hlen, DIGEST_LEN));
 
-	start = total > head && frame->type >= FRAME_COMMAND ? p[AT_PDO] : head;
-	tail = wanted & FRAME_DATA_DIGEST ? DIGEST_LEN : 0;
+	start =
+	    total > head && frame->type >= PDU_CAPSULE_CMD ? p[AT_PDO] : head;
+	tail = wanted & PDU_DDGST ? DIGEST_LEN : 0;
 	if (start < head || start > total)
-		return frame_reject(frame, FAULT_HEADER_FIELD, AT_PDO);
+		return tcp_pdu_reject(frame, FAULT_HEADER_FIELD, AT_PDO);
 	if (start + tail > total)
-		return frame_reject(frame, FAULT_HEADER_FIELD, AT_PLEN);
+		return tcp_pdu_reject(frame, FAULT_HEADER_FIELD, AT_PLEN);
 	frame->head_len = head;
 	frame->data_at = start;
 	frame->data_len = total - start - tail;
@@ -99,15 +99,15 @@ frame_decode_header(const struct framing *f, const uint8_t *p, size_t len,
 }
 
 ssize_t
-frame_decode(const struct framing *f, const uint8_t *p, size_t len,
-    struct frame *frame)
+tcp_pdu_decode(const struct framing *f, const uint8_t *p, size_t len,
+    struct tcp_pdu *frame)
 {
-	int result = frame_decode_header(f, p, len, frame);
+	int result = tcp_pdu_decode_header(f, p, len, frame);
 
 	if (result != 1)
 		return result;
-	if (frame->data_len > FRAME_DATA_MAX)
-		return frame_reject(frame, FAULT_DATA_LIMIT, 0);
+	if (frame->data_len > PDU_DATA_MAX)
+		return tcp_pdu_reject(frame, FAULT_DATA_LIMIT, 0);
 	if (len < frame->len)
 		return 0;
 	frame->data = p + frame->data_at;
@@ -117,7 +117,7 @@ frame_decode(const struct framing *f, const uint8_t *p, size_t len,
 }
 
 void
-frame_reseal(const struct frame *frame, uint8_t *pdu)
+tcp_pdu_reseal(const struct tcp_pdu *frame, uint8_t *pdu)
 {
 	if (frame->head_len > pdu[AT_HLEN])
 		store_le(pdu + pdu[AT_HLEN], DIGEST_LEN,
@@ -125,14 +125,14 @@ frame_reseal(const struct frame *frame, uint8_t *pdu)
 }
 
 void
-frame_encode_header(const struct framing *f, const struct frame *frame,
+tcp_pdu_encode_header(const struct framing *f, const struct tcp_pdu *frame,
     struct buf *b)
 {
 	uint8_t with = digests(f, frame->type, frame->data_len > 0), *p;
-	bool placed = frame->data_len > 0 && frame->type >= FRAME_COMMAND;
-	size_t hlen = frame_header_len(frame->type);
+	bool placed = frame->data_len > 0 && frame->type >= PDU_CAPSULE_CMD;
+	size_t hlen = tcp_pdu_header_len(frame->type);
 	size_t unit = placed ? 4 * ((size_t)f->alignment + 1) : 1;
-	size_t head = hlen + (with & FRAME_HEADER_DIGEST ? DIGEST_LEN : 0);
+	size_t head = hlen + (with & PDU_HDGST ? DIGEST_LEN : 0);
 	size_t start = (head + unit - 1) / unit * unit;
 
 	if ((p = buf_zeros(b, start)) == NULL)
@@ -142,18 +142,18 @@ frame_encode_header(const struct framing *f, const struct frame *frame,
 	p[AT_HLEN] = (uint8_t)hlen;
 	p[AT_PDO] = placed ? (uint8_t)start : 0;
 	store_le(p + AT_PLEN, 4,
-	    start + frame->data_len +
-		(with & FRAME_DATA_DIGEST ? DIGEST_LEN : 0));
-	memcpy(p + FRAME_COMMON_LEN, frame->fields, hlen - FRAME_COMMON_LEN);
+	    start + frame->data_len + (with & PDU_DDGST ? DIGEST_LEN : 0));
+	memcpy(p + PDU_COMMON_LEN, frame->fields, hlen - PDU_COMMON_LEN);
 	if (head > hlen)
 		store_le(p + hlen, DIGEST_LEN, crc32_castagnoli(p, hlen));
 }
 
 void
-frame_encode(const struct framing *f, const struct frame *frame, struct buf *b)
+tcp_pdu_encode(const struct framing *f, const struct tcp_pdu *frame,
+    struct buf *b)
 {
-	frame_encode_header(f, frame, b);
+	tcp_pdu_encode_header(f, frame, b);
 	buf_put(b, frame->data, frame->data_len);
-	if (digests(f, frame->type, frame->data_len > 0) & FRAME_DATA_DIGEST)
+	if (digests(f, frame->type, frame->data_len > 0) & PDU_DDGST)
 		buf_u32(b, crc32_castagnoli(frame->data, frame->data_len));
 }

@@ -5,31 +5,31 @@
 #include "common/nvme/nvme.h"
 #include "common/util/buf.h"
 
-enum frame_type {
-	FRAME_ICREQ,
-	FRAME_ICRESP,
-	FRAME_HOST_TERM,
-	FRAME_CONTROLLER_TERM,
-	FRAME_COMMAND,
-	FRAME_RESPONSE,
-	FRAME_HOST_DATA,
-	FRAME_CONTROLLER_DATA,
-	FRAME_R2T = 9
+enum tcp_pdu_type {
+	PDU_ICREQ,
+	PDU_ICRESP,
+	PDU_H2C_TERM_REQ,
+	PDU_C2H_TERM_REQ,
+	PDU_CAPSULE_CMD,
+	PDU_CAPSULE_RESP,
+	PDU_H2C_DATA,
+	PDU_C2H_DATA,
+	PDU_R2T = 9
 };
 
 /* The lowest bit of a type is its direction. */
-#define FRAME_TO_HOST 1
+#define PDU_TO_HOST 1
 
 /* The first two are also the digest bits of ICReq and ICResp. */
 enum {
-	FRAME_HEADER_DIGEST = 1,
-	FRAME_DATA_DIGEST = 2,
-	FRAME_LAST = 4,
-	FRAME_SUCCESS = 8
+	PDU_HDGST = 1,
+	PDU_DDGST = 2,
+	PDU_LAST = 4,
+	PDU_SUCCESS = 8
 };
 
 /* The fatal error status of a termination PDU. */
-enum frame_fault {
+enum tcp_pdu_fault {
 	FAULT_HEADER_FIELD = 1,
 	FAULT_SEQUENCE,
 	FAULT_HEADER_DIGEST,
@@ -55,7 +55,7 @@ enum {
 	IC_LIMIT = 4 /* MAXR2T, or MAXH2CDATA */
 };
 
-#define FRAME_ALIGNMENT_MAX 31
+#define PDU_ALIGNMENT_MAX 31
 
 /* Offsets in the fields of a data PDU or an R2T. */
 enum {
@@ -65,14 +65,14 @@ enum {
 	DATA_LENGTH = 8
 };
 
-#define FRAME_COMMON_LEN 8
+#define PDU_COMMON_LEN 8
 #define DIGEST_LEN 4
 /* What follows the common header, at most and in all but three types. */
-#define FRAME_FIELDS_MAX 120
-#define FRAME_FIELDS_LEN 16
+#define PDU_FIELDS_MAX 120
+#define PDU_FIELDS_LEN 16
 /* The most data in one PDU that we take: an admin capsule's. */
-#define FRAME_DATA_MAX 8192
-#define FRAME_MAX (256 + FRAME_DATA_MAX + 4)
+#define PDU_DATA_MAX 8192
+#define TCP_PDU_MAX (256 + PDU_DATA_MAX + 4)
 
 /* What the two ends agreed. All zeros suits ICReq and ICResp. */
 struct framing {
@@ -80,7 +80,7 @@ struct framing {
 	uint8_t alignment; /* the peer's HPDA or CPDA */
 };
 
-struct frame {
+struct tcp_pdu {
 	uint8_t type, flags;
 	const uint8_t *fields, *data;
 	size_t data_len;
@@ -88,30 +88,31 @@ struct frame {
 	size_t head_len, data_at, len;
 	bool data_damaged; /* its digest is wrong */
 	/* After a failure to decode. */
-	enum frame_fault fault;
+	enum tcp_pdu_fault fault;
 	uint32_t fault_detail; /* FEI: a field's offset, or the wrong digest */
 };
 
 /* Returns the length of a stream's first PDU, 0 if it is not all there, or -1.
  */
-ssize_t frame_decode(const struct framing *, const uint8_t *, size_t,
-    struct frame *);
+ssize_t tcp_pdu_decode(const struct framing *, const uint8_t *, size_t,
+    struct tcp_pdu *);
 /* Notes what is wrong with a PDU, and returns -1. */
-int frame_reject(struct frame *, enum frame_fault, uint32_t detail);
-const char *frame_fault_text(enum frame_fault);
+int tcp_pdu_reject(struct tcp_pdu *, enum tcp_pdu_fault, uint32_t detail);
+const char *tcp_pdu_fault_text(enum tcp_pdu_fault);
 /* Decodes a header alone, whatever data follows it. 1, 0 or -1. */
-int frame_decode_header(const struct framing *, const uint8_t *, size_t,
-    struct frame *);
+int tcp_pdu_decode_header(const struct framing *, const uint8_t *, size_t,
+    struct tcp_pdu *);
 /* Renews the digest of a decoded header that has been changed in place. */
-void frame_reseal(const struct frame *, uint8_t *pdu);
+void tcp_pdu_reseal(const struct tcp_pdu *, uint8_t *pdu);
 /* True if the bytes are followed by their digest. */
 bool digest_holds(const uint8_t *, size_t);
 /* Appends what comes before a PDU's data. */
-void frame_encode_header(const struct framing *, const struct frame *,
+void tcp_pdu_encode_header(const struct framing *, const struct tcp_pdu *,
     struct buf *);
 /* Appends a PDU, with the digests and padding that were agreed. */
-void frame_encode(const struct framing *, const struct frame *, struct buf *);
+void tcp_pdu_encode(const struct framing *, const struct tcp_pdu *,
+    struct buf *);
 /* The length of the type's header, or 0 for a type that we do not know. */
-size_t frame_header_len(unsigned int type);
+size_t tcp_pdu_header_len(unsigned int type);
 
 #endif

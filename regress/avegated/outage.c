@@ -308,9 +308,8 @@ no_target(void)
 
 	/* A host would take the rest of this PDU for the next. */
 	duo_admin(&rude, 3);
-	end_put_data(&rude.target, FRAME_CONTROLLER_DATA, 0, 1, 0, 0,
-	    "12345678", 8);
-	rude.target.out.data[FRAME_COMMON_LEN + DATA_LENGTH] = 4;
+	end_put_data(&rude.target, PDU_C2H_DATA, 0, 1, 0, 0, "12345678", 8);
+	rude.target.out.data[PDU_COMMON_LEN + DATA_LENGTH] = 4;
 	end_flush(&rude.target);
 	duo_ends(&rude);
 	duo_works(&admin);

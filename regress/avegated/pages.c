@@ -63,17 +63,17 @@ static void
 answer(struct duo *d, uint16_t id, const uint8_t *data, size_t len)
 {
 	uint8_t last =
-	    FRAME_LAST | (d->hello.attributes & NO_FLOW ? FRAME_SUCCESS : 0);
+	    PDU_LAST | (d->hello.attributes & NO_FLOW ? PDU_SUCCESS : 0);
 	size_t n;
 
 	for (size_t at = 0; at < len; at += n) {
 		n = 4 * (1 + kit_random(&seed) % 400);
 		n = MINIMUM(n, len - at);
-		end_put_data(&d->target, FRAME_CONTROLLER_DATA,
-		    at + n == len ? last : 0, id, 0, at, data + at, n);
+		end_put_data(&d->target, PDU_C2H_DATA, at + n == len ? last : 0,
+		    id, 0, at, data + at, n);
 		end_flush(&d->target);
 	}
-	if (!(last & FRAME_SUCCESS))
+	if (!(last & PDU_SUCCESS))
 		duo_complete(d, id);
 }
 
@@ -235,17 +235,17 @@ damaged_page(void)
 {
 	uint8_t given[ENTRIES * ENTRY], rewritten[sizeof(given)];
 	struct duo d = { .digests = BOTH_DIGESTS };
-	const struct frame *f;
+	const struct tcp_pdu *f;
 	uint16_t id;
 
 	make_page(given, rewritten);
 	discover(&d);
 	id = ask(&d, OP_GET_LOG_PAGE, LOG_DISCOVERY, 0, sizeof(given));
-	end_put_data(&d.target, FRAME_CONTROLLER_DATA, FRAME_LAST, id, 0, 0,
-	    given, sizeof(given));
+	end_put_data(&d.target, PDU_C2H_DATA, PDU_LAST, id, 0, 0, given,
+	    sizeof(given));
 	d.target.out.data[28 + 1300] = given[1300] ^= 1;
 	duo_complete(&d, id);
-	f = end_expect(&d.host, FRAME_CONTROLLER_DATA);
+	f = end_expect(&d.host, PDU_C2H_DATA);
 	CHECK(f->data_damaged && memcmp(f->data, given, sizeof(given)) == 0);
 	duo_status(&d, id, 0);
 }
@@ -304,8 +304,8 @@ strangers(void)
 		discover(d);
 		id =
 		    ask(d, OP_GET_LOG_PAGE, LOG_DISCOVERY, 0, sizeof(page) + 4);
-		end_put_data(&d->target, FRAME_CONTROLLER_DATA, 0, id, 0, 0,
-		    page, sizeof(page));
+		end_put_data(&d->target, PDU_C2H_DATA, 0, id, 0, 0, page,
+		    sizeof(page));
 		/* It may be the one that is closed. */
 		CHECK(write(d->target.fd, d->target.out.data,
 			  d->target.out.len) > 0);

@@ -142,7 +142,7 @@ pass_pressure(void)
 static void
 send_through(struct duo *d, struct auth_message m)
 {
-	const struct frame *f;
+	const struct tcp_pdu *f;
 	struct buf b = { 0 };
 	uint16_t id;
 
@@ -193,7 +193,7 @@ pass_secret(void)
 	/* A yes from the host's own side counts for nothing. */
 	send_through(&admin, (struct auth_message){ .id = AUTH_SUCCESS1 });
 	auth_encode(&negotiate, &hidden);
-	hidden.data[AT_HLEN] = (uint8_t)frame_header_len(FRAME_ICREQ);
+	hidden.data[AT_HLEN] = (uint8_t)tcp_pdu_header_len(PDU_ICREQ);
 	duo_status(&admin, end_put_auth_send(&admin.host, &hidden, false),
 	    NVME_INVALID_FIELD | DNR);
 	duo_bounces(&admin, REQUIRED);

@@ -101,7 +101,7 @@ begin_task(struct run *r, struct task *t)
 		.writes = kind != 0,
 		.id = sqe_id(c.bytes),
 		.seed = kit_random(&r->random),
-		.len = some_dwords(r, kind == 1 ? FRAME_DATA_MAX : DATA_MAX) };
+		.len = some_dwords(r, kind == 1 ? PDU_DATA_MAX : DATA_MAX) };
 	sqe_set(&c, 14, (uint32_t)t->seed);
 	end_put_command(padded(r), c, kind == 1 ? data_of(t, 0, t->len) : NULL,
 	    t->len);
@@ -141,8 +141,8 @@ supply(struct run *r, const uint8_t *r2t, uint16_t id, bool ours)
 	for (; at < end; at += n) {
 		n = some_dwords(r, MINIMUM(end - at, TRANSFER_MAX));
 		n = below(r, 4) == 0 ? MINIMUM(end - at, TRANSFER_MAX) : n;
-		end_put_data(padded(r), FRAME_HOST_DATA,
-		    at + n == end ? FRAME_LAST : 0, id,
+		end_put_data(padded(r), PDU_H2C_DATA,
+		    at + n == end ? PDU_LAST : 0, id,
 		    (uint16_t)load_le(r2t + DATA_TAG, 2), at,
 		    ours ? r->said.data + at : data_of(task_of(r, id), at, n),
 		    n);
@@ -165,20 +165,20 @@ check_head(struct run *r, uint16_t head)
 }
 
 static void
-host_takes(struct run *r, const struct frame *f)
+host_takes(struct run *r, const struct tcp_pdu *f)
 {
-	uint16_t id = f->type == FRAME_RESPONSE ?
+	uint16_t id = f->type == PDU_CAPSULE_RESP ?
 	    cqe_of(f).id :
 	    (uint16_t)load_le(f->fields + DATA_COMMAND, 2);
 	bool ours = r->step != IDLE && id == r->auth_id;
 	struct task *t = ours ? NULL : task_of(r, id);
 
 	CHECK(!f->data_damaged);
-	if (f->type == FRAME_R2T) {
+	if (f->type == PDU_R2T) {
 		supply(r, f->fields, id, ours);
 		return;
 	}
-	if (f->type == FRAME_CONTROLLER_DATA) {
+	if (f->type == PDU_C2H_DATA) {
 		CHECK(f->data_at % (4 * (r->duo.hpda + 1U)) == 0);
 		if (ours) {
 			buf_put(&r->heard, f->data, f->data_len);
@@ -188,10 +188,10 @@ host_takes(struct run *r, const struct frame *f)
 		CHECK(memcmp(f->data, data_of(t, t->received, f->data_len),
 			  f->data_len) == 0);
 		t->received += f->data_len;
-		if (!(f->flags & FRAME_SUCCESS))
+		if (!(f->flags & PDU_SUCCESS))
 			return;
 	} else {
-		CHECK(f->type == FRAME_RESPONSE && cqe_of(f).status == 0);
+		CHECK(f->type == PDU_CAPSULE_RESP && cqe_of(f).status == 0);
 		CHECK(cqe_of(f).result == (ours ? 0 : (uint32_t)t->seed) &&
 		    cqe_of(f).queue == 1);
 		check_head(r, cqe_of(f).head);
@@ -220,13 +220,13 @@ static void
 serve_read(struct run *r, const struct task *t)
 {
 	bool implied = (r->duo.hello.attributes & NO_FLOW) && below(r, 2);
-	uint8_t last = FRAME_LAST | (implied ? FRAME_SUCCESS : 0);
+	uint8_t last = PDU_LAST | (implied ? PDU_SUCCESS : 0);
 	size_t n;
 
 	for (size_t at = 0; at < t->len; at += n) {
 		n = below(r, 4) == 0 ? t->len - at :
 				       some_dwords(r, t->len - at);
-		end_put_data(&r->duo.target, FRAME_CONTROLLER_DATA,
+		end_put_data(&r->duo.target, PDU_C2H_DATA,
 		    at + n == t->len ? last : 0, t->id, 0, at,
 		    data_of(t, at, n), n);
 	}
@@ -235,10 +235,10 @@ serve_read(struct run *r, const struct task *t)
 }
 
 static void
-target_takes(struct run *r, const struct frame *f)
+target_takes(struct run *r, const struct tcp_pdu *f)
 {
 	struct duo *d = &r->duo;
-	bool command = f->type == FRAME_COMMAND;
+	bool command = f->type == PDU_CAPSULE_CMD;
 	struct task *t = task_of(r,
 	    load_le(f->fields + (command ? SQE_ID : DATA_COMMAND), 2));
 	size_t unit = 4 * (d->cpda + 1U);
@@ -253,7 +253,7 @@ target_takes(struct run *r, const struct frame *f)
 		t->asked = true;
 		d->head = (uint16_t)((d->head + 1) % d->hello.entries);
 	} else
-		CHECK(f->type == FRAME_HOST_DATA && t->writes &&
+		CHECK(f->type == PDU_H2C_DATA && t->writes &&
 		    load_le(f->fields + DATA_OFFSET, 4) == t->received);
 	if (!t->writes) {
 		serve_read(r, t);
@@ -263,8 +263,8 @@ target_takes(struct run *r, const struct frame *f)
 		  f->data_len) == 0);
 	if ((t->received += f->data_len) == t->len)
 		complete(r, t);
-	else if (command || (f->flags & FRAME_LAST))
-		end_put_data(&d->target, FRAME_R2T, 0, t->id,
+	else if (command || (f->flags & PDU_LAST))
+		end_put_data(&d->target, PDU_R2T, 0, t->id,
 		    (uint16_t)below(r, 3), t->received, NULL,
 		    below(r, 2) ? t->len - t->received :
 				  some_dwords(r, t->len - t->received));
@@ -272,9 +272,9 @@ target_takes(struct run *r, const struct frame *f)
 
 static void
 move(struct run *r, struct end *e, short events,
-    void (*takes)(struct run *, const struct frame *))
+    void (*takes)(struct run *, const struct tcp_pdu *))
 {
-	const struct frame *f;
+	const struct tcp_pdu *f;
 	size_t most = below(r, 4) == 0 ? MINIMUM(e->out.len, 30) : e->out.len;
 	ssize_t n;
 
@@ -332,7 +332,7 @@ play(uint64_t seed)
 	if (below(&r, 2))
 		kit_key("array.key", &d->prover.controller_secret);
 	duo_admin(&admin, 1);
-	duo_identify(&admin, FRAME_DATA_MAX, 1);
+	duo_identify(&admin, PDU_DATA_MAX, 1);
 	duo_hold(d, &admin, 1);
 	duo_join(d);
 	r.consumed = d->host.next_id;

@@ -7,7 +7,7 @@ static void
 negotiation(void)
 {
 	struct duo d = { .digests = BOTH_DIGESTS,
-		.refused_digests = FRAME_DATA_DIGEST,
+		.refused_digests = PDU_DDGST,
 		.hpda = 31,
 		.cpda = 5 };
 	struct buf b = { 0 };
@@ -16,8 +16,8 @@ negotiation(void)
 	prover_negotiate(&d.prover, &b);
 	host_send(&d.host, &b);
 	end_put_auth_receive(&d.host);
-	CHECK(end_expect(&d.host, FRAME_CONTROLLER_DATA)->data_at == 128);
-	CHECK(d.host.last.flags == (FRAME_HEADER_DIGEST | FRAME_LAST));
+	CHECK(end_expect(&d.host, PDU_C2H_DATA)->data_at == 128);
+	CHECK(d.host.last.flags == (PDU_HDGST | PDU_LAST));
 }
 
 static void
@@ -66,8 +66,8 @@ between_pdus(void)
 	host_receive(&d.host, &whole);
 	prover_reply(&d.prover, &whole, &b);
 
-	end_put_data(&d.target, FRAME_CONTROLLER_DATA, FRAME_LAST, 77, 0, 0,
-	    data, sizeof(data));
+	end_put_data(&d.target, PDU_C2H_DATA, PDU_LAST, 77, 0, 0, data,
+	    sizeof(data));
 	whole = d.target.out;
 	d.target.out = (struct buf){ 0 };
 	buf_put(&d.target.out, whole.data, 1000);
@@ -81,7 +81,7 @@ between_pdus(void)
 
 	buf_put(&d.target.out, whole.data + 1000, whole.len - 1000);
 	end_flush(&d.target);
-	CHECK(memcmp(end_expect(&d.host, FRAME_CONTROLLER_DATA)->data, data,
+	CHECK(memcmp(end_expect(&d.host, PDU_C2H_DATA)->data, data,
 		  sizeof(data)) == 0);
 	duo_status(&d, reply, 0);
 	duo_failure(&d, AUTH_FAILED);
@@ -109,7 +109,7 @@ damage(void)
 
 	/* A completion's SQHD is to be changed, but its digest is wrong. */
 	end_put_response(&d.target, (struct cqe){ .id = 1 });
-	d.target.out.data[FRAME_COMMON_LEN] ^= 1;
+	d.target.out.data[PDU_COMMON_LEN] ^= 1;
 	end_flush(&d.target);
 	duo_ends(&d);
 }
@@ -134,7 +134,7 @@ stuff(struct end *e)
 }
 
 static void
-pauses(struct end *from, struct end *to, enum frame_type type)
+pauses(struct end *from, struct end *to, enum tcp_pdu_type type)
 {
 	size_t total = stuff(from), len = from->out.len;
 
@@ -153,12 +153,12 @@ slow_side(void)
 	arc4random_buf(data, sizeof(data));
 	duo_admin(&other, 1);
 	duo_admin(&down, 2);
-	end_put_data(&down.target, FRAME_CONTROLLER_DATA, 0, 1, 0, 0, data,
+	end_put_data(&down.target, PDU_C2H_DATA, 0, 1, 0, 0, data,
 	    sizeof(data));
-	pauses(&down.target, &down.host, FRAME_CONTROLLER_DATA);
+	pauses(&down.target, &down.host, PDU_C2H_DATA);
 	duo_admin(&up, 3);
-	end_put_data(&up.host, FRAME_HOST_DATA, 0, 1, 0, 0, data, sizeof(data));
-	pauses(&up.host, &up.target, FRAME_HOST_DATA);
+	end_put_data(&up.host, PDU_H2C_DATA, 0, 1, 0, 0, data, sizeof(data));
+	pauses(&up.host, &up.target, PDU_H2C_DATA);
 	/* A host that does not read what the gateway itself answers. */
 	duo_admin(&own, 4);
 	for (int i = 0; i < 1000; i++)

@@ -50,7 +50,7 @@ duo_dial(struct duo *d)
 	fill_in(d);
 	snprintf(port, sizeof(port), "%u", gate_ports[d->route]);
 	d->host.fd = kit_dial(port);
-	end_put_init(&d->host, FRAME_ICREQ,
+	end_put_init(&d->host, PDU_ICREQ,
 	    (struct framing){ d->digests, d->hpda }, 3);
 	end_flush(&d->host);
 }
@@ -61,17 +61,17 @@ duo_accept(struct duo *d)
 	struct pollfd p = { listeners[d->route], POLLIN, 0 };
 	struct timeval limit = { 90, 0 };
 	struct framing agreed = { d->digests & ~d->refused_digests, d->cpda };
-	const struct frame *f;
+	const struct tcp_pdu *f;
 
 	CHECK(poll(&p, 1, 60000) == 1 &&
 	    (d->target.fd = accept4(p.fd, NULL, NULL, SOCK_CLOEXEC)) != -1);
 	CHECK(setsockopt(d->target.fd, SOL_SOCKET, SO_RCVTIMEO, &limit,
 		  sizeof(limit)) == 0);
-	f = end_expect(&d->target, FRAME_ICREQ);
+	f = end_expect(&d->target, PDU_ICREQ);
 	CHECK(f->fields[IC_DIGESTS] == d->digests &&
 	    f->fields[IC_ALIGNMENT] == d->hpda);
 	CHECK(load_le(f->fields + IC_LIMIT, 4) == 3);
-	end_put_init(&d->target, FRAME_ICRESP, agreed, TRANSFER_MAX);
+	end_put_init(&d->target, PDU_ICRESP, agreed, TRANSFER_MAX);
 	end_flush(&d->target);
 	d->target.framing = (struct framing){ agreed.digests, d->hpda };
 	d->host.framing = agreed;
@@ -80,11 +80,11 @@ duo_accept(struct duo *d)
 void
 duo_open(struct duo *d)
 {
-	const struct frame *f;
+	const struct tcp_pdu *f;
 
 	duo_dial(d);
 	duo_accept(d);
-	f = end_expect(&d->host, FRAME_ICRESP);
+	f = end_expect(&d->host, PDU_ICRESP);
 	CHECK(f->fields[IC_DIGESTS] == d->host.framing.digests);
 	CHECK(f->fields[IC_ALIGNMENT] == d->cpda);
 	CHECK(load_le(f->fields + IC_LIMIT, 4) == TRANSFER_MAX);
@@ -97,14 +97,14 @@ duo_connect(struct duo *d)
 	end_flush(&d->host);
 }
 
-const struct frame *
+const struct tcp_pdu *
 duo_take(struct duo *d)
 {
-	const struct frame *f;
+	const struct tcp_pdu *f;
 
 	end_flush(&d->host);
 	d->head = (uint16_t)((d->head + 1) % d->hello.entries);
-	f = end_expect(&d->target, FRAME_COMMAND);
+	f = end_expect(&d->target, PDU_CAPSULE_CMD);
 	d->taken_id = sqe_id(f->fields);
 	return f;
 }
@@ -130,11 +130,11 @@ duo_answer_connect(struct duo *d, uint32_t result, unsigned int status)
 {
 	struct end right = { .framing = { d->host.framing.digests, d->cpda },
 		.next_id = (uint16_t)(d->connect_id - 1) };
-	const struct frame *f = duo_take(d);
+	const struct tcp_pdu *f = duo_take(d);
 
 	end_put_connect(&right, &d->hello);
 	CHECK(f->len == right.out.len &&
-	    memcmp(f->fields - FRAME_COMMON_LEN, right.out.data, f->len) == 0);
+	    memcmp(f->fields - PDU_COMMON_LEN, right.out.data, f->len) == 0);
 	buf_free(&right.out);
 	respond(d, d->connect_id, result, status);
 }
@@ -197,7 +197,7 @@ duo_works(struct duo *d)
 {
 	struct sqe c = end_sqe(&d->host, OP_WRITE, 0);
 	uint8_t data[512];
-	const struct frame *f;
+	const struct tcp_pdu *f;
 	struct cqe done;
 
 	arc4random_buf(data, sizeof(data));
@@ -226,8 +226,8 @@ duo_identify(struct duo *admin, size_t capsule, int commands)
 		end_put_command(&admin->host, c, NULL, sizeof(identity));
 		duo_take(admin);
 	}
-	end_put_data(&admin->target, FRAME_CONTROLLER_DATA, FRAME_LAST,
-	    sqe_id(c.bytes), 0, 0, identity, sizeof(identity));
+	end_put_data(&admin->target, PDU_C2H_DATA, PDU_LAST, sqe_id(c.bytes), 0,
+	    0, identity, sizeof(identity));
 	duo_complete(admin, sqe_id(c.bytes));
 	CHECK(end_result(&admin->host, sqe_id(c.bytes), &data).status == 0);
 	buf_free(&data);

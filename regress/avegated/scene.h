@@ -50,7 +50,7 @@ void duo_hold(struct duo *, const struct duo *admin, uint16_t queue);
 /* Authenticates a held queue. */
 void duo_join(struct duo *);
 /* Has the target take the next command, and returns it. */
-const struct frame *duo_take(struct duo *);
+const struct tcp_pdu *duo_take(struct duo *);
 void duo_complete(struct duo *, uint16_t id);
 /* A write goes through, and nothing came before it. Returns its completion. */
 struct cqe duo_works(struct duo *);

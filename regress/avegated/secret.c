@@ -8,7 +8,7 @@
 static struct auth_message
 take_message(struct duo *d, enum auth_id id)
 {
-	const struct frame *f = duo_take(d);
+	const struct tcp_pdu *f = duo_take(d);
 	struct auth_message m;
 
 	CHECK(f->fields[SQE_OPCODE] == OP_FABRICS &&
@@ -32,15 +32,14 @@ take_receive(struct duo *d)
 void
 duo_tell(struct duo *d, struct auth_message m)
 {
-	uint8_t success = d->hello.attributes & NO_FLOW ? FRAME_SUCCESS : 0;
+	uint8_t success = d->hello.attributes & NO_FLOW ? PDU_SUCCESS : 0;
 	struct buf b = { 0 };
 
 	m.transaction = d->transaction;
 	auth_encode(&m, &b);
-	end_put_data(&d->target, FRAME_CONTROLLER_DATA, 0, d->taken_id, 0, 0,
-	    b.data, 4);
-	end_put_data(&d->target, FRAME_CONTROLLER_DATA, FRAME_LAST | success,
-	    d->taken_id, 0, 4, b.data + 4, b.len - 4);
+	end_put_data(&d->target, PDU_C2H_DATA, 0, d->taken_id, 0, 0, b.data, 4);
+	end_put_data(&d->target, PDU_C2H_DATA, PDU_LAST | success, d->taken_id,
+	    0, 4, b.data + 4, b.len - 4);
 	if (!success)
 		duo_complete(d, d->taken_id);
 	end_flush(&d->target);

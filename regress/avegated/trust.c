@@ -68,7 +68,7 @@ pipelined(void)
 	end_flush(h);
 	duo_accept(&d);
 	duo_answer_connect(&d, 1, 0);
-	end_expect(h, FRAME_ICRESP);
+	end_expect(h, PDU_ICRESP);
 	duo_status(&d, 1, 0);
 	duo_status(&d, 2, SEQUENCE | DNR);
 	for (uint16_t id = 3; id <= h->next_id; id++)
@@ -86,7 +86,7 @@ fresh_connect(void)
 	duo_open(&d);
 	d.host.framing.alignment = 31;
 	d.connect_id = end_put_connect(&d.host, &d.hello);
-	sqe = d.host.out.data + FRAME_COMMON_LEN;
+	sqe = d.host.out.data + PDU_COMMON_LEN;
 	data = d.host.out.data + 128;
 	memset(sqe + 5, 'x', 19);
 	memset(sqe + 56, 'x', 8 + 56);
@@ -170,25 +170,26 @@ static const struct trick {
 	int32_t claimed; /* by how much its length field falls short */
 	uint32_t offset, size;
 } tricks[] = {
-	{ "SGL and PLEN disagree", FRAME_COMMAND, OP_WRITE, SGL_IN_CAPSULE,
+	{ "SGL and PLEN disagree", PDU_CAPSULE_CMD, OP_WRITE, SGL_IN_CAPSULE,
 	    1096, 0, 2048 },
-	{ "SGL and PLEN disagree", FRAME_COMMAND, OP_WRITE, SGL_IN_CAPSULE,
+	{ "SGL and PLEN disagree", PDU_CAPSULE_CMD, OP_WRITE, SGL_IN_CAPSULE,
 	    -512, 0, 2048 },
-	{ "SGL and PLEN disagree", FRAME_COMMAND, OP_WRITE, SGL_IN_CAPSULE,
+	{ "SGL and PLEN disagree", PDU_CAPSULE_CMD, OP_WRITE, SGL_IN_CAPSULE,
 	    -512, 0, 0 },
-	{ "SGL and PLEN disagree", FRAME_COMMAND, OP_WRITE, SGL_TRANSPORT, 0, 0,
+	{ "SGL and PLEN disagree", PDU_CAPSULE_CMD, OP_WRITE, SGL_TRANSPORT, 0,
+	    0, 2048 },
+	{ "SGL and PLEN disagree", PDU_CAPSULE_CMD, OP_WRITE, 0x00, 0, 0,
 	    2048 },
-	{ "SGL and PLEN disagree", FRAME_COMMAND, OP_WRITE, 0x00, 0, 0, 2048 },
-	{ "does not describe", FRAME_COMMAND, OP_WRITE, 0x31, 0, 0, 2048 },
-	{ "does not describe", FRAME_COMMAND, OP_WRITE, SGL_IN_CAPSULE, 0, 512,
+	{ "does not describe", PDU_CAPSULE_CMD, OP_WRITE, 0x31, 0, 0, 2048 },
+	{ "does not describe", PDU_CAPSULE_CMD, OP_WRITE, SGL_IN_CAPSULE, 0,
+	    512, 2048 },
+	{ "writes nothing", PDU_CAPSULE_CMD, OP_READ, SGL_IN_CAPSULE, 0, 0,
 	    2048 },
-	{ "writes nothing", FRAME_COMMAND, OP_READ, SGL_IN_CAPSULE, 0, 0,
-	    2048 },
-	{ "too large for the target", FRAME_COMMAND, OP_WRITE, SGL_IN_CAPSULE,
+	{ "too large for the target", PDU_CAPSULE_CMD, OP_WRITE, SGL_IN_CAPSULE,
 	    0, 0, 32768 },
-	{ "DATAL and PLEN disagree", FRAME_HOST_DATA, 0, 0, 1096, 0, 2048 },
-	{ "DATAL and PLEN disagree", FRAME_HOST_DATA, 0, 0, -4, 0, 2048 },
-	{ "longer than MAXH2CDATA", FRAME_HOST_DATA, 0, 0, 0, 0,
+	{ "DATAL and PLEN disagree", PDU_H2C_DATA, 0, 0, 1096, 0, 2048 },
+	{ "DATAL and PLEN disagree", PDU_H2C_DATA, 0, 0, -4, 0, 2048 },
+	{ "longer than MAXH2CDATA", PDU_H2C_DATA, 0, 0, 0, 0,
 	    TRANSFER_MAX + 4 },
 };
 
@@ -204,10 +205,10 @@ put_trick(struct end *h, const struct trick *t)
 	c.bytes[SQE_SGL_TYPE] = t->sgl;
 	store_le(c.bytes + SQE_SGL_OFFSET, 8, t->offset);
 	store_le(c.bytes +
-		(t->type == FRAME_COMMAND ? SQE_SGL_LENGTH : DATA_LENGTH),
+		(t->type == PDU_CAPSULE_CMD ? SQE_SGL_LENGTH : DATA_LENGTH),
 	    4, claimed);
 	end_put(h,
-	    &(struct frame){ .type = t->type,
+	    &(struct tcp_pdu){ .type = t->type,
 		.fields = c.bytes,
 		.data = inner.out.data,
 		.data_len = t->size });
@@ -217,7 +218,7 @@ put_trick(struct end *h, const struct trick *t)
 static void
 is_terminated(struct duo *d, const char *logged)
 {
-	end_expect(&d->host, FRAME_CONTROLLER_TERM);
+	end_expect(&d->host, PDU_C2H_TERM_REQ);
 	duo_ends(d);
 	operate("logged \"%s\"", logged);
 }
@@ -245,9 +246,9 @@ static void
 stranger_lengths(void)
 {
 	static const struct trick small[] = {
-		{ "too large for the target", FRAME_COMMAND, OP_SET_FEATURES,
+		{ "too large for the target", PDU_CAPSULE_CMD, OP_SET_FEATURES,
 		    SGL_IN_CAPSULE, 0, 0, 2048 },
-		{ "no R2T asked for", FRAME_HOST_DATA, 0, 0, 0, 0, 2048 },
+		{ "no R2T asked for", PDU_H2C_DATA, 0, 0, 0, 0, 2048 },
 	};
 
 	for (size_t i = 0; i < nitems(small); i++) {
@@ -266,7 +267,7 @@ stranger_lengths(void)
 static void
 large_capsule(void)
 {
-	const struct trick honest = { "", FRAME_COMMAND, OP_WRITE,
+	const struct trick honest = { "", PDU_CAPSULE_CMD, OP_WRITE,
 		SGL_IN_CAPSULE, 0, 0, 32768 };
 
 	for (uint16_t twice = 0; twice < 2; twice++) {
@@ -289,8 +290,8 @@ large_capsule(void)
 static void
 small_capsule(void)
 {
-	struct trick t = { "too large for the target", FRAME_COMMAND, OP_WRITE,
-		SGL_IN_CAPSULE, 0, 0, 0 };
+	struct trick t = { "too large for the target", PDU_CAPSULE_CMD,
+		OP_WRITE, SGL_IN_CAPSULE, 0, 0, 0 };
 
 	for (uint16_t told = 0; told < 2; told++) {
 		struct duo admin = { 0 }, io = { 0 }, *both[] = { &io, &admin };
@@ -321,7 +322,7 @@ slipped_digest(void)
 
 	for (uint8_t padding = 0; padding < 32; padding += 31) {
 		struct duo d = { .hello.subsystem = NQN_DISCOVERY,
-			.digests = FRAME_DATA_DIGEST };
+			.digests = PDU_DDGST };
 
 		duo_open(&d);
 		duo_connect(&d);
@@ -342,7 +343,7 @@ padding(void)
 {
 	static const uint8_t data[64] = "the data", zeros[256];
 	struct duo admin = { 0 };
-	const struct frame *f;
+	const struct tcp_pdu *f;
 
 	duo_admin(&admin, 1);
 	for (uint8_t cpda = 0; cpda < 16; cpda += 7) {
@@ -361,12 +362,12 @@ padding(void)
 		    f->data_len == sizeof(data));
 		CHECK(memcmp(f->fields + NVME_COMMAND_LEN, zeros,
 			  f->data_at - 72) == 0);
-		end_put_data(&io.host, FRAME_HOST_DATA, FRAME_LAST, 1, 1, 0,
-		    data, sizeof(data));
+		end_put_data(&io.host, PDU_H2C_DATA, PDU_LAST, 1, 1, 0, data,
+		    sizeof(data));
 		end_flush(&io.host);
-		f = end_expect(&io.target, FRAME_HOST_DATA);
+		f = end_expect(&io.target, PDU_H2C_DATA);
 		CHECK(f->data_at == (24 + unit - 1) / unit * unit &&
-		    f->flags == FRAME_LAST);
+		    f->flags == PDU_LAST);
 
 		/* Nothing but padding. */
 		end_put_command(&io.host, end_sqe(&io.host, OP_READ, 0), NULL,
@@ -459,7 +460,7 @@ bad_headers(void)
 		const char *logged;
 	} edits[] = {
 		{ AT_TYPE, 0x0a, FAULT_HEADER_FIELD, "header is invalid" },
-		{ AT_TYPE, FRAME_RESPONSE, FAULT_HEADER_FIELD,
+		{ AT_TYPE, PDU_CAPSULE_RESP, FAULT_HEADER_FIELD,
 		    "header is invalid" },
 		{ AT_HLEN, 24, FAULT_HEADER_FIELD, "header is invalid" },
 		{ AT_FLAGS, 0, FAULT_HEADER_FIELD, "header is invalid" },
@@ -477,16 +478,17 @@ bad_headers(void)
 		end_put_command(&io.host, end_sqe(&io.host, OP_READ, 0), NULL,
 		    512);
 		io.host.out.data[edits[i].at] = edits[i].value;
-		CHECK(end_expect(&io.host, FRAME_CONTROLLER_TERM)->fields[0] ==
+		CHECK(end_expect(&io.host, PDU_C2H_TERM_REQ)->fields[0] ==
 		    edits[i].fault);
 		duo_ends(&io);
 		operate("logged \"%s\"", edits[i].logged);
 	}
 	duo_admin(&again, 2);
-	end_put_init(&again.host, FRAME_ICREQ, again.host.framing, 0);
+	end_put_init(&again.host, PDU_ICREQ, again.host.framing, 0);
 	is_terminated(&again, "out of turn");
 	duo_admin(&quitter, 3);
-	end_put_data(&quitter.host, FRAME_HOST_TERM, 0, 1, 0, 0, "12345678", 8);
+	end_put_data(&quitter.host, PDU_H2C_TERM_REQ, 0, 1, 0, 0, "12345678",
+	    8);
 	duo_ends(&quitter);
 	duo_works(&admin);
 }

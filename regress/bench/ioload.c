@@ -37,8 +37,8 @@ reach(struct end *e, uint16_t queue, uint16_t controller)
 	struct cqe c;
 
 	e->fd = kit_dial(port);
-	end_put_init(e, FRAME_ICREQ, e->framing, 0);
-	end_expect(e, FRAME_ICRESP);
+	end_put_init(e, PDU_ICREQ, e->framing, 0);
+	end_expect(e, PDU_ICRESP);
 	c = end_result(e,
 	    end_put_connect(e,
 		&(struct hello){
@@ -79,22 +79,22 @@ submit(const struct load *l, struct end *e, uint16_t id)
 {
 	e->next_id = (uint16_t)(id - 1);
 	end_put_command(e, end_sqe(e, l->writes ? OP_WRITE : OP_READ, 0),
-	    l->writes && l->bytes <= FRAME_DATA_MAX ? payload : NULL, l->bytes);
+	    l->writes && l->bytes <= PDU_DATA_MAX ? payload : NULL, l->bytes);
 }
 
 static void
 take(struct load *l, struct end *e, int64_t *began)
 {
 	int64_t now = clock_now();
-	const struct frame *f;
+	const struct tcp_pdu *f;
 	uint16_t id;
 
 	while ((f = end_next(e)) != NULL) {
-		if (f->type == FRAME_R2T) {
+		if (f->type == PDU_R2T) {
 			id = (uint16_t)load_le(f->fields + DATA_COMMAND, 2);
-			end_put_data(e, FRAME_HOST_DATA, FRAME_LAST, id, id, 0,
+			end_put_data(e, PDU_H2C_DATA, PDU_LAST, id, id, 0,
 			    payload, l->bytes);
-		} else if (f->type == FRAME_RESPONSE) {
+		} else if (f->type == PDU_CAPSULE_RESP) {
 			CHECK(cqe_of(f).status == 0 &&
 			    (id = cqe_of(f).id) < l->depth);
 			l->latencies[MINIMUM(now - began[id], LATENCY_MAX)]++;
@@ -102,7 +102,7 @@ take(struct load *l, struct end *e, int64_t *began)
 			began[id] = now;
 			submit(l, e, id);
 		} else
-			CHECK(f->type == FRAME_CONTROLLER_DATA &&
+			CHECK(f->type == PDU_C2H_DATA &&
 			    f->data_len == l->bytes);
 	}
 }

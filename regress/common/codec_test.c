@@ -392,9 +392,9 @@ CASE(log_page)
 
 CASE(frames_round_trip)
 {
-	uint8_t fields[FRAME_FIELDS_MAX], data[FRAME_DATA_MAX];
+	uint8_t fields[PDU_FIELDS_MAX], data[PDU_DATA_MAX];
 	struct buf b = { 0 };
-	struct frame got;
+	struct tcp_pdu got;
 
 	/* The check value in every catalogue of CRCs. */
 	ATF_REQUIRE(crc32_castagnoli((const uint8_t *)"123456789", 9) ==
@@ -403,22 +403,23 @@ CASE(frames_round_trip)
 	kit_random_bytes(&seed, data, sizeof(data));
 	for (int i = 0; i < ROUNDS; i++, buf_reset(&b)) {
 		struct framing f = { (uint8_t)below(4), (uint8_t)below(32) };
-		struct frame sent = { .type = (uint8_t)below(8),
+		struct tcp_pdu sent = { .type = (uint8_t)below(8),
 			.fields = fields,
 			.data = data };
 
-		sent.data_len = sent.type > FRAME_ICRESP && below(2) ?
+		sent.data_len = sent.type > PDU_ICRESP && below(2) ?
 		    below(sizeof(data)) :
 		    0;
-		frame_encode(&f, &sent, &b);
-		ATF_REQUIRE(frame_decode(&f, b.data, below(b.len), &got) == 0);
-		ATF_REQUIRE(frame_decode(&f, b.data, b.len, &got) ==
+		tcp_pdu_encode(&f, &sent, &b);
+		ATF_REQUIRE(tcp_pdu_decode(&f, b.data, below(b.len), &got) ==
+		    0);
+		ATF_REQUIRE(tcp_pdu_decode(&f, b.data, b.len, &got) ==
 		    (ssize_t)b.len);
 		ATF_REQUIRE(got.type == sent.type && !got.data_damaged &&
 		    got.data_len == sent.data_len &&
 		    memcmp(got.data, data, got.data_len) == 0);
 		ATF_REQUIRE(memcmp(got.fields, fields,
-				frame_header_len(got.type) - 8) == 0);
+				tcp_pdu_header_len(got.type) - 8) == 0);
 	}
 }
 

@@ -23,9 +23,9 @@ static struct buf received; /* its last Authentication Receive's data */
 /* The controller. */
 static struct queue queue;
 static struct connect connected;
-static struct dialogue dialogue;
+static struct auth_cmd auth_cmd;
 static struct transaction transaction;
-static struct terms terms;
+static struct auth_params params;
 static bool served;
 
 /* The AVE. */
@@ -62,47 +62,47 @@ ask_ave(void)
 
 /* Runs a command as the daemons do, and returns its status. */
 static int
-execute(struct order *o)
+execute(struct nvme_cmd *o)
 {
 	struct step step;
-	int flags, status = order_check(o);
+	int flags, status = nvme_cmd_check(o);
 
 	if (status != NVME_SUCCESS)
 		return status;
 	if (is_fabrics(o->sqe, FABRICS_CONNECT))
 		return connect_take(&queue, o, &connected);
 	if (is_fabrics(o->sqe, FABRICS_AUTH_RECEIVE)) {
-		if ((status = dialogue_receive(&dialogue, o)) == NVME_SUCCESS)
-			dialogue_deliver(&dialogue, &queue, o->id,
+		if ((status = auth_cmd_receive(&auth_cmd, o)) == NVME_SUCCESS)
+			auth_cmd_deliver(&auth_cmd, &queue, o->id,
 			    DWORD(o, 11));
 		return status;
 	}
 	ATF_REQUIRE(is_fabrics(o->sqe, FABRICS_AUTH_SEND));
-	status = dialogue_send(&dialogue, &queue, o, served, &flags);
+	status = auth_cmd_send(&auth_cmd, &queue, o, served, &flags);
 	if (status != FOR_TRANSACTION)
 		return status;
-	step =
-	    transaction_take(&transaction, &terms, o->data, o->data_len, flags);
+	step = transaction_take(&transaction, &params, o->data, o->data_len,
+	    flags);
 	if (step.outcome == OUTCOME_ASKING)
 		step = transaction_judge(&transaction, ask_ave(), "it is down");
-	return dialogue_advance(&dialogue, &step);
+	return auth_cmd_advance(&auth_cmd, &step);
 }
 
 /* Returns -1 if the PDU has a fault. */
 static int
-take_pdu(struct frame *f)
+take_pdu(struct tcp_pdu *f)
 {
-	struct order o;
+	struct nvme_cmd o;
 	int status;
 
-	if (f->type == FRAME_ICREQ) {
+	if (f->type == PDU_ICREQ) {
 		if (queue_take_request(&queue, f) == -1)
 			return -1;
-		queue_initialise(&queue, 0, FRAME_DATA_MAX);
+		queue_initialise(&queue, 0, PDU_DATA_MAX);
 		return 0;
 	}
-	if (f->type == FRAME_COMMAND)
-		o = order_of(f);
+	if (f->type == PDU_CAPSULE_CMD)
+		o = nvme_cmd_of(f);
 	else if ((status = transfer_take(&queue.transfer, f, &o)) != 1)
 		return status;
 	if ((status = execute(&o)) != DEFERRED)
@@ -114,11 +114,11 @@ take_pdu(struct frame *f)
 static void
 exchange(void)
 {
-	struct frame f;
+	struct tcp_pdu f;
 	ssize_t n;
 
 	for (; host.out.len > 0; buf_drop(&host.out, (size_t)n)) {
-		n = frame_decode(&queue.framing, host.out.data, host.out.len,
+		n = tcp_pdu_decode(&queue.framing, host.out.data, host.out.len,
 		    &f);
 		ATF_REQUIRE(n > 0);
 		if (take_pdu(&f) == -1)
@@ -129,17 +129,17 @@ exchange(void)
 	buf_reset(&queue.out);
 }
 
-static const struct frame *
-expect(enum frame_type type)
+static const struct tcp_pdu *
+expect(enum tcp_pdu_type type)
 {
 	exchange();
 	return end_expect(&host, type);
 }
 
 static void
-expect_fault(enum frame_fault fault, uint32_t detail)
+expect_fault(enum tcp_pdu_fault fault, uint32_t detail)
 {
-	const struct frame *f = expect(FRAME_CONTROLLER_TERM);
+	const struct tcp_pdu *f = expect(PDU_C2H_TERM_REQ);
 
 	ATF_REQUIRE_EQ(load_le(f->fields, 2), fault);
 	ATF_REQUIRE_EQ(load_le(f->fields + 2, 4), detail);
@@ -171,11 +171,11 @@ reset(void)
 	enrolled = prover.secret;
 	queue_free(&queue);
 	queue = (struct queue){ 0 };
-	dialogue_reset(&dialogue);
+	auth_cmd_reset(&auth_cmd);
 	transaction_end(&transaction);
-	terms =
-	    (struct terms){ HOST, SUBSYSTEM, AUTH_ALL_HASHES, AUTH_ALL_GROUPS,
-		    NULL, "there is no secret", &sequence, &pairs };
+	params = (struct auth_params){ HOST, SUBSYSTEM, AUTH_ALL_HASHES,
+		AUTH_ALL_GROUPS, NULL, "there is no secret", &sequence,
+		&pairs };
 	served = ave_down = false;
 	verdicts = 0;
 }
@@ -185,9 +185,8 @@ static void
 open_queue(void)
 {
 	reset();
-	end_put_init(&host, FRAME_ICREQ, (struct framing){ BOTH_DIGESTS, 0 },
-	    0);
-	host.framing.digests = expect(FRAME_ICRESP)->fields[IC_DIGESTS];
+	end_put_init(&host, PDU_ICREQ, (struct framing){ BOTH_DIGESTS, 0 }, 0);
+	host.framing.digests = expect(PDU_ICRESP)->fields[IC_DIGESTS];
 	ATF_REQUIRE_EQ(host.framing.digests, BOTH_DIGESTS);
 }
 
@@ -261,9 +260,9 @@ get_challenge(void)
 static void
 expect_refusal(enum auth_failure why)
 {
-	ATF_REQUIRE(!dialogue_ended(&dialogue, OUTCOME_REFUSED));
+	ATF_REQUIRE(!auth_cmd_ended(&auth_cmd, OUTCOME_REFUSED));
 	ATF_REQUIRE_EQ(receive(AUTH_FAILURE1).explanation, why);
-	ATF_REQUIRE(dialogue_ended(&dialogue, OUTCOME_REFUSED));
+	ATF_REQUIRE(auth_cmd_ended(&auth_cmd, OUTCOME_REFUSED));
 	ATF_REQUIRE_EQ(send_negotiate(), NO_RETRY(NVME_SEQUENCE_ERROR));
 }
 
@@ -275,34 +274,34 @@ finish_transaction(void)
 	struct buf b = { 0 };
 
 	ATF_REQUIRE_EQ(send_reply(), NVME_SUCCESS);
-	ATF_REQUIRE(!dialogue_ended(&dialogue, OUTCOME_PROVED));
+	ATF_REQUIRE(!auth_cmd_ended(&auth_cmd, OUTCOME_PROVED));
 	receive(AUTH_SUCCESS1);
 	prover_finish(&prover, &received, &b);
 	if (b.len > 0) {
-		ATF_REQUIRE(!dialogue_ended(&dialogue, OUTCOME_PROVED));
+		ATF_REQUIRE(!auth_cmd_ended(&auth_cmd, OUTCOME_PROVED));
 		ATF_REQUIRE_EQ(send_bytes(&b), NVME_SUCCESS);
 	}
-	ATF_REQUIRE(dialogue_ended(&dialogue, OUTCOME_PROVED));
+	ATF_REQUIRE(auth_cmd_ended(&auth_cmd, OUTCOME_PROVED));
 }
 
 static void
 use_two_way(void)
 {
 	key_generate(&prover.controller_secret, KEY_SECRET);
-	terms.secret = &prover.controller_secret;
+	params.secret = &prover.controller_secret;
 }
 
 CASE(bad_icreq)
 {
 	reset();
-	end_put_init(&host, FRAME_ICREQ,
-	    (struct framing){ 0, FRAME_ALIGNMENT_MAX + 1 }, 0);
-	expect_fault(FAULT_HEADER_FIELD, FRAME_COMMON_LEN + IC_ALIGNMENT);
+	end_put_init(&host, PDU_ICREQ,
+	    (struct framing){ 0, PDU_ALIGNMENT_MAX + 1 }, 0);
+	expect_fault(FAULT_HEADER_FIELD, PDU_COMMON_LEN + IC_ALIGNMENT);
 
 	reset();
-	end_put_init(&host, FRAME_ICREQ, (struct framing){ 0, 0 }, 0);
-	host.out.data[FRAME_COMMON_LEN + IC_VERSION] = 1;
-	expect_fault(FAULT_UNSUPPORTED, FRAME_COMMON_LEN + IC_VERSION);
+	end_put_init(&host, PDU_ICREQ, (struct framing){ 0, 0 }, 0);
+	host.out.data[PDU_COMMON_LEN + IC_VERSION] = 1;
+	expect_fault(FAULT_UNSUPPORTED, PDU_COMMON_LEN + IC_VERSION);
 }
 
 CASE(connect_fields)
@@ -365,13 +364,13 @@ CASE(connect_refused)
 static uint16_t
 get_r2t(struct buf *message)
 {
-	const struct frame *f;
+	const struct tcp_pdu *f;
 
 	open_queue();
 	buf_reset(message);
 	prover_negotiate(&prover, message);
 	end_put_auth_send(&host, message, true);
-	f = expect(FRAME_R2T);
+	f = expect(PDU_R2T);
 	ATF_REQUIRE_EQ(load_le(f->fields + DATA_LENGTH, 4), message->len);
 	return (uint16_t)load_le(f->fields + DATA_TAG, 2);
 }
@@ -381,35 +380,32 @@ CASE(data_by_r2t)
 	struct buf m = { 0 };
 	uint16_t tag = get_r2t(&m);
 
-	end_put_data(&host, FRAME_HOST_DATA, 0, host.next_id, tag, 0, m.data,
-	    8);
-	end_put_data(&host, FRAME_HOST_DATA, FRAME_LAST, host.next_id, tag, 8,
+	end_put_data(&host, PDU_H2C_DATA, 0, host.next_id, tag, 0, m.data, 8);
+	end_put_data(&host, PDU_H2C_DATA, PDU_LAST, host.next_id, tag, 8,
 	    m.data + 8, m.len - 8);
 	ATF_REQUIRE_EQ(completion().status, NVME_SUCCESS);
 	receive(AUTH_CHALLENGE);
 	finish_transaction();
 
-	end_put_data(&host, FRAME_HOST_DATA, 0, host.next_id, tag, 0, m.data,
-	    8);
+	end_put_data(&host, PDU_H2C_DATA, 0, host.next_id, tag, 0, m.data, 8);
 	expect_fault(FAULT_SEQUENCE, 0);
 
 	tag = get_r2t(&m);
-	end_put_data(&host, FRAME_HOST_DATA, 0, host.next_id, tag + 1, 0,
-	    m.data, 8);
-	expect_fault(FAULT_HEADER_FIELD, FRAME_COMMON_LEN + DATA_TAG);
+	end_put_data(&host, PDU_H2C_DATA, 0, host.next_id, tag + 1, 0, m.data,
+	    8);
+	expect_fault(FAULT_HEADER_FIELD, PDU_COMMON_LEN + DATA_TAG);
 
 	tag = get_r2t(&m);
-	end_put_data(&host, FRAME_HOST_DATA, 0, host.next_id, tag, 4, m.data,
+	end_put_data(&host, PDU_H2C_DATA, 0, host.next_id, tag, 4, m.data,
 	    m.len);
 	expect_fault(FAULT_DATA_RANGE, 0);
 
 	tag = get_r2t(&m);
-	end_put_data(&host, FRAME_HOST_DATA, 0, host.next_id, tag, 4, m.data,
-	    8);
+	end_put_data(&host, PDU_H2C_DATA, 0, host.next_id, tag, 4, m.data, 8);
 	expect_fault(FAULT_SEQUENCE, 0);
 
 	tag = get_r2t(&m);
-	end_put_data(&host, FRAME_HOST_DATA, FRAME_LAST, host.next_id, tag, 0,
+	end_put_data(&host, PDU_H2C_DATA, PDU_LAST, host.next_id, tag, 0,
 	    m.data, 8);
 	expect_fault(FAULT_HEADER_FIELD, AT_FLAGS);
 	buf_free(&m);
@@ -457,12 +453,12 @@ CASE(negotiation)
 	ATF_REQUIRE_EQ(m.group, FFDHE3072);
 
 	open_queue();
-	terms.hashes = 1U << HASH_SHA384;
+	params.hashes = 1U << HASH_SHA384;
 	ATF_REQUIRE_EQ(send_negotiate(), NVME_SUCCESS);
 	expect_refusal(AUTH_HASH_UNUSABLE);
 
 	open_queue();
-	terms.groups = 1U << FFDHE2048;
+	params.groups = 1U << FFDHE2048;
 	ATF_REQUIRE_EQ(send_negotiate(), NVME_SUCCESS);
 	expect_refusal(AUTH_GROUP_UNUSABLE);
 
@@ -565,7 +561,7 @@ CASE(no_verdict)
 	get_challenge();
 	ATF_REQUIRE_EQ(send_reply(), NVME_INTERNAL_ERROR);
 	ATF_REQUIRE_EQ(try_receive(), NVME_INTERNAL_ERROR);
-	ATF_REQUIRE(dialogue_ended(&dialogue, OUTCOME_UNDECIDED));
+	ATF_REQUIRE(auth_cmd_ended(&auth_cmd, OUTCOME_UNDECIDED));
 	ave_down = false;
 	get_challenge();
 	finish_transaction();
@@ -578,14 +574,14 @@ CASE(host_gives_up)
 	ATF_REQUIRE_EQ(send_message((struct auth_message){
 			   .id = AUTH_FAILURE2 }),
 	    NVME_SUCCESS);
-	ATF_REQUIRE(dialogue_ended(&dialogue, OUTCOME_ABANDONED));
+	ATF_REQUIRE(auth_cmd_ended(&auth_cmd, OUTCOME_ABANDONED));
 }
 
 /* A sequence number of 0 means none, so it is skipped. */
 CASE(sequence_wraps)
 {
 	open_queue();
-	*terms.sequence = UINT32_MAX - 1;
+	*params.sequence = UINT32_MAX - 1;
 	ATF_REQUIRE_EQ(get_challenge().sequence, UINT32_MAX);
 	open_queue();
 	ATF_REQUIRE_EQ(get_challenge().sequence, 1);
@@ -624,8 +620,8 @@ CASE(exponent_lifetime)
 
 	/* A transaction keeps its exponent when another queue replaces it. */
 	now += 2 * SECOND;
-	DH_free(ffdhe_reuse(terms.pairs, FFDHE2048, share));
-	ATF_REQUIRE(terms.pairs->pairs[FFDHE2048] != transaction.dh);
+	DH_free(ffdhe_reuse(params.pairs, FFDHE2048, share));
+	ATF_REQUIRE(params.pairs->pairs[FFDHE2048] != transaction.dh);
 	finish_transaction();
 }
 

@@ -157,7 +157,7 @@ mend(struct buf *b, uint8_t digests)
 {
 	size_t hlen, len, at;
 
-	if (b->len < FRAME_COMMON_LEN)
+	if (b->len < PDU_COMMON_LEN)
 		return;
 	hlen = b->data[AT_HLEN];
 	at = b->data[AT_PDO];
@@ -165,10 +165,10 @@ mend(struct buf *b, uint8_t digests)
 		return;
 	if (len > b->len)
 		HOLDS(buf_zeros(b, len - b->len) != NULL);
-	if ((digests & FRAME_HEADER_DIGEST) && hlen + DIGEST_LEN <= len)
+	if ((digests & PDU_HDGST) && hlen + DIGEST_LEN <= len)
 		store_le(b->data + hlen, DIGEST_LEN,
 		    crc32_castagnoli(b->data, hlen));
-	if ((b->data[AT_FLAGS] & FRAME_DATA_DIGEST) && at + DIGEST_LEN < len)
+	if ((b->data[AT_FLAGS] & PDU_DDGST) && at + DIGEST_LEN < len)
 		store_le(b->data + len - DIGEST_LEN, DIGEST_LEN,
 		    crc32_castagnoli(b->data + at, len - at - DIGEST_LEN));
 }
@@ -306,10 +306,10 @@ act(struct stage *s, uint8_t type, struct cursor *m)
 /* False at the end, which may come in the middle of a PDU. */
 static bool
 next_header(const struct framing *framing, const struct buf *b, size_t at,
-    struct frame *f)
+    struct tcp_pdu *f)
 {
 	int found = at < b->len ?
-	    frame_decode_header(framing, b->data + at, b->len - at, f) :
+	    tcp_pdu_decode_header(framing, b->data + at, b->len - at, f) :
 	    0;
 
 	HOLDS(found != -1);
@@ -321,20 +321,20 @@ static struct framing
 check_host(const struct buf *b)
 {
 	struct framing framing = { 0 };
-	struct frame f;
+	struct tcp_pdu f;
 
 	for (size_t at = 0; next_header(&framing, b, at, &f); at += f.len) {
-		HOLDS(f.type & FRAME_TO_HOST);
-		if (f.type == FRAME_ICRESP) {
+		HOLDS(f.type & PDU_TO_HOST);
+		if (f.type == PDU_ICRESP) {
 			HOLDS(at == 0);
 			framing = (struct framing){ f.fields[IC_DIGESTS],
 				f.fields[IC_ALIGNMENT] };
-		} else if (f.type == FRAME_CONTROLLER_DATA)
+		} else if (f.type == PDU_C2H_DATA)
 			HOLDS(load_le(f.fields + DATA_LENGTH, 4) == f.data_len);
-		else if (f.type != FRAME_CONTROLLER_TERM)
+		else if (f.type != PDU_C2H_TERM_REQ)
 			HOLDS(f.len == f.head_len);
-		HOLDS(at > 0 || f.type == FRAME_ICRESP ||
-		    f.type == FRAME_CONTROLLER_TERM);
+		HOLDS(at > 0 || f.type == PDU_ICRESP ||
+		    f.type == PDU_C2H_TERM_REQ);
 		if (f.len > b->len - at)
 			break;
 	}
@@ -343,25 +343,26 @@ check_host(const struct buf *b)
 
 /* The length of a PDU, to a target that reads neither PLEN nor PDO. */
 static uint64_t
-trusted_length(const struct framing *framing, const struct frame *f)
+trusted_length(const struct framing *framing, const struct tcp_pdu *f)
 {
 	size_t unit = 4 * ((size_t)framing->alignment + 1);
 	uint64_t data = 0;
 
-	if (f->type == FRAME_HOST_DATA)
+	if (f->type == PDU_H2C_DATA)
 		data = load_le(f->fields + DATA_LENGTH, 4);
 	else if (f->fields[SQE_SGL_TYPE] == SGL_IN_CAPSULE)
 		data = load_le(f->fields + SQE_SGL_LENGTH, 4);
 	if (data == 0)
 		return f->head_len;
 	return (f->head_len + unit - 1) / unit * unit + data +
-	    (framing->digests & FRAME_DATA_DIGEST ? DIGEST_LEN : 0);
+	    (framing->digests & PDU_DDGST ? DIGEST_LEN : 0);
 }
 
 static bool
-is_command(const struct frame *f, uint8_t fabrics_type)
+is_command(const struct tcp_pdu *f, uint8_t fabrics_type)
 {
-	return f->type == FRAME_COMMAND && is_fabrics(f->fields, fabrics_type);
+	return f->type == PDU_CAPSULE_CMD &&
+	    is_fabrics(f->fields, fabrics_type);
 }
 
 static void
@@ -370,11 +371,11 @@ check_target(const struct stage *s, const struct framing *framing)
 	const struct buf *b = &s->target.heard;
 	size_t at, allowed = s->proved;
 	bool passed, relayed = false;
-	struct frame f;
+	struct tcp_pdu f;
 
 	if (!next_header(framing, b, 0, &f))
 		return;
-	HOLDS(f.type == FRAME_ICREQ);
+	HOLDS(f.type == PDU_ICREQ);
 	if (!next_header(framing, b, at = f.len, &f))
 		return;
 	HOLDS(is_command(&f, FABRICS_CONNECT) &&
@@ -393,7 +394,7 @@ check_target(const struct stage *s, const struct framing *framing)
 	if (load_le(f.fields + SQE_DWORD10 + 2, 2) != 0 && !passed)
 		HOLDS(at >= s->proved && allowed != 0);
 	for (at += f.len; next_header(framing, b, at, &f); at += f.len) {
-		HOLDS(f.type == FRAME_COMMAND || f.type == FRAME_HOST_DATA);
+		HOLDS(f.type == PDU_CAPSULE_CMD || f.type == PDU_H2C_DATA);
 		HOLDS(!is_command(&f, FABRICS_CONNECT));
 		/* Ours come after the host's proof, and before its commands. */
 		if (is_command(&f, FABRICS_AUTH_SEND) ||

@@ -22,7 +22,7 @@ complete(struct client *c, uint16_t id, uint32_t result)
 }
 
 static void
-take_connect(struct client *c, const struct frame *f)
+take_connect(struct client *c, const struct tcp_pdu *f)
 {
 	static uint16_t controllers;
 
@@ -34,7 +34,7 @@ take_connect(struct client *c, const struct frame *f)
 }
 
 static void
-take_command(struct client *c, const struct frame *f)
+take_command(struct client *c, const struct tcp_pdu *f)
 {
 	static const uint8_t zeros[TRANSFER_MAX];
 	size_t len = (size_t)load_le(f->fields + SQE_SGL_LENGTH, 4);
@@ -43,21 +43,20 @@ take_command(struct client *c, const struct frame *f)
 	CHECK(len <= sizeof(zeros) && c->entries > 0);
 	c->head = (uint16_t)((c->head + 1) % c->entries);
 	if (f->fields[SQE_OPCODE] == OP_READ)
-		end_put_data(&c->end, FRAME_CONTROLLER_DATA, FRAME_LAST, id, 0,
-		    0, zeros, len);
+		end_put_data(&c->end, PDU_C2H_DATA, PDU_LAST, id, 0, 0, zeros,
+		    len);
 	if (f->fields[SQE_OPCODE] == OP_WRITE && f->data_len < len)
-		end_put_data(&c->end, FRAME_R2T, 0, id, id, 0, NULL, len);
+		end_put_data(&c->end, PDU_R2T, 0, id, id, 0, NULL, len);
 	else
 		complete(c, id, 0);
 }
 
 static void
-take(struct client *c, const struct frame *f)
+take(struct client *c, const struct tcp_pdu *f)
 {
-	if (f->type == FRAME_ICREQ)
-		end_put_init(&c->end, FRAME_ICRESP, c->end.framing,
-		    TRANSFER_MAX);
-	else if (f->type == FRAME_HOST_DATA)
+	if (f->type == PDU_ICREQ)
+		end_put_init(&c->end, PDU_ICRESP, c->end.framing, TRANSFER_MAX);
+	else if (f->type == PDU_H2C_DATA)
 		complete(c, (uint16_t)load_le(f->fields + DATA_COMMAND, 2), 0);
 	else if (f->fields[SQE_OPCODE] == OP_FABRICS)
 		take_connect(c, f);
@@ -69,7 +68,7 @@ static void
 on_client(int fd, short what, void *arg)
 {
 	struct client *c = arg;
-	const struct frame *f;
+	const struct tcp_pdu *f;
 	bool lives = !(what & EV_READ) || end_fill(&c->end);
 
 	while ((f = end_next(&c->end)) != NULL)

@@ -21,11 +21,11 @@ static int64_t began, took;
 static int fd;
 
 static void
-put(const struct frame *f)
+put(const struct tcp_pdu *f)
 {
 	struct buf b = { 0 };
 
-	frame_encode(&ours, f, &b);
+	tcp_pdu_encode(&ours, f, &b);
 	if (damage > 0)
 		b.data[b.len - damage] ^= 1;
 	damage = 0;
@@ -36,8 +36,8 @@ put(const struct frame *f)
 static void
 supply(const uint8_t *r2t)
 {
-	uint8_t fields[FRAME_FIELDS_LEN];
-	struct frame f = { .type = FRAME_HOST_DATA, .fields = fields };
+	uint8_t fields[PDU_FIELDS_LEN];
+	struct tcp_pdu f = { .type = PDU_H2C_DATA, .fields = fields };
 
 	CHECK(load_le(r2t + DATA_OFFSET, 4) == 0 &&
 	    load_le(r2t + DATA_LENGTH, 4) == sent.len);
@@ -45,7 +45,7 @@ supply(const uint8_t *r2t)
 	for (size_t at = 0; at < sent.len; at += f.data_len) {
 		f.data = sent.data + at;
 		f.data_len = MINIMUM(piece, sent.len - at);
-		f.flags = at + f.data_len == sent.len ? FRAME_LAST : 0;
+		f.flags = at + f.data_len == sent.len ? PDU_LAST : 0;
 		store_le(fields + DATA_OFFSET, 4, at);
 		store_le(fields + DATA_LENGTH, 4, f.data_len);
 		put(&f);
@@ -53,15 +53,15 @@ supply(const uint8_t *r2t)
 }
 
 static void
-show(const struct frame *f)
+show(const struct tcp_pdu *f)
 {
-	if (f->type == FRAME_RESPONSE) {
+	if (f->type == PDU_CAPSULE_RESP) {
 		status = (unsigned int)load_le(f->fields + 14, 2) >> 1;
 		printf("%03x/%x\n", status & NVME_STATUS_MASK,
 		    (unsigned int)load_le(f->fields, 4));
-	} else if (f->type == FRAME_ICRESP)
+	} else if (f->type == PDU_ICRESP)
 		printf("digests/%d\n", ours.digests = f->fields[3]);
-	else if (f->type == FRAME_R2T)
+	else if (f->type == PDU_R2T)
 		printf("r2t/%u\n",
 		    (unsigned int)load_le(f->fields + DATA_LENGTH, 4));
 	else
@@ -72,27 +72,27 @@ show(const struct frame *f)
 static void
 hear(void)
 {
-	uint8_t in[FRAME_MAX];
-	struct frame f;
+	uint8_t in[TCP_PDU_MAX];
+	struct tcp_pdu f;
 	size_t len;
 
 	do {
-		if (!kit_read(NULL, fd, in, FRAME_COMMON_LEN)) {
+		if (!kit_read(NULL, fd, in, PDU_COMMON_LEN)) {
 			puts("closed");
 			return;
 		}
 		CHECK((len = load_le(in + 4, 4)) <= sizeof(in));
-		CHECK(kit_read(NULL, fd, in + FRAME_COMMON_LEN,
-		    len - FRAME_COMMON_LEN));
-		CHECK(frame_decode(&ours, in, len, &f) > 0 && !f.data_damaged);
-		if (f.type == FRAME_CONTROLLER_DATA) {
+		CHECK(kit_read(NULL, fd, in + PDU_COMMON_LEN,
+		    len - PDU_COMMON_LEN));
+		CHECK(tcp_pdu_decode(&ours, in, len, &f) > 0 &&
+		    !f.data_damaged);
+		if (f.type == PDU_C2H_DATA) {
 			CHECK(in[3] % (4 * (theirs.alignment + 1)) == 0);
 			CHECK(load_le(f.fields + 4, 4) == data.len);
 			buf_put(&data, f.data, f.data_len);
-		} else if (f.type == FRAME_R2T && piece > 0)
+		} else if (f.type == PDU_R2T && piece > 0)
 			supply(f.fields);
-	} while (f.type == FRAME_CONTROLLER_DATA ||
-	    (f.type == FRAME_R2T && piece > 0));
+	} while (f.type == PDU_C2H_DATA || (f.type == PDU_R2T && piece > 0));
 	took = clock_now() - began;
 	show(&f);
 }
@@ -103,7 +103,7 @@ command(const size_t *words, const struct buf *send, size_t len)
 {
 	uint8_t sqe[NVME_COMMAND_LEN] = { (uint8_t)words[0], flags, 0x1a, 0x10,
 		(uint8_t)words[1] };
-	struct frame f = { .type = FRAME_COMMAND, .fields = sqe };
+	struct tcp_pdu f = { .type = PDU_CAPSULE_CMD, .fields = sqe };
 
 	if (send != NULL && send != &sent) {
 		buf_reset(&sent);
@@ -177,14 +177,14 @@ reply(const char *path, bool mirror)
 static int
 exchange(const char *step, char **arg)
 {
-	uint8_t fields[FRAME_FIELDS_MAX] = { 0 };
+	uint8_t fields[PDU_FIELDS_MAX] = { 0 };
 	struct buf b = { 0 };
 	size_t words[5];
 
 	if (strcmp(step, "init") == 0) {
 		fields[3] = (uint8_t)kit_number(arg[0]);
 		theirs.alignment = fields[2] = (uint8_t)kit_number(arg[1]);
-		put(&(struct frame){ .type = FRAME_ICREQ, .fields = fields });
+		put(&(struct tcp_pdu){ .type = PDU_ICREQ, .fields = fields });
 		return 2;
 	}
 	if (strcmp(step, "connect") == 0) {

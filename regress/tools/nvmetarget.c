@@ -27,11 +27,11 @@ quirk(const char *name)
 }
 
 static void
-put(const struct frame *f)
+put(const struct tcp_pdu *f)
 {
 	struct buf b = { 0 };
 
-	frame_encode(&framing, f, &b);
+	tcp_pdu_encode(&framing, f, &b);
 	CHECK(!b.failed && file_write(fd, b.data, b.len) == 0);
 	buf_free(&b);
 }
@@ -43,17 +43,17 @@ complete(const uint8_t *sqe, uint32_t result)
 
 	store_le(cqe, 4, result);
 	memcpy(cqe + 12, sqe + SQE_ID, 2);
-	put(&(struct frame){ .type = FRAME_RESPONSE, .fields = cqe });
+	put(&(struct tcp_pdu){ .type = PDU_CAPSULE_RESP, .fields = cqe });
 }
 
 static void
 deliver(const uint8_t *sqe, const uint8_t *data, size_t len)
 {
-	uint8_t fields[FRAME_FIELDS_LEN] = { sqe[SQE_ID], sqe[SQE_ID + 1] };
+	uint8_t fields[PDU_FIELDS_LEN] = { sqe[SQE_ID], sqe[SQE_ID + 1] };
 
 	store_le(fields + DATA_LENGTH, 4, len);
-	put(&(struct frame){ .type = FRAME_CONTROLLER_DATA,
-	    .flags = FRAME_LAST | FRAME_SUCCESS,
+	put(&(struct tcp_pdu){ .type = PDU_C2H_DATA,
+	    .flags = PDU_LAST | PDU_SUCCESS,
 	    .fields = fields,
 	    .data = data,
 	    .data_len = len });
@@ -138,7 +138,7 @@ take_message(const uint8_t *data, size_t len)
 }
 
 static void
-execute(const struct frame *f)
+execute(const struct tcp_pdu *f)
 {
 	const uint8_t *sqe = f->fields;
 	size_t len = load_le(sqe + SQE_SGL_LENGTH, 4);
@@ -165,9 +165,9 @@ execute(const struct frame *f)
 int
 main(int argc, char **argv)
 {
-	uint8_t in[FRAME_MAX], fields[FRAME_FIELDS_MAX] = { 0 };
+	uint8_t in[TCP_PDU_MAX], fields[PDU_FIELDS_MAX] = { 0 };
 	struct error e;
-	struct frame f;
+	struct tcp_pdu f;
 	uint16_t port;
 	size_t len;
 	int listener = kit_listen(&port);
@@ -176,18 +176,18 @@ main(int argc, char **argv)
 	CHECK(argc == 5 && file_load(argv[1], 1 << 20, &page, &e) == 0);
 	CHECK(printf("%u\n", port) > 0 && fflush(stdout) == 0);
 	CHECK((fd = accept(listener, NULL, NULL)) != -1);
-	while (kit_read(NULL, fd, in, FRAME_COMMON_LEN)) {
+	while (kit_read(NULL, fd, in, PDU_COMMON_LEN)) {
 		len = load_le(in + AT_PLEN, 4);
-		CHECK(len >= FRAME_COMMON_LEN && len <= sizeof(in));
-		CHECK(kit_read(NULL, fd, in + FRAME_COMMON_LEN,
-		    len - FRAME_COMMON_LEN));
-		CHECK(frame_decode(&framing, in, len, &f) > 0 &&
+		CHECK(len >= PDU_COMMON_LEN && len <= sizeof(in));
+		CHECK(kit_read(NULL, fd, in + PDU_COMMON_LEN,
+		    len - PDU_COMMON_LEN));
+		CHECK(tcp_pdu_decode(&framing, in, len, &f) > 0 &&
 		    !f.data_damaged);
-		if (f.type == FRAME_ICREQ) {
+		if (f.type == PDU_ICREQ) {
 			framing.digests = fields[3] = f.fields[3];
-			store_le(fields + 4, 4, FRAME_DATA_MAX);
-			put(&(struct frame){
-			    .type = FRAME_ICRESP, .fields = fields });
+			store_le(fields + 4, 4, PDU_DATA_MAX);
+			put(&(struct tcp_pdu){
+			    .type = PDU_ICRESP, .fields = fields });
 		} else
 			execute(&f);
 	}

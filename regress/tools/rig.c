@@ -8,21 +8,21 @@
 #define READ_SIZE (256 << 10)
 
 void
-end_put(struct end *e, const struct frame *f)
+end_put(struct end *e, const struct tcp_pdu *f)
 {
-	frame_encode(&e->framing, f, &e->out);
+	tcp_pdu_encode(&e->framing, f, &e->out);
 }
 
 void
-end_put_init(struct end *e, enum frame_type type, struct framing asked,
+end_put_init(struct end *e, enum tcp_pdu_type type, struct framing asked,
     uint32_t limit)
 {
-	uint8_t fields[FRAME_FIELDS_MAX] = {
+	uint8_t fields[PDU_FIELDS_MAX] = {
 		[IC_ALIGNMENT] = asked.alignment, [IC_DIGESTS] = asked.digests
 	};
 
 	store_le(fields + IC_LIMIT, 4, limit);
-	end_put(e, &(struct frame){ .type = type, .fields = fields });
+	end_put(e, &(struct tcp_pdu){ .type = type, .fields = fields });
 }
 
 void
@@ -31,7 +31,7 @@ end_put_command(struct end *e, struct sqe c, const void *data, size_t len)
 	c.bytes[SQE_SGL_TYPE] = data != NULL ? SGL_IN_CAPSULE : SGL_TRANSPORT;
 	store_le(c.bytes + SQE_SGL_LENGTH, 4, len);
 	end_put(e,
-	    &(struct frame){ .type = FRAME_COMMAND,
+	    &(struct tcp_pdu){ .type = PDU_CAPSULE_CMD,
 		.fields = c.bytes,
 		.data = data,
 		.data_len = data != NULL ? len : 0 });
@@ -47,21 +47,22 @@ end_put_response(struct end *e, struct cqe c)
 	store_le(fields + CQE_QUEUE, 2, c.queue);
 	store_le(fields + CQE_ID, 2, c.id);
 	store_le(fields + CQE_STATUS, 2, c.status << 1);
-	end_put(e, &(struct frame){ .type = FRAME_RESPONSE, .fields = fields });
+	end_put(e,
+	    &(struct tcp_pdu){ .type = PDU_CAPSULE_RESP, .fields = fields });
 }
 
 void
-end_put_data(struct end *e, enum frame_type type, uint8_t flags, uint16_t id,
+end_put_data(struct end *e, enum tcp_pdu_type type, uint8_t flags, uint16_t id,
     uint16_t tag, size_t offset, const void *data, size_t len)
 {
-	uint8_t fields[FRAME_FIELDS_LEN] = { 0 };
+	uint8_t fields[PDU_FIELDS_LEN] = { 0 };
 
 	store_le(fields + DATA_COMMAND, 2, id);
 	store_le(fields + DATA_TAG, 2, tag);
 	store_le(fields + DATA_OFFSET, 4, offset);
 	store_le(fields + DATA_LENGTH, 4, len);
 	end_put(e,
-	    &(struct frame){ .type = type,
+	    &(struct tcp_pdu){ .type = type,
 		.flags = flags,
 		.fields = fields,
 		.data = data,
@@ -91,7 +92,7 @@ sqe_id(const uint8_t *sqe)
 }
 
 struct cqe
-cqe_of(const struct frame *f)
+cqe_of(const struct tcp_pdu *f)
 {
 	return (struct cqe){ (uint32_t)load_le(f->fields, 4),
 		(uint16_t)load_le(f->fields + CQE_HEAD, 2),
@@ -158,16 +159,16 @@ end_push(struct end *e)
 	return n != -1 || errno == EAGAIN;
 }
 
-struct frame *
+struct tcp_pdu *
 end_next(struct end *e)
 {
 	size_t left = e->in.len - e->taken;
-	struct frame *f = &e->last;
+	struct tcp_pdu *f = &e->last;
 	int found;
 
 	if (left == 0)
 		return NULL;
-	CHECK((found = frame_decode_header(&e->framing, e->in.data + e->taken,
+	CHECK((found = tcp_pdu_decode_header(&e->framing, e->in.data + e->taken,
 		   left, f)) != -1);
 	if (found == 0 || f->len > left)
 		return NULL;
@@ -201,10 +202,10 @@ end_fill(struct end *e)
 	return n > 0;
 }
 
-static struct frame *
+static struct tcp_pdu *
 await(struct end *e)
 {
-	struct frame *f;
+	struct tcp_pdu *f;
 
 	end_flush(e);
 	while ((f = end_next(e)) == NULL)
@@ -213,10 +214,10 @@ await(struct end *e)
 	return f;
 }
 
-struct frame *
-end_expect(struct end *e, enum frame_type type)
+struct tcp_pdu *
+end_expect(struct end *e, enum tcp_pdu_type type)
 {
-	struct frame *f = await(e);
+	struct tcp_pdu *f = await(e);
 
 	if (f->type != type)
 		errx(1, "a PDU of type %u, where %u was due", f->type, type);
@@ -235,17 +236,17 @@ end_expect_eof(struct end *e)
 struct cqe
 end_result(struct end *e, uint16_t id, struct buf *data)
 {
-	const struct frame *f;
+	const struct tcp_pdu *f;
 
-	while ((f = await(e))->type == FRAME_CONTROLLER_DATA) {
+	while ((f = await(e))->type == PDU_C2H_DATA) {
 		CHECK(data != NULL && !f->data_damaged);
 		CHECK(load_le(f->fields + DATA_COMMAND, 2) == id);
 		CHECK(load_le(f->fields + DATA_OFFSET, 4) == data->len);
 		buf_put(data, f->data, f->data_len);
-		if (f->flags & FRAME_SUCCESS)
+		if (f->flags & PDU_SUCCESS)
 			return (struct cqe){ .id = id };
 	}
-	CHECK(f->type == FRAME_RESPONSE && cqe_of(f).id == id);
+	CHECK(f->type == PDU_CAPSULE_RESP && cqe_of(f).id == id);
 	return cqe_of(f);
 }
 

@@ -9,15 +9,15 @@
 #define OP_WRITE 0x01
 #define OP_READ 0x02
 #define AUTH_RECEIVE_LEN 4096
-#define BOTH_DIGESTS (FRAME_HEADER_DIGEST | FRAME_DATA_DIGEST)
+#define BOTH_DIGESTS (PDU_HDGST | PDU_DDGST)
 
 struct end {
 	int fd;
 	struct framing framing; /* of what it sends */
 	struct buf out, in;
-	size_t sent;	   /* of "out", by end_push() */
-	size_t taken;	   /* of "in", by the last PDU */
-	struct frame last; /* which points into "in" */
+	size_t sent;	     /* of "out", by end_push() */
+	size_t taken;	     /* of "in", by the last PDU */
+	struct tcp_pdu last; /* which points into "in" */
 	uint16_t next_id;
 };
 
@@ -49,14 +49,14 @@ struct prover {
 };
 
 /* These append to "out". */
-void end_put(struct end *, const struct frame *);
-void end_put_init(struct end *, enum frame_type, struct framing,
+void end_put(struct end *, const struct tcp_pdu *);
+void end_put_init(struct end *, enum tcp_pdu_type, struct framing,
     uint32_t limit);
 /* The data goes in the capsule. Without any, the SGL is for that length. */
 void end_put_command(struct end *, struct sqe, const void *data, size_t len);
 void end_put_response(struct end *, struct cqe);
 /* H2CData, C2HData or, with no data, an R2T. */
-void end_put_data(struct end *, enum frame_type, uint8_t flags, uint16_t id,
+void end_put_data(struct end *, enum tcp_pdu_type, uint8_t flags, uint16_t id,
     uint16_t tag, size_t offset, const void *, size_t);
 /* Returns the command's ID. */
 uint16_t end_put_connect(struct end *, const struct hello *);
@@ -67,11 +67,11 @@ void end_flush(struct end *);
 bool end_push(struct end *);
 
 /* Takes a whole PDU from "in", if there is one. */
-struct frame *end_next(struct end *);
+struct tcp_pdu *end_next(struct end *);
 /* Reads once. False at the end of the stream. */
 bool end_fill(struct end *);
 /* Flushes, and waits for a PDU of that type. */
-struct frame *end_expect(struct end *, enum frame_type);
+struct tcp_pdu *end_expect(struct end *, enum tcp_pdu_type);
 /* Flushes, and waits for the end of the stream, before which nothing may come.
  */
 void end_expect_eof(struct end *);
@@ -86,7 +86,7 @@ struct sqe end_sqe(struct end *, uint8_t opcode, uint8_t fabrics_type);
 #define SQE_DWORD(sqe, n) ((uint32_t)load_le((sqe) + 4 * (size_t)(n), 4))
 void sqe_set(struct sqe *, size_t dword, uint32_t);
 uint16_t sqe_id(const uint8_t *);
-struct cqe cqe_of(const struct frame *);
+struct cqe cqe_of(const struct tcp_pdu *);
 
 /* Each appends the host's next message. */
 void prover_negotiate(struct prover *, struct buf *);

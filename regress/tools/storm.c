@@ -48,8 +48,8 @@ static void
 open_queue(struct end *e, const char *source)
 {
 	*e = (struct end){ .fd = kit_dial_from(source, port) };
-	end_put_init(e, FRAME_ICREQ, e->framing, 0);
-	end_expect(e, FRAME_ICRESP);
+	end_put_init(e, PDU_ICREQ, e->framing, 0);
+	end_expect(e, PDU_ICRESP);
 }
 
 static void
