@@ -18,19 +18,19 @@ enum {
 	GATE_KEYS,	     /* struct gate_keys */
 
 	/* From a relay to the authenticator. */
-	GATE_CONNECT, /* struct dossier; answered by GATE_DECISION */
+	GATE_CONNECT, /* struct queue_info; answered by GATE_DECISION */
 	GATE_OPENED,  /* the target's CNTLID, and "no flow control"; the same */
 	GATE_MESSAGE, /* MESSAGE_ flags, and the bytes; answered by GATE_STEP */
 	GATE_CAPSULE, /* an admin queue has seen how much fits in a capsule */
-	GATE_SERVING, /* struct dossier, of a queue that needs no decision */
+	GATE_SERVING, /* struct queue_info, of a queue that needs no decision */
 	GATE_RESTORED, /* no ticket: it has told of all that it serves */
 	GATE_GONE,
 	GATE_DISCONNECTED, /* no ticket: how many queues it closed */
 	GATE_COUNTS,	   /* no ticket: struct gate_counts, since the last */
 
 	/* From the authenticator to a relay. */
-	GATE_DECISION,	 /* a status, a result, and a struct voucher */
-	GATE_STEP,	 /* an outcome, a struct voucher, and a message */
+	GATE_DECISION,	 /* a status, a result, and a struct auth_state */
+	GATE_STEP,	 /* an outcome, a struct auth_state, and a message */
 	GATE_CLOSE,	 /* "unless it is being relayed", and why, as text */
 	GATE_DISCONNECT, /* no ticket: a host's NQN */
 
@@ -105,7 +105,7 @@ struct target_key {
 };
 
 /* What a relay keeps for the authenticator, to give to its successor. */
-struct voucher {
+struct auth_state {
 	uint64_t controller; /* a random name for it, unlike its CNTLID */
 	int64_t opened;	     /* when the target made the controller */
 	int64_t proved;	     /* when the AVE accepted this evidence, or 0 */
@@ -114,10 +114,10 @@ struct voucher {
 	uint8_t no_flow_control, two_way;
 };
 
-struct dossier {
+struct queue_info {
 	struct address from, target;
 	struct connect connect; /* with the CNTLID, once that is known */
-	struct voucher voucher;
+	struct auth_state auth;
 	uint8_t passed; /* a "pass" statement leaves its host to the target */
 };
 

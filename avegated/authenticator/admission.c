@@ -115,8 +115,8 @@ admission_request(struct gate_session *s)
 
 	if (m->held.count == 0 && may_begin(a))
 		admit(s);
-	else if (srclimit_enter(&m->held, &s->limit_entry, &s->dossier.from,
-		     s) == -1)
+	else if (srclimit_enter(&m->held, &s->limit_entry, &s->info.from, s) ==
+	    -1)
 		m->decided(s, "out of memory");
 	else {
 		srclimit_wait(&m->held, &s->limit_entry);
@@ -130,15 +130,15 @@ void
 admission_served(struct gate_session *s)
 {
 	struct authenticator *a = s->relay->authenticator;
-	uint8_t body[1 + sizeof(struct address)] = { s->dossier.passed };
+	uint8_t body[1 + sizeof(struct address)] = { s->info.passed };
 
 	/* Anybody may be passed, so that must not hold up other hosts. */
-	if (!s->dossier.passed) {
-		if (s->dossier.connect.queue == 0)
+	if (!s->info.passed) {
+		if (s->info.connect.queue == 0)
 			enter(s, ADMISSION_PROVED, RESERVE_PROVED);
 		a->admission.last_served = clock_now();
 	}
-	memcpy(body + 1, &s->dossier.from, sizeof(struct address));
+	memcpy(body + 1, &s->info.from, sizeof(struct address));
 	for (size_t i = 0; i < PREFORK_MAX; i++)
 		if (a->relays[i].chan.role != NULL)
 			chan_send(&a->relays[i].chan, GATE_PROGRESS, -1, body,

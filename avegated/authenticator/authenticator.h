@@ -23,7 +23,7 @@ enum admission_state {
 struct gate_session {
 	struct gate_relay *relay;
 	conn_id_t conn_id;
-	struct dossier dossier;
+	struct queue_info info;
 	struct gate_controller
 	    *controller; /* NULL before one, and for discovery */
 	LIST_ENTRY(gate_session) sibling;
@@ -42,10 +42,10 @@ struct gate_session {
 	struct buf message;
 	int flags;
 	struct transaction transaction;
-	struct errand errand;
+	struct ave_query query;
 
 	struct recheck {
-		struct errand errand;
+		struct ave_query query;
 		struct event timer;
 		int64_t due; /* the next one, or 0 without "recheck" */
 		bool retry;  /* it repeats one that got no verdict */
@@ -54,7 +54,7 @@ struct gate_session {
 
 struct gate_controller {
 	struct authenticator *authenticator;
-	struct dossier dossier;
+	struct queue_info info;
 	struct gate_session *admin; /* NULL until its relay has told of it */
 	LIST_HEAD(, gate_session) sessions;
 	bool joinable; /* false once the target may have reused its CNTLID */
@@ -167,7 +167,7 @@ void recheck_plan(struct gate_session *);
 /* table.c: sessions and controllers. */
 /* Returns NULL if memory has run out. */
 struct gate_session *gate_session_new(struct gate_relay *, conn_id_t,
-    const struct dossier *);
+    const struct queue_info *);
 struct gate_session *gate_session_find(const struct gate_relay *, conn_id_t);
 /* Returns the limit that keeps it from being served, in words; or NULL. */
 const char *gate_session_excess(const struct gate_session *);
@@ -183,7 +183,7 @@ void gate_session_close(struct gate_session *, const char *why);
 int gate_session_join(struct gate_session *);
 /* The controller that an I/O queue asks for by its CNTLID, or NULL. */
 struct gate_controller *gate_controller_find(const struct authenticator *,
-    const struct dossier *);
+    const struct queue_info *);
 /* Lets no more I/O queues join it, and closes those that are held. */
 void gate_controller_seal(struct gate_controller *);
 /* Closes its queues, and forgets it. */

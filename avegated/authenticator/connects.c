@@ -9,7 +9,7 @@ decide(struct gate_session *s, int status, uint32_t result)
 	buf_u64(&b, s->conn_id);
 	buf_u32(&b, status);
 	buf_u32(&b, result);
-	buf_put(&b, &s->dossier.voucher, sizeof(s->dossier.voucher));
+	buf_put(&b, &s->info.auth, sizeof(s->info.auth));
 	chan_send_buf(&s->relay->chan, GATE_DECISION, -1, &b);
 	s->busy = false;
 }
@@ -24,8 +24,8 @@ refuse(struct gate_session *s, enum refusal cause, int status, uint32_t result,
 	a->counts.of[COUNT_REFUSALS + cause]++;
 	if (ratelimit_take(&a->refusals))
 		log_warning("%s: %s, for queue %u of %s: Connect refused: %s",
-		    ADDRESS_TEXT(&s->dossier.from), HOST_OF(&s->dossier),
-		    s->dossier.connect.queue, SUBSYSTEM_OF(&s->dossier), why);
+		    ADDRESS_TEXT(&s->info.from), HOST_OF(&s->info),
+		    s->info.connect.queue, SUBSYSTEM_OF(&s->info), why);
 	decide(s, status, result);
 	gate_session_free(s);
 }
@@ -49,24 +49,24 @@ on_link(void *arg, int status, const char *error)
 static void
 await_link(struct gate_session *s)
 {
-	if (s->dossier.passed) {
+	if (s->info.passed) {
 		decide(s, NVME_SUCCESS, 0);
 		return;
 	}
-	s->errand.evidence = NULL;
-	s->errand.done = on_link;
-	errand_run(&s->relay->authenticator->links, &s->errand);
+	s->query.evidence = NULL;
+	s->query.done = on_link;
+	ave_query_run(&s->relay->authenticator->links, &s->query);
 }
 
 static void
 admit_io(struct gate_session *s)
 {
 	const struct gate_controller *c =
-	    gate_controller_find(s->relay->authenticator, &s->dossier);
+	    gate_controller_find(s->relay->authenticator, &s->info);
 
 	if (c == NULL || c->admin == NULL || !c->admin->served ||
-	    !c->dossier.passed != !s->dossier.passed ||
-	    strcmp(c->dossier.connect.host, s->dossier.connect.host) != 0) {
+	    !c->info.passed != !s->info.passed ||
+	    strcmp(c->info.connect.host, s->info.connect.host) != 0) {
 		refuse(s, REFUSAL_UNKNOWN_CONTROLLER,
 		    NVME_CONNECT_PARAMETER | MAY_RETRY, PARAMETER_CONTROLLER,
 		    "that host has not authenticated such a controller here");
@@ -76,10 +76,10 @@ admit_io(struct gate_session *s)
 	 * them. */
 	admission_end(c->admin);
 	/* The evidence is each queue's own. */
-	s->dossier.voucher =
-	    (struct voucher){ .controller = c->dossier.voucher.controller,
-		    .opened = c->dossier.voucher.opened,
-		    .no_flow_control = c->dossier.voucher.no_flow_control };
+	s->info.auth =
+	    (struct auth_state){ .controller = c->info.auth.controller,
+		    .opened = c->info.auth.opened,
+		    .no_flow_control = c->info.auth.no_flow_control };
 	if (gate_session_join(s) == -1)
 		refuse(s, REFUSAL_FULL, NVME_CONNECT_BUSY, 0, "out of memory");
 	else /* In an outage its Reply is held, since SPDK would reset it all.
@@ -91,11 +91,11 @@ void
 connect_asked(struct gate_session *s)
 {
 	struct authenticator *a = s->relay->authenticator;
-	const struct connect *c = &s->dossier.connect;
+	const struct connect *c = &s->info.connect;
 	const char *excess = gate_session_excess(s);
-	bool passed = s->dossier.passed;
+	bool passed = s->info.passed;
 
-	s->dossier.voucher = (struct voucher){ 0 };
+	s->info.auth = (struct auth_state){ 0 };
 	if (is_discovery(c) ||
 	    (!passed && keyring_login(&a->now.keyring, c->subsystem) == NULL))
 		refuse(s, REFUSAL_UNKNOWN_SUBSYSTEM, NVME_CONNECT_PARAMETER,
@@ -118,7 +118,7 @@ connect_admitted(struct gate_session *s, const char *refusal)
 	if (refusal != NULL || (refusal = gate_session_excess(s)) != NULL)
 		refuse(s, REFUSAL_FULL, NVME_CONNECT_BUSY, 0, refusal);
 	else if (links_have(&s->relay->authenticator->links,
-		     s->dossier.connect.subsystem))
+		     s->info.connect.subsystem))
 		await_link(s);
 	else /* A stranger's made-up name must not cost a link. */
 		decide(s, NVME_SUCCESS, 0);
@@ -127,9 +127,9 @@ connect_admitted(struct gate_session *s, const char *refusal)
 void
 connect_opened(struct gate_session *s, uint16_t id, bool no_flow_control)
 {
-	struct voucher *v = &s->dossier.voucher;
+	struct auth_state *v = &s->info.auth;
 
-	s->dossier.connect.controller = id;
+	s->info.connect.controller = id;
 	arc4random_buf(&v->controller, sizeof(v->controller));
 	v->opened = clock_now();
 	v->no_flow_control = no_flow_control;
@@ -150,7 +150,7 @@ connect_passed(struct gate_session *s)
 	}
 	admission_served(s);
 	gate_session_serve(s);
-	s->dossier.voucher.capsule = s->controller->dossier.voucher.capsule;
+	s->info.auth.capsule = s->controller->info.auth.capsule;
 	decide(s, NVME_SUCCESS, 0);
 }
 
@@ -158,23 +158,22 @@ void
 connect_restore(struct gate_session *s)
 {
 	const struct keyring *ring = &s->relay->authenticator->now.keyring;
-	const struct voucher *v = &s->dossier.voucher;
-	bool passed = s->dossier.passed;
+	const struct auth_state *v = &s->info.auth;
+	bool passed = s->info.passed;
 	bool proved = v->proved > 0 && hash_len(v->evidence.hash) > 0 &&
 	    v->evidence.group < FFDHE_GROUPS;
-	struct voucher *all;
+	struct auth_state *all;
 
 	gate_session_serve(s);
-	if (is_discovery(&s->dossier.connect))
+	if (is_discovery(&s->info.connect))
 		return;
-	if (!passed &&
-	    keyring_login(ring, s->dossier.connect.subsystem) == NULL)
+	if (!passed && keyring_login(ring, s->info.connect.subsystem) == NULL)
 		gate_session_close(s, "its subsystem is no longer served");
 	else if ((passed ? v->proved != 0 : !proved) ||
 	    gate_session_join(s) == -1)
 		gate_session_close(s, "its controller cannot be restored");
 	else {
-		all = &s->controller->dossier.voucher;
+		all = &s->controller->info.auth;
 		all->capsule = MAXIMUM(all->capsule, v->capsule);
 		recheck_start(s);
 	}

@@ -10,7 +10,7 @@ struct link {
 	struct links *links;
 	struct login *login;
 	struct key psk;
-	struct errands errands[2]; /* by "has evidence" */
+	struct ave_queries queries[2]; /* by "has evidence" */
 	int64_t used;
 	bool passing; /* a family member's, which is closed when idle */
 	bool paused;
@@ -37,13 +37,13 @@ find(const struct links *set, const char *nqn)
 static bool
 is_idle(const struct link *l)
 {
-	return TAILQ_EMPTY(&l->errands[false]) &&
-	    TAILQ_EMPTY(&l->errands[true]);
+	return TAILQ_EMPTY(&l->queries[false]) &&
+	    TAILQ_EMPTY(&l->queries[true]);
 }
 
 /* Takes it off its list, and away from libave. Its timer runs on. */
 static void
-unlist(struct errand *e)
+unlist(struct ave_query *e)
 {
 	struct link *l = e->link;
 
@@ -59,7 +59,7 @@ unlist(struct errand *e)
 }
 
 void
-errand_cancel(struct errand *e)
+ave_query_cancel(struct ave_query *e)
 {
 	if (e->list != NULL)
 		evtimer_del(&e->timer);
@@ -67,7 +67,7 @@ errand_cancel(struct errand *e)
 }
 
 static void
-finish(struct errand *e, int status, const char *error)
+finish(struct ave_query *e, int status, const char *error)
 {
 	evtimer_del(&e->timer);
 	unlist(e);
@@ -75,7 +75,7 @@ finish(struct errand *e, int status, const char *error)
 }
 
 static void
-finish_unanswered(struct errand *e)
+finish_unanswered(struct ave_query *e)
 {
 	const struct login *login = e->link->login;
 
@@ -86,7 +86,7 @@ finish_unanswered(struct errand *e)
 static void
 on_timeout(int fd, short what, void *arg)
 {
-	struct errand *e = arg;
+	struct ave_query *e = arg;
 
 	if (e->link != NULL)
 		finish_unanswered(e);
@@ -100,7 +100,7 @@ static ave_callback on_verdict;
 
 /* In an outage this does nothing, and on_settled() tries again. */
 static void
-ask(struct errand *e)
+ask(struct ave_query *e)
 {
 	struct ave_request r = evidence_request(e->evidence, e->names->host);
 
@@ -110,7 +110,7 @@ ask(struct errand *e)
 static void
 on_verdict(void *arg, int status, int reason)
 {
-	struct errand *e = arg;
+	struct ave_query *e = arg;
 
 	e->asked = false;
 	if (status == AVE_OK || status == AVE_REFUSED || e->recheck)
@@ -142,9 +142,9 @@ on_pause(void *arg)
 static void
 answer_connects(struct link *l)
 {
-	struct errand *e;
+	struct ave_query *e;
 
-	while ((e = TAILQ_FIRST(&l->errands[false])) != NULL) {
+	while ((e = TAILQ_FIRST(&l->queries[false])) != NULL) {
 		if (l->login->reach == REACH_UP)
 			finish(e, AVE_OK, NULL);
 		else
@@ -156,12 +156,12 @@ static void
 on_settled(void *arg)
 {
 	struct link *l = arg;
-	struct errand *e;
+	struct ave_query *e;
 
 	answer_connects(l);
 	if (l->login->reach != REACH_UP)
 		return;
-	TAILQ_FOREACH(e, &l->errands[true], entry)
+	TAILQ_FOREACH(e, &l->queries[true], entry)
 		if (!e->asked)
 			ask(e);
 	/* Two for one, so that thousands are soon back, but not all at once. */
@@ -256,8 +256,8 @@ create(struct links *set, const char *nqn, const struct gate_keys *k,
 	l->psk = k->psk;
 	l->passing = k->prefix;
 	l->used = clock_now();
-	TAILQ_INIT(&l->errands[false]);
-	TAILQ_INIT(&l->errands[true]);
+	TAILQ_INIT(&l->queries[false]);
+	TAILQ_INIT(&l->queries[true]);
 	TAILQ_INSERT_TAIL(&set->all, l, entry);
 	index_add(&set->by_name, hash_of(set, nqn), l);
 	set->count++;
@@ -268,11 +268,11 @@ create(struct links *set, const char *nqn, const struct gate_keys *k,
 }
 
 static void
-attach(struct link *l, struct errand *e)
+attach(struct link *l, struct ave_query *e)
 {
 	unlist(e);
 	e->link = l;
-	e->list = &l->errands[e->evidence != NULL];
+	e->list = &l->queries[e->evidence != NULL];
 	TAILQ_INSERT_TAIL(e->list, e, entry);
 	if (e->evidence != NULL)
 		ask(e);
@@ -290,7 +290,7 @@ attach(struct link *l, struct errand *e)
 
 /* Gives it to its link, or finishes it. False if it must wait for room. */
 static bool
-place(struct links *set, struct errand *e, bool may_open)
+place(struct links *set, struct ave_query *e, bool may_open)
 {
 	const char *nqn = e->names->subsystem;
 	struct link *l = find(set, nqn);
@@ -313,7 +313,7 @@ place(struct links *set, struct errand *e, bool may_open)
 }
 
 static void
-place_or_queue(struct links *set, struct errand *e)
+place_or_queue(struct links *set, struct ave_query *e)
 {
 	if (place(set, e,
 		TAILQ_EMPTY(&set->unplaced) && !(e->recheck && set->full)))
@@ -331,14 +331,14 @@ static void
 on_wake(int fd, short what, void *arg)
 {
 	struct links *set = arg;
-	struct errand *e;
+	struct ave_query *e;
 
 	while ((e = TAILQ_FIRST(&set->unplaced)) != NULL && place(set, e, true))
 		continue;
 }
 
 void
-errand_run(struct links *set, struct errand *e)
+ave_query_run(struct links *set, struct ave_query *e)
 {
 	evtimer_set(&e->timer, on_timeout, e);
 	timer_start(&e->timer, set->setup->settings.verdict_timeout * SECOND);
@@ -359,10 +359,10 @@ is_current(const struct link *l)
 static void
 hand_over(struct link *l)
 {
-	struct errand *e;
+	struct ave_query *e;
 
-	for (size_t i = 0; i < nitems(l->errands); i++) {
-		while ((e = TAILQ_FIRST(&l->errands[i])) != NULL) {
+	for (size_t i = 0; i < nitems(l->queries); i++) {
+		while ((e = TAILQ_FIRST(&l->queries[i])) != NULL) {
 			unlist(e);
 			place_or_queue(l->links, e);
 		}

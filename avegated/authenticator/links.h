@@ -15,14 +15,14 @@ struct gate_setup {
 	struct buf page;
 };
 
-TAILQ_HEAD(errands, errand);
+TAILQ_HEAD(ave_queries, ave_query);
 
 struct links {
 	struct role *role;
 	const struct gate_setup *setup;
 	TAILQ_HEAD(link_list, link) all; /* longest unused first */
 	struct link_list paused;	 /* in an outage, each awaits its try */
-	struct errands unplaced;	 /* that wait for room for their link */
+	struct ave_queries unplaced;	 /* that wait for room for their link */
 	struct index by_name;
 	size_t count, passing; /* of them, for members of a family */
 	bool full; /* since the last tick, a recheck found no room */
@@ -32,7 +32,7 @@ struct links {
 };
 
 /* Something wanted of the AVEs. Its owner fills in the first five. */
-struct errand {
+struct ave_query {
 	const struct connect *names;
 	const struct evidence *evidence; /* NULL only waits for the link */
 	/* Gets libave's status, and words for an error. */
@@ -41,10 +41,10 @@ struct errand {
 	/* No host waits for it, so it fails where another would wait. */
 	bool recheck;
 
-	TAILQ_ENTRY(errand) entry;
-	struct errands *list; /* NULL unless it is under way */
-	struct link *link;    /* NULL while it is unplaced */
-	bool asked;	      /* libave has it */
+	TAILQ_ENTRY(ave_query) entry;
+	struct ave_queries *list; /* NULL unless it is under way */
+	struct link *link;	  /* NULL while it is unplaced */
+	bool asked;		  /* libave has it */
 	struct event timer;
 };
 
@@ -63,8 +63,8 @@ size_t links_down(const struct links *);
  * that, and one with evidence waits out an outage too. "done" may be called
  * before this returns.
  */
-void errand_run(struct links *, struct errand *);
+void ave_query_run(struct links *, struct ave_query *);
 /* Does nothing to one that is not under way. */
-void errand_cancel(struct errand *);
+void ave_query_cancel(struct ave_query *);
 
 #endif

@@ -30,9 +30,9 @@ on_verdict(void *arg, int status, const char *error)
 			log_info("%s: %s: no verdict at the recheck of queue "
 				 "%u "
 				 "of %s: %s",
-			    ADDRESS_TEXT(&s->dossier.from),
-			    HOST_OF(&s->dossier), s->dossier.connect.queue,
-			    SUBSYSTEM_OF(&s->dossier), error);
+			    ADDRESS_TEXT(&s->info.from), HOST_OF(&s->info),
+			    s->info.connect.queue, SUBSYSTEM_OF(&s->info),
+			    error);
 		timer_start(&r->timer, RETRY);
 	} else {
 		a->rechecks[VERDICT_REFUSED]++;
@@ -41,9 +41,8 @@ on_verdict(void *arg, int status, const char *error)
 				    "the "
 				    "AVE no longer accepts its response; its "
 				    "log says why",
-			    ADDRESS_TEXT(&s->dossier.from),
-			    HOST_OF(&s->dossier), s->dossier.connect.queue,
-			    SUBSYSTEM_OF(&s->dossier));
+			    ADDRESS_TEXT(&s->info.from), HOST_OF(&s->info),
+			    s->info.connect.queue, SUBSYSTEM_OF(&s->info));
 		gate_session_close(s, "the AVE refused it at a recheck");
 	}
 }
@@ -58,7 +57,7 @@ on_timer(int fd, short what, void *arg)
 	/* The loop's clock may run a little ahead of ours. */
 	if (!(r->retry = now + RETRY / 4 < r->due))
 		r->due = now + interval_of(s);
-	errand_run(&s->relay->authenticator->links, &r->errand);
+	ave_query_run(&s->relay->authenticator->links, &r->query);
 }
 
 void
@@ -66,14 +65,14 @@ recheck_start(struct gate_session *s)
 {
 	struct recheck *r = &s->recheck;
 
-	if (s->dossier.voucher.proved == 0)
+	if (s->info.auth.proved == 0)
 		return;
 	/* After a rotation, a no to the old evidence must not count. */
-	if (r->errand.list != NULL)
+	if (r->query.list != NULL)
 		timer_start(&r->timer, RETRY);
-	errand_cancel(&r->errand);
-	r->errand = (struct errand){ .names = &s->dossier.connect,
-		.evidence = &s->dossier.voucher.evidence,
+	ave_query_cancel(&r->query);
+	r->query = (struct ave_query){ .names = &s->info.connect,
+		.evidence = &s->info.auth.evidence,
 		.done = on_verdict,
 		.owner = s,
 		.recheck = true };
@@ -88,11 +87,11 @@ recheck_plan(struct gate_session *s)
 	struct recheck *r = &s->recheck;
 	int64_t delay = interval_of(s) / 1000 * (1 + arc4random_uniform(1000));
 
-	errand_cancel(&r->errand);
+	ave_query_cancel(&r->query);
 	if (r->due != 0)
 		evtimer_del(&r->timer);
 	r->due = 0;
-	if (delay == 0 || s->dossier.voucher.proved == 0)
+	if (delay == 0 || s->info.auth.proved == 0)
 		return;
 	r->due = clock_now() + delay;
 	evtimer_set(&r->timer, on_timer, s);

@@ -17,12 +17,12 @@ is_name(const char *nqn)
 
 /* GATE_CONNECT and GATE_SERVING. */
 static int
-on_dossier(void *arg, struct message *m)
+on_queue_info(void *arg, struct message *m)
 {
 	struct gate_relay *r = arg;
 	conn_id_t conn_id = get_u64(&m->body);
 	struct gate_session *s;
-	struct dossier d;
+	struct queue_info d;
 
 	get_copy(&m->body, &d, sizeof(d));
 	if (!cursor_done(&m->body) || !is_name(d.connect.host) ||
@@ -69,8 +69,7 @@ on_message(void *arg, struct message *m)
 	int flags = get_u8(&m->body);
 
 	if (m->body.failed ||
-	    (s != NULL &&
-		(s->busy || s->controller == NULL || s->dossier.passed)))
+	    (s != NULL && (s->busy || s->controller == NULL || s->info.passed)))
 		return -1;
 	if (s != NULL) {
 		s->busy = true;
@@ -89,7 +88,7 @@ on_passed(void *arg, struct message *m)
 	if (!cursor_done(&m->body) ||
 	    (s != NULL &&
 		(s->busy || s->served || s->controller == NULL ||
-		    !s->dossier.passed)))
+		    !s->info.passed)))
 		return -1;
 	if (s != NULL)
 		connect_passed(s);
@@ -105,7 +104,7 @@ on_capsule(void *arg, struct message *m)
 	if (!cursor_done(&m->body) || (s != NULL && s->controller == NULL))
 		return -1;
 	if (s != NULL)
-		s->controller->dossier.voucher.capsule = capsule;
+		s->controller->info.auth.capsule = capsule;
 	return 0;
 }
 
@@ -206,14 +205,14 @@ on_end(void *arg, const char *why)
 }
 
 static const struct route routes[] = {
-	{ GATE_CONNECT, ANY_PHASE, 8 + sizeof(struct dossier), false,
-	    on_dossier },
+	{ GATE_CONNECT, ANY_PHASE, 8 + sizeof(struct queue_info), false,
+	    on_queue_info },
 	{ GATE_OPENED, ANY_PHASE, 11, false, on_opened },
 	{ GATE_MESSAGE, ANY_PHASE, 9 + PDU_DATA_MAX, false, on_message },
 	{ GATE_PASSED, ANY_PHASE, 8, false, on_passed },
 	{ GATE_CAPSULE, ANY_PHASE, 12, false, on_capsule },
-	{ GATE_SERVING, ANY_PHASE, 8 + sizeof(struct dossier), false,
-	    on_dossier },
+	{ GATE_SERVING, ANY_PHASE, 8 + sizeof(struct queue_info), false,
+	    on_queue_info },
 	{ GATE_WAITING, ANY_PHASE, 4, false, on_waiting },
 	{ GATE_RESTORED, ANY_PHASE, 0, false, on_restored },
 	{ GATE_TARGET_LOST, ANY_PHASE, 8, false, on_target_lost },

@@ -12,9 +12,9 @@ compose(struct gate_session *s, struct buf *out)
 {
 	struct authenticator *a = s->relay->authenticator;
 	const struct key *secret =
-	    keyring_target(&a->now.keyring, &s->dossier.target);
-	struct auth_context x = { .host = s->dossier.connect.host,
-		.subsystem = s->dossier.connect.subsystem };
+	    keyring_target(&a->now.keyring, &s->info.target);
+	struct auth_context x = { .host = s->info.connect.host,
+		.subsystem = s->info.connect.subsystem };
 	struct auth_message m;
 	struct auth_reply reply;
 	int fault;
@@ -49,7 +49,7 @@ reply_to_target(struct gate_session *s)
 	if (ratelimit_take(&a->refusals))
 		log_warning("%s: %s, for %s, must try later: cannot answer the "
 			    "target's challenge: %s",
-		    ADDRESS_TEXT(&s->dossier.from), HOST_OF(&s->dossier),
-		    SUBSYSTEM_OF(&s->dossier), why);
+		    ADDRESS_TEXT(&s->info.from), HOST_OF(&s->info),
+		    SUBSYSTEM_OF(&s->info), why);
 	return (struct step){ .outcome = OUTCOME_UNDECIDED };
 }

@@ -80,9 +80,8 @@ review(struct gate_controller *c)
 	const struct authenticator *a = c->authenticator;
 	struct gate_session *s;
 
-	if (!c->dossier.passed &&
-	    keyring_login(&a->now.keyring, c->dossier.connect.subsystem) ==
-		NULL)
+	if (!c->info.passed &&
+	    keyring_login(&a->now.keyring, c->info.connect.subsystem) == NULL)
 		return "its subsystem is no longer served";
 	if (a->now.settings.recheck != a->staged.settings.recheck)
 		LIST_FOREACH(s, &c->sessions, sibling)

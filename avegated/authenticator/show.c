@@ -47,7 +47,7 @@ show_status(struct ctl_request *ctl)
 static void
 show_session(struct ctl_request *ctl, const struct gate_session *s)
 {
-	const struct dossier *d = &s->dossier;
+	const struct queue_info *d = &s->info;
 	bool proved = s->controller != NULL && !d->passed;
 	struct buf *f = &ctl->fields;
 
@@ -58,7 +58,7 @@ show_session(struct ctl_request *ctl, const struct gate_session *s)
 	field_count(f, "controller", d->connect.controller);
 	field_count(f, "queue", d->connect.queue);
 	field_bool(f, "authenticated", proved);
-	field_bool(f, "two_way", proved && d->voucher.two_way);
+	field_bool(f, "two_way", proved && d->auth.two_way);
 	field_span(f, "age", (clock_now() - s->began) / SECOND);
 	field_bool(f, "passed", d->passed);
 	ctl_record(ctl);

@@ -21,7 +21,7 @@ gate_session_find(const struct gate_relay *r, conn_id_t conn_id)
 
 struct gate_session *
 gate_session_new(struct gate_relay *r, conn_id_t conn_id,
-    const struct dossier *d)
+    const struct queue_info *d)
 {
 	struct gate_session *s;
 
@@ -30,10 +30,10 @@ gate_session_new(struct gate_relay *r, conn_id_t conn_id,
 		return NULL;
 	s->relay = r;
 	s->conn_id = conn_id;
-	s->dossier = *d;
-	s->began = d->voucher.opened != 0 ? d->voucher.opened : clock_now();
-	s->errand.names = &s->dossier.connect;
-	s->errand.owner = s;
+	s->info = *d;
+	s->began = d->auth.opened != 0 ? d->auth.opened : clock_now();
+	s->query.names = &s->info.connect;
+	s->query.owner = s;
 	index_add(&r->sessions, conn_id_hash(conn_id), s);
 	return s;
 }
@@ -43,9 +43,9 @@ tally_of(const struct gate_session *s)
 {
 	struct authenticator *a = s->relay->authenticator;
 
-	if (is_discovery(&s->dossier.connect))
+	if (is_discovery(&s->info.connect))
 		return &a->discoveries;
-	return s->dossier.passed ? &a->passed : &a->served;
+	return s->info.passed ? &a->passed : &a->served;
 }
 
 const char *
@@ -57,7 +57,7 @@ gate_session_excess(const struct gate_session *s)
 		return NULL;
 	if (a->served + a->passed >= a->now.settings.max_connections)
 		return "max connections reached";
-	if (s->dossier.passed &&
+	if (s->info.passed &&
 	    a->passed >= MAXIMUM(gate_capacity(a) / UNPROVED_SHARE, 1))
 		return "passed queues have used their share of max connections";
 	return NULL;
@@ -69,7 +69,7 @@ gate_session_serve(struct gate_session *s)
 	*tally_of(s) += !s->served;
 	s->served = true;
 	if (s->controller != NULL)
-		s->controller->proved |= !s->dossier.passed;
+		s->controller->proved |= !s->info.passed;
 }
 
 static void
@@ -80,8 +80,8 @@ discard(struct gate_session *s)
 	*tally_of(s) -= s->served;
 	index_remove(&s->relay->sessions, conn_id_hash(s->conn_id), s);
 	admission_end(s);
-	errand_cancel(&s->errand);
-	errand_cancel(&s->recheck.errand);
+	ave_query_cancel(&s->query);
+	ave_query_cancel(&s->recheck.query);
 	if (s->recheck.due != 0)
 		evtimer_del(&s->recheck.timer);
 	srclimit_leave(&s->limit_entry);
@@ -103,23 +103,23 @@ gate_queue_close(struct gate_relay *r, conn_id_t conn_id, bool if_held,
 }
 
 static uint64_t
-number_hash(const struct authenticator *a, const struct dossier *d)
+number_hash(const struct authenticator *a, const struct queue_info *d)
 {
 	return index_hash(a->seed + d->connect.controller, d->connect.subsystem,
 	    strlen(d->connect.subsystem));
 }
 
 struct gate_controller *
-gate_controller_find(const struct authenticator *a, const struct dossier *d)
+gate_controller_find(const struct authenticator *a, const struct queue_info *d)
 {
 	uint64_t hash = number_hash(a, d);
 	struct gate_controller *c;
 
 	for (size_t at = 0; (c = index_find(&a->joinable, hash, &at)) != NULL;)
-		if (c->dossier.connect.controller == d->connect.controller &&
-		    address_equal(&c->dossier.target, &d->target) &&
-		    strcmp(c->dossier.connect.subsystem,
-			d->connect.subsystem) == 0)
+		if (c->info.connect.controller == d->connect.controller &&
+		    address_equal(&c->info.target, &d->target) &&
+		    strcmp(c->info.connect.subsystem, d->connect.subsystem) ==
+			0)
 			break;
 	return c;
 }
@@ -135,7 +135,7 @@ gate_controller_seal(struct gate_controller *c)
 	struct gate_session *s, *next;
 
 	if (c->joinable)
-		index_remove(&a->joinable, number_hash(a, &c->dossier), c);
+		index_remove(&a->joinable, number_hash(a, &c->info), c);
 	c->joinable = false;
 	LIST_FOREACH_SAFE(s, &c->sessions, sibling, next) {
 		if (s == c->admin)
@@ -151,18 +151,17 @@ gate_controller_seal(struct gate_controller *c)
 
 /* Two targets' addresses may be ports of one, whose CNTLIDs they share. */
 static void
-seal_passed(struct authenticator *a, const struct dossier *d)
+seal_passed(struct authenticator *a, const struct queue_info *d)
 {
 	uint64_t hash = number_hash(a, d);
 	struct gate_controller *c;
 
 	for (size_t at = 0;
 	     (c = index_find(&a->joinable, hash, &at)) != NULL;) {
-		if (c->dossier.passed &&
-		    c->dossier.voucher.opened <= d->voucher.opened &&
-		    c->dossier.connect.controller == d->connect.controller &&
-		    strcmp(c->dossier.connect.subsystem,
-			d->connect.subsystem) == 0) {
+		if (c->info.passed && c->info.auth.opened <= d->auth.opened &&
+		    c->info.connect.controller == d->connect.controller &&
+		    strcmp(c->info.connect.subsystem, d->connect.subsystem) ==
+			0) {
 			gate_controller_seal(c);
 			at = 0;
 		}
@@ -170,7 +169,7 @@ seal_passed(struct authenticator *a, const struct dossier *d)
 }
 
 static struct gate_controller *
-controller_new(struct authenticator *a, const struct dossier *d)
+controller_new(struct authenticator *a, const struct queue_info *d)
 {
 	struct gate_controller *c, *other = gate_controller_find(a, d);
 
@@ -179,11 +178,11 @@ controller_new(struct authenticator *a, const struct dossier *d)
 	    (c = calloc(1, sizeof(*c))) == NULL)
 		return NULL;
 	c->authenticator = a;
-	c->dossier = *d;
+	c->info = *d;
 	LIST_INIT(&c->sessions);
-	index_add(&a->controllers, d->voucher.controller, c);
+	index_add(&a->controllers, d->auth.controller, c);
 	c->joinable =
-	    other == NULL || other->dossier.voucher.opened <= d->voucher.opened;
+	    other == NULL || other->info.auth.opened <= d->auth.opened;
 	if (c->joinable && other != NULL)
 		gate_controller_seal(other);
 	if (!d->passed)
@@ -197,19 +196,18 @@ int
 gate_session_join(struct gate_session *s)
 {
 	struct authenticator *a = s->relay->authenticator;
-	bool admin = s->dossier.connect.queue == 0;
+	bool admin = s->info.connect.queue == 0;
 	struct gate_controller *c = index_find(&a->controllers,
-	    s->dossier.voucher.controller, &(size_t){ 0 });
+	    s->info.auth.controller, &(size_t){ 0 });
 
-	if (c == NULL && (c = controller_new(a, &s->dossier)) == NULL)
+	if (c == NULL && (c = controller_new(a, &s->info)) == NULL)
 		return -1;
-	if ((admin && c->admin != NULL) ||
-	    !c->dossier.passed != !s->dossier.passed)
+	if ((admin && c->admin != NULL) || !c->info.passed != !s->info.passed)
 		return -1;
 	if (admin)
 		c->admin = s;
 	s->controller = c;
-	c->proved |= s->served && !s->dossier.passed;
+	c->proved |= s->served && !s->info.passed;
 	LIST_INSERT_HEAD(&c->sessions, s, sibling);
 	return 0;
 }
@@ -224,9 +222,9 @@ gate_controller_close(struct gate_controller *c, const char *why)
 		gate_queue_close(s->relay, s->conn_id, false, why);
 		discard(s);
 	}
-	index_remove(&a->controllers, c->dossier.voucher.controller, c);
+	index_remove(&a->controllers, c->info.auth.controller, c);
 	if (c->joinable)
-		index_remove(&a->joinable, number_hash(a, &c->dossier), c);
+		index_remove(&a->joinable, number_hash(a, &c->info), c);
 	free(c);
 }
 

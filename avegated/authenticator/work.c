@@ -10,7 +10,7 @@ static void
 succeed(struct gate_session *s)
 {
 	struct authenticator *a = s->relay->authenticator;
-	struct voucher *v = &s->dossier.voucher;
+	struct auth_state *v = &s->info.auth;
 
 	a->verdicts[VERDICT_ACCEPTED]++;
 	if (!s->served)
@@ -21,16 +21,16 @@ succeed(struct gate_session *s)
 	v->evidence = s->transaction.evidence;
 	v->two_way = s->transaction.two_way;
 	/* From another relay, the Connect may have overtaken GATE_CAPSULE. */
-	v->capsule = s->controller->dossier.voucher.capsule;
+	v->capsule = s->controller->info.auth.capsule;
 	recheck_start(s);
 	if (a->role.verbose && ratelimit_take(&a->successes))
 		log_info("%s: %s authenticated %s with %s and %s, for queue %u "
 			 "of %s",
-		    ADDRESS_TEXT(&s->dossier.from), HOST_OF(&s->dossier),
+		    ADDRESS_TEXT(&s->info.from), HOST_OF(&s->info),
 		    v->two_way ? "both ways" : "one way",
 		    auth_hash_name(v->evidence.hash),
-		    auth_group_name(v->evidence.group),
-		    s->dossier.connect.queue, SUBSYSTEM_OF(&s->dossier));
+		    auth_group_name(v->evidence.group), s->info.connect.queue,
+		    SUBSYSTEM_OF(&s->info));
 }
 
 static void
@@ -42,8 +42,8 @@ fall_short(struct gate_session *s, const struct step *step)
 	a->verdicts[undecided ? VERDICT_UNDECIDED : VERDICT_REFUSED]++;
 	if (ratelimit_take(&a->refusals))
 		log_warning("%s: %s, for %s, %s: %s",
-		    ADDRESS_TEXT(&s->dossier.from), HOST_OF(&s->dossier),
-		    SUBSYSTEM_OF(&s->dossier),
+		    ADDRESS_TEXT(&s->info.from), HOST_OF(&s->info),
+		    SUBSYSTEM_OF(&s->info),
 		    undecided ? "must try later: no verdict" : "refused",
 		    step->why);
 }
@@ -55,7 +55,7 @@ send_step(struct gate_session *s, struct step step)
 
 	buf_u64(&b, s->conn_id);
 	buf_u8(&b, step.outcome);
-	buf_put(&b, &s->dossier.voucher, sizeof(s->dossier.voucher));
+	buf_put(&b, &s->info.auth, sizeof(s->info.auth));
 	buf_put(&b, step.message.data, step.message.len);
 	chan_send_buf(&s->relay->chan, GATE_STEP, -1, &b);
 	buf_free(&step.message);
@@ -96,7 +96,7 @@ on_verdict(void *arg, int status, const char *error)
 static void
 take_turn(struct authenticator *a, struct gate_session *s)
 {
-	const struct connect *c = &s->dossier.connect;
+	const struct connect *c = &s->info.connect;
 	const struct auth_params params = { c->host, c->subsystem,
 		a->now.settings.hashes, a->now.settings.groups,
 		keyring_secret(&a->now.keyring, c->subsystem, c->host),
@@ -116,9 +116,9 @@ take_turn(struct authenticator *a, struct gate_session *s)
 	else if (step.outcome != OUTCOME_ASKING)
 		take_step(s, step);
 	else {
-		s->errand.evidence = &s->transaction.evidence;
-		s->errand.done = on_verdict;
-		errand_run(&a->links, &s->errand);
+		s->query.evidence = &s->transaction.evidence;
+		s->query.done = on_verdict;
+		ave_query_run(&a->links, &s->query);
 	}
 }
 
@@ -149,7 +149,7 @@ work_add(struct gate_session *s)
 	struct srclimit *turns = &a->turns[begun];
 
 	if (s->message.failed ||
-	    srclimit_enter(turns, &s->limit_entry, &s->dossier.from, s) == -1) {
+	    srclimit_enter(turns, &s->limit_entry, &s->info.from, s) == -1) {
 		buf_free(&s->message);
 		take_step(s,
 		    (struct step){

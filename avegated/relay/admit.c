@@ -10,24 +10,24 @@
 void
 admit_dial(struct relay *r)
 {
-	struct pair *p;
+	struct relay_queue *p;
 
 	while (r->dialing < DIALS_MAX && (p = TAILQ_FIRST(&r->dials)) != NULL) {
 		TAILQ_REMOVE(&r->dials, p, dial);
 		p->dial_waits = false;
 		r->dialing++;
-		role_dial(&r->role, p->conn.conn_id, &p->dossier.target);
+		role_dial(&r->role, p->conn.conn_id, &p->info.target);
 	}
 }
 
 int
-admit_request(struct pair *p, struct tcp_pdu *f)
+admit_request(struct relay_queue *p, struct tcp_pdu *f)
 {
 	if (queue_take_request(&p->queue, f) == -1)
 		return -1;
 	p->max_r2t = (uint32_t)load_le(f->fields + IC_LIMIT, 4);
-	pair_set_stage(p, PAIR_DIALING);
-	pair_set_timeout(p, PEER_DEADLINE);
+	relay_queue_set_stage(p, STAGE_DIALING);
+	relay_queue_set_timeout(p, PEER_DEADLINE);
 	p->dial_waits = true;
 	TAILQ_INSERT_TAIL(&p->relay->dials, p, dial);
 	admit_dial(p->relay);
@@ -35,7 +35,7 @@ admit_request(struct pair *p, struct tcp_pdu *f)
 }
 
 void
-admit_greet(struct pair *p)
+admit_greet(struct relay_queue *p)
 {
 	uint8_t fields[PDU_FIELDS_MAX] = { [IC_ALIGNMENT] =
 					       p->queue.framing.alignment,
@@ -44,12 +44,12 @@ admit_greet(struct pair *p)
 	store_le(fields + IC_LIMIT, 4, p->max_r2t);
 	tcp_pdu_encode(&p->target_framing,
 	    &(struct tcp_pdu){ .type = PDU_ICREQ, .fields = fields },
-	    lane_insert(&p->up));
-	pair_set_stage(p, PAIR_GREETING);
+	    relay_buf_insert(&p->up));
+	relay_queue_set_stage(p, STAGE_GREETING);
 }
 
 int
-admit_response(struct pair *p, struct tcp_pdu *f)
+admit_response(struct relay_queue *p, struct tcp_pdu *f)
 {
 	uint8_t digests = f->fields[IC_DIGESTS] & (PDU_HDGST | PDU_DDGST);
 	uint8_t alignment = f->fields[IC_ALIGNMENT];
@@ -63,46 +63,46 @@ admit_response(struct pair *p, struct tcp_pdu *f)
 	p->target_framing = (struct framing){ digests, alignment };
 	p->max_transfer = data_max;
 	queue_initialise(&p->queue, alignment, data_max);
-	pair_set_stage(p, PAIR_READY);
-	pair_set_timeout(p, CONNECT_DEADLINE);
+	relay_queue_set_stage(p, STAGE_READY);
+	relay_queue_set_timeout(p, CONNECT_DEADLINE);
 	return 0;
 }
 
 static void
-forward_connect(struct pair *p, enum pair_stage stage)
+forward_connect(struct relay_queue *p, enum queue_stage stage)
 {
-	connect_encode(&p->dossier.connect, &p->target_framing,
-	    lane_insert(&p->up));
-	pair_set_stage(p, stage);
+	connect_encode(&p->info.connect, &p->target_framing,
+	    relay_buf_insert(&p->up));
+	relay_queue_set_stage(p, stage);
 }
 
 /* A connection has one Connect, so a refused one is good for nothing more. */
 static void
-refuse(struct pair *p, uint64_t result, int status)
+refuse(struct relay_queue *p, uint64_t result, int status)
 {
-	pair_repay(p, result, status);
-	pair_doom(p, NVME_SEQUENCE_ERROR | MAY_RETRY);
+	relay_queue_answer(p, result, status);
+	relay_queue_fail(p, NVME_SEQUENCE_ERROR | MAY_RETRY);
 }
 
 static void
-refuse_here(struct pair *p, enum refusal cause, uint32_t result, int status,
-    const char *why)
+refuse_here(struct relay_queue *p, enum refusal cause, uint32_t result,
+    int status, const char *why)
 {
-	pair_refused(p, cause, "Connect refused: %s", why);
+	relay_queue_refused(p, cause, "Connect refused: %s", why);
 	refuse(p, result, status);
 }
 
 int
-admit_connect(struct pair *p, struct nvme_cmd *o)
+admit_connect(struct relay_queue *p, struct nvme_cmd *o)
 {
-	struct connect *c = &p->dossier.connect;
+	struct connect *c = &p->info.connect;
 	int status = connect_take(&p->queue, o, c);
 
 	if (status == DEFERRED)
 		return status;
-	pair_owe(p, o);
-	pair_set_stage(p, PAIR_ASKING);
-	pair_set_timeout(p, PEER_DEADLINE);
+	relay_queue_defer(p, o);
+	relay_queue_set_stage(p, STAGE_ASKING);
+	relay_queue_set_timeout(p, PEER_DEADLINE);
 	p->queue.id = c->queue;
 	p->target_head = 1;
 	if (status != NVME_SUCCESS)
@@ -113,9 +113,9 @@ admit_connect(struct pair *p, struct nvme_cmd *o)
 		refuse_here(p, REFUSAL_NO_AUTHENTICATOR, 0, NVME_CONNECT_BUSY,
 		    "the authenticator is not running");
 	else if (!p->discovery) {
-		p->dossier.passed = rules_pass(&p->relay->rules, c->host,
-		    c->subsystem, &p->dossier.from);
-		pair_announce(p, GATE_CONNECT);
+		p->info.passed = rules_pass(&p->relay->rules, c->host,
+		    c->subsystem, &p->info.from);
+		relay_queue_announce(p, GATE_CONNECT);
 	} else if (!p->relay->now.discovery)
 		refuse_here(p, REFUSAL_UNKNOWN_SUBSYSTEM, PARAMETER_SUBSYSTEM,
 		    NVME_CONNECT_PARAMETER, "discovery is turned off");
@@ -123,68 +123,67 @@ admit_connect(struct pair *p, struct nvme_cmd *o)
 		refuse_here(p, REFUSAL_INVALID, PARAMETER_QUEUE,
 		    NVME_CONNECT_PARAMETER, "discovery has no I/O queue");
 	else
-		forward_connect(p, PAIR_CONNECTING);
+		forward_connect(p, STAGE_CONNECTING);
 	return DEFERRED;
 }
 
 /* Anybody may ask for discovery, so the busiest address makes room. */
 static void
-serve_stranger(struct pair *p)
+serve_discovery(struct relay_queue *p)
 {
 	struct relay *r = p->relay;
-	struct pair *victim = r->strangers.count >= unproved_share(r) ?
+	struct relay_queue *victim = r->strangers.count >= unproved_share(r) ?
 	    srclimit_victim(&r->strangers) :
 	    NULL;
 
 	if (victim != NULL) {
 		r->counts.of[COUNT_EVICTIONS + EVICT_CROWDED]++;
-		pair_log(victim, &r->noise,
+		relay_queue_log(victim, &r->noise,
 		    "closed: too many discovery connections");
-		pair_end(victim);
+		relay_queue_end(victim);
 		srclimit_leave(&victim->conn.limit_entry);
 	}
-	pair_serve(p, p->dossier.connect.controller);
-	p->dossier.voucher.opened = clock_now();
-	pair_announce(p, GATE_SERVING);
+	relay_queue_serve(p, p->info.connect.controller);
+	p->info.auth.opened = clock_now();
+	relay_queue_announce(p, GATE_SERVING);
 	if (srclimit_enter(&r->strangers, &p->conn.limit_entry, &p->conn.from,
 		p) == -1)
-		pair_end(p);
+		relay_queue_end(p);
 }
 
 static void
-ask_for_authentication(struct pair *p)
+ask_for_authentication(struct relay_queue *p)
 {
-	pair_repay(p, p->dossier.connect.controller | CONNECT_WANTS_AUTH,
+	relay_queue_answer(p, p->info.connect.controller | CONNECT_WANTS_AUTH,
 	    NVME_SUCCESS);
-	pair_set_stage(p, PAIR_PROVING);
-	pair_set_timeout(p, PEER_DEADLINE);
+	relay_queue_set_stage(p, STAGE_PROVING);
+	relay_queue_set_timeout(p, PEER_DEADLINE);
 }
 
 /* The target has taken a passed queue's Connect, and alone decides on its host.
  */
 static void
-leave_to_target(struct pair *p)
+leave_to_target(struct relay_queue *p)
 {
 	if (p->target_wants_auth)
 		ask_for_authentication(p);
 	else
-		pair_passed(p);
+		relay_queue_passed(p);
 }
 
 void
-admit_decision(struct pair *p, int status, uint32_t result)
+admit_decision(struct relay_queue *p, int status, uint32_t result)
 {
-	struct connect *c = &p->dossier.connect;
-	const struct voucher *v = &p->dossier.voucher;
+	struct connect *c = &p->info.connect;
+	const struct auth_state *v = &p->info.auth;
 
 	if (status != NVME_SUCCESS)
 		refuse(p, result, status);
-	else if (p->stage == PAIR_PASSING)
-		pair_serve(p, p->target_wants_auth ? 0 : c->controller);
-	else if (p->stage == PAIR_ASKING &&
-	    (c->queue == 0 || p->dossier.passed))
-		forward_connect(p, PAIR_CONNECTING);
-	else if (p->dossier.passed)
+	else if (p->stage == STAGE_PASSING)
+		relay_queue_serve(p, p->target_wants_auth ? 0 : c->controller);
+	else if (p->stage == STAGE_ASKING && (c->queue == 0 || p->info.passed))
+		forward_connect(p, STAGE_CONNECTING);
+	else if (p->info.passed)
 		leave_to_target(p);
 	else {
 		/* We answer for the target, so we agree only to what it has
@@ -202,9 +201,9 @@ admit_decision(struct pair *p, int status, uint32_t result)
 
 /* The target has taken a Connect that the host still waits for. */
 static void
-take_connected(struct pair *p, uint16_t id, uint16_t head)
+take_connected(struct relay_queue *p, uint16_t id, uint16_t head)
 {
-	struct connect *c = &p->dossier.connect;
+	struct connect *c = &p->info.connect;
 	uint8_t body[3];
 
 	p->no_flow_control = head == NO_FLOW_CONTROL &&
@@ -215,75 +214,76 @@ take_connected(struct pair *p, uint16_t id, uint16_t head)
 	}
 	c->controller = id;
 	if (p->discovery) {
-		serve_stranger(p);
+		serve_discovery(p);
 		return;
 	}
 	store_le(body, 2, id);
 	body[2] = p->no_flow_control;
-	pair_tell(p, GATE_OPENED, body, sizeof(body));
-	pair_set_stage(p, PAIR_OPENED);
+	relay_queue_tell(p, GATE_OPENED, body, sizeof(body));
+	relay_queue_set_stage(p, STAGE_OPENED);
 }
 
 static bool
-has_target_secret(const struct pair *p)
+has_target_secret(const struct relay_queue *p)
 {
 	const struct relay_settings *s = &p->relay->now;
 
 	for (size_t i = 0; i < s->nroutes; i++)
-		if (address_equal(&s->routes[i].target, &p->dossier.target))
+		if (address_equal(&s->routes[i].target, &p->info.target))
 			return s->routes[i].has_secret;
 	return false;
 }
 
 /* Both the host and the target have done their part of the Connect. */
 static void
-finish(struct pair *p)
+finish(struct relay_queue *p)
 {
 	if (p->target_wants_auth) {
 		target_auth_begin(p);
 		return;
 	}
 	/* Newer releases of nvmet ask nothing of I/O queues. */
-	if (p->dossier.connect.queue == 0 && has_target_secret(p)) {
+	if (p->info.connect.queue == 0 && has_target_secret(p)) {
 		p->relay->counts.of[COUNT_UNPROTECTED]++;
-		pair_log(p, &p->relay->troubles,
+		relay_queue_log(p, &p->relay->troubles,
 		    "the target asked for no secret, so it is open to this "
 		    "name; give the host's entry there the listener's secret");
 	}
-	pair_serve(p, 0);
+	relay_queue_serve(p, 0);
 }
 
 void
-admit_completion(struct pair *p, const uint8_t *cqe)
+admit_completion(struct relay_queue *p, const uint8_t *cqe)
 {
 	int status = (int)(load_le(cqe + CQE_STATUS, 2) >> 1);
 	uint16_t head = (uint16_t)load_le(cqe + CQE_HEAD, 2);
 	uint64_t result = load_le(cqe, 8);
-	bool joining = p->stage == PAIR_JOINING;
+	bool joining = p->stage == STAGE_JOINING;
 
 	p->target_head = head;
 	p->target_wants_auth = result & CONNECT_WANTS_AUTH;
-	if (load_le(cqe + CQE_ID, 2) != p->dossier.connect.id)
-		pair_lose_target(p,
+	if (load_le(cqe + CQE_ID, 2) != p->info.connect.id)
+		relay_queue_lose_target(p,
 		    "it completed a command that it was not sent");
 	else if ((status & NVME_STATUS_MASK) != NVME_SUCCESS) {
-		pair_refused(p, REFUSAL_TARGET,
+		relay_queue_refused(p, REFUSAL_TARGET,
 		    "the target refused Connect: %s (status %03xh)",
 		    connect_status_text(status & NVME_STATUS_MASK),
 		    status & NVME_STATUS_MASK);
 		/* MAY_RETRY adds no DNR, so the target's own bit decides. */
 		status |= MAY_RETRY;
-		pair_repay(p, joining ? 0 : result, status);
-		pair_doom(p,
+		relay_queue_answer(p, joining ? 0 : result, status);
+		relay_queue_fail(p,
 		    joining ? status : NVME_SEQUENCE_ERROR | MAY_RETRY);
 	} else if (result & CONNECT_WANTS_TLS)
-		pair_lose_target(p,
+		relay_queue_lose_target(p,
 		    "it requires TLS, which avegated does not speak");
 	else if (p->target_wants_auth && p->discovery)
-		pair_lose_target(p, "it asks for authentication of discovery");
-	else if (p->target_wants_auth && !p->dossier.passed &&
+		relay_queue_lose_target(p,
+		    "it asks for authentication of discovery");
+	else if (p->target_wants_auth && !p->info.passed &&
 	    !has_target_secret(p))
-		pair_lose_target(p,
+		relay_queue_lose_target(p,
 		    "it asks for authentication itself, but its listener has "
 		    "no \"secret\"");
 	else if (joining)
@@ -293,13 +293,13 @@ admit_completion(struct pair *p, const uint8_t *cqe)
 }
 
 void
-admit_proved(struct pair *p)
+admit_proved(struct relay_queue *p)
 {
 	p->proved = true;
 	if (p->target.fd == -1)
-		pair_doom(p, NVME_INTERNAL_ERROR);
-	else if (p->dossier.connect.queue == 0)
+		relay_queue_fail(p, NVME_INTERNAL_ERROR);
+	else if (p->info.connect.queue == 0)
 		finish(p);
 	else
-		forward_connect(p, PAIR_JOINING);
+		forward_connect(p, STAGE_JOINING);
 }

@@ -2,10 +2,10 @@
 #include "avegated/relay/relay.h"
 
 /* NULL if it has gone meanwhile, or given up on the authenticator. */
-static struct pair *
-take_pair(struct relay *r, struct message *m)
+static struct relay_queue *
+take_queue(struct relay *r, struct message *m)
 {
-	struct pair *p = conn_table_find(&r->conns, get_u64(&m->body));
+	struct relay_queue *p = conn_table_find(&r->conns, get_u64(&m->body));
 
 	return p != NULL && p->announced ? p : NULL;
 }
@@ -13,21 +13,21 @@ take_pair(struct relay *r, struct message *m)
 static int
 on_decision(void *arg, struct message *m)
 {
-	struct pair *p = take_pair(arg, m);
+	struct relay_queue *p = take_queue(arg, m);
 	uint32_t status = get_u32(&m->body), result = get_u32(&m->body);
-	struct voucher v;
+	struct auth_state v;
 
 	get_copy(&m->body, &v, sizeof(v));
 	if (!cursor_done(&m->body) ||
 	    (status & ~(MAY_RETRY | NVME_STATUS_MASK)) ||
-	    (p != NULL && p->stage != PAIR_ASKING && p->stage != PAIR_OPENED &&
-		p->stage != PAIR_PASSING))
+	    (p != NULL && p->stage != STAGE_ASKING &&
+		p->stage != STAGE_OPENED && p->stage != STAGE_PASSING))
 		return -1;
 	if (p != NULL) {
-		p->dossier.voucher = v;
-		pair_set_timeout(p, PEER_DEADLINE);
+		p->info.auth = v;
+		relay_queue_set_timeout(p, PEER_DEADLINE);
 		admit_decision(p, (int)status, result);
-		pair_wake(p);
+		relay_queue_wake(p);
 	}
 	return 0;
 }
@@ -35,9 +35,9 @@ on_decision(void *arg, struct message *m)
 static int
 on_step(void *arg, struct message *m)
 {
-	struct pair *p = take_pair(arg, m);
+	struct relay_queue *p = take_queue(arg, m);
 	struct step step = { .outcome = get_u8(&m->body) };
-	struct voucher v;
+	struct auth_state v;
 
 	get_copy(&m->body, &v, sizeof(v));
 	if (m->body.failed || step.outcome >= OUTCOME_ASKING ||
@@ -48,13 +48,13 @@ on_step(void *arg, struct message *m)
 	p->asking = false;
 	/* The time that it waited for us does not count against it. */
 	if (p->deadline != NEVER)
-		pair_set_timeout(p, p->deadline - p->asked_at);
-	v.capsule = MAXIMUM(v.capsule, p->dossier.voucher.capsule);
-	p->dossier.voucher = v;
+		relay_queue_set_timeout(p, p->deadline - p->asked_at);
+	v.capsule = MAXIMUM(v.capsule, p->info.auth.capsule);
+	p->info.auth = v;
 	buf_put(&step.message, m->body.p, m->body.left);
-	(p->stage == PAIR_TARGET_AUTH ? target_auth_step : prove_step)(p,
+	(p->stage == STAGE_TARGET_AUTH ? target_auth_step : prove_step)(p,
 	    &step);
-	pair_wake(p);
+	relay_queue_wake(p);
 	return 0;
 }
 
@@ -62,14 +62,14 @@ static int
 on_close(void *arg, struct message *m)
 {
 	struct relay *r = arg;
-	struct pair *p = take_pair(r, m);
+	struct relay_queue *p = take_queue(r, m);
 	bool if_held = get_u8(&m->body) != 0;
 	const char *why = get_str(&m->body, 255);
 
-	if (p != NULL && !(if_held && p->stage == PAIR_RELAYING)) {
+	if (p != NULL && !(if_held && p->stage == STAGE_RELAYING)) {
 		if (r->role.verbose)
-			pair_log(p, &r->endings, "closed: %s", why);
-		pair_end(p);
+			relay_queue_log(p, &r->endings, "closed: %s", why);
+		relay_queue_end(p);
 	}
 	return cursor_done(&m->body) ? 0 : -1;
 }
@@ -81,14 +81,14 @@ on_disconnect(void *arg, struct message *m)
 	const char *nqn = get_str(&m->body, NQN_MAX);
 	uint8_t body[4];
 	uint32_t closed = 0;
-	struct pair *p;
+	struct relay_queue *p;
 
 	if (!cursor_done(&m->body) || *nqn == '\0')
 		return -1;
 	for (size_t at = 0; (p = conn_table_each(&r->conns, &at)) != NULL;) {
-		if (pair_has_target(p) &&
-		    strcmp(p->dossier.connect.host, nqn) == 0) {
-			pair_end(p);
+		if (relay_queue_has_target(p) &&
+		    strcmp(p->info.connect.host, nqn) == 0) {
+			relay_queue_end(p);
 			closed++;
 		}
 	}
@@ -111,9 +111,9 @@ on_progress(void *arg, struct message *m)
 }
 
 static bool
-is_served(const struct pair *p)
+is_served(const struct relay_queue *p)
 {
-	return p->stage == PAIR_JOINING || p->stage == PAIR_RELAYING;
+	return p->stage == STAGE_JOINING || p->stage == STAGE_RELAYING;
 }
 
 /* What is being relayed goes on. The rest must try again. */
@@ -121,7 +121,7 @@ static void
 on_end(void *arg, const char *why)
 {
 	struct relay *r = arg;
-	struct pair *p;
+	struct relay_queue *p;
 
 	if (why != NULL) {
 		log_error("lost the channel to the authenticator: %s", why);
@@ -132,16 +132,16 @@ on_end(void *arg, const char *why)
 			continue;
 		p->announced = p->asking = false;
 		if (!is_served(p))
-			pair_doom(p, NVME_INTERNAL_ERROR);
-		else if (p->stage == PAIR_RELAYING) {
+			relay_queue_fail(p, NVME_INTERNAL_ERROR);
+		else if (p->stage == STAGE_RELAYING) {
 			prove_abort(p);
-			pair_wake(p);
+			relay_queue_wake(p);
 		}
 	}
 }
 
 static const struct route routes[] = {
-	{ GATE_DECISION, ANY_PHASE, 16 + sizeof(struct voucher), false,
+	{ GATE_DECISION, ANY_PHASE, 16 + sizeof(struct auth_state), false,
 	    on_decision },
 	{ GATE_STEP, ANY_PHASE, 4096, false, on_step },
 	{ GATE_CLOSE, ANY_PHASE, 512, false, on_close },
@@ -155,7 +155,7 @@ answers_attach(struct relay *r, int fd)
 {
 	static const struct chan_role role = { ROUTES(routes),
 		.closed = on_end };
-	struct pair *p;
+	struct relay_queue *p;
 
 	chan_close(&r->authenticator);
 	on_end(r, NULL);
@@ -163,7 +163,7 @@ answers_attach(struct relay *r, int fd)
 		return -1;
 	for (size_t at = 0; (p = conn_table_each(&r->conns, &at)) != NULL;)
 		if (is_served(p))
-			pair_announce(p, GATE_SERVING);
+			relay_queue_announce(p, GATE_SERVING);
 	chan_send(&r->authenticator, GATE_RESTORED, -1, NULL, 0);
 	r->known.reported = 0;
 	known_report(r);

@@ -10,37 +10,39 @@
 #define SIP_SIZE 256
 #define SIPS 2
 
-static uint8_t shared[LANE_READ_MAX];
-/* All lanes share this too, so it is empty between calls. */
-static int tube[2];
-static bool has_tube;
+static uint8_t shared[RELAY_BUF_READ_MAX];
+/* All buffers share this too, so it is empty between calls. */
+static int splice_pipe[2];
+static bool has_pipe;
 
 void
-lanes_begin(void)
+relay_bufs_begin(void)
 {
-	has_tube = tube_open(tube, LANE_READ_MAX) == 0;
+	has_pipe = splice_open(splice_pipe, RELAY_BUF_READ_MAX) == 0;
 }
 
 size_t
-lane_splice(struct lane *l, const struct stream *from, const struct stream *to)
+relay_buf_splice(struct relay_buf *l, const struct stream *from,
+    const struct stream *to)
 {
 	ssize_t n, taken;
 
-	if (!has_tube || !from->ops->can_splice || !to->ops->can_splice ||
-	    !lane_within_pdu(l) || l->rest < SPLICE_MIN ||
+	if (!has_pipe || !from->ops->can_splice || !to->ops->can_splice ||
+	    !relay_buf_within_pdu(l) || l->rest < SPLICE_MIN ||
 	    l->unparsed.len + l->run_len + l->backlog.len > 0 ||
 	    l->unparsed.failed || l->backlog.failed)
 		return 0;
-	n = tube_move(from->fd, tube[1], MINIMUM(l->rest, sizeof(shared)));
+	n = splice_move(from->fd, splice_pipe[1],
+	    MINIMUM(l->rest, sizeof(shared)));
 	if (n == -1 && errno != EAGAIN && errno != EINTR)
 		l->error = errno;
 	if (n <= 0)
 		return 0;
 	l->rest -= (size_t)n;
 	l->sips = SIPS;
-	if ((taken = tube_move(tube[0], to->fd, (size_t)n)) == -1)
+	if ((taken = splice_move(splice_pipe[0], to->fd, (size_t)n)) == -1)
 		taken = 0;
-	if ((n -= taken) > 0 && read(tube[0], shared, (size_t)n) != n)
+	if ((n -= taken) > 0 && read(splice_pipe[0], shared, (size_t)n) != n)
 		fatal("cannot empty the pipe between two sockets");
 	if (n > 0)
 		buf_put(&l->backlog, shared, (size_t)n);
@@ -48,7 +50,7 @@ lane_splice(struct lane *l, const struct stream *from, const struct stream *to)
 }
 
 struct input
-lane_read(struct lane *l, struct stream *from, size_t most)
+relay_buf_read(struct relay_buf *l, struct stream *from, size_t most)
 {
 	struct input in = { shared, l->unparsed.len, false, 0 };
 	ssize_t n;
@@ -75,13 +77,13 @@ lane_read(struct lane *l, struct stream *from, size_t most)
 }
 
 void
-lane_keep(struct lane *l, const struct input *in)
+relay_buf_keep(struct relay_buf *l, const struct input *in)
 {
 	buf_put(&l->unparsed, in->p, in->left);
 }
 
 struct buf *
-lane_insert(struct lane *l)
+relay_buf_insert(struct relay_buf *l)
 {
 	buf_put(&l->backlog, l->run, l->run_len);
 	l->run_len = 0;
@@ -89,10 +91,10 @@ lane_insert(struct lane *l)
 }
 
 void
-lane_pass(struct lane *l, struct input *in, size_t len)
+relay_buf_pass(struct relay_buf *l, struct input *in, size_t len)
 {
 	if (l->run_len == 0 || l->run + l->run_len != in->p) {
-		lane_insert(l);
+		relay_buf_insert(l);
 		l->run = in->p;
 	}
 	l->run_len += len;
@@ -101,7 +103,7 @@ lane_pass(struct lane *l, struct input *in, size_t len)
 
 /* The data is on the wire in the clear, so wiping it would only cost time. */
 static void
-empty_backlog(struct lane *l)
+empty_backlog(struct relay_buf *l)
 {
 	free(l->backlog.data);
 	l->backlog = (struct buf){ 0 };
@@ -109,7 +111,7 @@ empty_backlog(struct lane *l)
 }
 
 ssize_t
-lane_write(struct lane *l, struct stream *to)
+relay_buf_write(struct relay_buf *l, struct stream *to)
 {
 	size_t older = l->backlog.len - l->sent, taken;
 	struct iovec iov[2];
@@ -138,7 +140,7 @@ lane_write(struct lane *l, struct stream *to)
 		if (l->run_len > 0)
 			l->run += taken - older;
 	}
-	if (lane_insert(l)->failed) {
+	if (relay_buf_insert(l)->failed) {
 		errno = ENOMEM;
 		return -1;
 	}
@@ -146,24 +148,24 @@ lane_write(struct lane *l, struct stream *to)
 }
 
 void
-lane_drop(struct lane *l)
+relay_buf_drop(struct relay_buf *l)
 {
 	empty_backlog(l);
 	l->run_len = 0;
 }
 
 void
-lane_cut(struct lane *l)
+relay_buf_cut(struct relay_buf *l)
 {
-	lane_drop(l);
+	relay_buf_drop(l);
 	l->rest = SIZE_MAX;
 	l->fate = FATE_PASS;
 }
 
 void
-lane_free(struct lane *l)
+relay_buf_free(struct relay_buf *l)
 {
-	lane_drop(l);
+	relay_buf_drop(l);
 	buf_free(&l->unparsed);
 	l->rest = 0;
 }

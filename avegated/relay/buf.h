@@ -1,15 +1,15 @@
 /*
- * One direction of a relayed queue. Bytes are read into memory that all lanes
- * share, and written from there. A lane owns memory only for what it could not
- * yet parse, or the receiver would not yet take.
+ * One direction of a relayed queue. Bytes are read into memory that all buffers
+ * share, and written from there. A buffer owns memory only for what it could
+ * not yet parse, or the receiver would not yet take.
  */
-#ifndef LANE_H
-#define LANE_H
+#ifndef RELAY_BUF_H
+#define RELAY_BUF_H
 
 #include "avegated/relay/stream.h"
 #include "common/util/buf.h"
 
-#define LANE_READ_MAX (256 << 10)
+#define RELAY_BUF_READ_MAX (256 << 10)
 
 /* What becomes of the rest of a PDU. */
 enum fate {
@@ -19,7 +19,7 @@ enum fate {
 };
 
 /* All zeros is empty. */
-struct lane {
+struct relay_buf {
 	size_t rest; /* of the PDU under way */
 	enum fate fate;
 	struct buf unparsed;
@@ -32,7 +32,8 @@ struct lane {
 	int error; /* that a splice met, and took from the socket */
 };
 
-/* The bytes being parsed, which last until the next lane_read() of any lane. */
+/* The bytes being parsed, which last until the next relay_buf_read() of any
+ * buffer. */
 struct input {
 	uint8_t *p;
 	size_t left;
@@ -42,31 +43,31 @@ struct input {
 
 /* Returns what was left unparsed, and at most that much more from the socket.
  */
-struct input lane_read(struct lane *, struct stream *, size_t most);
+struct input relay_buf_read(struct relay_buf *, struct stream *, size_t most);
 /* Keeps the rest of the input for the next time. */
-void lane_keep(struct lane *, const struct input *);
+void relay_buf_keep(struct relay_buf *, const struct input *);
 
-/* Before the sandbox: lets lane_splice() work, where the system can. */
-void lanes_begin(void);
+/* Before the sandbox: lets relay_buf_splice() work, where the system can. */
+void relay_bufs_begin(void);
 /*
  * If much of a PDU is still to pass, and nothing else waits, moves some of it
  * from socket to socket. Returns how much the receiver took; what it did not is
  * in the backlog. Failures are left for the next read or write to find.
  */
-size_t lane_splice(struct lane *, const struct stream *from,
+size_t relay_buf_splice(struct relay_buf *, const struct stream *from,
     const struct stream *to);
 
 /* Moves that much of the input to the output. */
-void lane_pass(struct lane *, struct input *, size_t);
+void relay_buf_pass(struct relay_buf *, struct input *, size_t);
 /* Returns where to append bytes that are not in the input. */
-struct buf *lane_insert(struct lane *);
+struct buf *relay_buf_insert(struct relay_buf *);
 /* Writes what it can and keeps the rest. Returns how much, or -1 with errno. */
-ssize_t lane_write(struct lane *, struct stream *);
+ssize_t relay_buf_write(struct relay_buf *, struct stream *);
 /* Forgets the output. */
-void lane_drop(struct lane *);
+void relay_buf_drop(struct relay_buf *);
 /* The same where the receiver stays: no PDU may follow what it has. */
-void lane_cut(struct lane *);
-void lane_free(struct lane *);
+void relay_buf_cut(struct relay_buf *);
+void relay_buf_free(struct relay_buf *);
 
 static inline void
 input_skip(struct input *in, size_t len)
@@ -76,14 +77,14 @@ input_skip(struct input *in, size_t len)
 }
 
 static inline bool
-lane_blocked(const struct lane *l)
+relay_buf_blocked(const struct relay_buf *l)
 {
 	return l->backlog.len > 0;
 }
 
 /* True while the receiver has only part of a PDU. */
 static inline bool
-lane_within_pdu(const struct lane *l)
+relay_buf_within_pdu(const struct relay_buf *l)
 {
 	return l->rest > 0 && l->fate == FATE_PASS;
 }

@@ -2,13 +2,13 @@
 #include "avegated/relay/relay.h"
 
 static void
-reject(struct pair *p, const struct input *in, const struct tcp_pdu *f,
+reject(struct relay_queue *p, const struct input *in, const struct tcp_pdu *f,
     const char *why)
 {
 	queue_terminate(&p->queue, in->p, in->left, f);
 	/* A termination request is the last that a host may be sent. */
-	p->owing = false;
-	pair_fault(p, why != NULL ? why : tcp_pdu_fault_text(f->fault));
+	p->deferred = false;
+	relay_queue_fault(p, why != NULL ? why : tcp_pdu_fault_text(f->fault));
 }
 
 static bool
@@ -20,65 +20,64 @@ is_authentication(const uint8_t *sqe)
 
 /* True for a command that has a meaning here, at this stage. */
 static bool
-is_ours(const struct pair *p, const uint8_t *sqe)
+is_ours(const struct relay_queue *p, const uint8_t *sqe)
 {
-	if (p->stage == PAIR_READY)
+	if (p->stage == STAGE_READY)
 		return is_fabrics(sqe, FABRICS_CONNECT);
 	return is_authentication(sqe) && !p->discovery &&
-	    !(p->dossier.passed && p->stage == PAIR_RELAYING);
+	    !(p->info.passed && p->stage == STAGE_RELAYING);
 }
 
 /* The status of any other command, or success if it is for the target. */
 static int
-refusal(const struct pair *p, const uint8_t *sqe)
+refusal(const struct relay_queue *p, const uint8_t *sqe)
 {
 	bool connect = is_fabrics(sqe, FABRICS_CONNECT);
 
-	if (p->stage == PAIR_DOOMED)
-		return connect && p->doom == NVME_INTERNAL_ERROR ?
+	if (p->stage == STAGE_FAILED)
+		return connect && p->fail_status == NVME_INTERNAL_ERROR ?
 		    NVME_CONNECT_BUSY :
-		    p->doom;
-	if (connect || p->stage == PAIR_READY)
+		    p->fail_status;
+	if (connect || p->stage == STAGE_READY)
 		return NVME_SEQUENCE_ERROR;
-	if (p->stage != PAIR_RELAYING)
+	if (p->stage != STAGE_RELAYING)
 		return NVME_AUTH_REQUIRED;
 	return p->discovery && is_authentication(sqe) ? NVME_INVALID_OPCODE :
 							NVME_SUCCESS;
 }
 
 static void
-execute(struct pair *p, struct nvme_cmd *o)
+execute(struct relay_queue *p, struct nvme_cmd *o)
 {
 	int status = nvme_cmd_check(o);
 
 	/* A command that waited for its data may be out of turn by now. */
 	if (status == NVME_SUCCESS && !is_ours(p, o->sqe))
-		status = p->stage == PAIR_RELAYING ? NVME_SEQUENCE_ERROR :
-						     refusal(p, o->sqe);
-	else if (status == NVME_SUCCESS && p->stage == PAIR_READY)
+		status = p->stage == STAGE_RELAYING ? NVME_SEQUENCE_ERROR :
+						      refusal(p, o->sqe);
+	else if (status == NVME_SUCCESS && p->stage == STAGE_READY)
 		status = admit_connect(p, o);
-	else if (status == NVME_SUCCESS && p->dossier.passed &&
-	    pair_has_target(p))
+	else if (status == NVME_SUCCESS && p->info.passed &&
+	    relay_queue_has_target(p))
 		status = target_auth_forward(p, o);
 	else if (status == NVME_SUCCESS)
 		status = is_fabrics(o->sqe, FABRICS_AUTH_SEND) ?
 		    prove_send(p, o) :
 		    prove_receive(p, o);
 	if (status != DEFERRED)
-		pair_complete(p, o->id, o->result, status);
+		relay_queue_complete(p, o->id, o->result, status);
 }
 
 static void
-count_ended_here(struct pair *p)
+count_ended_here(struct relay_queue *p)
 {
-	if (p->dossier.connect.entries > 0)
-		p->ended_here =
-		    (p->ended_here + 1) % p->dossier.connect.entries;
+	if (p->info.connect.entries > 0)
+		p->ended_here = (p->ended_here + 1) % p->info.connect.entries;
 }
 
 /* Takes a PDU of ours, once it is whole. False if it must wait. */
 static bool
-take_whole(struct pair *p, struct input *in)
+take_whole(struct relay_queue *p, struct input *in)
 {
 	struct tcp_pdu f;
 	struct nvme_cmd o = { .id = 0 };
@@ -86,7 +85,7 @@ take_whole(struct pair *p, struct input *in)
 	int last = 1;
 
 	/* These commands take turns, and I/O goes on between them. */
-	if ((p->parked = p->owing) ||
+	if ((p->parked = p->deferred) ||
 	    (n = tcp_pdu_decode(&p->queue.framing, in->p, in->left, &f)) == 0)
 		return false;
 	if (n == -1 ||
@@ -106,7 +105,7 @@ take_whole(struct pair *p, struct input *in)
 }
 
 static void
-skip(struct pair *p, const struct tcp_pdu *f)
+skip(struct relay_queue *p, const struct tcp_pdu *f)
 {
 	p->up.rest = f->len;
 	p->up.fate = FATE_SKIP;
@@ -114,19 +113,19 @@ skip(struct pair *p, const struct tcp_pdu *f)
 
 /* The target may ignore PDO, so it gets only the padding that it asked for. */
 static void
-forward(struct pair *p, struct input *in, const struct tcp_pdu *f)
+forward(struct relay_queue *p, struct input *in, const struct tcp_pdu *f)
 {
 	p->up.rest = f->len;
 	p->up.fate = FATE_PASS;
 	if (inspect_plain(f, in->p, &p->target_framing))
 		return;
-	tcp_pdu_encode_header(&p->target_framing, f, lane_insert(&p->up));
+	tcp_pdu_encode_header(&p->target_framing, f, relay_buf_insert(&p->up));
 	input_skip(in, f->data_at);
 	p->up.rest -= f->data_at;
 }
 
 static bool
-take_command(struct pair *p, struct input *in, const struct tcp_pdu *f)
+take_command(struct relay_queue *p, struct input *in, const struct tcp_pdu *f)
 {
 	int status;
 
@@ -134,14 +133,14 @@ take_command(struct pair *p, struct input *in, const struct tcp_pdu *f)
 		return take_whole(p, in);
 	/* SPDK ignores the status of Success2, and would fail its I/O for ever.
 	 */
-	if (p->stage == PAIR_DOOMED && p->proved &&
+	if (p->stage == STAGE_FAILED && p->proved &&
 	    p->auth_cmd.outcome != OUTCOME_REFUSED &&
 	    f->fields[SQE_OPCODE] != OP_FABRICS) {
-		pair_end(p);
+		relay_queue_end(p);
 		return false;
 	}
 	status = refusal(p, f->fields);
-	if (status == NVME_SUCCESS && p->dossier.connect.queue == 0) {
+	if (status == NVME_SUCCESS && p->info.connect.queue == 0) {
 		if ((p->parked = rewrite_full(p)))
 			return false;
 		status = rewrite_watch(p, f, in->p);
@@ -151,26 +150,26 @@ take_command(struct pair *p, struct input *in, const struct tcp_pdu *f)
 		return true;
 	}
 	count_ended_here(p);
-	pair_complete(p, (uint16_t)load_le(f->fields + SQE_ID, 2), 0, status);
+	relay_queue_complete(p, (uint16_t)load_le(f->fields + SQE_ID, 2), 0,
+	    status);
 	skip(p, f);
 	return true;
 }
 
 static bool
-take_data(struct pair *p, struct input *in, struct tcp_pdu *f)
+take_data(struct relay_queue *p, struct input *in, struct tcp_pdu *f)
 {
 	const struct transfer *t = &p->queue.transfer;
 
 	if (t->wanted > 0 &&
 	    memcmp(f->fields + DATA_COMMAND, t->sqe + SQE_ID, 2) == 0)
 		return take_whole(p, in);
-	if (p->stage == PAIR_DOOMED) {
+	if (p->stage == STAGE_FAILED) {
 		skip(p, f);
 		return true;
 	}
-	if (p->stage != PAIR_RELAYING ||
-	    ((p->discovery || p->dossier.passed) &&
-		f->data_len > p->solicited)) {
+	if (p->stage != STAGE_RELAYING ||
+	    ((p->discovery || p->info.passed) && f->data_len > p->solicited)) {
 		tcp_pdu_reject(f, FAULT_SEQUENCE, 0);
 		reject(p, in, f, "it sent data that no R2T asked for");
 		return false;
@@ -182,14 +181,14 @@ take_data(struct pair *p, struct input *in, struct tcp_pdu *f)
 
 /* A host that does not wait for an answer is made to. */
 static bool
-must_wait(const struct pair *p)
+must_wait(const struct relay_queue *p)
 {
-	return p->stage == PAIR_DIALING || p->stage == PAIR_GREETING ||
-	    (p->owing && p->stage != PAIR_RELAYING);
+	return p->stage == STAGE_DIALING || p->stage == STAGE_GREETING ||
+	    (p->deferred && p->stage != STAGE_RELAYING);
 }
 
 static bool
-take_request(struct pair *p, struct input *in, struct tcp_pdu *f)
+take_request(struct relay_queue *p, struct input *in, struct tcp_pdu *f)
 {
 	if (admit_request(p, f) == -1) {
 		reject(p, in, f, NULL);
@@ -204,20 +203,19 @@ take_request(struct pair *p, struct input *in, struct tcp_pdu *f)
  * An admin capsule is no exception, since nvmet has one limit for all queues.
  */
 static size_t
-sure_capsule(const struct pair *p)
+sure_capsule(const struct relay_queue *p)
 {
-	size_t sure = MAXIMUM(p->dossier.voucher.capsule, CONNECT_DATA_LEN);
+	size_t sure = MAXIMUM(p->info.auth.capsule, CONNECT_DATA_LEN);
 
-	if (p->stage != PAIR_RELAYING)
+	if (p->stage != STAGE_RELAYING)
 		return PDU_DATA_MAX;
 	if (p->discovery)
 		return 0;
-	return p->dossier.connect.queue == 0 ? MINIMUM(sure, PDU_DATA_MAX) :
-					       sure;
+	return p->info.connect.queue == 0 ? MINIMUM(sure, PDU_DATA_MAX) : sure;
 }
 
 static const char *
-objection(const struct pair *p, struct tcp_pdu *f, const uint8_t *pdu)
+objection(const struct relay_queue *p, struct tcp_pdu *f, const uint8_t *pdu)
 {
 	return inspect(f, pdu,
 	    &(struct allowance){
@@ -226,7 +224,7 @@ objection(const struct pair *p, struct tcp_pdu *f, const uint8_t *pdu)
 
 /* Decides on the next PDU. False if it must wait, or the queue has ended. */
 static bool
-take_header(struct pair *p, struct input *in)
+take_header(struct relay_queue *p, struct input *in)
 {
 	const char *why = NULL;
 	struct tcp_pdu f;
@@ -236,20 +234,20 @@ take_header(struct pair *p, struct input *in)
 	    (found = tcp_pdu_decode_header(&p->queue.framing, in->p, in->left,
 		 &f)) == 0)
 		return false;
-	if (p->stage == PAIR_NEW && is_tls_handshake(in->p, in->left)) {
-		pair_refused(p, REFUSAL_TLS, "closed: " WHY_TLS);
-		pair_end(p);
+	if (p->stage == STAGE_NEW && is_tls_handshake(in->p, in->left)) {
+		relay_queue_refused(p, REFUSAL_TLS, "closed: " WHY_TLS);
+		relay_queue_end(p);
 		return false;
 	}
 	/* Even an unsound termination request gets none in return. */
 	if (f.type == PDU_H2C_TERM_REQ) {
-		p->owing = false;
-		pair_fault(p, "the host found fault with NVMe/TCP");
+		p->deferred = false;
+		relay_queue_fault(p, "the host found fault with NVMe/TCP");
 		return false;
 	}
 	if (f.type & PDU_TO_HOST)
 		found = tcp_pdu_reject(&f, FAULT_HEADER_FIELD, AT_TYPE);
-	else if (found == 1 && (f.type == PDU_ICREQ) != (p->stage == PAIR_NEW))
+	else if (found == 1 && (f.type == PDU_ICREQ) != (p->stage == STAGE_NEW))
 		found = tcp_pdu_reject(&f, FAULT_SEQUENCE, 0);
 	if (found == 1 && f.type == PDU_ICREQ)
 		return take_request(p, in, &f);
@@ -264,22 +262,22 @@ take_header(struct pair *p, struct input *in)
 }
 
 void
-host_parse(struct pair *p, struct input *in)
+host_parse(struct relay_queue *p, struct input *in)
 {
-	struct lane *up = &p->up;
+	struct relay_buf *up = &p->up;
 	size_t n;
 
 	p->parked = false;
-	while (in->left > 0 && p->stage != PAIR_ENDING) {
+	while (in->left > 0 && p->stage != STAGE_ENDING) {
 		if (up->rest == 0 && !take_header(p, in))
 			break;
 		n = MINIMUM(up->rest, in->left);
 		up->rest -= n;
 		if (up->fate == FATE_PASS && n > 0)
-			lane_pass(up, in, n);
+			relay_buf_pass(up, in, n);
 		else
 			input_skip(in, n);
 	}
-	if (p->stage == PAIR_ENDING)
+	if (p->stage == STAGE_ENDING)
 		input_skip(in, in->left);
 }

@@ -1,5 +1,5 @@
 /*
- * A pair's two sockets. One is read only while the other has taken all that it
+ * A queue's two sockets. One is read only while the other has taken all that it
  * was sent, so a slow side pauses the other.
  */
 #include <errno.h>
@@ -9,12 +9,12 @@
 /* Our own output that may wait for a host that goes on sending. */
 #define OWN_OUTPUT_MAX (16 << 10)
 /* What all of a relay's discovery queues may hold. */
-#define HOARD_MAX (64 << 20)
+#define DISCOVERY_BYTES_MAX (64 << 20)
 
 static loop_callback on_target;
 
 static void
-close_target(struct pair *p)
+close_target(struct relay_queue *p)
 {
 	if (p->target.fd == -1)
 		return;
@@ -26,16 +26,16 @@ close_target(struct pair *p)
 }
 
 static void
-pair_free(struct pair *p)
+relay_queue_free(struct relay_queue *p)
 {
 	struct relay *r = p->relay;
 
-	pair_end(p);
+	relay_queue_end(p);
 	close_target(p);
 	evtimer_del(&p->wake);
-	r->hoard -= p->hoard;
-	lane_free(&p->up);
-	lane_free(&p->down);
+	r->discovery_bytes -= p->discovery_bytes;
+	relay_buf_free(&p->up);
+	relay_buf_free(&p->down);
 	queue_free(&p->queue);
 	auth_cmd_reset(&p->auth_cmd);
 	buf_free(&p->target_auth.message);
@@ -44,23 +44,23 @@ pair_free(struct pair *p)
 }
 
 static bool
-is_proven(const struct pair *p)
+is_proven(const struct relay_queue *p)
 {
-	return p->stage == PAIR_RELAYING && !p->discovery;
+	return p->stage == STAGE_RELAYING && !p->discovery;
 }
 
 /* Only a host that has authenticated may make us hold much. */
 static size_t
-read_size(const struct pair *p)
+read_size(const struct relay_queue *p)
 {
-	return is_proven(p) ? LANE_READ_MAX : TCP_PDU_MAX;
+	return is_proven(p) ? RELAY_BUF_READ_MAX : TCP_PDU_MAX;
 }
 
 static void
-target_gone(struct pair *p, int error)
+target_gone(struct relay_queue *p, int error)
 {
 	/* Targets hang up on queues that are over; that is no fault. */
-	bool routine = p->stage == PAIR_RELAYING &&
+	bool routine = p->stage == STAGE_RELAYING &&
 	    (error == 0 || error == ECONNRESET || error == EPIPE);
 
 	/*
@@ -68,32 +68,32 @@ target_gone(struct pair *p, int error)
 	 * never recovers if an admin queue's transaction fails before Success1,
 	 * so it goes on without the target, and admit_proved() ends it.
 	 */
-	if (p->stage == PAIR_PROVING && p->dossier.connect.queue == 0 &&
-	    !p->dossier.passed && (p->asking || p->auth_cmd.message.len > 0)) {
+	if (p->stage == STAGE_PROVING && p->info.connect.queue == 0 &&
+	    !p->info.passed && (p->asking || p->auth_cmd.message.len > 0)) {
 		p->relay->counts.of[COUNT_TARGET_FAULTS]++;
-		pair_log(p, &p->relay->troubles,
+		relay_queue_log(p, &p->relay->troubles,
 		    "target %s: it closed the connection during authentication",
-		    ADDRESS_TEXT(&p->dossier.target));
-		pair_tell(p, GATE_TARGET_LOST, NULL, 0);
+		    ADDRESS_TEXT(&p->info.target));
+		relay_queue_tell(p, GATE_TARGET_LOST, NULL, 0);
 		close_target(p);
 		return;
 	}
 	if (routine && p->relay->role.verbose)
-		pair_log(p, &p->relay->endings, "closed by the target");
-	pair_lose_target(p,
+		relay_queue_log(p, &p->relay->endings, "closed by the target");
+	relay_queue_lose_target(p,
 	    routine	   ? NULL :
 		error != 0 ? strerror(error) :
 			     "it closed the connection");
 }
 
 static void
-send_up(struct pair *p)
+send_up(struct relay_queue *p)
 {
 	ssize_t n;
 
-	if (p->target.fd == -1 || !pair_has_target(p))
+	if (p->target.fd == -1 || !relay_queue_has_target(p))
 		return;
-	if ((n = lane_write(&p->up, &p->target)) == -1)
+	if ((n = relay_buf_write(&p->up, &p->target)) == -1)
 		target_gone(p, errno);
 	else
 		p->relay->counts.of[COUNT_TO_TARGET] += (size_t)n;
@@ -101,49 +101,50 @@ send_up(struct pair *p)
 
 /* False if the host has gone. */
 static bool
-send_down(struct pair *p)
+send_down(struct relay_queue *p)
 {
 	ssize_t n;
 
 	do {
-		/* While the lane is blocked, our own output counts on its own.
+		/* While the buffer is blocked, our own output counts on its
+		 * own.
 		 */
-		if (!lane_blocked(&p->down))
+		if (!relay_buf_blocked(&p->down))
 			target_interject(p);
-		if ((n = lane_write(&p->down, &p->host)) == -1)
+		if ((n = relay_buf_write(&p->down, &p->host)) == -1)
 			return false;
 		p->relay->counts.of[COUNT_TO_HOST] += (size_t)n;
-	} while (n > 0 && !lane_blocked(&p->down) && p->queue.out.len > 0);
+	} while (n > 0 && !relay_buf_blocked(&p->down) && p->queue.out.len > 0);
 	return true;
 }
 
 /* False if the host has gone. */
 static bool
-read_host(struct pair *p, size_t most)
+read_host(struct relay_queue *p, size_t most)
 {
-	struct input in = lane_read(&p->up, &p->host, most);
+	struct input in = relay_buf_read(&p->up, &p->host, most);
 
 	host_parse(p, &in);
-	lane_keep(&p->up, &in);
+	relay_buf_keep(&p->up, &in);
 	send_up(p);
 	return !in.ended && !p->up.unparsed.failed;
 }
 
 static void
-read_target(struct pair *p)
+read_target(struct relay_queue *p)
 {
-	struct input in = lane_read(&p->down, &p->target, read_size(p));
+	struct input in = relay_buf_read(&p->down, &p->target, read_size(p));
 
 	target_parse(p, &in);
-	if (pair_has_target(p))
-		lane_keep(&p->down, &in);
+	if (relay_queue_has_target(p))
+		relay_buf_keep(&p->down, &in);
 	if (in.ended || p->down.unparsed.failed)
 		target_gone(p, in.ended ? in.error : ENOMEM);
 }
 
 /* Returns true if that has taken the place of a read. */
 static bool
-splice_some(struct pair *p, struct lane *l)
+splice_some(struct relay_queue *p, struct relay_buf *l)
 {
 	bool up = l == &p->up;
 	size_t before = l->rest;
@@ -151,104 +152,107 @@ splice_some(struct pair *p, struct lane *l)
 	if (!is_proven(p))
 		return false;
 	p->relay->counts.of[up ? COUNT_TO_TARGET : COUNT_TO_HOST] +=
-	    lane_splice(l, up ? &p->host : &p->target,
+	    relay_buf_splice(l, up ? &p->host : &p->target,
 		up ? &p->target : &p->host);
 	if (up)
 		send_up(p);
-	return l->rest != before && (l->rest > 0 || lane_blocked(l));
+	return l->rest != before && (l->rest > 0 || relay_buf_blocked(l));
 }
 
 static bool
-wants_host(const struct pair *p)
+wants_host(const struct relay_queue *p)
 {
-	return p->stage == PAIR_ENDING ||
-	    (!lane_blocked(&p->up) && p->queue.out.len <= OWN_OUTPUT_MAX &&
+	return p->stage == STAGE_ENDING ||
+	    (!relay_buf_blocked(&p->up) && p->queue.out.len <= OWN_OUTPUT_MAX &&
 		(!p->parked || p->up.unparsed.len < TCP_PDU_MAX));
 }
 
 static bool
-has_buffered_input(const struct pair *p)
+has_buffered_input(const struct relay_queue *p)
 {
 	return wants_host(p) && p->host.ops->buffered(&p->host);
 }
 
 static void
-rewatch(struct pair *p)
+rewatch(struct relay_queue *p)
 {
-	short events = lane_blocked(&p->down) ? 0 : EV_READ;
+	short events = relay_buf_blocked(&p->down) ? 0 : EV_READ;
 
 	if (has_buffered_input(p))
-		pair_wake(p);
-	if (p->stage == PAIR_DIALING)
+		relay_queue_wake(p);
+	if (p->stage == STAGE_DIALING)
 		events = EV_WRITE;
-	else if (lane_blocked(&p->up))
+	else if (relay_buf_blocked(&p->up))
 		events |= EV_WRITE;
 	if (p->target.fd != -1)
 		watch_set(&p->target_watch, p->target.fd, events, on_target, p);
 	base_conn_watch(&p->conn,
 	    (short)((wants_host(p) ? EV_READ : 0) |
-		(lane_blocked(&p->down) ? EV_WRITE : 0)));
+		(relay_buf_blocked(&p->down) ? EV_WRITE : 0)));
 }
 
 /* A stranger can ask for a long page, and then not read it. */
 static void
-limit_hoard(struct pair *p)
+limit_discovery_bytes(struct relay_queue *p)
 {
 	struct relay *r = p->relay;
-	struct pair *other, *fattest = p;
+	struct relay_queue *other, *fattest = p;
 
-	r->hoard -= p->hoard;
-	r->hoard += p->hoard = p->collected + p->down.backlog.len;
-	if (r->hoard <= HOARD_MAX)
+	r->discovery_bytes -= p->discovery_bytes;
+	r->discovery_bytes += p->discovery_bytes =
+	    p->collected + p->down.backlog.len;
+	if (r->discovery_bytes <= DISCOVERY_BYTES_MAX)
 		return;
 	for (size_t at = 0; (other = conn_table_each(&r->conns, &at)) != NULL;)
-		if (other->hoard > fattest->hoard)
+		if (other->discovery_bytes > fattest->discovery_bytes)
 			fattest = other;
-	pair_fault(fattest, "discovery connections hold too much memory");
+	relay_queue_fault(fattest,
+	    "discovery connections hold too much memory");
 	close_target(fattest);
-	lane_cut(&fattest->down);
-	r->hoard -= fattest->hoard;
-	fattest->hoard = 0;
-	pair_wake(fattest);
+	relay_buf_cut(&fattest->down);
+	r->discovery_bytes -= fattest->discovery_bytes;
+	fattest->discovery_bytes = 0;
+	relay_queue_wake(fattest);
 }
 
 static void
-note_departure(struct pair *p)
+note_departure(struct relay_queue *p)
 {
 	const char *hint = "a host that has no secret needs a \"pass\" line";
 
-	if (p->dossier.passed)
+	if (p->info.passed)
 		hint = "the target asks it for a secret";
 	else if (p->auth_cmd.outcome == OUTCOME_UNDECIDED || p->asking)
 		hint = "it was waiting for a verdict";
 	else if (p->asked_at != 0)
 		hint = "it had begun to";
-	pair_refused(p, REFUSAL_UNAUTHENTICATED,
+	relay_queue_refused(p, REFUSAL_UNAUTHENTICATED,
 	    "it left without authenticating; %s", hint);
 }
 
 /* Ends each event: sends what is due, and says what to wait for. */
 static void
-settle(struct pair *p, bool host_lives)
+settle(struct relay_queue *p, bool host_lives)
 {
 	if (!host_lives || !send_down(p)) {
-		if (p->stage == PAIR_PROVING)
+		if (p->stage == STAGE_PROVING)
 			note_departure(p);
-		pair_free(p);
+		relay_queue_free(p);
 		return;
 	}
-	if (p->stage == PAIR_ENDING ||
-	    (p->stage == PAIR_DOOMED && !lane_within_pdu(&p->down)))
+	if (p->stage == STAGE_ENDING ||
+	    (p->stage == STAGE_FAILED && !relay_buf_within_pdu(&p->down)))
 		close_target(p);
 	if (p->discovery)
-		limit_hoard(p);
+		limit_discovery_bytes(p);
 	/* Closing at once could reset it before the last PDU is read. */
-	if (p->stage == PAIR_ENDING && !lane_blocked(&p->down) && !p->shut) {
+	if (p->stage == STAGE_ENDING && !relay_buf_blocked(&p->down) &&
+	    !p->shut) {
 		p->shut = true;
 		p->host.ops->shutdown(&p->host);
 	}
 	/* Whatever has changed its stage may have given it a deadline again. */
-	if (p->stage != PAIR_RELAYING)
+	if (p->stage != STAGE_RELAYING)
 		base_conn_retime(&p->conn);
 	known_report(p->relay);
 	rewatch(p);
@@ -257,7 +261,7 @@ settle(struct pair *p, bool host_lives)
 static void
 on_host(void *arg, short what)
 {
-	struct pair *p = arg;
+	struct relay_queue *p = arg;
 
 	settle(p,
 	    !(what & EV_READ) || !wants_host(p) || splice_some(p, &p->up) ||
@@ -265,7 +269,7 @@ on_host(void *arg, short what)
 }
 
 static void
-on_connected(struct pair *p)
+on_connected(struct relay_queue *p)
 {
 	int error = 0;
 
@@ -281,11 +285,11 @@ on_connected(struct pair *p)
 static void
 on_target(int fd, short what, void *arg)
 {
-	struct pair *p = arg;
+	struct relay_queue *p = arg;
 
-	if (p->stage == PAIR_DIALING)
+	if (p->stage == STAGE_DIALING)
 		on_connected(p);
-	else if ((what & EV_READ) && !lane_blocked(&p->down) &&
+	else if ((what & EV_READ) && !relay_buf_blocked(&p->down) &&
 	    !splice_some(p, &p->down))
 		read_target(p);
 	send_up(p);
@@ -300,15 +304,15 @@ on_wake(int fd, short what, void *arg)
 }
 
 void
-pump_dialed(struct pair *p, int fd, int error)
+relay_io_dialed(struct relay_queue *p, int fd, int error)
 {
 	if ((p->target.fd = fd) == -1)
 		target_gone(p, error);
-	pair_wake(p);
+	relay_queue_wake(p);
 }
 
 static void
-prepare(struct pair *p)
+prepare(struct relay_queue *p)
 {
 	struct relay *r = p->conn.conns->owner;
 	const struct gate_route *route = &r->now.routes[p->conn.listener];
@@ -317,8 +321,8 @@ prepare(struct pair *p)
 	p->host = (struct stream){ &stream_tcp, p->conn.fd };
 	p->target = (struct stream){ &stream_tcp, -1 };
 	p->deadline = clock_now() + CONNECT_DEADLINE;
-	p->dossier.from = p->conn.from;
-	p->dossier.target = route->target;
+	p->info.from = p->conn.from;
+	p->info.target = route->target;
 	p->listener = route->listener;
 	LIST_INIT(&p->watched);
 	evtimer_set(&p->wake, on_wake, p);
@@ -327,7 +331,7 @@ prepare(struct pair *p)
 static void
 on_arrival(void *arg)
 {
-	struct pair *p = arg;
+	struct relay_queue *p = arg;
 
 	prepare(p);
 	if (known_arrive(p) == -1) {
@@ -343,61 +347,62 @@ on_arrival(void *arg)
 static int64_t
 limit_of(const void *arg)
 {
-	const struct pair *p = arg;
+	const struct relay_queue *p = arg;
 
-	return p->asking || p->stage == PAIR_ASKING || p->stage == PAIR_OPENED ?
+	return p->asking || p->stage == STAGE_ASKING ||
+		p->stage == STAGE_OPENED ?
 	    NEVER :
 	    known_deadline(p);
 }
 
 /* True if it stays a little, to be told. */
 static bool
-time_out(struct pair *p)
+time_out(struct relay_queue *p)
 {
-	if (p->stage == PAIR_DIALING || p->stage == PAIR_GREETING ||
-	    p->stage == PAIR_CONNECTING || p->stage == PAIR_JOINING ||
-	    p->stage == PAIR_TARGET_AUTH) {
-		pair_lose_target(p, "it does not answer");
+	if (p->stage == STAGE_DIALING || p->stage == STAGE_GREETING ||
+	    p->stage == STAGE_CONNECTING || p->stage == STAGE_JOINING ||
+	    p->stage == STAGE_TARGET_AUTH) {
+		relay_queue_lose_target(p, "it does not answer");
 		return true;
 	}
-	if (!pair_has_target(p))
+	if (!relay_queue_has_target(p))
 		return false;
 	p->relay->counts.of[COUNT_EVICTIONS + EVICT_LATE]++;
-	pair_log(p, &p->relay->noise, "closed: it took too long to %s",
-	    p->stage <= PAIR_READY ? "send Connect" : "authenticate");
-	if (p->owing)
-		pair_doom(p, NVME_INTERNAL_ERROR);
-	return p->stage == PAIR_DOOMED;
+	relay_queue_log(p, &p->relay->noise, "closed: it took too long to %s",
+	    p->stage <= STAGE_READY ? "send Connect" : "authenticate");
+	if (p->deferred)
+		relay_queue_fail(p, NVME_INTERNAL_ERROR);
+	return p->stage == STAGE_FAILED;
 }
 
 static void
 evict(void *arg, enum eviction eviction)
 {
-	struct pair *p = arg;
+	struct relay_queue *p = arg;
 
 	if (p->relay == NULL)
 		prepare(p);
 	if (eviction == EVICT_LATE && time_out(p))
 		return;
-	if (eviction != EVICT_LATE && pair_has_target(p)) {
+	if (eviction != EVICT_LATE && relay_queue_has_target(p)) {
 		p->relay->counts.of[COUNT_EVICTIONS + eviction]++;
-		pair_log(p, &p->relay->noise, "closed: %s",
+		relay_queue_log(p, &p->relay->noise, "closed: %s",
 		    eviction == EVICT_CROWDED ?
 			"too many unfinished connections" :
 			"out of descriptors or memory");
 		/* Linux would wait a minute for a command that is just dropped.
 		 */
-		pair_end(p);
+		relay_queue_end(p);
 		send_down(p);
 	}
-	pair_free(p);
+	relay_queue_free(p);
 }
 
 static bool
 make_room(void *conns)
 {
 	struct relay *r = ((struct conn_table *)conns)->owner;
-	struct pair *p = known_victim(r);
+	struct relay_queue *p = known_victim(r);
 
 	if (p != NULL || (p = srclimit_victim(&r->conns.srclimit)) != NULL)
 		evict(p, EVICT_NO_ROOM);
@@ -405,10 +410,10 @@ make_room(void *conns)
 }
 
 void
-pump_init(struct relay *r)
+relay_io_init(struct relay *r)
 {
-	static const struct conn_table_ops ops = { sizeof(struct pair), 2,
-		on_arrival, on_host, limit_of, evict };
+	static const struct conn_table_ops ops = { sizeof(struct relay_queue),
+		2, on_arrival, on_host, limit_of, evict };
 
 	conn_table_init(&r->conns, &ops, r);
 	r->conns.acceptor.make_room = make_room;

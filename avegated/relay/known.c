@@ -74,7 +74,7 @@ known_expire(struct relay *r, int64_t before)
 }
 
 int
-known_arrive(struct pair *p)
+known_arrive(struct relay_queue *p)
 {
 	struct relay *r = p->relay;
 	const struct known_host *h = find(&r->known, p->conn.from);
@@ -92,22 +92,22 @@ known_arrive(struct pair *p)
 }
 
 int64_t
-known_deadline(const struct pair *p)
+known_deadline(const struct relay_queue *p)
 {
 	const struct known_host *h;
 
-	if (!p->known || (p->stage != PAIR_NEW && p->stage != PAIR_READY) ||
+	if (!p->known || (p->stage != STAGE_NEW && p->stage != STAGE_READY) ||
 	    (h = find(&p->relay->known, p->conn.from)) == NULL)
 		return p->deadline;
 	return MAXIMUM(p->deadline, h->progress + CONNECT_DEADLINE);
 }
 
 /* Any user of a proved host can open connections, and anybody may be passed. */
-struct pair *
+struct relay_queue *
 known_victim(const struct relay *r)
 {
 	const struct known *k = &r->known;
-	struct pair *p = srclimit_victim(&k->waiting);
+	struct relay_queue *p = srclimit_victim(&k->waiting);
 	size_t strangers = r->conns.srclimit.count;
 
 	if (p != NULL &&

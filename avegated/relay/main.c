@@ -7,7 +7,7 @@ main(int argc, char **argv)
 
 	role_begin(argc, argv, &r.role, &relay_parent_role);
 	relay_init(&r);
-	lanes_begin();
+	relay_bufs_begin();
 	role_confine(SANDBOX_RELAY);
 	role_serve(&r.role);
 	return 1;

@@ -4,13 +4,13 @@
 
 /* Completes the command that is owed, unless the target must be heard first. */
 static void
-conclude(struct pair *p, int status)
+conclude(struct relay_queue *p, int status)
 {
 	struct auth_cmd *d = &p->auth_cmd;
 	bool last = status == NVME_SUCCESS && d->outcome == OUTCOME_PROVED &&
-	    (p->owed_len > 0 || d->message.len == 0);
+	    (p->deferred_len > 0 || d->message.len == 0);
 
-	if (last && p->stage == PAIR_PROVING) {
+	if (last && p->stage == STAGE_PROVING) {
 		admit_proved(p);
 		return;
 	}
@@ -18,40 +18,40 @@ conclude(struct pair *p, int status)
 	 * SPDK would never connect again after a failed command here, but does
 	 * after a close. So does Linux, once the command has timed out.
 	 */
-	if (d->outcome == OUTCOME_UNDECIDED && p->stage == PAIR_PROVING &&
-	    p->dossier.connect.queue == 0) {
-		p->owing = false;
-		pair_end(p);
+	if (d->outcome == OUTCOME_UNDECIDED && p->stage == STAGE_PROVING &&
+	    p->info.connect.queue == 0) {
+		p->deferred = false;
+		relay_queue_end(p);
 		return;
 	}
-	if (status == NVME_SUCCESS && p->owed_len > 0)
-		auth_cmd_deliver(d, &p->queue, p->owed, p->owed_len);
-	pair_repay(p, 0, status);
+	if (status == NVME_SUCCESS && p->deferred_len > 0)
+		auth_cmd_deliver(d, &p->queue, p->deferred_id, p->deferred_len);
+	relay_queue_answer(p, 0, status);
 	if (last)
 		auth_cmd_reset(d);
 	else if (auth_cmd_ended(d, OUTCOME_REFUSED) ||
 	    auth_cmd_ended(d, OUTCOME_ABANDONED))
-		pair_end(p);
+		relay_queue_end(p);
 	else if (d->outcome == OUTCOME_REFUSED)
-		pair_doom(p, NVME_AUTH_REQUIRED);
+		relay_queue_fail(p, NVME_AUTH_REQUIRED);
 }
 
 void
-prove_step(struct pair *p, struct step *step)
+prove_step(struct relay_queue *p, struct step *step)
 {
 	conclude(p, auth_cmd_advance(&p->auth_cmd, step));
 }
 
 void
-prove_abort(struct pair *p)
+prove_abort(struct relay_queue *p)
 {
-	if (p->owing || p->auth_cmd.outcome != OUTCOME_PROVED)
+	if (p->deferred || p->auth_cmd.outcome != OUTCOME_PROVED)
 		prove_step(p, &(struct step){ .outcome = OUTCOME_UNDECIDED });
 }
 
 /* Linux may send Failure2 after any failure, and waits for its completion. */
 static int
-send_in_vain(struct pair *p, struct nvme_cmd *o)
+send_in_vain(struct relay_queue *p, struct nvme_cmd *o)
 {
 	struct auth_message m;
 	int status = nvme_cmd_take(&p->queue, o, DWORD(o, 11));
@@ -59,45 +59,45 @@ send_in_vain(struct pair *p, struct nvme_cmd *o)
 	if (status != NVME_SUCCESS)
 		return status;
 	if (auth_decode(o->data, o->data_len, &m) != 0 || m.id != AUTH_FAILURE2)
-		return p->doom;
-	pair_complete(p, o->id, 0, NVME_SUCCESS);
-	pair_end(p);
+		return p->fail_status;
+	relay_queue_complete(p, o->id, 0, NVME_SUCCESS);
+	relay_queue_end(p);
 	return DEFERRED;
 }
 
 int
-prove_send(struct pair *p, struct nvme_cmd *o)
+prove_send(struct relay_queue *p, struct nvme_cmd *o)
 {
 	int flags, status;
 
-	if (p->stage == PAIR_DOOMED)
+	if (p->stage == STAGE_FAILED)
 		return send_in_vain(p, o);
 	status = auth_cmd_send(&p->auth_cmd, &p->queue, o,
-	    p->stage == PAIR_RELAYING, &flags);
+	    p->stage == STAGE_RELAYING, &flags);
 	if (status == NVME_SUCCESS) {
-		pair_owe(p, o);
+		relay_queue_defer(p, o);
 		conclude(p, status);
 		return DEFERRED;
 	}
 	if (status != FOR_TRANSACTION)
 		return status;
-	pair_owe(p, o);
-	if (!pair_ask(p, flags, o->data, o->data_len))
+	relay_queue_defer(p, o);
+	if (!relay_queue_ask(p, flags, o->data, o->data_len))
 		prove_abort(p);
 	return DEFERRED;
 }
 
 int
-prove_receive(struct pair *p, struct nvme_cmd *o)
+prove_receive(struct relay_queue *p, struct nvme_cmd *o)
 {
 	int status;
 
-	if (p->stage == PAIR_DOOMED && p->auth_cmd.outcome != OUTCOME_REFUSED)
-		return p->doom;
+	if (p->stage == STAGE_FAILED && p->auth_cmd.outcome != OUTCOME_REFUSED)
+		return p->fail_status;
 	if ((status = auth_cmd_receive(&p->auth_cmd, o)) != NVME_SUCCESS)
 		return status;
-	pair_owe(p, o);
-	p->owed_len = DWORD(o, 11);
+	relay_queue_defer(p, o);
+	p->deferred_len = DWORD(o, 11);
 	conclude(p, status);
 	return DEFERRED;
 }

@@ -6,13 +6,14 @@
 #define QUOTED(nqn) NQN_QUOTE(nqn, strlen(nqn))
 
 void
-pair_wake(struct pair *p)
+relay_queue_wake(struct relay_queue *p)
 {
 	timer_soon(&p->wake);
 }
 
 void
-pair_tell(struct pair *p, uint32_t type, const void *body, size_t len)
+relay_queue_tell(struct relay_queue *p, uint32_t type, const void *body,
+    size_t len)
 {
 	struct buf b = { 0 };
 
@@ -22,30 +23,31 @@ pair_tell(struct pair *p, uint32_t type, const void *body, size_t len)
 }
 
 bool
-pair_ask(struct pair *p, int flags, const void *message, size_t len)
+relay_queue_ask(struct relay_queue *p, int flags, const void *message,
+    size_t len)
 {
 	struct buf b = { 0 };
 
 	buf_u8(&b, flags);
 	buf_put(&b, message, len);
 	if ((p->asking = p->announced && !b.failed))
-		pair_tell(p, GATE_MESSAGE, b.data, b.len);
+		relay_queue_tell(p, GATE_MESSAGE, b.data, b.len);
 	p->asked_at = clock_now();
 	buf_free(&b);
 	return p->asking;
 }
 
 void
-pair_announce(struct pair *p, uint32_t type)
+relay_queue_announce(struct relay_queue *p, uint32_t type)
 {
 	p->announced = p->relay->authenticator.role != NULL;
-	pair_tell(p, type, &p->dossier, sizeof(p->dossier));
+	relay_queue_tell(p, type, &p->info, sizeof(p->info));
 }
 
 uint16_t
-pair_head(const struct pair *p)
+relay_queue_head(const struct relay_queue *p)
 {
-	uint32_t entries = p->dossier.connect.entries;
+	uint32_t entries = p->info.connect.entries;
 
 	if (p->no_flow_control)
 		return NO_FLOW_CONTROL;
@@ -55,53 +57,54 @@ pair_head(const struct pair *p)
 }
 
 void
-pair_complete(struct pair *p, uint16_t id, uint64_t result, int status)
+relay_queue_complete(struct relay_queue *p, uint16_t id, uint64_t result,
+    int status)
 {
-	p->queue.head = pair_head(p);
+	p->queue.head = relay_queue_head(p);
 	queue_complete(&p->queue, id, result, status);
 }
 
 int
-pair_owe(struct pair *p, const struct nvme_cmd *o)
+relay_queue_defer(struct relay_queue *p, const struct nvme_cmd *o)
 {
-	p->owing = true;
-	p->owed = o->id;
-	p->owed_len = 0;
+	p->deferred = true;
+	p->deferred_id = o->id;
+	p->deferred_len = 0;
 	return DEFERRED;
 }
 
 void
-pair_repay(struct pair *p, uint64_t result, int status)
+relay_queue_answer(struct relay_queue *p, uint64_t result, int status)
 {
-	if (p->owing)
-		pair_complete(p, p->owed, result, status);
-	p->owing = false;
+	if (p->deferred)
+		relay_queue_complete(p, p->deferred_id, result, status);
+	p->deferred = false;
 }
 
-#define TO(stage) (1U << PAIR_##stage)
-#define TO_THE_END (TO(DOOMED) | TO(ENDING))
+#define TO(stage) (1U << STAGE_##stage)
+#define TO_THE_END (TO(FAILED) | TO(ENDING))
 
 void
-pair_set_stage(struct pair *p, enum pair_stage stage)
+relay_queue_set_stage(struct relay_queue *p, enum queue_stage stage)
 {
 	static const unsigned int allowed[] = {
-		[PAIR_NEW] = TO(DIALING) | TO_THE_END,
-		[PAIR_DIALING] = TO(GREETING) | TO_THE_END,
-		[PAIR_GREETING] = TO(READY) | TO_THE_END,
-		[PAIR_READY] = TO(ASKING) | TO_THE_END,
-		[PAIR_ASKING] = TO(CONNECTING) | TO(PROVING) | TO_THE_END,
-		[PAIR_CONNECTING] = TO(OPENED) | TO(PROVING) | TO(PASSING) |
+		[STAGE_NEW] = TO(DIALING) | TO_THE_END,
+		[STAGE_DIALING] = TO(GREETING) | TO_THE_END,
+		[STAGE_GREETING] = TO(READY) | TO_THE_END,
+		[STAGE_READY] = TO(ASKING) | TO_THE_END,
+		[STAGE_ASKING] = TO(CONNECTING) | TO(PROVING) | TO_THE_END,
+		[STAGE_CONNECTING] = TO(OPENED) | TO(PROVING) | TO(PASSING) |
 		    TO(RELAYING) | TO_THE_END,
-		[PAIR_OPENED] = TO(PROVING) | TO(PASSING) | TO_THE_END,
-		[PAIR_PROVING] = TO(JOINING) | TO(TARGET_AUTH) | TO(PASSING) |
+		[STAGE_OPENED] = TO(PROVING) | TO(PASSING) | TO_THE_END,
+		[STAGE_PROVING] = TO(JOINING) | TO(TARGET_AUTH) | TO(PASSING) |
 		    TO(RELAYING) | TO_THE_END,
-		[PAIR_JOINING] = TO(TARGET_AUTH) | TO(RELAYING) | TO_THE_END,
-		[PAIR_TARGET_AUTH] =
+		[STAGE_JOINING] = TO(TARGET_AUTH) | TO(RELAYING) | TO_THE_END,
+		[STAGE_TARGET_AUTH] =
 		    TO(TARGET_AUTH) | TO(PROVING) | TO(RELAYING) | TO_THE_END,
-		[PAIR_PASSING] = TO(RELAYING) | TO_THE_END,
-		[PAIR_RELAYING] = TO_THE_END,
-		[PAIR_DOOMED] = TO(ENDING),
-		[PAIR_ENDING] = 0,
+		[STAGE_PASSING] = TO(RELAYING) | TO_THE_END,
+		[STAGE_RELAYING] = TO_THE_END,
+		[STAGE_FAILED] = TO(ENDING),
+		[STAGE_ENDING] = 0,
 	};
 
 	if (!(allowed[p->stage] & 1U << stage))
@@ -110,43 +113,44 @@ pair_set_stage(struct pair *p, enum pair_stage stage)
 }
 
 void
-pair_set_timeout(struct pair *p, int64_t time)
+relay_queue_set_timeout(struct relay_queue *p, int64_t time)
 {
 	p->deadline = clock_now() + time;
 	base_conn_retime(&p->conn);
 }
 
 void
-pair_repay_message(struct pair *p, uint64_t result)
+relay_queue_answer_auth(struct relay_queue *p, uint64_t result)
 {
-	if (p->owed_len > 0)
-		auth_cmd_deliver(&p->auth_cmd, &p->queue, p->owed, p->owed_len);
-	pair_repay(p, result, NVME_SUCCESS);
+	if (p->deferred_len > 0)
+		auth_cmd_deliver(&p->auth_cmd, &p->queue, p->deferred_id,
+		    p->deferred_len);
+	relay_queue_answer(p, result, NVME_SUCCESS);
 }
 
 void
-pair_serve(struct pair *p, uint64_t result)
+relay_queue_serve(struct relay_queue *p, uint64_t result)
 {
-	pair_repay_message(p, result);
-	pair_set_stage(p, PAIR_RELAYING);
+	relay_queue_answer_auth(p, result);
+	relay_queue_set_stage(p, STAGE_RELAYING);
 	p->deadline = NEVER;
 	srclimit_leave(&p->conn.limit_entry);
 	auth_cmd_reset(&p->auth_cmd);
 }
 
 void
-pair_passed(struct pair *p)
+relay_queue_passed(struct relay_queue *p)
 {
 	p->proved = true;
-	pair_set_stage(p, PAIR_PASSING);
-	pair_tell(p, GATE_PASSED, NULL, 0);
+	relay_queue_set_stage(p, STAGE_PASSING);
+	relay_queue_tell(p, GATE_PASSED, NULL, 0);
 }
 
 void
-pair_log(const struct pair *p, struct ratelimit *ratelimit, const char *fmt,
-    ...)
+relay_queue_log(const struct relay_queue *p, struct ratelimit *ratelimit,
+    const char *fmt, ...)
 {
-	const struct connect *c = &p->dossier.connect;
+	const struct connect *c = &p->info.connect;
 	char text[512];
 	va_list ap;
 
@@ -165,59 +169,59 @@ pair_log(const struct pair *p, struct ratelimit *ratelimit, const char *fmt,
 
 /* From here on, not a byte more goes to the target. */
 static void
-leave(struct pair *p, enum pair_stage stage, int64_t deadline)
+leave(struct relay_queue *p, enum queue_stage stage, int64_t deadline)
 {
 	if (p->announced)
-		pair_tell(p, GATE_GONE, NULL, 0);
+		relay_queue_tell(p, GATE_GONE, NULL, 0);
 	if (p->dial_waits)
 		TAILQ_REMOVE(&p->relay->dials, p, dial);
 	p->announced = p->asking = p->dial_waits = false;
-	lane_drop(&p->up);
+	relay_buf_drop(&p->up);
 	p->up.fate = FATE_SKIP;
-	pair_set_stage(p, stage);
+	relay_queue_set_stage(p, stage);
 	p->deadline = deadline;
 	base_conn_retime(&p->conn);
-	pair_wake(p);
+	relay_queue_wake(p);
 }
 
 /* Trouble on our side must not look final, or Linux gives the controller up. */
 static int
-passing_failure(const struct pair *p)
+passing_failure(const struct relay_queue *p)
 {
-	return p->stage < PAIR_PROVING ? NVME_CONNECT_BUSY :
-					 NVME_INTERNAL_ERROR;
+	return p->stage < STAGE_PROVING ? NVME_CONNECT_BUSY :
+					  NVME_INTERNAL_ERROR;
 }
 
 /* Linux ignores a close while it connects, and would wait for a minute. */
 void
-pair_doom(struct pair *p, int status)
+relay_queue_fail(struct relay_queue *p, int status)
 {
 	int64_t now = clock_now();
 
-	if (!pair_has_target(p))
+	if (!relay_queue_has_target(p))
 		return;
 	/*
 	 * SPDK never recovers if an admin queue's transaction fails before
 	 * Success1. A proved host gets that, and its next command fails.
 	 */
-	if (p->dossier.connect.queue == 0 && p->owing && p->owed_len > 0 &&
+	if (p->info.connect.queue == 0 && p->deferred && p->deferred_len > 0 &&
 	    p->auth_cmd.outcome == OUTCOME_PROVED)
-		pair_repay_message(p, 0);
-	pair_repay(p, 0, passing_failure(p));
-	p->doom = status;
-	leave(p, PAIR_DOOMED,
-	    p->stage == PAIR_RELAYING ?
+		relay_queue_answer_auth(p, 0);
+	relay_queue_answer(p, 0, passing_failure(p));
+	p->fail_status = status;
+	leave(p, STAGE_FAILED,
+	    p->stage == STAGE_RELAYING ?
 		now + PEER_DEADLINE :
 		MAXIMUM(p->deadline, now + LINGER_TIME));
 }
 
 static void
-end(struct pair *p)
+end(struct relay_queue *p)
 {
-	if (p->stage == PAIR_ENDING)
+	if (p->stage == STAGE_ENDING)
 		return;
-	pair_repay(p, 0, passing_failure(p));
-	leave(p, PAIR_ENDING, clock_now() + LINGER_TIME);
+	relay_queue_answer(p, 0, passing_failure(p));
+	leave(p, STAGE_ENDING, clock_now() + LINGER_TIME);
 }
 
 /*
@@ -225,43 +229,42 @@ end(struct pair *p)
  * closed; while there is none, we see to those that are ours.
  */
 void
-pair_end(struct pair *p)
+relay_queue_end(struct relay_queue *p)
 {
 	struct relay *r = p->relay;
-	bool orphans = p->stage == PAIR_RELAYING && !p->announced &&
-	    !p->discovery && p->dossier.connect.queue == 0;
-	struct pair *other;
+	bool orphans = p->stage == STAGE_RELAYING && !p->announced &&
+	    !p->discovery && p->info.connect.queue == 0;
+	struct relay_queue *other;
 
 	end(p);
 	for (size_t at = 0;
 	     orphans && (other = conn_table_each(&r->conns, &at)) != NULL;)
-		if (other->dossier.voucher.controller ==
-		    p->dossier.voucher.controller)
+		if (other->info.auth.controller == p->info.auth.controller)
 			end(other);
 }
 
 void
-pair_fault(struct pair *p, const char *why)
+relay_queue_fault(struct relay_queue *p, const char *why)
 {
-	if (p->stage == PAIR_ENDING)
+	if (p->stage == STAGE_ENDING)
 		return;
 	p->relay->counts.of[COUNT_HOST_FAULTS]++;
-	pair_log(p, &p->relay->noise, "closed: %s", why);
-	pair_end(p);
+	relay_queue_log(p, &p->relay->noise, "closed: %s", why);
+	relay_queue_end(p);
 }
 
 void
-pair_lose_target(struct pair *p, const char *why)
+relay_queue_lose_target(struct relay_queue *p, const char *why)
 {
-	bool speechless = p->stage < PAIR_READY || p->stage >= PAIR_RELAYING;
+	bool speechless = p->stage < STAGE_READY || p->stage >= STAGE_RELAYING;
 
-	if (pair_has_target(p) && why != NULL) {
+	if (relay_queue_has_target(p) && why != NULL) {
 		p->relay->counts.of[COUNT_TARGET_FAULTS]++;
-		pair_log(p, &p->relay->troubles, "target %s: %s",
-		    ADDRESS_TEXT(&p->dossier.target), why);
+		relay_queue_log(p, &p->relay->troubles, "target %s: %s",
+		    ADDRESS_TEXT(&p->info.target), why);
 	}
 	if (speechless)
-		pair_end(p);
+		relay_queue_end(p);
 	else
-		pair_doom(p, NVME_INTERNAL_ERROR);
+		relay_queue_fail(p, NVME_INTERNAL_ERROR);
 }

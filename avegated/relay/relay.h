@@ -1,6 +1,6 @@
 /*
- * avegated's relay. A pair is a host's connection and its own connection to the
- * target. The relay holds no key: the authenticator decides for it.
+ * avegated's relay. A queue is a host's connection and its own connection to
+ * the target. The relay holds no key: the authenticator decides for it.
  */
 #ifndef RELAY_H
 #define RELAY_H
@@ -18,54 +18,54 @@
 /* For a host to read our last words. */
 #define LINGER_TIME (2 * SECOND)
 
-/* In order. Only in PAIR_RELAYING does a host's command reach the target. */
-enum pair_stage {
-	PAIR_NEW,	 /* awaits ICReq */
-	PAIR_DIALING,	 /* awaits a connection to the target */
-	PAIR_GREETING,	 /* awaits its ICResp */
-	PAIR_READY,	 /* awaits Connect */
-	PAIR_ASKING,	 /* the Connect is with the authenticator */
-	PAIR_CONNECTING, /* an admin Connect is with the target */
-	PAIR_OPENED,	 /* whose answer is with the authenticator */
-	PAIR_PROVING,
-	PAIR_JOINING,	  /* the held I/O Connect is with the target */
-	PAIR_TARGET_AUTH, /* an authentication command is with the target */
-	PAIR_PASSING,	  /* the target's yes to a passed queue is with the
-			     authenticator */
-	PAIR_RELAYING,
-	PAIR_DOOMED, /* has no target, and fails each command */
-	PAIR_ENDING  /* is being closed */
+/* In order. Only in STAGE_RELAYING does a host's command reach the target. */
+enum queue_stage {
+	STAGE_NEW,	  /* awaits ICReq */
+	STAGE_DIALING,	  /* awaits a connection to the target */
+	STAGE_GREETING,	  /* awaits its ICResp */
+	STAGE_READY,	  /* awaits Connect */
+	STAGE_ASKING,	  /* the Connect is with the authenticator */
+	STAGE_CONNECTING, /* an admin Connect is with the target */
+	STAGE_OPENED,	  /* whose answer is with the authenticator */
+	STAGE_PROVING,
+	STAGE_JOINING,	   /* the held I/O Connect is with the target */
+	STAGE_TARGET_AUTH, /* an authentication command is with the target */
+	STAGE_PASSING,	   /* the target's yes to a passed queue is with the
+			      authenticator */
+	STAGE_RELAYING,
+	STAGE_FAILED, /* has no target, and fails each command */
+	STAGE_ENDING  /* is being closed */
 };
 
 /* An admin command that the target has yet to complete. */
 struct watched;
 
-struct pair {
+struct relay_queue {
 	struct base_conn conn;
 	struct relay *relay;
-	enum pair_stage stage;
+	enum queue_stage stage;
 	int64_t deadline;
 	struct event wake;
-	struct lane up, down; /* to the target, and to the host */
-	bool known;	      /* it came from a known host's address */
-	bool parked;	      /* the host's next PDU must wait */
-	bool shut;	      /* the host has been sent our end of file */
+	struct relay_buf up, down; /* to the target, and to the host */
+	bool known;		   /* it came from a known host's address */
+	bool parked;		   /* the host's next PDU must wait */
+	bool shut;		   /* the host has been sent our end of file */
 
 	struct stream host, target; /* the target's descriptor may be -1 */
 	struct watch target_watch;
 	struct framing target_framing;
 	uint32_t max_r2t, max_transfer;
-	TAILQ_ENTRY(pair) dial;
+	TAILQ_ENTRY(relay_queue) dial;
 	bool dial_waits;
 	struct address listener;
 
 	struct queue queue;
 	struct auth_cmd auth_cmd;
-	struct dossier dossier;
+	struct queue_info info;
 	bool discovery, announced; /* to the authenticator */
 	bool no_flow_control;
 	uint32_t target_head, ended_here; /* SQHD is their sum */
-	int doom;			  /* the status of every command */
+	int fail_status;		  /* the status of every command */
 	/* The host may take itself for authenticated, and start its I/O. */
 	bool proved;
 	bool asking; /* the authenticator owes it an answer */
@@ -82,16 +82,16 @@ struct pair {
 
 	/* The command that we have yet to complete, and what it is to receive.
 	 */
-	bool owing;
-	uint16_t owed;
-	size_t owed_len;
+	bool deferred;
+	uint16_t deferred_id;
+	size_t deferred_len;
 
 	LIST_HEAD(, watched) watched;
 	struct watched *collecting;
 	size_t nwatched, collected;
-	size_t hoard;	    /* its part of the relay's */
-	uint64_t solicited; /* by R2Ts, and not yet sent */
-	bool ambiguous;	    /* two commands have had one ID */
+	size_t discovery_bytes; /* its part of the relay's */
+	uint64_t solicited;	/* by R2Ts, and not yet sent */
+	bool ambiguous;		/* two commands have had one ID */
 };
 
 struct relay {
@@ -108,8 +108,8 @@ struct relay {
 		struct event report;
 	} known;
 	struct srclimit strangers; /* discovery queues, which prove nothing */
-	size_t hoard;		   /* the memory that they hold */
-	TAILQ_HEAD(, pair) dials;
+	size_t discovery_bytes;	   /* the memory that they hold */
+	TAILQ_HEAD(, relay_queue) dials;
 	size_t dialing;
 	struct gate_counts counts;
 	struct event tick;
@@ -136,121 +136,124 @@ void relay_init(struct relay *);
 int answers_attach(struct relay *, int fd);
 
 /* io.c: the sockets. */
-void pump_init(struct relay *);
+void relay_io_init(struct relay *);
 /* Takes over the socket that the parent opened, or its errno with -1. */
-void pump_dialed(struct pair *, int fd, int error);
+void relay_io_dialed(struct relay_queue *, int fd, int error);
 
 /* host.c and target.c take as much of an input as they can. */
-void host_parse(struct pair *, struct input *);
-void target_parse(struct pair *, struct input *);
-/* Moves our own PDUs to the lane, unless one of the target's is half sent. */
-void target_interject(struct pair *);
+void host_parse(struct relay_queue *, struct input *);
+void target_parse(struct relay_queue *, struct input *);
+/* Moves our own PDUs to the buffer, unless one of the target's is half sent. */
+void target_interject(struct relay_queue *);
 
 /* rewrite.c: the answers to admin commands that name the target. */
 /* True while no more admin commands can be watched. */
-bool rewrite_full(const struct pair *);
+bool rewrite_full(const struct relay_queue *);
 /* Notes a command that is to be forwarded, and may edit it. Returns a status.
  */
-int rewrite_watch(struct pair *, const struct tcp_pdu *, uint8_t *pdu);
-/* True if this C2HData is to be collected, or the pair has failed. */
-bool rewrite_wants(struct pair *, const struct tcp_pdu *);
+int rewrite_watch(struct relay_queue *, const struct tcp_pdu *, uint8_t *pdu);
+/* True if this C2HData is to be collected, or the queue has failed. */
+bool rewrite_wants(struct relay_queue *, const struct tcp_pdu *);
 /* Takes the next bytes of it. */
-void rewrite_collect(struct pair *, const uint8_t *, size_t, bool last);
+void rewrite_collect(struct relay_queue *, const uint8_t *, size_t, bool last);
 /* The command's completion is next to be passed on. */
-void rewrite_complete(struct pair *, uint16_t id);
-void rewrite_free(struct pair *);
+void rewrite_complete(struct relay_queue *, uint16_t id);
+void rewrite_free(struct relay_queue *);
 
 /* prove.c: Authentication Send and Receive return a status, or DEFERRED. */
-int prove_send(struct pair *, struct nvme_cmd *);
-int prove_receive(struct pair *, struct nvme_cmd *);
+int prove_send(struct relay_queue *, struct nvme_cmd *);
+int prove_receive(struct relay_queue *, struct nvme_cmd *);
 /* Takes the transaction's step, and its message. */
-void prove_step(struct pair *, struct step *);
+void prove_step(struct relay_queue *, struct step *);
 /* The transaction, if there is one, is lost. */
-void prove_abort(struct pair *);
+void prove_abort(struct relay_queue *);
 
 /* admit.c: from ICReq to the first relayed command. */
 /* These two return 0, or -1 with the PDU's fault. */
-int admit_request(struct pair *, struct tcp_pdu *);
-int admit_response(struct pair *, struct tcp_pdu *);
+int admit_request(struct relay_queue *, struct tcp_pdu *);
+int admit_response(struct relay_queue *, struct tcp_pdu *);
 /* Asks the parent for connections to targets, a few at a time. */
 void admit_dial(struct relay *);
-void admit_greet(struct pair *);
+void admit_greet(struct relay_queue *);
 /* Returns a status, or DEFERRED. */
-int admit_connect(struct pair *, struct nvme_cmd *);
+int admit_connect(struct relay_queue *, struct nvme_cmd *);
 /* Takes the authenticator's word on it. */
-void admit_decision(struct pair *, int status, uint32_t result);
+void admit_decision(struct relay_queue *, int status, uint32_t result);
 /* Takes the target's completion of it. */
-void admit_completion(struct pair *, const uint8_t *cqe);
+void admit_completion(struct relay_queue *, const uint8_t *cqe);
 /* The host has authenticated for the first time, or needs only to be told. */
-void admit_proved(struct pair *);
+void admit_proved(struct relay_queue *);
 
 /* targetauth.c: DH-HMAC-CHAP with the target, in the host's name. */
-void target_auth_begin(struct pair *);
+void target_auth_begin(struct relay_queue *);
 /* Sends the target a passed host's own command. Returns a status, or DEFERRED.
  */
-int target_auth_forward(struct pair *, struct nvme_cmd *);
+int target_auth_forward(struct relay_queue *, struct nvme_cmd *);
 /* Takes the authenticator's Reply, and frees it. */
-void target_auth_step(struct pair *, struct step *);
+void target_auth_step(struct relay_queue *, struct step *);
 /* Takes a whole C2HData or a completion. 0, or -1 with the PDU's fault. */
-int target_auth_take(struct pair *, struct tcp_pdu *);
+int target_auth_take(struct relay_queue *, struct tcp_pdu *);
 
 /* known.c: the addresses from which a queue has got in lately. */
 void known_init(struct relay *);
 void known_note(struct relay *, const struct address *, bool passed);
 /* Forgets those whose last queue got in before that time. */
 void known_expire(struct relay *, int64_t before);
-/* Takes a new pair out of the strangers' srclimit, if it may leave. 0 or -1. */
-int known_arrive(struct pair *);
+/* Takes a new queue out of the strangers' srclimit, if it may leave. 0 or -1.
+ */
+int known_arrive(struct relay_queue *);
 /* Its deadline, which moves on while its host's other queues get in. */
-int64_t known_deadline(const struct pair *);
-/* A waiting pair that is to make room before any stranger does, or NULL. */
-struct pair *known_victim(const struct relay *);
+int64_t known_deadline(const struct relay_queue *);
+/* A waiting queue that is to make room before any stranger does, or NULL. */
+struct relay_queue *known_victim(const struct relay *);
 /* Tells the authenticator how many wait, if that has changed. */
 void known_report(struct relay *);
 
-/* queue.c: where a pair stands. Nothing here frees it. */
-#define pair_has_target(p) ((p)->stage < PAIR_DOOMED)
+/* queue.c: where a queue stands. Nothing here frees it. */
+#define relay_queue_has_target(p) ((p)->stage < STAGE_FAILED)
 /* Has its input parsed and its output sent, at the end of this pass. */
-void pair_wake(struct pair *);
+void relay_queue_wake(struct relay_queue *);
 /* Sends the authenticator a message about it. */
-void pair_tell(struct pair *, uint32_t type, const void *, size_t);
+void relay_queue_tell(struct relay_queue *, uint32_t type, const void *,
+    size_t);
 /* Sends it an authentication message. False if no answer will come. */
-bool pair_ask(struct pair *, int flags, const void *, size_t);
+bool relay_queue_ask(struct relay_queue *, int flags, const void *, size_t);
 /* Tells the authenticator all about it. */
-void pair_announce(struct pair *, uint32_t type);
+void relay_queue_announce(struct relay_queue *, uint32_t type);
 /* SQHD, as the host should see it. */
-uint16_t pair_head(const struct pair *);
-void pair_complete(struct pair *, uint16_t id, uint64_t result, int status);
+uint16_t relay_queue_head(const struct relay_queue *);
+void relay_queue_complete(struct relay_queue *, uint16_t id, uint64_t result,
+    int status);
 /* Notes a command whose completion must wait, and returns DEFERRED. */
-int pair_owe(struct pair *, const struct nvme_cmd *);
-void pair_repay(struct pair *, uint64_t result, int status);
+int relay_queue_defer(struct relay_queue *, const struct nvme_cmd *);
+void relay_queue_answer(struct relay_queue *, uint64_t result, int status);
 /* Completes it with success, and with the dialogue's message if it is a
  * Receive. */
-void pair_repay_message(struct pair *, uint64_t result);
+void relay_queue_answer_auth(struct relay_queue *, uint64_t result);
 /* Every change of stage goes through this, which has the table of those
  * allowed. */
-void pair_set_stage(struct pair *, enum pair_stage);
+void relay_queue_set_stage(struct relay_queue *, enum queue_stage);
 /* Sets its deadline to that long from now. */
-void pair_set_timeout(struct pair *, int64_t);
+void relay_queue_set_timeout(struct relay_queue *, int64_t);
 /* The target has admitted a passed queue: asks the authenticator to count it
  * in. */
-void pair_passed(struct pair *);
+void relay_queue_passed(struct relay_queue *);
 /* Completes the command that is owed in that way, and begins to relay. */
-void pair_serve(struct pair *, uint64_t result);
+void relay_queue_serve(struct relay_queue *, uint64_t result);
 /* Logs what has become of it, unless that is rationed. */
-void pair_log(const struct pair *, struct ratelimit *, const char *, ...)
-    PRINTF_LIKE(3, 4);
+void relay_queue_log(const struct relay_queue *, struct ratelimit *,
+    const char *, ...) PRINTF_LIKE(3, 4);
 /* Counts it as turned away, and logs that. */
-#define pair_refused(p, cause, ...)                         \
+#define relay_queue_refused(p, cause, ...)                  \
 	((p)->relay->counts.of[COUNT_REFUSALS + (cause)]++, \
-	    pair_log(p, &(p)->relay->noise, __VA_ARGS__))
+	    relay_queue_log(p, &(p)->relay->noise, __VA_ARGS__))
 /* Gives up the target, and fails each command with that status. */
-void pair_doom(struct pair *, int status);
+void relay_queue_fail(struct relay_queue *, int status);
 /* Has it closed once its output is sent. */
-void pair_end(struct pair *);
+void relay_queue_end(struct relay_queue *);
 /* The same, and logs why, as the host's fault. */
-void pair_fault(struct pair *, const char *why);
-/* The target is of no more use. This logs why, and dooms or ends the pair. */
-void pair_lose_target(struct pair *, const char *why);
+void relay_queue_fault(struct relay_queue *, const char *why);
+/* The target is of no more use. This logs why, and dooms or ends the queue. */
+void relay_queue_lose_target(struct relay_queue *, const char *why);
 
 #endif

@@ -31,7 +31,7 @@ struct watched {
 
 /* The latest command with that ID. */
 static struct watched *
-find(const struct pair *p, uint64_t id)
+find(const struct relay_queue *p, uint64_t id)
 {
 	struct watched *w;
 
@@ -42,7 +42,7 @@ find(const struct pair *p, uint64_t id)
 }
 
 static void
-forget(struct pair *p, struct watched *w)
+forget(struct relay_queue *p, struct watched *w)
 {
 	p->collected -= w->pdus.len;
 	p->nwatched--;
@@ -52,7 +52,7 @@ forget(struct pair *p, struct watched *w)
 }
 
 void
-rewrite_free(struct pair *p)
+rewrite_free(struct relay_queue *p)
 {
 	struct watched *w, *next;
 
@@ -62,13 +62,13 @@ rewrite_free(struct pair *p)
 }
 
 bool
-rewrite_full(const struct pair *p)
+rewrite_full(const struct relay_queue *p)
 {
 	return p->nwatched == WATCHED_MAX;
 }
 
 int
-rewrite_watch(struct pair *p, const struct tcp_pdu *f, uint8_t *pdu)
+rewrite_watch(struct relay_queue *p, const struct tcp_pdu *f, uint8_t *pdu)
 {
 	uint8_t *sqe = pdu + PDU_COMMON_LEN;
 	const struct nvme_cmd *o = &(struct nvme_cmd){ .sqe = sqe };
@@ -102,21 +102,21 @@ rewrite_watch(struct pair *p, const struct tcp_pdu *f, uint8_t *pdu)
 
 /* With two commands of one ID, the host might have chosen these bytes. */
 static void
-learn_capsule(struct pair *p, const uint8_t *data)
+learn_capsule(struct relay_queue *p, const uint8_t *data)
 {
 	uint64_t size = 16 * load_le(data + ID_IOCCSZ, 4);
 	uint8_t body[4];
 
 	if (p->ambiguous || size <= NVME_COMMAND_LEN || size > UINT32_MAX)
 		return;
-	p->dossier.voucher.capsule = (uint32_t)size - NVME_COMMAND_LEN;
-	store_le(body, 4, p->dossier.voucher.capsule);
+	p->info.auth.capsule = (uint32_t)size - NVME_COMMAND_LEN;
+	store_le(body, 4, p->info.auth.capsule);
 	if (p->announced)
-		pair_tell(p, GATE_CAPSULE, body, sizeof(body));
+		relay_queue_tell(p, GATE_CAPSULE, body, sizeof(body));
 }
 
 static void
-edit_identify(struct pair *p, uint8_t *data, size_t len)
+edit_identify(struct relay_queue *p, uint8_t *data, size_t len)
 {
 	/* Or a host counts commands that end here, and sends no Keep Alive. */
 	if (len > ID_CTRATT)
@@ -156,7 +156,7 @@ rate_route(const struct gate_route *route, const struct address *reached,
 
 /* False if the gateway would refuse this host the entry's subsystem. */
 static bool
-offer_subsystem(const struct pair *p, uint8_t *entry)
+offer_subsystem(const struct relay_queue *p, uint8_t *entry)
 {
 	const struct relay *r = p->relay;
 	char nqn[NQN_SIZE];
@@ -164,8 +164,8 @@ offer_subsystem(const struct pair *p, uint8_t *entry)
 	discovery_get_nqn(entry, nqn);
 	if (strcmp(nqn, NQN_DISCOVERY) != 0 &&
 	    (rules_serve(&r->rules, nqn) ||
-		rules_pass(&r->rules, p->dossier.connect.host, nqn,
-		    &p->dossier.from)))
+		rules_pass(&r->rules, p->info.connect.host, nqn,
+		    &p->info.from)))
 		return true;
 	if (!discovery_is_service(entry) || !r->now.discovery)
 		return false;
@@ -178,7 +178,8 @@ offer_subsystem(const struct pair *p, uint8_t *entry)
  * the page cannot be shortened, since a host may read it in parts.
  */
 static void
-edit_entry(const struct pair *p, const struct address *reached, uint8_t *entry)
+edit_entry(const struct relay_queue *p, const struct address *reached,
+    uint8_t *entry)
 {
 	const struct relay_settings *s = &p->relay->now;
 	struct address offered, best;
@@ -186,7 +187,7 @@ edit_entry(const struct pair *p, const struct address *reached, uint8_t *entry)
 
 	for (size_t i = 0; i < s->nroutes; i++) {
 		if (discovery_points_to(entry, &s->routes[i].target,
-			&p->dossier.target) &&
+			&p->info.target) &&
 		    (merit = rate_route(&s->routes[i], reached, &offered)) >
 			highest) {
 			highest = merit;
@@ -201,7 +202,7 @@ edit_entry(const struct pair *p, const struct address *reached, uint8_t *entry)
 }
 
 static void
-edit_page(struct pair *p, uint64_t offset, uint8_t *data, size_t len)
+edit_page(struct relay_queue *p, uint64_t offset, uint8_t *data, size_t len)
 {
 	struct sockaddr_storage ss;
 	struct sockaddr *sa = (struct sockaddr *)&ss;
@@ -219,7 +220,8 @@ edit_page(struct pair *p, uint64_t offset, uint8_t *data, size_t len)
 
 /* Copies the PDUs' data out, or back in. False if a digest is wrong. */
 static bool
-exchange(const struct pair *p, struct buf *pdus, uint8_t *data, bool back)
+exchange(const struct relay_queue *p, struct buf *pdus, uint8_t *data,
+    bool back)
 {
 	bool sealed = p->target_framing.digests & PDU_DDGST;
 	struct tcp_pdu f;
@@ -243,9 +245,9 @@ exchange(const struct pair *p, struct buf *pdus, uint8_t *data, bool back)
 
 /* Damaged data goes on as it came, so that the host sees the damage. */
 static void
-release(struct pair *p, struct watched *w)
+release(struct relay_queue *p, struct watched *w)
 {
-	struct buf *out = lane_insert(&p->down);
+	struct buf *out = relay_buf_insert(&p->down);
 	uint8_t *data;
 
 	if (w->pdus.len == 0)
@@ -267,7 +269,7 @@ release(struct pair *p, struct watched *w)
 }
 
 void
-rewrite_complete(struct pair *p, uint16_t id)
+rewrite_complete(struct relay_queue *p, uint16_t id)
 {
 	struct watched *w = find(p, id);
 
@@ -275,12 +277,12 @@ rewrite_complete(struct pair *p, uint16_t id)
 		return;
 	release(p, w);
 	if (rewrite_full(p))
-		pair_wake(p);
+		relay_queue_wake(p);
 	forget(p, w);
 }
 
 bool
-rewrite_wants(struct pair *p, const struct tcp_pdu *f)
+rewrite_wants(struct relay_queue *p, const struct tcp_pdu *f)
 {
 	struct watched *w = find(p, load_le(f->fields + DATA_COMMAND, 2));
 
@@ -291,9 +293,10 @@ rewrite_wants(struct pair *p, const struct tcp_pdu *f)
 	}
 	if (load_le(f->fields + DATA_OFFSET, 4) != w->got ||
 	    f->data_len > w->len - w->got)
-		pair_lose_target(p, tcp_pdu_fault_text(FAULT_DATA_RANGE));
+		relay_queue_lose_target(p,
+		    tcp_pdu_fault_text(FAULT_DATA_RANGE));
 	else if (f->len > COLLECTED_MAX - p->collected)
-		pair_fault(p, "it reads too many log pages at once");
+		relay_queue_fault(p, "it reads too many log pages at once");
 	w->got += f->data_len;
 	w->flags = f->flags;
 	p->collecting = w;
@@ -301,7 +304,8 @@ rewrite_wants(struct pair *p, const struct tcp_pdu *f)
 }
 
 void
-rewrite_collect(struct pair *p, const uint8_t *bytes, size_t len, bool last)
+rewrite_collect(struct relay_queue *p, const uint8_t *bytes, size_t len,
+    bool last)
 {
 	struct watched *w = p->collecting;
 	size_t before = w->pdus.len;
@@ -309,7 +313,7 @@ rewrite_collect(struct pair *p, const uint8_t *bytes, size_t len, bool last)
 	buf_put(&w->pdus, bytes, len);
 	p->collected += w->pdus.len - before;
 	if (w->pdus.failed)
-		pair_lose_target(p, "out of memory for its answer");
+		relay_queue_lose_target(p, "out of memory for its answer");
 	else if (last && (w->flags & PDU_SUCCESS))
 		rewrite_complete(p, w->id);
 	else if (last && (w->got == w->len || (w->flags & PDU_LAST)))

@@ -32,10 +32,10 @@ discard(void *arg)
 }
 
 static const char *
-objection_to(const struct pair *p)
+objection_to(const struct relay_queue *p)
 {
 	const struct relay_settings *s = &p->relay->now;
-	const struct dossier *d = &p->dossier;
+	const struct queue_info *d = &p->info;
 
 	if (d->passed &&
 	    !rules_pass(&p->relay->rules, d->connect.host, d->connect.subsystem,
@@ -44,7 +44,7 @@ objection_to(const struct pair *p)
 	if (p->discovery && !s->discovery)
 		return "discovery is turned off";
 	for (size_t i = 0; i < s->nroutes; i++)
-		if (address_equal(&s->routes[i].target, &p->dossier.target))
+		if (address_equal(&s->routes[i].target, &p->info.target))
 			return NULL;
 	return "no listener forwards to its target any more";
 }
@@ -55,15 +55,16 @@ apply(void *arg, struct cursor *body)
 	struct relay *r = arg;
 	struct rules old = r->rules;
 	const char *why;
-	struct pair *p;
+	struct relay_queue *p;
 
 	r->now = r->staged;
 	r->rules = r->staged_rules;
 	r->staged_rules = old;
 	for (size_t at = 0; (p = conn_table_each(&r->conns, &at)) != NULL;) {
-		if (pair_has_target(p) && (why = objection_to(p)) != NULL) {
-			pair_log(p, &r->endings, "closed: %s", why);
-			pair_end(p);
+		if (relay_queue_has_target(p) &&
+		    (why = objection_to(p)) != NULL) {
+			relay_queue_log(p, &r->endings, "closed: %s", why);
+			relay_queue_end(p);
 		}
 	}
 	return 0;
@@ -82,14 +83,14 @@ static int
 on_dialed(void *arg, struct message *m)
 {
 	struct relay *r = arg;
-	struct pair *p = conn_table_find(&r->conns, get_u64(&m->body));
+	struct relay_queue *p = conn_table_find(&r->conns, get_u64(&m->body));
 	int error = (int)get_u32(&m->body);
 
 	if (!cursor_done(&m->body) || r->dialing == 0)
 		return -1;
 	r->dialing--;
-	if (p != NULL && p->stage == PAIR_DIALING && p->target.fd == -1) {
-		pump_dialed(p, m->fd, error);
+	if (p != NULL && p->stage == STAGE_DIALING && p->target.fd == -1) {
+		relay_io_dialed(p, m->fd, error);
 		m->fd = -1;
 	}
 	admit_dial(r);
@@ -131,7 +132,7 @@ relay_init(struct relay *r)
 
 	r->role.ops = &ops;
 	r->role.conns = &r->conns;
-	pump_init(r);
+	relay_io_init(r);
 	known_init(r);
 	ratelimit_init(&r->noise, "failed connections");
 	ratelimit_init(&r->troubles, "troubles with targets");

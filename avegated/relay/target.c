@@ -2,13 +2,13 @@
 #include "avegated/relay/relay.h"
 
 void
-target_interject(struct pair *p)
+target_interject(struct relay_queue *p)
 {
 	struct buf *own = &p->queue.out, *out;
 
-	if ((own->len == 0 && !own->failed) || lane_within_pdu(&p->down))
+	if ((own->len == 0 && !own->failed) || relay_buf_within_pdu(&p->down))
 		return;
-	out = lane_insert(&p->down);
+	out = relay_buf_insert(&p->down);
 	out->failed |= own->failed;
 	buf_put(out, own->data, own->len);
 	buf_free(own);
@@ -30,23 +30,23 @@ check(struct tcp_pdu *f)
 
 /* The target has not seen the commands that ended here, so its SQHD lags. */
 static void
-take_response(struct pair *p, uint8_t *pdu, const struct tcp_pdu *f)
+take_response(struct relay_queue *p, uint8_t *pdu, const struct tcp_pdu *f)
 {
 	uint8_t *cqe = pdu + PDU_COMMON_LEN;
 
-	if (p->dossier.connect.queue == 0)
+	if (p->info.connect.queue == 0)
 		rewrite_complete(p, (uint16_t)load_le(cqe + CQE_ID, 2));
 	if (p->no_flow_control)
 		return;
 	p->target_head = (uint32_t)load_le(cqe + CQE_HEAD, 2);
 	if (p->ended_here == 0)
 		return;
-	store_le(cqe + CQE_HEAD, 2, pair_head(p));
+	store_le(cqe + CQE_HEAD, 2, relay_queue_head(p));
 	tcp_pdu_reseal(f, pdu);
 }
 
 static int
-take_relayed(struct pair *p, uint8_t *pdu, struct tcp_pdu *f)
+take_relayed(struct relay_queue *p, uint8_t *pdu, struct tcp_pdu *f)
 {
 	enum fate fate = FATE_PASS;
 
@@ -57,11 +57,11 @@ take_relayed(struct pair *p, uint8_t *pdu, struct tcp_pdu *f)
 	else if (f->type == PDU_R2T)
 		p->solicited += load_le(f->fields + DATA_LENGTH, 4);
 	else if (f->type == PDU_C2H_TERM_REQ)
-		pair_log(p, &p->relay->troubles,
+		relay_queue_log(p, &p->relay->troubles,
 		    "the target found fault with NVMe/TCP");
-	else if (p->dossier.connect.queue == 0 && rewrite_wants(p, f))
+	else if (p->info.connect.queue == 0 && rewrite_wants(p, f))
 		fate = FATE_COLLECT;
-	if (p->stage == PAIR_RELAYING) {
+	if (p->stage == STAGE_RELAYING) {
 		p->down.rest = f->len;
 		p->down.fate = fate;
 	}
@@ -70,18 +70,18 @@ take_relayed(struct pair *p, uint8_t *pdu, struct tcp_pdu *f)
 
 /* Before the queue is relayed, the target only answers what we asked. */
 static int
-take_answer(struct pair *p, struct input *in, struct tcp_pdu *f)
+take_answer(struct relay_queue *p, struct input *in, struct tcp_pdu *f)
 {
 	input_skip(in, f->len);
-	pair_wake(p);
+	relay_queue_wake(p);
 	if (f->type == PDU_C2H_TERM_REQ)
-		pair_lose_target(p, "it found fault with NVMe/TCP");
-	else if (f->type == PDU_ICRESP && p->stage == PAIR_GREETING)
+		relay_queue_lose_target(p, "it found fault with NVMe/TCP");
+	else if (f->type == PDU_ICRESP && p->stage == STAGE_GREETING)
 		return admit_response(p, f);
 	else if (f->type == PDU_CAPSULE_RESP &&
-	    (p->stage == PAIR_CONNECTING || p->stage == PAIR_JOINING))
+	    (p->stage == STAGE_CONNECTING || p->stage == STAGE_JOINING))
 		admit_completion(p, f->fields);
-	else if (p->stage == PAIR_TARGET_AUTH &&
+	else if (p->stage == STAGE_TARGET_AUTH &&
 	    (f->type == PDU_CAPSULE_RESP || f->type == PDU_C2H_DATA))
 		return target_auth_take(p, f);
 	else
@@ -90,31 +90,32 @@ take_answer(struct pair *p, struct input *in, struct tcp_pdu *f)
 }
 
 static bool
-take_header(struct pair *p, struct input *in)
+take_header(struct relay_queue *p, struct input *in)
 {
 	struct tcp_pdu f;
 	/* What is for the relay itself is taken whole. */
-	ssize_t found = p->stage == PAIR_RELAYING ?
+	ssize_t found = p->stage == STAGE_RELAYING ?
 	    tcp_pdu_decode_header(&p->target_framing, in->p, in->left, &f) :
 	    tcp_pdu_decode(&p->target_framing, in->p, in->left, &f);
 
 	if (found == 0)
 		return false;
 	if (found == -1 || check(&f) == -1 ||
-	    (p->stage == PAIR_RELAYING ? take_relayed(p, in->p, &f) :
-					 take_answer(p, in, &f)) == -1)
-		pair_lose_target(p, tcp_pdu_fault_text(f.fault));
+	    (p->stage == STAGE_RELAYING ? take_relayed(p, in->p, &f) :
+					  take_answer(p, in, &f)) == -1)
+		relay_queue_lose_target(p, tcp_pdu_fault_text(f.fault));
 	return true;
 }
 
 void
-target_parse(struct pair *p, struct input *in)
+target_parse(struct relay_queue *p, struct input *in)
 {
-	struct lane *down = &p->down;
+	struct relay_buf *down = &p->down;
 	size_t n;
 
-	/* A doomed pair finishes the PDU, so that Failure1 can follow it. */
-	while (in->left > 0 && (pair_has_target(p) || lane_within_pdu(down))) {
+	/* A failed queue finishes the PDU, so that Failure1 can follow it. */
+	while (in->left > 0 &&
+	    (relay_queue_has_target(p) || relay_buf_within_pdu(down))) {
 		if (down->rest == 0) {
 			target_interject(p);
 			if (!take_header(p, in))
@@ -124,7 +125,7 @@ target_parse(struct pair *p, struct input *in)
 			continue;
 		down->rest -= n;
 		if (down->fate == FATE_PASS)
-			lane_pass(down, in, n);
+			relay_buf_pass(down, in, n);
 		else {
 			rewrite_collect(p, in->p, n, down->rest == 0);
 			input_skip(in, n);

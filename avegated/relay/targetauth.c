@@ -11,9 +11,9 @@
 
 /* Without data, it is an Authentication Receive. */
 static void
-send_command(struct pair *p, const uint8_t *data, size_t len)
+send_command(struct relay_queue *p, const uint8_t *data, size_t len)
 {
-	uint32_t entries = p->dossier.connect.entries;
+	uint32_t entries = p->info.connect.entries;
 	uint8_t type = data != NULL ? FABRICS_AUTH_SEND : FABRICS_AUTH_RECEIVE;
 	uint8_t sqe[NVME_COMMAND_LEN] = { [SQE_OPCODE] = OP_FABRICS,
 		[SQE_FLAGS] = SQE_USES_SGL,
@@ -21,7 +21,7 @@ send_command(struct pair *p, const uint8_t *data, size_t len)
 		[SQE_SGL_TYPE] =
 		    data != NULL ? SGL_IN_CAPSULE : SGL_TRANSPORT };
 
-	store_le(sqe + SQE_ID, 2, p->dossier.connect.id);
+	store_le(sqe + SQE_ID, 2, p->info.connect.id);
 	store_le(sqe + SQE_SGL_LENGTH, 4, len);
 	store_le(sqe + SQE_DWORD10, 4, AUTH_PROTOCOL);
 	store_le(sqe + SQE_DWORD10 + 4, 4, len);
@@ -30,32 +30,32 @@ send_command(struct pair *p, const uint8_t *data, size_t len)
 		.fields = sqe,
 		.data = data,
 		.data_len = data != NULL ? len : 0 },
-	    lane_insert(&p->up));
+	    relay_buf_insert(&p->up));
 	p->target_auth.command = type;
 	p->target_auth.room = len;
-	pair_set_stage(p, PAIR_TARGET_AUTH);
+	relay_queue_set_stage(p, STAGE_TARGET_AUTH);
 	/* It moves the target's SQHD, which the host must not notice. */
 	p->target_head = (p->target_head + 1) % entries;
 	p->ended_here = (p->ended_here + entries - 1) % entries;
 }
 
 static void
-send_message(struct pair *p, struct buf *message, enum auth_id answer)
+send_message(struct relay_queue *p, struct buf *message, enum auth_id answer)
 {
 	p->target_auth.awaited = answer;
 	if (message->failed || message->len == 0)
-		pair_doom(p, NVME_INTERNAL_ERROR);
+		relay_queue_fail(p, NVME_INTERNAL_ERROR);
 	else
 		send_command(p, message->data, message->len);
 	buf_free(message);
 }
 
 void
-target_auth_begin(struct pair *p)
+target_auth_begin(struct relay_queue *p)
 {
 	struct buf b = { 0 };
 
-	pair_set_timeout(p, PEER_DEADLINE);
+	relay_queue_set_timeout(p, PEER_DEADLINE);
 	auth_encode(&(struct auth_message){ .id = AUTH_NEGOTIATE,
 			.transaction = (uint16_t)arc4random(),
 			.dhchap = true,
@@ -66,13 +66,13 @@ target_auth_begin(struct pair *p)
 }
 
 void
-target_auth_step(struct pair *p, struct step *step)
+target_auth_step(struct relay_queue *p, struct step *step)
 {
 	send_message(p, &step->message, AUTH_SUCCESS1);
 }
 
 int
-target_auth_forward(struct pair *p, struct nvme_cmd *o)
+target_auth_forward(struct relay_queue *p, struct nvme_cmd *o)
 {
 	bool sends = is_fabrics(o->sqe, FABRICS_AUTH_SEND);
 	size_t len = DWORD(o, 11);
@@ -88,8 +88,8 @@ target_auth_forward(struct pair *p, struct nvme_cmd *o)
 		auth_decode(o->data, len, &m) != 0))
 		return NVME_INVALID_FIELD;
 	p->target_auth.awaited = m.id;
-	pair_owe(p, o);
-	p->owed_len = sends ? 0 : len;
+	relay_queue_defer(p, o);
+	p->deferred_len = sends ? 0 : len;
 	send_command(p, sends ? o->data : NULL,
 	    sends ? len : MINIMUM(len, RECEIVE_LEN));
 	return DEFERRED;
@@ -97,54 +97,55 @@ target_auth_forward(struct pair *p, struct nvme_cmd *o)
 
 /* Gives a passed host the target's answer. */
 static void
-answer_host(struct pair *p, int status)
+answer_host(struct relay_queue *p, int status)
 {
 	struct target_auth *t = &p->target_auth;
 	struct auth_message m = { .id = t->awaited };
 
-	pair_set_stage(p, PAIR_PROVING);
+	relay_queue_set_stage(p, STAGE_PROVING);
 	if ((status & NVME_STATUS_MASK) != NVME_SUCCESS) {
-		pair_repay(p, 0, status | MAY_RETRY);
+		relay_queue_answer(p, 0, status | MAY_RETRY);
 		return;
 	}
-	if (p->owed_len > 0 &&
+	if (p->deferred_len > 0 &&
 	    (t->message.len == 0 ||
 		auth_decode(t->message.data, t->message.len, &m) != 0)) {
-		pair_lose_target(p, "its authentication message is malformed");
+		relay_queue_lose_target(p,
+		    "its authentication message is malformed");
 		return;
 	}
 	auth_cmd_reset(&p->auth_cmd);
 	p->auth_cmd.message = t->message;
 	t->message = (struct buf){ 0 };
 	/* Only a message that the target sent counts as its yes. */
-	if (p->owed_len > 0 && m.id == AUTH_SUCCESS1) {
+	if (p->deferred_len > 0 && m.id == AUTH_SUCCESS1) {
 		p->auth_cmd.outcome = OUTCOME_PROVED;
-		pair_passed(p);
+		relay_queue_passed(p);
 		return;
 	}
-	pair_repay_message(p, 0);
+	relay_queue_answer_auth(p, 0);
 	if (m.id >= AUTH_FAILURE2) {
-		pair_refused(p, REFUSAL_TARGET,
+		relay_queue_refused(p, REFUSAL_TARGET,
 		    "its authentication with the target failed: %s",
 		    m.id == AUTH_FAILURE1 ? auth_failure_text(m.explanation) :
 					    "it gave up");
-		pair_end(p);
+		relay_queue_end(p);
 	}
 }
 
 /* This is no fault of the host's, so it may try again. */
 static void
-give_up(struct pair *p, const char *why)
+give_up(struct relay_queue *p, const char *why)
 {
-	pair_refused(p, REFUSAL_TARGET_SECRET,
+	relay_queue_refused(p, REFUSAL_TARGET_SECRET,
 	    "the target %s refused the listener's secret: %s; write that "
 	    "secret to this host's entry there",
-	    ADDRESS_TEXT(&p->dossier.target), why);
-	pair_doom(p, NVME_INTERNAL_ERROR);
+	    ADDRESS_TEXT(&p->info.target), why);
+	relay_queue_fail(p, NVME_INTERNAL_ERROR);
 }
 
 static void
-take_message(struct pair *p, const struct buf *b)
+take_message(struct relay_queue *p, const struct buf *b)
 {
 	struct auth_message m;
 	int fault =
@@ -158,21 +159,21 @@ take_message(struct pair *p, const struct buf *b)
 	else if (fault != 0)
 		give_up(p, auth_failure_text((unsigned int)fault));
 	else if (m.id == AUTH_SUCCESS1)
-		pair_serve(p, 0);
-	else if (!pair_ask(p, MESSAGE_FROM_TARGET, b->data, b->len))
-		pair_doom(p, NVME_INTERNAL_ERROR);
+		relay_queue_serve(p, 0);
+	else if (!relay_queue_ask(p, MESSAGE_FROM_TARGET, b->data, b->len))
+		relay_queue_fail(p, NVME_INTERNAL_ERROR);
 }
 
 static void
-complete(struct pair *p, int status)
+complete(struct relay_queue *p, int status)
 {
 	struct target_auth *t = &p->target_auth;
 	bool sent = t->command == FABRICS_AUTH_SEND;
 
 	t->command = 0;
 	if (t->message.failed)
-		pair_doom(p, NVME_INTERNAL_ERROR);
-	else if (p->dossier.passed)
+		relay_queue_fail(p, NVME_INTERNAL_ERROR);
+	else if (p->info.passed)
 		answer_host(p, status);
 	else if ((status & NVME_STATUS_MASK) != NVME_SUCCESS)
 		give_up(p, "it failed an authentication command");
@@ -184,14 +185,14 @@ complete(struct pair *p, int status)
 }
 
 int
-target_auth_take(struct pair *p, struct tcp_pdu *f)
+target_auth_take(struct relay_queue *p, struct tcp_pdu *f)
 {
 	struct target_auth *t = &p->target_auth;
 	bool data = f->type == PDU_C2H_DATA;
 
 	if (t->command == 0 || (data && t->command != FABRICS_AUTH_RECEIVE) ||
 	    load_le(f->fields + (data ? DATA_COMMAND : CQE_ID), 2) !=
-		p->dossier.connect.id)
+		p->info.connect.id)
 		return tcp_pdu_reject(f, FAULT_SEQUENCE, 0);
 	if (!data) {
 		complete(p, (int)(load_le(f->fields + CQE_STATUS, 2) >> 1));

@@ -6,7 +6,7 @@
 
 #ifdef __linux__
 int
-tube_open(int ends[2], size_t size)
+splice_open(int ends[2], size_t size)
 {
 	if (pipe2(ends, O_NONBLOCK | O_CLOEXEC) == -1)
 		return -1;
@@ -16,20 +16,20 @@ tube_open(int ends[2], size_t size)
 }
 
 ssize_t
-tube_move(int from, int to, size_t most)
+splice_move(int from, int to, size_t most)
 {
 	return splice(from, NULL, to, NULL, most, SPLICE_F_NONBLOCK);
 }
 #else
 int
-tube_open(int ends[2], size_t size)
+splice_open(int ends[2], size_t size)
 {
 	errno = ENOSYS;
 	return -1;
 }
 
 ssize_t
-tube_move(int from, int to, size_t most)
+splice_move(int from, int to, size_t most)
 {
 	errno = ENOSYS;
 	return -1;

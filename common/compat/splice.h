@@ -1,13 +1,13 @@
 /* Moving bytes between sockets without copying them, where a system can. */
-#ifndef TUBE_H
-#define TUBE_H
+#ifndef SPLICE_H
+#define SPLICE_H
 
 #include <sys/types.h>
 
 /* Makes a pipe for that, as large as it may. 0, or -1 if there is no such way.
  */
-int tube_open(int ends[2], size_t size);
+int splice_open(int ends[2], size_t size);
 /* Like read(2), from a socket into the pipe or back. It never waits. */
-ssize_t tube_move(int from, int to, size_t most);
+ssize_t splice_move(int from, int to, size_t most);
 
 #endif

@@ -15,7 +15,7 @@
 
 /* In place of a message's type. A ticket is one byte here. */
 enum {
-	DO_ANSWER,  /* a ticket, and libave's status for its errand */
+	DO_ANSWER,  /* a ticket, and libave's status for its query */
 	DO_RECHECK, /* the same, for its recheck */
 	DO_RESTART, /* the relay */
 	DO_SWEEP,
@@ -68,12 +68,12 @@ reload(unsigned int keys, uint32_t max_links)
 }
 
 static void
-put_dossier(struct buf *b, struct cursor *m)
+put_queue_info(struct buf *b, struct cursor *m)
 {
 	static const char *const names[] = { "s", "h", "f1", "f2", "f3",
 		NQN_DISCOVERY };
-	struct dossier d = { loopback, loopback,
-		.voucher.evidence.hash = HASH_SHA256 };
+	struct queue_info d = { loopback, loopback,
+		.auth.evidence.hash = HASH_SHA256 };
 
 	strlcpy(d.connect.subsystem, names[get_u8(m) % nitems(names)],
 	    NQN_SIZE);
@@ -81,9 +81,9 @@ put_dossier(struct buf *b, struct cursor *m)
 	d.connect.queue = get_u8(m);
 	d.connect.controller = get_u8(m);
 	d.target.port = get_u8(m);
-	d.voucher.controller = get_u8(m);
-	d.voucher.opened = get_u8(m);
-	d.voucher.proved = get_u8(m);
+	d.auth.controller = get_u8(m);
+	d.auth.opened = get_u8(m);
+	d.auth.proved = get_u8(m);
 	d.passed = get_u8(m) & 1;
 	buf_put(b, &d, sizeof(d));
 }
@@ -98,7 +98,7 @@ tell(int fd, uint32_t type, struct cursor *m)
 		buf_u64(&b, get_u8(m));
 	if ((type == GATE_CONNECT || type == GATE_SERVING) &&
 	    m->left < SKETCH_MAX)
-		put_dossier(&b, m);
+		put_queue_info(&b, m);
 	else
 		buf_put(&b, m->p, m->left);
 	say(fd, type, false, b.data, MINIMUM(b.len, CHAN_PAYLOAD_MAX));
@@ -111,19 +111,19 @@ answer(const struct gate_relay *r, bool recheck, struct cursor *m)
 	static const int statuses[] = { AVE_OK, AVE_REFUSED, AVE_ERR_TIMEOUT };
 	struct gate_session *s = gate_session_find(r, get_u8(m));
 	int status = statuses[get_u8(m) % nitems(statuses)];
-	struct errand *e;
+	struct ave_query *e;
 
 	if (s == NULL || (recheck && s->recheck.due == 0))
 		return;
-	e = recheck ? &s->recheck.errand : &s->errand;
+	e = recheck ? &s->recheck.query : &s->query;
 	if (recheck && e->list == NULL) {
 		evtimer_del(&s->recheck.timer);
-		errand_run(&a.links, e);
+		ave_query_run(&a.links, e);
 	}
 	if (e->list == NULL)
 		return;
 	yeses += !recheck && e->evidence != NULL && status == AVE_OK;
-	errand_cancel(e);
+	ave_query_cancel(e);
 	e->done(e->owner, status, "no verdict");
 }
 
@@ -173,16 +173,15 @@ check_table(void)
 	}
 	for (size_t at = 0; (c = index_each(&a.controllers, &at)) != NULL;) {
 		HOLDS(c->admin == NULL || c->admin->controller == c);
-		HOLDS(!c->joinable ||
-		    gate_controller_find(&a, &c->dossier) == c);
+		HOLDS(!c->joinable || gate_controller_find(&a, &c->info) == c);
 		joinable += c->joinable;
 		LIST_FOREACH(s, &c->sessions, sibling) {
 			HOLDS(s->controller == c && members-- > 0);
-			HOLDS(!s->dossier.passed == !c->dossier.passed);
+			HOLDS(!s->info.passed == !c->info.passed);
 			/* Only a relay's own word can bring in another's. */
 			HOLDS(s->served || s == c->admin ||
-			    strcmp(s->dossier.connect.host,
-				c->dossier.connect.host) == 0);
+			    strcmp(s->info.connect.host,
+				c->info.connect.host) == 0);
 		}
 	}
 	HOLDS(members == 0 && joinable == a.joinable.count);

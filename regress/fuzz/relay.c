@@ -52,8 +52,8 @@ static struct relay relay;
 static struct stage stages[2];
 static int parent, authenticator;
 
-static struct pair *
-pair_of(const struct stage *s)
+static struct relay_queue *
+queue_of(const struct stage *s)
 {
 	return conn_table_find(&relay.conns, s->conn_id);
 }
@@ -95,7 +95,7 @@ record_buffered(const struct stream *s)
 }
 
 static void
-read_by_records(struct pair *p)
+read_by_records(struct relay_queue *p)
 {
 	static struct stream_ops ops;
 
@@ -108,7 +108,7 @@ read_by_records(struct pair *p)
 static void
 open_stage(struct stage *s)
 {
-	const struct pair *p;
+	const struct relay_queue *p;
 
 	conn_table_admit(&relay.conns, open_side(&s->host), &loopback, 0);
 	for (size_t at = 0; (p = conn_table_each(&relay.conns, &at)) != NULL;)
@@ -116,16 +116,16 @@ open_stage(struct stage *s)
 			s->conn_id = p->conn.conn_id;
 	HOLDS(s->conn_id != 0);
 	if (s != stages)
-		read_by_records(pair_of(s));
+		read_by_records(queue_of(s));
 }
 
 static void
 serve(struct stage *s)
 {
-	const struct pair *p = pair_of(s);
+	const struct relay_queue *p = queue_of(s);
 	uint8_t body[12] = { 0 };
 
-	if (p != NULL && p->stage == PAIR_DIALING && s->target.fd == -1) {
+	if (p != NULL && p->stage == STAGE_DIALING && s->target.fd == -1) {
 		store_le(body, 8, s->conn_id);
 		say_passing(parent, MSG_DIALED, open_side(&s->target), body,
 		    sizeof(body));
@@ -174,7 +174,7 @@ mend(struct buf *b, uint8_t digests)
 }
 
 static void
-send_bytes(int fd, const struct pair *p, uint8_t type, struct cursor *m)
+send_bytes(int fd, const struct relay_queue *p, uint8_t type, struct cursor *m)
 {
 	size_t piece = get_u8(m), at = 0;
 	struct buf b = { 0 };
@@ -193,7 +193,7 @@ send_bytes(int fd, const struct pair *p, uint8_t type, struct cursor *m)
 }
 
 static void
-send_connect(int fd, const struct pair *p, struct cursor *m)
+send_connect(int fd, const struct relay_queue *p, struct cursor *m)
 {
 	struct connect c = { .entries = 32, .subsystem = "s", .host = "h" };
 	struct buf b = { 0 };
@@ -222,9 +222,9 @@ note_yes(struct stage *s, size_t *mark)
 }
 
 static void
-put_voucher(struct buf *b, struct cursor *m)
+put_auth_state(struct buf *b, struct cursor *m)
 {
-	struct voucher v = { .controller = 1 };
+	struct auth_state v = { .controller = 1 };
 
 	v.capsule = 256U * get_u8(m);
 	v.no_flow_control = get_u8(m);
@@ -248,8 +248,8 @@ answer(struct stage *s, enum action action, struct cursor *m)
 			note_yes(s, &s->decided);
 		/* A passed queue's last decision stands for its proof. */
 		run();
-		if (word == NVME_SUCCESS && pair_of(s) != NULL &&
-		    pair_of(s)->stage == PAIR_PASSING)
+		if (word == NVME_SUCCESS && queue_of(s) != NULL &&
+		    queue_of(s)->stage == STAGE_PASSING)
 			note_yes(s, &s->proved);
 	} else if (action == STEP) {
 		buf_u8(&b, word = get_u8(m));
@@ -257,7 +257,7 @@ answer(struct stage *s, enum action action, struct cursor *m)
 			note_yes(s, &s->proved);
 	}
 	if (action != ORDER)
-		put_voucher(&b, m);
+		put_auth_state(&b, m);
 	buf_put(&b, m->p, MINIMUM(m->left, 4096));
 	if (authenticator != -1)
 		say_passing(authenticator, type, -1, b.data, b.len);
@@ -279,7 +279,7 @@ static void
 act(struct stage *s, uint8_t type, struct cursor *m)
 {
 	enum action action = (type & ACTION) % ACTIONS;
-	struct pair *p = pair_of(s);
+	struct relay_queue *p = queue_of(s);
 
 	if (action == HOST_BYTES || action == TARGET_BYTES)
 		send_bytes(action == HOST_BYTES ? s->host.fd : s->target.fd, p,
@@ -421,17 +421,17 @@ static void
 close_stage(struct stage *s)
 {
 	struct framing framing;
-	struct pair *p;
+	struct relay_queue *p;
 
 	s->host.paused = s->target.paused = false;
 	run();
 	/* No input is left in the stream of a queue that could take it. */
-	HOLDS((p = pair_of(s)) == NULL || p->stage != PAIR_READY ||
+	HOLDS((p = queue_of(s)) == NULL || p->stage != STAGE_READY ||
 	    p->queue.out.len > 0 || !p->host.ops->buffered(&p->host));
 	shutdown(s->host.fd, SHUT_WR);
 	run();
 	/* One whose host is not being read leaves when its time is up. */
-	while ((p = pair_of(s)) != NULL) {
+	while ((p = queue_of(s)) != NULL) {
 		p->conn.conns->ops->evict(p, EVICT_LATE);
 		run();
 	}
@@ -500,7 +500,7 @@ fuzz_relay(const uint8_t *data, size_t len)
 	if (authenticator != -1)
 		toggle_authenticator();
 	HOLDS(relay.conns.count == 0 && relay.conns.srclimit.count == 0 &&
-	    relay.strangers.count == 0 && relay.hoard == 0 &&
+	    relay.strangers.count == 0 && relay.discovery_bytes == 0 &&
 	    TAILQ_EMPTY(&relay.dials));
 	HOLDS(relay.role.parent.role != NULL &&
 	    lowest_free_descriptor() == lowest);
