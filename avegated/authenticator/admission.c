@@ -79,9 +79,11 @@ may_begin(const struct authenticator *a)
 	const struct admission *m = &a->admission;
 	size_t messages = a->turns[false].count + a->turns[true].count;
 	int64_t now = clock_now();
+	bool busy = messages + m->count[ADMISSION_UNPROVED] >= WORK_MAX ||
+	    !TAILQ_EMPTY(&a->links.unplaced);
 	bool due = now - m->last_admitted >= ADMIT_INTERVAL;
 
-	return (due || messages + m->count[ADMISSION_UNPROVED] < WORK_MAX) &&
+	return (due || !busy) &&
 	    has_room(a, due && now - m->last_served >= IDLE_TIME);
 }
 

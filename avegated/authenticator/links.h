@@ -25,7 +25,8 @@ struct links {
 	struct ave_queries unplaced;	 /* that wait for room for their link */
 	struct index by_name;
 	size_t count, passing; /* of them, for members of a family */
-	bool full; /* since the last tick, a recheck found no room */
+	bool full;	/* since the last tick, a recheck found no room */
+	size_t opening; /* new links that are neither up nor down yet */
 	uint64_t seed, serial;
 	struct event tick, wake;
 	struct ratelimit ratelimit;
