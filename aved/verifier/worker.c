@@ -10,6 +10,7 @@
 #include <sys/socket.h>
 
 #include <errno.h>
+#include <fnmatch.h>
 
 #include "aved/verifier/verifier.h"
 
@@ -132,6 +133,20 @@ on_expected_timeout(int fd, short what, void *arg)
 	start_next(v);
 }
 
+/* A revocation that passed an "entity enable" of that name would be undone. */
+static void
+keep_before(struct job *earlier, const struct job *j)
+{
+	const char *name = earlier->ctl.command.nqn, *own = j->ctl.command.nqn;
+
+	if (*name == '\0' || earlier->ctl.command.dry_run ||
+	    (j->urgency == URGENCY_REVOCATION ? strcmp(own, name) :
+						fnmatch(own, name, 0)) != 0)
+		return;
+	earlier->urgency = MAXIMUM(earlier->urgency, j->urgency);
+	earlier->overdue = true;
+}
+
 static void
 admit_revocation(struct worker *w, struct job *j)
 {
@@ -139,16 +154,15 @@ admit_revocation(struct worker *w, struct job *j)
 	struct job *earlier;
 
 	/* The wait of its dry run counts as its own. */
-	j->overdue = w->expected > 0 && !c->dry_run;
+	j->overdue =
+	    j->urgency == URGENCY_REVOCATION && w->expected > 0 && !c->dry_run;
 	if (j->overdue && (verb_traits(c->verb) & VERB_REHEARSES))
 		w->expected--;
-	/* If it passed an "entity enable" of that name, it would be undone. */
-	TAILQ_FOREACH(earlier, &w->waiting, entry) {
-		if (strcmp(earlier->ctl.command.nqn, c->nqn) != 0)
-			continue;
-		earlier->urgency = j->urgency;
-		earlier->overdue |= j->overdue;
-	}
+	/* The job that runs may lose its race, and wait again. */
+	if (w->current != NULL)
+		keep_before(w->current, j);
+	TAILQ_FOREACH(earlier, &w->waiting, entry)
+		keep_before(earlier, j);
 }
 
 void
@@ -157,7 +171,8 @@ worker_submit(struct job *j)
 	struct worker *w = &j->verifier->worker;
 
 	j->overdue = j->urgency == URGENCY_CATCH_UP;
-	if (j->urgency == URGENCY_REVOCATION)
+	if (j->urgency == URGENCY_REVOCATION ||
+	    j->urgency == URGENCY_BULK_REVOCATION)
 		admit_revocation(w, j);
 	TAILQ_INSERT_TAIL(&w->waiting, j, entry);
 	w->depth++;
@@ -196,6 +211,8 @@ conclude(struct verifier *v, struct job *j)
 		return;
 	}
 	job_rewind(j);
+	/* A "retire" that has waited for this try goes before the next. */
+	j->overdue &= !(verb_traits(j->ctl.command.verb) & VERB_BULK);
 	TAILQ_INSERT_HEAD(&w->waiting, j, entry);
 	w->depth++;
 	cluster_follow(&v->cluster);

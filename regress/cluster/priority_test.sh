@@ -98,6 +98,32 @@ t_order() {
 	resume
 	same "$(last_changed 4)" 'third disable disable last'
 	same "$(ask .state entity show $OTHER:disable)" disabled
+
+	# Nor may one with a pattern pass what it matches.
+	hang fourth
+	submit secret set $OTHER:all secret array.key grace 1h
+	submit retire "$OTHER:a*"
+	resume
+	same "$(ask length keys $OTHER:all outgoing)" 0
+}
+
+it lost_race "a change that loses its race still comes before a later revocation of its name"
+t_lost_race() {
+	prepare
+	found
+	add_node b
+	settle
+	on a ctl entity disable $HOST
+	replicator=$(child b replicator)
+	kill -STOP "$replicator"
+	on a ask_later entity add $OTHER secret host.key
+	await tells enabled a .state entity show $OTHER
+	jobs=0
+	on b submit entity enable $HOST
+	on b submit entity disable $HOST
+	kill -CONT "$replicator"
+	all_succeed
+	same "$(say a .state entity show $HOST)" disabled
 }
 
 # keep NODE COMMAND ...: repeats it, with a count in place of @, until "enough".
