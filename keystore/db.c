@@ -42,6 +42,8 @@ static const char *const queries[QUERIES] = {
 	[Q_PUT_HASH] = "INSERT OR REPLACE INTO history VALUES (?1, ?2)",
 	[Q_HASHES] = "SELECT * FROM (SELECT generation, hash FROM history"
 		     " ORDER BY 1 DESC LIMIT ?1) ORDER BY 1",
+	[Q_OTHER_HASH] =
+	    "SELECT 1 FROM history WHERE generation = ?1 AND hash != ?2",
 	[Q_TRAIL_START] =
 	    "SELECT id FROM audit ORDER BY id DESC LIMIT 1 OFFSET ?1",
 	[Q_TRIM_TRAIL] = "DELETE FROM audit WHERE time < ?1",

@@ -22,6 +22,18 @@ history_load(struct store *s, sqlite3_stmt *q, int column)
 	}
 }
 
+bool
+store_contradicts(struct store *s, const struct position *at)
+{
+	struct error ignored;
+	sqlite3_stmt *q = db_bind(s, Q_OTHER_HASH, "ib",
+	    (int64_t)at->generation, at->hash, (size_t)HISTORY_HASH_LEN);
+	bool found = db_step(s, q, &ignored) == 1;
+
+	sqlite3_reset(q);
+	return found;
+}
+
 int
 store_put_hash(struct store *s, uint64_t generation, const uint8_t *hash,
     struct error *err)

@@ -15,6 +15,8 @@ struct lineage {
 	uint8_t store[STORE_ID_LEN];
 };
 
+/* True if the store has another hash for that position's generation. */
+bool store_contradicts(struct store *, const struct position *);
 /* As of the last commit. */
 const struct lineage *store_lineage(const struct store *);
 

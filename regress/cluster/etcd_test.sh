@@ -189,3 +189,25 @@ t_http_port() {
 	on a restart
 	on a ctl cluster init
 }
+
+it forked "a node whose history has parted from etcd's holds nobody back, however far it went"
+t_forked() {
+	prepare
+	found
+	add_node c
+	settle
+	on c finish
+	etcd_save earlier
+	for n in 1 2 3; do
+		on a ctl entity add $OTHER-$n secret host.key
+	done
+	on a finish
+	etcd_roll_back earlier
+	on c launch
+	becomes c following
+	on c ctl entity remove $HOST
+	on a launch
+	becomes a 'own history'
+	await tells 'own history' c '.nodes[] | select(.node == "a").state' cluster status
+	on c ctl entity remove $ARRAY
+}

@@ -28,8 +28,9 @@ static const struct {
 	    "prefix\", "
 	    "or move to that one with \"cluster join\"" },
 	[STANDING_APART] = { "own history",
-	    "this node has a history of its own; make it the cluster's with "
-	    "\"cluster init replace\", or give it up with \"cluster join\"" },
+	    "this node has a history of its own, or is very far behind; give "
+	    "that up with \"cluster join\", or make it the cluster's with "
+	    "\"cluster init replace\"" },
 	[STANDING_AHEAD] = { "ahead",
 	    "this node has changes that etcd lacks, as after "
 	    "a rollback; run \"cluster init replace\" on the node with the "
@@ -168,7 +169,10 @@ judge_head(struct job *j, struct head head)
 	if (!position_same_cluster(own, found))
 		return STANDING_FOREIGN;
 	if (found->generation < own->generation)
-		return position_is_local(own) ? STANDING_APART : STANDING_AHEAD;
+		return position_is_local(own) ||
+			store_contradicts(j->store, found) ?
+		    STANDING_APART :
+		    STANDING_AHEAD;
 	if (!turn_accepts_key(j, own, found->key))
 		return STANDING_EDITED;
 	if (found->generation > own->generation)
