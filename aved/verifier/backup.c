@@ -143,7 +143,9 @@ restore_record(struct restoring *s, struct entity *old, struct record *r)
 	struct job *j = s->job;
 
 	record_expire(r, j->now);
-	if (old != NULL && !r->family && identical(&old->record, r)) {
+	/* In a cluster, the record may mend another node's damaged copy. */
+	if (old != NULL && !r->family && !j->in_cluster &&
+	    identical(&old->record, r)) {
 		s->unchanged++;
 		return report_revived(j, &s->after, &old->record, r) == -1 ?
 		    -1 :

@@ -8,7 +8,7 @@ static const struct stored_verb {
 	const char *logged_as;
 } stored_verbs[CTL_VERBS] = {
 	[CTL_AUDIT] = { list_audit, false, NULL },
-	[CTL_AUDIT_TRIM] = { trim_audit, false, "trimmed the audit trail of" },
+	[CTL_AUDIT_TRIM] = { trim_audit, false, "trimmed the audit trail" },
 	[CTL_ENTITY_ADD] = { edit_add, true, "added" },
 	[CTL_ENTITY_LIST] = { list_entities, false, NULL },
 	[CTL_KEYS] = { list_keys, false, NULL },
@@ -61,7 +61,9 @@ stored(struct job *j)
 		field_count(&j->ctl.fields, "connections_closed", j->closed);
 		ctl_record(&j->ctl);
 	}
-	if (what != NULL && j->nchanges > 0 &&
+	if (j->ctl.command.verb == CTL_AUDIT_TRIM && !j->ctl.failed)
+		log_info("uid %lld %s", (long long)j->ctl.uid, what);
+	else if (what != NULL && j->nchanges > 0 &&
 	    stored_verbs[j->ctl.command.verb].named)
 		log_info("uid %lld %s %s", (long long)j->ctl.uid, what,
 		    NQN_QUOTE(nqn, strlen(nqn)));

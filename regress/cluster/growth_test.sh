@@ -64,6 +64,7 @@ t_trim() {
 	same "$(jq .removed a/out)" 0
 	on b change audit trim 90d
 	same "$(jq .removed b/out)" 1
+	has b/log 'uid [0-9]+ trimmed the audit trail'
 	for node in a b; do
 		same "$(say $node '[.[].nqn | values]' audit)" "[\"$ARRAY\"]"
 		same "$(say $node '.[-1] | [.action, .detail, .node]' audit)" \
@@ -72,4 +73,20 @@ t_trim() {
 	# Alone, the word is still a pattern.
 	same "$(say a length audit trim)" 0
 	atf_check -s exit:2 -e match:'is not a time' avectl -s a/sock audit trim 90
+}
+
+it mends "a restore on one node mends another's damaged entity, though its own copy is sound"
+t_mends() {
+	prepare
+	found
+	add_node b
+	settle
+	on a ctl backup ../saved
+	on b finish
+	sql b "UPDATE key SET sealed = randomblob(length(sealed)) WHERE nqn = '$HOST'"
+	on b launch
+	becomes b following
+	same "$(say b .damaged status)" 1
+	on a change restore ../saved
+	alike
 }

@@ -39,6 +39,20 @@ on_head(void *arg, struct message *m)
 	return 0;
 }
 
+/* Returns true if it has logged a change. It is tried again at each tick. */
+static bool
+log_writable(struct cluster *c)
+{
+	if (c->members == 0 || c->writable != c->logged_unwritable ||
+	    !ratelimit_take(&c->noise))
+		return false;
+	if ((c->logged_unwritable = !c->writable))
+		log_error("cluster: no key can be changed: %s", c->trouble);
+	else
+		log_info("cluster: etcd takes changes again");
+	return true;
+}
+
 static int
 on_health(void *arg, struct message *m)
 {
@@ -53,13 +67,8 @@ on_health(void *arg, struct message *m)
 	c->writable = get_u8(&m->body) != 0;
 	if (!cursor_done(&m->body))
 		return -1;
-	if (c->writable == c->logged_unwritable && ratelimit_take(&c->noise)) {
-		if ((c->logged_unwritable = !c->writable))
-			log_error("cluster: no key can be changed: %s",
-			    c->trouble);
-		else
-			log_info("cluster: etcd takes changes again");
-	} else if (was_well && *text != '\0' && ratelimit_take(&c->noise))
+	if (!log_writable(c) && was_well && *text != '\0' &&
+	    ratelimit_take(&c->noise))
 		log_warning("cluster: trouble with etcd: %s", c->trouble);
 	if (!was_well && *text == '\0' && ratelimit_take(&c->noise))
 		log_info("cluster: etcd answers again");
@@ -159,8 +168,10 @@ on_tick(int fd, short what, void *arg)
 	struct cluster *c = arg;
 
 	timer_start(&c->tick, TICK);
-	if (++c->ticks % PROGRESS_TICKS == 0)
+	if (++c->ticks % PROGRESS_TICKS == 0) {
 		show_progress(c);
+		log_writable(c);
+	}
 	cluster_review(c);
 	worker_review(c->verifier);
 }
