@@ -14,11 +14,11 @@
 
 struct transport_server {
 	struct tls *tls;
-	size_t holders;
+	size_t refs;
 };
 
 enum stage {
-	SHAKING,
+	HANDSHAKING,
 	CLAIMED,
 	ADMITTED,
 	REFUSED
@@ -88,9 +88,9 @@ transport_configure(const struct settings *s, const struct buf *files,
 		else if (tickets_refuse() == -1)
 			fault = "cannot turn off session tickets";
 		else
-			server->holders = 1;
+			server->refs = 1;
 	}
-	if (server == NULL || server->holders == 0) {
+	if (server == NULL || server->refs == 0) {
 		fail(err, "certificate, key or ca: %s",
 		    fault != NULL ? fault : "unusable");
 		if (server != NULL)
@@ -105,7 +105,7 @@ transport_configure(const struct settings *s, const struct buf *files,
 void
 transport_release(struct transport_server *server)
 {
-	if (server != NULL && --server->holders == 0) {
+	if (server != NULL && --server->refs == 0) {
 		tls_free(server->tls);
 		free(server);
 	}
@@ -123,7 +123,7 @@ transport_new(struct transport_server *server, int fd)
 	}
 	t->wire.fd = fd;
 	t->server = server;
-	server->holders++;
+	server->refs++;
 	return t;
 }
 
@@ -153,7 +153,7 @@ transport_handshake(struct transport *t)
 {
 	int result;
 
-	if (t->stage != SHAKING)
+	if (t->stage != HANDSHAKING)
 		return t->stage == ADMITTED ? IO_DONE : IO_FAILED;
 	wire_turn(&t->wire, true);
 	if ((result = tls_handshake(t->tls)) != 0)

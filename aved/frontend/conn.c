@@ -86,8 +86,8 @@ conn_evict(void *arg, enum eviction why)
 }
 
 void
-costly_resume(struct frontend *fe)
+handshakes_resume(struct frontend *fe)
 {
 	if (!TAILQ_EMPTY(&fe->conns.srclimit.turns))
-		timer_start(&fe->costly, 0);
+		timer_start(&fe->handshake_timer, 0);
 }

@@ -3,7 +3,7 @@
 #include "aved/frontend/frontend.h"
 
 static void
-on_arrival(void *arg)
+on_accept(void *arg)
 {
 	struct conn *c = arg;
 
@@ -25,7 +25,7 @@ on_socket(void *arg, short what)
 }
 
 static int
-on_judgement(void *arg, struct message *m)
+on_admit_or_deny(void *arg, struct message *m)
 {
 	struct frontend *fe = arg;
 	struct conn *c = conn_table_find(&fe->conns, get_u64(&m->body));
@@ -88,8 +88,8 @@ on_drained(void *arg)
 
 static const struct route routes[] = {
 	{ MSG_RESULTS, ANY_PHASE, CHAN_PAYLOAD_MAX, false, on_results },
-	{ MSG_ADMIT, ANY_PHASE, 128, false, on_judgement },
-	{ MSG_DENY, ANY_PHASE, 9, false, on_judgement },
+	{ MSG_ADMIT, ANY_PHASE, 128, false, on_admit_or_deny },
+	{ MSG_DENY, ANY_PHASE, 9, false, on_admit_or_deny },
 	{ MSG_REVOKE, ANY_PHASE, 8, false, on_revoke },
 };
 
@@ -106,7 +106,7 @@ void
 events_init(struct frontend *fe)
 {
 	static const struct conn_table_ops ops = { sizeof(struct conn), 1,
-		on_arrival, on_socket, conn_limit, conn_evict };
+		on_accept, on_socket, conn_limit, conn_evict };
 
 	conn_table_init(&fe->conns, &ops, fe);
 	handshakes_init(fe);

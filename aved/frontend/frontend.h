@@ -26,15 +26,15 @@ struct conn {
 	struct frontend *fe;
 	struct transport *tls; /* NULL until the peer says something */
 	enum conn_state state;
-	enum cause cause;   /* why it is draining */
-	int64_t active;	    /* the last request or KeyUpdate */
-	int64_t deadline;   /* for what the peer has begun, or 0 */
-	struct buf in, out; /* part of a request; results not yet written */
-	uint32_t asked;	    /* requests with the verifier */
-	bool more;	    /* TLS may hold input */
-	bool begun;	    /* part of a request or of a TLS record has come */
-	bool blocked;	    /* waits for the socket to take output */
-	bool queued, dirty; /* on the list of that name */
+	enum cause cause;    /* why it is draining */
+	int64_t active;	     /* the last request or KeyUpdate */
+	int64_t deadline;    /* for what the peer has begun, or 0 */
+	struct buf in, out;  /* part of a request; results not yet written */
+	uint32_t unanswered; /* requests with the verifier */
+	bool more;	     /* TLS may hold input */
+	bool partial_input;  /* part of a request or of a TLS record has come */
+	bool blocked;	     /* waits for the socket to take output */
+	bool queued, dirty;  /* on the list of that name */
 	TAILQ_ENTRY(conn) queue_entry, dirty_entry;
 };
 
@@ -58,9 +58,10 @@ struct frontend {
 	size_t batch_len, in_flight;
 	struct conns queued; /* have input, and wait for their turn */
 	struct conns dirty;  /* have results to write */
-	struct event pass_end, costly, report;
+	struct event pass_end, handshake_timer, report;
 	bool scheduled, reporting; /* pass_end and report are due */
-	int64_t costly_after; /* established traffic goes first until then */
+	int64_t
+	    handshakes_after; /* established traffic goes first until then */
 };
 
 /* Each file calls only those below it here. */
@@ -96,7 +97,7 @@ void conn_opened(struct conn *);
 /* Frees it, and tells the verifier. */
 void conn_close(struct conn *, enum cause);
 /* Established traffic has been served: a costly step may follow. */
-void costly_resume(struct frontend *);
+void handshakes_resume(struct frontend *);
 
 /* link.c: what goes to the verifier. */
 void link_init(struct frontend *);
@@ -107,7 +108,7 @@ void link_init(struct frontend *);
  */
 void link_send(struct frontend *, uint32_t type, struct buf *, bool urgent);
 /* Sends the batch now, and not at the end of this pass. */
-void link_hasten(struct frontend *);
+void link_flush_now(struct frontend *);
 /* The same, unless that many bytes of PDUs still fit. */
 void link_make_room(struct frontend *, size_t);
 /* Adds a request to this pass's batch. */

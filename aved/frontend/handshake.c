@@ -7,7 +7,7 @@
 
 #define SLICE (1 * MILLISECOND)
 /* Among more guests than this, even reading ClientHellos adds up. */
-#define CROWD 64
+#define MANY_HANDSHAKES 64
 
 static void
 claim(struct conn *c)
@@ -65,15 +65,16 @@ step(struct conn *c)
 }
 
 static void
-on_costly(int fd, short what, void *arg)
+on_handshake_timer(int fd, short what, void *arg)
 {
 	struct frontend *fe = arg;
 	int64_t start = clock_now(), now = start;
 	struct conn *c;
 
 	/* Requests that were read during the last slice get their results. */
-	if ((fe->in_flight > 0 || fe->scheduled) && now < fe->costly_after) {
-		timer_start(&fe->costly, fe->costly_after - now);
+	if ((fe->in_flight > 0 || fe->scheduled) &&
+	    now < fe->handshakes_after) {
+		timer_start(&fe->handshake_timer, fe->handshakes_after - now);
 		return;
 	}
 	while (now - start < SLICE &&
@@ -82,8 +83,8 @@ on_costly(int fd, short what, void *arg)
 		now = clock_now();
 	}
 	/* Under full load, each side gets half of the time. */
-	fe->costly_after = now + (now - start);
-	costly_resume(fe);
+	fe->handshakes_after = now + (now - start);
+	handshakes_resume(fe);
 }
 
 void
@@ -95,9 +96,9 @@ handshake_continue(struct conn *c)
 	if (c->state == CONN_CLAIMED || c->conn.limit_entry.waiting)
 		base_conn_watch(&c->conn, 0);
 	else if (c->tls != NULL ? transport_costly(c->tls) :
-				  fe->conns.srclimit.count > CROWD) {
+				  fe->conns.srclimit.count > MANY_HANDSHAKES) {
 		srclimit_wait(&fe->conns.srclimit, &c->conn.limit_entry);
-		costly_resume(fe);
+		handshakes_resume(fe);
 	} else
 		step(c);
 }
@@ -105,5 +106,5 @@ handshake_continue(struct conn *c)
 void
 handshakes_init(struct frontend *fe)
 {
-	evtimer_set(&fe->costly, on_costly, fe);
+	evtimer_set(&fe->handshake_timer, on_handshake_timer, fe);
 }

@@ -60,7 +60,7 @@ pass_schedule(struct frontend *fe)
 }
 
 void
-link_hasten(struct frontend *fe)
+link_flush_now(struct frontend *fe)
 {
 	link_flush(fe);
 	chan_hasten(&fe->verifier);
@@ -71,7 +71,7 @@ link_make_room(struct frontend *fe, size_t len)
 {
 	if (fe->batch_len > 0 &&
 	    fe->batch_len + len + BATCH_REQUEST_MAX > sizeof(fe->batch))
-		link_hasten(fe);
+		link_flush_now(fe);
 }
 
 void
@@ -87,7 +87,7 @@ link_request(struct conn *c, const struct request *r)
 	}
 	fe->batch_len +=
 	    batch_put_request(fe->batch + fe->batch_len, c->conn.conn_id, r);
-	c->asked++;
+	c->unanswered++;
 	fe->in_flight++;
 }
 

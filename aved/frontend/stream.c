@@ -11,7 +11,8 @@ room(const struct conn *c)
 {
 	size_t unwritten = (c->out.len + PDU_RESULT_LEN - 1) / PDU_RESULT_LEN;
 
-	return UNANSWERED_MAX - MINIMUM(c->asked + unwritten, UNANSWERED_MAX);
+	return UNANSWERED_MAX -
+	    MINIMUM(c->unanswered + unwritten, UNANSWERED_MAX);
 }
 
 static bool
@@ -37,7 +38,7 @@ rewatch(struct conn *c)
 	if (reading && c->more)
 		enqueue(c);
 	/* The peer's time to finish a PDU runs only while we are listening. */
-	if (c->state == CONN_OPEN && (!reading || !c->begun))
+	if (c->state == CONN_OPEN && (!reading || !c->partial_input))
 		conn_deadline(c, 0);
 	else if (c->deadline == 0)
 		conn_deadline(c, clock_now() + PEER_DEADLINE);
@@ -48,9 +49,9 @@ rewatch(struct conn *c)
 
 /* Ends a connection that owes nothing more, or waits for what comes next. */
 static void
-settle(struct conn *c)
+close_or_rewatch(struct conn *c)
 {
-	if (c->state != CONN_DRAINING || c->asked > 0 || c->out.len > 0) {
+	if (c->state != CONN_DRAINING || c->unanswered > 0 || c->out.len > 0) {
 		rewatch(c);
 		return;
 	}
@@ -120,12 +121,12 @@ receive(struct conn *c)
 	progress = got.len > 0 && take_requests(c, bytes, c->in.len + got.len);
 	if (progress || got.alive)
 		c->active = clock_now();
-	c->begun = c->in.len > 0 || got.midway;
+	c->partial_input = c->in.len > 0 || got.midway;
 	if (io == IO_END)
 		drain(c, CAUSE_HANGUP);
-	else if (c->state == CONN_OPEN && progress && c->begun)
+	else if (c->state == CONN_OPEN && progress && c->partial_input)
 		conn_deadline(c, c->active + PEER_DEADLINE);
-	settle(c);
+	close_or_rewatch(c);
 }
 
 static void
@@ -143,9 +144,9 @@ transmit(struct conn *c)
 		return;
 	}
 	c->blocked = c->out.len > 0;
-	if (!c->blocked && c->out.cap > SMALL_BUFFER && c->asked == 0)
+	if (!c->blocked && c->out.cap > SMALL_BUFFER && c->unanswered == 0)
 		buf_free(&c->out);
-	settle(c);
+	close_or_rewatch(c);
 }
 
 static void
@@ -182,9 +183,9 @@ stream_open(struct conn *c)
 int
 stream_result(struct conn *c, const struct result *r)
 {
-	if (c->asked == 0)
+	if (c->unanswered == 0)
 		return -1;
-	c->asked--;
+	c->unanswered--;
 	/* A failure sticks, and transmit() finds it. */
 	if (buf_reserve(&c->out, PDU_RESULT_LEN) == 0) {
 		result_encode(r, c->out.data + c->out.len);
@@ -221,7 +222,7 @@ on_pass_end(int fd, short what, void *arg)
 	fe->scheduled = true;
 	/* The verifier can work while a long row of results is written. */
 	if (fe->batch_len > sizeof(fe->batch) / 4)
-		link_hasten(fe);
+		link_flush_now(fe);
 	while ((c = TAILQ_FIRST(&fe->dirty)) != NULL) {
 		TAILQ_REMOVE(&fe->dirty, c, dirty_entry);
 		c->dirty = false;
@@ -234,7 +235,7 @@ on_pass_end(int fd, short what, void *arg)
 	if (!TAILQ_EMPTY(&fe->queued) && !busy(fe))
 		timer_start(&fe->pass_end, 0);
 	if (fe->in_flight == 0)
-		costly_resume(fe);
+		handshakes_resume(fe);
 }
 
 void

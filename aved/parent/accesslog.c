@@ -10,7 +10,7 @@
 #include "keystore/store.h"
 
 static bool
-is_at(const struct stat *st, const char *path)
+is_same_file(const struct stat *st, const char *path)
 {
 	struct stat other;
 
@@ -20,35 +20,35 @@ is_at(const struct stat *st, const char *path)
 
 /* One line would ruin any of these. */
 static bool
-precious(const struct config *c, const struct stat *st)
+is_aved_file(const struct config *c, const struct stat *st)
 {
 	static const char *const names[] = { STORE_FILE, STORE_LOG_FILE };
 	char path[PATH_MAX + 32];
-	bool found = (c->base.path != NULL && is_at(st, c->base.path)) ||
-	    is_at(st, c->cluster.login.password);
+	bool found = (c->base.path != NULL && is_same_file(st, c->base.path)) ||
+	    is_same_file(st, c->cluster.login.password);
 
 	for (size_t i = 0; i < MASTER_KEYS; i++)
-		found |= is_at(st, c->master[i].path);
+		found |= is_same_file(st, c->master[i].path);
 	for (size_t i = 0; i < TLS_FILES; i++)
-		found |= is_at(st, c->tls_files[i]);
+		found |= is_same_file(st, c->tls_files[i]);
 	for (size_t i = 0; i < nitems(c->cluster.tls); i++)
-		found |= is_at(st, c->cluster.tls[i]);
+		found |= is_same_file(st, c->cluster.tls[i]);
 	for (size_t i = 0; i < nitems(names); i++) {
 		snprintf(path, sizeof(path), "%s/%s", c->keystore, names[i]);
-		found |= is_at(st, path);
+		found |= is_same_file(st, path);
 	}
 	return found;
 }
 
 static int
-vet(const struct config *c, const struct stat *st, struct error *err)
+check_file(const struct config *c, const struct stat *st, struct error *err)
 {
 	const char *fault = NULL;
 
 	if (!S_ISREG(st->st_mode) && !S_ISFIFO(st->st_mode) &&
 	    !S_ISCHR(st->st_mode))
 		fault = "it is not a file, a FIFO or a character device";
-	else if (precious(c, st))
+	else if (is_aved_file(c, st))
 		fault =
 		    "it is one of aved's configuration, key or keystore files";
 	return fault == NULL ?
@@ -58,7 +58,7 @@ vet(const struct config *c, const struct stat *st, struct error *err)
 
 /* Stores the flags that will open it. */
 static int
-examine(const struct config *c, int *flags, struct error *err)
+check_path(const struct config *c, int *flags, struct error *err)
 {
 	const char *path = c->access_log;
 	char folder[PATH_MAX];
@@ -86,7 +86,7 @@ examine(const struct config *c, int *flags, struct error *err)
 	}
 	if (S_ISCHR(st.st_mode))
 		*flags = (*flags & ~O_ACCMODE) | O_WRONLY;
-	return vet(c, &st, err);
+	return check_file(c, &st, err);
 }
 
 int
@@ -94,7 +94,7 @@ access_log_check(const struct config *c, struct error *err)
 {
 	int flags;
 
-	return c->access_log[0] == '\0' ? 0 : examine(c, &flags, err);
+	return c->access_log[0] == '\0' ? 0 : check_path(c, &flags, err);
 }
 
 int
@@ -106,13 +106,13 @@ access_log_open(void *config, struct error *err)
 
 	if (c->access_log[0] == '\0')
 		return 0;
-	if (examine(c, &flags, err) == -1)
+	if (check_path(c, &flags, err) == -1)
 		return -1;
 	c->access_fd = open(c->access_log,
 	    flags | O_APPEND | O_NONBLOCK | O_NOCTTY | O_CLOEXEC, 0600);
 	if (c->access_fd == -1 || fstat(c->access_fd, &st) == -1)
 		return fail_errno(err, "access log %s", c->access_log);
-	return vet(c, &st, err);
+	return check_file(c, &st, err);
 }
 
 int

@@ -25,7 +25,7 @@ tls_file_open(const struct config *c, size_t which, struct error *err)
 
 /* True if the folder holds nothing of anyone else's. */
 static bool
-vacant(const char *path)
+is_unused_folder(const char *path)
 {
 	static const char *const ours[] = { ".", "..", "lost+found",
 		STORE_DRAFT_FILE };
@@ -66,7 +66,7 @@ check_private(int dir, const char *name, const struct account *owner,
 
 /* Returns how many of the store's files there are, or -1. */
 static int
-claim_folder(int dir, const char *path, const struct account *owner,
+lock_folder(int dir, const char *path, const struct account *owner,
     struct error *err)
 {
 	int store, log;
@@ -75,7 +75,7 @@ claim_folder(int dir, const char *path, const struct account *owner,
 		return errno == EWOULDBLOCK ?
 		    fail(err, "it is in use: another aved is running") :
 		    fail_errno(err, "cannot lock it");
-	if (vacant(path) &&
+	if (is_unused_folder(path) &&
 	    (fchown(dir, owner->uid, (gid_t)-1) == -1 ||
 		fchmod(dir, 0700) == -1))
 		return fail_errno(err, "cannot give it to %s", owner->name);
@@ -99,7 +99,7 @@ keystore_prepare(const struct config *c, const struct account *verifier,
 	/* The descriptor holds the lock, so it is never closed. */
 	if ((dir = open(c->keystore, O_RDONLY | O_DIRECTORY | O_CLOEXEC)) == -1)
 		return fail_errno(err, "keystore %s", c->keystore);
-	if ((files = claim_folder(dir, c->keystore, verifier, err)) == -1)
+	if ((files = lock_folder(dir, c->keystore, verifier, err)) == -1)
 		return fail(err, "keystore %s: %s", c->keystore, err->text);
 	if (!absent)
 		return 0;

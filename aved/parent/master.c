@@ -76,7 +76,7 @@ master_create(const struct config *c, struct error *err)
 }
 
 static int
-start_over(void)
+close_keys(void)
 {
 	while (supply.count > 0)
 		if (supply.fds[--supply.count] != -1)
@@ -86,7 +86,7 @@ start_over(void)
 
 /* The arguments are left out, since they may hold a token. */
 static int
-blame_command(const char *why, struct error *err)
+command_failed(const char *why, struct error *err)
 {
 	return fail(err, "%s command %s: %s", master_name(supply.count),
 	    supply.program, why);
@@ -102,9 +102,9 @@ on_done(struct subprocess *e, int output, const char *why)
 		supply.verifier->revive(supply.verifier);
 		return;
 	}
-	blame_command(why, &err);
+	command_failed(why, &err);
 	log_error("%s", err.text);
-	start_over();
+	close_keys();
 	child_failed(supply.verifier);
 }
 
@@ -126,7 +126,7 @@ run_command(const struct master_source *s, struct error *err)
 	supply.verifier->persistent = true;
 	if (subprocess_start(supply.verifier->daemon, &supply.subprocess, argv,
 		err) == -1)
-		return blame_command(err->text, err);
+		return command_failed(err->text, err);
 	return 0;
 }
 
@@ -142,12 +142,12 @@ master_supply(struct child *verifier, const struct config *c, int *fds,
 		int *fd = &supply.fds[supply.count];
 
 		if (s->is_command)
-			return run_command(s, err) == -1 ? start_over() :
+			return run_command(s, err) == -1 ? close_keys() :
 							   EQUIP_LATER;
 		if (s->path[0] == '\0')
 			*fd = -1;
 		else if ((*fd = open_file(c, supply.count, err)) == -1)
-			return start_over();
+			return close_keys();
 	}
 	memcpy(fds, supply.fds, sizeof(supply.fds));
 	supply.count = 0;
