@@ -167,7 +167,7 @@ take_response(struct reader *r, json_object *response)
 }
 
 static void
-blame(struct answer *a, enum answer_kind kind, const char *what,
+set_error(struct answer *a, enum answer_kind kind, const char *what,
     const void *quote, size_t len)
 {
 	char safe[QUOTE_MAX];
@@ -200,7 +200,7 @@ kind_of(int code, const char *message)
 	if (code == CODE_INVALID || code == CODE_PERMISSION ||
 	    (code == CODE_EXHAUSTED && strstr(message, "larger than") != NULL))
 		return ANSWER_REFUSED;
-	return ANSWER_TROUBLE;
+	return ANSWER_RETRY;
 }
 
 /*
@@ -236,7 +236,7 @@ take_error(struct reader *r, json_object *o)
 		what = "its JSON interface cannot connect to the member "
 		       "itself; with --client-cert-auth, the member's own "
 		       "certificate must allow clientAuth";
-	blame(r->answer, kind_of(code, message), what, message,
+	set_error(r->answer, kind_of(code, message), what, message,
 	    strlen(message));
 }
 
@@ -266,7 +266,7 @@ take_result(struct reader *r, json_object *o)
 	each(r, o, "events", take_event);
 	if (flag_field(r, o, "canceled")) {
 		reason = text_field(r, o, "cancel_reason");
-		blame(a, ANSWER_TROUBLE, "the watch was cancelled", reason,
+		set_error(a, ANSWER_RETRY, "the watch was cancelled", reason,
 		    strlen(reason));
 	}
 }
@@ -289,7 +289,7 @@ take_document(struct reader *r, json_object *o, long status)
 }
 
 static bool
-is_modest(const char *text, size_t len)
+within_limits(const char *text, size_t len)
 {
 	size_t values = 0;
 
@@ -331,7 +331,7 @@ parse_object(const char *text, size_t len)
 	bool masked = false;
 	char *plain;
 
-	if (!is_modest(text, len) || (plain = malloc(len)) == NULL)
+	if (!within_limits(text, len) || (plain = malloc(len)) == NULL)
 		return NULL;
 	memcpy(plain, text, len);
 	for (size_t i = 0; i < len; i++) {
@@ -367,13 +367,13 @@ answer_parse(struct answer *a, const char *prefix, long status,
 	answer_free(a);
 	snprintf(what, sizeof(what), "HTTP status %ld", status);
 	if (status == 200)
-		blame(a, ANSWER_TROUBLE, "its answer is malformed", NULL, 0);
+		set_error(a, ANSWER_RETRY, "its answer is malformed", NULL, 0);
 	else if (status == 404)
-		blame(a, ANSWER_TROUBLE,
+		set_error(a, ANSWER_RETRY,
 		    "it has no JSON interface; set enable-grpc-gateway", NULL,
 		    0);
 	else
-		blame(a, ANSWER_TROUBLE, what, text, len);
+		set_error(a, ANSWER_RETRY, what, text, len);
 }
 
 void

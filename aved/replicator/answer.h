@@ -11,7 +11,7 @@
 
 enum answer_kind {
 	ANSWER_GOOD,
-	ANSWER_TROUBLE,	  /* another member, or a later try, may do better */
+	ANSWER_RETRY,	  /* another member, or a later try, may do better */
 	ANSWER_LOGIN,	  /* the token is missing, or no longer good */
 	ANSWER_NO_LOGINS, /* to a login: etcd has them turned off */
 	ANSWER_NO_LEASE,

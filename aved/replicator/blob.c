@@ -3,11 +3,11 @@
 
 /* An entry, a snapshot, and one that was given up midway. */
 #define KEPT_MAX 3
-#define REMEMBERED_MAX 256
+#define TRACKED_MAX 256
 #define IDLE_MAX (120 * SECOND)
 
 static void
-lose(struct blob *b)
+drop_pieces(struct blob *b)
 {
 	while (b->count > 0)
 		buf_free(&b->pieces[--b->count]);
@@ -21,7 +21,7 @@ void
 blob_free(struct blob *b)
 {
 	if (b != NULL)
-		lose(b);
+		drop_pieces(b);
 	free(b);
 }
 
@@ -49,8 +49,8 @@ blobs_prune(struct blobs *set, int64_t now)
 
 	TAILQ_FOREACH_SAFE(b, set, entry, next) {
 		if (++rank > KEPT_MAX || now - b->touched > IDLE_MAX)
-			lose(b);
-		if (rank > REMEMBERED_MAX) {
+			drop_pieces(b);
+		if (rank > TRACKED_MAX) {
 			TAILQ_REMOVE(set, b, entry);
 			free(b);
 		}
@@ -96,7 +96,7 @@ blobs_add(struct blobs *set, uint32_t serial, const uint8_t *bytes, size_t len,
 	TAILQ_INSERT_HEAD(set, b, entry);
 	b->touched = now;
 	if (!b->lost && extend(b, bytes, len) == -1)
-		lose(b);
+		drop_pieces(b);
 	blobs_prune(set, now);
 	return 0;
 }

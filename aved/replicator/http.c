@@ -81,7 +81,7 @@ on_event(int fd, short what, void *arg)
 static void
 submit(struct post *p)
 {
-	p->starved = false;
+	p->needs_socket = false;
 	p->why[0] = '\0';
 	if (curl_multi_add_handle(p->http->multi, p->easy) == CURLM_OK)
 		p->added = true;
@@ -129,7 +129,7 @@ http_dialed(struct http *h, struct message *m)
 }
 
 static void
-conclude(struct post *p, CURLcode result)
+transfer_done(struct post *p, CURLcode result)
 {
 	struct http *h = p->http;
 
@@ -137,7 +137,7 @@ conclude(struct post *p, CURLcode result)
 	if (result == CURLE_OK) {
 		curl_easy_getinfo(p->easy, CURLINFO_RESPONSE_CODE, &p->status);
 		end(p, "");
-	} else if (p->starved && p->dialled++ < DIALS_MAX &&
+	} else if (p->needs_socket && p->dialled++ < DIALS_MAX &&
 	    !chan_full(&h->role->parent)) {
 		buf_reset(&p->in);
 		role_dial(h->role, p->dial = ++h->dials, p->to);
@@ -163,7 +163,7 @@ act(struct http *h, curl_socket_t fd, int events)
 		if (m->msg == CURLMSG_DONE &&
 		    curl_easy_getinfo(m->easy_handle, CURLINFO_PRIVATE,
 			&owner) == CURLE_OK)
-			conclude((void *)owner, m->data.result);
+			transfer_done((void *)owner, m->data.result);
 }
 
 static void
@@ -222,7 +222,7 @@ give_socket(void *arg, curlsocktype purpose, struct curl_sockaddr *address)
 	int fd = p->fd;
 
 	p->fd = -1;
-	p->starved = fd == -1;
+	p->needs_socket = fd == -1;
 	return fd == -1 ? CURL_SOCKET_BAD : fd;
 }
 
@@ -246,7 +246,7 @@ note_progress(void *arg, curl_off_t to_get, curl_off_t got, curl_off_t to_send,
 	struct post *p = arg;
 
 	if (got + sent != p->moved)
-		p->stirred = clock_now();
+		p->last_progress = clock_now();
 	p->moved = got + sent;
 	return 0;
 }
@@ -362,7 +362,7 @@ post_start(struct post *p, struct http *h, const struct address *to,
 {
 	post_stop(p);
 	*p = (struct post){ p->done, p->more, p->arg, .http = h, .to = to,
-		.stirred = clock_now(), .fd = -1 };
+		.last_progress = clock_now(), .fd = -1 };
 	evtimer_set(&p->event, on_event, p);
 	LIST_INSERT_HEAD(&h->posts, p, entry);
 	if ((p->easy = curl_easy_init()) != NULL && set_callbacks(p) &&

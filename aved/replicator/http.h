@@ -27,7 +27,7 @@ struct post {
 	long status;
 	struct buf in;
 	int sent; /* how often; libcurl sends again if a connection was dead */
-	int64_t stirred; /* when it began, or when a body last moved */
+	int64_t last_progress; /* when it began, or when a body last moved */
 
 	LIST_ENTRY(post) entry;
 	struct http *http; /* NULL unless it is running */
@@ -40,7 +40,7 @@ struct post {
 	struct watch connecting;
 	uint64_t dial;
 	int fd, dialled;
-	bool added, starved, ended;
+	bool added, needs_socket, ended;
 	char why[CURL_ERROR_SIZE];
 };
 

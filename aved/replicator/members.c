@@ -1,9 +1,9 @@
 /* Logging in to etcd's members, and probing them for reads and for writes. */
 #include "aved/replicator/replicator.h"
 
-#define PROBE_PATIENCE (2 * SECOND)
+#define PROBE_TIMEOUT (2 * SECOND)
 /* Checking a password costs etcd much, so a wrong one is not tried often. */
-#define BARRED (2 * SECOND)
+#define LOGIN_RETRY_DELAY (2 * SECOND)
 
 static void
 on_login(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
@@ -12,12 +12,12 @@ on_login(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 
 	if (outcome == LEDGER_DONE || c->refusal == ANSWER_NO_LOGINS) {
 		strlcpy(m->token, a != NULL ? a->token : "", sizeof(m->token));
-		m->admitted = true;
+		m->logged_in = true;
 		m->logins++;
 		c->refusal = ANSWER_GOOD;
 	} else if (outcome == LEDGER_DENIED) {
-		m->admitted = false;
-		m->barred_until = clock_now() + BARRED;
+		m->logged_in = false;
+		m->next_login = clock_now() + LOGIN_RETRY_DELAY;
 	}
 	rpc_wake_all(c->r);
 }
@@ -30,11 +30,11 @@ login_start(struct etcd_member *m)
 
 	if (m->login.running)
 		return true;
-	if (clock_now() < m->barred_until)
+	if (clock_now() < m->next_login)
 		return false;
 	query_login(&body, r->settings.user,
 	    (const char *)r->files[ETCD_PASSWORD].data);
-	rpc_start(&m->login, "auth/authenticate", &body, RPC_PATIENCE);
+	rpc_start(&m->login, "auth/authenticate", &body, RPC_TIMEOUT);
 	return true;
 }
 
@@ -44,8 +44,8 @@ on_probe(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 	struct etcd_member *m = c->arg;
 
 	m->probed = true;
-	strlcpy(m->trouble, outcome == LEDGER_DONE ? "" : c->why,
-	    sizeof(m->trouble));
+	strlcpy(m->error, outcome == LEDGER_DONE ? "" : c->why,
+	    sizeof(m->error));
 	/*
 	 * A token names a place in etcd's log. An etcd that was wiped or
 	 * restored does not refuse it, but waits until its log is that long
@@ -54,7 +54,7 @@ on_probe(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 	 */
 	if (outcome == LEDGER_SILENT && m->token[0] != '\0')
 		login_start(m);
-	tell_health(c->r);
+	notify_health(c->r);
 }
 
 static void
@@ -64,9 +64,9 @@ on_write_probe(struct rpc *c, enum ledger_outcome outcome,
 	struct write_probe *w = &c->r->write_probe;
 
 	w->probed = true;
-	strlcpy(w->trouble, outcome == LEDGER_DONE ? "" : c->why,
-	    sizeof(w->trouble));
-	tell_health(c->r);
+	strlcpy(w->error, outcome == LEDGER_DONE ? "" : c->why,
+	    sizeof(w->error));
+	notify_health(c->r);
 }
 
 /*
@@ -82,7 +82,7 @@ probe_writes(struct replicator *r)
 		return;
 	txn_if_created(&t, KEY_PROBE, -1);
 	txn_put(&t, KEY_PROBE, "", 0, 0);
-	rpc_txn(&r->write_probe.rpc, &t, RPC_PATIENCE);
+	rpc_txn(&r->write_probe.rpc, &t, RPC_TIMEOUT);
 }
 
 /* This also keeps a connection and a token ready at each member. */
@@ -96,7 +96,7 @@ members_probe(struct replicator *r)
 		if (r->members[i].probe.running)
 			continue;
 		txn_get(&t, KEY_HEAD);
-		rpc_txn(&r->members[i].probe, &t, PROBE_PATIENCE);
+		rpc_txn(&r->members[i].probe, &t, PROBE_TIMEOUT);
 	}
 }
 
@@ -108,7 +108,7 @@ members_init(struct replicator *r)
 		struct etcd_member *m = &r->members[i];
 
 		m->address = &r->settings.members.list[i];
-		m->admitted = r->settings.user[0] == '\0';
+		m->logged_in = r->settings.user[0] == '\0';
 		rpc_init(&m->login, r, on_login, m);
 		rpc_init(&m->probe, r, on_probe, m);
 		m->login.only = m->probe.only = m;

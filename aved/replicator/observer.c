@@ -31,11 +31,12 @@ take_line(struct replicator *r, const uint8_t *line, size_t len)
 	if ((good = a.kind == ANSWER_GOOD)) {
 		view_follow(&r->view, &a);
 		for (size_t i = 0; i < a.count; i++)
-			o->heard = MAXIMUM(o->heard, a.pairs[i].modified);
+			o->watched_revision =
+			    MAXIMUM(o->watched_revision, a.pairs[i].modified);
 	}
 	answer_free(&a);
-	o->brought += MAXIMUM(len, LINE_COST);
-	return good && o->brought < WATCH_BYTES_MAX;
+	o->received += MAXIMUM(len, LINE_COST);
+	return good && o->received < WATCH_BYTES_MAX;
 }
 
 static void
@@ -56,7 +57,7 @@ on_lines(struct post *p)
 	}
 	buf_drop(&p->in, at);
 	o->scanned = p->in.len;
-	tell_changes(r, true);
+	notify_changes(r, true);
 	if (!good)
 		end_watch(r);
 }
@@ -77,15 +78,15 @@ keep_watching(struct replicator *r)
 
 	if ((o->watch.http != NULL && o->member == r->preferred &&
 		o->login == m->logins) ||
-	    now - o->began < REWATCH_AFTER || !m->admitted)
+	    now - o->began < REWATCH_AFTER || !m->logged_in)
 		return;
 	post_stop(&o->watch);
 	o->member = r->preferred;
 	o->login = m->logins;
 	o->began = now;
-	o->scanned = o->brought = 0;
-	o->heard = r->view.revision;
-	o->seen = o->owed = 0;
+	o->scanned = o->received = 0;
+	o->watched_revision = r->view.revision;
+	o->read_revision = o->due_revision = 0;
 	buf_reset(&o->request);
 	query_watch(&o->request, r->settings.prefix, r->view.revision + 1);
 	post_start(&o->watch, &r->http, m->address, "watch", m->token,
@@ -94,25 +95,27 @@ keep_watching(struct replicator *r)
 
 /* Answers may pass each other, but none is older than its own question. */
 void
-observer_read(struct replicator *r, const struct answer *a, int64_t floor,
-    uint64_t era)
+observer_read(struct replicator *r, const struct answer *a,
+    int64_t min_revision, uint64_t rollbacks)
 {
 	struct observer *o = &r->observer;
-	bool rolled_back = era == o->era && a->revision < floor;
+	bool rolled_back =
+	    rollbacks == o->rollbacks && a->revision < min_revision;
 
 	if (rolled_back) {
 		log_warning("etcd has gone back from revision %lld to %lld",
-		    (long long)floor, (long long)a->revision);
-		o->era++;
+		    (long long)min_revision, (long long)a->revision);
+		o->rollbacks++;
 		post_stop(&o->watch);
 	}
 	if (rolled_back || a->revision >= r->view.revision)
 		view_read(&r->view, a);
 	for (size_t i = 0; i < a->count; i++)
 		if (name_below(a->pairs[i].name.text, KEY_STATE) != NULL)
-			o->seen = MAXIMUM(o->seen, a->pairs[i].modified);
+			o->read_revision =
+			    MAXIMUM(o->read_revision, a->pairs[i].modified);
 	keep_watching(r);
-	tell_changes(r, true);
+	notify_changes(r, true);
 }
 
 static void
@@ -123,14 +126,14 @@ on_poll(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 
 	if (outcome != LEDGER_DONE)
 		return;
-	if (o->heard < o->owed) {
+	if (o->watched_revision < o->due_revision) {
 		post_stop(&o->watch);
 		keep_watching(r);
 	}
-	o->owed = o->seen;
-	r->told.pulse = true;
-	tell_changes(r, true);
-	presence_mend(r);
+	o->due_revision = o->read_revision;
+	r->notified.head_due = true;
+	notify_changes(r, true);
+	presence_repair(r);
 	sweeper_run(r);
 }
 
@@ -138,7 +141,7 @@ void
 observer_poll(struct replicator *r)
 {
 	if (!r->observer.poll.running)
-		rpc_txn(&r->observer.poll, &TXN(r, true), RPC_PATIENCE);
+		rpc_txn(&r->observer.poll, &TXN(r, true), RPC_TIMEOUT);
 }
 
 void

@@ -2,9 +2,9 @@
 #include "aved/replicator/replicator.h"
 
 #define LEASE_SECONDS 4
-#define FAREWELL (300 * MILLISECOND)
+#define REVOKE_TIMEOUT (300 * MILLISECOND)
 /* Polls in a row that find another process under our name. */
-#define RIVALRY 3
+#define DUPLICATE_WEIGHT 3
 /* Polls that etcd may answer while it leaves the request for a lease open. */
 #define LEASE_POLLS 2
 
@@ -17,7 +17,7 @@ static void
 go_on_without_lease(struct replicator *r)
 {
 	r->presence.lease_late = true;
-	tell_changes(r, true);
+	notify_changes(r, true);
 }
 
 static void
@@ -30,7 +30,7 @@ claim(struct replicator *r)
 	store_le(run, sizeof(run), p->run);
 	txn_put(&t, NAME(KEY_LIVE "%s", r->settings.node), run, sizeof(run),
 	    p->lease);
-	rpc_txn(&p->claiming, &t, RPC_PATIENCE);
+	rpc_txn(&p->claiming, &t, RPC_TIMEOUT);
 }
 
 static void
@@ -44,7 +44,7 @@ on_claimed(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 		go_on_without_lease(c->r);
 	if (outcome == LEDGER_DONE) {
 		p->joined = true;
-		tell_changes(c->r, true);
+		notify_changes(c->r, true);
 	}
 }
 
@@ -84,7 +84,7 @@ presence_renew(struct replicator *r)
 	p->leasing.done = p->lease == 0 ? on_granted : on_renewed;
 	rpc_start(&p->leasing,
 	    p->lease == 0 ? "lease/grant" : "lease/keepalive", &body,
-	    RPC_PATIENCE);
+	    RPC_TIMEOUT);
 }
 
 /* One at a time, so that they land in order. */
@@ -99,7 +99,7 @@ send_report(struct replicator *r)
 	p->report_due = false;
 	txn_put(&t, NAME(KEY_REPORT "%s", r->settings.node), p->report.data,
 	    p->report.len, 0);
-	rpc_txn(&p->reporting, &t, RPC_PATIENCE);
+	rpc_txn(&p->reporting, &t, RPC_TIMEOUT);
 }
 
 static void
@@ -123,28 +123,30 @@ presence_report(struct replicator *r, const void *report, size_t len)
 
 /* Two nodes of one name take the key from each other, so each sees it often. */
 static void
-watch_rivals(struct replicator *r, const struct node *self)
+detect_duplicate(struct replicator *r, const struct node *self)
 {
 	struct presence *p = &r->presence;
 
 	if (p->joined && self != NULL && self->live && self->run != p->run)
-		p->rivalry = MINIMUM(p->rivalry + RIVALRY, RIVALRY * RIVALRY);
-	else if (p->rivalry > 0)
-		p->rivalry--;
-	p->has_rival = p->rivalry > RIVALRY;
-	tell_health(r);
+		p->duplicate_score =
+		    MINIMUM(p->duplicate_score + DUPLICATE_WEIGHT,
+			DUPLICATE_WEIGHT * DUPLICATE_WEIGHT);
+	else if (p->duplicate_score > 0)
+		p->duplicate_score--;
+	p->has_duplicate = p->duplicate_score > DUPLICATE_WEIGHT;
+	notify_health(r);
 }
 
 /* Only once a second, so that two nodes of one name do not flood etcd. */
 void
-presence_mend(struct replicator *r)
+presence_repair(struct replicator *r)
 {
 	const struct node *self = view_node(&r->view, r->settings.node);
 	struct presence *p = &r->presence;
 
 	if (!p->joined && !p->lease_late && ++p->polls > LEASE_POLLS)
 		go_on_without_lease(r);
-	watch_rivals(r, self);
+	detect_duplicate(r, self);
 	if (p->lease != 0 && !p->claiming.running &&
 	    (!p->joined || self == NULL || !self->live ||
 		self->lease != p->lease || self->run != p->run))
@@ -175,7 +177,7 @@ presence_end(struct replicator *r)
 	query_lease(&body, p->lease);
 	p->lease = 0;
 	p->leasing.done = on_revoked;
-	rpc_start(&p->leasing, "lease/revoke", &body, FAREWELL);
+	rpc_start(&p->leasing, "lease/revoke", &body, REVOKE_TIMEOUT);
 }
 
 void

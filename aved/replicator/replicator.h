@@ -13,24 +13,24 @@ struct etcd_member {
 	const struct address *address;
 	struct rpc login, probe;
 	char token[TOKEN_SIZE];
-	bool admitted; /* the token is worth trying, or none is needed */
+	bool logged_in; /* the token is worth trying, or none is needed */
 	uint64_t logins;
-	int64_t barred_until;
+	int64_t next_login;
 	bool probed;
-	char trouble[LEDGER_TEXT_MAX + 1]; /* empty while it answers */
+	char error[LEDGER_TEXT_MAX + 1]; /* empty while it answers */
 };
 
 struct observer {
 	struct rpc poll;
 	struct post watch;
 	struct buf request;
-	size_t member, scanned, brought;
+	size_t member, scanned, received;
 	uint64_t login; /* whose token the watch bears */
 	int64_t began;
 	/* Changes that the watch has brought, that reads saw, and that are due.
 	 */
-	int64_t heard, seen, owed;
-	uint64_t era; /* counts rollbacks */
+	int64_t watched_revision, read_revision, due_revision;
+	uint64_t rollbacks; /* counts rollbacks */
 };
 
 struct presence {
@@ -40,8 +40,8 @@ struct presence {
 	bool joined;	 /* it has been live */
 	int polls;	 /* that were answered before that */
 	bool lease_late; /* the head is told without waiting for the lease */
-	int rivalry;
-	bool has_rival; /* another node has our name */
+	int duplicate_score;
+	bool has_duplicate; /* another node has our name */
 	struct buf report;
 	bool has_report, report_due;
 };
@@ -50,20 +50,20 @@ struct presence {
 struct write_probe {
 	struct rpc rpc;
 	bool probed;
-	char trouble[LEDGER_TEXT_MAX + 1]; /* empty while it would */
+	char error[LEDGER_TEXT_MAX + 1]; /* empty while it would */
 };
 
 struct sweeper {
 	struct rpc rpc;
-	struct name suspect;
+	struct name candidate;
 	int sightings;
 };
 
 /* What the verifier has been told. */
-struct told {
+struct notified {
 	struct view view;
 	struct buf health;
-	bool head, behind, pulse;
+	bool head, behind, head_due;
 };
 
 /* A piece on its way. */
@@ -79,7 +79,7 @@ struct task {
 	struct replicator *r;
 	uint32_t serial; /* 0 while there is none */
 	uint32_t type;
-	int64_t patience;
+	int64_t timeout;
 	struct rpc rpc;
 	struct transfer transfers[WINDOW];
 	struct label label;
@@ -104,7 +104,7 @@ struct replicator {
 	struct role role;
 	struct chan verifier;
 	int link; /* its socket, until there are settings */
-	bool started, leaving;
+	bool started, stopping;
 	struct etcd_settings settings;
 	struct buf files[ETCD_FILES];
 	struct {
@@ -123,7 +123,7 @@ struct replicator {
 	struct observer observer;
 	struct presence presence;
 	struct sweeper sweeper;
-	struct told told;
+	struct notified notified;
 	struct blobs blobs;
 	struct task tasks[2]; /* by "puts a snapshot" */
 };
@@ -135,7 +135,7 @@ struct replicator {
 extern const struct chan_role replicator_parent_role;
 void replicator_init(struct replicator *);
 /* The closed callback of both channels. */
-void replicator_leave(void *, const char *why);
+void replicator_shutdown(void *, const char *why);
 
 /* members.c: logins, which members answer, and whether etcd takes writes. */
 void members_init(struct replicator *);
@@ -147,14 +147,14 @@ bool login_start(struct etcd_member *);
 void observer_init(struct replicator *);
 void observer_poll(struct replicator *);
 /* Takes the state from a call that began at that revision, in that era. */
-void observer_read(struct replicator *, const struct answer *, int64_t floor,
-    uint64_t era);
+void observer_read(struct replicator *, const struct answer *,
+    int64_t min_revision, uint64_t rollbacks);
 
 /* presence.c: this node's lease, live key and report. */
 void presence_init(struct replicator *);
 void presence_renew(struct replicator *);
 /* After a poll: puts back what etcd has lost. */
-void presence_mend(struct replicator *);
+void presence_repair(struct replicator *);
 void presence_report(struct replicator *, const void *, size_t);
 /* Gives up the lease, if that is quick, and exits. */
 void presence_end(struct replicator *);
@@ -163,10 +163,10 @@ void presence_end(struct replicator *);
 void sweeper_init(struct replicator *);
 void sweeper_run(struct replicator *);
 
-/* tell.c: what the verifier is told unasked. */
+/* notify.c: what the verifier is told unasked. */
 /* Tells what has changed in the view, unless it may wait for room and must. */
-void tell_changes(struct replicator *, bool may_wait);
-void tell_health(struct replicator *);
+void notify_changes(struct replicator *, bool may_wait);
+void notify_health(struct replicator *);
 
 /* requests.c */
 extern const struct chan_role replicator_verifier_role;

@@ -20,7 +20,7 @@ static struct task *
 begin(struct replicator *r, struct message *m)
 {
 	struct task *t = &r->tasks[m->type == LEDGER_PUT_SNAPSHOT];
-	uint32_t serial = get_u32(&m->body), patience = get_u32(&m->body);
+	uint32_t serial = get_u32(&m->body), timeout = get_u32(&m->body);
 
 	if (serial == 0)
 		return NULL;
@@ -28,7 +28,7 @@ begin(struct replicator *r, struct message *m)
 		task_end(t, LEDGER_SILENT, "a later request cancelled it");
 	t->serial = serial;
 	t->type = m->type;
-	t->patience = patience * MILLISECOND;
+	t->timeout = timeout * MILLISECOND;
 	t->label = (struct label){ .kind = BLOB_SNAPSHOT };
 	if (m->type == LEDGER_FETCH || m->type == LEDGER_APPEND)
 		t->label.kind = BLOB_ENTRY;
@@ -95,8 +95,8 @@ on_drained(void *arg)
 {
 	struct replicator *r = arg;
 
-	if (r->told.behind)
-		tell_changes(r, true);
+	if (r->notified.behind)
+		notify_changes(r, true);
 	fetch_resume(&r->tasks[false]);
 }
 
@@ -112,4 +112,4 @@ static const struct route routes[] = {
 };
 
 const struct chan_role replicator_verifier_role = { ROUTES(routes),
-	.closed = replicator_leave, .drained = on_drained };
+	.closed = replicator_shutdown, .drained = on_drained };

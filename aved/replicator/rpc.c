@@ -8,10 +8,10 @@
 
 #include "aved/replicator/replicator.h"
 
-#define TURN SECOND
-#define BULK_TURN (2 * SECOND)
-#define SHORTEST_REST (50 * MILLISECOND)
-#define LONGEST_REST (500 * MILLISECOND)
+#define HEDGE_DELAY SECOND
+#define BULK_HEDGE_DELAY (2 * SECOND)
+#define BACKOFF_MIN (50 * MILLISECOND)
+#define BACKOFF_MAX (500 * MILLISECOND)
 #define WRONG_LOGIN \
 	"etcdserver: authentication failed, invalid user ID or password"
 
@@ -36,13 +36,13 @@ is_open(const struct attempt *a)
 static int64_t
 quiet_since(const struct attempt *a)
 {
-	return a->post.http != NULL ? a->post.stirred : a->began;
+	return a->post.http != NULL ? a->post.last_progress : a->began;
 }
 
 static int64_t
-turn_of(const struct rpc *c)
+hedge_delay(const struct rpc *c)
 {
-	return c->body.len > PIECE_SIZE ? BULK_TURN : TURN;
+	return c->body.len > PIECE_SIZE ? BULK_HEDGE_DELAY : HEDGE_DELAY;
 }
 
 static void
@@ -57,7 +57,7 @@ rearm(struct rpc *c)
 static void
 abandon(struct attempt *a)
 {
-	a->rpc->doubtful |= a->post.http != NULL && a->post.sent > 0;
+	a->rpc->maybe_applied |= a->post.http != NULL && a->post.sent > 0;
 	a->awaits_login = false;
 	post_stop(&a->post);
 }
@@ -81,12 +81,12 @@ finish(struct rpc *c, enum ledger_outcome outcome, const struct answer *answer)
 {
 	rpc_stop(c);
 	if (outcome == LEDGER_DONE && c->reads_state)
-		observer_read(c->r, answer, c->floor, c->era);
+		observer_read(c->r, answer, c->min_revision, c->rollbacks);
 	c->done(c, outcome, answer);
 }
 
 static void
-blame(const struct attempt *a, const char *why)
+set_error(const struct attempt *a, const char *why)
 {
 	snprintf(a->rpc->why, sizeof(a->rpc->why), "etcd at %s: %s",
 	    ADDRESS_TEXT(member_of(a)->address), why);
@@ -101,14 +101,14 @@ refuse(struct attempt *a, enum answer_kind kind)
 
 /* The call has its "why" already. */
 static void
-fall_back(struct attempt *a)
+attempt_failed(struct attempt *a)
 {
 	struct rpc *c = a->rpc;
 	int64_t now = clock_now();
 
 	a->renewed = false;
-	a->rests_until =
-	    now + MINIMUM(SHORTEST_REST + (now - c->began) / 8, LONGEST_REST);
+	a->retry_at =
+	    now + MINIMUM(BACKOFF_MIN + (now - c->began) / 8, BACKOFF_MAX);
 	if (c->only != NULL)
 		c->deadline = now;
 	if (number_of(a) == c->latest)
@@ -124,7 +124,7 @@ launch(struct attempt *a)
 	bool is_login = c == &m->login;
 
 	a->began = clock_now();
-	if ((a->awaits_login = !is_login && !m->admitted)) {
+	if ((a->awaits_login = !is_login && !m->logged_in)) {
 		if (!login_start(m))
 			timer_soon(&c->wake);
 		return;
@@ -141,14 +141,14 @@ renew_login(struct attempt *a)
 	struct rpc *c = a->rpc;
 
 	if (c->r->settings.user[0] == '\0' || c == &m->login) {
-		blame(a, "it wants a login; give \"cluster login\"");
+		set_error(a, "it wants a login; give \"cluster login\"");
 		refuse(a, ANSWER_LOGIN);
 		return;
 	}
 	if (a->login == m->logins)
-		m->admitted = false;
+		m->logged_in = false;
 	if (a->renewed)
-		fall_back(a);
+		attempt_failed(a);
 	else {
 		a->renewed = true;
 		launch(a);
@@ -156,7 +156,7 @@ renew_login(struct attempt *a)
 }
 
 static void
-judge(struct attempt *a, const struct answer *answer)
+take_answer(struct attempt *a, const struct answer *answer)
 {
 	struct rpc *c = a->rpc;
 	const char *why = answer->why;
@@ -171,10 +171,10 @@ judge(struct attempt *a, const struct answer *answer)
 		}
 		why = "its answer is incomplete";
 	}
-	blame(a, why);
-	if (answer->kind == ANSWER_GOOD || answer->kind == ANSWER_TROUBLE) {
-		c->doubtful = true;
-		fall_back(a);
+	set_error(a, why);
+	if (answer->kind == ANSWER_GOOD || answer->kind == ANSWER_RETRY) {
+		c->maybe_applied = true;
+		attempt_failed(a);
 	} else if (answer->kind == ANSWER_LOGIN)
 		renew_login(a);
 	else
@@ -182,7 +182,7 @@ judge(struct attempt *a, const struct answer *answer)
 }
 
 static bool
-repeats(const struct post *p, const struct answer *answer, const char *secret)
+quotes(const struct post *p, const struct answer *answer, const char *secret)
 {
 	return *secret != '\0' &&
 	    (strstr(answer->why, secret) != NULL ||
@@ -196,16 +196,16 @@ repeats(const struct post *p, const struct answer *answer, const char *secret)
  * However it writes the password, the name of the field comes first.
  */
 static bool
-is_indiscreet(const struct attempt *a, const struct answer *answer)
+may_quote_secret(const struct attempt *a, const struct answer *answer)
 {
 	const struct etcd_member *m = member_of(a);
 
 	if (a->rpc != &m->login)
-		return repeats(&a->post, answer, m->token);
+		return quotes(&a->post, answer, m->token);
 	if (strcmp(answer->why, WRONG_LOGIN) == 0)
 		return false;
-	return repeats(&a->post, answer, "password") ||
-	    repeats(&a->post, answer,
+	return quotes(&a->post, answer, "password") ||
+	    quotes(&a->post, answer,
 		(const char *)a->rpc->r->files[ETCD_PASSWORD].data);
 }
 
@@ -215,21 +215,21 @@ on_post(struct post *p, const char *why)
 	struct attempt *a = p->arg;
 	struct answer answer;
 
-	a->rpc->doubtful |= p->sent > (why == NULL ? 1 : 0);
+	a->rpc->maybe_applied |= p->sent > (why == NULL ? 1 : 0);
 	if (why != NULL) {
 		post_stop(p);
-		blame(a, why);
-		fall_back(a);
+		set_error(a, why);
+		attempt_failed(a);
 		return;
 	}
 	answer_parse(&answer, a->rpc->r->settings.prefix, p->status, p->in.data,
 	    p->in.len);
-	if (answer.kind != ANSWER_GOOD && is_indiscreet(a, &answer))
+	if (answer.kind != ANSWER_GOOD && may_quote_secret(a, &answer))
 		snprintf(answer.why, sizeof(answer.why),
 		    "HTTP status %ld, with a text that may hold a secret",
 		    p->status);
 	post_stop(p);
-	judge(a, &answer);
+	take_answer(a, &answer);
 	answer_free(&answer);
 }
 
@@ -242,14 +242,14 @@ follow_login(struct attempt *a)
 	if (!a->awaits_login || m->login.running)
 		return true;
 	a->awaits_login = false;
-	if (m->admitted) {
+	if (m->logged_in) {
 		launch(a);
 		return true;
 	}
 	if (m->login.why[0] != '\0')
 		strlcpy(a->rpc->why, m->login.why, sizeof(a->rpc->why));
 	if (m->login.refusal == ANSWER_GOOD) {
-		fall_back(a);
+		attempt_failed(a);
 		return true;
 	}
 	refuse(a, ANSWER_REFUSED);
@@ -258,25 +258,25 @@ follow_login(struct attempt *a)
 
 /* A write that went to a leader as it died is never answered, so ask again. */
 static void
-take_turn(struct rpc *c, int64_t now)
+try_next_member(struct rpc *c, int64_t now)
 {
 	size_t count = c->r->settings.members.count;
 	struct attempt *a = &c->attempts[c->latest];
 
-	c->due = now + SHORTEST_REST;
+	c->due = now + BACKOFF_MIN;
 	/* A second copy would only share a slow link with the first. */
-	if (is_open(a) && now < quiet_since(a) + turn_of(c))
+	if (is_open(a) && now < quiet_since(a) + hedge_delay(c))
 		return;
 	for (size_t i = 1; i <= count; i++) {
 		a = &c->attempts[(c->latest + i) % count];
-		if (now <
-		    (is_open(a) ? quiet_since(a) + c->overdue : a->rests_until))
+		if (now < (is_open(a) ? quiet_since(a) + c->resend_after :
+					a->retry_at))
 			continue;
 		if (is_open(a))
-			c->overdue += c->overdue / 2;
+			c->resend_after += c->resend_after / 2;
 		abandon(a);
 		c->latest = number_of(a);
-		c->due = now + turn_of(c);
+		c->due = now + hedge_delay(c);
 		launch(a);
 		break;
 	}
@@ -290,7 +290,7 @@ on_timer(int fd, short what, void *arg)
 
 	if (now >= c->deadline) {
 		if (c->why[0] == '\0')
-			blame(&c->attempts[c->first], "no answer in time");
+			set_error(&c->attempts[c->first], "no answer in time");
 		finish(c, LEDGER_SILENT, NULL);
 		return;
 	}
@@ -298,7 +298,7 @@ on_timer(int fd, short what, void *arg)
 		if (!follow_login(&c->attempts[i]))
 			return;
 	if (c->only == NULL && now >= c->due)
-		take_turn(c, now);
+		try_next_member(c, now);
 	rearm(c);
 }
 
@@ -320,40 +320,40 @@ rpc_init(struct rpc *c, struct replicator *r, rpc_callback *done, void *arg)
 }
 
 void
-rpc_start(struct rpc *c, const char *path, struct buf *body, int64_t patience)
+rpc_start(struct rpc *c, const char *path, struct buf *body, int64_t timeout)
 {
 	struct replicator *r = c->r;
 
 	rpc_stop(c);
 	c->running = true;
-	c->doubtful = c->reads_state = false;
+	c->maybe_applied = c->reads_state = false;
 	c->refusal = ANSWER_GOOD;
 	c->why[0] = '\0';
 	c->path = path;
 	c->body = *body;
 	*body = (struct buf){ 0 };
-	c->floor = r->view.revision;
-	c->era = r->observer.era;
+	c->min_revision = r->view.revision;
+	c->rollbacks = r->observer.rollbacks;
 	for (size_t i = 0; i < r->settings.members.count; i++)
 		c->attempts[i] = (struct attempt){ .rpc = c,
 			.post = { .done = on_post, .arg = &c->attempts[i] } };
 	c->first = c->latest =
 	    c->only != NULL ? (size_t)(c->only - r->members) : r->preferred;
 	c->began = clock_now();
-	c->deadline = c->began + patience;
-	c->due = c->began + turn_of(c);
-	c->overdue = 2 * turn_of(c);
+	c->deadline = c->began + timeout;
+	c->due = c->began + hedge_delay(c);
+	c->resend_after = 2 * hedge_delay(c);
 	LIST_INSERT_HEAD(&r->calls, c, entry);
 	rearm(c);
 	launch(&c->attempts[c->first]);
 }
 
 void
-rpc_txn(struct rpc *c, struct txn *t, int64_t patience)
+rpc_txn(struct rpc *c, struct txn *t, int64_t timeout)
 {
 	struct buf body = { 0 };
 
 	query_txn(&body, t);
-	rpc_start(c, "kv/txn", &body, patience);
+	rpc_start(c, "kv/txn", &body, timeout);
 	c->reads_state = t->reads_state;
 }

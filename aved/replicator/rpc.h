@@ -7,7 +7,7 @@
 #include "aved/replicator/view.h"
 
 /* For the calls that the replicator makes by itself. */
-#define RPC_PATIENCE (5 * SECOND)
+#define RPC_TIMEOUT (5 * SECOND)
 
 struct replicator;
 struct rpc;
@@ -22,7 +22,7 @@ typedef void rpc_callback(struct rpc *, enum ledger_outcome,
 struct attempt {
 	struct post post;
 	struct rpc *rpc;
-	int64_t began, rests_until;
+	int64_t began, retry_at;
 	uint64_t login; /* whose token it bears */
 	bool awaits_login, renewed;
 };
@@ -34,7 +34,7 @@ struct rpc {
 	struct etcd_member *only; /* if set, one try, on this member */
 
 	bool running;
-	bool doubtful; /* a try that was not answered may have counted */
+	bool maybe_applied; /* a try that was not answered may have counted */
 	enum answer_kind refusal;
 	char why[LEDGER_TEXT_MAX + 1];
 
@@ -42,18 +42,18 @@ struct rpc {
 	const char *path;
 	struct buf body;
 	bool reads_state;
-	int64_t floor; /* the view's revision when it began */
-	uint64_t era;
+	int64_t min_revision; /* the view's revision when it began */
+	uint64_t rollbacks;
 	struct attempt attempts[ETCD_MEMBERS_MAX];
 	size_t first, latest;
-	int64_t began, deadline, due, overdue;
+	int64_t began, deadline, due, resend_after;
 	struct event timer, wake;
 };
 
 void rpc_init(struct rpc *, struct replicator *, rpc_callback *, void *arg);
 /* Both take over the request, and never call back before they return. */
-void rpc_start(struct rpc *, const char *path, struct buf *, int64_t patience);
-void rpc_txn(struct rpc *, struct txn *, int64_t patience);
+void rpc_start(struct rpc *, const char *path, struct buf *, int64_t timeout);
+void rpc_txn(struct rpc *, struct txn *, int64_t timeout);
 /* Ends it without a callback, if it is running. */
 void rpc_stop(struct rpc *);
 /* A login has ended, so those that waited for it go on. */

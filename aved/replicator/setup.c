@@ -11,15 +11,15 @@ static const char *const file_names[ETCD_FILES] = { "cluster tls ca",
 	"cluster login password" };
 
 void
-replicator_leave(void *arg, const char *why)
+replicator_shutdown(void *arg, const char *why)
 {
 	struct replicator *r = arg;
 
 	if (why != NULL || !r->started)
 		role_closed(arg, why);
-	if (r->leaving)
+	if (r->stopping)
 		return;
-	r->leaving = true;
+	r->stopping = true;
 	evtimer_del(&r->tick);
 	chan_close(&r->verifier);
 	presence_end(r);
@@ -44,7 +44,7 @@ on_link(void *arg, struct message *m)
 	struct replicator *r = arg;
 
 	if (r->link != -1)
-		replicator_leave(r, NULL);
+		replicator_shutdown(r, NULL);
 	else {
 		r->link = m->fd;
 		m->fd = -1;
@@ -66,7 +66,7 @@ stage(void *arg, struct cursor *body)
 }
 
 static int
-vet_file(enum etcd_file which, struct buf *file, struct error *err)
+check_file(enum etcd_file which, struct buf *file, struct error *err)
 {
 	char *text = (char *)file->data;
 
@@ -100,7 +100,8 @@ on_file(void *arg, struct message *m)
 	file = &r->staged.files[which];
 	buf_free(file);
 	if (file_read(m->fd, FILE_MAX, file, &err) == -1 ||
-	    text_decode(file, &err) == -1 || vet_file(which, file, &err) == -1)
+	    text_decode(file, &err) == -1 ||
+	    check_file(which, file, &err) == -1)
 		fail(&r->role.objection, "%s: %s", file_names[which], err.text);
 	return 0;
 }
@@ -160,7 +161,7 @@ static const struct route routes[] = {
 };
 
 const struct chan_role replicator_parent_role = { ROUTES(routes),
-	.base = &role_staging, .closed = replicator_leave, .fdpass = true };
+	.base = &role_staging, .closed = replicator_shutdown, .fdpass = true };
 
 void
 replicator_init(struct replicator *r)

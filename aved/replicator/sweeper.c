@@ -38,7 +38,7 @@ sweep(struct replicator *r, const struct marker *m)
 	txn_if_created(&t, marker, m->created);
 	txn_remove(&t, marker);
 	txn_remove_folder(&t, NAME(KEY_PIECE "%s/", m->blob.text));
-	rpc_txn(&r->sweeper.rpc, &t, RPC_PATIENCE);
+	rpc_txn(&r->sweeper.rpc, &t, RPC_TIMEOUT);
 }
 
 void
@@ -51,11 +51,11 @@ sweeper_run(struct replicator *r)
 		return;
 	while (m < end && !is_abandoned(r, m))
 		m++;
-	if (m == end || strcmp(s->suspect.text, m->blob.text) != 0)
+	if (m == end || strcmp(s->candidate.text, m->blob.text) != 0)
 		s->sightings = 0;
 	if (m == end)
 		return;
-	s->suspect = m->blob;
+	s->candidate = m->blob;
 	if (m->run == r->presence.run || s->sightings >= GRACE)
 		sweep(r, m);
 	else

@@ -16,7 +16,7 @@ void
 task_call(struct task *t, struct rpc *c, struct txn *txn, rpc_callback *done)
 {
 	c->done = done;
-	rpc_txn(c, txn, t->patience);
+	rpc_txn(c, txn, t->timeout);
 }
 
 void
@@ -56,7 +56,7 @@ task_end(struct task *t, enum ledger_outcome outcome, const char *why)
 {
 	struct buf b = { 0 };
 
-	tell_changes(t->r, false);
+	notify_changes(t->r, false);
 	buf_u32(&b, t->serial);
 	buf_u8(&b, outcome);
 	head_put(&b, &t->head);

@@ -48,7 +48,7 @@ change_node(struct view *v, const char *name, const struct pair *p, bool life)
 	if (!node_name_valid(name) || (i == v->nnodes && p->removed))
 		return;
 	if (i == nitems(v->nodes)) {
-		v->crowded = true;
+		v->too_many_nodes = true;
 		return;
 	}
 	n = &v->nodes[i];
@@ -118,7 +118,7 @@ view_read(struct view *v, const struct answer *a)
 	v->head.len = 0;
 	v->snapshot = 0;
 	v->nnodes = v->nmarkers = 0;
-	v->crowded = false;
+	v->too_many_nodes = false;
 	for (size_t i = 0; i < a->count; i++)
 		change(v, &a->pairs[i]);
 }

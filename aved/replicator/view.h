@@ -28,7 +28,7 @@ struct view {
 	struct node nodes[LEDGER_NODES_MAX];
 	struct marker markers[MARKERS_MAX];
 	size_t nnodes, nmarkers;
-	bool crowded; /* there are more nodes than fit */
+	bool too_many_nodes; /* there are more nodes than fit */
 };
 
 /* Replaces it with what a transaction read. */

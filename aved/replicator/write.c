@@ -98,7 +98,7 @@ on_commit(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 {
 	struct task *t = c->arg;
 
-	if (outcome == LEDGER_DENIED && c->doubtful)
+	if (outcome == LEDGER_DENIED && c->maybe_applied)
 		task_end(t, LEDGER_SILENT, c->why);
 	else if (c->refusal == ANSWER_FULL) {
 		/* The write that fills the database is refused, and yet made.
@@ -109,7 +109,7 @@ on_commit(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 		task_end(t, outcome, c->why);
 	else if (a->succeeded || is_our_snapshot(t, a))
 		task_end(t, LEDGER_DONE, "");
-	else if (t->marker == 0 || (c->doubtful && t->replace) ||
+	else if (t->marker == 0 || (c->maybe_applied && t->replace) ||
 	    answer_find(a, NAME_OF_MARKER(&t->label)) != NULL)
 		task_end(t, LEDGER_OVERTAKEN, "");
 	else if (task_restart(t))

@@ -5,7 +5,7 @@
 #include "aved/replicator/replicator.h"
 
 static void
-tell_node(struct replicator *r, const char *name, const struct node *n)
+notify_node(struct replicator *r, const char *name, const struct node *n)
 {
 	struct buf b = { 0 };
 
@@ -18,30 +18,31 @@ tell_node(struct replicator *r, const char *name, const struct node *n)
 
 /* Those that have gone come first, so that the verifier never has too many. */
 static void
-tell_nodes(struct replicator *r)
+notify_nodes(struct replicator *r)
 {
-	struct view *old = &r->told.view;
+	struct view *old = &r->notified.view;
 	const struct node *n, *was;
 
 	for (n = old->nodes; n < old->nodes + old->nnodes; n++)
 		if (view_node(&r->view, n->name) == NULL)
-			tell_node(r, n->name, NULL);
+			notify_node(r, n->name, NULL);
 	for (n = r->view.nodes; n < r->view.nodes + r->view.nnodes; n++)
 		if ((was = view_node(old, n->name)) == NULL ||
 		    was->live != n->live ||
 		    !node_has_report(was, n->report, n->len))
-			tell_node(r, n->name, n);
+			notify_node(r, n->name, n);
 	old->nnodes = r->view.nnodes;
 	memcpy(old->nodes, r->view.nodes, old->nnodes * sizeof(*n));
 }
 
 static void
-tell_head(struct replicator *r)
+notify_head(struct replicator *r)
 {
-	struct told *t = &r->told;
+	struct notified *t = &r->notified;
 	struct buf b = { 0 };
 
-	if (t->head && !t->pulse && head_equal(&t->view.head, &r->view.head) &&
+	if (t->head && !t->head_due &&
+	    head_equal(&t->view.head, &r->view.head) &&
 	    t->view.snapshot == r->view.snapshot)
 		return;
 	t->head = true;
@@ -53,53 +54,53 @@ tell_head(struct replicator *r)
 }
 
 void
-tell_changes(struct replicator *r, bool may_wait)
+notify_changes(struct replicator *r, bool may_wait)
 {
-	if ((r->told.behind = may_wait && chan_full(&r->verifier)))
+	if ((r->notified.behind = may_wait && chan_full(&r->verifier)))
 		return;
-	tell_nodes(r);
+	notify_nodes(r);
 	/* Until the first read, the view would say that etcd has no head. */
 	if (r->view.revision > 0 &&
 	    (r->presence.joined || r->presence.lease_late))
-		tell_head(r);
-	r->told.pulse = false;
+		notify_head(r);
+	r->notified.head_due = false;
 }
 
 /* One member's trouble comes last, since etcd's own tools show it too. */
 static const char *
-worst_trouble(const struct replicator *r, const char *member)
+worst_error(const struct replicator *r, const char *member)
 {
-	if (r->write_probe.trouble[0] != '\0')
-		return r->write_probe.trouble;
-	if (r->presence.has_rival)
+	if (r->write_probe.error[0] != '\0')
+		return r->write_probe.error;
+	if (r->presence.has_duplicate)
 		return "another node has this node's name";
-	if (r->view.crowded)
+	if (r->view.too_many_nodes)
 		return "etcd has too many nodes; forget some";
 	return member;
 }
 
 void
-tell_health(struct replicator *r)
+notify_health(struct replicator *r)
 {
 	size_t count = r->settings.members.count, answering = 0;
 	const struct write_probe *w = &r->write_probe;
-	struct buf b = { 0 }, *old = &r->told.health;
+	struct buf b = { 0 }, *old = &r->notified.health;
 	const char *why = "";
 
 	for (const struct etcd_member *m = r->members; m < r->members + count;
 	     m++) {
 		if (!m->probed)
 			return;
-		answering += m->trouble[0] == '\0';
+		answering += m->error[0] == '\0';
 		if (*why == '\0')
-			why = m->trouble;
+			why = m->error;
 	}
 	if (answering > 0 && !w->probed)
 		return;
 	buf_u8(&b, answering);
 	buf_u8(&b, count);
-	buf_str(&b, answering > 0 ? worst_trouble(r, why) : why);
-	buf_u8(&b, w->probed && w->trouble[0] == '\0');
+	buf_str(&b, answering > 0 ? worst_error(r, why) : why);
+	buf_u8(&b, w->probed && w->error[0] == '\0');
 	if (b.failed || chan_full(&r->verifier) ||
 	    (b.len == old->len && memcmp(b.data, old->data, b.len) == 0)) {
 		buf_free(&b);
