@@ -1,42 +1,7 @@
-/* Logging in to etcd's members, and probing them for reads and for writes. */
+/* Probing etcd's members for reads and for writes. */
 #include "aved/replicator/replicator.h"
 
 #define PROBE_TIMEOUT (2 * SECOND)
-/* Checking a password costs etcd much, so a wrong one is not tried often. */
-#define LOGIN_RETRY_DELAY (2 * SECOND)
-
-static void
-on_login(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
-{
-	struct etcd_member *m = c->arg;
-
-	if (outcome == LEDGER_DONE || c->refusal == ANSWER_NO_LOGINS) {
-		strlcpy(m->token, a != NULL ? a->token : "", sizeof(m->token));
-		m->logged_in = true;
-		m->logins++;
-		c->refusal = ANSWER_GOOD;
-	} else if (outcome == LEDGER_DENIED) {
-		m->logged_in = false;
-		m->next_login = clock_now() + LOGIN_RETRY_DELAY;
-	}
-	rpc_wake_all(c->r);
-}
-
-bool
-login_start(struct etcd_member *m)
-{
-	struct replicator *r = m->login.r;
-	struct buf body = { 0 };
-
-	if (m->login.running)
-		return true;
-	if (clock_now() < m->next_login)
-		return false;
-	query_login(&body, r->settings.user,
-	    (const char *)r->files[ETCD_PASSWORD].data);
-	rpc_start(&m->login, "auth/authenticate", &body, RPC_TIMEOUT);
-	return true;
-}
 
 static void
 on_probe(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
@@ -109,7 +74,7 @@ members_init(struct replicator *r)
 
 		m->address = &r->settings.members.list[i];
 		m->logged_in = r->settings.user[0] == '\0';
-		rpc_init(&m->login, r, on_login, m);
+		login_init(m, r);
 		rpc_init(&m->probe, r, on_probe, m);
 		m->login.only = m->probe.only = m;
 	}

@@ -94,17 +94,17 @@ keep_watching(struct replicator *r)
 }
 
 /* Answers may pass each other, but none is older than its own question. */
-void
-observer_read(struct replicator *r, const struct answer *a,
-    int64_t min_revision, uint64_t rollbacks)
+static void
+on_state_read(const struct rpc *c, const struct answer *a)
 {
+	struct replicator *r = c->r;
 	struct observer *o = &r->observer;
 	bool rolled_back =
-	    rollbacks == o->rollbacks && a->revision < min_revision;
+	    c->rollbacks == o->rollbacks && a->revision < c->min_revision;
 
 	if (rolled_back) {
 		log_warning("etcd has gone back from revision %lld to %lld",
-		    (long long)min_revision, (long long)a->revision);
+		    (long long)c->min_revision, (long long)a->revision);
 		o->rollbacks++;
 		post_stop(&o->watch);
 	}
@@ -149,6 +149,7 @@ observer_init(struct replicator *r)
 {
 	struct observer *o = &r->observer;
 
+	r->state_read = on_state_read;
 	rpc_init(&o->poll, r, on_poll, NULL);
 	o->watch = (struct post){ on_watch_ended, on_lines, r, .status = 0 };
 }

@@ -165,7 +165,7 @@ on_revoked(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 	_exit(0);
 }
 
-void
+static void
 presence_end(struct replicator *r)
 {
 	struct presence *p = &r->presence;
@@ -178,6 +178,21 @@ presence_end(struct replicator *r)
 	p->lease = 0;
 	p->leasing.done = on_revoked;
 	rpc_start(&p->leasing, "lease/revoke", &body, REVOKE_TIMEOUT);
+}
+
+void
+replicator_shutdown(void *arg, const char *why)
+{
+	struct replicator *r = arg;
+
+	if (why != NULL || !r->started)
+		role_closed(arg, why);
+	if (r->stopping)
+		return;
+	r->stopping = true;
+	evtimer_del(&r->tick);
+	chan_close(&r->verifier);
+	presence_end(r);
 }
 
 void

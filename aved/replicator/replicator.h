@@ -118,6 +118,9 @@ struct replicator {
 	size_t preferred;
 	struct write_probe write_probe;
 	LIST_HEAD(, rpc) calls;
+	/* Gets each answer that has read state/, before the call's own
+	 * callback. */
+	void (*state_read)(const struct rpc *, const struct answer *);
 
 	struct view view;
 	struct observer observer;
@@ -134,21 +137,14 @@ struct replicator {
 /* setup.c */
 extern const struct chan_role replicator_parent_role;
 void replicator_init(struct replicator *);
-/* The closed callback of both channels. */
-void replicator_shutdown(void *, const char *why);
 
-/* members.c: logins, which members answer, and whether etcd takes writes. */
+/* members.c: which members answer, and whether etcd takes writes. */
 void members_init(struct replicator *);
 void members_probe(struct replicator *);
-/* False if it was refused so lately that it is not worth trying. */
-bool login_start(struct etcd_member *);
 
 /* observer.c: keeps the view current. */
 void observer_init(struct replicator *);
 void observer_poll(struct replicator *);
-/* Takes the state from a call that began at that revision, in that era. */
-void observer_read(struct replicator *, const struct answer *,
-    int64_t min_revision, uint64_t rollbacks);
 
 /* presence.c: this node's lease, live key and report. */
 void presence_init(struct replicator *);
@@ -156,8 +152,8 @@ void presence_renew(struct replicator *);
 /* After a poll: puts back what etcd has lost. */
 void presence_repair(struct replicator *);
 void presence_report(struct replicator *, const void *, size_t);
-/* Gives up the lease, if that is quick, and exits. */
-void presence_end(struct replicator *);
+/* Either channel has closed: revokes the lease, if that is quick, and exits. */
+void replicator_shutdown(void *, const char *why);
 
 /* sweeper.c: removes uploads that will never be finished. */
 void sweeper_init(struct replicator *);

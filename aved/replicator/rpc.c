@@ -12,6 +12,8 @@
 #define BULK_HEDGE_DELAY (2 * SECOND)
 #define BACKOFF_MIN (50 * MILLISECOND)
 #define BACKOFF_MAX (500 * MILLISECOND)
+/* Checking a password costs etcd much, so a wrong one is not tried often. */
+#define LOGIN_RETRY_DELAY (2 * SECOND)
 #define WRONG_LOGIN \
 	"etcdserver: authentication failed, invalid user ID or password"
 
@@ -81,7 +83,7 @@ finish(struct rpc *c, enum ledger_outcome outcome, const struct answer *answer)
 {
 	rpc_stop(c);
 	if (outcome == LEDGER_DONE && c->reads_state)
-		observer_read(c->r, answer, c->min_revision, c->rollbacks);
+		c->r->state_read(c, answer);
 	c->done(c, outcome, answer);
 }
 
@@ -303,15 +305,6 @@ on_timer(int fd, short what, void *arg)
 }
 
 void
-rpc_wake_all(struct replicator *r)
-{
-	struct rpc *c;
-
-	LIST_FOREACH(c, &r->calls, entry)
-		timer_soon(&c->wake);
-}
-
-void
 rpc_init(struct rpc *c, struct replicator *r, rpc_callback *done, void *arg)
 {
 	*c = (struct rpc){ .r = r, .done = done, .arg = arg };
@@ -356,4 +349,45 @@ rpc_txn(struct rpc *c, struct txn *t, int64_t timeout)
 	query_txn(&body, t);
 	rpc_start(c, "kv/txn", &body, timeout);
 	c->reads_state = t->reads_state;
+}
+
+static void
+on_login(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
+{
+	struct etcd_member *m = c->arg;
+	struct rpc *other;
+
+	if (outcome == LEDGER_DONE || c->refusal == ANSWER_NO_LOGINS) {
+		strlcpy(m->token, a != NULL ? a->token : "", sizeof(m->token));
+		m->logged_in = true;
+		m->logins++;
+		c->refusal = ANSWER_GOOD;
+	} else if (outcome == LEDGER_DENIED) {
+		m->logged_in = false;
+		m->next_login = clock_now() + LOGIN_RETRY_DELAY;
+	}
+	LIST_FOREACH(other, &c->r->calls, entry)
+		timer_soon(&other->wake);
+}
+
+void
+login_init(struct etcd_member *m, struct replicator *r)
+{
+	rpc_init(&m->login, r, on_login, m);
+}
+
+bool
+login_start(struct etcd_member *m)
+{
+	struct replicator *r = m->login.r;
+	struct buf body = { 0 };
+
+	if (m->login.running)
+		return true;
+	if (clock_now() < m->next_login)
+		return false;
+	query_login(&body, r->settings.user,
+	    (const char *)r->files[ETCD_PASSWORD].data);
+	rpc_start(&m->login, "auth/authenticate", &body, RPC_TIMEOUT);
+	return true;
 }

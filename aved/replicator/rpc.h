@@ -9,6 +9,7 @@
 /* For the calls that the replicator makes by itself. */
 #define RPC_TIMEOUT (5 * SECOND)
 
+struct etcd_member;
 struct replicator;
 struct rpc;
 
@@ -56,7 +57,9 @@ void rpc_start(struct rpc *, const char *path, struct buf *, int64_t timeout);
 void rpc_txn(struct rpc *, struct txn *, int64_t timeout);
 /* Ends it without a callback, if it is running. */
 void rpc_stop(struct rpc *);
-/* A login has ended, so those that waited for it go on. */
-void rpc_wake_all(struct replicator *);
+
+void login_init(struct etcd_member *, struct replicator *);
+/* False if it was refused so lately that it is not worth trying. */
+bool login_start(struct etcd_member *);
 
 #endif

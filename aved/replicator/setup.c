@@ -10,21 +10,6 @@ static const char *const file_names[ETCD_FILES] = { "cluster tls ca",
 	"cluster tls certificate", "cluster tls key",
 	"cluster login password" };
 
-void
-replicator_shutdown(void *arg, const char *why)
-{
-	struct replicator *r = arg;
-
-	if (why != NULL || !r->started)
-		role_closed(arg, why);
-	if (r->stopping)
-		return;
-	r->stopping = true;
-	evtimer_del(&r->tick);
-	chan_close(&r->verifier);
-	presence_end(r);
-}
-
 static void
 on_tick(int fd, short what, void *arg)
 {
