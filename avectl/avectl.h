@@ -77,8 +77,8 @@ int confine(struct invocation *, enum sandbox_role);
 
 verb_function run_key, run_plain;      /* entity.c */
 verb_function run_import;	       /* import/command.c */
-verb_function run_backup, run_restore; /* transfer.c */
-verb_function run_metrics;	       /* report.c */
+verb_function run_backup, run_restore; /* backup.c */
+verb_function run_metrics;	       /* metrics.c */
 verb_function run_probe, run_verify;   /* probe.c */
 verb_function run_bench, run_discover, run_generate;
 

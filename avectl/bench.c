@@ -22,13 +22,13 @@
  * Requests are computed beforehand and packed, so that the server is what is
  * measured. The challenge and the response come first, and then the name.
  */
-struct question {
+struct packed_request {
 	uint8_t name_len;
 	bool right;
 	uint8_t bytes[];
 };
 
-struct flight {
+struct slot {
 	struct bench *bench;
 	struct ave *ave;
 	int64_t sent;
@@ -42,11 +42,11 @@ struct bench {
 	struct buf pool;
 	size_t next; /* offset */
 	struct handle *handles;
-	struct flight *flights;
+	struct slot *slots;
 	struct pollfd *fds;
 
 	int64_t until;
-	int64_t heard; /* when the results now being taken came, or 0 */
+	int64_t received_at; /* when the results now being taken came, or 0 */
 	uint64_t sent, answered, wrong, lost;
 	uint64_t latencies[BUCKETS];
 	int64_t slowest;
@@ -61,13 +61,13 @@ on_interrupt(int number)
 }
 
 static size_t
-question_size(size_t hl, size_t name_len)
+packed_size(size_t hl, size_t name_len)
 {
-	return sizeof(struct question) + 2 * hl + name_len + 1;
+	return sizeof(struct packed_request) + 2 * hl + name_len + 1;
 }
 
 static void
-add_question(struct bench *b, const struct import_key *k)
+add_request(struct bench *b, const struct import_key *k)
 {
 	const struct ave_request *model = &b->client.request;
 	struct request r = { .sequence = 1,
@@ -76,8 +76,8 @@ add_question(struct bench *b, const struct import_key *k)
 		.hl = (uint8_t)hash_len(model->hash),
 		.responder_len = (uint8_t)strlen(k->nqn),
 		.responder = k->nqn };
-	struct question *q =
-	    (void *)buf_zeros(&b->pool, question_size(r.hl, r.responder_len));
+	struct packed_request *q =
+	    (void *)buf_zeros(&b->pool, packed_size(r.hl, r.responder_len));
 	struct dhchap_key ke;
 	uint8_t *response;
 
@@ -115,7 +115,7 @@ fill_pool(struct bench *b, const struct source *s)
 	}
 	for (size_t i = 0; count > 0 && i < MAXIMUM(count, POOL_MIN); i++) {
 		source_key(s, order[i % count], &k);
-		add_question(b, &k);
+		add_request(b, &k);
 	}
 	explicit_bzero(&k, sizeof(k));
 	free(order);
@@ -148,13 +148,13 @@ percentile(const struct bench *b, uint64_t percent)
 	    b->slowest);
 }
 
-static const struct question *
-next_question(struct bench *b, size_t hl)
+static const struct packed_request *
+next_request(struct bench *b, size_t hl)
 {
-	const struct question *q = (void *)(b->pool.data + b->next);
+	const struct packed_request *q = (void *)(b->pool.data + b->next);
 	size_t ahead = b->next + LOOK_AHEAD;
 
-	b->next += question_size(hl, q->name_len);
+	b->next += packed_size(hl, q->name_len);
 	for (; ahead < MINIMUM(b->next + LOOK_AHEAD, b->pool.len);
 	     ahead += CACHE_LINE)
 		prefetch(b->pool.data + ahead);
@@ -166,18 +166,18 @@ next_question(struct bench *b, size_t hl)
 static ave_callback on_verdict;
 
 static void
-launch(struct flight *f, int64_t now)
+submit(struct slot *f, int64_t now)
 {
 	struct bench *b = f->bench;
 	struct ave_request r = b->client.request;
 	size_t hl = hash_len(r.hash);
-	const struct question *q;
+	const struct packed_request *q;
 	int status;
 
 	if (b->sent == b->requests || now >= b->until || interrupted ||
 	    b->lost > 0)
 		return;
-	q = next_question(b, hl);
+	q = next_request(b, hl);
 	r.sequence = 1;
 	r.challenge = q->bytes;
 	r.response = q->bytes + hl;
@@ -193,9 +193,10 @@ launch(struct flight *f, int64_t now)
 static void
 on_verdict(void *arg, int status, int reason)
 {
-	struct flight *f = arg;
+	struct slot *f = arg;
 	struct bench *b = f->bench;
-	int64_t now = b->heard != 0 ? b->heard : (b->heard = clock_now());
+	int64_t now = b->received_at != 0 ? b->received_at :
+					    (b->received_at = clock_now());
 
 	if (status != AVE_OK && status != AVE_REFUSED) {
 		if (b->lost++ == 0)
@@ -206,19 +207,19 @@ on_verdict(void *arg, int status, int reason)
 	b->wrong += status != f->verdict;
 	b->latencies[bucket_of((uint64_t)(now - f->sent))]++;
 	b->slowest = MAXIMUM(b->slowest, now - f->sent);
-	launch(f, now);
+	submit(f, now);
 }
 
 /* The results of one call came together, so they share a look at the clock. */
 static void
 process(struct bench *b, struct ave *ave, int events)
 {
-	b->heard = 0;
+	b->received_at = 0;
 	ave_process(ave, events);
 }
 
 static int
-turn(struct bench *b)
+poll_once(struct bench *b)
 {
 	int timeout = 1000, due;
 
@@ -277,12 +278,12 @@ measure(struct bench *b)
 	start = clock_now();
 	b->until = b->duration > 0 ? start + b->duration * SECOND : INT64_MAX;
 	for (size_t i = 0; i < b->connections * b->depth; i++) {
-		b->flights[i] = (struct flight){ b,
+		b->slots[i] = (struct slot){ b,
 			b->handles[i % b->connections].ave, 0, 0 };
-		launch(&b->flights[i], start);
+		submit(&b->slots[i], start);
 	}
 	while (b->answered + b->lost < b->sent)
-		if (turn(b) == -1)
+		if (poll_once(b) == -1)
 			return -1;
 	return report(b, clock_now() - start);
 }
@@ -317,8 +318,8 @@ prepare(struct bench *b, struct invocation *inv)
 	if ((b->handles = calloc(b->connections, sizeof(*b->handles))) ==
 		NULL ||
 	    (b->fds = calloc(b->connections, sizeof(*b->fds))) == NULL ||
-	    (b->flights = calloc(b->connections * b->depth,
-		 sizeof(*b->flights))) == NULL)
+	    (b->slots = calloc(b->connections * b->depth, sizeof(*b->slots))) ==
+		NULL)
 		return fail(&inv->err, "out of memory");
 	for (size_t i = 0; i < b->connections; i++)
 		if (client_open(&b->client, &b->handles[i]) == -1)
@@ -344,7 +345,7 @@ run_bench(struct invocation *inv)
 		ave_free(b.handles[i].ave);
 	free(b.handles);
 	free(b.fds);
-	free(b.flights);
+	free(b.slots);
 	buf_free(&b.pool);
 	client_end(&b.client);
 	return result;

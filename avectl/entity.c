@@ -26,7 +26,7 @@ reveal(struct invocation *inv, const struct key *key)
 	} else
 		puts(text);
 	explicit_bzero(text, sizeof(text));
-	if (output_secure(&inv->out) == -1)
+	if (output_sync(&inv->out) == -1)
 		return fail_errno_as(&inv->err, IO,
 		    "the new %s cannot be written out, so nothing was changed",
 		    name);

@@ -16,7 +16,7 @@ deliver(struct invocation *inv, const char *path, const char *text, size_t len)
 	if (inv->out.json)
 		return misuse(inv, "a master key cannot mix with JSON");
 	if (file_write(STDOUT_FILENO, text, len) == -1 ||
-	    output_secure(&inv->out) == -1)
+	    output_sync(&inv->out) == -1)
 		return fail_errno_as(&inv->err, IO, "standard output");
 	return 0;
 }

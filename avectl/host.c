@@ -36,13 +36,13 @@ await_connection(struct host *h)
 }
 
 static int
-send_frame(struct host *h, const struct tcp_pdu *frame)
+send_pdu(struct host *h, const struct tcp_pdu *pdu)
 {
 	struct buf b = { 0 };
 	ssize_t n;
 	int result = 0;
 
-	tcp_pdu_encode(&h->framing, frame, &b);
+	tcp_pdu_encode(&h->framing, pdu, &b);
 	if (b.failed)
 		result = fail(h->err, "out of memory");
 	while (result == 0 && b.len > 0 && (result = await(h, POLLOUT)) == 0) {
@@ -57,14 +57,14 @@ send_frame(struct host *h, const struct tcp_pdu *frame)
 }
 
 static int
-receive_frame(struct host *h, struct tcp_pdu *frame)
+receive_pdu(struct host *h, struct tcp_pdu *pdu)
 {
 	ssize_t n;
 
 	buf_drop(&h->in, h->taken);
 	h->taken = 0;
-	while ((n = tcp_pdu_decode(&h->framing, h->in.data, h->in.len,
-		    frame)) == 0) {
+	while ((n = tcp_pdu_decode(&h->framing, h->in.data, h->in.len, pdu)) ==
+	    0) {
 		if (buf_reserve(&h->in, TCP_PDU_MAX) == -1)
 			return fail(h->err, "out of memory");
 		if (await(h, POLLIN) == -1)
@@ -75,14 +75,14 @@ receive_frame(struct host *h, struct tcp_pdu *frame)
 			return fail_as(h->err, UNAVAILABLE,
 			    "the controller closed the connection");
 	}
-	if (n == -1 || frame->data_damaged)
+	if (n == -1 || pdu->data_damaged)
 		return fail_as(h->err, PROTOCOL,
 		    "the answer is not sound NVMe/TCP");
 	h->taken = (size_t)n;
-	if (frame->type == PDU_C2H_TERM_REQ)
+	if (pdu->type == PDU_C2H_TERM_REQ)
 		return fail_as(h->err, PROTOCOL,
 		    "the controller ended the connection with status %u",
-		    (unsigned int)load_le(frame->fields, 2));
+		    (unsigned int)load_le(pdu->fields, 2));
 	return 0;
 }
 
@@ -138,7 +138,7 @@ collect(struct host *h, const struct host_command *c, uint16_t id)
 	struct tcp_pdu f;
 
 	h->received = 0;
-	while (receive_frame(h, &f) == 0) {
+	while (receive_pdu(h, &f) == 0) {
 		if (f.type == PDU_CAPSULE_RESP &&
 		    load_le(f.fields + 12, 2) == id)
 			return take_completion(h, c, f.fields);
@@ -172,7 +172,7 @@ host_execute(struct host *h, const struct host_command *c)
 	sqe[SQE_SGL_TYPE] = c->send != NULL ? SGL_IN_CAPSULE : SGL_TRANSPORT;
 	for (size_t i = 0; i < nitems(c->dwords); i++)
 		store_le(sqe + SQE_DWORD10 + 4 * i, 4, c->dwords[i]);
-	return send_frame(h, &f) == -1 ? -1 : collect(h, c, h->next_id);
+	return send_pdu(h, &f) == -1 ? -1 : collect(h, c, h->next_id);
 }
 
 static int
@@ -181,7 +181,7 @@ initialise(struct host *h)
 	uint8_t fields[PDU_FIELDS_MAX] = { 0, 0, 0, h->framing.digests };
 	struct tcp_pdu f = { .type = PDU_ICREQ, .fields = fields };
 
-	if (send_frame(h, &f) == -1 || receive_frame(h, &f) == -1)
+	if (send_pdu(h, &f) == -1 || receive_pdu(h, &f) == -1)
 		return -1;
 	if (f.type != PDU_ICRESP || load_le(f.fields, 2) != 0 ||
 	    f.fields[2] > 31)

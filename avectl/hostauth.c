@@ -12,7 +12,7 @@ struct exchange {
 };
 
 static int
-say(struct exchange *x, struct auth_message *m)
+auth_send(struct exchange *x, struct auth_message *m)
 {
 	struct host_command c = { .name = "Authentication Send",
 		.opcode = OP_FABRICS,
@@ -33,9 +33,9 @@ say(struct exchange *x, struct auth_message *m)
 
 /* Sends Failure2. Whether or not that works, the fault is what we report. */
 static int
-object(struct exchange *x, int fault, const char *what)
+send_failure2(struct exchange *x, int fault, const char *what)
 {
-	(void)say(x,
+	(void)auth_send(x,
 	    &(struct auth_message){
 		.id = AUTH_FAILURE2, .explanation = (uint8_t)fault });
 	return fail_as(x->host->err, REFUSED, "%s: %s", what,
@@ -44,7 +44,7 @@ object(struct exchange *x, int fault, const char *what)
 
 /* Linux pads a message to the length asked for; SPDK sends only the message. */
 static int
-hear(struct exchange *x, enum auth_id expected, struct auth_message *m)
+auth_receive(struct exchange *x, enum auth_id expected, struct auth_message *m)
 {
 	const struct host_command c = { "Authentication Receive", OP_FABRICS,
 		FABRICS_AUTH_RECEIVE, { AUTH_PROTOCOL, MESSAGE_MAX }, NULL,
@@ -64,12 +64,13 @@ hear(struct exchange *x, enum auth_id expected, struct auth_message *m)
 		fault = AUTH_BAD_PAYLOAD;
 	return fault == 0 ?
 	    0 :
-	    object(x, fault, "the controller's message is unusable");
+	    send_failure2(x, fault, "the controller's message is unusable");
 }
 
 /* Answers a Challenge. Returns 0, or an enum auth_failure. */
 static int
-agree(struct exchange *x, const struct auth_message *m, struct auth_reply *r)
+answer_challenge(struct exchange *x, const struct auth_message *m,
+    struct auth_reply *r)
 {
 	const struct host *h = x->host;
 
@@ -88,13 +89,13 @@ check_controller(struct exchange *x, const struct auth_message *reply,
 	uint8_t right[HASH_MAX];
 
 	if (success->hl != reply->hl)
-		return object(x, AUTH_BAD_PAYLOAD, wrong);
+		return send_failure2(x, AUTH_BAD_PAYLOAD, wrong);
 	if (success->response == NULL ||
 	    auth_respond(&x->context, &x->host->controller_secret, reply,
 		right) == -1 ||
 	    !secret_equal(right, success->response, reply->hl))
-		return object(x, AUTH_FAILED, wrong);
-	return say(x, &(struct auth_message){ .id = AUTH_SUCCESS2 });
+		return send_failure2(x, AUTH_FAILED, wrong);
+	return auth_send(x, &(struct auth_message){ .id = AUTH_SUCCESS2 });
 }
 
 static int
@@ -110,17 +111,18 @@ exchange(struct exchange *x)
 	struct auth_message *reply = &answer.message;
 	int fault;
 
-	if (say(x, &m) == -1 || hear(x, AUTH_CHALLENGE, &m) == -1)
+	if (auth_send(x, &m) == -1 || auth_receive(x, AUTH_CHALLENGE, &m) == -1)
 		return -1;
-	if ((fault = agree(x, &m, &answer)) != 0)
-		return object(x, fault,
+	if ((fault = answer_challenge(x, &m, &answer)) != 0)
+		return send_failure2(x, fault,
 		    "the controller's challenge is unusable");
 	if (h->controller_secret.len > 0) {
 		arc4random_buf(challenge, sizeof(challenge));
 		reply->challenge = challenge;
 		reply->sequence = 1 + arc4random_uniform(UINT32_MAX);
 	}
-	if (say(x, reply) == -1 || hear(x, AUTH_SUCCESS1, &m) == -1)
+	if (auth_send(x, reply) == -1 ||
+	    auth_receive(x, AUTH_SUCCESS1, &m) == -1)
 		return -1;
 	return reply->challenge != NULL ? check_controller(x, reply, &m) : 0;
 }

@@ -234,7 +234,7 @@ json_end(struct output *o, const struct error *error)
 }
 
 int
-output_secure(struct output *o)
+output_sync(struct output *o)
 {
 	struct stat st;
 

@@ -33,7 +33,7 @@ void output_remark(struct output *, bool fault, const char *, ...)
 #define output_warn(o, ...) output_remark(o, false, __VA_ARGS__)
 #define output_error(o, ...) output_remark(o, true, __VA_ARGS__)
 /* Makes sure that the output so far has arrived. 0, or -1 with errno. */
-int output_secure(struct output *);
+int output_sync(struct output *);
 /* Ends the output, with an error if there is one. -1 if it was not written. */
 int output_end(struct output *, const struct error *);
 

@@ -118,7 +118,7 @@ progress_reading(const char *path)
 }
 
 void
-progress_hasten(void)
+progress_show_now(void)
 {
 	if (!active || paused || shown)
 		return;

@@ -15,7 +15,7 @@ void progress_step(const char *what, uint64_t done, uint64_t total);
  */
 void progress_reading(const char *path);
 /* Shows it without waiting out that second. */
-void progress_hasten(void);
+void progress_show_now(void);
 /* Takes the bar away, for a line to be written, until progress_resume(). */
 void progress_pause(void);
 void progress_resume(void);

@@ -12,7 +12,7 @@
 #include "common/daemon/chan.h"
 #include "common/util/clock.h"
 
-#define PATIENCE (15 * SECOND)
+#define REPLY_TIMEOUT (15 * SECOND)
 #define SILENT "the daemon gave no sign of life for 15 s"
 #define OLDER "the running aved is older than this avectl, and needs a restart"
 #define RETRY_MS 20
@@ -34,7 +34,7 @@ who_may(const char *path)
 static int
 connect_in_time(int fd, const struct sockaddr_un *sun)
 {
-	int64_t deadline = clock_now() + PATIENCE;
+	int64_t deadline = clock_now() + REPLY_TIMEOUT;
 
 	while (connect(fd, (const struct sockaddr *)sun, sizeof(*sun)) == -1) {
 		if (errno != EAGAIN || clock_now() > deadline)
@@ -77,7 +77,7 @@ static bool
 await(const struct remote *r, short events)
 {
 	struct pollfd p = { r->fd, events, 0 };
-	int64_t deadline = clock_now() + PATIENCE, left;
+	int64_t deadline = clock_now() + REPLY_TIMEOUT, left;
 	int n;
 
 	/* The bar's timer interrupts this, and must not prolong it. */

@@ -7,7 +7,7 @@
 #include "avectl/save.h"
 #include "common/sandbox/sandbox.h"
 
-enum nvme_cmd {
+enum save_action {
 	DISCARD,
 	COMMIT
 };
@@ -47,7 +47,7 @@ await_answer(int channel, struct error *err)
 static void
 serve(int channel, struct draft *d)
 {
-	uint8_t order = DISCARD;
+	uint8_t action = DISCARD;
 	struct error err;
 	int result = 0;
 
@@ -62,7 +62,8 @@ serve(int channel, struct draft *d)
 		result = -1;
 	else
 		answer(channel, 0, &err);
-	if (result == 0 && receive(channel, &order, 1) == 1 && order == COMMIT)
+	if (result == 0 && receive(channel, &action, 1) == 1 &&
+	    action == COMMIT)
 		result = draft_commit(d, &err);
 	else
 		draft_discard(d);
@@ -93,11 +94,11 @@ start_helper(struct draft *d, struct error *err)
 
 int
 save_begin(struct saving *s, struct invocation *inv, const char *path,
-    mode_t mode, file_judge *judge, const char *kind)
+    mode_t mode, file_judge *recognise, const char *kind)
 {
 	struct draft d;
 
-	if (file_may_replace(path, judge, kind, &inv->err) == -1 ||
+	if (file_may_replace(path, recognise, kind, &inv->err) == -1 ||
 	    draft_open(&d, path, mode, &inv->err) == -1)
 		return fail(&inv->err, "%s: %s", path, inv->err.text);
 	*s = (struct saving){ inv, path, d.fd, start_helper(&d, &inv->err) };
@@ -119,9 +120,9 @@ save_write(struct saving *s, const void *bytes, size_t len)
 }
 
 static int
-instruct(int helper, uint8_t order, struct error *err)
+instruct(int helper, uint8_t action, struct error *err)
 {
-	if (file_write(helper, &order, 1) == -1)
+	if (file_write(helper, &action, 1) == -1)
 		return fail_errno(err, "the helper process has ended");
 	return await_answer(helper, err);
 }

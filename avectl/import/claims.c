@@ -3,7 +3,7 @@
 #include "common/util/index.h"
 
 /* Four times the source and 64 MiB, less what the program itself takes. */
-#define ALLOWANCE(size) (4 * (size) + (48U << 20))
+#define MEMORY_LIMIT(size) (4 * (size) + (48U << 20))
 #define BLOCK_SIZE (1U << 18)
 #define RECENT_SLOTS (1U << 14)
 /* What a key takes in the upload, besides its names and its bytes. */
@@ -47,12 +47,12 @@ source_skip_host(struct source *s, const char *nqn)
 }
 
 bool
-source_afford(struct source *s, size_t bytes)
+source_charge(struct source *s, size_t bytes)
 {
 	s->held += bytes;
 	/* The text is gone before the upload is made. */
-	if (s->held + MAXIMUM(s->size, s->upload) > ALLOWANCE(s->size))
-		s->exhausted = s->bloated = true;
+	if (s->held + MAXIMUM(s->size, s->upload) > MEMORY_LIMIT(s->size))
+		s->exhausted = s->over_limit = true;
 	return !s->exhausted;
 }
 
@@ -61,7 +61,7 @@ source_grow(struct source *s, void *array, size_t count, size_t *cap,
     size_t size)
 {
 	/* Growing and sorting each make a copy. */
-	if (!source_afford(s, 2 * size))
+	if (!source_charge(s, 2 * size))
 		return NULL;
 	array = array_grow(array, count, cap, size);
 	s->exhausted |= array == NULL;
@@ -69,13 +69,13 @@ source_grow(struct source *s, void *array, size_t count, size_t *cap,
 }
 
 static void *
-allot(struct source *s, size_t len)
+block_alloc(struct source *s, size_t len)
 {
 	struct block *b = s->blocks;
 
 	len = (len + sizeof(void *) - 1) / sizeof(void *) * sizeof(void *);
 	s->exhausted |= len > BLOCK_SIZE;
-	if (!source_afford(s, len))
+	if (!source_charge(s, len))
 		return NULL;
 	if (b == NULL || len > BLOCK_SIZE - b->used) {
 		if ((b = malloc(sizeof(*b))) == NULL) {
@@ -104,7 +104,7 @@ keep(struct source *s, const void *bytes, size_t len)
 	r = &s->recent[index_hash(0, bytes, len) % RECENT_SLOTS];
 	if (r->len == len && memcmp(r->bytes, bytes, len) == 0)
 		return r->bytes;
-	if ((copy = allot(s, len)) != NULL)
+	if ((copy = block_alloc(s, len)) != NULL)
 		*r = (struct recent){ memcpy(copy, bytes, len), len };
 	return copy;
 }
@@ -145,7 +145,7 @@ source_decode(struct source *s, struct place place, const char *text,
 }
 
 static bool
-sound_name(struct source *s, struct place place, const char *nqn)
+check_name(struct source *s, struct place place, const char *nqn)
 {
 	char where[PLACE_SIZE];
 	struct error err;
@@ -171,7 +171,7 @@ void
 source_mention(struct source *s, const char *nqn)
 {
 	if (s->prune && nqn != NULL && strlen(nqn) <= NQN_MAX &&
-	    source_afford(s, 2 * strlen(nqn)))
+	    source_charge(s, 2 * strlen(nqn)))
 		buf_import_key(&s->keyless,
 		    &(struct import_key){
 			.nqn = nqn, .peer = "", .scope = IMPORT_KEYLESS });
@@ -179,32 +179,32 @@ source_mention(struct source *s, const char *nqn)
 
 void
 source_claim(struct source *s, struct place place, const struct key *key,
-    const char *nqn, enum tie tie, const char *peer)
+    const char *nqn, enum peer_scope peer_scope, const char *peer)
 {
 	const struct claim **claims;
 	struct claim *c;
 
 	if (key == NULL)
 		source_mention(s, nqn);
-	if (key == NULL || s->exhausted || !sound_name(s, place, nqn))
+	if (key == NULL || s->exhausted || !check_name(s, place, nqn))
 		return;
-	if (tie == TIE_UNNAMED && s->per_peer) {
+	if (peer_scope == PEER_UNKNOWN && s->per_peer) {
 		source_fault(s, place,
 		    "this secret is for one peer, but no NQN names that peer");
 		return;
 	}
-	if (tie == TIE_ALL || tie == TIE_UNNAMED)
+	if (peer_scope == PEER_ALL || peer_scope == PEER_UNKNOWN)
 		peer = "";
-	else if (!sound_name(s, place, peer))
+	else if (!check_name(s, place, peer))
 		return;
 	s->upload += strlen(nqn) + strlen(peer) + key->len + UPLOAD_FRAMING;
-	if (!source_afford(s, sizeof(struct outcome)) ||
-	    (c = allot(s, sizeof(*c))) == NULL ||
+	if (!source_charge(s, sizeof(struct resolved_key)) ||
+	    (c = block_alloc(s, sizeof(*c))) == NULL ||
 	    (claims = source_grow(s, s->claims, s->nclaims, &s->claims_cap,
 		 sizeof(void *))) == NULL)
 		return;
 	*c = (struct claim){ source_keep(s, nqn), source_keep(s, peer), key,
-		source_keep_place(s, place), (uint32_t)s->nclaims, tie };
+		source_keep_place(s, place), (uint32_t)s->nclaims, peer_scope };
 	s->claims = claims;
 	claims[s->nclaims++] = c;
 }

@@ -6,11 +6,11 @@
 #include "keystore/import.h"
 
 /* With whom a source uses a key. */
-enum tie {
-	TIE_ALL,     /* with every peer */
-	TIE_UNNAMED, /* with one that it does not name */
-	TIE_PEER,
-	TIE_PINNED /* with that peer, and it must never serve another */
+enum peer_scope {
+	PEER_ALL,     /* with every peer */
+	PEER_UNKNOWN, /* with one that it does not name */
+	PEER_NAMED,
+	PEER_PINNED /* with that peer, and it must never serve another */
 };
 
 struct claim {
@@ -18,11 +18,11 @@ struct claim {
 	const struct key *key;
 	struct place place;
 	uint32_t number;
-	enum tie tie;
+	enum peer_scope peer_scope;
 };
 
 /* One key for the daemon. */
-struct outcome {
+struct resolved_key {
 	const struct claim *claim;
 	enum import_scope scope;
 };
@@ -42,11 +42,11 @@ struct source {
 	struct block *blocks;
 	struct recent *recent;
 	uint64_t size, held, upload; /* bytes read, kept, and to be sent */
-	bool exhausted, bloated;     /* the second says why */
+	bool exhausted, over_limit;  /* the second says why */
 
 	const struct claim **claims;
 	size_t nclaims, claims_cap;
-	struct outcome *keys; /* sorted by NQN */
+	struct resolved_key *keys; /* sorted by NQN */
 	size_t nkeys;
 	struct buf
 	    keyless; /* for pruning: the names that it has without a key */
@@ -59,8 +59,9 @@ struct source {
 	size_t nskipped_hosts, skipped_hosts_cap;
 	size_t port_keys; /* those of nvme-cli that are not the host's own */
 	struct place first_port_key;
-	size_t barren, unread; /* paths with no secrets; files passed over */
-	const char *hint;      /* why it may hold no secrets */
+	size_t empty_paths,
+	    unread;	  /* paths with no secrets; files passed over */
+	const char *hint; /* why it may hold no secrets */
 };
 
 /* claims.c */
@@ -70,7 +71,7 @@ void source_skip(struct source *, enum skip);
 /* Notes a host that has no secret here. Its name may be NULL. */
 void source_skip_host(struct source *, const char *nqn);
 /* Accounts for memory. False if the source is too small to justify it. */
-bool source_afford(struct source *, size_t);
+bool source_charge(struct source *, size_t);
 /* array_grow(), accounted for. NULL leaves the source exhausted. */
 void *source_grow(struct source *, void *, size_t count, size_t *cap,
     size_t size);
@@ -84,7 +85,7 @@ const struct key *source_decode(struct source *, struct place, const char *,
 void source_mention(struct source *, const char *nqn);
 /* The NQN has this key, if there is one. A name that is NULL is a fault. */
 void source_claim(struct source *, struct place, const struct key *,
-    const char *nqn, enum tie, const char *peer);
+    const char *nqn, enum peer_scope, const char *peer);
 /* Wipes and frees everything. */
 void source_free(struct source *);
 

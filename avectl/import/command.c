@@ -184,7 +184,7 @@ show_pruned(struct importing *im, bool dry_run)
 static void
 warn_of_lockouts(struct importing *im)
 {
-	const struct outcome *keys = im->source.keys, *first = NULL;
+	const struct resolved_key *keys = im->source.keys, *first = NULL;
 	size_t count = 0;
 
 	for (size_t i = 0; i < im->effects.len; i++)

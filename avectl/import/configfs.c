@@ -2,7 +2,7 @@
 #include <stdio.h>
 
 #include "avectl/import/files.h"
-#include "avectl/import/lodgers.h"
+#include "avectl/import/ctrl_secrets.h"
 #include "avectl/import/readers.h"
 #include "common/util/text.h"
 
@@ -28,9 +28,9 @@ read_attribute(struct source *s, struct place place)
 }
 
 static void
-read_host(struct lodgers *lodgers, const char *root, const char *host)
+read_host(struct ctrl_secrets *secrets, const char *root, const char *host)
 {
-	struct source *s = lodgers->source;
+	struct source *s = secrets->source;
 	size_t faults = s->faults.count;
 	char path[LONG_PATH];
 	struct place place = { .file = path };
@@ -40,44 +40,44 @@ read_host(struct lodgers *lodgers, const char *root, const char *host)
 	if ((key = read_attribute(s, place)) == NULL &&
 	    s->faults.count == faults)
 		source_skip_host(s, host);
-	source_claim(s, place, key, host, TIE_ALL, NULL);
+	source_claim(s, place, key, host, PEER_ALL, NULL);
 	snprintf(path, sizeof(path), "%s/hosts/%s/dhchap_ctrl_key", root, host);
-	lodgers_add(lodgers, place, read_attribute(s, place), host);
+	ctrl_secrets_add(secrets, place, read_attribute(s, place), host);
 }
 
 static void
-read_subsystem(struct lodgers *lodgers, const char *root, const char *nqn)
+read_subsystem(struct ctrl_secrets *secrets, const char *root, const char *nqn)
 {
 	char path[LONG_PATH], **hosts;
 
 	snprintf(path, sizeof(path), "%s/subsystems/%s/allowed_hosts", root,
 	    nqn);
-	source_mention(lodgers->source, nqn);
-	hosts = folder_names(lodgers->source, path);
+	source_mention(secrets->source, nqn);
+	hosts = folder_names(secrets->source, path);
 	for (size_t i = 0; hosts != NULL && hosts[i] != NULL; i++)
-		lodgers_allow(lodgers, nqn, hosts[i]);
+		ctrl_secrets_allow(secrets, nqn, hosts[i]);
 	folder_free(hosts);
 }
 
 static void
-read_each(struct lodgers *lodgers, const char *root, const char *folder,
-    void (*reader)(struct lodgers *, const char *, const char *))
+read_each(struct ctrl_secrets *secrets, const char *root, const char *folder,
+    void (*reader)(struct ctrl_secrets *, const char *, const char *))
 {
 	char path[LONG_PATH], **names;
 
 	snprintf(path, sizeof(path), "%s/%s", root, folder);
-	names = folder_names(lodgers->source, path);
+	names = folder_names(secrets->source, path);
 	for (size_t i = 0; names != NULL && names[i] != NULL; i++)
-		reader(lodgers, root, names[i]);
+		reader(secrets, root, names[i]);
 	folder_free(names);
 }
 
 void
 read_configfs(struct source *s, const char *root)
 {
-	struct lodgers lodgers = { .source = s };
+	struct ctrl_secrets secrets = { .source = s };
 
-	read_each(&lodgers, root, "hosts", read_host);
-	read_each(&lodgers, root, "subsystems", read_subsystem);
-	lodgers_end(&lodgers);
+	read_each(&secrets, root, "hosts", read_host);
+	read_each(&secrets, root, "subsystems", read_subsystem);
+	ctrl_secrets_end(&secrets);
 }

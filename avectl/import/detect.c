@@ -153,14 +153,14 @@ is_shell(const char *line)
 }
 
 /* What the lines around the rows say of the whole text. */
-struct tcp_pdu {
+struct context {
 	bool section, mapping; /* "[name]" so far, and "name:" just above */
 	bool shell, spaced;    /* a script's line, and a row cut by blanks */
 	bool foreign;
 };
 
 static void
-read_frame(struct tcp_pdu *f, const char *line, const char *key)
+read_context(struct context *f, const char *line, const char *key)
 {
 	size_t len = strlen(line);
 
@@ -189,7 +189,7 @@ static enum look
 look_of_text(char *text)
 {
 	bool keyed[LOOKS] = { false }, keyless[LOOKS] = { false };
-	struct tcp_pdu frame = { false };
+	struct context context = { false };
 
 	for (char *end, last = '\n'; last != '\0'; text = end + 1) {
 		const char *key;
@@ -202,10 +202,10 @@ look_of_text(char *text)
 		if (!keyed[LOOK_ROW])
 			(key != NULL ? keyed : keyless)[look_of(text, key)] =
 			    true;
-		read_frame(&frame, text, key);
+		read_context(&context, text, key);
 		*end = last;
 	}
-	if (frame.foreign)
+	if (context.foreign)
 		return LOOK_FOREIGN;
 	if (keyed[LOOK_ROW])
 		return LOOK_ROW;

@@ -46,7 +46,7 @@ read_json(struct source *s, const char *path, char *text)
 	if (jsontext_check(text, &where, &err) == -1)
 		source_fault(s, document_place(&d, where), "%s", err.text);
 	else if (read_root(&root))
-		node_find_strays(&root);
+		node_report_unread(&root);
 	else
 		source_fault(s, (struct place){ .file = path },
 		    "this JSON is not from nvmetcli, nvme-cli or SPDK; %s",

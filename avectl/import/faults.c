@@ -7,7 +7,7 @@
 #define JSON_FAULTS_MAX (1 << 20)
 
 static const char *
-harmless(const char *name)
+redacted(const char *name)
 {
 	return key_lurks(name) ? "(a name with a key in it)" : name;
 }
@@ -16,13 +16,13 @@ const char *
 place_text(char *to, struct place place)
 {
 	if (place.path != NULL)
-		snprintf(to, PLACE_SIZE, "%s: %s", harmless(place.file),
-		    harmless(place.path));
+		snprintf(to, PLACE_SIZE, "%s: %s", redacted(place.file),
+		    redacted(place.path));
 	else if (place.line > 0)
-		snprintf(to, PLACE_SIZE, "%s:%zu", harmless(place.file),
+		snprintf(to, PLACE_SIZE, "%s:%zu", redacted(place.file),
 		    place.line);
 	else
-		strlcpy(to, harmless(place.file), PLACE_SIZE);
+		strlcpy(to, redacted(place.file), PLACE_SIZE);
 	return to;
 }
 

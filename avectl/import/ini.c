@@ -179,11 +179,11 @@ default_host(const struct ini *ini, struct buf *b)
 }
 
 static void
-claim(struct ini *ini, const struct value *v, const char *nqn, enum tie tie,
-    const char *peer)
+claim(struct ini *ini, const struct value *v, const char *nqn,
+    enum peer_scope peer_scope, const char *peer)
 {
 	source_claim(ini->source, (struct place){ ini->file, NULL, v->line },
-	    v->key, nqn, tie, peer);
+	    v->key, nqn, peer_scope, peer);
 }
 
 static bool
@@ -199,7 +199,7 @@ claim_all(struct ini *ini, const char *host)
 	const char *nqn;
 	bool inherited = false, given = is_set(&general[SECRET]);
 
-	claim(ini, &general[SECRET], host, TIE_ALL, NULL);
+	claim(ini, &general[SECRET], host, PEER_ALL, NULL);
 	for (size_t i = 1; i < ini->count; i++) {
 		own = ini->sections[i].values;
 		nqn = own[NAME].text;
@@ -208,11 +208,12 @@ claim_all(struct ini *ini, const char *host)
 		v = (own[SECRET].text != NULL ? own : general) + SECRET;
 		given |= is_set(v);
 		if (v == &own[SECRET] || (host != NULL && nqn != NULL))
-			claim(ini, v, host, TIE_PEER, nqn);
+			claim(ini, v, host, PEER_NAMED, nqn);
 		v = (own[CONTROLLER_SECRET].text != NULL ? own : general) +
 		    CONTROLLER_SECRET;
 		inherited |= v == &general[CONTROLLER_SECRET];
-		claim(ini, v, nqn, host != NULL ? TIE_PEER : TIE_UNNAMED, host);
+		claim(ini, v, nqn, host != NULL ? PEER_NAMED : PEER_UNKNOWN,
+		    host);
 	}
 	if (!given && host != NULL)
 		source_skip_host(ini->source, host);

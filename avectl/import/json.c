@@ -135,7 +135,7 @@ node_text(const struct node *parent, const char *name, char *to)
 }
 
 void
-node_taken(const struct node *n)
+node_wipe(const struct node *n)
 {
 	memset(n->value + 1, ' ', jsontext_span(n->value) - 2);
 }
@@ -165,7 +165,7 @@ check_string(const struct node *n, char *string)
 }
 
 void
-node_find_strays(const struct node *n)
+node_report_unread(const struct node *n)
 {
 	char text[JSON_TEXT_SIZE];
 	struct node child;
@@ -175,7 +175,7 @@ node_find_strays(const struct node *n)
 	if (*n->value == NODE_STRING)
 		check_string(n, n->value);
 	for (struct walk w = { 0 }; node_next(n, &w, NODE_ANY, &child);)
-		node_find_strays(&child);
+		node_report_unread(&child);
 	if (*n->value != NODE_OBJECT)
 		return;
 	for (char *name = jsontext_first(n->value); name != NULL;
@@ -184,6 +184,6 @@ node_find_strays(const struct node *n)
 		child =
 		    below(n, jsontext_string(name, text) == NULL ? text : "?");
 		child.value = jsontext_value(name);
-		node_find_strays(&child);
+		node_report_unread(&child);
 	}
 }

@@ -54,9 +54,9 @@ struct place node_place(const struct node *);
 /* The line on which a point of the text stands. */
 struct place document_place(const struct document *, const char *at);
 /* Wipes a secret that has been read. */
-void node_taken(const struct node *);
+void node_wipe(const struct node *);
 /* Reports each secret that has not. */
-void node_find_strays(const struct node *);
+void node_report_unread(const struct node *);
 
 /* The readers for each tool's document: nvme.c and spdk.c. */
 void read_nvmetcli(const struct node *);

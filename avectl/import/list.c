@@ -20,7 +20,7 @@ struct list {
 
 /* The first place, within len bytes, where a key or an NQN begins. */
 static const char *
-find_landmark(const char *s, size_t len)
+find_key_or_nqn(const char *s, size_t len)
 {
 	const char *nqn = NULL;
 
@@ -40,7 +40,7 @@ find_landmark(const char *s, size_t len)
 static char
 find_separator(const char *line, size_t len)
 {
-	const char *mark = find_landmark(line, len), *s;
+	const char *mark = find_key_or_nqn(line, len), *s;
 
 	if (mark == NULL)
 		return 0;
@@ -112,7 +112,7 @@ split_row(struct list *l)
 	do {
 		stop = take_cell(l, &cell);
 		if (l->row.count == CELLS_MAX &&
-		    find_landmark(cell, strlen(cell)) != NULL)
+		    find_key_or_nqn(cell, strlen(cell)) != NULL)
 			source_fault(l->row.source, l->row.place,
 			    "more than %d columns", CELLS_MAX);
 		else if (l->row.count < CELLS_MAX &&
@@ -201,7 +201,7 @@ read_list(struct source *s, const char *path, char *text, size_t len)
 		if (l.line % 1024 == 1023) {
 			progress_step("reading", (uint64_t)(l.next - text),
 			    len);
-			progress_hasten();
+			progress_show_now();
 		}
 		split_row(&l);
 		if (l.row.count > 0)

@@ -1,6 +1,6 @@
 /* The JSON of Linux's tools: nvmetcli, and nvme-cli 2. */
 #include "avectl/import/json.h"
-#include "avectl/import/lodgers.h"
+#include "avectl/import/ctrl_secrets.h"
 
 struct secret {
 	bool given;
@@ -18,7 +18,7 @@ get_secret(const struct node *parent, const char *name)
 	if (node_string(&secret.node, text) == NULL || *text == '\0' ||
 	    strcmp(text, "none") == 0)
 		return secret;
-	node_taken(&secret.node);
+	node_wipe(&secret.node);
 	secret.given = true;
 	secret.key = source_decode(parent->document->source,
 	    node_place(&secret.node), text, strlen(text), KEY_SECRET);
@@ -27,23 +27,23 @@ get_secret(const struct node *parent, const char *name)
 }
 
 static void
-claim(const struct secret *secret, const char *nqn, enum tie tie,
+claim(const struct secret *secret, const char *nqn, enum peer_scope peer_scope,
     const char *peer)
 {
 	source_claim(secret->node.document->source, node_place(&secret->node),
-	    secret->key, nqn, tie, peer);
+	    secret->key, nqn, peer_scope, peer);
 }
 
 /* Reads a target's two secrets for a host. True if the host's own is given. */
 static bool
-read_pair(struct lodgers *lodgers, const struct node *parent, const char *nqn,
-    const char *host_key, const char *controller_key)
+read_pair(struct ctrl_secrets *secrets, const struct node *parent,
+    const char *nqn, const char *host_key, const char *controller_key)
 {
 	struct secret own = get_secret(parent, host_key);
 	struct secret other = get_secret(parent, controller_key);
 
-	claim(&own, nqn, TIE_ALL, NULL);
-	lodgers_add(lodgers, node_place(&other.node), other.key, nqn);
+	claim(&own, nqn, PEER_ALL, NULL);
+	ctrl_secrets_add(secrets, node_place(&other.node), other.key, nqn);
 	return own.given;
 }
 
@@ -56,49 +56,50 @@ names_another(const struct node *host)
 }
 
 static void
-read_target_host(struct lodgers *lodgers, const struct node *host)
+read_target_host(struct ctrl_secrets *secrets, const struct node *host)
 {
 	struct node dhchap = node_member(host, "dhchap", NODE_OBJECT);
 	const char *nqn = NODE_TEXT(host, "nqn");
-	bool given = read_pair(lodgers, &dhchap, nqn, "key", "ctrl_key");
+	bool given = read_pair(secrets, &dhchap, nqn, "key", "ctrl_key");
 
 	/* Some write the attributes by the names that they have in configfs. */
 	if (!names_another(host))
-		given |= read_pair(lodgers, host, nqn, "dhchap_key",
+		given |= read_pair(secrets, host, nqn, "dhchap_key",
 		    "dhchap_ctrl_key");
 	if (!given)
-		source_skip_host(lodgers->source, nqn);
+		source_skip_host(secrets->source, nqn);
 }
 
 static void
-read_target_subsystem(struct lodgers *lodgers, const struct node *subsystem)
+read_target_subsystem(struct ctrl_secrets *secrets,
+    const struct node *subsystem)
 {
 	struct node all = node_member(subsystem, "allowed_hosts", NODE_ARRAY);
 	const char *nqn = NODE_TEXT(subsystem, "nqn");
 	char name[JSON_TEXT_SIZE];
 	struct node host;
 
-	source_mention(lodgers->source, nqn);
+	source_mention(secrets->source, nqn);
 	for (struct walk w = { 0 }; node_next(&all, &w, NODE_STRING, &host);)
 		if (node_string(&host, name) != NULL)
-			lodgers_allow(lodgers, nqn, name);
+			ctrl_secrets_allow(secrets, nqn, name);
 }
 
 void
 read_nvmetcli(const struct node *root)
 {
-	struct lodgers lodgers = { .source = root->document->source };
+	struct ctrl_secrets secrets = { .source = root->document->source };
 	struct node all = node_member(root, "hosts", NODE_ARRAY), item;
 
-	lodgers.source->hint =
+	secrets.source->hint =
 	    "nvmetcli 0.8 and older do not save them, so import the target's "
 	    "configfs: /sys/kernel/config/nvmet";
 	for (struct walk w = { 0 }; node_next(&all, &w, NODE_OBJECT, &item);)
-		read_target_host(&lodgers, &item);
+		read_target_host(&secrets, &item);
 	all = node_member(root, "subsystems", NODE_ARRAY);
 	for (struct walk w = { 0 }; node_next(&all, &w, NODE_OBJECT, &item);)
-		read_target_subsystem(&lodgers, &item);
-	lodgers_end(&lodgers);
+		read_target_subsystem(&secrets, &item);
+	ctrl_secrets_end(&secrets);
 }
 
 /* Returns true if the host has a secret for any of the subsystem's ports. */
@@ -122,10 +123,10 @@ read_ports(const struct node *subsystem, const char *host,
 			s->first_port_key =
 			    source_keep_place(s, node_place(&secret.node));
 		if (secret.given || (host != NULL && nqn != NULL))
-			claim(secret.given ? &secret : general, host, TIE_PEER,
-			    nqn);
+			claim(secret.given ? &secret : general, host,
+			    PEER_NAMED, nqn);
 		secret = get_secret(&port, "dhchap_ctrl_key");
-		claim(&secret, nqn, TIE_PEER, host);
+		claim(&secret, nqn, PEER_NAMED, host);
 		if (node_has(&port, "tls_key"))
 			source_skip(s, SKIP_TLS_KEY);
 	}
@@ -146,7 +147,8 @@ read_host(const struct node *host)
 		    "nvme-cli has no \"peer\"; give per-peer secrets in a "
 		    "list");
 	claim(&general, nqn,
-	    general.given && names_another(host) ? TIE_UNNAMED : TIE_ALL, NULL);
+	    general.given && names_another(host) ? PEER_UNKNOWN : PEER_ALL,
+	    NULL);
 	/* nvme-cli reads this only in a port, so no subsystem uses it. */
 	if (get_secret(host, "dhchap_ctrl_key").given)
 		source_skip(s, SKIP_NO_OWNER);

@@ -236,11 +236,11 @@ value_of(const struct line *l, enum setting which)
 
 static void
 claim(struct source *s, struct place place, const char *key, const char *nqn,
-    enum tie tie, const char *peer)
+    enum peer_scope peer_scope, const char *peer)
 {
 	source_claim(s, place,
-	    source_decode(s, place, key, strlen(key), KEY_SECRET), nqn, tie,
-	    peer);
+	    source_decode(s, place, key, strlen(key), KEY_SECRET), nqn,
+	    peer_scope, peer);
 }
 
 static void
@@ -255,18 +255,18 @@ claim_line(struct source *s, struct place place, const struct line *l)
 		    "-q and the host's NQN",
 		    subsystem != NULL ? "-n names the subsystem, and " : "");
 	else if (key != NULL && l->kind == DISCOVER && subsystem == NULL)
-		claim(s, place, key, host, TIE_ALL, NULL);
+		claim(s, place, key, host, PEER_ALL, NULL);
 	else if (key != NULL)
 		claim(s, place, key, host,
-		    l->kind == CONNECT && subsystem != NULL ? TIE_PEER :
-							      TIE_UNNAMED,
+		    l->kind == CONNECT && subsystem != NULL ? PEER_NAMED :
+							      PEER_UNKNOWN,
 		    subsystem);
 	key = value_of(l, CONTROLLER_SECRET);
 	if (key != NULL && (l->kind != CONNECT || subsystem == NULL))
 		source_skip(s, SKIP_NO_OWNER);
 	else if (key != NULL)
 		claim(s, place, key, subsystem,
-		    host != NULL ? TIE_PEER : TIE_UNNAMED, host);
+		    host != NULL ? PEER_NAMED : PEER_UNKNOWN, host);
 	if (value_of(l, TLS_KEY) != NULL)
 		source_skip(s, SKIP_TLS_KEY);
 }

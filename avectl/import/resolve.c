@@ -17,9 +17,9 @@ by_name(const void *first, const void *second)
 }
 
 static void
-conclude(struct source *s, const struct claim *c, enum import_scope scope)
+add_key(struct source *s, const struct claim *c, enum import_scope scope)
 {
-	s->keys[s->nkeys++] = (struct outcome){ c, scope };
+	s->keys[s->nkeys++] = (struct resolved_key){ c, scope };
 }
 
 /* True if every named peer gets one secret, and it may become the main one. */
@@ -27,7 +27,7 @@ static bool
 may_widen(const struct source *s, const struct claim **run, size_t count)
 {
 	for (size_t i = 0; i < count; i++)
-		if (run[i]->tie != TIE_PEER ||
+		if (run[i]->peer_scope != PEER_NAMED ||
 		    !key_equal(run[0]->key, run[i]->key))
 			return false;
 	return !s->per_peer;
@@ -38,8 +38,9 @@ scope_of(const struct source *s, const struct claim *c,
     const struct key *main_key)
 {
 	if (*c->peer == '\0')
-		return c->tie == TIE_UNNAMED ? IMPORT_UNNAMED : IMPORT_STATED;
-	if (c->tie == TIE_PINNED)
+		return c->peer_scope == PEER_UNKNOWN ? IMPORT_UNNAMED :
+						       IMPORT_STATED;
+	if (c->peer_scope == PEER_PINNED)
 		return IMPORT_PINNED;
 	if (main_key != NULL && key_equal(main_key, c->key))
 		return IMPORT_IMPLIED;
@@ -50,11 +51,11 @@ scope_of(const struct source *s, const struct claim *c,
 static void
 check_unnamed(struct source *s, const struct claim **run, size_t count)
 {
-	if (run[0]->tie != TIE_UNNAMED)
+	if (run[0]->peer_scope != PEER_UNKNOWN)
 		return;
-	for (size_t i = 1; i < count && run[i]->tie != TIE_ALL; i++) {
-		if (run[i]->tie == TIE_UNNAMED ||
-		    (run[i]->tie == TIE_PEER &&
+	for (size_t i = 1; i < count && run[i]->peer_scope != PEER_ALL; i++) {
+		if (run[i]->peer_scope == PEER_UNKNOWN ||
+		    (run[i]->peer_scope == PEER_NAMED &&
 			key_equal(run[0]->key, run[i]->key)))
 			continue;
 		source_clash(s, run[0]->place,
@@ -74,23 +75,23 @@ resolve_run(struct source *s, const struct claim **run, size_t count)
 
 	if (may_widen(s, run, count)) {
 		main_key = run[0]->key;
-		conclude(s, run[0], IMPORT_WIDENED);
+		add_key(s, run[0], IMPORT_WIDENED);
 	}
 	for (size_t i = 0; i < count; i++) {
 		const struct claim *c = run[i];
 
 		if (first == NULL || strcmp(first->peer, c->peer) != 0) {
 			first = c;
-			conclude(s, c, scope_of(s, c, main_key));
+			add_key(s, c, scope_of(s, c, main_key));
 		} else if (!key_equal(first->key, c->key))
 			source_clash(s, c->place,
 			    "conflict: %s has a different %s%s%s at %s", c->nqn,
 			    key_kind_name(c->key->kind),
 			    *c->peer != '\0' ? " for peer " : "", c->peer,
 			    PLACE_TEXT(first->place));
-		else if (c->tie == TIE_PINNED)
+		else if (c->peer_scope == PEER_PINNED)
 			s->keys[s->nkeys - 1].scope = IMPORT_PINNED;
-		else if (c->tie == TIE_ALL)
+		else if (c->peer_scope == PEER_ALL)
 			s->keys[s->nkeys - 1].scope = IMPORT_STATED;
 	}
 	check_unnamed(s, run, count);
@@ -152,7 +153,7 @@ source_resolve(struct source *s)
 void
 source_key(const struct source *s, size_t number, struct import_key *k)
 {
-	const struct outcome *o = &s->keys[number];
+	const struct resolved_key *o = &s->keys[number];
 
 	*k = (struct import_key){ o->claim->nqn,
 		o->scope == IMPORT_WIDENED ? "" : o->claim->peer,

@@ -2,7 +2,7 @@
  * Whose keys a row holds. Keys and NQNs show what they are, in any column, and
  * the header says which side each is on. Nothing is guessed.
  */
-#include "avectl/import/doubt.h"
+#include "avectl/import/ambiguity.h"
 #include "avectl/import/row.h"
 
 #define SEVERAL_NQNS                                                         \
@@ -35,7 +35,7 @@ struct reading {
 /* To whom a key goes. Without an NQN, it is skipped. */
 struct owner {
 	const char *nqn, *peer;
-	enum tie tie;
+	enum peer_scope peer_scope;
 };
 
 bool
@@ -217,12 +217,12 @@ choose_peer(const struct reading *g, unsigned side, const char *facing,
 {
 	o->peer = g->peer.count > 0 ? g->peer.text : facing;
 	if (g->peer.count > 0)
-		o->tie = TIE_PINNED;
+		o->peer_scope = PEER_PINNED;
 	else if (facing != NULL)
-		o->tie = TIE_PEER;
+		o->peer_scope = PEER_NAMED;
 	else
-		o->tie =
-		    g->unnamed & ~side & LABEL_SIDES ? TIE_UNNAMED : TIE_ALL;
+		o->peer_scope =
+		    g->unnamed & ~side & LABEL_SIDES ? PEER_UNKNOWN : PEER_ALL;
 }
 
 /* The one NQN that no heading puts on a side, or NULL. */
@@ -331,7 +331,7 @@ find_owner(const struct reading *g, const struct header *h, unsigned label,
 	unsigned side = label & LABEL_SIDES;
 	const char *fault;
 
-	*o = (struct owner){ NULL, NULL, TIE_ALL };
+	*o = (struct owner){ NULL, NULL, PEER_ALL };
 	if (side == LABEL_SIDES || (label & LABEL_PEER))
 		return "the secret's heading could mean either side; head it "
 		       "\"host secret\" or \"controller secret\"";
@@ -358,7 +358,7 @@ check_owner(const struct reading *g, const struct header *h, size_t key,
 
 	while (owner < r->count && r->cells[owner] != nqn)
 		owner++;
-	if (heading_in_doubt(r, g->columns, key, owner))
+	if (heading_is_ambiguous(r, g->columns, key, owner))
 		return "the secret's heading does not say whose it is; head it "
 		       "\"secret\", \"host secret\" or \"controller secret\"";
 	if (nqn == g->subsystem.text)
@@ -368,7 +368,7 @@ check_owner(const struct reading *g, const struct header *h, size_t key,
 		(nqn == g->host.text ? LABEL_SUBSYSTEM : LABEL_CONTROLLER)))
 		return "a title speaks of controller secrets, but no NQN is "
 		       "headed as a subsystem's; head its column \"subsystem\"";
-	return tag_in_doubt(r, g->columns, key, nqn == g->host.text) ?
+	return tag_is_ambiguous(r, g->columns, key, nqn == g->host.text) ?
 	    OTHER_SIDE :
 	    NULL;
 }
@@ -475,7 +475,7 @@ claim_cell(const struct row *r, size_t column, enum key_kind kind,
 
 	source_claim(r->source, r->place,
 	    source_decode(r->source, r->place, cell, strlen(cell), kind),
-	    o->nqn, o->tie, o->peer);
+	    o->nqn, o->peer_scope, o->peer);
 }
 
 static bool
@@ -507,7 +507,7 @@ claim_psks(const struct reading *g, const char *nqn)
 			source_skip(r->source, SKIP_TLS_KEY);
 		else
 			claim_cell(r, i, KEY_PSK,
-			    &(struct owner){ nqn, NULL, TIE_ALL });
+			    &(struct owner){ nqn, NULL, PEER_ALL });
 	}
 }
 

@@ -11,7 +11,7 @@
 #include "avectl/import/source.h"
 #include "avectl/progress.h"
 
-#define BARREN_SHOWN 3
+#define EMPTY_PATHS_SHOWN 3
 #define HOSTS_SHOWN 5
 
 static bool
@@ -179,9 +179,9 @@ warn_of_omissions(const struct source *s)
 	if (s->colonless > 0)
 		output_warn(s->out, "keys that lack their last colon: %zu",
 		    s->colonless);
-	if (s->barren > BARREN_SHOWN)
+	if (s->empty_paths > EMPTY_PATHS_SHOWN)
 		output_warn(s->out, "more paths that hold no secrets: %zu",
-		    s->barren - BARREN_SHOWN);
+		    s->empty_paths - EMPTY_PATHS_SHOWN);
 	if (s->unread > 0)
 		output_warn(s->out,
 		    "names in a folder that are read only if given as paths: "
@@ -197,13 +197,13 @@ no_secrets(const struct source *s, const char *path, struct error *err)
 }
 
 static int
-conclude(struct source *s, const char *path, struct error *err)
+finish_source(struct source *s, const char *path, struct error *err)
 {
 	progress_step("checking", 0, 0);
 	source_resolve(s);
 	faults_flush(&s->faults, s->out);
 	warn_of_omissions(s);
-	if (s->bloated)
+	if (s->over_limit)
 		return fail_as(err, LIMIT,
 		    "the source pairs so many names that it would pass the "
 		    "memory limit of 4 times its size plus 64 MiB");
@@ -222,7 +222,7 @@ conclude(struct source *s, const char *path, struct error *err)
 int
 source_read(struct source *s, const char *path, struct error *err)
 {
-	return read_path(s, path, err) == -1 ? -1 : conclude(s, path, err);
+	return read_path(s, path, err) == -1 ? -1 : finish_source(s, path, err);
 }
 
 int
@@ -239,7 +239,7 @@ source_read_all(struct source *s, char *const *paths, size_t count,
 			return -1;
 		}
 		if (s->nclaims + s->faults.count == before && !s->exhausted &&
-		    s->barren++ < BARREN_SHOWN) {
+		    s->empty_paths++ < EMPTY_PATHS_SHOWN) {
 			struct error warning;
 
 			no_secrets(s, paths[i], &warning);
@@ -247,9 +247,9 @@ source_read_all(struct source *s, char *const *paths, size_t count,
 		}
 		s->hint = NULL;
 	}
-	if (s->prune && s->barren > 0)
+	if (s->prune && s->empty_paths > 0)
 		return fail_as(err, BAD_INPUT,
 		    "a path holds no secrets, and its entities would be "
 		    "pruned; nothing was imported");
-	return conclude(s, "all paths", err);
+	return finish_source(s, "all paths", err);
 }

@@ -76,7 +76,7 @@ read_key_file(const struct node *n, const char *name, const char *nqn,
 		source_claim(s, place,
 		    source_decode(s, place, (char *)text.data, text.len,
 			KEY_SECRET),
-		    nqn, TIE_PEER, peer);
+		    nqn, PEER_NAMED, peer);
 	buf_free(&text);
 }
 
@@ -127,16 +127,16 @@ read_calls(struct keyring *k, const struct node *calls, bool in_batch,
     call_reader *reader)
 {
 	char method[JSON_TEXT_SIZE];
-	struct node ctl, params;
+	struct node call, params;
 
-	for (struct walk w = { 0 }; node_next(calls, &w, NODE_ANY, &ctl);) {
-		if (!in_batch && node_is_array(&ctl)) {
-			read_calls(k, &ctl, true, reader);
+	for (struct walk w = { 0 }; node_next(calls, &w, NODE_ANY, &call);) {
+		if (!in_batch && node_is_array(&call)) {
+			read_calls(k, &call, true, reader);
 			continue;
 		}
-		node_expect(&ctl, ctl.value, NODE_OBJECT);
-		params = node_member(&ctl, "params", NODE_OBJECT);
-		if (node_text(&ctl, "method", method) != NULL)
+		node_expect(&call, call.value, NODE_OBJECT);
+		params = node_member(&call, "params", NODE_OBJECT);
+		if (node_text(&call, "method", method) != NULL)
 			reader(k, method, &params);
 	}
 }

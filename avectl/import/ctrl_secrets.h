@@ -2,25 +2,26 @@
  * The Linux target stores a controller secret under a host. It belongs to each
  * subsystem that allows that host.
  */
-#ifndef IMPORT_LODGERS_H
-#define IMPORT_LODGERS_H
+#ifndef IMPORT_CTRL_SECRETS_H
+#define IMPORT_CTRL_SECRETS_H
 
 #include "avectl/import/claims.h"
 
 /* Fill in "source"; the rest starts as zeros. */
-struct lodgers {
+struct ctrl_secrets {
 	struct source *source;
-	struct lodger *all;
+	struct ctrl_secret *all;
 	size_t count, cap;
 	bool sorted;
 };
 
 /* Notes the controller secret under a host. Without a key it does nothing. */
-void lodgers_add(struct lodgers *, struct place, const struct key *,
+void ctrl_secrets_add(struct ctrl_secrets *, struct place, const struct key *,
     const char *host);
 /* Claims that host's controller secret for a subsystem that allows it. */
-void lodgers_allow(struct lodgers *, const char *subsystem, const char *host);
+void ctrl_secrets_allow(struct ctrl_secrets *, const char *subsystem,
+    const char *host);
 /* Skips the secrets that no subsystem claimed, and frees the rest. */
-void lodgers_end(struct lodgers *);
+void ctrl_secrets_end(struct ctrl_secrets *);
 
 #endif

@@ -1,6 +1,6 @@
-#include "avectl/import/lodgers.h"
+#include "avectl/import/ctrl_secrets.h"
 
-struct lodger {
+struct ctrl_secret {
 	const char *host;
 	const struct key *key;
 	struct place place;
@@ -8,11 +8,11 @@ struct lodger {
 };
 
 void
-lodgers_add(struct lodgers *l, struct place place, const struct key *key,
-    const char *host)
+ctrl_secrets_add(struct ctrl_secrets *l, struct place place,
+    const struct key *key, const char *host)
 {
 	struct source *s = l->source;
-	struct lodger *all;
+	struct ctrl_secret *all;
 
 	if (key != NULL && host == NULL)
 		source_skip(s, SKIP_NO_OWNER);
@@ -22,19 +22,20 @@ lodgers_add(struct lodgers *l, struct place place, const struct key *key,
 		return;
 	l->all = all;
 	l->sorted = false;
-	all[l->count++] = (struct lodger){ source_keep(s, host), key,
+	all[l->count++] = (struct ctrl_secret){ source_keep(s, host), key,
 		source_keep_place(s, place), false };
 }
 
 static int
 by_host(const void *a, const void *b)
 {
-	return strcmp(((const struct lodger *)a)->host,
-	    ((const struct lodger *)b)->host);
+	return strcmp(((const struct ctrl_secret *)a)->host,
+	    ((const struct ctrl_secret *)b)->host);
 }
 
 void
-lodgers_allow(struct lodgers *l, const char *subsystem, const char *host)
+ctrl_secrets_allow(struct ctrl_secrets *l, const char *subsystem,
+    const char *host)
 {
 	size_t low = 0, high = l->count, faults = l->source->faults.count;
 
@@ -52,7 +53,7 @@ lodgers_allow(struct lodgers *l, const char *subsystem, const char *host)
 	/* A host that is listed twice may have two secrets, which conflict. */
 	for (; low < l->count && strcmp(l->all[low].host, host) == 0; low++) {
 		source_claim(l->source, l->all[low].place, l->all[low].key,
-		    subsystem, TIE_PEER, host);
+		    subsystem, PEER_NAMED, host);
 		l->all[low].owned = true;
 		if (l->source->exhausted || l->source->faults.count > faults)
 			break;
@@ -60,7 +61,7 @@ lodgers_allow(struct lodgers *l, const char *subsystem, const char *host)
 }
 
 void
-lodgers_end(struct lodgers *l)
+ctrl_secrets_end(struct ctrl_secrets *l)
 {
 	for (size_t i = 0; i < l->count; i++)
 		if (!l->all[i].owned)

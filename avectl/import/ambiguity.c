@@ -1,5 +1,5 @@
 /* There is no end to the names for the other side, so unknown words count. */
-#include "avectl/import/doubt.h"
+#include "avectl/import/ambiguity.h"
 
 static uint32_t
 qualifier_at(const struct columns *c, size_t column)
@@ -22,7 +22,7 @@ crosses_pairs(const struct columns *c, size_t key, size_t owner)
 }
 
 bool
-heading_in_doubt(const struct row *r, const struct columns *c, size_t key,
+heading_is_ambiguous(const struct row *r, const struct columns *c, size_t key,
     size_t owner)
 {
 	unsigned label = label_at(c, key);
@@ -52,7 +52,7 @@ tag_at(const struct row *r, const struct columns *c, size_t i)
 }
 
 bool
-tag_in_doubt(const struct row *r, const struct columns *c, size_t key,
+tag_is_ambiguous(const struct row *r, const struct columns *c, size_t key,
     bool host)
 {
 	for (size_t i = 0; i < r->count; i++) {
