@@ -123,8 +123,8 @@ create(struct store *s, struct error *err)
 
 /* Runs a query, and has its first row judged. */
 static int
-examine(struct store *s, const char *sql,
-    int (*judge)(struct store *, sqlite3_stmt *, struct error *),
+check_row(struct store *s, const char *sql,
+    int (*checker)(struct store *, sqlite3_stmt *, struct error *),
     struct error *err)
 {
 	sqlite3_stmt *q;
@@ -133,7 +133,7 @@ examine(struct store *s, const char *sql,
 	if (sqlite3_prepare_v2(s->db, sql, -1, &q, NULL) != SQLITE_OK)
 		return db_fail(s, err);
 	if ((result = sqlite3_step(q)) == SQLITE_ROW)
-		result = judge(s, q, err);
+		result = checker(s, q, err);
 	else if (result == SQLITE_DONE)
 		result = fail(err, "it is damaged: a row is missing");
 	else
@@ -143,7 +143,7 @@ examine(struct store *s, const char *sql,
 }
 
 static int
-judge_format(struct store *s, sqlite3_stmt *q, struct error *err)
+check_format(struct store *s, sqlite3_stmt *q, struct error *err)
 {
 	int format = sqlite3_column_int(q, 0);
 
@@ -157,7 +157,7 @@ judge_format(struct store *s, sqlite3_stmt *q, struct error *err)
 
 /* Read as format 1, it would let the members' secrets open connections. */
 static int
-judge_tables(struct store *s, sqlite3_stmt *q, struct error *err)
+check_tables(struct store *s, sqlite3_stmt *q, struct error *err)
 {
 	if (s->format == 1 && sqlite3_column_int(q, 0) > 0)
 		return fail(err,
@@ -167,7 +167,7 @@ judge_tables(struct store *s, sqlite3_stmt *q, struct error *err)
 }
 
 static int
-judge_application(struct store *s, sqlite3_stmt *q, struct error *err)
+check_application(struct store *s, sqlite3_stmt *q, struct error *err)
 {
 	if (sqlite3_column_int(q, 0) != APPLICATION_ID)
 		return fail(err, "it is damaged, or is not an aved keystore");
@@ -175,7 +175,7 @@ judge_application(struct store *s, sqlite3_stmt *q, struct error *err)
 }
 
 static int
-judge_pages(struct store *s, sqlite3_stmt *q, struct error *err)
+check_pages(struct store *s, sqlite3_stmt *q, struct error *err)
 {
 	const char *verdict = (const char *)sqlite3_column_text(q, 0);
 
@@ -195,7 +195,7 @@ is_sealed_by(struct sealer *sealer, sqlite3_stmt *q)
 }
 
 static int
-judge_master(struct store *s, sqlite3_stmt *q, struct error *err)
+check_master(struct store *s, sqlite3_stmt *q, struct error *err)
 {
 	if (is_sealed_by(s->sealer, q) && is_sealed_by(s->previous, q))
 		return fail(err,
@@ -228,18 +228,19 @@ attach(struct store *s, struct error *err)
 	} else if (st.st_size == 0)
 		return fail(err, "it is damaged: %s is empty", STORE_FILE);
 	if (connect_to(s, STORE_FILE, 0, err) == -1 ||
-	    examine(s, "PRAGMA application_id", judge_application, err) == -1 ||
-	    examine(s, "PRAGMA user_version", judge_format, err) == -1 ||
-	    examine(s, "PRAGMA quick_check(1)", judge_pages, err) == -1 ||
-	    examine(s,
+	    check_row(s, "PRAGMA application_id", check_application, err) ==
+		-1 ||
+	    check_row(s, "PRAGMA user_version", check_format, err) == -1 ||
+	    check_row(s, "PRAGMA quick_check(1)", check_pages, err) == -1 ||
+	    check_row(s,
 		"SELECT count(*) FROM sqlite_master WHERE name = 'family'",
-		judge_tables, err) == -1 ||
-	    examine(s,
+		check_tables, err) == -1 ||
+	    check_row(s,
 		s->format == 1 ?
 		    "SELECT master, version, version, 0, NULL FROM meta" :
 		    "SELECT master, version, generation, backed_up, lineage "
 		    "FROM meta",
-		judge_master, err) == -1 ||
+		check_master, err) == -1 ||
 	    db_prepare(s, s->format > 1 ? Q_REVOCATIONS : Q_LOAD_FAMILIES,
 		err) == -1 ||
 	    db_exec(s, "PRAGMA journal_mode = WAL", err) == -1)

@@ -381,7 +381,7 @@ store_rollback(struct store *s)
 }
 
 static int
-conclude(struct store *s, int result, struct error *err)
+commit_or_rollback(struct store *s, int result, struct error *err)
 {
 	if (result == 0)
 		return store_commit(s, err);
@@ -398,7 +398,7 @@ store_note_uses(struct store *s, struct key_use *uses, size_t count,
 	uses_sort(uses, count);
 	for (size_t i = 0; result == 0 && i < count; i++)
 		result = uses_put(s, uses[i].row, uses[i].last, err);
-	if (conclude(s, result, err) == -1)
+	if (commit_or_rollback(s, result, err) == -1)
 		return -1;
 	for (size_t i = 0; i < count; i++)
 		uses[i].row->used = uses[i].last;
@@ -408,7 +408,7 @@ store_note_uses(struct store *s, struct key_use *uses, size_t count,
 int
 store_note_backup(struct store *s, int64_t when, struct error *err)
 {
-	if (conclude(s,
+	if (commit_or_rollback(s,
 		db_begin(s, err) == -1 ?
 		    -1 :
 		    db_step(s, db_bind(s, Q_SET_BACKUP, "i", when), err),
@@ -421,7 +421,7 @@ store_note_backup(struct store *s, int64_t when, struct error *err)
 int
 store_note_roster(struct store *s, const struct buf *b, struct error *err)
 {
-	return conclude(s,
+	return commit_or_rollback(s,
 	    db_begin(s, err) == -1 ?
 		-1 :
 		db_step(s, db_bind(s, Q_SET_ROSTER, "b", b->data, b->len), err),
