@@ -19,7 +19,7 @@ may_block(struct ave *a)
 }
 
 static int
-turn(struct ave *a)
+poll_once(struct ave *a)
 {
 	struct pollfd p = { ave_fd(a), (short)ave_events(a), 0 };
 	int timeout = ave_timeout(a);
@@ -44,7 +44,8 @@ ave_connect(struct ave *a)
 		ave_process(a, POLLIN);
 	while (status == AVE_OK && !ave_connected(a) &&
 	    (status = client_usable(a)) == AVE_OK)
-		status = a->rounds_failed != rounds ? a->last_status : turn(a);
+		status =
+		    a->rounds_failed != rounds ? a->last_status : poll_once(a);
 	return status;
 }
 
@@ -63,7 +64,7 @@ ave_verify(struct ave *a, const struct ave_request *request, int *reason)
 	if (status == AVE_OK)
 		status = ave_submit(a, request, on_outcome, &outcome);
 	while (status == AVE_OK && !outcome.known)
-		status = turn(a);
+		status = poll_once(a);
 	if (!outcome.known)
 		ave_cancel(a, &outcome);
 	if (reason != NULL)

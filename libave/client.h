@@ -11,7 +11,7 @@
 #include "common/util/address.h"
 #include "common/util/clock.h"
 #include "libave/ave.h"
-#include "libave/patience.h"
+#include "libave/failover.h"
 
 #define RECORD_MAX 16384
 
@@ -57,13 +57,13 @@ struct ave {
 	struct pending *ring;
 	size_t ring_size;
 	uint64_t first, unsent, next;
-	uint64_t timely; /* those before it have timed out */
+	uint64_t expired_before; /* those before it have timed out */
 
 	enum link_state state;
 	bool persistent; /* stay connected, even with nothing to ask */
-	bool processing, dial_owed;
-	bool outdated;	  /* the connection was made with other settings */
-	uint64_t orphans; /* requests before it were another entity's */
+	bool processing, dial_pending;
+	bool outdated; /* the connection was made with other settings */
+	uint64_t cancel_before; /* requests before it were another entity's */
 	int fd, events;
 	size_t current; /* server */
 	int64_t due; /* the next attempt, or this one's limit, or silence's */
@@ -73,10 +73,11 @@ struct ave {
 	struct address dialed_for;
 	bool answered; /* on this connection */
 	bool retried_suite;
-	bool dismissed; /* the last connection ended politely, but unanswered */
-	size_t tried, turned_down; /* servers in this round */
-	unsigned int setbacks;	   /* since the last result */
-	struct patience patience;
+	bool closed_unanswered;	  /* the last connection ended politely, but
+				     unanswered */
+	size_t tried, rejections; /* servers in this round */
+	unsigned int backoffs;	  /* since the last result */
+	struct failover failover;
 	uint64_t timed; /* the request whose result is being timed, or 0 */
 	int64_t timed_at;
 	unsigned long rounds_failed;
@@ -120,7 +121,7 @@ link_outdate(struct ave *a, bool other_entity)
 	/* Even while it is down: a new key need not wait out the back-off. */
 	a->outdated = a->dialed_at != 0;
 	if (other_entity)
-		a->orphans = a->next;
+		a->cancel_before = a->next;
 }
 
 /* helpers.c */
@@ -147,15 +148,15 @@ int64_t queue_deadline(const struct ave *);
 /* tls.c. These return a status, or POLLIN or POLLOUT to wait for. */
 int tls_setup(struct ave *);
 int tls_begin(struct ave *);
-int tls_shake(struct ave *);
+int tls_do_handshake(struct ave *);
 int tls_receive(struct ave *, uint8_t *, size_t *len);
 /* Writes the output buffer. */
 int tls_send(struct ave *);
-void tls_end(struct ave *, bool politely);
+void tls_end(struct ave *, bool close_notify);
 
 /* openssl.c, or libressl.c where there are no PSKs. */
 /* AVE_OK if this build can do PSKs and KeyUpdate. */
-int tls_modern(struct ave *);
+int tls_require_openssl(struct ave *);
 int tls_offer_psk(struct ave *, enum hash suite);
 int tls_update_key(struct ave *);
 /* True if there may be input that the socket no longer shows. */

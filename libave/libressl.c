@@ -3,7 +3,7 @@
 #include "libave/client.h"
 
 int
-tls_modern(struct ave *a)
+tls_require_openssl(struct ave *a)
 {
 	return failure(a, AVE_ERR_ARGUMENT,
 	    "this libave was built without OpenSSL, so it has no PSKs and no "
@@ -13,13 +13,13 @@ tls_modern(struct ave *a)
 int
 tls_offer_psk(struct ave *a, enum hash suite)
 {
-	return tls_modern(a);
+	return tls_require_openssl(a);
 }
 
 int
 tls_update_key(struct ave *a)
 {
-	return tls_modern(a);
+	return tls_require_openssl(a);
 }
 
 bool

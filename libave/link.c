@@ -9,8 +9,8 @@
 
 #include "libave/client.h"
 
-#define FIRST_PAUSE (20 * MILLISECOND)
-#define LONGEST_PAUSE (5 * SECOND)
+#define BACKOFF_MIN (20 * MILLISECOND)
+#define BACKOFF_MAX (5 * SECOND)
 /* Clients that an AVE dropped all at once, while idle, spread out over this. */
 #define IDLE_SPREAD SECOND
 
@@ -21,9 +21,9 @@ asking(const struct ave *a)
 }
 
 static int64_t
-patience(const struct ave *a)
+server_timeout(const struct ave *a)
 {
-	return patience_span(&a->patience, a->nservers, a->timeout);
+	return failover_timeout(&a->failover, a->nservers, a->timeout);
 }
 
 static int64_t
@@ -35,28 +35,28 @@ jitter(int64_t span)
 static void
 back_off(struct ave *a)
 {
-	int64_t pause = FIRST_PAUSE << MINIMUM(a->setbacks, 10);
+	int64_t pause = BACKOFF_MIN << MINIMUM(a->backoffs, 10);
 
-	pause = MINIMUM(pause, MINIMUM(LONGEST_PAUSE, a->timeout / 4));
-	a->setbacks++;
+	pause = MINIMUM(pause, MINIMUM(BACKOFF_MAX, a->timeout / 4));
+	a->backoffs++;
 	a->due = a->now + pause / 2 + jitter(pause / 2);
 	a->idle_due = a->due + jitter(IDLE_SPREAD);
 }
 
 static void
-hang_up(struct ave *a, bool politely)
+hang_up(struct ave *a, bool close_notify)
 {
-	tls_end(a, politely);
+	tls_end(a, close_notify);
 	a->state = LINK_DOWN;
 	a->outdated = false;
-	queue_fail(a, a->timely, AVE_ERR_TIMEOUT);
+	queue_fail(a, a->expired_before, AVE_ERR_TIMEOUT);
 	a->unsent = a->first;
 	a->in_len = a->timed = 0;
 	a->due = a->idle_due = a->now;
 }
 
 static void
-blame_server(struct ave *a, int status)
+record_failure(struct ave *a, int status)
 {
 	a->last_status = status;
 	fail(&a->err, "%s: %s", ADDRESS_TEXT(&a->servers[a->current].address),
@@ -66,7 +66,7 @@ blame_server(struct ave *a, int status)
 static void
 next_server(struct ave *a, int status)
 {
-	patience_failed(&a->patience, a->nservers, status == AVE_ERR_TIMEOUT);
+	failover_failed(&a->failover, a->nservers, status == AVE_ERR_TIMEOUT);
 	a->current = (a->current + 1) % a->nservers;
 }
 
@@ -76,7 +76,7 @@ attempt_failed(struct ave *a, int status)
 	struct server *s;
 	bool all_said_no;
 
-	blame_server(a, status);
+	record_failure(a, status);
 	hang_up(a, false);
 	s = &a->servers[a->current];
 	/* OpenSSL offers one identity at a time, and so one suite. */
@@ -88,12 +88,11 @@ attempt_failed(struct ave *a, int status)
 	}
 	a->retried_suite = false;
 	next_server(a, status);
-	a->turned_down +=
-	    status != AVE_ERR_NETWORK && status != AVE_ERR_TIMEOUT;
+	a->rejections += status != AVE_ERR_NETWORK && status != AVE_ERR_TIMEOUT;
 	if (++a->tried < a->nservers)
 		return;
-	all_said_no = a->turned_down == a->tried;
-	a->tried = a->turned_down = 0;
+	all_said_no = a->rejections == a->tried;
+	a->tried = a->rejections = 0;
 	a->rounds_failed++;
 	back_off(a);
 	/* Waiting may bring a server back, but will not change its mind. */
@@ -111,13 +110,13 @@ connection_lost(struct ave *a, int status)
 		attempt_failed(a, status);
 		return;
 	}
-	blame_server(a, status);
+	record_failure(a, status);
 	hang_up(a, false);
-	if (a->answered || a->now - a->up_since > LONGEST_PAUSE)
-		a->setbacks = 0;
-	a->tried = a->turned_down = 0;
+	if (a->answered || a->now - a->up_since > BACKOFF_MAX)
+		a->backoffs = 0;
+	a->tried = a->rejections = 0;
 	next_server(a, status);
-	patience_dropped(&a->patience);
+	failover_dropped(&a->failover);
 	back_off(a);
 	if (status == AVE_ERR_PROTOCOL)
 		queue_fail(a, sent, status);
@@ -139,7 +138,7 @@ ave_dialed(struct ave *a, int fd, int error)
 {
 	struct address now, wanted = a->dialed_for;
 
-	a->dial_owed = false;
+	a->dial_pending = false;
 	if (a->state == LINK_DIALING) {
 		now = a->servers[a->current].address;
 		if (address_equal(&now, &wanted)) {
@@ -164,15 +163,15 @@ dial(struct ave *a)
 
 	a->alert = -1;
 	a->dialed_at = a->now;
-	a->due = a->now + patience(a);
+	a->due = a->now + server_timeout(a);
 	if (a->dialer == NULL) {
 		fd = address_dial(to);
 		take_socket(a, fd, errno);
 		return;
 	}
 	a->state = LINK_DIALING;
-	if (!a->dial_owed) {
-		a->dial_owed = true;
+	if (!a->dial_pending) {
+		a->dial_pending = true;
 		a->dialed_for = *to;
 		len = address_to_socket(to, &ss);
 		a->dialer(a->dialer_arg, (struct sockaddr *)&ss, len);
@@ -205,10 +204,10 @@ establish(struct ave *a, int events)
 	if (a->state == LINK_CONNECTING)
 		status = finish_connecting(a, events);
 	if (status == AVE_OK)
-		status = tls_shake(a);
+		status = tls_do_handshake(a);
 	/* A server that takes part is not silent. */
 	if (events != 0)
-		a->due = MINIMUM(a->now + patience(a),
+		a->due = MINIMUM(a->now + server_timeout(a),
 		    a->dialed_at + a->timeout / (a->nservers > 1 ? 3 : 1));
 	if (status > 0 && a->now >= a->due)
 		status = failure(a, AVE_ERR_TIMEOUT, "no handshake in time");
@@ -221,7 +220,7 @@ establish(struct ave *a, int events)
 		a->events = POLLIN;
 		a->up_since = a->last_sent = a->now;
 		a->answered = a->retried_suite = false;
-		patience_connected(&a->patience, a->now - a->dialed_at,
+		failover_connected(&a->failover, a->now - a->dialed_at,
 		    asking(a));
 	}
 }
@@ -238,10 +237,10 @@ receive(struct ave *a)
 			return status < 0 ? status : AVE_OK;
 		status = queue_receive(a, bytes, len);
 		if (a->timed != 0 && a->timed < a->first) {
-			patience_answered(&a->patience, a->now - a->timed_at);
+			failover_answered(&a->failover, a->now - a->timed_at);
 			a->timed = 0;
 		}
-		a->due = a->now + patience(a);
+		a->due = a->now + server_timeout(a);
 	} while (status == AVE_OK && tls_buffered(a));
 	return status;
 }
@@ -257,7 +256,7 @@ transmit(struct ave *a)
 			status = tls_update_key(a);
 	}
 	if (a->unsent == a->first)
-		a->due = a->now + patience(a);
+		a->due = a->now + server_timeout(a);
 	if (a->timed == 0 && a->unsent != a->next) {
 		a->timed = a->unsent;
 		a->timed_at = a->now;
@@ -273,7 +272,7 @@ transmit(struct ave *a)
 }
 
 static void
-converse(struct ave *a, int events)
+exchange(struct ave *a, int events)
 {
 	/* A busy caller may be late, with results waiting that it did not see.
 	 */
@@ -296,10 +295,10 @@ expire(struct ave *a)
 		return;
 	/* The connection stays: after an outage, the oldest is always late. */
 	if (a->state == LINK_UP)
-		blame_server(a,
+		record_failure(a,
 		    failure(a, AVE_ERR_TIMEOUT, "no result in time"));
 	else if (a->last_status == AVE_OK)
-		blame_server(a,
+		record_failure(a,
 		    failure(a, AVE_ERR_TIMEOUT, "no handshake in time"));
 	queue_expire(a);
 }
@@ -318,10 +317,10 @@ static void
 start_over(struct ave *a)
 {
 	hang_up(a, a->state == LINK_UP);
-	a->tried = a->turned_down = a->setbacks = 0;
-	a->dismissed = a->retried_suite = false;
-	if (a->orphans > a->first)
-		queue_fail(a, a->orphans,
+	a->tried = a->rejections = a->backoffs = 0;
+	a->closed_unanswered = a->retried_suite = false;
+	if (a->cancel_before > a->first)
+		queue_fail(a, a->cancel_before,
 		    failure(a, AVE_ERR_CANCELLED, "the entity was changed"));
 	if (a->nservers == 0 && asking(a))
 		queue_fail(a, a->next,
@@ -342,7 +341,7 @@ forget_removed(struct ave *a)
 	}
 	a->nservers = kept;
 	a->current = current < kept ? current : 0;
-	a->removed = a->tried = a->turned_down = 0;
+	a->removed = a->tried = a->rejections = 0;
 	a->outdated |= kept == 0;
 }
 
@@ -355,7 +354,7 @@ ave_process(struct ave *a, int events)
 	a->now = clock_now();
 	if (a->removed > 0)
 		forget_removed(a);
-	if (a->outdated || a->orphans > a->first)
+	if (a->outdated || a->cancel_before > a->first)
 		start_over(a);
 	else if (a->state == LINK_DOWN && a->now >= next_attempt(a)) {
 		dial(a);
@@ -366,7 +365,7 @@ ave_process(struct ave *a, int events)
 		events = 0;
 	}
 	if (a->state == LINK_UP)
-		converse(a, events);
+		exchange(a, events);
 	expire(a);
 	queue_shrink(a);
 	a->processing = false;
@@ -413,7 +412,7 @@ ave_timeout(const struct ave *a)
 {
 	int64_t next = a->due;
 
-	if (a->outdated || a->orphans > a->first || a->removed > 0)
+	if (a->outdated || a->cancel_before > a->first || a->removed > 0)
 		return 0;
 	if (a->state == LINK_DOWN)
 		next = next_attempt(a);

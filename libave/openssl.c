@@ -3,7 +3,7 @@
 #include "libave/client.h"
 
 int
-tls_modern(struct ave *a)
+tls_require_openssl(struct ave *a)
 {
 	return AVE_OK;
 }

@@ -109,8 +109,8 @@ take_result(struct ave *a, const struct result *r)
 		return failure(a, AVE_ERR_PROTOCOL,
 		    "a result reports both success and a reason for failure");
 	a->answered = true;
-	a->dismissed = false;
-	a->setbacks = 0;
+	a->closed_unanswered = false;
+	a->backoffs = 0;
 	complete(a, r->id, r->authres == AUTHRES_SUCCESS ? AVE_OK : AVE_REFUSED,
 	    r->reason);
 	return AVE_OK;
@@ -157,8 +157,8 @@ queue_expire(struct ave *a)
 	uint64_t id;
 
 	while (queue_deadline(a) <= a->now) {
-		id = MAXIMUM(a->first, a->timely);
-		a->timely = id + 1;
+		id = MAXIMUM(a->first, a->expired_before);
+		a->expired_before = id + 1;
 		if (id >= a->unsent)
 			complete(a, id, AVE_ERR_TIMEOUT, AVE_REASON_NONE);
 		else if ((callback = at(a, id)->callback) != NULL) {
@@ -190,7 +190,7 @@ queue_stuck(const struct ave *a)
 int64_t
 queue_deadline(const struct ave *a)
 {
-	uint64_t id = MAXIMUM(a->first, a->timely);
+	uint64_t id = MAXIMUM(a->first, a->expired_before);
 
 	return id == a->next ? INT64_MAX : at(a, id)->deadline;
 }

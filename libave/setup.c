@@ -52,7 +52,7 @@ int
 ave_set_entity(struct ave *a, const char *nqn, const char *text)
 {
 	struct key key;
-	int status = tls_modern(a);
+	int status = tls_require_openssl(a);
 
 	if (status != AVE_OK)
 		return status;
@@ -218,7 +218,7 @@ ave_set_keepalive(struct ave *a, int seconds)
 {
 	if (seconds < 0)
 		return failure(a, AVE_ERR_ARGUMENT, "the interval is negative");
-	if (seconds > 0 && tls_modern(a) != AVE_OK)
+	if (seconds > 0 && tls_require_openssl(a) != AVE_OK)
 		return AVE_ERR_ARGUMENT;
 	a->keepalive = seconds * SECOND;
 	return AVE_OK;

@@ -80,7 +80,7 @@ tls_setup(struct ave *a)
 	    !BIO_meth_set_read(a->method, socket_read) ||
 	    !BIO_meth_set_ctrl(a->method, socket_control) ||
 	    !SSL_CTX_set_min_proto_version(a->ctx, TLS1_3_VERSION) ||
-	    (tls_modern(a) == AVE_OK &&
+	    (tls_require_openssl(a) == AVE_OK &&
 		tls_offer_groups(a->ctx, TLS_ALL_GROUPS) == -1))
 		return failure(a, AVE_ERR_TLS, "%s", library_error());
 	/* With a PSK no CA is trusted, so any certificate ends the handshake.
@@ -91,7 +91,7 @@ tls_setup(struct ave *a)
 	SSL_CTX_set_mode(a->ctx,
 	    SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_RELEASE_BUFFERS |
 		SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
-	SSL_CTX_set_read_ahead(a->ctx, tls_modern(a) == AVE_OK);
+	SSL_CTX_set_read_ahead(a->ctx, tls_require_openssl(a) == AVE_OK);
 	SSL_CTX_set_msg_callback(a->ctx, on_message);
 	return AVE_OK;
 }
@@ -184,26 +184,26 @@ untrusted(struct ave *a)
 
 /* A goodbye may be an idle close that crossed our request; a second is a no. */
 static bool
-first_goodbye(struct ave *a)
+first_close_notify(struct ave *a)
 {
-	bool first = a->alert == SSL_AD_CLOSE_NOTIFY && !a->dismissed;
+	bool first = a->alert == SSL_AD_CLOSE_NOTIFY && !a->closed_unanswered;
 
-	a->dismissed = true;
+	a->closed_unanswered = true;
 	return first;
 }
 
 static int
 explain(struct ave *a, const char *reason)
 {
-	bool shaking = a->state == LINK_HANDSHAKE;
+	bool handshaking = a->state == LINK_HANDSHAKE;
 
 	if (SSL_get_verify_result(a->ssl) != X509_V_OK)
 		return untrusted(a);
 	if (a->alert == SSL_AD_INTERNAL_ERROR)
 		return failure(a, AVE_ERR_NETWORK,
 		    "the AVE cannot take another connection now");
-	if (a->certificate && !shaking && !a->answered && a->alert != -1 &&
-	    a->unsent != a->first && !first_goodbye(a))
+	if (a->certificate && !handshaking && !a->answered && a->alert != -1 &&
+	    a->unsent != a->first && !first_close_notify(a))
 		return failure(a, AVE_ERR_REJECTED,
 		    "the AVE rejected the certificate: it is not pinned, has "
 		    "expired or is from another CA, or the entity is disabled; "
@@ -212,7 +212,7 @@ explain(struct ave *a, const char *reason)
 	    (a->alert == -1 && a->socket_error != 0))
 		return failure(a, AVE_ERR_NETWORK,
 		    "the server closed the connection");
-	if (!shaking)
+	if (!handshaking)
 		return failure(a, AVE_ERR_NETWORK, "TLS failed: %s", reason);
 	if (a->alert == SSL_AD_DECRYPT_ERROR ||
 	    a->alert == SSL_AD_UNKNOWN_PSK_IDENTITY)
@@ -250,7 +250,7 @@ begin_call(void)
 }
 
 int
-tls_shake(struct ave *a)
+tls_do_handshake(struct ave *a)
 {
 	int status;
 
@@ -293,9 +293,9 @@ tls_send(struct ave *a)
 }
 
 void
-tls_end(struct ave *a, bool politely)
+tls_end(struct ave *a, bool close_notify)
 {
-	if (politely && SSL_shutdown(a->ssl) < 0)
+	if (close_notify && SSL_shutdown(a->ssl) < 0)
 		ERR_clear_error();
 	SSL_free(a->ssl);
 	SSL_SESSION_free(a->session);

@@ -219,7 +219,7 @@ fuzz_results(const uint8_t *data, size_t len)
 		    ave_add_server(a, "a", "127.0.0.1", 0) == AVE_OK);
 		key_generate(&a->key, KEY_PSK);
 	}
-	a->first = a->unsent = a->next = a->timely = 1;
+	a->first = a->unsent = a->next = a->expired_before = 1;
 	a->in_len = 0;
 	for (size_t i = 0; i < nitems(outcomes); i++)
 		HOLDS(ave_submit(a, &r, count_outcome, &outcomes[i]) == AVE_OK);

@@ -6,7 +6,7 @@
 #include <openssl/x509.h>
 
 #include "libave/ave.h"
-#include "libave/patience.h"
+#include "libave/failover.h"
 #include "regress/tools/kit.h"
 
 #define AVE "nqn.2026-01.org.example:ave"
@@ -307,22 +307,22 @@ CASE(bursts_keep_a_distant_connection)
 }
 
 static int64_t
-span(const struct patience *p, size_t servers)
+span(const struct failover *p, size_t servers)
 {
-	return patience_span(p, servers, 10 * SECOND) / MILLISECOND;
+	return failover_timeout(p, servers, 10 * SECOND) / MILLISECOND;
 }
 
 CASE(patience_doubles_with_each_round_that_has_a_silence)
 {
-	struct patience p = { 0 };
+	struct failover p = { 0 };
 
 	for (int64_t each = 100; each <= 3200; each *= 2) {
 		ATF_CHECK_EQ(each, span(&p, 4));
-		patience_failed(&p, 4, true);
+		failover_failed(&p, 4, true);
 		for (int i = 0; i < 3; i++)
-			patience_failed(&p, 4, false);
+			failover_failed(&p, 4, false);
 		ATF_CHECK(span(&p, 4) >= 1000);
-		patience_connected(&p, 0, true);
+		failover_connected(&p, 0, true);
 	}
 	ATF_CHECK_EQ(3333, span(&p, 4));
 }
@@ -334,16 +334,16 @@ CASE(an_outage_leaves_no_long_patience_behind)
 		{ SECOND, 0 } };
 
 	for (size_t i = 0; i < nitems(ends); i++) {
-		struct patience p = { 0 };
+		struct failover p = { 0 };
 
 		for (int n = 0; n < 9; n++)
-			patience_failed(&p, 3, true);
-		patience_connected(&p, ends[i][0], ends[i][1] > 0);
+			failover_failed(&p, 3, true);
+		failover_connected(&p, ends[i][0], ends[i][1] > 0);
 		if (ends[i][1] > 0)
-			patience_answered(&p, ends[i][1]);
+			failover_answered(&p, ends[i][1]);
 		/* Two of the three hang next. */
 		ATF_CHECK_EQ(150, span(&p, 3));
-		patience_failed(&p, 3, true);
+		failover_failed(&p, 3, true);
 		ATF_CHECK_EQ(150, span(&p, 3));
 	}
 }

@@ -1,20 +1,20 @@
-#include "libave/patience.h"
+#include "libave/failover.h"
 
 /* For all the servers but one to be passed over, and for each at least. */
 #define FAILOVER_TIME (300 * MILLISECOND)
-#define PATIENCE_LEAST (50 * MILLISECOND)
+#define TIMEOUT_MIN (50 * MILLISECOND)
 /* For the handshake of a server whose fellows have all just failed outright. */
 #define ALONE_TIME SECOND
 #define ROUNDS_MAX 16
 
 int64_t
-patience_span(const struct patience *p, size_t servers, int64_t timeout)
+failover_timeout(const struct failover *p, size_t servers, int64_t timeout)
 {
 	int64_t span;
 
 	if (servers <= 1)
 		return timeout;
-	span = MAXIMUM(FAILOVER_TIME / (int64_t)(servers - 1), PATIENCE_LEAST);
+	span = MAXIMUM(FAILOVER_TIME / (int64_t)(servers - 1), TIMEOUT_MIN);
 	span = MAXIMUM(span, 2 * p->lag) << p->rounds;
 	if (p->refusals >= servers - 1)
 		span = MAXIMUM(span, ALONE_TIME);
@@ -22,7 +22,7 @@ patience_span(const struct patience *p, size_t servers, int64_t timeout)
 }
 
 void
-patience_failed(struct patience *p, size_t servers, bool silent)
+failover_failed(struct failover *p, size_t servers, bool silent)
 {
 	p->handshake = 0;
 	p->refusals = silent ? 0 : p->refusals + 1;
@@ -33,13 +33,13 @@ patience_failed(struct patience *p, size_t servers, bool silent)
 }
 
 void
-patience_dropped(struct patience *p)
+failover_dropped(struct failover *p)
 {
 	p->refusals = 0;
 }
 
 void
-patience_connected(struct patience *p, int64_t took, bool asking)
+failover_connected(struct failover *p, int64_t took, bool asking)
 {
 	p->refusals = 0;
 	p->handshake = asking ? took : 0;
@@ -52,8 +52,8 @@ patience_connected(struct patience *p, int64_t took, bool asking)
 
 /* One slow exchange may be the end of an outage; two are a slow server. */
 void
-patience_answered(struct patience *p, int64_t took)
+failover_answered(struct failover *p, int64_t took)
 {
-	*p = (struct patience){ .lag = MINIMUM(p->latest, took),
+	*p = (struct failover){ .lag = MINIMUM(p->latest, took),
 		.latest = took };
 }
