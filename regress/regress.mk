@@ -7,8 +7,9 @@ JOBS !=		getconf _NPROCESSORS_ONLN 2>/dev/null || sysctl -n hw.ncpu
 
 C_TESTS !=	ls regress/*/*_test.c
 C_TEST_NAMES !=	ls regress/*/*_test.c | sed 's|.*/||'
-TOOLS =		bytes cable elder flood gen impostor latecomer mocketcd \
-		nulltarget nvmehost nvmetarget peer relay scribe storm stray within
+TOOLS =		bytes faultproxy flood gen impostor lateverify mocketcd \
+		mockreplicator mockverifier nulltarget nvmehost nvmetarget \
+		oldaved peer relay storm within
 MEMSCAN_Linux =	memscan_linux
 MEMSCAN_FreeBSD = memscan_freebsd
 MEMSCAN_OpenBSD = memscan_openbsd
@@ -34,7 +35,7 @@ READER_O0 =	${READER_O}
 SCENE_O =	${SCENES:%=${RO}/avegated/%.o}
 KIT_O =		${RO}/tools/kit.o ${RO}/tools/rig.o
 KIT_IN =	${KIT_O} ${LIBAVE_O} ${LIBCOMMON}
-HERALD_IN =	${RO}/tools/herald.o ${KEYSTORE_O} ${KIT_IN}
+FUTURE_IN =	${RO}/tools/futureentry.o ${KEYSTORE_O} ${KIT_IN}
 FUZZ_IN =	${FUZZ_O} ${PARENT_O} ${FRONTEND_O} ${VERIFIER_O} ${IMPORT_O} \
 		${B}/obj/avectl/output.o ${B}/obj/avectl/progress.o \
 		${B}/obj/avectl/table.o \
@@ -42,7 +43,7 @@ FUZZ_IN =	${FUZZ_O} ${PARENT_O} ${FRONTEND_O} ${VERIFIER_O} ${IMPORT_O} \
 		${AUTHENTICATOR_O} ${CONTROLLER_O} ${READER_O} ${KIT_IN}
 FUZZ_LIBS =	-lsqlite3 -ljson-c ${SSL_LIBS} ${BASE_LIBS}
 REGRESS_O =	${C_TEST_O} ${TOOL_O} ${BENCH_O} ${FUZZ_O} ${KIT_O} ${SCENE_O} \
-		${MEMSCAN_O} ${RO}/fuzz/replay.o ${RO}/tools/herald.o ${READER_O${WITH_CLUSTER}}
+		${MEMSCAN_O} ${RO}/fuzz/replay.o ${RO}/tools/futureentry.o ${READER_O${WITH_CLUSTER}}
 
 UNITS_IN =	${LIBCONTROLLER} ${KIT_IN}
 
@@ -54,8 +55,8 @@ ${BENCH_PROGRAMS}: ${BENCH_O} ${KIT_IN}
 	${LINK} ${RO}/bench/${@F}.o ${KIT_IN} -lm ${SSL_LIBS} ${BASE_LIBS}
 ${R}/tools/memscan: ${MEMSCAN_O} ${KIT_IN}
 	${LINK} ${MEMSCAN_O} ${KIT_IN} ${SSL_LIBS} ${BASE_LIBS}
-${R}/tools/herald: ${HERALD_IN}
-	${LINK} ${HERALD_IN} -lsqlite3 ${SSL_LIBS} ${BASE_LIBS}
+${R}/tools/futureentry: ${FUTURE_IN}
+	${LINK} ${FUTURE_IN} -lsqlite3 ${SSL_LIBS} ${BASE_LIBS}
 ${R}/tools/scene: ${SCENE_O} ${KIT_IN}
 	${LINK} ${SCENE_O} ${KIT_IN} ${SSL_LIBS} ${BASE_LIBS}
 ${R}/tools/replay: ${RO}/fuzz/replay.o ${FUZZ_IN}
@@ -70,7 +71,7 @@ ${EXAMPLES}: libave/example.c libave/example-threads.c ${B}/lib/libave.a
 	    ${SSL_LIBS} ${LIBS_${OS}}
 
 test-programs: all ${C_TEST_PROGRAMS} ${TOOL_PROGRAMS} ${R}/tools/replay \
-    ${R}/tools/herald ${R}/tools/memscan ${R}/tools/scene ${EXAMPLES} ${PRELOADS}
+    ${R}/tools/futureentry ${R}/tools/memscan ${R}/tools/scene ${EXAMPLES} ${PRELOADS}
 bench-programs: all ${TOOL_PROGRAMS} ${BENCH_PROGRAMS}
 
 # TESTS="verify_test import_test:lists" runs only those.

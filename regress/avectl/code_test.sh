@@ -175,7 +175,7 @@ it releases "a daemon without codes, or with newer ones, is understood"
 t_releases() {
 	against() {
 		rm -f sock ready
-		elder sock "$@" >ready &
+		oldaved sock "$@" >ready &
 		await test -s ready
 	}
 	against

@@ -302,7 +302,7 @@ t_older_aved() {
 	gen list 20000 >list
 	for command in "secret set $HOST" 'import list' 'family list'; do
 		rm -f old ready
-		elder old >ready &
+		oldaved old >ready &
 		await test -s ready
 		# shellcheck disable=SC2086
 		fails 'aved is older than this avectl, and needs a restart' avectl -s old $command

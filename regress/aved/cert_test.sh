@@ -136,7 +136,7 @@ t_revoked() {
 it idle "an idle close that crosses a request is not taken for a rejection"
 t_idle() {
 	setup 'idle timeout 1s'
-	succeeds latecomer "$CERT_PORT" client.pem client.key ca.pem \
+	succeeds lateverify "$CERT_PORT" client.pem client.key ca.pem \
 	    'until avectl -s sock metrics | grep -q "idle.*1$"; do sleep 0.1; done'
 	same "$(cat out)" 'refused by the AVE'
 }

@@ -141,14 +141,14 @@ import_ends() {
 }
 
 cut_link() {
-	set_cable "$victim" "$1"
-	await grep '[HX]' "$victim/cable"
+	set_faultproxy "$victim" "$1"
+	await grep '[HX]' "$victim/faultproxy"
 	endure
 	# What was held up is lost, or else arrives late.
 	pick X -
-	set_cable "$victim" "$PICKED"
+	set_faultproxy "$victim" "$PICKED"
 	sleep 0.1
-	set_cable "$victim" -
+	set_faultproxy "$victim" -
 }
 
 # Adds the entity MISSED on every node, and stops the victim. Sets "node" to another.
@@ -225,7 +225,7 @@ t_chaos() {
 	prepare login
 	for node in a b c; do
 		lay_out $node
-		cable_in $node
+		use_faultproxy $node
 		on $node launch
 	done
 	NODES='a b c'

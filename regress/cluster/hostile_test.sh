@@ -4,8 +4,8 @@
 . "$(atf_get_srcdir)/source/regress/lib.sh"
 # shellcheck source=regress/cluster/etcd.sh
 . "$SOURCE/regress/cluster/etcd.sh"
-# shellcheck source=regress/cluster/scribe.sh
-. "$SOURCE/regress/cluster/scribe.sh"
+# shellcheck source=regress/cluster/mockverifier.sh
+. "$SOURCE/regress/cluster/mockverifier.sh"
 
 ESC=$(printf '\033')
 FEED=$(printf '\f')
@@ -102,8 +102,8 @@ is_unharmed() {
 
 # Fetches an entry, again while a busy machine makes the mock too slow.
 fetches() {
-	for _patience in 100 400 1600 6400 25600; do
-		order a patience $_patience
+	for _timeout in 100 400 1600 6400 25600; do
+		order a timeout $_timeout
 		send a fetch 1
 		result a
 		case $WHY in *'no answer in time') ;; *) break ;; esac
@@ -176,7 +176,7 @@ t_replies() {
 	fetches denied
 	says '.x1b.0;a.x07.x0ab.xc2.x9b.xe2.x80.xae%s%n$'
 	serves txn mute
-	order a patience 100
+	order a timeout 100
 	expect silent a append 1 h0 h1 10
 	says 'no answer in time'
 	serves txn empty
@@ -252,7 +252,7 @@ t_slow() {
 	mock_node
 	http slow 200 "$(times_over 30 "$(printf ' \v')"){$HEADER,\"responses\":[{\"response_range\":{}}]}"
 	serves txn slow
-	order a patience 8000
+	order a timeout 8000
 	expect absent a fetch 1
 }
 
@@ -355,12 +355,12 @@ t_stray() {
 	mkdir other
 	(cd other && { mocketcd >port & })
 	await test -s other/port
-	STRAY="$(cat mock/port) $(cat other/port)"
-	export STRAY
+	DIAL_PORTS="$(cat mock/port) $(cat other/port)"
+	export DIAL_PORTS
 	mkdir -p sbin libexec/aved
 	cp "$BUILD/sbin/aved" sbin
 	ln -s "$BUILD"/libexec/aved/aved-*front* "$BUILD/libexec/aved/aved-verifier" libexec/aved
-	ln -s "$BUILD/regress/tools/stray" libexec/aved/aved-replicator
+	ln -s "$BUILD/regress/tools/mockreplicator" libexec/aved/aved-replicator
 	configure 'cluster node a' "$MEMBER"
 	sbin/aved -d -f aved.conf 2>log &
 	logged "port $(cat mock/port): dialled"

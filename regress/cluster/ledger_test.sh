@@ -4,8 +4,8 @@
 . "$(atf_get_srcdir)/source/regress/lib.sh"
 # shellcheck source=regress/cluster/etcd.sh
 . "$SOURCE/regress/cluster/etcd.sh"
-# shellcheck source=regress/cluster/scribe.sh
-. "$SOURCE/regress/cluster/scribe.sh"
+# shellcheck source=regress/cluster/mockverifier.sh
+. "$SOURCE/regress/cluster/mockverifier.sh"
 
 PIECE=524288
 
@@ -240,9 +240,9 @@ turned_away() {
 	etcd_statements "$1" | sed "$4" | prepare "$1"
 	run_node "$1"
 	comes_to "$1" health "0/3 .*($3)"
-	[ "$2" = denied ] || order "$1" patience 200
+	[ "$2" = denied ] || order "$1" timeout 200
 	expect "$2" "$1" init 0 h0 10
-	order "$1" patience 30000
+	order "$1" timeout 30000
 	lacks "$1/store/events" '^head '
 }
 

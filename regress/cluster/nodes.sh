@@ -81,20 +81,20 @@ add_node() {
 	NODES="$NODES $1"
 }
 
-# cable_in NODE: from its next start, it reaches etcd through tools/cable.c.
-cable_in() {
-	echo - >"$1/cable"
+# use_faultproxy NODE: from its next start, it reaches etcd through tools/faultproxy.c.
+use_faultproxy() {
+	echo - >"$1/faultproxy"
 	# shellcheck disable=SC2046
-	(cable "$1/cable" $(awk '$2 == "etcd" { print $5 }' "$1/aved.conf") >"$1/ports" &)
+	(faultproxy "$1/faultproxy" $(awk '$2 == "etcd" { print $5 }' "$1/aved.conf") >"$1/ports" &)
 	await test -s "$1/ports"
 	awk -v ports="$(cat "$1/ports")" 'BEGIN { split(ports, port) }
 	    $2 == "etcd" { $5 = port[++n] } { print }' "$1/aved.conf" >"$1/edited"
 	mv "$1/edited" "$1/aved.conf"
 }
 
-# set_cable NODE LETTER
-set_cable() {
-	printf %s "$2" | bytes poke "$1/cable"
+# set_faultproxy NODE LETTER
+set_faultproxy() {
+	printf %s "$2" | bytes poke "$1/faultproxy"
 }
 
 restart() {

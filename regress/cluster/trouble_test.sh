@@ -5,11 +5,11 @@
 # shellcheck source=regress/cluster/nodes.sh
 . "$SOURCE/regress/cluster/nodes.sh"
 
-cabled_pair() {
+proxied_pair() {
 	prepare
 	found
 	lay_out b
-	cable_in b
+	use_faultproxy b
 	on b launch
 	NODES='a b'
 	settle
@@ -17,13 +17,13 @@ cabled_pair() {
 
 it leader "a change under way when etcd's leader dies succeeds, as does one just after"
 t_leader() {
-	cabled_pair
+	proxied_pair
 	leader=$(etcd_leader)
-	set_cable b L
+	set_faultproxy b L
 	avectl -s b/sock entity disable $HOST >said 2>&1 &
-	await grep H b/cable
+	await grep H b/faultproxy
 	etcd_stop "$leader"
-	set_cable b -
+	set_faultproxy b -
 	wait $! || atf_fail "$(xargs <said)"
 	etcd_start "$leader"
 	etcd_stop "$(etcd_leader)"
@@ -58,14 +58,14 @@ t_quorum() {
 
 it stop_in_doubt "a stop does not wait for etcd's answer, and saves the last uses"
 t_stop_in_doubt() {
-	cabled_pair
+	proxied_pair
 	on b accepted $HOST host.key
-	set_cable b D
+	set_faultproxy b D
 	avectl -s b/sock entity add $OTHER secret b/host.key >/dev/null 2>&1 &
 	await tells 3 a .entities status
 	on b finish
 	lacks b/log 'without saving'
-	set_cable b -
+	set_faultproxy b -
 	on b launch
 	settle
 	same "$(say b '.[0].last_used != null' keys $HOST) $(say b .entities status)" 'true 3'
@@ -93,13 +93,13 @@ t_max_stale() {
 	prepare
 	found
 	lay_out b 'cluster max stale 6s'
-	cable_in b
+	use_faultproxy b
 	on b launch
 	NODES='a b'
 	settle
 	port=$(cut -d ' ' -f 2 b/ids)
 	succeeds peer "$port" as $ARRAY $AVE b/array.psk shake ask $HOST b/host.key \
-	    run 'printf H | bytes poke b/cable' closed
+	    run 'printf H | bytes poke b/faultproxy' closed
 	same "$(say b .serving cluster status)" false
 	on b fails . peer "$port" as $ARRAY $AVE array.psk shake
 	on a ctl -j entity disable $HOST
@@ -107,36 +107,36 @@ t_max_stale() {
 	# A restart makes it no fresher.
 	on b restart
 	same "$(say b .serving cluster status)" false
-	set_cable b -
+	set_faultproxy b -
 	await tells true b .serving cluster status
 	on b refused $HOST host.key
 }
 
 it unknown "a change whose fate is hidden ends as unknown, and its key is not lost"
 t_unknown() {
-	cabled_pair
-	set_cable b D
+	proxied_pair
+	set_faultproxy b D
 	on b fails_as unknown 'may yet take effect' secret set $HOST
 	# Trying in vain has made it no fresher.
 	below 10 "$(say b .staleness cluster status)" 'seconds stale'
 	jq -r .secret b/out >new.key
 	on a accepted $HOST ../new.key
-	set_cable b -
+	set_faultproxy b -
 	settle
 	on b accepted $HOST ../new.key
 }
 
 it late "a write that is held up lands once or never, as avectl then says"
 t_late() {
-	cabled_pair
+	proxied_pair
 	suffix=
 	for name in $OTHER-1 $OTHER-2; do
-		set_cable b L
+		set_faultproxy b L
 		avectl -j -s b/sock entity add "$name" >added &
-		await grep H b/cable
+		await grep H b/faultproxy
 		# The first name is taken meanwhile, and the second is not.
 		on a ctl entity add $OTHER-1$suffix
-		set_cable b -
+		set_faultproxy b -
 		wait $!
 		jq -r '.code // "done"' added >>outcomes
 		suffix=-again
@@ -400,19 +400,19 @@ t_disk_snapshot() {
 	prepare
 	found
 	lay_out b
-	cable_in b
+	use_faultproxy b
 	on b with_bad_disk
 	on b launch
 	unset AVED
 	NODES='a b'
 	settle
-	set_cable b X
+	set_faultproxy b X
 	# Its audit trail is too long for SQLite to put off writing until the commit.
 	gen list 40000 >many
 	on a ctl import ../many
 	await tells "$(say a .generation status)" a .snapshot_generation cluster status
 	printf F | bytes poke b/fault
-	set_cable b -
+	set_faultproxy b -
 	becomes b stuck
 	same "$(say b .serving cluster status)" false
 	printf - | bytes poke b/fault
@@ -430,7 +430,7 @@ t_too_old() {
 	before=$(editions a)
 	on a ctl entity enable $HOST
 	key=$(entry "$(say a .generation status)")
-	value "$key" | herald a/master.key >later || atf_fail "cannot rewrite the entry"
+	value "$key" | futureentry a/master.key >later || atf_fail "cannot rewrite the entry"
 	etcd_ctl 1 put "$key" <later >/dev/null || atf_fail "cannot edit"
 	on b launch
 	NODES=b

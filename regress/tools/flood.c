@@ -1,5 +1,5 @@
 /*
- * flood PORT MANNER COUNT NQN AVE KEY COMMAND
+ * flood PORT MODE COUNT NQN AVE KEY COMMAND
  * Misbehaves on COUNT connections, and goes on while the command runs. Prints
  * how many rounds it made. Its status is the command's.
  */
@@ -156,7 +156,7 @@ main(int argc, char **argv)
 	static const struct {
 		const char *name;
 		void (*act)(struct line *);
-	} manners[] = { { "silent", silent }, { "drip", drip },
+	} modes[] = { { "silent", silent }, { "drip", drip },
 		{ "replay", replay }, { "binders", binders }, { "idle", idle },
 		{ "deaf", deaf }, { "stalled", stalled } };
 	size_t m = 0, count, rounds = 0;
@@ -168,14 +168,14 @@ main(int argc, char **argv)
 	CHECK(argc == 8);
 	port = argv[1];
 	nqn = argv[4];
-	for (; strcmp(manners[m].name, argv[2]) != 0; m++)
-		CHECK(m + 1 < nitems(manners));
+	for (; strcmp(modes[m].name, argv[2]) != 0; m++)
+		CHECK(m + 1 < nitems(modes));
 	CHECK((lines = calloc(count = kit_number(argv[3]), sizeof(*lines))) !=
 	    NULL);
 	prepare(argv[5], argv[6]);
 	do {
 		for (size_t i = 0; i < count; i++)
-			manners[m].act(&lines[i]);
+			modes[m].act(&lines[i]);
 		if (rounds++ == 0 && (pid = fork()) == 0) {
 			execl("/bin/sh", "sh", "-c", argv[7], (char *)NULL);
 			err(1, "sh");

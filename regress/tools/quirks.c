@@ -40,13 +40,13 @@ static volatile sig_atomic_t failing_malloc;
 static int mallocs_left;
 
 static bool
-is_short(const char *ctl, int error)
+is_short(const char *call, int error)
 {
 	char path[PATH_MAX];
 
 	if (shortage == NULL)
 		return false;
-	snprintf(path, sizeof(path), "%s/%s", shortage, ctl);
+	snprintf(path, sizeof(path), "%s/%s", shortage, call);
 	if (access(path, F_OK) == -1)
 		return false;
 	errno = error;

@@ -1,6 +1,6 @@
 /*
- * cable FILE PORT ...: prints a port for each, and relays connections to them
- *as the file's first letter says:
+ * faultproxy FILE PORT ...: prints a port for each, and relays connections to
+ *them as the file's first letter says:
  *
  *	-	all passes
  *	H	all is held up, and passes later
@@ -21,14 +21,14 @@
 
 #define PORTS_MAX 9
 #define PAIRS_MAX 400
-#define LOOK_MS 10
+#define POLL_MS 10
 /* The key is "/aved/entry/". */
 #define PUT_ENTRY "\"request_put\":{\"key\":\"L2F2ZWQvZW50cnkv"
 
 /* Listeners first, and then pairs: a client, and its server. */
 static struct pollfd ends[PORTS_MAX + 2 * PAIRS_MAX];
 static size_t ports, count;
-static int orders;
+static int mode_file;
 
 static int
 dial(const char *port)
@@ -46,7 +46,7 @@ dial(const char *port)
 }
 
 static void
-join(int listener, const char *port)
+accept_pair(int listener, const char *port)
 {
 	int client = accept(listener, NULL, NULL), server;
 
@@ -61,7 +61,7 @@ join(int listener, const char *port)
 }
 
 static void
-part(size_t pair)
+close_pair(size_t pair)
 {
 	close(ends[pair].fd);
 	close(ends[pair + 1].fd);
@@ -85,7 +85,7 @@ pass(size_t pair, size_t from, char *mode)
 	    strstr(bytes, PUT_ENTRY) != NULL) {
 		passes = *mode == 'D';
 		*mode = 'H';
-		CHECK(pwrite(orders, mode, 1, 0) == 1);
+		CHECK(pwrite(mode_file, mode, 1, 0) == 1);
 	}
 	return !passes ||
 	    (read(fd, bytes, (size_t)n) == n &&
@@ -93,7 +93,7 @@ pass(size_t pair, size_t from, char *mode)
 }
 
 static void
-turn(char mode, char **targets)
+relay_once(char mode, char **targets)
 {
 	for (size_t pair = count; pair > ports && mode != 'H';) {
 		bool open = mode != 'X';
@@ -103,11 +103,11 @@ turn(char mode, char **targets)
 			open = ends[pair + from].revents == 0 ||
 			    pass(pair, from, &mode);
 		if (!open)
-			part(pair);
+			close_pair(pair);
 	}
 	for (size_t i = 0; i < ports && mode != 'H'; i++)
 		if (ends[i].revents != 0)
-			join(ends[i].fd, targets[i]);
+			accept_pair(ends[i].fd, targets[i]);
 }
 
 int
@@ -117,7 +117,7 @@ main(int argc, char **argv)
 	uint16_t port;
 
 	CHECK(argc > 2 && argc - 2 <= PORTS_MAX);
-	CHECK((orders = open(argv[1], O_RDWR)) != -1);
+	CHECK((mode_file = open(argv[1], O_RDWR)) != -1);
 	CHECK(signal(SIGPIPE, SIG_IGN) != SIG_ERR);
 	kit_raise_limit();
 	for (; ports < (size_t)argc - 2; count = ++ports) {
@@ -126,10 +126,10 @@ main(int argc, char **argv)
 	}
 	CHECK(fflush(stdout) == 0);
 	for (;;) {
-		CHECK(poll(ends, mode == 'H' ? 0 : count, LOOK_MS) != -1);
+		CHECK(poll(ends, mode == 'H' ? 0 : count, POLL_MS) != -1);
 		if (mode == 'H')
 			CHECK(poll(ends, count, 0) != -1);
-		CHECK(pread(orders, &mode, 1, 0) == 1);
-		turn(mode, argv + 2);
+		CHECK(pread(mode_file, &mode, 1, 0) == 1);
+		relay_once(mode, argv + 2);
 	}
 }

@@ -1,4 +1,4 @@
-# Nodes whose verifier is regress/tools/scribe.c, each in a folder of its name.
+# Nodes whose verifier is regress/tools/mockverifier.c, each in a folder of its name.
 # It follows lib.sh.
 # shellcheck shell=sh
 
@@ -8,7 +8,7 @@ prepare() {
 		mkdir -p sbin libexec/aved
 		cp "$BUILD/sbin/aved" sbin
 		ln -s "$BUILD"/libexec/aved/aved-*front* "$BUILD/libexec/aved/aved-replicator" libexec/aved
-		ln -s "$BUILD/regress/tools/scribe" libexec/aved/aved-verifier
+		ln -s "$BUILD/regress/tools/mockverifier" libexec/aved/aved-verifier
 	fi
 	mkdir -p "$1"
 	(cd "$1" && configure 'prefork 1' "$(cat)")

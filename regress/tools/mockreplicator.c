@@ -1,6 +1,6 @@
 /*
  * Stands in for aved-replicator. It asks the parent for a connection to each
- * loopback port in $STRAY, and logs what came of it.
+ * loopback port in $DIAL_PORTS, and logs what came of it.
  */
 #include "aved/protocol.h"
 #include "common/daemon/role.h"
@@ -35,7 +35,7 @@ static int
 apply(void *arg, struct cursor *body)
 {
 	struct address to = { { 127, 0, 0, 1 }, 0, ADDRESS_IPV4, 0 };
-	char *ports = getenv("STRAY"), *word;
+	char *ports = getenv("DIAL_PORTS"), *word;
 
 	while ((word = strsep(&ports, " ")) != NULL) {
 		to.port = (uint16_t)kit_number(word);

@@ -1,6 +1,6 @@
 /*
- * herald MASTER-KEY: copies an entry's value in etcd from standard input to
- * standard output, as a later release might have written it: authentic, but
+ * futureentry MASTER-KEY: copies an entry's value in etcd from standard input
+ * to standard output, as a later release might have written it: authentic, but
  * with a kind of item that this release does not know.
  */
 #include <fcntl.h>

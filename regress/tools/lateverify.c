@@ -1,4 +1,4 @@
-/* latecomer PORT CERT KEY CA COMMAND: connects by libave, runs the command,
+/* lateverify PORT CERT KEY CA COMMAND: connects by libave, runs the command,
  * then asks. */
 #include "libave/ave.h"
 #include "regress/tools/kit.h"

@@ -1,6 +1,6 @@
 /*
- * elder SOCKET: an aved too old to read any command, for one connection.
- * elder SOCKET TEXT CODE: one of another release, which fails in that way.
+ * oldaved SOCKET: an aved too old to read any command, for one connection.
+ * oldaved SOCKET TEXT CODE: one of another release, which fails in that way.
  */
 #include <sys/un.h>
 

@@ -7,7 +7,7 @@
  * append SERIAL GENERATION OLD NEW SIZE	put SERIAL GENERATION HEAD SIZE
  * init SERIAL GENERATION HEAD SIZE	replace SERIAL GENERATION HEAD SIZE
  * forget SERIAL NODE			report TEXT
- * parts SERIAL SIZE			patience MILLISECONDS
+ * parts SERIAL SIZE			timeout MILLISECONDS
  * stall SERIAL				junk
  *
  * A head is a word, or "-" for none. A result ends with the size and the sum of
@@ -29,7 +29,7 @@ static struct role role;
 static struct chan replicator;
 static struct watch orders;
 static FILE *events;
-static uint32_t patience = 30000, stall;
+static uint32_t timeout = 30000, stall;
 static struct tally {
 	uint64_t size, sum;
 } tallies[SERIALS];
@@ -165,7 +165,7 @@ request(char **w, size_t words)
 	struct buf b = { 0 };
 
 	buf_u32(&b, serial);
-	buf_u32(&b, patience);
+	buf_u32(&b, timeout);
 	if (IS("snapshot"))
 		type = LEDGER_FETCH_SNAPSHOT;
 	else if (IS("forget")) {
@@ -201,8 +201,8 @@ obey(char *line)
 		chan_send(&replicator, LEDGER_FETCH, -1, "x", 1);
 	else if (IS("report") && w[1] != NULL)
 		chan_send(&replicator, LEDGER_REPORT, -1, w[1], strlen(w[1]));
-	else if (IS("patience"))
-		patience = (uint32_t)kit_number(w[1]);
+	else if (IS("timeout"))
+		timeout = (uint32_t)kit_number(w[1]);
 	else if (IS("stall"))
 		stall = (uint32_t)kit_number(w[1]);
 	else if (IS("parts"))
