@@ -1,5 +1,4 @@
-/* The items of MSG_REQUESTS and MSG_RESULTS. Inline, as every verdict has one.
- */
+/* Codecs for MSG_REQUESTS and MSG_RESULTS items, inline for speed. */
 #ifndef BATCH_H
 #define BATCH_H
 
@@ -10,7 +9,7 @@
 #define BATCH_REQUEST_MAX (BATCH_REQUEST_HEAD + 3 * UINT8_MAX)
 #define BATCH_RESULT_LEN 18
 
-/* Returns the length of what it wrote. */
+/* Returns the number of bytes written. */
 static inline size_t
 batch_put_request(uint8_t *p, conn_id_t conn_id, const struct request *r)
 {
@@ -33,7 +32,7 @@ batch_put_request(uint8_t *p, conn_id_t conn_id, const struct request *r)
 	return BATCH_REQUEST_HEAD + 2 * hl + r->responder_len;
 }
 
-/* Check the cursor, and then request_check(), before using the request. */
+/* The caller must check the cursor and call request_check() afterwards. */
 static inline conn_id_t
 batch_get_request(struct cursor *c, struct request *r)
 {

@@ -1,4 +1,4 @@
-/* What the parent tells the replicator of etcd. */
+/* The etcd settings that the parent sends to the replicator. */
 #ifndef ETCD_H
 #define ETCD_H
 
@@ -8,7 +8,7 @@
 #define ETCD_MEMBERS_MAX 9
 #define ETCD_PREFIX_SIZE 128
 
-/* The replicator's MSG_FILE says which (u8). */
+/* The body (u8) of a MSG_FILE to the replicator: which file is attached. */
 enum etcd_file {
 	ETCD_CA,
 	ETCD_CERTIFICATE,
@@ -22,7 +22,7 @@ struct etcd_members {
 	uint32_t count;
 };
 
-/* The replicator's MSG_SETTINGS. It has no pointers. */
+/* The replicator's MSG_SETTINGS. Sent as raw bytes, so no pointers. */
 struct etcd_settings {
 	struct etcd_members members;
 	char node[NODE_NAME_SIZE];

@@ -1,7 +1,8 @@
 /*
  * The messages between the verifier and the replicator. The replicator keeps a
  * ledger in etcd: a head, numbered entries, a snapshot, and each node's report.
- * It can read none of them, and the verifier believes only what it can check.
+ * All are encrypted by the verifier, which trusts only what it can
+ * authenticate.
  */
 #ifndef LEDGER_H
 #define LEDGER_H
@@ -15,23 +16,21 @@
 #define LEDGER_NODES_MAX 64
 
 /*
- * A request begins with a serial (u32) and its patience in milliseconds (u32):
- * for so long without progress it is tried on each member in turn. Its blob, if
- * it has one, goes before it in LEDGER_PARTs. Each gets one LEDGER_RESULT,
- * after the parts of any blob that it found. Serials are never 0. A request
- * cancels the one before it, but LEDGER_PUT_SNAPSHOT runs beside the others and
- * cancels only its own kind. A head is a length (u8) and that many bytes; 0 is
- * none.
+ * A request begins with a nonzero serial (u32) and a timeout in ms (u32): how
+ * long etcd's members are tried without progress. Its blob (an entry or a
+ * snapshot), if any, precedes it in LEDGER_PARTs. Each request gets one
+ * LEDGER_RESULT, after the parts of any blob fetched. A request cancels the one
+ * before it, but LEDGER_PUT_SNAPSHOT runs beside the others and cancels only
+ * its own kind. A head is a length (u8) and that many bytes; 0 is none.
  */
 enum {
 	/* Both ways. */
 	LEDGER_PART = MSG_LEDGER, /* a serial, and the next bytes of its blob */
 
 	/* Requests. */
-	/* A generation (u64). Reads the head and that entry, as of one moment.
-	 */
+	/* A generation (u64). Reads the head and that entry atomically. */
 	LEDGER_FETCH,
-	/* Reads the head and the snapshot, likewise. */
+	/* Reads the head and the snapshot atomically. */
 	LEDGER_FETCH_SNAPSHOT,
 	/*
 	 * A generation, the old head and the new. Stores the blob as that entry
@@ -39,9 +38,9 @@ enum {
 	 */
 	LEDGER_APPEND,
 	/*
-	 * A generation, a head, and "replace" (u8). Makes the ledger that head
-	 * and the blob as its snapshot, with no entries. Reports stay. Unless
-	 * it may replace one, there must be no head.
+	 * A generation, a head, and "replace" (u8). Resets the ledger to that
+	 * head, the blob as snapshot, and no entries. Reports stay. Without
+	 * "replace", it fails if etcd already has a head.
 	 */
 	LEDGER_INIT,
 	/*
@@ -49,7 +48,7 @@ enum {
 	 * the entries up to there, if that entry is still there with that head.
 	 */
 	LEDGER_PUT_SNAPSHOT,
-	/* A node's name (string). Removes its report, unless it is live. */
+	/* A node's name (string). Removes the report of a dead node. */
 	LEDGER_FORGET,
 	/*
 	 * No serial and no result: this node's report. The latest is kept in
@@ -59,7 +58,7 @@ enum {
 
 	/* From the replicator. */
 	LEDGER_PROGRESS, /* a serial: a piece of its blob has moved */
-	LEDGER_RESTART,	 /* a serial: forget its parts so far */
+	LEDGER_RESTART,	 /* a serial: discard the parts received */
 	/*
 	 * A serial, an enum ledger_outcome (u8), the head, the snapshot's
 	 * generation (u64), and a string that says what went wrong. The head
@@ -67,35 +66,35 @@ enum {
 	 */
 	LEDGER_RESULT,
 	/*
-	 * The head, and the snapshot's generation. It comes when either
-	 * changes, and each second after a linearizable read. The first comes
-	 * once every node has been told of, and this node holds its lease or
-	 * has found that etcd grants none.
+	 * The head, and the snapshot's generation. Sent when either changes,
+	 * and each second after a linearizable read. The first follows a
+	 * LEDGER_NODE for every node, once this node holds its lease or has
+	 * found that etcd grants none.
 	 */
 	LEDGER_HEAD,
 	/*
-	 * Members that answer (u8), members (u8), a string that is "" or the
-	 * worst trouble, and whether etcd takes writes (u8).
+	 * Members that answer (u8), all members (u8), the worst error or ""
+	 * (string), and whether etcd takes writes (u8).
 	 */
 	LEDGER_HEALTH,
 	/*
-	 * A name (string), "live" (u8), and the rest is its report, if any. It
-	 * comes when either changes. Before the result of a fetch or an append,
-	 * all that had changed by that moment has been told.
+	 * A node's name (string), "live" (u8), and then its report, if any.
+	 * Sent when either changes. All earlier changes are sent before the
+	 * result of a fetch or an append.
 	 */
 	LEDGER_NODE
 };
 
 enum ledger_outcome {
 	LEDGER_DONE,
-	LEDGER_ABSENT,	  /* a fetch has its head, but there is no such blob */
+	LEDGER_ABSENT,	  /* a fetch read the head, but found no blob */
 	LEDGER_OVERTAKEN, /* the condition did not hold */
 	LEDGER_DENIED,	  /* etcd refuses, and trying again will not help */
 	LEDGER_SILENT, /* no member decided in time; a write may still land */
 	LEDGER_OUTCOMES
 };
 
-/* Letters, digits, and ".-_": it appears in keys, logs and metrics. */
+/* The alphabet is small, as names appear in etcd keys, logs and metrics. */
 static inline bool
 node_name_valid(const char *name)
 {

@@ -9,7 +9,7 @@
 #include "common/nvme/nqn.h"
 #include "common/util/buf.h"
 
-/* One certificate front end comes after the most that prefork allows. */
+/* The most PSK front ends, and one for certificates. */
 #define FRONTENDS_MAX (PREFORK_MAX + 1)
 #define NODE_NAME_SIZE 64
 
@@ -20,7 +20,7 @@ enum {
 	ROLE_REPLICATOR
 };
 
-/* The verifier starts with these, from ROLE_EXTRA_FD on: files, or pipes. */
+/* The verifier inherits the master keys as descriptors from ROLE_EXTRA_FD. */
 enum {
 	MASTER_CURRENT,
 	MASTER_PREVIOUS, /* closed if there is none */
@@ -39,25 +39,25 @@ master_name(size_t which)
  * verifier its access log.
  */
 enum {
-	/* From a front end to the verifier. Most begin with a ticket. */
+	/* From a front end to the verifier. Most begin with a conn_id. */
 	MSG_HELLO =
 	    MSG_OWN,  /* address, suites, two hashes, identities and binders */
 	MSG_PIN,      /* address, and a certificate's hash */
 	MSG_OPENED,   /* suite and group */
-	MSG_REQUESTS, /* a time, then a ticket and a request, repeated */
+	MSG_REQUESTS, /* a time, then pairs of conn_id and request */
 	MSG_CLOSED,   /* address, cause and text */
-	MSG_LOAD,     /* no ticket: handshakes and requests in progress */
+	MSG_LOAD,     /* no conn_id: handshakes and requests in progress */
 
 	/* From the verifier to a front end. */
-	MSG_ADMIT,   /* to a hello: the identity's number, suite and TLS PSK */
+	MSG_ADMIT,   /* for MSG_HELLO: identity number, suite, TLS PSK */
 	MSG_DENY,    /* enum denial */
-	MSG_RESULTS, /* a ticket, ID, AuthRes and reason, repeated */
+	MSG_RESULTS, /* conn_id, ID, AuthRes and reason, repeated */
 	MSG_REVOKE,  /* answered by MSG_CLOSED */
 
 	MSG_LEDGER = 40 /* ledger.h numbers its own from here */
 };
 
-/* As much of a cause as the peer may learn. */
+/* Why a handshake is denied, in no more detail than the peer may learn. */
 enum denial {
 	DENY_KEY,
 	DENY_SUITE,
@@ -67,7 +67,7 @@ enum denial {
 /* In MSG_RESULTS: the connection was revoked, and gets no result. */
 #define AUTHRES_WITHHELD 0
 
-/* Why a connection or a request fared as it did. The wire never tells. */
+/* The outcome of a connection or request, for logs and metrics only. */
 enum cause {
 	CAUSE_OK,
 	/* A front end finds these. */
@@ -101,7 +101,7 @@ enum cause {
 	CAUSES
 };
 
-/* What the children need of the configuration. It has no pointers. */
+/* MSG_SETTINGS for verifier and front ends. Raw bytes, so no pointers. */
 struct settings {
 	char nqn[NQN_SIZE];
 	char suites[TLS_LIST_SIZE], groups[TLS_LIST_SIZE];
@@ -113,7 +113,7 @@ struct settings {
 	uint32_t max_stale;	   /* seconds, or 0 for never */
 };
 
-/* Takes the whole of MSG_SETTINGS. 0 or -1. */
+/* Decodes the body of MSG_SETTINGS. 0 or -1. */
 static inline int
 settings_decode(struct cursor *c, struct settings *s)
 {

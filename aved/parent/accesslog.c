@@ -18,7 +18,7 @@ is_same_file(const struct stat *st, const char *path)
 	    other.st_ino == st->st_ino;
 }
 
-/* One line would ruin any of these. */
+/* True for aved's own files, which an appended log line would corrupt. */
 static bool
 is_aved_file(const struct config *c, const struct stat *st)
 {
@@ -56,7 +56,7 @@ check_file(const struct config *c, const struct stat *st, struct error *err)
 	    fail(err, "access log %s: %s", c->access_log, fault);
 }
 
-/* Stores the flags that will open it. */
+/* Checks the access log's path, and chooses the flags for open(2). */
 static int
 check_path(const struct config *c, int *flags, struct error *err)
 {
@@ -64,7 +64,7 @@ check_path(const struct config *c, int *flags, struct error *err)
 	char folder[PATH_MAX];
 	struct stat st;
 
-	/* Reading finds a torn last line, and lets a FIFO wait for a reader. */
+	/* O_RDWR, to find a torn last line and open a FIFO with no reader. */
 	*flags = O_RDWR | O_NOFOLLOW;
 	if (strcmp(path, c->master[MASTER_CURRENT].path) == 0)
 		return fail(err, "access log %s: it is the master key", path);

@@ -4,12 +4,12 @@
 
 #include "aved/parent/config.h"
 
-/* These do nothing if there is no access log. 0 or -1. */
-/* Looks at the path, and creates nothing. */
+/* These do nothing if no access log is configured. 0 or -1. */
+/* Checks the log's path without creating the file. */
 int access_log_check(const struct config *, struct error *);
-/* Opens it for as long as the configuration lasts, so for any new verifier. */
+/* Opens the log. It stays open with the configuration, for any new verifier. */
 int access_log_open(void *config, struct error *);
-/* Sends a copy of the descriptor. */
+/* Sends the verifier a copy of the log's descriptor. */
 int access_log_stage(struct chan *, const struct config *, struct error *);
 void access_log_close(void *config);
 

@@ -158,7 +158,7 @@ send_files(struct chan *to, const struct cluster_config *cc, struct error *err)
 	return 0;
 }
 
-/* It is not told the AVE's NQN, or anything else of struct settings. */
+/* The replicator gets no struct settings, so it never learns the AVE's NQN. */
 int
 replicator_stage(struct chan *to, const void *config, struct error *err)
 {

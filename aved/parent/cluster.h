@@ -1,4 +1,4 @@
-/* The "cluster" statements, and what the replicator is given of them. */
+/* Parsing the "cluster" statements, and configuring the replicator. */
 #ifndef PARENT_CLUSTER_H
 #define PARENT_CLUSTER_H
 
@@ -28,7 +28,7 @@ void cluster_parse_stale(struct line *, void *);
 /* Checks the statements against each other. 0 or -1. */
 int cluster_complete(void *config, struct error *);
 
-/* For the table of roles. Without a channel, staging only checks the files. */
+/* For the table of roles. With a NULL channel, staging only checks files. */
 size_t replicator_count(const void *config);
 int replicator_stage(struct chan *, const void *config, struct error *);
 const struct address *replicator_may_dial(const void *config,

@@ -76,7 +76,7 @@ parse_master(struct line *l, void *to)
 	struct master_source *sources = to, s = { .is_command = false };
 	size_t which;
 
-	/* In quotes and alone, the word is still a name for a file. */
+	/* A lone, quoted "command" is a file name and not the keyword. */
 	if (!(l->next + 1 == l->count && l->quoted[l->next]))
 		s.is_command = line_accept(l, "command");
 	if (s.is_command)
@@ -84,7 +84,7 @@ parse_master(struct line *l, void *to)
 	else
 		line_path(l, s.path);
 	which = line_accept(l, "previous") ? MASTER_PREVIOUS : MASTER_CURRENT;
-	/* The usual complaint would quote the word, which may be a token. */
+	/* The usual error would quote the word, which may be a secret token. */
 	if (s.is_command && l->next < l->count)
 		line_fail(l,
 		    "unexpected word; put the program and its arguments in one "

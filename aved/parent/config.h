@@ -1,4 +1,4 @@
-/* aved.conf(5). */
+/* aved's configuration, as parsed from aved.conf(5). */
 #ifndef CONFIG_H
 #define CONFIG_H
 
@@ -11,7 +11,7 @@
 /* Certificate, key and CA, in the order of MSG_FILE. */
 #define TLS_FILES 3
 
-/* What parts the words of a command. */
+/* Separators between the words of a "master key command". */
 #define COMMAND_BLANKS " \t"
 
 struct master_source {
@@ -40,7 +40,7 @@ extern const struct daemon_spec aved_spec;
 extern const struct statement config_statements[];
 void config_defaults(void *);
 int config_complete(void *, struct error *);
-/* True if a listener is of that kind. */
+/* True if there is a certificate listener or, with false, a PSK listener. */
 bool config_listens(const struct config *, bool certificate);
 
 #endif

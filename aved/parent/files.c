@@ -23,7 +23,7 @@ tls_file_open(const struct config *c, size_t which, struct error *err)
 	return file_open(what[which], c->tls_files[which], which == 1, err);
 }
 
-/* True if the folder holds nothing of anyone else's. */
+/* True if the folder is empty, but for lost+found or an unfinished store. */
 static bool
 is_unused_folder(const char *path)
 {

@@ -1,4 +1,4 @@
-/* The files that the parent prepares. It reads none of them. */
+/* The keystore's folder and the TLS files, which the parent never reads. */
 #ifndef FILES_H
 #define FILES_H
 
@@ -6,8 +6,8 @@
 #include "common/daemon/daemon.h"
 
 /*
- * Locks the keystore's folder for as long as we run, and checks who can read
- * it. For a new store it makes the folder and a master key. 0 or -1.
+ * Locks the keystore's folder until aved exits, and checks its permissions. For
+ * a new store, creates the folder and a master key. 0 or -1.
  */
 int keystore_prepare(const struct config *, const struct account *verifier,
     struct error *);

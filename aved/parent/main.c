@@ -1,3 +1,5 @@
+/* aved's parent process. */
+
 #include "aved/parent/config.h"
 #include "common/daemon/parent.h"
 

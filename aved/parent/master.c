@@ -11,15 +11,15 @@
 #include "keystore/seal.h"
 
 /*
- * The commands run one after the other, and the verifier starts only when all
- * have succeeded. So it never sees a key from one that went on to fail.
+ * Master key commands run one at a time, and the verifier starts only when all
+ * have succeeded. So it never gets a key from a command that then failed.
  */
 static struct {
 	struct subprocess subprocess;
 	struct child *verifier;
-	char program[PATH_MAX]; /* that is running */
+	char program[PATH_MAX]; /* the running command */
 	int fds[MASTER_KEYS];
-	size_t count; /* of those that are settled */
+	size_t count; /* entries of fds that are filled in */
 } supply;
 
 static int
@@ -49,7 +49,7 @@ master_check(const struct config *c, struct error *err)
 	return absent;
 }
 
-/* A passing child makes the key, so that it is never in the parent's memory. */
+/* A short-lived child makes the key, to keep it out of the parent's memory. */
 int
 master_create(const struct config *c, struct error *err)
 {
@@ -122,7 +122,7 @@ run_command(const struct master_source *s, struct error *err)
 			argv[argc++] = word;
 	supply.subprocess.output_max = KEY_FILE_MAX;
 	supply.subprocess.done = on_done;
-	/* A key service that is away now may well come back. */
+	/* Keep retrying: a key service that is down may come back. */
 	supply.verifier->persistent = true;
 	if (subprocess_start(supply.verifier->daemon, &supply.subprocess, argv,
 		err) == -1)

@@ -4,11 +4,11 @@
 
 #include "aved/parent/config.h"
 
-/* Checks the keys that are files. Returns 1 if the current one is absent. */
+/* Checks the key files. Returns 0, 1 if the current key's is absent, or -1. */
 int master_check(const struct config *, struct error *);
-/* Makes the file of the current key. 0 or -1. */
+/* Creates the current key's file, with a random key. 0 or -1. */
 int master_create(const struct config *, struct error *);
-/* Has a role's equip() supply a descriptor for each key. It returns alike. */
+/* The verifier's equip(): a descriptor for each key. 0, -1 or EQUIP_LATER. */
 int master_supply(struct child *, const struct config *, int *fds,
     struct error *);
 

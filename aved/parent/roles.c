@@ -1,4 +1,4 @@
-/* aved, as the common parent runs it: its roles, and what each is given. */
+/* aved's daemon_spec: its child processes, and what the parent gives each. */
 #include "aved/parent/accesslog.h"
 #include "aved/parent/files.h"
 #include "aved/parent/master.h"
@@ -20,7 +20,7 @@ stage_verifier(struct chan *to, const void *config, struct error *err)
 	return access_log_stage(to, config, err);
 }
 
-/* Opens the certificate, its key and the CA, and sends them if it can. */
+/* Opens the certificate, key and CA. With a NULL channel, sends nothing. */
 static int
 send_tls_files(struct chan *to, const struct config *c, struct error *err)
 {
@@ -50,7 +50,7 @@ equip_verifier(struct child *child, const void *config, int *fds,
 {
 	const struct config *c = config;
 
-	/* The configuration is replaced by reloads; this path is not. */
+	/* Copy the path, since a reload frees the configuration. */
 	if (child->root == NULL && (child->root = strdup(c->keystore)) == NULL)
 		return fail(err, "out of memory");
 	return master_supply(child, c, fds, err);
