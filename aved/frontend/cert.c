@@ -1,6 +1,6 @@
 /*
- * Our own transport: TLS 1.3 with a client certificate, on libtls. Once the
- * handshake is over, the verifier says whose the certificate is.
+ * The certificate transport, an extension of aved's: TLS 1.3 on libtls. After
+ * the handshake, the verifier maps the client's certificate to an entity.
  */
 #include <errno.h>
 #include <tls.h>
@@ -57,7 +57,7 @@ transport_init(void)
 {
 	struct tls_config *config;
 
-	/* The first configuration loads what libssl would not find later. */
+	/* Make libssl load its files now, before the chroot hides them. */
 	if (tls_init() == -1 || tickets_watch() == -1 ||
 	    (config = tls_config_new()) == NULL)
 		return -1;
@@ -198,7 +198,7 @@ void
 transport_deny(struct transport *t, enum denial denial)
 {
 	t->stage = REFUSED;
-	/* It is too late for an alert. To libave, a goodbye now means no. */
+	/* Too late for an alert. libave takes a close_notify as rejection. */
 	if (denial != DENY_FULL)
 		transport_goodbye(t);
 }
@@ -245,7 +245,7 @@ transport_write(struct transport *t, const uint8_t *from, size_t len,
 void
 transport_goodbye(struct transport *t)
 {
-	/* As if it had had its record, so that it reads no further. */
+	/* Pretend that a record was read, so that tls_close() reads no more. */
 	wire_turn(&t->wire, false);
 	t->wire.records = 1;
 	tls_close(t->tls);

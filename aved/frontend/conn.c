@@ -1,4 +1,4 @@
-/* A connection's time limits, and its end. */
+/* Timeouts and closing of a front end's connections. */
 #include "aved/frontend/frontend.h"
 
 static int64_t
@@ -51,7 +51,7 @@ report_close(struct conn *c, enum cause cause)
 	buf_put(&b, &c->conn.from, sizeof(c->conn.from));
 	buf_u8(&b, cause);
 	buf_printf(&b, "%.200s", detail);
-	/* A command waits to hear of a revoked one. */
+	/* Urgent if revoked: an avectl command is waiting for the close. */
 	link_send(c->fe, MSG_CLOSED, &b, cause == CAUSE_REVOKED);
 }
 

@@ -1,4 +1,4 @@
-/* Where all work starts: the peers' sockets, and what the verifier says. */
+/* Dispatches socket events and the verifier's messages. */
 #include "aved/batch.h"
 #include "aved/frontend/frontend.h"
 

@@ -8,29 +8,29 @@
 #include "common/daemon/conn_table.h"
 #include "common/tls/transport.h"
 
-/* Unanswered requests on one connection, and with the verifier in all. */
+/* Limits on unanswered requests: per connection, and per front end. */
 #define UNANSWERED_MAX 1024
 #define IN_FLIGHT_MAX 4096
 #define TRANSPORT_FILES 3
 
 enum conn_state {
 	CONN_HANDSHAKE,
-	CONN_CLAIMED, /* waits for the verifier's judgement */
+	CONN_CLAIMED, /* waits for MSG_ADMIT or MSG_DENY */
 	CONN_OPEN,
-	CONN_DRAINING, /* reads no more; sends the results that it owes */
-	CONN_LINGERING /* discards input, so that no reset overtakes those */
+	CONN_DRAINING, /* reads no more; sends the remaining results */
+	CONN_LINGERING /* discards input, lest a reset lose the results */
 };
 
 struct conn {
 	struct base_conn conn;
 	struct frontend *fe;
-	struct transport *tls; /* NULL until the peer says something */
+	struct transport *tls; /* NULL until the peer sends data */
 	enum conn_state state;
 	enum cause cause;    /* why it is draining */
-	int64_t active;	     /* the last request or KeyUpdate */
-	int64_t deadline;    /* for what the peer has begun, or 0 */
+	int64_t active;	     /* time of the last request or KeyUpdate */
+	int64_t deadline;    /* to finish a handshake or a PDU, or 0 */
 	struct buf in, out;  /* part of a request; results not yet written */
-	uint32_t unanswered; /* requests with the verifier */
+	uint32_t unanswered; /* requests at the verifier */
 	bool more;	     /* TLS may hold input */
 	bool partial_input;  /* part of a request or of a TLS record has come */
 	bool blocked;	     /* waits for the socket to take output */
@@ -53,20 +53,19 @@ struct frontend {
 	} staged;
 	struct conn_table conns;
 
-	/* The requests of this pass, not yet sent. */
+	/* Requests read in this pass of the event loop, not yet sent. */
 	uint8_t batch[CHAN_PAYLOAD_MAX];
 	size_t batch_len, in_flight;
-	struct conns queued; /* have input, and wait for their turn */
+	struct conns queued; /* have input that is yet to be read */
 	struct conns dirty;  /* have results to write */
 	struct event pass_end, handshake_timer, report;
-	bool scheduled, reporting; /* pass_end and report are due */
-	int64_t
-	    handshakes_after; /* established traffic goes first until then */
+	bool scheduled, reporting; /* pass_end and report are pending */
+	int64_t handshakes_after;  /* until then, requests go first */
 };
 
 /* Each file calls only those below it here. */
 
-/* setup.c: the channel to the parent, whose arg is the front end. */
+/* setup.c: the channel to the parent. Its arg is the struct frontend. */
 extern const struct chan_role frontend_parent_role;
 void frontend_init(struct frontend *);
 
@@ -77,57 +76,55 @@ int events_link(struct frontend *, int fd);
 
 /* handshake.c */
 void handshakes_init(struct frontend *);
-/* Takes the next step now or, if it is costly, in its turn. */
+/* Runs the handshake's next step, or queues the step if it is expensive. */
 void handshake_continue(struct conn *);
 
 /* stream.c: requests in and results out. */
 void streams_init(struct frontend *);
 void stream_open(struct conn *);
 void stream_event(struct conn *, short what);
-/* Takes the verifier's answer to the oldest request. 0 or -1. */
+/* Queues the verifier's result for writing to the peer. 0 or -1. */
 int stream_result(struct conn *, const struct result *);
 
-/* conn.c: a connection's time limits, and its end. */
+/* conn.c: timeouts and closing. */
 int64_t conn_limit(const void *);
 void conn_evict(void *, enum eviction);
-/* Sets the time by which the peer must finish what it has begun, or 0. */
+/* Sets when the peer must have finished its handshake or PDU; 0 for never. */
 void conn_deadline(struct conn *, int64_t);
-/* Moves it from the srclimit to CONN_OPEN. */
+/* Ends the handshake: leaves the srclimit and enters CONN_OPEN. */
 void conn_opened(struct conn *);
-/* Frees it, and tells the verifier. */
+/* Frees the connection, and tells the verifier. */
 void conn_close(struct conn *, enum cause);
-/* Established traffic has been served: a costly step may follow. */
+/* Schedules the queued handshake steps, if there are any. */
 void handshakes_resume(struct frontend *);
 
-/* link.c: what goes to the verifier. */
+/* link.c: messages to the verifier. */
 void link_init(struct frontend *);
 /*
- * Sends a message and frees its buffer, after any requests that wait. One that
- * is not urgent waits for company, since waking the verifier costs more than
- * it.
+ * Sends a message after any batched requests, and frees the buffer. Unless it
+ * is urgent it waits for other messages, to spare the verifier a wake-up.
  */
 void link_send(struct frontend *, uint32_t type, struct buf *, bool urgent);
 /* Sends the batch now, and not at the end of this pass. */
 void link_flush_now(struct frontend *);
-/* The same, unless that many bytes of PDUs still fit. */
+/* Sends the batch now, unless that many more bytes of PDUs fit in it. */
 void link_make_room(struct frontend *, size_t);
-/* Adds a request to this pass's batch. */
 void link_request(struct conn *, const struct request *);
 void link_flush(struct frontend *);
-/* Has the verifier told, soon, how much is in progress. */
+/* Schedules a MSG_LOAD. */
 void link_note_load(struct frontend *);
-/* Has the writing and sending of this pass done at its end. */
+/* Schedules pass_end, which writes results and sends the batch. */
 void pass_schedule(struct frontend *);
 
-/* psk.c or cert.c: what transport.h needs of aved's settings and messages. */
+/* psk.c or cert.c: the glue between transport.h and aved's messages. */
 /* Returns a server for these settings and MSG_FILE contents, or NULL. */
 struct transport_server *transport_configure(const struct settings *,
     const struct buf *files, struct error *);
-/* Appends the peer's claim, and returns its message's type. */
+/* Appends the peer's credentials, and returns MSG_HELLO or MSG_PIN. */
 uint32_t transport_claim(struct transport *, struct buf *);
 /* Takes the rest of MSG_ADMIT. 0 or -1. */
 int transport_admit(struct transport *, struct cursor *);
-/* Has the next step end the handshake. */
+/* Makes the handshake's next step fail. */
 void transport_deny(struct transport *, enum denial);
 
 #endif

@@ -1,12 +1,12 @@
 /*
- * Handshakes, and their share of the time. One key exchange can take several
- * milliseconds, so those steps are queued and taken a slice at a time, with
- * the requests of established connections answered in between.
+ * Scheduling of TLS handshakes. One key exchange can take several milliseconds,
+ * so those steps are queued and run a time slice at a time, with the requests
+ * of established connections answered in between.
  */
 #include "aved/frontend/frontend.h"
 
 #define SLICE (1 * MILLISECOND)
-/* Among more guests than this, even reading ClientHellos adds up. */
+/* With more handshakes than this, even reading a ClientHello is queued. */
 #define MANY_HANDSHAKES 64
 
 static void
@@ -71,7 +71,7 @@ on_handshake_timer(int fd, short what, void *arg)
 	int64_t start = clock_now(), now = start;
 	struct conn *c;
 
-	/* Requests that were read during the last slice get their results. */
+	/* Let requests read during the last slice get their results first. */
 	if ((fe->in_flight > 0 || fe->scheduled) &&
 	    now < fe->handshakes_after) {
 		timer_start(&fe->handshake_timer, fe->handshakes_after - now);
@@ -82,7 +82,7 @@ on_handshake_timer(int fd, short what, void *arg)
 		step(c);
 		now = clock_now();
 	}
-	/* Under full load, each side gets half of the time. */
+	/* Under full load, handshakes and requests each get half the time. */
 	fe->handshakes_after = now + (now - start);
 	handshakes_resume(fe);
 }
@@ -92,7 +92,7 @@ handshake_continue(struct conn *c)
 {
 	struct frontend *fe = c->fe;
 
-	/* The watch is left on while it is silent, which saves two calls. */
+	/* Stop watching only if the peer sends early: it saves two syscalls. */
 	if (c->state == CONN_CLAIMED || c->conn.limit_entry.waiting)
 		base_conn_watch(&c->conn, 0);
 	else if (c->tls != NULL ? transport_costly(c->tls) :

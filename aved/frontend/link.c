@@ -1,4 +1,4 @@
-/* What goes to the verifier. */
+/* A front end's messages to the verifier, and the batching of requests. */
 #include "aved/batch.h"
 #include "aved/frontend/frontend.h"
 

@@ -1,3 +1,5 @@
+/* The front end process, linked with either psk.c or cert.c. */
+
 #include "aved/frontend/frontend.h"
 #include "common/util/log.h"
 

@@ -1,4 +1,4 @@
-/* The standard listener: aved's messages to and from the PSK server. */
+/* The PSK transport: glue between aved's messages and tls/pskserver.c. */
 #include <openssl/ssl.h>
 
 #include "aved/frontend/frontend.h"
@@ -25,7 +25,7 @@ transport_claim(struct transport *t, struct buf *b)
 			b->failed = true;
 	for (const struct offer *o = h->offers; o < h->offers + h->noffers;
 	     o++) {
-		/* One byte too many is enough to have it refused. */
+		/* Cut a long identity, but leave it too long to be accepted. */
 		size_t len = MINIMUM(o->identity_len, IDENTITY_MAX + 2);
 
 		buf_u16(b, len);

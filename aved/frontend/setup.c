@@ -1,4 +1,4 @@
-/* What a front end takes from the parent. */
+/* A front end's messages from the parent: settings, files and the link. */
 #include "aved/frontend/frontend.h"
 #include "common/util/file.h"
 #include "common/util/log.h"
@@ -70,7 +70,7 @@ apply(void *arg, struct cursor *body)
 	struct base_conn *v;
 
 	fe->settings = fe->staged.settings;
-	/* With no listeners there is no new server, but there may be guests. */
+	/* With no listeners, keep the old server for accepted connections. */
 	if (fe->staged.server != NULL) {
 		transport_release(fe->server);
 		fe->server = fe->staged.server;

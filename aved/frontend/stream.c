@@ -1,3 +1,5 @@
+/* Established connections: reading requests, and writing results. */
+
 #include "aved/frontend/frontend.h"
 
 #define RECORD_MAX 16384
@@ -47,7 +49,7 @@ rewatch(struct conn *c)
 		(c->blocked ? EV_WRITE : 0)));
 }
 
-/* Ends a connection that owes nothing more, or waits for what comes next. */
+/* Closes a draining connection once all is written, or else watches it. */
 static void
 close_or_rewatch(struct conn *c)
 {
@@ -97,7 +99,7 @@ take_requests(struct conn *c, const uint8_t *p, size_t len)
 	return any;
 }
 
-/* One turn: at most one TLS record, and no more requests than may wait. */
+/* Reads at most one TLS record, and no more requests than room() allows. */
 static void
 receive(struct conn *c)
 {
@@ -186,7 +188,7 @@ stream_result(struct conn *c, const struct result *r)
 	if (c->unanswered == 0)
 		return -1;
 	c->unanswered--;
-	/* A failure sticks, and transmit() finds it. */
+	/* The buffer remembers a failure, and transmit() checks for it. */
 	if (buf_reserve(&c->out, PDU_RESULT_LEN) == 0) {
 		result_encode(r, c->out.data + c->out.len);
 		c->out.len += PDU_RESULT_LEN;
@@ -197,7 +199,7 @@ stream_result(struct conn *c, const struct result *r)
 	return 0;
 }
 
-/* Gives one turn to each connection that was waiting when the round began. */
+/* Reads once from each connection that was queued at the start. */
 static void
 serve_queue(struct frontend *fe)
 {
@@ -220,7 +222,7 @@ on_pass_end(int fd, short what, void *arg)
 	struct conn *c;
 
 	fe->scheduled = true;
-	/* The verifier can work while a long row of results is written. */
+	/* Send a large batch first, so the verifier works while we write. */
 	if (fe->batch_len > sizeof(fe->batch) / 4)
 		link_flush_now(fe);
 	while ((c = TAILQ_FIRST(&fe->dirty)) != NULL) {
@@ -231,7 +233,7 @@ on_pass_end(int fd, short what, void *arg)
 	serve_queue(fe);
 	link_flush(fe);
 	fe->scheduled = false;
-	/* The next round comes after a look at the sockets, so none starves. */
+	/* Poll the sockets before the next round, so that none starves. */
 	if (!TAILQ_EMPTY(&fe->queued) && !busy(fe))
 		timer_start(&fe->pass_end, 0);
 	if (fe->in_flight == 0)
