@@ -7,7 +7,7 @@
 #include "common/util/text.h"
 
 #define DEPTH_MAX 12
-/* json-c takes hundreds of bytes for a value that is written in two. */
+/* Bounds memory: json-c allocates hundreds of bytes for a 2-byte value. */
 #define VALUES_MAX 20000
 #define QUOTE_MAX 160
 
@@ -20,7 +20,7 @@ enum {
 	CODE_UNAUTHENTICATED = 16
 };
 
-/* A failure sticks. etcd leaves out a field that has its default value. */
+/* "failed" stays set. etcd omits any field that has its default value. */
 struct reader {
 	struct answer *answer;
 	const char *prefix;
@@ -59,7 +59,7 @@ flag_field(struct reader *r, json_object *o, const char *name)
 	return json_object_get_boolean(field(r, o, name, json_type_boolean));
 }
 
-/* It leaves room to add one. */
+/* Refuses INT64_MAX, so that callers may add one. */
 static int64_t
 number_field(struct reader *r, json_object *o, const char *name)
 {
@@ -136,7 +136,7 @@ add_pair(struct reader *r, json_object *kv, bool removed)
 	p.created = number_field(r, kv, "create_revision");
 	p.modified = number_field(r, kv, "mod_revision");
 	p.lease = number_field(r, kv, "lease");
-	/* In a test, revision 0 would mean that the key is absent. */
+	/* In a comparison, revision 0 would mean that the key is absent. */
 	r->failed |= p.modified <= 0 || (!removed && p.created <= 0);
 	a->pairs = grown;
 	a->pairs[a->count++] = p;
@@ -182,7 +182,7 @@ set_error(struct answer *a, enum answer_kind kind, const char *what,
 	    len > 0 ? text_escape(safe, sizeof(safe), s, len, "") : "");
 }
 
-/* The codes are too coarse, and some differ between releases. */
+/* Goes by the message too: codes are coarse, and differ between releases. */
 static enum answer_kind
 kind_of(int code, const char *message)
 {
@@ -204,9 +204,8 @@ kind_of(int code, const char *message)
 }
 
 /*
- * The JSON interface is a gRPC client of its own member, with the member's
- * certificate. If that is refused, the words depend on the release and on
- * timing.
+ * etcd's JSON gateway is a gRPC client of its own member, with the member's
+ * certificate. If that is refused, the message varies with release and timing.
  */
 static bool
 is_refused_by_itself(int code, const char *message)
@@ -240,7 +239,7 @@ take_error(struct reader *r, json_object *o)
 	    strlen(message));
 }
 
-/* It goes into a header. */
+/* The token goes into an HTTP header, so it must be printable ASCII. */
 static void
 take_token(struct reader *r, const char *token)
 {
@@ -271,7 +270,7 @@ take_result(struct reader *r, json_object *o)
 	}
 }
 
-/* A stream wraps each result, and each error. */
+/* Streaming calls wrap each answer in a "result" or "error" object. */
 static void
 take_document(struct reader *r, json_object *o, long status)
 {
@@ -321,8 +320,8 @@ tokenize(const char *text, size_t len, int flags)
 }
 
 /*
- * When it is strict, json-c 0.18 takes UTF-8 for control characters. So it
- * judges the syntax of a copy in ASCII, and then reads the text leniently.
+ * In strict mode, json-c 0.18 mistakes UTF-8 for control characters. So check
+ * the syntax on an ASCII copy, and then parse the real text leniently.
  */
 static json_object *
 parse_object(const char *text, size_t len)

@@ -1,4 +1,4 @@
-/* Reading etcd's answers, which may be anything. */
+/* Parsing etcd's JSON answers, which are untrusted. */
 #ifndef ANSWER_H
 #define ANSWER_H
 
@@ -29,23 +29,21 @@ struct pair {
 
 struct answer {
 	enum answer_kind kind;
-	char why[WHY_SIZE]; /* printable; for all but a good one */
+	char why[WHY_SIZE]; /* printable; unset for ANSWER_GOOD */
 	int64_t revision;
-	bool succeeded; /* a transaction's tests held */
-	size_t ranges;	/* how many it read */
-	/* Those that are not below the prefix, or cannot be ours, are left out.
-	 */
+	bool succeeded; /* a transaction's comparisons held */
+	size_t ranges;	/* range reads answered */
+	/* Keys outside the prefix, or that cannot be ours, are left out. */
 	struct pair *pairs;
 	size_t count, cap;
 	int64_t lease, ttl;
 	char token[TOKEN_SIZE];
 };
 
-/* Takes a body, or one line of a watch. What is malformed is trouble. */
+/* Parses a body, or one line of a watch. Bad input gives ANSWER_RETRY. */
 void answer_parse(struct answer *, const char *prefix, long status,
     const void *, size_t);
 void answer_free(struct answer *);
-/* Or NULL. */
 const struct pair *answer_find(const struct answer *, const char *name);
 
 #endif

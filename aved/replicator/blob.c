@@ -1,7 +1,7 @@
 #include "aved/replicator/blob.h"
 #include "common/util/clock.h"
 
-/* An entry, a snapshot, and one that was given up midway. */
+/* Blobs whose data is kept: an entry, a snapshot, and an abandoned one. */
 #define KEPT_MAX 3
 #define TRACKED_MAX 256
 #define IDLE_MAX (120 * SECOND)

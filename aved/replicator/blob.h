@@ -1,6 +1,6 @@
 /*
- * The blobs that the verifier sends, cut into pieces. One is kept until its
- * request ends, since its upload may have to begin again.
+ * Blobs (entries and snapshots) from the verifier, cut into pieces for etcd.
+ * Each is kept until its request ends, since its upload may have to restart.
  */
 #ifndef BLOB_H
 #define BLOB_H
@@ -14,18 +14,18 @@ struct blob {
 	struct buf *pieces;
 	size_t count, cap;
 	int64_t touched;
-	bool lost; /* it was too large, or was dropped: it must not be stored */
+	bool lost; /* too large, or dropped: must not be stored */
 };
 
-/* Those that wait for their requests, the latest first. */
+/* Blobs whose requests have not yet come, newest first. */
 TAILQ_HEAD(blobs, blob);
 
-/* 0, or -1 if there is no memory even to note the loss. */
+/* Appends to a blob. -1 if there is no memory even to mark it as lost. */
 int blobs_add(struct blobs *, uint32_t serial, const uint8_t *, size_t,
     int64_t now);
-/* Hands one over; an empty one if no part came. NULL without memory. */
+/* Removes and returns a blob, empty if no part came. NULL without memory. */
 struct blob *blobs_take(struct blobs *, uint32_t serial);
-/* Drops those that the verifier seems to have given up. */
+/* Drops the blobs that the verifier seems to have abandoned. */
 void blobs_prune(struct blobs *, int64_t now);
 void blob_free(struct blob *);
 

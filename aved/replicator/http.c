@@ -1,7 +1,7 @@
 /*
  * libcurl asks for a socket only when it has no idle connection, and cannot
- * wait for one. So it is refused at first; the parent is asked, and the request
- * is then made again.
+ * wait for one. So the first attempt gets none and fails; we then ask the
+ * parent for a socket, and submit the request again.
  */
 #include <errno.h>
 #include <stdio.h>
@@ -64,7 +64,7 @@ post_stop(struct post *p)
 	buf_free(&p->in);
 }
 
-/* libcurl may not be called from its own callbacks, so ours come from here. */
+/* libcurl is not re-entrant, so a post's callbacks run from this event. */
 static void
 on_event(int fd, short what, void *arg)
 {
@@ -288,7 +288,7 @@ set_file(struct post *p, CURLoption option, enum etcd_file which)
 static bool
 set_tls(struct post *p)
 {
-	/* A TLS library that knows no folder of authorities refuses this. */
+	/* Fails, harmlessly, if the TLS library has no CA directories. */
 	(void)SET(CAPATH, NULL);
 	return SET(CAINFO, NULL) && SET(SSL_VERIFYPEER, 1L) &&
 	    SET(SSL_VERIFYHOST, 2L) &&
@@ -306,7 +306,7 @@ set_target(struct post *p, const char *path)
 	struct address plain = *p->to;
 	char url[ADDRESS_TEXT_SIZE + 64];
 
-	/* The interface is the parent's concern. */
+	/* Keep the IPv6 scope out of the URL: only the parent connects. */
 	plain.scope = 0;
 	snprintf(url, sizeof(url), "%s://%s/v3/%s", scheme,
 	    ADDRESS_TEXT(&plain), path);

@@ -16,21 +16,21 @@ struct http {
 	uint64_t dials;
 };
 
-/* Its owner fills in the first fields. Callbacks come from the event loop. */
+/* One POST. The caller sets done, more and arg; the event loop calls them. */
 struct post {
-	/* It has ended, with a status and a body, or with a reason why not. */
+	/* Called at the end. "why" is NULL if there is a status and a body. */
 	void (*done)(struct post *, const char *why);
-	/* If set, more of the body has come. This takes what it can use. */
+	/* If set, called as the body arrives. It may consume from "in". */
 	void (*more)(struct post *);
 	void *arg;
 
 	long status;
 	struct buf in;
-	int sent; /* how often; libcurl sends again if a connection was dead */
-	int64_t last_progress; /* when it began, or when a body last moved */
+	int sent; /* times sent; libcurl resends on a dead connection */
+	int64_t last_progress; /* or when the POST began */
 
 	LIST_ENTRY(post) entry;
-	struct http *http; /* NULL unless it is running */
+	struct http *http; /* NULL unless the POST is running */
 	const struct address *to;
 	CURL *easy;
 	struct curl_slist *headers;
@@ -44,17 +44,17 @@ struct post {
 	char why[CURL_ERROR_SIZE];
 };
 
-/* Before the chroot. Exits on failure, as does the next. */
+/* Call before the chroot. This and http_init() exit on failure. */
 void http_begin(void);
-/* Before the sandbox. */
+/* Call before the sandbox. */
 void http_init(struct http *, struct role *, const struct buf *files);
 /* Handles MSG_DIALED and MSG_UNDIALED. 0 or -1. */
 int http_dialed(struct http *, struct message *);
 
-/* The address and the body must outlast it. The token may be empty. */
+/* The address and the body must outlive the POST. The token may be empty. */
 void post_start(struct post *, struct http *, const struct address *,
     const char *path, const char *token, const struct buf *body);
-/* Ends it without a callback, if it is running, and frees what came. */
+/* Cancels a running POST without a callback, and frees the response. */
 void post_stop(struct post *);
 
 #endif

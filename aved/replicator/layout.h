@@ -44,14 +44,14 @@ struct head {
 	uint8_t bytes[LEDGER_HEAD_MAX];
 };
 
-/* What stands for a blob. */
+/* The value that describes a blob in etcd, and holds it if it is small. */
 struct label {
 	enum blob_kind kind;
 	uint64_t generation;
 	struct head head;
 	uint32_t size;
-	uint64_t nonce;	      /* 0 if it has no pieces */
-	const uint8_t *bytes; /* in that case */
+	uint64_t nonce;	      /* 0 if the blob has no pieces */
+	const uint8_t *bytes; /* the blob, if it has no pieces */
 };
 
 /* A key below the prefix, or a part of one. */
@@ -59,7 +59,7 @@ struct name {
 	char text[NAME_SIZE];
 };
 
-/* Its text lasts for the enclosing block. */
+/* Formats a name, which is valid until the enclosing block ends. */
 #define NAME(...) name_format(&(struct name){ "" }, __VA_ARGS__)
 #define NAME_OF_ENTRY(generation) \
 	NAME(KEY_ENTRY "%016llx", (unsigned long long)(generation))
@@ -75,7 +75,7 @@ const char *name_below(const char *name, const char *folder);
 
 void head_get(struct cursor *, struct head *);
 void head_put(struct buf *, const struct head *);
-/* One that is too long is cut, and so is one that the verifier will refuse. */
+/* Truncates an overlong head, which the verifier will then refuse. */
 void head_set(struct head *, const struct buf *value);
 bool head_equal(const struct head *, const struct head *);
 

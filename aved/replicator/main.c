@@ -1,3 +1,5 @@
+/* The replicator process. */
+
 #include "aved/replicator/replicator.h"
 
 int

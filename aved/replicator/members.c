@@ -12,10 +12,10 @@ on_probe(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 	strlcpy(m->error, outcome == LEDGER_DONE ? "" : c->why,
 	    sizeof(m->error));
 	/*
-	 * A token names a place in etcd's log. An etcd that was wiped or
-	 * restored does not refuse it, but waits until its log is that long
-	 * again. So get another. The old one stays in use meanwhile, as etcd
-	 * may only be slow.
+	 * A token holds an index into etcd's log. An etcd that was wiped or
+	 * restored does not refuse it, but blocks until its log is that long
+	 * again. So log in anew, but use the old token meanwhile, as etcd may
+	 * only be slow.
 	 */
 	if (outcome == LEDGER_SILENT && m->token[0] != '\0')
 		login_start(m);
@@ -35,8 +35,8 @@ on_write_probe(struct rpc *c, enum ledger_outcome outcome,
 }
 
 /*
- * The test never holds, so nothing is stored and etcd's history does not grow.
- * Yet etcd treats it as a write: it needs a quorum, room and permission.
+ * The comparison always fails, so nothing is stored and no history grows. Yet
+ * etcd treats it as a write, which needs a quorum, space and permission.
  */
 static void
 probe_writes(struct replicator *r)
@@ -50,7 +50,7 @@ probe_writes(struct replicator *r)
 	rpc_txn(&r->write_probe.rpc, &t, RPC_TIMEOUT);
 }
 
-/* This also keeps a connection and a token ready at each member. */
+/* Probing also keeps a connection and a token ready for each member. */
 void
 members_probe(struct replicator *r)
 {

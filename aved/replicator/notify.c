@@ -1,6 +1,6 @@
 /*
- * What the verifier is told unasked. It is told differences, not events, so
- * nothing piles up while it is slow to read.
+ * Unsolicited messages to the verifier. They carry the difference from what it
+ * was last sent, so nothing piles up while it is slow to read.
  */
 #include "aved/replicator/replicator.h"
 
@@ -16,7 +16,7 @@ notify_node(struct replicator *r, const char *name, const struct node *n)
 	chan_send_buf(&r->verifier, LEDGER_NODE, -1, &b);
 }
 
-/* Those that have gone come first, so that the verifier never has too many. */
+/* Removed nodes go first, so that the verifier's table cannot overflow. */
 static void
 notify_nodes(struct replicator *r)
 {
@@ -66,7 +66,7 @@ notify_changes(struct replicator *r, bool may_wait)
 	r->notified.head_due = false;
 }
 
-/* One member's trouble comes last, since etcd's own tools show it too. */
+/* One member's error ranks last, since etcd's own tools show it too. */
 static const char *
 worst_error(const struct replicator *r, const char *member)
 {

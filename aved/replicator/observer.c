@@ -1,11 +1,12 @@
 /*
- * The watch brings changes at once. It can fall silent in several ways, and
- * shows no rollback, so the state is also read each second.
+ * Keeps the view of state/ current. A watch reports changes at once, but can
+ * stall silently and shows no rollback, so the state is also polled each
+ * second.
  */
 #include "aved/replicator/replicator.h"
 
 #define REWATCH_AFTER (250 * MILLISECOND)
-/* A watch that has brought so much is begun anew, and so a flood must rest. */
+/* A watch is restarted after this many bytes, which throttles a flood. */
 #define WATCH_BYTES_MAX ((size_t)4 << 20)
 #define LINE_COST 1024
 
@@ -13,8 +14,7 @@ static void
 end_watch(struct replicator *r)
 {
 	post_stop(&r->observer.watch);
-	/* The poll starts the next. One that keeps failing waits for the tick.
-	 */
+	/* A poll starts a new watch; after an early failure, wait a tick. */
 	if (clock_now() - r->observer.began > SECOND)
 		observer_poll(r);
 }
@@ -68,7 +68,7 @@ on_watch_ended(struct post *p, const char *why)
 	end_watch(p->arg);
 }
 
-/* It goes where the calls go, since that member is known to answer. */
+/* Keeps a watch open on the preferred member, which is known to answer. */
 static void
 keep_watching(struct replicator *r)
 {
@@ -93,7 +93,7 @@ keep_watching(struct replicator *r)
 	    &o->request);
 }
 
-/* Answers may pass each other, but none is older than its own question. */
+/* A revision below that known when the call began means a rollback. */
 static void
 on_state_read(const struct rpc *c, const struct answer *a)
 {

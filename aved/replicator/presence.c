@@ -3,15 +3,14 @@
 
 #define LEASE_SECONDS 4
 #define REVOKE_TIMEOUT (300 * MILLISECOND)
-/* Polls in a row that find another process under our name. */
+/* A poll that finds another process under our name adds this to a score. */
 #define DUPLICATE_WEIGHT 3
-/* Polls that etcd may answer while it leaves the request for a lease open. */
+/* Answered polls after which we stop waiting for a lease. */
 #define LEASE_POLLS 2
 
 /*
- * Other nodes wait only for a live node, so the lease comes before catching up.
- * But a full etcd grants none, and may still hold a removal that this node
- * lacks.
+ * Other nodes wait only for a live node, so a node gets its lease before it
+ * catches up. But a full etcd grants none, and may hold a revocation we lack.
  */
 static void
 go_on_without_lease(struct replicator *r)
@@ -58,7 +57,7 @@ on_granted(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 		claim(c->r);
 }
 
-/* A lease that has expired is renewed without an error, but for no time. */
+/* Renewing an expired lease gives no error, but a TTL of 0. */
 static void
 on_renewed(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 {
@@ -87,7 +86,7 @@ presence_renew(struct replicator *r)
 	    RPC_TIMEOUT);
 }
 
-/* One at a time, so that they land in order. */
+/* Sends one report at a time, so that they are stored in order. */
 static void
 send_report(struct replicator *r)
 {
@@ -121,7 +120,7 @@ presence_report(struct replicator *r, const void *report, size_t len)
 	send_report(r);
 }
 
-/* Two nodes of one name take the key from each other, so each sees it often. */
+/* Two nodes of one name keep overwriting each other's live key. */
 static void
 detect_duplicate(struct replicator *r, const struct node *self)
 {
@@ -137,7 +136,7 @@ detect_duplicate(struct replicator *r, const struct node *self)
 	notify_health(r);
 }
 
-/* Only once a second, so that two nodes of one name do not flood etcd. */
+/* Runs once a second, so that two nodes of one name do not flood etcd. */
 void
 presence_repair(struct replicator *r)
 {

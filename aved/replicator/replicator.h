@@ -1,14 +1,14 @@
-/* The replicator: it keeps the verifier's ledger in etcd, and can read none. */
+/* The replicator keeps the encrypted ledger in etcd. It has no master key. */
 #ifndef REPLICATOR_H
 #define REPLICATOR_H
 
 #include "aved/replicator/blob.h"
 #include "aved/replicator/rpc.h"
 
-/* Pieces of one blob that are on their way at once. */
+/* Pieces of one blob that may be in transit at once. */
 #define WINDOW 4
 
-/* A token is good only at the member that gave it. */
+/* One etcd server. A login token is valid only at the member that gave it. */
 struct etcd_member {
 	const struct address *address;
 	struct rpc login, probe;
@@ -17,7 +17,7 @@ struct etcd_member {
 	uint64_t logins;
 	int64_t next_login;
 	bool probed;
-	char error[LEDGER_TEXT_MAX + 1]; /* empty while it answers */
+	char error[LEDGER_TEXT_MAX + 1]; /* empty while the member answers */
 };
 
 struct observer {
@@ -25,32 +25,31 @@ struct observer {
 	struct post watch;
 	struct buf request;
 	size_t member, scanned, received;
-	uint64_t login; /* whose token the watch bears */
+	uint64_t login; /* the member's "logins" when the watch began */
 	int64_t began;
-	/* Changes that the watch has brought, that reads saw, and that are due.
-	 */
+	/* The newest change seen by the watch, by reads, by the last poll. */
 	int64_t watched_revision, read_revision, due_revision;
-	uint64_t rollbacks; /* counts rollbacks */
+	uint64_t rollbacks; /* times that etcd's revision went back */
 };
 
 struct presence {
 	struct rpc leasing, claiming, reporting;
-	uint64_t run; /* tells this process from others of the same node */
+	uint64_t run; /* random; identifies this process */
 	int64_t lease;
-	bool joined;	 /* it has been live */
-	int polls;	 /* that were answered before that */
-	bool lease_late; /* the head is told without waiting for the lease */
+	bool joined;	 /* the live key has been written */
+	int polls;	 /* polls answered before joining */
+	bool lease_late; /* send LEDGER_HEAD without waiting for a lease */
 	int duplicate_score;
 	bool has_duplicate; /* another node has our name */
 	struct buf report;
 	bool has_report, report_due;
 };
 
-/* Finds out whether etcd would take a change. */
+/* A dummy write, to learn whether etcd would take a change. */
 struct write_probe {
 	struct rpc rpc;
 	bool probed;
-	char error[LEDGER_TEXT_MAX + 1]; /* empty while it would */
+	char error[LEDGER_TEXT_MAX + 1]; /* empty while etcd takes writes */
 };
 
 struct sweeper {
@@ -59,16 +58,16 @@ struct sweeper {
 	int sightings;
 };
 
-/* What the verifier has been told. */
+/* The state last sent to the verifier. */
 struct notified {
 	struct view view;
 	struct buf health;
 	bool head, behind, head_due;
 };
 
-/* A piece on its way. */
+/* One piece of a blob, being uploaded or fetched. */
 struct transfer {
-	struct rpc rpc; /* first, so that a call is its transfer */
+	struct rpc rpc; /* first: callbacks cast it to the transfer */
 	size_t number;
 	struct buf bytes;
 	bool arrived;
@@ -92,18 +91,18 @@ struct task {
 	uint64_t broken; /* the nonce of a blob that lacked a piece */
 	bool delivering;
 
-	/* What a write brought. */
+	/* The arguments and state of a write. */
 	struct blob *blob;
 	struct head old;
 	bool replace;
-	int64_t entry, marker; /* the revisions that it depends on */
+	int64_t entry, marker; /* revisions that its comparisons expect */
 	char refusal[LEDGER_TEXT_MAX + 1];
 };
 
 struct replicator {
 	struct role role;
 	struct chan verifier;
-	int link; /* its socket, until there are settings */
+	int link; /* the verifier's socket, held until settings come */
 	bool started, stopping;
 	struct etcd_settings settings;
 	struct buf files[ETCD_FILES];
@@ -118,8 +117,7 @@ struct replicator {
 	size_t preferred;
 	struct write_probe write_probe;
 	LIST_HEAD(, rpc) calls;
-	/* Gets each answer that has read state/, before the call's own
-	 * callback. */
+	/* Called with each read of state/, before the rpc's own callback. */
 	void (*state_read)(const struct rpc *, const struct answer *);
 
 	struct view view;
@@ -128,7 +126,7 @@ struct replicator {
 	struct sweeper sweeper;
 	struct notified notified;
 	struct blobs blobs;
-	struct task tasks[2]; /* by "puts a snapshot" */
+	struct task tasks[2]; /* [1] is for LEDGER_PUT_SNAPSHOT */
 };
 
 #define TXN(r, state) \
@@ -149,7 +147,7 @@ void observer_poll(struct replicator *);
 /* presence.c: this node's lease, live key and report. */
 void presence_init(struct replicator *);
 void presence_renew(struct replicator *);
-/* After a poll: puts back what etcd has lost. */
+/* After a poll: restores the live key and the report if etcd lost them. */
 void presence_repair(struct replicator *);
 void presence_report(struct replicator *, const void *, size_t);
 /* Either channel has closed: revokes the lease, if that is quick, and exits. */
@@ -159,8 +157,8 @@ void replicator_shutdown(void *, const char *why);
 void sweeper_init(struct replicator *);
 void sweeper_run(struct replicator *);
 
-/* notify.c: what the verifier is told unasked. */
-/* Tells what has changed in the view, unless it may wait for room and must. */
+/* notify.c: unsolicited messages to the verifier. */
+/* Sends changes in the view. With may_wait, defers if the channel is full. */
 void notify_changes(struct replicator *, bool may_wait);
 void notify_health(struct replicator *);
 
@@ -169,20 +167,20 @@ extern const struct chan_role replicator_verifier_role;
 
 /* task.c */
 void task_init(struct task *, struct replicator *);
-/* Has the task's own call, or a transfer's, run a transaction. */
+/* Runs a transaction on the task's own rpc, or on a transfer's. */
 void task_call(struct task *, struct rpc *, struct txn *, rpc_callback *);
-/* Stops its pieces, and says whether it may begin again. If not, it ends. */
+/* Stops the transfers. True if the task may start over; else ends the task. */
 bool task_restart(struct task *);
-/* Sends a message that is only the serial. */
+/* Sends the verifier a message that holds only the task's serial. */
 void task_signal(struct task *, uint32_t type);
-/* Sends the result, and frees all. */
+/* Sends LEDGER_RESULT, and resets the task. */
 void task_end(struct task *, enum ledger_outcome, const char *why);
-/* Ends the task of a call that was not done; true if so. */
+/* Unless the outcome is LEDGER_DONE, ends the rpc's task and returns true. */
 bool task_failed(struct rpc *, enum ledger_outcome);
 
 /* fetch.c */
 void fetch_start(struct task *);
-/* There is room on the channel. */
+/* Continues a fetch, as when the verifier's channel has drained. */
 void fetch_resume(struct task *);
 
 /* write.c */

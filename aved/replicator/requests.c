@@ -1,4 +1,4 @@
-/* The verifier's messages. */
+/* Decodes the verifier's requests (ledger.h), and starts a task for each. */
 #include "aved/replicator/replicator.h"
 
 #define REQUEST_MAX (4 + 4 + 8 + 2 * (1 + LEDGER_HEAD_MAX))

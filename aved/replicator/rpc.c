@@ -1,8 +1,8 @@
 /*
- * A member that is slow to answer is not given up: the next is asked as well,
- * and the first to decide counts. So a paused member costs a second, and an
- * etcd that is merely slow still gets its work done. Every write is such that
- * it may land twice, or late.
+ * Requests are hedged: if a member is slow, the next is asked as well, and the
+ * first definite answer counts. So a paused member costs a second, and a slow
+ * etcd still gets its work done. Every write must be safe to apply twice, or
+ * late.
  */
 #include <stdio.h>
 
@@ -12,7 +12,7 @@
 #define BULK_HEDGE_DELAY (2 * SECOND)
 #define BACKOFF_MIN (50 * MILLISECOND)
 #define BACKOFF_MAX (500 * MILLISECOND)
-/* Checking a password costs etcd much, so a wrong one is not tried often. */
+/* Password checks are costly for etcd, so pause after a refused login. */
 #define LOGIN_RETRY_DELAY (2 * SECOND)
 #define WRONG_LOGIN \
 	"etcdserver: authentication failed, invalid user ID or password"
@@ -101,7 +101,7 @@ refuse(struct attempt *a, enum answer_kind kind)
 	finish(a->rpc, LEDGER_DENIED, NULL);
 }
 
-/* The call has its "why" already. */
+/* Backs off from this member. The caller has already set the rpc's "why". */
 static void
 attempt_failed(struct attempt *a)
 {
@@ -195,7 +195,7 @@ quotes(const struct post *p, const struct answer *answer, const char *secret)
 
 /*
  * A proxy, or another server on that port, may quote the request in its error.
- * However it writes the password, the name of the field comes first.
+ * A password may be escaped there, so look for the field's name as well.
  */
 static bool
 may_quote_secret(const struct attempt *a, const struct answer *answer)

@@ -1,4 +1,4 @@
-/* One call to etcd, tried on its members in turn until one decides. */
+/* Calls to etcd, with logins, retries and failover between its members. */
 #ifndef RPC_H
 #define RPC_H
 
@@ -6,7 +6,7 @@
 #include "aved/replicator/query.h"
 #include "aved/replicator/view.h"
 
-/* For the calls that the replicator makes by itself. */
+/* For calls that the verifier did not request. */
 #define RPC_TIMEOUT (5 * SECOND)
 
 struct etcd_member;
@@ -15,7 +15,7 @@ struct rpc;
 
 /*
  * The outcome is LEDGER_DONE, with the answer; or LEDGER_DENIED or
- * LEDGER_SILENT, with the call's "why". It may start the call again.
+ * LEDGER_SILENT, with the rpc's "why" set. The callback may restart the rpc.
  */
 typedef void rpc_callback(struct rpc *, enum ledger_outcome,
     const struct answer *);
@@ -24,7 +24,7 @@ struct attempt {
 	struct post post;
 	struct rpc *rpc;
 	int64_t began, retry_at;
-	uint64_t login; /* whose token it bears */
+	uint64_t login; /* the member's "logins" when this was sent */
 	bool awaits_login, renewed;
 };
 
@@ -35,7 +35,7 @@ struct rpc {
 	struct etcd_member *only; /* if set, one try, on this member */
 
 	bool running;
-	bool maybe_applied; /* a try that was not answered may have counted */
+	bool maybe_applied; /* an unanswered attempt may have taken effect */
 	enum answer_kind refusal;
 	char why[LEDGER_TEXT_MAX + 1];
 
@@ -43,7 +43,7 @@ struct rpc {
 	const char *path;
 	struct buf body;
 	bool reads_state;
-	int64_t min_revision; /* the view's revision when it began */
+	int64_t min_revision; /* the view's revision at the start */
 	uint64_t rollbacks;
 	struct attempt attempts[ETCD_MEMBERS_MAX];
 	size_t first, latest;
@@ -52,14 +52,14 @@ struct rpc {
 };
 
 void rpc_init(struct rpc *, struct replicator *, rpc_callback *, void *arg);
-/* Both take over the request, and never call back before they return. */
+/* Both take ownership of the request, and never call back before returning. */
 void rpc_start(struct rpc *, const char *path, struct buf *, int64_t timeout);
 void rpc_txn(struct rpc *, struct txn *, int64_t timeout);
-/* Ends it without a callback, if it is running. */
+/* Cancels a running call, without a callback. */
 void rpc_stop(struct rpc *);
 
 void login_init(struct etcd_member *, struct replicator *);
-/* False if it was refused so lately that it is not worth trying. */
+/* Starts a login, unless one is running. False if one was just refused. */
 bool login_start(struct etcd_member *);
 
 #endif

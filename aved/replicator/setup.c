@@ -1,4 +1,4 @@
-/* What the replicator takes from the parent; its start and its end. */
+/* The replicator's start-up, its one-second tick, and the parent's messages. */
 #include "aved/replicator/replicator.h"
 #include "common/util/file.h"
 #include "common/util/text.h"
@@ -97,7 +97,7 @@ on_dialed(void *arg, struct message *m)
 	return http_dialed(&((struct replicator *)arg)->http, m);
 }
 
-/* The verifier is not heard until now, when its requests can be served. */
+/* Opens the verifier's channel only now, when requests can be served. */
 static int
 start(struct replicator *r)
 {
@@ -112,7 +112,7 @@ start(struct replicator *r)
 	return 0;
 }
 
-/* A reload changes only what is in the files. */
+/* A reload can change only the contents of the TLS and password files. */
 static int
 apply(void *arg, struct cursor *body)
 {

@@ -1,11 +1,11 @@
 /*
- * Removes the uploads that will never be finished: our own that have ended, and
- * those of a run that is no longer live. The transaction that makes a blob
- * count removes its marker, so a sweep that comes too late does nothing.
+ * Removes abandoned uploads: our own that have ended, and those of processes
+ * that are no longer live. The transaction that commits a blob removes its
+ * upload marker, so a sweep that comes too late does nothing.
  */
 #include "aved/replicator/replicator.h"
 
-/* Polls for which a node that lost its lease may take to get another. */
+/* Polls to wait, in case the uploader has only lost its lease for a moment. */
 #define GRACE 3
 
 static bool
@@ -62,7 +62,7 @@ sweeper_run(struct replicator *r)
 		s->sightings++;
 }
 
-/* The next poll shows whether it worked. */
+/* The next poll shows whether the sweep worked. */
 static void
 on_swept(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 {

@@ -1,4 +1,4 @@
-/* What all of the verifier's requests share while they run. */
+/* A task is a running request of the verifier's, for fetch.c or write.c. */
 #include "aved/replicator/replicator.h"
 
 #define RESTARTS_MAX 4

@@ -62,7 +62,7 @@ change_node(struct view *v, const char *name, const struct pair *p, bool life)
 		n->run = run_of(p);
 		n->lease = p->lease;
 	} else {
-		/* One that is cut short here fails the verifier's check. */
+		/* A truncated report will fail the verifier's check. */
 		n->reported = !p->removed;
 		n->len =
 		    p->removed ? 0 : MINIMUM(p->value.len, sizeof(n->report));
@@ -73,7 +73,7 @@ change_node(struct view *v, const char *name, const struct pair *p, bool life)
 		*n = v->nodes[v->nnodes];
 }
 
-/* Those that do not fit are seen once the others have been swept. */
+/* Markers that do not fit are seen once the others have been swept. */
 static void
 change_marker(struct view *v, const char *blob, const struct pair *p)
 {

@@ -1,4 +1,4 @@
-/* What is under state/, as of one revision. */
+/* The replicator's copy of etcd's keys under state/, as of one revision. */
 #ifndef VIEW_H
 #define VIEW_H
 
@@ -24,18 +24,17 @@ struct marker {
 struct view {
 	int64_t revision;
 	struct head head;
-	uint64_t snapshot; /* its generation */
+	uint64_t snapshot; /* the snapshot's generation */
 	struct node nodes[LEDGER_NODES_MAX];
 	struct marker markers[MARKERS_MAX];
 	size_t nnodes, nmarkers;
 	bool too_many_nodes; /* there are more nodes than fit */
 };
 
-/* Replaces it with what a transaction read. */
+/* Replaces the view with what a transaction read. */
 void view_read(struct view *, const struct answer *);
-/* Applies those of a watch's events that are newer than it. */
+/* Applies the watch events that are newer than the view. */
 void view_follow(struct view *, const struct answer *);
-/* Or NULL. */
 const struct node *view_node(const struct view *, const char *name);
 bool node_has_report(const struct node *, const void *, size_t);
 /* The generation in a value of KEY_SNAPSHOT, or 0. */

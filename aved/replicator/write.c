@@ -1,8 +1,8 @@
 /*
  * Writing an entry or a snapshot. A small entry is one transaction. Anything
- * else is a marker, then pieces, and then a commit. The last two hold only
- * while that very marker stands, and the commit removes it, so a try that lands
- * late does nothing.
+ * else takes an upload marker, then pieces, then a commit. Pieces and commit
+ * require that same marker, and the commit removes it, so a delayed attempt
+ * does nothing.
  */
 #include "aved/replicator/replicator.h"
 
@@ -32,7 +32,7 @@ guarded(const struct task *t, bool reads_state)
 	NAME("%s%c%016llx~", folder, kind, \
 	    (unsigned long long)(t)->label.generation)
 
-/* Markers go with their pieces, so that no upload that lost some can count. */
+/* Removes superseded blobs, and their markers so that none can commit. */
 static void
 remove_covered(struct txn *txn, const struct task *t)
 {
@@ -92,7 +92,7 @@ on_checked(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 		task_end(t, LEDGER_DENIED, t->refusal);
 }
 
-/* Only a replacement tests nothing that would stop it from landing twice. */
+/* Only LEDGER_INIT with "replace" has no comparison to stop a repeat. */
 static void
 on_commit(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 {
@@ -101,8 +101,7 @@ on_commit(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 	if (outcome == LEDGER_DENIED && c->maybe_applied)
 		task_end(t, LEDGER_SILENT, c->why);
 	else if (c->refusal == ANSWER_FULL) {
-		/* The write that fills the database is refused, and yet made.
-		 */
+		/* etcd applies the write that fills it, yet reports failure. */
 		strlcpy(t->refusal, c->why, sizeof(t->refusal));
 		task_call(t, c, &TXN(t->r, true), on_checked);
 	} else if (outcome != LEDGER_DONE)
@@ -159,7 +158,7 @@ send_pieces(struct task *t)
 		commit(t);
 }
 
-/* If a test fails, beginning again shows which. */
+/* If a comparison fails, restarting the upload shows which one. */
 static void
 on_piece(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 {
