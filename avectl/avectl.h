@@ -1,4 +1,4 @@
-/* One run of avectl: the command that was given, and the commands there are. */
+/* avectl's table of commands, and the parsed command line. */
 #ifndef AVECTL_H
 #define AVECTL_H
 
@@ -29,8 +29,7 @@ struct invocation {
 	const char *socket;
 	const struct verb *verb;
 	struct argument {
-		char name[24]; /* its keyword or, if it has none, its
-				  placeholder */
+		char name[24]; /* the keyword, or else the placeholder */
 		const char *value;
 	} arguments[ARGUMENTS_MAX];
 	size_t count;
@@ -56,7 +55,7 @@ int argument_number(struct invocation *, const char *name, uint64_t min,
     uint64_t max, uint64_t *);
 int argument_time(struct invocation *, const char *name, uint32_t *);
 int argument_nqn(struct invocation *, const char *name, char *);
-/* Stores the number of the value among words that NULL ends. */
+/* Stores the value's index in a NULL-terminated list of words. */
 int argument_choice(struct invocation *, const char *name,
     const char *const *words, size_t *);
 /* Parses ADDRESS, ADDRESS:PORT or [ADDRESS]:PORT. 0 or -1. */
@@ -72,7 +71,7 @@ int read_input(struct invocation *, const char *path, size_t limit,
     struct buf *);
 
 /* main.c */
-/* Gives up files and sockets, other than those that are open. 0 or -1. */
+/* Enters the sandbox: only open descriptors stay usable. 0 or -1. */
 int confine(struct invocation *, enum sandbox_role);
 
 verb_function run_key, run_plain;      /* entity.c */

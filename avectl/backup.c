@@ -1,4 +1,4 @@
-/* The commands that move many keys: backup and restore. */
+/* The backup and restore commands. */
 #include <stdio.h>
 
 #include "avectl/progress.h"
@@ -32,7 +32,7 @@ is_backup(const uint8_t *p, size_t len)
 	    memcmp(p, BACKUP_MAGIC, strlen(BACKUP_MAGIC)) == 0;
 }
 
-/* Only we know that it was saved. It is good even if aved cannot note that. */
+/* Tells aved that the backup was saved. A failure here is only a warning. */
 static void
 confirm(struct invocation *inv, struct remote *r)
 {

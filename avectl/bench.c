@@ -15,7 +15,7 @@
 #define STEP_BITS 5
 #define BUCKETS (40 << STEP_BITS)
 
-/* How far ahead the pool is fetched: beyond a page, the processor does not. */
+/* Bytes of the pool to prefetch: the CPU's own prefetch stops at a page. */
 #define LOOK_AHEAD 1024
 
 /*
@@ -96,7 +96,7 @@ add_request(struct bench *b, const struct import_key *k)
 	response[0] ^= !q->right;
 }
 
-/* Every entity's main secret gets a question, in random order. */
+/* Builds a request for every entity's main secret, in random order. */
 static int
 fill_pool(struct bench *b, const struct source *s)
 {
@@ -210,7 +210,7 @@ on_verdict(void *arg, int status, int reason)
 	submit(f, now);
 }
 
-/* The results of one call came together, so they share a look at the clock. */
+/* Results from one ave_process() share one clock reading, which is cheaper. */
 static void
 process(struct bench *b, struct ave *ave, int events)
 {
@@ -292,8 +292,7 @@ static int
 prepare(struct bench *b, struct invocation *inv)
 {
 	struct source source = { .out = &inv->out };
-	/* The first interrupt ends the load with a report, the second at once.
-	 */
+	/* The first SIGINT ends the run with a report, the second at once. */
 	struct sigaction ending = { .sa_handler = on_interrupt,
 		.sa_flags = SA_RESETHAND | SA_RESTART };
 	int result;
@@ -340,7 +339,7 @@ run_bench(struct invocation *inv)
 
 	if (client_begin(&b.client, inv) == 0 && prepare(&b, inv) == 0)
 		result = measure(&b);
-	b.lost++; /* what is cancelled now has nothing to add to the error */
+	b.lost++; /* so cancelled requests do not overwrite the error */
 	for (size_t i = 0; b.handles != NULL && i < b.connections; i++)
 		ave_free(b.handles[i].ave);
 	free(b.handles);

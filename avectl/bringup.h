@@ -1,4 +1,4 @@
-/* Taking a controller from a connecting socket to ready. */
+/* Bringing up an NVMe controller, from Connect until CSTS.RDY. */
 #ifndef BRINGUP_H
 #define BRINGUP_H
 

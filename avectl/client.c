@@ -38,7 +38,7 @@ read_page(struct client *c, const char *path)
 	return 0;
 }
 
-/* Takes from the status of the local aved what the arguments left out. */
+/* Fills in a missing AVE NQN or address from the local aved's status. */
 static int
 on_status(void *arg, uint32_t type, struct cursor record)
 {
@@ -87,7 +87,7 @@ find_servers(struct client *c)
 			return -1;
 	if (argument(inv, "page") != NULL)
 		return read_page(c, argument(inv, "page"));
-	/* With a certificate, the AVE's NQN enters into nothing. */
+	/* With a certificate, the AVE's NQN is not used. */
 	if (c->ave[0] == '\0' && argument(inv, "cert") != NULL)
 		strlcpy(c->ave, "-", NQN_SIZE);
 	if ((c->ave[0] == '\0' || c->count == 0) && remote_run(inv, &r) == -1)

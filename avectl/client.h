@@ -1,4 +1,4 @@
-/* What probe, verify and bench share: being an entity, through libave. */
+/* The libave client that probe, verify and bench share. */
 #ifndef AVECTL_CLIENT_H
 #define AVECTL_CLIENT_H
 
@@ -14,22 +14,20 @@ struct client {
 	struct address *addresses;
 	size_t count, cap;
 	struct imsgbuf dialer;
-	struct address dialed; /* last */
-	/* The template of its requests: hash and role. */
+	struct address dialed; /* the last address dialled */
+	/* The template for requests, with the hash and the role set. */
 	struct ave_request request;
 };
 
-/* A libave handle. It must not move. */
+/* A libave handle. The dialer callback points to it, so it must not move. */
 struct handle {
 	struct client *client;
 	struct ave *ave;
 };
 
-/* Reads the arguments and the keys. 0 or -1; client_end() follows either way.
- */
+/* Reads the arguments and keys. 0 or -1; call client_end() either way. */
 int client_begin(struct client *, struct invocation *);
-/* Makes a handle, before the sandbox is entered. 0 or -1; free it either way.
- */
+/* Makes a handle; call before the sandbox. 0 or -1; free it either way. */
 int client_open(struct client *, struct handle *);
 /* Fails with libave's status and the handle's last error. */
 int client_fail(struct client *, struct ave *, int status);

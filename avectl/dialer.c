@@ -13,7 +13,7 @@ open_channel(struct imsgbuf *ib, int fd)
 	return 0;
 }
 
-/* An answer's type is its errno. */
+/* The helper's loop. A reply's imsg type is an errno, or 0 with a socket. */
 static void
 serve(int channel, const struct address *allowed, size_t count)
 {

@@ -5,8 +5,7 @@
 #include "common/compat/imsg.h"
 #include "common/util/address.h"
 
-/* Starts it, before any key is read. It reaches only these addresses. 0 or -1.
- */
+/* Forks the helper, limited to these addresses. Call before reading keys. */
 int dialer_start(struct imsgbuf *, const struct address *, size_t count,
     struct error *);
 /* Returns a socket that is connecting, or -1 with errno. */

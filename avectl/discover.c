@@ -1,4 +1,4 @@
-/* Log page 72h, from a discovery controller or a file. */
+/* The discover command: reads log page 72h from a controller or a file. */
 #include <errno.h>
 #include <stdio.h>
 
@@ -30,7 +30,7 @@ read_page(struct host *h, struct buf *page)
 	buf_put(page, header, sizeof(header));
 	if (buf_zeros(page, rest) == NULL)
 		return fail(h->err, "out of memory");
-	/* A page that has shrunk may fail that read; the counter tells. */
+	/* This read may fail if the page shrank; the generation shows that. */
 	int result = host_read_log(h, LOG_AVE, sizeof(header),
 	    page->data + sizeof(header), rest);
 

@@ -1,4 +1,4 @@
-/* The commands that are one question to aved, with or without a key. */
+/* The commands that are one request to aved, with or without a key. */
 #include <errno.h>
 #include <stdio.h>
 
@@ -39,7 +39,7 @@ ignore_reply(void *arg, uint32_t type, struct cursor c)
 	return type != CTL_DONE;
 }
 
-/* A key that exists nowhere else is tried, then written out, then committed. */
+/* Dry run, print, then commit: a generated key is never in force unseen. */
 static int
 enrol_new_key(struct invocation *inv, struct remote *r)
 {

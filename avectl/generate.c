@@ -1,4 +1,4 @@
-/* Making a master key, which takes no daemon. */
+/* The "generate master-key" command, which needs no daemon. */
 #include <stdio.h>
 
 #include "avectl/avectl.h"

@@ -34,8 +34,7 @@ offer(struct choices *c, const char *word, size_t len)
 		c->count++;
 }
 
-/* The release that added a word after the words "said", where the first is 1.
- */
+/* The release, counted from 1, that added a word after the words "said". */
 static int
 release_of(const char *said, const char *word)
 {
@@ -56,8 +55,8 @@ release_of(const char *said, const char *word)
 }
 
 /*
- * Returns the number of the choice that a word, perhaps cut short, names. Among
- * several, those of the oldest release count, so an abbreviation keeps its
+ * Returns the index of the choice that a word names or abbreviates. Among
+ * several matches the oldest release's wins, so abbreviations keep their
  * meaning.
  */
 static int
@@ -94,8 +93,8 @@ choose(struct invocation *inv, const char *said, const struct choices *c,
 }
 
 /*
- * True if the words go on to name this verb, which adds one to another. It must
- * be spelled out and have its value: "audit trim" alone lists by a pattern.
+ * True if argv selects this verb, which is another verb plus one word. That
+ * word must be in full and have a value: "audit trim" alone lists by a pattern.
  */
 static bool
 extends(const struct verb *v, const char *said, int argc, char **argv)
@@ -105,7 +104,7 @@ extends(const struct verb *v, const char *said, int argc, char **argv)
 	    strcmp(v->words + strlen(said), argv[0]) == 0;
 }
 
-/* Returns how many words named the verb; or -1, and what could have come. */
+/* Returns how many words named the verb; or -1, with valid words in "next". */
 static int
 find_verb(struct invocation *inv, const struct verb *verbs, int argc,
     char **argv, struct choices *next)
@@ -243,7 +242,7 @@ find_keyword(const struct syntax *s, const char *word)
 	return NULL;
 }
 
-/* True if the word is a keyword where the value without one could stand. */
+/* True if the word counts as a keyword, and not as the positional value. */
 static bool
 yields_to(const struct syntax *s, const char *word)
 {
@@ -263,7 +262,7 @@ is_old_file_name(const struct verb *v, const char *word)
 	    access(word, F_OK) == 0;
 }
 
-/* True if the words have the value without a keyword. */
+/* True if argv has the positional value, the one without a keyword. */
 static bool
 has_bare(const struct verb *v, const struct syntax *s, int argc, char **argv)
 {
@@ -274,7 +273,7 @@ has_bare(const struct verb *v, const struct syntax *s, int argc, char **argv)
 		is_old_file_name(v, word));
 }
 
-/* Takes the values between the keywords and argv[argc], and that one too. */
+/* Takes the repeated positional values, up to and including argv[*argc]. */
 static int
 take_values(struct invocation *inv, const struct syntax *s, int *argc,
     char **argv)

@@ -11,22 +11,22 @@ struct host {
 	int64_t deadline;
 	char nqn[NQN_SIZE], subsystem[NQN_SIZE];
 	struct framing framing;
-	/* For a controller that asks; with its secret, it is challenged too. */
+	/* For DH-HMAC-CHAP. A controller_secret makes it bidirectional. */
 	struct key secret, controller_secret;
 	unsigned int hashes, groups;
 	struct error *err;
 
 	struct buf in;
-	size_t taken; /* of "in", by the last PDU */
+	size_t taken; /* bytes of "in" that the last PDU used */
 	uint16_t next_id;
 	uint64_t result; /* of the last command */
-	size_t received; /* by it */
+	size_t received; /* bytes of data from the last command */
 };
 
 struct host_command {
 	const char *name;
 	uint8_t opcode, fabrics_type;
-	uint32_t dwords[4]; /* from 10 */
+	uint32_t dwords[4]; /* command dwords 10 to 13 */
 	const uint8_t *send;
 	uint8_t *receive;
 	size_t len;

@@ -4,7 +4,6 @@
 
 #include "avectl/host.h"
 
-/* 0 or -1. */
 int host_authenticate(struct host *);
 
 #endif

@@ -1,3 +1,5 @@
+/* avectl's options, and the table of its commands. */
+
 #include <fcntl.h>
 #include <signal.h>
 #include <stdio.h>
@@ -6,7 +8,7 @@
 #include "avectl/progress.h"
 #include "common/util/crypto.h"
 
-/* How a client finds the AVE and proves itself. */
+/* The arguments with which probe, verify and bench reach an AVE. */
 #define CLIENT                                                               \
 	"[psk FILE] [ave NQN] [address ADDRESS]... [port PORT] [page FILE] " \
 	"[identity VERSION] [formula NAME] [ciphers LIST] [groups LIST] "    \
@@ -141,8 +143,7 @@ run(struct invocation *inv, int argc, char **argv)
 	return confine(inv, SANDBOX_STARTING) == -1 ? -1 : inv->verb->run(inv);
 }
 
-/* No socket may take a closed one's place, and writing to it must still fail.
- */
+/* Fills closed descriptors 0 to 2, so no socket gets one. Writes still fail. */
 static void
 hold_standard_descriptors(void)
 {

@@ -1,4 +1,4 @@
-/* The metrics, in the text format of Prometheus. */
+/* The metrics command, which prints Prometheus's text format. */
 #include <stdio.h>
 
 #include "avectl/remote.h"

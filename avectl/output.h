@@ -1,4 +1,4 @@
-/* Records, as text or as JSON. Whatever they hold stays harmless. */
+/* Prints records as text or JSON, escaped so that no value harms a terminal. */
 #ifndef OUTPUT_H
 #define OUTPUT_H
 
@@ -25,16 +25,16 @@ void output_begin(struct output *);
 /* Starts a named list; "" returns to the top. */
 void output_list(struct output *, const char *name);
 void output_record(struct output *, struct cursor);
-/* The same for a buffer, which it frees. */
+/* Prints the record in a buffer, and frees the buffer. */
 void output_fields(struct output *, struct buf *);
-/* A warning, or one of the causes of a failure. It goes to standard error. */
+/* Prints a warning, or with "fault" one cause of a failure, to stderr. */
 void output_remark(struct output *, bool fault, const char *, ...)
     PRINTF_LIKE(3, 4);
 #define output_warn(o, ...) output_remark(o, false, __VA_ARGS__)
 #define output_error(o, ...) output_remark(o, true, __VA_ARGS__)
-/* Makes sure that the output so far has arrived. 0, or -1 with errno. */
+/* Flushes standard output, and syncs it if a file. 0, or -1 with errno. */
 int output_sync(struct output *);
-/* Ends the output, with an error if there is one. -1 if it was not written. */
+/* Ends the output, with the error if any. -1 if writing failed. */
 int output_end(struct output *, const struct error *);
 
 #endif

@@ -1,4 +1,4 @@
-/* Asking an AVE for one verdict. */
+/* The probe and verify commands, which ask an AVE for one verdict. */
 #include "avectl/client.h"
 #include "common/util/clock.h"
 #include "common/util/text.h"

@@ -24,7 +24,7 @@ static const char *_Atomic step;
 static volatile sig_atomic_t percent, active, paused, shown;
 static int64_t begun; /* not changed once the timer runs */
 
-/* snprintf(3) is not for a signal handler. */
+/* The signal handler cannot use snprintf(3). */
 static void
 put_number(char *end, int64_t n)
 {

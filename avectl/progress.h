@@ -1,25 +1,24 @@
 /*
- * A bar on standard error, if that is a terminal and the output is not piped.
- * A timer's signal draws it, so it moves during a blocked read or a long parse.
+ * A progress bar on stderr, if that is a terminal and stdout is not piped.
+ * SIGALRM draws the bar, so it moves during a blocked read or a long parse.
  */
 #ifndef PROGRESS_H
 #define PROGRESS_H
 
 #include "common/compat/compat.h"
 
-/* Before the sandbox: from a second on, the current step is shown. */
+/* Call before the sandbox. The bar appears after one second. */
 void progress_begin(void);
-/* Names the step, with a string that lasts. The total is 0 if it is unknown. */
+/* Sets the step's name, which is not copied. The total is 0 if unknown. */
 void progress_step(const char *what, uint64_t done, uint64_t total);
-/* The step of reading a file, or "-". It is not shown over a person's typing.
- */
+/* Sets the step "reading", or hides the bar if "-" is a terminal. */
 void progress_reading(const char *path);
-/* Shows it without waiting out that second. */
+/* Shows the bar without waiting for the first second to pass. */
 void progress_show_now(void);
-/* Takes the bar away, for a line to be written, until progress_resume(). */
+/* Erases the bar until progress_resume(), so that a line can be written. */
 void progress_pause(void);
 void progress_resume(void);
-/* Takes it away for good. */
+/* Erases the bar for good. */
 void progress_end(void);
 
 #endif

@@ -135,7 +135,7 @@ send_command(struct remote *r)
 	return ok;
 }
 
-/* What we send is well formed, so a daemon that cannot read it is behind us. */
+/* Our commands are well formed, so "malformed" means an older daemon. */
 static int
 refused(struct invocation *inv, uint32_t code, const char *text)
 {

@@ -5,7 +5,7 @@
 #include "avectl/avectl.h"
 #include "common/compat/imsg.h"
 
-/* Sees a reply first. 1 if that is all, 0 to have it shown as usual, or -1. */
+/* Filters replies. Returns 1 if handled, 0 for the usual handling, or -1. */
 typedef int reply_hook(void *arg, uint32_t type, struct cursor);
 
 struct remote {
@@ -13,7 +13,7 @@ struct remote {
 	const struct buf *upload;
 	reply_hook *hook;
 	void *arg;
-	/* What is entered once connected; SANDBOX_STARTING puts that off. */
+	/* The sandbox to enter once connected; SANDBOX_STARTING defers it. */
 	enum sandbox_role sandbox;
 
 	int fd;
@@ -24,11 +24,11 @@ struct remote {
 int remote_prepare(struct invocation *, struct remote *);
 /* Runs the command to its end, and wipes it. 0 or -1. */
 int remote_run(struct invocation *, struct remote *);
-/* The same in steps, for several commands on one connection. */
+/* remote_run() in steps, for several commands on one connection. */
 int remote_open(struct invocation *, struct remote *);
 int remote_ask(struct invocation *, struct remote *);
 void remote_close(struct remote *);
-/* Fails, for a reply that makes no sense. */
+/* Sets the error for a malformed reply, and returns -1. */
 int remote_garbled(struct invocation *);
 
 #endif

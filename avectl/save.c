@@ -43,7 +43,7 @@ await_answer(int channel, struct error *err)
 	return fail(err, "the helper process ended before it answered");
 }
 
-/* It outlives an interrupted avectl, to remove the draft. */
+/* The helper. It outlives an interrupted avectl, to remove the partial file. */
 static void
 serve(int channel, struct draft *d)
 {

@@ -1,6 +1,6 @@
 /*
- * Saving a file from inside the sandbox, whole or not at all. A helper process
- * holds the folder, so that the one that parses needs no rights over it.
+ * Saving a file atomically from inside the sandbox. A helper process holds the
+ * folder, so that avectl, which parses untrusted input, needs no rights there.
  */
 #ifndef SAVE_H
 #define SAVE_H
@@ -12,12 +12,13 @@ struct saving {
 	struct invocation *inv;
 	const char *path;
 	int fd;
-	int helper; /* the channel to it */
+	int helper; /* socket to the helper */
 };
 
 /*
- * Before the sandbox, and before any key is read. It replaces only a file that
- * the judge knows for that kind, which is named. All three return 0 or -1.
+ * Call before the sandbox, and before reading keys. An existing file is
+ * replaced only if the file_judge recognises it as a "kind". All return 0 or
+ * -1.
  */
 int save_begin(struct saving *, struct invocation *, const char *path, mode_t,
     file_judge *, const char *kind);

@@ -18,12 +18,12 @@ struct table {
 void table_row(struct table *, struct cursor record);
 /* Prints what is held, and makes ready for another table. */
 void table_end(struct table *);
-/* Prints a record as a name and a value to a line. */
+/* Prints a record as "name: value" lines. */
 void table_pairs(struct cursor record);
 
 /* Writes a field's value, escaped, into CELL_SIZE bytes, and returns them. */
 const char *cell_text(const struct field *, char *);
-/* Writes a field's name as words, and returns them. */
+/* Writes a field's name with spaces for underscores, and returns "to". */
 char *cell_label(const char *name, char *to, size_t size);
 
 #endif

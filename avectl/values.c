@@ -1,4 +1,4 @@
-/* The values of arguments, checked. */
+/* Parsing and checking the values of command-line arguments. */
 #include <stdio.h>
 
 #include "avectl/avectl.h"

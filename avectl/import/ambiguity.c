@@ -1,4 +1,4 @@
-/* There is no end to the names for the other side, so unknown words count. */
+/* No list has every word for "controller", so any unknown word is suspect. */
 #include "avectl/import/ambiguity.h"
 
 static uint32_t
@@ -29,7 +29,7 @@ heading_is_ambiguous(const struct row *r, const struct columns *c, size_t key,
 
 	if (crosses_pairs(c, key, owner))
 		return true;
-	/* "Server key" is plain enough beside "Server NQN". */
+	/* "Server key" is unambiguous beside "Server NQN". */
 	if ((label & LABEL_SUBSYSTEM) || qualifier_at(c, key) == 0 ||
 	    qualifier_at(c, key) == qualifier_at(c, owner))
 		return false;
@@ -67,8 +67,7 @@ tag_is_ambiguous(const struct row *r, const struct columns *c, size_t key,
 			label |= label_of(tag = tag_at(r, c, i - 1));
 			unknown |= qualifier_of(tag) != 0;
 		}
-		/* Unknown words make a label before the key, or as in "x_key".
-		 */
+		/* Unknown words count just before the key, or as in "x_key". */
 		if (unknown ? i + 1 == key ||
 			    (strchr(tag, '_') != NULL &&
 				strpbrk(tag, " ./") == NULL) :

@@ -1,4 +1,4 @@
-/* Collecting claims, in memory that is bounded by the size of the source. */
+/* Collects claims, in memory bounded by the size of the source. */
 #include "avectl/import/claims.h"
 #include "common/util/index.h"
 
@@ -16,7 +16,7 @@ struct block {
 	uint8_t bytes[BLOCK_SIZE];
 };
 
-/* Names and keys recur, and one that was kept lately is not kept again. */
+/* A cache of recent copies, so that repeated names and keys are shared. */
 struct recent {
 	const void *bytes;
 	size_t len;
@@ -35,7 +35,7 @@ source_skip_host(struct source *s, const char *nqn)
 	const char **hosts;
 	struct error err;
 
-	/* What cannot be a name is counted, but never shown. */
+	/* An invalid name may be a key, so it is counted but never shown. */
 	if (nqn == NULL || key_lurks(nqn) ||
 	    nqn_check(nqn, strlen(nqn), &err) == -1)
 		source_skip(s, SKIP_NO_SECRET);
@@ -50,7 +50,7 @@ bool
 source_charge(struct source *s, size_t bytes)
 {
 	s->held += bytes;
-	/* The text is gone before the upload is made. */
+	/* The source text is freed before the upload is built. */
 	if (s->held + MAXIMUM(s->size, s->upload) > MEMORY_LIMIT(s->size))
 		s->exhausted = s->over_limit = true;
 	return !s->exhausted;

@@ -1,16 +1,19 @@
-/* The keys that a source holds. Its readers make claims, which are joined. */
+/*
+ * The state of an import. The source is all its input files. Each format's
+ * reader adds claims ("this NQN has this key"), which resolve.c then merges.
+ */
 #ifndef IMPORT_CLAIMS_H
 #define IMPORT_CLAIMS_H
 
 #include "avectl/import/faults.h"
 #include "keystore/import.h"
 
-/* With whom a source uses a key. */
+/* The peers with which the source uses a key. */
 enum peer_scope {
-	PEER_ALL,     /* with every peer */
-	PEER_UNKNOWN, /* with one that it does not name */
+	PEER_ALL,     /* every peer */
+	PEER_UNKNOWN, /* one peer that the source does not name */
 	PEER_NAMED,
-	PEER_PINNED /* with that peer, and it must never serve another */
+	PEER_PINNED /* the named peer, and never any other */
 };
 
 struct claim {
@@ -34,7 +37,7 @@ enum skip {
 	SKIPS
 };
 
-/* Fill in the first three; the rest starts as zeros. */
+/* Set out, per_peer and prune; the rest starts as zeros. */
 struct source {
 	struct output *out;
 	bool per_peer, prune;
@@ -42,14 +45,13 @@ struct source {
 	struct block *blocks;
 	struct recent *recent;
 	uint64_t size, held, upload; /* bytes read, kept, and to be sent */
-	bool exhausted, over_limit;  /* the second says why */
+	bool exhausted, over_limit;  /* out of memory; past MEMORY_LIMIT */
 
 	const struct claim **claims;
 	size_t nclaims, claims_cap;
 	struct resolved_key *keys; /* sorted by NQN */
 	size_t nkeys;
-	struct buf
-	    keyless; /* for pruning: the names that it has without a key */
+	struct buf keyless; /* names without a key, which prune must keep */
 
 	struct faults faults;
 	size_t bad_keys, conflicts; /* among the faults */
@@ -57,11 +59,10 @@ struct source {
 	size_t skipped, skips[SKIPS], colonless;
 	const char **skipped_hosts;
 	size_t nskipped_hosts, skipped_hosts_cap;
-	size_t port_keys; /* those of nvme-cli that are not the host's own */
+	size_t port_keys; /* nvme-cli port keys unlike the host's */
 	struct place first_port_key;
-	size_t empty_paths,
-	    unread;	  /* paths with no secrets; files passed over */
-	const char *hint; /* why it may hold no secrets */
+	size_t empty_paths, unread; /* paths without secrets; skipped files */
+	const char *hint;	    /* why the source may hold no secrets */
 };
 
 /* claims.c */
@@ -70,23 +71,22 @@ struct source {
 void source_skip(struct source *, enum skip);
 /* Notes a host that has no secret here. Its name may be NULL. */
 void source_skip_host(struct source *, const char *nqn);
-/* Accounts for memory. False if the source is too small to justify it. */
+/* Counts memory against MEMORY_LIMIT. False once the source is exhausted. */
 bool source_charge(struct source *, size_t);
 /* array_grow(), accounted for. NULL leaves the source exhausted. */
 void *source_grow(struct source *, void *, size_t count, size_t *cap,
     size_t size);
-/* These make copies that last as long as the source; "" if it is exhausted. */
+/* These make copies that last until source_free(); "" if out of memory. */
 const char *source_keep(struct source *, const char *);
 struct place source_keep_place(struct source *, struct place);
-/* Parses a key, which lasts as long. NULL after a fault. */
+/* Parses a key, which lasts until source_free(). NULL after a fault. */
 const struct key *source_decode(struct source *, struct place, const char *,
     size_t len, enum key_kind);
-/* The source has this name, which may be NULL, so it is not pruned. */
+/* Protects a name, which may be NULL, from pruning. */
 void source_mention(struct source *, const char *nqn);
-/* The NQN has this key, if there is one. A name that is NULL is a fault. */
+/* Claims the key, unless NULL, for the NQN. A NULL name is then a fault. */
 void source_claim(struct source *, struct place, const struct key *,
     const char *nqn, enum peer_scope, const char *peer);
-/* Wipes and frees everything. */
 void source_free(struct source *);
 
 /* resolve.c */
@@ -94,9 +94,9 @@ void source_free(struct source *);
 void source_resolve(struct source *);
 /* Fills in one of the "nkeys" keys. */
 void source_key(const struct source *, size_t number, struct import_key *);
-/* Appends all of them, as the daemon takes them. */
+/* Appends all the keys, in the daemon's upload format. */
 void source_encode(const struct source *, struct buf *);
-/* Reports that the keystore has something else than that key. */
+/* Reports a conflict between that key and what the keystore has. */
 void source_conflict(struct source *, size_t number, const char *what);
 
 #endif

@@ -1,5 +1,4 @@
-/* The import command: sending a source's keys, and showing what came of them.
- */
+/* The import command: sends a source's keys, and shows the outcome. */
 #include "avectl/import/source.h"
 #include "avectl/remote.h"
 
@@ -18,7 +17,7 @@ struct importing {
 	struct buf pruned; /* names, as buf_str() has them */
 	size_t isolated, warnings, records;
 	char isolated_names[REPORT_LINES][NQN_SIZE];
-	size_t lines; /* that the first table took */
+	size_t lines; /* lines that earlier tables took */
 };
 
 /* Returns 0 to have the record shown. */

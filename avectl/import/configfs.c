@@ -1,4 +1,4 @@
-/* The Linux target's configfs tree. */
+/* Imports the Linux target's configfs tree. */
 #include <stdio.h>
 
 #include "avectl/import/files.h"

@@ -15,13 +15,13 @@ struct ctrl_secrets {
 	bool sorted;
 };
 
-/* Notes the controller secret under a host. Without a key it does nothing. */
+/* Records the controller secret under a host. A NULL key does nothing. */
 void ctrl_secrets_add(struct ctrl_secrets *, struct place, const struct key *,
     const char *host);
 /* Claims that host's controller secret for a subsystem that allows it. */
 void ctrl_secrets_allow(struct ctrl_secrets *, const char *subsystem,
     const char *host);
-/* Skips the secrets that no subsystem claimed, and frees the rest. */
+/* Counts unclaimed secrets as skipped, and frees the list. */
 void ctrl_secrets_end(struct ctrl_secrets *);
 
 #endif

@@ -94,7 +94,7 @@ is_value(const char *line, const char *at)
 	if (len == 0 || strchr(":=", word[len - 1]) == NULL ||
 	    key_sniff(word, len) != KEY_ANY)
 		return false;
-	/* "NQN = KEY" leaves no doubt. */
+	/* "NQN = KEY" is a row, and not a setting. */
 	return len > 1 ||
 	    strncasecmp(word_before(line, word, BLANKS, &len), "nqn.", 4) != 0;
 }

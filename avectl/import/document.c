@@ -1,4 +1,4 @@
-/* Telling whose JSON a document is. */
+/* Detects which tool wrote a JSON document, and calls its reader. */
 #include "avectl/import/json.h"
 #include "avectl/import/readers.h"
 
@@ -13,7 +13,7 @@ any_has(const struct node *array, const char *member)
 	return false;
 }
 
-/* Returns false if it is no tool's. */
+/* Returns false if the document is from no known tool. */
 static bool
 read_root(const struct node *root)
 {

@@ -1,4 +1,4 @@
-/* What is wrong with a source: at first in full, and then summed up. */
+/* Errors in an import's input. The first are printed, the rest grouped. */
 #ifndef IMPORT_FAULTS_H
 #define IMPORT_FAULTS_H
 
@@ -8,7 +8,7 @@
 #define FAULT_GROUPS 8
 #define PLACE_SIZE 1024
 
-/* Where something stands. The strings are borrowed. */
+/* A location in the input. The strings are borrowed. */
 struct place {
 	const char *file;
 	const char *path; /* within JSON, or NULL */
@@ -23,12 +23,12 @@ struct faults {
 		size_t more;
 		char first[PLACE_SIZE];
 		char lines[PLACE_SIZE / 2];
-		size_t from, to; /* lines that are not yet written there */
+		size_t from, to; /* a range not yet added to "lines" */
 		bool partial;
 	} groups[FAULT_GROUPS];
 };
 
-/* Writes a place, without any key in it, for the enclosing block. */
+/* Formats a place, with keys hidden. Valid until the enclosing block ends. */
 #define PLACE_TEXT(place) place_text((char[PLACE_SIZE]){ 0 }, place)
 const char *place_text(char *to, struct place);
 

@@ -89,7 +89,7 @@ folder_names(struct source *s, const char *path)
 		if (strcmp(entry->d_name, ".") == 0 ||
 		    strcmp(entry->d_name, "..") == 0)
 			continue;
-		/* One more than is filled stays NULL. */
+		/* Keep room for a terminating NULL. */
 		if ((grown = array_grow(names, count + (count > 0), &cap,
 			 sizeof(*names))) == NULL)
 			break;

@@ -1,4 +1,4 @@
-/* The files and folders of a source. */
+/* Reading the files and folders that are to be imported. */
 #ifndef IMPORT_FILES_H
 #define IMPORT_FILES_H
 
@@ -12,10 +12,9 @@
 
 /* Reads a file or a pipe that the operator named, or "-". 0 or -1. */
 int load_named(const char *path, struct buf *, struct error *);
-/* Reads a file that a source leads to, as text. False after a fault. */
+/* Reads a text file found in a folder or named by another. False on a fault. */
 bool load_found(struct source *, struct place, const char *path, size_t limit,
     struct buf *);
-/* True if nothing has that name. */
 bool is_absent(const char *path);
 
 /* Returns the sorted names in a folder; or NULL, with a fault if it exists. */

@@ -1,4 +1,4 @@
-/* What a list's headings say about whose names and keys stand below them. */
+/* Finds a list's header, and what its headings say of each column. */
 #include "avectl/import/header.h"
 
 #define NAMING (LABEL_SIDES | LABEL_PEER | LABEL_NQN)
@@ -124,8 +124,7 @@ is_header(const struct header *h, const struct row *r, bool first, bool comment)
 	const struct columns *c = &h->cells;
 	bool keys = columns_have(c, LABEL_KEY, 0);
 
-	/* Even a title or a comment must be heeded if it names another owner.
-	 */
+	/* Heed even a title or a comment if it names another owner. */
 	if (header_redirects(h) &&
 	    (names_column(&h->phrases, 0) ||
 		(!h->loose && !comment && r->separator != ' ')))
@@ -162,8 +161,7 @@ has_plain(const struct columns *c, unsigned any, unsigned none)
 	return false;
 }
 
-/* Between blanks, an unknown word before "secret" may be part of its heading.
- */
+/* Between blanks, an unknown word before "secret" may be in its heading. */
 static bool
 is_vague(const struct columns *c, bool spaced)
 {
@@ -310,8 +308,7 @@ take(struct header *h, struct header *next, const struct row *r, bool comment)
 		join_groups(h, &next->cells);
 		return true;
 	}
-	/* Between blanks, "Controller secrets" is a title and not two columns.
-	 */
+	/* Between blanks, "Controller secrets" is a title, not two columns. */
 	if (r->separator == ' ' && next->cells.count == 2 &&
 	    (next->cells.labels[0] & (LABEL_CONTROLLER | LABEL_NQN)) ==
 		LABEL_CONTROLLER &&

@@ -1,4 +1,4 @@
-/* A list's rows, and what its header says about them. */
+/* The rows of a list or CSV file, and the header that labels its columns. */
 #ifndef IMPORT_HEADER_H
 #define IMPORT_HEADER_H
 
@@ -28,7 +28,7 @@ struct header {
 	size_t line;
 	/* Between blanks, "Host NQN" is two cells but may be one heading. */
 	struct columns cells, phrases;
-	bool loose; /* it was not cut as the rows are, so no column is known */
+	bool loose; /* separated unlike the rows, so no column is known */
 	bool vague; /* a key's heading may have a word that we do not know */
 	unsigned
 	    title; /* the label of a title that says whose secrets follow */
@@ -43,11 +43,11 @@ unsigned label_at(const struct columns *, size_t);
 bool columns_have(const struct columns *, unsigned all, unsigned none);
 /* True if that column or a later one has any of the set. */
 bool columns_have_from(const struct columns *, size_t first, unsigned any);
-/* Takes a row without keys as the header, or reports a doubt. False if not. */
+/* True if a keyless row is taken as the header. Ambiguity is a fault. */
 bool header_read(struct header *, const struct row *, bool comment);
 /* The label of each cell of a row, or NULL if they cannot be matched up. */
 const struct columns *header_match(const struct header *, const struct row *);
-/* True if the header gives some column's secrets to another than the NQN. */
+/* True if a heading gives secrets to someone other than the row's NQN. */
 bool header_redirects(const struct header *);
 
 #endif

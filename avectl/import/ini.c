@@ -1,4 +1,4 @@
-/* nvme-fabrics.conf, of nvme-cli 3. */
+/* Imports nvme-cli 3's nvme-fabrics.conf. */
 #include <fnmatch.h>
 #include <stdio.h>
 
@@ -36,7 +36,7 @@ struct ini {
 	struct source *source;
 	const char *file;
 	bool on_disk;
-	struct value stray; /* what seems to name a host, but not to nvme-cli */
+	struct value stray; /* a host's name that nvme-cli would ignore */
 	bool strays_differ;
 	struct section *sections;
 	size_t count, cap;

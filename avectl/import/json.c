@@ -34,7 +34,7 @@ node_expect(struct node *n, char *value, enum node_type type)
 					     "object");
 }
 
-/* Returns a member's value. Of two with one name, neither can be trusted. */
+/* Returns a member's value. A duplicate member is a fault. */
 static char *
 find_member(const struct node *n, const char *wanted)
 {

@@ -20,21 +20,21 @@ struct document {
 	bool quiet;   /* wrong types and bad strings are left to a later walk */
 };
 
-/* A value, or NULL for one that is absent. So is all that lies below that. */
+/* A JSON value. "value" is NULL if it, or any of its parents, is absent. */
 struct node {
 	struct document *document;
 	char *value;
 	char path[160];
 };
 
-/* Room for a string's text, for the enclosing block. */
+/* node_text() into a buffer that lasts until the enclosing block ends. */
 #define NODE_TEXT(parent, name) \
 	node_text(parent, name, (char[JSON_TEXT_SIZE]){ 0 })
 
 /* json.c */
-/* Sets the value. One of another type than expected is a fault, and absent. */
+/* Sets the node's value. A wrong type is a fault, and counts as absent. */
 void node_expect(struct node *, char *value, enum node_type);
-/* Finds a member, and checks its type in that way. */
+/* Finds a member, and checks its type as node_expect() does. */
 struct node node_member(const struct node *, const char *name, enum node_type);
 bool node_has(const struct node *, const char *name);
 bool node_is_array(const struct node *);
@@ -47,7 +47,7 @@ bool node_next(const struct node *, struct walk *, enum node_type,
     struct node *item);
 /* Decodes a string into JSON_TEXT_SIZE bytes, and returns them or NULL. */
 const char *node_string(const struct node *, char *to);
-/* The same for a member. */
+/* node_string() for an object's member. */
 const char *node_text(const struct node *, const char *name, char *to);
 /* Valid for as long as the node is. */
 struct place node_place(const struct node *);
@@ -55,7 +55,7 @@ struct place node_place(const struct node *);
 struct place document_place(const struct document *, const char *at);
 /* Wipes a secret that has been read. */
 void node_wipe(const struct node *);
-/* Reports each secret that has not. */
+/* Reports each secret that was not wiped, and so that no reader took. */
 void node_report_unread(const struct node *);
 
 /* The readers for each tool's document: nvme.c and spdk.c. */

@@ -1,6 +1,6 @@
 /*
- * JSON where it lies in its text. json-c decodes the scalars, but builds no
- * tree, since that takes up to 250 times the memory of the text.
+ * Parses JSON in place. json-c decodes the scalars, but builds no tree, since a
+ * tree takes up to 250 times the memory of the text.
  */
 #ifndef IMPORT_JSONTEXT_H
 #define IMPORT_JSONTEXT_H
@@ -16,7 +16,6 @@ const char *jsontext_annotation(const char *);
 int jsontext_check(const char *, const char **where, struct error *);
 
 /* The rest take a value in a text that has passed that check. */
-/* The number of bytes in the value. */
 size_t jsontext_span(const char *);
 /* The first item or member's name in an array or object, or NULL. */
 char *jsontext_first(char *);
@@ -24,8 +23,7 @@ char *jsontext_first(char *);
 char *jsontext_next(char *);
 /* The value of the member with this name. */
 char *jsontext_value(char *name);
-/* Decodes a string into JSON_TEXT_SIZE bytes. Returns NULL, or why it cannot.
- */
+/* Decodes a string into JSON_TEXT_SIZE bytes. Returns NULL, or an error. */
 const char *jsontext_string(const char *, char *to);
 
 #endif

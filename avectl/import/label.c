@@ -1,4 +1,4 @@
-/* The vocabulary of lists. */
+/* The words that are recognised in a list's headings. */
 #include <ctype.h>
 
 #include "avectl/import/claims.h"
@@ -119,8 +119,7 @@ unsigned
 label_of(const char *text)
 {
 	char word[WORD_SIZE];
-	uint32_t letters =
-	    0; /* those in the text, which spares most searches */
+	uint32_t letters = 0; /* a set, to skip most searches */
 	unsigned label = 0;
 	size_t len = 0;
 

@@ -1,4 +1,4 @@
-/* What the words of a heading, or of any cell, speak of. */
+/* Classifies a list's headings and cells by the words in them. */
 #ifndef IMPORT_LABEL_H
 #define IMPORT_LABEL_H
 
@@ -13,8 +13,8 @@ enum {
 	LABEL_PARTNER = 1 << 3, /* a peer, if another column is the owner */
 	LABEL_KEY = 1 << 4,
 	LABEL_NQN = 1 << 5,
-	LABEL_BARE = 1 << 6,	   /* it is one known word, and nothing more */
-	LABEL_CONTROLLER = 1 << 7, /* tools file its secret under a host */
+	LABEL_BARE = 1 << 6,	   /* exactly one known word */
+	LABEL_CONTROLLER = 1 << 7, /* its secret is stored under a host */
 	LABEL_PORT = 1 << 8,	   /* where a subsystem is reached */
 	LABEL_NOTE = 1 << 9,
 	LABEL_FORMER = 1 << 10, /* another name of the row's owner */
@@ -22,12 +22,11 @@ enum {
 };
 
 unsigned label_of(const char *);
-/* A hash of the words whose bearing on the owner is unknown; 0 if none. */
+/* A hash of the unknown words, which might change the owner; 0 if none. */
 uint32_t qualifier_of(const char *);
 /* True for "-n" or "--nqn", also with a word processor's dashes. */
 bool is_option(const char *);
-/* False for an option, a placeholder or other text in an unquoted name's place.
- */
+/* False for an option, a placeholder or other text that cannot be a name. */
 bool may_be_name(const char *);
 
 #endif

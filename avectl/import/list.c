@@ -13,7 +13,7 @@ struct list {
 	char *next;
 	size_t line;
 	struct header header;
-	/* Once names may be of any form, a row without a key is no title. */
+	/* If names need not be NQNs, a keyless row is an error, not a title. */
 	bool odd_names;
 	size_t keyless[KEYLESS_MAX], nkeyless; /* their line numbers */
 };
@@ -35,8 +35,7 @@ find_key_or_nqn(const char *s, size_t len)
 	return nqn;
 }
 
-/* A key holds no separator, so what stands beside it is one. 0 if there is
- * none. */
+/* Returns the separator next to the line's key or NQN; 0 if it has neither. */
 static char
 find_separator(const char *line, size_t len)
 {
@@ -176,7 +175,7 @@ read_row(struct list *l)
 	}
 }
 
-/* Such a line begins with a PSK identity. */
+/* An exported TLS key's line begins with a PSK identity. */
 bool
 looks_like_tls_key(const char *s)
 {

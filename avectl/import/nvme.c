@@ -1,4 +1,4 @@
-/* The JSON of Linux's tools: nvmetcli, and nvme-cli 2. */
+/* Imports the JSON of nvmetcli and of nvme-cli 2. */
 #include "avectl/import/json.h"
 #include "avectl/import/ctrl_secrets.h"
 
@@ -47,7 +47,7 @@ read_pair(struct ctrl_secrets *secrets, const struct node *parent,
 	return own.given;
 }
 
-/* No tool writes these, and one would change whose a secret is, or for whom. */
+/* True for members that no tool writes, and that may change owner or peer. */
 static bool
 names_another(const struct node *host)
 {

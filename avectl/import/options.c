@@ -1,4 +1,4 @@
-/* Plain command lines of nvme(1), and the options in its discovery.conf. */
+/* Imports nvme(1) command lines, and the options in discovery.conf. */
 #include "avectl/import/label.h"
 #include "avectl/import/readers.h"
 

@@ -1,5 +1,4 @@
-/* A reader for each format. Text is as text_decode() leaves it, and is cut up.
- */
+/* A reader for each import format. Each may modify its decoded text. */
 #ifndef IMPORT_READERS_H
 #define IMPORT_READERS_H
 
@@ -14,7 +13,7 @@ void read_configfs(struct source *, const char *folder);
 void read_json(struct source *, const char *path, char *text);
 
 bool looks_like_ini(const char *text);
-/* If it is on disk, a hostnqn file beside it may name the host. */
+/* With on_disk, a hostnqn file beside this one may name the host. */
 void read_ini(struct source *, const char *path, bool on_disk, char *text);
 
 /* True if the text has keys, and only on the command lines of nvme(1). */

@@ -1,6 +1,6 @@
 /*
- * Whose keys a row holds. Keys and NQNs show what they are, in any column, and
- * the header says which side each is on. Nothing is guessed.
+ * Finds the owner of each key in a row. Keys and NQNs are recognised in any
+ * column, and the header says which side each is on. Ambiguity is an error.
  */
 #include "avectl/import/ambiguity.h"
 #include "avectl/import/row.h"
@@ -28,8 +28,8 @@ struct reading {
 	struct name exact, other; /* headed "nqn"; headed anything else */
 	unsigned unnamed;	  /* sides whose cell is filled, with no NQN */
 	unsigned remarks;	  /* the label of its other cells */
-	bool peer_unnamed;	  /* the same for a peer's cell */
-	size_t others;		  /* how many of those there are */
+	bool peer_unnamed;	  /* a peer's cell is filled, with no NQN */
+	size_t others;		  /* cells that are neither key nor name */
 };
 
 /* To whom a key goes. Without an NQN, it is skipped. */
@@ -159,8 +159,7 @@ is_headed_name(const struct reading *g, size_t column)
 	const struct columns *c = g->columns;
 	unsigned label = label_at(c, column) & ~(unsigned)LABEL_CONTROLLER;
 
-	/* If no heading tells the secret's owner, the row's one full NQN does.
-	 */
+	/* If no heading names the owner, the row's one full NQN does. */
 	if (!columns_have(c, LABEL_KEY | LABEL_HOST, 0) &&
 	    !columns_have(c, LABEL_KEY | LABEL_SUBSYSTEM, 0) &&
 	    !columns_have(c, LABEL_NQN | LABEL_BARE, LABEL_SIDES))
@@ -271,8 +270,7 @@ subsystem_owner(const struct reading *g, struct owner *o)
 	    !columns_have(c, LABEL_SUBSYSTEM | LABEL_NQN, LABEL_KEY))
 		o->nqn = g->exact.text;
 	choose_peer(g, LABEL_SUBSYSTEM, facing, o);
-	/* A row that is plainly a host's names no subsystem, so it is skipped.
-	 */
+	/* A host's row names no subsystem, so the secret is skipped. */
 	if (o->nqn != NULL ||
 	    (g->peer.count == 0 &&
 		(g->host.count > 0 ||

@@ -4,9 +4,8 @@
 
 #include "avectl/import/header.h"
 
-/* True if a cell begins as an NQN does. */
 bool is_nqn(const char *);
-/* The cell that the header vouches for as a name of any form, or NULL. */
+/* The cell headed as the row's NQN, which may have any form; or NULL. */
 const char *row_odd_name(const struct row *, const struct header *);
 /* Claims each key of a row for its owner, or says why that is not certain. */
 void row_claim(const struct row *, const struct header *);

@@ -1,4 +1,4 @@
-/* SPDK's save_config, which names keys that are in files of their own. */
+/* Imports SPDK's save_config output, and the key files that it names. */
 #include <stdio.h>
 
 #include "avectl/import/files.h"
