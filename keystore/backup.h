@@ -13,7 +13,7 @@
 
 struct backup_header {
 	int64_t made;
-	uint64_t version; /* the store's, which no row's exceeds */
+	uint64_t version; /* the store's; no row's is higher */
 	bool families;
 };
 

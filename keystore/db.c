@@ -1,4 +1,4 @@
-/* The queries, and how they are run. */
+/* The keystore's SQL queries, and helpers that run them. */
 #include <stdarg.h>
 
 #include "keystore/db.h"

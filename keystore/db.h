@@ -1,4 +1,4 @@
-/* What the store's files share. */
+/* The keystore's internals, private to keystore/. */
 #ifndef DB_H
 #define DB_H
 
@@ -50,8 +50,8 @@ struct store {
 	int64_t backed_up;
 	int format;
 	bool written;
-	bool ordered; /* a commit has made sure of the table revoked_order */
-	bool scrub;   /* the log holds keys that have been revoked */
+	bool ordered; /* the table revoked_order is known to exist */
+	bool scrub;   /* SQLite's WAL holds revoked keys */
 };
 
 /* Each file calls only those below it here. open.c is above them all. */
@@ -60,7 +60,7 @@ struct store {
 int db_copy(struct store *to, struct store *from, struct error *);
 
 /* store.c */
-/* Begins a transaction that is no new generation. */
+/* Begins a transaction that does not advance the generation. */
 int db_begin(struct store *, struct error *);
 
 /* history.c: takes the lineage from a column of meta. */
@@ -89,12 +89,12 @@ void uses_sort(struct key_use *, size_t);
 sqlite3_stmt *db_bind(struct store *, enum query, const char *types, ...);
 /* 1 at a row. Otherwise the query is reset: 0 at its end, or -1. */
 int db_step(struct store *, sqlite3_stmt *, struct error *);
-/* Puts SQLite's last error into words. Returns -1. */
+/* Sets the error from SQLite's last one. Returns -1. */
 int db_fail(struct store *, struct error *);
 int db_exec(struct store *, const char *sql, struct error *);
 /* Prepares the queries that come before that one. */
 int db_prepare(struct store *, enum query end, struct error *);
-/* Moves the log into the database, and empties it. */
+/* Checkpoints and truncates the WAL, so that no revoked key stays in it. */
 void db_scrub(struct store *);
 
 #endif

@@ -11,12 +11,12 @@
 
 #define DIGEST_TEXT_SIZE (2 * SEAL_MAC_LEN + 1)
 
-/* All zeros is that of no records. It is never shown as it is. */
+/* All zeros is the digest of no records. Only digest_text() may show it. */
 struct digest {
 	uint8_t sum[SEAL_MAC_LEN];
 };
 
-/* Adds a record, or takes it out again, but for the kept rows. 0 or -1. */
+/* Adds a record or, called again, removes it. Skips the kept rows. 0 or -1. */
 int digest_toggle(struct digest *, struct sealer *, const struct record *,
     struct kept);
 /* Writes DIGEST_TEXT_SIZE bytes. 0 or -1. */

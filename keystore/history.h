@@ -6,29 +6,29 @@
 #include "keystore/store.h"
 
 #define STORE_ID_LEN 8
-/* A snapshot has so many of the newest hashes, revoked tags and audit lines. */
+/* The most hashes, revoked tags and audit lines (each) in a snapshot. */
 #define PAST_MAX 100000
 
 struct lineage {
 	struct position at;
-	uint64_t rekeyed; /* the first generation under its key, or 0 */
+	uint64_t rekeyed; /* first generation under at.key, or 0 */
 	uint8_t store[STORE_ID_LEN];
 };
 
 /* True if the store has another hash for that position's generation. */
 bool store_contradicts(struct store *, const struct position *);
-/* As of the last commit. */
+/* The store's position and ID, as of the last commit. */
 const struct lineage *store_lineage(const struct store *);
 
 /*
- * These are for a transaction. One that names no position gets a random hash,
- * and so starts a history of the store's own.
+ * These need a transaction. Without store_move(), a transaction gets a random
+ * hash, and so forks the store's history from the cluster's.
  */
 int store_move(struct store *, const struct position *, struct error *);
 int store_put_hash(struct store *, uint64_t generation, const uint8_t *hash,
     struct error *);
 int store_put_revoked(struct store *, const uint8_t *tag, struct error *);
-/* Removes the hashes, the audit trail and the tags' order, for a snapshot's. */
+/* Clears hashes, audit trail and revocation order, to load a snapshot's. */
 int store_forget_past(struct store *, struct error *);
 
 /*
@@ -41,7 +41,7 @@ int store_revocations(struct store *, past_sink *, void *, struct error *);
 int store_recent_trail(struct store *, void (*)(void *, const struct audit *),
     void *, struct error *);
 
-/* What a node knows of the others. Noting it is a transaction of its own. */
+/* The saved list of other nodes. Saving it is a transaction of its own. */
 int store_roster(struct store *, struct buf *, struct error *);
 int store_note_roster(struct store *, const struct buf *, struct error *);
 

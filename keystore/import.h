@@ -10,13 +10,12 @@
 
 enum import_scope {
 	IMPORT_STATED,	/* as the source has it */
-	IMPORT_IMPLIED, /* a peer's, and the same as the source's main secret */
-	IMPORT_WIDENED, /* a main secret that the source gives to some peers */
-	IMPORT_PINNED,	/* a peer's, even if it is the main secret too */
-	IMPORT_UNNAMED, /* a main secret that it gives to one unnamed peer */
+	IMPORT_IMPLIED, /* per-peer, and equal to the main secret */
+	IMPORT_WIDENED, /* main, but the source names some peers */
+	IMPORT_PINNED,	/* per-peer, even if equal to the main one */
+	IMPORT_UNNAMED, /* main, but used with one unnamed peer */
 	IMPORT_SCOPES,
-	IMPORT_KEYLESS =
-	    0xff /* after the keys: a name that is not to be pruned */
+	IMPORT_KEYLESS = 0xff /* a name not to prune; follows the keys */
 };
 
 enum import_effect {

@@ -1,4 +1,4 @@
-/* Creating the store, and deciding whether one can be trusted. */
+/* Creating, opening and checking the store. */
 #include <sys/stat.h>
 
 #include <errno.h>
@@ -111,7 +111,7 @@ adopt_draft(struct error *err)
 	return -1;
 }
 
-/* So a store is never half made. */
+/* Builds the store under another name, so that it is never half made. */
 static int
 create(struct store *s, struct error *err)
 {
@@ -121,7 +121,7 @@ create(struct store *s, struct error *err)
 	return draft(s->sealer, NULL, err) == -1 ? -1 : adopt_draft(err);
 }
 
-/* Runs a query, and has its first row judged. */
+/* Runs a query, and passes its first row to the checker. */
 static int
 check_row(struct store *s, const char *sql,
     int (*checker)(struct store *, sqlite3_stmt *, struct error *),
@@ -155,7 +155,7 @@ check_format(struct store *s, sqlite3_stmt *q, struct error *err)
 	return format < 1 ? fail(err, "it is damaged: it has no format") : 0;
 }
 
-/* Read as format 1, it would let the members' secrets open connections. */
+/* Ignoring families would let their members' secrets open connections. */
 static int
 check_tables(struct store *s, sqlite3_stmt *q, struct error *err)
 {
@@ -245,7 +245,7 @@ attach(struct store *s, struct error *err)
 		err) == -1 ||
 	    db_exec(s, "PRAGMA journal_mode = WAL", err) == -1)
 		return -1;
-	/* The first write opens all that SQLite needs. A full disk may wait. */
+	/* A first write opens all SQLite's files. A full disk is not fatal. */
 	if (db_begin(s, err) == -1 ||
 	    db_exec(s, "UPDATE meta SET starts = starts + 1", err) == -1 ||
 	    store_commit(s, err) == -1) {
@@ -288,7 +288,7 @@ suit_sandbox(void)
 {
 	sqlite3_vfs *vfs = sqlite3_vfs_find(NULL);
 
-	/* Without it, reading the store fails as soon as the sandbox closes. */
+	/* The sandbox may forbid libc's fstat(), so give SQLite ours. */
 	if (vfs != NULL && vfs->iVersion >= 3 && vfs->xSetSystemCall != NULL)
 		vfs->xSetSystemCall(vfs, "fstat", (sqlite3_syscall_ptr)fd_stat);
 }

@@ -219,7 +219,7 @@ record_free(struct record *r)
 	r->nrows = r->cap = 0;
 }
 
-/* Adds a key and its outgoing one. True if what it replaced still serves. */
+/* Adds a key and its outgoing one. True if the fallback key applies too. */
 static bool
 gather(const struct record *r, enum key_kind kind, const char *peer,
     int64_t now, const struct keyrow **out, size_t *count)

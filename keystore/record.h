@@ -7,15 +7,15 @@
 #define ROW_TAG_LEN 16
 
 /*
- * Kind, peer and "outgoing" name a row. An outgoing row with an empty key
- * stands for what served before there was such a key at all: the secret or the
- * family's PSK in place of a PSK, or the main secret in place of a peer's.
+ * One key, identified by kind, peer and "outgoing" (replaced, but in its grace
+ * period). An outgoing row with an empty key stands for the fallback used
+ * before: the secret or family PSK for a PSK, or the main secret for a peer's.
  */
 struct keyrow {
 	const char *peer; /* "" for the main key */
 	bool outgoing;
 	struct key key;
-	uint32_t used;		  /* its last use that the store has, or 0 */
+	uint32_t used;		  /* time of the last saved use, or 0 */
 	int64_t created, expires; /* only an outgoing key expires */
 	uint64_t version;
 	uint8_t tag[ROW_TAG_LEN]; /* of its sealed form in the store */
@@ -35,7 +35,7 @@ struct record {
 
 /*
  * How many rows a change leaves alone at each end of a record. A subsystem may
- * have 100,000, so the work of a change goes by those in between.
+ * have 100,000 rows, so a change processes only those in between.
  */
 struct kept {
 	size_t head, tail;
@@ -55,10 +55,9 @@ record_row(const struct record *r, size_t number)
 
 /* True if the rows are sorted, and each outgoing one has its successor. */
 bool record_in_order(const struct record *);
-/* Either may be NULL. */
+/* Counts the equal rows at each end. Either record may be NULL. */
 struct kept record_compare(const struct record *old, const struct record *);
 
-/* Returns that row, or NULL. */
 struct keyrow *record_find(const struct record *, enum key_kind,
     const char *peer, bool outgoing);
 /* Returns the row of the same name, if it has the same key; or NULL. */
@@ -68,12 +67,11 @@ bool record_holds(const struct record *, const char *peer, const struct key *);
 
 /* Copies a record so that its rows can be edited. 0 or -1. */
 int record_copy(struct record *to, const struct record *);
-/* The same without the secrets for other peers than that, which may be "". */
+/* Like record_copy(), but of the per-peer secrets keeps only this peer's. */
 int record_excerpt(struct record *, const struct record *, const char *peer);
 /*
- * Appends the rows of "from" that lie between *taken and the end of that kind
- * and peer, or with no peer its very end. Edits made in that order move no
- * rows.
+ * Appends the rows of "from", from *taken through those of that kind and peer,
+ * or all with a NULL peer. Edits made in sorted order then move no rows.
  */
 int record_take(struct record *to, const struct record *from, size_t *taken,
     enum key_kind, const char *peer);
@@ -97,7 +95,7 @@ size_t record_pins(const struct record *, int64_t now, const struct keyrow **);
 /* The keys that open a PSK connection, for a name that is in no family. */
 size_t record_openers(const struct record *, int64_t now,
     const struct keyrow **);
-/* The same for a family's member, which is NULL unless it is enrolled. */
+/* Likewise for a family's member, whose record is NULL if not enrolled. */
 size_t record_member_openers(const struct record *, const struct record *family,
     int64_t now, const struct keyrow **);
 

@@ -6,13 +6,13 @@
 #include "common/util/text.h"
 #include "keystore/seal.h"
 
-/* A sealed key is a nonce, then its xx and bytes encrypted, then a tag. */
+/* A sealed key is a nonce, the encrypted hash ID and key, and a GCM tag. */
 #define NONCE_LEN 12
 #define TAG_LEN ROW_TAG_LEN
 #define SEALED_MIN (NONCE_LEN + 1 + TAG_LEN)
 #define SEALED_MAX (SEALED_MIN + KEY_MAX)
 
-/* A MAC over tags is followed by a byte, which tells it from one over rows. */
+/* A MAC over tags has an extra byte, to tell it from a MAC over rows. */
 #define TAGS_MAC_LEN (SEAL_MAC_LEN + 1)
 
 struct sealer {
@@ -107,7 +107,7 @@ seal_verify(struct sealer *s, enum seal_purpose purpose, const void *data,
 	    secret_equal(right, mac, sizeof(right));
 }
 
-/* All of a row but its blob: what the blob is bound to. */
+/* Encodes a row without its blob: the associated data for GCM. */
 static void
 buf_row_head(struct buf *b, const struct row *row)
 {
@@ -186,7 +186,7 @@ own_row(const struct record *r, const uint8_t *mac, size_t len)
 		r->enabled, r->created, 0, r->version, mac, len };
 }
 
-/* Each tag vouches for a key and all of its row, and no two are alike. */
+/* GCM tags are unique and cover their rows, so a MAC of tags covers all. */
 static int
 mac_of_tags(struct sealer *s, const struct row *own, const struct record *r,
     uint8_t *mac)
@@ -221,7 +221,7 @@ seal_change(struct sealer *s, const struct record *r, struct kept kept,
 		if (sink(arg, &row, err) == -1)
 			return -1;
 	}
-	/* What was damaged stays so. */
+	/* A damaged record gets no MAC, so that it stays damaged. */
 	row = own_row(r, blob, r->damaged ? 0 : TAGS_MAC_LEN);
 	if (mac_of_tags(s, &row, r, blob) == -1)
 		return fail(err, "cannot seal an entity");
@@ -282,7 +282,7 @@ unseal_key(struct sealer *s, const struct row *row, struct keyrow *k)
 	return ok && (key_valid(&k->key) || (k->outgoing && k->key.len == 0));
 }
 
-/* Opens the gathered keys, if the entity's row vouches for exactly those. */
+/* Decrypts the gathered keys, if the entity's MAC covers exactly those. */
 static int
 unseal_keys(struct unsealer *u, const struct row *entity, struct record *r)
 {

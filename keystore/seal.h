@@ -1,4 +1,4 @@
-/* Records as sealed rows, which tell nothing and admit no edit. */
+/* Sealing: records as rows whose keys are encrypted, and all authenticated. */
 #ifndef SEAL_H
 #define SEAL_H
 
@@ -7,7 +7,7 @@
 #define MASTER_LEN 32
 #define SEAL_MAC_LEN 32
 
-/* The kind of the row that follows an entity's keys, and vouches for them. */
+/* The kind of the row that follows an entity's keys, and holds their MAC. */
 #define ROW_ENTITY 255
 /* A family's rows have kinds of their own, so none can pass for an entity's. */
 #define ROW_FAMILY 254
@@ -59,7 +59,6 @@ void sealer_free(struct sealer *);
 /* Writes SEAL_MAC_LEN bytes. 0 or -1. */
 int seal_mac(struct sealer *, enum seal_purpose, const void *, size_t,
     uint8_t *out);
-/* True if mac is the MAC of the bytes. */
 bool seal_verify(struct sealer *, enum seal_purpose, const void *, size_t,
     const uint8_t *mac);
 /* For a backup: gives the sink a record's key rows, then its own. 0 or -1. */
@@ -67,13 +66,13 @@ int seal_record(struct sealer *, const struct record *, row_sink *, void *,
     struct error *);
 
 /*
- * For the store, where the record's own row has a MAC over its keys' tags, so
- * that the kept keys need not be sealed again. Fills in the others' tags.
+ * For the store: seals only the changed keys, and fills in their tags. The
+ * record's own row has a MAC over all tags, so kept keys need no resealing.
  */
 int seal_change(struct sealer *, const struct record *, struct kept, row_sink *,
     void *, struct error *);
 
-/* A row in a backup. Reading one that is out of bounds fails. */
+/* Encode and decode a backup's row. A bad length fails the cursor. */
 void buf_row(struct buf *, const struct row *);
 void get_row(struct cursor *, struct row *);
 

@@ -154,7 +154,7 @@ store_backed_up(const struct store *s)
 	return s->backed_up;
 }
 
-/* The step to format 2 stands or falls with the first transaction. */
+/* The upgrade to format 2 is part of the first transaction. */
 int
 db_begin(struct store *s, struct error *err)
 {
@@ -240,7 +240,7 @@ store_revoked(struct store *s, const struct record *r, const struct keyrow *row,
 {
 	int found = with_tag(s, s->sealer, Q_REVOKED, r, row, err);
 
-	/* What is gone cannot be given a MAC under a new master key. */
+	/* Tags cannot be resealed, so try the previous master key too. */
 	return found != 0 || s->previous == NULL ?
 	    found :
 	    with_tag(s, s->previous, Q_REVOKED, r, row, err);

@@ -13,8 +13,7 @@
 /* The uid of a change that nobody asked for: the end of a grace period. */
 #define AUDIT_NOBODY (-1)
 
-/* The line of "audit trim". Its detail is the prefix, and a time such as 90s.
- */
+/* The action of "audit trim". Its detail is the prefix and a time, as 90s. */
 #define AUDIT_TRIM "audit trim"
 #define AUDIT_TRIM_PREFIX "older than "
 
@@ -26,9 +25,9 @@ struct audit {
 struct store;
 
 /*
- * Opens or creates the store in the current folder, checks it and locks it.
- * It needs no path afterwards. If it is sealed under "previous", which may be
- * NULL, it is first sealed anew. A failure changes nothing.
+ * Opens or creates the store in the current folder, checks it and locks it. No
+ * path is used afterwards. A store sealed under "previous", which may be NULL,
+ * is first resealed. A failure changes nothing.
  */
 int store_open(struct store **, struct sealer *, struct sealer *previous,
     struct error *);
@@ -39,13 +38,13 @@ int store_load(struct store *, record_sink *, void *, struct error *);
 /* Calls back with up to that many entities' names after this one, in order. */
 int store_names(struct store *, const char *after, int limit,
     void (*)(void *, const char *), void *, struct error *);
-/* The same for the audit trail, by id. */
+/* Likewise for the audit trail's lines after this id. */
 int store_trail(struct store *, int64_t after, int limit,
     void (*)(void *, const struct audit *), void *, struct error *);
 
 /* The highest version that any row has had. */
 uint64_t store_version(const struct store *);
-/* How many changes it has had. */
+/* How many changes the store has had. */
 uint64_t store_generation(const struct store *);
 /* When the last backup was made, or 0. */
 int64_t store_backed_up(const struct store *);
@@ -58,7 +57,7 @@ int store_begin(struct store *, uint64_t version, struct error *);
  */
 int store_replace(struct store *, const struct record *old,
     const struct record *, struct kept, struct error *);
-/* Only the remembering, for a change that the store never holds. */
+/* Only records the revocations, for a change that is never stored. */
 int store_remember(struct store *, const struct record *old,
     const struct record *, struct kept, struct error *);
 int store_set_version(struct store *, uint64_t, struct error *);
@@ -70,12 +69,12 @@ int store_trim_trail(struct store *, int64_t before, size_t *removed,
 int store_commit(struct store *, struct error *);
 void store_rollback(struct store *);
 
-/* These two are transactions of their own, and no new generation. */
+/* store_note_*() run their own transactions, and keep the generation. */
 struct key_use {
 	struct keyrow *row;
 	uint32_t last;
 };
-/* Sorts them, and on success sets each row's "used". */
+/* Saves times of last use. Sorts the array, and sets each row's "used". */
 int store_note_uses(struct store *, struct key_use *, size_t, struct error *);
 int store_note_backup(struct store *, int64_t when, struct error *);
 

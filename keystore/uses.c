@@ -1,6 +1,6 @@
 /*
- * The last use of each key. It is in a small table of its own, since it changes
- * often, and no MAC covers it: it decides nothing.
+ * When each key was last used. This changes often, so it has a small table of
+ * its own. No MAC covers it, since no verdict depends on it.
  */
 #include "keystore/db.h"
 
