@@ -80,8 +80,7 @@ struct ave_request {
 struct ave;
 struct sockaddr;
 
-/* Gets a request's outcome, once. It may submit, but not block or ave_free().
- */
+/* Called once per request. It may submit, but not block or ave_free(). */
 typedef void ave_callback(void *arg, int status, int reason);
 /* Is asked for a socket to a server; answer with ave_dialed(). */
 typedef void ave_dialer(void *arg, const struct sockaddr *, size_t len);

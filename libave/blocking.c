@@ -1,4 +1,4 @@
-/* The calls that wait, built on those that do not. */
+/* ave_connect() and ave_verify(), built on the non-blocking calls. */
 #include <errno.h>
 #include <poll.h>
 
@@ -39,7 +39,7 @@ ave_connect(struct ave *a)
 	if ((status = may_block(a)) != AVE_OK ||
 	    (status = ave_start(a)) != AVE_OK)
 		return status;
-	/* The server may have hung up while nobody was looking. */
+	/* The server may have closed the connection since the last call. */
 	if (ave_connected(a))
 		ave_process(a, POLLIN);
 	while (status == AVE_OK && !ave_connected(a) &&

@@ -18,16 +18,16 @@
 struct server {
 	char nqn[NQN_SIZE];
 	struct address address;
-	bool other_suite; /* it turned down our first choice */
-	bool removed;	  /* it goes at the next ave_process() */
+	bool other_suite; /* it refused our first cipher suite */
+	bool removed;	  /* freed by the next ave_process() */
 };
 
 /* A request, kept encoded until it is answered so that it can be resent. */
 struct pending {
-	ave_callback *callback; /* NULL once it has had its outcome */
+	ave_callback *callback; /* NULL once called or cancelled */
 	void *arg;
 	int64_t deadline;
-	uint16_t len; /* 0 once it needs no answer */
+	uint16_t len; /* 0 once the request is complete */
 	uint8_t pdu[PDU_REQUEST_MIN + 2 * HASH_MAX + NQN_MAX];
 };
 
@@ -57,24 +57,23 @@ struct ave {
 	struct pending *ring;
 	size_t ring_size;
 	uint64_t first, unsent, next;
-	uint64_t expired_before; /* those before it have timed out */
+	uint64_t expired_before; /* lower IDs have timed out */
 
 	enum link_state state;
 	bool persistent; /* stay connected, even with nothing to ask */
 	bool processing, dial_pending;
 	bool outdated; /* the connection was made with other settings */
-	uint64_t cancel_before; /* requests before it were another entity's */
+	uint64_t cancel_before; /* lower IDs were another entity's */
 	int fd, events;
-	size_t current; /* server */
-	int64_t due; /* the next attempt, or this one's limit, or silence's */
-	int64_t idle_due; /* the next attempt if there is nothing to ask */
+	size_t current;	  /* index into servers */
+	int64_t due;	  /* when to dial, or to give up on this server */
+	int64_t idle_due; /* when to dial if no request waits */
 	int64_t now;	  /* when this ave_process() began */
 	int64_t dialed_at, up_since, last_sent;
 	struct address dialed_for;
-	bool answered; /* on this connection */
+	bool answered; /* a result came on this connection */
 	bool retried_suite;
-	bool closed_unanswered;	  /* the last connection ended politely, but
-				     unanswered */
+	bool closed_unanswered;	  /* the last connection had no result */
 	size_t tried, rejections; /* servers in this round */
 	unsigned int backoffs;	  /* since the last result */
 	struct failover failover;
@@ -96,7 +95,7 @@ struct ave {
 	size_t in_len;
 };
 
-/* Records a failure's text, and is worth its status. */
+/* Records an error's text, and evaluates to the status. */
 #define failure(a, status, ...) (fail(&(a)->err, __VA_ARGS__), (status))
 
 /* AVE_OK if the handle has a key and a server. */
@@ -112,20 +111,20 @@ client_usable(struct ave *a)
 }
 
 /*
- * Has the connection made anew. Another entity also cancels the requests. The
- * caller may be a callback, so the work is left to ave_process().
+ * Asks for a new connection; other_entity also cancels the requests. The caller
+ * may be a callback, so the work is left to ave_process().
  */
 static inline void
 link_outdate(struct ave *a, bool other_entity)
 {
-	/* Even while it is down: a new key need not wait out the back-off. */
+	/* Even if the link is down, so that a new key skips the back-off. */
 	a->outdated = a->dialed_at != 0;
 	if (other_entity)
 		a->cancel_before = a->next;
 }
 
 /* helpers.c */
-/* Converts a caller's request. 0, or -1 if it is unsound. */
+/* Converts a caller's request. 0, or -1 if it is invalid. */
 int request_import(struct request *, const struct ave_request *,
     struct error *);
 
@@ -138,9 +137,9 @@ int queue_receive(struct ave *, const uint8_t *, size_t);
 void queue_fail(struct ave *, uint64_t end, int status);
 /* Fails the requests whose time is up. Those sent still await their results. */
 void queue_expire(struct ave *);
-/* Gives back the memory that a burst took, if nothing waits. */
+/* Frees the memory that a burst took, if no request waits. */
 void queue_shrink(struct ave *);
-/* True if a result is overdue by a second timeout. */
+/* True if a request has been unanswered for twice the timeout. */
 bool queue_stuck(const struct ave *);
 /* The next time limit of a request, or INT64_MAX. */
 int64_t queue_deadline(const struct ave *);

@@ -1,9 +1,9 @@
 #include "libave/failover.h"
 
-/* For all the servers but one to be passed over, and for each at least. */
+/* The time to fail over past all servers but one, and the least for each. */
 #define FAILOVER_TIME (300 * MILLISECOND)
 #define TIMEOUT_MIN (50 * MILLISECOND)
-/* For the handshake of a server whose fellows have all just failed outright. */
+/* The least timeout once all other servers have failed without timing out. */
 #define ALONE_TIME SECOND
 #define ROUNDS_MAX 16
 
@@ -45,7 +45,7 @@ failover_connected(struct failover *p, int64_t took, bool asking)
 	p->handshake = asking ? took : 0;
 	/* A quick handshake does not show that results will be quick. */
 	p->latest = MAXIMUM(p->latest, took);
-	/* With nothing to ask, no result will tell that an outage is over. */
+	/* With no requests, no result will show that the outage is over. */
 	if (!asking)
 		p->misses = p->rounds = 0;
 }

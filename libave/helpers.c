@@ -1,4 +1,4 @@
-/* What an authenticator computes for itself. */
+/* Key and DH-HMAC-CHAP helpers for authenticators. None needs a handle. */
 #include "common/nvme/dhchap.h"
 #include "libave/client.h"
 

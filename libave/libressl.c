@@ -1,5 +1,4 @@
-/* In place of openssl.c: LibreSSL has no external PSKs, and sends no KeyUpdate.
- */
+/* Replaces openssl.c for LibreSSL: no external PSKs, and no KeyUpdate. */
 #include "libave/client.h"
 
 int

@@ -11,7 +11,7 @@
 
 #define BACKOFF_MIN (20 * MILLISECOND)
 #define BACKOFF_MAX (5 * SECOND)
-/* Clients that an AVE dropped all at once, while idle, spread out over this. */
+/* Idle clients spread their reconnects over this time, to avoid a storm. */
 #define IDLE_SPREAD SECOND
 
 static bool
@@ -95,7 +95,7 @@ attempt_failed(struct ave *a, int status)
 	a->tried = a->rejections = 0;
 	a->rounds_failed++;
 	back_off(a);
-	/* Waiting may bring a server back, but will not change its mind. */
+	/* If every server rejected us, retrying will not help. */
 	if (all_said_no)
 		queue_fail(a, a->next, status);
 }
@@ -145,7 +145,7 @@ ave_dialed(struct ave *a, int fd, int error)
 			take_socket(a, fd, error != 0 ? error : EIO);
 			return;
 		}
-		/* It was for an attempt that has been given up. */
+		/* The socket was for an attempt that has been abandoned. */
 		a->state = LINK_DOWN;
 		a->due = a->idle_due = 0;
 	}
@@ -205,7 +205,7 @@ establish(struct ave *a, int events)
 		status = finish_connecting(a, events);
 	if (status == AVE_OK)
 		status = tls_do_handshake(a);
-	/* A server that takes part is not silent. */
+	/* Any progress in the handshake extends its deadline. */
 	if (events != 0)
 		a->due = MINIMUM(a->now + server_timeout(a),
 		    a->dialed_at + a->timeout / (a->nservers > 1 ? 3 : 1));
@@ -274,8 +274,7 @@ transmit(struct ave *a)
 static void
 exchange(struct ave *a, int events)
 {
-	/* A busy caller may be late, with results waiting that it did not see.
-	 */
+	/* Read before timing out: a busy caller may have results waiting. */
 	bool overdue = a->unsent != a->first && a->now >= a->due;
 	int status = (events & ~POLLOUT) || overdue ? receive(a) : AVE_OK;
 
@@ -293,7 +292,7 @@ expire(struct ave *a)
 {
 	if (queue_deadline(a) > a->now)
 		return;
-	/* The connection stays: after an outage, the oldest is always late. */
+	/* Stay connected: after an outage, old requests are late anyway. */
 	if (a->state == LINK_UP)
 		record_failure(a,
 		    failure(a, AVE_ERR_TIMEOUT, "no result in time"));

@@ -50,7 +50,7 @@ socket_control(BIO *bio, int command, long number, void *pointer)
 	return command == BIO_CTRL_FLUSH;
 }
 
-/* LibreSSL's info callback hears no alert of TLS 1.3, but this one does. */
+/* Records alerts. LibreSSL's info callback misses those of TLS 1.3. */
 static void
 on_message(int writing, int version, int type, const void *bytes, size_t len,
     SSL *ssl, void *arg)
@@ -83,8 +83,7 @@ tls_setup(struct ave *a)
 	    (tls_require_openssl(a) == AVE_OK &&
 		tls_offer_groups(a->ctx, TLS_ALL_GROUPS) == -1))
 		return failure(a, AVE_ERR_TLS, "%s", library_error());
-	/* With a PSK no CA is trusted, so any certificate ends the handshake.
-	 */
+	/* With a PSK no CA is trusted, so any certificate is refused. */
 	SSL_CTX_set_verify(a->ctx, SSL_VERIFY_PEER, NULL);
 	SSL_CTX_set_session_cache_mode(a->ctx, SSL_SESS_CACHE_OFF);
 	SSL_CTX_clear_mode(a->ctx, SSL_MODE_AUTO_RETRY);
@@ -110,8 +109,7 @@ ave_set_certificate(struct ave *a, const char *certificate, const char *key,
 		    "it takes three files, a short name, and no PSK beside "
 		    "them");
 	ERR_clear_error();
-	/* An empty passphrase, in place of a prompt on the caller's terminal.
-	 */
+	/* An empty passphrase, so that libssl never prompts for one. */
 	SSL_CTX_set_default_passwd_cb_userdata(a->ctx,
 	    a->server_name + strlen(a->server_name));
 	if (SSL_CTX_use_certificate_chain_file(a->ctx, certificate) != 1)
@@ -182,7 +180,7 @@ untrusted(struct ave *a)
 	    "the server presented a certificate in place of the PSK");
 }
 
-/* A goodbye may be an idle close that crossed our request; a second is a no. */
+/* One close_notify may be an idle close; a second means rejection. */
 static bool
 first_close_notify(struct ave *a)
 {
