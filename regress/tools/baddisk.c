@@ -29,7 +29,7 @@ static int (*real_truncate)(int, off_t);
 static atomic_int sought = -1, access_log = -1;
 static atomic_long writes_left;
 
-/* It is mapped now, since no sandbox would let it be read later. */
+/* Map the control file now, since the sandbox would forbid reading it later. */
 __attribute__((constructor)) static void
 begin(void)
 {

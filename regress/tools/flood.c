@@ -42,8 +42,8 @@ dial_local(const char *path)
 }
 
 /*
- * FreeBSD resets what overflows a backlog, and the server would never meet it.
- * Once the server has closed an empty connection, it has accepted all before.
+ * FreeBSD resets connections that overflow the backlog. So pause at times until
+ * the server closes an empty connection, and so has accepted all before.
  */
 static int
 dial(int (*dial_one)(const char *))

@@ -1,7 +1,8 @@
 /*
- * Stands in a front end's place, under the real parent. It waits for the file
- * "steps" in $IMPOSTOR, says those things to the verifier, and appends what it
- * hears to "heard". There, "key" holds the key of the entity that it may be.
+ * Stands in for a compromised front end, under the real parent. In the folder
+ * $IMPOSTOR, it sends the verifier the messages named in "steps", and appends
+ * the replies to "heard". The file "key" holds the one entity key that it
+ * knows.
  */
 #include <fcntl.h>
 #include <poll.h>

@@ -159,8 +159,7 @@ kit_derive(struct credential *c, const char *nqn, const char *ave,
 	uint8_t retained[KEY_MAX];
 	struct identity id;
 
-	/* A 00 secret has no PSKea; a client might try its bytes all the same.
-	 */
+	/* A 00 secret has no PSKea, but a client might try its raw bytes. */
 	memcpy(retained, key->bytes, sizeof(retained));
 	CHECK(!psk_possible(key) ||
 	    psk_retained(key, FORMULA_BASE, nqn, ave, retained) == 0);

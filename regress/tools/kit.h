@@ -24,14 +24,14 @@
 	ATF_TC_WITHOUT_HEAD(name); \
 	ATF_TC_BODY(name, tc)
 
-/* What a TLS client offers. It must outlast the handshake. */
+/* The PSK that a TLS client offers. It must outlive the handshake. */
 struct credential {
 	char identity[IDENTITY_MAX + 2];
 	size_t len;
 	enum hash suite;
 	uint8_t psk[HASH_MAX];
 	SSL_SESSION *session;
-	int alert; /* the last that came */
+	int alert; /* the last TLS alert received */
 };
 
 size_t kit_number(const char *);
@@ -54,14 +54,14 @@ void kit_run(const char *);
 
 void kit_derive(struct credential *, const char *nqn, const char *ave,
     const struct key *, int version);
-/* A client on that socket, or with -1 on memory. */
+/* A TLS client on that socket or, with -1, on memory BIOs. */
 SSL *kit_client(SSL_CTX *, struct credential *, int fd);
 /* A server that takes one identity, or any with that key. */
 SSL_CTX *kit_server(struct credential *);
-/* Appends a right request with that ID. */
+/* Appends an Access-Request with that ID and a correct response. */
 void kit_request(struct buf *, uint64_t id, const char *responder,
     const struct key *, const char *authenticator);
-/* Reads exactly that much, by TLS unless it is NULL. False at the end. */
+/* Reads exactly that much, by TLS unless the SSL is NULL. False at EOF. */
 bool kit_read(SSL *, int fd, void *, size_t);
 
 #endif

@@ -1,5 +1,4 @@
-/* lateverify PORT CERT KEY CA COMMAND: connects by libave, runs the command,
- * then asks. */
+/* lateverify PORT CERT KEY CA COMMAND: runs it between connect and verify. */
 #include "libave/ave.h"
 #include "regress/tools/kit.h"
 

@@ -1,5 +1,4 @@
-/* OpenBSD gives root the mappings by sysctl(2), and their bytes by ptrace(2).
- */
+/* OpenBSD gives root the mappings by sysctl(2), their bytes by ptrace(2). */
 #include <sys/param.h>
 #include <sys/ptrace.h>
 #include <sys/sysctl.h>

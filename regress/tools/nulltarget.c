@@ -1,5 +1,4 @@
-/* nulltarget: an NVMe/TCP target that reads zeros and forgets. Prints its port.
- */
+/* nulltarget: prints a port; an NVMe/TCP target of zeros that drops writes. */
 
 #include "common/daemon/loop.h"
 #include "regress/tools/rig.h"

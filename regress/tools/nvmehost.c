@@ -1,5 +1,4 @@
-/* nvmehost PORT STEP ...: an NVMe/TCP host that prints each answer on a line.
- */
+/* nvmehost PORT STEP ...: an NVMe/TCP host that prints each answer. */
 #include "common/nvme/auth.h"
 #include "common/nvme/nvmetcp.h"
 #include "common/util/file.h"

@@ -1,5 +1,4 @@
-/* peer PORT STEP ...: one connection that does as it is told, without libave.
- */
+/* peer PORT STEP ...: a scripted AVE client that does not use libave. */
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
@@ -225,7 +224,7 @@ do_run(char **arg)
 	kit_run(arg[0]);
 }
 
-/* Waits for the end, which must come before any more data. */
+/* Waits for the close, which must come before any more data. */
 static void
 do_closed(char **arg)
 {
@@ -236,7 +235,7 @@ do_closed(char **arg)
 		errx(1, "the connection is not closed");
 }
 
-/* The end must be here already. */
+/* The server must have closed the connection already. */
 static void
 do_gone(char **arg)
 {

@@ -134,7 +134,7 @@ socketpair(int family, int type, int protocol, int fds[2])
 	    real(family, type, protocol, fds);
 }
 
-/* Only with a descriptor, which only a parent sends. */
+/* Fails only when passing a descriptor, which only a parent does. */
 ssize_t
 sendmsg(int fd, const struct msghdr *message, int flags)
 {
@@ -174,7 +174,7 @@ malloc(size_t size)
 	return NULL;
 }
 
-/* It reports by writev(2), as musl's stdio would. */
+/* True if $QUIRK is this one. Logs by writev(2), as musl's stdio would. */
 static bool
 has_quirk(const char *name)
 {
@@ -220,8 +220,7 @@ SSL_CTX_ctrl(SSL_CTX *ctx, int command, long number, void *pointer)
 {
 	long (*real)(SSL_CTX *, int, long, void *);
 
-	/* A question mark, as in libssl's own default, makes a group optional.
-	 */
+	/* A "?", as in libssl's own default, makes a group optional. */
 	if (command == SSL_CTRL_SET_GROUPS_LIST &&
 	    strstr(pointer, "X25519") != NULL && strchr(pointer, '?') == NULL &&
 	    has_quirk("fips"))

@@ -19,7 +19,7 @@
 #define RECONNECT_SECONDS 10
 #define TRIES 6
 
-/* What a controller's process tells the first. */
+/* What each controller's process reports to the parent. */
 enum {
 	IN,
 	FAILED,
