@@ -51,7 +51,7 @@ enum {
 	GATE_WAITING,
 	/* To every relay, no ticket: "passed", and the address of a queue that
 	 * has just got in. */
-	GATE_PROGRESS
+	GATE_KNOWN_HOST
 };
 
 /* Beside the MESSAGE_ flags: it is the target's Challenge, and wants a Reply.

@@ -5,7 +5,7 @@ void
 auth_cmd_reset(struct auth_cmd *d)
 {
 	buf_free(&d->message);
-	d->outcome = OUTCOME_GOING;
+	d->outcome = OUTCOME_CONTINUE;
 }
 
 bool
@@ -20,7 +20,7 @@ is_dhchap(const struct nvme_cmd *o)
  * DNR. Linux repeats such a command, and may then send Failure2.
  */
 static int
-take_leftover(struct auth_cmd *d, bool failure2, bool served)
+take_after_undecided(struct auth_cmd *d, bool failure2, bool served)
 {
 	if (!failure2)
 		return NVME_INTERNAL_ERROR;
@@ -49,10 +49,11 @@ auth_cmd_send(struct auth_cmd *d, struct queue *q, struct nvme_cmd *o,
 	if (sound && m.id == AUTH_NEGOTIATE &&
 	    (served || d->outcome == OUTCOME_UNDECIDED)) {
 		auth_cmd_reset(d);
-		*flags = MESSAGE_AFRESH;
+		*flags = MESSAGE_RESTART;
 	}
 	if (d->outcome == OUTCOME_UNDECIDED)
-		return take_leftover(d, sound && m.id == AUTH_FAILURE2, served);
+		return take_after_undecided(d, sound && m.id == AUTH_FAILURE2,
+		    served);
 	return FOR_TRANSACTION;
 }
 

@@ -15,7 +15,7 @@
 #define RECEIVE_MAX (64 << 10)
 
 enum outcome {
-	OUTCOME_GOING,
+	OUTCOME_CONTINUE,
 	OUTCOME_PROVED,	   /* once the host has fetched the message, if any */
 	OUTCOME_REFUSED,   /* serve it no more; close once it has the message */
 	OUTCOME_ABANDONED, /* by the host: close */
@@ -31,8 +31,9 @@ struct step {
 
 /* What a transaction must know about a message. */
 enum {
-	MESSAGE_AFRESH = 1, /* it replaces the transaction that was under way */
-	MESSAGE_EARLY = 2   /* the host has not fetched our last */
+	MESSAGE_RESTART =
+	    1,		  /* it replaces the transaction that was under way */
+	MESSAGE_EARLY = 2 /* the host has not fetched our last */
 };
 
 /* All zeros is none under way. */

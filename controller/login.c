@@ -19,7 +19,7 @@ begin_opening(struct login *l)
 }
 
 static void
-settle(struct login *l, enum reach reach)
+set_reach(struct login *l, enum reach reach)
 {
 	const char *error = ave_error(l->ave);
 
@@ -40,7 +40,7 @@ settle(struct login *l, enum reach reach)
 	    ratelimit_take(l->owner.ratelimit))
 		log_info("an AVE answers %s again", l->nqn);
 	l->reach = reach;
-	l->owner.settled(l->owner.arg);
+	l->owner.reach_changed(l->owner.arg);
 }
 
 enum refusal
@@ -58,14 +58,14 @@ login_why(const struct login *l)
 
 /* It is an outage once every address has failed, or none has answered soon. */
 static void
-review(struct login *l)
+update_reach(struct login *l)
 {
 	bool newly_rejected =
 	    !l->rejected && ave_last_failure(l->ave) == AVE_ERR_REJECTED;
 
 	if (ave_connected(l->ave)) {
 		if (l->reach != REACH_UP)
-			settle(l, REACH_UP);
+			set_reach(l, REACH_UP);
 		return;
 	}
 	l->rejected |= newly_rejected;
@@ -75,7 +75,7 @@ review(struct login *l)
 		newly_rejected :
 		l->dials > DIALS_PER_ADDRESS * l->addresses ||
 		    clock_now() >= l->opening_ends)
-		settle(l, REACH_OUTAGE);
+		set_reach(l, REACH_OUTAGE);
 	/* Hosts depend on the link, so it skips the pause of an idle client. */
 	if (ave_start(l->ave) != AVE_OK)
 		fatal("cannot reach for an AVE: %s", ave_error(l->ave));
@@ -92,7 +92,7 @@ on_event(int fd, short what, void *arg)
 	watch_stop(&l->watch);
 	ave_process(l->ave,
 	    (what & EV_READ ? POLLIN : 0) | (what & EV_WRITE ? POLLOUT : 0));
-	review(l);
+	update_reach(l);
 	if (l->reach == REACH_OUTAGE && l->dials >= l->addresses &&
 	    !l->dialing && ave_fd(l->ave) == -1 && l->owner.pause != NULL &&
 	    l->owner.pause(l->owner.arg)) {

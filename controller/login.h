@@ -22,7 +22,7 @@ struct login_owner {
 	struct role *role;
 	uint64_t serial; /* of its MSG_DIAL */
 	/* It is no longer opening. This must not free it. */
-	void (*settled)(void *arg);
+	void (*reach_changed)(void *arg);
 	void *arg;
 	struct ratelimit *ratelimit; /* for its log lines */
 	/*

@@ -55,7 +55,7 @@ void
 queue_complete(struct queue *q, uint16_t id, uint64_t result, int status)
 {
 	uint8_t cqe[NVME_COMPLETION_LEN];
-	bool passing = (status & MAY_RETRY) || status == NVME_SUCCESS ||
+	bool retryable = (status & MAY_RETRY) || status == NVME_SUCCESS ||
 	    status == NVME_INTERNAL_ERROR || status == NVME_TRANSPORT_ERROR ||
 	    status == NVME_CONNECT_BUSY;
 	unsigned int bits = (unsigned int)status & ~MAY_RETRY;
@@ -65,7 +65,7 @@ queue_complete(struct queue *q, uint16_t id, uint64_t result, int status)
 	store_le(cqe + CQE_QUEUE, 2, q->id);
 	store_le(cqe + CQE_ID, 2, id);
 	store_le(cqe + CQE_STATUS, 2,
-	    (bits | (passing ? 0U : NVME_DO_NOT_RETRY)) << 1);
+	    (bits | (retryable ? 0U : NVME_DO_NOT_RETRY)) << 1);
 	tcp_pdu_encode(&q->framing,
 	    &(struct tcp_pdu){ .type = PDU_CAPSULE_RESP, .fields = cqe },
 	    &q->out);

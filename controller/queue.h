@@ -22,7 +22,7 @@ struct nvme_cmd {
 	bool damaged; /* its data's digest is wrong */
 };
 
-#define DWORD(order, n) ((uint32_t)load_le((order)->sqe + (size_t)4 * (n), 4))
+#define DWORD(cmd, n) ((uint32_t)load_le((cmd)->sqe + (size_t)4 * (n), 4))
 
 /* A command that waits for its data. */
 struct transfer {

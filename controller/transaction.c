@@ -19,13 +19,13 @@ evidence_request(const struct evidence *e, const char *host)
 }
 
 static struct step
-silently(enum outcome outcome, const char *why)
+bare_step(enum outcome outcome, const char *why)
 {
 	return (struct step){ .outcome = outcome, .why = why };
 }
 
 static struct step
-say(struct transaction *t, enum outcome outcome, struct auth_message m,
+message_step(struct transaction *t, enum outcome outcome, struct auth_message m,
     enum auth_id awaited)
 {
 	struct step step = { .outcome = outcome };
@@ -39,7 +39,7 @@ say(struct transaction *t, enum outcome outcome, struct auth_message m,
 static struct step
 refuse(struct transaction *t, enum auth_failure failure, const char *why)
 {
-	struct step step = say(t, OUTCOME_REFUSED,
+	struct step step = message_step(t, OUTCOME_REFUSED,
 	    (struct auth_message){
 		.id = AUTH_FAILURE1, .explanation = failure },
 	    AUTH_NEGOTIATE);
@@ -75,8 +75,8 @@ challenge(struct transaction *t, const struct auth_params *params,
 	arc4random_buf(e->challenge, sizeof(e->challenge));
 	if (e->group != 0 &&
 	    (t->dh = ffdhe_reuse(params->pairs, e->group, share)) == NULL)
-		return silently(OUTCOME_UNDECIDED, "out of memory");
-	return say(t, OUTCOME_GOING,
+		return bare_step(OUTCOME_UNDECIDED, "out of memory");
+	return message_step(t, OUTCOME_CONTINUE,
 	    (struct auth_message){ .id = AUTH_CHALLENGE,
 		.hl = (uint8_t)hash_len(e->hash),
 		.hash = e->hash,
@@ -89,7 +89,7 @@ challenge(struct transaction *t, const struct auth_params *params,
 }
 
 static struct step
-weigh_reply(struct transaction *t, const struct auth_params *params,
+check_reply(struct transaction *t, const struct auth_params *params,
     const struct auth_message *m, struct auth_context *x)
 {
 	struct evidence *e = &t->evidence;
@@ -108,10 +108,10 @@ weigh_reply(struct transaction *t, const struct auth_params *params,
 	/* R2 is computed now, so that the shared value need not be kept. */
 	if (ave_augment(e->hash, x->shared, ffdhe_len(e->group), plain,
 		e->challenge) != AVE_OK ||
-	    (t->two_way && auth_respond(x, params->secret, m, t->proof) == -1))
-		return silently(OUTCOME_UNDECIDED, "out of memory");
+	    (t->two_way && auth_respond(x, params->secret, m, t->r2) == -1))
+		return bare_step(OUTCOME_UNDECIDED, "out of memory");
 	memcpy(e->response, m->response, m->hl);
-	return silently(OUTCOME_ASKING, NULL);
+	return bare_step(OUTCOME_ASKING, NULL);
 }
 
 static struct step
@@ -126,7 +126,7 @@ take_reply(struct transaction *t, const struct auth_params *params,
 
 	/* Until the verdict, a host can only give up. */
 	t->awaited = AUTH_FAILURE2;
-	step = weigh_reply(t, params, m, &x);
+	step = check_reply(t, params, m, &x);
 	explicit_bzero(&x, sizeof(x));
 	DH_free(t->dh);
 	t->dh = NULL;
@@ -140,12 +140,12 @@ transaction_take(struct transaction *t, const struct auth_params *params,
 	struct auth_message m;
 	int fault = auth_decode(bytes, len, &m);
 
-	if (flags & MESSAGE_AFRESH)
+	if (flags & MESSAGE_RESTART)
 		transaction_end(t);
 	if (t->awaited == AUTH_NEGOTIATE)
 		t->evidence.transaction = m.transaction;
 	if (fault == 0 && m.id == AUTH_FAILURE2)
-		return silently(OUTCOME_ABANDONED,
+		return bare_step(OUTCOME_ABANDONED,
 		    "the host refused our response, or gave up");
 	if (fault != 0 || m.id != t->awaited || (flags & MESSAGE_EARLY))
 		return refuse(t, fault != 0 ? fault : AUTH_BAD_MESSAGE, NULL);
@@ -156,7 +156,7 @@ transaction_take(struct transaction *t, const struct auth_params *params,
 	if (m.id == AUTH_REPLY)
 		return take_reply(t, params, &m);
 	t->awaited = AUTH_FAILURE2;
-	return silently(OUTCOME_PROVED, NULL);
+	return bare_step(OUTCOME_PROVED, NULL);
 }
 
 struct step
@@ -166,10 +166,10 @@ transaction_judge(struct transaction *t, int status, const char *error)
 		return refuse(t, AUTH_FAILED,
 		    "the AVE said no; its log says why");
 	if (status != AVE_OK)
-		return silently(OUTCOME_UNDECIDED, error);
-	return say(t, t->two_way ? OUTCOME_GOING : OUTCOME_PROVED,
+		return bare_step(OUTCOME_UNDECIDED, error);
+	return message_step(t, t->two_way ? OUTCOME_CONTINUE : OUTCOME_PROVED,
 	    (struct auth_message){ .id = AUTH_SUCCESS1,
 		.hl = (uint8_t)hash_len(t->evidence.hash),
-		.response = t->two_way ? t->proof : NULL },
+		.response = t->two_way ? t->r2 : NULL },
 	    t->two_way ? AUTH_SUCCESS2 : AUTH_FAILURE2);
 }

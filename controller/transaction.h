@@ -26,7 +26,7 @@ struct transaction {
 	struct evidence evidence;
 	DH *dh;
 	bool two_way;
-	uint8_t proof[HASH_MAX]; /* R2, which only a verified host may see */
+	uint8_t r2[HASH_MAX]; /* R2, which only a verified host may see */
 };
 
 /* Takes a message with its MESSAGE_ flags. It may take milliseconds. */

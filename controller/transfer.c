@@ -3,7 +3,7 @@
 
 /* One R2T asks for all of it, which suits any MAXR2T. */
 static int
-solicit(struct queue *q, const struct nvme_cmd *o, size_t len)
+send_r2t(struct queue *q, const struct nvme_cmd *o, size_t len)
 {
 	uint8_t fields[PDU_FIELDS_LEN] = { 0 };
 	struct transfer *t = &q->transfer;
@@ -42,7 +42,7 @@ nvme_cmd_take(struct queue *q, struct nvme_cmd *o, size_t len)
 	if (load_le(o->sqe + SQE_SGL_LENGTH, 4) != len)
 		return NVME_SGL_LENGTH;
 	if (type == SGL_TRANSPORT)
-		return o->fetched ? NVME_SUCCESS : solicit(q, o, len);
+		return o->fetched ? NVME_SUCCESS : send_r2t(q, o, len);
 	if (len > o->data_len - offset)
 		return NVME_SGL_LENGTH;
 	o->data += offset;

@@ -50,7 +50,7 @@ int pages_build(struct disc_config *);
  * Gives each page its GENCTR, durably: that of "running" if the page is the
  * same there, or else one that no other contents have had. 0 or -1.
  */
-int state_number(struct disc_config *, const struct disc_config *running,
+int state_set_genctr(struct disc_config *, const struct disc_config *running,
     struct error *);
 
 #endif

@@ -56,7 +56,7 @@ check(const void *config, struct error *err)
 static int
 commit(void *config, const void *old, struct error *err)
 {
-	return state_number(config, old, err);
+	return state_set_genctr(config, old, err);
 }
 
 static int

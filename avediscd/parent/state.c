@@ -67,7 +67,7 @@ save(const char *path, const struct state *s, struct error *err)
 }
 
 static int
-number(const char *path, struct disc_config *c,
+assign_genctr(const char *path, struct disc_config *c,
     const struct disc_config *running, struct error *err)
 {
 	uint8_t digest[HASH_LEN];
@@ -101,7 +101,7 @@ number(const char *path, struct disc_config *c,
 }
 
 int
-state_number(struct disc_config *c, const struct disc_config *running,
+state_set_genctr(struct disc_config *c, const struct disc_config *running,
     struct error *err)
 {
 	char path[PATH_MAX + sizeof(STATE_FILE) + 1];
@@ -113,8 +113,9 @@ state_number(struct disc_config *c, const struct disc_config *running,
 	if ((dir = open(c->state, O_RDONLY | O_DIRECTORY | O_CLOEXEC)) == -1)
 		return fail_errno(err, "state %s", c->state);
 	/* "avediscd -w" takes its numbers from the same file. */
-	result = flock(dir, LOCK_EX) == -1 ? fail_errno(err, "cannot lock it") :
-					     number(path, c, running, err);
+	result = flock(dir, LOCK_EX) == -1 ?
+	    fail_errno(err, "cannot lock it") :
+	    assign_genctr(path, c, running, err);
 	close(dir);
 	return result == -1 ? fail(err, "state %s: %s", path, err->text) : 0;
 }

@@ -8,7 +8,7 @@ login_of(const struct controller *c)
 }
 
 static void
-succeed(struct controller *c)
+note_success(struct controller *c)
 {
 	struct disc_worker *w = c->worker;
 	const struct transaction *t = &c->transaction;
@@ -28,10 +28,10 @@ succeed(struct controller *c)
 }
 
 static void
-conclude(struct controller *c)
+finish_if_ended(struct controller *c)
 {
 	if (auth_cmd_ended(&c->auth_cmd, OUTCOME_PROVED))
-		succeed(c);
+		note_success(c);
 	else if (auth_cmd_ended(&c->auth_cmd, OUTCOME_REFUSED) ||
 	    auth_cmd_ended(&c->auth_cmd, OUTCOME_ABANDONED))
 		controller_end(c, NULL);
@@ -57,7 +57,7 @@ take_step(struct controller *c, struct step step)
 	}
 	if (refused)
 		controller_demote(c);
-	conclude(c);
+	finish_if_ended(c);
 	return status;
 }
 
@@ -106,14 +106,14 @@ auth_send(struct controller *c, struct nvme_cmd *o)
 		w->now.settings.groups, secret->len > 0 ? secret : NULL,
 		"it wants two-way authentication, for which \"authenticate\" "
 		"needs both a secret and a PSK",
-		&w->sequence, &w->pairs };
+		&w->sequence, &w->dh_cache };
 	struct step step;
 	int flags,
 	    status = auth_cmd_send(&c->auth_cmd, &c->queue, o,
 		c->stage == ESTABLISHED, &flags);
 
 	if (status != FOR_TRANSACTION) {
-		conclude(c);
+		finish_if_ended(c);
 		return status;
 	}
 	step = transaction_take(&c->transaction, &params, o->data, o->data_len,
@@ -132,7 +132,7 @@ auth_receive(struct controller *c, struct nvme_cmd *o)
 
 	if (status == NVME_SUCCESS) {
 		auth_cmd_deliver(&c->auth_cmd, &c->queue, o->id, DWORD(o, 11));
-		conclude(c);
+		finish_if_ended(c);
 	}
 	return status;
 }

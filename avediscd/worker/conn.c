@@ -86,16 +86,16 @@ must_wait(struct controller *c, const struct tcp_pdu *f)
 		belongs_to(c, f, FABRICS_AUTH_RECEIVE)))
 		return c->parked = true;
 	/* A key exchange takes milliseconds, so it waits for a turn. */
-	if (!sending || !worker_authenticates(c->worker) || c->its_turn) {
-		c->its_turn = false;
+	if (!sending || !worker_authenticates(c->worker) || c->may_exchange) {
+		c->may_exchange = false;
 		return false;
 	}
-	controller_queue_up(c);
+	controller_await_exchange(c);
 	return true;
 }
 
 static bool
-held(const struct controller *c)
+input_paused(const struct controller *c)
 {
 	return c->ending || c->conn.limit_entry.waiting || c->parked ||
 	    c->connecting || c->queue.out.len > SMALL_REPLY;
@@ -103,7 +103,7 @@ held(const struct controller *c)
 
 /* Returns true if it took a PDU. */
 static bool
-take_frame(struct controller *c)
+take_input(struct controller *c)
 {
 	struct tcp_pdu f;
 	ssize_t n;
@@ -118,7 +118,7 @@ take_frame(struct controller *c)
 		controller_end(c, "the host found fault with NVMe/TCP");
 	else if (c->stage == AWAITING_ICREQ &&
 	    is_tls_handshake(c->in.data, c->in.len)) {
-		c->worker->turned_away[REFUSAL_TLS]++;
+		c->worker->refusal_counts[REFUSAL_TLS]++;
 		controller_end(c, WHY_TLS);
 	} else if (n == 0 || (n > 0 && must_wait(c, &f)))
 		return false;
@@ -218,7 +218,7 @@ controller_run(struct controller *c)
 	bool backlog;
 
 	c->parked = false;
-	while (!held(c) && take_frame(c))
+	while (!input_paused(c) && take_input(c))
 		continue;
 	/* The rest of the input gets its turn when the socket has room. */
 	backlog = c->queue.out.len > SMALL_REPLY;
@@ -243,7 +243,7 @@ controller_run(struct controller *c)
 		base_conn_watch(&c->conn, EV_WRITE);
 	else
 		base_conn_watch(&c->conn,
-		    c->lingering || !held(c) ? EV_READ : 0);
+		    c->lingering || !input_paused(c) ? EV_READ : 0);
 	base_conn_retime(&c->conn);
 }
 
@@ -260,8 +260,8 @@ on_socket(void *arg, short what)
 	if (n == 0 || (n == -1 && (what & EV_READ) && errno != EAGAIN) ||
 	    c->in.failed) {
 		if (c->stage == UNAUTHENTICATED && !c->ending &&
-		    c->auth_cmd.outcome == OUTCOME_GOING) {
-			c->worker->turned_away[REFUSAL_UNAUTHENTICATED]++;
+		    c->auth_cmd.outcome == OUTCOME_CONTINUE) {
+			c->worker->refusal_counts[REFUSAL_UNAUTHENTICATED]++;
 			controller_end(c,
 			    "it left without authenticating; it may have no "
 			    "secret");
@@ -272,24 +272,24 @@ on_socket(void *arg, short what)
 }
 
 static void
-give_turn(struct disc_worker *w, struct srclimit *srclimit)
+run_next_exchange(struct disc_worker *w, struct srclimit *srclimit)
 {
 	struct controller *c = srclimit_next(srclimit);
 
 	if (c == NULL)
 		return;
-	c->its_turn = true;
+	c->may_exchange = true;
 	controller_run(c);
-	timer_start(&w->costly, 0);
+	timer_start(&w->exchange_timer, 0);
 }
 
 static void
-on_costly(int fd, short what, void *arg)
+on_exchange_timer(int fd, short what, void *arg)
 {
 	struct disc_worker *w = arg;
 
-	give_turn(w, &w->conns.srclimit);
-	give_turn(w, &w->renewals);
+	run_next_exchange(w, &w->conns.srclimit);
+	run_next_exchange(w, &w->reauths);
 }
 
 static void
@@ -309,11 +309,11 @@ controllers_init(struct disc_worker *w)
 		on_arrival, on_socket, limit_of, evict };
 
 	conn_table_init(&w->conns, &ops, w);
-	srclimit_init(&w->renewals);
-	evtimer_set(&w->costly, on_costly, w);
+	srclimit_init(&w->reauths);
+	evtimer_set(&w->exchange_timer, on_exchange_timer, w);
 	w->sequence = arc4random();
 	ratelimit_init(&w->refusals, "refused hosts");
 	ratelimit_init(&w->outages, "changes in the AVEs' reach");
-	ratelimit_init(&w->noise, "failed connections");
+	ratelimit_init(&w->failures, "failed connections");
 	ratelimit_init(&w->successes, "successes");
 }

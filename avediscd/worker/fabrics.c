@@ -36,7 +36,7 @@ choose_name(struct controller *c, struct nvme_cmd *o)
 		why = "no \"authenticate\" line gives that NQN a key";
 	}
 	c->name = LOGIN_OWN;
-	w->turned_away[REFUSAL_UNKNOWN_SUBSYSTEM]++;
+	w->refusal_counts[REFUSAL_UNKNOWN_SUBSYSTEM]++;
 	if (ratelimit_take(&w->refusals))
 		log_warning("%s: Connect to %s refused: %s",
 		    ADDRESS_TEXT(&c->conn.from),
@@ -55,11 +55,12 @@ admit(struct controller *c, uint64_t *result)
 	if ((c->connecting = l != NULL && l->reach == REACH_OPENING))
 		return DEFERRED;
 	if (worker_authenticates(w) && (l == NULL || l->reach != REACH_UP)) {
-		w->turned_away[l != NULL ? login_refusal(l) : REFUSAL_NO_AVE]++;
+		w->refusal_counts[l != NULL ? login_refusal(l) :
+					      REFUSAL_NO_AVE]++;
 		return NVME_CONNECT_BUSY;
 	}
 	if (w->established >= w->now.settings.max_connections || !take_id(c)) {
-		w->turned_away[REFUSAL_FULL]++;
+		w->refusal_counts[REFUSAL_FULL]++;
 		controller_end(c, "max connections reached");
 		return NVME_CONNECT_BUSY;
 	}
@@ -97,7 +98,7 @@ connect_admin(struct controller *c, struct nvme_cmd *o)
 	if (worker_authenticates(w) &&
 	    (strcmp(asked->host, w->now.settings.nqn) == 0 ||
 		strcmp(asked->host, NQN_DISCOVERY) == 0)) {
-		w->turned_away[REFUSAL_INVALID]++;
+		w->refusal_counts[REFUSAL_INVALID]++;
 		controller_end(c, "a host cannot have the controller's name");
 		return NVME_CONNECT_HOST;
 	}

@@ -73,7 +73,7 @@ shares_key(const struct disc_worker *w)
 }
 
 static void
-on_settled(void *arg)
+on_reach_changed(void *arg)
 {
 	struct disc_worker *w = arg;
 	struct controller *c;
@@ -86,8 +86,8 @@ int
 worker_stage_login(struct disc_worker *w, enum login_name name,
     struct error *err)
 {
-	const struct login_owner owner = { &w->role, ++w->serial, on_settled, w,
-		&w->outages, NULL };
+	const struct login_owner owner = { &w->role, ++w->serial,
+		on_reach_changed, w, &w->outages, NULL };
 	const struct key *keys = w->staged_keys[name];
 
 	if (shares_key(w))

@@ -75,7 +75,7 @@ emit_authentications(struct ctl_request *ctl, const struct metric *m)
 static void
 emit_refusals(struct ctl_request *ctl, const struct metric *m)
 {
-	ctl_counts(ctl, m, refusal_names, worker_of(ctl)->turned_away,
+	ctl_counts(ctl, m, refusal_names, worker_of(ctl)->refusal_counts,
 	    REFUSAL_WRONG_PSK + 1);
 }
 

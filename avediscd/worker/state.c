@@ -26,7 +26,7 @@ controller_reset_events(struct controller *c)
 static struct srclimit *
 srclimit_of(const struct controller *c)
 {
-	return c->stage == ESTABLISHED ? &c->worker->renewals :
+	return c->stage == ESTABLISHED ? &c->worker->reauths :
 					 &c->worker->conns.srclimit;
 }
 
@@ -41,7 +41,7 @@ enter_srclimit(struct controller *c)
 void
 controller_end(struct controller *c, const char *why)
 {
-	if (why != NULL && !c->ending && ratelimit_take(&c->worker->noise))
+	if (why != NULL && !c->ending && ratelimit_take(&c->worker->failures))
 		log_info("%s: %s%sdisconnected: %s",
 		    ADDRESS_TEXT(&c->conn.from),
 		    c->connect.host[0] != '\0' ? HOST_QUOTED(c) : "",
@@ -50,13 +50,13 @@ controller_end(struct controller *c, const char *why)
 }
 
 void
-controller_queue_up(struct controller *c)
+controller_await_exchange(struct controller *c)
 {
-	if (c->conn.limit_entry.origin == NULL && enter_srclimit(c) == -1)
+	if (c->conn.limit_entry.source == NULL && enter_srclimit(c) == -1)
 		controller_end(c, "out of memory");
 	else {
 		srclimit_wait(srclimit_of(c), &c->conn.limit_entry);
-		timer_start(&c->worker->costly, 0);
+		timer_start(&c->worker->exchange_timer, 0);
 	}
 }
 

@@ -35,7 +35,7 @@ struct controller {
 	struct queue queue;
 	struct buf in;
 	size_t counted; /* of its output, in the worker's total */
-	bool its_turn, parked, ending, lingering;
+	bool may_exchange, parked, ending, lingering;
 
 	struct connect connect;
 	enum login_name name; /* that the host connected to */
@@ -68,18 +68,17 @@ struct disc_worker {
 	struct disc_setup now, staged;
 	struct key staged_keys[LOGINS][KEY_PSK + 1];
 	struct conn_table conns;
-	struct srclimit
-	    renewals; /* only for turns: nobody is evicted from it */
-	struct event costly;
+	struct srclimit reauths; /* only for turns: nobody is evicted from it */
+	struct event exchange_timer;
 	size_t established, buffered;
 	uint64_t accepted, refused, undecided;
-	uint64_t turned_away[REFUSALS], evictions[EVICTIONS];
+	uint64_t refusal_counts[REFUSALS], evictions[EVICTIONS];
 	bool ids[CONTROLLER_IDS];
 	uint16_t last_id;
 	uint64_t serial;
 	uint32_t sequence;
-	struct ffdhe_cache pairs;
-	struct ratelimit refusals, outages, noise, successes;
+	struct ffdhe_cache dh_cache;
+	struct ratelimit refusals, outages, failures, successes;
 };
 
 #define HOST_QUOTED(c) NQN_QUOTE((c)->connect.host, strlen((c)->connect.host))
@@ -115,7 +114,7 @@ const char *worker_nqn(const struct disc_setup *, enum login_name);
 /* Forgets the events and their requests, and enables the default ones. */
 void controller_reset_events(struct controller *);
 /* Has it wait for a turn at costly work. */
-void controller_queue_up(struct controller *);
+void controller_await_exchange(struct controller *);
 /* Lets it out of the srclimit. False if there are too many. */
 bool controller_establish(struct controller *);
 /* Sends an established one back there, to be served no more. */

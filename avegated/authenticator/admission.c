@@ -77,7 +77,8 @@ static bool
 may_begin(const struct authenticator *a)
 {
 	const struct admission *m = &a->admission;
-	size_t messages = a->turns[false].count + a->turns[true].count;
+	size_t messages =
+	    a->work_queues[false].count + a->work_queues[true].count;
 	int64_t now = clock_now();
 	bool busy = messages + m->count[ADMISSION_UNPROVED] >= WORK_MAX ||
 	    !TAILQ_EMPTY(&a->links.unplaced);
@@ -143,7 +144,7 @@ admission_served(struct gate_session *s)
 	memcpy(body + 1, &s->info.from, sizeof(struct address));
 	for (size_t i = 0; i < PREFORK_MAX; i++)
 		if (a->relays[i].chan.role != NULL)
-			chan_send(&a->relays[i].chan, GATE_PROGRESS, -1, body,
+			chan_send(&a->relays[i].chan, GATE_KNOWN_HOST, -1, body,
 			    sizeof(body));
 }
 

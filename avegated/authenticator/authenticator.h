@@ -96,10 +96,11 @@ struct authenticator {
 		void (*decided)(struct gate_session *, const char *refusal);
 	} admission;
 
-	struct srclimit turns[2]; /* by "begun"; nobody is evicted from them */
+	struct srclimit
+	    work_queues[2]; /* by "begun"; nobody is evicted from them */
 	struct event work, sweep;
 	uint32_t sequence;
-	struct ffdhe_cache pairs;
+	struct ffdhe_cache dh_cache;
 
 	TAILQ_HEAD(, disconnection) disconnections; /* the first is under way */
 	uint64_t verdicts[VERDICTS], rechecks[VERDICTS], connects_refused;
@@ -138,7 +139,7 @@ extern const struct ctl_server_ops authenticator_ctl_server;
 /* disconnect.c */
 ctl_handler disconnect_command;
 /* The relay has closed that many queues, or has gone. */
-void disconnect_heard(struct gate_relay *, uint32_t closed);
+void disconnect_relay_done(struct gate_relay *, uint32_t closed);
 
 /* connects.c: each ends in GATE_DECISION. */
 void connect_asked(struct gate_session *);
@@ -185,7 +186,7 @@ int gate_session_join(struct gate_session *);
 struct gate_controller *gate_controller_find(const struct authenticator *,
     const struct queue_info *);
 /* Lets no more I/O queues join it, and closes those that are held. */
-void gate_controller_seal(struct gate_controller *);
+void gate_controller_bar_joins(struct gate_controller *);
 /* Closes its queues, and forgets it. */
 void gate_controller_close(struct gate_controller *, const char *why);
 /* Closes those for which "fault" returns a reason. */

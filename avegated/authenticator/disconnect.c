@@ -76,7 +76,7 @@ disconnect_command(struct ctl_request *ctl)
 }
 
 void
-disconnect_heard(struct gate_relay *r, uint32_t closed)
+disconnect_relay_done(struct gate_relay *r, uint32_t closed)
 {
 	if (!r->disconnecting)
 		return;

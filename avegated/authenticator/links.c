@@ -4,9 +4,6 @@
 
 /* At each tick, one paused link tries the AVEs again. */
 #define TICK (250 * MILLISECOND)
-/* With more at once, a handshake could take so long that it looks like an
- * outage. */
-#define OPENING_MAX 16
 
 struct link {
 	TAILQ_ENTRY(link) entry, pause;
@@ -15,8 +12,8 @@ struct link {
 	struct key psk;
 	struct ave_queries queries[2]; /* by "has evidence" */
 	int64_t used;
-	bool passing; /* a family member's, which is closed when idle */
-	bool paused, opening;
+	bool in_family; /* a family member's, which is closed when idle */
+	bool paused;
 };
 
 static uint64_t
@@ -101,7 +98,7 @@ on_timeout(int fd, short what, void *arg)
 
 static ave_callback on_verdict;
 
-/* In an outage this does nothing, and on_settled() tries again. */
+/* In an outage this does nothing, and on_reach_changed() tries again. */
 static void
 ask(struct ave_query *e)
 {
@@ -156,22 +153,11 @@ answer_connects(struct link *l)
 }
 
 static void
-end_opening(struct link *l)
-{
-	if (!l->opening)
-		return;
-	l->opening = false;
-	l->links->opening--;
-	timer_soon(&l->links->wake);
-}
-
-static void
-on_settled(void *arg)
+on_reach_changed(void *arg)
 {
 	struct link *l = arg;
 	struct ave_query *e;
 
-	end_opening(l);
 	answer_connects(l);
 	if (l->login->reach != REACH_UP)
 		return;
@@ -189,12 +175,11 @@ detach(struct link *l)
 	struct links *set = l->links;
 
 	resume(l);
-	end_opening(l);
 	TAILQ_REMOVE(&set->all, l, entry);
 	index_remove(&set->by_name, hash_of(set, l->login->nqn), l);
 	set->count--;
 	++*set->role->ctl_server->room;
-	set->passing -= l->passing;
+	set->nfamily -= l->in_family;
 }
 
 static void
@@ -211,9 +196,9 @@ trim(struct links *set, int64_t used, size_t keep)
 	struct link *l, *next;
 
 	TAILQ_FOREACH_SAFE(l, &set->all, entry, next) {
-		if (l->used > used || set->passing <= keep)
+		if (l->used > used || set->nfamily <= keep)
 			break;
-		if (l->passing && is_idle(l)) {
+		if (l->in_family && is_idle(l)) {
 			detach(l);
 			destroy(l);
 		}
@@ -238,15 +223,15 @@ make_room(struct links *set, bool member, bool recheck)
 	struct link *l, *next;
 
 	TAILQ_FOREACH_SAFE(l, &set->all, entry, next) {
-		if (set->passing < most && has_room(set))
+		if (set->nfamily < most && has_room(set))
 			break;
-		if (is_idle(l) && (l->passing || set->passing < most) &&
+		if (is_idle(l) && (l->in_family || set->nfamily < most) &&
 		    (!recheck || l->login->reach == REACH_UP)) {
 			detach(l);
 			destroy(l);
 		}
 	}
-	return set->passing < most && has_room(set);
+	return set->nfamily < most && has_room(set);
 }
 
 static struct link *
@@ -260,16 +245,17 @@ create(struct links *set, const char *nqn, const struct gate_keys *k,
 		fail(err, "out of memory");
 		return NULL;
 	}
-	l->login = login_new(&(struct login_owner){ set->role, ++set->serial,
-				 on_settled, l, &set->ratelimit, on_pause },
-	    nqn, &k->psk, &set->setup->page, err);
+	l->login =
+	    login_new(&(struct login_owner){ set->role, ++set->serial,
+			  on_reach_changed, l, &set->ratelimit, on_pause },
+		nqn, &k->psk, &set->setup->page, err);
 	if (l->login == NULL) {
 		free(l);
 		return NULL;
 	}
 	l->links = set;
 	l->psk = k->psk;
-	l->passing = k->prefix;
+	l->in_family = k->prefix;
 	l->used = clock_now();
 	TAILQ_INIT(&l->queries[false]);
 	TAILQ_INIT(&l->queries[true]);
@@ -277,9 +263,7 @@ create(struct links *set, const char *nqn, const struct gate_keys *k,
 	index_add(&set->by_name, hash_of(set, nqn), l);
 	set->count++;
 	--*set->role->ctl_server->room;
-	set->passing += l->passing;
-	l->opening = true;
-	set->opening++;
+	set->nfamily += l->in_family;
 	login_start(l->login);
 	return l;
 }
@@ -317,8 +301,7 @@ place(struct links *set, struct ave_query *e, bool may_open)
 	if (l == NULL) {
 		if ((k = keyring_login(&set->setup->keyring, nqn)) == NULL)
 			fail(&err, "the subsystem is no longer served");
-		else if (may_open && set->opening < OPENING_MAX &&
-		    make_room(set, k->prefix, e->recheck))
+		else if (may_open && make_room(set, k->prefix, e->recheck))
 			l = create(set, nqn, k, &err);
 		else
 			return false;
@@ -369,7 +352,7 @@ is_current(const struct link *l)
 	const struct gate_keys *k =
 	    keyring_login(&l->links->setup->keyring, l->login->nqn);
 
-	return k != NULL && (k->prefix != 0) == l->passing &&
+	return k != NULL && (k->prefix != 0) == l->in_family &&
 	    key_equal(&k->psk, &l->psk);
 }
 

@@ -24,9 +24,8 @@ struct links {
 	struct link_list paused;	 /* in an outage, each awaits its try */
 	struct ave_queries unplaced;	 /* that wait for room for their link */
 	struct index by_name;
-	size_t count, passing; /* of them, for members of a family */
-	bool full;	/* since the last tick, a recheck found no room */
-	size_t opening; /* new links that are neither up nor down yet */
+	size_t count, nfamily; /* of them, for members of a family */
+	bool full; /* since the last tick, a recheck found no room */
 	uint64_t seed, serial;
 	struct event tick, wake;
 	struct ratelimit ratelimit;

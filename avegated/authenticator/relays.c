@@ -117,7 +117,7 @@ on_target_lost(void *arg, struct message *m)
 	    (s != NULL && (s->controller == NULL || s->controller->admin != s)))
 		return -1;
 	if (s != NULL)
-		gate_controller_seal(s->controller);
+		gate_controller_bar_joins(s->controller);
 	return 0;
 }
 
@@ -153,7 +153,7 @@ on_restored(void *arg, struct message *m)
 static int
 on_disconnected(void *arg, struct message *m)
 {
-	disconnect_heard(arg, get_u32(&m->body));
+	disconnect_relay_done(arg, get_u32(&m->body));
 	return cursor_done(&m->body) ? 0 : -1;
 }
 
@@ -181,7 +181,7 @@ forget(struct gate_relay *r)
 			gate_session_free(s);
 	r->waiting = 0;
 	on_restored(r, NULL);
-	disconnect_heard(r, 0);
+	disconnect_relay_done(r, 0);
 }
 
 static void

@@ -27,7 +27,7 @@ compose(struct gate_session *s, struct buf *out)
 	if ((fault = auth_decode(s->message.data, s->message.len, &m)) == 0)
 		fault = m.id != AUTH_CHALLENGE ?
 		    AUTH_BAD_MESSAGE :
-		    auth_reply(&x, secret, &a->pairs, &m, &reply);
+		    auth_reply(&x, secret, &a->dh_cache, &m, &reply);
 	explicit_bzero(&x, sizeof(x));
 	if (fault != 0)
 		return auth_failure_text((unsigned int)fault);
@@ -39,7 +39,7 @@ struct step
 reply_to_target(struct gate_session *s)
 {
 	struct authenticator *a = s->relay->authenticator;
-	struct step step = { .outcome = OUTCOME_GOING };
+	struct step step = { .outcome = OUTCOME_CONTINUE };
 	const char *why = compose(s, &step.message);
 
 	if (why == NULL)

@@ -39,7 +39,7 @@ gate_session_new(struct gate_relay *r, conn_id_t conn_id,
 }
 
 static size_t *
-tally_of(const struct gate_session *s)
+counter_of(const struct gate_session *s)
 {
 	struct authenticator *a = s->relay->authenticator;
 
@@ -66,7 +66,7 @@ gate_session_excess(const struct gate_session *s)
 void
 gate_session_serve(struct gate_session *s)
 {
-	*tally_of(s) += !s->served;
+	*counter_of(s) += !s->served;
 	s->served = true;
 	if (s->controller != NULL)
 		s->controller->proved |= !s->info.passed;
@@ -77,7 +77,7 @@ discard(struct gate_session *s)
 {
 	if (s->controller != NULL)
 		LIST_REMOVE(s, sibling);
-	*tally_of(s) -= s->served;
+	*counter_of(s) -= s->served;
 	index_remove(&s->relay->sessions, conn_id_hash(s->conn_id), s);
 	admission_end(s);
 	ave_query_cancel(&s->query);
@@ -103,7 +103,7 @@ gate_queue_close(struct gate_relay *r, conn_id_t conn_id, bool if_held,
 }
 
 static uint64_t
-number_hash(const struct authenticator *a, const struct queue_info *d)
+cntlid_hash(const struct authenticator *a, const struct queue_info *d)
 {
 	return index_hash(a->seed + d->connect.controller, d->connect.subsystem,
 	    strlen(d->connect.subsystem));
@@ -112,7 +112,7 @@ number_hash(const struct authenticator *a, const struct queue_info *d)
 struct gate_controller *
 gate_controller_find(const struct authenticator *a, const struct queue_info *d)
 {
-	uint64_t hash = number_hash(a, d);
+	uint64_t hash = cntlid_hash(a, d);
 	struct gate_controller *c;
 
 	for (size_t at = 0; (c = index_find(&a->joinable, hash, &at)) != NULL;)
@@ -129,13 +129,13 @@ gate_controller_find(const struct authenticator *a, const struct queue_info *d)
  * A held queue could now join the wrong controller.
  */
 void
-gate_controller_seal(struct gate_controller *c)
+gate_controller_bar_joins(struct gate_controller *c)
 {
 	struct authenticator *a = c->authenticator;
 	struct gate_session *s, *next;
 
 	if (c->joinable)
-		index_remove(&a->joinable, number_hash(a, &c->info), c);
+		index_remove(&a->joinable, cntlid_hash(a, &c->info), c);
 	c->joinable = false;
 	LIST_FOREACH_SAFE(s, &c->sessions, sibling, next) {
 		if (s == c->admin)
@@ -151,9 +151,9 @@ gate_controller_seal(struct gate_controller *c)
 
 /* Two targets' addresses may be ports of one, whose CNTLIDs they share. */
 static void
-seal_passed(struct authenticator *a, const struct queue_info *d)
+bar_passed_joins(struct authenticator *a, const struct queue_info *d)
 {
-	uint64_t hash = number_hash(a, d);
+	uint64_t hash = cntlid_hash(a, d);
 	struct gate_controller *c;
 
 	for (size_t at = 0;
@@ -162,7 +162,7 @@ seal_passed(struct authenticator *a, const struct queue_info *d)
 		    c->info.connect.controller == d->connect.controller &&
 		    strcmp(c->info.connect.subsystem, d->connect.subsystem) ==
 			0) {
-			gate_controller_seal(c);
+			gate_controller_bar_joins(c);
 			at = 0;
 		}
 	}
@@ -184,11 +184,11 @@ controller_new(struct authenticator *a, const struct queue_info *d)
 	c->joinable =
 	    other == NULL || other->info.auth.opened <= d->auth.opened;
 	if (c->joinable && other != NULL)
-		gate_controller_seal(other);
+		gate_controller_bar_joins(other);
 	if (!d->passed)
-		seal_passed(a, d);
+		bar_passed_joins(a, d);
 	if (c->joinable)
-		index_add(&a->joinable, number_hash(a, d), c);
+		index_add(&a->joinable, cntlid_hash(a, d), c);
 	return c;
 }
 
@@ -224,7 +224,7 @@ gate_controller_close(struct gate_controller *c, const char *why)
 	}
 	index_remove(&a->controllers, c->info.auth.controller, c);
 	if (c->joinable)
-		index_remove(&a->joinable, number_hash(a, &c->info), c);
+		index_remove(&a->joinable, cntlid_hash(a, &c->info), c);
 	free(c);
 }
 
@@ -232,10 +232,10 @@ void
 gate_session_free(struct gate_session *s)
 {
 	struct gate_controller *c = s->controller;
-	bool leads = c != NULL && c->admin == s;
+	bool is_admin = c != NULL && c->admin == s;
 
 	discard(s);
-	if (leads)
+	if (is_admin)
 		gate_controller_close(c, "its admin queue has ended");
 }
 

@@ -7,7 +7,7 @@
 #define SLICE MILLISECOND
 
 static void
-succeed(struct gate_session *s)
+note_success(struct gate_session *s)
 {
 	struct authenticator *a = s->relay->authenticator;
 	struct auth_state *v = &s->info.auth;
@@ -34,7 +34,7 @@ succeed(struct gate_session *s)
 }
 
 static void
-fall_short(struct gate_session *s, const struct step *step)
+note_failure(struct gate_session *s, const struct step *step)
 {
 	struct authenticator *a = s->relay->authenticator;
 	bool undecided = step->outcome == OUTCOME_UNDECIDED;
@@ -74,14 +74,14 @@ take_step(struct gate_session *s, struct step step)
 	if (step.outcome == OUTCOME_PROVED && excess != NULL)
 		step = (struct step){ OUTCOME_UNDECIDED, step.message, excess };
 	if (step.outcome == OUTCOME_PROVED)
-		succeed(s);
-	else if (step.outcome != OUTCOME_GOING)
-		fall_short(s, &step);
+		note_success(s);
+	else if (step.outcome != OUTCOME_CONTINUE)
+		note_failure(s, &step);
 	send_step(s, step);
 	if (step.outcome == OUTCOME_REFUSED ||
 	    step.outcome == OUTCOME_ABANDONED)
 		gate_session_free(s);
-	else if (step.outcome != OUTCOME_GOING)
+	else if (step.outcome != OUTCOME_CONTINUE)
 		transaction_end(&s->transaction);
 }
 
@@ -94,7 +94,7 @@ on_verdict(void *arg, int status, const char *error)
 }
 
 static void
-take_turn(struct authenticator *a, struct gate_session *s)
+run_message(struct authenticator *a, struct gate_session *s)
 {
 	const struct connect *c = &s->info.connect;
 	const struct auth_params params = { c->host, c->subsystem,
@@ -102,7 +102,7 @@ take_turn(struct authenticator *a, struct gate_session *s)
 		keyring_secret(&a->now.keyring, c->subsystem, c->host),
 		"it wants two-way authentication, for which the subsystem "
 		"needs a secret",
-		&a->sequence, &a->pairs };
+		&a->sequence, &a->dh_cache };
 	bool from_target = s->flags & MESSAGE_FROM_TARGET;
 	struct step step = from_target ?
 	    reply_to_target(s) :
@@ -131,10 +131,10 @@ on_work(int fd, short what, void *arg)
 	struct gate_session *s;
 
 	do {
-		if ((s = srclimit_next(&a->turns[true])) == NULL &&
-		    (s = srclimit_next(&a->turns[false])) == NULL)
+		if ((s = srclimit_next(&a->work_queues[true])) == NULL &&
+		    (s = srclimit_next(&a->work_queues[false])) == NULL)
 			return;
-		take_turn(a, s);
+		run_message(a, s);
 	} while (clock_now() < end);
 	timer_start(&a->work, 0);
 }
@@ -144,27 +144,27 @@ work_add(struct gate_session *s)
 {
 	struct authenticator *a = s->relay->authenticator;
 	bool begun = (s->flags & MESSAGE_FROM_TARGET) ||
-	    (!(s->flags & MESSAGE_AFRESH) &&
+	    (!(s->flags & MESSAGE_RESTART) &&
 		s->transaction.awaited != AUTH_NEGOTIATE);
-	struct srclimit *turns = &a->turns[begun];
+	struct srclimit *queue = &a->work_queues[begun];
 
 	if (s->message.failed ||
-	    srclimit_enter(turns, &s->limit_entry, &s->info.from, s) == -1) {
+	    srclimit_enter(queue, &s->limit_entry, &s->info.from, s) == -1) {
 		buf_free(&s->message);
 		take_step(s,
 		    (struct step){
 			.outcome = OUTCOME_UNDECIDED, .why = "out of memory" });
 		return;
 	}
-	srclimit_wait(turns, &s->limit_entry);
+	srclimit_wait(queue, &s->limit_entry);
 	timer_start(&a->work, 0);
 }
 
 void
 work_init(struct authenticator *a)
 {
-	for (size_t i = 0; i < nitems(a->turns); i++)
-		srclimit_init(&a->turns[i]);
+	for (size_t i = 0; i < nitems(a->work_queues); i++)
+		srclimit_init(&a->work_queues[i]);
 	evtimer_set(&a->work, on_work, a);
 	a->sequence = arc4random();
 }

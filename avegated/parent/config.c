@@ -77,7 +77,7 @@ parse_keys(struct line *l, struct subsystem_line *s)
 }
 
 static bool
-has_twin(const struct subsystem_lines *all, const struct subsystem_line *s)
+has_duplicate(const struct subsystem_lines *all, const struct subsystem_line *s)
 {
 	for (size_t i = 0; i < all->count; i++)
 		if (all->list[i].prefix == s->prefix &&
@@ -97,7 +97,7 @@ parse_subsystem(struct line *l, void *lines)
 	parse_keys(l, &s);
 	if (strcmp(s.nqn, NQN_DISCOVERY) == 0)
 		line_fail(l, "the well-known NQN is relayed without keys");
-	if (has_twin(all, &s))
+	if (has_duplicate(all, &s))
 		line_fail(l, "an earlier line gives these keys");
 	if (all->count == SUBSYSTEM_LINES_MAX)
 		line_fail(l, "more than %d subsystem lines; use a prefix",

@@ -21,7 +21,7 @@ admit_dial(struct relay *r)
 }
 
 int
-admit_request(struct relay_queue *p, struct tcp_pdu *f)
+admit_icreq(struct relay_queue *p, struct tcp_pdu *f)
 {
 	if (queue_take_request(&p->queue, f) == -1)
 		return -1;
@@ -35,7 +35,7 @@ admit_request(struct relay_queue *p, struct tcp_pdu *f)
 }
 
 void
-admit_greet(struct relay_queue *p)
+admit_send_icreq(struct relay_queue *p)
 {
 	uint8_t fields[PDU_FIELDS_MAX] = { [IC_ALIGNMENT] =
 					       p->queue.framing.alignment,
@@ -45,11 +45,11 @@ admit_greet(struct relay_queue *p)
 	tcp_pdu_encode(&p->target_framing,
 	    &(struct tcp_pdu){ .type = PDU_ICREQ, .fields = fields },
 	    relay_buf_insert(&p->up));
-	relay_queue_set_stage(p, STAGE_GREETING);
+	relay_queue_set_stage(p, STAGE_ICREQ_SENT);
 }
 
 int
-admit_response(struct relay_queue *p, struct tcp_pdu *f)
+admit_icresp(struct relay_queue *p, struct tcp_pdu *f)
 {
 	uint8_t digests = f->fields[IC_DIGESTS] & (PDU_HDGST | PDU_DDGST);
 	uint8_t alignment = f->fields[IC_ALIGNMENT];
@@ -132,13 +132,14 @@ static void
 serve_discovery(struct relay_queue *p)
 {
 	struct relay *r = p->relay;
-	struct relay_queue *victim = r->strangers.count >= unproved_share(r) ?
-	    srclimit_victim(&r->strangers) :
+	struct relay_queue *victim =
+	    r->discovery_queues.count >= unproved_share(r) ?
+	    srclimit_victim(&r->discovery_queues) :
 	    NULL;
 
 	if (victim != NULL) {
 		r->counts.of[COUNT_EVICTIONS + EVICT_CROWDED]++;
-		relay_queue_log(victim, &r->noise,
+		relay_queue_log(victim, &r->host_log,
 		    "closed: too many discovery connections");
 		relay_queue_end(victim);
 		srclimit_leave(&victim->conn.limit_entry);
@@ -146,8 +147,8 @@ serve_discovery(struct relay_queue *p)
 	relay_queue_serve(p, p->info.connect.controller);
 	p->info.auth.opened = clock_now();
 	relay_queue_announce(p, GATE_SERVING);
-	if (srclimit_enter(&r->strangers, &p->conn.limit_entry, &p->conn.from,
-		p) == -1)
+	if (srclimit_enter(&r->discovery_queues, &p->conn.limit_entry,
+		&p->conn.from, p) == -1)
 		relay_queue_end(p);
 }
 
@@ -219,7 +220,7 @@ take_connected(struct relay_queue *p, uint16_t id, uint16_t head)
 	}
 	store_le(body, 2, id);
 	body[2] = p->no_flow_control;
-	relay_queue_tell(p, GATE_OPENED, body, sizeof(body));
+	relay_queue_notify(p, GATE_OPENED, body, sizeof(body));
 	relay_queue_set_stage(p, STAGE_OPENED);
 }
 
@@ -245,7 +246,7 @@ finish(struct relay_queue *p)
 	/* Newer releases of nvmet ask nothing of I/O queues. */
 	if (p->info.connect.queue == 0 && has_target_secret(p)) {
 		p->relay->counts.of[COUNT_UNPROTECTED]++;
-		relay_queue_log(p, &p->relay->troubles,
+		relay_queue_log(p, &p->relay->target_log,
 		    "the target asked for no secret, so it is open to this "
 		    "name; give the host's entry there the listener's secret");
 	}

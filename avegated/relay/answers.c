@@ -68,7 +68,7 @@ on_close(void *arg, struct message *m)
 
 	if (p != NULL && !(if_held && p->stage == STAGE_RELAYING)) {
 		if (r->role.verbose)
-			relay_queue_log(p, &r->endings, "closed: %s", why);
+			relay_queue_log(p, &r->close_log, "closed: %s", why);
 		relay_queue_end(p);
 	}
 	return cursor_done(&m->body) ? 0 : -1;
@@ -98,7 +98,7 @@ on_disconnect(void *arg, struct message *m)
 }
 
 static int
-on_progress(void *arg, struct message *m)
+on_known_host(void *arg, struct message *m)
 {
 	bool passed = get_u8(&m->body) != 0;
 	struct address from;
@@ -146,8 +146,8 @@ static const struct route routes[] = {
 	{ GATE_STEP, ANY_PHASE, 4096, false, on_step },
 	{ GATE_CLOSE, ANY_PHASE, 512, false, on_close },
 	{ GATE_DISCONNECT, ANY_PHASE, 512, false, on_disconnect },
-	{ GATE_PROGRESS, ANY_PHASE, 1 + sizeof(struct address), false,
-	    on_progress },
+	{ GATE_KNOWN_HOST, ANY_PHASE, 1 + sizeof(struct address), false,
+	    on_known_host },
 };
 
 int

@@ -7,8 +7,8 @@
 /* Less than this is cheaper to copy. */
 #define SPLICE_MIN (16 << 10)
 /* Enough for a completion and the next header. */
-#define SIP_SIZE 256
-#define SIPS 2
+#define SHORT_READ_SIZE 256
+#define SHORT_READS 2
 
 static uint8_t shared[RELAY_BUF_READ_MAX];
 /* All buffers share this too, so it is empty between calls. */
@@ -39,7 +39,7 @@ relay_buf_splice(struct relay_buf *l, const struct stream *from,
 	if (n <= 0)
 		return 0;
 	l->rest -= (size_t)n;
-	l->sips = SIPS;
+	l->short_reads = SHORT_READS;
 	if ((taken = splice_move(splice_pipe[0], to->fd, (size_t)n)) == -1)
 		taken = 0;
 	if ((n -= taken) > 0 && read(splice_pipe[0], shared, (size_t)n) != n)
@@ -63,9 +63,9 @@ relay_buf_read(struct relay_buf *l, struct stream *from, size_t most)
 	}
 	if ((most = MINIMUM(most, sizeof(shared) - in.left)) == 0)
 		return in;
-	if (l->sips > 0) {
-		l->sips--;
-		most = MINIMUM(most, SIP_SIZE);
+	if (l->short_reads > 0) {
+		l->short_reads--;
+		most = MINIMUM(most, SHORT_READ_SIZE);
 	}
 	if ((n = from->ops->read(from, shared + in.left, most)) > 0)
 		in.left += (size_t)n;
@@ -159,7 +159,7 @@ relay_buf_cut(struct relay_buf *l)
 {
 	relay_buf_drop(l);
 	l->rest = SIZE_MAX;
-	l->fate = FATE_PASS;
+	l->action = ACTION_PASS;
 }
 
 void

@@ -12,24 +12,25 @@
 #define RELAY_BUF_READ_MAX (256 << 10)
 
 /* What becomes of the rest of a PDU. */
-enum fate {
-	FATE_PASS,
-	FATE_SKIP,
-	FATE_COLLECT
+enum pdu_action {
+	ACTION_PASS,
+	ACTION_SKIP,
+	ACTION_COLLECT
 };
 
 /* All zeros is empty. */
 struct relay_buf {
 	size_t rest; /* of the PDU under way */
-	enum fate fate;
+	enum pdu_action action;
 	struct buf unparsed;
 	/* To be written: the backlog from "sent" on, and then the run. */
 	struct buf backlog;
 	size_t sent;
 	uint8_t *run;
 	size_t run_len;
-	int sips;  /* reads that are to be short, as a large PDU may follow */
-	int error; /* that a splice met, and took from the socket */
+	int short_reads; /* reads that are to be short, as a large PDU may
+			    follow */
+	int error;	 /* that a splice met, and took from the socket */
 };
 
 /* The bytes being parsed, which last until the next relay_buf_read() of any
@@ -86,7 +87,7 @@ relay_buf_blocked(const struct relay_buf *l)
 static inline bool
 relay_buf_within_pdu(const struct relay_buf *l)
 {
-	return l->rest > 0 && l->fate == FATE_PASS;
+	return l->rest > 0 && l->action == ACTION_PASS;
 }
 
 #endif

@@ -69,10 +69,10 @@ execute(struct relay_queue *p, struct nvme_cmd *o)
 }
 
 static void
-count_ended_here(struct relay_queue *p)
+count_local_cmd(struct relay_queue *p)
 {
 	if (p->info.connect.entries > 0)
-		p->ended_here = (p->ended_here + 1) % p->info.connect.entries;
+		p->local_cmds = (p->local_cmds + 1) % p->info.connect.entries;
 }
 
 /* Takes a PDU of ours, once it is whole. False if it must wait. */
@@ -95,7 +95,7 @@ take_whole(struct relay_queue *p, struct input *in)
 		return false;
 	}
 	if (f.type == PDU_CAPSULE_CMD) {
-		count_ended_here(p);
+		count_local_cmd(p);
 		o = nvme_cmd_of(&f);
 	}
 	if (last == 1)
@@ -108,7 +108,7 @@ static void
 skip(struct relay_queue *p, const struct tcp_pdu *f)
 {
 	p->up.rest = f->len;
-	p->up.fate = FATE_SKIP;
+	p->up.action = ACTION_SKIP;
 }
 
 /* The target may ignore PDO, so it gets only the padding that it asked for. */
@@ -116,7 +116,7 @@ static void
 forward(struct relay_queue *p, struct input *in, const struct tcp_pdu *f)
 {
 	p->up.rest = f->len;
-	p->up.fate = FATE_PASS;
+	p->up.action = ACTION_PASS;
 	if (inspect_plain(f, in->p, &p->target_framing))
 		return;
 	tcp_pdu_encode_header(&p->target_framing, f, relay_buf_insert(&p->up));
@@ -149,7 +149,7 @@ take_command(struct relay_queue *p, struct input *in, const struct tcp_pdu *f)
 		forward(p, in, f);
 		return true;
 	}
-	count_ended_here(p);
+	count_local_cmd(p);
 	relay_queue_complete(p, (uint16_t)load_le(f->fields + SQE_ID, 2), 0,
 	    status);
 	skip(p, f);
@@ -183,14 +183,14 @@ take_data(struct relay_queue *p, struct input *in, struct tcp_pdu *f)
 static bool
 must_wait(const struct relay_queue *p)
 {
-	return p->stage == STAGE_DIALING || p->stage == STAGE_GREETING ||
+	return p->stage == STAGE_DIALING || p->stage == STAGE_ICREQ_SENT ||
 	    (p->deferred && p->stage != STAGE_RELAYING);
 }
 
 static bool
 take_request(struct relay_queue *p, struct input *in, struct tcp_pdu *f)
 {
-	if (admit_request(p, f) == -1) {
+	if (admit_icreq(p, f) == -1) {
 		reject(p, in, f, NULL);
 		return false;
 	}
@@ -203,7 +203,7 @@ take_request(struct relay_queue *p, struct input *in, struct tcp_pdu *f)
  * An admin capsule is no exception, since nvmet has one limit for all queues.
  */
 static size_t
-sure_capsule(const struct relay_queue *p)
+capsule_limit(const struct relay_queue *p)
 {
 	size_t sure = MAXIMUM(p->info.auth.capsule, CONNECT_DATA_LEN);
 
@@ -215,11 +215,11 @@ sure_capsule(const struct relay_queue *p)
 }
 
 static const char *
-objection(const struct relay_queue *p, struct tcp_pdu *f, const uint8_t *pdu)
+inspect_pdu(const struct relay_queue *p, struct tcp_pdu *f, const uint8_t *pdu)
 {
 	return inspect(f, pdu,
-	    &(struct allowance){
-		sure_capsule(p), p->max_transfer, p->target_framing });
+	    &(struct pdu_limits){
+		capsule_limit(p), p->max_transfer, p->target_framing });
 }
 
 /* Decides on the next PDU. False if it must wait, or the queue has ended. */
@@ -253,7 +253,7 @@ take_header(struct relay_queue *p, struct input *in)
 		return take_request(p, in, &f);
 	if (found == 1 && in->left < inspect_needs(&f))
 		return false;
-	if (found == -1 || (why = objection(p, &f, in->p)) != NULL) {
+	if (found == -1 || (why = inspect_pdu(p, &f, in->p)) != NULL) {
 		reject(p, in, &f, why);
 		return false;
 	}
@@ -273,7 +273,7 @@ host_parse(struct relay_queue *p, struct input *in)
 			break;
 		n = MINIMUM(up->rest, in->left);
 		up->rest -= n;
-		if (up->fate == FATE_PASS && n > 0)
+		if (up->action == ACTION_PASS && n > 0)
 			relay_buf_pass(up, in, n);
 		else
 			input_skip(in, n);

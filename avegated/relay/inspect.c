@@ -74,7 +74,7 @@ inspect_command(struct tcp_pdu *f, const uint8_t *pdu, size_t sure)
 }
 
 const char *
-inspect(struct tcp_pdu *f, const uint8_t *pdu, const struct allowance *a)
+inspect(struct tcp_pdu *f, const uint8_t *pdu, const struct pdu_limits *a)
 {
 	if (f->data_len == 0 && f->len != f->head_len)
 		return reject(f, FAULT_HEADER_FIELD, AT_PLEN,

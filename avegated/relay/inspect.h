@@ -7,7 +7,7 @@
 
 #include "common/nvme/nvmetcp.h"
 
-struct allowance {
+struct pdu_limits {
 	size_t capsule;	 /* data that the target surely takes in a capsule */
 	size_t transfer; /* its MAXH2CDATA */
 	struct framing framing;
@@ -19,7 +19,7 @@ bool begins_like_pdu(const uint8_t *data, size_t len);
 size_t inspect_needs(const struct tcp_pdu *);
 /* Returns what is wrong with a command or H2CData, with its fault; or NULL. */
 const char *inspect(struct tcp_pdu *, const uint8_t *pdu,
-    const struct allowance *);
+    const struct pdu_limits *);
 /* True if the header is as tcp_pdu_encode_header() would write it, unpadded. */
 bool inspect_plain(const struct tcp_pdu *, const uint8_t *pdu,
     const struct framing *);

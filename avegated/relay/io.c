@@ -71,15 +71,16 @@ target_gone(struct relay_queue *p, int error)
 	if (p->stage == STAGE_PROVING && p->info.connect.queue == 0 &&
 	    !p->info.passed && (p->asking || p->auth_cmd.message.len > 0)) {
 		p->relay->counts.of[COUNT_TARGET_FAULTS]++;
-		relay_queue_log(p, &p->relay->troubles,
+		relay_queue_log(p, &p->relay->target_log,
 		    "target %s: it closed the connection during authentication",
 		    ADDRESS_TEXT(&p->info.target));
-		relay_queue_tell(p, GATE_TARGET_LOST, NULL, 0);
+		relay_queue_notify(p, GATE_TARGET_LOST, NULL, 0);
 		close_target(p);
 		return;
 	}
 	if (routine && p->relay->role.verbose)
-		relay_queue_log(p, &p->relay->endings, "closed by the target");
+		relay_queue_log(p, &p->relay->close_log,
+		    "closed by the target");
 	relay_queue_lose_target(p,
 	    routine	   ? NULL :
 		error != 0 ? strerror(error) :
@@ -110,7 +111,7 @@ send_down(struct relay_queue *p)
 		 * own.
 		 */
 		if (!relay_buf_blocked(&p->down))
-			target_interject(p);
+			target_insert_own(p);
 		if ((n = relay_buf_write(&p->down, &p->host)) == -1)
 			return false;
 		p->relay->counts.of[COUNT_TO_HOST] += (size_t)n;
@@ -196,7 +197,7 @@ static void
 limit_discovery_bytes(struct relay_queue *p)
 {
 	struct relay *r = p->relay;
-	struct relay_queue *other, *fattest = p;
+	struct relay_queue *other, *largest = p;
 
 	r->discovery_bytes -= p->discovery_bytes;
 	r->discovery_bytes += p->discovery_bytes =
@@ -204,19 +205,19 @@ limit_discovery_bytes(struct relay_queue *p)
 	if (r->discovery_bytes <= DISCOVERY_BYTES_MAX)
 		return;
 	for (size_t at = 0; (other = conn_table_each(&r->conns, &at)) != NULL;)
-		if (other->discovery_bytes > fattest->discovery_bytes)
-			fattest = other;
-	relay_queue_fault(fattest,
+		if (other->discovery_bytes > largest->discovery_bytes)
+			largest = other;
+	relay_queue_fault(largest,
 	    "discovery connections hold too much memory");
-	close_target(fattest);
-	relay_buf_cut(&fattest->down);
-	r->discovery_bytes -= fattest->discovery_bytes;
-	fattest->discovery_bytes = 0;
-	relay_queue_wake(fattest);
+	close_target(largest);
+	relay_buf_cut(&largest->down);
+	r->discovery_bytes -= largest->discovery_bytes;
+	largest->discovery_bytes = 0;
+	relay_queue_wake(largest);
 }
 
 static void
-note_departure(struct relay_queue *p)
+log_hangup(struct relay_queue *p)
 {
 	const char *hint = "a host that has no secret needs a \"pass\" line";
 
@@ -232,11 +233,11 @@ note_departure(struct relay_queue *p)
 
 /* Ends each event: sends what is due, and says what to wait for. */
 static void
-settle(struct relay_queue *p, bool host_lives)
+finish_event(struct relay_queue *p, bool host_lives)
 {
 	if (!host_lives || !send_down(p)) {
 		if (p->stage == STAGE_PROVING)
-			note_departure(p);
+			log_hangup(p);
 		relay_queue_free(p);
 		return;
 	}
@@ -263,7 +264,7 @@ on_host(void *arg, short what)
 {
 	struct relay_queue *p = arg;
 
-	settle(p,
+	finish_event(p,
 	    !(what & EV_READ) || !wants_host(p) || splice_some(p, &p->up) ||
 		read_host(p, read_size(p)));
 }
@@ -279,7 +280,7 @@ on_connected(struct relay_queue *p)
 	if (error != 0)
 		target_gone(p, error);
 	else
-		admit_greet(p);
+		admit_send_icreq(p);
 }
 
 static void
@@ -293,13 +294,13 @@ on_target(int fd, short what, void *arg)
 	    !splice_some(p, &p->down))
 		read_target(p);
 	send_up(p);
-	settle(p, true);
+	finish_event(p, true);
 }
 
 static void
 on_wake(int fd, short what, void *arg)
 {
-	settle(arg,
+	finish_event(arg,
 	    read_host(arg, has_buffered_input(arg) ? read_size(arg) : 0));
 }
 
@@ -359,7 +360,7 @@ limit_of(const void *arg)
 static bool
 time_out(struct relay_queue *p)
 {
-	if (p->stage == STAGE_DIALING || p->stage == STAGE_GREETING ||
+	if (p->stage == STAGE_DIALING || p->stage == STAGE_ICREQ_SENT ||
 	    p->stage == STAGE_CONNECTING || p->stage == STAGE_JOINING ||
 	    p->stage == STAGE_TARGET_AUTH) {
 		relay_queue_lose_target(p, "it does not answer");
@@ -368,7 +369,8 @@ time_out(struct relay_queue *p)
 	if (!relay_queue_has_target(p))
 		return false;
 	p->relay->counts.of[COUNT_EVICTIONS + EVICT_LATE]++;
-	relay_queue_log(p, &p->relay->noise, "closed: it took too long to %s",
+	relay_queue_log(p, &p->relay->host_log,
+	    "closed: it took too long to %s",
 	    p->stage <= STAGE_READY ? "send Connect" : "authenticate");
 	if (p->deferred)
 		relay_queue_fail(p, NVME_INTERNAL_ERROR);
@@ -386,7 +388,7 @@ evict(void *arg, enum eviction eviction)
 		return;
 	if (eviction != EVICT_LATE && relay_queue_has_target(p)) {
 		p->relay->counts.of[COUNT_EVICTIONS + eviction]++;
-		relay_queue_log(p, &p->relay->noise, "closed: %s",
+		relay_queue_log(p, &p->relay->host_log, "closed: %s",
 		    eviction == EVICT_CROWDED ?
 			"too many unfinished connections" :
 			"out of descriptors or memory");
@@ -417,6 +419,6 @@ relay_io_init(struct relay *r)
 
 	conn_table_init(&r->conns, &ops, r);
 	r->conns.acceptor.make_room = make_room;
-	srclimit_init(&r->strangers);
+	srclimit_init(&r->discovery_queues);
 	TAILQ_INIT(&r->dials);
 }

@@ -11,7 +11,7 @@
 
 struct known_host {
 	struct address address; /* with no port */
-	int64_t progress;	/* when a queue last got in */
+	int64_t served;		/* when a queue last got in */
 	int64_t proved;		/* the same, for one that was not passed */
 };
 
@@ -50,9 +50,9 @@ known_note(struct relay *r, const struct address *a, bool passed)
 		h->address.port = 0;
 		index_add(&k->hosts, hash_of(k, a), h);
 	}
-	h->progress = clock_now();
+	h->served = clock_now();
 	if (!passed)
-		h->proved = h->progress;
+		h->proved = h->served;
 }
 
 void
@@ -65,7 +65,7 @@ known_expire(struct relay *r, int64_t before)
 	for (size_t at = 0; (h = index_each(&k->hosts, &at)) != NULL;) {
 		if (h->proved < before)
 			h->proved = 0;
-		if (h->progress < before) {
+		if (h->served < before) {
 			index_remove(&k->hosts, hash_of(k, &h->address), h);
 			free(h);
 			at--;
@@ -99,7 +99,7 @@ known_deadline(const struct relay_queue *p)
 	if (!p->known || (p->stage != STAGE_NEW && p->stage != STAGE_READY) ||
 	    (h = find(&p->relay->known, p->conn.from)) == NULL)
 		return p->deadline;
-	return MAXIMUM(p->deadline, h->progress + CONNECT_DEADLINE);
+	return MAXIMUM(p->deadline, h->served + CONNECT_DEADLINE);
 }
 
 /* Any user of a proved host can open connections, and anybody may be passed. */
@@ -108,13 +108,12 @@ known_victim(const struct relay *r)
 {
 	const struct known *k = &r->known;
 	struct relay_queue *p = srclimit_victim(&k->waiting);
-	size_t strangers = r->conns.srclimit.count;
+	size_t unknown = r->conns.srclimit.count;
 
 	if (p != NULL &&
-	    srclimit_count(&p->conn.limit_entry) >
-		MAXIMUM(FAIR_SHARE, strangers))
+	    srclimit_count(&p->conn.limit_entry) > MAXIMUM(FAIR_SHARE, unknown))
 		return p;
-	return k->waiting_passed.count > strangers ?
+	return k->waiting_passed.count > unknown ?
 	    srclimit_victim(&k->waiting_passed) :
 	    NULL;
 }

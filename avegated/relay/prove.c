@@ -4,7 +4,7 @@
 
 /* Completes the command that is owed, unless the target must be heard first. */
 static void
-conclude(struct relay_queue *p, int status)
+complete_deferred(struct relay_queue *p, int status)
 {
 	struct auth_cmd *d = &p->auth_cmd;
 	bool last = status == NVME_SUCCESS && d->outcome == OUTCOME_PROVED &&
@@ -39,7 +39,7 @@ conclude(struct relay_queue *p, int status)
 void
 prove_step(struct relay_queue *p, struct step *step)
 {
-	conclude(p, auth_cmd_advance(&p->auth_cmd, step));
+	complete_deferred(p, auth_cmd_advance(&p->auth_cmd, step));
 }
 
 void
@@ -51,7 +51,7 @@ prove_abort(struct relay_queue *p)
 
 /* Linux may send Failure2 after any failure, and waits for its completion. */
 static int
-send_in_vain(struct relay_queue *p, struct nvme_cmd *o)
+send_after_failure(struct relay_queue *p, struct nvme_cmd *o)
 {
 	struct auth_message m;
 	int status = nvme_cmd_take(&p->queue, o, DWORD(o, 11));
@@ -71,12 +71,12 @@ prove_send(struct relay_queue *p, struct nvme_cmd *o)
 	int flags, status;
 
 	if (p->stage == STAGE_FAILED)
-		return send_in_vain(p, o);
+		return send_after_failure(p, o);
 	status = auth_cmd_send(&p->auth_cmd, &p->queue, o,
 	    p->stage == STAGE_RELAYING, &flags);
 	if (status == NVME_SUCCESS) {
 		relay_queue_defer(p, o);
-		conclude(p, status);
+		complete_deferred(p, status);
 		return DEFERRED;
 	}
 	if (status != FOR_TRANSACTION)
@@ -98,6 +98,6 @@ prove_receive(struct relay_queue *p, struct nvme_cmd *o)
 		return status;
 	relay_queue_defer(p, o);
 	p->deferred_len = DWORD(o, 11);
-	conclude(p, status);
+	complete_deferred(p, status);
 	return DEFERRED;
 }

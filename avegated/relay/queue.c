@@ -12,7 +12,7 @@ relay_queue_wake(struct relay_queue *p)
 }
 
 void
-relay_queue_tell(struct relay_queue *p, uint32_t type, const void *body,
+relay_queue_notify(struct relay_queue *p, uint32_t type, const void *body,
     size_t len)
 {
 	struct buf b = { 0 };
@@ -31,7 +31,7 @@ relay_queue_ask(struct relay_queue *p, int flags, const void *message,
 	buf_u8(&b, flags);
 	buf_put(&b, message, len);
 	if ((p->asking = p->announced && !b.failed))
-		relay_queue_tell(p, GATE_MESSAGE, b.data, b.len);
+		relay_queue_notify(p, GATE_MESSAGE, b.data, b.len);
 	p->asked_at = clock_now();
 	buf_free(&b);
 	return p->asking;
@@ -41,7 +41,7 @@ void
 relay_queue_announce(struct relay_queue *p, uint32_t type)
 {
 	p->announced = p->relay->authenticator.role != NULL;
-	relay_queue_tell(p, type, &p->info, sizeof(p->info));
+	relay_queue_notify(p, type, &p->info, sizeof(p->info));
 }
 
 uint16_t
@@ -53,7 +53,7 @@ relay_queue_head(const struct relay_queue *p)
 		return NO_FLOW_CONTROL;
 	return entries == 0 ?
 	    0 :
-	    (uint16_t)((p->target_head + p->ended_here) % entries);
+	    (uint16_t)((p->target_head + p->local_cmds) % entries);
 }
 
 void
@@ -82,27 +82,27 @@ relay_queue_answer(struct relay_queue *p, uint64_t result, int status)
 }
 
 #define TO(stage) (1U << STAGE_##stage)
-#define TO_THE_END (TO(FAILED) | TO(ENDING))
+#define TO_CLOSE (TO(FAILED) | TO(ENDING))
 
 void
 relay_queue_set_stage(struct relay_queue *p, enum queue_stage stage)
 {
 	static const unsigned int allowed[] = {
-		[STAGE_NEW] = TO(DIALING) | TO_THE_END,
-		[STAGE_DIALING] = TO(GREETING) | TO_THE_END,
-		[STAGE_GREETING] = TO(READY) | TO_THE_END,
-		[STAGE_READY] = TO(ASKING) | TO_THE_END,
-		[STAGE_ASKING] = TO(CONNECTING) | TO(PROVING) | TO_THE_END,
+		[STAGE_NEW] = TO(DIALING) | TO_CLOSE,
+		[STAGE_DIALING] = TO(ICREQ_SENT) | TO_CLOSE,
+		[STAGE_ICREQ_SENT] = TO(READY) | TO_CLOSE,
+		[STAGE_READY] = TO(ASKING) | TO_CLOSE,
+		[STAGE_ASKING] = TO(CONNECTING) | TO(PROVING) | TO_CLOSE,
 		[STAGE_CONNECTING] = TO(OPENED) | TO(PROVING) | TO(PASSING) |
-		    TO(RELAYING) | TO_THE_END,
-		[STAGE_OPENED] = TO(PROVING) | TO(PASSING) | TO_THE_END,
+		    TO(RELAYING) | TO_CLOSE,
+		[STAGE_OPENED] = TO(PROVING) | TO(PASSING) | TO_CLOSE,
 		[STAGE_PROVING] = TO(JOINING) | TO(TARGET_AUTH) | TO(PASSING) |
-		    TO(RELAYING) | TO_THE_END,
-		[STAGE_JOINING] = TO(TARGET_AUTH) | TO(RELAYING) | TO_THE_END,
+		    TO(RELAYING) | TO_CLOSE,
+		[STAGE_JOINING] = TO(TARGET_AUTH) | TO(RELAYING) | TO_CLOSE,
 		[STAGE_TARGET_AUTH] =
-		    TO(TARGET_AUTH) | TO(PROVING) | TO(RELAYING) | TO_THE_END,
-		[STAGE_PASSING] = TO(RELAYING) | TO_THE_END,
-		[STAGE_RELAYING] = TO_THE_END,
+		    TO(TARGET_AUTH) | TO(PROVING) | TO(RELAYING) | TO_CLOSE,
+		[STAGE_PASSING] = TO(RELAYING) | TO_CLOSE,
+		[STAGE_RELAYING] = TO_CLOSE,
 		[STAGE_FAILED] = TO(ENDING),
 		[STAGE_ENDING] = 0,
 	};
@@ -143,7 +143,7 @@ relay_queue_passed(struct relay_queue *p)
 {
 	p->proved = true;
 	relay_queue_set_stage(p, STAGE_PASSING);
-	relay_queue_tell(p, GATE_PASSED, NULL, 0);
+	relay_queue_notify(p, GATE_PASSED, NULL, 0);
 }
 
 void
@@ -172,12 +172,12 @@ static void
 leave(struct relay_queue *p, enum queue_stage stage, int64_t deadline)
 {
 	if (p->announced)
-		relay_queue_tell(p, GATE_GONE, NULL, 0);
+		relay_queue_notify(p, GATE_GONE, NULL, 0);
 	if (p->dial_waits)
 		TAILQ_REMOVE(&p->relay->dials, p, dial);
 	p->announced = p->asking = p->dial_waits = false;
 	relay_buf_drop(&p->up);
-	p->up.fate = FATE_SKIP;
+	p->up.action = ACTION_SKIP;
 	relay_queue_set_stage(p, stage);
 	p->deadline = deadline;
 	base_conn_retime(&p->conn);
@@ -186,7 +186,7 @@ leave(struct relay_queue *p, enum queue_stage stage, int64_t deadline)
 
 /* Trouble on our side must not look final, or Linux gives the controller up. */
 static int
-passing_failure(const struct relay_queue *p)
+transient_status(const struct relay_queue *p)
 {
 	return p->stage < STAGE_PROVING ? NVME_CONNECT_BUSY :
 					  NVME_INTERNAL_ERROR;
@@ -207,7 +207,7 @@ relay_queue_fail(struct relay_queue *p, int status)
 	if (p->info.connect.queue == 0 && p->deferred && p->deferred_len > 0 &&
 	    p->auth_cmd.outcome == OUTCOME_PROVED)
 		relay_queue_answer_auth(p, 0);
-	relay_queue_answer(p, 0, passing_failure(p));
+	relay_queue_answer(p, 0, transient_status(p));
 	p->fail_status = status;
 	leave(p, STAGE_FAILED,
 	    p->stage == STAGE_RELAYING ?
@@ -220,7 +220,7 @@ end(struct relay_queue *p)
 {
 	if (p->stage == STAGE_ENDING)
 		return;
-	relay_queue_answer(p, 0, passing_failure(p));
+	relay_queue_answer(p, 0, transient_status(p));
 	leave(p, STAGE_ENDING, clock_now() + LINGER_TIME);
 }
 
@@ -249,21 +249,21 @@ relay_queue_fault(struct relay_queue *p, const char *why)
 	if (p->stage == STAGE_ENDING)
 		return;
 	p->relay->counts.of[COUNT_HOST_FAULTS]++;
-	relay_queue_log(p, &p->relay->noise, "closed: %s", why);
+	relay_queue_log(p, &p->relay->host_log, "closed: %s", why);
 	relay_queue_end(p);
 }
 
 void
 relay_queue_lose_target(struct relay_queue *p, const char *why)
 {
-	bool speechless = p->stage < STAGE_READY || p->stage >= STAGE_RELAYING;
+	bool must_close = p->stage < STAGE_READY || p->stage >= STAGE_RELAYING;
 
 	if (relay_queue_has_target(p) && why != NULL) {
 		p->relay->counts.of[COUNT_TARGET_FAULTS]++;
-		relay_queue_log(p, &p->relay->troubles, "target %s: %s",
+		relay_queue_log(p, &p->relay->target_log, "target %s: %s",
 		    ADDRESS_TEXT(&p->info.target), why);
 	}
-	if (speechless)
+	if (must_close)
 		relay_queue_end(p);
 	else
 		relay_queue_fail(p, NVME_INTERNAL_ERROR);

@@ -22,7 +22,7 @@
 enum queue_stage {
 	STAGE_NEW,	  /* awaits ICReq */
 	STAGE_DIALING,	  /* awaits a connection to the target */
-	STAGE_GREETING,	  /* awaits its ICResp */
+	STAGE_ICREQ_SENT, /* awaits its ICResp */
 	STAGE_READY,	  /* awaits Connect */
 	STAGE_ASKING,	  /* the Connect is with the authenticator */
 	STAGE_CONNECTING, /* an admin Connect is with the target */
@@ -64,7 +64,7 @@ struct relay_queue {
 	struct queue_info info;
 	bool discovery, announced; /* to the authenticator */
 	bool no_flow_control;
-	uint32_t target_head, ended_here; /* SQHD is their sum */
+	uint32_t target_head, local_cmds; /* SQHD is their sum */
 	int fail_status;		  /* the status of every command */
 	/* The host may take itself for authenticated, and start its I/O. */
 	bool proved;
@@ -91,7 +91,7 @@ struct relay_queue {
 	size_t nwatched, collected;
 	size_t discovery_bytes; /* its part of the relay's */
 	uint64_t solicited;	/* by R2Ts, and not yet sent */
-	bool ambiguous;		/* two commands have had one ID */
+	bool duplicate_cid;	/* two commands have had one ID */
 };
 
 struct relay {
@@ -107,13 +107,14 @@ struct relay {
 		size_t reported; /* of "waiting", to the authenticator */
 		struct event report;
 	} known;
-	struct srclimit strangers; /* discovery queues, which prove nothing */
-	size_t discovery_bytes;	   /* the memory that they hold */
+	struct srclimit
+	    discovery_queues;	/* discovery queues, which prove nothing */
+	size_t discovery_bytes; /* the memory that they hold */
 	TAILQ_HEAD(, relay_queue) dials;
 	size_t dialing;
 	struct gate_counts counts;
 	struct event tick;
-	struct ratelimit noise, troubles, endings;
+	struct ratelimit host_log, target_log, close_log;
 };
 
 /* How many discovery queues it may have; and as many that wait, of passed
@@ -144,7 +145,7 @@ void relay_io_dialed(struct relay_queue *, int fd, int error);
 void host_parse(struct relay_queue *, struct input *);
 void target_parse(struct relay_queue *, struct input *);
 /* Moves our own PDUs to the buffer, unless one of the target's is half sent. */
-void target_interject(struct relay_queue *);
+void target_insert_own(struct relay_queue *);
 
 /* rewrite.c: the answers to admin commands that name the target. */
 /* True while no more admin commands can be watched. */
@@ -170,11 +171,11 @@ void prove_abort(struct relay_queue *);
 
 /* admit.c: from ICReq to the first relayed command. */
 /* These two return 0, or -1 with the PDU's fault. */
-int admit_request(struct relay_queue *, struct tcp_pdu *);
-int admit_response(struct relay_queue *, struct tcp_pdu *);
+int admit_icreq(struct relay_queue *, struct tcp_pdu *);
+int admit_icresp(struct relay_queue *, struct tcp_pdu *);
 /* Asks the parent for connections to targets, a few at a time. */
 void admit_dial(struct relay *);
-void admit_greet(struct relay_queue *);
+void admit_send_icreq(struct relay_queue *);
 /* Returns a status, or DEFERRED. */
 int admit_connect(struct relay_queue *, struct nvme_cmd *);
 /* Takes the authenticator's word on it. */
@@ -214,7 +215,7 @@ void known_report(struct relay *);
 /* Has its input parsed and its output sent, at the end of this pass. */
 void relay_queue_wake(struct relay_queue *);
 /* Sends the authenticator a message about it. */
-void relay_queue_tell(struct relay_queue *, uint32_t type, const void *,
+void relay_queue_notify(struct relay_queue *, uint32_t type, const void *,
     size_t);
 /* Sends it an authentication message. False if no answer will come. */
 bool relay_queue_ask(struct relay_queue *, int flags, const void *, size_t);
@@ -246,7 +247,7 @@ void relay_queue_log(const struct relay_queue *, struct ratelimit *,
 /* Counts it as turned away, and logs that. */
 #define relay_queue_refused(p, cause, ...)                  \
 	((p)->relay->counts.of[COUNT_REFUSALS + (cause)]++, \
-	    relay_queue_log(p, &(p)->relay->noise, __VA_ARGS__))
+	    relay_queue_log(p, &(p)->relay->host_log, __VA_ARGS__))
 /* Gives up the target, and fails each command with that status. */
 void relay_queue_fail(struct relay_queue *, int status);
 /* Has it closed once its output is sent. */

@@ -87,14 +87,14 @@ rewrite_watch(struct relay_queue *p, const struct tcp_pdu *f, uint8_t *pdu)
 		/* Extended entries vary in length, so we could not find them.
 		 */
 		sqe[SQE_LOG_SPECIFIC] &= (uint8_t)~EXTENDED_ENTRIES;
-		tcp_pdu_reseal(f, pdu);
+		tcp_pdu_redigest(f, pdu);
 	}
 	if (new.kind != ANSWER_PLAIN &&new.len > READ_MAX)
 		return NVME_INVALID_FIELD;
 	if ((w = malloc(sizeof(*w))) == NULL)
 		return NVME_INTERNAL_ERROR;
 	*w = new;
-	p->ambiguous |= find(p, w->id) != NULL;
+	p->duplicate_cid |= find(p, w->id) != NULL;
 	LIST_INSERT_HEAD(&p->watched, w, entry);
 	p->nwatched++;
 	return NVME_SUCCESS;
@@ -107,12 +107,12 @@ learn_capsule(struct relay_queue *p, const uint8_t *data)
 	uint64_t size = 16 * load_le(data + ID_IOCCSZ, 4);
 	uint8_t body[4];
 
-	if (p->ambiguous || size <= NVME_COMMAND_LEN || size > UINT32_MAX)
+	if (p->duplicate_cid || size <= NVME_COMMAND_LEN || size > UINT32_MAX)
 		return;
 	p->info.auth.capsule = (uint32_t)size - NVME_COMMAND_LEN;
 	store_le(body, 4, p->info.auth.capsule);
 	if (p->announced)
-		relay_queue_tell(p, GATE_CAPSULE, body, sizeof(body));
+		relay_queue_notify(p, GATE_CAPSULE, body, sizeof(body));
 }
 
 static void
@@ -183,14 +183,14 @@ edit_entry(const struct relay_queue *p, const struct address *reached,
 {
 	const struct relay_settings *s = &p->relay->now;
 	struct address offered, best;
-	int merit, highest = -1;
+	int score, highest = -1;
 
 	for (size_t i = 0; i < s->nroutes; i++) {
 		if (discovery_points_to(entry, &s->routes[i].target,
 			&p->info.target) &&
-		    (merit = rate_route(&s->routes[i], reached, &offered)) >
+		    (score = rate_route(&s->routes[i], reached, &offered)) >
 			highest) {
-			highest = merit;
+			highest = score;
 			best = offered;
 		}
 	}
@@ -220,10 +220,10 @@ edit_page(struct relay_queue *p, uint64_t offset, uint8_t *data, size_t len)
 
 /* Copies the PDUs' data out, or back in. False if a digest is wrong. */
 static bool
-exchange(const struct relay_queue *p, struct buf *pdus, uint8_t *data,
+copy_data(const struct relay_queue *p, struct buf *pdus, uint8_t *data,
     bool back)
 {
-	bool sealed = p->target_framing.digests & PDU_DDGST;
+	bool has_digest = p->target_framing.digests & PDU_DDGST;
 	struct tcp_pdu f;
 	uint8_t *part;
 
@@ -233,10 +233,10 @@ exchange(const struct relay_queue *p, struct buf *pdus, uint8_t *data,
 		    f.len > pdus->len - at)
 			return false;
 		part = pdus->data + at + f.data_at;
-		if (!back && sealed && !digest_holds(part, f.data_len))
+		if (!back && has_digest && !digest_holds(part, f.data_len))
 			return false;
 		memcpy(back ? part : data, back ? data : part, f.data_len);
-		if (back && sealed)
+		if (back && has_digest)
 			store_le(part + f.data_len, DIGEST_LEN,
 			    crc32_castagnoli(part, f.data_len));
 	}
@@ -254,12 +254,12 @@ release(struct relay_queue *p, struct watched *w)
 		return;
 	if ((data = malloc(w->got)) == NULL)
 		out->failed = true;
-	else if (exchange(p, &w->pdus, data, false)) {
+	else if (copy_data(p, &w->pdus, data, false)) {
 		if (w->kind == ANSWER_IDENTIFY)
 			edit_identify(p, data, w->got);
 		else
 			edit_page(p, w->offset, data, w->got);
-		exchange(p, &w->pdus, data, true);
+		copy_data(p, &w->pdus, data, true);
 	}
 	free(data);
 	buf_put(out, w->pdus.data, w->pdus.len);

@@ -32,7 +32,7 @@ discard(void *arg)
 }
 
 static const char *
-objection_to(const struct relay_queue *p)
+why_disallowed(const struct relay_queue *p)
 {
 	const struct relay_settings *s = &p->relay->now;
 	const struct queue_info *d = &p->info;
@@ -62,8 +62,8 @@ apply(void *arg, struct cursor *body)
 	r->staged_rules = old;
 	for (size_t at = 0; (p = conn_table_each(&r->conns, &at)) != NULL;) {
 		if (relay_queue_has_target(p) &&
-		    (why = objection_to(p)) != NULL) {
-			relay_queue_log(p, &r->endings, "closed: %s", why);
+		    (why = why_disallowed(p)) != NULL) {
+			relay_queue_log(p, &r->close_log, "closed: %s", why);
 			relay_queue_end(p);
 		}
 	}
@@ -134,9 +134,9 @@ relay_init(struct relay *r)
 	r->role.conns = &r->conns;
 	relay_io_init(r);
 	known_init(r);
-	ratelimit_init(&r->noise, "failed connections");
-	ratelimit_init(&r->troubles, "troubles with targets");
-	ratelimit_init(&r->endings, "closed queues");
+	ratelimit_init(&r->host_log, "failed connections");
+	ratelimit_init(&r->target_log, "troubles with targets");
+	ratelimit_init(&r->close_log, "closed queues");
 	evtimer_set(&r->tick, on_tick, r);
 	timer_start(&r->tick, SECOND);
 }

@@ -2,7 +2,7 @@
 #include "avegated/relay/relay.h"
 
 void
-target_interject(struct relay_queue *p)
+target_insert_own(struct relay_queue *p)
 {
 	struct buf *own = &p->queue.out, *out;
 
@@ -39,16 +39,16 @@ take_response(struct relay_queue *p, uint8_t *pdu, const struct tcp_pdu *f)
 	if (p->no_flow_control)
 		return;
 	p->target_head = (uint32_t)load_le(cqe + CQE_HEAD, 2);
-	if (p->ended_here == 0)
+	if (p->local_cmds == 0)
 		return;
 	store_le(cqe + CQE_HEAD, 2, relay_queue_head(p));
-	tcp_pdu_reseal(f, pdu);
+	tcp_pdu_redigest(f, pdu);
 }
 
 static int
 take_relayed(struct relay_queue *p, uint8_t *pdu, struct tcp_pdu *f)
 {
-	enum fate fate = FATE_PASS;
+	enum pdu_action action = ACTION_PASS;
 
 	if (f->type == PDU_ICRESP)
 		return tcp_pdu_reject(f, FAULT_SEQUENCE, 0);
@@ -57,13 +57,13 @@ take_relayed(struct relay_queue *p, uint8_t *pdu, struct tcp_pdu *f)
 	else if (f->type == PDU_R2T)
 		p->solicited += load_le(f->fields + DATA_LENGTH, 4);
 	else if (f->type == PDU_C2H_TERM_REQ)
-		relay_queue_log(p, &p->relay->troubles,
+		relay_queue_log(p, &p->relay->target_log,
 		    "the target found fault with NVMe/TCP");
 	else if (p->info.connect.queue == 0 && rewrite_wants(p, f))
-		fate = FATE_COLLECT;
+		action = ACTION_COLLECT;
 	if (p->stage == STAGE_RELAYING) {
 		p->down.rest = f->len;
-		p->down.fate = fate;
+		p->down.action = action;
 	}
 	return 0;
 }
@@ -76,8 +76,8 @@ take_answer(struct relay_queue *p, struct input *in, struct tcp_pdu *f)
 	relay_queue_wake(p);
 	if (f->type == PDU_C2H_TERM_REQ)
 		relay_queue_lose_target(p, "it found fault with NVMe/TCP");
-	else if (f->type == PDU_ICRESP && p->stage == STAGE_GREETING)
-		return admit_response(p, f);
+	else if (f->type == PDU_ICRESP && p->stage == STAGE_ICREQ_SENT)
+		return admit_icresp(p, f);
 	else if (f->type == PDU_CAPSULE_RESP &&
 	    (p->stage == STAGE_CONNECTING || p->stage == STAGE_JOINING))
 		admit_completion(p, f->fields);
@@ -117,14 +117,14 @@ target_parse(struct relay_queue *p, struct input *in)
 	while (in->left > 0 &&
 	    (relay_queue_has_target(p) || relay_buf_within_pdu(down))) {
 		if (down->rest == 0) {
-			target_interject(p);
+			target_insert_own(p);
 			if (!take_header(p, in))
 				break;
 		}
 		if ((n = MINIMUM(down->rest, in->left)) == 0)
 			continue;
 		down->rest -= n;
-		if (down->fate == FATE_PASS)
+		if (down->action == ACTION_PASS)
 			relay_buf_pass(down, in, n);
 		else {
 			rewrite_collect(p, in->p, n, down->rest == 0);

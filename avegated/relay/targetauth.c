@@ -36,7 +36,7 @@ send_command(struct relay_queue *p, const uint8_t *data, size_t len)
 	relay_queue_set_stage(p, STAGE_TARGET_AUTH);
 	/* It moves the target's SQHD, which the host must not notice. */
 	p->target_head = (p->target_head + 1) % entries;
-	p->ended_here = (p->ended_here + entries - 1) % entries;
+	p->local_cmds = (p->local_cmds + entries - 1) % entries;
 }
 
 static void

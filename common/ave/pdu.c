@@ -7,7 +7,7 @@
 #define HLEN 8
 
 static ssize_t
-frame(const uint8_t *p, size_t len, uint8_t type, size_t min, size_t max)
+pdu_length(const uint8_t *p, size_t len, uint8_t type, size_t min, size_t max)
 {
 	size_t plen;
 
@@ -34,7 +34,8 @@ request_decode(const uint8_t *p, size_t len, struct request *r)
 {
 	ssize_t plen;
 
-	plen = frame(p, len, TYPE_REQUEST, PDU_REQUEST_MIN, PDU_REQUEST_MAX);
+	plen =
+	    pdu_length(p, len, TYPE_REQUEST, PDU_REQUEST_MIN, PDU_REQUEST_MAX);
 	if (plen <= 0)
 		return plen;
 	r->id = load_le(p + 8, 8);
@@ -95,7 +96,7 @@ result_decode(const uint8_t *p, size_t len, struct result *r)
 {
 	ssize_t plen;
 
-	plen = frame(p, len, TYPE_RESULT, PDU_RESULT_LEN, PDU_RESULT_LEN);
+	plen = pdu_length(p, len, TYPE_RESULT, PDU_RESULT_LEN, PDU_RESULT_LEN);
 	if (plen > 0) {
 		r->id = load_le(p + 8, 8);
 		r->authres = p[16];

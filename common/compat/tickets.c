@@ -9,13 +9,13 @@
 
 #define CLASS_SSL_CTX 1 /* OpenSSL's CRYPTO_EX_INDEX_SSL_CTX */
 
-typedef void birth_hook(void *, void *, void *, int, long, void *);
+typedef void new_ctx_hook(void *, void *, void *, int, long, void *);
 
 static int (*set_tickets)(void *, size_t);
 static void *newest;
 
 static void
-on_birth(void *ctx, void *data, void *all, int index, long argl, void *argp)
+on_new_ctx(void *ctx, void *data, void *all, int index, long argl, void *argp)
 {
 	newest = ctx;
 }
@@ -23,7 +23,7 @@ on_birth(void *ctx, void *data, void *all, int index, long argl, void *argp)
 int
 tickets_watch(void)
 {
-	int (*add_hook)(int, long, void *, birth_hook *, void *, void *);
+	int (*add_hook)(int, long, void *, new_ctx_hook *, void *, void *);
 
 	/* LibreSSL lacks this one, and sends no such tickets. */
 	if (dlsym(RTLD_DEFAULT, "OPENSSL_version_major") == NULL)
@@ -31,7 +31,7 @@ tickets_watch(void)
 	*(void **)&add_hook = dlsym(RTLD_DEFAULT, "CRYPTO_get_ex_new_index");
 	*(void **)&set_tickets = dlsym(RTLD_DEFAULT, "SSL_CTX_set_num_tickets");
 	if (add_hook == NULL || set_tickets == NULL ||
-	    add_hook(CLASS_SSL_CTX, 0, NULL, on_birth, NULL, NULL) == -1)
+	    add_hook(CLASS_SSL_CTX, 0, NULL, on_new_ctx, NULL, NULL) == -1)
 		return -1;
 	return 0;
 }

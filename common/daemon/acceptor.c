@@ -11,8 +11,8 @@
 #define ACCEPTS_LEAST 8
 #define ACCEPTS_MOST 128
 #define ACCEPT_COST 200 /* microseconds of the others' turn that earn one */
-#define REST (50 * MILLISECOND)
-#define COMPLAINT_INTERVAL (60 * SECOND)
+#define BACKOFF (50 * MILLISECOND)
+#define WARNING_INTERVAL (60 * SECOND)
 
 static loop_callback on_listener;
 
@@ -21,8 +21,9 @@ rewatch(struct acceptor *a)
 {
 	for (size_t i = 0; i < a->nactive; i++)
 		watch_set(&a->active[i].watch, a->active[i].fd,
-		    a->held || a->resting || a->active[i].fd == -1 ? 0 :
-								     EV_READ,
+		    a->held || a->backing_off || a->active[i].fd == -1 ?
+			0 :
+			EV_READ,
 		    on_listener, a);
 }
 
@@ -31,23 +32,23 @@ on_retry(int fd, short what, void *arg)
 {
 	struct acceptor *a = arg;
 
-	a->resting = false;
+	a->backing_off = false;
 	rewatch(a);
 }
 
 /* The listener stays readable, so without a rest the loop would spin. */
 static void
-rest(struct acceptor *a, int error)
+back_off(struct acceptor *a, int error)
 {
 	int64_t now = clock_now();
 
-	if (a->complained == 0 || now - a->complained > COMPLAINT_INTERVAL) {
+	if (a->last_warning == 0 || now - a->last_warning > WARNING_INTERVAL) {
 		log_warning("cannot accept connections: %s", strerror(error));
-		a->complained = now;
+		a->last_warning = now;
 	}
-	a->resting = true;
+	a->backing_off = true;
 	rewatch(a);
-	timer_start(&a->retry, REST);
+	timer_start(&a->retry, BACKOFF);
 }
 
 static size_t
@@ -71,14 +72,14 @@ on_listener(int listener, short what, void *arg)
 	int64_t quota = ACCEPTS_LEAST;
 	int fd, error;
 
-	if (a->left_queue != 0)
-		quota += (clock_now() - a->left_queue) / ACCEPT_COST;
-	a->left_queue = 0;
+	if (a->backlog_since != 0)
+		quota += (clock_now() - a->backlog_since) / ACCEPT_COST;
+	a->backlog_since = 0;
 	for (int i = 0; i < MINIMUM(quota, ACCEPTS_MOST) && !a->held; i++) {
 		/* Only the first turn surely has a connection waiting. */
 		if (a->room < 0 && (i > 0 || !a->make_room(a->arg))) {
 			if (i == 0)
-				rest(a, EMFILE);
+				back_off(a, EMFILE);
 			return;
 		}
 		len = sizeof(ss);
@@ -87,7 +88,7 @@ on_listener(int listener, short what, void *arg)
 			error = errno;
 			if (i == 0 && error != EAGAIN && error != EINTR &&
 			    error != ECONNABORTED)
-				rest(a, error);
+				back_off(a, error);
 			return;
 		}
 		if (--a->room < 0)
@@ -97,7 +98,7 @@ on_listener(int listener, short what, void *arg)
 		else
 			a->accepted(a->arg, fd, &from, number_of(a, listener));
 	}
-	a->left_queue = clock_now();
+	a->backlog_since = clock_now();
 }
 
 void

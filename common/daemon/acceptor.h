@@ -22,9 +22,9 @@ struct acceptor {
 	struct event retry;
 	long room; /* for more connections, with descriptors left for others */
 	int descriptors_each;
-	bool held, resting;
-	int64_t complained;
-	int64_t left_queue; /* when a pass left connections waiting, or 0 */
+	bool held, backing_off;
+	int64_t last_warning;
+	int64_t backlog_since; /* when a pass left connections waiting, or 0 */
 };
 
 /* Starts an acceptor whose first fields are filled in, before the sandbox. */

@@ -36,8 +36,8 @@ capacity_of_share(const struct limits *l, int64_t divisor)
 }
 
 static void
-complain(const char *what, int64_t room, int64_t wanted, const char *advice,
-    int64_t needed)
+warn_if_short(const char *what, int64_t room, int64_t wanted,
+    const char *advice, int64_t needed)
 {
 	if (room < wanted)
 		log_warning("the limit on %s allows %lld connections, not the "
@@ -65,9 +65,9 @@ capacity_update(struct capacity *c, const struct limits *l, int64_t wanted,
 	/* OpenBSD cuts a process's limit to the system's, whatever was asked.
 	 */
 	if (l->descriptors < l->open_files)
-		complain("descriptors", own, wanted, limit_advice.descriptors,
-		    needed);
-	complain("the system's open files", shared, wanted,
+		warn_if_short("descriptors", own, wanted,
+		    limit_advice.descriptors, needed);
+	warn_if_short("the system's open files", shared, wanted,
 	    limit_advice.open_files, needed * divisor);
 	if (c->backlog < burst)
 		log_warning("the system cuts the listeners' backlog to %lld, "

@@ -38,7 +38,7 @@ relay_line(struct child *c, const char *line)
 	struct error err;
 	uint64_t lost;
 
-	if (*line == *LOG_PULSE &&
+	if (*line == *LOG_HEARTBEAT &&
 	    text_number(line + 1, 0, UINT32_MAX, &lost, &err) == 0) {
 		logqueue_note_lost(lost);
 		c->silence = 0;
@@ -228,7 +228,7 @@ child_spawn(struct child *c, const int extra[CHILD_EXTRA_FDS])
 
 	evtimer_del(&c->timer);
 	c->pid = pid;
-	c->born = clock_now();
+	c->started = clock_now();
 	c->dismissed = c->hung = false;
 	c->silence = c->unanswered = c->cpu_time = 0;
 	c->sandbox[0] = '\0';
@@ -337,7 +337,7 @@ may_be_shortage(int status)
 }
 
 static void
-bury(struct child *c, int status)
+handle_exit(struct child *c, int status)
 {
 	bool clean = WIFEXITED(status) && WEXITSTATUS(status) == 0;
 
@@ -354,7 +354,7 @@ bury(struct child *c, int status)
 	else if (!clean && c->daemon->ready)
 		log_error("%s died with status %d", c->name,
 		    WEXITSTATUS(status));
-	if (clock_now() - c->born > HEALTHY_AGE)
+	if (clock_now() - c->started > HEALTHY_AGE)
 		child_forget_failures(c);
 	if (!c->dismissed) {
 		c->daemon->troubles.died += !clean && !c->hung;
@@ -374,7 +374,7 @@ children_reap(struct daemon *d)
 	subprocesses_reap(d);
 	LIST_FOREACH(c, &d->children, entry)
 		if (c->pid != 0 && waitpid(c->pid, &status, WNOHANG) == c->pid)
-			bury(c, status);
+			handle_exit(c, status);
 	LIST_FOREACH(c, &d->children, entry)
 		any |= c->pid != 0;
 	if (d->stopping && !any)

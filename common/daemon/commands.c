@@ -67,7 +67,7 @@ command_status_begin(struct ctl_request *c)
 {
 	field_text(&c->fields, "version", VERSION);
 	field_span(&c->fields, "uptime",
-	    (clock_now() - c->role->ctl_server->born) / SECOND);
+	    (clock_now() - c->role->ctl_server->started_monotonic) / SECOND);
 }
 
 static void

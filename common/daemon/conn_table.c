@@ -5,42 +5,42 @@ const char *const eviction_names[EVICTIONS] = { [EVICT_LATE] = "late",
 	[EVICT_NO_ROOM] = "no_room" };
 
 static int
-take_slot(struct conn_table *d, struct base_conn *v)
+take_slot(struct conn_table *t, struct base_conn *c)
 {
 	struct slot *slots;
 	uint32_t number;
 
-	if (d->first_free == 0) {
-		if (d->nslots == SLOTS_MAX ||
-		    (slots = array_grow(d->slots, d->nslots, &d->slots_cap,
+	if (t->first_free == 0) {
+		if (t->nslots == SLOTS_MAX ||
+		    (slots = array_grow(t->slots, t->nslots, &t->slots_cap,
 			 sizeof(*slots))) == NULL)
 			return -1;
-		d->slots = slots;
-		d->first_free = (uint32_t)++d->nslots;
+		t->slots = slots;
+		t->first_free = (uint32_t)++t->nslots;
 	}
-	number = d->first_free - 1;
-	d->first_free = d->slots[number].next_free;
-	d->slots[number].conn = v;
-	d->count++;
-	v->conn_id = (conn_id_t)++d->slots[number].generation << 32 | number;
+	number = t->first_free - 1;
+	t->first_free = t->slots[number].next_free;
+	t->slots[number].conn = c;
+	t->count++;
+	c->conn_id = (conn_id_t)++t->slots[number].generation << 32 | number;
 	return 0;
 }
 
 void
-base_conn_free(struct base_conn *v)
+base_conn_free(struct base_conn *c)
 {
-	struct conn_table *d = v->conns;
-	uint32_t number = CONN_ID_SLOT(v->conn_id);
+	struct conn_table *t = c->conns;
+	uint32_t number = CONN_ID_SLOT(c->conn_id);
 
-	d->slots[number].conn = NULL;
-	d->slots[number].next_free = d->first_free;
-	d->first_free = number + 1;
-	d->count--;
-	srclimit_leave(&v->limit_entry);
-	watch_stop(&v->watch);
-	evtimer_del(&v->timer);
-	acceptor_close(&d->acceptor, v->fd);
-	free(v);
+	t->slots[number].conn = NULL;
+	t->slots[number].next_free = t->first_free;
+	t->first_free = number + 1;
+	t->count--;
+	srclimit_leave(&c->limit_entry);
+	watch_stop(&c->watch);
+	evtimer_del(&c->timer);
+	acceptor_close(&t->acceptor, c->fd);
+	free(c);
 }
 
 static void
@@ -50,19 +50,19 @@ on_socket(int fd, short what, void *arg)
 }
 
 void
-base_conn_watch(struct base_conn *v, short events)
+base_conn_watch(struct base_conn *c, short events)
 {
-	watch_set(&v->watch, v->fd, events, on_socket, v);
+	watch_set(&c->watch, c->fd, events, on_socket, c);
 }
 
 void
-base_conn_retime(struct base_conn *v)
+base_conn_retime(struct base_conn *c)
 {
-	int64_t limit = v->conns->ops->limit(v);
+	int64_t limit = c->conns->ops->limit(c);
 
-	if (limit < v->armed) {
-		v->armed = limit;
-		timer_start(&v->timer, limit - clock_now() + MILLISECOND);
+	if (limit < c->armed) {
+		c->armed = limit;
+		timer_start(&c->timer, limit - clock_now() + MILLISECOND);
 	}
 }
 
@@ -70,38 +70,38 @@ base_conn_retime(struct base_conn *v)
 static void
 on_timer(int fd, short what, void *arg)
 {
-	struct base_conn *v = arg;
+	struct base_conn *c = arg;
 
-	v->armed = NEVER;
-	if (v->conns->ops->limit(v) <= clock_now())
-		v->conns->ops->evict(v, EVICT_LATE);
+	c->armed = NEVER;
+	if (c->conns->ops->limit(c) <= clock_now())
+		c->conns->ops->evict(c, EVICT_LATE);
 	else
-		base_conn_retime(v);
+		base_conn_retime(c);
 }
 
 void
-conn_table_admit(struct conn_table *d, int fd, const struct address *from,
+conn_table_admit(struct conn_table *t, int fd, const struct address *from,
     size_t listener)
 {
-	struct base_conn *v = srclimit_excess(&d->srclimit, from);
+	struct base_conn *c = srclimit_excess(&t->srclimit, from);
 
-	if (v != NULL)
-		d->ops->evict(v, EVICT_CROWDED);
-	if ((v = calloc(1, d->ops->size)) == NULL || take_slot(d, v) == -1) {
-		free(v);
-		acceptor_close(&d->acceptor, fd);
+	if (c != NULL)
+		t->ops->evict(c, EVICT_CROWDED);
+	if ((c = calloc(1, t->ops->size)) == NULL || take_slot(t, c) == -1) {
+		free(c);
+		acceptor_close(&t->acceptor, fd);
 		return;
 	}
-	v->conns = d;
-	v->fd = fd;
-	v->from = *from;
-	v->listener = listener;
-	v->armed = NEVER;
-	evtimer_set(&v->timer, on_timer, v);
-	if (srclimit_enter(&d->srclimit, &v->limit_entry, from, v) == -1)
-		d->ops->evict(v, EVICT_NO_ROOM);
+	c->conns = t;
+	c->fd = fd;
+	c->from = *from;
+	c->listener = listener;
+	c->armed = NEVER;
+	evtimer_set(&c->timer, on_timer, c);
+	if (srclimit_enter(&t->srclimit, &c->limit_entry, from, c) == -1)
+		t->ops->evict(c, EVICT_NO_ROOM);
 	else
-		d->ops->arrive(v);
+		t->ops->arrive(c);
 }
 
 static void
@@ -113,31 +113,31 @@ on_accepted(void *arg, int fd, const struct address *from, size_t listener)
 static bool
 make_room(void *arg)
 {
-	struct conn_table *d = arg;
-	struct base_conn *v = srclimit_victim(&d->srclimit);
+	struct conn_table *t = arg;
+	struct base_conn *c = srclimit_victim(&t->srclimit);
 
-	if (v != NULL)
-		d->ops->evict(v, EVICT_NO_ROOM);
-	return v != NULL;
+	if (c != NULL)
+		t->ops->evict(c, EVICT_NO_ROOM);
+	return c != NULL;
 }
 
 void
-conn_table_init(struct conn_table *d, const struct conn_table_ops *ops,
+conn_table_init(struct conn_table *t, const struct conn_table_ops *ops,
     void *owner)
 {
-	*d = (struct conn_table){ .ops = ops, .owner = owner };
-	d->acceptor.accepted = on_accepted;
-	d->acceptor.make_room = make_room;
-	d->acceptor.arg = d;
-	acceptor_init(&d->acceptor, ops->descriptors);
-	srclimit_init(&d->srclimit);
+	*t = (struct conn_table){ .ops = ops, .owner = owner };
+	t->acceptor.accepted = on_accepted;
+	t->acceptor.make_room = make_room;
+	t->acceptor.arg = t;
+	acceptor_init(&t->acceptor, ops->descriptors);
+	srclimit_init(&t->srclimit);
 }
 
 void *
-conn_table_each(const struct conn_table *d, size_t *at)
+conn_table_each(const struct conn_table *t, size_t *at)
 {
-	while (*at < d->nslots)
-		if (d->slots[(*at)++].conn != NULL)
-			return d->slots[*at - 1].conn;
+	while (*at < t->nslots)
+		if (t->slots[(*at)++].conn != NULL)
+			return t->slots[*at - 1].conn;
 	return NULL;
 }

@@ -15,7 +15,7 @@
 
 /* Names a connection: its slot, and above that the slot's generation. */
 typedef uint64_t conn_id_t;
-#define CONN_ID_SLOT(t) ((uint32_t)(t))
+#define CONN_ID_SLOT(id) ((uint32_t)(id))
 
 /* The first process of a role's connection, which is what the callbacks get. */
 struct base_conn {
@@ -79,14 +79,14 @@ void *conn_table_each(const struct conn_table *, size_t *at);
 
 /* Returns the connection with that ticket, if it is still there. */
 static inline void *
-conn_table_find(const struct conn_table *d, conn_id_t conn_id)
+conn_table_find(const struct conn_table *t, conn_id_t conn_id)
 {
-	struct base_conn *v;
+	struct base_conn *c;
 
-	if (CONN_ID_SLOT(conn_id) >= d->nslots)
+	if (CONN_ID_SLOT(conn_id) >= t->nslots)
 		return NULL;
-	v = d->slots[CONN_ID_SLOT(conn_id)].conn;
-	return v != NULL && v->conn_id == conn_id ? v : NULL;
+	c = t->slots[CONN_ID_SLOT(conn_id)].conn;
+	return c != NULL && c->conn_id == conn_id ? c : NULL;
 }
 
 /* Waits for EV_READ, EV_WRITE, both, or with 0 for nothing. */

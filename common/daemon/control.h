@@ -83,9 +83,9 @@ struct command {
 
 /* What is true of a verb, whichever daemon has it. */
 enum {
-	VERB_READS = 1,	   /* changes nothing */
-	VERB_HARMLESS = 2, /* allowed on the read-only socket */
-	VERB_BULK = 4,	   /* holds much memory, so one at a time */
+	VERB_READS = 1,	 /* changes nothing */
+	VERB_PUBLIC = 2, /* allowed on the read-only socket */
+	VERB_BULK = 4,	 /* holds much memory, so one at a time */
 	VERB_UPLOADS = 8,
 	VERB_REHEARSES = 16, /* can be a dry run */
 	VERB_FAMILY = 32     /* names a family, and not an entity */

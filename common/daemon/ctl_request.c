@@ -40,7 +40,7 @@ ctl_finish(struct ctl_request *c)
 }
 
 static void
-run_out(struct ctl_request *c)
+fail_no_memory(struct ctl_request *c)
 {
 	fail(&c->err, "out of memory");
 	c->failed = true;
@@ -52,7 +52,7 @@ ctl_reply(struct ctl_request *c, uint32_t type, const void *bytes, size_t len)
 	struct reply *r = malloc(sizeof(*r) + len);
 
 	if (r == NULL) {
-		run_out(c);
+		fail_no_memory(c);
 		return;
 	}
 	r->type = type;
@@ -66,7 +66,7 @@ static void
 reply_fields(struct ctl_request *c, uint32_t type)
 {
 	if (c->fields.failed)
-		run_out(c);
+		fail_no_memory(c);
 	else
 		ctl_reply(c, type, c->fields.data, c->fields.len);
 	buf_reset(&c->fields);

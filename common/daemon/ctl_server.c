@@ -9,9 +9,9 @@
 
 #define CLIENTS_MAX 64
 /* So many on each socket live on the spare descriptors, and always get in. */
-#define CLIENTS_SURE 4
+#define CLIENTS_RESERVED 4
 #define PROGRESS_INTERVAL (100 * MILLISECOND)
-#define BULK_PATIENCE (30 * SECOND)
+#define BULK_TIMEOUT (30 * SECOND)
 #define ACCEPT_RETRY SECOND
 
 /* The phases of a client's channel. */
@@ -33,7 +33,7 @@ struct client {
 };
 
 static void
-drop_call(struct ctl_request *ctl)
+drop_request(struct ctl_request *ctl)
 {
 	struct ctl_server *d = ctl->role->ctl_server;
 
@@ -55,11 +55,11 @@ client_free(void *arg, const char *why)
 	if (c->ctl != NULL && c->chan.phase == RUNNING)
 		c->ctl->client = NULL;
 	else if (c->ctl != NULL)
-		drop_call(c->ctl);
+		drop_request(c->ctl);
 	chan_close(&c->chan);
 	evtimer_del(&c->timer);
 	TAILQ_REMOVE(&c->socket->clients, c, entry);
-	if (--c->socket->count >= CLIENTS_SURE)
+	if (--c->socket->count >= CLIENTS_RESERVED)
 		++*c->socket->ctl_server->room;
 	free(c);
 }
@@ -73,7 +73,7 @@ advance(struct client *c, unsigned int phase)
 	TAILQ_INSERT_TAIL(&c->socket->clients, c, entry);
 	if (c->ctl != NULL && c->ctl == c->socket->ctl_server->bulk)
 		timer_start(&c->timer,
-		    phase == RUNNING ? PROGRESS_INTERVAL : BULK_PATIENCE);
+		    phase == RUNNING ? PROGRESS_INTERVAL : BULK_TIMEOUT);
 	else if (phase == RUNNING)
 		timer_start(&c->timer, SECOND); /* a sign of life */
 	else
@@ -99,7 +99,7 @@ on_timer(int fd, short what, void *arg)
 }
 
 static ctl_handler *
-function_of(const struct ctl_request *ctl)
+handler_of(const struct ctl_request *ctl)
 {
 	const struct ctl_server_ops *ops = ctl->role->ctl_server->ops;
 	enum ctl_verb verb = ctl->command.verb;
@@ -119,7 +119,7 @@ run(struct client *c)
 	int result;
 
 	advance(c, RUNNING);
-	if ((result = function_of(ctl)(ctl)) == -1)
+	if ((result = handler_of(ctl)(ctl)) == -1)
 		ctl->failed = true;
 	if (result != CTL_LATER)
 		ctl_finish(ctl);
@@ -151,7 +151,7 @@ send_next(struct client *c)
 }
 
 static void
-pump(void *arg)
+send_replies(void *arg)
 {
 	struct client *c = arg;
 	struct ctl_request *ctl = c->ctl;
@@ -170,7 +170,7 @@ pump(void *arg)
 	}
 	buf_str(&b, ctl->failed ? ctl->err.text : "");
 	chan_send_id(&c->chan, CTL_DONE, ctl->failed ? ctl->err.code : 0, &b);
-	drop_call(ctl);
+	drop_request(ctl);
 	c->ctl = NULL;
 	advance(c, IDLE);
 }
@@ -179,11 +179,11 @@ static void
 deliver(struct ctl_request *ctl)
 {
 	if (ctl->client == NULL) {
-		drop_call(ctl);
+		drop_request(ctl);
 		return;
 	}
 	ctl->client->chan.phase = REPLYING;
-	pump(ctl->client);
+	send_replies(ctl->client);
 }
 
 /* Even a refused command's data is read, so that the client hears why. */
@@ -210,18 +210,18 @@ permit(struct client *c)
 	if (!c->socket->read_only && c->uid != 0 && c->uid != d->operator_uid) {
 		fail_as(&ctl->err, DENIED, "permission denied to uid %u",
 		    (unsigned int)c->uid);
-		if (ratelimit_take(&d->strangers))
+		if (ratelimit_take(&d->denial_log))
 			log_warning("control socket: %s", ctl->err.text);
 		return -1;
 	}
-	if (c->socket->read_only && !(traits & VERB_HARMLESS))
+	if (c->socket->read_only && !(traits & VERB_PUBLIC))
 		return fail_as(&ctl->err, DENIED,
 		    "this socket is read-only: it answers status and metrics");
 	if (d->health.fault[0] != '\0' && command->verb != CTL_RELOAD)
 		return fail_as(&ctl->err, UNAVAILABLE,
 		    "the daemon is not serving, and takes only \"reload\": %s",
 		    d->health.fault);
-	if (function_of(ctl) == NULL)
+	if (handler_of(ctl) == NULL)
 		return fail_as(&ctl->err, UNSUPPORTED,
 		    "the daemon on this socket has no such command");
 	if ((command->upload > 0 && !(traits & VERB_UPLOADS)) ||
@@ -241,7 +241,7 @@ permit(struct client *c)
 }
 
 static struct ctl_request *
-new_call(struct ctl_server *d)
+new_request(struct ctl_server *d)
 {
 	struct ctl_request *ctl;
 
@@ -256,7 +256,7 @@ static int
 on_command(void *arg, struct message *m)
 {
 	struct client *c = arg;
-	struct ctl_request *ctl = c->ctl = new_call(c->socket->ctl_server);
+	struct ctl_request *ctl = c->ctl = new_request(c->socket->ctl_server);
 
 	if (ctl == NULL)
 		return -1;
@@ -293,7 +293,7 @@ static const struct route routes[] = {
 };
 
 static const struct chan_role client_role = { ROUTES(routes),
-	.closed = client_free, .drained = pump, .throttle = true };
+	.closed = client_free, .drained = send_replies, .throttle = true };
 
 /* The client that has been silent longest makes way, unless it waits on us. */
 static bool
@@ -314,7 +314,7 @@ static bool
 is_full(const struct ctl_server_socket *s)
 {
 	return s->count == CLIENTS_MAX ||
-	    (s->count >= CLIENTS_SURE && *s->ctl_server->room <= 0);
+	    (s->count >= CLIENTS_RESERVED && *s->ctl_server->room <= 0);
 }
 
 void
@@ -335,7 +335,7 @@ ctl_server_adopt(struct ctl_server_socket *s, int fd, uid_t uid)
 	c->uid = uid;
 	evtimer_set(&c->timer, on_timer, c);
 	TAILQ_INSERT_TAIL(&s->clients, c, entry);
-	if (s->count++ >= CLIENTS_SURE)
+	if (s->count++ >= CLIENTS_RESERVED)
 		--*s->ctl_server->room;
 }
 
@@ -389,8 +389,8 @@ ctl_server_init(struct ctl_server *d, const struct ctl_server_ops *ops,
 	d->room =
 	    role->conns != NULL ? &role->conns->acceptor.room : &d->own_room;
 	d->started = time(NULL);
-	d->born = clock_now();
-	ratelimit_init(&d->strangers, "refused commands");
+	d->started_monotonic = clock_now();
+	ratelimit_init(&d->denial_log, "refused commands");
 	for (size_t i = 0; i < nitems(d->sockets); i++) {
 		struct ctl_server_socket *s = &d->sockets[i];
 

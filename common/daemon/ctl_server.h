@@ -35,12 +35,13 @@ struct ctl_server {
 	/* Descriptors left, which clients share with the role's connections. */
 	long *room, own_room;
 	uid_t operator_uid; /* may use it, as root may */
-	struct ratelimit strangers;
+	struct ratelimit denial_log;
 	struct ctl_request *bulk; /* the one import, backup or restore */
 	struct ctl_request *reloading;
 	struct health health;
 	struct buf roster;
-	int64_t started, born; /* by the wall clock, and by clock_now() */
+	int64_t started,
+	    started_monotonic; /* by the wall clock, and by clock_now() */
 };
 
 /* commands.c */

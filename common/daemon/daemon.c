@@ -21,7 +21,7 @@ usage(const char *name, const struct own_option *own)
 
 /* The daemon changes folder, and needs its files again later. */
 static void
-anchor(char *to, const char *path)
+make_absolute(char *to, const char *path)
 {
 	char cwd[PATH_MAX] = "";
 
@@ -71,7 +71,7 @@ daemon_options(struct daemon *d, const char *name, int argc, char **argv,
 			d->check_only = true;
 			break;
 		case 'P':
-			anchor(d->pid_path, optarg);
+			make_absolute(d->pid_path, optarg);
 			break;
 		case 'V':
 			printf("%s " VERSION "\n", name);
@@ -88,7 +88,7 @@ daemon_options(struct daemon *d, const char *name, int argc, char **argv,
 	}
 	if (optind != argc)
 		usage(name, own);
-	anchor(d->config, config);
+	make_absolute(d->config, config);
 	find_libexec(d, argv[0]);
 }
 

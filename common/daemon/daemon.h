@@ -33,7 +33,7 @@ struct child {
 	struct chan chan;
 	char sandbox[64]; /* as the child described it */
 	struct event timer;
-	int64_t born;
+	int64_t started;
 	int failures;  /* in a row, that were not for a shortage */
 	int64_t delay; /* before the last restart */
 	/* Time that it could have used since its last pulse, and to answer. */

@@ -61,7 +61,8 @@ add_event(struct event *event, struct timeval *timeout)
 }
 
 void
-watch_set(struct watch *w, int fd, short events, loop_callback *ctl, void *arg)
+watch_set(struct watch *w, int fd, short events, loop_callback *callback,
+    void *arg)
 {
 	if (events == w->events)
 		return;
@@ -69,7 +70,7 @@ watch_set(struct watch *w, int fd, short events, loop_callback *ctl, void *arg)
 		event_del(&w->event);
 	if ((w->events = events) == 0)
 		return;
-	event_set(&w->event, fd, (short)(events | EV_PERSIST), ctl, arg);
+	event_set(&w->event, fd, (short)(events | EV_PERSIST), callback, arg);
 	add_event(&w->event, NULL);
 }
 

@@ -25,7 +25,7 @@ enum {
 	MSG_APPLIED,
 	MSG_RELOAD,
 	MSG_VERBOSE, /* 0 or 1; the parent passes it on to all */
-	MSG_EXPEL,   /* a secondary's number */
+	MSG_KILL,    /* a secondary's number */
 	MSG_DIAL,    /* a serial of 8 bytes, and an address */
 
 	/* To a child again. */

@@ -35,7 +35,7 @@ on_death(struct child *child)
 	struct proc_slot *m = (struct proc_slot *)child;
 	struct parent *p = PARENT_OF(m);
 
-	reload_object(p, "a child died while checking it");
+	reload_fail(p, "a child died while checking it");
 	m->checks = m->applies = 0;
 	m->linked = m->configured = false;
 	m->fault[0] = '\0';
@@ -77,7 +77,7 @@ on_checked(void *arg, struct message *msg)
 	m->child.unanswered = 0;
 	if (p->reload.config != NULL) {
 		if (*objection != '\0')
-			reload_object(p, objection);
+			reload_fail(p, objection);
 	} else if (*objection != '\0')
 		proc_refused(m, objection);
 	else
@@ -159,7 +159,7 @@ named_secondary(struct parent *p, struct message *msg)
 }
 
 static int
-on_expel(void *arg, struct message *msg)
+on_kill(void *arg, struct message *msg)
 {
 	struct proc_slot *m =
 	    named_secondary(PARENT_OF((struct proc_slot *)arg), msg);
@@ -203,7 +203,7 @@ static const struct route secondary_routes[] = {
 static const struct route primary_routes[] = {
 	{ MSG_RELOAD, CHILD_SERVING, 0, false, on_reload },
 	{ MSG_VERBOSE, CHILD_SERVING, 1, false, on_verbose },
-	{ MSG_EXPEL, CHILD_SERVING, 1, false, on_expel },
+	{ MSG_KILL, CHILD_SERVING, 1, false, on_kill },
 };
 
 static const struct chan_role secondary = { ROUTES(secondary_routes),
@@ -213,7 +213,7 @@ static const struct chan_role primary = { ROUTES(primary_routes),
 	.throttle = true };
 
 static int
-enlist_role(struct parent *p, const struct role_spec *role, struct error *err)
+add_role(struct parent *p, const struct role_spec *role, struct error *err)
 {
 	struct account account;
 
@@ -246,7 +246,7 @@ parent_enlist(struct parent *p, struct error *err)
 	if ((p->procs = calloc(count, sizeof(*p->procs))) == NULL)
 		return fail(err, "out of memory");
 	for (size_t i = 0; i < p->spec->nroles; i++)
-		if (enlist_role(p, &p->spec->roles[i], err) == -1)
+		if (add_role(p, &p->spec->roles[i], err) == -1)
 			return -1;
 	return 0;
 }
@@ -272,7 +272,7 @@ on_tick(int fd, short what, void *arg)
 	timer_start(&p->tick, SECOND);
 	/* The primary may be slow to answer, as long as it is not silent. */
 	EACH_PROC(m, p)
-	child_watch(&m->child, m != p->procs && proc_owes(m));
+	child_watch(&m->child, m != p->procs && proc_pending(m));
 	p->daemon.troubles.lines_dropped = logqueue_report();
 	procs_update(p, true);
 }

@@ -26,7 +26,7 @@ proc_needed(const struct proc_slot *m, const void *config)
 }
 
 bool
-proc_owes(const struct proc_slot *m)
+proc_pending(const struct proc_slot *m)
 {
 	return m->checks > 0 || m->applies > 0;
 }
@@ -184,7 +184,7 @@ update_proc(struct proc_slot *m, struct error *err)
 	if (!is_primary(m) && !m->linked && p->procs->configured &&
 	    link_secondary(m, err) == -1)
 		return -1;
-	if (!m->outdated || proc_owes(m) || !proc_may_apply(m) ||
+	if (!m->outdated || proc_pending(m) || !proc_may_apply(m) ||
 	    !(m->configured || proc_needed(m, p->config)))
 		return 0;
 	if (proc_stage(m, p->config, err) == -1) {
@@ -197,7 +197,7 @@ update_proc(struct proc_slot *m, struct error *err)
 
 /* Followers that ended with the last primary were not at fault: no delay. */
 static void
-start_followers(struct parent *p)
+start_secondaries(struct parent *p)
 {
 	p->secondaries_started = true;
 	for (struct proc_slot *m = p->procs + 1; m < p->procs + p->nprocs;
@@ -330,7 +330,7 @@ procs_update(struct parent *p, bool retry)
 	if (retry && p->daemon.ready)
 		retry_listeners(p);
 	if (p->procs->configured && !p->secondaries_started)
-		start_followers(p);
+		start_secondaries(p);
 	EACH_PROC(m, p)
 	if (m->child.pid != 0 && (retry || m->fault[0] == '\0') &&
 	    update_proc(m, &err) == -1)
@@ -339,7 +339,7 @@ procs_update(struct parent *p, bool retry)
 		return;
 	send_roster(p);
 	EACH_PROC(m, p)
-	if (m->child.pid != 0 && (!proc_serves(m) || proc_owes(m)))
+	if (m->child.pid != 0 && (!proc_serves(m) || proc_pending(m)))
 		return;
 	if (send_control_sockets(p) && !p->daemon.ready) {
 		daemon_ready(&p->daemon);

@@ -54,7 +54,7 @@ struct parent {
 bool proc_serves(const struct proc_slot *);
 bool proc_needed(const struct proc_slot *, const void *config);
 /* True while it has yet to answer MSG_CHECK or MSG_APPLY. */
-bool proc_owes(const struct proc_slot *);
+bool proc_pending(const struct proc_slot *);
 /* Starts its process. procs_update() or a reload then configures it. */
 void proc_start(struct proc_slot *);
 /* Stages a configuration in a running process. 0 or -1. */

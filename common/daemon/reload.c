@@ -10,7 +10,7 @@ static bool
 answers_pending(const struct parent *p)
 {
 	EACH_PROC(m, p)
-	if (proc_owes(m))
+	if (proc_pending(m))
 		return true;
 	return false;
 }
@@ -46,7 +46,7 @@ decide(struct parent *p)
 
 	if (!p->reload.failed && p->spec->commit != NULL &&
 	    p->spec->commit(newer, p->config, &err) == -1)
-		reload_object(p, err.text);
+		reload_fail(p, err.text);
 	p->reload.config = NULL;
 	if (p->reload.failed)
 		config_free(p->spec, newer);
@@ -82,7 +82,7 @@ reload_advance(struct parent *p)
 }
 
 void
-reload_object(struct parent *p, const char *objection)
+reload_fail(struct parent *p, const char *objection)
 {
 	if (p->reload.config == NULL)
 		return;
@@ -102,7 +102,7 @@ propose(struct parent *p, struct base_config *newer)
 	p->reload.config = newer;
 	config_keep_fixed(p->spec, newer, p->config, &p->reload.text);
 	if (config_open(p->spec, newer, p->config, &err) == -1) {
-		reload_object(p, err.text);
+		reload_fail(p, err.text);
 		return;
 	}
 	EACH_PROC(m, p)
@@ -110,10 +110,10 @@ propose(struct parent *p, struct base_config *newer)
 		if (m->child.pid == 0 && proc_needed(m, newer))
 			proc_start(m);
 		if (m->child.pid == 0 && proc_needed(m, newer))
-			reload_object(p,
+			reload_fail(p,
 			    "a child could not be started to check it");
 		if (m->child.pid != 0 && proc_stage(m, newer, &err) == -1)
-			reload_object(p, err.text);
+			reload_fail(p, err.text);
 	}
 }
 

@@ -7,7 +7,7 @@
 void reload_init(struct parent *);
 void reload_begin(struct parent *, bool asked);
 /* Takes an objection to the configuration being checked. */
-void reload_object(struct parent *, const char *);
+void reload_fail(struct parent *, const char *);
 /* Moves on, if no child owes an answer. */
 void reload_advance(struct parent *);
 

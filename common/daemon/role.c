@@ -13,9 +13,9 @@
 #include "common/util/log.h"
 #include "common/util/text.h"
 
-#define PULSE_MS 1000
+#define HEARTBEAT_MS 1000
 
-static struct event pulse;
+static struct event heartbeat;
 static bool chrooted;
 static int jailed;
 static _Thread_local const char *sandbox;
@@ -64,10 +64,10 @@ drop_root(uid_t uid, gid_t gid, const char *folder)
 }
 
 static void
-on_pulse(int fd, short what, void *arg)
+on_heartbeat(int fd, short what, void *arg)
 {
-	log_pulse();
-	timer_start(&pulse, PULSE_MS * MILLISECOND);
+	log_heartbeat();
+	timer_start(&heartbeat, HEARTBEAT_MS * MILLISECOND);
 }
 
 void
@@ -95,20 +95,20 @@ role_begin(int argc, char **argv, struct role *r,
 	if (sandbox_enter(SANDBOX_STARTING, &err) == NULL)
 		fatal("%s", err.text);
 	loop_init();
-	evtimer_set(&pulse, on_pulse, NULL);
-	timer_start(&pulse, 0);
+	evtimer_set(&heartbeat, on_heartbeat, NULL);
+	timer_start(&heartbeat, 0);
 	if (chan_open(&r->parent, ROLE_CHANNEL_FD, routes, r) == -1)
 		fatal("out of memory");
 }
 
 /* Pulses until the other end of the pipe is closed. */
 static void *
-stand_in(void *fd)
+heartbeat_thread(void *fd)
 {
 	struct pollfd p = { *(int *)fd, POLLIN, 0 };
 
-	while (poll(&p, 1, PULSE_MS) <= 0)
-		log_pulse();
+	while (poll(&p, 1, HEARTBEAT_MS) <= 0)
+		log_heartbeat();
 	return NULL;
 }
 
@@ -119,7 +119,7 @@ role_patiently(void (*work)(void *), void *arg)
 	int ends[2];
 
 	if (pipe(ends) == -1 ||
-	    pthread_create(&thread, NULL, stand_in, ends) != 0)
+	    pthread_create(&thread, NULL, heartbeat_thread, ends) != 0)
 		fatal("cannot start a thread");
 	work(arg);
 	close(ends[1]);
@@ -135,8 +135,8 @@ role_progress(void)
 	int64_t now = clock_now();
 
 	if (now >= due) {
-		log_pulse();
-		due = now + PULSE_MS * MILLISECOND;
+		log_heartbeat();
+		due = now + HEARTBEAT_MS * MILLISECOND;
 	}
 }
 
@@ -176,7 +176,7 @@ role_secondary_closed(struct role *r, const char *name, uint8_t number,
 		chan_send(&r->parent, MSG_LINK_LOST, -1, &number, 1);
 	} else {
 		log_error("expelling %s %d: %s", name, number + 1, why);
-		chan_send(&r->parent, MSG_EXPEL, -1, &number, 1);
+		chan_send(&r->parent, MSG_KILL, -1, &number, 1);
 	}
 }
 

@@ -2,12 +2,12 @@
 
 TAILQ_HEAD(srclimit_entries, srclimit_entry);
 
-struct origin {
+struct srclimit_source {
 	struct srclimit *srclimit;
 	struct address address;		    /* with no port */
 	struct srclimit_entries entries[2]; /* by "proven", oldest first */
 	struct srclimit_entries waiting;
-	TAILQ_ENTRY(origin) turn;
+	TAILQ_ENTRY(srclimit_source) wait_entry;
 	size_t count;
 };
 
@@ -17,18 +17,18 @@ hash_of(const struct srclimit *l, const struct address *a)
 	return index_hash(l->seed, a->ip, sizeof(a->ip));
 }
 
-static struct origin *
+static struct srclimit_source *
 find(const struct srclimit *l, const struct address *from)
 {
 	struct address host = *from;
-	struct origin *o;
+	struct srclimit_source *s;
 	size_t at = 0;
 
 	host.port = 0;
-	while ((o = index_find(&l->origins, hash_of(l, from), &at)) != NULL)
-		if (address_equal(&o->address, &host))
+	while ((s = index_find(&l->sources, hash_of(l, from), &at)) != NULL)
+		if (address_equal(&s->address, &host))
 			break;
-	return o;
+	return s;
 }
 
 void
@@ -40,121 +40,121 @@ srclimit_init(struct srclimit *l)
 }
 
 int
-srclimit_enter(struct srclimit *l, struct srclimit_entry *g,
+srclimit_enter(struct srclimit *l, struct srclimit_entry *e,
     const struct address *from, void *owner)
 {
-	struct origin *o = find(l, from);
+	struct srclimit_source *s = find(l, from);
 
-	if (o == NULL) {
-		if (index_reserve(&l->origins, 1) == -1 ||
-		    (o = calloc(1, sizeof(*o))) == NULL)
+	if (s == NULL) {
+		if (index_reserve(&l->sources, 1) == -1 ||
+		    (s = calloc(1, sizeof(*s))) == NULL)
 			return -1;
-		o->srclimit = l;
-		o->address = *from;
-		o->address.port = 0;
-		TAILQ_INIT(&o->entries[false]);
-		TAILQ_INIT(&o->entries[true]);
-		TAILQ_INIT(&o->waiting);
-		index_add(&l->origins, hash_of(l, from), o);
+		s->srclimit = l;
+		s->address = *from;
+		s->address.port = 0;
+		TAILQ_INIT(&s->entries[false]);
+		TAILQ_INIT(&s->entries[true]);
+		TAILQ_INIT(&s->waiting);
+		index_add(&l->sources, hash_of(l, from), s);
 	}
-	*g = (struct srclimit_entry){ .origin = o, .owner = owner };
-	TAILQ_INSERT_TAIL(&o->entries[false], g, entry);
-	o->count++;
+	*e = (struct srclimit_entry){ .source = s, .owner = owner };
+	TAILQ_INSERT_TAIL(&s->entries[false], e, entry);
+	s->count++;
 	l->count++;
 	return 0;
 }
 
 static void
-stop_waiting(struct srclimit *l, struct srclimit_entry *g)
+stop_waiting(struct srclimit *l, struct srclimit_entry *e)
 {
-	TAILQ_REMOVE(&g->origin->waiting, g, turn);
-	if (TAILQ_EMPTY(&g->origin->waiting))
-		TAILQ_REMOVE(&l->turns, g->origin, turn);
-	g->waiting = false;
+	TAILQ_REMOVE(&e->source->waiting, e, wait_entry);
+	if (TAILQ_EMPTY(&e->source->waiting))
+		TAILQ_REMOVE(&l->turns, e->source, wait_entry);
+	e->waiting = false;
 }
 
 void
-srclimit_leave(struct srclimit_entry *g)
+srclimit_leave(struct srclimit_entry *e)
 {
-	struct origin *o = g->origin;
+	struct srclimit_source *s = e->source;
 	struct srclimit *l;
 
-	if (o == NULL)
+	if (s == NULL)
 		return;
-	l = o->srclimit;
-	if (g->waiting)
-		stop_waiting(l, g);
-	TAILQ_REMOVE(&o->entries[g->proven], g, entry);
-	g->origin = NULL;
+	l = s->srclimit;
+	if (e->waiting)
+		stop_waiting(l, e);
+	TAILQ_REMOVE(&s->entries[e->proven], e, entry);
+	e->source = NULL;
 	l->count--;
-	if (--o->count == 0) {
-		index_remove(&l->origins, hash_of(l, &o->address), o);
-		free(o);
+	if (--s->count == 0) {
+		index_remove(&l->sources, hash_of(l, &s->address), s);
+		free(s);
 	}
 }
 
 void
-srclimit_prove(struct srclimit_entry *g)
+srclimit_prove(struct srclimit_entry *e)
 {
-	TAILQ_REMOVE(&g->origin->entries[g->proven], g, entry);
-	g->proven = true;
-	TAILQ_INSERT_TAIL(&g->origin->entries[true], g, entry);
+	TAILQ_REMOVE(&e->source->entries[e->proven], e, entry);
+	e->proven = true;
+	TAILQ_INSERT_TAIL(&e->source->entries[true], e, entry);
 }
 
 size_t
-srclimit_count(const struct srclimit_entry *g)
+srclimit_count(const struct srclimit_entry *e)
 {
-	return g->origin->count;
+	return e->source->count;
 }
 
 static void *
-oldest(const struct origin *o)
+oldest(const struct srclimit_source *s)
 {
-	return TAILQ_FIRST(&o->entries[TAILQ_EMPTY(&o->entries[false])])->owner;
+	return TAILQ_FIRST(&s->entries[TAILQ_EMPTY(&s->entries[false])])->owner;
 }
 
 void *
 srclimit_victim(const struct srclimit *l)
 {
-	const struct origin *o, *busiest = NULL;
+	const struct srclimit_source *s, *busiest = NULL;
 	size_t at = 0;
 
-	while ((o = index_each(&l->origins, &at)) != NULL)
-		if (busiest == NULL || o->count > busiest->count)
-			busiest = o;
+	while ((s = index_each(&l->sources, &at)) != NULL)
+		if (busiest == NULL || s->count > busiest->count)
+			busiest = s;
 	return busiest == NULL ? NULL : oldest(busiest);
 }
 
 void *
 srclimit_excess(const struct srclimit *l, const struct address *from)
 {
-	const struct origin *o = find(l, from);
+	const struct srclimit_source *s = find(l, from);
 
-	if (o != NULL && o->count >= SRCLIMIT_ADDRESS_MAX)
-		return oldest(o);
+	if (s != NULL && s->count >= SRCLIMIT_ADDRESS_MAX)
+		return oldest(s);
 	return l->count >= SRCLIMIT_MAX ? srclimit_victim(l) : NULL;
 }
 
 void
-srclimit_wait(struct srclimit *l, struct srclimit_entry *g)
+srclimit_wait(struct srclimit *l, struct srclimit_entry *e)
 {
-	if (TAILQ_EMPTY(&g->origin->waiting))
-		TAILQ_INSERT_TAIL(&l->turns, g->origin, turn);
-	TAILQ_INSERT_TAIL(&g->origin->waiting, g, turn);
-	g->waiting = true;
+	if (TAILQ_EMPTY(&e->source->waiting))
+		TAILQ_INSERT_TAIL(&l->turns, e->source, wait_entry);
+	TAILQ_INSERT_TAIL(&e->source->waiting, e, wait_entry);
+	e->waiting = true;
 }
 
 void *
 srclimit_next(struct srclimit *l)
 {
-	struct origin *o = TAILQ_FIRST(&l->turns);
-	struct srclimit_entry *g;
+	struct srclimit_source *s = TAILQ_FIRST(&l->turns);
+	struct srclimit_entry *e;
 
-	if (o == NULL)
+	if (s == NULL)
 		return NULL;
-	TAILQ_REMOVE(&l->turns, o, turn);
-	TAILQ_INSERT_TAIL(&l->turns, o, turn);
-	g = TAILQ_FIRST(&o->waiting);
-	stop_waiting(l, g);
-	return g->owner;
+	TAILQ_REMOVE(&l->turns, s, wait_entry);
+	TAILQ_INSERT_TAIL(&l->turns, s, wait_entry);
+	e = TAILQ_FIRST(&s->waiting);
+	stop_waiting(l, e);
+	return e->owner;
 }

@@ -11,19 +11,19 @@
 /* The time to finish a handshake, or a PDU once begun. */
 #define PEER_DEADLINE (10 * SECOND)
 
-struct origin;
+struct srclimit_source;
 
 /* Part of a connection. All zeros is outside the srclimit. */
 struct srclimit_entry {
-	TAILQ_ENTRY(srclimit_entry) entry, turn;
-	struct origin *origin;
+	TAILQ_ENTRY(srclimit_entry) entry, wait_entry;
+	struct srclimit_source *source;
 	void *owner;
 	bool proven, waiting;
 };
 
 struct srclimit {
-	struct index origins;
-	TAILQ_HEAD(, origin) turns;
+	struct index sources;
+	TAILQ_HEAD(, srclimit_source) turns;
 	uint64_t seed;
 	size_t count;
 };

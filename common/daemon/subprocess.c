@@ -11,7 +11,7 @@
 #include "common/util/file.h"
 
 #define TICKS_PER_SECOND 10
-#define EXCUSE_FD 3
+#define ERRNO_FD 3
 #define DIGITS(n) #n
 #define IN_WORDS(n) DIGITS(n)
 #define TOO_SLOW "it did not finish within " IN_WORDS(SUBPROCESS_SECONDS) " s"
@@ -19,7 +19,7 @@
 
 /* Returns only if it fails, with the descriptor on which to say so. */
 static int
-execute(char *const *argv, int output, int excuse)
+execute(char *const *argv, int output, int errno_fd)
 {
 	sigset_t none;
 	int null;
@@ -28,10 +28,10 @@ execute(char *const *argv, int output, int excuse)
 	if (setsid() == -1 || (null = open("/dev/null", O_RDWR)) == -1 ||
 	    dup2(null, STDIN_FILENO) == -1 ||
 	    dup2(output, STDOUT_FILENO) == -1 ||
-	    dup2(null, STDERR_FILENO) == -1 || dup2(excuse, EXCUSE_FD) == -1 ||
-	    fcntl(EXCUSE_FD, F_SETFD, FD_CLOEXEC) == -1)
-		return excuse;
-	closefrom(EXCUSE_FD + 1);
+	    dup2(null, STDERR_FILENO) == -1 || dup2(errno_fd, ERRNO_FD) == -1 ||
+	    fcntl(ERRNO_FD, F_SETFD, FD_CLOEXEC) == -1)
+		return errno_fd;
+	closefrom(ERRNO_FD + 1);
 	for (int number = 1; number < NSIG; number++)
 		signal(number, SIG_DFL);
 	sigemptyset(&none);
@@ -39,11 +39,11 @@ execute(char *const *argv, int output, int excuse)
 	/* In case the parent is killed, and so cannot end it. */
 	alarm(2 * SUBPROCESS_SECONDS);
 	execv(argv[0], argv);
-	return EXCUSE_FD;
+	return ERRNO_FD;
 }
 
 static pid_t
-spawn(char *const *argv, int output, int excuse)
+spawn(char *const *argv, int output, int errno_fd)
 {
 	sigset_t all, old;
 	int error;
@@ -53,9 +53,9 @@ spawn(char *const *argv, int output, int excuse)
 	sigfillset(&all);
 	pthread_sigmask(SIG_SETMASK, &all, &old);
 	if ((pid = fork()) == 0) {
-		excuse = execute(argv, output, excuse);
+		errno_fd = execute(argv, output, errno_fd);
 		error = errno;
-		file_write(excuse, &error, sizeof(error));
+		file_write(errno_fd, &error, sizeof(error));
 		_exit(127);
 	}
 	pthread_sigmask(SIG_SETMASK, &old, NULL);
@@ -64,33 +64,33 @@ spawn(char *const *argv, int output, int excuse)
 
 /* It may not have made its group yet, so it is named too. */
 static void
-kill_all(const struct subprocess *e)
+kill_all(const struct subprocess *s)
 {
-	kill(e->pid, SIGKILL);
-	kill(-e->pid, SIGKILL);
+	kill(s->pid, SIGKILL);
+	kill(-s->pid, SIGKILL);
 }
 
 static bool
-overflows(const struct subprocess *e)
+overflows(const struct subprocess *s)
 {
 	int count;
 
-	return ioctl(e->output, FIONREAD, &count) == 0 && count > e->output_max;
+	return ioctl(s->output, FIONREAD, &count) == 0 && count > s->output_max;
 }
 
 static void
 on_tick(int fd, short what, void *arg)
 {
-	struct subprocess *e = arg;
+	struct subprocess *s = arg;
 
-	if (overflows(e))
-		e->killed = TOO_MUCH;
-	else if (++e->ticks == SUBPROCESS_SECONDS * TICKS_PER_SECOND)
-		e->killed = TOO_SLOW;
-	if (e->killed != NULL)
-		kill_all(e);
+	if (overflows(s))
+		s->killed = TOO_MUCH;
+	else if (++s->ticks == SUBPROCESS_SECONDS * TICKS_PER_SECOND)
+		s->killed = TOO_SLOW;
+	if (s->killed != NULL)
+		kill_all(s);
 	else
-		timer_start(&e->timer, SECOND / TICKS_PER_SECOND);
+		timer_start(&s->timer, SECOND / TICKS_PER_SECOND);
 }
 
 static void
@@ -101,45 +101,45 @@ close_open(int fd)
 }
 
 int
-subprocess_start(struct daemon *d, struct subprocess *e, char *const *argv,
+subprocess_start(struct daemon *d, struct subprocess *s, char *const *argv,
     struct error *err)
 {
-	int output[] = { -1, -1 }, excuse[] = { -1, -1 };
+	int output[] = { -1, -1 }, errno_fd[] = { -1, -1 };
 	pid_t pid = -1;
 
 	/* What it leaves behind may hold the pipe open, so no reader waits. */
 	if (pipe2(output, O_CLOEXEC) == -1 ||
 	    fcntl(output[0], F_SETFL, O_NONBLOCK) == -1 ||
-	    pipe2(excuse, O_NONBLOCK | O_CLOEXEC) == -1 ||
-	    (pid = spawn(argv, output[1], excuse[1])) == -1) {
+	    pipe2(errno_fd, O_NONBLOCK | O_CLOEXEC) == -1 ||
+	    (pid = spawn(argv, output[1], errno_fd[1])) == -1) {
 		fail_errno(err, "cannot start it");
 		close_open(output[0]);
-		close_open(excuse[0]);
+		close_open(errno_fd[0]);
 	}
 	close_open(output[1]);
-	close_open(excuse[1]);
+	close_open(errno_fd[1]);
 	if (pid == -1)
 		return -1;
-	e->pid = pid;
-	e->output = output[0];
-	e->excuse = excuse[0];
-	e->ticks = 0;
-	e->killed = NULL;
-	evtimer_set(&e->timer, on_tick, e);
-	timer_start(&e->timer, SECOND / TICKS_PER_SECOND);
-	LIST_INSERT_HEAD(&d->subprocesses, e, entry);
+	s->pid = pid;
+	s->output = output[0];
+	s->errno_fd = errno_fd[0];
+	s->ticks = 0;
+	s->killed = NULL;
+	evtimer_set(&s->timer, on_tick, s);
+	timer_start(&s->timer, SECOND / TICKS_PER_SECOND);
+	LIST_INSERT_HEAD(&d->subprocesses, s, entry);
 	return 0;
 }
 
 static int
-judge(const struct subprocess *e, int status, struct error *err)
+check_exit(const struct subprocess *s, int status, struct error *err)
 {
 	int error;
 
-	if (read(e->excuse, &error, sizeof(error)) == sizeof(error))
+	if (read(s->errno_fd, &error, sizeof(error)) == sizeof(error))
 		return fail(err, "cannot run it: %s", strerror(error));
-	if (e->killed != NULL)
-		return fail(err, "%s, and was killed", e->killed);
+	if (s->killed != NULL)
+		return fail(err, "%s, and was killed", s->killed);
 	if (WIFSIGNALED(status))
 		return fail(err, "it was ended by signal %d (%s)",
 		    WTERMSIG(status), strsignal(WTERMSIG(status)));
@@ -148,37 +148,37 @@ judge(const struct subprocess *e, int status, struct error *err)
 		    "it failed with exit status %d; its messages are never "
 		    "logged, so run it by hand to see them",
 		    WEXITSTATUS(status));
-	return overflows(e) ? fail(err, TOO_MUCH) : 0;
+	return overflows(s) ? fail(err, TOO_MUCH) : 0;
 }
 
 static void
-forget(struct subprocess *e)
+forget(struct subprocess *s)
 {
-	LIST_REMOVE(e, entry);
-	evtimer_del(&e->timer);
-	close(e->excuse);
-	e->pid = 0;
+	LIST_REMOVE(s, entry);
+	evtimer_del(&s->timer);
+	close(s->errno_fd);
+	s->pid = 0;
 }
 
 void
 subprocesses_reap(struct daemon *d)
 {
-	struct subprocess *e;
+	struct subprocess *s;
 	struct error err;
 	int status, result;
 
 	/* done() may change the list, so each search starts afresh. */
 	for (;;) {
-		LIST_FOREACH(e, &d->subprocesses, entry)
-			if (waitpid(e->pid, &status, WNOHANG) == e->pid)
+		LIST_FOREACH(s, &d->subprocesses, entry)
+			if (waitpid(s->pid, &status, WNOHANG) == s->pid)
 				break;
-		if (e == NULL)
+		if (s == NULL)
 			return;
-		kill(-e->pid, SIGKILL);
-		if ((result = judge(e, status, &err)) == -1)
-			close(e->output);
-		forget(e);
-		e->done(e, result == 0 ? e->output : -1,
+		kill(-s->pid, SIGKILL);
+		if ((result = check_exit(s, status, &err)) == -1)
+			close(s->output);
+		forget(s);
+		s->done(s, result == 0 ? s->output : -1,
 		    result == 0 ? NULL : err.text);
 	}
 }
@@ -186,11 +186,11 @@ subprocesses_reap(struct daemon *d)
 void
 subprocesses_abandon(struct daemon *d)
 {
-	struct subprocess *e;
+	struct subprocess *s;
 
-	while ((e = LIST_FIRST(&d->subprocesses)) != NULL) {
-		kill_all(e);
-		close(e->output);
-		forget(e);
+	while ((s = LIST_FIRST(&d->subprocesses)) != NULL) {
+		kill_all(s);
+		close(s->output);
+		forget(s);
 	}
 }

@@ -14,7 +14,7 @@ struct subprocess {
 
 	LIST_ENTRY(subprocess) entry;
 	pid_t pid; /* 0 while it is not running */
-	int output, excuse;
+	int output, errno_fd;
 	int ticks;
 	const char *killed; /* why we did that */
 	struct event timer;

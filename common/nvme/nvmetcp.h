@@ -103,7 +103,7 @@ const char *tcp_pdu_fault_text(enum tcp_pdu_fault);
 int tcp_pdu_decode_header(const struct framing *, const uint8_t *, size_t,
     struct tcp_pdu *);
 /* Renews the digest of a decoded header that has been changed in place. */
-void tcp_pdu_reseal(const struct tcp_pdu *, uint8_t *pdu);
+void tcp_pdu_redigest(const struct tcp_pdu *, uint8_t *bytes);
 /* True if the bytes are followed by their digest. */
 bool digest_holds(const uint8_t *, size_t);
 /* Appends what comes before a PDU's data. */

@@ -133,14 +133,14 @@ add_rule(scmp_filter_ctx filter, const struct rule *r)
 	const struct scmp_arg_cmp test = { r->arg, SCMP_CMP_MASKED_EQ, r->mask,
 		r->value };
 	char list[128], *rest = list, *name;
-	int ctl, result = 0;
+	int call, result = 0;
 
 	if (strlcpy(list, r->calls, sizeof(list)) >= sizeof(list))
 		return -E2BIG;
 	while (result == 0 && (name = strsep(&rest, " ")) != NULL)
-		if ((ctl = seccomp_syscall_resolve_name(name)) !=
+		if ((call = seccomp_syscall_resolve_name(name)) !=
 		    __NR_SCMP_ERROR)
-			result = seccomp_rule_add_array(filter, r->action, ctl,
+			result = seccomp_rule_add_array(filter, r->action, call,
 			    r->mask != 0, &test);
 	return result;
 }

@@ -1,6 +1,6 @@
 /* libcrypto's HKDF, by the fastest call that this libcrypto has. */
-#ifndef COMPAT_HKDF_H
-#define COMPAT_HKDF_H
+#ifndef HKDF_H
+#define HKDF_H
 
 #include <openssl/evp.h>
 

@@ -102,7 +102,7 @@ log_exit(void)
 }
 
 void
-log_pulse(void)
+log_heartbeat(void)
 {
 	unsigned int count;
 	char text[16];
@@ -111,6 +111,6 @@ log_pulse(void)
 		return;
 	count = atomic_exchange(&unsent, 0);
 	snprintf(text, sizeof(text), "%u", count);
-	if (!put_line(LOG_PULSE, "", text))
+	if (!put_line(LOG_HEARTBEAT, "", text))
 		unsent += count;
 }

@@ -40,8 +40,8 @@ void log_deliver(int targets, int priority, const char *);
 void log_flush(void);
 
 /* Begins a child's sign of life, which also counts the lines that it lost. */
-#define LOG_PULSE "#"
+#define LOG_HEARTBEAT "#"
 /* Sends one, from any thread. */
-void log_pulse(void);
+void log_heartbeat(void);
 
 #endif

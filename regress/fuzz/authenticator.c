@@ -229,7 +229,8 @@ fuzz_authenticator(const uint8_t *data, size_t len)
 	    a.controllers.count == 0);
 	for (size_t i = 0; i < ADMISSION_STATES; i++)
 		HOLDS(a.admission.count[i] == 0 && a.admission.held.count == 0);
-	HOLDS(a.turns[false].count == 0 && a.turns[true].count == 0);
+	HOLDS(a.work_queues[false].count == 0 &&
+	    a.work_queues[true].count == 0);
 	/* The input may have broken that channel. */
 	open_parent(&role);
 	reload(0, 1);

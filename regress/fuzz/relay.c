@@ -500,7 +500,7 @@ fuzz_relay(const uint8_t *data, size_t len)
 	if (authenticator != -1)
 		toggle_authenticator();
 	HOLDS(relay.conns.count == 0 && relay.conns.srclimit.count == 0 &&
-	    relay.strangers.count == 0 && relay.discovery_bytes == 0 &&
+	    relay.discovery_queues.count == 0 && relay.discovery_bytes == 0 &&
 	    TAILQ_EMPTY(&relay.dials));
 	HOLDS(relay.role.parent.role != NULL &&
 	    lowest_free_descriptor() == lowest);
