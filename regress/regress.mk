@@ -17,7 +17,7 @@ FUZZ =		access authenticator cluster etcd harness parsers plain relay \
 		roles targets
 # These parts of the replicator need no libcurl.
 READERS =	answer layout view
-SCENES =	admission outage pages pass property relaying scene secret trust
+SCENARIOS =	admission outage pages pass property relaying scenario secret trust
 BENCH =		echo handles ioload radius timing
 
 C_TEST_PROGRAMS = ${C_TEST_NAMES:%.c=${R}/%}
@@ -32,8 +32,8 @@ BENCH_O =	${BENCH:%=${RO}/bench/%.o}
 FUZZ_O =	${FUZZ:%=${RO}/fuzz/%.o}
 READER_O =	${READERS:%=${B}/obj/aved/replicator/%.o}
 READER_O0 =	${READER_O}
-SCENE_O =	${SCENES:%=${RO}/avegated/%.o}
-KIT_O =		${RO}/tools/kit.o ${RO}/tools/rig.o
+SCENARIO_O =	${SCENARIOS:%=${RO}/avegated/%.o}
+KIT_O =		${RO}/tools/kit.o ${RO}/tools/endpoint.o
 KIT_IN =	${KIT_O} ${LIBAVE_O} ${LIBCOMMON}
 FUTURE_IN =	${RO}/tools/futureentry.o ${KEYSTORE_O} ${KIT_IN}
 FUZZ_IN =	${FUZZ_O} ${PARENT_O} ${FRONTEND_O} ${VERIFIER_O} ${IMPORT_O} \
@@ -42,7 +42,7 @@ FUZZ_IN =	${FUZZ_O} ${PARENT_O} ${FRONTEND_O} ${VERIFIER_O} ${IMPORT_O} \
 		${DISC_PARENT_O} ${DISC_WORKER_O} ${GATE_PARENT_O} ${RELAY_O} \
 		${AUTHENTICATOR_O} ${CONTROLLER_O} ${READER_O} ${KIT_IN}
 FUZZ_LIBS =	-lsqlite3 -ljson-c ${SSL_LIBS} ${BASE_LIBS}
-REGRESS_O =	${C_TEST_O} ${TOOL_O} ${BENCH_O} ${FUZZ_O} ${KIT_O} ${SCENE_O} \
+REGRESS_O =	${C_TEST_O} ${TOOL_O} ${BENCH_O} ${FUZZ_O} ${KIT_O} ${SCENARIO_O} \
 		${MEMSCAN_O} ${RO}/fuzz/replay.o ${RO}/tools/futureentry.o ${READER_O${WITH_CLUSTER}}
 
 UNITS_IN =	${LIBCONTROLLER} ${KIT_IN}
@@ -57,8 +57,8 @@ ${R}/tools/memscan: ${MEMSCAN_O} ${KIT_IN}
 	${LINK} ${MEMSCAN_O} ${KIT_IN} ${SSL_LIBS} ${BASE_LIBS}
 ${R}/tools/futureentry: ${FUTURE_IN}
 	${LINK} ${FUTURE_IN} -lsqlite3 ${SSL_LIBS} ${BASE_LIBS}
-${R}/tools/scene: ${SCENE_O} ${KIT_IN}
-	${LINK} ${SCENE_O} ${KIT_IN} ${SSL_LIBS} ${BASE_LIBS}
+${R}/tools/scenario: ${SCENARIO_O} ${KIT_IN}
+	${LINK} ${SCENARIO_O} ${KIT_IN} ${SSL_LIBS} ${BASE_LIBS}
 ${R}/tools/replay: ${RO}/fuzz/replay.o ${FUZZ_IN}
 	${LINK} ${RO}/fuzz/replay.o ${FUZZ_IN} ${FUZZ_LIBS}
 ${R}/tools/fuzzer: ${FUZZ_IN}
@@ -71,7 +71,7 @@ ${EXAMPLES}: libave/example.c libave/example-threads.c ${B}/lib/libave.a
 	    ${SSL_LIBS} ${LIBS_${OS}}
 
 test-programs: all ${C_TEST_PROGRAMS} ${TOOL_PROGRAMS} ${R}/tools/replay \
-    ${R}/tools/futureentry ${R}/tools/memscan ${R}/tools/scene ${EXAMPLES} ${PRELOADS}
+    ${R}/tools/futureentry ${R}/tools/memscan ${R}/tools/scenario ${EXAMPLES} ${PRELOADS}
 bench-programs: all ${TOOL_PROGRAMS} ${BENCH_PROGRAMS}
 
 # TESTS="verify_test import_test:lists" runs only those.

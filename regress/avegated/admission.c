@@ -6,7 +6,7 @@
 #include <poll.h>
 
 #include "common/util/file.h"
-#include "regress/avegated/scene.h"
+#include "regress/avegated/scenario.h"
 
 static void
 every_suite(void)
@@ -15,44 +15,44 @@ every_suite(void)
 
 	for (uint8_t hash = HASH_SHA256; hash <= (uint8_t)HASH_SHA512; hash++) {
 		for (uint8_t group = 0; group < FFDHE_GROUPS; group++) {
-			struct duo admin = { .prover = { .hash = hash,
-						 .group = group },
+			struct test_queue admin = { .prover = { .hash = hash,
+							.group = group },
 				.digests = group % 4,
 				.hpda = group,
 				.cpda = hash };
-			struct duo io = admin;
+			struct test_queue io = admin;
 
 			kit_key("array.key",
 			    (hash + group) % 2 ?
 				&admin.prover.controller_secret :
 				&io.prover.controller_secret);
-			duo_admin(&admin, ++id);
-			duo_hold(&io, &admin, 1);
-			duo_join(&io);
-			duo_works(&admin);
-			duo_works(&io);
-			duo_leave(&io);
-			duo_leave(&admin);
+			tq_start_admin(&admin, ++id);
+			tq_connect_io(&io, &admin, 1);
+			tq_auth_io(&io);
+			tq_check_io(&admin);
+			tq_check_io(&io);
+			tq_hang_up(&io);
+			tq_hang_up(&admin);
 		}
 	}
-	operate("await is '.accepted == 36 and .connections == 0 and "
+	gate_sh("await is '.accepted == 36 and .connections == 0 and "
 		".controllers == 0'");
 }
 
 static void
 short_share(void)
 {
-	struct duo d = { .prover = { .group = 1, .short_share = true },
+	struct test_queue d = { .prover = { .group = 1, .short_share = true },
 		.digests = BOTH_DIGESTS };
 
 	kit_key("array.key", &d.prover.controller_secret);
-	duo_admin(&d, 1);
-	duo_works(&d);
+	tq_start_admin(&d, 1);
+	tq_check_io(&d);
 }
 
 /* Returns true if the gateway's DH value is the same as at the last call. */
 static bool
-repeats_share(struct duo *d)
+repeats_share(struct test_queue *d)
 {
 	static uint8_t last[FFDHE_MAX];
 	struct auth_message m;
@@ -72,10 +72,10 @@ repeats_share(struct duo *d)
 static void
 exponents(void)
 {
-	struct duo d = { .prover.group = 2 };
+	struct test_queue d = { .prover.group = 2 };
 	int64_t limit = clock_now() + 60 * SECOND;
 
-	duo_admin(&d, 1);
+	tq_start_admin(&d, 1);
 	while (!repeats_share(&d))
 		CHECK(clock_now() < limit);
 	while (repeats_share(&d))
@@ -84,177 +84,178 @@ exponents(void)
 
 /* After Failure1 the gateway closes, and the target has had only Connect. */
 static void
-is_refused(struct duo *d, uint16_t id)
+is_refused(struct test_queue *d, uint16_t id)
 {
-	duo_reach(d, id);
-	CHECK(duo_reply(d).status == 0);
-	duo_bounces(d, NVME_AUTH_REQUIRED | DNR);
-	duo_failure(d, AUTH_FAILED);
-	duo_ends(d);
+	tq_connect_admin(d, id);
+	CHECK(tq_reply(d).status == 0);
+	tq_check_blocked(d, NVME_AUTH_REQUIRED | DNR);
+	tq_expect_failure1(d, AUTH_FAILED);
+	tq_expect_close(d);
 }
 
 static void
-is_unusable(struct duo *d, enum auth_failure why)
+is_unusable(struct test_queue *d, enum auth_failure why)
 {
 	struct buf b = { 0 };
 
-	duo_reach(d, 1);
+	tq_connect_admin(d, 1);
 	prover_negotiate(&d->prover, &b);
 	host_send(&d->host, &b);
-	duo_failure(d, why);
-	duo_ends(d);
+	tq_expect_failure1(d, why);
+	tq_expect_close(d);
 }
 
 static void
 refusals(void)
 {
-	struct duo wrong = { 0 }, unknown = { .hello.host = HOST "2" },
-		   asker = { 0 };
+	struct test_queue wrong = { 0 }, unknown = { .connect.host = HOST "2" },
+			  asker = { 0 };
 
 	kit_key("other.key", &wrong.prover.secret);
 	is_refused(&wrong, 1);
 	is_refused(&unknown, 2);
-	operate("logged 'the AVE said no'");
-	is_unusable(&(struct duo){ .prover.concatenation = 1 },
+	gate_sh("logged 'the AVE said no'");
+	is_unusable(&(struct test_queue){ .prover.concatenation = 1 },
 	    AUTH_CONCATENATION);
-	operate("with dhchap hashes sha384");
-	is_unusable(&(struct duo){ 0 }, AUTH_HASH_UNUSABLE);
-	operate("without hashes");
-	operate("with dhchap groups ffdhe2048");
-	is_unusable(&(struct duo){ 0 }, AUTH_GROUP_UNUSABLE);
-	operate("without groups");
+	gate_sh("with dhchap hashes sha384");
+	is_unusable(&(struct test_queue){ 0 }, AUTH_HASH_UNUSABLE);
+	gate_sh("without hashes");
+	gate_sh("with dhchap groups ffdhe2048");
+	is_unusable(&(struct test_queue){ 0 }, AUTH_GROUP_UNUSABLE);
+	gate_sh("without groups");
 
-	duo_refused(&(struct duo){ .hello.subsystem = ARRAY "2" },
+	tq_expect_refusal(&(struct test_queue){ .connect.subsystem =
+						    ARRAY "2" },
 	    NVME_CONNECT_PARAMETER | DNR);
-	operate("logged 'no \"subsystem\" line names it'");
-	duo_refused(&(struct duo){ .hello.host = ARRAY },
+	gate_sh("logged 'no \"subsystem\" line names it'");
+	tq_expect_refusal(&(struct test_queue){ .connect.host = ARRAY },
 	    NVME_CONNECT_HOST | DNR);
-	duo_refused(&(struct duo){ .hello.host = "\033[2J" },
+	tq_expect_refusal(&(struct test_queue){ .connect.host = "\033[2J" },
 	    NVME_CONNECT_PARAMETER | DNR);
 
-	operate("without ^subsystem");
-	operate("with subsystem " ARRAY " psk array.psk");
+	gate_sh("without ^subsystem");
+	gate_sh("with subsystem " ARRAY " psk array.psk");
 	kit_key("array.key", &asker.prover.controller_secret);
 	is_refused(&asker, 3);
-	operate("logged 'the subsystem needs a secret'");
+	gate_sh("logged 'the subsystem needs a secret'");
 }
 
 static void
 peer_secrets(void)
 {
-	struct duo host = { 0 }, other = { .hello.host = OTHER };
+	struct test_queue host = { 0 }, other = { .connect.host = OTHER };
 
-	operate("with subsystem " ARRAY " peer " OTHER " secret peer.key");
+	gate_sh("with subsystem " ARRAY " peer " OTHER " secret peer.key");
 	kit_key("array.key", &host.prover.controller_secret);
 	kit_key("peer.key", &other.prover.controller_secret);
-	duo_admin(&host, 1);
-	duo_admin(&other, 2);
-	operate("is '[.[].two_way] == [true, true]' connections");
+	tq_start_admin(&host, 1);
+	tq_start_admin(&other, 2);
+	gate_sh("is '[.[].two_way] == [true, true]' connections");
 }
 
 /* The host does not like R2. Its Failure2 is completed, and that is all. */
 static void
 wrong_controller(void)
 {
-	struct duo admin = { 0 }, io = { 0 };
+	struct test_queue admin = { 0 }, io = { 0 };
 	struct buf b = { 0 };
 
-	duo_admin(&admin, 1);
+	tq_start_admin(&admin, 1);
 	kit_key("other.key", &io.prover.controller_secret);
-	duo_hold(&io, &admin, 1);
-	CHECK(duo_reply(&io).status == 0);
+	tq_connect_io(&io, &admin, 1);
+	CHECK(tq_reply(&io).status == 0);
 	host_receive(&io.host, &b);
-	duo_bounces(&io, NVME_AUTH_REQUIRED | DNR);
+	tq_check_blocked(&io, NVME_AUTH_REQUIRED | DNR);
 	buf_free(&b);
 	auth_encode(&(struct auth_message){ .id = AUTH_FAILURE2,
 			.transaction = io.prover.transaction,
 			.explanation = AUTH_FAILED },
 	    &b);
 	host_send(&io.host, &b);
-	duo_ends(&io);
-	duo_works(&admin);
+	tq_expect_close(&io);
+	tq_check_io(&admin);
 }
 
 static void
 renewal(void)
 {
-	struct duo admin = { 0 }, io[2] = { 0 };
+	struct test_queue admin = { 0 }, io[2] = { 0 };
 	struct buf b = { 0 };
 
-	duo_admin(&admin, 1);
+	tq_start_admin(&admin, 1);
 	for (uint16_t i = 0; i < 2; i++) {
-		duo_hold(&io[i], &admin, i + 1);
-		duo_join(&io[i]);
+		tq_connect_io(&io[i], &admin, i + 1);
+		tq_auth_io(&io[i]);
 	}
 	/* One that is left unfinished costs nothing. */
 	prover_negotiate(&io[0].prover, &b);
 	host_send(&io[0].host, &b);
-	duo_works(&io[0]);
-	operate("rotate " HOST " new.key");
+	tq_check_io(&io[0]);
+	gate_sh("rotate " HOST " new.key");
 	kit_key("new.key", &io[0].prover.secret);
 	host_prove(&io[0].host, &io[0].prover);
-	duo_works(&io[0]);
+	tq_check_io(&io[0]);
 
-	CHECK(duo_reply(&io[1]).status == 0);
-	duo_bounces(&io[1], NVME_AUTH_REQUIRED | DNR);
-	duo_failure(&io[1], AUTH_FAILED);
-	duo_ends(&io[1]);
-	duo_works(&io[0]);
+	CHECK(tq_reply(&io[1]).status == 0);
+	tq_check_blocked(&io[1], NVME_AUTH_REQUIRED | DNR);
+	tq_expect_failure1(&io[1], AUTH_FAILED);
+	tq_expect_close(&io[1]);
+	tq_check_io(&io[0]);
 
 	/* The I/O queues go, even if the host never fetches Failure1. */
-	CHECK(duo_reply(&admin).status == 0);
-	duo_ends(&io[0]);
-	end_expect_eof(&admin.target);
+	CHECK(tq_reply(&admin).status == 0);
+	tq_expect_close(&io[0]);
+	ep_expect_eof(&admin.target);
 }
 
 static void
-pair_up(struct duo *admin, struct duo *io, uint16_t id)
+start_controller(struct test_queue *admin, struct test_queue *io, uint16_t id)
 {
-	duo_admin(admin, id);
-	duo_hold(io, admin, 1);
-	duo_join(io);
+	tq_start_admin(admin, id);
+	tq_connect_io(io, admin, 1);
+	tq_auth_io(io);
 }
 
 static void
 recheck(void)
 {
-	struct duo admin = { 0 }, io = { 0 }, stale = { 0 };
-	struct duo other = { .hello.host = OTHER }, other_io = { 0 };
+	struct test_queue admin = { 0 }, io = { 0 }, stale = { 0 };
+	struct test_queue other = { .connect.host = OTHER }, other_io = { 0 };
 
-	pair_up(&admin, &io, 1);
-	duo_hold(&stale, &admin, 2);
-	duo_join(&stale);
-	pair_up(&other, &other_io, 2);
-	operate("with recheck 1s");
-	operate("rechecked accepted 4");
-	operate("stop_aved");
-	operate("rechecked undecided 4");
-	duo_works(&io);
-	operate("start_aved");
+	start_controller(&admin, &io, 1);
+	tq_connect_io(&stale, &admin, 2);
+	tq_auth_io(&stale);
+	start_controller(&other, &other_io, 2);
+	gate_sh("with recheck 1s");
+	gate_sh("rechecked accepted 4");
+	gate_sh("stop_aved");
+	gate_sh("rechecked undecided 4");
+	tq_check_io(&io);
+	gate_sh("start_aved");
 
 	/* Each queue's latest evidence counts, and outlives the authenticator.
 	 */
-	operate("rotate " HOST " new.key grace 1h");
+	gate_sh("rotate " HOST " new.key grace 1h");
 	kit_key("new.key", &io.prover.secret);
 	kit_key("new.key", &admin.prover.secret);
 	host_prove(&io.host, &io.prover);
 	host_prove(&admin.host, &admin.prover);
-	operate("stop_authenticator");
-	operate("start_authenticator");
-	operate("ave secret retire " HOST);
-	duo_ends(&stale);
-	operate("rechecked accepted 8");
-	duo_works(&admin);
-	duo_works(&io);
+	gate_sh("stop_authenticator");
+	gate_sh("start_authenticator");
+	gate_sh("ave secret retire " HOST);
+	tq_expect_close(&stale);
+	gate_sh("rechecked accepted 8");
+	tq_check_io(&admin);
+	tq_check_io(&io);
 
-	operate("ave entity disable " HOST);
-	duo_ends(&io);
-	duo_ends(&admin);
-	operate("logged 'is cut off from'");
-	duo_works(&other_io);
-	operate("rotate " OTHER " new.key");
-	duo_ends(&other_io);
-	duo_ends(&other);
+	gate_sh("ave entity disable " HOST);
+	tq_expect_close(&io);
+	tq_expect_close(&admin);
+	gate_sh("logged 'is cut off from'");
+	tq_check_io(&other_io);
+	gate_sh("rotate " OTHER " new.key");
+	tq_expect_close(&other_io);
+	tq_expect_close(&other);
 }
 
 /*
@@ -264,135 +265,136 @@ recheck(void)
 static void
 recheck_retry(void)
 {
-	static struct duo io[100];
-	struct duo admin = { 0 };
+	static struct test_queue io[100];
+	struct test_queue admin = { 0 };
 	struct buf queue = { 0 };
 	struct error e;
 
-	duo_admin(&admin, 1);
+	tq_start_admin(&admin, 1);
 	for (uint16_t i = 0; i < (uint16_t)nitems(io); i++) {
-		duo_hold(&io[i], &admin, i + 1);
-		duo_join(&io[i]);
+		tq_connect_io(&io[i], &admin, i + 1);
+		tq_auth_io(&io[i]);
 	}
-	operate("rotate " HOST " new.key");
+	gate_sh("rotate " HOST " new.key");
 	kit_key("new.key", &admin.prover.secret);
 	host_prove(&admin.host, &admin.prover);
-	operate("stop_aved");
-	operate("await is '.links_down == 1'");
-	operate("with recheck 2m");
-	operate("undecided_queue >queue");
-	operate("start_aved");
+	gate_sh("stop_aved");
+	gate_sh("await is '.links_down == 1'");
+	gate_sh("with recheck 2m");
+	gate_sh("undecided_queue >queue");
+	gate_sh("start_aved");
 	CHECK(file_load_text("queue", 64, &queue, &e) == 0);
-	duo_ends(&io[strtoul((char *)queue.data, NULL, 10) - 1]);
-	duo_works(&admin);
+	tq_expect_close(&io[strtoul((char *)queue.data, NULL, 10) - 1]);
+	tq_check_io(&admin);
 	buf_free(&queue);
 }
 
 static void
 disconnect(void)
 {
-	struct duo admin = { 0 }, io = { 0 }, held = { 0 },
-		   other = { .hello.host = OTHER };
+	struct test_queue admin = { 0 }, io = { 0 }, held = { 0 },
+			  other = { .connect.host = OTHER };
 
-	pair_up(&admin, &io, 1);
-	duo_hold(&held, &admin, 2);
-	duo_admin(&other, 2);
-	operate("is 'length == 3 and (map(.queue) | add) == 1' connections");
-	operate("is '.closed == 3' disconnect " HOST);
-	duo_ends(&admin);
-	duo_ends(&io);
-	duo_ends(&held);
-	duo_works(&other);
-	operate("is '.closed == 0' disconnect " HOST);
-	operate("is 'map(.nqn) == [\"" OTHER "\"]' connections");
+	start_controller(&admin, &io, 1);
+	tq_connect_io(&held, &admin, 2);
+	tq_start_admin(&other, 2);
+	gate_sh("is 'length == 3 and (map(.queue) | add) == 1' connections");
+	gate_sh("is '.closed == 3' disconnect " HOST);
+	tq_expect_close(&admin);
+	tq_expect_close(&io);
+	tq_expect_close(&held);
+	tq_check_io(&other);
+	gate_sh("is '.closed == 0' disconnect " HOST);
+	gate_sh("is 'map(.nqn) == [\"" OTHER "\"]' connections");
 }
 
 static void
 reload(void)
 {
-	struct duo admin = { 0 }, io = { 0 }, far = { .route = 1 };
-	struct duo member = { .hello.subsystem = FAMILY "1" };
+	struct test_queue admin = { 0 }, io = { 0 }, far = { .route = 1 };
+	struct test_queue member = { .connect.subsystem = FAMILY "1" };
 
-	operate("with subsystem prefix " FAMILY " psk family.psk");
-	pair_up(&admin, &io, 1);
-	duo_admin(&member, 1);
-	duo_admin(&far, 1);
-	operate("without prefork");
-	operate("with prefork 3");
-	duo_works(&member);
-	operate("without prefix");
-	duo_ends(&member);
-	duo_works(&far);
-	operate("without 'forward to 127.0.0.1 port %u$'", target_ports[1]);
-	duo_ends(&far);
-	duo_works(&io);
+	gate_sh("with subsystem prefix " FAMILY " psk family.psk");
+	start_controller(&admin, &io, 1);
+	tq_start_admin(&member, 1);
+	tq_start_admin(&far, 1);
+	gate_sh("without prefork");
+	gate_sh("with prefork 3");
+	tq_check_io(&member);
+	gate_sh("without prefix");
+	tq_expect_close(&member);
+	tq_check_io(&far);
+	gate_sh("without 'forward to 127.0.0.1 port %u$'", target_ports[1]);
+	tq_expect_close(&far);
+	tq_check_io(&io);
 	host_prove(&io.host, &io.prover);
 
-	operate("with max connections 2");
-	duo_refused(&(struct duo){ 0 }, NVME_CONNECT_BUSY);
-	operate("logged max connections reached");
-	duo_works(&admin);
+	gate_sh("with max connections 2");
+	tq_expect_refusal(&(struct test_queue){ 0 }, NVME_CONNECT_BUSY);
+	gate_sh("logged max connections reached");
+	tq_check_io(&admin);
 }
 
 static void
 families(void)
 {
-	struct duo members[5] = { 0 },
-		   made_up = { .hello.subsystem = FAMILY "x" }, io = { 0 };
+	struct test_queue members[5] = { 0 },
+			  made_up = { .connect.subsystem = FAMILY "x" },
+			  io = { 0 };
 	char names[nitems(members)][NQN_SIZE];
 
-	operate("with subsystem prefix " FAMILY " psk family.psk");
-	operate("with max links 3");
-	duo_open(&made_up);
-	duo_connect(&made_up);
-	duo_answer_connect(&made_up, 0, NVME_CONNECT_PARAMETER | DNR);
-	duo_status(&made_up, made_up.connect_id, NVME_CONNECT_PARAMETER | DNR);
-	operate("is '.links == 1'");
+	gate_sh("with subsystem prefix " FAMILY " psk family.psk");
+	gate_sh("with max links 3");
+	tq_open(&made_up);
+	tq_send_connect(&made_up);
+	tq_answer_connect(&made_up, 0, NVME_CONNECT_PARAMETER | DNR);
+	tq_status(&made_up, made_up.connect_id, NVME_CONNECT_PARAMETER | DNR);
+	gate_sh("is '.links == 1'");
 	for (size_t i = 0; i < nitems(members); i++) {
 		snprintf(names[i], NQN_SIZE, FAMILY "%zu", i);
-		members[i].hello.subsystem = names[i];
-		duo_admin(&members[i], 1);
+		members[i].connect.subsystem = names[i];
+		tq_start_admin(&members[i], 1);
 	}
-	operate("is '.links == 4 and .controllers == 5'");
-	operate("with link timeout 1s");
-	operate("await is '.links == 1'");
-	duo_hold(&io, &members[0], 1);
-	duo_join(&io);
+	gate_sh("is '.links == 4 and .controllers == 5'");
+	gate_sh("with link timeout 1s");
+	gate_sh("await is '.links == 1'");
+	tq_connect_io(&io, &members[0], 1);
+	tq_auth_io(&io);
 	host_prove(&members[1].host, &members[1].prover);
 
 	/* The AVE turns this one's link away, which its hosts see as an outage.
 	 */
-	operate("ave entity add " FAMILY "x");
-	operate("ave entity disable " FAMILY "x");
-	made_up = (struct duo){ .hello.subsystem = FAMILY "x" };
-	duo_open(&made_up);
-	duo_connect(&made_up);
-	duo_answer_connect(&made_up, 1, 0);
-	duo_status(&made_up, made_up.connect_id, NVME_CONNECT_BUSY);
-	duo_leave(&made_up);
-	duo_works(&io);
+	gate_sh("ave entity add " FAMILY "x");
+	gate_sh("ave entity disable " FAMILY "x");
+	made_up = (struct test_queue){ .connect.subsystem = FAMILY "x" };
+	tq_open(&made_up);
+	tq_send_connect(&made_up);
+	tq_answer_connect(&made_up, 1, 0);
+	tq_status(&made_up, made_up.connect_id, NVME_CONNECT_BUSY);
+	tq_hang_up(&made_up);
+	tq_check_io(&io);
 }
 
 /* The time to authenticate runs from Connect, and not from the connection. */
 static void
 deadlines(void)
 {
-	struct duo patient = { 0 }, idle = { 0 }, mute = { 0 };
+	struct test_queue patient = { 0 }, idle = { 0 }, mute = { 0 };
 
-	duo_open(&patient);
-	duo_open(&mute);
-	duo_connect(&mute);
-	duo_take(&mute);
-	duo_reach(&idle, 1);
-	duo_ends(&idle);
-	operate("logged it took too long to authenticate");
-	duo_status(&mute, mute.connect_id, NVME_CONNECT_BUSY);
-	operate("logged it does not answer");
-	duo_connect(&patient);
-	duo_answer_connect(&patient, 2, 0);
-	duo_status(&patient, patient.connect_id, 0);
+	tq_open(&patient);
+	tq_open(&mute);
+	tq_send_connect(&mute);
+	tq_target_recv(&mute);
+	tq_connect_admin(&idle, 1);
+	tq_expect_close(&idle);
+	gate_sh("logged it took too long to authenticate");
+	tq_status(&mute, mute.connect_id, NVME_CONNECT_BUSY);
+	gate_sh("logged it does not answer");
+	tq_send_connect(&patient);
+	tq_answer_connect(&patient, 2, 0);
+	tq_status(&patient, patient.connect_id, 0);
 	host_prove(&patient.host, &patient.prover);
-	duo_works(&patient);
+	tq_check_io(&patient);
 }
 
 static void
@@ -410,21 +412,21 @@ static void
 crowd(void)
 {
 	static int fds[1100];
-	struct duo live = { 0 }, late = { 0 };
+	struct test_queue live = { 0 }, late = { 0 };
 	char byte;
 
 	dial_idle(fds, nitems(fds));
 	CHECK(read(fds[0], &byte, 1) == 0);
-	operate("logged too many unfinished connections");
-	duo_admin(&live, 1);
+	gate_sh("logged too many unfinished connections");
+	tq_start_admin(&live, 1);
 	for (size_t i = 0; i < nitems(fds); i++)
 		close(fds[i]);
 
 	/* The address is known now, and may have as many. */
 	dial_idle(fds, nitems(fds));
-	duo_admin(&late, 2);
+	tq_start_admin(&late, 2);
 	CHECK(recv(fds[0], &byte, 1, MSG_DONTWAIT) == -1 && errno == EAGAIN);
-	duo_works(&live);
+	tq_check_io(&live);
 }
 
 /* It cannot use that to take every descriptor, of which there are 1,000. */
@@ -432,15 +434,15 @@ static void
 known_crowd(void)
 {
 	static int fds[600];
-	struct duo live = { 0 }, late = { 0 }, io = { 0 };
+	struct test_queue live = { 0 }, late = { 0 }, io = { 0 };
 
-	duo_admin(&live, 1);
+	tq_start_admin(&live, 1);
 	dial_idle(fds, nitems(fds));
-	duo_admin(&late, 2);
-	duo_hold(&io, &late, 1);
-	duo_join(&io);
-	duo_works(&live);
-	operate("logged out of descriptors");
+	tq_start_admin(&late, 2);
+	tq_connect_io(&io, &late, 1);
+	tq_auth_io(&io);
+	tq_check_io(&live);
+	gate_sh("logged out of descriptors");
 }
 
 static void
@@ -463,21 +465,21 @@ descriptors(void)
 	const int members = 220;
 	char name[NQN_SIZE];
 
-	operate("with_members " FAMILY " %d", members);
+	gate_sh("with_members " FAMILY " %d", members);
 	hold_control("gate.sock");
 	hold_control("look.sock");
 	for (int i = 0; i < members; i++) {
-		struct duo d = { .hello.subsystem = name };
+		struct test_queue d = { .connect.subsystem = name };
 
 		snprintf(name, sizeof(name), FAMILY "%d", i);
-		duo_admin(&d, 1);
-		duo_leave(&d);
+		tq_start_admin(&d, 1);
+		tq_hang_up(&d);
 	}
-	operate("is '.children_died == 0 and .accepted == %d'", members);
-	operate("logged the limit on descriptors leaves no room");
+	gate_sh("is '.children_died == 0 and .accepted == %d'", members);
+	gate_sh("logged the limit on descriptors leaves no room");
 }
 
-const struct scene admission_scenes[] = { { "every_suite", every_suite },
+const struct scenario admission_scenarios[] = { { "every_suite", every_suite },
 	{ "short_share", short_share }, { "exponents", exponents },
 	{ "refusals", refusals }, { "peer_secrets", peer_secrets },
 	{ "wrong_controller", wrong_controller }, { "renewal", renewal },

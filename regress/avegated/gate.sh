@@ -1,5 +1,5 @@
 #!/bin/sh
-# gate.sh FUNCTION ARGUMENT ...: what an operator does while a scene plays.
+# gate.sh FUNCTION ARGUMENT ...: what an operator does while a scenario plays.
 set -eu
 
 await() {

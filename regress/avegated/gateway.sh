@@ -16,7 +16,7 @@ describe_gate() {
 prepare() {
 	umask 077
 	start
-	# A scene may start it again.
+	# A scenario may start it again.
 	FIXED_PORT=$PORT configure
 	enrol
 	gen secret >other.key
@@ -27,17 +27,17 @@ prepare() {
 	cp "$SOURCE/regress/avegated/gate.sh" .
 }
 
-# play SCENE [LINE ...]
+# play SCENARIO [LINE ...]
 play() {
 	prepare
 	name=$1
 	shift
 	describe_gate "$@"
-	scene "$name" || atf_fail "the scene $name failed"
+	scenario "$name" || atf_fail "the scenario $name failed"
 }
 
-# scene_case NAME DESCRIPTION: declares a case that only plays that scene.
-scene_case() {
+# scenario_case NAME DESCRIPTION: declares a case that only plays that scenario.
+scenario_case() {
 	it "$1" "$2"
 	eval "t_$1() { play $1; }"
 }

@@ -1,16 +1,16 @@
 /* Without an AVE, an authenticator, a relay or a target. None is final. */
-#include "regress/avegated/scene.h"
+#include "regress/avegated/scenario.h"
 
 #define LATER NVME_INTERNAL_ERROR
 
 /* As Linux goes on after a failed command: five more, then Failure2. */
 static void
-persists(struct duo *d)
+retry_like_linux(struct test_queue *d)
 {
 	struct buf b = { 0 };
 
 	for (int i = 0; i < 5; i++)
-		duo_status(d, end_put_auth_receive(&d->host), LATER);
+		tq_status(d, ep_put_auth_receive(&d->host), LATER);
 	auth_encode(&(struct auth_message){ .id = AUTH_FAILURE2,
 			.transaction = d->prover.transaction,
 			.explanation = AUTH_FAILED },
@@ -20,7 +20,7 @@ persists(struct duo *d)
 
 /* Runs a transaction up to its Reply, which it sends. Returns that ID. */
 static uint16_t
-put_reply(struct duo *d)
+put_reply(struct test_queue *d)
 {
 	struct buf in = { 0 }, out = { 0 };
 	uint16_t id;
@@ -29,153 +29,155 @@ put_reply(struct duo *d)
 	host_send(&d->host, &out);
 	host_receive(&d->host, &in);
 	prover_reply(&d->prover, &in, &out);
-	id = end_put_auth_send(&d->host, &out, false);
-	end_flush(&d->host);
+	id = ep_put_auth_send(&d->host, &out, false);
+	ep_flush(&d->host);
 	buf_free(&in);
 	buf_free(&out);
 	return id;
 }
 
 static void
-gets_success1(struct duo *d, uint16_t receive)
+gets_success1(struct test_queue *d, uint16_t receive)
 {
 	struct buf in = { 0 };
 
-	CHECK(end_result(&d->host, receive, &in).status == 0);
+	CHECK(ep_result(&d->host, receive, &in).status == 0);
 	prover_finish(&d->prover, &in, NULL);
 	buf_free(&in);
 }
 
 static void
-succeeds(struct duo *d, uint16_t reply)
+succeeds(struct test_queue *d, uint16_t reply)
 {
-	duo_status(d, reply, 0);
-	gets_success1(d, end_put_auth_receive(&d->host));
+	tq_status(d, reply, 0);
+	gets_success1(d, ep_put_auth_receive(&d->host));
 }
 
 static void
 no_ave(void)
 {
-	struct duo admin = { 0 }, io = { 0 }, late = { 0 },
-		   stranger = { .hello.subsystem = NQN_DISCOVERY };
+	struct test_queue admin = { 0 }, io = { 0 }, late = { 0 },
+			  discovery = { .connect.subsystem = NQN_DISCOVERY };
 
-	operate("with verdict timeout 1s");
-	duo_admin(&admin, 1);
-	duo_hold(&io, &admin, 1);
-	duo_join(&io);
-	operate("stop_aved");
-	operate("await has_metric links state down 1");
-	duo_refused(&(struct duo){ 0 }, NVME_CONNECT_BUSY);
-	duo_hold(&late, &admin, 2);
-	CHECK(duo_reply(&late).status == LATER);
-	persists(&late);
-	duo_ends(&late);
-	CHECK(duo_reply(&io).status == LATER);
-	persists(&io);
-	duo_works(&io);
-	duo_open(&stranger);
-	duo_connect(&stranger);
-	duo_answer_connect(&stranger, 2, 0);
-	duo_status(&stranger, stranger.connect_id, 0);
+	gate_sh("with verdict timeout 1s");
+	tq_start_admin(&admin, 1);
+	tq_connect_io(&io, &admin, 1);
+	tq_auth_io(&io);
+	gate_sh("stop_aved");
+	gate_sh("await has_metric links state down 1");
+	tq_expect_refusal(&(struct test_queue){ 0 }, NVME_CONNECT_BUSY);
+	tq_connect_io(&late, &admin, 2);
+	CHECK(tq_reply(&late).status == LATER);
+	retry_like_linux(&late);
+	tq_expect_close(&late);
+	CHECK(tq_reply(&io).status == LATER);
+	retry_like_linux(&io);
+	tq_check_io(&io);
+	tq_open(&discovery);
+	tq_send_connect(&discovery);
+	tq_answer_connect(&discovery, 2, 0);
+	tq_status(&discovery, discovery.connect_id, 0);
 
-	operate("start_aved");
+	gate_sh("start_aved");
 	host_prove(&io.host, &io.prover);
-	duo_admin(&(struct duo){ 0 }, 3);
+	tq_start_admin(&(struct test_queue){ 0 }, 3);
 
 	/* An AVE that turns our PSK away is no reason for a host to give up. */
-	operate("ave psk set " ARRAY);
-	operate("await is '.links_down == 1'");
-	duo_refused(&(struct duo){ 0 }, NVME_CONNECT_BUSY);
-	duo_works(&admin);
+	gate_sh("ave psk set " ARRAY);
+	gate_sh("await is '.links_down == 1'");
+	tq_expect_refusal(&(struct test_queue){ 0 }, NVME_CONNECT_BUSY);
+	tq_check_io(&admin);
 }
 
 static void
 silent_ave(void)
 {
-	struct duo first = { 0 }, live = { 0 };
+	struct test_queue first = { 0 }, live = { 0 };
 	uint16_t reply;
 
-	operate("with verdict timeout 1s");
-	duo_admin(&live, 1);
-	duo_reach(&first, 2);
-	operate("signal STOP verifier");
+	gate_sh("with verdict timeout 1s");
+	tq_start_admin(&live, 1);
+	tq_connect_admin(&first, 2);
+	gate_sh("signal STOP verifier");
 	reply = put_reply(&live);
 	/* I/O overtakes the Reply that waits. */
-	duo_works(&live);
+	tq_check_io(&live);
 	/* A new admin queue is closed instead, which SPDK survives. */
 	put_reply(&first);
-	duo_ends(&first);
-	duo_status(&live, reply, LATER);
-	operate("signal CONT verifier");
-	persists(&live);
-	duo_works(&live);
+	tq_expect_close(&first);
+	tq_status(&live, reply, LATER);
+	gate_sh("signal CONT verifier");
+	retry_like_linux(&live);
+	tq_check_io(&live);
 }
 
 /* SPDK gives up after any failure before Success1, so none may come. */
 static void
 held_replies(void)
 {
-	struct duo admin = { 0 }, io = { 0 }, first = { 0 }, dropped = { 0 };
+	struct test_queue admin = { 0 }, io = { 0 }, first = { 0 },
+			  dropped = { 0 };
 	uint16_t replies[4], last;
 	struct sqe c;
 
-	operate("with verdict timeout 60s");
-	duo_admin(&admin, 1);
-	duo_reach(&first, 2);
-	duo_reach(&dropped, 3);
-	operate("signal STOP verifier");
+	gate_sh("with verdict timeout 60s");
+	tq_start_admin(&admin, 1);
+	tq_connect_admin(&first, 2);
+	tq_connect_admin(&dropped, 3);
+	gate_sh("signal STOP verifier");
 	replies[0] = put_reply(&first);
 	replies[1] = put_reply(&dropped);
-	operate("logged no AVE answers");
+	gate_sh("logged no AVE answers");
 	replies[2] = put_reply(&admin);
-	duo_hold(&io, &admin, 1);
+	tq_connect_io(&io, &admin, 1);
 	replies[3] = put_reply(&io);
 	/* The target's keep alive timeout passes. */
-	end_close(&dropped.target);
-	operate("logged during authentication");
-	duo_works(&admin);
-	operate("signal CONT verifier");
+	ep_close(&dropped.target);
+	gate_sh("logged during authentication");
+	tq_check_io(&admin);
+	gate_sh("signal CONT verifier");
 
 	succeeds(&first, replies[0]);
-	duo_works(&first);
+	tq_check_io(&first);
 	succeeds(&admin, replies[2]);
-	duo_status(&io, replies[3], 0);
-	last = end_put_auth_receive(&io.host);
-	end_flush(&io.host);
-	duo_answer_connect(&io, 1, 0);
+	tq_status(&io, replies[3], 0);
+	last = ep_put_auth_receive(&io.host);
+	ep_flush(&io.host);
+	tq_answer_connect(&io, 1, 0);
 	gets_success1(&io, last);
-	duo_works(&io);
+	tq_check_io(&io);
 
 	/* The target may have given that CNTLID to another by now. */
-	duo_status(&dropped, replies[1], 0);
-	duo_refused(&(struct duo){ .hello = { .queue = 1, .controller = 3 } },
+	tq_status(&dropped, replies[1], 0);
+	tq_expect_refusal(&(struct test_queue){ .connect = { .queue = 1,
+						    .controller = 3 } },
 	    NVME_CONNECT_PARAMETER);
-	gets_success1(&dropped, end_put_auth_receive(&dropped.host));
-	c = end_sqe(&dropped.host, OP_FABRICS, FABRICS_PROPERTY_GET);
-	end_put_command(&dropped.host, c, NULL, 0);
-	duo_status(&dropped, sqe_id(c.bytes), LATER);
+	gets_success1(&dropped, ep_put_auth_receive(&dropped.host));
+	c = ep_sqe(&dropped.host, OP_FABRICS, FABRICS_PROPERTY_GET);
+	ep_put_command(&dropped.host, c, NULL, 0);
+	tq_status(&dropped, sqe_id(c.bytes), LATER);
 }
 
 /* With one link for five volumes, each waits for it in turn. */
 static void
 one_link(void)
 {
-	struct duo members[5] = { 0 };
+	struct test_queue members[5] = { 0 };
 	char names[nitems(members)][NQN_SIZE];
 	uint16_t replies[nitems(members)];
 
-	operate("with subsystem prefix " FAMILY " psk family.psk");
-	operate("with max links 1");
+	gate_sh("with subsystem prefix " FAMILY " psk family.psk");
+	gate_sh("with max links 1");
 	for (size_t i = 0; i < nitems(members); i++) {
 		snprintf(names[i], NQN_SIZE, FAMILY "%zu", i);
-		members[i].hello.subsystem = names[i];
-		duo_reach(&members[i], 1);
+		members[i].connect.subsystem = names[i];
+		tq_connect_admin(&members[i], 1);
 	}
-	operate("signal STOP verifier");
+	gate_sh("signal STOP verifier");
 	for (size_t i = 0; i < nitems(members); i++)
 		replies[i] = put_reply(&members[i]);
-	operate("is '.links == 2'");
-	operate("signal CONT verifier");
+	gate_sh("is '.links == 2'");
+	gate_sh("signal CONT verifier");
 	for (size_t i = 0; i < nitems(members); i++)
 		succeeds(&members[i], replies[i]);
 }
@@ -184,59 +186,62 @@ one_link(void)
 static void
 paused_links(void)
 {
-	operate("with_members " FAMILY " 200");
-	operate("stop_aved");
-	operate("await is '.links_down == 201'");
-	operate("start_aved");
-	duo_admin(&(struct duo){ .hello.subsystem = FAMILY "199" }, 1);
+	gate_sh("with_members " FAMILY " 200");
+	gate_sh("stop_aved");
+	gate_sh("await is '.links_down == 201'");
+	gate_sh("start_aved");
+	tq_start_admin(&(struct test_queue){ .connect.subsystem =
+						 FAMILY "199" },
+	    1);
 }
 
 static void
 no_authenticator(void)
 {
-	struct duo admin = { 0 }, io[4] = { 0 }, first = { 0 }, more = { 0 };
-	struct duo gone = { .hello.host = OTHER }, orphans[6] = { 0 };
+	struct test_queue admin = { 0 }, io[4] = { 0 }, first = { 0 },
+			  more = { 0 };
+	struct test_queue gone = { .connect.host = OTHER }, orphans[6] = { 0 };
 	struct buf in = { 0 }, out = { 0 };
 
-	duo_admin(&admin, 1);
-	duo_admin(&gone, 2);
+	tq_start_admin(&admin, 1);
+	tq_start_admin(&gone, 2);
 	for (uint16_t i = 0; i < (uint16_t)nitems(orphans); i++) {
-		duo_hold(&orphans[i], &gone, i + 1);
-		duo_join(&orphans[i]);
+		tq_connect_io(&orphans[i], &gone, i + 1);
+		tq_auth_io(&orphans[i]);
 	}
 	for (uint16_t i = 0; i < (uint16_t)nitems(io); i++) {
-		duo_hold(&io[i], &admin, i + 1);
-		duo_join(&io[i]);
+		tq_connect_io(&io[i], &admin, i + 1);
+		tq_auth_io(&io[i]);
 	}
-	duo_reach(&first, 3);
+	tq_connect_admin(&first, 3);
 	prover_negotiate(&io[0].prover, &out);
 	host_send(&io[0].host, &out);
 	host_receive(&io[0].host, &in);
 	prover_reply(&io[0].prover, &in, &out);
 
-	operate("stop_authenticator");
+	gate_sh("stop_authenticator");
 	for (size_t i = 0; i < nitems(io); i++)
-		duo_works(&io[i]);
-	end_expect_eof(&first.target);
-	persists(&first);
-	duo_ends(&first);
-	duo_refused(&(struct duo){ 0 }, NVME_CONNECT_BUSY);
-	duo_leave(&gone);
+		tq_check_io(&io[i]);
+	ep_expect_eof(&first.target);
+	retry_like_linux(&first);
+	tq_expect_close(&first);
+	tq_expect_refusal(&(struct test_queue){ 0 }, NVME_CONNECT_BUSY);
+	tq_hang_up(&gone);
 
-	operate("start_authenticator");
+	gate_sh("start_authenticator");
 	for (size_t i = 0; i < nitems(orphans); i++)
-		duo_ends(&orphans[i]);
-	operate("await is '.connections == 5 and .controllers == 1'");
+		tq_expect_close(&orphans[i]);
+	gate_sh("await is '.connections == 5 and .controllers == 1'");
 	/* The new one knows nothing of this transaction, which is no refusal.
 	 */
-	duo_status(&io[0], end_put_auth_send(&io[0].host, &out, false), LATER);
+	tq_status(&io[0], ep_put_auth_send(&io[0].host, &out, false), LATER);
 	host_prove(&io[0].host, &io[0].prover);
-	duo_hold(&more, &admin, 9);
-	duo_join(&more);
-	duo_works(&more);
-	duo_leave(&admin);
+	tq_connect_io(&more, &admin, 9);
+	tq_auth_io(&more);
+	tq_check_io(&more);
+	tq_hang_up(&admin);
 	for (size_t i = 0; i < nitems(io); i++)
-		duo_ends(&io[i]);
+		tq_expect_close(&io[i]);
 }
 
 /* Each held queue takes some of the authenticator's memory, until it has none.
@@ -244,78 +249,78 @@ no_authenticator(void)
 static void
 no_memory(void)
 {
-	static struct duo io[900];
-	struct duo admin = { 0 };
+	static struct test_queue io[900];
+	struct test_queue admin = { 0 };
 	unsigned int status = 0;
 
-	duo_admin(&admin, 1);
-	operate("limit_memory 4096");
+	tq_start_admin(&admin, 1);
+	gate_sh("limit_memory 4096");
 	for (uint16_t i = 0; status == 0; i++) {
 		CHECK(i < nitems(io));
-		io[i].hello = admin.hello;
-		io[i].hello.queue = i + 1;
-		duo_open(&io[i]);
-		duo_connect(&io[i]);
-		status = end_result(&io[i].host, io[i].connect_id, NULL).status;
+		io[i].connect = admin.connect;
+		io[i].connect.queue = i + 1;
+		tq_open(&io[i]);
+		tq_send_connect(&io[i]);
+		status = ep_result(&io[i].host, io[i].connect_id, NULL).status;
 	}
 	CHECK(status == NVME_CONNECT_BUSY);
-	operate("limit_memory unlimited");
-	operate("logged out of memory");
-	operate("await is '.children_died == 0'");
-	duo_works(&admin);
+	gate_sh("limit_memory unlimited");
+	gate_sh("logged out of memory");
+	gate_sh("await is '.children_died == 0'");
+	tq_check_io(&admin);
 }
 
 static void
 no_relay(void)
 {
-	struct duo admin = { 0 }, again = { 0 };
+	struct test_queue admin = { 0 }, again = { 0 };
 
-	duo_admin(&admin, 1);
-	operate("signal KILL relay");
-	duo_ends(&admin);
-	operate("await is '.connections == 0 and .children_died == 2 and "
+	tq_start_admin(&admin, 1);
+	gate_sh("signal KILL relay");
+	tq_expect_close(&admin);
+	gate_sh("await is '.connections == 0 and .children_died == 2 and "
 		"(.processes | length) == 4'");
-	duo_admin(&again, 1);
-	duo_works(&again);
+	tq_start_admin(&again, 1);
+	tq_check_io(&again);
 }
 
 static void
 no_target(void)
 {
-	struct duo early = { 0 }, midway = { 0 }, admin = { 0 }, io = { 0 },
-		   rude = { 0 };
+	struct test_queue early = { 0 }, midway = { 0 }, admin = { 0 },
+			  io = { 0 }, rude = { 0 };
 	uint16_t last;
 
-	duo_open(&early);
-	end_close(&early.target);
-	operate("logged it closed the connection");
-	duo_connect(&early);
-	duo_status(&early, early.connect_id, NVME_CONNECT_BUSY);
+	tq_open(&early);
+	ep_close(&early.target);
+	gate_sh("logged it closed the connection");
+	tq_send_connect(&early);
+	tq_status(&early, early.connect_id, NVME_CONNECT_BUSY);
 
-	duo_reach(&midway, 1);
-	end_close(&midway.target);
-	operate("await has_metric faults_total by target 2");
-	persists(&midway);
-	end_expect_eof(&midway.host);
+	tq_connect_admin(&midway, 1);
+	ep_close(&midway.target);
+	gate_sh("await has_metric faults_total by target 2");
+	retry_like_linux(&midway);
+	ep_expect_eof(&midway.host);
 
-	duo_admin(&admin, 2);
-	duo_hold(&io, &admin, 1);
+	tq_start_admin(&admin, 2);
+	tq_connect_io(&io, &admin, 1);
 	last = host_prove_all_but_last(&io.host, &io.prover);
-	duo_take(&io);
-	end_close(&io.target);
-	duo_status(&io, last, LATER);
-	persists(&io);
+	tq_target_recv(&io);
+	ep_close(&io.target);
+	tq_status(&io, last, LATER);
+	retry_like_linux(&io);
 
 	/* A host would take the rest of this PDU for the next. */
-	duo_admin(&rude, 3);
-	end_put_data(&rude.target, PDU_C2H_DATA, 0, 1, 0, 0, "12345678", 8);
+	tq_start_admin(&rude, 3);
+	ep_put_data(&rude.target, PDU_C2H_DATA, 0, 1, 0, 0, "12345678", 8);
 	rude.target.out.data[PDU_COMMON_LEN + DATA_LENGTH] = 4;
-	end_flush(&rude.target);
-	duo_ends(&rude);
-	duo_works(&admin);
+	ep_flush(&rude.target);
+	tq_expect_close(&rude);
+	tq_check_io(&admin);
 }
 
-const struct scene outage_scenes[] = { { "no_ave", no_ave },
+const struct scenario outage_scenarios[] = { { "no_ave", no_ave },
 	{ "silent_ave", silent_ave }, { "held_replies", held_replies },
 	{ "one_link", one_link }, { "paused_links", paused_links },
 	{ "no_authenticator", no_authenticator }, { "no_memory", no_memory },

@@ -1,5 +1,5 @@
 /* Discovery, and the answers that the gateway rewrites. */
-#include "regress/avegated/scene.h"
+#include "regress/avegated/scenario.h"
 
 #define ENTRY ((size_t)1024)
 #define ENTRIES 6
@@ -33,58 +33,59 @@ put_entry(uint8_t *page, size_t n, uint8_t transport, const char *address,
 }
 
 static void
-discover(struct duo *d)
+discover(struct test_queue *d)
 {
 	struct cqe c;
 
-	d->hello.subsystem = NQN_DISCOVERY;
-	duo_open(d);
-	duo_connect(d);
-	duo_answer_connect(d, 5, 0);
-	c = end_result(&d->host, d->connect_id, NULL);
+	d->connect.subsystem = NQN_DISCOVERY;
+	tq_open(d);
+	tq_send_connect(d);
+	tq_answer_connect(d, 5, 0);
+	c = ep_result(&d->host, d->connect_id, NULL);
 	CHECK(c.status == 0 && c.result == 5);
 }
 
 static uint16_t
-ask(struct duo *d, uint8_t opcode, uint32_t which, size_t offset, size_t len)
+ask(struct test_queue *d, uint8_t opcode, uint32_t which, size_t offset,
+    size_t len)
 {
-	struct sqe c = end_sqe(&d->host, opcode, 0);
+	struct sqe c = ep_sqe(&d->host, opcode, 0);
 
 	sqe_set(&c, 10,
 	    which |
 		(opcode == OP_IDENTIFY ? 0 : (uint32_t)(len / 4 - 1) << 16));
 	sqe_set(&c, 12, (uint32_t)offset);
-	end_put_command(&d->host, c, NULL, len);
-	return sqe_id(duo_take(d)->fields);
+	ep_put_command(&d->host, c, NULL, len);
+	return sqe_id(tq_target_recv(d)->fields);
 }
 
 /* In PDUs of any size, and with SUCCESS if flow control is off. */
 static void
-answer(struct duo *d, uint16_t id, const uint8_t *data, size_t len)
+answer(struct test_queue *d, uint16_t id, const uint8_t *data, size_t len)
 {
 	uint8_t last =
-	    PDU_LAST | (d->hello.attributes & NO_FLOW ? PDU_SUCCESS : 0);
+	    PDU_LAST | (d->connect.attributes & NO_FLOW ? PDU_SUCCESS : 0);
 	size_t n;
 
 	for (size_t at = 0; at < len; at += n) {
 		n = 4 * (1 + kit_random(&seed) % 400);
 		n = MINIMUM(n, len - at);
-		end_put_data(&d->target, PDU_C2H_DATA, at + n == len ? last : 0,
+		ep_put_data(&d->target, PDU_C2H_DATA, at + n == len ? last : 0,
 		    id, 0, at, data + at, n);
-		end_flush(&d->target);
+		ep_flush(&d->target);
 	}
 	if (!(last & PDU_SUCCESS))
-		duo_complete(d, id);
+		tq_complete(d, id);
 }
 
 static void
-reads(struct duo *d, uint16_t id, const uint8_t *given, const uint8_t *due,
-    size_t len)
+reads(struct test_queue *d, uint16_t id, const uint8_t *given,
+    const uint8_t *due, size_t len)
 {
 	struct buf got = { 0 };
 
 	answer(d, id, given, len);
-	CHECK(end_result(&d->host, id, &got).status == 0);
+	CHECK(ep_result(&d->host, id, &got).status == 0);
 	CHECK(got.len == len && memcmp(got.data, due, len) == 0);
 	buf_free(&got);
 }
@@ -115,9 +116,9 @@ log_page(void)
 
 	make_page(given, rewritten);
 	for (uint8_t round = 0; round < 8; round++) {
-		struct duo d = { .digests = round % 4,
+		struct test_queue d = { .digests = round % 4,
 			.hpda = round,
-			.hello.attributes = round & NO_FLOW };
+			.connect.attributes = round & NO_FLOW };
 
 		discover(&d);
 		for (int i = 0; i < 300; i++) {
@@ -142,13 +143,13 @@ log_page(void)
 		}
 		reads(&d, ask(&d, OP_GET_LOG_PAGE, LOG_AVE, 0, sizeof(given)),
 		    given, given, sizeof(given));
-		duo_leave(&d);
+		tq_hang_up(&d);
 	}
 }
 
 /* The target gives a page with one entry, and the host must get the other. */
 static void
-becomes(struct duo *d, const uint8_t *given, const uint8_t *due)
+becomes(struct test_queue *d, const uint8_t *given, const uint8_t *due)
 {
 	reads(d, ask(d, OP_GET_LOG_PAGE, LOG_DISCOVERY, ENTRY, ENTRY), given,
 	    due, ENTRY);
@@ -163,7 +164,7 @@ spellings(void)
 	static const char *const others[] = { "127.0.0.10", "::ffff:192.0.2.7",
 		"::127.0.0.1", "example.org", "" };
 	uint8_t given[ENTRY] = { 0 }, due[ENTRY] = { 0 };
-	struct duo d = { 0 };
+	struct test_queue d = { 0 };
 
 	discover(&d);
 	put_entry(due, 0, 3, "127.0.0.1", gate_ports[1], ' ');
@@ -179,7 +180,7 @@ spellings(void)
 	}
 
 	/* Nothing connects to this route; only the page shows it. */
-	operate("with listen on 127.0.0.1 port auto advertise 192.0.2.1 port "
+	gate_sh("with listen on 127.0.0.1 port auto advertise 192.0.2.1 port "
 		"14420 forward to 127.0.0.1");
 	put_entry(given, 0, 3, "127.0.0.1", 0, ' ');
 	given[TRSVCID] = ' ';
@@ -192,7 +193,7 @@ offers(void)
 {
 	static const uint8_t blank[ENTRY];
 	uint8_t given[ENTRY] = { 0 }, due[ENTRY] = { 0 };
-	struct duo d = { .digests = BOTH_DIGESTS };
+	struct test_queue d = { .digests = BOTH_DIGESTS };
 	struct sqe c;
 
 	discover(&d);
@@ -207,12 +208,12 @@ offers(void)
 	strncpy((char *)given + SUBNQN, FAMILY "1", 256);
 	strncpy((char *)due + SUBNQN, FAMILY "1", 256);
 	becomes(&d, given, blank);
-	operate("with pass host " OTHER);
+	gate_sh("with pass host " OTHER);
 	becomes(&d, given, blank);
-	operate("with pass host " HOST);
+	gate_sh("with pass host " HOST);
 	becomes(&d, given, due);
-	operate("without pass");
-	operate("with subsystem prefix " FAMILY " psk family.psk");
+	gate_sh("without pass");
+	gate_sh("with subsystem prefix " FAMILY " psk family.psk");
 	becomes(&d, given, due);
 
 	strncpy((char *)given + SUBNQN, "nqn.2026-01.org.example:unique", 256);
@@ -223,10 +224,10 @@ offers(void)
 	}
 
 	/* The target is not asked for extended entries. */
-	c = end_sqe(&d.host, OP_GET_LOG_PAGE, 0);
+	c = ep_sqe(&d.host, OP_GET_LOG_PAGE, 0);
 	sqe_set(&c, 10, LOG_DISCOVERY | 0x300);
-	end_put_command(&d.host, c, NULL, 4);
-	CHECK(load_le(duo_take(&d)->fields + SQE_DWORD10, 4) ==
+	ep_put_command(&d.host, c, NULL, 4);
+	CHECK(load_le(tq_target_recv(&d)->fields + SQE_DWORD10, 4) ==
 	    (LOG_DISCOVERY | 0x200));
 }
 
@@ -234,59 +235,60 @@ static void
 damaged_page(void)
 {
 	uint8_t given[ENTRIES * ENTRY], rewritten[sizeof(given)];
-	struct duo d = { .digests = BOTH_DIGESTS };
+	struct test_queue d = { .digests = BOTH_DIGESTS };
 	const struct tcp_pdu *f;
 	uint16_t id;
 
 	make_page(given, rewritten);
 	discover(&d);
 	id = ask(&d, OP_GET_LOG_PAGE, LOG_DISCOVERY, 0, sizeof(given));
-	end_put_data(&d.target, PDU_C2H_DATA, PDU_LAST, id, 0, 0, given,
+	ep_put_data(&d.target, PDU_C2H_DATA, PDU_LAST, id, 0, 0, given,
 	    sizeof(given));
 	d.target.out.data[28 + 1300] = given[1300] ^= 1;
-	duo_complete(&d, id);
-	f = end_expect(&d.host, PDU_C2H_DATA);
+	tq_complete(&d, id);
+	f = ep_expect(&d.host, PDU_C2H_DATA);
 	CHECK(f->data_damaged && memcmp(f->data, given, sizeof(given)) == 0);
-	duo_status(&d, id, 0);
+	tq_status(&d, id, 0);
 }
 
 static void
 identify(void)
 {
 	uint8_t given[NVME_IDENTIFY_LEN], due[sizeof(given)];
-	struct duo admin = { .digests = BOTH_DIGESTS }, stranger = admin,
-		   io = { 0 };
+	struct test_queue admin = { .digests = BOTH_DIGESTS },
+			  discovery = admin, io = { 0 };
 
 	memset(given, 0xff, sizeof(given));
 	memcpy(due, given, sizeof(due));
 	due[96] = 0xbf;
-	duo_admin(&admin, 1);
+	tq_start_admin(&admin, 1);
 	reads(&admin,
 	    ask(&admin, OP_IDENTIFY, IDENTIFY_CONTROLLER, 0, sizeof(due)),
 	    given, due, sizeof(due));
 	reads(&admin, ask(&admin, OP_IDENTIFY, 0, 0, sizeof(due)), given, given,
 	    sizeof(due));
 	/* On an I/O queue, these opcodes mean something else. */
-	duo_hold(&io, &admin, 1);
-	duo_join(&io);
+	tq_connect_io(&io, &admin, 1);
+	tq_auth_io(&io);
 	reads(&io, ask(&io, OP_IDENTIFY, IDENTIFY_CONTROLLER, 0, sizeof(due)),
 	    given, given, sizeof(due));
 
 	memset(due + 768, 0, 256);
 	strlcpy((char *)due + 768, NQN_DISCOVERY, 256);
-	discover(&stranger);
-	reads(&stranger,
-	    ask(&stranger, OP_IDENTIFY, IDENTIFY_CONTROLLER, 0, sizeof(due)),
+	discover(&discovery);
+	reads(&discovery,
+	    ask(&discovery, OP_IDENTIFY, IDENTIFY_CONTROLLER, 0, sizeof(due)),
 	    given, due, sizeof(due));
-	duo_status(&stranger, end_put_auth_receive(&stranger.host),
+	tq_status(&discovery, ep_put_auth_receive(&discovery.host),
 	    NVME_INVALID_OPCODE | DNR);
-	operate("await is '.discovery_connections == 1 and .connections == 2'");
+	gate_sh("await is '.discovery_connections == 1 and .connections == 2'");
 
-	operate("with discovery none");
-	duo_ends(&stranger);
-	duo_refused(&(struct duo){ .hello.subsystem = NQN_DISCOVERY },
+	gate_sh("with discovery none");
+	tq_expect_close(&discovery);
+	tq_expect_refusal(&(struct test_queue){ .connect.subsystem =
+						    NQN_DISCOVERY },
 	    NVME_CONNECT_PARAMETER | DNR);
-	duo_works(&io);
+	tq_check_io(&io);
 }
 
 /* Strangers can take only so many connections, and so much memory. */
@@ -294,40 +296,40 @@ static void
 strangers(void)
 {
 	static uint8_t page[(4 << 20) - 4];
-	struct duo few[3] = { 0 }, greedy[20] = { 0 }, live = { 0 };
+	struct test_queue few[3] = { 0 }, greedy[20] = { 0 }, live = { 0 };
 	uint16_t id;
 
-	duo_admin(&live, 1);
+	tq_start_admin(&live, 1);
 	for (size_t i = 0; i < nitems(greedy); i++) {
-		struct duo *d = &greedy[i];
+		struct test_queue *d = &greedy[i];
 
 		discover(d);
 		id =
 		    ask(d, OP_GET_LOG_PAGE, LOG_DISCOVERY, 0, sizeof(page) + 4);
-		end_put_data(&d->target, PDU_C2H_DATA, 0, id, 0, 0, page,
+		ep_put_data(&d->target, PDU_C2H_DATA, 0, id, 0, 0, page,
 		    sizeof(page));
 		/* It may be the one that is closed. */
 		CHECK(write(d->target.fd, d->target.out.data,
 			  d->target.out.len) > 0);
 		buf_free(&d->target.out);
 	}
-	operate("logged hold too much memory");
+	gate_sh("logged hold too much memory");
 	for (size_t i = 0; i < nitems(greedy); i++)
-		end_close(&greedy[i].host);
-	operate("await is '.discovery_connections == 0'");
+		ep_close(&greedy[i].host);
+	gate_sh("await is '.discovery_connections == 0'");
 
-	operate("with max connections 8");
+	gate_sh("with max connections 8");
 	for (size_t i = 0; i < nitems(few); i++)
 		discover(&few[i]);
-	duo_ends(&few[0]);
-	end_put_command(&few[1].host,
+	tq_expect_close(&few[0]);
+	ep_put_command(&few[1].host,
 	    (struct sqe){ { OP_GET_LOG_PAGE, [40] = LOG_DISCOVERY } }, NULL,
 	    64 << 20);
-	duo_status(&few[1], 0, NVME_INVALID_FIELD | DNR);
-	duo_works(&live);
+	tq_status(&few[1], 0, NVME_INVALID_FIELD | DNR);
+	tq_check_io(&live);
 }
 
-const struct scene page_scenes[] = { { "log_page", log_page },
+const struct scenario page_scenarios[] = { { "log_page", log_page },
 	{ "spellings", spellings }, { "offers", offers },
 	{ "damaged_page", damaged_page }, { "identify", identify },
 	{ "strangers", strangers }, { NULL, NULL } };

@@ -5,7 +5,7 @@
  */
 #include <poll.h>
 
-#include "regress/avegated/scene.h"
+#include "regress/avegated/scenario.h"
 
 #define DEPTH 12
 #define COMMANDS 120
@@ -20,7 +20,7 @@ struct task {
 };
 
 struct run {
-	struct duo duo;
+	struct test_queue tq;
 	uint64_t random;
 	struct task tasks[DEPTH];
 	size_t begun, finished, renewals;
@@ -81,21 +81,21 @@ task_of(struct run *r, uint64_t id)
 }
 
 /* The host pads as it likes, to a multiple of what the target asked for. */
-static struct end *
+static struct endpoint *
 padded(struct run *r)
 {
-	size_t unit = r->duo.cpda + 1U;
+	size_t unit = r->tq.cpda + 1U;
 
-	r->duo.host.framing.alignment =
+	r->tq.host.framing.alignment =
 	    (uint8_t)(unit * (1 + below(r, 32 / unit)) - 1);
-	return &r->duo.host;
+	return &r->tq.host;
 }
 
 static void
 begin_task(struct run *r, struct task *t)
 {
 	size_t kind = below(r, 3);
-	struct sqe c = end_sqe(&r->duo.host, kind == 0 ? OP_READ : OP_WRITE, 0);
+	struct sqe c = ep_sqe(&r->tq.host, kind == 0 ? OP_READ : OP_WRITE, 0);
 
 	*t = (struct task){ .used = true,
 		.writes = kind != 0,
@@ -103,7 +103,7 @@ begin_task(struct run *r, struct task *t)
 		.seed = kit_random(&r->random),
 		.len = some_dwords(r, kind == 1 ? PDU_DATA_MAX : DATA_MAX) };
 	sqe_set(&c, 14, (uint32_t)t->seed);
-	end_put_command(padded(r), c, kind == 1 ? data_of(t, 0, t->len) : NULL,
+	ep_put_command(padded(r), c, kind == 1 ? data_of(t, 0, t->len) : NULL,
 	    t->len);
 	r->begun++;
 }
@@ -111,7 +111,7 @@ begin_task(struct run *r, struct task *t)
 static void
 next_step(struct run *r)
 {
-	struct prover *p = &r->duo.prover;
+	struct prover *p = &r->tq.prover;
 
 	buf_free(&r->said);
 	if (r->step == IDLE)
@@ -128,8 +128,8 @@ next_step(struct run *r)
 	}
 	r->step++;
 	r->auth_id = r->said.len > 0 ?
-	    end_put_auth_send(padded(r), &r->said, below(r, 2)) :
-	    end_put_auth_receive(padded(r));
+	    ep_put_auth_send(padded(r), &r->said, below(r, 2)) :
+	    ep_put_auth_receive(padded(r));
 }
 
 static void
@@ -141,7 +141,7 @@ supply(struct run *r, const uint8_t *r2t, uint16_t id, bool ours)
 	for (; at < end; at += n) {
 		n = some_dwords(r, MINIMUM(end - at, TRANSFER_MAX));
 		n = below(r, 4) == 0 ? MINIMUM(end - at, TRANSFER_MAX) : n;
-		end_put_data(padded(r), PDU_H2C_DATA,
+		ep_put_data(padded(r), PDU_H2C_DATA,
 		    at + n == end ? PDU_LAST : 0, id,
 		    (uint16_t)load_le(r2t + DATA_TAG, 2), at,
 		    ours ? r->said.data + at : data_of(task_of(r, id), at, n),
@@ -153,15 +153,15 @@ supply(struct run *r, const uint8_t *r2t, uint16_t id, bool ours)
 static void
 check_head(struct run *r, uint16_t head)
 {
-	size_t entries = r->duo.hello.entries;
+	size_t entries = r->tq.connect.entries;
 
-	if (r->duo.hello.attributes & NO_FLOW) {
+	if (r->tq.connect.attributes & NO_FLOW) {
 		CHECK(head == 0xffff);
 		return;
 	}
 	CHECK(head < entries);
 	r->consumed += (head + entries - r->consumed % entries) % entries;
-	CHECK(r->consumed <= r->duo.host.next_id);
+	CHECK(r->consumed <= r->tq.host.next_id);
 }
 
 static void
@@ -179,7 +179,7 @@ host_takes(struct run *r, const struct tcp_pdu *f)
 		return;
 	}
 	if (f->type == PDU_C2H_DATA) {
-		CHECK(f->data_at % (4 * (r->duo.hpda + 1U)) == 0);
+		CHECK(f->data_at % (4 * (r->tq.hpda + 1U)) == 0);
 		if (ours) {
 			buf_put(&r->heard, f->data, f->data_len);
 			return;
@@ -208,25 +208,25 @@ host_takes(struct run *r, const struct tcp_pdu *f)
 static void
 complete(struct run *r, const struct task *t)
 {
-	struct duo *d = &r->duo;
+	struct test_queue *d = &r->tq;
 
-	end_put_response(&d->target,
+	ep_put_response(&d->target,
 	    (struct cqe){ (uint32_t)t->seed,
-		d->hello.attributes & NO_FLOW ? 0xffff : d->head, 1, t->id,
+		d->connect.attributes & NO_FLOW ? 0xffff : d->head, 1, t->id,
 		0 });
 }
 
 static void
 serve_read(struct run *r, const struct task *t)
 {
-	bool implied = (r->duo.hello.attributes & NO_FLOW) && below(r, 2);
+	bool implied = (r->tq.connect.attributes & NO_FLOW) && below(r, 2);
 	uint8_t last = PDU_LAST | (implied ? PDU_SUCCESS : 0);
 	size_t n;
 
 	for (size_t at = 0; at < t->len; at += n) {
 		n = below(r, 4) == 0 ? t->len - at :
 				       some_dwords(r, t->len - at);
-		end_put_data(&r->duo.target, PDU_C2H_DATA,
+		ep_put_data(&r->tq.target, PDU_C2H_DATA,
 		    at + n == t->len ? last : 0, t->id, 0, at,
 		    data_of(t, at, n), n);
 	}
@@ -237,7 +237,7 @@ serve_read(struct run *r, const struct task *t)
 static void
 target_takes(struct run *r, const struct tcp_pdu *f)
 {
-	struct duo *d = &r->duo;
+	struct test_queue *d = &r->tq;
 	bool command = f->type == PDU_CAPSULE_CMD;
 	struct task *t = task_of(r,
 	    load_le(f->fields + (command ? SQE_ID : DATA_COMMAND), 2));
@@ -251,7 +251,7 @@ target_takes(struct run *r, const struct tcp_pdu *f)
 		    f->fields[SQE_OPCODE] == (t->writes ? OP_WRITE : OP_READ));
 		CHECK(SQE_DWORD(f->fields, 14) == (uint32_t)t->seed);
 		t->asked = true;
-		d->head = (uint16_t)((d->head + 1) % d->hello.entries);
+		d->head = (uint16_t)((d->head + 1) % d->connect.entries);
 	} else
 		CHECK(f->type == PDU_H2C_DATA && t->writes &&
 		    load_le(f->fields + DATA_OFFSET, 4) == t->received);
@@ -264,14 +264,14 @@ target_takes(struct run *r, const struct tcp_pdu *f)
 	if ((t->received += f->data_len) == t->len)
 		complete(r, t);
 	else if (command || (f->flags & PDU_LAST))
-		end_put_data(&d->target, PDU_R2T, 0, t->id,
+		ep_put_data(&d->target, PDU_R2T, 0, t->id,
 		    (uint16_t)below(r, 3), t->received, NULL,
 		    below(r, 2) ? t->len - t->received :
 				  some_dwords(r, t->len - t->received));
 }
 
 static void
-move(struct run *r, struct end *e, short events,
+move(struct run *r, struct endpoint *e, short events,
     void (*takes)(struct run *, const struct tcp_pdu *))
 {
 	const struct tcp_pdu *f;
@@ -283,8 +283,8 @@ move(struct run *r, struct end *e, short events,
 		buf_drop(&e->out, (size_t)MAXIMUM(n, 0));
 	}
 	if (events & (POLLIN | POLLHUP | POLLERR)) {
-		CHECK(end_fill(e));
-		while ((f = end_next(e)) != NULL)
+		CHECK(ep_fill(e));
+		while ((f = ep_next(e)) != NULL)
 			takes(r, f);
 	}
 }
@@ -292,7 +292,7 @@ move(struct run *r, struct end *e, short events,
 static void
 exercise(struct run *r)
 {
-	struct end *ends[] = { &r->duo.host, &r->duo.target };
+	struct endpoint *eps[] = { &r->tq.host, &r->tq.target };
 	struct pollfd p[2];
 
 	while (r->finished < COMMANDS || r->step != IDLE || r->renewals == 0) {
@@ -303,15 +303,15 @@ exercise(struct run *r)
 		    (below(r, 20) == 0 || r->finished == COMMANDS))
 			next_step(r);
 		for (size_t i = 0; i < 2; i++)
-			p[i] = (struct pollfd){ ends[i]->fd, POLLIN, 0 };
+			p[i] = (struct pollfd){ eps[i]->fd, POLLIN, 0 };
 		/* A moment for the relay, so that it sees the cut. */
 		if (below(r, 4) == 0)
 			poll(p, 2, 1);
 		for (size_t i = 0; i < 2; i++)
-			p[i].events |= ends[i]->out.len > 0 ? POLLOUT : 0;
+			p[i].events |= eps[i]->out.len > 0 ? POLLOUT : 0;
 		CHECK(poll(p, 2, 60000) > 0);
-		move(r, ends[0], p[0].revents, host_takes);
-		move(r, ends[1], p[1].revents, target_takes);
+		move(r, eps[0], p[0].revents, host_takes);
+		move(r, eps[1], p[1].revents, target_takes);
 	}
 }
 
@@ -319,28 +319,29 @@ static void
 play(uint64_t seed)
 {
 	struct run r = { .random = seed };
-	struct duo admin = { 0 }, *d = &r.duo;
+	struct test_queue admin = { 0 }, *d = &r.tq;
 
 	fprintf(stderr, "SEED=%llu\n", (unsigned long long)seed);
 	kit_random(&r.random);
-	admin.hello.entries = (uint16_t)(2 * DEPTH + below(&r, 100));
-	admin.hello.attributes = below(&r, 3) == 0 ? NO_FLOW : 0;
+	admin.connect.entries = (uint16_t)(2 * DEPTH + below(&r, 100));
+	admin.connect.attributes = below(&r, 3) == 0 ? NO_FLOW : 0;
 	d->digests = (uint8_t)below(&r, 4);
 	d->hpda = (uint8_t)(below(&r, 2) * below(&r, 32));
 	d->cpda = (uint8_t)(below(&r, 2) * below(&r, 32));
 	d->prover.group = (uint8_t)below(&r, 2);
 	if (below(&r, 2))
 		kit_key("array.key", &d->prover.controller_secret);
-	duo_admin(&admin, 1);
-	duo_identify(&admin, PDU_DATA_MAX, 1);
-	duo_hold(d, &admin, 1);
-	duo_join(d);
+	tq_start_admin(&admin, 1);
+	tq_identify(&admin, PDU_DATA_MAX, 1);
+	tq_connect_io(d, &admin, 1);
+	tq_auth_io(d);
 	r.consumed = d->host.next_id;
 	exercise(&r);
-	check_head(&r, duo_works(d).head);
-	CHECK((d->hello.attributes & NO_FLOW) || r.consumed == d->host.next_id);
-	duo_leave(d);
-	duo_leave(&admin);
+	check_head(&r, tq_check_io(d).head);
+	CHECK((d->connect.attributes & NO_FLOW) ||
+	    r.consumed == d->host.next_id);
+	tq_hang_up(d);
+	tq_hang_up(&admin);
 }
 
 static void
@@ -353,5 +354,5 @@ property(void)
 		play(first + i);
 }
 
-const struct scene property_scenes[] = { { "property", property },
+const struct scenario property_scenarios[] = { { "property", property },
 	{ NULL, NULL } };

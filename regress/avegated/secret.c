@@ -1,14 +1,14 @@
 /* A target that asks for authentication itself. */
 #include "libave/ave.h"
-#include "regress/avegated/scene.h"
+#include "regress/avegated/scenario.h"
 
 #define LATER NVME_INTERNAL_ERROR
 
 /* As strictly as SPDK, which takes no padding. */
 static struct auth_message
-take_message(struct duo *d, enum auth_id id)
+take_message(struct test_queue *d, enum auth_id id)
 {
-	const struct tcp_pdu *f = duo_take(d);
+	const struct tcp_pdu *f = tq_target_recv(d);
 	struct auth_message m;
 
 	CHECK(f->fields[SQE_OPCODE] == OP_FABRICS &&
@@ -22,32 +22,34 @@ take_message(struct duo *d, enum auth_id id)
 }
 
 static void
-take_receive(struct duo *d)
+take_receive(struct test_queue *d)
 {
-	duo_complete(d, d->taken_id);
-	CHECK(duo_take(d)->fields[SQE_FABRICS_TYPE] == FABRICS_AUTH_RECEIVE);
+	tq_complete(d, d->taken_id);
+	CHECK(tq_target_recv(d)->fields[SQE_FABRICS_TYPE] ==
+	    FABRICS_AUTH_RECEIVE);
 }
 
 /* In two PDUs. Without flow control, the last completes the command. */
 void
-duo_tell(struct duo *d, struct auth_message m)
+tq_target_send(struct test_queue *d, struct auth_message m)
 {
-	uint8_t success = d->hello.attributes & NO_FLOW ? PDU_SUCCESS : 0;
+	uint8_t success = d->connect.attributes & NO_FLOW ? PDU_SUCCESS : 0;
 	struct buf b = { 0 };
 
 	m.transaction = d->transaction;
 	auth_encode(&m, &b);
-	end_put_data(&d->target, PDU_C2H_DATA, 0, d->taken_id, 0, 0, b.data, 4);
-	end_put_data(&d->target, PDU_C2H_DATA, PDU_LAST | success, d->taken_id,
+	ep_put_data(&d->target, PDU_C2H_DATA, 0, d->taken_id, 0, 0, b.data, 4);
+	ep_put_data(&d->target, PDU_C2H_DATA, PDU_LAST | success, d->taken_id,
 	    0, 4, b.data + 4, b.len - 4);
 	if (!success)
-		duo_complete(d, d->taken_id);
-	end_flush(&d->target);
+		tq_complete(d, d->taken_id);
+	ep_flush(&d->target);
 	buf_free(&b);
 }
 
 bool
-duo_challenge(struct duo *d, const char *file, uint8_t hash, uint8_t group)
+tq_challenge(struct test_queue *d, const char *file, uint8_t hash,
+    uint8_t group)
 {
 	uint8_t challenge[HASH_MAX], right[HASH_MAX], share[FFDHE_MAX],
 	    shared[FFDHE_MAX];
@@ -61,7 +63,7 @@ duo_challenge(struct duo *d, const char *file, uint8_t hash, uint8_t group)
 	d->transaction = m.transaction;
 	arc4random_buf(challenge, sizeof(challenge));
 	take_receive(d);
-	duo_tell(d,
+	tq_target_send(d,
 	    (struct auth_message){ .id = AUTH_CHALLENGE,
 		.hl = (uint8_t)hash_len(hash),
 		.hash = hash,
@@ -81,9 +83,9 @@ duo_challenge(struct duo *d, const char *file, uint8_t hash, uint8_t group)
 	CHECK(ave_augment(hash, shared, m.share_len, challenge, challenge) ==
 	    AVE_OK);
 	CHECK(ave_respond(secret,
-		  &(struct ave_request){ d->hello.host, challenge, NULL, 9,
+		  &(struct ave_request){ d->connect.host, challenge, NULL, 9,
 		      d->transaction, 0, hash, AVE_ROLE_HOST },
-		  d->hello.subsystem, right) == AVE_OK);
+		  d->connect.subsystem, right) == AVE_OK);
 	fits = memcmp(right, m.response, hash_len(hash)) == 0;
 	take_receive(d);
 	return fits;
@@ -92,177 +94,177 @@ duo_challenge(struct duo *d, const char *file, uint8_t hash, uint8_t group)
 /* From nothing to the host's last command, for which a target wants a secret.
  */
 static uint16_t
-prove(struct duo *d, const struct duo *admin)
+prove(struct test_queue *d, const struct test_queue *admin)
 {
 	uint16_t last;
 
 	if (admin != NULL)
-		duo_hold(d, admin, 1);
+		tq_connect_io(d, admin, 1);
 	else {
-		duo_open(d);
-		duo_connect(d);
-		duo_answer_connect(d, 1 | ATR, 0);
-		duo_status(d, d->connect_id, 0);
-		d->hello.controller = 1;
+		tq_open(d);
+		tq_send_connect(d);
+		tq_answer_connect(d, 1 | ATR, 0);
+		tq_status(d, d->connect_id, 0);
+		d->connect.controller = 1;
 	}
 	last = host_prove_all_but_last(&d->host, &d->prover);
 	if (admin != NULL)
-		duo_answer_connect(d, 1 | ATR, 0);
+		tq_answer_connect(d, 1 | ATR, 0);
 	return last;
 }
 
 static void
-admit(struct duo *d, const struct duo *admin, const char *file, uint8_t hash,
-    uint8_t group)
+admit(struct test_queue *d, const struct test_queue *admin, const char *file,
+    uint8_t hash, uint8_t group)
 {
 	uint16_t last = prove(d, admin);
 	struct buf data = { 0 };
 	struct cqe c;
 
-	CHECK(duo_challenge(d, file, hash, group) && end_is_quiet(&d->host));
-	duo_tell(d, (struct auth_message){ .id = AUTH_SUCCESS1 });
-	CHECK(end_result(&d->host, last, &data).status == 0);
+	CHECK(tq_challenge(d, file, hash, group) && ep_is_quiet(&d->host));
+	tq_target_send(d, (struct auth_message){ .id = AUTH_SUCCESS1 });
+	CHECK(ep_result(&d->host, last, &data).status == 0);
 	buf_free(&data);
 	/* SQHD counts the host's commands alone. */
-	c = duo_works(d);
+	c = tq_check_io(d);
 	CHECK(c.head ==
-	    (d->hello.attributes & NO_FLOW ? 0xffff : d->host.next_id));
+	    (d->connect.attributes & NO_FLOW ? 0xffff : d->host.next_id));
 }
 
 static void
 target_secret(void)
 {
-	operate("with_secret %u target.key", target_ports[0]);
+	gate_sh("with_secret %u target.key", target_ports[0]);
 	for (uint8_t i = 0; i < FFDHE_GROUPS; i++) {
-		struct duo admin = { .digests = i % 4,
-			.hello.attributes = i & NO_FLOW },
-			   io = admin;
+		struct test_queue admin = { .digests = i % 4,
+			.connect.attributes = i & NO_FLOW },
+				  io = admin;
 
 		if (i % 2)
 			kit_key("array.key", &admin.prover.controller_secret);
 		admit(&admin, NULL, "target.key", 1 + i % 3, i);
 		admit(&io, &admin, "target.key", 1 + i % 3, i);
 		host_prove(&io.host, &io.prover);
-		duo_works(&io);
-		duo_leave(&io);
-		duo_leave(&admin);
+		tq_check_io(&io);
+		tq_hang_up(&io);
+		tq_hang_up(&admin);
 	}
-	operate("has_metric unprotected_total 0");
+	gate_sh("has_metric unprotected_total 0");
 }
 
 /* A host that is not proved earns nothing: the target gets only its Connect. */
 static void
 unproved_host(void)
 {
-	struct duo d = { 0 };
+	struct test_queue d = { 0 };
 
-	operate("with_secret %u target.key", target_ports[0]);
+	gate_sh("with_secret %u target.key", target_ports[0]);
 	kit_key("target.key", &d.prover.secret);
-	duo_open(&d);
-	duo_connect(&d);
-	duo_answer_connect(&d, 1 | ATR, 0);
-	duo_status(&d, d.connect_id, 0);
-	CHECK(duo_reply(&d).status == 0);
-	duo_failure(&d, AUTH_FAILED);
-	duo_ends(&d);
+	tq_open(&d);
+	tq_send_connect(&d);
+	tq_answer_connect(&d, 1 | ATR, 0);
+	tq_status(&d, d.connect_id, 0);
+	CHECK(tq_reply(&d).status == 0);
+	tq_expect_failure1(&d, AUTH_FAILED);
+	tq_expect_close(&d);
 }
 
 static void
-refuse(struct duo *d)
+refuse(struct test_queue *d)
 {
-	CHECK(!duo_challenge(d, "peer.key", HASH_SHA256, 0));
-	duo_tell(d,
+	CHECK(!tq_challenge(d, "peer.key", HASH_SHA256, 0));
+	tq_target_send(d,
 	    (struct auth_message){
 		.id = AUTH_FAILURE1, .explanation = AUTH_FAILED });
-	end_expect_eof(&d->target);
+	ep_expect_eof(&d->target);
 }
 
 static void
 changed_secret(void)
 {
-	struct duo live = { 0 }, io = { 0 }, one_way = { 0 }, two_way = { 0 },
-		   again = { 0 };
+	struct test_queue live = { 0 }, io = { 0 }, one_way = { 0 },
+			  two_way = { 0 }, again = { 0 };
 	struct buf data = { 0 };
 	uint16_t last;
 
-	operate("with_secret %u target.key", target_ports[0]);
+	gate_sh("with_secret %u target.key", target_ports[0]);
 	admit(&live, NULL, "target.key", HASH_SHA256, 0);
 	last = prove(&io, &live);
 	refuse(&io);
-	duo_status(&io, last, LATER);
-	operate("logged '\"" HOST "\", for queue 1 of \"" ARRAY
+	tq_status(&io, last, LATER);
+	gate_sh("logged '\"" HOST "\", for queue 1 of \"" ARRAY
 		"\": the target 127.0.0.1:%u refused'",
 	    target_ports[0]);
 
 	kit_key("array.key", &two_way.prover.controller_secret);
 	last = prove(&two_way, NULL);
 	refuse(&two_way);
-	duo_status(&two_way, last, LATER);
+	tq_status(&two_way, last, LATER);
 
 	/* SPDK must get Success1, so the failure comes with the next command.
 	 */
 	last = prove(&one_way, NULL);
 	refuse(&one_way);
-	CHECK(end_result(&one_way.host, last, &data).status == 0);
+	CHECK(ep_result(&one_way.host, last, &data).status == 0);
 	prover_finish(&one_way.prover, &data, NULL);
-	end_put_command(&one_way.host,
-	    end_sqe(&one_way.host, OP_FABRICS, FABRICS_PROPERTY_GET), NULL, 0);
-	duo_status(&one_way, one_way.host.next_id, LATER);
-	operate("await has_metric refusals_total cause target_secret 3");
+	ep_put_command(&one_way.host,
+	    ep_sqe(&one_way.host, OP_FABRICS, FABRICS_PROPERTY_GET), NULL, 0);
+	tq_status(&one_way, one_way.host.next_id, LATER);
+	gate_sh("await has_metric refusals_total cause target_secret 3");
 
 	kit_run("cp peer.key target.key");
-	operate("gate reload");
-	duo_works(&live);
+	gate_sh("gate reload");
+	tq_check_io(&live);
 	admit(&again, NULL, "peer.key", HASH_SHA256, 0);
 }
 
 static void
 open_target(void)
 {
-	struct duo admin = { 0 }, io = { 0 }, far = { .route = 1 };
+	struct test_queue admin = { 0 }, io = { 0 }, far = { .route = 1 };
 
-	operate("with_secret %u target.key", target_ports[0]);
-	duo_admin(&far, 1);
-	duo_admin(&admin, 1);
-	duo_hold(&io, &admin, 1);
-	duo_join(&io);
-	duo_works(&io);
-	operate("logged the target asked for no secret");
-	operate("await has_metric unprotected_total 1");
+	gate_sh("with_secret %u target.key", target_ports[0]);
+	tq_start_admin(&far, 1);
+	tq_start_admin(&admin, 1);
+	tq_connect_io(&io, &admin, 1);
+	tq_auth_io(&io);
+	tq_check_io(&io);
+	gate_sh("logged the target asked for no secret");
+	gate_sh("await has_metric unprotected_total 1");
 }
 
 /* A relay's word that a host was proved earns no response from a successor. */
 static void
 restored_queue(void)
 {
-	struct duo admin = { 0 }, io = { 0 };
+	struct test_queue admin = { 0 }, io = { 0 };
 	static const uint8_t challenge[HASH_MAX];
 	uint16_t last;
 
-	operate("with_secret %u target.key", target_ports[0]);
+	gate_sh("with_secret %u target.key", target_ports[0]);
 	admit(&admin, NULL, "target.key", HASH_SHA256, 0);
-	duo_hold(&io, &admin, 1);
+	tq_connect_io(&io, &admin, 1);
 	last = host_prove_all_but_last(&io.host, &io.prover);
-	CHECK(end_fill(&io.target));
-	operate("stop_authenticator");
-	operate("start_authenticator");
-	operate("await is '.connections == 2'");
-	duo_answer_connect(&io, 1 | ATR, 0);
+	CHECK(ep_fill(&io.target));
+	gate_sh("stop_authenticator");
+	gate_sh("start_authenticator");
+	gate_sh("await is '.connections == 2'");
+	tq_answer_connect(&io, 1 | ATR, 0);
 	take_message(&io, AUTH_NEGOTIATE);
 	take_receive(&io);
-	duo_tell(&io,
+	tq_target_send(&io,
 	    (struct auth_message){ .id = AUTH_CHALLENGE,
 		.hl = 32,
 		.hash = HASH_SHA256,
 		.sequence = 9,
 		.challenge = challenge });
-	end_expect_eof(&io.target);
-	duo_status(&io, last, LATER);
-	operate("logged the host must first authenticate again");
-	duo_works(&admin);
+	ep_expect_eof(&io.target);
+	tq_status(&io, last, LATER);
+	gate_sh("logged the host must first authenticate again");
+	tq_check_io(&admin);
 }
 
-const struct scene secret_scenes[] = { { "target_secret", target_secret },
+const struct scenario secret_scenarios[] = { { "target_secret", target_secret },
 	{ "unproved_host", unproved_host },
 	{ "changed_secret", changed_secret }, { "open_target", open_target },
 	{ "restored_queue", restored_queue }, { NULL, NULL } };

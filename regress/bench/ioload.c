@@ -10,7 +10,7 @@
 #include <poll.h>
 #include <signal.h>
 
-#include "regress/tools/rig.h"
+#include "regress/tools/endpoint.h"
 
 #define HOST "nqn.2026-01.org.example:host"
 #define ARRAY "nqn.2026-01.org.example:array"
@@ -32,16 +32,16 @@ static const char *port;
 
 /* Returns Connect's result. */
 static uint32_t
-reach(struct end *e, uint16_t queue, uint16_t controller)
+reach(struct endpoint *e, uint16_t queue, uint16_t controller)
 {
 	struct cqe c;
 
 	e->fd = kit_dial(port);
-	end_put_init(e, PDU_ICREQ, e->framing, 0);
-	end_expect(e, PDU_ICRESP);
-	c = end_result(e,
-	    end_put_connect(e,
-		&(struct hello){
+	ep_put_init(e, PDU_ICREQ, e->framing, 0);
+	ep_expect(e, PDU_ICRESP);
+	c = ep_result(e,
+	    ep_put_connect(e,
+		&(struct connect_args){
 		    HOST, ARRAY, queue, controller, DEPTH_MAX + 1, 0 }),
 	    NULL);
 	CHECK(c.status == 0);
@@ -49,7 +49,7 @@ reach(struct end *e, uint16_t queue, uint16_t controller)
 }
 
 static uint16_t
-open_queue(struct end *e, uint16_t queue, uint16_t controller)
+open_queue(struct endpoint *e, uint16_t queue, uint16_t controller)
 {
 	uint32_t result = reach(e, queue, controller);
 
@@ -58,41 +58,41 @@ open_queue(struct end *e, uint16_t queue, uint16_t controller)
 	return (uint16_t)result;
 }
 
-static struct end *
+static struct endpoint *
 open_queues(size_t count, bool prove)
 {
-	struct end *ends = calloc(count + 1, sizeof(*ends));
+	struct endpoint *eps = calloc(count + 1, sizeof(*eps));
 	uint16_t controller;
 
-	CHECK(ends != NULL);
-	controller = open_queue(&ends[count], 0, CNTLID_DYNAMIC);
+	CHECK(eps != NULL);
+	controller = open_queue(&eps[count], 0, CNTLID_DYNAMIC);
 	for (size_t i = 0; i < count; i++)
 		if (prove)
-			open_queue(&ends[i], (uint16_t)(i + 1), controller);
+			open_queue(&eps[i], (uint16_t)(i + 1), controller);
 		else
-			reach(&ends[i], (uint16_t)(i + 1), controller);
-	return ends;
+			reach(&eps[i], (uint16_t)(i + 1), controller);
+	return eps;
 }
 
 static void
-submit(const struct load *l, struct end *e, uint16_t id)
+submit(const struct load *l, struct endpoint *e, uint16_t id)
 {
 	e->next_id = (uint16_t)(id - 1);
-	end_put_command(e, end_sqe(e, l->writes ? OP_WRITE : OP_READ, 0),
+	ep_put_command(e, ep_sqe(e, l->writes ? OP_WRITE : OP_READ, 0),
 	    l->writes && l->bytes <= PDU_DATA_MAX ? payload : NULL, l->bytes);
 }
 
 static void
-take(struct load *l, struct end *e, int64_t *began)
+take(struct load *l, struct endpoint *e, int64_t *began)
 {
 	int64_t now = clock_now();
 	const struct tcp_pdu *f;
 	uint16_t id;
 
-	while ((f = end_next(e)) != NULL) {
+	while ((f = ep_next(e)) != NULL) {
 		if (f->type == PDU_R2T) {
 			id = (uint16_t)load_le(f->fields + DATA_COMMAND, 2);
-			end_put_data(e, PDU_H2C_DATA, PDU_LAST, id, id, 0,
+			ep_put_data(e, PDU_H2C_DATA, PDU_LAST, id, id, 0,
 			    payload, l->bytes);
 		} else if (f->type == PDU_CAPSULE_RESP) {
 			CHECK(cqe_of(f).status == 0 &&
@@ -129,7 +129,7 @@ on_signal(int number)
 static void
 run(struct load *l, size_t queues, double seconds)
 {
-	struct end *ends = open_queues(queues, true);
+	struct endpoint *eps = open_queues(queues, true);
 	struct pollfd p[QUEUES_MAX];
 	int64_t start = clock_now();
 
@@ -139,22 +139,22 @@ run(struct load *l, size_t queues, double seconds)
 	for (size_t q = 0; q < queues; q++) {
 		for (uint16_t id = 0; id < (uint16_t)l->depth; id++) {
 			l->began[q][id] = start;
-			submit(l, &ends[q], id);
+			submit(l, &eps[q], id);
 		}
 	}
 	while (!stopped && (double)(clock_now() - start) < seconds * SECOND) {
 		for (size_t q = 0; q < queues; q++) {
-			CHECK(end_push(&ends[q]));
-			p[q] = (struct pollfd){ ends[q].fd,
-				POLLIN | (ends[q].out.len > 0 ? POLLOUT : 0),
+			CHECK(ep_push(&eps[q]));
+			p[q] = (struct pollfd){ eps[q].fd,
+				POLLIN | (eps[q].out.len > 0 ? POLLOUT : 0),
 				0 };
 		}
 		if (poll(p, queues, 60000) == -1)
 			continue;
 		for (size_t q = 0; q < queues; q++) {
 			if (p[q].revents & ~POLLOUT) {
-				CHECK(end_fill(&ends[q]));
-				take(l, &ends[q], l->began[q]);
+				CHECK(ep_fill(&eps[q]));
+				take(l, &eps[q], l->began[q]);
 			}
 		}
 	}
@@ -167,7 +167,7 @@ run(struct load *l, size_t queues, double seconds)
 static void
 crowd(size_t count, uint8_t group)
 {
-	struct end *ends = open_queues(count, false), *e;
+	struct endpoint *eps = open_queues(count, false), *e;
 	struct prover *provers = calloc(count, sizeof(*provers));
 	struct buf in = { 0 }, out = { 0 };
 	int64_t start;
@@ -179,23 +179,23 @@ crowd(size_t count, uint8_t group)
 		provers[i] = prover;
 		provers[i].group = group;
 		prover_negotiate(&provers[i], &out);
-		end_put_auth_send(&ends[i], &out, false);
-		end_put_auth_receive(&ends[i]);
-		end_flush(&ends[i]);
+		ep_put_auth_send(&eps[i], &out, false);
+		ep_put_auth_receive(&eps[i]);
+		ep_flush(&eps[i]);
 		buf_free(&out);
 	}
 	for (int round = 0; round < 2; round++) {
-		for (e = ends; e < ends + count; e++) {
-			CHECK(end_result(e, (uint16_t)(e->next_id - 1), NULL)
+		for (e = eps; e < eps + count; e++) {
+			CHECK(ep_result(e, (uint16_t)(e->next_id - 1), NULL)
 				  .status == 0);
-			CHECK(end_result(e, e->next_id, &in).status == 0);
+			CHECK(ep_result(e, e->next_id, &in).status == 0);
 			(round == 0 ?
 				prover_reply :
-				prover_finish)(&provers[e - ends], &in, &out);
+				prover_finish)(&provers[e - eps], &in, &out);
 			if (round == 0) {
-				end_put_auth_send(e, &out, false);
-				end_put_auth_receive(e);
-				end_flush(e);
+				ep_put_auth_send(e, &out, false);
+				ep_put_auth_receive(e);
+				ep_flush(e);
 			}
 			buf_free(&in);
 			buf_free(&out);
@@ -208,12 +208,12 @@ crowd(size_t count, uint8_t group)
 static void
 idle(size_t count, const char *command)
 {
-	struct end *ends = open_queues(count, true);
+	struct endpoint *eps = open_queues(count, true);
 	struct buf data = { 0 };
 
-	for (struct end *e = ends; e < ends + count; e++) {
-		end_put_command(e, end_sqe(e, OP_READ, 0), NULL, 128 << 10);
-		CHECK(end_result(e, e->next_id, &data).status == 0);
+	for (struct endpoint *e = eps; e < eps + count; e++) {
+		ep_put_command(e, ep_sqe(e, OP_READ, 0), NULL, 128 << 10);
+		CHECK(ep_result(e, e->next_id, &data).status == 0);
 		buf_free(&data);
 		buf_free(&e->in);
 	}

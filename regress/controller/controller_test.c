@@ -1,5 +1,5 @@
 /*
- * controller/ against rig.c's host, with no socket and no daemon. The test
+ * controller/ against endpoint.c's host, with no socket and no daemon. The test
  * carries the bytes between the two, gives the AVE's verdicts, and sets the
  * clock.
  */
@@ -7,7 +7,7 @@
 
 #include "controller/connect.h"
 #include "controller/transaction.h"
-#include "regress/tools/rig.h"
+#include "regress/tools/endpoint.h"
 
 #define HOST "nqn.2026-01.org.example:host"
 #define SUBSYSTEM "nqn.2026-01.org.example:array"
@@ -16,7 +16,7 @@
 #define NO_RETRY(status) ((status) | NVME_DO_NOT_RETRY)
 
 /* The host. */
-static struct end host;
+static struct endpoint host;
 static struct prover prover;
 static struct buf received; /* its last Authentication Receive's data */
 
@@ -133,7 +133,7 @@ static const struct tcp_pdu *
 expect(enum tcp_pdu_type type)
 {
 	exchange();
-	return end_expect(&host, type);
+	return ep_expect(&host, type);
 }
 
 static void
@@ -151,7 +151,7 @@ completion(void)
 {
 	exchange();
 	buf_reset(&received);
-	return end_result(&host, host.next_id, &received);
+	return ep_result(&host, host.next_id, &received);
 }
 
 /* Both ends as new, before ICReq. The key pairs and sequence number stay. */
@@ -163,7 +163,7 @@ reset(void)
 
 	buf_free(&host.in);
 	buf_free(&host.out);
-	host = (struct end){ .fd = -1 };
+	host = (struct endpoint){ .fd = -1 };
 	prover = (struct prover){
 		.host = HOST, .subsystem = SUBSYSTEM, .hash = HASH_SHA256
 	};
@@ -185,7 +185,7 @@ static void
 open_queue(void)
 {
 	reset();
-	end_put_init(&host, PDU_ICREQ, (struct framing){ BOTH_DIGESTS, 0 }, 0);
+	ep_put_init(&host, PDU_ICREQ, (struct framing){ BOTH_DIGESTS, 0 }, 0);
 	host.framing.digests = expect(PDU_ICRESP)->fields[IC_DIGESTS];
 	ATF_REQUIRE_EQ(host.framing.digests, BOTH_DIGESTS);
 }
@@ -194,7 +194,7 @@ open_queue(void)
 static unsigned int
 send_bytes(struct buf *message)
 {
-	end_put_auth_send(&host, message, false);
+	ep_put_auth_send(&host, message, false);
 	buf_free(message);
 	return completion().status;
 }
@@ -232,7 +232,7 @@ send_reply(void)
 static unsigned int
 try_receive(void)
 {
-	end_put_auth_receive(&host);
+	ep_put_auth_receive(&host);
 	return completion().status;
 }
 
@@ -294,12 +294,12 @@ use_two_way(void)
 CASE(bad_icreq)
 {
 	reset();
-	end_put_init(&host, PDU_ICREQ,
+	ep_put_init(&host, PDU_ICREQ,
 	    (struct framing){ 0, PDU_ALIGNMENT_MAX + 1 }, 0);
 	expect_fault(FAULT_HEADER_FIELD, PDU_COMMON_LEN + IC_ALIGNMENT);
 
 	reset();
-	end_put_init(&host, PDU_ICREQ, (struct framing){ 0, 0 }, 0);
+	ep_put_init(&host, PDU_ICREQ, (struct framing){ 0, 0 }, 0);
 	host.out.data[PDU_COMMON_LEN + IC_VERSION] = 1;
 	expect_fault(FAULT_UNSUPPORTED, PDU_COMMON_LEN + IC_VERSION);
 }
@@ -309,8 +309,8 @@ CASE(connect_fields)
 	struct connect first;
 
 	open_queue();
-	end_put_connect(&host,
-	    &(struct hello){
+	ep_put_connect(&host,
+	    &(struct connect_args){
 		HOST, SUBSYSTEM, 3, 7, 32, CONNECT_NO_FLOW_CONTROL });
 	ATF_REQUIRE_EQ(completion().status, NVME_SUCCESS);
 	ATF_REQUIRE_STREQ(connected.host, HOST);
@@ -334,7 +334,7 @@ CASE(connect_fields)
 CASE(connect_refused)
 {
 	static const struct {
-		struct hello connect;
+		struct connect_args connect;
 		uint32_t parameter;
 	} rows[] = {
 		{ { HOST, SUBSYSTEM, 0, 0, 1, 0 }, PARAMETER_SIZE },
@@ -345,17 +345,18 @@ CASE(connect_refused)
 
 	open_queue();
 	for (size_t i = 0; i < nitems(rows); i++) {
-		end_put_connect(&host, &rows[i].connect);
+		ep_put_connect(&host, &rows[i].connect);
 		c = completion();
 		ATF_REQUIRE_EQ(c.status, NO_RETRY(NVME_CONNECT_PARAMETER));
 		ATF_REQUIRE_EQ(c.result, rows[i].parameter);
 	}
-	end_put_command(&host, end_sqe(&host, OP_FABRICS, FABRICS_CONNECT),
+	ep_put_command(&host, ep_sqe(&host, OP_FABRICS, FABRICS_CONNECT),
 	    "too short", 8);
 	ATF_REQUIRE_EQ(completion().status, NO_RETRY(NVME_SGL_LENGTH));
 
 	/* After a wrong data digest, the host may try again. */
-	end_put_connect(&host, &(struct hello){ HOST, SUBSYSTEM, 0, 0, 32, 0 });
+	ep_put_connect(&host,
+	    &(struct connect_args){ HOST, SUBSYSTEM, 0, 0, 32, 0 });
 	host.out.data[host.out.len - 1] ^= 1;
 	ATF_REQUIRE_EQ(completion().status, NVME_TRANSPORT_ERROR);
 }
@@ -369,7 +370,7 @@ get_r2t(struct buf *message)
 	open_queue();
 	buf_reset(message);
 	prover_negotiate(&prover, message);
-	end_put_auth_send(&host, message, true);
+	ep_put_auth_send(&host, message, true);
 	f = expect(PDU_R2T);
 	ATF_REQUIRE_EQ(load_le(f->fields + DATA_LENGTH, 4), message->len);
 	return (uint16_t)load_le(f->fields + DATA_TAG, 2);
@@ -380,33 +381,33 @@ CASE(data_by_r2t)
 	struct buf m = { 0 };
 	uint16_t tag = get_r2t(&m);
 
-	end_put_data(&host, PDU_H2C_DATA, 0, host.next_id, tag, 0, m.data, 8);
-	end_put_data(&host, PDU_H2C_DATA, PDU_LAST, host.next_id, tag, 8,
+	ep_put_data(&host, PDU_H2C_DATA, 0, host.next_id, tag, 0, m.data, 8);
+	ep_put_data(&host, PDU_H2C_DATA, PDU_LAST, host.next_id, tag, 8,
 	    m.data + 8, m.len - 8);
 	ATF_REQUIRE_EQ(completion().status, NVME_SUCCESS);
 	receive(AUTH_CHALLENGE);
 	finish_transaction();
 
-	end_put_data(&host, PDU_H2C_DATA, 0, host.next_id, tag, 0, m.data, 8);
+	ep_put_data(&host, PDU_H2C_DATA, 0, host.next_id, tag, 0, m.data, 8);
 	expect_fault(FAULT_SEQUENCE, 0);
 
 	tag = get_r2t(&m);
-	end_put_data(&host, PDU_H2C_DATA, 0, host.next_id, tag + 1, 0, m.data,
+	ep_put_data(&host, PDU_H2C_DATA, 0, host.next_id, tag + 1, 0, m.data,
 	    8);
 	expect_fault(FAULT_HEADER_FIELD, PDU_COMMON_LEN + DATA_TAG);
 
 	tag = get_r2t(&m);
-	end_put_data(&host, PDU_H2C_DATA, 0, host.next_id, tag, 4, m.data,
+	ep_put_data(&host, PDU_H2C_DATA, 0, host.next_id, tag, 4, m.data,
 	    m.len);
 	expect_fault(FAULT_DATA_RANGE, 0);
 
 	tag = get_r2t(&m);
-	end_put_data(&host, PDU_H2C_DATA, 0, host.next_id, tag, 4, m.data, 8);
+	ep_put_data(&host, PDU_H2C_DATA, 0, host.next_id, tag, 4, m.data, 8);
 	expect_fault(FAULT_SEQUENCE, 0);
 
 	tag = get_r2t(&m);
-	end_put_data(&host, PDU_H2C_DATA, PDU_LAST, host.next_id, tag, 0,
-	    m.data, 8);
+	ep_put_data(&host, PDU_H2C_DATA, PDU_LAST, host.next_id, tag, 0, m.data,
+	    8);
 	expect_fault(FAULT_HEADER_FIELD, AT_FLAGS);
 	buf_free(&m);
 }

@@ -1,12 +1,12 @@
 /* nulltarget: prints a port; an NVMe/TCP target of zeros that drops writes. */
 
 #include "common/daemon/loop.h"
-#include "regress/tools/rig.h"
+#include "regress/tools/endpoint.h"
 
 #define TRANSFER_MAX (1 << 20)
 
 struct client {
-	struct end end;
+	struct endpoint ep;
 	struct watch watch;
 	uint16_t head, entries, queue;
 };
@@ -16,7 +16,7 @@ static loop_callback on_client;
 static void
 complete(struct client *c, uint16_t id, uint32_t result)
 {
-	end_put_response(&c->end,
+	ep_put_response(&c->ep,
 	    (struct cqe){ result, c->head, c->queue, id, 0 });
 }
 
@@ -42,10 +42,10 @@ take_command(struct client *c, const struct tcp_pdu *f)
 	CHECK(len <= sizeof(zeros) && c->entries > 0);
 	c->head = (uint16_t)((c->head + 1) % c->entries);
 	if (f->fields[SQE_OPCODE] == OP_READ)
-		end_put_data(&c->end, PDU_C2H_DATA, PDU_LAST, id, 0, 0, zeros,
+		ep_put_data(&c->ep, PDU_C2H_DATA, PDU_LAST, id, 0, 0, zeros,
 		    len);
 	if (f->fields[SQE_OPCODE] == OP_WRITE && f->data_len < len)
-		end_put_data(&c->end, PDU_R2T, 0, id, id, 0, NULL, len);
+		ep_put_data(&c->ep, PDU_R2T, 0, id, id, 0, NULL, len);
 	else
 		complete(c, id, 0);
 }
@@ -54,7 +54,7 @@ static void
 take(struct client *c, const struct tcp_pdu *f)
 {
 	if (f->type == PDU_ICREQ)
-		end_put_init(&c->end, PDU_ICRESP, c->end.framing, TRANSFER_MAX);
+		ep_put_init(&c->ep, PDU_ICRESP, c->ep.framing, TRANSFER_MAX);
 	else if (f->type == PDU_H2C_DATA)
 		complete(c, (uint16_t)load_le(f->fields + DATA_COMMAND, 2), 0);
 	else if (f->fields[SQE_OPCODE] == OP_FABRICS)
@@ -68,17 +68,17 @@ on_client(int fd, short what, void *arg)
 {
 	struct client *c = arg;
 	const struct tcp_pdu *f;
-	bool lives = !(what & EV_READ) || end_fill(&c->end);
+	bool lives = !(what & EV_READ) || ep_fill(&c->ep);
 
-	while ((f = end_next(&c->end)) != NULL)
+	while ((f = ep_next(&c->ep)) != NULL)
 		take(c, f);
-	if (lives && end_push(&c->end)) {
-		watch_set(&c->watch, fd,
-		    c->end.out.len > 0 ? EV_WRITE : EV_READ, on_client, c);
+	if (lives && ep_push(&c->ep)) {
+		watch_set(&c->watch, fd, c->ep.out.len > 0 ? EV_WRITE : EV_READ,
+		    on_client, c);
 		return;
 	}
 	watch_stop(&c->watch);
-	end_close(&c->end);
+	ep_close(&c->ep);
 	free(c);
 }
 
@@ -87,8 +87,8 @@ on_listener(int listener, short what, void *arg)
 {
 	struct client *c = calloc(1, sizeof(*c));
 
-	CHECK(c != NULL && (c->end.fd = accept(listener, NULL, NULL)) != -1);
-	watch_set(&c->watch, c->end.fd, EV_READ, on_client, c);
+	CHECK(c != NULL && (c->ep.fd = accept(listener, NULL, NULL)) != -1);
+	watch_set(&c->watch, c->ep.fd, EV_READ, on_client, c);
 }
 
 int

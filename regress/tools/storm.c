@@ -11,7 +11,7 @@
  */
 #include <sys/wait.h>
 
-#include "regress/tools/rig.h"
+#include "regress/tools/endpoint.h"
 
 #define HOST "nqn.2026-01.org.example:host"
 #define ARRAY "nqn.2026-01.org.example:array"
@@ -45,39 +45,40 @@ report_failure(void)
 }
 
 static void
-open_queue(struct end *e, const char *source)
+open_queue(struct endpoint *e, const char *source)
 {
-	*e = (struct end){ .fd = kit_dial_from(source, port) };
-	end_put_init(e, PDU_ICREQ, e->framing, 0);
-	end_expect(e, PDU_ICRESP);
+	*e = (struct endpoint){ .fd = kit_dial_from(source, port) };
+	ep_put_init(e, PDU_ICREQ, e->framing, 0);
+	ep_expect(e, PDU_ICRESP);
 }
 
 static void
 connect_controller(const char *source, struct prover *p, size_t queues)
 {
-	struct hello h = { HOST, p->subsystem, 0, CNTLID_DYNAMIC, 128, 0 };
-	struct end admin, *io = calloc(queues + 1, sizeof(*io));
+	struct connect_args h = { HOST, p->subsystem, 0, CNTLID_DYNAMIC, 128,
+		0 };
+	struct endpoint admin, *io = calloc(queues + 1, sizeof(*io));
 	struct cqe c;
 
 	for (int tries = 1;; tries++) {
 		open_queue(&admin, source);
-		c = end_result(&admin, end_put_connect(&admin, &h), NULL);
+		c = ep_result(&admin, ep_put_connect(&admin, &h), NULL);
 		if (c.status != NVME_CONNECT_BUSY || tries == TRIES)
 			break;
 		report(BUSY);
-		end_close(&admin);
+		ep_close(&admin);
 		sleep(RECONNECT_SECONDS);
 	}
 	CHECK(io != NULL && c.status == 0);
 	host_prove(&admin, p);
 	h.controller = (uint16_t)c.result;
-	end_put_command(&admin, end_sqe(&admin, OP_KEEP_ALIVE, 0), NULL, 0);
-	CHECK(end_result(&admin, admin.next_id, NULL).status == 0);
+	ep_put_command(&admin, ep_sqe(&admin, OP_KEEP_ALIVE, 0), NULL, 0);
+	CHECK(ep_result(&admin, admin.next_id, NULL).status == 0);
 	for (size_t i = 0; i < queues; i++)
 		open_queue(&io[i], source);
-	for (struct end *e = io; e < io + queues; e++) {
+	for (struct endpoint *e = io; e < io + queues; e++) {
 		h.queue++;
-		CHECK(end_result(e, end_put_connect(e, &h), NULL).status == 0);
+		CHECK(ep_result(e, ep_put_connect(e, &h), NULL).status == 0);
 		host_prove(e, p);
 	}
 	free(io);

@@ -1,6 +1,6 @@
 /* Either end of an NVMe/TCP connection, for tests. Any surprise is fatal. */
-#ifndef RIG_H
-#define RIG_H
+#ifndef ENDPOINT_H
+#define ENDPOINT_H
 
 #include "common/nvme/auth.h"
 #include "common/nvme/nvmetcp.h"
@@ -11,11 +11,11 @@
 #define AUTH_RECEIVE_LEN 4096
 #define BOTH_DIGESTS (PDU_HDGST | PDU_DDGST)
 
-struct end {
+struct endpoint {
 	int fd;
 	struct framing framing; /* of what it sends */
 	struct buf out, in;
-	size_t sent;	     /* of "out", by end_push() */
+	size_t sent;	     /* of "out", by ep_push() */
 	size_t taken;	     /* of "in", by the last PDU */
 	struct tcp_pdu last; /* which points into "in" */
 	uint16_t next_id;
@@ -32,7 +32,7 @@ struct cqe {
 };
 
 /* What a Connect says. */
-struct hello {
+struct connect_args {
 	const char *host, *subsystem;
 	uint16_t queue, controller, entries;
 	uint8_t attributes;
@@ -49,40 +49,41 @@ struct prover {
 };
 
 /* These append to "out". */
-void end_put(struct end *, const struct tcp_pdu *);
-void end_put_init(struct end *, enum tcp_pdu_type, struct framing,
+void ep_put(struct endpoint *, const struct tcp_pdu *);
+void ep_put_init(struct endpoint *, enum tcp_pdu_type, struct framing,
     uint32_t limit);
 /* The data goes in the capsule. Without any, the SGL is for that length. */
-void end_put_command(struct end *, struct sqe, const void *data, size_t len);
-void end_put_response(struct end *, struct cqe);
+void ep_put_command(struct endpoint *, struct sqe, const void *data,
+    size_t len);
+void ep_put_response(struct endpoint *, struct cqe);
 /* H2CData, C2HData or, with no data, an R2T. */
-void end_put_data(struct end *, enum tcp_pdu_type, uint8_t flags, uint16_t id,
-    uint16_t tag, size_t offset, const void *, size_t);
+void ep_put_data(struct endpoint *, enum tcp_pdu_type, uint8_t flags,
+    uint16_t id, uint16_t tag, size_t offset, const void *, size_t);
 /* Returns the command's ID. */
-uint16_t end_put_connect(struct end *, const struct hello *);
-uint16_t end_put_auth_send(struct end *, const struct buf *, bool by_r2t);
-uint16_t end_put_auth_receive(struct end *);
-void end_flush(struct end *);
+uint16_t ep_put_connect(struct endpoint *, const struct connect_args *);
+uint16_t ep_put_auth_send(struct endpoint *, const struct buf *, bool by_r2t);
+uint16_t ep_put_auth_receive(struct endpoint *);
+void ep_flush(struct endpoint *);
 /* Sends what the socket takes at once. False if the peer has gone. */
-bool end_push(struct end *);
+bool ep_push(struct endpoint *);
 
 /* Takes a whole PDU from "in", if there is one. */
-struct tcp_pdu *end_next(struct end *);
+struct tcp_pdu *ep_next(struct endpoint *);
 /* Reads once. False at the end of the stream. */
-bool end_fill(struct end *);
+bool ep_fill(struct endpoint *);
 /* Flushes, and waits for a PDU of that type. */
-struct tcp_pdu *end_expect(struct end *, enum tcp_pdu_type);
+struct tcp_pdu *ep_expect(struct endpoint *, enum tcp_pdu_type);
 /* Flushes, and waits for the end of the stream, before which nothing may come.
  */
-void end_expect_eof(struct end *);
+void ep_expect_eof(struct endpoint *);
 /* Waits for a command's completion, and appends its data, if that is wanted. */
-struct cqe end_result(struct end *, uint16_t id, struct buf *data);
+struct cqe ep_result(struct endpoint *, uint16_t id, struct buf *data);
 /* True if nothing has come that has not been taken. */
-bool end_is_quiet(const struct end *);
-void end_close(struct end *);
+bool ep_is_quiet(const struct endpoint *);
+void ep_close(struct endpoint *);
 
 /* A command with the end's next ID. */
-struct sqe end_sqe(struct end *, uint8_t opcode, uint8_t fabrics_type);
+struct sqe ep_sqe(struct endpoint *, uint8_t opcode, uint8_t fabrics_type);
 #define SQE_DWORD(sqe, n) ((uint32_t)load_le((sqe) + 4 * (size_t)(n), 4))
 void sqe_set(struct sqe *, size_t dword, uint32_t);
 uint16_t sqe_id(const uint8_t *);
@@ -95,10 +96,10 @@ void prover_reply(struct prover *, const struct buf *challenge, struct buf *);
 void prover_finish(struct prover *, const struct buf *success, struct buf *);
 
 /* A host's blocking steps, each of which must succeed. */
-void host_send(struct end *, struct buf *message);
-void host_receive(struct end *, struct buf *message);
+void host_send(struct endpoint *, struct buf *message);
+void host_receive(struct endpoint *, struct buf *message);
 /* Runs a transaction up to its last command, which it sends. Returns its ID. */
-uint16_t host_prove_all_but_last(struct end *, struct prover *);
-void host_prove(struct end *, struct prover *);
+uint16_t host_prove_all_but_last(struct endpoint *, struct prover *);
+void host_prove(struct endpoint *, struct prover *);
 
 #endif

@@ -1,15 +1,15 @@
-/* scene NAME: has gate.sh start a gateway before two targets, and plays. */
+/* scenario NAME: has gate.sh start a gateway before two targets, and plays. */
 #include <poll.h>
 #include <stdarg.h>
 
 #include "common/util/file.h"
-#include "regress/avegated/scene.h"
+#include "regress/avegated/scenario.h"
 
 uint16_t gate_ports[2], target_ports[2];
 static int listeners[2];
 
 void
-operate(const char *fmt, ...)
+gate_sh(const char *fmt, ...)
 {
 	char command[1024] = "sh gate.sh ";
 	va_list ap;
@@ -23,10 +23,10 @@ operate(const char *fmt, ...)
 }
 
 static void
-fill_in(struct duo *d)
+fill_in(struct test_queue *d)
 {
 	struct prover *p = &d->prover;
-	struct hello *h = &d->hello;
+	struct connect_args *h = &d->connect;
 
 	p->host = h->host = h->host != NULL ? h->host : HOST;
 	p->subsystem = h->subsystem =
@@ -43,20 +43,20 @@ fill_in(struct duo *d)
 }
 
 void
-duo_dial(struct duo *d)
+tq_dial(struct test_queue *d)
 {
 	char port[8];
 
 	fill_in(d);
 	snprintf(port, sizeof(port), "%u", gate_ports[d->route]);
 	d->host.fd = kit_dial(port);
-	end_put_init(&d->host, PDU_ICREQ,
+	ep_put_init(&d->host, PDU_ICREQ,
 	    (struct framing){ d->digests, d->hpda }, 3);
-	end_flush(&d->host);
+	ep_flush(&d->host);
 }
 
 void
-duo_accept(struct duo *d)
+tq_accept(struct test_queue *d)
 {
 	struct pollfd p = { listeners[d->route], POLLIN, 0 };
 	struct timeval limit = { 90, 0 };
@@ -67,72 +67,73 @@ duo_accept(struct duo *d)
 	    (d->target.fd = accept4(p.fd, NULL, NULL, SOCK_CLOEXEC)) != -1);
 	CHECK(setsockopt(d->target.fd, SOL_SOCKET, SO_RCVTIMEO, &limit,
 		  sizeof(limit)) == 0);
-	f = end_expect(&d->target, PDU_ICREQ);
+	f = ep_expect(&d->target, PDU_ICREQ);
 	CHECK(f->fields[IC_DIGESTS] == d->digests &&
 	    f->fields[IC_ALIGNMENT] == d->hpda);
 	CHECK(load_le(f->fields + IC_LIMIT, 4) == 3);
-	end_put_init(&d->target, PDU_ICRESP, agreed, TRANSFER_MAX);
-	end_flush(&d->target);
+	ep_put_init(&d->target, PDU_ICRESP, agreed, TRANSFER_MAX);
+	ep_flush(&d->target);
 	d->target.framing = (struct framing){ agreed.digests, d->hpda };
 	d->host.framing = agreed;
 }
 
 void
-duo_open(struct duo *d)
+tq_open(struct test_queue *d)
 {
 	const struct tcp_pdu *f;
 
-	duo_dial(d);
-	duo_accept(d);
-	f = end_expect(&d->host, PDU_ICRESP);
+	tq_dial(d);
+	tq_accept(d);
+	f = ep_expect(&d->host, PDU_ICRESP);
 	CHECK(f->fields[IC_DIGESTS] == d->host.framing.digests);
 	CHECK(f->fields[IC_ALIGNMENT] == d->cpda);
 	CHECK(load_le(f->fields + IC_LIMIT, 4) == TRANSFER_MAX);
 }
 
 void
-duo_connect(struct duo *d)
+tq_send_connect(struct test_queue *d)
 {
-	d->connect_id = end_put_connect(&d->host, &d->hello);
-	end_flush(&d->host);
+	d->connect_id = ep_put_connect(&d->host, &d->connect);
+	ep_flush(&d->host);
 }
 
 const struct tcp_pdu *
-duo_take(struct duo *d)
+tq_target_recv(struct test_queue *d)
 {
 	const struct tcp_pdu *f;
 
-	end_flush(&d->host);
-	d->head = (uint16_t)((d->head + 1) % d->hello.entries);
-	f = end_expect(&d->target, PDU_CAPSULE_CMD);
+	ep_flush(&d->host);
+	d->head = (uint16_t)((d->head + 1) % d->connect.entries);
+	f = ep_expect(&d->target, PDU_CAPSULE_CMD);
 	d->taken_id = sqe_id(f->fields);
 	return f;
 }
 
 static void
-respond(struct duo *d, uint16_t id, uint32_t result, unsigned int status)
+respond(struct test_queue *d, uint16_t id, uint32_t result, unsigned int status)
 {
-	end_put_response(&d->target,
+	ep_put_response(&d->target,
 	    (struct cqe){ result,
-		d->hello.attributes & NO_FLOW ? 0xffff : d->head,
-		d->hello.queue, id, status });
-	end_flush(&d->target);
+		d->connect.attributes & NO_FLOW ? 0xffff : d->head,
+		d->connect.queue, id, status });
+	ep_flush(&d->target);
 }
 
 void
-duo_complete(struct duo *d, uint16_t id)
+tq_complete(struct test_queue *d, uint16_t id)
 {
 	respond(d, id, 0, 0);
 }
 
 void
-duo_answer_connect(struct duo *d, uint32_t result, unsigned int status)
+tq_answer_connect(struct test_queue *d, uint32_t result, unsigned int status)
 {
-	struct end right = { .framing = { d->host.framing.digests, d->cpda },
+	struct endpoint right = { .framing = { d->host.framing.digests,
+				      d->cpda },
 		.next_id = (uint16_t)(d->connect_id - 1) };
-	const struct tcp_pdu *f = duo_take(d);
+	const struct tcp_pdu *f = tq_target_recv(d);
 
-	end_put_connect(&right, &d->hello);
+	ep_put_connect(&right, &d->connect);
 	CHECK(f->len == right.out.len &&
 	    memcmp(f->fields - PDU_COMMON_LEN, right.out.data, f->len) == 0);
 	buf_free(&right.out);
@@ -140,112 +141,113 @@ duo_answer_connect(struct duo *d, uint32_t result, unsigned int status)
 }
 
 static void
-await_atr(struct duo *d)
+await_atr(struct test_queue *d)
 {
-	struct cqe c = end_result(&d->host, d->connect_id, NULL);
+	struct cqe c = ep_result(&d->host, d->connect_id, NULL);
 
-	CHECK(c.status == 0 && c.result == (d->hello.controller | ATR));
-	CHECK(c.head == (d->hello.attributes & NO_FLOW ? 0xffff : 1));
-	CHECK(c.queue == d->hello.queue);
+	CHECK(c.status == 0 && c.result == (d->connect.controller | ATR));
+	CHECK(c.head == (d->connect.attributes & NO_FLOW ? 0xffff : 1));
+	CHECK(c.queue == d->connect.queue);
 }
 
 void
-duo_reach(struct duo *d, uint16_t controller)
+tq_connect_admin(struct test_queue *d, uint16_t controller)
 {
-	duo_open(d);
-	duo_connect(d);
-	duo_answer_connect(d, controller, 0);
-	d->hello.controller = controller;
+	tq_open(d);
+	tq_send_connect(d);
+	tq_answer_connect(d, controller, 0);
+	d->connect.controller = controller;
 	await_atr(d);
 }
 
 void
-duo_admin(struct duo *d, uint16_t controller)
+tq_start_admin(struct test_queue *d, uint16_t controller)
 {
-	duo_reach(d, controller);
+	tq_connect_admin(d, controller);
 	host_prove(&d->host, &d->prover);
 }
 
 void
-duo_hold(struct duo *d, const struct duo *admin, uint16_t queue)
+tq_connect_io(struct test_queue *d, const struct test_queue *admin,
+    uint16_t queue)
 {
-	d->hello = admin->hello;
-	d->hello.queue = queue;
+	d->connect = admin->connect;
+	d->connect.queue = queue;
 	d->route = admin->route;
-	duo_open(d);
-	duo_connect(d);
+	tq_open(d);
+	tq_send_connect(d);
 	await_atr(d);
 }
 
 void
-duo_join(struct duo *d)
+tq_auth_io(struct test_queue *d)
 {
 	struct buf data = { 0 };
 	uint16_t last = host_prove_all_but_last(&d->host, &d->prover);
 
 	/* The last command must wait for the target. */
-	CHECK(end_fill(&d->target) && end_is_quiet(&d->host));
-	duo_answer_connect(d, d->hello.controller, 0);
-	CHECK(end_result(&d->host, last, &data).status == 0);
+	CHECK(ep_fill(&d->target) && ep_is_quiet(&d->host));
+	tq_answer_connect(d, d->connect.controller, 0);
+	CHECK(ep_result(&d->host, last, &data).status == 0);
 	if (d->prover.controller_secret.len == 0)
 		prover_finish(&d->prover, &data, NULL);
 	buf_free(&data);
 }
 
 struct cqe
-duo_works(struct duo *d)
+tq_check_io(struct test_queue *d)
 {
-	struct sqe c = end_sqe(&d->host, OP_WRITE, 0);
+	struct sqe c = ep_sqe(&d->host, OP_WRITE, 0);
 	uint8_t data[512];
 	const struct tcp_pdu *f;
 	struct cqe done;
 
 	arc4random_buf(data, sizeof(data));
 	data[AT_TYPE] = 0xff;
-	end_put_command(&d->host, c, data, sizeof(data));
-	f = duo_take(d);
+	ep_put_command(&d->host, c, data, sizeof(data));
+	f = tq_target_recv(d);
 	CHECK(memcmp(f->fields, c.bytes, SQE_SGL_OFFSET) == 0 &&
 	    !f->data_damaged);
 	CHECK(f->data_len == sizeof(data) &&
 	    memcmp(f->data, data, sizeof(data)) == 0);
-	duo_complete(d, sqe_id(c.bytes));
-	CHECK((done = end_result(&d->host, sqe_id(c.bytes), NULL)).status == 0);
+	tq_complete(d, sqe_id(c.bytes));
+	CHECK((done = ep_result(&d->host, sqe_id(c.bytes), NULL)).status == 0);
 	return done;
 }
 
 void
-duo_identify(struct duo *admin, size_t capsule, int commands)
+tq_identify(struct test_queue *admin, size_t capsule, int commands)
 {
 	uint8_t identity[NVME_IDENTIFY_LEN] = { 0 };
-	struct sqe c = end_sqe(&admin->host, OP_IDENTIFY, 0);
+	struct sqe c = ep_sqe(&admin->host, OP_IDENTIFY, 0);
 	struct buf data = { 0 };
 
 	store_le(identity + ID_IOCCSZ, 4, (NVME_COMMAND_LEN + capsule) / 16);
 	sqe_set(&c, 10, IDENTIFY_CONTROLLER);
 	for (int i = 0; i < commands; i++) {
-		end_put_command(&admin->host, c, NULL, sizeof(identity));
-		duo_take(admin);
+		ep_put_command(&admin->host, c, NULL, sizeof(identity));
+		tq_target_recv(admin);
 	}
-	end_put_data(&admin->target, PDU_C2H_DATA, PDU_LAST, sqe_id(c.bytes), 0,
+	ep_put_data(&admin->target, PDU_C2H_DATA, PDU_LAST, sqe_id(c.bytes), 0,
 	    0, identity, sizeof(identity));
-	duo_complete(admin, sqe_id(c.bytes));
-	CHECK(end_result(&admin->host, sqe_id(c.bytes), &data).status == 0);
+	tq_complete(admin, sqe_id(c.bytes));
+	CHECK(ep_result(&admin->host, sqe_id(c.bytes), &data).status == 0);
 	buf_free(&data);
 	/* Once this is answered, the authenticator has heard of it. */
 	host_prove(&admin->host, &admin->prover);
 }
 
 void
-duo_status(struct duo *d, uint16_t id, unsigned int status)
+tq_status(struct test_queue *d, uint16_t id, unsigned int status)
 {
-	unsigned int got = end_result(&d->host, id, NULL).status;
+	unsigned int got = ep_result(&d->host, id, NULL).status;
 
 	if (got != status)
 		errx(1, "status %x, where %x was due", got, status);
 }
 
 void
-duo_bounces(struct duo *d, unsigned int status)
+tq_check_blocked(struct test_queue *d, unsigned int status)
 {
 	static const uint8_t data[32 << 10] = { 0xff };
 	static const uint8_t kinds[][2] = { { OP_READ }, { OP_IDENTIFY },
@@ -253,43 +255,42 @@ duo_bounces(struct duo *d, unsigned int status)
 		{ OP_FABRICS, FABRICS_PROPERTY_GET },
 		{ OP_FABRICS, FABRICS_DISCONNECT },
 		{ OP_FABRICS, FABRICS_VENDOR } };
-	struct end *h = &d->host;
+	struct endpoint *h = &d->host;
 
 	for (size_t i = 0; i < nitems(kinds); i++) {
-		end_put_command(h, end_sqe(h, kinds[i][0], kinds[i][1]), NULL,
-		    0);
-		duo_status(d, h->next_id, status);
+		ep_put_command(h, ep_sqe(h, kinds[i][0], kinds[i][1]), NULL, 0);
+		tq_status(d, h->next_id, status);
 	}
-	end_put_command(h, end_sqe(h, OP_WRITE, 0), data, sizeof(data));
-	duo_status(d, h->next_id, status);
+	ep_put_command(h, ep_sqe(h, OP_WRITE, 0), data, sizeof(data));
+	tq_status(d, h->next_id, status);
 }
 
 void
-duo_leave(struct duo *d)
+tq_hang_up(struct test_queue *d)
 {
-	end_close(&d->host);
-	end_expect_eof(&d->target);
-	end_close(&d->target);
+	ep_close(&d->host);
+	ep_expect_eof(&d->target);
+	ep_close(&d->target);
 }
 
 void
-duo_ends(struct duo *d)
+tq_expect_close(struct test_queue *d)
 {
-	end_expect_eof(&d->host);
-	duo_leave(d);
+	ep_expect_eof(&d->host);
+	tq_hang_up(d);
 }
 
 void
-duo_refused(struct duo *d, unsigned int status)
+tq_expect_refusal(struct test_queue *d, unsigned int status)
 {
-	duo_open(d);
-	duo_connect(d);
-	duo_status(d, d->connect_id, status);
-	duo_leave(d);
+	tq_open(d);
+	tq_send_connect(d);
+	tq_status(d, d->connect_id, status);
+	tq_hang_up(d);
 }
 
 struct cqe
-duo_reply(struct duo *d)
+tq_reply(struct test_queue *d)
 {
 	struct buf in = { 0 }, out = { 0 };
 	struct cqe c;
@@ -298,15 +299,14 @@ duo_reply(struct duo *d)
 	host_send(&d->host, &out);
 	host_receive(&d->host, &in);
 	prover_reply(&d->prover, &in, &out);
-	c = end_result(&d->host, end_put_auth_send(&d->host, &out, false),
-	    NULL);
+	c = ep_result(&d->host, ep_put_auth_send(&d->host, &out, false), NULL);
 	buf_free(&in);
 	buf_free(&out);
 	return c;
 }
 
 void
-duo_failure(struct duo *d, enum auth_failure explanation)
+tq_expect_failure1(struct test_queue *d, enum auth_failure explanation)
 {
 	struct auth_message m;
 	struct buf in = { 0 };
@@ -317,18 +317,19 @@ duo_failure(struct duo *d, enum auth_failure explanation)
 	buf_free(&in);
 }
 
-static const struct scene *
+static const struct scenario *
 find(const char *name)
 {
-	static const struct scene *const lists[] = { admission_scenes,
-		outage_scenes, page_scenes, pass_scenes, property_scenes,
-		secret_scenes, relaying_scenes, trust_scenes };
+	static const struct scenario *const lists[] = { admission_scenarios,
+		outage_scenarios, page_scenarios, pass_scenarios,
+		property_scenarios, secret_scenarios, relaying_scenarios,
+		trust_scenarios };
 
 	for (size_t i = 0; i < nitems(lists); i++)
-		for (const struct scene *s = lists[i]; s->name != NULL; s++)
+		for (const struct scenario *s = lists[i]; s->name != NULL; s++)
 			if (strcmp(s->name, name) == 0)
 				return s;
-	errx(1, "there is no scene %s", name);
+	errx(1, "there is no scenario %s", name);
 }
 
 int
@@ -342,12 +343,12 @@ main(int argc, char **argv)
 	kit_raise_limit();
 	for (size_t i = 0; i < nitems(listeners); i++)
 		listeners[i] = kit_listen(&target_ports[i]);
-	operate("open_gate %u %u", target_ports[0], target_ports[1]);
+	gate_sh("open_gate %u %u", target_ports[0], target_ports[1]);
 	CHECK(file_load_text("gate.ports", 64, &ports, &e) == 0);
 	rest = (char *)ports.data;
 	for (size_t i = 0; i < nitems(gate_ports); i++)
 		CHECK((gate_ports[i] = (uint16_t)strtoul(rest, &rest, 10)) !=
 		    0);
-	find(argv[1])->play();
+	find(argv[1])->run();
 	return 0;
 }

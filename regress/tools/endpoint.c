@@ -3,18 +3,18 @@
 
 #include "common/util/file.h"
 #include "libave/ave.h"
-#include "regress/tools/rig.h"
+#include "regress/tools/endpoint.h"
 
 #define READ_SIZE (256 << 10)
 
 void
-end_put(struct end *e, const struct tcp_pdu *f)
+ep_put(struct endpoint *e, const struct tcp_pdu *f)
 {
 	tcp_pdu_encode(&e->framing, f, &e->out);
 }
 
 void
-end_put_init(struct end *e, enum tcp_pdu_type type, struct framing asked,
+ep_put_init(struct endpoint *e, enum tcp_pdu_type type, struct framing asked,
     uint32_t limit)
 {
 	uint8_t fields[PDU_FIELDS_MAX] = {
@@ -22,15 +22,15 @@ end_put_init(struct end *e, enum tcp_pdu_type type, struct framing asked,
 	};
 
 	store_le(fields + IC_LIMIT, 4, limit);
-	end_put(e, &(struct tcp_pdu){ .type = type, .fields = fields });
+	ep_put(e, &(struct tcp_pdu){ .type = type, .fields = fields });
 }
 
 void
-end_put_command(struct end *e, struct sqe c, const void *data, size_t len)
+ep_put_command(struct endpoint *e, struct sqe c, const void *data, size_t len)
 {
 	c.bytes[SQE_SGL_TYPE] = data != NULL ? SGL_IN_CAPSULE : SGL_TRANSPORT;
 	store_le(c.bytes + SQE_SGL_LENGTH, 4, len);
-	end_put(e,
+	ep_put(e,
 	    &(struct tcp_pdu){ .type = PDU_CAPSULE_CMD,
 		.fields = c.bytes,
 		.data = data,
@@ -38,7 +38,7 @@ end_put_command(struct end *e, struct sqe c, const void *data, size_t len)
 }
 
 void
-end_put_response(struct end *e, struct cqe c)
+ep_put_response(struct endpoint *e, struct cqe c)
 {
 	uint8_t fields[NVME_COMPLETION_LEN];
 
@@ -47,13 +47,13 @@ end_put_response(struct end *e, struct cqe c)
 	store_le(fields + CQE_QUEUE, 2, c.queue);
 	store_le(fields + CQE_ID, 2, c.id);
 	store_le(fields + CQE_STATUS, 2, c.status << 1);
-	end_put(e,
+	ep_put(e,
 	    &(struct tcp_pdu){ .type = PDU_CAPSULE_RESP, .fields = fields });
 }
 
 void
-end_put_data(struct end *e, enum tcp_pdu_type type, uint8_t flags, uint16_t id,
-    uint16_t tag, size_t offset, const void *data, size_t len)
+ep_put_data(struct endpoint *e, enum tcp_pdu_type type, uint8_t flags,
+    uint16_t id, uint16_t tag, size_t offset, const void *data, size_t len)
 {
 	uint8_t fields[PDU_FIELDS_LEN] = { 0 };
 
@@ -61,7 +61,7 @@ end_put_data(struct end *e, enum tcp_pdu_type type, uint8_t flags, uint16_t id,
 	store_le(fields + DATA_TAG, 2, tag);
 	store_le(fields + DATA_OFFSET, 4, offset);
 	store_le(fields + DATA_LENGTH, 4, len);
-	end_put(e,
+	ep_put(e,
 	    &(struct tcp_pdu){ .type = type,
 		.flags = flags,
 		.fields = fields,
@@ -70,7 +70,7 @@ end_put_data(struct end *e, enum tcp_pdu_type type, uint8_t flags, uint16_t id,
 }
 
 struct sqe
-end_sqe(struct end *e, uint8_t opcode, uint8_t fabrics_type)
+ep_sqe(struct endpoint *e, uint8_t opcode, uint8_t fabrics_type)
 {
 	struct sqe c = { { opcode,
 	    SQE_USES_SGL, [SQE_FABRICS_TYPE] = fabrics_type } };
@@ -102,9 +102,9 @@ cqe_of(const struct tcp_pdu *f)
 }
 
 uint16_t
-end_put_connect(struct end *e, const struct hello *h)
+ep_put_connect(struct endpoint *e, const struct connect_args *h)
 {
-	struct sqe c = end_sqe(e, OP_FABRICS, FABRICS_CONNECT);
+	struct sqe c = ep_sqe(e, OP_FABRICS, FABRICS_CONNECT);
 	char data[CONNECT_DATA_LEN] = "the host's own ID";
 
 	sqe_set(&c, 10, (uint32_t)h->queue << 16);
@@ -112,35 +112,35 @@ end_put_connect(struct end *e, const struct hello *h)
 	store_le((uint8_t *)data + CONNECT_CNTLID, 2, h->controller);
 	strlcpy(data + CONNECT_SUBNQN, h->subsystem, NQN_SIZE);
 	strlcpy(data + CONNECT_HOSTNQN, h->host, NQN_SIZE);
-	end_put_command(e, c, data, sizeof(data));
+	ep_put_command(e, c, data, sizeof(data));
 	return e->next_id;
 }
 
 static uint16_t
-put_auth(struct end *e, uint8_t type, const void *data, size_t len)
+put_auth(struct endpoint *e, uint8_t type, const void *data, size_t len)
 {
-	struct sqe c = end_sqe(e, OP_FABRICS, type);
+	struct sqe c = ep_sqe(e, OP_FABRICS, type);
 
 	sqe_set(&c, 10, AUTH_PROTOCOL);
 	sqe_set(&c, 11, (uint32_t)len);
-	end_put_command(e, c, data, len);
+	ep_put_command(e, c, data, len);
 	return e->next_id;
 }
 
 uint16_t
-end_put_auth_send(struct end *e, const struct buf *m, bool by_r2t)
+ep_put_auth_send(struct endpoint *e, const struct buf *m, bool by_r2t)
 {
 	return put_auth(e, FABRICS_AUTH_SEND, by_r2t ? NULL : m->data, m->len);
 }
 
 uint16_t
-end_put_auth_receive(struct end *e)
+ep_put_auth_receive(struct endpoint *e)
 {
 	return put_auth(e, FABRICS_AUTH_RECEIVE, NULL, AUTH_RECEIVE_LEN);
 }
 
 void
-end_flush(struct end *e)
+ep_flush(struct endpoint *e)
 {
 	CHECK(!e->out.failed &&
 	    file_write(e->fd, e->out.data, e->out.len) == 0);
@@ -148,7 +148,7 @@ end_flush(struct end *e)
 }
 
 bool
-end_push(struct end *e)
+ep_push(struct endpoint *e)
 {
 	ssize_t n = e->out.len == 0 ? 0 :
 				      send(e->fd, e->out.data + e->sent,
@@ -160,7 +160,7 @@ end_push(struct end *e)
 }
 
 struct tcp_pdu *
-end_next(struct end *e)
+ep_next(struct endpoint *e)
 {
 	size_t left = e->in.len - e->taken;
 	struct tcp_pdu *f = &e->last;
@@ -180,7 +180,7 @@ end_next(struct end *e)
 }
 
 bool
-end_fill(struct end *e)
+ep_fill(struct endpoint *e)
 {
 	size_t left = e->in.len - e->taken, room;
 	ssize_t n;
@@ -203,19 +203,19 @@ end_fill(struct end *e)
 }
 
 static struct tcp_pdu *
-await(struct end *e)
+await(struct endpoint *e)
 {
 	struct tcp_pdu *f;
 
-	end_flush(e);
-	while ((f = end_next(e)) == NULL)
-		if (!end_fill(e))
+	ep_flush(e);
+	while ((f = ep_next(e)) == NULL)
+		if (!ep_fill(e))
 			errx(1, "closed, where a PDU was due");
 	return f;
 }
 
 struct tcp_pdu *
-end_expect(struct end *e, enum tcp_pdu_type type)
+ep_expect(struct endpoint *e, enum tcp_pdu_type type)
 {
 	struct tcp_pdu *f = await(e);
 
@@ -225,16 +225,16 @@ end_expect(struct end *e, enum tcp_pdu_type type)
 }
 
 void
-end_expect_eof(struct end *e)
+ep_expect_eof(struct endpoint *e)
 {
-	end_flush(e);
-	if (e->taken < e->in.len || end_fill(e))
+	ep_flush(e);
+	if (e->taken < e->in.len || ep_fill(e))
 		errx(1, "%zu bytes, where the end was due",
 		    e->in.len - e->taken);
 }
 
 struct cqe
-end_result(struct end *e, uint16_t id, struct buf *data)
+ep_result(struct endpoint *e, uint16_t id, struct buf *data)
 {
 	const struct tcp_pdu *f;
 
@@ -251,19 +251,19 @@ end_result(struct end *e, uint16_t id, struct buf *data)
 }
 
 bool
-end_is_quiet(const struct end *e)
+ep_is_quiet(const struct endpoint *e)
 {
 	return e->taken == e->in.len &&
 	    poll(&(struct pollfd){ e->fd, POLLIN, 0 }, 1, 0) == 0;
 }
 
 void
-end_close(struct end *e)
+ep_close(struct endpoint *e)
 {
 	close(e->fd);
 	buf_free(&e->in);
 	buf_free(&e->out);
-	*e = (struct end){ .fd = -1 };
+	*e = (struct endpoint){ .fd = -1 };
 }
 
 void
@@ -350,22 +350,22 @@ prover_finish(struct prover *p, const struct buf *in, struct buf *out)
 }
 
 void
-host_send(struct end *e, struct buf *message)
+host_send(struct endpoint *e, struct buf *message)
 {
-	CHECK(end_result(e, end_put_auth_send(e, message, false), NULL)
-		  .status == 0);
+	CHECK(ep_result(e, ep_put_auth_send(e, message, false), NULL).status ==
+	    0);
 	buf_free(message);
 }
 
 void
-host_receive(struct end *e, struct buf *message)
+host_receive(struct endpoint *e, struct buf *message)
 {
 	buf_free(message);
-	CHECK(end_result(e, end_put_auth_receive(e), message).status == 0);
+	CHECK(ep_result(e, ep_put_auth_receive(e), message).status == 0);
 }
 
 uint16_t
-host_prove_all_but_last(struct end *e, struct prover *p)
+host_prove_all_but_last(struct endpoint *e, struct prover *p)
 {
 	struct buf in = { 0 }, out = { 0 };
 
@@ -375,24 +375,24 @@ host_prove_all_but_last(struct end *e, struct prover *p)
 	prover_reply(p, &in, &out);
 	host_send(e, &out);
 	if (p->controller_secret.len == 0)
-		end_put_auth_receive(e);
+		ep_put_auth_receive(e);
 	else {
 		host_receive(e, &in);
 		prover_finish(p, &in, &out);
-		end_put_auth_send(e, &out, false);
+		ep_put_auth_send(e, &out, false);
 	}
-	end_flush(e);
+	ep_flush(e);
 	buf_free(&in);
 	buf_free(&out);
 	return e->next_id;
 }
 
 void
-host_prove(struct end *e, struct prover *p)
+host_prove(struct endpoint *e, struct prover *p)
 {
 	struct buf in = { 0 };
 
-	CHECK(end_result(e, host_prove_all_but_last(e, p), &in).status == 0);
+	CHECK(ep_result(e, host_prove_all_but_last(e, p), &in).status == 0);
 	if (p->controller_secret.len == 0)
 		prover_finish(p, &in, NULL);
 	buf_free(&in);
