@@ -29,7 +29,7 @@ void avelog_encode(struct buf *, uint64_t generation,
 
 /* Reads TADLPL from the start of a page. 0 or -1. */
 int avelog_length(const uint8_t *, size_t, size_t *length, struct error *);
-/* True if a page could start so. */
+/* True if the bytes begin with a valid page header. */
 bool avelog_begins(const uint8_t *, size_t);
 /* Checks a whole page, and ignores what follows TADLPL. 0 or -1. */
 int avelog_open(struct avelog *, const uint8_t *, size_t, struct error *);

@@ -1,4 +1,4 @@
-/* What needs libssl, but no PSK: its set-up, and its groups. */
+/* Setting libssl up, and choosing its key exchange groups. */
 #ifndef TLSGROUPS_H
 #define TLSGROUPS_H
 

@@ -16,9 +16,9 @@ map_plain(size_t size)
 
 #ifdef __linux__
 /*
- * The sandbox forbids the advice, but a mapping keeps it as it grows. So one
- * page is advised beforehand, and never touched; each table is grown from it,
- * and a page at the table's end is the next seed.
+ * The sandbox forbids MADV_HUGEPAGE, but mremap(2) keeps that advice. So one
+ * untouched page, the seed, is advised beforehand. Each table is grown from the
+ * seed, and a page at the table's end is the next seed.
  */
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static uint8_t *seed;

@@ -78,7 +78,7 @@ int fd_stat(int, struct stat *);
 /* Stores the running program's absolute path in PATH_MAX bytes. 0 or -1. */
 int self_path(const char *argv0, char *path);
 
-/* For a libtls server: watch once, and refuse after each tls_configure(). */
+/* Stop libtls's session tickets: watch once, refuse after tls_configure(). */
 int tickets_watch(void);
 int tickets_refuse(void);
 

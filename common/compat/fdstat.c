@@ -1,3 +1,4 @@
+/* fstat(2) without a path, which the Linux sandbox can allow. */
 #include <sys/types.h>
 #include <sys/stat.h>
 #ifdef __linux__

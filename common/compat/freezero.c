@@ -1,3 +1,4 @@
+/* OpenBSD's freezero(3), for systems that lack it. */
 #include "common/compat/compat.h"
 
 void

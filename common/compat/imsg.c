@@ -179,8 +179,7 @@ imsgbuf_write(struct imsgbuf *ib)
 
 	if (first == NULL)
 		return 0;
-	/* A descriptor goes with the first byte of a write, so it starts one.
-	 */
+	/* A descriptor goes with a write's first byte, so it starts a write. */
 	TAILQ_FOREACH(out, &ib->queue, entry) {
 		if (count == GATHER_MAX || (count > 0 && out->fd != -1))
 			break;

@@ -1,3 +1,4 @@
+/* TCP keepalive, with short timers where a socket can set them. */
 #include <sys/types.h>
 #include <sys/socket.h>
 

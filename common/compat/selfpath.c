@@ -1,3 +1,4 @@
+/* Finds the path of the running program. */
 #include <sys/types.h>
 #ifdef __FreeBSD__
 #include <sys/sysctl.h>

@@ -1,3 +1,4 @@
+/* Tells a passing lack of resources from other errors. */
 #include <errno.h>
 
 #include "common/compat/compat.h"

@@ -10,7 +10,7 @@ splice_open(int ends[2], size_t size)
 {
 	if (pipe2(ends, O_NONBLOCK | O_CLOEXEC) == -1)
 		return -1;
-	/* A small one only takes more turns. */
+	/* If this fails, a smaller pipe only takes more calls. */
 	(void)fcntl(ends[0], F_SETPIPE_SZ, (int)size);
 	return 0;
 }

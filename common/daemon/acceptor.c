@@ -5,12 +5,12 @@
 #include "common/util/log.h"
 
 /*
- * A pass takes few, so that established connections and other processes get a
- * turn. While a queue waits it takes more, the longer the others' turn was.
+ * One pass of the loop accepts few connections, so that other work goes on.
+ * While there is a backlog it accepts more, the longer that other work took.
  */
 #define ACCEPTS_LEAST 8
 #define ACCEPTS_MOST 128
-#define ACCEPT_COST 200 /* microseconds of the others' turn that earn one */
+#define ACCEPT_COST 200 /* microseconds of other work per extra accept */
 #define BACKOFF (50 * MILLISECOND)
 #define WARNING_INTERVAL (60 * SECOND)
 
@@ -36,7 +36,7 @@ on_retry(int fd, short what, void *arg)
 	rewatch(a);
 }
 
-/* The listener stays readable, so without a rest the loop would spin. */
+/* The listener stays readable, so without a pause the loop would spin. */
 static void
 back_off(struct acceptor *a, int error)
 {
@@ -76,7 +76,7 @@ on_listener(int listener, short what, void *arg)
 		quota += (clock_now() - a->backlog_since) / ACCEPT_COST;
 	a->backlog_since = 0;
 	for (int i = 0; i < MINIMUM(quota, ACCEPTS_MOST) && !a->held; i++) {
-		/* Only the first turn surely has a connection waiting. */
+		/* Only the first accept surely has a connection waiting. */
 		if (a->room < 0 && (i > 0 || !a->make_room(a->arg))) {
 			if (i == 0)
 				back_off(a, EMFILE);

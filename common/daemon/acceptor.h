@@ -1,4 +1,4 @@
-/* A child's side of the listeners: it accepts on those it is handed. */
+/* Accepts connections on the listeners that a child gets from its parent. */
 #ifndef ACCEPTOR_H
 #define ACCEPTOR_H
 
@@ -9,7 +9,7 @@ struct acceptor {
 	/* Takes over a new, non-blocking connection, from the nth listener. */
 	void (*accepted)(void *arg, int fd, const struct address *,
 	    size_t listener);
-	/* Descriptors have run out: closes one if it can, and says so. */
+	/* Descriptors have run out. True if it closed a connection. */
 	bool (*make_room)(void *arg);
 	void *arg;
 
@@ -20,16 +20,16 @@ struct acceptor {
 	int staged[LISTENERS_MAX];
 	size_t nactive, nstaged;
 	struct event retry;
-	long room; /* for more connections, with descriptors left for others */
+	long room; /* how many more connections fit the descriptors */
 	int descriptors_each;
 	bool held, backing_off;
 	int64_t last_warning;
-	int64_t backlog_since; /* when a pass left connections waiting, or 0 */
+	int64_t backlog_since; /* when a pass left a backlog, or 0 */
 };
 
 /* Starts an acceptor whose first fields are filled in, before the sandbox. */
 void acceptor_init(struct acceptor *, int descriptors_each);
-/* Closes a connection that it accepted. */
+/* Closes an accepted connection, and gives its room back. */
 void acceptor_close(struct acceptor *, int fd);
 /*
  * Takes a listener for the next acceptor_apply(), and sets *fd to -1. One that

@@ -5,9 +5,9 @@
 #include "common/daemon/listeners.h"
 #include "common/util/log.h"
 
-/* Without a free descriptor, one that the parent passes ends the channel. */
+/* Kept free: receiving a descriptor with none free would end the channel. */
 #define SPARE (2 * LISTENERS_MAX + 32)
-/* We ask for more, but this takes the bursts of a fabric that comes back. */
+/* Warn below this backlog, which is enough when all hosts reconnect. */
 #define BACKLOG_ENOUGH 4096
 
 int64_t
@@ -62,8 +62,7 @@ capacity_update(struct capacity *c, const struct limits *l, int64_t wanted,
 	*c = (struct capacity){ wanted, processes,
 		MINIMUM(wanted, MINIMUM(own, shared)), l->descriptors,
 		MINIMUM(l->backlog, ADDRESS_BACKLOG) };
-	/* OpenBSD cuts a process's limit to the system's, whatever was asked.
-	 */
+	/* OpenBSD silently cuts a process's limit to the system's. */
 	if (l->descriptors < l->open_files)
 		warn_if_short("descriptors", own, wanted,
 		    limit_advice.descriptors, needed);
@@ -71,9 +70,8 @@ capacity_update(struct capacity *c, const struct limits *l, int64_t wanted,
 	    limit_advice.open_files, needed * divisor);
 	if (c->backlog < burst)
 		log_warning("the system cuts the listeners' backlog to %lld, "
-			    "so "
-			    "a burst of connections may be reset; raise %s to "
-			    "%lld",
+			    "so a burst of connections may be reset; "
+			    "raise %s to %lld",
 		    (long long)c->backlog, limit_advice.backlog,
 		    (long long)burst);
 }

@@ -12,7 +12,7 @@
 #define ACCEPTORS_DIVISOR 2
 #define OTHERS_DIVISOR 8
 
-/* The limits in force. It has no pointers. */
+/* The limits in force. This crosses processes, so it has no pointers. */
 struct capacity {
 	int64_t wanted, processes;
 	int64_t connections, descriptors, backlog;

@@ -267,7 +267,7 @@ chan_hasten(struct chan *c)
 void
 chan_send_later(struct chan *c, uint32_t type, struct buf *b)
 {
-	/* Behind others, it leaves when they do. */
+	/* Behind other messages, this one leaves when they do. */
 	bool first = chan_queued(c) == 0;
 
 	if (c->role == NULL || c->broken != NULL || b->failed || chan_full(c) ||

@@ -1,4 +1,4 @@
-/* An imsg channel: reading, writing, dispatch, back-pressure and the end. */
+/* An imsg channel: reading, writing, dispatch, back-pressure and closing. */
 #ifndef CHAN_H
 #define CHAN_H
 
@@ -16,8 +16,8 @@ struct message {
 };
 
 /*
- * A message that matches no route, or whose handler returns -1, is the end.
- * The peer is to blame, unless the handler left ENOMEM in errno.
+ * A message that matches no route, or whose handler returns -1, closes the
+ * channel. The peer is to blame, unless the handler left ENOMEM in errno.
  */
 struct route {
 	uint32_t type;

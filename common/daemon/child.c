@@ -1,4 +1,4 @@
-/* Starting, hearing, and restarting the children of common/daemon/daemon.h. */
+/* Starts, watches and restarts a daemon's children, and logs for them. */
 #include <sys/types.h>
 #include <sys/socket.h>
 #include <sys/wait.h>
@@ -27,7 +27,7 @@
 /* Enough to empty a pipe. */
 #define LOG_READS_MAX 64
 #define EXIT_GRACE (3 * SECOND)
-/* Service managers commonly lose patience after 30 s. */
+/* For a child with data to save. Service managers often kill after 30 s. */
 #define SAVING_GRACE (25 * SECOND)
 
 /* Children cannot reach syslog from their sandboxes, so we log for them. */
@@ -98,7 +98,7 @@ child_add(struct daemon *d, struct child *c)
 {
 	c->daemon = d;
 	ratelimit_init(&c->log_ratelimit, "lines of a child");
-	/* Room for all that its own rations let through. */
+	/* Room for all that the child's own rate limits let through. */
 	c->log_ratelimit.allowance *= 4;
 	evtimer_set(&c->timer, on_timer, c);
 	LIST_INSERT_HEAD(&d->children, c, entry);
@@ -111,8 +111,7 @@ execute(const struct child *c, int log, int channel, const int *extra)
 	int fds[ROLE_EXTRA_FD + CHILD_EXTRA_FDS] = { -1, -1, log, channel };
 	const int count = nitems(fds);
 
-	/* Until exec, our handlers would report signals to the parent's loop.
-	 */
+	/* Until exec, our handlers would signal the parent's event loop. */
 	signal(SIGTERM, SIG_DFL);
 	signal(SIGINT, SIG_IGN);
 	signal(SIGHUP, SIG_IGN);
@@ -120,7 +119,7 @@ execute(const struct child *c, int log, int channel, const int *extra)
 	for (int i = 0; i < CHILD_EXTRA_FDS; i++)
 		fds[ROLE_EXTRA_FD + i] =
 		    extra[i] != -1 ? extra[i] : fds[STDIN_FILENO];
-	/* First out of each other's way, then into place. */
+	/* Move all above the target numbers first, so dup2() clobbers none. */
 	for (int i = 0; i < count; i++)
 		if ((fds[i] = fcntl(fds[i], F_DUPFD, count)) == -1)
 			fatal("cannot pass a descriptor: %s", strerror(errno));
@@ -243,7 +242,7 @@ child_closed(void *arg, const char *why)
 {
 	struct child *c = arg;
 	bool own_fault = chan_own_fault(why);
-	/* One that has served from a folder may have much to write there. */
+	/* A child that has served from a folder may have much to save. */
 	bool saves = (c->dismissed || own_fault) && c->root != NULL &&
 	    c->sandbox[0] != '\0';
 
@@ -294,7 +293,7 @@ child_watch(struct child *c, bool awaited)
 	/* While our writes are paused, the question may not have left. */
 	c->unanswered =
 	    awaited && !c->chan.paused ? c->unanswered + available : 0;
-	/* If the parent was starved, a pulse may still be in the log's pipe. */
+	/* If the parent was starved, a heartbeat may still be in the pipe. */
 	for (int i = 0; c->silence > SILENCE_MAX && i < LOG_READS_MAX; i++)
 		if (!relay_log(c))
 			break;

@@ -12,7 +12,7 @@
 #define PREFORK_MAX 16
 #define CONF_FILE_MAX (1 << 20)
 
-/* The rest of a statement. After the first fault, calls on it do nothing. */
+/* A statement being parsed. After the first fault, calls on it do nothing. */
 struct line {
 	const char *words[CONF_WORDS_MAX];
 	bool quoted[CONF_WORDS_MAX];
@@ -30,10 +30,10 @@ enum {
 struct statement {
 	const char *keywords;
 	int flags;
-	/* Is given the configuration's address plus offset. */
+	/* Gets the configuration's address plus offset. */
 	void (*parse)(struct line *, void *);
 	size_t offset;
-	size_t fixed_size; /* of what is there, if a reload cannot change it */
+	size_t fixed_size; /* the field's size, if a reload cannot change it */
 };
 
 /*
@@ -62,12 +62,11 @@ void line_anchor(struct line *, const char *path, char *to);
 void line_address(struct line *, struct address *, uint16_t port,
     bool with_auto);
 
-/* These fit a statement's table as they are. */
+/* Parsers for a table of statements, each with the type that it fills in. */
 #define CONF_NAME_SIZE 64
-void line_name(struct line *, void *); /* char[CONF_NAME_SIZE] */
-void line_nqn(struct line *, void *);  /* char[NQN_SIZE] */
-void line_path(struct line *,
-    void *); /* char[PATH_MAX], from the file's folder */
+void line_name(struct line *, void *);	      /* char[CONF_NAME_SIZE] */
+void line_nqn(struct line *, void *);	      /* char[NQN_SIZE] */
+void line_path(struct line *, void *);	      /* char[PATH_MAX] */
 void line_timeout(struct line *, void *);     /* uint32_t seconds; never is 0 */
 void line_connections(struct line *, void *); /* uint32_t */
 void line_hashes(struct line *, void *);      /* a set, as unsigned int */

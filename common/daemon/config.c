@@ -1,4 +1,4 @@
-/* A daemon's configuration as a whole. */
+/* Loads, opens and frees any daemon's configuration, by its daemon_spec. */
 #include "common/daemon/spec.h"
 
 #define DEFAULT_CONNECTIONS 16384

@@ -66,7 +66,7 @@ base_conn_retime(struct base_conn *c)
 	}
 }
 
-/* Traffic only moves the limit. The timer finds out when it fires. */
+/* Traffic moves the deadline without resetting the timer, so check again. */
 static void
 on_timer(int fd, short what, void *arg)
 {

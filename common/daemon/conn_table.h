@@ -1,7 +1,6 @@
 /*
- * The connections of a child that faces the network: it accepts them, finds
- * them by ticket, times them, and evicts unfinished ones when there are too
- * many.
+ * The connections of a child that faces the network. The table accepts them,
+ * finds them by ID, times them, and evicts unfinished ones if too many.
  */
 #ifndef CONN_TABLE_H
 #define CONN_TABLE_H
@@ -17,18 +16,17 @@
 typedef uint64_t conn_id_t;
 #define CONN_ID_SLOT(id) ((uint32_t)(id))
 
-/* The first process of a role's connection, which is what the callbacks get. */
+/* The first member of a role's own connection, which the callbacks get. */
 struct base_conn {
 	struct conn_table *conns;
 	conn_id_t conn_id;
 	int fd;
 	struct address from;
-	size_t listener; /* its number, until the next reload */
-	struct srclimit_entry
-	    limit_entry; /* in the srclimit, until the role lets it leave */
+	size_t listener; /* the listener's index, until the next reload */
+	struct srclimit_entry limit_entry; /* until the role removes it */
 	struct watch watch;
 	struct event timer;
-	int64_t armed; /* when that fires */
+	int64_t armed; /* when the timer fires */
 };
 
 enum eviction {
@@ -43,14 +41,14 @@ extern const char *const eviction_names[EVICTIONS];
 
 struct conn_table_ops {
 	size_t size;	 /* of a connection, which starts as zeros */
-	int descriptors; /* that one needs */
+	int descriptors; /* for each connection */
 	void (*arrive)(void *);
 	void (*event)(void *, short what);
-	/* When it is to be evicted as late, or NEVER. */
+	/* When the connection is to be evicted as late, or NEVER. */
 	int64_t (*limit)(const void *);
 	/*
-	 * Must end with base_conn_free(), but for a late one that is given a
-	 * new limit. It may come in place of arrive.
+	 * Must call base_conn_free(), unless it gives a late connection a new
+	 * limit. May be called in place of arrive.
 	 */
 	void (*evict)(void *, enum eviction);
 };
@@ -77,7 +75,7 @@ void conn_table_admit(struct conn_table *, int fd, const struct address *,
 /* Returns each connection in turn, then NULL. Start with *at 0. */
 void *conn_table_each(const struct conn_table *, size_t *at);
 
-/* Returns the connection with that ticket, if it is still there. */
+/* Returns the connection with that ID, or NULL if it has closed. */
 static inline void *
 conn_table_find(const struct conn_table *t, conn_id_t conn_id)
 {
@@ -91,7 +89,7 @@ conn_table_find(const struct conn_table *t, conn_id_t conn_id)
 
 /* Waits for EV_READ, EV_WRITE, both, or with 0 for nothing. */
 void base_conn_watch(struct base_conn *, short events);
-/* Call it when the limit may have come closer. A later one needs no call. */
+/* Call this when the deadline may be earlier. A later one needs no call. */
 void base_conn_retime(struct base_conn *);
 /* Closes the socket, and frees the whole connection. */
 void base_conn_free(struct base_conn *);

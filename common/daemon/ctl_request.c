@@ -28,8 +28,7 @@ ctl_request_clear(struct ctl_request *c)
 {
 	ctl_request_rewind(c);
 	buf_free(&c->upload);
-	/* It holds no key, and is too large to wipe without holding others up.
-	 */
+	/* A download holds no key, and wiping it would stall the loop. */
 	free(c->download.data);
 }
 

@@ -29,32 +29,32 @@ struct ctl_request {
 	struct buf fields; /* of the record being built */
 	struct error err;
 	bool failed;
-	bool more; /* run it again once these replies have left */
+	bool more; /* run the handler again once these replies are sent */
 	atomic_size_t steps_done, steps;
 };
 
-/* Returns 0, -1 with the call's error set, or CTL_LATER. */
+/* Returns 0, -1 with the request's error set, or CTL_LATER. */
 typedef int ctl_handler(struct ctl_request *);
-/* The function's owner calls ctl_finish() when it is done. */
+/* From a handler that will call ctl_finish() itself, later. */
 #define CTL_LATER 1
 
-/* For one that starts as zeros. */
+/* The request must start as zeros. */
 void ctl_request_init(struct ctl_request *, struct role *);
-/* Forgets its replies and its failure, so that it can be run again. */
+/* Forgets the replies and any failure, so that the request can run again. */
 void ctl_request_rewind(struct ctl_request *);
-/* Frees what it holds. */
+/* Frees what the request holds, but not the request. */
 void ctl_request_clear(struct ctl_request *);
-/* Has the replies sent, and the call freed. */
+/* Has the replies sent, and the request freed. */
 void ctl_finish(struct ctl_request *);
 
-/* Queues a reply. Running out of memory fails the call. */
+/* Queues a reply. Running out of memory fails the request. */
 void ctl_reply(struct ctl_request *, uint32_t type, const void *, size_t);
-/* Queues call->fields as a record, and empties it. */
+/* Queues the request's "fields" as a record, and empties them. */
 void ctl_record(struct ctl_request *);
 /* Begins a named list of records; "" returns to the top. */
 void ctl_list(struct ctl_request *, const char *name);
 void ctl_warn(struct ctl_request *, const char *, ...) PRINTF_LIKE(2, 3);
-/* Gives one of the causes for which the call will fail. */
+/* Queues one of the causes for which the request will fail. */
 void ctl_fault(struct ctl_request *, size_t number, const char *);
 
 /* A family of metrics. emit() makes its samples, with the two calls below. */

@@ -1,4 +1,4 @@
-/* The connections of avectl. A stalled one holds up nobody else. */
+/* Serves avectl's connections. A stalled one holds up nobody else. */
 #include <sys/socket.h>
 
 #include <errno.h>
@@ -8,7 +8,7 @@
 #include "common/daemon/conn_table.h"
 
 #define CLIENTS_MAX 64
-/* So many on each socket live on the spare descriptors, and always get in. */
+/* This many clients of each socket use spare descriptors, so always fit. */
 #define CLIENTS_RESERVED 4
 #define PROGRESS_INTERVAL (100 * MILLISECOND)
 #define BULK_TIMEOUT (30 * SECOND)
@@ -18,7 +18,7 @@
 enum {
 	IDLE = 1,
 	UPLOADING = 2,
-	RUNNING = 4, /* its call belongs to whoever runs it */
+	RUNNING = 4, /* the request belongs to its handler */
 	REPLYING = 8
 };
 
@@ -64,7 +64,7 @@ client_free(void *arg, const char *why)
 	free(c);
 }
 
-/* Notes that the client is moving, and in which phase it now is. */
+/* Sets the client's phase, marks it as the latest active, and times it. */
 static void
 advance(struct client *c, unsigned int phase)
 {
@@ -142,7 +142,7 @@ send_next(struct client *c)
 	}
 	if (r == NULL)
 		return false;
-	/* Of a failed call, only the explanations are worth having. */
+	/* Of a failed request, only the causes are sent. */
 	if (!ctl->failed || r->type == CTL_FAULT)
 		chan_send(&c->chan, r->type, -1, r->bytes, r->len);
 	TAILQ_REMOVE(&ctl->replies, r, entry);
@@ -198,7 +198,7 @@ proceed(struct client *c)
 		run(c);
 }
 
-/* Decides whether a call may run. 0, or -1 with its error set. */
+/* Decides whether a request may run. 0, or -1 with its error set. */
 static int
 permit(struct client *c)
 {
@@ -295,7 +295,7 @@ static const struct route routes[] = {
 static const struct chan_role client_role = { ROUTES(routes),
 	.closed = client_free, .drained = send_replies, .throttle = true };
 
-/* The client that has been silent longest makes way, unless it waits on us. */
+/* Closes the longest idle client whose request is not running. */
 static bool
 make_room(struct ctl_server_socket *s)
 {
@@ -347,7 +347,7 @@ on_listener(int listener, short what, void *arg)
 	uid_t uid;
 	gid_t gid;
 
-	/* When it is busy to the brim, newcomers wait in the kernel's queue. */
+	/* While the role is busy, new clients wait in the listen backlog. */
 	if (what & EV_TIMEOUT)
 		watch_set(&s->watch, s->fd, EV_READ, on_listener, s);
 	else if (!s->read_only && s->ctl_server->ops->busy != NULL &&

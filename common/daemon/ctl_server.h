@@ -1,6 +1,6 @@
 /*
- * The primary's side of the control sockets. ctl_server.c serves the
- * connections of avectl, and commands.c has what is the same in every daemon.
+ * The control sockets, as the primary child serves them. ctl_server.c has
+ * avectl's connections, and commands.c the commands that every daemon has.
  */
 #ifndef CTL_SERVER_H
 #define CTL_SERVER_H
@@ -10,13 +10,12 @@
 
 struct ctl_server_ops {
 	ctl_handler *const *verbs; /* by enum ctl_verb */
-	/* The rest may be NULL. This one runs the verbs that the table lacks.
-	 */
+	/* The rest may be NULL. "others" runs the verbs that "verbs" lacks. */
 	ctl_handler *others;
-	/* For a call that is part of something larger. */
+	/* For a role that embeds each request in a larger struct. */
 	struct ctl_request *(*create)(struct role *);
 	void (*destroy)(struct ctl_request *);
-	/* True while newcomers had better wait in the kernel's queue. */
+	/* True while new clients should wait in the listen backlog. */
 	bool (*busy)(struct role *);
 };
 
@@ -34,14 +33,13 @@ struct ctl_server {
 	} sockets[2];
 	/* Descriptors left, which clients share with the role's connections. */
 	long *room, own_room;
-	uid_t operator_uid; /* may use it, as root may */
+	uid_t operator_uid; /* may send any command, as root may */
 	struct ratelimit denial_log;
 	struct ctl_request *bulk; /* the one import, backup or restore */
 	struct ctl_request *reloading;
 	struct health health;
 	struct buf roster;
-	int64_t started,
-	    started_monotonic; /* by the wall clock, and by clock_now() */
+	int64_t started, started_monotonic;
 };
 
 /* commands.c */
@@ -56,8 +54,7 @@ void command_metrics(struct ctl_request *, const char *daemon,
     const struct metric *, size_t count);
 
 /* ctl_server.c */
-/* Call it before the sandbox, and after the role has named its connection
- * table. */
+/* Call this before the sandbox, and after setting the role's "conns". */
 void ctl_server_init(struct ctl_server *, const struct ctl_server_ops *,
     struct role *);
 /* Starts accepting on a listening socket. 0 or -1. */

@@ -92,7 +92,7 @@ daemon_options(struct daemon *d, const char *name, int argc, char **argv,
 	find_libexec(d, argv[0]);
 }
 
-/* The starter waits for one byte, and fails if the pipe closes without it. */
+/* The original process waits for one byte, and exits 1 if none comes. */
 static void
 detach(struct daemon *d)
 {

@@ -25,7 +25,7 @@ struct child {
 	struct account account;
 	const char *root; /* the folder that confines it, or NULL for none */
 	const struct chan_role *role; /* whose arg is this child */
-	/* Time to call child_spawn() again. */
+	/* Called when child_spawn() is due again. */
 	void (*revive)(struct child *);
 	void (*died)(struct child *);
 
@@ -36,12 +36,12 @@ struct child {
 	int64_t started;
 	int failures;  /* in a row, that were not for a shortage */
 	int64_t delay; /* before the last restart */
-	/* Time that it could have used since its last pulse, and to answer. */
+	/* Time it could have run: since its heartbeat, and while asked. */
 	int64_t silence, unanswered;
 	int64_t cpu_time; /* at the last child_watch() */
-	bool hung;	  /* and killed for it */
+	bool hung;	  /* killed by child_watch() */
 	bool dismissed;
-	bool persistent; /* it is never given up on */
+	bool persistent; /* restarted however often it fails */
 	struct watch log_watch;
 	struct ratelimit log_ratelimit;
 	int log_fd;
@@ -89,21 +89,21 @@ int account_find(struct account *, const char *name, struct error *);
 /* Adds a child whose first fields are filled in. */
 void child_add(struct daemon *, struct child *);
 /*
- * Starts it with those that are not -1, from ROLE_EXTRA_FD on, and closes them.
- * 0, or -1 after logging why and having it revived later.
+ * Starts the child with the "extra" descriptors from ROLE_EXTRA_FD on, and
+ * closes them here. 0, or -1 after logging why and scheduling a retry.
  */
 int child_spawn(struct child *, const int extra[CHILD_EXTRA_FDS]);
-/* Counts a failure; has it revived later, or stops the daemon in a loop. */
+/* Schedules a restart or, after too many failures, stops the daemon. */
 void child_failed(struct child *);
 void child_forget_failures(struct child *);
-/* Ends it for good, by closing its channel and if need be by force. */
+/* Ends a child for good, by closing its channel and if need be by SIGKILL. */
 void child_dismiss(struct child *);
 /* The closed callback for a child's role. */
 void child_closed(void *, const char *why);
 /*
- * Called each second: kills a child that has had ten seconds to show that it
- * lives or, if one is awaited, to give an answer. Only calls are counted, so
- * time for which the parent did not run either is held against nobody.
+ * Call each second. Kills a child after ten seconds without a heartbeat or, if
+ * "awaited", without an answer. It counts calls and not the clock, so time for
+ * which the parent did not run either is not held against the child.
  */
 void child_watch(struct child *, bool awaited);
 /* Dismisses the children; the loop ends when they are gone. */

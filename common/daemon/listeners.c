@@ -8,7 +8,7 @@
 #define BIND_TRIES 10
 #define BIND_PAUSE_MS 30
 
-/* Several listeners may want "port auto" on one address: they go in order. */
+/* Finds the same listener in "other". Those with "port auto" go in order. */
 static const struct listener *
 counterpart(const struct listeners *set, const struct listener *l,
     const struct listeners *other)
@@ -122,8 +122,7 @@ open_one(struct listener *l, const struct listener *old, bool sharing,
 		return l->fd == -1 ? fail_errno(err, "cannot keep a listener") :
 				     0;
 	}
-	/* The children of a parent that was just killed hold on for a moment.
-	 */
+	/* A killed parent's children may hold the port for a moment. */
 	for (int tries = 1;; tries++) {
 		try_listen(l, sharing, err);
 		if (l->fd != -1 || lacks_address(l))

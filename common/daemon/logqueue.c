@@ -122,8 +122,7 @@ logqueue_report(void)
 	pthread_mutex_unlock(&queue.lock);
 	if (room && queue.lost > queue.reported) {
 		log_warning("%llu log lines were dropped, since the log was "
-			    "not "
-			    "read in time",
+			    "not read in time",
 		    (unsigned long long)(queue.lost - queue.reported));
 		queue.reported = queue.lost;
 	}

@@ -11,7 +11,7 @@
 void logqueue_start(void);
 /* Counts lines that were lost on their way here. */
 void logqueue_note_lost(uint64_t);
-/* Logs how many were lost lately, once there is room. Returns the total. */
+/* Logs how many lines were lost, once there is room. Returns the total. */
 uint64_t logqueue_report(void);
 
 #endif

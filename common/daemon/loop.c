@@ -13,7 +13,7 @@ relay_log(int severity, const char *text)
 		log_warning("libevent: %s", text);
 }
 
-/* They would choose a back end, or timers, that no sandbox allows for. */
+/* These variables could make libevent use calls that the sandboxes forbid. */
 static void
 forget_variables(void)
 {

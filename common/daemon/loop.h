@@ -29,7 +29,7 @@ void watch_set(struct watch *, int fd, short events, loop_callback *, void *);
 
 /* Fires an evtimer_set() event after that many microseconds. */
 void timer_start(struct event *, int64_t);
-/* Fires one at the end of this pass, once however often it is asked. */
+/* Fires a timer at the end of this pass, once however often it is asked. */
 void timer_soon(struct event *);
 
 #endif

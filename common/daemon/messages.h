@@ -1,4 +1,4 @@
-/* What every parent and its children say to each other. */
+/* The messages between any daemon's parent and its children. */
 #ifndef MESSAGES_H
 #define MESSAGES_H
 
@@ -20,12 +20,12 @@ enum {
 	MSG_RELOADED, /* "failed", and text */
 
 	/* To the parent. */
-	MSG_READY,   /* its sandbox, in words */
+	MSG_READY,   /* the child's sandbox, in words */
 	MSG_CHECKED, /* text: empty, or what is wrong */
 	MSG_APPLIED,
 	MSG_RELOAD,
 	MSG_VERBOSE, /* 0 or 1; the parent passes it on to all */
-	MSG_KILL,    /* a secondary's number */
+	MSG_KILL,    /* the number of a secondary to kill */
 	MSG_DIAL,    /* a serial of 8 bytes, and an address */
 
 	/* To a child again. */
@@ -47,7 +47,7 @@ struct troubles {
 
 #define FAULT_SIZE 512
 
-/* It has no pointers. */
+/* What the parent reports for "status". It has no pointers. */
 struct health {
 	char fault[FAULT_SIZE]; /* why the primary has no configuration */
 	struct troubles troubles;

@@ -1,4 +1,4 @@
-/* A parent's start and end, and what it hears from its children. */
+/* A parent's start and end, and the messages from its children. */
 #include <sys/types.h>
 #include <sys/stat.h>
 
@@ -101,8 +101,7 @@ on_applied(void *arg, struct message *msg)
 	return 0;
 }
 
-/* A child gets a connection to what the configuration names, and to no other.
- */
+/* A child may connect only to addresses that the configuration names. */
 static int
 on_dial(void *arg, struct message *msg)
 {
@@ -296,7 +295,7 @@ begin_events(struct parent *p)
 	reload_init(p);
 }
 
-/* What can fail without leaving a trace comes before what cannot. */
+/* The steps that leave nothing behind on failure come first. */
 static int
 prepare(struct parent *p, struct error *err)
 {

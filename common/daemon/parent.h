@@ -6,7 +6,7 @@
 
 /* All of a daemon's main(). */
 int parent_main(const struct daemon_spec *, int argc, char **argv);
-/* Makes the processes of a parent that has its configuration. 0 or -1. */
+/* Makes the proc_slots of a parent that has its configuration. 0 or -1. */
 int parent_enlist(struct parent *, struct error *);
 
 #endif

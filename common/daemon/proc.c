@@ -77,8 +77,7 @@ proc_stage(struct proc_slot *m, const struct base_config *c, struct error *err)
 	for (; l < c->listeners.list + c->listeners.count; l++) {
 		if (!proc_accepts(m, l))
 			continue;
-		/* One that is not open is sent too, so that the rest keep their
-		 * numbers. */
+		/* Send unopened listeners too, so the rest keep their index. */
 		if (l->fd == -1)
 			chan_send(&m->child.chan, MSG_LISTENER, -1, NULL, 0);
 		else if (send_copy(m, MSG_LISTENER, l->fd, NULL, 0) == -1)
@@ -195,7 +194,7 @@ update_proc(struct proc_slot *m, struct error *err)
 	return 0;
 }
 
-/* Followers that ended with the last primary were not at fault: no delay. */
+/* Secondaries that ended with the last primary were not at fault: no delay. */
 static void
 start_secondaries(struct parent *p)
 {
@@ -284,7 +283,7 @@ send_roster(struct parent *p)
 	chan_send_buf(&p->procs->child.chan, MSG_ROSTER, -1, &roster);
 }
 
-/* Returns true once the primary has them all. */
+/* Returns true once the primary has been sent every control socket. */
 static bool
 send_control_sockets(struct parent *p)
 {
@@ -303,9 +302,7 @@ send_control_sockets(struct parent *p)
 	return true;
 }
 
-/* A listener that opens late reaches its processes with the whole
- * configuration.
- */
+/* A listener that opens late is sent by staging the configuration again. */
 static void
 retry_listeners(struct parent *p)
 {

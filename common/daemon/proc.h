@@ -1,4 +1,4 @@
-/* A parent's state, and what it says to its children. */
+/* A parent's state, and how it starts, links and configures its children. */
 #ifndef PROC_H
 #define PROC_H
 
@@ -11,24 +11,23 @@ enum {
 };
 
 struct proc_slot {
-	struct child child; /* first, so that a child is its process */
+	struct child child; /* first, so that the pointers convert */
 	const struct role_spec *role;
 	size_t rank; /* among those of its role */
-	/* Answers that it owes: to MSG_CHECK and to MSG_APPLY. */
+	/* How many MSG_CHECK and MSG_APPLY are unanswered. */
 	unsigned int checks, applies;
 	bool linked;	 /* to the primary that is running */
 	bool configured; /* it has accepted some configuration */
-	bool outdated;	 /* it has yet to be sent the one in force */
+	bool outdated;	 /* it lacks the configuration in force */
 	/* Why it could not be linked or configured, or empty. */
 	char fault[FAULT_SIZE];
 };
 
 struct parent {
-	struct daemon daemon; /* first, so that a daemon is its parent */
+	struct daemon daemon; /* first, so that the pointers convert */
 	const struct daemon_spec *spec;
 	struct base_config *config;
-	struct proc_slot
-	    *procs; /* the primary, then the secondaries by number */
+	struct proc_slot *procs; /* the primary, then the secondaries */
 	size_t nprocs;
 	int sockets[2]; /* by "read-only" */
 	struct lockfile locks[2];
@@ -53,9 +52,9 @@ struct parent {
 
 bool proc_serves(const struct proc_slot *);
 bool proc_needed(const struct proc_slot *, const void *config);
-/* True while it has yet to answer MSG_CHECK or MSG_APPLY. */
+/* True while the child has yet to answer MSG_CHECK or MSG_APPLY. */
 bool proc_pending(const struct proc_slot *);
-/* Starts its process. procs_update() or a reload then configures it. */
+/* Starts the process. procs_update() or a reload then configures it. */
 void proc_start(struct proc_slot *);
 /* Stages a configuration in a running process. 0 or -1. */
 int proc_stage(struct proc_slot *, const struct base_config *, struct error *);
@@ -63,9 +62,9 @@ int proc_stage(struct proc_slot *, const struct base_config *, struct error *);
 bool proc_may_apply(const struct proc_slot *);
 /* Puts what is staged into force. */
 void proc_apply(struct proc_slot *);
-/* Notes that it found nothing wrong with the configuration in force. */
+/* Notes that the child has accepted the configuration in force. */
 void proc_accepted(struct proc_slot *);
-/* Notes that it cannot have that configuration. Start-up fails with this. */
+/* Notes that the child cannot take it. At start-up, the daemon then fails. */
 void proc_refused(struct proc_slot *, const char *why);
 
 /*

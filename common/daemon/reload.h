@@ -1,4 +1,4 @@
-/* Taking a reload through its steps. */
+/* The parent's side of a reload. staging.c is the child's. */
 #ifndef RELOAD_H
 #define RELOAD_H
 
@@ -6,9 +6,9 @@
 
 void reload_init(struct parent *);
 void reload_begin(struct parent *, bool asked);
-/* Takes an objection to the configuration being checked. */
+/* Fails the reload that is being checked, and keeps the first reason. */
 void reload_fail(struct parent *, const char *);
-/* Moves on, if no child owes an answer. */
+/* Takes the reload's next steps, once every child has answered. */
 void reload_advance(struct parent *);
 
 #endif

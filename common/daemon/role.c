@@ -101,7 +101,7 @@ role_begin(int argc, char **argv, struct role *r,
 		fatal("out of memory");
 }
 
-/* Pulses until the other end of the pipe is closed. */
+/* Sends heartbeats until the other end of the pipe is closed. */
 static void *
 heartbeat_thread(void *fd)
 {

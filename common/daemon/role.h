@@ -19,10 +19,10 @@ enum {
 	ROLE_CHECKED = 4
 };
 
-/* Why a channel was broken, when the log has the cause already. */
+/* A reason for chan_break(), when the log has the cause already. */
 #define ROLE_CANNOT_START "cannot start"
 
-/* It calls role_applied() when it is ready; until then, nor is the daemon. */
+/* From apply(): the role calls role_applied() later, and the parent waits. */
 #define ROLE_LATER 1
 
 /* The steps of a reload. Each gets the role. check and discard may be NULL. */
@@ -31,19 +31,18 @@ struct role_ops {
 	int (*settings)(void *, struct cursor *);
 	/* Prepares what is staged, or says what is wrong with it. */
 	void (*check)(void *, struct error *objection);
-	/* Puts it into force, with the body of MSG_APPLY. 0, -1 or ROLE_LATER.
-	 */
+	/* Applies it, with the body of MSG_APPLY. 0, -1 or ROLE_LATER. */
 	int (*apply)(void *, struct cursor *);
 	/* Frees what is staged. It also follows apply. */
 	void (*discard)(void *);
 };
 
-/* The first process of a child's state, and the arg of its parent's channel. */
+/* The first member of a child's state, and the arg of its parent's channel. */
 struct role {
 	struct chan parent;
 	const struct role_ops *ops;
 	struct conn_table *conns;      /* if it accepts connections */
-	struct ctl_server *ctl_server; /* if it leads */
+	struct ctl_server *ctl_server; /* in the primary */
 	struct error objection;
 	bool verbose;
 	struct limits limits;
@@ -64,16 +63,16 @@ void role_dial(struct role *, uint64_t serial, const struct address *);
 void role_begin(int argc, char **argv, struct role *, const struct chan_role *);
 
 /*
- * The event loop shows the parent that we live. These two do so during long
- * work outside it: the first for work that may block, before the sandbox, and
- * the second for work that calls it at each step.
+ * The event loop sends the parent a heartbeat. These two do so during long work
+ * outside it: the first for work that may block, before the sandbox, and the
+ * second for work that calls it at each step.
  */
 void role_patiently(void (*work)(void *), void *arg);
 void role_progress(void);
 
 /* Enters the sandbox, or exits. */
 void role_confine(enum sandbox_role);
-/* Tells the parent that it is ready, and runs the event loop. */
+/* Sends MSG_READY, and runs the event loop. */
 void role_serve(struct role *);
 
 /*

@@ -41,7 +41,7 @@ unix_socket(void)
 	return socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
 }
 
-/* Removes a socket that nobody serves. One just orphaned gets a moment. */
+/* Removes a stale socket, after giving a dying daemon a moment to go. */
 static int
 clear_stale(const struct sockaddr_un *sun, struct error *err)
 {

@@ -1,5 +1,4 @@
-/* The parent's side of the control sockets: their statement, and their files.
- */
+/* The parent's side of the control sockets: their statement and files. */
 #ifndef SOCKETS_H
 #define SOCKETS_H
 
@@ -11,7 +10,7 @@ struct socket_config {
 	char group[CONF_NAME_SIZE];
 };
 
-/* PATH [read-only [group NAME]], into one of two, by "read-only". */
+/* Parses PATH [read-only [group NAME]] into base_config's "sockets". */
 void line_socket(struct line *, void *);
 
 /* Returns a listening socket, unless a daemon has that path; or -1. */

@@ -23,28 +23,26 @@ struct base_config {
  */
 struct role_spec {
 	const char *name, *program;
-	size_t most;		    /* processes */
-	size_t user;		    /* the offset of its account's name */
+	size_t most;		    /* the limit on its processes */
+	size_t user;		    /* the offset of its user in the config */
 	const char *user_statement; /* for errors */
-	/* How many a configuration needs; without it, one. */
+	/* How many processes a configuration needs; by default, one. */
 	size_t (*count)(const void *config);
-	/* True for a listener that it accepts on. */
+	/* True for a listener that the role accepts on. */
 	bool (*accepts)(const struct listener *);
-	/* Required. Sends MSG_SETTINGS, and then whatever else belongs to it.
-	 */
+	/* Required. Sends MSG_SETTINGS, and the rest of the configuration. */
 	int (*stage)(struct chan *, const void *config, struct error *);
 	/*
-	 * Before each start: may set its root, and fill in CHILD_EXTRA_FDS
-	 * descriptors. After EQUIP_LATER, it owes the child a call of revive()
-	 * or of child_failed().
+	 * Before each start: may set the child's root, and fill in its extra
+	 * descriptors. After EQUIP_LATER, the hook must see that revive() or
+	 * child_failed() is called.
 	 */
 	int (*equip)(struct child *, const void *config, int *fds,
 	    struct error *);
-	/* The address to connect to for MSG_DIAL, or NULL if it is forbidden.
-	 */
+	/* The address to connect to for MSG_DIAL, or NULL to forbid it. */
 	const struct address *(*may_dial)(const void *config,
 	    const struct address *);
-	bool dispensable; /* the others serve without it, so never give up */
+	bool dispensable; /* its restarts never give up */
 };
 
 #define EQUIP_LATER 1
@@ -55,8 +53,8 @@ struct daemon_spec {
 	const char *name;
 	const struct role_spec *roles;
 	size_t nroles;
-	int descriptors; /* that one connection needs */
-	/* Followers work on without a primary, so no child is given up on. */
+	int descriptors; /* for each connection */
+	/* Secondaries outlive the primary, so restarts never give up. */
 	bool persistent;
 
 	const struct statement *statements;
@@ -64,14 +62,13 @@ struct daemon_spec {
 	void (*defaults)(void *config); /* required */
 	/* Checks the statements against each other, and derives the rest. */
 	int (*complete)(void *config, struct error *);
-	/* Opens what it holds besides listeners, at the start and on reload. */
+	/* Opens what is needed besides listeners, at start and on reload. */
 	int (*acquire)(void *config, struct error *);
 	void (*release)(void *config);
-	/* Required. Checks the files that it names, at the start and for -n. */
+	/* Required. Checks the files named in it, at the start and for -n. */
 	int (*check)(const void *config, struct error *);
 
-	/* An option that has the program do this in place of serving; both or
-	 * neither. */
+	/* An option that runs run_option() in place of serving. Set both. */
 	struct own_option option;
 	int (*run_option)(struct parent *, const char *value, struct error *);
 
@@ -81,7 +78,7 @@ struct daemon_spec {
 	int (*commit)(void *config, const void *old, struct error *);
 	/* Fills in MSG_APPLY. */
 	void (*apply)(const void *config, struct buf *);
-	/* Required. Logs that it is ready. */
+	/* Required. Logs that the daemon is ready. */
 	void (*announce)(const struct parent *);
 };
 
@@ -93,7 +90,7 @@ void *config_load(const struct daemon_spec *, const char *path,
     struct buf *errors);
 /* Opens its listeners and the rest. "old" is NULL at the start. 0 or -1. */
 int config_open(const struct daemon_spec *, void *, void *old, struct error *);
-/* Closes those too. */
+/* Frees a configuration, and closes what config_open() opened. */
 void config_free(const struct daemon_spec *, void *);
 /* Takes from old what only a restart can change, with a line on each change. */
 void config_keep_fixed(const struct daemon_spec *, void *, const void *old,

@@ -1,4 +1,4 @@
-/* Connections that have not finished their handshake, counted by address. */
+/* Connections by source address, for fair eviction and round-robin work. */
 #ifndef SRCLIMIT_H
 #define SRCLIMIT_H
 
@@ -13,7 +13,7 @@
 
 struct srclimit_source;
 
-/* Part of a connection. All zeros is outside the srclimit. */
+/* Embedded in a connection. All zeros is in no srclimit. */
 struct srclimit_entry {
 	TAILQ_ENTRY(srclimit_entry) entry, wait_entry;
 	struct srclimit_source *source;
@@ -32,21 +32,21 @@ void srclimit_init(struct srclimit *);
 /* 0 or -1. */
 int srclimit_enter(struct srclimit *, struct srclimit_entry *,
     const struct address *, void *owner);
-/* Does nothing to a guest that is outside. */
+/* Does nothing to an entry that is in no srclimit. */
 void srclimit_leave(struct srclimit_entry *);
-/* The guest has shown a key; those from its address that have not go first. */
+/* The peer has shown a key: its address's other entries are evicted first. */
 void srclimit_prove(struct srclimit_entry *);
 
-/* How many guests there are from this one's address. */
+/* How many entries there are from this one's address. */
 size_t srclimit_count(const struct srclimit_entry *);
 /* The owner that must go before another from that address enters, or NULL. */
 void *srclimit_excess(const struct srclimit *, const struct address *);
-/* The owner of the oldest guest from the busiest address, or NULL. */
+/* The owner of the oldest entry from the busiest address, or NULL. */
 void *srclimit_victim(const struct srclimit *);
 
-/* Queues a guest for costly work. Addresses take turns. */
+/* Queues an entry for costly work, round-robin by address. */
 void srclimit_wait(struct srclimit *, struct srclimit_entry *);
-/* Takes the owner whose turn it is off that queue, or returns NULL. */
+/* Dequeues the next entry and returns its owner, or NULL. */
 void *srclimit_next(struct srclimit *);
 
 #endif

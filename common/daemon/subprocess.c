@@ -17,14 +17,14 @@
 #define TOO_SLOW "it did not finish within " IN_WORDS(SUBPROCESS_SECONDS) " s"
 #define TOO_MUCH "it printed too much"
 
-/* Returns only if it fails, with the descriptor on which to say so. */
+/* Returns only on failure, with the descriptor on which to report errno. */
 static int
 execute(char *const *argv, int output, int errno_fd)
 {
 	sigset_t none;
 	int null;
 
-	/* No filter could know each form of a key, so errors go nowhere. */
+	/* Discard standard error: it might show a key in some form. */
 	if (setsid() == -1 || (null = open("/dev/null", O_RDWR)) == -1 ||
 	    dup2(null, STDIN_FILENO) == -1 ||
 	    dup2(output, STDOUT_FILENO) == -1 ||
@@ -36,7 +36,7 @@ execute(char *const *argv, int output, int errno_fd)
 		signal(number, SIG_DFL);
 	sigemptyset(&none);
 	sigprocmask(SIG_SETMASK, &none, NULL);
-	/* In case the parent is killed, and so cannot end it. */
+	/* Ends the program even if the parent has been killed. */
 	alarm(2 * SUBPROCESS_SECONDS);
 	execv(argv[0], argv);
 	return ERRNO_FD;
@@ -62,7 +62,7 @@ spawn(char *const *argv, int output, int errno_fd)
 	return pid;
 }
 
-/* It may not have made its group yet, so it is named too. */
+/* The program may not have made its process group yet, so kill both. */
 static void
 kill_all(const struct subprocess *s)
 {
@@ -107,7 +107,7 @@ subprocess_start(struct daemon *d, struct subprocess *s, char *const *argv,
 	int output[] = { -1, -1 }, errno_fd[] = { -1, -1 };
 	pid_t pid = -1;
 
-	/* What it leaves behind may hold the pipe open, so no reader waits. */
+	/* The program's children may keep the pipe open, so never block. */
 	if (pipe2(output, O_CLOEXEC) == -1 ||
 	    fcntl(output[0], F_SETFL, O_NONBLOCK) == -1 ||
 	    pipe2(errno_fd, O_NONBLOCK | O_CLOEXEC) == -1 ||

@@ -1,4 +1,4 @@
-/* Another's program, which a parent runs for its output without reading it. */
+/* Runs an external program, and hands its output on without reading it. */
 #ifndef SUBPROCESS_H
 #define SUBPROCESS_H
 
@@ -16,7 +16,7 @@ struct subprocess {
 	pid_t pid; /* 0 while it is not running */
 	int output, errno_fd;
 	int ticks;
-	const char *killed; /* why we did that */
+	const char *killed; /* why we killed it, or NULL */
 	struct event timer;
 };
 
@@ -26,9 +26,9 @@ struct subprocess {
  */
 int subprocess_start(struct daemon *, struct subprocess *, char *const *argv,
     struct error *);
-/* Collects those that have ended. */
+/* Calls done() for each subprocess that has ended. */
 void subprocesses_reap(struct daemon *);
-/* Kills them all, and does not wait. */
+/* Kills every subprocess, and does not wait. */
 void subprocesses_abandon(struct daemon *);
 
 #endif

@@ -14,13 +14,13 @@
  */
 bool discovery_points_to(const uint8_t *entry, const struct address *,
     const struct address *server);
-/* True if its subsystem is a discovery subsystem. */
+/* True if the entry is for a discovery subsystem. */
 bool discovery_is_service(const uint8_t *entry);
 void discovery_get_nqn(const uint8_t *entry, char nqn[NQN_SIZE]);
 void discovery_set_nqn(uint8_t *entry, const char *);
-/* Points an entry there. Our interfaces mean nothing to a host: no scope. */
+/* Sets an entry's address, without the scope, which means nothing to hosts. */
 void discovery_set_address(uint8_t *entry, const struct address *);
-/* Takes away its offer of TLS, and its demand for it. */
+/* Removes an entry's offer of TLS, and its demand for it. */
 void discovery_set_plain(uint8_t *entry);
 
 #endif

@@ -37,8 +37,7 @@ int key_parse(const char *, size_t len, enum key_kind, struct key *,
 int key_parse_file(struct buf *, enum key_kind, struct key *, struct error *);
 /* The kind of key that a text begins like, or KEY_ANY if neither. */
 enum key_kind key_sniff(const char *, size_t len);
-/* True if a key seems to stand anywhere in the text, so it must not be shown.
- */
+/* True if the text seems to contain a key, so must not be shown. */
 bool key_lurks(const char *);
 /* Writes a secret or PSK into KEY_TEXT_SIZE bytes. */
 void key_format(const struct key *, char *);

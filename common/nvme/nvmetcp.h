@@ -67,7 +67,7 @@ enum {
 
 #define PDU_COMMON_LEN 8
 #define DIGEST_LEN 4
-/* What follows the common header, at most and in all but three types. */
+/* Bytes after the common header: in ICReq and ICResp; in all but commands. */
 #define PDU_FIELDS_MAX 120
 #define PDU_FIELDS_LEN 16
 /* The most data in one PDU that we take: an admin capsule's. */
@@ -92,8 +92,7 @@ struct tcp_pdu {
 	uint32_t fault_detail; /* FEI: a field's offset, or the wrong digest */
 };
 
-/* Returns the length of a stream's first PDU, 0 if it is not all there, or -1.
- */
+/* Returns the length of a stream's first PDU, 0 if incomplete, or -1. */
 ssize_t tcp_pdu_decode(const struct framing *, const uint8_t *, size_t,
     struct tcp_pdu *);
 /* Notes what is wrong with a PDU, and returns -1. */

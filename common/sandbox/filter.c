@@ -62,8 +62,7 @@ static const struct rule rules[] = {
 	ALLOW_WITH(VERIFIER | DISCOVERY, "getsockopt", 2, SO_PEERCRED),
 	ALLOW_WITH(CLIENTS, "getsockopt", 2, SO_ERROR),
 #if defined(__i386__) || defined(__s390__)
-	/* Their libc passes the arguments in memory, out of a filter's sight.
-	 */
+	/* Here libc passes arguments in memory, which seccomp cannot see. */
 	ALLOW_WITH(ALL, "socketcall", 0, SYS_SENDMSG),
 	ALLOW_WITH(ALL, "socketcall", 0, SYS_GETSOCKOPT),
 	ALLOW_WITH(CLIENTS, "socketcall", 0, SYS_SEND),

@@ -127,8 +127,7 @@ int
 sandbox_lock_heap(void)
 {
 #ifdef __GLIBC__
-	/* mlockall(2) would count the libraries too, and so pass the usual
-	 * limit. */
+	/* mlockall(2) would count the libraries, and pass the usual limit. */
 	size_t len = mallinfo2().arena;
 
 	return mlock((char *)sbrk(0) - len, len);

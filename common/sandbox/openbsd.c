@@ -10,8 +10,7 @@
 
 static const struct {
 	const char *promises;
-	const char *path,
-	    *access; /* all that stays visible, if there is a path */
+	const char *path, *access; /* for unveil(2), or NULL */
 } roles[] = {
 	[SANDBOX_PARENT] = { "stdio rpath wpath cpath fattr chown flock inet "
 			     "unix getpw proc exec ps sendfd",

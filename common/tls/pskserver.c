@@ -79,7 +79,7 @@ examine(struct transport *t)
 		t->stage = CLAIMED;
 }
 
-/* After a HelloRetryRequest it runs again, and OpenSSL checks that binder. */
+/* Runs again after a HelloRetryRequest; OpenSSL checks that second binder. */
 static int
 on_hello(SSL *ssl, int *alert, void *arg)
 {
@@ -271,7 +271,7 @@ transport_handshake(struct transport *t)
 	wire_turn(&t->wire, true);
 	if ((result = SSL_do_handshake(t->ssl)) != 1)
 		return outcome(t, result);
-	/* With no certificate it cannot be otherwise; but much rests on it. */
+	/* With no certificate this cannot happen, but security rests on it. */
 	if (t->stage != ANSWERED || !SSL_session_reused(t->ssl)) {
 		refuse(t, 0, FAILED_TLS, "the handshake did not use the PSK");
 		return IO_FAILED;

@@ -1,6 +1,6 @@
 /*
- * The socket under a TLS library. The library gets one record a turn, so that
- * a stream of records with no data, such as KeyUpdates, cannot keep the loop.
+ * The socket under a TLS library. The library gets one record per event, so
+ * that records with no data, such as KeyUpdates, cannot hog the event loop.
  */
 #ifndef WIRE_H
 #define WIRE_H
@@ -13,7 +13,7 @@
 struct wire {
 	int fd;
 	bool ended;	/* the peer has closed, or reading failed */
-	size_t records; /* that this turn has completed */
+	size_t records; /* completed since wire_turn() */
 
 	bool flight, drained;
 	uint8_t head[WIRE_HEAD];
@@ -22,9 +22,9 @@ struct wire {
 	size_t ahead_at;
 };
 
-/* Begins a turn: one record, or in a handshake all that one read(2) brings. */
+/* Begins an event's reads: one record or, with "flight", one read(2). */
 void wire_turn(struct wire *, bool flight);
-/* As read(2), but EAGAIN also ends the turn. */
+/* As read(2), but also fails with EAGAIN once that much has been read. */
 ssize_t wire_read(struct wire *, void *, size_t);
 /* True if there is input that the socket no longer shows. */
 bool wire_buffered(const struct wire *);

@@ -28,7 +28,7 @@ void buf_drop(struct buf *, size_t);
 void buf_reset(struct buf *);
 void buf_free(struct buf *);
 
-/* Returns a full array with room for one more, wiping the old, or NULL. */
+/* Returns the array with room for one more, or NULL. Wipes it if it moves. */
 void *array_grow(void *array, size_t count, size_t *cap, size_t size);
 
 static inline uint64_t

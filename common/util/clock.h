@@ -20,7 +20,7 @@ clock_now(void)
 	return (int64_t)ts.tv_sec * SECOND + ts.tv_nsec / 1000;
 }
 
-/* By the wall clock, which may have been set back meanwhile. */
+/* The time since "then", or 0 if the wall clock has been set back. */
 static inline int64_t
 span_since(int64_t then, int64_t now)
 {

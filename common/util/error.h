@@ -32,7 +32,7 @@ enum error_code {
 	ERROR_CODES
 };
 
-/* One whose code is going to be read must start as zeros. */
+/* Zero this first if its code is going to be read. */
 struct error {
 	char text[1024];
 	enum error_code code;
@@ -45,8 +45,8 @@ void error_format(struct error *, bool with_errno, const char *, ...)
 const char *error_name(enum error_code);
 
 /*
- * All are worth -1, for "return fail(...)". The old text may be quoted, and the
- * first two keep its code. The others name one: fail_as(err, EXISTS, ...).
+ * All evaluate to -1, for "return fail(...)". An argument may be the old text.
+ * The first two keep the code; the others set it: fail_as(err, EXISTS, ...).
  */
 #define fail(e, ...) (error_format(e, false, __VA_ARGS__), error_value())
 #define fail_errno(e, ...) (error_format(e, true, __VA_ARGS__), error_value())

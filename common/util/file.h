@@ -23,8 +23,7 @@ int file_load_text(const char *, size_t limit, struct buf *, struct error *);
 /* Writes every byte. 0, or -1 with errno. */
 int file_write(int fd, const void *, size_t);
 
-/* Raises the limit on descriptors as far as it may go. A refusal is not fatal.
- */
+/* Raises the limit on descriptors to the hard limit, if it can. */
 void file_raise_limit(void);
 
 /* Makes a folder and, with mode 0755, its missing parents. 0 or -1. */
@@ -34,7 +33,7 @@ const char *file_split(const char *path, char *folder);
 
 /* Recognises a kind of file by its first 1,024 bytes, or fewer. */
 typedef bool file_judge(const uint8_t *, size_t);
-/* Refuses a path that holds anything but that kind, which is named. 0 or -1. */
+/* Fails if the path holds another kind of file; "kind" is for the error. */
 int file_may_replace(const char *path, file_judge *, const char *kind,
     struct error *);
 
@@ -44,11 +43,11 @@ struct draft {
 	char name[NAME_MAX + 1], temp[32];
 };
 
-/* Creates the file under a passing name beside path. 0 or -1. */
+/* Creates the file under a temporary name beside path. 0 or -1. */
 int draft_open(struct draft *, const char *path, mode_t, struct error *);
-/* Makes it durable under its own name, and ends the draft. 0 or -1. */
+/* Syncs the file, renames it into place, and closes the draft. 0 or -1. */
 int draft_commit(struct draft *, struct error *);
-/* Removes it, and ends the draft. */
+/* Removes the temporary file, and closes the draft. */
 void draft_discard(struct draft *);
 /* All three: replaces path with these bytes. 0 or -1. */
 int file_replace(const char *path, mode_t, const void *, size_t,

@@ -4,8 +4,7 @@
 
 #if WITH_PSK
 
-/* OpenSSL's EVP_PKEY way ends here too, after as long again looking up names.
- */
+/* EVP_KDF takes half the time of EVP_PKEY, which only wraps it. */
 bool
 hkdf(const EVP_MD *md, bool extract, const struct buf *key,
     const struct buf *info, uint8_t *out, size_t len)

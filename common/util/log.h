@@ -39,9 +39,9 @@ void log_deliver(int targets, int priority, const char *);
 /* Waits, within reason, until the sink is empty. */
 void log_flush(void);
 
-/* Begins a child's sign of life, which also counts the lines that it lost. */
+/* Begins a child's heartbeat line, which also counts the lines it lost. */
 #define LOG_HEARTBEAT "#"
-/* Sends one, from any thread. */
+/* Sends the parent a heartbeat, from any thread. */
 void log_heartbeat(void);
 
 #endif
