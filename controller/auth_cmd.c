@@ -44,8 +44,7 @@ auth_cmd_send(struct auth_cmd *d, struct queue *q, struct nvme_cmd *o,
 		return NVME_SEQUENCE_ERROR;
 	sound = auth_decode(o->data, o->data_len, &m) == 0;
 	*flags = d->message.len > 0 ? MESSAGE_EARLY : 0;
-	/* A host that is being served may drop a transaction, and start anew.
-	 */
+	/* An authenticated host may drop a transaction and start anew. */
 	if (sound && m.id == AUTH_NEGOTIATE &&
 	    (served || d->outcome == OUTCOME_UNDECIDED)) {
 		auth_cmd_reset(d);

@@ -8,7 +8,7 @@
 
 #include "controller/queue.h"
 
-/* In place of a status: the order's data is for the transaction. */
+/* In place of a status: pass the command's data to transaction_take(). */
 #define FOR_TRANSACTION (-2)
 
 /* Hosts ask for 4 KiB. We pad to what is asked, so there must be a limit. */
@@ -17,7 +17,7 @@
 enum outcome {
 	OUTCOME_CONTINUE,
 	OUTCOME_PROVED,	   /* once the host has fetched the message, if any */
-	OUTCOME_REFUSED,   /* serve it no more; close once it has the message */
+	OUTCOME_REFUSED,   /* close once the host has fetched Failure1 */
 	OUTCOME_ABANDONED, /* by the host: close */
 	OUTCOME_UNDECIDED, /* no verdict could be had, which is not a refusal */
 	OUTCOME_ASKING	   /* the step comes with the AVE's verdict */
@@ -26,17 +26,16 @@ enum outcome {
 struct step {
 	enum outcome outcome;
 	struct buf message; /* for the host's next Authentication Receive */
-	const char *why;    /* for the log, unless it is going or proved */
+	const char *why;    /* for the log, if the outcome is a failure */
 };
 
-/* What a transaction must know about a message. */
+/* Flags that go to the transaction with a host's message. */
 enum {
-	MESSAGE_RESTART =
-	    1,		  /* it replaces the transaction that was under way */
-	MESSAGE_EARLY = 2 /* the host has not fetched our last */
+	MESSAGE_RESTART = 1, /* replaces the transaction under way */
+	MESSAGE_EARLY = 2    /* the host has not fetched our last message */
 };
 
-/* All zeros is none under way. */
+/* All zeros means that no transaction is under way. */
 struct auth_cmd {
 	enum outcome outcome;
 	struct buf message;
@@ -45,7 +44,7 @@ struct auth_cmd {
 /* True for an Authentication Send or Receive of the protocol that we know. */
 bool is_dhchap(const struct nvme_cmd *);
 void auth_cmd_reset(struct auth_cmd *);
-/* "served" is for a host that has authenticated before. Returns a status. */
+/* Checks a Send; "served" if the host is authenticated. Returns a status. */
 int auth_cmd_send(struct auth_cmd *, struct queue *, struct nvme_cmd *,
     bool served, int *flags);
 /* Takes over the step's message, and returns the status of that Send. */
@@ -55,7 +54,7 @@ int auth_cmd_receive(const struct auth_cmd *, const struct nvme_cmd *);
 void auth_cmd_deliver(struct auth_cmd *, struct queue *, uint16_t id,
     size_t asked);
 
-/* True if it has come to that, and the host has been told. */
+/* True if the transaction had that outcome, and no message is unfetched. */
 static inline bool
 auth_cmd_ended(const struct auth_cmd *d, enum outcome outcome)
 {

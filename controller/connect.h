@@ -1,4 +1,4 @@
-/* The Connect command. */
+/* Decoding and encoding the Fabrics Connect command. */
 #ifndef CONNECT_H
 #define CONNECT_H
 
@@ -6,7 +6,7 @@
 #include "controller/queue.h"
 
 #define HOST_ID_LEN 16
-/* In its attributes: the host asks to do without SQ flow control. */
+/* In Connect's CATTR: the host asks to do without SQ flow control. */
 #define CONNECT_NO_FLOW_CONTROL 0x04
 /* In the completion's SQHD: the controller agrees. */
 #define NO_FLOW_CONTROL 0xffff
@@ -20,7 +20,7 @@ enum {
 	PARAMETER_HOST = 0x10000 | CONNECT_HOSTNQN
 };
 
-/* It has no pointers, and the names end with zeros alone. */
+/* A decoded Connect. It crosses processes: no pointers, zero-padded names. */
 struct connect {
 	uint16_t id; /* of the command */
 	uint16_t queue, controller, set;
@@ -33,7 +33,7 @@ struct connect {
 int connect_take(struct queue *, struct nvme_cmd *, struct connect *);
 /* Returns the status that refuses one of the PARAMETER_s. */
 int connect_refuse(struct nvme_cmd *, uint32_t parameter);
-/* Appends it as a PDU, in which nothing but those fields is set. */
+/* Appends a Connect PDU, in which nothing but the struct's fields is set. */
 void connect_encode(const struct connect *, const struct framing *,
     struct buf *);
 

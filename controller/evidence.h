@@ -4,7 +4,7 @@
 
 #include "common/util/hash.h"
 
-/* It has no pointers, and no key. */
+/* This crosses processes, so it holds no pointer and no key. */
 struct evidence {
 	uint32_t sequence;
 	uint16_t transaction;

@@ -56,7 +56,7 @@ login_why(const struct login *l)
 			     "no AVE answers";
 }
 
-/* It is an outage once every address has failed, or none has answered soon. */
+/* An outage begins when every address has failed, or after OPENING_TIME. */
 static void
 update_reach(struct login *l)
 {

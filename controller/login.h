@@ -1,6 +1,6 @@
 /*
- * A controller as an entity: its connection to the AVEs. This is libave in a
- * child's event loop, on sockets that the parent opens.
+ * A login is a controller's own connection to the AVEs, under its NQN and key.
+ * It runs libave in a child's event loop, on sockets that the parent opens.
  */
 #ifndef LOGIN_H
 #define LOGIN_H
@@ -20,13 +20,13 @@ enum reach {
 /* What a login's owner fills in. */
 struct login_owner {
 	struct role *role;
-	uint64_t serial; /* of its MSG_DIAL */
-	/* It is no longer opening. This must not free it. */
+	uint64_t serial; /* names the login in MSG_DIAL */
+	/* Called at REACH_UP or REACH_OUTAGE. Must not free the login. */
 	void (*reach_changed)(void *arg);
 	void *arg;
 	struct ratelimit *ratelimit; /* for its log lines */
 	/*
-	 * May be NULL. In an outage, every AVE has been tried again: if this
+	 * May be NULL. Called in an outage, after each round of the AVEs. If it
 	 * returns true, the login does nothing until login_resume().
 	 */
 	bool (*pause)(void *arg);
@@ -41,23 +41,23 @@ struct login {
 	enum reach reach;
 	bool rejected; /* an AVE has refused its key since it was last up */
 	int64_t opening_ends;
-	size_t addresses,
-	    dials;    /* of AVEs; since it began to open or resumed */
-	bool dialing; /* the parent owes it a socket */
+	size_t addresses; /* of the AVEs */
+	size_t dials;	  /* since it began to open or resumed */
+	bool dialing;	  /* MSG_DIAL is unanswered */
 };
 
 /* Returns a login to the AVEs of a page 72h, or NULL. */
 struct login *login_new(const struct login_owner *, const char *nqn,
     const struct key *, const struct buf *page, struct error *);
-/* What it had yet to hear ends with AVE_ERR_CANCELLED. */
+/* Pending requests end with AVE_ERR_CANCELLED. */
 void login_free(struct login *);
-/* Has it connect, and stay connected. */
+/* Connects to an AVE, and reconnects whenever the connection ends. */
 void login_start(struct login *);
 void login_resume(struct login *);
-/* Why it is not up, for a metric and for the log. */
+/* Why the login is not up, for a metric and for the log. */
 enum refusal login_refusal(const struct login *);
 const char *login_why(const struct login *);
-/* Asks for a verdict, of whose time that much is spent. 0 or -1. */
+/* Asks for a verdict; "spent" is taken off its timeout. 0 or -1. */
 int login_ask(struct login *, const struct ave_request *, int64_t spent,
     ave_callback *, void *arg);
 /* Takes the rest of MSG_DIALED or MSG_UNDIALED, after its serial. */

@@ -1,6 +1,6 @@
 /*
  * The controller's end of an NVMe/TCP queue. It does no I/O: PDUs come in
- * decoded, and what the host is owed is appended to a buffer.
+ * decoded, and PDUs for the host are appended to a buffer.
  */
 #ifndef QUEUE_H
 #define QUEUE_H
@@ -43,24 +43,22 @@ struct queue {
 
 /* queue.c */
 void queue_free(struct queue *);
-/* Checks an ICReq, and takes its digests and alignment. 0, or -1 with its
- * fault. */
+/* Takes an ICReq's digests and alignment. 0, or -1 with the PDU's fault. */
 int queue_take_request(struct queue *, struct tcp_pdu *);
-/* Answers it, with the digests that are in the queue's framing by now. */
+/* Sends ICResp, with the digests that are in the queue's framing by now. */
 void queue_initialise(struct queue *, uint8_t alignment, uint32_t data_max);
-/* Answers a PDU that starts with these bytes, and has a fault. */
+/* Sends C2HTermReq for the faulty PDU that starts with these bytes. */
 void queue_terminate(struct queue *, const uint8_t *, size_t,
     const struct tcp_pdu *);
 void queue_complete(struct queue *, uint16_t id, uint64_t result, int status);
 /* Returns a status: whether a command can take exactly that much data. */
 int nvme_cmd_can_receive(const struct nvme_cmd *, size_t asked);
-/* Sends such a command its data, padded with zeros. */
+/* Sends a command's data as C2HData, padded with zeros up to "asked". */
 void queue_send(struct queue *, uint16_t id, const uint8_t *, size_t len,
     size_t asked);
 
-/* Makes the order of a command's PDU. */
 struct nvme_cmd nvme_cmd_of(const struct tcp_pdu *);
-/* Returns a status: whether it arrived whole, and its flags are usable. */
+/* Returns a status: whether the data digest and the flags are good. */
 int nvme_cmd_check(const struct nvme_cmd *);
 
 /* True for a Fabrics command of that type. */
@@ -77,8 +75,8 @@ is_fabrics(const uint8_t *sqe, uint8_t type)
  */
 int nvme_cmd_take(struct queue *, struct nvme_cmd *, size_t len);
 /*
- * Takes an H2CData PDU. 1 if it is the last, and then the order is to be run
- * again; 0; or -1 with the PDU's fault.
+ * Takes an H2CData PDU. Returns 1 after the last, with the command to run
+ * again; 0 if more must follow; or -1 with the PDU's fault.
  */
 int transfer_take(struct transfer *, struct tcp_pdu *, struct nvme_cmd *);
 

@@ -7,7 +7,7 @@
 enum refusal {
 	REFUSAL_UNAUTHENTICATED,
 	REFUSAL_TLS,
-	REFUSAL_INVALID, /* its Connect */
+	REFUSAL_INVALID, /* the Connect is invalid */
 	REFUSAL_UNKNOWN_SUBSYSTEM,
 	REFUSAL_FULL, /* a limit is reached, or memory has run out */
 	REFUSAL_NO_AVE,
@@ -15,7 +15,7 @@ enum refusal {
 	/* The rest arise only in a gateway. */
 	REFUSAL_UNKNOWN_CONTROLLER,
 	REFUSAL_NO_AUTHENTICATOR,
-	REFUSAL_TARGET, /* it refused the Connect */
+	REFUSAL_TARGET, /* the target refused the queue */
 	REFUSAL_TARGET_SECRET,
 	REFUSALS
 };

@@ -1,7 +1,7 @@
 #include "common/nvme/authreply.h"
 #include "controller/transaction.h"
 
-/* ffdhe3072 is strong and still cheap; a stranger can make us compute it. */
+/* ffdhe3072 comes first: strong, yet cheap when any peer can demand it. */
 static const uint8_t group_preference[FFDHE_GROUPS] = { 2, 3, 4, 5, 1, 0 };
 
 void

@@ -1,6 +1,6 @@
 /*
- * One DH-HMAC-CHAP transaction, as the controller. It does no I/O: its owner
- * brings it the host's messages and the AVE's verdict, and takes its steps.
+ * One DH-HMAC-CHAP transaction, as the controller. It does no I/O: the caller
+ * passes in the host's messages and the AVE's verdict, and acts on each step.
  */
 #ifndef TRANSACTION_H
 #define TRANSACTION_H
@@ -16,7 +16,7 @@ struct auth_params {
 	unsigned int hashes, groups;
 	const struct key *secret; /* for two-way, or NULL */
 	const char *why_no_secret;
-	uint32_t *sequence; /* the last that was used */
+	uint32_t *sequence; /* the last SEQNUM that was used */
 	struct ffdhe_cache *pairs;
 };
 
@@ -29,16 +29,16 @@ struct transaction {
 	uint8_t r2[HASH_MAX]; /* R2, which only a verified host may see */
 };
 
-/* Takes a message with its MESSAGE_ flags. It may take milliseconds. */
+/* Takes a host's message and MESSAGE_ flags. May run for milliseconds. */
 struct step transaction_take(struct transaction *, const struct auth_params *,
     const uint8_t *, size_t, int flags);
 /* After OUTCOME_ASKING: takes libave's status, and its words for an error. */
 struct step transaction_judge(struct transaction *, int status,
     const char *error);
-/* Wipes it, so that it awaits Negotiate again. */
+/* Wipes the transaction, which then awaits Negotiate again. */
 void transaction_end(struct transaction *);
 
-/* The request points into the evidence. */
+/* Makes the request for the AVE, which points into the evidence. */
 struct ave_request evidence_request(const struct evidence *, const char *host);
 
 #endif
