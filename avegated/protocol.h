@@ -11,7 +11,7 @@
 #include "controller/connect.h"
 #include "controller/evidence.h"
 
-/* Those about one queue begin with its ticket. */
+/* A message about one queue begins with the queue's conn_id. */
 enum {
 	/* From the parent to the authenticator, staged. */
 	GATE_PAGE = MSG_OWN, /* 0, and the next part of the AVEs' page 72h */
@@ -19,20 +19,20 @@ enum {
 
 	/* From a relay to the authenticator. */
 	GATE_CONNECT, /* struct queue_info; answered by GATE_DECISION */
-	GATE_OPENED,  /* the target's CNTLID, and "no flow control"; the same */
+	GATE_OPENED,  /* CNTLID and "no flow control"; answered likewise */
 	GATE_MESSAGE, /* MESSAGE_ flags, and the bytes; answered by GATE_STEP */
-	GATE_CAPSULE, /* an admin queue has seen how much fits in a capsule */
+	GATE_CAPSULE, /* the in-capsule data size, from Identify */
 	GATE_SERVING, /* struct queue_info, of a queue that needs no decision */
-	GATE_RESTORED, /* no ticket: it has told of all that it serves */
+	GATE_RESTORED, /* no conn_id: every GATE_SERVING has been sent */
 	GATE_GONE,
-	GATE_DISCONNECTED, /* no ticket: how many queues it closed */
-	GATE_COUNTS,	   /* no ticket: struct gate_counts, since the last */
+	GATE_DISCONNECTED, /* no conn_id: how many queues were closed */
+	GATE_COUNTS,	   /* no conn_id: new struct gate_counts */
 
 	/* From the authenticator to a relay. */
 	GATE_DECISION,	 /* a status, a result, and a struct auth_state */
 	GATE_STEP,	 /* an outcome, a struct auth_state, and a message */
 	GATE_CLOSE,	 /* "unless it is being relayed", and why, as text */
-	GATE_DISCONNECT, /* no ticket: a host's NQN */
+	GATE_DISCONNECT, /* no conn_id: a host's NQN */
 
 	/* From the parent to the authenticator, staged. */
 	GATE_TARGET_KEY, /* struct target_key */
@@ -40,37 +40,31 @@ enum {
 	/* From the parent to a relay, staged. */
 	GATE_RULE, /* struct gate_rule */
 
-	/* From a relay: the target serves a passed queue. GATE_DECISION
-	 * follows. */
+	/* From a relay: the target took a passed queue. See GATE_DECISION. */
 	GATE_PASSED,
-	/* From a relay: the target has ended an admin queue that is still
-	 * authenticating. */
+	/* From a relay: the target closed an authenticating admin queue. */
 	GATE_TARGET_LOST,
-	/* From a relay, no ticket: how many of known hosts' connections wait.
-	 */
+	/* From a relay, no conn_id: known hosts' unfinished connections. */
 	GATE_WAITING,
-	/* To every relay, no ticket: "passed", and the address of a queue that
-	 * has just got in. */
+	/* To all relays, no conn_id: "passed", and a served host's address. */
 	GATE_KNOWN_HOST
 };
 
-/* Beside the MESSAGE_ flags: it is the target's Challenge, and wants a Reply.
- */
+/* A further MESSAGE_ flag: this is a target's Challenge, for us to answer. */
 #define MESSAGE_FROM_TARGET 0x80
 
-/* None of these has pointers. */
+/* The structs below cross processes, so none has pointers. */
 
 struct relay_settings {
 	struct gate_route {
 		struct address listener, target;
-		struct address
-		    advertised; /* zeros where it is the listener's */
+		struct address advertised; /* zeros if not given */
 		uint32_t has_secret;
 	} routes[LISTENERS_MAX]; /* in the listeners' order */
 	uint32_t nroutes;
 	uint32_t max_connections;
-	uint32_t unproved;  /* a relay's part of an UNPROVED_SHARE of those */
-	uint32_t discovery; /* it is turned on */
+	uint32_t unproved;  /* this relay's part of the UNPROVED_SHARE */
+	uint32_t discovery; /* nonzero if discovery is relayed */
 };
 
 struct authenticator_settings {
@@ -104,9 +98,9 @@ struct target_key {
 	struct key secret;
 };
 
-/* What a relay keeps for the authenticator, to give to its successor. */
+/* A queue's authentication. Its relay keeps it, to tell a new authenticator. */
 struct auth_state {
-	uint64_t controller; /* a random name for it, unlike its CNTLID */
+	uint64_t controller; /* a random ID: CNTLIDs get reused */
 	int64_t opened;	     /* when the target made the controller */
 	int64_t proved;	     /* when the AVE accepted this evidence, or 0 */
 	struct evidence evidence;
@@ -121,8 +115,7 @@ struct queue_info {
 	uint8_t passed; /* a "pass" statement leaves its host to the target */
 };
 
-/* Discovery queues prove nothing, nor do passed ones. Each kind may have this
- * part of the connections. */
+/* Discovery queues, and passed ones, each get 1 in this many connections. */
 #define UNPROVED_SHARE 4
 
 enum gate_count {
@@ -130,8 +123,7 @@ enum gate_count {
 	COUNT_TO_HOST,
 	COUNT_HOST_FAULTS, /* queues closed */
 	COUNT_TARGET_FAULTS,
-	COUNT_UNPROTECTED, /* controllers for which the target asked no secret
-			    */
+	COUNT_UNPROTECTED, /* controllers whose target asked no secret */
 	COUNT_REFUSALS,	   /* and the following, by enum refusal */
 	COUNT_EVICTIONS = COUNT_REFUSALS + REFUSALS, /* by enum eviction */
 	GATE_COUNTERS = COUNT_EVICTIONS + EVICTIONS

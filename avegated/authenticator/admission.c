@@ -1,14 +1,14 @@
 /*
- * When a new controller may begin. A host that loses one queue drops them all
- * and starts again, so under pressure admin Connects wait here, and those that
- * have begun get to finish. Addresses take turns.
+ * Paces new controllers. A host that loses one queue drops them all and starts
+ * again, so under load admin Connects wait here, round-robin by address, and
+ * the controllers that have begun get to finish.
  */
 #include "avegated/authenticator/authenticator.h"
 
 /* Linux waits a minute for Connect. SPDK gives up sooner, and tries again. */
 #define HOLD_MAX (40 * SECOND)
 #define POLL_INTERVAL (5 * MILLISECOND)
-/* Messages that wait, and controllers that are about to send their first. */
+/* The limit on queued messages plus controllers about to send their first. */
 #define WORK_MAX 128
 /* However much work there is, one controller begins in this time. */
 #define ADMIT_INTERVAL (100 * MILLISECOND)
@@ -17,7 +17,7 @@
 
 /*
  * Room is reserved for a controller's I/O queues until the host has opened
- * them. A stranger could ask for this too, so it lasts longer once proved.
+ * them. Anybody can cause that, so it is brief until the host authenticates.
  */
 #define QUEUES_EXPECTED 32
 #define RESERVE_UNPROVED (100 * MILLISECOND)

@@ -10,7 +10,7 @@
 #include "common/daemon/conn_table.h"
 #include "controller/transaction.h"
 
-/* Where a new admin queue stands with admission.c. */
+/* A new admin queue's state in admission.c. */
 enum admission_state {
 	ADMISSION_NONE,
 	ADMISSION_HELD,
@@ -24,21 +24,18 @@ struct gate_session {
 	struct gate_relay *relay;
 	conn_id_t conn_id;
 	struct queue_info info;
-	struct gate_controller
-	    *controller; /* NULL before one, and for discovery */
+	struct gate_controller *controller; /* or NULL, as for discovery */
 	LIST_ENTRY(gate_session) sibling;
 	int64_t began;
 	bool served;
 	bool busy; /* its relay waits for an answer */
-	/* This process has seen its host prove itself, and has not yet answered
-	 * the target for it. */
+	/* This process verified the host, so may answer the target once. */
 	bool verified;
 
 	enum admission_state admission;
 	struct event admission_timer;
 
-	struct srclimit_entry
-	    limit_entry; /* while its Connect or message waits for a turn */
+	struct srclimit_entry limit_entry; /* in "held" or a work queue */
 	struct buf message;
 	int flags;
 	struct transaction transaction;
@@ -47,27 +44,27 @@ struct gate_session {
 	struct recheck {
 		struct ave_query query;
 		struct event timer;
-		int64_t due; /* the next one, or 0 without "recheck" */
-		bool retry;  /* it repeats one that got no verdict */
+		int64_t due; /* or 0 if there is no "recheck" statement */
+		bool retry;  /* the last recheck got no verdict */
 	} recheck;
 };
 
 struct gate_controller {
 	struct authenticator *authenticator;
 	struct queue_info info;
-	struct gate_session *admin; /* NULL until its relay has told of it */
+	struct gate_session *admin; /* NULL until its relay reports it */
 	LIST_HEAD(, gate_session) sessions;
 	bool joinable; /* false once the target may have reused its CNTLID */
-	bool proved;   /* one of its queues is */
+	bool proved;   /* one of its queues has authenticated */
 };
 
 struct gate_relay {
 	struct authenticator *authenticator;
 	struct chan chan;
-	struct index sessions; /* by ticket */
-	size_t waiting; /* connections of known hosts that are not in yet */
+	struct index sessions; /* by conn_id */
+	size_t waiting;	       /* known hosts' unfinished connections */
 	bool restoring;
-	bool disconnecting; /* it owes GATE_DISCONNECTED */
+	bool disconnecting; /* GATE_DISCONNECTED is awaited */
 };
 
 enum verdict {
@@ -83,9 +80,9 @@ struct authenticator {
 	struct gate_setup now, staged;
 	struct links links;
 	struct gate_relay relays[PREFORK_MAX];
-	struct index controllers, joinable; /* by name; by target and CNTLID */
+	struct index controllers, joinable; /* by ID; by target and CNTLID */
 	uint64_t seed;
-	size_t served, passed, discoveries; /* queues, by how they got in */
+	size_t served, passed, discoveries; /* counts of queues */
 
 	struct admission {
 		struct srclimit held;
@@ -96,8 +93,7 @@ struct authenticator {
 		void (*decided)(struct gate_session *, const char *refusal);
 	} admission;
 
-	struct srclimit
-	    work_queues[2]; /* by "begun"; nobody is evicted from them */
+	struct srclimit work_queues[2]; /* new transactions; begun ones */
 	struct event work, sweep;
 	uint32_t sequence;
 	struct ffdhe_cache dh_cache;
@@ -148,7 +144,7 @@ void connect_admitted(struct gate_session *, const char *refusal);
 void connect_opened(struct gate_session *, uint16_t id, bool no_flow_control);
 /* The target has admitted a passed queue. */
 void connect_passed(struct gate_session *);
-/* Takes in a queue that is being served already. It may close it. */
+/* Adopts a queue that a relay already serves, or has it closed. */
 void connect_restore(struct gate_session *);
 
 /* work.c: transactions. */
@@ -160,7 +156,7 @@ void work_add(struct gate_session *);
 struct step reply_to_target(struct gate_session *);
 
 /* recheck.c */
-/* The session's voucher has new evidence, which is to be rechecked. */
+/* The session has new evidence, which is to be rechecked. */
 void recheck_start(struct gate_session *);
 /* Sets the time of the next check, by the settings in force. */
 void recheck_plan(struct gate_session *);
@@ -170,26 +166,26 @@ void recheck_plan(struct gate_session *);
 struct gate_session *gate_session_new(struct gate_relay *, conn_id_t,
     const struct queue_info *);
 struct gate_session *gate_session_find(const struct gate_relay *, conn_id_t);
-/* Returns the limit that keeps it from being served, in words; or NULL. */
+/* Returns the limit that bars serving the session, in words; or NULL. */
 const char *gate_session_excess(const struct gate_session *);
 void gate_session_serve(struct gate_session *);
 /* Has a relay close a queue; with "if_held", unless it is being relayed. */
 void gate_queue_close(struct gate_relay *, conn_id_t, bool if_held,
     const char *why);
-/* Forgets it. An admin queue's controller ends with it. */
+/* Frees the session. An admin queue's controller ends with it. */
 void gate_session_free(struct gate_session *);
-/* The same, and has its relay close it. */
+/* The same, and has the relay close the queue. */
 void gate_session_close(struct gate_session *, const char *why);
-/* Puts it with the controller that its voucher names, made if new. 0 or -1. */
+/* Adds the session to its auth_state's controller, made if new. 0 or -1. */
 int gate_session_join(struct gate_session *);
 /* The controller that an I/O queue asks for by its CNTLID, or NULL. */
 struct gate_controller *gate_controller_find(const struct authenticator *,
     const struct queue_info *);
-/* Lets no more I/O queues join it, and closes those that are held. */
+/* Lets no more I/O queues join, and closes those not yet relayed. */
 void gate_controller_bar_joins(struct gate_controller *);
-/* Closes its queues, and forgets it. */
+/* Closes the controller's queues, and frees it. */
 void gate_controller_close(struct gate_controller *, const char *why);
-/* Closes those for which "fault" returns a reason. */
+/* Closes each controller for which "fault" returns a reason. */
 void gate_controllers_review(struct authenticator *,
     const char *(*fault)(struct gate_controller *));
 
@@ -198,9 +194,9 @@ void admission_init(struct authenticator *,
     void (*decided)(struct gate_session *, const char *));
 /* Has "decided" called for an admin Connect, at once or when there is room. */
 void admission_request(struct gate_session *);
-/* A queue has got in for the first time. The relays are told its address. */
+/* A queue is served for the first time. The relays are told its address. */
 void admission_served(struct gate_session *);
-/* Ends its wait, or gives back the room that is reserved for it. */
+/* Ends the session's wait, or gives back the room reserved for it. */
 void admission_end(struct gate_session *);
 
 #endif

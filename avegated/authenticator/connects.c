@@ -72,8 +72,7 @@ admit_io(struct gate_session *s)
 		    "that host has not authenticated such a controller here");
 		return;
 	}
-	/* Linux has opened all its I/O queues by now, and the relays count
-	 * them. */
+	/* Linux has opened all I/O queues by now; the relays count them. */
 	admission_end(c->admin);
 	/* The evidence is each queue's own. */
 	s->info.auth =
@@ -82,8 +81,7 @@ admit_io(struct gate_session *s)
 		    .no_flow_control = c->info.auth.no_flow_control };
 	if (gate_session_join(s) == -1)
 		refuse(s, REFUSAL_FULL, NVME_CONNECT_BUSY, 0, "out of memory");
-	else /* In an outage its Reply is held, since SPDK would reset it all.
-	      */
+	else /* An outage holds the Reply: a refusal would make SPDK reset. */
 		decide(s, NVME_SUCCESS, 0);
 }
 
@@ -120,7 +118,7 @@ connect_admitted(struct gate_session *s, const char *refusal)
 	else if (links_have(&s->relay->authenticator->links,
 		     s->info.connect.subsystem))
 		await_link(s);
-	else /* A stranger's made-up name must not cost a link. */
+	else /* A made-up subsystem NQN must not cost a link. */
 		decide(s, NVME_SUCCESS, 0);
 }
 

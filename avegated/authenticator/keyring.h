@@ -20,7 +20,7 @@ int keyring_check(const struct keyring *, struct error *);
 
 /* The statement with the subsystem's PSK, or NULL if it is not served. */
 const struct gate_keys *keyring_login(const struct keyring *, const char *);
-/* The secret with which it answers that host's challenge, or NULL. */
+/* The secret with which a subsystem answers a host's challenge, or NULL. */
 const struct key *keyring_secret(const struct keyring *, const char *subsystem,
     const char *host);
 /* The secret with which the gateway answers that target, or NULL. */

@@ -12,7 +12,7 @@ struct link {
 	struct key psk;
 	struct ave_queries queries[2]; /* by "has evidence" */
 	int64_t used;
-	bool in_family; /* a family member's, which is closed when idle */
+	bool in_family; /* its subsystem matched a prefix; closed when idle */
 	bool paused;
 };
 
@@ -41,7 +41,7 @@ is_idle(const struct link *l)
 	    TAILQ_EMPTY(&l->queries[true]);
 }
 
-/* Takes it off its list, and away from libave. Its timer runs on. */
+/* Takes a query off its list, and away from libave. Its timer runs on. */
 static void
 unlist(struct ave_query *e)
 {
@@ -164,7 +164,7 @@ on_reach_changed(void *arg)
 	TAILQ_FOREACH(e, &l->queries[true], entry)
 		if (!e->asked)
 			ask(e);
-	/* Two for one, so that thousands are soon back, but not all at once. */
+	/* Each recovery resumes two links: quick, but not all at once. */
 	resume(TAILQ_FIRST(&l->links->paused));
 	resume(TAILQ_FIRST(&l->links->paused));
 }
@@ -189,7 +189,7 @@ destroy(struct link *l)
 	freezero(l, sizeof(*l));
 }
 
-/* Closes idle members' links, last used by then, while there are more. */
+/* Closes families' idle links not used after "used", until "keep" are left. */
 static void
 trim(struct links *set, int64_t used, size_t keep)
 {
@@ -289,7 +289,7 @@ attach(struct link *l, struct ave_query *e)
 		answer_connects(l);
 }
 
-/* Gives it to its link, or finishes it. False if it must wait for room. */
+/* Gives a query to its link, or fails it. False if it must wait for room. */
 static bool
 place(struct links *set, struct ave_query *e, bool may_open)
 {
@@ -356,7 +356,7 @@ is_current(const struct link *l)
 	    key_equal(&k->psk, &l->psk);
 }
 
-/* What a detached link had yet to hear is asked again of its successor. */
+/* Moves a detached link's pending queries to the link that replaces it. */
 static void
 hand_over(struct link *l)
 {
@@ -378,8 +378,7 @@ links_renew(struct links *set, bool other_aves)
 	struct link *l, *next;
 	struct error err;
 
-	/* After an operator has mended an outage, hosts need not wait either.
-	 */
+	/* Links that are down are replaced too, so a reload retries at once. */
 	TAILQ_FOREACH_SAFE(l, &set->all, entry, next) {
 		if (other_aves || !is_current(l) ||
 		    l->login->reach == REACH_OUTAGE) {

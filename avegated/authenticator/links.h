@@ -1,6 +1,6 @@
 /*
- * The connections to the AVEs: one for each subsystem in use, since the AVE
- * takes the authenticator's name from the connection.
+ * A link is a connection to the AVEs. There is one for each subsystem in use,
+ * since the AVE takes the authenticator's NQN from the connection.
  */
 #ifndef LINKS_H
 #define LINKS_H
@@ -21,35 +21,35 @@ struct links {
 	struct role *role;
 	const struct gate_setup *setup;
 	TAILQ_HEAD(link_list, link) all; /* longest unused first */
-	struct link_list paused;	 /* in an outage, each awaits its try */
-	struct ave_queries unplaced;	 /* that wait for room for their link */
+	struct link_list paused; /* links that are down, and wait to retry */
+	struct ave_queries unplaced; /* queries waiting for room for a link */
 	struct index by_name;
-	size_t count, nfamily; /* of them, for members of a family */
+	size_t count, nfamily; /* all links; those of families' members */
 	bool full; /* since the last tick, a recheck found no room */
 	uint64_t seed, serial;
 	struct event tick, wake;
 	struct ratelimit ratelimit;
 };
 
-/* Something wanted of the AVEs. Its owner fills in the first five. */
+/* A request for a verdict or a link. The caller sets the first five fields. */
 struct ave_query {
 	const struct connect *names;
 	const struct evidence *evidence; /* NULL only waits for the link */
 	/* Gets libave's status, and words for an error. */
 	void (*done)(void *owner, int status, const char *error);
 	void *owner;
-	/* No host waits for it, so it fails where another would wait. */
+	/* No host waits for a recheck, so it fails rather than waits. */
 	bool recheck;
 
 	TAILQ_ENTRY(ave_query) entry;
 	struct ave_queries *list; /* NULL unless it is under way */
 	struct link *link;	  /* NULL while it is unplaced */
-	bool asked;		  /* libave has it */
+	bool asked;		  /* submitted to libave */
 	struct event timer;
 };
 
 void links_init(struct links *, struct role *, const struct gate_setup *);
-/* The setup has changed: closes the links that it ends, and opens its own. */
+/* After a reload: closes the stale links, and opens the configured ones. */
 void links_renew(struct links *, bool other_aves);
 /* Takes MSG_DIALED or MSG_UNDIALED. 0 or -1. */
 int links_dialed(struct links *, struct message *);
@@ -59,12 +59,12 @@ bool links_have(const struct links *, const char *subsystem);
 size_t links_down(const struct links *);
 
 /*
- * Opens the link if need be. Up to "verdict timeout", it waits for room for
- * that, and one with evidence waits out an outage too. "done" may be called
- * before this returns.
+ * Runs a query, and opens its link if need be. Up to "verdict timeout", it
+ * waits for room for the link and, if it has evidence, for an outage to end.
+ * "done" may be called before this returns.
  */
 void ave_query_run(struct links *, struct ave_query *);
-/* Does nothing to one that is not under way. */
+/* Does nothing to a query that is not under way. */
 void ave_query_cancel(struct ave_query *);
 
 #endif

@@ -1,3 +1,4 @@
+/* avegated-authenticator: holds the keys, and decides on each queue. */
 #include "avegated/authenticator/authenticator.h"
 #include "common/ave/tlsgroups.h"
 

@@ -28,8 +28,7 @@ on_verdict(void *arg, int status, const char *error)
 		if (!r->retry && a->role.verbose &&
 		    ratelimit_take(&a->successes))
 			log_info("%s: %s: no verdict at the recheck of queue "
-				 "%u "
-				 "of %s: %s",
+				 "%u of %s: %s",
 			    ADDRESS_TEXT(&s->info.from), HOST_OF(&s->info),
 			    s->info.connect.queue, SUBSYSTEM_OF(&s->info),
 			    error);
@@ -38,9 +37,8 @@ on_verdict(void *arg, int status, const char *error)
 		a->rechecks[VERDICT_REFUSED]++;
 		if (ratelimit_take(&a->refusals))
 			log_warning("%s: %s is cut off from queue %u of %s: "
-				    "the "
-				    "AVE no longer accepts its response; its "
-				    "log says why",
+				    "the AVE no longer accepts its response; "
+				    "its log says why",
 			    ADDRESS_TEXT(&s->info.from), HOST_OF(&s->info),
 			    s->info.connect.queue, SUBSYSTEM_OF(&s->info));
 		gate_session_close(s, "the AVE refused it at a recheck");
@@ -67,7 +65,7 @@ recheck_start(struct gate_session *s)
 
 	if (s->info.auth.proved == 0)
 		return;
-	/* After a rotation, a no to the old evidence must not count. */
+	/* After a rotation, a refusal of the old evidence must not count. */
 	if (r->query.list != NULL)
 		timer_start(&r->timer, RETRY);
 	ave_query_cancel(&r->query);
@@ -80,7 +78,7 @@ recheck_start(struct gate_session *s)
 		recheck_plan(s);
 }
 
-/* Hosts come in crowds, so each begins at a random point of the interval. */
+/* Hosts connect in bursts, so the first recheck comes at a random time. */
 void
 recheck_plan(struct gate_session *s)
 {

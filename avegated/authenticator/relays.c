@@ -1,6 +1,6 @@
 /*
- * What the relays say. A message about a queue that is not known has crossed
- * our own word that it is closed, and is dropped.
+ * Messages from the relays. One about an unknown queue has crossed our
+ * GATE_CLOSE for that queue, and is dropped.
  */
 #include "avegated/authenticator/authenticator.h"
 
@@ -29,7 +29,7 @@ on_queue_info(void *arg, struct message *m)
 	    !is_name(d.connect.subsystem) || r->sessions.count == SLOTS_MAX ||
 	    gate_session_find(r, conn_id) != NULL)
 		return -1;
-	/* That is no fault of the relay's. It fails the queue without DNR. */
+	/* The relay is not to blame. It fails the queue without DNR. */
 	if ((s = gate_session_new(r, conn_id, &d)) == NULL) {
 		r->authenticator->counts.of[COUNT_REFUSALS + REFUSAL_FULL]++;
 		if (ratelimit_take(&r->authenticator->refusals))
@@ -174,7 +174,7 @@ forget(struct gate_relay *r)
 {
 	struct gate_session *s;
 
-	/* One may take others with it, and move the rest. */
+	/* Freeing a session may free others, and move the rest. */
 	while (r->sessions.count > 0)
 		for (size_t at = 0;
 		     (s = index_each(&r->sessions, &at)) != NULL;)
@@ -196,7 +196,7 @@ on_end(void *arg, const char *why)
 		forget(r);
 		return;
 	}
-	/* It will be linked again, so its controllers' other queues stay. */
+	/* The relay will be linked again, so keep its controllers. */
 	for (size_t at = 0; (s = index_each(&r->sessions, &at)) != NULL;)
 		if (s->controller != NULL && s->controller->admin == s)
 			s->controller->admin = NULL;

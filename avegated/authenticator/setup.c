@@ -1,4 +1,4 @@
-/* What the authenticator takes from the parent. */
+/* The authenticator's start, and the messages from its parent. */
 #include "avegated/authenticator/authenticator.h"
 #include "common/ave/avelog.h"
 

@@ -140,8 +140,7 @@ gate_controller_bar_joins(struct gate_controller *c)
 	LIST_FOREACH_SAFE(s, &c->sessions, sibling, next) {
 		if (s == c->admin)
 			continue;
-		/* One that has authenticated may still be held, as only its
-		 * relay knows. */
+		/* Only the relay knows if a served queue is relayed yet. */
 		gate_queue_close(s->relay, s->conn_id, true,
 		    "the target has ended its controller");
 		if (!s->served)
@@ -253,7 +252,7 @@ gate_controllers_review(struct authenticator *a,
 	struct gate_controller *c;
 	const char *why;
 
-	/* A removal may move another into the place that it frees. */
+	/* A removal may move another entry into the freed slot. */
 	for (size_t at = 0; (c = index_each(&a->controllers, &at)) != NULL;) {
 		if ((why = fault(c)) != NULL) {
 			gate_controller_close(c, why);

@@ -1,6 +1,6 @@
 /*
- * The transactions. A key exchange takes milliseconds, so messages wait for a
- * turn, and whatever else has come in is served between the turns.
+ * Runs the DH-HMAC-CHAP transactions. A key exchange takes milliseconds, so
+ * messages are queued, and other events are served between time slices.
  */
 #include "avegated/authenticator/authenticator.h"
 
@@ -62,7 +62,7 @@ send_step(struct gate_session *s, struct step step)
 	s->busy = false;
 }
 
-/* It may free the session. */
+/* Counts and logs a step, and sends it to the relay. May free the session. */
 static void
 take_step(struct gate_session *s, struct step step)
 {
@@ -122,7 +122,7 @@ run_message(struct authenticator *a, struct gate_session *s)
 	}
 }
 
-/* In a crowd, finishing what is begun keeps each within its time. */
+/* Begun transactions go first, so that under load they do not time out. */
 static void
 on_work(int fd, short what, void *arg)
 {

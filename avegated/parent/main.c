@@ -1,3 +1,4 @@
+/* avegated: the gateway's privileged parent. */
 #include "avegated/parent/config.h"
 #include "common/daemon/parent.h"
 

@@ -1,10 +1,10 @@
 /*
- * The target gets an ICReq and a Connect that we have encoded, and nothing of
- * the host's own, until the host has authenticated.
+ * A queue's steps from ICReq to relaying. Until the host has authenticated, the
+ * target gets only an ICReq and a Connect that we have encoded.
  */
 #include "avegated/relay/relay.h"
 
-/* Descriptors on their way from the parent. */
+/* The limit on sockets that are on their way from the parent. */
 #define DIALS_MAX 32
 
 void
@@ -161,8 +161,7 @@ ask_for_authentication(struct relay_queue *p)
 	relay_queue_set_timeout(p, PEER_DEADLINE);
 }
 
-/* The target has taken a passed queue's Connect, and alone decides on its host.
- */
+/* The target has taken a passed queue's Connect, and alone judges the host. */
 static void
 leave_to_target(struct relay_queue *p)
 {
@@ -187,8 +186,7 @@ admit_decision(struct relay_queue *p, int status, uint32_t result)
 	else if (p->info.passed)
 		leave_to_target(p);
 	else {
-		/* We answer for the target, so we agree only to what it has
-		 * before. */
+		/* Drop flow control only if the admin queue has none. */
 		if (c->queue != 0) {
 			if (!v->no_flow_control)
 				c->attributes &=

@@ -1,7 +1,7 @@
-/* What the authenticator says, and what becomes of the queues without one. */
+/* Messages from the authenticator, and what happens when it is lost. */
 #include "avegated/relay/relay.h"
 
-/* NULL if it has gone meanwhile, or given up on the authenticator. */
+/* The message's queue, or NULL if that has closed or failed meanwhile. */
 static struct relay_queue *
 take_queue(struct relay *r, struct message *m)
 {
@@ -46,7 +46,7 @@ on_step(void *arg, struct message *m)
 	if (p == NULL)
 		return 0;
 	p->asking = false;
-	/* The time that it waited for us does not count against it. */
+	/* The wait for the authenticator does not count against the host. */
 	if (p->deadline != NEVER)
 		relay_queue_set_timeout(p, p->deadline - p->asked_at);
 	v.capsule = MAXIMUM(v.capsule, p->info.auth.capsule);
@@ -116,7 +116,7 @@ is_served(const struct relay_queue *p)
 	return p->stage == STAGE_JOINING || p->stage == STAGE_RELAYING;
 }
 
-/* What is being relayed goes on. The rest must try again. */
+/* The authenticator is gone. Relayed queues go on; the rest must try again. */
 static void
 on_end(void *arg, const char *why)
 {

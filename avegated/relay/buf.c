@@ -11,7 +11,7 @@
 #define SHORT_READS 2
 
 static uint8_t shared[RELAY_BUF_READ_MAX];
-/* All buffers share this too, so it is empty between calls. */
+/* All buffers share the pipe too, so it must be empty between calls. */
 static int splice_pipe[2];
 static bool has_pipe;
 

@@ -20,7 +20,7 @@ enum pdu_action {
 
 /* All zeros is empty. */
 struct relay_buf {
-	size_t rest; /* of the PDU under way */
+	size_t rest; /* bytes left of the PDU under way */
 	enum pdu_action action;
 	struct buf unparsed;
 	/* To be written: the backlog from "sent" on, and then the run. */
@@ -28,13 +28,11 @@ struct relay_buf {
 	size_t sent;
 	uint8_t *run;
 	size_t run_len;
-	int short_reads; /* reads that are to be short, as a large PDU may
-			    follow */
-	int error;	 /* that a splice met, and took from the socket */
+	int short_reads; /* reads to keep short, so a payload can be spliced */
+	int error;	 /* an errno that splicing took from the socket */
 };
 
-/* The bytes being parsed, which last until the next relay_buf_read() of any
- * buffer. */
+/* Bytes being parsed, valid until the next relay_buf_read() of any buffer. */
 struct input {
 	uint8_t *p;
 	size_t left;
@@ -42,8 +40,7 @@ struct input {
 	int error;  /* why, or 0 at a plain end */
 };
 
-/* Returns what was left unparsed, and at most that much more from the socket.
- */
+/* Returns the unparsed bytes, and up to "most" more from the stream. */
 struct input relay_buf_read(struct relay_buf *, struct stream *, size_t most);
 /* Keeps the rest of the input for the next time. */
 void relay_buf_keep(struct relay_buf *, const struct input *);
@@ -66,7 +63,7 @@ struct buf *relay_buf_insert(struct relay_buf *);
 ssize_t relay_buf_write(struct relay_buf *, struct stream *);
 /* Forgets the output. */
 void relay_buf_drop(struct relay_buf *);
-/* The same where the receiver stays: no PDU may follow what it has. */
+/* The same, and blocks all later PDUs: the receiver may have half of one. */
 void relay_buf_cut(struct relay_buf *);
 void relay_buf_free(struct relay_buf *);
 

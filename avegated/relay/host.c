@@ -1,4 +1,4 @@
-/* What a host sends: each PDU is forwarded, ends here, or ends the queue. */
+/* Parses a host's PDUs: each is forwarded, handled here, or ends the queue. */
 #include "avegated/relay/relay.h"
 
 static void
@@ -18,7 +18,7 @@ is_authentication(const uint8_t *sqe)
 	    is_fabrics(sqe, FABRICS_AUTH_RECEIVE);
 }
 
-/* True for a command that has a meaning here, at this stage. */
+/* True for a command that the relay itself handles at this stage. */
 static bool
 is_ours(const struct relay_queue *p, const uint8_t *sqe)
 {
@@ -75,7 +75,7 @@ count_local_cmd(struct relay_queue *p)
 		p->local_cmds = (p->local_cmds + 1) % p->info.connect.entries;
 }
 
-/* Takes a PDU of ours, once it is whole. False if it must wait. */
+/* Takes a PDU that the relay handles, once it is whole. False until then. */
 static bool
 take_whole(struct relay_queue *p, struct input *in)
 {
@@ -84,7 +84,7 @@ take_whole(struct relay_queue *p, struct input *in)
 	ssize_t n;
 	int last = 1;
 
-	/* These commands take turns, and I/O goes on between them. */
+	/* Such commands run one at a time, and I/O goes on between them. */
 	if ((p->parked = p->deferred) ||
 	    (n = tcp_pdu_decode(&p->queue.framing, in->p, in->left, &f)) == 0)
 		return false;
@@ -131,8 +131,7 @@ take_command(struct relay_queue *p, struct input *in, const struct tcp_pdu *f)
 
 	if (is_ours(p, f->fields))
 		return take_whole(p, in);
-	/* SPDK ignores the status of Success2, and would fail its I/O for ever.
-	 */
+	/* SPDK ignores Success2's status, and would fail its I/O for ever. */
 	if (p->stage == STAGE_FAILED && p->proved &&
 	    p->auth_cmd.outcome != OUTCOME_REFUSED &&
 	    f->fields[SQE_OPCODE] != OP_FABRICS) {
@@ -179,7 +178,7 @@ take_data(struct relay_queue *p, struct input *in, struct tcp_pdu *f)
 	return true;
 }
 
-/* A host that does not wait for an answer is made to. */
+/* True while a host's pipelined PDUs must stay unparsed. */
 static bool
 must_wait(const struct relay_queue *p)
 {

@@ -1,6 +1,6 @@
 /*
- * Whether a target could read a host's PDU otherwise than we do. Whatever it
- * took for the start of the next one, such as a Connect, would go unseen.
+ * Refuses a host's PDU whose end a target might find elsewhere than we do. The
+ * target could then take its data for a PDU, such as an unchecked Connect.
  */
 #ifndef INSPECT_H
 #define INSPECT_H
@@ -9,7 +9,7 @@
 
 struct pdu_limits {
 	size_t capsule;	 /* data that the target surely takes in a capsule */
-	size_t transfer; /* its MAXH2CDATA */
+	size_t transfer; /* the target's MAXH2CDATA */
 	struct framing framing;
 };
 

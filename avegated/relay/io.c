@@ -6,7 +6,7 @@
 
 #include "avegated/relay/relay.h"
 
-/* Our own output that may wait for a host that goes on sending. */
+/* Stop reading from a host once this much of our own output waits for it. */
 #define OWN_OUTPUT_MAX (16 << 10)
 /* What all of a relay's discovery queues may hold. */
 #define DISCOVERY_BYTES_MAX (64 << 20)
@@ -107,9 +107,7 @@ send_down(struct relay_queue *p)
 	ssize_t n;
 
 	do {
-		/* While the buffer is blocked, our own output counts on its
-		 * own.
-		 */
+		/* If blocked, leave ours where OWN_OUTPUT_MAX counts it. */
 		if (!relay_buf_blocked(&p->down))
 			target_insert_own(p);
 		if ((n = relay_buf_write(&p->down, &p->host)) == -1)
@@ -143,7 +141,7 @@ read_target(struct relay_queue *p)
 		target_gone(p, in.ended ? in.error : ENOMEM);
 }
 
-/* Returns true if that has taken the place of a read. */
+/* Splices part of a large PDU. True if that takes the place of a read. */
 static bool
 splice_some(struct relay_queue *p, struct relay_buf *l)
 {
@@ -192,7 +190,7 @@ rewatch(struct relay_queue *p)
 		(relay_buf_blocked(&p->down) ? EV_WRITE : 0)));
 }
 
-/* A stranger can ask for a long page, and then not read it. */
+/* Anybody can ask for a long log page, and then not read it. */
 static void
 limit_discovery_bytes(struct relay_queue *p)
 {
@@ -246,13 +244,13 @@ finish_event(struct relay_queue *p, bool host_lives)
 		close_target(p);
 	if (p->discovery)
 		limit_discovery_bytes(p);
-	/* Closing at once could reset it before the last PDU is read. */
+	/* close(2) could reset the connection before the last PDU is read. */
 	if (p->stage == STAGE_ENDING && !relay_buf_blocked(&p->down) &&
 	    !p->shut) {
 		p->shut = true;
 		p->host.ops->shutdown(&p->host);
 	}
-	/* Whatever has changed its stage may have given it a deadline again. */
+	/* A change of stage may have given the queue a deadline again. */
 	if (p->stage != STAGE_RELAYING)
 		base_conn_retime(&p->conn);
 	known_report(p->relay);
@@ -356,7 +354,7 @@ limit_of(const void *arg)
 	    known_deadline(p);
 }
 
-/* True if it stays a little, to be told. */
+/* Handles a missed deadline. True if the queue stays, to tell the host. */
 static bool
 time_out(struct relay_queue *p)
 {
@@ -392,8 +390,7 @@ evict(void *arg, enum eviction eviction)
 		    eviction == EVICT_CROWDED ?
 			"too many unfinished connections" :
 			"out of descriptors or memory");
-		/* Linux would wait a minute for a command that is just dropped.
-		 */
+		/* Linux would wait a minute for an unanswered command. */
 		relay_queue_end(p);
 		send_down(p);
 	}

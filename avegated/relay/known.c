@@ -1,7 +1,7 @@
 /*
- * The addresses from which a queue has got in lately. Linux opens all of a
+ * The addresses from which a queue has been served lately. Linux opens all of a
  * controller's I/O queues before it connects any, and drops them all if one is
- * closed. So connections from such an address escape the limits on strangers.
+ * closed. So such an address escapes the limits on unfinished connections.
  */
 #include "avegated/relay/relay.h"
 
@@ -11,7 +11,7 @@
 
 struct known_host {
 	struct address address; /* with no port */
-	int64_t served;		/* when a queue last got in */
+	int64_t served;		/* when a queue was last served */
 	int64_t proved;		/* the same, for one that was not passed */
 };
 
@@ -34,7 +34,7 @@ find(const struct known *k, struct address a)
 	return h;
 }
 
-/* An address that cannot be noted stays a stranger. */
+/* Without room or memory, the address just stays unknown. */
 void
 known_note(struct relay *r, const struct address *a, bool passed)
 {
@@ -61,7 +61,7 @@ known_expire(struct relay *r, int64_t before)
 	struct known *k = &r->known;
 	struct known_host *h;
 
-	/* A removal may move another into the place that it frees. */
+	/* A removal may move another entry into the freed slot. */
 	for (size_t at = 0; (h = index_each(&k->hosts, &at)) != NULL;) {
 		if (h->proved < before)
 			h->proved = 0;
@@ -102,7 +102,7 @@ known_deadline(const struct relay_queue *p)
 	return MAXIMUM(p->deadline, h->served + CONNECT_DEADLINE);
 }
 
-/* Any user of a proved host can open connections, and anybody may be passed. */
+/* Known hosts are not exempt for good: any of their users can connect. */
 struct relay_queue *
 known_victim(const struct relay *r)
 {

@@ -1,3 +1,4 @@
+/* avegated-relay: carries queues between hosts and targets, without keys. */
 #include "avegated/relay/relay.h"
 
 int

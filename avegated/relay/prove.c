@@ -1,8 +1,8 @@
-/* Authentication Send and Receive, which end here. */
+/* A host's Authentication Send and Receive, which never reach the target. */
 #include "avegated/relay/relay.h"
 #include "common/nvme/auth.h"
 
-/* Completes the command that is owed, unless the target must be heard first. */
+/* Completes the deferred command, unless the target must answer first. */
 static void
 complete_deferred(struct relay_queue *p, int status)
 {

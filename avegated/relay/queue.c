@@ -1,3 +1,4 @@
+/* A relayed queue's stages, its deferred command, and the ways that it ends. */
 #include <stdarg.h>
 #include <stdio.h>
 

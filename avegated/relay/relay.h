@@ -15,23 +15,22 @@
 #include "controller/auth_cmd.h"
 
 #define CONNECT_DEADLINE (60 * SECOND)
-/* For a host to read our last words. */
+/* How long a host has to read our last PDUs before the close. */
 #define LINGER_TIME (2 * SECOND)
 
 /* In order. Only in STAGE_RELAYING does a host's command reach the target. */
 enum queue_stage {
 	STAGE_NEW,	  /* awaits ICReq */
 	STAGE_DIALING,	  /* awaits a connection to the target */
-	STAGE_ICREQ_SENT, /* awaits its ICResp */
+	STAGE_ICREQ_SENT, /* awaits the target's ICResp */
 	STAGE_READY,	  /* awaits Connect */
 	STAGE_ASKING,	  /* the Connect is with the authenticator */
 	STAGE_CONNECTING, /* an admin Connect is with the target */
-	STAGE_OPENED,	  /* whose answer is with the authenticator */
+	STAGE_OPENED,	  /* the authenticator has the target's answer */
 	STAGE_PROVING,
 	STAGE_JOINING,	   /* the held I/O Connect is with the target */
 	STAGE_TARGET_AUTH, /* an authentication command is with the target */
-	STAGE_PASSING,	   /* the target's yes to a passed queue is with the
-			      authenticator */
+	STAGE_PASSING,	   /* GATE_PASSED awaits its decision */
 	STAGE_RELAYING,
 	STAGE_FAILED, /* has no target, and fails each command */
 	STAGE_ENDING  /* is being closed */
@@ -47,7 +46,7 @@ struct relay_queue {
 	int64_t deadline;
 	struct event wake;
 	struct relay_buf up, down; /* to the target, and to the host */
-	bool known;		   /* it came from a known host's address */
+	bool known;		   /* from an address in known.c */
 	bool parked;		   /* the host's next PDU must wait */
 	bool shut;		   /* the host has been sent our end of file */
 
@@ -65,23 +64,21 @@ struct relay_queue {
 	bool discovery, announced; /* to the authenticator */
 	bool no_flow_control;
 	uint32_t target_head, local_cmds; /* SQHD is their sum */
-	int fail_status;		  /* the status of every command */
+	int fail_status;		  /* of every command in STAGE_FAILED */
 	/* The host may take itself for authenticated, and start its I/O. */
 	bool proved;
-	bool asking; /* the authenticator owes it an answer */
+	bool asking; /* GATE_STEP is awaited */
 	int64_t asked_at;
 
 	bool target_wants_auth;
 	struct target_auth {
-		uint8_t
-		    command; /* the Fabrics type of ours that is out, or 0 */
-		enum auth_id awaited; /* for a passed host, what it last sent */
+		uint8_t command;      /* the pending Fabrics type, or 0 */
+		enum auth_id awaited; /* or a passed host's last message */
 		struct buf message;   /* that the target is sending */
-		size_t room;	      /* for that */
+		size_t room;	      /* the limit on its length */
 	} target_auth;
 
-	/* The command that we have yet to complete, and what it is to receive.
-	 */
+	/* The command that we have yet to complete, and a Receive's length. */
 	bool deferred;
 	uint16_t deferred_id;
 	size_t deferred_len;
@@ -89,8 +86,8 @@ struct relay_queue {
 	LIST_HEAD(, watched) watched;
 	struct watched *collecting;
 	size_t nwatched, collected;
-	size_t discovery_bytes; /* its part of the relay's */
-	uint64_t solicited;	/* by R2Ts, and not yet sent */
+	size_t discovery_bytes; /* counted in the relay's total */
+	uint64_t solicited;	/* bytes that R2Ts still ask for */
 	bool duplicate_cid;	/* two commands have had one ID */
 };
 
@@ -102,14 +99,13 @@ struct relay {
 	struct chan authenticator;
 	struct known {
 		struct index hosts;
-		/* Their connections that are not in yet. */
+		/* Known hosts' connections that are not yet served. */
 		struct srclimit waiting, waiting_passed;
 		size_t reported; /* of "waiting", to the authenticator */
 		struct event report;
 	} known;
-	struct srclimit
-	    discovery_queues;	/* discovery queues, which prove nothing */
-	size_t discovery_bytes; /* the memory that they hold */
+	struct srclimit discovery_queues;
+	size_t discovery_bytes; /* the memory that those hold */
 	TAILQ_HEAD(, relay_queue) dials;
 	size_t dialing;
 	struct gate_counts counts;
@@ -117,8 +113,7 @@ struct relay {
 	struct ratelimit host_log, target_log, close_log;
 };
 
-/* How many discovery queues it may have; and as many that wait, of passed
- * hosts. */
+/* The limit on discovery queues, and on passed hosts' unfinished ones. */
 static inline size_t
 unproved_share(const struct relay *r)
 {
@@ -144,20 +139,19 @@ void relay_io_dialed(struct relay_queue *, int fd, int error);
 /* host.c and target.c take as much of an input as they can. */
 void host_parse(struct relay_queue *, struct input *);
 void target_parse(struct relay_queue *, struct input *);
-/* Moves our own PDUs to the buffer, unless one of the target's is half sent. */
+/* Moves our own PDUs to "down", unless one of the target's is half sent. */
 void target_insert_own(struct relay_queue *);
 
 /* rewrite.c: the answers to admin commands that name the target. */
 /* True while no more admin commands can be watched. */
 bool rewrite_full(const struct relay_queue *);
-/* Notes a command that is to be forwarded, and may edit it. Returns a status.
- */
+/* Notes a command to be forwarded, and may edit it. Returns a status. */
 int rewrite_watch(struct relay_queue *, const struct tcp_pdu *, uint8_t *pdu);
 /* True if this C2HData is to be collected, or the queue has failed. */
 bool rewrite_wants(struct relay_queue *, const struct tcp_pdu *);
-/* Takes the next bytes of it. */
+/* Takes the next bytes of that C2HData. */
 void rewrite_collect(struct relay_queue *, const uint8_t *, size_t, bool last);
-/* The command's completion is next to be passed on. */
+/* Releases a command's collected data, just before its completion. */
 void rewrite_complete(struct relay_queue *, uint16_t id);
 void rewrite_free(struct relay_queue *);
 
@@ -166,7 +160,7 @@ int prove_send(struct relay_queue *, struct nvme_cmd *);
 int prove_receive(struct relay_queue *, struct nvme_cmd *);
 /* Takes the transaction's step, and its message. */
 void prove_step(struct relay_queue *, struct step *);
-/* The transaction, if there is one, is lost. */
+/* Ends any transaction as undecided, when the authenticator cannot answer. */
 void prove_abort(struct relay_queue *);
 
 /* admit.c: from ICReq to the first relayed command. */
@@ -178,48 +172,46 @@ void admit_dial(struct relay *);
 void admit_send_icreq(struct relay_queue *);
 /* Returns a status, or DEFERRED. */
 int admit_connect(struct relay_queue *, struct nvme_cmd *);
-/* Takes the authenticator's word on it. */
+/* Takes the authenticator's decision on the Connect. */
 void admit_decision(struct relay_queue *, int status, uint32_t result);
-/* Takes the target's completion of it. */
+/* Takes the target's completion of the Connect. */
 void admit_completion(struct relay_queue *, const uint8_t *cqe);
-/* The host has authenticated for the first time, or needs only to be told. */
+/* The host's first transaction has succeeded, but for its last completion. */
 void admit_proved(struct relay_queue *);
 
 /* targetauth.c: DH-HMAC-CHAP with the target, in the host's name. */
 void target_auth_begin(struct relay_queue *);
-/* Sends the target a passed host's own command. Returns a status, or DEFERRED.
- */
+/* Forwards a passed host's command. Returns a status, or DEFERRED. */
 int target_auth_forward(struct relay_queue *, struct nvme_cmd *);
 /* Takes the authenticator's Reply, and frees it. */
 void target_auth_step(struct relay_queue *, struct step *);
 /* Takes a whole C2HData or a completion. 0, or -1 with the PDU's fault. */
 int target_auth_take(struct relay_queue *, struct tcp_pdu *);
 
-/* known.c: the addresses from which a queue has got in lately. */
+/* known.c: the addresses from which a queue has been served lately. */
 void known_init(struct relay *);
 void known_note(struct relay *, const struct address *, bool passed);
-/* Forgets those whose last queue got in before that time. */
+/* Forgets the addresses that were last served before that time. */
 void known_expire(struct relay *, int64_t before);
-/* Takes a new queue out of the strangers' srclimit, if it may leave. 0 or -1.
- */
+/* Exempts a known host's new queue from the usual srclimit. 0 or -1. */
 int known_arrive(struct relay_queue *);
-/* Its deadline, which moves on while its host's other queues get in. */
+/* A queue's deadline, which moves on as its host's other queues are served. */
 int64_t known_deadline(const struct relay_queue *);
-/* A waiting queue that is to make room before any stranger does, or NULL. */
+/* A known host's queue to evict before any unknown host's, or NULL. */
 struct relay_queue *known_victim(const struct relay *);
-/* Tells the authenticator how many wait, if that has changed. */
+/* Sends GATE_WAITING, if the count has changed. */
 void known_report(struct relay *);
 
-/* queue.c: where a queue stands. Nothing here frees it. */
+/* queue.c: a queue's stage and completions. Nothing here frees the queue. */
 #define relay_queue_has_target(p) ((p)->stage < STAGE_FAILED)
-/* Has its input parsed and its output sent, at the end of this pass. */
+/* Has the queue's input parsed and output sent, at the end of this pass. */
 void relay_queue_wake(struct relay_queue *);
-/* Sends the authenticator a message about it. */
+/* Sends the authenticator a message that begins with the queue's conn_id. */
 void relay_queue_notify(struct relay_queue *, uint32_t type, const void *,
     size_t);
-/* Sends it an authentication message. False if no answer will come. */
+/* Sends GATE_MESSAGE. False if no answer will come. */
 bool relay_queue_ask(struct relay_queue *, int flags, const void *, size_t);
-/* Tells the authenticator all about it. */
+/* Sends the authenticator the queue's struct queue_info. */
 void relay_queue_announce(struct relay_queue *, uint32_t type);
 /* SQHD, as the host should see it. */
 uint16_t relay_queue_head(const struct relay_queue *);
@@ -228,33 +220,30 @@ void relay_queue_complete(struct relay_queue *, uint16_t id, uint64_t result,
 /* Notes a command whose completion must wait, and returns DEFERRED. */
 int relay_queue_defer(struct relay_queue *, const struct nvme_cmd *);
 void relay_queue_answer(struct relay_queue *, uint64_t result, int status);
-/* Completes it with success, and with the dialogue's message if it is a
- * Receive. */
+/* Completes the deferred command with success; a Receive gets its message. */
 void relay_queue_answer_auth(struct relay_queue *, uint64_t result);
-/* Every change of stage goes through this, which has the table of those
- * allowed. */
+/* Every change of stage goes through this. A forbidden one is fatal. */
 void relay_queue_set_stage(struct relay_queue *, enum queue_stage);
-/* Sets its deadline to that long from now. */
+/* Sets the queue's deadline to that long from now. */
 void relay_queue_set_timeout(struct relay_queue *, int64_t);
-/* The target has admitted a passed queue: asks the authenticator to count it
- * in. */
+/* The target has admitted a passed queue: sends GATE_PASSED. */
 void relay_queue_passed(struct relay_queue *);
-/* Completes the command that is owed in that way, and begins to relay. */
+/* Calls relay_queue_answer_auth(), and begins to relay. */
 void relay_queue_serve(struct relay_queue *, uint64_t result);
-/* Logs what has become of it, unless that is rationed. */
+/* Logs a warning that names the queue, within the rate limit. */
 void relay_queue_log(const struct relay_queue *, struct ratelimit *,
     const char *, ...) PRINTF_LIKE(3, 4);
-/* Counts it as turned away, and logs that. */
+/* Counts the queue as refused, and logs why. */
 #define relay_queue_refused(p, cause, ...)                  \
 	((p)->relay->counts.of[COUNT_REFUSALS + (cause)]++, \
 	    relay_queue_log(p, &(p)->relay->host_log, __VA_ARGS__))
 /* Gives up the target, and fails each command with that status. */
 void relay_queue_fail(struct relay_queue *, int status);
-/* Has it closed once its output is sent. */
+/* Has the queue closed once its output is sent. */
 void relay_queue_end(struct relay_queue *);
 /* The same, and logs why, as the host's fault. */
 void relay_queue_fault(struct relay_queue *, const char *why);
-/* The target is of no more use. This logs why, and dooms or ends the queue. */
+/* The target is unusable. Logs why, and fails or ends the queue. */
 void relay_queue_lose_target(struct relay_queue *, const char *why);
 
 #endif

@@ -84,8 +84,7 @@ rewrite_watch(struct relay_queue *p, const struct tcp_pdu *f, uint8_t *pdu)
 		new.offset = DWORD(o, 12) | (uint64_t)DWORD(o, 13) << 32;
 		if (DWORD(o, 14) & LOG_INDEX_OFFSET)
 			new.offset *= DISCOVERY_ENTRY_LEN;
-		/* Extended entries vary in length, so we could not find them.
-		 */
+		/* Extended entries vary in length, so cannot be rewritten. */
 		sqe[SQE_LOG_SPECIFIC] &= (uint8_t)~EXTENDED_ENTRIES;
 		tcp_pdu_redigest(f, pdu);
 	}
@@ -100,7 +99,7 @@ rewrite_watch(struct relay_queue *p, const struct tcp_pdu *f, uint8_t *pdu)
 	return NVME_SUCCESS;
 }
 
-/* With two commands of one ID, the host might have chosen these bytes. */
+/* Notes IOCCSZ, unless a duplicate CID let the host choose these bytes. */
 static void
 learn_capsule(struct relay_queue *p, const uint8_t *data)
 {
@@ -118,10 +117,10 @@ learn_capsule(struct relay_queue *p, const uint8_t *data)
 static void
 edit_identify(struct relay_queue *p, uint8_t *data, size_t len)
 {
-	/* Or a host counts commands that end here, and sends no Keep Alive. */
+	/* The target never sees authentication commands: ask for Keep Alive. */
 	if (len > ID_CTRATT)
 		data[ID_CTRATT] &= (uint8_t)~CTRATT_TBKAS;
-	/* Or nvme-cli connects again, by the target's own name. */
+	/* Given the target's own NQN, nvme-cli would connect again with it. */
 	if (p->discovery && len >= ID_SUBNQN + NQN_FIELD_LEN) {
 		memset(data + ID_SUBNQN, 0, NQN_FIELD_LEN);
 		memcpy(data + ID_SUBNQN, NQN_DISCOVERY, sizeof(NQN_DISCOVERY));
@@ -131,8 +130,8 @@ edit_identify(struct relay_queue *p, uint8_t *data, size_t len)
 }
 
 /*
- * How well a route suits a host that has reached us at that address: best its
- * own, then another on the same address. 0 if it has no address to offer yet.
+ * Scores a route for a host that reached us at that address: highest for the
+ * same listener, then the same IP address. 0 if it has no address to offer.
  */
 static int
 rate_route(const struct gate_route *route, const struct address *reached,

@@ -1,5 +1,4 @@
-/* Which queues are passed to the target unproved, and which subsystems are
- * served. */
+/* Which hosts skip authentication here, and which subsystems are served. */
 #ifndef RULES_H
 #define RULES_H
 

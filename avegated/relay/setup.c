@@ -1,4 +1,4 @@
-/* What a relay takes from the parent. */
+/* A relay's start, and the messages from its parent. */
 #include "avegated/relay/relay.h"
 
 static int

@@ -13,12 +13,10 @@
 struct stream;
 
 struct stream_ops {
-	/* These two behave as read(2) and writev(2) on a non-blocking socket.
-	 */
+	/* These two act as read(2) and writev(2) on a non-blocking socket. */
 	ssize_t (*read)(struct stream *, void *, size_t);
 	ssize_t (*write)(struct stream *, const struct iovec *, int);
-	/* True if it holds input, for which the socket will not become
-	 * readable. */
+	/* True if the stream holds input that the socket no longer shows. */
 	bool (*buffered)(const struct stream *);
 	/* Tells the peer that nothing more will be written. */
 	void (*shutdown)(struct stream *);

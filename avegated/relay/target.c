@@ -1,4 +1,4 @@
-/* What a target sends. Our own PDUs go to the host in the gaps between. */
+/* Parses a target's PDUs, and puts our own for the host between them. */
 #include "avegated/relay/relay.h"
 
 void
@@ -14,7 +14,7 @@ target_insert_own(struct relay_queue *p)
 	buf_free(own);
 }
 
-/* Returns -1 with its fault, if a host might find its end elsewhere. */
+/* Rejects a PDU whose end a host might find elsewhere than we do. */
 static int
 check(struct tcp_pdu *f)
 {
@@ -28,7 +28,7 @@ check(struct tcp_pdu *f)
 	return 0;
 }
 
-/* The target has not seen the commands that ended here, so its SQHD lags. */
+/* The target never saw the commands that we completed, so its SQHD lags. */
 static void
 take_response(struct relay_queue *p, uint8_t *pdu, const struct tcp_pdu *f)
 {
@@ -93,7 +93,7 @@ static bool
 take_header(struct relay_queue *p, struct input *in)
 {
 	struct tcp_pdu f;
-	/* What is for the relay itself is taken whole. */
+	/* A PDU for the relay itself is decoded whole. */
 	ssize_t found = p->stage == STAGE_RELAYING ?
 	    tcp_pdu_decode_header(&p->target_framing, in->p, in->left, &f) :
 	    tcp_pdu_decode(&p->target_framing, in->p, in->left, &f);

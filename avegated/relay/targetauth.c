@@ -9,7 +9,7 @@
 /* What Linux and SPDK hosts ask for, and more than any message needs. */
 #define RECEIVE_LEN 4096
 
-/* Without data, it is an Authentication Receive. */
+/* Sends an Authentication Send or, without data, a Receive. */
 static void
 send_command(struct relay_queue *p, const uint8_t *data, size_t len)
 {
@@ -34,7 +34,7 @@ send_command(struct relay_queue *p, const uint8_t *data, size_t len)
 	p->target_auth.command = type;
 	p->target_auth.room = len;
 	relay_queue_set_stage(p, STAGE_TARGET_AUTH);
-	/* It moves the target's SQHD, which the host must not notice. */
+	/* Our command moves the target's SQHD; the host must not notice. */
 	p->target_head = (p->target_head + 1) % entries;
 	p->local_cmds = (p->local_cmds + entries - 1) % entries;
 }
@@ -117,7 +117,7 @@ answer_host(struct relay_queue *p, int status)
 	auth_cmd_reset(&p->auth_cmd);
 	p->auth_cmd.message = t->message;
 	t->message = (struct buf){ 0 };
-	/* Only a message that the target sent counts as its yes. */
+	/* Success1 counts only if the target sent it, and not the host. */
 	if (p->deferred_len > 0 && m.id == AUTH_SUCCESS1) {
 		p->auth_cmd.outcome = OUTCOME_PROVED;
 		relay_queue_passed(p);
@@ -133,7 +133,7 @@ answer_host(struct relay_queue *p, int status)
 	}
 }
 
-/* This is no fault of the host's, so it may try again. */
+/* The target refused our secret. The host is not to blame, so may retry. */
 static void
 give_up(struct relay_queue *p, const char *why)
 {
