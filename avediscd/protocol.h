@@ -26,7 +26,7 @@ enum login_name {
 	LOGINS
 };
 
-/* It has no pointers. */
+/* This crosses processes, so it has no pointers. */
 struct disc_settings {
 	char nqn[NQN_SIZE];
 	uint32_t idle_timeout; /* seconds, or 0 for never */

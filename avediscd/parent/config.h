@@ -18,8 +18,7 @@ struct disc_config {
 	struct disc_settings settings;
 	char user[CONF_NAME_SIZE], state[PATH_MAX];
 	struct key_files {
-		char secret[PATH_MAX],
-		    psk[PATH_MAX]; /* empty if there is none */
+		char secret[PATH_MAX], psk[PATH_MAX]; /* or empty */
 	} logins[LOGINS];
 	struct ave_list aves;
 	struct subsystem subsystems[SUBSYSTEMS_MAX];
@@ -37,8 +36,7 @@ extern const struct statement disc_statements[];
 void disc_config_defaults(void *);
 int disc_config_complete(void *, struct error *);
 void disc_config_release(void *);
-/* The configured address of an AVE, with the scope that a page lacks; or NULL.
- */
+/* An AVE's configured address, with the scope that a page lacks; or NULL. */
 const struct address *disc_config_ave(const void *config,
     const struct address *on_page);
 

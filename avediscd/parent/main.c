@@ -1,3 +1,4 @@
+/* avediscd: the discovery controller's privileged parent. */
 #include "avediscd/parent/config.h"
 #include "common/daemon/parent.h"
 #include "common/util/crypto.h"

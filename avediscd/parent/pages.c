@@ -6,7 +6,7 @@
 #define SUBSYSTEM_NVM 2
 #define ADMIN_QUEUE_SIZE 32
 
-/* Entries with one address are one port, which the first of them numbers. */
+/* PORTID: entries with one address share the number of the first of them. */
 static size_t
 port_of(const struct disc_config *c, const struct subsystem *s)
 {

@@ -1,4 +1,4 @@
-/* The state file: each page's last GENCTR, and a hash of what it stood for. */
+/* The state file: each log page's last GENCTR, and a hash of that page. */
 #include <sys/types.h>
 #include <sys/file.h>
 

@@ -85,7 +85,7 @@ send_log(struct controller *c, struct nvme_cmd *o, const uint8_t *log,
 	return reply(c, o, log + offset, len - offset, 4 * dwords);
 }
 
-/* It has a dword for each log page, whose lowest bit says that we have it. */
+/* Supported Log Pages: a dword for each page, with bit 0 set if we have it. */
 static int
 send_supported(struct controller *c, struct nvme_cmd *o)
 {

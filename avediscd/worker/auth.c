@@ -1,4 +1,4 @@
-/* Joins a host's dialogue to its transaction, and that to the AVE. */
+/* Passes a host's authentication commands to its transaction and the AVE. */
 #include "avediscd/worker/worker.h"
 
 static struct login *
@@ -37,7 +37,7 @@ finish_if_ended(struct controller *c)
 		controller_end(c, NULL);
 }
 
-/* Returns the status of the Send that led to it. */
+/* Acts on a step, and returns the status of the Send that led to it. */
 static int
 take_step(struct controller *c, struct step step)
 {

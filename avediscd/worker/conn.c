@@ -1,3 +1,4 @@
+/* A host's connection: reading PDUs, writing replies, and the time limits. */
 #include <errno.h>
 
 #include "avediscd/worker/worker.h"
@@ -85,7 +86,7 @@ must_wait(struct controller *c, const struct tcp_pdu *f)
 	    (c->stage != ESTABLISHED || sending ||
 		belongs_to(c, f, FABRICS_AUTH_RECEIVE)))
 		return c->parked = true;
-	/* A key exchange takes milliseconds, so it waits for a turn. */
+	/* A key exchange takes milliseconds, so it is queued. */
 	if (!sending || !worker_authenticates(c->worker) || c->may_exchange) {
 		c->may_exchange = false;
 		return false;
@@ -220,14 +221,13 @@ controller_run(struct controller *c)
 	c->parked = false;
 	while (!input_paused(c) && take_input(c))
 		continue;
-	/* The rest of the input gets its turn when the socket has room. */
+	/* The rest of the input is parsed when the socket has room. */
 	backlog = c->queue.out.len > SMALL_REPLY;
 	if (!flush(c)) {
 		controller_free(c);
 		return;
 	}
-	/* Closing at once could reset the connection before the last PDU is
-	 * read. */
+	/* close(2) could reset the connection before the last PDU is read. */
 	if (c->ending && c->queue.out.len == 0 && !c->lingering) {
 		c->lingering = true;
 		c->active = clock_now();

@@ -1,3 +1,4 @@
+/* avediscd-worker: the sandboxed process that serves hosts. */
 #include "avediscd/worker/worker.h"
 #include "common/ave/tlsgroups.h"
 #include "common/daemon/role.h"

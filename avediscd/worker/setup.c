@@ -1,4 +1,4 @@
-/* What the worker takes from the parent. */
+/* The worker's start, and the messages from its parent. */
 #include "avediscd/worker/worker.h"
 #include "common/daemon/role.h"
 #include "common/util/file.h"
@@ -167,7 +167,7 @@ apply(void *arg, struct cursor *body)
 	for (size_t i = 0; i < LOGINS; i++)
 		if (w->now.logins[i] != NULL)
 			login_start(w->now.logins[i]);
-	/* What the old logins had yet to hear is asked again of the new. */
+	/* Freeing the old logins moves their pending requests to the new. */
 	discard(w);
 	update_controllers(w, changed);
 	return cursor_done(body) ? 0 : -1;

@@ -1,4 +1,4 @@
-/* Where a controller stands: in a srclimit, established, or at its end. */
+/* A controller's changes of state: unauthenticated, established or ending. */
 #include "avediscd/worker/worker.h"
 
 bool

@@ -30,11 +30,11 @@ struct controller {
 	struct base_conn conn;
 	struct disc_worker *worker;
 	enum stage stage;
-	int64_t active, entered; /* its last command; the srclimit */
-	int64_t begun;		 /* unfinished I/O, or 0 */
+	int64_t active, entered; /* last PDU; entry to the srclimit */
+	int64_t begun;		 /* when unfinished I/O began, or 0 */
 	struct queue queue;
 	struct buf in;
-	size_t counted; /* of its output, in the worker's total */
+	size_t counted; /* its part of the worker's "buffered" */
 	bool may_exchange, parked, ending, lingering;
 
 	struct connect connect;
@@ -68,7 +68,7 @@ struct disc_worker {
 	struct disc_setup now, staged;
 	struct key staged_keys[LOGINS][KEY_PSK + 1];
 	struct conn_table conns;
-	struct srclimit reauths; /* only for turns: nobody is evicted from it */
+	struct srclimit reauths; /* established hosts' key exchanges */
 	struct event exchange_timer;
 	size_t established, buffered;
 	uint64_t accepted, refused, undecided;
@@ -96,7 +96,7 @@ extern const struct ctl_server_ops worker_ctl_server;
 
 /* conn.c: the socket, framing and time limits. */
 void controllers_init(struct disc_worker *);
-/* Sends what is owed, and takes the next commands. It may free it. */
+/* Runs the next commands, and writes the output. May free the controller. */
 void controller_run(struct controller *);
 
 /* fabrics.c, auth.c and admin.c run a command: a status, or DEFERRED. */
@@ -108,21 +108,21 @@ int auth_receive(struct controller *, struct nvme_cmd *);
 int admin_execute(struct controller *, struct nvme_cmd *);
 void admin_page_changed(struct controller *, enum page);
 
-/* state.c: where a controller stands. */
+/* state.c: a controller's changes of state. */
 bool worker_authenticates(const struct disc_worker *);
 const char *worker_nqn(const struct disc_setup *, enum login_name);
 /* Forgets the events and their requests, and enables the default ones. */
 void controller_reset_events(struct controller *);
-/* Has it wait for a turn at costly work. */
+/* Queues the controller for a key exchange, round-robin by address. */
 void controller_await_exchange(struct controller *);
-/* Lets it out of the srclimit. False if there are too many. */
+/* Begins to serve the host. False if "max connections" is reached. */
 bool controller_establish(struct controller *);
-/* Sends an established one back there, to be served no more. */
+/* Makes an established controller unauthenticated again. */
 void controller_demote(struct controller *);
 /* Completes a deferred command, and has the next ones taken. */
 void controller_resume(struct controller *, uint16_t id, uint64_t result,
     int status);
-/* Has it closed once its output is sent, and logs why, unless that is NULL. */
+/* Closes the connection once its output is sent. Logs why, unless NULL. */
 void controller_end(struct controller *, const char *why);
 
 #endif
