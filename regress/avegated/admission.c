@@ -1,4 +1,4 @@
-/* Who gets in, and who is put out again. */
+/* Scenarios: which hosts are admitted, refused or disconnected. */
 #include <sys/types.h>
 #include <sys/un.h>
 
@@ -187,7 +187,7 @@ renewal(void)
 		tq_connect_io(&io[i], &admin, i + 1);
 		tq_auth_io(&io[i]);
 	}
-	/* One that is left unfinished costs nothing. */
+	/* An unfinished transaction does not disturb the queue. */
 	prover_negotiate(&io[0].prover, &b);
 	host_send(&io[0].host, &b);
 	tq_check_io(&io[0]);
@@ -233,8 +233,7 @@ recheck(void)
 	tq_check_io(&io);
 	gate_sh("start_aved");
 
-	/* Each queue's latest evidence counts, and outlives the authenticator.
-	 */
+	/* Each queue's latest evidence counts, even in a new authenticator. */
 	gate_sh("rotate " HOST " new.key grace 1h");
 	kit_key("new.key", &io.prover.secret);
 	kit_key("new.key", &admin.prover.secret);
@@ -362,8 +361,7 @@ families(void)
 	tq_auth_io(&io);
 	host_prove(&members[1].host, &members[1].prover);
 
-	/* The AVE turns this one's link away, which its hosts see as an outage.
-	 */
+	/* The AVE refuses this member's link; its hosts see an outage. */
 	gate_sh("ave entity add " FAMILY "x");
 	gate_sh("ave entity disable " FAMILY "x");
 	made_up = (struct test_queue){ .connect.subsystem = FAMILY "x" };
@@ -407,7 +405,7 @@ dial_idle(int *fds, size_t count)
 		fds[i] = kit_dial(port);
 }
 
-/* More unfinished queues than a stranger may have do not shut out the next. */
+/* An unknown address's excess of unfinished queues shuts out no new one. */
 static void
 crowd(void)
 {
@@ -429,7 +427,7 @@ crowd(void)
 	tq_check_io(&live);
 }
 
-/* It cannot use that to take every descriptor, of which there are 1,000. */
+/* Even a known address cannot take all of the 1,000 descriptors. */
 static void
 known_crowd(void)
 {
@@ -458,7 +456,7 @@ hold_control(const char *path)
 		    connect(fd, (struct sockaddr *)&sun, sizeof(sun)) == 0);
 }
 
-/* Each process may have 200. */
+/* Each process may have 200 descriptors. */
 static void
 descriptors(void)
 {

@@ -1,4 +1,4 @@
-/* Without an AVE, an authenticator, a relay or a target. None is final. */
+/* Scenarios: the loss of an AVE, authenticator, relay or target. */
 #include "regress/avegated/scenario.h"
 
 #define LATER NVME_INTERNAL_ERROR
@@ -232,8 +232,7 @@ no_authenticator(void)
 	for (size_t i = 0; i < nitems(orphans); i++)
 		tq_expect_close(&orphans[i]);
 	gate_sh("await is '.connections == 5 and .controllers == 1'");
-	/* The new one knows nothing of this transaction, which is no refusal.
-	 */
+	/* The new authenticator lacks this transaction: not a refusal. */
 	tq_status(&io[0], ep_put_auth_send(&io[0].host, &out, false), LATER);
 	host_prove(&io[0].host, &io[0].prover);
 	tq_connect_io(&more, &admin, 9);
@@ -244,8 +243,7 @@ no_authenticator(void)
 		tq_expect_close(&io[i]);
 }
 
-/* Each held queue takes some of the authenticator's memory, until it has none.
- */
+/* Held queues use up the authenticator's memory. */
 static void
 no_memory(void)
 {

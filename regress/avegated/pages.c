@@ -1,4 +1,4 @@
-/* Discovery, and the answers that the gateway rewrites. */
+/* Scenarios: discovery, and the answers that the gateway rewrites. */
 #include "regress/avegated/scenario.h"
 
 #define ENTRY ((size_t)1024)
@@ -291,7 +291,7 @@ identify(void)
 	tq_check_io(&io);
 }
 
-/* Strangers can take only so many connections, and so much memory. */
+/* Discovery queues can take only so many connections, and so much memory. */
 static void
 strangers(void)
 {

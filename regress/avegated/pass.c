@@ -1,11 +1,11 @@
-/* Hosts that the gateway does not prove, but leaves to the target. */
+/* Scenarios: hosts that a "pass" statement leaves to the target. */
 #include <poll.h>
 
 #include "regress/avegated/scenario.h"
 
 #define REQUIRED (NVME_AUTH_REQUIRED | DNR)
 
-/* From nothing to the target's own answer, with or without ATR. */
+/* Connects a passed queue, and checks for the target's own answer. */
 static void
 pass(struct test_queue *d, const struct test_queue *admin, uint16_t id,
     uint32_t flags)
@@ -66,8 +66,7 @@ pass_host(void)
 	tq_check_io(&proved);
 }
 
-/* Neither kind of queue joins the other's controller, though the name is the
- * same. */
+/* Passed and authenticated queues never join each other's controllers. */
 static void
 pass_joins(void)
 {
@@ -85,8 +84,7 @@ pass_joins(void)
 	    NVME_CONNECT_PARAMETER);
 	tq_check_io(&proved);
 
-	/* Through its other port, the target gives that CNTLID to a proved
-	 * host. */
+	/* The target's other port gives that CNTLID to a proved host. */
 	gate_sh("with pass host " OTHER);
 	gate_sh("without 'pass subsystem'");
 	tq_expect_refusal(&(struct test_queue){ .connect = { .queue = 1,

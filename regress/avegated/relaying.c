@@ -1,4 +1,4 @@
-/* The stream stays whole. */
+/* Scenarios: PDUs pass through the gateway whole and in order. */
 #include <poll.h>
 
 #include "regress/avegated/scenario.h"
@@ -167,8 +167,7 @@ slow_side(void)
 	tq_check_io(&other);
 }
 
-/* More admin commands than the gateway watches at once are only made to wait.
- */
+/* Admin commands beyond WATCHED_MAX wait, and are not lost. */
 static void
 many_commands(void)
 {

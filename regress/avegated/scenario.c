@@ -1,4 +1,4 @@
-/* scenario NAME: has gate.sh start a gateway before two targets, and plays. */
+/* scenario NAME: starts a gateway before two targets, and runs that test. */
 #include <poll.h>
 #include <stdarg.h>
 

@@ -1,6 +1,6 @@
 /*
- * A scenario plays both the host and the target of a real avegated. So it sees
- * every byte that reaches the target, and says what may.
+ * A scenario is a test that acts as both the host and the target of a real
+ * avegated, so it can check every byte that reaches the target.
  */
 #ifndef SCENARIO_H
 #define SCENARIO_H
@@ -36,37 +36,37 @@ extern uint16_t gate_ports[2], target_ports[2];
 void tq_dial(struct test_queue *);
 /* Accepts the gateway's connection, and answers its ICReq. */
 void tq_accept(struct test_queue *);
-/* Both, and takes the ICResp. */
+/* Both of those, and takes the ICResp. */
 void tq_open(struct test_queue *);
 /* Sends the host's Connect. */
 void tq_send_connect(struct test_queue *);
 /* Has the target take a Connect that says the same, and answer it. */
 void tq_answer_connect(struct test_queue *, uint32_t result,
     unsigned int status);
-/* From nothing to an admin queue with that CNTLID, which is to authenticate. */
+/* Connects an admin queue with that CNTLID. The second authenticates it too. */
 void tq_connect_admin(struct test_queue *, uint16_t controller);
 void tq_start_admin(struct test_queue *, uint16_t controller);
-/* From nothing to an I/O queue of that admin queue, which is held. */
+/* Connects an I/O queue, whose Connect the gateway holds back. */
 void tq_connect_io(struct test_queue *, const struct test_queue *admin,
     uint16_t queue);
-/* Authenticates a held queue. */
+/* Authenticates that I/O queue, and answers its Connect as the target. */
 void tq_auth_io(struct test_queue *);
 /* Has the target take the next command, and returns it. */
 const struct tcp_pdu *tq_target_recv(struct test_queue *);
 void tq_complete(struct test_queue *, uint16_t id);
-/* A write goes through, and nothing came before it. Returns its completion. */
+/* Checks that a write is the next to reach the target. Returns its CQE. */
 struct cqe tq_check_io(struct test_queue *);
-/* Has the target say what fits in a capsule, to so many commands of one ID. */
+/* Answers Identify with that capsule size, after so many commands of one ID. */
 void tq_identify(struct test_queue *admin, size_t capsule, int commands);
-/* The host's command with that ID ends with this status. */
+/* Checks that the host's command with that ID completes with this status. */
 void tq_status(struct test_queue *, uint16_t id, unsigned int status);
-/* A new command of each kind ends here with that status. */
+/* Checks that the gateway fails each kind of command with that status. */
 void tq_check_blocked(struct test_queue *, unsigned int status);
-/* From nothing to a Connect that is refused before the target sees it. */
+/* Checks that a new queue's Connect is refused before the target sees it. */
 void tq_expect_refusal(struct test_queue *, unsigned int status);
-/* The gateway closes both ends, with nothing more to either. */
+/* Checks that the gateway closes both sockets, and sends nothing more. */
 void tq_expect_close(struct test_queue *);
-/* The host hangs up, and the target has had nothing more. */
+/* Closes the host's socket, and checks that the target gets nothing more. */
 void tq_hang_up(struct test_queue *);
 /*
  * Has the target run a one-way transaction with the sender of its commands, up

@@ -1,4 +1,4 @@
-/* A target that asks for authentication itself. */
+/* Scenarios: a target that asks for authentication itself. */
 #include "libave/ave.h"
 #include "regress/avegated/scenario.h"
 
@@ -91,8 +91,7 @@ tq_challenge(struct test_queue *d, const char *file, uint8_t hash,
 	return fits;
 }
 
-/* From nothing to the host's last command, for which a target wants a secret.
- */
+/* Runs a host up to its last command, before a target that wants a secret. */
 static uint16_t
 prove(struct test_queue *d, const struct test_queue *admin)
 {
@@ -201,8 +200,7 @@ changed_secret(void)
 	refuse(&two_way);
 	tq_status(&two_way, last, LATER);
 
-	/* SPDK must get Success1, so the failure comes with the next command.
-	 */
+	/* SPDK must get Success1, so the next command fails instead. */
 	last = prove(&one_way, NULL);
 	refuse(&one_way);
 	CHECK(ep_result(&one_way.host, last, &data).status == 0);
@@ -233,7 +231,7 @@ open_target(void)
 	gate_sh("await has_metric unprotected_total 1");
 }
 
-/* A relay's word that a host was proved earns no response from a successor. */
+/* A new authenticator does not answer the target on a relay's word alone. */
 static void
 restored_queue(void)
 {

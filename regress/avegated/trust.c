@@ -1,4 +1,4 @@
-/* The target trusts its peer entirely, so what must never reach it. */
+/* Scenarios: what must never reach the target, which trusts its peer. */
 #include "regress/avegated/scenario.h"
 
 #define REQUIRED (NVME_AUTH_REQUIRED | DNR)
@@ -45,8 +45,7 @@ before_proof(void)
 	tq_start_admin(&admin, 2);
 	tq_connect_io(&io, &admin, 1);
 	probe_transaction(&io);
-	/* One way, the AVE's yes is not enough: the host must fetch Success1.
-	 */
+	/* One way, the AVE's yes is not enough: Success1 must be fetched. */
 	io = (struct test_queue){ 0 };
 	tq_connect_io(&io, &admin, 1);
 	CHECK(tq_reply(&io).status == 0);
@@ -241,7 +240,7 @@ lengths(void)
 	gate_sh("await has_metric faults_total by host %zu", nitems(tricks));
 }
 
-/* A stranger gets no benefit of the doubt. */
+/* A discovery queue may send no capsule like a PDU, and no unasked data. */
 static void
 stranger_lengths(void)
 {

@@ -189,7 +189,7 @@ ep_fill(struct endpoint *e)
 		memmove(e->in.data, e->in.data + e->taken, left);
 	e->in.len = left;
 	e->taken = 0;
-	/* Thousands of quiet ends must stay small. */
+	/* Thousands of idle endpoints must stay small. */
 	CHECK(buf_reserve(&e->in,
 		  MINIMUM(MAXIMUM(2 * left, 4096), READ_SIZE)) == 0);
 	room = e->in.cap - left;

@@ -31,7 +31,7 @@ struct cqe {
 	unsigned int status; /* with DNR */
 };
 
-/* What a Connect says. */
+/* The fields of a Connect. */
 struct connect_args {
 	const char *host, *subsystem;
 	uint16_t queue, controller, entries;
@@ -73,8 +73,7 @@ struct tcp_pdu *ep_next(struct endpoint *);
 bool ep_fill(struct endpoint *);
 /* Flushes, and waits for a PDU of that type. */
 struct tcp_pdu *ep_expect(struct endpoint *, enum tcp_pdu_type);
-/* Flushes, and waits for the end of the stream, before which nothing may come.
- */
+/* Flushes, and waits for end of file, before which nothing may come. */
 void ep_expect_eof(struct endpoint *);
 /* Waits for a command's completion, and appends its data, if that is wanted. */
 struct cqe ep_result(struct endpoint *, uint16_t id, struct buf *data);
@@ -82,7 +81,7 @@ struct cqe ep_result(struct endpoint *, uint16_t id, struct buf *data);
 bool ep_is_quiet(const struct endpoint *);
 void ep_close(struct endpoint *);
 
-/* A command with the end's next ID. */
+/* A command with the endpoint's next ID. */
 struct sqe ep_sqe(struct endpoint *, uint8_t opcode, uint8_t fabrics_type);
 #define SQE_DWORD(sqe, n) ((uint32_t)load_le((sqe) + 4 * (size_t)(n), 4))
 void sqe_set(struct sqe *, size_t dword, uint32_t);
