@@ -41,7 +41,7 @@ on_death(struct child *child)
 	m->fault[0] = '\0';
 	if (m == p->procs) {
 		EACH_PROC(secondary, p)
-		secondary->linked = false;
+			secondary->linked = false;
 		p->sockets_sent = 0;
 		p->secondaries_started = false;
 		p->reload.asked = p->reload.asked_again = false;
@@ -271,7 +271,7 @@ on_tick(int fd, short what, void *arg)
 	timer_start(&p->tick, SECOND);
 	/* The primary may be slow to answer, as long as it is not silent. */
 	EACH_PROC(m, p)
-	child_watch(&m->child, m != p->procs && proc_pending(m));
+		child_watch(&m->child, m != p->procs && proc_pending(m));
 	p->daemon.troubles.lines_dropped = logqueue_report();
 	procs_update(p, true);
 }

@@ -62,8 +62,8 @@ files_divisor(const struct proc_slot *m, const struct base_config *c)
 	if (m->role->accepts == NULL)
 		return OTHERS_DIVISOR;
 	EACH_PROC(other, PARENT_OF(m))
-	acceptors += other->role->accepts != NULL &&
-	    (other->child.pid != 0 || proc_needed(other, c));
+		acceptors += other->role->accepts != NULL &&
+		    (other->child.pid != 0 || proc_needed(other, c));
 	return ACCEPTORS_DIVISOR * acceptors;
 }
 
@@ -274,9 +274,9 @@ send_roster(struct parent *p)
 	add_process(&roster, "parent", getpid(),
 	    geteuid() == 0 ? "root" : p->procs->child.account.name, NULL);
 	EACH_PROC(m, p)
-	if (proc_serves(m))
-		add_process(&roster, m->role->name, m->child.pid,
-		    m->child.account.name, m->child.sandbox);
+		if (proc_serves(m))
+			add_process(&roster, m->role->name, m->child.pid,
+			    m->child.account.name, m->child.sandbox);
 	buf_u16(&roster, 0);
 	for (size_t i = 0; i < set->count; i++)
 		add_listener(&roster, &set->list[i]);
@@ -312,7 +312,7 @@ retry_listeners(struct parent *p)
 		if (!listener_retry(&set->list[i]))
 			continue;
 		EACH_PROC(m, p)
-		m->outdated |= proc_accepts(m, &set->list[i]);
+			m->outdated |= proc_accepts(m, &set->list[i]);
 	}
 }
 
@@ -329,15 +329,15 @@ procs_update(struct parent *p, bool retry)
 	if (p->procs->configured && !p->secondaries_started)
 		start_secondaries(p);
 	EACH_PROC(m, p)
-	if (m->child.pid != 0 && (retry || m->fault[0] == '\0') &&
-	    update_proc(m, &err) == -1)
-		proc_refused(m, err.text);
+		if (m->child.pid != 0 && (retry || m->fault[0] == '\0') &&
+		    update_proc(m, &err) == -1)
+			proc_refused(m, err.text);
 	if (!proc_serves(p->procs) || p->daemon.stopping)
 		return;
 	send_roster(p);
 	EACH_PROC(m, p)
-	if (m->child.pid != 0 && (!proc_serves(m) || proc_pending(m)))
-		return;
+		if (m->child.pid != 0 && (!proc_serves(m) || proc_pending(m)))
+			return;
 	if (send_control_sockets(p) && !p->daemon.ready) {
 		daemon_ready(&p->daemon);
 		listeners_announce(&p->config->listeners, NULL);

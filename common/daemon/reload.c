@@ -10,8 +10,8 @@ static bool
 answers_pending(const struct parent *p)
 {
 	EACH_PROC(m, p)
-	if (proc_pending(m))
-		return true;
+		if (proc_pending(m))
+			return true;
 	return false;
 }
 
@@ -56,8 +56,7 @@ decide(struct parent *p)
 		p->config = newer;
 	}
 	/* A secondary left without listeners still serves its connections. */
-	EACH_PROC(m, p)
-	{
+	EACH_PROC(m, p) {
 		if (m->child.pid == 0)
 			continue;
 		m->outdated |= !p->reload.failed;
@@ -105,8 +104,7 @@ propose(struct parent *p, struct base_config *newer)
 		reload_fail(p, err.text);
 		return;
 	}
-	EACH_PROC(m, p)
-	{
+	EACH_PROC(m, p) {
 		if (m->child.pid == 0 && proc_needed(m, newer))
 			proc_start(m);
 		if (m->child.pid == 0 && proc_needed(m, newer))
