@@ -4,6 +4,9 @@
 
 /* At each tick, one paused link tries the AVEs again. */
 #define TICK (250 * MILLISECOND)
+/* With more links opening at once, a slow handshake could look like an outage.
+ */
+#define OPENING_MAX 16
 
 struct link {
 	TAILQ_ENTRY(link) entry, pause;
@@ -13,7 +16,7 @@ struct link {
 	struct ave_queries queries[2]; /* by "has evidence" */
 	int64_t used;
 	bool in_family; /* its subsystem matched a prefix; closed when idle */
-	bool paused;
+	bool paused, opening;
 };
 
 static uint64_t
@@ -153,11 +156,22 @@ answer_connects(struct link *l)
 }
 
 static void
+end_opening(struct link *l)
+{
+	if (!l->opening)
+		return;
+	l->opening = false;
+	l->links->opening--;
+	timer_soon(&l->links->wake);
+}
+
+static void
 on_reach_changed(void *arg)
 {
 	struct link *l = arg;
 	struct ave_query *e;
 
+	end_opening(l);
 	answer_connects(l);
 	if (l->login->reach != REACH_UP)
 		return;
@@ -175,6 +189,7 @@ detach(struct link *l)
 	struct links *set = l->links;
 
 	resume(l);
+	end_opening(l);
 	TAILQ_REMOVE(&set->all, l, entry);
 	index_remove(&set->by_name, hash_of(set, l->login->nqn), l);
 	set->count--;
@@ -264,6 +279,8 @@ create(struct links *set, const char *nqn, const struct gate_keys *k,
 	set->count++;
 	--*set->role->ctl_server->room;
 	set->nfamily += l->in_family;
+	l->opening = true;
+	set->opening++;
 	login_start(l->login);
 	return l;
 }
@@ -301,7 +318,8 @@ place(struct links *set, struct ave_query *e, bool may_open)
 	if (l == NULL) {
 		if ((k = keyring_login(&set->setup->keyring, nqn)) == NULL)
 			fail(&err, "the subsystem is no longer served");
-		else if (may_open && make_room(set, k->prefix, e->recheck))
+		else if (may_open && set->opening < OPENING_MAX &&
+		    make_room(set, k->prefix, e->recheck))
 			l = create(set, nqn, k, &err);
 		else
 			return false;

@@ -25,7 +25,8 @@ struct links {
 	struct ave_queries unplaced; /* queries waiting for room for a link */
 	struct index by_name;
 	size_t count, nfamily; /* all links; those of families' members */
-	bool full; /* since the last tick, a recheck found no room */
+	bool full;	/* since the last tick, a recheck found no room */
+	size_t opening; /* new links that are neither up nor down yet */
 	uint64_t seed, serial;
 	struct event tick, wake;
 	struct ratelimit ratelimit;
