@@ -27,8 +27,7 @@ digest_toggle(struct digest *d, struct sealer *s, const struct record *r,
 	named = part.len;
 	buf_u8(&part, r->damaged ? 2 : r->enabled);
 	result = toggle(d, s, &part);
-	EACH_CHANGED_ROW(row, r, kept)
-	{
+	EACH_CHANGED_ROW(row, r, kept) {
 		part.len = named;
 		buf_str(&part, row->peer);
 		buf_u8(&part, row->outgoing);

@@ -211,8 +211,7 @@ seal_change(struct sealer *s, const struct record *r, struct kept kept,
 	uint8_t blob[SEALED_MAX];
 	struct row row;
 
-	EACH_CHANGED_ROW(k, r, kept)
-	{
+	EACH_CHANGED_ROW(k, r, kept) {
 		if (seal_key(s, r, k, &row, blob) == -1) {
 			explicit_bzero(blob, sizeof(blob));
 			return fail(err, "cannot seal a key");

@@ -250,8 +250,7 @@ int
 store_remember(struct store *s, const struct record *old,
     const struct record *newer, struct kept kept, struct error *err)
 {
-	EACH_CHANGED_ROW(row, old, kept)
-	{
+	EACH_CHANGED_ROW(row, old, kept) {
 		if (row->key.len == 0 ||
 		    (newer != NULL &&
 			record_holds(newer, row->peer, &row->key)))
@@ -273,14 +272,14 @@ drop(struct store *s, const struct record *old, const struct record *newer,
 	if (store_remember(s, old, newer, kept, err) == -1)
 		return -1;
 	EACH_CHANGED_ROW(row, old, kept)
-	if ((row->used != 0 && uses_drop(s, row, err) == -1) ||
-	    (singly &&
-		db_step(s,
-		    db_bind(s, Q_DROP_KEY, "titi", old->nqn,
-			(int64_t)row->key.kind, row->peer,
-			(int64_t)row->outgoing),
-		    err) == -1))
-		return -1;
+		if ((row->used != 0 && uses_drop(s, row, err) == -1) ||
+		    (singly &&
+			db_step(s,
+			    db_bind(s, Q_DROP_KEY, "titi", old->nqn,
+				(int64_t)row->key.kind, row->peer,
+				(int64_t)row->outgoing),
+			    err) == -1))
+			return -1;
 	if (singly)
 		return 0;
 
@@ -306,8 +305,8 @@ store_replace(struct store *s, const struct record *old,
 	if (seal_change(s->sealer, newer, kept, put_row, s, err) == -1)
 		return -1;
 	EACH_CHANGED_ROW(row, newer, kept)
-	if (row->used != 0 && uses_put(s, row, row->used, err) == -1)
-		return -1;
+		if (row->used != 0 && uses_put(s, row, row->used, err) == -1)
+			return -1;
 	return 0;
 }
 

@@ -115,8 +115,7 @@ advise_peers(struct job *j, const struct record *r, struct kept kept)
 {
 	const char *oddity;
 
-	EACH_CHANGED_ROW(row, r, kept)
-	{
+	EACH_CHANGED_ROW(row, r, kept) {
 		if (row->peer[0] != '\0' && !row->outgoing &&
 		    row->version == j->version &&
 		    (oddity = nqn_oddity(row->peer)) != NULL &&

@@ -27,9 +27,10 @@ carry_uses(const struct record *r, const struct record *was, struct kept kept)
 	const struct keyrow *same;
 
 	EACH_CHANGED_ROW(row, r, kept)
-	row->used = was != NULL && (same = record_find_same(was, row)) != NULL ?
-	    same->used :
-	    0;
+		row->used =
+		    was != NULL && (same = record_find_same(was, row)) != NULL ?
+		    same->used :
+		    0;
 }
 
 int

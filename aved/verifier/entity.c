@@ -115,8 +115,9 @@ entity_free(struct entity *e, struct kept kept)
 	if (e == NULL)
 		return;
 	EACH_CHANGED_ROW(row, &e->record, kept)
-	if (row->peer[0] != '\0')
-		vault_free(e->keys[row - e->record.rows].ke, annex_size(row));
+		if (row->peer[0] != '\0')
+			vault_free(e->keys[row - e->record.rows].ke,
+			    annex_size(row));
 	vault_free(e, e->size);
 }
 

@@ -97,8 +97,7 @@ list_keys_of(struct job *j, struct entity *e)
 	struct buf *f = &j->ctl.fields;
 	int64_t last;
 
-	EACH_CHANGED_ROW(row, &e->record, NONE_KEPT)
-	{
+	EACH_CHANGED_ROW(row, &e->record, NONE_KEPT) {
 		if (!is_wanted(j, row, last = entity_usage(e, row)->last))
 			continue;
 		field_text(f, "nqn", entity_name(e));

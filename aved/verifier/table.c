@@ -184,8 +184,8 @@ inherit(struct entity *newer, struct entity *old, struct kept kept)
 		inherit_row(newer, &r->rows[r->nrows - i], old,
 		    &was->rows[was->nrows - i]);
 	EACH_CHANGED_ROW(row, r, kept)
-	if ((same = record_find_same(was, row)) != NULL)
-		inherit_row(newer, row, old, same);
+		if ((same = record_find_same(was, row)) != NULL)
+			inherit_row(newer, row, old, same);
 }
 
 void
@@ -261,8 +261,7 @@ count_keys(struct table *t, const struct entity *e, struct kept kept, bool add)
 	void *item;
 	uintptr_t count;
 
-	EACH_CHANGED_ROW(row, &e->record, kept)
-	{
+	EACH_CHANGED_ROW(row, &e->record, kept) {
 		if (t->uncounted || !row_has_key(row))
 			continue;
 		hash = short_hash(t, &row->key);

@@ -82,15 +82,17 @@ gather(struct search *s, const struct change *c)
 	if (newer == NULL)
 		return 0;
 	EACH_CHANGED_ROW(row, newer, c->kept)
-	if (row_has_key(row) && fresh(s, row) &&
-	    add_suspect(s, &(struct suspect){ c->newer, row, false }) == -1)
-		return -1;
+		if (row_has_key(row) && fresh(s, row) &&
+		    add_suspect(s, &(struct suspect){ c->newer, row, false }) ==
+			-1)
+			return -1;
 	if (c->old == NULL)
 		return 0;
 	EACH_CHANGED_ROW(row, &c->old->record, c->kept)
-	if (row_has_key(row) && replaced(row, newer) &&
-	    add_suspect(s, &(struct suspect){ c->newer, row, true }) == -1)
-		return -1;
+		if (row_has_key(row) && replaced(row, newer) &&
+		    add_suspect(s, &(struct suspect){ c->newer, row, true }) ==
+			-1)
+			return -1;
 	return 0;
 }
 

@@ -44,8 +44,7 @@ survey_table(struct survey *result, const struct table *t, size_t most)
 	     most -= e->record.nrows) {
 		if (e->record.nrows > most)
 			return false;
-		EACH_CHANGED_ROW(row, &e->record, NONE_KEPT)
-		{
+		EACH_CHANGED_ROW(row, &e->record, NONE_KEPT) {
 			if (row->outgoing && row != e->record.rows)
 				survey_outgoing(&s, e, row, now);
 			else if (s.oldest == 0 || row->created < s.oldest)
@@ -77,8 +76,7 @@ save_uses(const struct table *t, struct store *store, int64_t slack,
 	int result;
 
 	for (size_t at = 0; (e = table_each(t, &at)) != NULL;) {
-		EACH_CHANGED_ROW(row, &e->record, NONE_KEPT)
-		{
+		EACH_CHANGED_ROW(row, &e->record, NONE_KEPT) {
 			last = entity_usage(e, row)->last;
 			if (last == row->used || llabs(now - row->used) < slack)
 				continue;

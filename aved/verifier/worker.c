@@ -314,8 +314,8 @@ void
 worker_watch_grace(struct verifier *v, const struct entity *e, struct kept kept)
 {
 	EACH_CHANGED_ROW(row, &e->record, kept)
-	if (row->outgoing && row->expires < v->worker.next_expiry)
-		expire_at(&v->worker, row->expires);
+		if (row->outgoing && row->expires < v->worker.next_expiry)
+			expire_at(&v->worker, row->expires);
 }
 
 uint64_t

@@ -32,8 +32,7 @@ item_record(struct buf *b, const struct record *old, const struct record *r,
 	buf_u32(b, kept.head);
 	buf_u32(b, kept.tail);
 	buf_u32(b, r->nrows - kept.head - kept.tail);
-	EACH_CHANGED_ROW(row, r, kept)
-	{
+	EACH_CHANGED_ROW(row, r, kept) {
 		buf_str(b, row->peer);
 		buf_u8(b, row->outgoing);
 		buf_key(b, &row->key);
