@@ -12,7 +12,7 @@ static void
 hand_over(struct access_log *l)
 {
 	if (l->block != NULL)
-		spool_give(&l->spool, l->block);
+		spool_enqueue(&l->spool, l->block);
 	l->block = NULL;
 }
 
@@ -31,7 +31,7 @@ on_handover(int fd, short what, void *arg)
 static bool
 report(struct access_log *l)
 {
-	struct spool_tally t = spool_tally(&l->spool);
+	struct spool_stats t = spool_stats(&l->spool);
 
 	if (t.lost == l->reported)
 		return false;
@@ -84,7 +84,7 @@ void
 access_apply(struct access_log *l)
 {
 	hand_over(l);
-	spool_direct(&l->spool, l->staged);
+	spool_set_fd(&l->spool, l->staged);
 	if (!l->on && l->staged != -1)
 		timer_start(&l->report, REPORT_SOON);
 	l->on = l->staged != -1;
@@ -114,7 +114,7 @@ access_note(struct access_log *l, const struct access *a)
 		b->len = b->lines = 0;
 		timer_start(&l->handover, HANDOVER);
 	}
-	b->len += access_format(&l->memo, a, b->text + b->len);
+	b->len += access_format(&l->cache, a, b->text + b->len);
 	b->lines++;
 	if (sizeof(b->text) - b->len < ACCESS_LINE_MAX)
 		hand_over(l);
@@ -130,14 +130,14 @@ access_handshake(struct access_log *l, enum trust trust, const struct access *a)
 	    ratelimit_take(trust == PEER_CLAIMED ? &l->claimed : &l->unknown))
 		access_note(l, a);
 	else
-		l->rationed++;
+		l->ratelimited++;
 }
 
 void
 access_status(struct access_log *l, struct buf *fields)
 {
 	field_bool(fields, "access_log", l->on);
-	field_count(fields, "access_lines_lost", spool_tally(&l->spool).lost);
+	field_count(fields, "access_lines_lost", spool_stats(&l->spool).lost);
 }
 
 static struct access_log *
@@ -149,17 +149,17 @@ log_of(struct ctl_request *ctl)
 void
 access_emit_written(struct ctl_request *ctl, const struct metric *f)
 {
-	ctl_count(ctl, f, NULL, spool_tally(&log_of(ctl)->spool).written);
+	ctl_count(ctl, f, NULL, spool_stats(&log_of(ctl)->spool).written);
 }
 
 void
 access_emit_lost(struct ctl_request *ctl, const struct metric *f)
 {
-	ctl_count(ctl, f, NULL, spool_tally(&log_of(ctl)->spool).lost);
+	ctl_count(ctl, f, NULL, spool_stats(&log_of(ctl)->spool).lost);
 }
 
 void
-access_emit_rationed(struct ctl_request *ctl, const struct metric *f)
+access_emit_ratelimited(struct ctl_request *ctl, const struct metric *f)
 {
-	ctl_count(ctl, f, NULL, log_of(ctl)->rationed);
+	ctl_count(ctl, f, NULL, log_of(ctl)->ratelimited);
 }

@@ -17,10 +17,10 @@ struct access_log {
 	bool on;
 	int staged;		   /* a descriptor, or -1 */
 	struct spool_block *block; /* that is being filled, or NULL */
-	struct access_memo memo;
+	struct access_cache cache;
 	struct event handover, report;
 	struct ratelimit claimed, unknown;
-	uint64_t rationed, reported;
+	uint64_t ratelimited, reported;
 	struct spool spool;
 };
 
@@ -42,6 +42,6 @@ void access_handshake(struct access_log *, enum trust, const struct access *);
 void access_status(struct access_log *, struct buf *fields);
 void access_emit_written(struct ctl_request *, const struct metric *);
 void access_emit_lost(struct ctl_request *, const struct metric *);
-void access_emit_rationed(struct ctl_request *, const struct metric *);
+void access_emit_ratelimited(struct ctl_request *, const struct metric *);
 
 #endif

@@ -52,7 +52,7 @@ write_piecewise(int fd, const char *text, size_t len)
 
 /* It fails on a pipe, and on a file that is flagged append-only. */
 static bool
-take_back(int fd, size_t len)
+truncate_by(int fd, size_t len)
 {
 	struct stat st;
 
@@ -62,13 +62,13 @@ take_back(int fd, size_t len)
 }
 
 static bool
-pay(struct access_file *f)
+write_pending(struct access_file *f)
 {
-	size_t n = write_some(f->fd, f->owed, f->owed_len);
+	size_t n = write_some(f->fd, f->pending, f->pending_len);
 
-	f->owed_len -= n;
-	memmove(f->owed, f->owed + n, f->owed_len);
-	return f->owed_len == 0;
+	f->pending_len -= n;
+	memmove(f->pending, f->pending + n, f->pending_len);
+	return f->pending_len == 0;
 }
 
 size_t
@@ -77,15 +77,15 @@ access_file_append(struct access_file *f, const char *text, size_t len)
 	size_t done, torn;
 	int error;
 
-	if (!pay(f))
+	if (!write_pending(f))
 		return 0;
 	done = (f->pipe ? write_piecewise : write_some)(f->fd, text, len);
 	error = errno;
-	if ((torn = unfinished(text, done)) > 0 && take_back(f->fd, torn))
+	if ((torn = unfinished(text, done)) > 0 && truncate_by(f->fd, torn))
 		done -= torn;
 	else if (torn > 0)
 		do
-			f->owed[f->owed_len++] = text[done];
+			f->pending[f->pending_len++] = text[done];
 		while (text[done++] != '\n');
 	errno = error;
 	return done;
@@ -93,7 +93,7 @@ access_file_append(struct access_file *f, const char *text, size_t len)
 
 /* A crash may have torn the last line. What is not ours is only ended. */
 static size_t
-mend(struct access_file *f)
+repair_tail(struct access_file *f)
 {
 	char tail[ACCESS_LINE_MAX];
 	struct stat st;
@@ -108,9 +108,9 @@ mend(struct access_file *f)
 	if (torn < sizeof(tail) &&
 	    memcmp(tail + len - torn, ACCESS_LINE_START,
 		MINIMUM(torn, strlen(ACCESS_LINE_START))) == 0 &&
-	    take_back(f->fd, torn))
+	    truncate_by(f->fd, torn))
 		return 1;
-	f->owed[f->owed_len++] = '\n';
+	f->pending[f->pending_len++] = '\n';
 	return 0;
 }
 
@@ -131,13 +131,13 @@ access_file_change(struct access_file *f, int fd)
 	struct stat st;
 	size_t lost = 0;
 
-	if (!same && !pay(f)) {
-		f->owed_len = 0;
+	if (!same && !write_pending(f)) {
+		f->pending_len = 0;
 		lost++;
 	}
 	if (f->fd != -1)
 		close(f->fd);
 	f->fd = fd;
 	f->pipe = fd != -1 && fd_stat(fd, &st) == 0 && S_ISFIFO(st.st_mode);
-	return same || fd == -1 ? lost : lost + mend(f);
+	return same || fd == -1 ? lost : lost + repair_tail(f);
 }

@@ -8,8 +8,8 @@ struct access_file {
 	int fd; /* or -1 */
 	bool pipe;
 	/* The end of a line whose beginning could not be taken back. */
-	char owed[ACCESS_LINE_MAX];
-	size_t owed_len;
+	char pending[ACCESS_LINE_MAX];
+	size_t pending_len;
 };
 
 /* Changes to another descriptor, or to -1. Returns how many lines that cost. */

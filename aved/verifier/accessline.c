@@ -63,7 +63,7 @@ put_name(char *to, const char *s, size_t len)
 }
 
 static void
-remember(struct access_memo *m, const struct access *a)
+update_cache(struct access_cache *m, const struct access *a)
 {
 	time_t when = (time_t)a->time;
 	struct tm tm;
@@ -111,11 +111,11 @@ put_row(char *to, const struct keyrow *row, const char *family)
 }
 
 size_t
-access_format(struct access_memo *m, const struct access *a, char *line)
+access_format(struct access_cache *m, const struct access *a, char *line)
 {
 	char *to = PUT(line, ACCESS_LINE_START);
 
-	remember(m, a);
+	update_cache(m, a);
 	to = put_bytes(to, m->time_text, m->time_len);
 	to = a->request != NULL ? PUT(to, "\",\"event\":\"verdict\"") :
 				  PUT(to, "\",\"event\":\"handshake\"");

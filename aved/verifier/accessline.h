@@ -24,7 +24,7 @@ struct access {
 };
 
 /* What the next line probably shares with the last. It starts as zeros. */
-struct access_memo {
+struct access_cache {
 	int64_t time;
 	struct address from;
 	size_t time_len, from_len;
@@ -32,6 +32,6 @@ struct access_memo {
 };
 
 /* Writes up to ACCESS_LINE_MAX bytes, the last a newline. Returns how many. */
-size_t access_format(struct access_memo *, const struct access *, char *to);
+size_t access_format(struct access_cache *, const struct access *, char *to);
 
 #endif

@@ -15,8 +15,8 @@ struct attempt {
 };
 
 static bool
-digest_holds(const struct verifier *v, const struct attempt *a, const char *nqn,
-    const uint8_t *retained, size_t len)
+digest_matches(const struct verifier *v, const struct attempt *a,
+    const char *nqn, const uint8_t *retained, size_t len)
 {
 	char right[IDENTITY_MAX + 1];
 	size_t n = a->id.digest_len;
@@ -29,8 +29,8 @@ digest_holds(const struct verifier *v, const struct attempt *a, const char *nqn,
 }
 
 static bool
-binder_holds(const struct verifier *v, struct attempt *a, const struct key *key,
-    enum formula formula)
+binder_matches(const struct verifier *v, struct attempt *a,
+    const struct key *key, enum formula formula)
 {
 	uint8_t retained[KEY_MAX], binder[HASH_MAX];
 	char nqn[NQN_SIZE] = "";
@@ -40,7 +40,7 @@ binder_holds(const struct verifier *v, struct attempt *a, const struct key *key,
 	memcpy(nqn, a->id.entity, a->id.entity_len);
 	holds =
 	    psk_retained(key, formula, nqn, v->settings.nqn, retained) == 0 &&
-	    digest_holds(v, a, nqn, retained, key->len) &&
+	    digest_matches(v, a, nqn, retained, key->len) &&
 	    psk_tls(&a->id, retained, key->len, a->psk) == 0 &&
 	    psk_binder(a->id.suite, a->psk, a->transcript, binder) == 0 &&
 	    a->offer.binder_len == len &&
@@ -54,7 +54,8 @@ static bool
 key_opens(const struct verifier *v, struct attempt *a, const struct key *key)
 {
 	for (enum formula f = FORMULA_BASE; f <= FORMULA_TP8019; f++) {
-		if ((v->settings.formulas & f) && binder_holds(v, a, key, f)) {
+		if ((v->settings.formulas & f) &&
+		    binder_matches(v, a, key, f)) {
 			a->key = key;
 			a->formula = f;
 			return true;
@@ -69,8 +70,8 @@ refusal(const struct attempt *a, const struct entity *family, size_t keys)
 {
 	if (keys > 0)
 		return CAUSE_WRONG_PSK;
-	if (a->entity != NULL && entity_standing(a->entity) != CAUSE_OK)
-		return entity_standing(a->entity);
+	if (a->entity != NULL && entity_refusal(a->entity) != CAUSE_OK)
+		return entity_refusal(a->entity);
 	if (family != NULL)
 		return CAUSE_DAMAGED;
 	if (a->entity != NULL)
@@ -105,7 +106,7 @@ try_keys(struct verifier *v, struct attempt *a)
 }
 
 static enum cause
-judge(struct verifier *v, struct attempt *a, unsigned int suites,
+check_identity(struct verifier *v, struct attempt *a, unsigned int suites,
     const uint8_t *hashes)
 {
 	const char *ours = v->settings.nqn;
@@ -171,7 +172,7 @@ log_denial(struct verifier *v, const struct session *s, const struct attempt *a)
 }
 
 static void
-account_denial(struct verifier *v, const struct session *s,
+access_log_denial(struct verifier *v, const struct session *s,
     const struct attempt *a)
 {
 	struct access line = { time(NULL), .from = &s->from,
@@ -197,7 +198,7 @@ admit(struct session *s, const char *nqn, size_t len, const struct key *key)
 	s->nqn[len] = '\0';
 	s->nqn_len = len;
 	s->key = *key;
-	session_move(s, SESSION_ADMITTED);
+	session_set_state(s, SESSION_ADMITTED);
 }
 
 static void
@@ -216,7 +217,7 @@ grant_psk(struct session *s, const struct attempt *a, size_t number)
 }
 
 static struct session *
-begin_claim(struct front *f, struct cursor *in)
+read_session(struct front *f, struct cursor *in)
 {
 	struct session *s = session_new(f, get_u64(in));
 
@@ -232,11 +233,11 @@ full(const struct verifier *v)
 }
 
 static void
-conclude(struct verifier *v, struct session *s, struct attempt *a,
+admit_or_deny(struct verifier *v, struct session *s, struct attempt *a,
     size_t number)
 {
 	/* Not "wrong key", on which a client may give up: ours may be old. */
-	if (cluster_bars(&v->cluster))
+	if (cluster_refuses_conns(&v->cluster))
 		a->cause = CAUSE_STALE;
 	if (a->cause == CAUSE_OK && replayed(v, &a->offer))
 		a->cause = CAUSE_REPLAY;
@@ -246,10 +247,10 @@ conclude(struct verifier *v, struct session *s, struct attempt *a,
 		grant_psk(s, a, number);
 		return;
 	}
-	cause_blame(a->entity != NULL ? a->entity : a->near, a->cause,
+	cause_note_failure(a->entity != NULL ? a->entity : a->near, a->cause,
 	    time(NULL));
 	log_denial(v, s, a);
-	account_denial(v, s, a);
+	access_log_denial(v, s, a);
 	deny(s, a->cause);
 }
 
@@ -259,7 +260,7 @@ admit_hello(void *arg, struct message *m)
 	struct front *f = arg;
 	struct cursor *in = &m->body;
 	struct attempt attempts[HELLO_OFFERS_MAX] = { 0 }, *a, *best = attempts;
-	struct session *s = begin_claim(f, in);
+	struct session *s = read_session(f, in);
 	unsigned int suites = get_u8(in);
 	const uint8_t *hashes =
 	    get_bytes(in, hash_len(HASH_SHA256) + hash_len(HASH_SHA384));
@@ -277,14 +278,14 @@ admit_hello(void *arg, struct message *m)
 		return -1;
 	/* The first that checks out wins; else the first that came furthest. */
 	for (a = attempts; a < attempts + count; a++) {
-		a->cause = judge(f->verifier, a, suites, hashes);
+		a->cause = check_identity(f->verifier, a, suites, hashes);
 		if (a->cause == CAUSE_OK ||
 		    (best->transcript == NULL && a->transcript != NULL))
 			best = a;
 		if (a->cause == CAUSE_OK)
 			break;
 	}
-	conclude(f->verifier, s, best, (size_t)(best - attempts));
+	admit_or_deny(f->verifier, s, best, (size_t)(best - attempts));
 	explicit_bzero(attempts, sizeof(attempts));
 	return 0;
 }
@@ -293,7 +294,7 @@ int
 admit_pin(void *arg, struct message *m)
 {
 	struct verifier *v = ((struct front *)arg)->verifier;
-	struct session *s = begin_claim(arg, &m->body);
+	struct session *s = read_session(arg, &m->body);
 	struct key pin = { KEY_PIN, HASH_SHA256, KEY_PIN_LEN, { 0 } };
 	char hex[2 * KEY_PIN_LEN + 1];
 	enum cause cause = CAUSE_UNPINNED;
@@ -304,9 +305,9 @@ admit_pin(void *arg, struct message *m)
 	if (s == NULL || !cursor_done(&m->body))
 		return -1;
 	e = table_find_pin(&v->table, &pin);
-	if (cluster_bars(&v->cluster))
+	if (cluster_refuses_conns(&v->cluster))
 		cause = CAUSE_STALE;
-	else if (e != NULL && (cause = entity_standing(e)) == CAUSE_OK) {
+	else if (e != NULL && (cause = entity_refusal(e)) == CAUSE_OK) {
 		if (table_opener(&v->table, entity_name(e), &pin, time(NULL),
 			&owner) == NULL)
 			cause = CAUSE_UNPINNED;
@@ -320,7 +321,7 @@ admit_pin(void *arg, struct message *m)
 			return 0;
 		}
 	}
-	cause_blame(e, cause, time(NULL));
+	cause_note_failure(e, cause, time(NULL));
 	access_handshake(&v->access, e != NULL ? PEER_PROVEN : PEER_UNKNOWN,
 	    &(struct access){ time(NULL), NULL,
 		e != NULL ? entity_name(e) : NULL, e != NULL ? e->nqn_len : 0,
@@ -349,7 +350,7 @@ admit_opened(void *arg, struct message *m)
 		return s->state == SESSION_REVOKED ? 0 : -1;
 	if (full(v)) {
 		v->counts.handshakes[CAUSE_FULL]++;
-		session_account(s, CAUSE_FULL);
+		session_log_handshake(s, CAUSE_FULL);
 		if (ratelimit_take(&v->denials))
 			log_warning("%s: %s disconnected: %s",
 			    ADDRESS_TEXT(&s->from),
@@ -364,11 +365,11 @@ admit_opened(void *arg, struct message *m)
 								 HASH_SHA384);
 	s->group = group_name(group);
 	s->since = clock_now();
-	session_move(s, SESSION_OPEN);
+	session_set_state(s, SESSION_OPEN);
 	v->counts.handshakes[CAUSE_OK]++;
 	/* Only now has the client shown that it is live. */
 	session_note_use(s);
-	session_account(s, CAUSE_OK);
+	session_log_handshake(s, CAUSE_OK);
 	if (v->role.verbose && ratelimit_take(&v->successes))
 		log_info("%s: %s connected by its %s", ADDRESS_TEXT(&s->from),
 		    NQN_QUOTE(s->nqn, s->nqn_len), key_kind_name(s->key.kind));

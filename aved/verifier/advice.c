@@ -162,7 +162,7 @@ job_advise(struct job *j)
 		    j->ctl.command.peer[0] == '\0')
 			advise_keys(j, c->newer);
 	}
-	advise_twins(j);
+	advise_duplicate_keys(j);
 	if (j->advice > ADVICE_MAX)
 		ctl_warn(&j->ctl, "%zu more such warnings are not shown",
 		    j->advice - ADVICE_MAX);

@@ -25,7 +25,7 @@ save_entity(void *arg, const char *nqn)
 		return;
 	}
 	s->count++;
-	s->failed = job_may_go_on(j) == -1 ||
+	s->failed = job_check_cancel(j) == -1 ||
 	    backup_add(&j->ctl.download, j->sealer, &e->record, &j->ctl.err) ==
 		-1;
 }
@@ -132,7 +132,7 @@ restored_family(struct restoring *s, const struct entity *old,
 	table_add_family(&s->after, j->changes[j->nchanges - 1].newer);
 	if (old != NULL && alike(&old->record, r))
 		return 0;
-	j->unsliced = true;
+	j->apply_at_once = true;
 	return job_audit(j, "restore", r->nqn,
 	    old == NULL ? "family added" : "family changed");
 }
@@ -149,7 +149,7 @@ restore_record(struct restoring *s, struct entity *old, struct record *r)
 		s->unchanged++;
 		return report_revived(j, &s->after, &old->record, r) == -1 ?
 		    -1 :
-		    job_may_go_on(j);
+		    job_check_cancel(j);
 	}
 	for (size_t i = 0; i < r->nrows; i++)
 		r->rows[i].version = j->version;
@@ -180,7 +180,7 @@ on_record(void *arg, const struct record *saved, struct error *err)
 	j->ctl.steps_done = j->ctl.upload.len - s->in->left;
 	if (saved->damaged)
 		return fail_as(err, BAD_BACKUP, "the backup is damaged");
-	if (spare(j, &s->kept, old) == -1)
+	if (entity_set_add(j, &s->kept, old) == -1)
 		return -1;
 	if (record_copy(&r, saved) == -1)
 		return fail(err, "out of memory");
@@ -199,10 +199,10 @@ remove_others(struct restoring *s, bool family)
 	ctl_list(&j->ctl, family ? "families_removed" : "entities_removed");
 	while ((e = index_each(family ? &j->table->families : &j->table->names,
 		    &each)) != NULL) {
-		if (is_spared(j, &s->kept, e))
+		if (entity_set_has(j, &s->kept, e))
 			continue;
 		s->removed += !family;
-		j->unsliced |= family;
+		j->apply_at_once |= family;
 		field_text(&j->ctl.fields, family ? "prefix" : "nqn",
 		    entity_name(e));
 		ctl_record(&j->ctl);
@@ -243,7 +243,7 @@ run_restore(struct job *j)
 	    s.added + s.changed + s.unchanged);
 	if (!ok || job_audit(j, "restore", "", detail) == -1)
 		return -1;
-	if (digest_text(&j->edition.digest, j->sealer, digest) == -1)
+	if (digest_text(&j->revision.digest, j->sealer, digest) == -1)
 		return fail(&j->ctl.err, "out of memory");
 	ctl_list(&j->ctl, "");
 	field_bool(&j->ctl.fields, "dry_run", j->ctl.command.dry_run);

@@ -63,7 +63,7 @@ cause_stages(enum cause cause)
 }
 
 void
-cause_blame(struct entity *e, enum cause cause, int64_t now)
+cause_note_failure(struct entity *e, enum cause cause, int64_t now)
 {
 	if (e != NULL) {
 		usage_note(&e->failures, now);

@@ -1,6 +1,6 @@
 /* A job's changes, as they are written. */
 #include "aved/verifier/cluster/items.h"
-#include "aved/verifier/cluster/turn.h"
+#include "aved/verifier/cluster/txn.h"
 #include "keystore/import.h"
 
 int
@@ -39,7 +39,7 @@ job_replace(struct job *j, struct entity *old, struct entity *newer,
 {
 	const struct record *was = old != NULL ? &old->record : NULL;
 	const struct record *r = newer != NULL ? &newer->record : NULL;
-	struct digest *digest = &j->edition.digest;
+	struct digest *digest = &j->revision.digest;
 	struct change *changes = array_grow(j->changes, j->nchanges,
 	    &j->changes_cap, sizeof(*changes));
 
@@ -49,7 +49,7 @@ job_replace(struct job *j, struct entity *old, struct entity *newer,
 	}
 	j->changes = changes;
 	changes[j->nchanges++] = (struct change){ old, newer, kept };
-	if (job_may_go_on(j) == -1)
+	if (job_check_cancel(j) == -1)
 		return -1;
 	if ((was != NULL &&
 		digest_toggle(digest, j->sealer, was, kept) == -1) ||
@@ -89,9 +89,9 @@ int
 job_audit(struct job *j, const char *action, const char *nqn,
     const char *detail)
 {
-	struct turn *t = j->turn;
+	struct cluster_txn *t = j->txn;
 	struct audit line = { 0, j->now, j->ctl.uid, action, nqn, detail,
-		t != NULL ? t->liaison->node : "" };
+		t != NULL ? t->shared->node : "" };
 
 	if (j->ctl.command.dry_run)
 		return 0;
@@ -105,7 +105,7 @@ job_audit(struct job *j, const char *action, const char *nqn,
 }
 
 static int
-make_room_for(struct job *j, bool family)
+reserve_names(struct job *j, bool family)
 {
 	const struct index *ix =
 	    family ? &j->table->families : &j->table->names;
@@ -133,12 +133,12 @@ make_room_for(struct job *j, bool family)
 }
 
 int
-job_make_room(struct job *j)
+job_reserve_indexes(struct job *j)
 {
 	const struct table *t = j->table;
 	size_t pins = 0, rows = 0, old_rows = 0;
 
-	if (digest_text(&j->edition.digest, j->sealer, j->edition.text) == -1)
+	if (digest_text(&j->revision.digest, j->sealer, j->revision.text) == -1)
 		return fail(&j->ctl.err, "out of memory");
 	for (const struct change *c = j->changes; c < j->changes + j->nchanges;
 	     c++) {
@@ -152,16 +152,16 @@ job_make_room(struct job *j)
 	if (!index_fits(&t->pins, pins) &&
 	    index_copy(&j->pins, &t->pins, pins) == -1)
 		return fail(&j->ctl.err, "out of memory");
-	return make_room_for(j, false) == -1 ? -1 : make_room_for(j, true);
+	return reserve_names(j, false) == -1 ? -1 : reserve_names(j, true);
 }
 
 void
-job_forget(struct job *j)
+job_drop_changes(struct job *j)
 {
 	for (; j->nchanges > 0; j->nchanges--)
 		entity_free(j->changes[j->nchanges - 1].newer,
 		    j->changes[j->nchanges - 1].kept);
-	j->edition = j->table->edition;
+	j->revision = j->table->revision;
 	index_free(&j->names);
 	index_free(&j->pins);
 	index_free(&j->key_counts);

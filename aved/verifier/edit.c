@@ -13,7 +13,7 @@ audit_command(struct job *j, const struct record *r, const char *verb)
 }
 
 static void
-conclude(struct job *j, bool changed)
+reply_changed(struct job *j, bool changed)
 {
 	field_text(&j->ctl.fields, job_on_family(j) ? "prefix" : "nqn",
 	    j->ctl.command.nqn);
@@ -50,7 +50,7 @@ edit(struct job *j, editor *change)
 	if (c->verb != CTL_ENTITY_ENABLE && c->verb != CTL_ENTITY_DISABLE &&
 	    !c->dry_run)
 		job_advise(j);
-	conclude(j, result);
+	reply_changed(j, result);
 	return 0;
 }
 
@@ -77,7 +77,7 @@ edit_add(struct job *j)
 		return -1;
 	if (!c->dry_run)
 		job_advise(j);
-	conclude(j, true);
+	reply_changed(j, true);
 	return 0;
 }
 
@@ -105,7 +105,7 @@ edit_add_family(struct job *j)
 		advise_members(j, true);
 		job_advise(j);
 	}
-	conclude(j, true);
+	reply_changed(j, true);
 	return 0;
 }
 
@@ -122,7 +122,7 @@ edit_remove(struct job *j)
 		advise_members(j, false);
 	else
 		advise_still_admitted(j, j->table, entity_name(e));
-	conclude(j, true);
+	reply_changed(j, true);
 	return 0;
 }
 

@@ -13,21 +13,21 @@ has_ke(const struct keyrow *row)
 }
 
 /* What a peer's row has outside the entity's block. */
-struct annex {
+struct peer_secret {
 	struct dhchap_key ke;
 	char peer[];
 };
 
 static size_t
-annex_size(const struct keyrow *row)
+peer_secret_size(const struct keyrow *row)
 {
-	return sizeof(struct annex) + strlen(row->peer) + 1;
+	return sizeof(struct peer_secret) + strlen(row->peer) + 1;
 }
 
 static int
-annex_row(struct entity *e, struct keyrow *row)
+peer_secret_new(struct entity *e, struct keyrow *row)
 {
-	struct annex *a = vault_alloc(annex_size(row));
+	struct peer_secret *a = vault_alloc(peer_secret_size(row));
 
 	if (a == NULL)
 		return -1;
@@ -91,7 +91,7 @@ entity_new(const struct record *r, const struct entity *old, struct kept kept)
 		e->keys[i].usage.last = rows[i].used;
 		if (rows[i].peer[0] == '\0')
 			rows[i].peer = "";
-		else if (annex_row(e, &rows[i]) == -1) {
+		else if (peer_secret_new(e, &rows[i]) == -1) {
 			entity_free(e,
 			    (struct kept){ kept.head, r->nrows - i });
 			return NULL;
@@ -103,8 +103,8 @@ entity_new(const struct record *r, const struct entity *old, struct kept kept)
 	}
 	if (secrets == 1 && r->enabled &&
 	    (r->nrows == 1 || rows[1].key.kind != KEY_SECRET)) {
-		e->only = ke;
-		e->only_usage.last = rows[0].used;
+		e->sole_secret = ke;
+		e->sole_usage.last = rows[0].used;
 	}
 	return e;
 }
@@ -117,20 +117,20 @@ entity_free(struct entity *e, struct kept kept)
 	EACH_CHANGED_ROW(row, &e->record, kept)
 		if (row->peer[0] != '\0')
 			vault_free(e->keys[row - e->record.rows].ke,
-			    annex_size(row));
+			    peer_secret_size(row));
 	vault_free(e, e->size);
 }
 
 struct usage *
 entity_usage(struct entity *e, const struct keyrow *row)
 {
-	if (e->only != NULL && row == e->record.rows)
-		return &e->only_usage;
+	if (e->sole_secret != NULL && row == e->record.rows)
+		return &e->sole_usage;
 	return &e->keys[row - e->record.rows].usage;
 }
 
 enum cause
-entity_standing(const struct entity *e)
+entity_refusal(const struct entity *e)
 {
 	if (e->record.damaged)
 		return CAUSE_DAMAGED;
@@ -141,7 +141,7 @@ size_t
 entity_openers(const struct entity *e, const struct entity *family, int64_t now,
     const struct keyrow **rows)
 {
-	if (e != NULL && entity_standing(e) != CAUSE_OK)
+	if (e != NULL && entity_refusal(e) != CAUSE_OK)
 		return 0;
 	/* A damaged family has no keys, and nothing takes their place. */
 	if (family != NULL)

@@ -2,7 +2,7 @@
 #include "aved/verifier/verifier.h"
 
 /* A line of the listing. */
-struct tally {
+struct family_line {
 	struct entity *family;
 	size_t connections, outgoing;
 };
@@ -10,15 +10,15 @@ struct tally {
 static int
 by_prefix(const void *a, const void *b)
 {
-	return strcmp(entity_name(((const struct tally *)a)->family),
-	    entity_name(((const struct tally *)b)->family));
+	return strcmp(entity_name(((const struct family_line *)a)->family),
+	    entity_name(((const struct family_line *)b)->family));
 }
 
 static void
-count_connections(struct job *j, struct tally *all, size_t count)
+count_connections(struct job *j, struct family_line *all, size_t count)
 {
 	const struct keyrow *row;
-	struct tally sought, *t;
+	struct family_line sought, *t;
 	struct session *s;
 
 	TAILQ_FOREACH(s, &j->verifier->sessions, entry) {
@@ -35,7 +35,7 @@ count_connections(struct job *j, struct tally *all, size_t count)
 }
 
 static void
-show_family(struct job *j, const struct tally *t)
+show_family(struct job *j, const struct family_line *t)
 {
 	const struct record *r = &t->family->record;
 	const struct keyrow *psk = record_find(r, KEY_PSK, "", false);
@@ -58,7 +58,7 @@ show_families(struct ctl_request *ctl)
 {
 	struct job *j = (struct job *)ctl;
 	size_t count = j->table->families.count, at = 0;
-	struct tally *all = calloc(count + 1, sizeof(*all));
+	struct family_line *all = calloc(count + 1, sizeof(*all));
 
 	if (all == NULL)
 		return fail(&ctl->err, "out of memory");

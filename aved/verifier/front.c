@@ -19,9 +19,9 @@ note_close(struct verifier *v, const struct session *s,
 		    &(struct access){
 			time(NULL), .from = from, .cause = cause });
 	else if (!open)
-		session_account(s, cause);
+		session_log_handshake(s, cause);
 	if (routine ? !v->role.verbose || !ratelimit_take(&v->successes) :
-		      !ratelimit_take(&v->noise))
+		      !ratelimit_take(&v->failures))
 		return;
 	log_info("%s: %s%s%s: %s%s%s", ADDRESS_TEXT(from),
 	    s != NULL ? NQN_QUOTE(s->nqn, s->nqn_len) : "",
@@ -65,7 +65,7 @@ on_load(void *arg, struct message *m)
 }
 
 static void
-forget(struct front *f)
+free_sessions(struct front *f)
 {
 	for (size_t i = 0; i < f->nslots; i++)
 		if (f->slots[i] != NULL)
@@ -82,7 +82,7 @@ on_end(void *arg, const char *why)
 	uint8_t number = (uint8_t)(f - f->verifier->fronts);
 
 	role_secondary_closed(&f->verifier->role, "front end", number, why);
-	forget(f);
+	free_sessions(f);
 }
 
 static const struct route routes[] = {
@@ -101,7 +101,7 @@ int
 front_open(struct front *f, int fd, bool certificate)
 {
 	chan_close(&f->chan);
-	forget(f);
+	free_sessions(f);
 	if (chan_open(&f->chan, fd, &role, f) == -1)
 		return -1;
 	f->chan.phase = certificate ? CERTIFICATE_FRONT : PSK_FRONT;
@@ -114,6 +114,6 @@ fronts_init(struct verifier *v)
 	TAILQ_INIT(&v->sessions);
 	for (struct front *f = v->fronts; f < v->fronts + FRONTENDS_MAX; f++) {
 		f->verifier = v;
-		evtimer_set(&f->patience, sessions_patience, f);
+		evtimer_set(&f->close_timer, sessions_close_timeout, f);
 	}
 }

@@ -8,11 +8,11 @@ struct merge {
 	struct record record; /* the entity being merged; no nqn between two */
 	size_t taken; /* of old's rows, which join it as the keys pass */
 	bool changed, replaced;
-	bool disputed;	     /* its main secret is in conflict */
-	bool by_peer;	     /* "per-peer" would have avoided a conflict */
-	bool unnamed;	     /* only naming a peer settles some conflict */
-	bool rotating;	     /* only retiring a key settles one */
-	struct index spared; /* from pruning */
+	bool main_conflict;	/* its main secret is in conflict */
+	bool by_peer;		/* "per-peer" would have avoided a conflict */
+	bool unnamed;		/* only naming a peer settles some conflict */
+	bool rotating;		/* only retiring a key settles one */
+	struct index in_source; /* from pruning */
 	uint8_t effects[4096];
 	size_t neffects;
 	size_t number; /* of the key being read */
@@ -21,7 +21,7 @@ struct merge {
 
 /* Returns true if the source's key may take the place of the store's. */
 static bool
-overrule(struct merge *m, const char *what)
+may_replace(struct merge *m, const char *what)
 {
 	struct job *j = m->job;
 
@@ -80,16 +80,16 @@ judge_main(struct merge *m, const struct import_key *k)
 	/* Even with "replace", this would serve more peers than it was for. */
 	if (k->scope == IMPORT_UNNAMED && has_peer_secrets(m)) {
 		m->conflicts++;
-		m->unnamed = m->disputed = true;
+		m->unnamed = m->main_conflict = true;
 		ctl_fault(&m->job->ctl, m->number, "per-peer secrets");
 		return IMPORT_NO_EFFECT;
 	}
 	if (row == NULL)
 		return addition(m);
 	m->by_peer |= widened;
-	m->disputed = !overrule(m,
+	m->main_conflict = !may_replace(m,
 	    k->key.kind == KEY_PSK ? "a different PSK" : "a different secret");
-	return m->disputed ? IMPORT_NO_EFFECT : IMPORT_REPLACED;
+	return m->main_conflict ? IMPORT_NO_EFFECT : IMPORT_REPLACED;
 }
 
 /* An entity's main secret is merged before those of its peers. */
@@ -107,19 +107,19 @@ judge_peer(struct merge *m, const struct import_key *k)
 	if (is_same(row, k))
 		return IMPORT_NO_EFFECT;
 	if (row != NULL) {
-		if (!overrule(m, "a different secret for that peer"))
+		if (!may_replace(m, "a different secret for that peer"))
 			return IMPORT_NO_EFFECT;
 		return served ? IMPORT_REMOVED : IMPORT_REPLACED;
 	}
-	if (served || (k->scope == IMPORT_IMPLIED && m->disputed))
+	if (served || (k->scope == IMPORT_IMPLIED && m->main_conflict))
 		return IMPORT_NO_EFFECT;
 	if (m->old != NULL && !m->job->ctl.command.per_peer)
 		before = record_find(&m->old->record, KEY_SECRET, "", false);
 	if (before == NULL || is_same(before, k))
 		return addition(m);
 	m->by_peer = true;
-	return overrule(m, "a different secret") ? IMPORT_NEW_KEY :
-						   IMPORT_NO_EFFECT;
+	return may_replace(m, "a different secret") ? IMPORT_NEW_KEY :
+						      IMPORT_NO_EFFECT;
 }
 
 static void
@@ -195,17 +195,18 @@ begin_entity(struct merge *m, const char *nqn)
 
 	m->old = table_find(j->table, nqn);
 	m->taken = 0;
-	m->changed = m->replaced = m->disputed = false;
+	m->changed = m->replaced = m->main_conflict = false;
 	m->record =
 	    (struct record){ .nqn = nqn, .created = j->now, .enabled = true };
 	if (m->old == NULL)
 		return 0;
-	if (j->ctl.command.prune && spare(j, &m->spared, m->old) == -1)
+	if (j->ctl.command.prune &&
+	    entity_set_add(j, &m->in_source, m->old) == -1)
 		return -1;
 	/* It may have been disabled, so it is not enabled unasked. */
 	if (m->old->record.damaged) {
 		m->record.enabled = false;
-		overrule(m, "a damaged entry");
+		may_replace(m, "a damaged entry");
 		return 0;
 	}
 	m->record = m->old->record;
@@ -273,7 +274,7 @@ merge_all(struct merge *m, struct import_key *k)
 	for (j->ctl.steps = in.left; in.left > 0; m->number++) {
 		get_import_key(&in, k);
 		if (k->scope == IMPORT_KEYLESS && !in.failed) {
-			if (spare(j, &m->spared,
+			if (entity_set_add(j, &m->in_source,
 				table_find(j->table, k->nqn)) == -1)
 				return -1;
 			continue;
@@ -288,7 +289,7 @@ merge_all(struct merge *m, struct import_key *k)
 		if (order > 0 &&
 		    (end_entity(m) == -1 || begin_entity(m, k->nqn) == -1))
 			return -1;
-		if (merge_key(m, k) == -1 || job_may_go_on(j) == -1)
+		if (merge_key(m, k) == -1 || job_check_cancel(j) == -1)
 			return -1;
 		j->ctl.steps_done = j->ctl.upload.len - in.left;
 	}
@@ -309,8 +310,8 @@ run_import(struct job *j)
 	/* A source that has lost its contents must not empty the keystore. */
 	if (result == 0 && m.conflicts == 0 && j->ctl.command.prune &&
 	    m.added + m.updated + m.unchanged > 0)
-		result = prune(j, &m.spared, &m.removed);
-	index_free(&m.spared);
+		result = prune(j, &m.in_source, &m.removed);
+	index_free(&m.in_source);
 	if (result == -1)
 		return -1;
 	if (m.rotating)

@@ -25,11 +25,11 @@ job_new(struct verifier *v, job_function *run, void (*done)(struct job *))
 void
 job_rewind(struct job *j)
 {
-	struct turn *t = j->turn;
+	struct cluster_txn *t = j->txn;
 
 	buf_free(&t->entry);
-	buf_free(&t->news);
-	*t = (struct turn){ .liaison = t->liaison,
+	buf_free(&t->roster_changes);
+	*t = (struct cluster_txn){ .shared = t->shared,
 		.began = t->began,
 		.tries = t->tries + 1,
 		.publishes = t->publishes,
@@ -38,18 +38,18 @@ job_rewind(struct job *j)
 		.roster = t->roster };
 	ctl_request_rewind(&j->ctl);
 	j->advice = 0;
-	j->writing = j->unsliced = false;
-	j->overtaken = false;
+	j->writing = j->apply_at_once = false;
+	j->interrupted = false;
 }
 
 void
 job_free(struct job *j)
 {
-	if (j->turn != NULL) {
-		buf_free(&j->turn->roster);
-		buf_free(&j->turn->entry);
-		buf_free(&j->turn->news);
-		free(j->turn);
+	if (j->txn != NULL) {
+		buf_free(&j->txn->roster);
+		buf_free(&j->txn->entry);
+		buf_free(&j->txn->roster_changes);
+		free(j->txn);
 	}
 	ctl_request_clear(&j->ctl);
 	free(j->changes);
@@ -57,11 +57,11 @@ job_free(struct job *j)
 }
 
 int
-job_may_go_on(struct job *j)
+job_check_cancel(struct job *j)
 {
-	if (j->abandoned)
+	if (j->stopping)
 		return fail_as(&j->ctl.err, UNAVAILABLE, "aved is stopping");
-	return j->overtaken ? publish_try_again(j) : 0;
+	return j->interrupted ? publish_try_again(j) : 0;
 }
 
 bool

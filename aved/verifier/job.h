@@ -12,7 +12,7 @@ struct change {
 };
 
 /* What a look at every key finds. */
-struct survey {
+struct key_stats {
 	int64_t oldest; /* when that key was made, or 0 */
 	size_t outgoing, in_use,
 	    ending_in_use; /* each a part of the one before */
@@ -35,8 +35,8 @@ struct job {
 	struct ctl_request ctl; /* first, so that a call is its job */
 	TAILQ_ENTRY(job) entry;
 	struct verifier *verifier; /* for the main thread alone */
-	struct turn
-	    *turn; /* in a cluster, unless it is the node's own affair */
+	struct cluster_txn
+	    *txn; /* in a cluster, unless it is the node's own affair */
 	job_function *run;
 	/* Called in the main thread once the changes are in force. */
 	void (*done)(struct job *);
@@ -50,27 +50,27 @@ struct job {
 	struct store *store;
 	struct sealer *sealer, *previous;
 
-	size_t advice;	       /* warnings so far */
-	atomic_bool abandoned; /* the verifier is stopping */
-	atomic_bool overtaken; /* another node's entry has come first */
+	size_t advice;		 /* warnings so far */
+	atomic_bool stopping;	 /* the verifier is stopping */
+	atomic_bool interrupted; /* another node's entry has come first */
 
 	/* A listing goes a page at a time, so a slow reader holds little. */
 	char page_last[NQN_SIZE];
 	int64_t page_last_id;
 	size_t page_items;
 
-	uint64_t version;	/* of the rows that it writes */
-	struct edition edition; /* once its changes are made */
+	uint64_t version;	  /* of the rows that it writes */
+	struct revision revision; /* once its changes are made */
 	bool writing;
 	struct change *changes;
 	size_t nchanges, changes_cap, applied;
 	/* Between slices, a family could admit a name that it never should. */
-	bool unsliced;
+	bool apply_at_once;
 	/* Larger ones, if the table's are too small. */
 	struct index names, pins, families, key_counts;
 	size_t closed; /* connections that it revoked */
 	int64_t next_expiry, backed_up;
-	struct survey survey;
+	struct key_stats key_stats;
 };
 
 /* job.c */
@@ -80,7 +80,7 @@ void job_free(struct job *);
 /* Readies a job that must catch up for its next try. */
 void job_rewind(struct job *);
 /* For each step of long work. 0; or -1 if the job should give up, and why. */
-int job_may_go_on(struct job *);
+int job_check_cancel(struct job *);
 /* Counts a warning of advice, and says whether there is room for it. */
 #define ADVICE_MAX 20
 bool job_may_advise(struct job *);
@@ -102,8 +102,8 @@ int job_audit(struct job *, const char *action, const char *nqn,
 /* Begins its transaction, unless it has or is a dry run. 0 or -1. */
 int job_begin(struct job *);
 /* Nothing may fail after the commit, so the table's room is found first. */
-int job_make_room(struct job *);
-void job_forget(struct job *);
+int job_reserve_indexes(struct job *);
+void job_drop_changes(struct job *);
 /* Says where the job's error came from. Returns -1. */
 int job_store_failed(struct job *);
 
@@ -127,10 +127,11 @@ int audit_key(struct job *, const struct record *, enum key_kind,
 
 /* prune.c: removing the entities that a source does not have. */
 /* Keeps one, which may be NULL, from being removed. 0 or -1. */
-int spare(struct job *, struct index *spared, struct entity *);
-bool is_spared(const struct job *, const struct index *, const struct entity *);
+int entity_set_add(struct job *, struct index *set, struct entity *);
+bool entity_set_has(const struct job *, const struct index *,
+    const struct entity *);
 /* Removes those that match the command's pattern, and counts them. 0 or -1. */
-int prune(struct job *, const struct index *spared, size_t *removed);
+int prune(struct job *, const struct index *set, size_t *removed);
 
 /* advice.c: warns about what the changes so far enrol. */
 void job_advise(struct job *);
@@ -142,7 +143,7 @@ void advise_left_out(struct job *, const struct entity *);
 void advise_members(struct job *, bool coming);
 
 /* twins.c: the part of that which is about one key in two places. */
-void advise_twins(struct job *);
+void advise_duplicate_keys(struct job *);
 
 /*
  * revived.c: lists what putting that record in place of old revives, if the

@@ -132,7 +132,7 @@ emit_latency(struct ctl_request *ctl, const struct metric *f)
 static void
 emit_generation(struct ctl_request *ctl, const struct metric *f)
 {
-	ctl_count(ctl, f, NULL, verifier_of(ctl)->table.edition.generation);
+	ctl_count(ctl, f, NULL, verifier_of(ctl)->table.revision.generation);
 }
 
 static void
@@ -145,7 +145,7 @@ emit_age(struct ctl_request *ctl, const struct metric *f, int64_t then)
 static void
 emit_oldest(struct ctl_request *ctl, const struct metric *f)
 {
-	emit_age(ctl, f, verifier_of(ctl)->upkeep.survey.oldest);
+	emit_age(ctl, f, verifier_of(ctl)->upkeep.key_stats.oldest);
 }
 
 static void
@@ -154,13 +154,13 @@ emit_backup(struct ctl_request *ctl, const struct metric *f)
 	const struct verifier *v = verifier_of(ctl);
 
 	emit_age(ctl, f,
-	    v->backed_up != 0 ? v->backed_up : v->upkeep.survey.oldest);
+	    v->backed_up != 0 ? v->backed_up : v->upkeep.key_stats.oldest);
 }
 
 static void
 emit_outgoing(struct ctl_request *ctl, const struct metric *f)
 {
-	const struct survey *s = &verifier_of(ctl)->upkeep.survey;
+	const struct key_stats *s = &verifier_of(ctl)->upkeep.key_stats;
 
 	ctl_count(ctl, f, "idle", s->outgoing - s->in_use);
 	ctl_count(ctl, f, "in_use", s->in_use - s->ending_in_use);
@@ -181,7 +181,7 @@ static const struct metric metrics[] = {
 	    access_emit_lost },
 	{ "aved_access_log_lines_rationed_total", "counter", NULL,
 	    "Strangers' refused handshakes left out of the access log.",
-	    access_emit_rationed },
+	    access_emit_ratelimited },
 	{ "aved_connections", "gauge", NULL, "Established connections.",
 	    emit_connections },
 	{ "aved_locked_memory_limit_bytes", "gauge", NULL,
@@ -212,7 +212,7 @@ static const struct metric metrics[] = {
 int
 show_metrics(struct ctl_request *ctl)
 {
-	upkeep_survey((struct verifier *)ctl->role);
+	upkeep_refresh_stats((struct verifier *)ctl->role);
 	cluster_metrics(ctl);
 	command_metrics(ctl, "aved", metrics, nitems(metrics));
 	return 0;

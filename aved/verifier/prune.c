@@ -10,38 +10,38 @@ hash_of(const struct job *j, const struct entity *e)
 }
 
 bool
-is_spared(const struct job *j, const struct index *spared,
+entity_set_has(const struct job *j, const struct index *set,
     const struct entity *e)
 {
 	const struct entity *found;
 	size_t at = 0;
 
-	while ((found = index_find(spared, hash_of(j, e), &at)) != NULL &&
+	while ((found = index_find(set, hash_of(j, e), &at)) != NULL &&
 	    found != e)
 		continue;
 	return found != NULL;
 }
 
 int
-spare(struct job *j, struct index *spared, struct entity *e)
+entity_set_add(struct job *j, struct index *set, struct entity *e)
 {
-	if (e == NULL || is_spared(j, spared, e))
+	if (e == NULL || entity_set_has(j, set, e))
 		return 0;
-	if (index_reserve(spared, 1) == -1)
+	if (index_reserve(set, 1) == -1)
 		return fail(&j->ctl.err, "out of memory");
-	index_add(spared, hash_of(j, e), e);
+	index_add(set, hash_of(j, e), e);
 	return 0;
 }
 
 int
-prune(struct job *j, const struct index *spared, size_t *removed)
+prune(struct job *j, const struct index *set, size_t *removed)
 {
 	struct entity *e;
 
 	ctl_list(&j->ctl, "pruned");
 	for (size_t at = 0; (e = index_each(&j->table->names, &at)) != NULL;) {
 		if (fnmatch(j->ctl.command.nqn, entity_name(e), 0) != 0 ||
-		    is_spared(j, spared, e))
+		    entity_set_has(j, set, e))
 			continue;
 		++*removed;
 		field_text(&j->ctl.fields, "nqn", entity_name(e));

@@ -2,10 +2,10 @@
 #include "common/daemon/srclimit.h"
 
 /* How long a front end may take to close a revoked connection. */
-#define PATIENCE (5 * SECOND)
+#define CLOSE_TIMEOUT (5 * SECOND)
 
 static int
-reach_slot(struct front *f, size_t slot)
+grow_slots(struct front *f, size_t slot)
 {
 	size_t count = MINIMUM(2 * slot + 64, SLOTS_MAX);
 	struct session **slots;
@@ -29,7 +29,7 @@ session_new(struct front *f, conn_id_t conn_id)
 
 	if (f->by_state[SESSION_DENIED] + f->by_state[SESSION_ADMITTED] >=
 		SRCLIMIT_MAX ||
-	    reach_slot(f, CONN_ID_SLOT(conn_id)) == -1 ||
+	    grow_slots(f, CONN_ID_SLOT(conn_id)) == -1 ||
 	    f->slots[CONN_ID_SLOT(conn_id)] != NULL ||
 	    (s = vault_alloc(sizeof(*s))) == NULL)
 		return NULL;
@@ -43,7 +43,7 @@ session_new(struct front *f, conn_id_t conn_id)
 }
 
 void
-session_move(struct session *s, enum session_state state)
+session_set_state(struct session *s, enum session_state state)
 {
 	struct front *f = s->front;
 
@@ -55,7 +55,7 @@ session_move(struct session *s, enum session_state state)
 }
 
 void
-session_account(const struct session *s, enum cause cause)
+session_log_handshake(const struct session *s, enum cause cause)
 {
 	struct verifier *v = s->front->verifier;
 	struct access a = { time(NULL), NULL, s->nqn, s->nqn_len, &s->from,
@@ -105,7 +105,7 @@ session_note_use(const struct session *s)
 }
 
 void
-sessions_prolong_uses(struct verifier *v)
+sessions_touch_keys(struct verifier *v)
 {
 	int64_t now = time(NULL);
 	struct session *s;
@@ -113,7 +113,7 @@ sessions_prolong_uses(struct verifier *v)
 	TAILQ_FOREACH(s, &v->sessions, entry)
 		if (s->state == SESSION_OPEN)
 			mark_opener(s, table_find(&v->table, s->nqn), now,
-			    usage_prolong);
+			    usage_touch);
 }
 
 void
@@ -122,17 +122,17 @@ session_revoke(struct session *s)
 	struct front *f = s->front;
 	uint8_t conn_id[8];
 
-	session_move(s, SESSION_REVOKED);
+	session_set_state(s, SESSION_REVOKED);
 	explicit_bzero(&s->key, sizeof(s->key));
 	store_le(conn_id, sizeof(conn_id), s->conn_id);
 	chan_send(&f->chan, MSG_REVOKE, -1, conn_id, sizeof(conn_id));
 	s->since = clock_now();
 	if (f->by_state[SESSION_REVOKED] == 1)
-		timer_start(&f->patience, PATIENCE);
+		timer_start(&f->close_timer, CLOSE_TIMEOUT);
 }
 
 void
-sessions_patience(int fd, short what, void *arg)
+sessions_close_timeout(int fd, short what, void *arg)
 {
 	struct front *f = arg;
 	int64_t now = clock_now(), oldest = now;
@@ -141,11 +141,11 @@ sessions_patience(int fd, short what, void *arg)
 		if (f->slots[i] != NULL &&
 		    f->slots[i]->state == SESSION_REVOKED)
 			oldest = MINIMUM(oldest, f->slots[i]->since);
-	if (now - oldest >= PATIENCE)
+	if (now - oldest >= CLOSE_TIMEOUT)
 		chan_break(&f->chan, "it does not close revoked connections");
 	else if (f->by_state[SESSION_REVOKED] > 0)
-		timer_start(&f->patience,
-		    oldest + PATIENCE - now + MILLISECOND);
+		timer_start(&f->close_timer,
+		    oldest + CLOSE_TIMEOUT - now + MILLISECOND);
 }
 
 void
@@ -154,22 +154,22 @@ session_free(struct session *s)
 	struct front *f = s->front;
 	bool awaited = s->awaited;
 
-	session_move(s, SESSION_DENIED);
+	session_set_state(s, SESSION_DENIED);
 	f->by_state[SESSION_DENIED]--;
 	f->slots[CONN_ID_SLOT(s->conn_id)] = NULL;
 	TAILQ_REMOVE(&f->verifier->sessions, s, entry);
 	vault_free(s, sizeof(*s));
 	if (awaited && --f->verifier->awaited == 0)
-		timer_soon(&f->verifier->worker.settle);
+		timer_soon(&f->verifier->worker.finish);
 }
 
 size_t
-sessions_sweep(struct verifier *v)
+sessions_revoke_invalid(struct verifier *v)
 {
 	struct entity *owner;
 	struct session *s;
 	int64_t now = time(NULL);
-	bool barred = cluster_bars(&v->cluster);
+	bool barred = cluster_refuses_conns(&v->cluster);
 	enum cause cause = barred ? CAUSE_STALE : CAUSE_REVOKED;
 	size_t count = 0;
 
@@ -183,7 +183,7 @@ sessions_sweep(struct verifier *v)
 		(s->state == SESSION_OPEN ? v->counts.closes :
 					    v->counts.handshakes)[cause]++;
 		if (s->state == SESSION_ADMITTED)
-			session_account(s, cause);
+			session_log_handshake(s, cause);
 		if (ratelimit_take(&v->denials))
 			log_info("%s: %s disconnected: %s",
 			    ADDRESS_TEXT(&s->from),

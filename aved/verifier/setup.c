@@ -68,7 +68,7 @@ on_end(void *arg, const char *why)
 
 	access_end(&v->access);
 	if (v->cluster.enabled)
-		exchange_end(&v->cluster.liaison.exchange);
+		exchange_end(&v->cluster.shared.exchange);
 	if (worker_stop(v)) {
 		upkeep_finish(v);
 		cluster_finish(&v->cluster);
@@ -116,7 +116,7 @@ verifier_open(struct verifier *v, const uint8_t *master,
 	dhchap_key_init(&v->decoy_ke, &v->decoy, "");
 	ratelimit_init(&v->refusals, "refused responses");
 	ratelimit_init(&v->denials, "refused or revoked connections");
-	ratelimit_init(&v->noise, "failed connections");
+	ratelimit_init(&v->failures, "failed connections");
 	ratelimit_init(&v->successes, "successes");
 	fronts_init(v);
 	v->role.ops = &ops;
@@ -127,19 +127,19 @@ static int
 load_record(void *arg, const struct record *r, struct error *err)
 {
 	struct verifier *v = arg;
-	struct digest *digest = &v->table.edition.digest;
+	struct digest *digest = &v->table.revision.digest;
 	struct sealer *sealer = v->worker.sealer;
-	struct entity *e, *twin = table_find_record(&v->table, r);
-	const struct record spoiled = {
+	struct entity *e, *duplicate = table_find_record(&v->table, r);
+	const struct record damaged = {
 		.nqn = r->nqn, .family = r->family, .damaged = true
 	};
 
 	role_progress();
 	/* Only an edit can make one name come up twice. */
-	if ((e = entity_new(twin != NULL ? &spoiled : r, NULL, NONE_KEPT)) ==
-		NULL ||
-	    (twin != NULL &&
-		digest_toggle(digest, sealer, &twin->record, NONE_KEPT) ==
+	if ((e = entity_new(duplicate != NULL ? &damaged : r, NULL,
+		 NONE_KEPT)) == NULL ||
+	    (duplicate != NULL &&
+		digest_toggle(digest, sealer, &duplicate->record, NONE_KEPT) ==
 		    -1) ||
 	    digest_toggle(digest, sealer, &e->record, NONE_KEPT) == -1 ||
 	    index_reserve(r->family ? &v->table.families : &v->table.names,
@@ -148,12 +148,12 @@ load_record(void *arg, const struct record *r, struct error *err)
 		entity_free(e, NONE_KEPT);
 		return fail(err, "out of memory");
 	}
-	if (e->record.damaged && ratelimit_take(&v->noise))
+	if (e->record.damaged && ratelimit_take(&v->failures))
 		log_error("%s%s is damaged: its stored state was edited, so it "
 			  "is refused until it is restored or removed",
 		    r->family ? "family " : "",
 		    NQN_QUOTE(r->nqn, strlen(r->nqn)));
-	table_swap(&v->table, twin, e, NONE_KEPT);
+	table_swap(&v->table, duplicate, e, NONE_KEPT);
 	worker_watch_grace(v, e, NONE_KEPT);
 	return 0;
 }
@@ -161,15 +161,15 @@ load_record(void *arg, const struct record *r, struct error *err)
 void
 verifier_load(struct verifier *v)
 {
-	struct edition *edition = &v->table.edition;
+	struct revision *revision = &v->table.revision;
 	struct error err;
 
 	if (store_load(v->worker.store, load_record, v, &err) == -1)
 		fatal("keystore: %s", err.text);
-	if (digest_text(&edition->digest, v->worker.sealer, edition->text) ==
+	if (digest_text(&revision->digest, v->worker.sealer, revision->text) ==
 	    -1)
 		fatal("cannot use the master key");
-	edition->generation = store_generation(v->worker.store);
+	revision->generation = store_generation(v->worker.store);
 	v->backed_up = store_backed_up(v->worker.store);
 	upkeep_start(v);
 }

@@ -14,13 +14,13 @@ show_status(struct ctl_request *ctl)
 		refused += v->counts.verdicts[cause];
 	field_text(f, "nqn", v->settings.nqn);
 	command_status_begin(ctl);
-	field_count(f, "generation", v->table.edition.generation);
-	field_text(f, "digest", v->table.edition.text);
+	field_count(f, "generation", v->table.revision.generation);
+	field_text(f, "digest", v->table.revision.text);
 	field_time(f, "last_backup", v->backed_up);
 	if (v->cluster.enabled) {
-		field_text(f, "node", v->cluster.liaison.node);
+		field_text(f, "node", v->cluster.shared.node);
 		field_text(f, "cluster",
-		    standing_name(cluster_standing(&v->cluster)));
+		    sync_name(cluster_sync_state(&v->cluster)));
 		field_bool(f, "stale", cluster_is_stale(&v->cluster));
 	}
 	field_count(f, "entities", v->table.names.count);

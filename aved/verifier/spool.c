@@ -7,8 +7,8 @@
 #define QUEUE_MAX (64 << 20)
 #define STACK_SIZE (256 << 10)
 /* The sandbox has no poll(2), so a full pipe is tried again after a nap. */
-#define SHORTEST_NAP (MILLISECOND / 10)
-#define LONGEST_NAP (100 * MILLISECOND)
+#define DELAY_MIN (MILLISECOND / 10)
+#define DELAY_MAX (100 * MILLISECOND)
 /* The parent kills a child that takes 3 s to end, and the store needs some. */
 #define END_TIME (1500 * MILLISECOND)
 
@@ -27,9 +27,9 @@ moment_in(int64_t span)
 static void
 lose(struct spool *s, uint64_t lines, int error)
 {
-	s->tally.lost += lines;
+	s->stats.lost += lines;
 	if (lines > 0)
-		s->tally.error = error;
+		s->stats.error = error;
 }
 
 /* These three are called with the lock, and let go of it meanwhile. */
@@ -62,7 +62,7 @@ count_lines(const char *text, size_t len)
 static void
 write_block(struct spool *s, struct spool_block *b)
 {
-	int64_t nap = SHORTEST_NAP;
+	int64_t delay = DELAY_MIN;
 	struct timespec until;
 	size_t at = 0, n, lines;
 	int error;
@@ -77,16 +77,16 @@ write_block(struct spool *s, struct spool_block *b)
 		at += n;
 		b->lines -= lines;
 		s->waiting -= lines;
-		s->tally.written += lines;
+		s->stats.written += lines;
 		if (at == b->len || error != EAGAIN)
 			break;
 		/* A pipe that nobody reads must not hold up its successor. */
-		if (nap == LONGEST_NAP && n == 0 && s->next_fd != -1) {
+		if (delay == DELAY_MAX && n == 0 && s->next_fd != -1) {
 			change_file(s);
 			continue;
 		}
-		nap = n > 0 ? SHORTEST_NAP : MINIMUM(2 * nap, LONGEST_NAP);
-		until = moment_in(nap);
+		delay = n > 0 ? DELAY_MIN : MINIMUM(2 * delay, DELAY_MAX);
+		until = moment_in(delay);
 		pthread_cond_timedwait(&s->wake, &s->lock, &until);
 	}
 	s->waiting -= b->lines;
@@ -171,7 +171,7 @@ spool_start(struct spool *s, void (*confine)(void))
 }
 
 void
-spool_direct(struct spool *s, int fd)
+spool_set_fd(struct spool *s, int fd)
 {
 	int skipped = -1;
 
@@ -179,7 +179,7 @@ spool_direct(struct spool *s, int fd)
 	if ((s->wanted = fd != -1)) {
 		/* One file waits at most, however long the disk hangs. */
 		if ((skipped = s->next_fd) == -1)
-			s->next_at = s->given;
+			s->next_at = s->queued;
 		s->next_fd = fd;
 	}
 	pthread_mutex_unlock(&s->lock);
@@ -189,12 +189,12 @@ spool_direct(struct spool *s, int fd)
 }
 
 void
-spool_give(struct spool *s, struct spool_block *b)
+spool_enqueue(struct spool *s, struct spool_block *b)
 {
 	pthread_mutex_lock(&s->lock);
-	if (s->given - s->done < QUEUE_MAX / sizeof(*b)) {
+	if (s->queued - s->done < QUEUE_MAX / sizeof(*b)) {
 		TAILQ_INSERT_TAIL(&s->blocks, b, entry);
-		s->given++;
+		s->queued++;
 		s->waiting += b->lines;
 		b = NULL;
 	} else
@@ -218,20 +218,20 @@ spool_idle(struct spool *s)
 	bool idle;
 
 	pthread_mutex_lock(&s->lock);
-	idle = s->given == s->done;
+	idle = s->queued == s->done;
 	pthread_mutex_unlock(&s->lock);
 	return idle;
 }
 
-struct spool_tally
-spool_tally(struct spool *s)
+struct spool_stats
+spool_stats(struct spool *s)
 {
-	struct spool_tally tally;
+	struct spool_stats stats;
 
 	pthread_mutex_lock(&s->lock);
-	tally = s->tally;
+	stats = s->stats;
 	pthread_mutex_unlock(&s->lock);
-	return tally;
+	return stats;
 }
 
 bool

@@ -15,7 +15,7 @@ struct spool_block {
 	char text[SPOOL_BLOCK];
 };
 
-struct spool_tally {
+struct spool_stats {
 	uint64_t written, lost; /* lines */
 	int error;		/* why the last was lost; 0 for no room */
 };
@@ -28,25 +28,25 @@ struct spool {
 	pthread_mutex_t lock;
 	pthread_cond_t wake, progress;
 	TAILQ_HEAD(, spool_block) blocks;
-	uint64_t given, done; /* blocks */
-	uint64_t waiting;     /* lines */
-	int next_fd;	      /* or -1; it takes over at block next_at */
+	uint64_t queued, done; /* blocks */
+	uint64_t waiting;      /* lines */
+	int next_fd;	       /* or -1; it takes over at block next_at */
 	uint64_t next_at;
 	bool confined, wanted, ending, ended;
-	struct spool_tally tally;
+	struct spool_stats stats;
 };
 
 /* Starts the thread, and waits until it has called confine(). Or exits. */
 void spool_start(struct spool *, void (*confine)(void));
 /* What is given from now on goes to fd, which it takes over. -1 closes. */
-void spool_direct(struct spool *, int fd);
+void spool_set_fd(struct spool *, int fd);
 /* Takes over a block from malloc(3). If there is no room, its lines are lost.
  */
-void spool_give(struct spool *, struct spool_block *);
+void spool_enqueue(struct spool *, struct spool_block *);
 /* Counts a line that never reached a block. */
 void spool_lose(struct spool *, int error);
 bool spool_idle(struct spool *);
-struct spool_tally spool_tally(struct spool *);
+struct spool_stats spool_stats(struct spool *);
 /* Writes and syncs all. False if it gave up; then the rest counts as lost. */
 bool spool_end(struct spool *);
 

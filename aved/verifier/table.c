@@ -146,7 +146,7 @@ table_opener(const struct table *t, const char *nqn, const struct key *key,
 
 	if (key->kind != KEY_PIN)
 		count = entity_openers(e, family, now, rows);
-	else if (e != NULL && entity_standing(e) == CAUSE_OK)
+	else if (e != NULL && entity_refusal(e) == CAUSE_OK)
 		count = record_pins(&e->record, now, rows);
 	for (size_t i = 0; i < count; i++) {
 		if (!key_equal(&rows[i]->key, key))
@@ -208,7 +208,7 @@ add(struct table *t, struct entity *e)
 	index_add(&t->names, table_hash(t, entity_name(e), e->nqn_len), e);
 	for (size_t n = record_pins(&e->record, 0, pins); n-- > 0;)
 		index_add(&t->pins, pin_hash(t, &pins[n]->key), e);
-	t->disabled += entity_standing(e) == CAUSE_DISABLED;
+	t->disabled += entity_refusal(e) == CAUSE_DISABLED;
 	t->damaged += e->record.damaged;
 }
 
@@ -227,7 +227,7 @@ take_out(struct table *t, struct entity *e)
 	index_remove(&t->names, hash, e);
 	for (size_t n = record_pins(&e->record, 0, pins); n-- > 0;)
 		index_remove(&t->pins, pin_hash(t, &pins[n]->key), e);
-	t->disabled -= entity_standing(e) == CAUSE_DISABLED;
+	t->disabled -= entity_refusal(e) == CAUSE_DISABLED;
 	t->damaged -= e->record.damaged;
 }
 

@@ -34,8 +34,8 @@ struct key_state {
 struct entity {
 	/* A verdict on the usual entity touches little beyond these. */
 	const struct dhchap_key
-	    *only; /* its one secret, if it is that simple */
-	struct usage successes, failures, only_usage;
+	    *sole_secret; /* its one secret, if it is that simple */
+	struct usage successes, failures, sole_usage;
 	uint8_t last_cause, nqn_len;
 
 	struct record record;
@@ -44,14 +44,14 @@ struct entity {
 };
 
 /* Where a table stands, for comparing it with another. */
-struct edition {
+struct revision {
 	uint64_t generation;
 	struct digest digest;
 	char text[DIGEST_TEXT_SIZE];
 };
 
 struct table {
-	struct edition edition;
+	struct revision revision;
 	struct index names, pins, families;
 	/* How many keys have each short hash; an item is that number. */
 	struct index key_counts;
@@ -75,7 +75,7 @@ size_t entity_openers(const struct entity *, const struct entity *family,
 #define ENTITY_TITLE(e) entity_title((char[NQN_SIZE + 8]){ 0 }, e)
 const char *entity_title(char *to, const struct entity *);
 /* CAUSE_OK, or why nothing of this entity is accepted. */
-enum cause entity_standing(const struct entity *);
+enum cause entity_refusal(const struct entity *);
 /* How many certificates it has pinned. */
 size_t entity_pins(const struct entity *);
 
@@ -87,7 +87,7 @@ entity_name(const struct entity *e)
 }
 
 static inline void
-usage_prolong(struct usage *u, int64_t now)
+usage_touch(struct usage *u, int64_t now)
 {
 	atomic_store_explicit(&u->last, (uint32_t)now, memory_order_relaxed);
 }
@@ -95,7 +95,7 @@ usage_prolong(struct usage *u, int64_t now)
 static inline void
 usage_note(struct usage *u, int64_t now)
 {
-	usage_prolong(u, now);
+	usage_touch(u, now);
 	u->count++;
 }
 

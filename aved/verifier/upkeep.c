@@ -18,7 +18,7 @@
 #define FEW_CONNECTIONS 4000
 
 static void
-survey_outgoing(struct survey *s, struct entity *e, const struct keyrow *row,
+count_outgoing(struct key_stats *s, struct entity *e, const struct keyrow *row,
     int64_t now)
 {
 	uint32_t last = entity_usage(e, row)->last;
@@ -34,9 +34,9 @@ survey_outgoing(struct survey *s, struct entity *e, const struct keyrow *row,
 
 /* Gives up, with false, after that many keys. */
 static bool
-survey_table(struct survey *result, const struct table *t, size_t most)
+collect_stats(struct key_stats *result, const struct table *t, size_t most)
 {
-	struct survey s = { 0 };
+	struct key_stats s = { 0 };
 	int64_t now = time(NULL);
 	struct entity *e;
 
@@ -46,7 +46,7 @@ survey_table(struct survey *result, const struct table *t, size_t most)
 			return false;
 		EACH_CHANGED_ROW(row, &e->record, NONE_KEPT) {
 			if (row->outgoing && row != e->record.rows)
-				survey_outgoing(&s, e, row, now);
+				count_outgoing(&s, e, row, now);
 			else if (s.oldest == 0 || row->created < s.oldest)
 				s.oldest = row->created;
 		}
@@ -56,12 +56,12 @@ survey_table(struct survey *result, const struct table *t, size_t most)
 }
 
 void
-upkeep_survey(struct verifier *v)
+upkeep_refresh_stats(struct verifier *v)
 {
 	if (v->table.names.count > SMALL_TABLE || v->open > FEW_CONNECTIONS)
 		return;
-	sessions_prolong_uses(v);
-	survey_table(&v->upkeep.survey, &v->table, SMALL_TABLE);
+	sessions_touch_keys(v);
+	collect_stats(&v->upkeep.key_stats, &v->table, SMALL_TABLE);
 }
 
 static int
@@ -98,12 +98,12 @@ static int
 run(struct job *j)
 {
 	vault_trim();
-	survey_table(&j->survey, j->table, SIZE_MAX);
+	collect_stats(&j->key_stats, j->table, SIZE_MAX);
 	return save_uses(j->table, j->store, SLACK, &j->ctl.err);
 }
 
 static void
-complain(const struct error *err)
+log_failure(const struct error *err)
 {
 	log_warning("cannot save when keys were last used: %s", err->text);
 }
@@ -114,8 +114,8 @@ done(struct job *j)
 	struct upkeep *u = &j->verifier->upkeep;
 
 	if (j->ctl.failed)
-		complain(&j->ctl.err);
-	u->survey = j->survey;
+		log_failure(&j->ctl.err);
+	u->key_stats = j->key_stats;
 	timer_start(&u->timer, INTERVAL);
 	job_free(j);
 }
@@ -126,10 +126,10 @@ on_timer(int fd, short what, void *arg)
 	struct verifier *v = arg;
 	struct upkeep *u = &v->upkeep;
 	uint64_t activity = v->counts.verdicts[CAUSE_OK] +
-	    v->counts.handshakes[CAUSE_OK] + v->table.edition.generation;
+	    v->counts.handshakes[CAUSE_OK] + v->table.revision.generation;
 	struct job *j;
 
-	sessions_prolong_uses(v);
+	sessions_touch_keys(v);
 	if ((u->rounds++ % IDLE_ROUNDS != 0 && activity == u->activity) ||
 	    (j = job_new(v, run, done)) == NULL) {
 		timer_start(&u->timer, INTERVAL);
@@ -152,5 +152,5 @@ upkeep_finish(struct verifier *v)
 	struct error err;
 
 	if (save_uses(&v->table, v->worker.store, 0, &err) == -1)
-		complain(&err);
+		log_failure(&err);
 }

@@ -38,15 +38,15 @@ static struct {
 	uint8_t *next;
 	size_t left, chunk;
 	struct limits limits;
-	atomic_bool exposed;
+	atomic_bool unlocked;
 } vault = { .lock = PTHREAD_MUTEX_INITIALIZER, .chunk = FIRST_CHUNK };
 
 static void
-note_exposure(void)
+note_unlocked(void)
 {
 	char limit[48] = "";
 
-	if (atomic_exchange(&vault.exposed, true))
+	if (atomic_exchange(&vault.unlocked, true))
 		return;
 	if (vault.limits.locked != NO_LIMIT)
 		snprintf(limit, sizeof(limit), " (the limit is %lld KiB)",
@@ -81,7 +81,7 @@ map(size_t size)
 	if (p == NULL)
 		return NULL;
 	if (sandbox_lock(p, size) == -1)
-		note_exposure();
+		note_unlocked();
 	return p;
 }
 
@@ -183,7 +183,7 @@ holds_block(const void *block, const void *chunk)
  * back the blocks of the chunks that stay.
  */
 static void
-sift(void **block, size_t lines, struct chunk **chunks, size_t count,
+scan_free_list(void **block, size_t lines, struct chunk **chunks, size_t count,
     bool second)
 {
 	struct chunk **c;
@@ -234,7 +234,8 @@ vault_trim(void)
 		return;
 	qsort(chunks, count, sizeof(struct chunk *), by_base);
 	for (size_t i = 0; i < 2 * (size_t)SIZES; i++)
-		sift(lists[i % SIZES], i % SIZES, chunks, count, i >= SIZES);
+		scan_free_list(lists[i % SIZES], i % SIZES, chunks, count,
+		    i >= SIZES);
 	for (size_t i = 0; i < count; i++) {
 		c = chunks[i];
 		if (c->found_free == c->carved) {
@@ -261,7 +262,7 @@ void
 vault_lock_heap(void)
 {
 	if (sandbox_lock_heap() == -1)
-		note_exposure();
+		note_unlocked();
 }
 
 void
@@ -285,7 +286,7 @@ vault_reserve(size_t size)
 bool
 vault_locked(void)
 {
-	return !vault.exposed;
+	return !vault.unlocked;
 }
 
 int64_t

@@ -52,7 +52,7 @@ check_names(struct job *j)
 }
 
 static void
-stored(struct job *j)
+reply(struct job *j)
 {
 	const char *what = stored_verbs[j->ctl.command.verb].logged_as;
 	const char *nqn = j->ctl.command.nqn;
@@ -74,7 +74,7 @@ stored(struct job *j)
 }
 
 static bool
-is_clusters_own(enum ctl_verb verb)
+is_cluster_verb(enum ctl_verb verb)
 {
 	return verb >= CTL_CLUSTER_INIT && verb <= CTL_CLUSTER_FORGET;
 }
@@ -84,26 +84,26 @@ committed(struct job *j)
 {
 	const struct command *c = &j->ctl.command;
 
-	if (j->turn == NULL || j->ctl.failed || c->dry_run ||
+	if (j->txn == NULL || j->ctl.failed || c->dry_run ||
 	    c->verb == CTL_CLUSTER_JOIN)
-		stored(j);
+		reply(j);
 	else
-		cluster_confirm(&j->verifier->cluster, j, stored);
+		cluster_confirm(&j->verifier->cluster, j, reply);
 }
 
 /* A change in bulk can be tried against this node's own copy, without etcd. */
 static int
-enlist(struct job *j)
+add_txn(struct job *j)
 {
 	const struct command *c = &j->ctl.command;
 	int traits = verb_traits(c->verb);
 
-	if (is_clusters_own(c->verb) && !j->verifier->cluster.enabled)
+	if (is_cluster_verb(c->verb) && !j->verifier->cluster.enabled)
 		return fail_as(&j->ctl.err, UNSUPPORTED, NO_CLUSTER);
 	if ((traits & VERB_READS) ||
 	    (c->dry_run && ((traits & VERB_UPLOADS) || c->verb == CTL_RETIRE)))
 		return 0;
-	return cluster_enlist(&j->verifier->cluster, j,
+	return cluster_add_txn(&j->verifier->cluster, j,
 	    c->verb != CTL_CLUSTER_INIT && c->verb != CTL_CLUSTER_JOIN);
 }
 
@@ -142,10 +142,10 @@ run_stored(struct ctl_request *ctl)
 	if (verb->run == NULL)
 		return fail_as(&ctl->err, UNSUPPORTED,
 		    "aved has no such command");
-	if ((verb->named && check_names(j) == -1) || enlist(j) == -1)
+	if ((verb->named && check_names(j) == -1) || add_txn(j) == -1)
 		return -1;
 	if (ctl->command.verb == CTL_KEYS && j->page_last[0] == '\0')
-		sessions_prolong_uses(j->verifier);
+		sessions_touch_keys(j->verifier);
 	j->run = verb->run;
 	j->done = committed;
 	j->urgency = urgency_of(&ctl->command);

@@ -8,10 +8,10 @@
  */
 #define GROUP 32
 #define AHEAD 2
-#define BATCHES_A_WRITE 3
+#define BATCHES_PER_WRITE 3
 #define RESULTS_MAX (CHAN_PAYLOAD_MAX / BATCH_REQUEST_HEAD)
 
-struct question {
+struct verdict {
 	struct session *session;
 	struct request request;
 	uint64_t hash;
@@ -24,7 +24,7 @@ struct question {
 };
 
 static bool
-response_holds(const struct question *q, const struct dhchap_key *ke)
+response_matches(const struct verdict *q, const struct dhchap_key *ke)
 {
 	uint8_t right[HASH_MAX];
 	bool holds;
@@ -36,14 +36,14 @@ response_holds(const struct question *q, const struct dhchap_key *ke)
 }
 
 static enum cause
-try_secrets(struct question *q, const struct keyrow **rows, size_t count,
+try_secrets(struct verdict *q, const struct keyrow **rows, size_t count,
     int64_t now)
 {
 	struct entity *e = q->entity;
 	const struct keyrow *stand_in;
 
 	for (size_t i = 0; i < count; i++) {
-		if (!response_holds(q, e->keys[rows[i] - e->record.rows].ke))
+		if (!response_matches(q, e->keys[rows[i] - e->record.rows].ke))
 			continue;
 		q->key = rows[i];
 		usage_note(entity_usage(e, rows[i]), now);
@@ -57,7 +57,7 @@ try_secrets(struct question *q, const struct keyrow **rows, size_t count,
 }
 
 static enum cause
-judge(struct verifier *v, struct question *q, int64_t now)
+verify(struct verifier *v, struct verdict *q, int64_t now)
 {
 	const struct request *r = &q->request;
 	const struct keyrow *rows[RECORD_CHOICES];
@@ -74,24 +74,24 @@ judge(struct verifier *v, struct question *q, int64_t now)
 	    r->responder_len, &q->near);
 	if (e == NULL)
 		cause = q->near != NULL ? CAUSE_LETTER_CASE : CAUSE_UNKNOWN;
-	else if (e->only != NULL) {
-		if (!response_holds(q, e->only))
+	else if (e->sole_secret != NULL) {
+		if (!response_matches(q, e->sole_secret))
 			return CAUSE_WRONG_RESPONSE;
 		q->key = e->record.rows;
-		usage_note(&e->only_usage, now);
+		usage_note(&e->sole_usage, now);
 		return CAUSE_OK;
-	} else if ((cause = entity_standing(e)) == CAUSE_OK) {
+	} else if ((cause = entity_refusal(e)) == CAUSE_OK) {
 		if ((count = record_secrets(&e->record, q->session->nqn, now,
 			 rows)) > 0)
 			return try_secrets(q, rows, count, now);
 		cause = CAUSE_NO_SECRET;
 	}
-	response_holds(q, &v->decoy_ke);
+	response_matches(q, &v->decoy_ke);
 	return cause;
 }
 
 static void
-log_verdict(const struct question *q, enum cause cause)
+log_verdict(const struct verdict *q, enum cause cause)
 {
 	const struct request *r = &q->request;
 	const struct session *s = q->session;
@@ -105,14 +105,14 @@ log_verdict(const struct question *q, enum cause cause)
 }
 
 static struct result
-answer(struct verifier *v, struct question *q, int64_t now)
+answer(struct verifier *v, struct verdict *q, int64_t now)
 {
 	struct result result = { q->request.id, AUTHRES_WITHHELD, REASON_NONE };
 	enum cause cause;
 
 	if (q->session->state != SESSION_OPEN)
 		return result;
-	q->cause = cause = judge(v, q, now);
+	q->cause = cause = verify(v, q, now);
 	v->counts.verdicts[cause]++;
 	if (cause == CAUSE_OK) {
 		result.authres = AUTHRES_SUCCESS;
@@ -127,7 +127,7 @@ answer(struct verifier *v, struct question *q, int64_t now)
 		result.reason = cause == CAUSE_BAD_HASH ? REASON_HASH :
 							  REASON_AUTHENTICATION;
 	q->session->refused++;
-	cause_blame(q->entity != NULL ? q->entity : q->near, cause, now);
+	cause_note_failure(q->entity != NULL ? q->entity : q->near, cause, now);
 	if (ratelimit_take(&v->refusals))
 		log_verdict(q, cause);
 	return result;
@@ -135,10 +135,10 @@ answer(struct verifier *v, struct question *q, int64_t now)
 
 /* A verdict does not touch the usual entity's row, so those are misses too. */
 static void
-account(struct verifier *v, const struct question *group, size_t count,
+access_log_group(struct verifier *v, const struct verdict *group, size_t count,
     int64_t now)
 {
-	const struct question *q;
+	const struct verdict *q;
 
 	for (q = group; q < group + count; q++) {
 		if (q->session->state == SESSION_OPEN && q->key != NULL) {
@@ -156,10 +156,10 @@ account(struct verifier *v, const struct question *group, size_t count,
 
 /* Reads up to GROUP requests; returns how many, or 0 if one is not allowed. */
 static size_t
-read_group(struct front *f, struct cursor *in, struct question *group)
+read_group(struct front *f, struct cursor *in, struct verdict *group)
 {
 	const struct table *t = &f->verifier->table;
-	struct question *q;
+	struct verdict *q;
 
 	for (q = group; q < group + GROUP && in->left > 0; q++) {
 		q->session =
@@ -175,7 +175,7 @@ read_group(struct front *f, struct cursor *in, struct question *group)
 
 /* A hash stalls on bytes that were only just stored, so this comes early. */
 static void
-compose(struct question *q)
+compose(struct verdict *q)
 {
 	if ((q->fault = request_check(&q->request)) == REQUEST_SOUND)
 		dhchap_compose(&q->message, &q->request, q->session->nqn,
@@ -184,7 +184,7 @@ compose(struct question *q)
 
 /* Walks of the page table overlap only if little comes between them. */
 static void
-prepare_group(const struct table *t, struct question *group, size_t count)
+prepare_group(const struct table *t, struct verdict *group, size_t count)
 {
 	for (size_t i = 0; i < count; i++)
 		index_prefetch(&t->names, group[i].hash);
@@ -198,7 +198,7 @@ prepare_group(const struct table *t, struct question *group, size_t count)
 }
 
 static void
-prefetch_rest(const struct question *q)
+prefetch_rest(const struct verdict *q)
 {
 	size_t reach = sizeof(struct entity) + q->request.responder_len + 8;
 
@@ -215,7 +215,7 @@ verdict_batch(void *arg, struct message *m)
 {
 	struct front *f = arg;
 	struct verifier *v = f->verifier;
-	struct question group[GROUP];
+	struct verdict group[GROUP];
 	struct result result;
 	uint8_t out[RESULTS_MAX * BATCH_RESULT_LEN];
 	uint64_t read_at = get_u64(&m->body), finished;
@@ -236,11 +236,11 @@ verdict_batch(void *arg, struct message *m)
 			    group[i].session->conn_id, &result);
 		}
 		if (v->access.on)
-			account(v, group, count, now);
+			access_log_group(v, group, count, now);
 	} while (m->body.left > 0);
 	chan_send(&f->chan, MSG_RESULTS, -1, out, BATCH_RESULT_LEN * total);
 	/* Each write wakes the front end, which costs a dozen verdicts. */
-	if (total >= GROUP && chan_queued(&f->chan) >= BATCHES_A_WRITE)
+	if (total >= GROUP && chan_queued(&f->chan) >= BATCHES_PER_WRITE)
 		chan_hasten(&f->chan);
 	finished = (uint64_t)clock_now();
 	latency_note(&v->counts,

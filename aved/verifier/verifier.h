@@ -52,7 +52,7 @@ struct front {
 	struct session **slots;
 	size_t nslots;
 	size_t by_state[SESSION_REVOKED + 1];
-	struct event patience;	       /* for closing revoked connections */
+	struct event close_timer;      /* for closing revoked connections */
 	uint32_t handshakes, requests; /* as it reports them */
 };
 
@@ -68,15 +68,15 @@ struct worker {
 	pthread_mutex_t lock;
 	pthread_cond_t wake;
 	struct job *handed; /* under the lock */
-	int bell[2];
+	int wakeup[2];
 	clockid_t clock; /* of its processor time */
 	void (*confine)(void);
 
 	struct watch watch;
-	struct event apply, settle;
+	struct event apply, finish;
 	TAILQ_HEAD(, job) waiting;
 	struct job *current;
-	bool settling; /* it waits for revoked connections to close */
+	bool finishing; /* it waits for revoked connections to close */
 	size_t depth;
 	/* Revocations that have had their dry run, and have yet to come. */
 	unsigned int expected;
@@ -100,12 +100,12 @@ struct verifier {
 	struct access_log access;
 	struct upkeep {
 		struct event timer;
-		struct survey survey;
+		struct key_stats key_stats;
 		uint64_t activity; /* when it was last done */
 		unsigned int rounds;
 	} upkeep;
 	int64_t backed_up;
-	struct ratelimit refusals, denials, noise, successes;
+	struct ratelimit refusals, denials, failures, successes;
 	/* Stand-ins, so that an unknown name costs the work of a known one. */
 	struct key decoy;
 	struct dhchap_key decoy_ke;
@@ -127,19 +127,19 @@ int front_open(struct front *, int fd, bool certificate);
 /* session.c */
 /* Returns a denied session; NULL if the front end may not have that ticket. */
 struct session *session_new(struct front *, conn_id_t);
-void session_move(struct session *, enum session_state);
+void session_set_state(struct session *, enum session_state);
 void session_revoke(struct session *);
 /* Notes in the access log how an admitted one's handshake ended. */
-void session_account(const struct session *, enum cause);
+void session_log_handshake(const struct session *, enum cause);
 /* Counts a completed handshake as a success, and as a use of its key. */
 void session_note_use(const struct session *);
 /* A key is in use for as long as a connection that it opened lasts. */
-void sessions_prolong_uses(struct verifier *);
+void sessions_touch_keys(struct verifier *);
 void session_free(struct session *);
 /* Revokes each connection that its key no longer opens; returns how many. */
-size_t sessions_sweep(struct verifier *);
+size_t sessions_revoke_invalid(struct verifier *);
 /* A front's timer: expels it if it keeps a revoked connection. */
-loop_callback sessions_patience;
+loop_callback sessions_close_timeout;
 
 static inline struct session *
 session_find(const struct front *f, conn_id_t conn_id)
@@ -169,7 +169,7 @@ const char *cause_text(enum cause);
 /* The STAGE_s at which it can arise. */
 int cause_stages(enum cause);
 /* Counts a failure against an entity, which may be NULL. */
-void cause_blame(struct entity *, enum cause, int64_t now);
+void cause_note_failure(struct entity *, enum cause, int64_t now);
 /* Words that name a near miss, or "" for NULL, for the enclosing block. */
 #define CAUSE_HINT(near) cause_hint((char[NQN_QUOTED_SIZE + 32]){ 0 }, near)
 const char *cause_hint(char *to, const struct entity *near);
@@ -188,14 +188,14 @@ void worker_watch_grace(struct verifier *, const struct entity *, struct kept);
 /* Has the job give up, and takes the store for good; false if the job hangs. */
 bool worker_stop(struct verifier *);
 /* The milliseconds of processor time that the thread has had, or 0. */
-uint64_t worker_effort(const struct worker *);
+uint64_t worker_cpu_ms(const struct worker *);
 
 /* upkeep.c: what is done now and then, in the store's thread. */
 void upkeep_start(struct verifier *);
 /* Saves every last use. For a stop, with the store taken from its thread. */
 void upkeep_finish(struct verifier *);
 /* Renews the survey at once, if the table is small. */
-void upkeep_survey(struct verifier *);
+void upkeep_refresh_stats(struct verifier *);
 
 /* verbs.c: the commands of the control sockets. */
 extern const struct ctl_server_ops verifier_ctl_server;

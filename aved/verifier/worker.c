@@ -19,33 +19,33 @@
 /* The wall clock may be set meanwhile, so a long wait is cut into these. */
 #define EXPIRY_CHECK 1
 #define EXPIRY_RETRY 10
-#define STOP_PATIENCE 5
+#define STOP_TIMEOUT 5
 /* For avectl to write out a generated key, between its dry run and the change.
  */
 #define EXPECTED_TIMEOUT (2 * SECOND)
 
 static void
-ring(struct worker *w)
+wake_main(struct worker *w)
 {
-	while (write(w->bell[1], "", 1) != 1)
+	while (write(w->wakeup[1], "", 1) != 1)
 		if (errno != EINTR)
 			fatal("cannot wake the main thread: %s",
 			    strerror(errno));
 }
 
 static void
-hear(struct worker *w)
+await_wakeup(struct worker *w)
 {
 	char byte;
 
-	while (read(w->bell[0], &byte, 1) != 1)
+	while (read(w->wakeup[0], &byte, 1) != 1)
 		if (errno != EINTR)
 			fatal("cannot hear the store's thread: %s",
 			    strerror(errno));
 }
 
 static void
-hand(struct worker *w, struct job *j)
+set_job(struct worker *w, struct job *j)
 {
 	pthread_mutex_lock(&w->lock);
 	w->handed = j;
@@ -64,7 +64,7 @@ work(void *arg)
 		fatal("cannot find the clock of the store's thread");
 	w->confine();
 	for (;;) {
-		ring(w);
+		wake_main(w);
 		pthread_mutex_lock(&w->lock);
 		while ((j = w->handed) == NULL)
 			pthread_cond_wait(&w->wake, &w->lock);
@@ -113,7 +113,7 @@ start_next(struct verifier *v)
 	w->current->store = w->store;
 	w->current->sealer = w->sealer;
 	w->current->previous = w->previous;
-	hand(w, w->current);
+	set_job(w, w->current);
 }
 
 void
@@ -148,7 +148,7 @@ keep_before(struct job *earlier, const struct job *j)
 }
 
 static void
-admit_revocation(struct worker *w, struct job *j)
+queue_revocation(struct worker *w, struct job *j)
 {
 	const struct command *c = &j->ctl.command;
 	struct job *earlier;
@@ -171,9 +171,8 @@ worker_submit(struct job *j)
 	struct worker *w = &j->verifier->worker;
 
 	j->overdue = j->urgency == URGENCY_CATCH_UP;
-	if (j->urgency == URGENCY_REVOCATION ||
-	    j->urgency == URGENCY_BULK_REVOCATION)
-		admit_revocation(w, j);
+	if (j->urgency == URGENCY_REVOCATION)
+		queue_revocation(w, j);
 	TAILQ_INSERT_TAIL(&w->waiting, j, entry);
 	w->depth++;
 	start_next(j->verifier);
@@ -200,13 +199,13 @@ note_try(struct worker *w, const struct job *j)
 /* It stays the current job meanwhile, so that what follows from it comes first.
  */
 static void
-conclude(struct verifier *v, struct job *j)
+finish_or_retry(struct verifier *v, struct job *j)
 {
 	struct worker *w = &v->worker;
 
-	if (j->turn != NULL)
-		cluster_note(&v->cluster, j);
-	if (j->turn == NULL || !j->turn->again) {
+	if (j->txn != NULL)
+		take_result(&v->cluster, j);
+	if (j->txn == NULL || !j->txn->again) {
 		j->done(j);
 		return;
 	}
@@ -220,18 +219,18 @@ conclude(struct verifier *v, struct job *j)
 
 /* A revoked connection has gone, so the current job may be done. */
 static void
-on_settle(int fd, short what, void *arg)
+on_finish(int fd, short what, void *arg)
 {
 	struct verifier *v = arg;
 	struct worker *w = &v->worker;
 	struct job *j = w->current;
 
-	if (!w->settling || (j->nchanges > 0 && v->awaited > 0))
+	if (!w->finishing || (j->nchanges > 0 && v->awaited > 0))
 		return;
-	w->settling = false;
+	w->finishing = false;
 	w->depth--;
 	note_try(w, j);
-	conclude(v, j);
+	finish_or_retry(v, j);
 	w->current = NULL;
 	if (v->cluster.enabled)
 		cluster_review(&v->cluster);
@@ -271,27 +270,27 @@ on_apply(int fd, short what, void *arg)
 	struct job *j = v->worker.current;
 
 	apply_until(v, j,
-	    j->unsliced ? j->nchanges :
-			  MINIMUM(j->applied + SLICE, j->nchanges));
+	    j->apply_at_once ? j->nchanges :
+			       MINIMUM(j->applied + SLICE, j->nchanges));
 	if (j->applied < j->nchanges) {
 		timer_start(&v->worker.apply, 0);
 		return;
 	}
-	v->table.edition = j->edition;
+	v->table.revision = j->revision;
 	v->backed_up = j->backed_up;
 	if (j->nchanges > 0)
-		j->closed = sessions_sweep(v);
-	v->worker.settling = true;
-	on_settle(-1, 0, v);
+		j->closed = sessions_revoke_invalid(v);
+	v->worker.finishing = true;
+	on_finish(-1, 0, v);
 }
 
 static void
-on_bell(int fd, short what, void *arg)
+on_wakeup(int fd, short what, void *arg)
 {
 	struct verifier *v = arg;
 
-	hear(&v->worker);
-	hand(&v->worker, NULL);
+	await_wakeup(&v->worker);
+	set_job(&v->worker, NULL);
 	timer_soon(&v->worker.apply);
 }
 
@@ -319,7 +318,7 @@ worker_watch_grace(struct verifier *v, const struct entity *e, struct kept kept)
 }
 
 uint64_t
-worker_effort(const struct worker *w)
+worker_cpu_ms(const struct worker *w)
 {
 	struct timespec t;
 
@@ -335,10 +334,10 @@ worker_stop(struct verifier *v)
 	struct timespec until;
 
 	if (w->current != NULL)
-		w->current->abandoned = true;
+		w->current->stopping = true;
 	if (clock_gettime(CLOCK_REALTIME, &until) == -1)
 		return false;
-	until.tv_sec += STOP_PATIENCE;
+	until.tv_sec += STOP_TIMEOUT;
 	if (pthread_mutex_timedlock(&w->lock, &until) != 0)
 		return false;
 	/* It may have been committed, and uses go with the store's rows. */
@@ -375,14 +374,14 @@ on_expiry(int fd, short what, void *arg)
 		return;
 	}
 	/* Keys go out of force on time, however long the disk takes. */
-	sessions_sweep(v);
+	sessions_revoke_invalid(v);
 	timer_start(&w->expiry, EXPIRY_CHECK * SECOND);
 	if (w->next_wipe > time(NULL) || !v->configured ||
 	    (v->cluster.enabled && cluster_is_stale(&v->cluster)) ||
 	    (j = job_new(v, run_expire, expired)) == NULL)
 		return;
 	w->next_wipe = INT64_MAX;
-	if ((j->ctl.failed = cluster_enlist(&v->cluster, j, true) == -1))
+	if ((j->ctl.failed = cluster_add_txn(&v->cluster, j, true) == -1))
 		expired(j);
 	else
 		worker_submit(j);
@@ -399,10 +398,10 @@ worker_start(struct verifier *v, void (*confine)(void))
 	w->confine = confine;
 	w->next_expiry = INT64_MAX;
 	evtimer_set(&w->apply, on_apply, v);
-	evtimer_set(&w->settle, on_settle, v);
+	evtimer_set(&w->finish, on_finish, v);
 	evtimer_set(&w->expected_timeout, on_expected_timeout, v);
 	evtimer_set(&w->expiry, on_expiry, v);
-	if (socketpair(AF_UNIX, SOCK_STREAM, 0, w->bell) == -1 ||
+	if (socketpair(AF_UNIX, SOCK_STREAM, 0, w->wakeup) == -1 ||
 	    pthread_mutex_init(&w->lock, NULL) != 0 ||
 	    pthread_cond_init(&w->wake, NULL) != 0 ||
 	    pthread_attr_init(&attr) != 0 ||
@@ -410,6 +409,6 @@ worker_start(struct verifier *v, void (*confine)(void))
 	    pthread_create(&thread, &attr, work, w) != 0)
 		fatal("cannot start the store's thread");
 	pthread_attr_destroy(&attr);
-	hear(w);
-	watch_set(&w->watch, w->bell[0], EV_READ, on_bell, v);
+	await_wakeup(w);
+	watch_set(&w->watch, w->wakeup[0], EV_READ, on_wakeup, v);
 }

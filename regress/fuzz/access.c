@@ -66,7 +66,7 @@ parse(const char *line, size_t len)
 static void
 try_name(const char *name, size_t len)
 {
-	static struct access_memo memo;
+	static struct access_cache cache;
 	struct cursor in = CURSOR(name, len);
 	struct request r = { .responder = name,
 		.responder_len = (uint8_t)MINIMUM(len, UINT8_MAX) };
@@ -81,7 +81,7 @@ try_name(const char *name, size_t len)
 	r.role = get_u8(&in);
 	a.time = (int64_t)get_u64(&in) >> (len % 64);
 	get_copy(&in, &from, sizeof(from));
-	o = parse(line, access_format(&memo, &a, line));
+	o = parse(line, access_format(&cache, &a, line));
 	check_name(o, "responder", name, len);
 	check_name(o, "authenticator", name, len);
 	check_name(o, "address", ADDRESS_TEXT(&from),

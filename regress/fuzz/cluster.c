@@ -9,7 +9,7 @@
 
 static struct verifier verifier;
 static struct cluster *const cluster = &verifier.cluster;
-static struct exchange *const exchange = &verifier.cluster.liaison.exchange;
+static struct exchange *const exchange = &verifier.cluster.shared.exchange;
 static int replicator = -1;
 
 static bool
@@ -116,7 +116,7 @@ request(void)
 	struct request_slot r;
 
 	pthread_mutex_lock(&exchange->lock);
-	r = exchange->ctl;
+	r = exchange->request;
 	pthread_mutex_unlock(&exchange->lock);
 	return r;
 }
@@ -181,7 +181,7 @@ put_sealed(struct buf *to, enum envelope_kind kind, const struct position *at,
 		item_hash(&b, cluster->lineage.at.generation,
 		    cluster->lineage.at.hash);
 	buf_put(&b, contents.p, contents.left);
-	HOLDS(envelope_seal(&b, cluster->liaison.keys, kind, at) == 0);
+	HOLDS(envelope_seal(&b, cluster->shared.keys, kind, at) == 0);
 	if (kind == ENVELOPE_HEAD)
 		buf_u8(to, b.len);
 	buf_put(to, b.data, b.len);
@@ -275,8 +275,8 @@ fuzz_ledger(const uint8_t *data, size_t len)
 	cluster->nnodes = 0;
 	node_get(cluster, "a");
 	cluster->roster_changed = false;
-	cluster->looked = true;
-	cluster->standing = STANDING_UNKNOWN;
+	cluster->head_checked = true;
+	cluster->sync = SYNC_UNKNOWN;
 	while (next_record(&c, &type, &m)) {
 		cluster->next_follow = 0;
 		if (type & AUTHENTIC) {

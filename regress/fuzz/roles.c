@@ -48,7 +48,7 @@ unconfined(void)
 static void
 await_worker(void)
 {
-	while (verifier.worker.current != NULL && !verifier.worker.settling)
+	while (verifier.worker.current != NULL && !verifier.worker.finishing)
 		event_loop(EVLOOP_ONCE);
 }
 

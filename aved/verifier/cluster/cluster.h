@@ -2,7 +2,7 @@
 #ifndef CLUSTER_H
 #define CLUSTER_H
 
-#include "aved/verifier/cluster/turn.h"
+#include "aved/verifier/cluster/txn.h"
 #include "common/daemon/ratelimit.h"
 
 #define RECENT_HASHES 256
@@ -15,7 +15,7 @@ struct report {
 	uint8_t run[RUN_ID_LEN];    /* new with each start */
 	uint8_t newest[KEY_ID_LEN]; /* its current master key */
 	uint8_t format;		    /* the highest that it reads */
-	enum standing standing;
+	enum sync_state sync;
 	uint64_t number; /* rises with each report, and so with progress */
 	int64_t time;
 	char digest[DIGEST_TEXT_SIZE];
@@ -31,12 +31,12 @@ struct node {
 	struct report report;
 	struct position unchecked; /* a report that is ahead of us, if any */
 	uint64_t confirmed;	   /* the last generation of ours that it has */
-	int64_t stirred;	   /* when its report last moved on */
+	int64_t last_progress;	   /* when its report last moved on */
 	int64_t seen;		   /* by the wall clock, while live */
 	uint8_t former_run[RUN_ID_LEN];
 	unsigned int swaps; /* of two runs for each other, lately */
 	int64_t swapped;
-	int64_t disputed; /* until when two seem to have this name */
+	int64_t duplicate_until; /* until when two seem to have this name */
 };
 
 /* How this node's changes wait for a node that has priority. */
@@ -51,27 +51,28 @@ struct yielding {
 struct cluster {
 	struct verifier *verifier;
 	bool enabled;
-	struct liaison liaison;
+	struct cluster_shared shared;
 	struct event tick;
 	unsigned int ticks;
 	int64_t started; /* or last began again, while it did not yet serve */
-	unsigned int false_starts;
-	bool serving; /* it has caught up since the start, or given up */
-	bool closed;  /* to connections */
-	bool owing;   /* it has failed to commit a change of the cluster's */
+	unsigned int failed_starts;
+	bool serving;	    /* it has caught up since the start, or given up */
+	bool closed;	    /* to connections */
+	bool commit_failed; /* it has failed to commit a change of the cluster's
+			     */
 
 	struct lineage lineage;
 	struct position recent[RECENT_HASHES]; /* by generation */
-	enum standing standing;
-	bool held_back; /* it has logged and reported that a node is ahead */
-	int64_t fresh;	/* when it last had all that etcd had */
+	enum sync_state sync;
+	bool ahead_logged; /* it has logged and reported that a node is ahead */
+	int64_t synced_at; /* when it last had all that etcd had */
 
 	/* By the replicator's word. */
 	struct head head;
 	struct position found;
 	uint64_t snapshot;
 	int64_t contact;
-	bool looked; /* a job has judged this head */
+	bool head_checked; /* a job has judged this head */
 	unsigned int members, members_up;
 	bool writable;		/* etcd would take a change */
 	bool logged_unwritable; /* the log last said that it would not */
@@ -89,10 +90,10 @@ struct cluster {
 	bool roster_changed;
 	struct buf saved; /* the roster from the store, until the start */
 	struct report own;
-	uint64_t activity, effort; /* of the store's thread, at the last tick */
+	uint64_t activity, cpu_ms; /* of the store's thread, at the last tick */
 	TAILQ_HEAD(, job) confirming;
-	struct event patience;
-	struct ratelimit noise;
+	struct event confirm_timer;
+	struct ratelimit log_limit;
 };
 
 #define NO_CLUSTER "this aved is in no cluster; see \"cluster\" in aved.conf(5)"
@@ -103,7 +104,7 @@ struct cluster {
 static inline int64_t
 cluster_staleness(const struct cluster *c)
 {
-	return clock_now() - c->fresh;
+	return clock_now() - c->synced_at;
 }
 
 static inline bool
@@ -116,16 +117,16 @@ cluster_is_cut_off(const struct cluster *c)
 static inline bool
 cluster_has_node_ahead(const struct cluster *c)
 {
-	return c->liaison.ahead.generation != 0;
+	return c->shared.ahead.generation != 0;
 }
 
 /* As it is shown and reported: agreeing with etcd is not enough. */
-static inline enum standing
-cluster_standing(const struct cluster *c)
+static inline enum sync_state
+cluster_sync_state(const struct cluster *c)
 {
-	return c->standing == STANDING_FOLLOWING && cluster_has_node_ahead(c) ?
-	    STANDING_BEHIND :
-	    c->standing;
+	return c->sync == SYNC_FOLLOWING && cluster_has_node_ahead(c) ?
+	    SYNC_BEHIND :
+	    c->sync;
 }
 
 /* True if etcd would take a change now. */
@@ -138,13 +139,13 @@ cluster_etcd_is_healthy(const struct cluster *c)
 static inline bool
 cluster_is_stale(const struct cluster *c)
 {
-	return c->standing > STANDING_BEHIND || cluster_has_node_ahead(c) ||
+	return c->sync > SYNC_BEHIND || cluster_has_node_ahead(c) ||
 	    cluster_is_cut_off(c) || cluster_staleness(c) > CUT_OFF_TIME;
 }
 
 /* True while the node must not be asked for verdicts. */
 static inline bool
-cluster_bars(const struct cluster *c)
+cluster_refuses_conns(const struct cluster *c)
 {
 	return c->enabled && (!c->serving || c->closed);
 }
@@ -168,9 +169,9 @@ void cluster_metrics(struct ctl_request *);
 
 /* conduct.c: which job is due, and what follows from each. */
 /* Gives a job a turn, if there is a cluster. 0 or -1. */
-int cluster_enlist(struct cluster *, struct job *, bool publishes);
+int cluster_add_txn(struct cluster *, struct job *, bool publishes);
 /* Takes in what a job's try has found, once its changes are in force. */
-void cluster_note(struct cluster *, struct job *);
+void take_result(struct cluster *, struct job *);
 /* Queues a job that catches up, before all others. */
 void cluster_follow(struct cluster *);
 /* Looks at how things stand, and starts what is due. */
@@ -191,10 +192,10 @@ void confirm_review(struct cluster *);
 /* nodes.c: the other nodes, and their reports. */
 /* Returns it, made if new; or NULL if there are too many. */
 struct node *node_get(struct cluster *, const char *name);
-void node_heard(struct cluster *, const char *name, bool live,
+void node_update(struct cluster *, const char *name, bool live,
     struct cursor report);
 /* Takes a job's ROSTER_ news. */
-void nodes_take_news(struct cluster *, struct cursor);
+void nodes_update_roster(struct cluster *, struct cursor);
 /* Checks the reports again, after they, the head or our history have changed.
  */
 void nodes_check(struct cluster *);

@@ -2,13 +2,13 @@
  */
 #include "aved/verifier/verifier.h"
 
-#define PATIENCE (5 * SECOND)
+#define CONFIRM_TIMEOUT (5 * SECOND)
 /* Old reports can be replayed to look like progress. */
-#define PATIENCE_MAX (300 * SECOND)
+#define CONFIRM_TIMEOUT_MAX (300 * SECOND)
 
 /* When to stop waiting for the live nodes that lag; 0 if there are none. */
 static int64_t
-end_of_waiting(const struct cluster *c, const struct turn *t)
+end_of_waiting(const struct cluster *c, const struct cluster_txn *t)
 {
 	int64_t end = 0;
 
@@ -16,8 +16,9 @@ end_of_waiting(const struct cluster *c, const struct turn *t)
 		if (n->live && !node_is_self(c, n) &&
 		    !node_confirms(n, t->found.generation))
 			end = MAXIMUM(end,
-			    MAXIMUM(t->began, n->stirred) + PATIENCE);
-	return MINIMUM(end, t->began + PATIENCE_MAX);
+			    MAXIMUM(t->began, n->last_progress) +
+				CONFIRM_TIMEOUT);
+	return MINIMUM(end, t->began + CONFIRM_TIMEOUT_MAX);
 }
 
 static bool
@@ -25,17 +26,17 @@ lags(const struct cluster *c, const struct node *n, uint64_t generation)
 {
 	if (node_is_self(c, n))
 		return c->lineage.at.generation < generation ||
-		    n->disputed >= clock_now();
+		    n->duplicate_until >= clock_now();
 	return !node_confirms(n, generation);
 }
 
 static void
-name_laggards(const struct cluster *c, struct job *j)
+report_lagging(const struct cluster *c, struct job *j)
 {
 	struct buf names = { 0 };
 
 	for (const struct node *n = c->nodes; n < c->nodes + c->nnodes; n++)
-		if (lags(c, n, j->turn->found.generation))
+		if (lags(c, n, j->txn->found.generation))
 			buf_printf(&names, "%s%s", names.len > 0 ? " " : "",
 			    n->name);
 	if (names.len > 0)
@@ -57,25 +58,25 @@ confirm_review(struct cluster *c)
 
 	/* Finishing one may start or end others. */
 	for (j = TAILQ_FIRST(&c->confirming); j != NULL;) {
-		if ((end = end_of_waiting(c, j->turn)) > now) {
+		if ((end = end_of_waiting(c, j->txn)) > now) {
 			next = MINIMUM(next, end);
 			j = TAILQ_NEXT(j, entry);
 			continue;
 		}
 		TAILQ_REMOVE(&c->confirming, j, entry);
-		name_laggards(c, j);
+		report_lagging(c, j);
 		j->done(j);
 		j = TAILQ_FIRST(&c->confirming);
 	}
 	if (next != INT64_MAX)
-		timer_start(&c->patience, next - now);
+		timer_start(&c->confirm_timer, next - now);
 }
 
 void
 cluster_confirm(struct cluster *c, struct job *j, void (*done)(struct job *))
 {
 	j->done = done;
-	j->turn->began = clock_now();
+	j->txn->began = clock_now();
 	TAILQ_INSERT_TAIL(&c->confirming, j, entry);
 	confirm_review(c);
 }

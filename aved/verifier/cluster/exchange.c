@@ -9,9 +9,9 @@
 
 /* The replicator keeps the time. These are for one that does not. */
 #define LEEWAY (500 * MILLISECOND)
-#define CALL_MAX (600 * SECOND)
-#define UPLOAD_PATIENCE (30 * SECOND)
-#define NAP_NS 100000000L
+#define REQUEST_TIME_MAX (600 * SECOND)
+#define UPLOAD_TIMEOUT (30 * SECOND)
+#define WAIT_NS 100000000L
 
 void
 buf_head(struct buf *b, const struct head *h)
@@ -28,22 +28,22 @@ get_head(struct cursor *c, struct head *h)
 }
 
 static void
-fill(struct exchange *x, struct request_slot *r, uint32_t type,
-    int64_t patience, struct buf *fields, const struct buf *blob)
+slot_fill(struct exchange *x, struct request_slot *r, uint32_t type,
+    int64_t timeout, struct buf *fields, const struct buf *blob)
 {
 	x->serial += x->serial == UINT32_MAX ? 2 : 1;
 	*r = (struct request_slot){
 		.serial = x->serial, .type = type, .blob = blob
 	};
 	buf_u32(&r->fields, r->serial);
-	buf_u32(&r->fields, patience / MILLISECOND);
+	buf_u32(&r->fields, timeout / MILLISECOND);
 	buf_put(&r->fields, fields->data, fields->len);
 	r->fields.failed |= fields->failed;
 	buf_free(fields);
 }
 
 static void
-empty(struct request_slot *r)
+slot_clear(struct request_slot *r)
 {
 	buf_free(&r->fields);
 	r->serial = 0;
@@ -51,18 +51,18 @@ empty(struct request_slot *r)
 
 /* The wall clock may be set meanwhile, so it only ends short naps. */
 static void
-nap(struct exchange *x)
+wait_briefly(struct exchange *x)
 {
 	struct timespec until = { 0, 0 };
 
 	clock_gettime(CLOCK_REALTIME, &until);
-	until.tv_sec += (until.tv_nsec + NAP_NS) / 1000000000L;
-	until.tv_nsec = (until.tv_nsec + NAP_NS) % 1000000000L;
+	until.tv_sec += (until.tv_nsec + WAIT_NS) / 1000000000L;
+	until.tv_nsec = (until.tv_nsec + WAIT_NS) % 1000000000L;
 	pthread_cond_timedwait(&x->answered, &x->lock, &until);
 }
 
 void
-exchange_call(struct exchange *x, uint32_t type, int64_t patience,
+exchange_request(struct exchange *x, uint32_t type, int64_t timeout,
     struct buf *fields, const struct buf *blob, struct answer *a)
 {
 	int64_t began = clock_now();
@@ -70,16 +70,16 @@ exchange_call(struct exchange *x, uint32_t type, int64_t patience,
 	*a = (struct answer){ .outcome = LEDGER_SILENT,
 		.text = "the replicator does not answer" };
 	pthread_mutex_lock(&x->lock);
-	fill(x, &x->ctl, type, patience, fields, blob);
+	slot_fill(x, &x->request, type, timeout, fields, blob);
 	x->answer = a;
-	x->stirred = began;
-	if (write(x->bell[1], "", 1) == -1 && errno != EAGAIN)
+	x->last_progress = began;
+	if (write(x->wakeup[1], "", 1) == -1 && errno != EAGAIN)
 		fatal("cannot wake the main thread: %s", strerror(errno));
-	while (x->ctl.serial != 0 && !x->ended &&
-	    clock_now() < began + CALL_MAX &&
-	    clock_now() < x->stirred + patience + LEEWAY)
-		nap(x);
-	empty(&x->ctl);
+	while (x->request.serial != 0 && !x->ended &&
+	    clock_now() < began + REQUEST_TIME_MAX &&
+	    clock_now() < x->last_progress + timeout + LEEWAY)
+		wait_briefly(x);
+	slot_clear(&x->request);
 	pthread_mutex_unlock(&x->lock);
 	if (a->blob.failed) {
 		a->outcome = LEDGER_SILENT;
@@ -113,29 +113,29 @@ send_some(struct chan *to, struct request_slot *r)
 }
 
 static void
-stir(struct exchange *x)
+note_progress(struct exchange *x)
 {
-	x->stirred = clock_now();
-	x->moves++;
+	x->last_progress = clock_now();
+	x->progress++;
 }
 
 void
-exchange_pump(struct exchange *x)
+exchange_send(struct exchange *x)
 {
 	pthread_mutex_lock(&x->lock);
-	if (send_some(&x->chan, &x->ctl))
-		stir(x);
+	if (send_some(&x->chan, &x->request))
+		note_progress(x);
 	pthread_mutex_unlock(&x->lock);
 	send_some(&x->chan, &x->upload);
 }
 
 static void
-on_bell(int fd, short what, void *arg)
+on_wakeup(int fd, short what, void *arg)
 {
-	char rings[64];
+	char bytes[64];
 
-	if (read(fd, rings, sizeof(rings)) > 0)
-		exchange_pump(arg);
+	if (read(fd, bytes, sizeof(bytes)) > 0)
+		exchange_send(arg);
 }
 
 void
@@ -143,15 +143,16 @@ exchange_restart(struct exchange *x)
 {
 	pthread_mutex_lock(&x->lock);
 	/* If it has landed, a second one would wipe the entries since. */
-	if (x->ctl.serial != 0 && x->ctl.type == LEDGER_INIT && x->ctl.whole)
-		empty(&x->ctl);
-	x->ctl.sent = x->upload.sent = 0;
-	x->ctl.whole = x->upload.whole = false;
-	if (x->ctl.serial != 0)
+	if (x->request.serial != 0 && x->request.type == LEDGER_INIT &&
+	    x->request.whole)
+		slot_clear(&x->request);
+	x->request.sent = x->upload.sent = 0;
+	x->request.whole = x->upload.whole = false;
+	if (x->request.serial != 0)
 		buf_free(&x->answer->blob);
 	pthread_mutex_unlock(&x->lock);
-	watch_set(&x->watch, x->bell[0], EV_READ, on_bell, x);
-	exchange_pump(x);
+	watch_set(&x->watch, x->wakeup[0], EV_READ, on_wakeup, x);
+	exchange_send(x);
 }
 
 void
@@ -166,7 +167,7 @@ exchange_end(struct exchange *x)
 static void
 drop_upload(struct exchange *x)
 {
-	empty(&x->upload);
+	slot_clear(&x->upload);
 	/* It is encrypted, and too large to wipe without holding verdicts up.
 	 */
 	free(x->snapshot.data);
@@ -180,10 +181,10 @@ exchange_upload(struct exchange *x, struct buf *fields, struct buf *snapshot)
 	x->snapshot = *snapshot;
 	*snapshot = (struct buf){ 0 };
 	pthread_mutex_lock(&x->lock);
-	fill(x, &x->upload, LEDGER_PUT_SNAPSHOT, UPLOAD_PATIENCE, fields,
+	slot_fill(x, &x->upload, LEDGER_PUT_SNAPSHOT, UPLOAD_TIMEOUT, fields,
 	    &x->snapshot);
 	pthread_mutex_unlock(&x->lock);
-	exchange_pump(x);
+	exchange_send(x);
 }
 
 static int
@@ -221,15 +222,15 @@ append(struct buf *b, const struct cursor *part)
 }
 
 static int
-take_for_call(struct exchange *x, struct message *m)
+take_for_request(struct exchange *x, struct message *m)
 {
 	struct buf *blob = &x->answer->blob;
 
-	stir(x);
+	note_progress(x);
 	if (m->type == LEDGER_PART) {
 		if (m->body.left > LEDGER_BLOB_MAX - blob->len ||
-		    (x->ctl.type != LEDGER_FETCH &&
-			x->ctl.type != LEDGER_FETCH_SNAPSHOT))
+		    (x->request.type != LEDGER_FETCH &&
+			x->request.type != LEDGER_FETCH_SNAPSHOT))
 			return -1;
 		append(blob, &m->body);
 	} else if (m->type == LEDGER_RESTART)
@@ -237,7 +238,7 @@ take_for_call(struct exchange *x, struct message *m)
 	else if (m->type == LEDGER_RESULT) {
 		if (get_result(&m->body, x->answer) == -1)
 			return -1;
-		empty(&x->ctl);
+		slot_clear(&x->request);
 		pthread_cond_signal(&x->answered);
 	}
 	return 0;
@@ -262,20 +263,20 @@ exchange_take(struct exchange *x, struct message *m)
 		return 0;
 	}
 	pthread_mutex_lock(&x->lock);
-	if (serial == x->ctl.serial)
-		result = take_for_call(x, m);
+	if (serial == x->request.serial)
+		result = take_for_request(x, m);
 	pthread_mutex_unlock(&x->lock);
 	return result;
 }
 
 int64_t
-exchange_silence(struct exchange *x, uint64_t *moves)
+exchange_stalled_for(struct exchange *x, uint64_t *progress)
 {
 	int64_t silence;
 
 	pthread_mutex_lock(&x->lock);
-	silence = x->ctl.serial != 0 ? clock_now() - x->stirred : 0;
-	*moves = x->moves;
+	silence = x->request.serial != 0 ? clock_now() - x->last_progress : 0;
+	*progress = x->progress;
 	pthread_mutex_unlock(&x->lock);
 	return silence;
 }
@@ -283,7 +284,7 @@ exchange_silence(struct exchange *x, uint64_t *moves)
 int
 exchange_init(struct exchange *x)
 {
-	return socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, x->bell) ==
+	return socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, x->wakeup) ==
 		    0 &&
 		pthread_mutex_init(&x->lock, NULL) == 0 &&
 		pthread_cond_init(&x->answered, NULL) == 0 ?

@@ -35,7 +35,7 @@ struct request_slot {
 
 struct exchange {
 	struct chan chan;
-	int bell[2];
+	int wakeup[2];
 	struct watch watch;
 	struct request_slot upload; /* a snapshot, for which nobody waits */
 	struct buf snapshot;
@@ -43,10 +43,10 @@ struct exchange {
 	pthread_mutex_t lock; /* for the rest */
 	pthread_cond_t answered;
 	uint32_t serial;
-	struct request_slot ctl;
+	struct request_slot request;
 	struct answer *answer;
-	int64_t stirred; /* when the call last moved */
-	uint64_t moves;
+	int64_t last_progress; /* when the call last moved */
+	uint64_t progress;
 	bool ended; /* no more calls are carried */
 };
 
@@ -55,7 +55,7 @@ int exchange_init(struct exchange *);
 
 /* For the store's thread. It frees the fields; the caller frees the answer's
  * blob. */
-void exchange_call(struct exchange *, uint32_t type, int64_t patience,
+void exchange_request(struct exchange *, uint32_t type, int64_t timeout,
     struct buf *fields, const struct buf *blob, struct answer *);
 
 /* The rest is for the main thread. The channel is new, so all is sent again. */
@@ -63,7 +63,7 @@ void exchange_restart(struct exchange *);
 /* Has this call and all later ones go unanswered, at once. */
 void exchange_end(struct exchange *);
 /* Sends what the channel has room for. */
-void exchange_pump(struct exchange *);
+void exchange_send(struct exchange *);
 /* Takes over both buffers, in place of any snapshot that is on its way. */
 void exchange_upload(struct exchange *, struct buf *fields,
     struct buf *snapshot);
@@ -71,7 +71,7 @@ void exchange_upload(struct exchange *, struct buf *fields,
 int exchange_take(struct exchange *, struct message *);
 /* For how long a call has waited in vain, or 0; and how often calls have moved.
  */
-int64_t exchange_silence(struct exchange *, uint64_t *moves);
+int64_t exchange_stalled_for(struct exchange *, uint64_t *progress);
 
 void buf_head(struct buf *, const struct head *);
 void get_head(struct cursor *, struct head *);

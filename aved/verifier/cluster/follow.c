@@ -1,6 +1,6 @@
 /* Taking the cluster's next entry. */
 #include "aved/verifier/cluster/replay.h"
-#include "aved/verifier/cluster/turn.h"
+#include "aved/verifier/cluster/txn.h"
 
 struct following {
 	struct replay replay; /* first */
@@ -29,10 +29,10 @@ change(struct replay *replay, struct entity *old, struct record *r)
 	uint64_t hash = table_hash(j->table, named->nqn, strlen(named->nqn));
 
 	if (is_changed(&f->changed, hash, named))
-		return turn_refuse(j, STANDING_NEWER);
+		return txn_refuse(j, SYNC_TOO_OLD);
 	if (index_reserve(&f->changed, 1) == -1)
 		return fail(&j->ctl.err, "out of memory");
-	j->unsliced |= named->family;
+	j->apply_at_once |= named->family;
 	if (job_put(j, old, r) == -1)
 		return -1;
 	index_add(&f->changed, hash,
@@ -48,14 +48,14 @@ take_entry(struct job *j, struct buf *blob)
 	struct cursor contents;
 	bool ok;
 
-	if (turn_open_entry(j, blob, &at, &contents) == -1)
+	if (txn_open_entry(j, blob, &at, &contents) == -1)
 		return -1;
-	j->turn->agreed = true;
+	j->txn->agreed = true;
 	ok = job_begin(j) == 0 && replay(&f.replay, contents) == 0 &&
 	    store_move(j->store, &at, &j->ctl.err) == 0;
 	index_free(&f.changed);
-	if (ok && at.generation >= j->turn->found.generation)
-		j->turn->standing = STANDING_FOLLOWING;
+	if (ok && at.generation >= j->txn->found.generation)
+		j->txn->sync = SYNC_FOLLOWING;
 	return ok ? 0 : -1;
 }
 
@@ -64,18 +64,18 @@ follow(struct job *j)
 {
 	const struct position *own = OWN_POSITION(j);
 	bool member = position_is_member(own);
-	struct turn *t = j->turn;
+	struct cluster_txn *t = j->txn;
 	struct answer a;
 	int result =
-	    turn_look(j, LEDGER_FETCH, member ? own->generation + 1 : 0, &a);
+	    txn_fetch(j, LEDGER_FETCH, member ? own->generation + 1 : 0, &a);
 
-	if (result == 0 && t->standing == STANDING_BEHIND) {
+	if (result == 0 && t->sync == SYNC_BEHIND) {
 		if (member && a.outcome == LEDGER_DONE)
 			result = take_entry(j, &a.blob);
 		else if (!member || a.snapshot > own->generation)
 			result = snapshot_adopt(j, false);
 		else
-			result = turn_refuse(j, STANDING_EDITED);
+			result = txn_refuse(j, SYNC_EDITED);
 	}
 	buf_free(&a.blob);
 	return result;

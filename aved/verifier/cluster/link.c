@@ -6,7 +6,7 @@
 static int
 on_answer(void *arg, struct message *m)
 {
-	return exchange_take(&((struct cluster *)arg)->liaison.exchange, m);
+	return exchange_take(&((struct cluster *)arg)->shared.exchange, m);
 }
 
 static int
@@ -25,12 +25,12 @@ on_head(void *arg, struct message *m)
 		c->bytes = 0;
 		c->next_snapshot = 0;
 	}
-	c->looked &= snapshot == c->snapshot &&
+	c->head_checked &= snapshot == c->snapshot &&
 	    memcmp(&head, &c->head, sizeof(head)) == 0;
 	c->head = head;
 	c->snapshot = snapshot;
 	c->contact = clock_now();
-	if (envelope_open(head.bytes, head.len, c->liaison.keys, ENVELOPE_HEAD,
+	if (envelope_open(head.bytes, head.len, c->shared.keys, ENVELOPE_HEAD,
 		&c->found, &contents) != ENVELOPE_SOUND)
 		c->found = (struct position){ .generation = 0 };
 	nodes_check(c);
@@ -67,10 +67,16 @@ on_health(void *arg, struct message *m)
 	c->writable = get_u8(&m->body) != 0;
 	if (!cursor_done(&m->body))
 		return -1;
-	if (!log_writable(c) && was_well && *text != '\0' &&
-	    ratelimit_take(&c->noise))
+	if (c->writable == c->logged_unwritable &&
+	    ratelimit_take(&c->log_limit)) {
+		if ((c->logged_unwritable = !c->writable))
+			log_error("cluster: no key can be changed: %s",
+			    c->trouble);
+		else
+			log_info("cluster: etcd takes changes again");
+	} else if (was_well && *text != '\0' && ratelimit_take(&c->log_limit))
 		log_warning("cluster: trouble with etcd: %s", c->trouble);
-	if (!was_well && *text == '\0' && ratelimit_take(&c->noise))
+	if (!was_well && *text == '\0' && ratelimit_take(&c->log_limit))
 		log_info("cluster: etcd answers again");
 	return 0;
 }
@@ -83,7 +89,7 @@ on_node(void *arg, struct message *m)
 
 	if (m->body.failed || !node_name_valid(name))
 		return -1;
-	node_heard(arg, name, live, m->body);
+	node_update(arg, name, live, m->body);
 	confirm_review(arg);
 	worker_review(((struct cluster *)arg)->verifier);
 	return 0;
@@ -107,7 +113,7 @@ on_end(void *arg, const char *why)
 static void
 on_drained(void *arg)
 {
-	exchange_pump(&((struct cluster *)arg)->liaison.exchange);
+	exchange_send(&((struct cluster *)arg)->shared.exchange);
 }
 
 static const struct route routes[] = {
@@ -125,7 +131,7 @@ cluster_attach(struct cluster *c, int fd)
 {
 	static const struct chan_role role = { ROUTES(routes), .closed = on_end,
 		.drained = on_drained };
-	struct exchange *x = &c->liaison.exchange;
+	struct exchange *x = &c->shared.exchange;
 
 	chan_close(&x->chan);
 	if (!c->enabled) {
@@ -147,17 +153,18 @@ static void
 show_progress(struct cluster *c)
 {
 	const struct job *j = c->verifier->worker.current;
-	uint64_t activity = 0, moves;
-	bool waits = exchange_silence(&c->liaison.exchange, &moves) > 0;
+	uint64_t activity = 0, progress;
+	bool waits = exchange_stalled_for(&c->shared.exchange, &progress) > 0;
 
 	/* A large commit has no steps, but a hung one takes no processor time.
 	 */
 	if (j != NULL && !waits)
-		c->effort = worker_effort(&c->verifier->worker);
+		c->cpu_ms = worker_cpu_ms(&c->verifier->worker);
 	if (j != NULL)
-		activity = moves + c->effort + j->ctl.steps_done + j->applied;
+		activity =
+		    progress + c->cpu_ms + j->ctl.steps_done + j->applied;
 	if (activity != 0 && c->activity != 0 && activity != c->activity &&
-	    c->standing <= STANDING_BEHIND)
+	    c->sync <= SYNC_BEHIND)
 		report_send(c);
 	c->activity = activity;
 }
@@ -177,7 +184,7 @@ on_tick(int fd, short what, void *arg)
 }
 
 static void
-on_patience(int fd, short what, void *arg)
+on_confirm_timeout(int fd, short what, void *arg)
 {
 	confirm_review(arg);
 }
@@ -187,11 +194,11 @@ static void
 load_roster(struct cluster *c)
 {
 	struct cursor in = CURSOR(c->saved.data, c->saved.len);
-	int64_t fresh = (int64_t)get_u64(&in);
+	int64_t synced_at = (int64_t)get_u64(&in);
 	const char *name;
 
-	if (fresh > 0)
-		c->fresh -= span_since(fresh, time(NULL)) * SECOND;
+	if (synced_at > 0)
+		c->synced_at -= span_since(synced_at, time(NULL)) * SECOND;
 	while (in.left > 0 &&
 	    node_name_valid(name = get_str(&in, NODE_NAME_SIZE)))
 		node_get(c, name);
@@ -202,18 +209,18 @@ void
 cluster_begin(struct cluster *c)
 {
 	c->enabled = true;
-	strlcpy(c->liaison.node, c->verifier->settings.node,
-	    sizeof(c->liaison.node));
+	strlcpy(c->shared.node, c->verifier->settings.node,
+	    sizeof(c->shared.node));
 	c->recent[c->lineage.at.generation % RECENT_HASHES] = c->lineage.at;
-	c->started = c->fresh = clock_now();
+	c->started = c->synced_at = clock_now();
 	c->own.format = ENVELOPE_FORMAT;
-	memcpy(c->own.newest, c->liaison.keys->list[0].id, KEY_ID_LEN);
+	memcpy(c->own.newest, c->shared.keys->list[0].id, KEY_ID_LEN);
 	arc4random_buf(c->own.run, sizeof(c->own.run));
 	TAILQ_INIT(&c->confirming);
-	ratelimit_init(&c->noise, "troubles of the cluster");
-	node_get(c, c->liaison.node);
+	ratelimit_init(&c->log_limit, "troubles of the cluster");
+	node_get(c, c->shared.node);
 	load_roster(c);
-	evtimer_set(&c->patience, on_patience, c);
+	evtimer_set(&c->confirm_timer, on_confirm_timeout, c);
 	evtimer_set(&c->tick, on_tick, c);
 	timer_start(&c->tick, TICK);
 }
@@ -226,13 +233,13 @@ cluster_open(struct cluster *c, struct verifier *v, const uint8_t *master,
 
 	c->verifier = v;
 	c->lineage = *store_lineage(v->worker.store);
-	c->liaison.keys = vault_alloc(sizeof(*c->liaison.keys));
-	return c->liaison.keys != NULL &&
+	c->shared.keys = vault_alloc(sizeof(*c->shared.keys));
+	return c->shared.keys != NULL &&
 		store_roster(v->worker.store, &c->saved, &err) == 0 &&
-		envelope_keys_add(c->liaison.keys, master) == 0 &&
+		envelope_keys_add(c->shared.keys, master) == 0 &&
 		(previous == NULL ||
-		    envelope_keys_add(c->liaison.keys, previous) == 0) &&
-		exchange_init(&c->liaison.exchange) == 0 ?
+		    envelope_keys_add(c->shared.keys, previous) == 0) &&
+		exchange_init(&c->shared.exchange) == 0 ?
 	    0 :
 	    -1;
 }
@@ -241,7 +248,8 @@ void
 cluster_finish(struct cluster *c)
 {
 	const struct worker *w = &c->verifier->worker;
-	const struct turn *t = w->current != NULL ? w->current->turn : NULL;
+	const struct cluster_txn *t =
+	    w->current != NULL ? w->current->txn : NULL;
 	struct buf roster = { 0 };
 	struct error err;
 
@@ -250,7 +258,8 @@ cluster_finish(struct cluster *c)
 	/* An entry that was only just committed will not be read again. */
 	if (t != NULL &&
 	    !position_equal(&store_lineage(w->store)->at, &c->lineage.at))
-		nodes_take_news(c, CURSOR(t->news.data, t->news.len));
+		nodes_update_roster(c,
+		    CURSOR(t->roster_changes.data, t->roster_changes.len));
 	cluster_encode_roster(c, &roster);
 	if (!roster.failed && store_note_roster(w->store, &roster, &err) == -1)
 		log_warning("cluster: cannot save the list of nodes: %s",

@@ -1,6 +1,6 @@
 #include "aved/verifier/verifier.h"
 
-#define DISPUTE_TIME (60 * SECOND)
+#define DUPLICATE_TIME (60 * SECOND)
 /* A rollback brings an old run's report back, and the node then replaces it. */
 #define SWAPS_OF_ROLLBACK 2
 #define SWAP_MEMORY (10 * SECOND)
@@ -23,7 +23,7 @@ node_get(struct cluster *c, const char *name)
 	if (n != NULL)
 		return n;
 	if (c->nnodes == LEDGER_NODES_MAX) {
-		if (ratelimit_take(&c->noise))
+		if (ratelimit_take(&c->log_limit))
 			log_error("cluster: more than %d nodes, so %s is "
 				  "ignored; forget "
 				  "those that are gone",
@@ -42,7 +42,7 @@ node_get(struct cluster *c, const char *name)
 bool
 node_is_self(const struct cluster *c, const struct node *n)
 {
-	return strcmp(n->name, c->liaison.node) == 0;
+	return strcmp(n->name, c->shared.node) == 0;
 }
 
 /* One that etcd lists has come back since it was forgotten. */
@@ -56,15 +56,16 @@ drop(struct cluster *c, struct node *n)
 }
 
 void
-nodes_take_news(struct cluster *c, struct cursor news)
+nodes_update_roster(struct cluster *c, struct cursor roster_changes)
 {
-	while (news.left > 0) {
-		int word = get_u8(&news);
+	while (roster_changes.left > 0) {
+		int word = get_u8(&roster_changes);
 
 		if (word == ROSTER_KNOWN)
-			node_get(c, get_str(&news, NODE_NAME_SIZE));
+			node_get(c, get_str(&roster_changes, NODE_NAME_SIZE));
 		else if (word == ROSTER_FORGOTTEN)
-			drop(c, find(c, get_str(&news, NODE_NAME_SIZE)));
+			drop(c,
+			    find(c, get_str(&roster_changes, NODE_NAME_SIZE)));
 		for (size_t i = c->nnodes; word == ROSTER_CLEARED && i-- > 0;)
 			drop(c, &c->nodes[i]);
 	}
@@ -92,10 +93,10 @@ has_lost_changes(const struct cluster *c, const struct report *r)
 		return false;
 	/* A node that has just restarted reports before it has looked at etcd.
 	 */
-	if (r->standing == STANDING_UNKNOWN)
+	if (r->sync == SYNC_UNKNOWN)
 		return r->at.generation > c->found.generation;
-	return r->standing == STANDING_AHEAD || r->standing == STANDING_LOST ||
-	    r->standing == STANDING_EDITED;
+	return r->sync == SYNC_AHEAD || r->sync == SYNC_LOST ||
+	    r->sync == SYNC_EDITED;
 }
 
 /* A node counts, live or not, until its report is removed from etcd. */
@@ -124,7 +125,7 @@ node_is_ahead(struct cluster *c, const char *name)
 static void
 find_ahead(struct cluster *c)
 {
-	struct liaison *l = &c->liaison;
+	struct cluster_shared *l = &c->shared;
 	struct node_ahead ahead = { "", 0 };
 
 	for (const struct node *n = c->nodes; n < c->nodes + c->nnodes; n++)
@@ -156,7 +157,7 @@ nodes_check(struct cluster *c)
 bool
 node_confirms(const struct node *n, uint64_t generation)
 {
-	return n->confirmed >= generation && n->disputed < clock_now();
+	return n->confirmed >= generation && n->duplicate_until < clock_now();
 }
 
 static bool
@@ -170,7 +171,7 @@ decode(const struct cluster *c, const char *name, struct cursor sealed,
 	if (sealed.left > sizeof(bytes))
 		return false;
 	memcpy(bytes, sealed.p, sealed.left);
-	fault = envelope_open(bytes, sealed.left, c->liaison.keys,
+	fault = envelope_open(bytes, sealed.left, c->shared.keys,
 	    ENVELOPE_REPORT, &r->at, &in);
 	/* A later format only adds fields. */
 	if ((fault != ENVELOPE_SOUND && fault != ENVELOPE_NEWER) ||
@@ -180,21 +181,21 @@ decode(const struct cluster *c, const char *name, struct cursor sealed,
 	get_copy(&in, r->run, sizeof(r->run));
 	get_copy(&in, r->newest, sizeof(r->newest));
 	r->format = get_u8(&in);
-	r->standing = get_u8(&in);
+	r->sync = get_u8(&in);
 	r->number = get_u64(&in);
 	r->time = (int64_t)get_u64(&in);
 	strlcpy(r->digest, get_str(&in, DIGEST_TEXT_SIZE), sizeof(r->digest));
 	/* Earlier releases end here. */
 	r->priority = in.left > 0 ? get_u64(&in) : 0;
-	if (r->standing >= STANDINGS)
-		r->standing = STANDING_UNKNOWN;
+	if (r->sync >= SYNC_STATES)
+		r->sync = SYNC_UNKNOWN;
 	return !in.failed;
 }
 
 void
 report_send(struct cluster *c)
 {
-	const struct envelope_keys *keys = c->liaison.keys;
+	const struct envelope_keys *keys = c->shared.keys;
 	struct report *r = &c->own;
 	struct buf b = { 0 };
 
@@ -202,22 +203,22 @@ report_send(struct cluster *c)
 	if (envelope_key(keys, r->at.key) == NULL)
 		memcpy(r->at.key, r->newest, KEY_ID_LEN);
 	memcpy(r->store, c->lineage.store, sizeof(r->store));
-	r->standing = cluster_standing(c);
+	r->sync = cluster_sync_state(c);
 	r->time = time(NULL);
-	strlcpy(r->digest, c->verifier->table.edition.text, sizeof(r->digest));
+	strlcpy(r->digest, c->verifier->table.revision.text, sizeof(r->digest));
 	envelope_begin(&b);
-	buf_str(&b, c->liaison.node);
+	buf_str(&b, c->shared.node);
 	buf_put(&b, r->store, sizeof(r->store));
 	buf_put(&b, r->run, sizeof(r->run));
 	buf_put(&b, r->newest, sizeof(r->newest));
 	buf_u8(&b, r->format);
-	buf_u8(&b, r->standing);
+	buf_u8(&b, r->sync);
 	buf_u64(&b, ++r->number);
 	buf_u64(&b, r->time);
 	buf_str(&b, r->digest);
 	buf_u64(&b, r->priority);
 	b.failed |= envelope_seal(&b, keys, ENVELOPE_REPORT, &r->at) == -1;
-	chan_send_buf(&c->liaison.exchange.chan, LEDGER_REPORT, -1, &b);
+	chan_send_buf(&c->shared.exchange.chan, LEDGER_REPORT, -1, &b);
 }
 
 /* Runs do not keep taking each other's place, unless two have one name. */
@@ -231,13 +232,13 @@ take_new_run(struct cluster *c, struct node *n, const struct report *r)
 	n->swapped = clock_now();
 	if ((ours || memcmp(r->run, n->former_run, RUN_ID_LEN) == 0) &&
 	    ++n->swaps > SWAPS_OF_ROLLBACK) {
-		if (n->disputed < clock_now())
+		if (n->duplicate_until < clock_now())
 			log_error("cluster: two nodes seem to be named %s, so "
 				  "neither can "
 				  "confirm a change; give each a name of its "
 				  "own",
 			    n->name);
-		n->disputed = clock_now() + DISPUTE_TIME;
+		n->duplicate_until = clock_now() + DUPLICATE_TIME;
 	}
 	memcpy(n->former_run, n->report.run, RUN_ID_LEN);
 	n->confirmed = 0;
@@ -251,14 +252,15 @@ take_report(struct cluster *c, struct node *n, const struct report *r)
 		take_new_run(c, n, r);
 	else if (n->reported && r->number <= n->report.number)
 		return;
-	if (n->disputed < clock_now())
-		n->stirred = clock_now();
+	if (n->duplicate_until < clock_now())
+		n->last_progress = clock_now();
 	n->reported = true;
 	n->report = *r;
 }
 
 void
-node_heard(struct cluster *c, const char *name, bool live, struct cursor sealed)
+node_update(struct cluster *c, const char *name, bool live,
+    struct cursor sealed)
 {
 	struct node *n =
 	    live || sealed.left > 0 ? node_get(c, name) : find(c, name);

@@ -20,14 +20,14 @@
 static bool
 is_change(const struct job *j)
 {
-	return j != NULL && j->turn != NULL && j->turn->publishes &&
+	return j != NULL && j->txn != NULL && j->txn->publishes &&
 	    !j->ctl.command.dry_run;
 }
 
 bool
 priority_holds(const struct cluster *c, const struct job *j)
 {
-	return is_change(j) && !j->turn->released &&
+	return is_change(j) && !j->txn->released &&
 	    clock_now() < c->yielding.until;
 }
 
@@ -39,19 +39,19 @@ ask(struct cluster *c, int64_t now)
 	struct job *j, *losing = NULL;
 	uint64_t priority = 0;
 
-	if (is_change(w->current) && w->current->turn->has_priority)
+	if (is_change(w->current) && w->current->txn->has_priority)
 		return;
 	TAILQ_FOREACH(j, &w->waiting, entry) {
 		if (!is_change(j))
 			continue;
-		if (j->turn->has_priority)
+		if (j->txn->has_priority)
 			return;
-		if (losing == NULL && (j->turn->tries > 0 || c->following) &&
-		    now - j->turn->began > ASK_AFTER)
+		if (losing == NULL && (j->txn->tries > 0 || c->following) &&
+		    now - j->txn->began > ASK_AFTER)
 			losing = j;
 	}
 	if (losing != NULL) {
-		losing->turn->has_priority = true;
+		losing->txn->has_priority = true;
 		priority = c->lineage.at.generation + 1;
 	}
 	if (priority == c->own.priority)
@@ -70,8 +70,8 @@ others_priority(const struct cluster *c, int64_t now)
 	for (const struct node *n = c->nodes; n < c->nodes + c->nnodes; n++) {
 		if (node_is_self(c, n))
 			priority = c->own.priority;
-		else if (n->live && now - n->stirred < REPORT_TIMEOUT &&
-		    n->report.standing <= STANDING_BEHIND &&
+		else if (n->live && now - n->last_progress < REPORT_TIMEOUT &&
+		    n->report.sync <= SYNC_BEHIND &&
 		    position_same_cluster(&n->report.at, &c->lineage.at))
 			priority = n->report.priority;
 		else
@@ -86,7 +86,7 @@ others_priority(const struct cluster *c, int64_t now)
 
 /* Behind a full queue, a revocation may be waiting unseen. */
 static bool
-is_pressing(const struct cluster *c, const struct job *j)
+is_urgent(const struct cluster *c, const struct job *j)
 {
 	return priority_holds(c, j) &&
 	    (j->urgency != URGENCY_NONE ||
@@ -114,16 +114,16 @@ is_pause_over(struct yielding *y, int64_t now)
 }
 
 static void
-release_pressing(struct cluster *c, int64_t now)
+release_urgent(struct cluster *c, int64_t now)
 {
 	struct job *j;
 
 	TAILQ_FOREACH(j, &c->verifier->worker.waiting, entry) {
-		if (!is_pressing(c, j))
+		if (!is_urgent(c, j))
 			continue;
 		if (!is_pause_over(&c->yielding, now))
 			return;
-		j->turn->released = true;
+		j->txn->released = true;
 	}
 	c->yielding.pause_from = 0;
 }
@@ -142,7 +142,7 @@ priority_review(struct cluster *c)
 	/* A try that cannot land would only keep that entry out of force. */
 	if (is_change(w->current) &&
 	    c->found.generation > c->lineage.at.generation)
-		w->current->overtaken = true;
+		w->current->interrupted = true;
 	if (y->generation != c->lineage.at.generation) {
 		y->generation = c->lineage.at.generation;
 		y->last_entry = now;
@@ -150,18 +150,18 @@ priority_review(struct cluster *c)
 	/* The time for which a job is held back is not spent on racing. */
 	TAILQ_FOREACH(j, &w->waiting, entry)
 		if (priority_holds(c, j))
-			j->turn->began = now;
+			j->txn->began = now;
 	ask(c, now);
 	if ((priority = others_priority(c, now)) != y->priority) {
 		/* No revocation waits for one node, and then for another. */
 		TAILQ_FOREACH(j, &w->waiting, entry)
 			if (priority_holds(c, j) && j->urgency != URGENCY_NONE)
-				j->turn->released = true;
-		if (priority != 0 && ratelimit_take(&c->noise))
+				j->txn->released = true;
+		if (priority != 0 && ratelimit_take(&c->log_limit))
 			log_info("cluster: changes wait for another node's");
 		y->priority = priority;
 		y->until = priority != 0 ? now + PRIORITY_MAX : 0;
 		y->first_release = 0;
 	}
-	release_pressing(c, now);
+	release_urgent(c, now);
 }

@@ -1,6 +1,6 @@
 /* Making a change the cluster's next entry. */
 #include "aved/verifier/cluster/items.h"
-#include "aved/verifier/cluster/turn.h"
+#include "aved/verifier/cluster/txn.h"
 
 /* With the wait before it, avectl hears within 30 s. */
 #define DECIDING_TIME (19 * SECOND)
@@ -14,36 +14,36 @@
 int
 publish_try_again(struct job *j)
 {
-	struct turn *t = j->turn;
+	struct cluster_txn *t = j->txn;
 
-	t->standing = MAXIMUM(t->standing, STANDING_BEHIND);
+	t->sync = MAXIMUM(t->sync, SYNC_BEHIND);
 	if (t->tries >= TRIES_MIN && clock_now() - t->began > RACING_TIME)
 		return fail_as(&j->ctl.err, BUSY,
 		    "other nodes' changes kept coming first; nothing was "
 		    "changed");
 	t->again = true;
-	return fail(&j->ctl.err, "%s", standing_text(STANDING_BEHIND));
+	return fail(&j->ctl.err, "%s", sync_text(SYNC_BEHIND));
 }
 
 int
 publish_prepare(struct job *j)
 {
-	struct turn *t = j->turn;
+	struct cluster_txn *t = j->txn;
 	struct answer a;
 
 	/* No entry has the number 0, so this reads only the head. */
-	if (turn_look(j, LEDGER_FETCH, 0, &a) == -1)
+	if (txn_fetch(j, LEDGER_FETCH, 0, &a) == -1)
 		return fail(&j->ctl.err, "%s; nothing was changed",
 		    j->ctl.err.text);
 	buf_free(&a.blob);
-	if (t->standing == STANDING_FOLLOWING) {
+	if (t->sync == SYNC_FOLLOWING) {
 		envelope_begin(&t->entry);
-		return turn_refuse_if_behind(j);
+		return txn_refuse_if_behind(j);
 	}
-	if (t->standing != STANDING_BEHIND)
-		return turn_refuse(j, t->standing);
-	return t->tries > 0 && t->liaison->obstacle > STANDING_BEHIND ?
-	    turn_refuse(j, t->liaison->obstacle) :
+	if (t->sync != SYNC_BEHIND)
+		return txn_refuse(j, t->sync);
+	return t->tries > 0 && t->shared->follow_state > SYNC_BEHIND ?
+	    txn_refuse(j, t->shared->follow_state) :
 	    publish_try_again(j);
 }
 
@@ -54,7 +54,7 @@ head_make(struct job *j, const struct position *at, struct head *head)
 	int result;
 
 	envelope_begin(&b);
-	if ((result = envelope_seal(&b, TURN_KEYS(j), ENVELOPE_HEAD, at)) == 0)
+	if ((result = envelope_seal(&b, TXN_KEYS(j), ENVELOPE_HEAD, at)) == 0)
 		memcpy(head->bytes, b.data, head->len = (uint8_t)b.len);
 	buf_free(&b);
 	return result == -1 ? fail(&j->ctl.err, "out of memory") : 0;
@@ -70,12 +70,11 @@ struct proposal {
 static int
 seal(struct job *j, struct proposal *p, const uint8_t *key)
 {
-	p->old = j->turn->head;
+	p->old = j->txn->head;
 	p->at = *OWN_POSITION(j);
 	p->at.generation++;
 	memcpy(p->at.key, key, KEY_ID_LEN);
-	if (envelope_seal(p->blob, TURN_KEYS(j), ENVELOPE_ENTRY, &p->at) ==
-		-1 ||
+	if (envelope_seal(p->blob, TXN_KEYS(j), ENVELOPE_ENTRY, &p->at) == -1 ||
 	    hash_digest(HASH_SHA256, p->blob->data, p->blob->len, p->at.hash) ==
 		-1)
 		return fail(&j->ctl.err, "out of memory");
@@ -94,108 +93,108 @@ append(struct job *j, const struct proposal *p)
 	buf_u64(&fields, p->at.generation);
 	buf_head(&fields, &p->old);
 	buf_head(&fields, &p->head);
-	turn_call(j, LEDGER_APPEND, &fields, p->blob, &a);
+	txn_request(j, LEDGER_APPEND, &fields, p->blob, &a);
 	return a.outcome;
 }
 
-enum fate {
-	FATE_OPEN,
-	FATE_LANDED,
-	FATE_LOST /* another authentic entry holds its generation */
+enum append_result {
+	APPEND_UNDECIDED,
+	APPEND_WON,
+	APPEND_LOST /* another authentic entry holds its generation */
 };
 
 /* A snapshot has taken the entry's place, and knows its hash. */
-static enum fate
+static enum append_result
 ask_snapshot(struct job *j, const struct proposal *p)
 {
 	const struct table none = { .seed = 0 };
-	enum fate fate = FATE_OPEN;
+	enum append_result result = APPEND_UNDECIDED;
 	struct cursor contents;
 	struct position at;
 	struct answer a;
 	struct item item;
 
-	if (turn_look(j, LEDGER_FETCH_SNAPSHOT, 0, &a) == -1 ||
-	    envelope_open(a.blob.data, a.blob.len, TURN_KEYS(j),
+	if (txn_fetch(j, LEDGER_FETCH_SNAPSHOT, 0, &a) == -1 ||
+	    envelope_open(a.blob.data, a.blob.len, TXN_KEYS(j),
 		ENVELOPE_SNAPSHOT, &at, &contents) != ENVELOPE_SOUND ||
 	    !position_same_cluster(&at, &p->at) ||
-	    !turn_accepts_key(j, OWN_POSITION(j), at.key))
+	    !txn_accepts_key(j, OWN_POSITION(j), at.key))
 		contents.left = 0;
-	while (fate == FATE_OPEN && contents.left > 0) {
+	while (result == APPEND_UNDECIDED && contents.left > 0) {
 		if (item_take(&contents, &none, &item) == -1)
 			contents.left = 0;
 		else if (item.type == ITEM_HASH &&
 		    item.number == p->at.generation)
-			fate = memcmp(item.bytes, p->at.hash,
-				   HISTORY_HASH_LEN) == 0 ?
-			    FATE_LANDED :
-			    FATE_LOST;
+			result = memcmp(item.bytes, p->at.hash,
+				     HISTORY_HASH_LEN) == 0 ?
+			    APPEND_WON :
+			    APPEND_LOST;
 		record_free(&item.record);
 	}
 	buf_free(&a.blob);
-	return fate;
+	return result;
 }
 
-static enum fate
-find_fate(struct job *j, const struct proposal *p)
+static enum append_result
+find_result(struct job *j, const struct proposal *p)
 {
 	struct position at = *OWN_POSITION(j);
-	enum fate fate = FATE_OPEN;
+	enum append_result result = APPEND_UNDECIDED;
 	struct cursor contents;
 	struct answer a;
 
-	if (turn_look(j, LEDGER_FETCH, p->at.generation, &a) == -1)
-		return FATE_OPEN;
+	if (txn_fetch(j, LEDGER_FETCH, p->at.generation, &a) == -1)
+		return APPEND_UNDECIDED;
 	if (a.outcome == LEDGER_DONE &&
-	    turn_open_entry(j, &a.blob, &at, &contents) == 0)
-		fate = position_equal(&at, &p->at) ? FATE_LANDED : FATE_LOST;
+	    txn_open_entry(j, &a.blob, &at, &contents) == 0)
+		result = position_equal(&at, &p->at) ? APPEND_WON : APPEND_LOST;
 	else if (a.outcome != LEDGER_DONE && a.snapshot >= p->at.generation)
-		fate = ask_snapshot(j, p);
+		result = ask_snapshot(j, p);
 	buf_free(&a.blob);
-	return fate;
+	return result;
 }
 
 /*
  * A write that was not answered may land at any time. So an empty entry is put
  * up against it, until one of the two, or a third, holds the generation.
  */
-static enum fate
+static enum append_result
 decide(struct job *j, const struct proposal *p, enum ledger_outcome outcome)
 {
 	struct buf blob = { 0 };
 	struct proposal empty = { .blob = &blob };
-	enum fate fate = FATE_OPEN;
+	enum append_result result = APPEND_UNDECIDED;
 	bool sealed;
 
 	envelope_begin(&blob);
-	sealed = seal(j, &empty, j->turn->found.key) == 0;
-	for (int round = 0; sealed && fate == FATE_OPEN && round < ROUNDS_MAX &&
-	     clock_now() < j->turn->deadline;
+	sealed = seal(j, &empty, j->txn->found.key) == 0;
+	for (int round = 0; sealed && result == APPEND_UNDECIDED &&
+	     round < ROUNDS_MAX && clock_now() < j->txn->deadline;
 	     round++) {
 		if (round > 0 || outcome != LEDGER_OVERTAKEN)
 			append(j, &empty);
-		fate = find_fate(j, p);
+		result = find_result(j, p);
 	}
 	buf_free(&blob);
-	return fate;
+	return result;
 }
 
 static int
 propose(struct job *j, struct proposal *p)
 {
-	struct turn *t = j->turn;
+	struct cluster_txn *t = j->txn;
 	int64_t began = clock_now();
 	enum ledger_outcome outcome = append(j, p);
 	struct error refusal = j->ctl.err;
-	enum fate fate;
+	enum append_result result;
 
 	if (outcome == LEDGER_DONE)
 		return 0;
 	t->deadline =
 	    MAXIMUM(began + DECIDING_TIME, clock_now() + DECIDING_TIME_MIN);
-	if ((fate = decide(j, p, outcome)) == FATE_LANDED)
+	if ((result = decide(j, p, outcome)) == APPEND_WON)
 		return 0;
-	if (fate == FATE_OPEN)
+	if (result == APPEND_UNDECIDED)
 		return fail_as(&j->ctl.err, UNKNOWN,
 		    "%s; the change was sent, and may yet take "
 		    "effect; \"audit\" shows whether it has, once etcd is back",
@@ -211,7 +210,7 @@ propose(struct job *j, struct proposal *p)
 int
 publish(struct job *j)
 {
-	struct turn *t = j->turn;
+	struct cluster_txn *t = j->txn;
 	struct proposal p = { .blob = &t->entry };
 
 	item_version(&t->entry, j->version);
@@ -221,14 +220,14 @@ publish(struct job *j)
 		item_record(&t->entry, c->old != NULL ? &c->old->record : NULL,
 		    c->newer != NULL ? &c->newer->record : NULL, c->kept);
 	}
-	if (seal(j, &p, t->rekeys ? TURN_KEYS(j)->list[0].id : t->found.key) ==
+	if (seal(j, &p, t->rekeys ? TXN_KEYS(j)->list[0].id : t->found.key) ==
 		-1 ||
 	    store_move(j->store, &p.at, &j->ctl.err) == -1 ||
 	    propose(j, &p) == -1)
 		return -1;
 	t->agreed = true;
-	t->standing = STANDING_FOLLOWING;
-	t->heard = clock_now();
+	t->sync = SYNC_FOLLOWING;
+	t->fetched_at = clock_now();
 	t->head = p.head;
 	t->found = p.at;
 	t->bytes = t->entry.len;

@@ -1,5 +1,5 @@
 #include "aved/verifier/cluster/replay.h"
-#include "aved/verifier/cluster/turn.h"
+#include "aved/verifier/cluster/txn.h"
 #include "common/util/text.h"
 
 /* "audit trim" is no item of its own, at which an older release would stop. */
@@ -45,12 +45,12 @@ take(struct replay *r, struct item *item)
 	if (item->type == ITEM_REMOVAL)
 		return item->old != NULL ? r->change(r, item->old, NULL) : 0;
 	if (item->type == ITEM_NODE || item->type == ITEM_FORGOTTEN) {
-		buf_u8(&j->turn->news,
+		buf_u8(&j->txn->roster_changes,
 		    item->type == ITEM_NODE ? ROSTER_KNOWN : ROSTER_FORGOTTEN);
-		buf_str(&j->turn->news, item->name);
+		buf_str(&j->txn->roster_changes, item->name);
 		return 0;
 	}
-	r->met_own |= item->type == ITEM_HASH &&
+	r->has_own_hash |= item->type == ITEM_HASH &&
 	    item->number == own->generation &&
 	    memcmp(item->bytes, own->hash, sizeof(own->hash)) == 0;
 	return j->ctl.command.dry_run ? 0 : write_item(j, item);
@@ -67,12 +67,12 @@ replay(struct replay *r, struct cursor c)
 	j->ctl.steps = len;
 	while (result == 0 && c.left > 0) {
 		result = item_take(&c, r->table, &item) == -1 ?
-		    turn_refuse(j, STANDING_NEWER) :
+		    txn_refuse(j, SYNC_TOO_OLD) :
 		    take(r, &item);
 		record_free(&item.record);
 		j->ctl.steps_done = len - c.left;
 		if (result == 0)
-			result = job_may_go_on(j);
+			result = job_check_cancel(j);
 	}
 	return result;
 }

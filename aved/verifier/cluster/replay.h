@@ -10,7 +10,7 @@ struct replay {
 	/* Takes a record, or with NULL the removal of one that is there. 0 or
 	 * -1. */
 	int (*change)(struct replay *, struct entity *old, struct record *);
-	bool met_own; /* a hash was that of the store's own position */
+	bool has_own_hash; /* a hash was that of the store's own position */
 };
 
 /* All but the records go into the job's transaction. 0 or -1. */

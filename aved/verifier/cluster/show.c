@@ -20,10 +20,10 @@ lag_of(const struct cluster *c, const struct node *n)
 {
 	uint64_t highest =
 	    MAXIMUM(MAXIMUM(c->found.generation, c->lineage.at.generation),
-		c->liaison.ahead.generation);
-	enum standing s = node_is_self(c, n) ? c->standing : n->report.standing;
+		c->shared.ahead.generation);
+	enum sync_state s = node_is_self(c, n) ? c->sync : n->report.sync;
 
-	if (s == STANDING_APART || s == STANDING_FOREIGN)
+	if (s == SYNC_DIVERGED || s == SYNC_OTHER_CLUSTER)
 		return highest;
 	return highest - MINIMUM(generation_of(c, n), highest);
 }
@@ -31,12 +31,11 @@ lag_of(const struct cluster *c, const struct node *n)
 static const char *
 state_of(const struct cluster *c, const struct node *n)
 {
-	if (n->disputed >= clock_now())
+	if (n->duplicate_until >= clock_now())
 		return "two of this name";
 	if (node_is_self(c, n))
-		return standing_name(cluster_standing(c));
-	return n->unreadable ? "wrong master key" :
-			       standing_name(n->report.standing);
+		return sync_name(cluster_sync_state(c));
+	return n->unreadable ? "wrong master key" : sync_name(n->report.sync);
 }
 
 static void
@@ -45,7 +44,7 @@ show_node(struct ctl_request *ctl, const struct cluster *c,
 {
 	bool self = node_is_self(c, n), known = self || n->reported;
 	const struct report *r = self ? &c->own : &n->report;
-	int64_t heard = time(NULL) - (clock_now() - c->contact) / SECOND;
+	int64_t fetched_at = time(NULL) - (clock_now() - c->contact) / SECOND;
 	struct buf *f = &ctl->fields;
 
 	field_text(f, "node", n->name);
@@ -55,7 +54,8 @@ show_node(struct ctl_request *ctl, const struct cluster *c,
 	    (int64_t)generation_of(c, n));
 	field_count(f, "lag", lag_of(c, n));
 	field_time(f, "last_contact",
-	    n->live && c->contact != 0 ? heard : MAXIMUM(n->seen, r->time));
+	    n->live && c->contact != 0 ? fetched_at :
+					 MAXIMUM(n->seen, r->time));
 	field_text(f, "master_key",
 	    !known						  ? NULL :
 		memcmp(r->newest, c->own.newest, KEY_ID_LEN) == 0 ? "same" :
@@ -79,14 +79,13 @@ key_in_use(const struct cluster *c)
 static const char *
 advice_of(const struct cluster *c, char text[ADVICE_SIZE])
 {
-	enum standing s = c->standing;
+	enum sync_state s = c->sync;
 
 	if (cluster_has_node_ahead(c) &&
-	    (s == STANDING_FOLLOWING || s == STANDING_UNBORN ||
-		s == STANDING_LOST || s == STANDING_AHEAD ||
-		s == STANDING_EDITED))
-		return node_ahead_text(&c->liaison.ahead, text);
-	return s > STANDING_BEHIND ? standing_text(s) : NULL;
+	    (s == SYNC_FOLLOWING || s == SYNC_NO_CLUSTER || s == SYNC_LOST ||
+		s == SYNC_AHEAD || s == SYNC_EDITED))
+		return node_ahead_text(&c->shared.ahead, text);
+	return s > SYNC_BEHIND ? sync_text(s) : NULL;
 }
 
 int
@@ -99,8 +98,8 @@ cluster_show(struct ctl_request *ctl)
 
 	if (!c->enabled)
 		return fail_as(&ctl->err, UNSUPPORTED, NO_CLUSTER);
-	field_text(f, "node", c->liaison.node);
-	field_text(f, "state", standing_name(cluster_standing(c)));
+	field_text(f, "node", c->shared.node);
+	field_text(f, "state", sync_name(cluster_sync_state(c)));
 	field_text(f, "advice", advice_of(c, text));
 	field_count(f, "generation", at->generation);
 	field_bool(f, "stale", cluster_is_stale(c));
@@ -127,7 +126,7 @@ emit_following(struct ctl_request *ctl, const struct metric *m)
 	const struct cluster *c = cluster_of(ctl);
 
 	ctl_count(ctl, m, NULL,
-	    c->standing <= STANDING_BEHIND && !cluster_has_node_ahead(c));
+	    c->sync <= SYNC_BEHIND && !cluster_has_node_ahead(c));
 }
 
 static void

@@ -3,7 +3,7 @@
  * that the node never serves a state that the cluster has long left behind.
  */
 #include "aved/verifier/cluster/replay.h"
-#include "aved/verifier/cluster/turn.h"
+#include "aved/verifier/cluster/txn.h"
 
 struct making {
 	struct job *job;
@@ -17,7 +17,7 @@ add_entity(void *arg, const char *nqn)
 	struct making *m = arg;
 	const struct entity *e = table_find(m->job->table, nqn);
 
-	if (e == NULL || m->job->abandoned)
+	if (e == NULL || m->job->stopping)
 		return;
 	item_record(m->out, NULL, &e->record, NONE_KEPT);
 	m->job->ctl.steps_done = ++m->count;
@@ -33,8 +33,7 @@ int
 snapshot_make(struct job *j, const struct position *at, struct buf *out)
 {
 	const struct table *t = j->table;
-	struct cursor roster =
-	    CURSOR(j->turn->roster.data, j->turn->roster.len);
+	struct cursor roster = CURSOR(j->txn->roster.data, j->txn->roster.len);
 	struct making m = { j, out, 0 };
 	struct error *err = &j->ctl.err;
 	const struct entity *e;
@@ -51,14 +50,14 @@ snapshot_make(struct job *j, const struct position *at, struct buf *out)
 	for (size_t i = 0; (e = index_each(&t->families, &i)) != NULL;)
 		item_record(out, NULL, &e->record, NONE_KEPT);
 	if (store_names(j->store, "", -1, add_entity, &m, err) == -1 ||
-	    job_may_go_on(j) == -1 ||
+	    job_check_cancel(j) == -1 ||
 	    store_hashes(j->store, item_hash, out, err) == -1 ||
 	    store_revocations(j->store, item_revoked, out, err) == -1 ||
 	    store_recent_trail(j->store, add_audit, out, err) == -1)
 		return -1;
 	if (m.count != t->names.count)
 		return fail(err, "the keystore was changed from outside");
-	if (envelope_seal(out, TURN_KEYS(j), ENVELOPE_SNAPSHOT, at) == -1)
+	if (envelope_seal(out, TXN_KEYS(j), ENVELOPE_SNAPSHOT, at) == -1)
 		return fail(err, "out of memory");
 	return out->len <= LEDGER_BLOB_MAX ?
 	    0 :
@@ -87,7 +86,7 @@ change(struct replay *replay, struct entity *old, struct record *r)
 	struct entity *e = NULL;
 
 	if (r != NULL && r->damaged)
-		return turn_refuse(j, STANDING_EDITED);
+		return txn_refuse(j, SYNC_EDITED);
 	if (was != NULL && !j->ctl.command.dry_run &&
 	    store_remember(j->store, was, r, kept, &j->ctl.err) == -1)
 		return -1;
@@ -103,10 +102,10 @@ change(struct replay *replay, struct entity *old, struct record *r)
 }
 
 static bool
-may_adopt(const struct adoption *ad, enum standing s)
+may_adopt(const struct adoption *ad, enum sync_state s)
 {
-	return s == STANDING_BEHIND || s == STANDING_FOLLOWING ||
-	    (ad->joining && s >= STANDING_FOREIGN && s <= STANDING_AHEAD);
+	return s == SYNC_BEHIND || s == SYNC_FOLLOWING ||
+	    (ad->joining && s >= SYNC_OTHER_CLUSTER && s <= SYNC_AHEAD);
 }
 
 /* Not even a join goes back to a key that was replaced, and may have leaked. */
@@ -116,8 +115,8 @@ accepts_key(const struct adoption *ad)
 	const struct job *j = ad->replay.job;
 	const struct position *own = OWN_POSITION(j);
 
-	return turn_accepts_key(j, own, ad->at.key) ||
-	    (ad->joining && envelope_key(TURN_KEYS(j), own->key) == NULL);
+	return txn_accepts_key(j, own, ad->at.key) ||
+	    (ad->joining && envelope_key(TXN_KEYS(j), own->key) == NULL);
 }
 
 static int
@@ -128,27 +127,26 @@ load_snapshot(struct adoption *ad, struct answer *a)
 	enum envelope_fault fault;
 	struct cursor contents;
 
-	if (!may_adopt(ad, j->turn->standing))
-		return turn_refuse(j, j->turn->standing);
+	if (!may_adopt(ad, j->txn->sync))
+		return txn_refuse(j, j->txn->sync);
 	if (a->outcome != LEDGER_DONE)
-		return turn_refuse(j, STANDING_EDITED);
-	fault = envelope_open(a->blob.data, a->blob.len, TURN_KEYS(j),
+		return txn_refuse(j, SYNC_EDITED);
+	fault = envelope_open(a->blob.data, a->blob.len, TXN_KEYS(j),
 	    ENVELOPE_SNAPSHOT, &ad->at, &contents);
 	if (fault != ENVELOPE_SOUND)
-		return turn_refuse_envelope(j, fault);
-	if (!position_same_cluster(&ad->at, &j->turn->found) ||
-	    !accepts_key(ad))
-		return turn_refuse(j, STANDING_EDITED);
-	buf_u8(&j->turn->news, ROSTER_CLEARED);
-	j->turn->agreed = !ad->joining;
+		return txn_refuse_envelope(j, fault);
+	if (!position_same_cluster(&ad->at, &j->txn->found) || !accepts_key(ad))
+		return txn_refuse(j, SYNC_EDITED);
+	buf_u8(&j->txn->roster_changes, ROSTER_CLEARED);
+	j->txn->agreed = !ad->joining;
 	if (job_begin(j) == -1 ||
 	    (!j->ctl.command.dry_run &&
 		store_forget_past(j->store, &j->ctl.err) == -1) ||
 	    replay(&ad->replay, contents) == -1)
 		return -1;
-	if (ad->joining || !position_is_member(own) || ad->replay.met_own)
+	if (ad->joining || !position_is_member(own) || ad->replay.has_own_hash)
 		return 0;
-	return turn_refuse(j, STANDING_APART);
+	return txn_refuse(j, SYNC_DIVERGED);
 }
 
 static int
@@ -161,10 +159,10 @@ load_entry(struct adoption *ad, struct answer *a)
 		return fail_as(&j->ctl.err, BUSY,
 		    "a newer snapshot has come meanwhile; try again");
 	if (a->outcome != LEDGER_DONE)
-		return turn_refuse(j, STANDING_EDITED);
-	if (turn_open_entry(j, &a->blob, &ad->at, &contents) == -1)
+		return txn_refuse(j, SYNC_EDITED);
+	if (txn_open_entry(j, &a->blob, &ad->at, &contents) == -1)
 		return -1;
-	j->turn->agreed = !ad->joining;
+	j->txn->agreed = !ad->joining;
 	if (replay(&ad->replay, contents) == -1)
 		return -1;
 	return j->ctl.command.dry_run ?
@@ -180,23 +178,23 @@ load(struct adoption *ad)
 	struct job *j = ad->replay.job;
 	struct position goal;
 	struct answer a;
-	int result = turn_look(j, LEDGER_FETCH_SNAPSHOT, 0, &a) == -1 ?
+	int result = txn_fetch(j, LEDGER_FETCH_SNAPSHOT, 0, &a) == -1 ?
 	    -1 :
 	    load_snapshot(ad, &a);
 
-	for (goal = j->turn->found;
+	for (goal = j->txn->found;
 	     result == 0 && ad->at.generation < goal.generation;) {
 		buf_free(&a.blob);
 		/* Only a failure of its own makes the node stuck. */
-		j->turn->agreed = false;
-		result = turn_look(j, LEDGER_FETCH, ad->at.generation + 1,
+		j->txn->agreed = false;
+		result = txn_fetch(j, LEDGER_FETCH, ad->at.generation + 1,
 			     &a) == -1 ?
 		    -1 :
 		    load_entry(ad, &a);
 	}
 	buf_free(&a.blob);
 	if (result == 0 && !position_equal(&ad->at, &goal))
-		return turn_refuse(j, STANDING_EDITED);
+		return txn_refuse(j, SYNC_EDITED);
 	return result;
 }
 
@@ -227,7 +225,7 @@ remove_others(struct adoption *ad)
 		if (table_find_record(&ad->table, &e->record) != NULL)
 			continue;
 		ad->removed++;
-		j->unsliced |= e->record.family;
+		j->apply_at_once |= e->record.family;
 		if (ad->joining) {
 			field_text(&j->ctl.fields, "nqn", entity_name(e));
 			field_bool(&j->ctl.fields, "family", e->record.family);
@@ -250,14 +248,14 @@ put_all(struct adoption *ad)
 		ctl_list(&j->ctl, "brought_back");
 	j->ctl.steps = ad->count;
 	for (size_t i = 0; i < ad->count; j->ctl.steps_done = ++i) {
-		if (job_may_go_on(j) == -1)
+		if (job_check_cancel(j) == -1)
 			return -1;
 		e = ad->sorted[i];
 		old = table_find_record(j->table, &e->record);
 		if (old != NULL && is_same(&old->record, &e->record))
 			continue;
 		++*(old == NULL ? &ad->added : &ad->changed);
-		j->unsliced |= e->record.family;
+		j->apply_at_once |= e->record.family;
 		if (ad->joining &&
 		    report_revived(j, &ad->table,
 			old != NULL ? &old->record : NULL, &e->record) == -1)
@@ -313,9 +311,9 @@ snapshot_adopt(struct job *j, bool joining)
 	release(&ad);
 	if (!ok)
 		return -1;
-	j->turn->standing = j->ctl.command.dry_run	 ? STANDING_UNKNOWN :
-	    ad.at.generation < j->turn->found.generation ? STANDING_BEHIND :
-							   STANDING_FOLLOWING;
+	j->txn->sync = j->ctl.command.dry_run		? SYNC_UNKNOWN :
+	    ad.at.generation < j->txn->found.generation ? SYNC_BEHIND :
+							  SYNC_FOLLOWING;
 	ctl_list(&j->ctl, "");
 	field_bool(f, "dry_run", j->ctl.command.dry_run);
 	field_count(f, "generation", ad.at.generation);

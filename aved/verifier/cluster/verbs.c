@@ -1,6 +1,6 @@
 /* The jobs that are about the cluster itself. */
 #include "aved/verifier/cluster/items.h"
-#include "aved/verifier/cluster/turn.h"
+#include "aved/verifier/cluster/txn.h"
 
 #define ALREADY                                                           \
 	"etcd already has a cluster under this prefix; \"cluster join\" " \
@@ -14,17 +14,17 @@ first_position(const struct job *j)
 
 	if (!position_is_member(&at))
 		arc4random_buf(at.cluster, sizeof(at.cluster));
-	if (envelope_key(TURN_KEYS(j), at.key) == NULL)
-		memcpy(at.key, TURN_KEYS(j)->list[0].id, KEY_ID_LEN);
+	if (envelope_key(TXN_KEYS(j), at.key) == NULL)
+		memcpy(at.key, TXN_KEYS(j)->list[0].id, KEY_ID_LEN);
 	at.generation++;
 	arc4random_buf(at.hash, sizeof(at.hash));
 	return at;
 }
 
 static int
-found_cluster(struct job *j, const struct position *at, const struct head *head)
+create_ledger(struct job *j, const struct position *at, const struct head *head)
 {
-	struct turn *t = j->turn;
+	struct cluster_txn *t = j->txn;
 	struct buf fields = { 0 };
 	enum ledger_outcome outcome;
 	struct error cause;
@@ -33,11 +33,11 @@ found_cluster(struct job *j, const struct position *at, const struct head *head)
 	buf_u64(&fields, at->generation);
 	buf_head(&fields, head);
 	buf_u8(&fields, j->ctl.command.replace);
-	turn_call(j, LEDGER_INIT, &fields, &t->entry, &a);
+	txn_request(j, LEDGER_INIT, &fields, &t->entry, &a);
 	if ((outcome = a.outcome) == LEDGER_DONE)
 		return 0;
 	cause = j->ctl.err;
-	if (turn_look(j, LEDGER_FETCH, 0, &a) == 0) {
+	if (txn_fetch(j, LEDGER_FETCH, 0, &a) == 0) {
 		buf_free(&a.blob);
 		if (a.head.len == head->len &&
 		    memcmp(a.head.bytes, head->bytes, head->len) == 0)
@@ -55,28 +55,28 @@ int
 cluster_init(struct job *j)
 {
 	struct position at = first_position(j);
-	struct turn *t = j->turn;
+	struct cluster_txn *t = j->txn;
 	struct head head;
 	struct answer a;
 
-	if (turn_look(j, LEDGER_FETCH, 0, &a) == -1)
+	if (txn_fetch(j, LEDGER_FETCH, 0, &a) == -1)
 		return fail(&j->ctl.err, "%s; nothing was changed",
 		    j->ctl.err.text);
 	buf_free(&a.blob);
 	if (a.head.len > 0 && !j->ctl.command.replace)
 		return fail_as(&j->ctl.err, EXISTS, ALREADY);
-	if (turn_refuse_if_behind(j) == -1 ||
+	if (txn_refuse_if_behind(j) == -1 ||
 	    job_audit(j, "cluster init", "",
 		j->ctl.command.replace ? "replace" : "") == -1 ||
 	    store_move(j->store, &at, &j->ctl.err) == -1 ||
 	    snapshot_make(j, &at, &t->entry) == -1 ||
 	    head_make(j, &at, &head) == -1 ||
-	    found_cluster(j, &at, &head) == -1)
+	    create_ledger(j, &at, &head) == -1)
 		return -1;
 	buf_free(&t->entry);
 	t->agreed = true;
-	t->standing = STANDING_FOLLOWING;
-	t->heard = clock_now();
+	t->sync = SYNC_FOLLOWING;
+	t->fetched_at = clock_now();
 	t->head = head;
 	t->found = at;
 	t->snapshot = at.generation;
@@ -93,7 +93,7 @@ cluster_join(struct job *j)
 }
 
 static bool
-is_known(const struct turn *t, const char *name)
+is_known(const struct cluster_txn *t, const char *name)
 {
 	struct cursor roster = CURSOR(t->roster.data, t->roster.len);
 
@@ -107,7 +107,7 @@ int
 cluster_forget(struct job *j)
 {
 	const char *name = j->ctl.command.nqn;
-	struct turn *t = j->turn;
+	struct cluster_txn *t = j->txn;
 	struct buf fields = { 0 };
 	struct answer a;
 
@@ -115,13 +115,13 @@ cluster_forget(struct job *j)
 		return fail_as(&j->ctl.err, NOT_FOUND, "%s: no such node",
 		    name);
 	buf_str(&fields, name);
-	if (turn_call(j, LEDGER_FORGET, &fields, NULL, &a) == -1)
+	if (txn_request(j, LEDGER_FORGET, &fields, NULL, &a) == -1)
 		return -1;
 	if (a.outcome == LEDGER_OVERTAKEN)
 		return fail_as(&j->ctl.err, CONFLICT,
 		    "%s is live; stop it first", name);
-	buf_u8(&t->news, ROSTER_FORGOTTEN);
-	buf_str(&t->news, name);
+	buf_u8(&t->roster_changes, ROSTER_FORGOTTEN);
+	buf_str(&t->roster_changes, name);
 	field_text(&j->ctl.fields, "node", name);
 	ctl_record(&j->ctl);
 	if ((t->forgot = !t->publishes)) {
@@ -139,27 +139,24 @@ cluster_forget(struct job *j)
 int
 cluster_rekey(struct job *j)
 {
-	if (memcmp(j->turn->found.key, TURN_KEYS(j)->list[0].id, KEY_ID_LEN) ==
-	    0)
+	if (memcmp(j->txn->found.key, TXN_KEYS(j)->list[0].id, KEY_ID_LEN) == 0)
 		return 0;
-	j->turn->rekeys = true;
+	j->txn->rekeys = true;
 	return job_audit(j, "master key", "", "the cluster switched");
 }
 
 int
 cluster_snapshot(struct job *j)
 {
-	struct turn *t = j->turn;
+	struct cluster_txn *t = j->txn;
 	struct answer a;
 
-	if (turn_look(j, LEDGER_FETCH, 0, &a) == -1)
+	if (txn_fetch(j, LEDGER_FETCH, 0, &a) == -1)
 		return -1;
 	buf_free(&a.blob);
-	if (t->standing == STANDING_BEHIND &&
-	    t->liaison->obstacle <= STANDING_BEHIND)
+	if (t->sync == SYNC_BEHIND && t->shared->follow_state <= SYNC_BEHIND)
 		return publish_try_again(j);
-	if (t->standing != STANDING_FOLLOWING ||
-	    t->snapshot >= t->found.generation)
+	if (t->sync != SYNC_FOLLOWING || t->snapshot >= t->found.generation)
 		return 0;
 	return snapshot_make(j, &t->found, &t->entry);
 }
@@ -167,5 +164,5 @@ cluster_snapshot(struct job *j)
 int
 cluster_save_roster(struct job *j)
 {
-	return store_note_roster(j->store, &j->turn->roster, &j->ctl.err);
+	return store_note_roster(j->store, &j->txn->roster, &j->ctl.err);
 }

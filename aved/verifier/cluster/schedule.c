@@ -1,9 +1,9 @@
 #include "aved/verifier/verifier.h"
 
 /* At the start, for etcd to answer before the node serves what it has. */
-#define START_PATIENCE (5 * SECOND)
+#define START_TIMEOUT (5 * SECOND)
 /* Tries at catching up that may fail meanwhile, though etcd answers. */
-#define FALSE_STARTS_MAX 3
+#define FAILED_STARTS_MAX 3
 /* A node that cannot follow spends this part of its time on trying. */
 #define RETRY_SHARE 20
 /* One that is stuck serves nobody, and has nothing better to do. */
@@ -34,23 +34,23 @@ cluster_encode_roster(const struct cluster *c, struct buf *b)
 }
 
 int
-cluster_enlist(struct cluster *c, struct job *j, bool publishes)
+cluster_add_txn(struct cluster *c, struct job *j, bool publishes)
 {
 	if (!c->enabled)
 		return 0;
-	if ((j->turn = calloc(1, sizeof(*j->turn))) == NULL)
+	if ((j->txn = calloc(1, sizeof(*j->txn))) == NULL)
 		return fail(&j->ctl.err, "out of memory");
-	j->turn->liaison = &c->liaison;
-	j->turn->began = clock_now();
+	j->txn->shared = &c->shared;
+	j->txn->began = clock_now();
 	/*
 	 * While a node is ahead, an entry would start a second history. So the
 	 * way out, which is to forget that node, must work without one.
 	 */
-	j->turn->publishes = publishes &&
+	j->txn->publishes = publishes &&
 	    (j->ctl.command.verb != CTL_CLUSTER_FORGET ||
 		!node_is_ahead(c, j->ctl.command.nqn));
-	put_names(c, &j->turn->roster);
-	return j->turn->roster.failed ? fail(&j->ctl.err, "out of memory") : 0;
+	put_names(c, &j->txn->roster);
+	return j->txn->roster.failed ? fail(&j->ctl.err, "out of memory") : 0;
 }
 
 /* Returns a job of the node's own, and marks it as running; or NULL. */
@@ -60,7 +60,7 @@ own_job(struct cluster *c, bool *running, job_function *run,
 {
 	struct job *j = *running ? NULL : job_new(c->verifier, run, done);
 
-	if (j != NULL && cluster_enlist(c, j, run == cluster_rekey) == -1) {
+	if (j != NULL && cluster_add_txn(c, j, run == cluster_rekey) == -1) {
 		job_free(j);
 		return NULL;
 	}
@@ -69,21 +69,21 @@ own_job(struct cluster *c, bool *running, job_function *run,
 }
 
 static void
-set_standing(struct cluster *c, enum standing s)
+set_sync_state(struct cluster *c, enum sync_state s)
 {
-	bool was_refusing = c->standing > STANDING_BEHIND;
+	bool was_refusing = c->sync > SYNC_BEHIND;
 
-	if (s > STANDING_BEHIND && s != c->standing)
-		log_error("cluster: %s", standing_text(s));
-	else if (s == STANDING_FOLLOWING &&
-	    (was_refusing || c->standing == STANDING_UNKNOWN))
-		log_info("cluster: %s, at generation %llu", standing_text(s),
+	if (s > SYNC_BEHIND && s != c->sync)
+		log_error("cluster: %s", sync_text(s));
+	else if (s == SYNC_FOLLOWING &&
+	    (was_refusing || c->sync == SYNC_UNKNOWN))
+		log_info("cluster: %s, at generation %llu", sync_text(s),
 		    (unsigned long long)c->lineage.at.generation);
-	c->standing = s;
+	c->sync = s;
 }
 
 static void
-move_on(struct cluster *c, const struct turn *t)
+advance(struct cluster *c, const struct cluster_txn *t)
 {
 	const struct position *at = &t->lineage.at;
 
@@ -102,42 +102,44 @@ move_on(struct cluster *c, const struct turn *t)
 	c->recent[at->generation % RECENT_HASHES] = *at;
 	c->bytes += t->bytes;
 	c->wrote_last = t->publishes;
-	nodes_take_news(c, CURSOR(t->news.data, t->news.len));
+	nodes_update_roster(c,
+	    CURSOR(t->roster_changes.data, t->roster_changes.len));
 	nodes_check(c);
 }
 
 void
-cluster_note(struct cluster *c, struct job *j)
+take_result(struct cluster *c, struct job *j)
 {
-	const struct turn *t = j->turn;
+	const struct cluster_txn *t = j->txn;
 	bool moved = !position_equal(&t->lineage.at, &c->lineage.at);
-	enum standing before = c->standing;
+	enum sync_state before = c->sync;
 	/* Only a try at catching up shows that what stood in its way has gone.
 	 */
-	bool tells = t->standing != STANDING_UNKNOWN &&
-	    (t->standing != STANDING_BEHIND || before <= STANDING_BEHIND ||
-		moved);
+	bool conclusive = t->sync != SYNC_UNKNOWN &&
+	    (t->sync != SYNC_BEHIND || before <= SYNC_BEHIND || moved);
 
 	if (moved)
-		move_on(c, t);
+		advance(c, t);
 	else if (t->forgot) {
 		log_warning("cluster: uid %lld forgot the node %s, which was "
 			    "ahead",
 		    (long long)j->ctl.uid, j->ctl.command.nqn);
-		nodes_take_news(c, CURSOR(t->news.data, t->news.len));
+		nodes_update_roster(c,
+		    CURSOR(t->roster_changes.data, t->roster_changes.len));
 	} else if (t->agreed && t->publishes) {
 		/* It could not be committed here, but others can confirm it. */
 		c->recent[t->found.generation % RECENT_HASHES] = t->found;
 		nodes_check(c);
 	}
-	if (tells)
-		set_standing(c, t->standing);
+	if (conclusive)
+		set_sync_state(c, t->sync);
 	/* Whatever becomes of etcd, it knows that it lacks that change. */
-	c->owing = !moved && (c->owing || t->standing == STANDING_STUCK);
-	if (t->standing == STANDING_FOLLOWING) {
+	c->commit_failed =
+	    !moved && (c->commit_failed || t->sync == SYNC_STUCK);
+	if (t->sync == SYNC_FOLLOWING) {
 		if (!cluster_has_node_ahead(c))
-			c->fresh = MAXIMUM(c->fresh, t->heard);
-		c->contact = MAXIMUM(c->contact, t->heard);
+			c->synced_at = MAXIMUM(c->synced_at, t->fetched_at);
+		c->contact = MAXIMUM(c->contact, t->fetched_at);
 		/* The replicator's word of it may be on its way still. */
 		if (c->found.generation <= t->found.generation ||
 		    t->found.generation == t->snapshot) {
@@ -145,7 +147,7 @@ cluster_note(struct cluster *c, struct job *j)
 			c->found = t->found;
 		}
 	}
-	if (moved || (c->standing != before && c->standing != STANDING_BEHIND))
+	if (moved || (c->sync != before && c->sync != SYNC_BEHIND))
 		report_send(c);
 }
 
@@ -153,32 +155,28 @@ static void
 on_followed(struct job *j)
 {
 	struct cluster *c = &j->verifier->cluster;
-	const struct turn *t = j->turn;
+	const struct cluster_txn *t = j->txn;
 	int64_t now = clock_now();
-	int share =
-	    t->standing == STANDING_STUCK ? STUCK_RETRY_SHARE : RETRY_SHARE;
+	int share = t->sync == SYNC_STUCK ? STUCK_RETRY_SHARE : RETRY_SHARE;
 
 	c->following = false;
-	if (!c->serving && j->ctl.failed && t->standing == STANDING_BEHIND &&
-	    c->false_starts++ < FALSE_STARTS_MAX)
+	if (!c->serving && j->ctl.failed && t->sync == SYNC_BEHIND &&
+	    c->failed_starts++ < FAILED_STARTS_MAX)
 		c->started = now;
-	if (j->ctl.failed && t->standing == STANDING_STUCK &&
-	    ratelimit_take(&c->noise))
+	if (j->ctl.failed && t->sync == SYNC_STUCK &&
+	    ratelimit_take(&c->log_limit))
 		log_error("cluster: cannot take its next change: %s",
 		    j->ctl.err.text);
-	if (j->ctl.failed || t->standing > STANDING_BEHIND)
+	if (j->ctl.failed || t->sync > SYNC_BEHIND)
 		c->next_follow = now +
 		    MAXIMUM(SECOND,
-			t->standing > STANDING_BEHIND ?
-			    share * (now - t->began) :
-			    0);
+			t->sync > SYNC_BEHIND ? share * (now - t->began) : 0);
 	else
 		c->next_follow = 0;
 	/* What cannot follow tries again when the head changes, or the disk may
 	 * have. */
-	c->looked &=
-	    t->standing > STANDING_BEHIND && t->standing != STANDING_STUCK;
-	if (!j->ctl.failed && t->standing == STANDING_BEHIND)
+	c->head_checked &= t->sync > SYNC_BEHIND && t->sync != SYNC_STUCK;
+	if (!j->ctl.failed && t->sync == SYNC_BEHIND)
 		cluster_follow(c);
 	job_free(j);
 }
@@ -190,7 +188,7 @@ cluster_follow(struct cluster *c)
 
 	if (j == NULL)
 		return;
-	c->looked = true;
+	c->head_checked = true;
 	j->urgency = URGENCY_CATCH_UP;
 	worker_submit(j);
 }
@@ -227,7 +225,7 @@ static void
 on_snapshot(struct job *j)
 {
 	struct cluster *c = &j->verifier->cluster;
-	struct turn *t = j->turn;
+	struct cluster_txn *t = j->txn;
 	struct buf fields = { 0 };
 
 	c->snapshotting = false;
@@ -239,7 +237,7 @@ on_snapshot(struct job *j)
 	else if (t->entry.len > 0) {
 		buf_u64(&fields, t->found.generation);
 		buf_head(&fields, &t->head);
-		exchange_upload(&c->liaison.exchange, &fields, &t->entry);
+		exchange_upload(&c->shared.exchange, &fields, &t->entry);
 	}
 	job_free(j);
 }
@@ -266,7 +264,7 @@ is_snapshot_due(struct cluster *c)
 			    SNAPSHOT_LATE + arc4random_uniform(SNAPSHOT_LATE) +
 				(int64_t)size * 100);
 	return clock_now() >= c->next_snapshot &&
-	    c->liaison.exchange.upload.serial == 0;
+	    c->shared.exchange.upload.serial == 0;
 }
 
 static void
@@ -289,22 +287,21 @@ save_roster(struct cluster *c)
 		return;
 	c->roster_changed = false;
 	c->next_save = clock_now() + SAVE_INTERVAL;
-	buf_reset(&j->turn->roster);
-	cluster_encode_roster(c, &j->turn->roster);
+	buf_reset(&j->txn->roster);
+	cluster_encode_roster(c, &j->txn->roster);
 	worker_submit(j);
 }
 
 static void
 begin_serving(struct cluster *c)
 {
-	uint64_t moves;
+	uint64_t progress;
 	int64_t silence = c->following ?
-	    exchange_silence(&c->liaison.exchange, &moves) :
+	    exchange_stalled_for(&c->shared.exchange, &progress) :
 	    clock_now() - c->started;
-	bool settled =
-	    c->standing == STANDING_FOLLOWING || c->standing > STANDING_BEHIND;
+	bool settled = c->sync == SYNC_FOLLOWING || c->sync > SYNC_BEHIND;
 
-	if (!settled && silence < START_PATIENCE)
+	if (!settled && silence < START_TIMEOUT)
 		return;
 	if (!settled)
 		log_warning("cluster: etcd does not answer, so this node "
@@ -317,11 +314,11 @@ begin_serving(struct cluster *c)
 }
 
 static void
-set_conn_table(struct cluster *c)
+review_refusal(struct cluster *c)
 {
 	int64_t most = c->verifier->settings.max_stale * SECOND;
 	bool stale = most > 0 && cluster_staleness(c) > most;
-	bool closed = stale || c->owing;
+	bool closed = stale || c->commit_failed;
 
 	if (closed == c->closed)
 		return;
@@ -332,22 +329,22 @@ set_conn_table(struct cluster *c)
 	else if (!closed)
 		log_info("cluster: this node takes connections again");
 	if ((c->closed = closed))
-		sessions_sweep(c->verifier);
+		sessions_revoke_invalid(c->verifier);
 }
 
 /* Another node's report can change this one's state, without any job. */
 static void
 announce_node_ahead(struct cluster *c)
 {
-	bool held = cluster_standing(c) != c->standing;
+	bool held = cluster_sync_state(c) != c->sync;
 	char text[ADVICE_SIZE];
 
-	if (held == c->held_back)
+	if (held == c->ahead_logged)
 		return;
-	if ((c->held_back = held))
+	if ((c->ahead_logged = held))
 		log_error("cluster: %s",
-		    node_ahead_text(&c->liaison.ahead, text));
-	else if (c->standing == STANDING_FOLLOWING)
+		    node_ahead_text(&c->shared.ahead, text));
+	else if (c->sync == SYNC_FOLLOWING)
 		log_info("cluster: no node is ahead of this one any more");
 	report_send(c);
 }
@@ -358,20 +355,20 @@ cluster_review(struct cluster *c)
 	const struct job *running = c->verifier->worker.current;
 	bool level =
 	    c->head.len > 0 && position_equal(&c->found, &c->lineage.at);
-	bool current = level && c->standing == STANDING_FOLLOWING;
+	bool current = level && c->sync == SYNC_FOLLOWING;
 	struct job *j;
 
 	if (current && !cluster_has_node_ahead(c))
-		c->fresh = MAXIMUM(c->fresh, c->contact);
+		c->synced_at = MAXIMUM(c->synced_at, c->contact);
 	/* The head may be that of the change that is being made. */
-	if (!current && c->contact != 0 && !c->looked &&
+	if (!current && c->contact != 0 && !c->head_checked &&
 	    clock_now() >= c->next_follow &&
-	    (running == NULL || running->turn == NULL))
+	    (running == NULL || running->txn == NULL))
 		cluster_follow(c);
 	announce_node_ahead(c);
 	if (!c->serving)
 		begin_serving(c);
-	set_conn_table(c);
+	review_refusal(c);
 	save_roster(c);
 	confirm_review(c);
 	if (!current || cluster_has_node_ahead(c) ||

@@ -1,27 +1,27 @@
 /* A job's dealings with the cluster. All of this runs in the store's thread. */
-#ifndef TURN_H
-#define TURN_H
+#ifndef TXN_H
+#define TXN_H
 
 #include "aved/verifier/cluster/exchange.h"
 #include "aved/verifier/job.h"
 #include "keystore/history.h"
 
 /* How this node's history stands to the cluster's. The values are reported. */
-enum standing {
-	STANDING_UNKNOWN, /* etcd has not answered */
-	STANDING_FOLLOWING,
-	STANDING_BEHIND,
+enum sync_state {
+	SYNC_UNKNOWN, /* etcd has not answered */
+	SYNC_FOLLOWING,
+	SYNC_BEHIND,
 	/* From here on, it refuses changes. */
-	STANDING_UNBORN,
-	STANDING_LOST,
-	STANDING_OTHER_KEY,
-	STANDING_FOREIGN,
-	STANDING_APART,
-	STANDING_AHEAD,
-	STANDING_EDITED,
-	STANDING_NEWER,
-	STANDING_STUCK, /* and connections too */
-	STANDINGS
+	SYNC_NO_CLUSTER,
+	SYNC_LOST,
+	SYNC_OTHER_KEY,
+	SYNC_OTHER_CLUSTER,
+	SYNC_DIVERGED,
+	SYNC_AHEAD,
+	SYNC_EDITED,
+	SYNC_TOO_OLD,
+	SYNC_STUCK, /* and connections too */
+	SYNC_STATES
 };
 
 /* Another node, which has changes of this cluster that etcd no longer has. */
@@ -31,7 +31,7 @@ struct node_ahead {
 };
 
 /* What the two threads share. The keys and the name never change. */
-struct liaison {
+struct cluster_shared {
 	struct exchange exchange;
 	struct envelope_keys *keys; /* in the vault */
 	char node[NODE_NAME_SIZE];
@@ -39,13 +39,13 @@ struct liaison {
 	struct node_ahead ahead;
 
 	/* For the store's thread alone. */
-	int64_t outage;		/* since when etcd has been silent, or 0 */
-	enum standing obstacle; /* to the last try at catching up */
+	int64_t outage; /* since when etcd has been silent, or 0 */
+	enum sync_state follow_state; /* to the last try at catching up */
 };
 
 /* It outlasts the tries of its job. */
-struct turn {
-	struct liaison *liaison;
+struct cluster_txn {
+	struct cluster_shared *shared;
 	int64_t began;
 	int64_t deadline; /* for finding out what became of its entry, or 0 */
 	unsigned int tries;
@@ -56,18 +56,19 @@ struct turn {
 	bool released;	   /* it waits no longer for another node's */
 
 	/* What a try came to. */
-	enum standing standing;
+	enum sync_state sync;
 	struct head head; /* with its position, unless that is a refusal's */
 	struct position found;
-	int64_t heard; /* when etcd had that head */
+	int64_t fetched_at; /* when etcd had that head */
 	uint64_t snapshot;
 	struct buf entry; /* being made; or a snapshot for the main thread */
-	struct buf news;  /* for the roster: ROSTER_ words, and names */
-	size_t bytes;	  /* of the entry that it wrote or read */
-	bool rekeys;	  /* the entry is to be under the current master key */
-	bool agreed;	  /* the cluster has the change, come what may here */
-	bool forgot;	  /* its news counts, though it made no entry */
-	bool again;	  /* catch up, and then work it out anew */
+	struct buf
+	    roster_changes; /* for the roster: ROSTER_ words, and names */
+	size_t bytes;	    /* of the entry that it wrote or read */
+	bool rekeys; /* the entry is to be under the current master key */
+	bool agreed; /* the cluster has the change, come what may here */
+	bool forgot; /* its news counts, though it made no entry */
+	bool again;  /* catch up, and then work it out anew */
 	struct lineage lineage;
 };
 
@@ -77,7 +78,7 @@ enum {
 	ROSTER_CLEARED /* of all that etcd does not list; no name follows */
 };
 
-#define TURN_KEYS(j) ((j)->turn->liaison->keys)
+#define TXN_KEYS(j) ((j)->txn->shared->keys)
 #define OWN_POSITION(j) (&store_lineage((j)->store)->at)
 
 /* Each file calls only those below it here. */
@@ -109,27 +110,27 @@ int snapshot_make(struct job *, const struct position *, struct buf *);
 int snapshot_adopt(struct job *, bool joining);
 
 /* standing.c */
-const char *standing_name(enum standing);
-const char *standing_text(enum standing);
+const char *sync_name(enum sync_state);
+const char *sync_text(enum sync_state);
 /* Says what to do about that node, and returns the text. */
 #define ADVICE_SIZE (256 + 3 * NODE_NAME_SIZE)
 const char *node_ahead_text(const struct node_ahead *, char text[ADVICE_SIZE]);
 /* After a look at etcd: -1, with the job's error set, if a node is ahead. */
-int turn_refuse_if_behind(struct job *);
+int txn_refuse_if_behind(struct job *);
 /* Sets the turn's standing, and the job's error. Returns -1. */
-int turn_refuse(struct job *, enum standing);
-int turn_refuse_envelope(struct job *, enum envelope_fault);
+int txn_refuse(struct job *, enum sync_state);
+int txn_refuse_envelope(struct job *, enum envelope_fault);
 /* Asks the replicator. -1, with the job's error set, if etcd did not decide. */
-int turn_call(struct job *, uint32_t type, struct buf *fields,
+int txn_request(struct job *, uint32_t type, struct buf *fields,
     const struct buf *blob, struct answer *);
 /* Reads the head, and sets the turn's standing by it. 0 or -1. */
-int turn_look(struct job *, uint32_t type, uint64_t generation,
+int txn_fetch(struct job *, uint32_t type, uint64_t generation,
     struct answer *);
 /* Opens the entry after "at", and moves "at" past it. 0 or -1. */
-int turn_open_entry(struct job *, struct buf *, struct position *at,
+int txn_open_entry(struct job *, struct buf *, struct position *at,
     struct cursor *);
 /* True unless that key is one that the position has left behind. */
-bool turn_accepts_key(const struct job *, const struct position *,
+bool txn_accepts_key(const struct job *, const struct position *,
     const uint8_t *id);
 
 #endif

@@ -1,72 +1,71 @@
 /* Asking etcd, and judging what comes back against this node's own history. */
 #include <stdio.h>
 
-#include "aved/verifier/cluster/turn.h"
+#include "aved/verifier/cluster/txn.h"
 
 /* Long enough for etcd to elect a leader, and twice over still within 30 s. */
-#define PATIENCE (8 * SECOND)
-#define PATIENCE_MIN (200 * MILLISECOND)
+#define REQUEST_TIMEOUT (8 * SECOND)
+#define REQUEST_TIMEOUT_MIN (200 * MILLISECOND)
 
 static const struct {
 	const char *name, *text;
-} standings[STANDINGS] = {
-	[STANDING_UNKNOWN] = { "unknown", "etcd has not answered yet" },
-	[STANDING_FOLLOWING] = { "following", "this node follows the cluster" },
-	[STANDING_BEHIND] = { "behind", "this node is catching up" },
-	[STANDING_UNBORN] = { "no cluster",
+} states[SYNC_STATES] = {
+	[SYNC_UNKNOWN] = { "unknown", "etcd has not answered yet" },
+	[SYNC_FOLLOWING] = { "following", "this node follows the cluster" },
+	[SYNC_BEHIND] = { "behind", "this node is catching up" },
+	[SYNC_NO_CLUSTER] = { "no cluster",
 	    "etcd has no cluster under this prefix; check \"cluster prefix\", "
 	    "or "
 	    "start one with \"cluster init\"" },
-	[STANDING_LOST] = { "lost",
+	[SYNC_LOST] = { "lost",
 	    "etcd has lost the cluster, or \"cluster prefix\" has changed; run "
 	    "\"cluster init\" on the node with the highest generation" },
-	[STANDING_OTHER_KEY] = { "wrong master key",
+	[SYNC_OTHER_KEY] = { "wrong master key",
 	    "the cluster uses another master key; give this node that key, as "
 	    "\"previous\" if the cluster has yet to switch to a new one" },
-	[STANDING_FOREIGN] = { "another cluster",
+	[SYNC_OTHER_CLUSTER] = { "another cluster",
 	    "etcd has another cluster under this prefix; check \"cluster "
 	    "prefix\", "
 	    "or move to that one with \"cluster join\"" },
-	[STANDING_APART] = { "own history",
-	    "this node has a history of its own, or is very far behind; give "
-	    "that up with \"cluster join\", or make it the cluster's with "
-	    "\"cluster init replace\"" },
-	[STANDING_AHEAD] = { "ahead",
+	[SYNC_DIVERGED] = { "own history",
+	    "this node has a history of its own; make it the cluster's with "
+	    "\"cluster init replace\", or give it up with \"cluster join\"" },
+	[SYNC_AHEAD] = { "ahead",
 	    "this node has changes that etcd lacks, as after "
 	    "a rollback; run \"cluster init replace\" on the node with the "
 	    "highest generation, or give them up with \"cluster join\"" },
-	[STANDING_EDITED] = { "edited",
+	[SYNC_EDITED] = { "edited",
 	    "what etcd has was edited, or is under a replaced master key; run "
 	    "\"cluster init replace\" on the node with the highest "
 	    "generation" },
-	[STANDING_NEWER] = { "too old",
+	[SYNC_TOO_OLD] = { "too old",
 	    "the cluster has an entry that this aved cannot read; upgrade it" },
-	[STANDING_STUCK] = { "stuck",
+	[SYNC_STUCK] = { "stuck",
 	    "this node cannot commit a change that the cluster has made, so it "
 	    "serves nobody; the log says why" },
 };
 
 const char *
-standing_name(enum standing s)
+sync_name(enum sync_state s)
 {
-	return standings[s].name;
+	return states[s].name;
 }
 
 const char *
-standing_text(enum standing s)
+sync_text(enum sync_state s)
 {
-	return standings[s].text;
+	return states[s].text;
 }
 
 int
-turn_refuse(struct job *j, enum standing s)
+txn_refuse(struct job *j, enum sync_state s)
 {
-	j->turn->standing = s;
-	if (s == STANDING_UNBORN || s == STANDING_LOST || s == STANDING_STUCK)
+	j->txn->sync = s;
+	if (s == SYNC_NO_CLUSTER || s == SYNC_LOST || s == SYNC_STUCK)
 		j->ctl.err.code = ERROR_UNAVAILABLE;
 	else
 		j->ctl.err.code = ERROR_CONFLICT;
-	return fail(&j->ctl.err, "%s; nothing was changed", standing_text(s));
+	return fail(&j->ctl.err, "%s; nothing was changed", sync_text(s));
 }
 
 const char *
@@ -82,9 +81,9 @@ node_ahead_text(const struct node_ahead *n, char text[ADVICE_SIZE])
 
 /* Reports come before the result of a fetch, so this is as new as the head. */
 int
-turn_refuse_if_behind(struct job *j)
+txn_refuse_if_behind(struct job *j)
 {
-	struct liaison *l = j->turn->liaison;
+	struct cluster_shared *l = j->txn->shared;
 	struct node_ahead ahead;
 	char text[ADVICE_SIZE];
 
@@ -97,34 +96,34 @@ turn_refuse_if_behind(struct job *j)
 	    node_ahead_text(&ahead, text));
 }
 
-static enum standing
-standing_of(enum envelope_fault fault)
+static enum sync_state
+state_of_fault(enum envelope_fault fault)
 {
 	if (fault == ENVELOPE_FORGED)
-		return STANDING_EDITED;
-	return fault == ENVELOPE_NEWER ? STANDING_NEWER : STANDING_OTHER_KEY;
+		return SYNC_EDITED;
+	return fault == ENVELOPE_NEWER ? SYNC_TOO_OLD : SYNC_OTHER_KEY;
 }
 
 int
-turn_refuse_envelope(struct job *j, enum envelope_fault fault)
+txn_refuse_envelope(struct job *j, enum envelope_fault fault)
 {
-	return turn_refuse(j, standing_of(fault));
+	return txn_refuse(j, state_of_fault(fault));
 }
 
 int
-turn_call(struct job *j, uint32_t type, struct buf *fields,
+txn_request(struct job *j, uint32_t type, struct buf *fields,
     const struct buf *blob, struct answer *a)
 {
-	struct liaison *l = j->turn->liaison;
-	int64_t began = clock_now(), patience = PATIENCE;
+	struct cluster_shared *l = j->txn->shared;
+	int64_t began = clock_now(), timeout = REQUEST_TIMEOUT;
 
 	/* Jobs that queued up in an outage have done their waiting. */
-	if (l->outage != 0 && j->turn->deadline == 0)
-		patience -= began - MAXIMUM(l->outage, j->turn->began);
-	else if (j->turn->deadline != 0)
-		patience = MINIMUM(patience, j->turn->deadline - began);
-	exchange_call(&l->exchange, type, MAXIMUM(patience, PATIENCE_MIN),
-	    fields, blob, a);
+	if (l->outage != 0 && j->txn->deadline == 0)
+		timeout -= began - MAXIMUM(l->outage, j->txn->began);
+	else if (j->txn->deadline != 0)
+		timeout = MINIMUM(timeout, j->txn->deadline - began);
+	exchange_request(&l->exchange, type,
+	    MAXIMUM(timeout, REQUEST_TIMEOUT_MIN), fields, blob, a);
 	if (a->outcome != LEDGER_SILENT)
 		l->outage = 0;
 	else if (l->outage == 0)
@@ -138,67 +137,63 @@ turn_call(struct job *j, uint32_t type, struct buf *fields,
 }
 
 bool
-turn_accepts_key(const struct job *j, const struct position *at,
+txn_accepts_key(const struct job *j, const struct position *at,
     const uint8_t *id)
 {
 	return !position_is_member(at) ||
 	    memcmp(id, at->key, KEY_ID_LEN) == 0 ||
-	    memcmp(id, TURN_KEYS(j)->list[0].id, KEY_ID_LEN) == 0;
+	    memcmp(id, TXN_KEYS(j)->list[0].id, KEY_ID_LEN) == 0;
 }
 
-static enum standing
+static enum sync_state
 judge_head(struct job *j, struct head head)
 {
 	const struct position *own = OWN_POSITION(j);
-	struct position *found = &j->turn->found;
+	struct position *found = &j->txn->found;
 	enum envelope_fault fault;
 	struct cursor contents;
 
 	if (head.len == 0)
-		return position_is_member(own) ? STANDING_LOST :
-						 STANDING_UNBORN;
-	fault = envelope_open(head.bytes, head.len, TURN_KEYS(j), ENVELOPE_HEAD,
+		return position_is_member(own) ? SYNC_LOST : SYNC_NO_CLUSTER;
+	fault = envelope_open(head.bytes, head.len, TXN_KEYS(j), ENVELOPE_HEAD,
 	    found, &contents);
 	/* It may yet follow as far as it can read. */
 	if (fault != ENVELOPE_SOUND && fault != ENVELOPE_NEWER)
-		return standing_of(fault);
+		return state_of_fault(fault);
 	if (!position_is_member(own))
 		return j->table->names.count + j->table->families.count == 0 ?
-		    STANDING_BEHIND :
-		    STANDING_APART;
+		    SYNC_BEHIND :
+		    SYNC_DIVERGED;
 	if (!position_same_cluster(own, found))
-		return STANDING_FOREIGN;
+		return SYNC_OTHER_CLUSTER;
 	if (found->generation < own->generation)
-		return position_is_local(own) ||
-			store_contradicts(j->store, found) ?
-		    STANDING_APART :
-		    STANDING_AHEAD;
-	if (!turn_accepts_key(j, own, found->key))
-		return STANDING_EDITED;
+		return position_is_local(own) ? SYNC_DIVERGED : SYNC_AHEAD;
+	if (!txn_accepts_key(j, own, found->key))
+		return SYNC_EDITED;
 	if (found->generation > own->generation)
-		return STANDING_BEHIND;
-	return position_equal(own, found) ? STANDING_FOLLOWING : STANDING_APART;
+		return SYNC_BEHIND;
+	return position_equal(own, found) ? SYNC_FOLLOWING : SYNC_DIVERGED;
 }
 
 int
-turn_look(struct job *j, uint32_t type, uint64_t generation, struct answer *a)
+txn_fetch(struct job *j, uint32_t type, uint64_t generation, struct answer *a)
 {
-	struct turn *t = j->turn;
+	struct cluster_txn *t = j->txn;
 	struct buf fields = { 0 };
 
 	if (type == LEDGER_FETCH)
 		buf_u64(&fields, generation);
-	if (turn_call(j, type, &fields, NULL, a) == -1)
+	if (txn_request(j, type, &fields, NULL, a) == -1)
 		return -1;
-	t->heard = clock_now();
+	t->fetched_at = clock_now();
 	t->head = a->head;
 	t->snapshot = a->snapshot;
-	t->standing = judge_head(j, a->head);
+	t->sync = judge_head(j, a->head);
 	return 0;
 }
 
 int
-turn_open_entry(struct job *j, struct buf *blob, struct position *at,
+txn_open_entry(struct job *j, struct buf *blob, struct position *at,
     struct cursor *contents)
 {
 	uint8_t hash[HISTORY_HASH_LEN];
@@ -207,18 +202,18 @@ turn_open_entry(struct job *j, struct buf *blob, struct position *at,
 
 	if (hash_digest(HASH_SHA256, blob->data, blob->len, hash) == -1)
 		return fail(&j->ctl.err, "out of memory");
-	fault = envelope_open(blob->data, blob->len, TURN_KEYS(j),
+	fault = envelope_open(blob->data, blob->len, TXN_KEYS(j),
 	    ENVELOPE_ENTRY, &found, contents);
 	if (fault != ENVELOPE_SOUND)
-		return turn_refuse_envelope(j, fault);
+		return txn_refuse_envelope(j, fault);
 	if (!position_same_cluster(at, &found) ||
 	    found.generation != at->generation + 1 ||
-	    !turn_accepts_key(j, at, found.key))
-		return turn_refuse(j, STANDING_EDITED);
+	    !txn_accepts_key(j, at, found.key))
+		return txn_refuse(j, SYNC_EDITED);
 	if (memcmp(found.hash, at->hash, sizeof(hash)) != 0)
-		return turn_refuse(j, STANDING_APART);
+		return txn_refuse(j, SYNC_DIVERGED);
 	*at = found;
 	memcpy(at->hash, hash, sizeof(hash));
-	j->turn->bytes += blob->len;
+	j->txn->bytes += blob->len;
 	return 0;
 }

@@ -6,7 +6,7 @@
 #include "aved/verifier/job.h"
 
 /* A key that the job brings in or takes out. Only the first like it is kept. */
-struct suspect {
+struct changed_key {
 	const struct entity *owner;
 	const struct keyrow *row;
 	bool replaced;
@@ -14,7 +14,7 @@ struct suspect {
 
 struct search {
 	struct job *job;
-	struct index suspects, changed;
+	struct index keys, changed;
 	bool in_table; /* the table may have a suspect in another row */
 };
 
@@ -31,31 +31,30 @@ same_bytes(const struct key *a, const struct key *b)
 }
 
 static bool
-fresh(const struct search *s, const struct keyrow *row)
+is_new(const struct search *s, const struct keyrow *row)
 {
 	return !row->outgoing && row->version == s->job->version;
 }
 
 static int
-add_suspect(struct search *s, const struct suspect *newer)
+add_key(struct search *s, const struct changed_key *newer)
 {
 	const struct key *key = &newer->row->key;
-	struct suspect *known;
+	struct changed_key *known;
 	size_t at = 0;
 
-	while ((known = index_find(&s->suspects, key_hash(s, key), &at)) !=
-	    NULL)
+	while ((known = index_find(&s->keys, key_hash(s, key), &at)) != NULL)
 		if (known->replaced == newer->replaced &&
 		    known->row->key.kind == key->kind &&
 		    same_bytes(&known->row->key, key))
 			return 0;
-	if (index_reserve(&s->suspects, 1) == -1 ||
+	if (index_reserve(&s->keys, 1) == -1 ||
 	    (known = malloc(sizeof(*known))) == NULL)
 		return -1;
 	*known = *newer;
 	s->in_table |=
 	    table_count_key(s->job->table, key) > (newer->replaced ? 1 : 0);
-	index_add(&s->suspects, key_hash(s, key), known);
+	index_add(&s->keys, key_hash(s, key), known);
 	return 0;
 }
 
@@ -77,20 +76,20 @@ gather(struct search *s, const struct change *c)
 	const struct record *newer =
 	    c->newer != NULL ? &c->newer->record : NULL;
 
-	if (c->old != NULL && spare(s->job, &s->changed, c->old) == -1)
+	if (c->old != NULL && entity_set_add(s->job, &s->changed, c->old) == -1)
 		return -1;
 	if (newer == NULL)
 		return 0;
 	EACH_CHANGED_ROW(row, newer, c->kept)
-		if (row_has_key(row) && fresh(s, row) &&
-		    add_suspect(s, &(struct suspect){ c->newer, row, false }) ==
+		if (row_has_key(row) && is_new(s, row) &&
+		    add_key(s, &(struct changed_key){ c->newer, row, false }) ==
 			-1)
 			return -1;
 	if (c->old == NULL)
 		return 0;
 	EACH_CHANGED_ROW(row, &c->old->record, c->kept)
 		if (row_has_key(row) && replaced(row, newer) &&
-		    add_suspect(s, &(struct suspect){ c->newer, row, true }) ==
+		    add_key(s, &(struct changed_key){ c->newer, row, true }) ==
 			-1)
 			return -1;
 	return 0;
@@ -103,8 +102,8 @@ kind_of(const struct keyrow *row)
 }
 
 static void
-warn_replaced(struct job *j, const struct suspect *k, const struct entity *e,
-    const struct keyrow *row)
+warn_replaced(struct job *j, const struct changed_key *k,
+    const struct entity *e, const struct keyrow *row)
 {
 	bool main_key = row->peer[0] == '\0';
 
@@ -123,15 +122,15 @@ warn_replaced(struct job *j, const struct suspect *k, const struct entity *e,
 }
 
 static void
-warn_shared(struct search *s, const struct suspect *k, const struct entity *e,
-    const struct keyrow *row)
+warn_shared(struct search *s, const struct changed_key *k,
+    const struct entity *e, const struct keyrow *row)
 {
 	bool alike = row->key.kind == k->row->key.kind;
 	bool psk = k->row->key.kind == KEY_PSK;
 	const char *names[] = { ENTITY_TITLE(k->owner), ENTITY_TITLE(e) };
 
 	/* A new PSK and a new secret meet twice, once from each side. */
-	if ((alike ? e == k->owner : psk && fresh(s, row)) ||
+	if ((alike ? e == k->owner : psk && is_new(s, row)) ||
 	    !job_may_advise(s->job))
 		return;
 	if (alike)
@@ -148,20 +147,20 @@ warn_shared(struct search *s, const struct suspect *k, const struct entity *e,
 static void
 examine(struct search *s, const struct entity *e, bool in_table)
 {
-	const struct suspect *k;
+	const struct changed_key *k;
 
 	for (size_t i = 0; i < e->record.nrows; i++) {
 		const struct keyrow *row = &e->record.rows[i];
 		size_t at = 0;
 
 		while (row_has_key(row) &&
-		    (k = index_find(&s->suspects, key_hash(s, &row->key),
-			 &at)) != NULL) {
+		    (k = index_find(&s->keys, key_hash(s, &row->key), &at)) !=
+			NULL) {
 			if (!same_bytes(&k->row->key, &row->key))
 				continue;
 			/* Asked only now, as it would cost every entity a hash.
 			 */
-			if (in_table && is_spared(s->job, &s->changed, e))
+			if (in_table && entity_set_has(s->job, &s->changed, e))
 				return;
 			if (k->replaced)
 				warn_replaced(s->job, k, e, row);
@@ -172,7 +171,7 @@ examine(struct search *s, const struct entity *e, bool in_table)
 }
 
 void
-advise_twins(struct job *j)
+advise_duplicate_keys(struct job *j)
 {
 	struct search s = { .job = j };
 	size_t at = 0;
@@ -190,8 +189,8 @@ advise_twins(struct job *j)
 	while (whole && s.in_table &&
 	    (item = table_each(j->table, &at)) != NULL)
 		examine(&s, item, true);
-	for (at = 0; (item = index_each(&s.suspects, &at)) != NULL;)
+	for (at = 0; (item = index_each(&s.keys, &at)) != NULL;)
 		free(item);
-	index_free(&s.suspects);
+	index_free(&s.keys);
 	index_free(&s.changed);
 }
