@@ -94,7 +94,9 @@ KEYSTORE !=	${SOURCES} keystore
 LIBAVE !=	${SOURCES} libave -example -example-threads -libressl -openssl
 PARENT !=	${SOURCES} aved/parent -main
 FRONTEND !=	${SOURCES} aved/frontend -cert -main -psk
-VERIFIER !=	${SOURCES} aved/verifier aved/verifier/cluster -main
+VERIFIER !=	${SOURCES} aved/verifier aved/verifier/auth aved/verifier/cluster \
+		aved/verifier/command aved/verifier/control aved/verifier/job \
+		aved/verifier/log aved/verifier/table -main
 REPLICATOR !=	${SOURCES} aved/replicator
 AVECTL !=	${SOURCES} avectl
 IMPORT !=	${SOURCES} avectl/import -command

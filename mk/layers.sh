@@ -49,7 +49,7 @@ may() {
 	return 1
 }
 
-if may common/nvme/x.c common/daemon/chan.h || may aved/frontend/x.c aved/verifier/job.h; then
+if may common/nvme/x.c common/daemon/chan.h || may aved/frontend/x.c aved/verifier/job/job.h; then
 	echo "$0: the rules catch nothing"
 	exit 1
 fi

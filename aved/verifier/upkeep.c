@@ -2,7 +2,7 @@
  * Saving when keys were last used, and surveying them for the metrics. Both
  * look at every key, so they are kept off the path of verdicts.
  */
-#include "aved/verifier/vault.h"
+#include "aved/verifier/table/vault.h"
 #include "aved/verifier/verifier.h"
 
 #define INTERVAL (30 * SECOND)

@@ -4,10 +4,10 @@
 
 #include <pthread.h>
 
-#include "aved/verifier/access.h"
-#include "aved/verifier/cluster/cluster.h"
-#include "aved/verifier/job.h"
-#include "aved/verifier/vault.h"
+#include "aved/verifier/cluster/state.h"
+#include "aved/verifier/job/job.h"
+#include "aved/verifier/log/access.h"
+#include "aved/verifier/table/vault.h"
 #include "common/ave/psk.h"
 #include "common/daemon/chan.h"
 #include "common/daemon/ctl_server.h"

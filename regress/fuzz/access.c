@@ -1,7 +1,7 @@
 /* Whatever the names, a line is one JSON object from which they can be read. */
 #include <json-c/json.h>
 
-#include "aved/verifier/accessline.h"
+#include "aved/verifier/log/accessline.h"
 #include "common/util/text.h"
 #include "regress/fuzz/fuzz.h"
 

@@ -2,7 +2,7 @@
 #ifndef ITEMS_H
 #define ITEMS_H
 
-#include "aved/verifier/job.h"
+#include "aved/verifier/job/job.h"
 #include "keystore/history.h"
 
 void item_version(struct buf *, uint64_t);

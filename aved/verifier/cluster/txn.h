@@ -3,7 +3,7 @@
 #define TXN_H
 
 #include "aved/verifier/cluster/exchange.h"
-#include "aved/verifier/job.h"
+#include "aved/verifier/job/job.h"
 #include "keystore/history.h"
 
 /* How this node's history stands to the cluster's. The values are reported. */

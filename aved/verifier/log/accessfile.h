@@ -2,7 +2,7 @@
 #ifndef ACCESSFILE_H
 #define ACCESSFILE_H
 
-#include "aved/verifier/accessline.h"
+#include "aved/verifier/log/accessline.h"
 
 struct access_file {
 	int fd; /* or -1 */

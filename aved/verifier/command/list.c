@@ -2,7 +2,7 @@
 #include <fnmatch.h>
 #include <stdio.h>
 
-#include "aved/verifier/job.h"
+#include "aved/verifier/job/job.h"
 
 #define PAGE 1000
 

@@ -1,6 +1,6 @@
 #include <errno.h>
 
-#include "aved/verifier/spool.h"
+#include "aved/verifier/log/spool.h"
 #include "common/util/clock.h"
 #include "common/util/log.h"
 

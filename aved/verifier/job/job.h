@@ -2,7 +2,7 @@
 #ifndef JOB_H
 #define JOB_H
 
-#include "aved/verifier/table.h"
+#include "aved/verifier/table/table.h"
 #include "common/daemon/ctl_request.h"
 #include "keystore/store.h"
 

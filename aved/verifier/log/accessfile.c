@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <limits.h>
 
-#include "aved/verifier/accessfile.h"
+#include "aved/verifier/log/accessfile.h"
 
 /* Returns how much was written; if not all, errno says why. */
 static size_t

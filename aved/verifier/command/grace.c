@@ -1,7 +1,7 @@
 /* Ending many grace periods at once: when they are over, or when asked. */
 #include <fnmatch.h>
 
-#include "aved/verifier/job.h"
+#include "aved/verifier/job/job.h"
 
 struct ending {
 	const char *verb; /* in the audit trail */

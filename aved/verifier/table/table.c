@@ -1,4 +1,4 @@
-#include "aved/verifier/table.h"
+#include "aved/verifier/table/table.h"
 
 /* In slots of the index. */
 #define WALK_AHEAD ((size_t)24)

@@ -4,7 +4,7 @@
 #include <stdatomic.h>
 #include <stdio.h>
 
-#include "aved/verifier/vault.h"
+#include "aved/verifier/table/vault.h"
 #include "common/compat/bulk.h"
 #include "common/sandbox/sandbox.h"
 #include "common/util/log.h"

@@ -1,5 +1,5 @@
 /* Merging the keys that avectl found in a source. */
-#include "aved/verifier/job.h"
+#include "aved/verifier/job/job.h"
 #include "keystore/import.h"
 
 struct merge {

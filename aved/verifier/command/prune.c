@@ -1,7 +1,7 @@
 /* Removing what a source does not have. */
 #include <fnmatch.h>
 
-#include "aved/verifier/job.h"
+#include "aved/verifier/job/job.h"
 
 static uint64_t
 hash_of(const struct job *j, const struct entity *e)

@@ -1,5 +1,5 @@
 /* It runs for every verdict, so it does without printf(3). */
-#include "aved/verifier/accessline.h"
+#include "aved/verifier/log/accessline.h"
 #include "aved/verifier/verifier.h"
 
 #define PUT(to, literal) put_bytes(to, literal, sizeof(literal) - 1)

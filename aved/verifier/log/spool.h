@@ -4,7 +4,7 @@
 
 #include <pthread.h>
 
-#include "aved/verifier/accessfile.h"
+#include "aved/verifier/log/accessfile.h"
 
 /* Large enough to make a write cheap, and too small for malloc(3) to map. */
 #define SPOOL_BLOCK (120 << 10)

@@ -1,8 +1,8 @@
 /* One entity in memory. */
 #include <stdio.h>
 
-#include "aved/verifier/table.h"
-#include "aved/verifier/vault.h"
+#include "aved/verifier/table/table.h"
+#include "aved/verifier/table/vault.h"
 
 #define ALIGNED(n) (((n) + 7) & ~(size_t)7)
 

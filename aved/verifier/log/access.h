@@ -2,7 +2,7 @@
 #ifndef ACCESS_H
 #define ACCESS_H
 
-#include "aved/verifier/spool.h"
+#include "aved/verifier/log/spool.h"
 #include "common/daemon/ctl_request.h"
 #include "common/daemon/ratelimit.h"
 

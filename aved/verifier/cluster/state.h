@@ -1,6 +1,6 @@
 /* A node of a cluster, as the main thread sees it. No verdict waits for it. */
-#ifndef CLUSTER_H
-#define CLUSTER_H
+#ifndef STATE_H
+#define STATE_H
 
 #include "aved/verifier/cluster/txn.h"
 #include "common/daemon/ratelimit.h"
