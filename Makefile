@@ -54,7 +54,8 @@ WITH_PSK ?=	${HAVE_PSK}
 SSL_CFLAGS !=	sh mk/openssl.sh cflags ${WITH_PSK}
 SSL_LDFLAGS !=	sh mk/openssl.sh ldflags ${WITH_PSK}
 
-# WITH_CLUSTER=0 builds without libcurl: there is no replicator.
+# WITH_CLUSTER=0 builds without libcurl: there is no replicator, and the
+# verifier has no cluster code.
 WITH_CLUSTER ?=	1
 
 CFLAGS ?=	-O2 -g
@@ -94,9 +95,10 @@ KEYSTORE !=	${SOURCES} keystore
 LIBAVE !=	${SOURCES} libave -example -example-threads -libressl -openssl
 PARENT !=	${SOURCES} aved/parent -main
 FRONTEND !=	${SOURCES} aved/frontend -cert -main -psk
-VERIFIER !=	${SOURCES} aved/verifier aved/verifier/auth aved/verifier/cluster \
-		aved/verifier/command aved/verifier/control aved/verifier/job \
-		aved/verifier/log aved/verifier/table -main
+VERIFIER !=	${SOURCES} aved/verifier aved/verifier/auth aved/verifier/command \
+		aved/verifier/control aved/verifier/job aved/verifier/log \
+		aved/verifier/table -main
+CLUSTER !=	${SOURCES} aved/verifier/cluster
 REPLICATOR !=	${SOURCES} aved/replicator
 AVECTL !=	${SOURCES} avectl
 IMPORT !=	${SOURCES} avectl/import -command
@@ -115,7 +117,9 @@ KEYSTORE_O =	${KEYSTORE:%=${B}/obj/%.o}
 LIBAVE_O =	${LIBAVE_ALL:%=${B}/obj/%.o}
 PARENT_O =	${PARENT:%=${B}/obj/%.o}
 FRONTEND_O =	${FRONTEND:%=${B}/obj/%.o}
-VERIFIER_O =	${VERIFIER:%=${B}/obj/%.o} ${KEYSTORE_O}
+CLUSTER_O =	${CLUSTER:%=${B}/obj/%.o}
+CLUSTER_O1 =	${CLUSTER_O}
+VERIFIER_O =	${VERIFIER:%=${B}/obj/%.o} ${CLUSTER_O${WITH_CLUSTER}} ${KEYSTORE_O}
 IMPORT_O =	${IMPORT:%=${B}/obj/%.o}
 AVECTL_O =	${AVECTL:%=${B}/obj/%.o} ${IMPORT_O} \
 		${B}/obj/avectl/import/command.o

@@ -31,19 +31,21 @@ MEMSCAN_O =	${RO}/tools/memscan.o ${RO}/tools/${MEMSCAN_${OS}}.o
 BENCH_O =	${BENCH:%=${RO}/bench/%.o}
 FUZZ_O =	${FUZZ:%=${RO}/fuzz/%.o}
 READER_O =	${READERS:%=${B}/obj/aved/replicator/%.o}
-READER_O0 =	${READER_O}
-SCENARIO_O =	${SCENARIOS:%=${RO}/avegated/%.o}
-KIT_O =		${RO}/tools/kit.o ${RO}/tools/endpoint.o
+# The fuzzers need these even where the product leaves them out.
+FUZZ_CLUSTER_O0 = ${CLUSTER_O}
+UNSHIPPED_O0 =	${READER_O} ${CLUSTER_O}
+SCENE_O =	${SCENES:%=${RO}/avegated/%.o}
+KIT_O =		${RO}/tools/kit.o ${RO}/tools/rig.o
 KIT_IN =	${KIT_O} ${LIBAVE_O} ${LIBCOMMON}
 FUTURE_IN =	${RO}/tools/futureentry.o ${KEYSTORE_O} ${KIT_IN}
 FUZZ_IN =	${FUZZ_O} ${PARENT_O} ${FRONTEND_O} ${VERIFIER_O} ${IMPORT_O} \
 		${B}/obj/avectl/output.o ${B}/obj/avectl/progress.o \
-		${B}/obj/avectl/table.o \
+		${B}/obj/avectl/table.o ${FUZZ_CLUSTER_O${WITH_CLUSTER}} \
 		${DISC_PARENT_O} ${DISC_WORKER_O} ${GATE_PARENT_O} ${RELAY_O} \
 		${AUTHENTICATOR_O} ${CONTROLLER_O} ${READER_O} ${KIT_IN}
 FUZZ_LIBS =	-lsqlite3 -ljson-c ${SSL_LIBS} ${BASE_LIBS}
-REGRESS_O =	${C_TEST_O} ${TOOL_O} ${BENCH_O} ${FUZZ_O} ${KIT_O} ${SCENARIO_O} \
-		${MEMSCAN_O} ${RO}/fuzz/replay.o ${RO}/tools/futureentry.o ${READER_O${WITH_CLUSTER}}
+REGRESS_O =	${C_TEST_O} ${TOOL_O} ${BENCH_O} ${FUZZ_O} ${KIT_O} ${SCENE_O} \
+		${MEMSCAN_O} ${RO}/fuzz/replay.o ${RO}/tools/herald.o ${UNSHIPPED_O${WITH_CLUSTER}}
 
 UNITS_IN =	${LIBCONTROLLER} ${KIT_IN}
 

@@ -23,10 +23,11 @@ apply(void *arg, struct cursor *body)
 	v->settings = v->staged;
 	access_apply(&v->access);
 	v->configured = true;
-	if (!first || v->settings.node[0] == '\0')
-		return 0;
-	cluster_begin(&v->cluster);
-	return ROLE_LATER;
+	if (WITH_CLUSTER && first && v->settings.node[0] != '\0') {
+		cluster_begin(v->cluster);
+		return ROLE_LATER;
+	}
+	return 0;
 }
 
 static void
@@ -53,11 +54,12 @@ on_link(void *arg, struct message *m)
 	int fd = m->fd;
 
 	if (!cursor_done(&m->body) ||
-	    (role != ROLE_REPLICATOR && number >= FRONTENDS_MAX))
+	    (role == ROLE_REPLICATOR ? !IN_CLUSTER(v) :
+				       number >= FRONTENDS_MAX))
 		return -1;
 	m->fd = -1;
-	if (role == ROLE_REPLICATOR)
-		return cluster_attach(&v->cluster, fd);
+	if (WITH_CLUSTER && role == ROLE_REPLICATOR)
+		return cluster_attach(v->cluster, fd);
 	return front_open(&v->fronts[number], fd, role == ROLE_CERTFRONT);
 }
 
@@ -67,11 +69,12 @@ on_end(void *arg, const char *why)
 	struct verifier *v = arg;
 
 	access_end(&v->access);
-	if (v->cluster.enabled)
-		exchange_end(&v->cluster.shared.exchange);
+	if (IN_CLUSTER(v))
+		cluster_cancel_requests(v->cluster);
 	if (worker_stop(v)) {
 		upkeep_finish(v);
-		cluster_finish(&v->cluster);
+		if (IN_CLUSTER(v))
+			cluster_finish(v->cluster);
 		store_close(v->worker.store);
 	} else
 		log_warning("the keystore is still busy; stopping without "
@@ -106,7 +109,7 @@ verifier_open(struct verifier *v, const uint8_t *master,
 	vault_lock_heap();
 	if (store_open(&w->store, w->sealer, w->previous, &err) == -1)
 		fatal("keystore %s: %s", folder, err.text);
-	if (cluster_open(&v->cluster, v, master, previous) == -1)
+	if (WITH_CLUSTER && cluster_open(v, master, previous) == -1)
 		fatal("cannot read what the keystore knows of its cluster");
 	if (stat(STORE_FILE, &st) == 0)
 		vault_reserve(GROWTH_ROOM +
@@ -119,6 +122,7 @@ verifier_open(struct verifier *v, const uint8_t *master,
 	ratelimit_init(&v->failures, "failed connections");
 	ratelimit_init(&v->successes, "successes");
 	fronts_init(v);
+	upkeep_init(v);
 	v->role.ops = &ops;
 	ctl_server_init(&v->ctl_server, &verifier_ctl_server, &v->role);
 }
@@ -171,5 +175,5 @@ verifier_load(struct verifier *v)
 		fatal("cannot use the master key");
 	revision->generation = store_generation(v->worker.store);
 	v->backed_up = store_backed_up(v->worker.store);
-	upkeep_start(v);
+	timer_start(&v->upkeep.timer, 0);
 }

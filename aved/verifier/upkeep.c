@@ -5,6 +5,7 @@
 #include "aved/verifier/table/vault.h"
 #include "aved/verifier/verifier.h"
 
+#define EXPIRY_RETRY 10
 #define INTERVAL (30 * SECOND)
 /* Of a key in constant use, a crash loses this many seconds at most. */
 #define SLACK 300
@@ -139,11 +140,54 @@ on_timer(int fd, short what, void *arg)
 	worker_submit(j);
 }
 
-void
-upkeep_start(struct verifier *v)
+static void
+expired(struct job *j)
 {
+	struct worker *w = &j->verifier->worker;
+
+	w->next_wipe = j->ctl.failed ? time(NULL) + EXPIRY_RETRY : 0;
+	if (j->ctl.failed)
+		log_error("cannot wipe expired keys: %s", j->ctl.err.text);
+	else {
+		/* It saw every entity, so it knows which period ends next. */
+		w->next_expiry = INT64_MAX;
+		worker_expire_at(w, j->next_expiry);
+	}
+	job_free(j);
+}
+
+static void
+on_expiry(int fd, short what, void *arg)
+{
+	struct verifier *v = arg;
+	struct worker *w = &v->worker;
+	struct job *j;
+
+	if (w->next_expiry > time(NULL)) {
+		worker_expire_at(w, w->next_expiry);
+		return;
+	}
+	/* Keys go out of force on time, however long the disk takes. */
+	sessions_revoke_invalid(v);
+	timer_start(&w->expiry, EXPIRY_CHECK * SECOND);
+	if (w->next_wipe > time(NULL) || !v->configured ||
+	    (IN_CLUSTER(v) && cluster_is_stale(v->cluster)) ||
+	    (j = job_new(v, run_expire, expired)) == NULL)
+		return;
+	w->next_wipe = INT64_MAX;
+	j->ctl.failed =
+	    IN_CLUSTER(v) && cluster_add_txn(v->cluster, j, true) == -1;
+	if (j->ctl.failed)
+		expired(j);
+	else
+		worker_submit(j);
+}
+
+void
+upkeep_init(struct verifier *v)
+{
+	evtimer_set(&v->worker.expiry, on_expiry, v);
 	evtimer_set(&v->upkeep.timer, on_timer, v);
-	timer_start(&v->upkeep.timer, 0);
 }
 
 void

@@ -4,7 +4,7 @@
 
 #include <pthread.h>
 
-#include "aved/verifier/cluster/state.h"
+#include "aved/verifier/cluster.h"
 #include "aved/verifier/job/job.h"
 #include "aved/verifier/log/access.h"
 #include "aved/verifier/table/vault.h"
@@ -20,6 +20,8 @@
 #define REPLAY_SLOTS 65536
 /* With so many jobs, new clients wait in the kernel's queue. */
 #define BUSY_DEPTH 32
+/* The wall clock may be set, so a wait for an expiry is cut into seconds. */
+#define EXPIRY_CHECK 1
 
 enum session_state {
 	SESSION_DENIED,	  /* kept only until the front end has closed it */
@@ -83,6 +85,10 @@ struct worker {
 	struct event expected_timeout;
 	struct event expiry;
 	int64_t next_expiry, next_wipe;
+
+	/* Either may be NULL. They may queue jobs, or hold them back. */
+	void (*before_pick)(void *), (*after_job)(void *);
+	void *hook_arg;
 };
 
 struct verifier {
@@ -90,7 +96,9 @@ struct verifier {
 	struct settings settings, staged;
 	struct table table;
 	struct worker worker;
-	struct cluster cluster;
+	struct cluster *cluster;
+	bool in_cluster;
+	bool refusing; /* all connections, since the keys may be out of date */
 	bool configured; /* until then, it cannot know whether it is in one */
 	struct ctl_server ctl_server;
 	struct front fronts[FRONTENDS_MAX];
@@ -181,8 +189,10 @@ void latency_note(struct counts *, int64_t microseconds, size_t verdicts);
 /* Starts the thread, which calls confine() before anything else. */
 void worker_start(struct verifier *, void (*confine)(void));
 void worker_submit(struct job *);
-/* Takes in news of the cluster, which may start a job or end its try. */
-void worker_review(struct verifier *);
+/* Starts a waiting job, if the thread is idle and one may start. */
+void worker_start_next(struct verifier *);
+/* Has the expiry timer go off by that time, at the latest. */
+void worker_expire_at(struct worker *, int64_t when);
 /* Has an entity's grace periods ended on time. */
 void worker_watch_grace(struct verifier *, const struct entity *, struct kept);
 /* Has the job give up, and takes the store for good; false if the job hangs. */
@@ -191,7 +201,7 @@ bool worker_stop(struct verifier *);
 uint64_t worker_cpu_ms(const struct worker *);
 
 /* upkeep.c: what is done now and then, in the store's thread. */
-void upkeep_start(struct verifier *);
+void upkeep_init(struct verifier *);
 /* Saves every last use. For a stop, with the store taken from its thread. */
 void upkeep_finish(struct verifier *);
 /* Renews the survey at once, if the table is small. */

@@ -1,6 +1,6 @@
 /* What the verifier takes from the replicator, and from the other nodes. */
 #include "aved/verifier/cluster/items.h"
-#include "aved/verifier/verifier.h"
+#include "aved/verifier/cluster/state.h"
 #include "regress/fuzz/harness.h"
 
 /* In a record's type, above the number of a message. */
@@ -8,8 +8,8 @@
 #define AUTHENTIC 0x20	 /* as from a node that has the master key */
 
 static struct verifier verifier;
-static struct cluster *const cluster = &verifier.cluster;
-static struct exchange *const exchange = &verifier.cluster.shared.exchange;
+static struct cluster *cluster;
+static struct exchange *exchange;
 static int replicator = -1;
 
 static bool
@@ -137,8 +137,13 @@ unconfined(void)
 static void
 start_node(void)
 {
+	static const uint8_t master[MASTER_LEN] = { 1 };
+
 	verifier.settings = (struct settings){ "a", .node = "a" };
-	verifier_open(&verifier, (const uint8_t[MASTER_LEN]){ 1 }, NULL, ".");
+	verifier_open(&verifier, master, NULL, ".");
+	HOLDS(WITH_CLUSTER || cluster_open(&verifier, master, NULL) == 0);
+	cluster = verifier.cluster;
+	exchange = &cluster->shared.exchange;
 	worker_start(&verifier, unconfined);
 	cluster_begin(cluster);
 	evtimer_del(&cluster->tick);

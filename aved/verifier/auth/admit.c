@@ -237,7 +237,7 @@ admit_or_deny(struct verifier *v, struct session *s, struct attempt *a,
     size_t number)
 {
 	/* Not "wrong key", on which a client may give up: ours may be old. */
-	if (cluster_refuses_conns(&v->cluster))
+	if (v->refusing)
 		a->cause = CAUSE_STALE;
 	if (a->cause == CAUSE_OK && replayed(v, &a->offer))
 		a->cause = CAUSE_REPLAY;
@@ -305,7 +305,7 @@ admit_pin(void *arg, struct message *m)
 	if (s == NULL || !cursor_done(&m->body))
 		return -1;
 	e = table_find_pin(&v->table, &pin);
-	if (cluster_refuses_conns(&v->cluster))
+	if (v->refusing)
 		cause = CAUSE_STALE;
 	else if (e != NULL && (cause = entity_refusal(e)) == CAUSE_OK) {
 		if (table_opener(&v->table, entity_name(e), &pin, time(NULL),

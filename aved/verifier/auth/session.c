@@ -169,7 +169,7 @@ sessions_revoke_invalid(struct verifier *v)
 	struct entity *owner;
 	struct session *s;
 	int64_t now = time(NULL);
-	bool barred = cluster_refuses_conns(&v->cluster);
+	bool barred = v->refusing;
 	enum cause cause = barred ? CAUSE_STALE : CAUSE_REVOKED;
 	size_t count = 0;
 

@@ -1,6 +1,6 @@
 /* A change is reported once the other nodes have it, or with those that do not.
  */
-#include "aved/verifier/verifier.h"
+#include "aved/verifier/cluster/state.h"
 
 #define CONFIRM_TIMEOUT (5 * SECOND)
 /* Old reports can be replayed to look like progress. */
@@ -75,6 +75,11 @@ confirm_review(struct cluster *c)
 void
 cluster_confirm(struct cluster *c, struct job *j, void (*done)(struct job *))
 {
+	if (j->txn == NULL || j->ctl.failed || j->ctl.command.dry_run ||
+	    j->ctl.command.verb == CTL_CLUSTER_JOIN) {
+		done(j);
+		return;
+	}
 	j->done = done;
 	j->txn->began = clock_now();
 	TAILQ_INSERT_TAIL(&c->confirming, j, entry);

@@ -1,7 +1,16 @@
-#include "aved/verifier/verifier.h"
+#include "aved/verifier/cluster/state.h"
 
 #define TICK (250 * MILLISECOND)
 #define PROGRESS_TICKS 4
+
+/* News from etcd may end the running job's try, or let a waiting job start. */
+static void
+review_jobs(struct cluster *c)
+{
+	if (c->verifier->worker.current != NULL)
+		priority_review(c);
+	worker_start_next(c->verifier);
+}
 
 static int
 on_answer(void *arg, struct message *m)
@@ -35,7 +44,7 @@ on_head(void *arg, struct message *m)
 		c->found = (struct position){ .generation = 0 };
 	nodes_check(c);
 	cluster_review(c);
-	worker_review(c->verifier);
+	review_jobs(c);
 	return 0;
 }
 
@@ -91,7 +100,7 @@ on_node(void *arg, struct message *m)
 		return -1;
 	node_update(arg, name, live, m->body);
 	confirm_review(arg);
-	worker_review(((struct cluster *)arg)->verifier);
+	review_jobs(arg);
 	return 0;
 }
 
@@ -134,10 +143,7 @@ cluster_attach(struct cluster *c, int fd)
 	struct exchange *x = &c->shared.exchange;
 
 	chan_close(&x->chan);
-	if (!c->enabled) {
-		close(fd);
-		return -1;
-	}
+
 	if (chan_open(&x->chan, fd, &role, c) == -1)
 		return -1;
 	/* A new replicator tells only of the nodes that etcd has. */
@@ -180,7 +186,7 @@ on_tick(int fd, short what, void *arg)
 		log_writable(c);
 	}
 	cluster_review(c);
-	worker_review(c->verifier);
+	review_jobs(c);
 }
 
 static void
@@ -205,12 +211,28 @@ load_roster(struct cluster *c)
 	buf_free(&c->saved);
 }
 
+static void
+before_pick(void *c)
+{
+	priority_review(c);
+}
+
+static void
+after_job(void *c)
+{
+	cluster_review(c);
+}
+
 void
 cluster_begin(struct cluster *c)
 {
-	c->enabled = true;
-	strlcpy(c->shared.node, c->verifier->settings.node,
-	    sizeof(c->shared.node));
+	struct verifier *v = c->verifier;
+
+	v->in_cluster = v->refusing = true;
+	v->worker.before_pick = before_pick;
+	v->worker.after_job = after_job;
+	v->worker.hook_arg = c;
+	strlcpy(c->shared.node, v->settings.node, sizeof(c->shared.node));
 	c->recent[c->lineage.at.generation % RECENT_HASHES] = c->lineage.at;
 	c->started = c->synced_at = clock_now();
 	c->own.format = ENVELOPE_FORMAT;
@@ -226,11 +248,13 @@ cluster_begin(struct cluster *c)
 }
 
 int
-cluster_open(struct cluster *c, struct verifier *v, const uint8_t *master,
-    const uint8_t *previous)
+cluster_open(struct verifier *v, const uint8_t *master, const uint8_t *previous)
 {
+	struct cluster *c = v->cluster = calloc(1, sizeof(*c));
 	struct error err;
 
+	if (c == NULL)
+		return -1;
 	c->verifier = v;
 	c->lineage = *store_lineage(v->worker.store);
 	c->shared.keys = vault_alloc(sizeof(*c->shared.keys));
@@ -244,6 +268,33 @@ cluster_open(struct cluster *c, struct verifier *v, const uint8_t *master,
 	    -1;
 }
 
+int
+cluster_prepare_command(struct cluster *c, struct job *j)
+{
+	const struct command *cmd = &j->ctl.command;
+	int traits = verb_traits(cmd->verb);
+
+	if (cmd->verb == CTL_CLUSTER_INIT)
+		j->run = cluster_init;
+	else if (cmd->verb == CTL_CLUSTER_JOIN)
+		j->run = cluster_join;
+	else if (cmd->verb == CTL_CLUSTER_FORGET)
+		j->run = cluster_forget;
+	/* A dry run in bulk needs only this node's own copy, and no etcd. */
+	if ((traits & VERB_READS) ||
+	    (cmd->dry_run &&
+		((traits & VERB_UPLOADS) || cmd->verb == CTL_RETIRE)))
+		return 0;
+	return cluster_add_txn(c, j,
+	    j->run != cluster_init && j->run != cluster_join);
+}
+
+void
+cluster_cancel_requests(struct cluster *c)
+{
+	exchange_end(&c->shared.exchange);
+}
+
 void
 cluster_finish(struct cluster *c)
 {
@@ -253,8 +304,6 @@ cluster_finish(struct cluster *c)
 	struct buf roster = { 0 };
 	struct error err;
 
-	if (!c->enabled)
-		return;
 	/* An entry that was only just committed will not be read again. */
 	if (t != NULL &&
 	    !position_equal(&store_lineage(w->store)->at, &c->lineage.at))

@@ -1,4 +1,4 @@
-#include "aved/verifier/verifier.h"
+#include "aved/verifier/cluster/state.h"
 
 #define DUPLICATE_TIME (60 * SECOND)
 /* A rollback brings an old run's report back, and the node then replaces it. */

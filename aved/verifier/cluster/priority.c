@@ -6,7 +6,7 @@
  * This only decides when a job starts. etcd's comparison of the head still
  * decides every race, so a node that ignores the request does no harm.
  */
-#include "aved/verifier/verifier.h"
+#include "aved/verifier/cluster/state.h"
 
 /* Small changes settle their races sooner than this. */
 #define ASK_AFTER (500 * MILLISECOND)
@@ -137,8 +137,6 @@ priority_review(struct cluster *c)
 	uint64_t priority;
 	struct job *j;
 
-	if (!c->enabled)
-		return;
 	/* A try that cannot land would only keep that entry out of force. */
 	if (is_change(w->current) &&
 	    c->found.generation > c->lineage.at.generation)

@@ -21,7 +21,7 @@ publish_try_again(struct job *j)
 		return fail_as(&j->ctl.err, BUSY,
 		    "other nodes' changes kept coming first; nothing was "
 		    "changed");
-	t->again = true;
+	j->retry = true;
 	return fail(&j->ctl.err, "%s", sync_text(SYNC_BEHIND));
 }
 
@@ -31,6 +31,8 @@ publish_prepare(struct job *j)
 	struct cluster_txn *t = j->txn;
 	struct answer a;
 
+	if (!t->publishes)
+		return 0;
 	/* No entry has the number 0, so this reads only the head. */
 	if (txn_fetch(j, LEDGER_FETCH, 0, &a) == -1)
 		return fail(&j->ctl.err, "%s; nothing was changed",
@@ -45,6 +47,14 @@ publish_prepare(struct job *j)
 	return t->tries > 0 && t->shared->follow_state > SYNC_BEHIND ?
 	    txn_refuse(j, t->shared->follow_state) :
 	    publish_try_again(j);
+}
+
+void
+publish_audit(struct job *j, struct audit *line)
+{
+	line->node = j->txn->shared->node;
+	if (j->txn->publishes)
+		item_audit(&j->txn->entry, line);
 }
 
 int
@@ -213,6 +223,8 @@ publish(struct job *j)
 	struct cluster_txn *t = j->txn;
 	struct proposal p = { .blob = &t->entry };
 
+	if (!t->publishes)
+		return 0;
 	item_version(&t->entry, j->version);
 	for (size_t i = 0; i < j->nchanges; i++) {
 		const struct change *c = &j->changes[i];
@@ -232,4 +244,25 @@ publish(struct job *j)
 	t->found = p.at;
 	t->bytes = t->entry.len;
 	return 0;
+}
+
+/* What the cluster has agreed on has not failed, whatever became of it here. */
+void
+publish_finish(struct job *j)
+{
+	struct cluster_txn *t = j->txn;
+
+	t->lineage = *store_lineage(j->store);
+	if (t->publishes)
+		buf_free(&t->entry);
+	if (j->ctl.failed && t->agreed && t->sync <= SYNC_BEHIND)
+		t->sync = SYNC_STUCK;
+	if (j->run == follow)
+		t->shared->follow_state = t->sync;
+	else if (j->ctl.failed && t->agreed) {
+		j->ctl.failed = false;
+		ctl_warn(&j->ctl,
+		    "the cluster has the change, but this node cannot "
+		    "commit it, and serves nobody until it can");
+	}
 }

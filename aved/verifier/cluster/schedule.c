@@ -1,4 +1,4 @@
-#include "aved/verifier/verifier.h"
+#include "aved/verifier/cluster/state.h"
 
 /* At the start, for etcd to answer before the node serves what it has. */
 #define START_TIMEOUT (5 * SECOND)
@@ -31,41 +31,6 @@ cluster_encode_roster(const struct cluster *c, struct buf *b)
 {
 	buf_u64(b, time(NULL) - cluster_staleness(c) / SECOND);
 	put_names(c, b);
-}
-
-int
-cluster_add_txn(struct cluster *c, struct job *j, bool publishes)
-{
-	if (!c->enabled)
-		return 0;
-	if ((j->txn = calloc(1, sizeof(*j->txn))) == NULL)
-		return fail(&j->ctl.err, "out of memory");
-	j->txn->shared = &c->shared;
-	j->txn->began = clock_now();
-	/*
-	 * While a node is ahead, an entry would start a second history. So the
-	 * way out, which is to forget that node, must work without one.
-	 */
-	j->txn->publishes = publishes &&
-	    (j->ctl.command.verb != CTL_CLUSTER_FORGET ||
-		!node_is_ahead(c, j->ctl.command.nqn));
-	put_names(c, &j->txn->roster);
-	return j->txn->roster.failed ? fail(&j->ctl.err, "out of memory") : 0;
-}
-
-/* Returns a job of the node's own, and marks it as running; or NULL. */
-static struct job *
-own_job(struct cluster *c, bool *running, job_function *run,
-    void (*done)(struct job *))
-{
-	struct job *j = *running ? NULL : job_new(c->verifier, run, done);
-
-	if (j != NULL && cluster_add_txn(c, j, run == cluster_rekey) == -1) {
-		job_free(j);
-		return NULL;
-	}
-	*running |= j != NULL;
-	return j;
 }
 
 static void
@@ -107,9 +72,10 @@ advance(struct cluster *c, const struct cluster_txn *t)
 	nodes_check(c);
 }
 
-void
-take_result(struct cluster *c, struct job *j)
+static void
+take_result(struct job *j)
 {
+	struct cluster *c = cluster_of(&j->ctl);
 	const struct cluster_txn *t = j->txn;
 	bool moved = !position_equal(&t->lineage.at, &c->lineage.at);
 	enum sync_state before = c->sync;
@@ -151,10 +117,84 @@ take_result(struct cluster *c, struct job *j)
 		report_send(c);
 }
 
+static bool
+must_wait(struct job *j)
+{
+	return priority_holds(cluster_of(&j->ctl), j);
+}
+
+static void cluster_follow(struct cluster *);
+
+/* Another node's entry came first, so the node catches up before the retry. */
+static void
+requeued(struct job *j)
+{
+	struct cluster_txn *t = j->txn;
+
+	buf_free(&t->entry);
+	buf_free(&t->roster_changes);
+	*t = (struct cluster_txn){ .shared = t->shared,
+		.began = t->began,
+		.tries = t->tries + 1,
+		.publishes = t->publishes,
+		.has_priority = t->has_priority,
+		.released = t->released,
+		.roster = t->roster };
+	cluster_follow(cluster_of(&j->ctl));
+}
+
+static void
+free_txn(struct job *j)
+{
+	buf_free(&j->txn->roster);
+	buf_free(&j->txn->entry);
+	buf_free(&j->txn->roster_changes);
+	free(j->txn);
+}
+
+static const struct job_hooks hooks = { publish_prepare, publish_audit,
+	publish_try_again, publish, publish_finish, must_wait, take_result,
+	requeued, free_txn };
+
+int
+cluster_add_txn(struct cluster *c, struct job *j, bool publishes)
+{
+
+	if ((j->txn = calloc(1, sizeof(*j->txn))) == NULL)
+		return fail(&j->ctl.err, "out of memory");
+	j->hooks = &hooks;
+	j->txn->shared = &c->shared;
+	j->txn->began = clock_now();
+	/*
+	 * While a node is ahead, an entry would start a second history. So the
+	 * way out, which is to forget that node, must work without one.
+	 */
+	j->txn->publishes = publishes &&
+	    (j->ctl.command.verb != CTL_CLUSTER_FORGET ||
+		!node_is_ahead(c, j->ctl.command.nqn));
+	put_names(c, &j->txn->roster);
+	return j->txn->roster.failed ? fail(&j->ctl.err, "out of memory") : 0;
+}
+
+/* Returns a job of the node's own, and marks it as running; or NULL. */
+static struct job *
+own_job(struct cluster *c, bool *running, job_function *run,
+    void (*done)(struct job *))
+{
+	struct job *j = *running ? NULL : job_new(c->verifier, run, done);
+
+	if (j != NULL && cluster_add_txn(c, j, run == cluster_rekey) == -1) {
+		job_free(j);
+		return NULL;
+	}
+	*running |= j != NULL;
+	return j;
+}
+
 static void
 on_followed(struct job *j)
 {
-	struct cluster *c = &j->verifier->cluster;
+	struct cluster *c = cluster_of(&j->ctl);
 	const struct cluster_txn *t = j->txn;
 	int64_t now = clock_now();
 	int share = t->sync == SYNC_STUCK ? STUCK_RETRY_SHARE : RETRY_SHARE;
@@ -181,7 +221,8 @@ on_followed(struct job *j)
 	job_free(j);
 }
 
-void
+/* Queues a job that catches up, before all others. */
+static void
 cluster_follow(struct cluster *c)
 {
 	struct job *j = own_job(c, &c->following, follow, on_followed);
@@ -196,7 +237,7 @@ cluster_follow(struct cluster *c)
 static void
 on_rekeyed(struct job *j)
 {
-	struct cluster *c = &j->verifier->cluster;
+	struct cluster *c = cluster_of(&j->ctl);
 
 	c->rekeying = false;
 	c->next_rekey = clock_now() + REKEY_RETRY;
@@ -224,7 +265,7 @@ is_rekey_due(const struct cluster *c)
 static void
 on_snapshot(struct job *j)
 {
-	struct cluster *c = &j->verifier->cluster;
+	struct cluster *c = cluster_of(&j->ctl);
 	struct cluster_txn *t = j->txn;
 	struct buf fields = { 0 };
 
@@ -270,7 +311,7 @@ is_snapshot_due(struct cluster *c)
 static void
 on_saved(struct job *j)
 {
-	j->verifier->cluster.saving = false;
+	cluster_of(&j->ctl)->saving = false;
 	if (j->ctl.failed)
 		log_warning("cluster: cannot save the list of nodes: %s",
 		    j->ctl.err.text);
@@ -310,6 +351,7 @@ begin_serving(struct cluster *c)
 		    (unsigned long long)c->lineage.at.generation,
 		    c->trouble[0] != '\0' ? ": " : "", c->trouble);
 	c->serving = true;
+	c->verifier->refusing = c->closed;
 	role_applied(&c->verifier->role);
 }
 
@@ -328,6 +370,7 @@ review_refusal(struct cluster *c)
 			  "max stale\", and refuses connections");
 	else if (!closed)
 		log_info("cluster: this node takes connections again");
+	c->verifier->refusing = closed || !c->serving;
 	if ((c->closed = closed))
 		sessions_revoke_invalid(c->verifier);
 }

@@ -1,11 +1,5 @@
 /* "cluster status", and the cluster's metrics. */
-#include "aved/verifier/verifier.h"
-
-static const struct cluster *
-cluster_of(const struct ctl_request *ctl)
-{
-	return &((const struct verifier *)ctl->role)->cluster;
-}
+#include "aved/verifier/cluster/state.h"
 
 static uint64_t
 generation_of(const struct cluster *c, const struct node *n)
@@ -88,6 +82,21 @@ advice_of(const struct cluster *c, char text[ADVICE_SIZE])
 	return s > SYNC_BEHIND ? sync_text(s) : NULL;
 }
 
+bool
+cluster_is_stale(const struct cluster *c)
+{
+	return c->sync > SYNC_BEHIND || cluster_has_node_ahead(c) ||
+	    cluster_is_cut_off(c) || cluster_staleness(c) > CUT_OFF_TIME;
+}
+
+void
+cluster_status(const struct cluster *c, struct buf *fields)
+{
+	field_text(fields, "node", c->shared.node);
+	field_text(fields, "cluster", sync_name(cluster_sync_state(c)));
+	field_bool(fields, "stale", cluster_is_stale(c));
+}
+
 int
 cluster_show(struct ctl_request *ctl)
 {
@@ -96,8 +105,6 @@ cluster_show(struct ctl_request *ctl)
 	struct buf *f = &ctl->fields;
 	char text[ADVICE_SIZE];
 
-	if (!c->enabled)
-		return fail_as(&ctl->err, UNSUPPORTED, NO_CLUSTER);
 	field_text(f, "node", c->shared.node);
 	field_text(f, "state", sync_name(cluster_sync_state(c)));
 	field_text(f, "advice", advice_of(c, text));
@@ -191,6 +198,6 @@ cluster_metrics(struct ctl_request *ctl)
 		    "1 while a node holds its lease.", emit_live },
 	};
 
-	for (size_t i = 0; cluster_of(ctl)->enabled && i < nitems(metrics); i++)
+	for (size_t i = 0; i < nitems(metrics); i++)
 		metrics[i].emit(ctl, &metrics[i]);
 }

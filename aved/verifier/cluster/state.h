@@ -3,7 +3,7 @@
 #define STATE_H
 
 #include "aved/verifier/cluster/txn.h"
-#include "common/daemon/ratelimit.h"
+#include "aved/verifier/verifier.h"
 
 #define RECENT_HASHES 256
 #define RUN_ID_LEN 8
@@ -50,7 +50,6 @@ struct yielding {
 
 struct cluster {
 	struct verifier *verifier;
-	bool enabled;
 	struct cluster_shared shared;
 	struct event tick;
 	unsigned int ticks;
@@ -96,9 +95,14 @@ struct cluster {
 	struct ratelimit log_limit;
 };
 
-#define NO_CLUSTER "this aved is in no cluster; see \"cluster\" in aved.conf(5)"
 /* The replicator has word each second. */
 #define CUT_OFF_TIME (5 * SECOND)
+
+static inline struct cluster *
+cluster_of(const struct ctl_request *ctl)
+{
+	return ((const struct verifier *)ctl->role)->cluster;
+}
 
 /* Microseconds since it last had all that etcd had. */
 static inline int64_t
@@ -136,45 +140,10 @@ cluster_etcd_is_healthy(const struct cluster *c)
 	return c->writable && !cluster_is_cut_off(c);
 }
 
-static inline bool
-cluster_is_stale(const struct cluster *c)
-{
-	return c->sync > SYNC_BEHIND || cluster_has_node_ahead(c) ||
-	    cluster_is_cut_off(c) || cluster_staleness(c) > CUT_OFF_TIME;
-}
+/* link.c and show.c are on top. Each file calls only those below it here. */
 
-/* True while the node must not be asked for verdicts. */
-static inline bool
-cluster_refuses_conns(const struct cluster *c)
-{
-	return c->enabled && (!c->serving || c->closed);
-}
-
-/* Each file calls only those below it here. */
-
-/* link.c: the start, and the channel to the replicator. */
-/* Before the sandbox. "previous" may be NULL. 0 or -1. */
-int cluster_open(struct cluster *, struct verifier *, const uint8_t *master,
-    const uint8_t *previous);
-/* With the first settings. It calls role_applied() once it may serve. */
-void cluster_begin(struct cluster *);
-/* Takes over a socket. 0 or -1. */
-int cluster_attach(struct cluster *, int fd);
-/* For a stop, with the store taken from its thread. */
-void cluster_finish(struct cluster *);
-
-/* show.c */
-ctl_handler cluster_show;
-void cluster_metrics(struct ctl_request *);
-
-/* conduct.c: which job is due, and what follows from each. */
-/* Gives a job a turn, if there is a cluster. 0 or -1. */
-int cluster_add_txn(struct cluster *, struct job *, bool publishes);
-/* Takes in what a job's try has found, once its changes are in force. */
-void take_result(struct cluster *, struct job *);
-/* Queues a job that catches up, before all others. */
-void cluster_follow(struct cluster *);
-/* Looks at how things stand, and starts what is due. */
+/* schedule.c */
+/* Starts the jobs that are due, and decides whether the node may serve. */
 void cluster_review(struct cluster *);
 void cluster_encode_roster(const struct cluster *, struct buf *);
 
@@ -184,9 +153,7 @@ void priority_review(struct cluster *);
 /* True if the job must wait for another node, as of that review. */
 bool priority_holds(const struct cluster *, const struct job *);
 
-/* confirm.c: calls "done" once the other nodes have the job's generation. */
-void cluster_confirm(struct cluster *, struct job *,
-    void (*done)(struct job *));
+/* confirm.c: answers the commands whose change the other nodes now have. */
 void confirm_review(struct cluster *);
 
 /* nodes.c: the other nodes, and their reports. */

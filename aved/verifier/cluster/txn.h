@@ -68,7 +68,6 @@ struct cluster_txn {
 	bool rekeys; /* the entry is to be under the current master key */
 	bool agreed; /* the cluster has the change, come what may here */
 	bool forgot; /* its news counts, though it made no entry */
-	bool again;  /* catch up, and then work it out anew */
 	struct lineage lineage;
 };
 
@@ -87,11 +86,13 @@ enum {
 job_function cluster_init, cluster_join, cluster_forget, cluster_rekey,
     cluster_snapshot, cluster_save_roster;
 
-/* publish.c. Both return 0, or -1 with the job's error or "again" set. */
+/* publish.c: the job's hooks in this thread. -1 sets its error or "retry". */
 /* Before a change is worked out: makes sure that the node is up to date. */
 int publish_prepare(struct job *);
 /* Before it is committed: has the cluster agree on it. */
 int publish(struct job *);
+void publish_audit(struct job *, struct audit *);
+void publish_finish(struct job *);
 /* Ends a try that another entry has overtaken. Returns -1. */
 int publish_try_again(struct job *);
 /* Seals a head for that position. 0 or -1. */

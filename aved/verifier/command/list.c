@@ -125,10 +125,6 @@ list_keys(struct job *j)
 {
 	struct entity *e;
 
-	if (j->in_cluster && j->page_last[0] == '\0')
-		ctl_warn(&j->ctl,
-		    "these are the last uses at this node alone; other "
-		    "nodes keep their own");
 	if (list_page(j, list_named_keys) == -1)
 		return -1;
 	for (size_t at = 0; !j->ctl.more &&

@@ -212,8 +212,11 @@ static const struct metric metrics[] = {
 int
 show_metrics(struct ctl_request *ctl)
 {
-	upkeep_refresh_stats((struct verifier *)ctl->role);
-	cluster_metrics(ctl);
+	struct verifier *v = (struct verifier *)ctl->role;
+
+	upkeep_refresh_stats(v);
+	if (IN_CLUSTER(v))
+		cluster_metrics(ctl);
 	command_metrics(ctl, "aved", metrics, nitems(metrics));
 	return 0;
 }

@@ -17,12 +17,8 @@ show_status(struct ctl_request *ctl)
 	field_count(f, "generation", v->table.revision.generation);
 	field_text(f, "digest", v->table.revision.text);
 	field_time(f, "last_backup", v->backed_up);
-	if (v->cluster.enabled) {
-		field_text(f, "node", v->cluster.shared.node);
-		field_text(f, "cluster",
-		    sync_name(cluster_sync_state(&v->cluster)));
-		field_bool(f, "stale", cluster_is_stale(&v->cluster));
-	}
+	if (IN_CLUSTER(v))
+		cluster_status(v->cluster, f);
 	field_count(f, "entities", v->table.names.count);
 	field_count(f, "disabled", v->table.disabled);
 	field_count(f, "damaged", v->table.damaged);

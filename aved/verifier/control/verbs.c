@@ -1,10 +1,12 @@
 /* Which function runs each command, and in which thread. */
 #include "aved/verifier/verifier.h"
 
+#define NO_CLUSTER "this aved is in no cluster; see \"cluster\" in aved.conf(5)"
+
 /* The commands that run in the store's thread. */
 static const struct stored_verb {
-	job_function *run;
-	bool named; /* it is about one entity or family */
+	job_function *run; /* NULL where the cluster supplies it */
+	bool named;	   /* it is about one entity or family */
 	const char *logged_as;
 } stored_verbs[CTL_VERBS] = {
 	[CTL_AUDIT] = { list_audit, false, NULL },
@@ -27,10 +29,9 @@ static const struct stored_verb {
 	[CTL_FAMILY_SET] = { edit_set, true, "set the PSK of family" },
 	[CTL_FAMILY_RETIRE] = { edit_retire, true, "retired a PSK of family" },
 	[CTL_FAMILY_REMOVE] = { edit_remove, true, "removed family" },
-	[CTL_CLUSTER_INIT] = { cluster_init, false, "started a cluster of" },
-	[CTL_CLUSTER_JOIN] = { cluster_join, false,
-	    "joined the cluster, changing" },
-	[CTL_CLUSTER_FORGET] = { cluster_forget, false, "forgot a node of" },
+	[CTL_CLUSTER_INIT] = { NULL, false, "started a cluster of" },
+	[CTL_CLUSTER_JOIN] = { NULL, false, "joined the cluster, changing" },
+	[CTL_CLUSTER_FORGET] = { NULL, false, "forgot a node of" },
 };
 
 static int
@@ -73,38 +74,13 @@ reply(struct job *j)
 	ctl_finish(&j->ctl);
 }
 
-static bool
-is_cluster_verb(enum ctl_verb verb)
-{
-	return verb >= CTL_CLUSTER_INIT && verb <= CTL_CLUSTER_FORGET;
-}
-
 static void
 committed(struct job *j)
 {
-	const struct command *c = &j->ctl.command;
-
-	if (j->txn == NULL || j->ctl.failed || c->dry_run ||
-	    c->verb == CTL_CLUSTER_JOIN)
-		reply(j);
+	if (IN_CLUSTER(j->verifier))
+		cluster_confirm(j->verifier->cluster, j, reply);
 	else
-		cluster_confirm(&j->verifier->cluster, j, reply);
-}
-
-/* A change in bulk can be tried against this node's own copy, without etcd. */
-static int
-add_txn(struct job *j)
-{
-	const struct command *c = &j->ctl.command;
-	int traits = verb_traits(c->verb);
-
-	if (is_cluster_verb(c->verb) && !j->verifier->cluster.enabled)
-		return fail_as(&j->ctl.err, UNSUPPORTED, NO_CLUSTER);
-	if ((traits & VERB_READS) ||
-	    (c->dry_run && ((traits & VERB_UPLOADS) || c->verb == CTL_RETIRE)))
-		return 0;
-	return cluster_add_txn(&j->verifier->cluster, j,
-	    c->verb != CTL_CLUSTER_INIT && c->verb != CTL_CLUSTER_JOIN);
+		reply(j);
 }
 
 static enum urgency
@@ -137,16 +113,25 @@ static int
 run_stored(struct ctl_request *ctl)
 {
 	const struct stored_verb *verb = &stored_verbs[ctl->command.verb];
+	struct verifier *v = (struct verifier *)ctl->role;
 	struct job *j = (struct job *)ctl;
 
-	if (verb->run == NULL)
+	if (verb->run == NULL && verb->logged_as == NULL)
 		return fail_as(&ctl->err, UNSUPPORTED,
 		    "aved has no such command");
-	if ((verb->named && check_names(j) == -1) || add_txn(j) == -1)
-		return -1;
-	if (ctl->command.verb == CTL_KEYS && j->page_last[0] == '\0')
-		sessions_touch_keys(j->verifier);
 	j->run = verb->run;
+	if ((verb->named && check_names(j) == -1) ||
+	    (IN_CLUSTER(v) && cluster_prepare_command(v->cluster, j) == -1))
+		return -1;
+	if (j->run == NULL)
+		return fail_as(&ctl->err, UNSUPPORTED, NO_CLUSTER);
+	if (ctl->command.verb == CTL_KEYS && j->page_last[0] == '\0') {
+		sessions_touch_keys(v);
+		if (IN_CLUSTER(v))
+			ctl_warn(ctl,
+			    "these are the last uses at this node alone; other "
+			    "nodes keep their own");
+	}
 	j->done = committed;
 	j->urgency = urgency_of(&ctl->command);
 	worker_submit(j);
@@ -157,6 +142,14 @@ static int
 run_show(struct ctl_request *ctl)
 {
 	return check_names((struct job *)ctl) == -1 ? -1 : show_entity(ctl);
+}
+
+static int
+show_cluster(struct ctl_request *ctl)
+{
+	if (IN_CLUSTER((struct verifier *)ctl->role))
+		return cluster_show(ctl);
+	return fail_as(&ctl->err, UNSUPPORTED, NO_CLUSTER);
 }
 
 static struct ctl_request *
@@ -184,7 +177,7 @@ static ctl_handler *const verbs[CTL_VERBS] = {
 	[CTL_CONNECTIONS] = show_connections,
 	[CTL_ENTITY_SHOW] = run_show,
 	[CTL_FAMILY_LIST] = show_families,
-	[CTL_CLUSTER_STATUS] = cluster_show,
+	[CTL_CLUSTER_STATUS] = show_cluster,
 };
 
 const struct ctl_server_ops verifier_ctl_server = { verbs, run_stored, create,

@@ -1,6 +1,5 @@
 /* A job's changes, as they are written. */
-#include "aved/verifier/cluster/items.h"
-#include "aved/verifier/cluster/txn.h"
+#include "aved/verifier/job/job.h"
 #include "keystore/import.h"
 
 int
@@ -89,14 +88,12 @@ int
 job_audit(struct job *j, const char *action, const char *nqn,
     const char *detail)
 {
-	struct cluster_txn *t = j->txn;
-	struct audit line = { 0, j->now, j->ctl.uid, action, nqn, detail,
-		t != NULL ? t->shared->node : "" };
+	struct audit line = { 0, j->now, j->ctl.uid, action, nqn, detail, "" };
 
 	if (j->ctl.command.dry_run)
 		return 0;
-	if (t != NULL && t->publishes)
-		item_audit(&t->entry, &line);
+	if (j->hooks != NULL)
+		j->hooks->audit(j, &line);
 	if (job_begin(j) == -1)
 		return -1;
 	return store_audit(j->store, &line, &j->ctl.err) == -1 ?

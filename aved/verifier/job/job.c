@@ -16,7 +16,7 @@ job_new(struct verifier *v, job_function *run, void (*done)(struct job *))
 	j->ctl.uid = AUDIT_NOBODY;
 	j->now = time(NULL);
 	j->table = &v->table;
-	j->in_cluster = v->cluster.enabled;
+
 	strlcpy(j->ave, v->settings.nqn, sizeof(j->ave));
 	ctl_request_init(&j->ctl, &v->role);
 	return j;
@@ -25,32 +25,18 @@ job_new(struct verifier *v, job_function *run, void (*done)(struct job *))
 void
 job_rewind(struct job *j)
 {
-	struct cluster_txn *t = j->txn;
 
-	buf_free(&t->entry);
-	buf_free(&t->roster_changes);
-	*t = (struct cluster_txn){ .shared = t->shared,
-		.began = t->began,
-		.tries = t->tries + 1,
-		.publishes = t->publishes,
-		.has_priority = t->has_priority,
-		.released = t->released,
-		.roster = t->roster };
 	ctl_request_rewind(&j->ctl);
 	j->advice = 0;
-	j->writing = j->apply_at_once = false;
+	j->writing = j->apply_at_once = j->retry = false;
 	j->interrupted = false;
 }
 
 void
 job_free(struct job *j)
 {
-	if (j->txn != NULL) {
-		buf_free(&j->txn->roster);
-		buf_free(&j->txn->entry);
-		buf_free(&j->txn->roster_changes);
-		free(j->txn);
-	}
+	if (j->hooks != NULL)
+		j->hooks->free(j);
 	ctl_request_clear(&j->ctl);
 	free(j->changes);
 	vault_free(j, sizeof(*j));
@@ -61,7 +47,7 @@ job_check_cancel(struct job *j)
 {
 	if (j->stopping)
 		return fail_as(&j->ctl.err, UNAVAILABLE, "aved is stopping");
-	return j->interrupted ? publish_try_again(j) : 0;
+	return j->interrupted ? j->hooks->interrupted(j) : 0;
 }
 
 bool

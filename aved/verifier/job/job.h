@@ -31,12 +31,28 @@ struct job;
 /* Does the work. 0, or -1 with the job's error set. */
 typedef int job_function(struct job *);
 
+/* Lets another module take part in a job. Returning -1 fails the try. */
+struct job_hooks {
+	/* In the store's thread. */
+	int (*before_run)(struct job *);
+	void (*audit)(struct job *, struct audit *);
+	int (*interrupted)(struct job *);
+	int (*before_commit)(struct job *);
+	void (*after_try)(struct job *); /* committed or rolled back */
+	/* In the main thread. */
+	bool (*must_wait)(struct job *);
+	void (*applied)(struct job *);
+	void (*requeued)(struct job *);
+	void (*free)(struct job *);
+};
+
 struct job {
 	struct ctl_request ctl; /* first, so that a call is its job */
 	TAILQ_ENTRY(job) entry;
-	struct verifier *verifier; /* for the main thread alone */
-	struct cluster_txn
-	    *txn; /* in a cluster, unless it is the node's own affair */
+	struct verifier *verifier;     /* for the main thread alone */
+	const struct job_hooks *hooks; /* or NULL */
+	struct cluster_txn *txn;       /* the hooks' own state */
+	bool retry;		       /* a hook wants it run again */
 	job_function *run;
 	/* Called in the main thread once the changes are in force. */
 	void (*done)(struct job *);
@@ -45,14 +61,13 @@ struct job {
 
 	int64_t now;
 	char ave[NQN_SIZE];
-	bool in_cluster;
 	const struct table *table;
 	struct store *store;
 	struct sealer *sealer, *previous;
 
 	size_t advice;		 /* warnings so far */
 	atomic_bool stopping;	 /* the verifier is stopping */
-	atomic_bool interrupted; /* another node's entry has come first */
+	atomic_bool interrupted; /* this try is in vain; a hook says why */
 
 	/* A listing goes a page at a time, so a slow reader holds little. */
 	char page_last[NQN_SIZE];
@@ -77,7 +92,7 @@ struct job {
 struct job *job_new(struct verifier *, job_function *,
     void (*done)(struct job *));
 void job_free(struct job *);
-/* Readies a job that must catch up for its next try. */
+/* Readies a job for its next try. */
 void job_rewind(struct job *);
 /* For each step of long work. 0; or -1 if the job should give up, and why. */
 int job_check_cancel(struct job *);

@@ -1,41 +1,18 @@
 /* One try at a job in the store's thread, from its start to its commit. */
 #include <time.h>
 
-#include "aved/verifier/cluster/txn.h"
+#include "aved/verifier/job/job.h"
 
 static int
 attempt(struct job *j)
 {
-	bool publishes = j->txn != NULL && j->txn->publishes;
-
-	if (publishes && publish_prepare(j) == -1)
+	if (j->hooks != NULL && j->hooks->before_run(j) == -1)
 		return -1;
 	j->now = time(NULL);
 	if (j->run(j) == -1 ||
 	    (j->nchanges > 0 && job_reserve_indexes(j) == -1))
 		return -1;
-	return publishes && j->writing ? publish(j) : 0;
-}
-
-/* What the cluster has agreed on has not failed, whatever became of it here. */
-static void
-finish_txn(struct job *j)
-{
-	struct cluster_txn *t = j->txn;
-
-	t->lineage = *store_lineage(j->store);
-	if (t->publishes)
-		buf_free(&t->entry);
-	if (j->ctl.failed && t->agreed && t->sync <= SYNC_BEHIND)
-		t->sync = SYNC_STUCK;
-	if (j->run == follow)
-		t->shared->follow_state = t->sync;
-	else if (j->ctl.failed && t->agreed) {
-		j->ctl.failed = false;
-		ctl_warn(&j->ctl,
-		    "the cluster has the change, but this node cannot "
-		    "commit it, and serves nobody until it can");
-	}
+	return j->hooks != NULL && j->writing ? j->hooks->before_commit(j) : 0;
 }
 
 void
@@ -56,8 +33,8 @@ job_transact(struct job *j)
 		job_drop_changes(j);
 	j->revision.generation = store_generation(j->store);
 	j->backed_up = store_backed_up(j->store);
-	if (j->txn != NULL)
-		finish_txn(j);
-	if (j->txn == NULL || !j->txn->again)
+	if (j->hooks != NULL)
+		j->hooks->after_try(j);
+	if (!j->retry)
 		buf_free(&j->ctl.upload);
 }

@@ -16,9 +16,6 @@
 
 #define SLICE 1024
 #define STACK_SIZE (1 << 20)
-/* The wall clock may be set meanwhile, so a long wait is cut into these. */
-#define EXPIRY_CHECK 1
-#define EXPIRY_RETRY 10
 #define STOP_TIMEOUT 5
 /* For avectl to write out a generated key, between its dry run and the change.
  */
@@ -90,7 +87,7 @@ pick_next(struct verifier *v)
 	struct job *j, *best = NULL;
 
 	TAILQ_FOREACH(j, &v->worker.waiting, entry) {
-		if (priority_holds(&v->cluster, j) ||
+		if ((j->hooks != NULL && j->hooks->must_wait(j)) ||
 		    (v->worker.expected > 0 && rank(j) < URGENCY_REVOCATION))
 			continue;
 		if (best == NULL || rank(j) > rank(best))
@@ -99,14 +96,15 @@ pick_next(struct verifier *v)
 	return best;
 }
 
-static void
-start_next(struct verifier *v)
+void
+worker_start_next(struct verifier *v)
 {
 	struct worker *w = &v->worker;
 
 	if (w->current != NULL)
 		return;
-	priority_review(&v->cluster);
+	if (w->before_pick != NULL)
+		w->before_pick(w->hook_arg);
 	if ((w->current = pick_next(v)) == NULL)
 		return;
 	TAILQ_REMOVE(&w->waiting, w->current, entry);
@@ -116,21 +114,13 @@ start_next(struct verifier *v)
 	set_job(w, w->current);
 }
 
-void
-worker_review(struct verifier *v)
-{
-	if (v->worker.current != NULL)
-		priority_review(&v->cluster);
-	start_next(v);
-}
-
 static void
 on_expected_timeout(int fd, short what, void *arg)
 {
 	struct verifier *v = arg;
 
 	v->worker.expected = 0;
-	start_next(v);
+	worker_start_next(v);
 }
 
 /* A revocation that passed an "entity enable" of that name would be undone. */
@@ -175,7 +165,7 @@ worker_submit(struct job *j)
 		queue_revocation(w, j);
 	TAILQ_INSERT_TAIL(&w->waiting, j, entry);
 	w->depth++;
-	start_next(j->verifier);
+	worker_start_next(j->verifier);
 }
 
 /* Notes what a try that has ended means for the order of the other jobs. */
@@ -203,9 +193,9 @@ finish_or_retry(struct verifier *v, struct job *j)
 {
 	struct worker *w = &v->worker;
 
-	if (j->txn != NULL)
-		take_result(&v->cluster, j);
-	if (j->txn == NULL || !j->txn->again) {
+	if (j->hooks != NULL)
+		j->hooks->applied(j);
+	if (!j->retry) {
 		j->done(j);
 		return;
 	}
@@ -214,7 +204,7 @@ finish_or_retry(struct verifier *v, struct job *j)
 	j->overdue &= !(verb_traits(j->ctl.command.verb) & VERB_BULK);
 	TAILQ_INSERT_HEAD(&w->waiting, j, entry);
 	w->depth++;
-	cluster_follow(&v->cluster);
+	j->hooks->requeued(j);
 }
 
 /* A revoked connection has gone, so the current job may be done. */
@@ -232,9 +222,9 @@ on_finish(int fd, short what, void *arg)
 	note_try(w, j);
 	finish_or_retry(v, j);
 	w->current = NULL;
-	if (v->cluster.enabled)
-		cluster_review(&v->cluster);
-	start_next(v);
+	if (w->after_job != NULL)
+		w->after_job(w->hook_arg);
+	worker_start_next(v);
 }
 
 static void
@@ -294,8 +284,8 @@ on_wakeup(int fd, short what, void *arg)
 	timer_soon(&v->worker.apply);
 }
 
-static void
-expire_at(struct worker *w, int64_t when)
+void
+worker_expire_at(struct worker *w, int64_t when)
 {
 	struct timespec now;
 
@@ -314,7 +304,7 @@ worker_watch_grace(struct verifier *v, const struct entity *e, struct kept kept)
 {
 	EACH_CHANGED_ROW(row, &e->record, kept)
 		if (row->outgoing && row->expires < v->worker.next_expiry)
-			expire_at(&v->worker, row->expires);
+			worker_expire_at(&v->worker, row->expires);
 }
 
 uint64_t
@@ -346,47 +336,6 @@ worker_stop(struct verifier *v)
 	return true;
 }
 
-static void
-expired(struct job *j)
-{
-	struct worker *w = &j->verifier->worker;
-
-	w->next_wipe = j->ctl.failed ? time(NULL) + EXPIRY_RETRY : 0;
-	if (j->ctl.failed)
-		log_error("cannot wipe expired keys: %s", j->ctl.err.text);
-	else {
-		/* It saw every entity, so it knows which period ends next. */
-		w->next_expiry = INT64_MAX;
-		expire_at(w, j->next_expiry);
-	}
-	job_free(j);
-}
-
-static void
-on_expiry(int fd, short what, void *arg)
-{
-	struct verifier *v = arg;
-	struct worker *w = &v->worker;
-	struct job *j;
-
-	if (w->next_expiry > time(NULL)) {
-		expire_at(w, w->next_expiry);
-		return;
-	}
-	/* Keys go out of force on time, however long the disk takes. */
-	sessions_revoke_invalid(v);
-	timer_start(&w->expiry, EXPIRY_CHECK * SECOND);
-	if (w->next_wipe > time(NULL) || !v->configured ||
-	    (v->cluster.enabled && cluster_is_stale(&v->cluster)) ||
-	    (j = job_new(v, run_expire, expired)) == NULL)
-		return;
-	w->next_wipe = INT64_MAX;
-	if ((j->ctl.failed = cluster_add_txn(&v->cluster, j, true) == -1))
-		expired(j);
-	else
-		worker_submit(j);
-}
-
 void
 worker_start(struct verifier *v, void (*confine)(void))
 {
@@ -400,7 +349,6 @@ worker_start(struct verifier *v, void (*confine)(void))
 	evtimer_set(&w->apply, on_apply, v);
 	evtimer_set(&w->finish, on_finish, v);
 	evtimer_set(&w->expected_timeout, on_expected_timeout, v);
-	evtimer_set(&w->expiry, on_expiry, v);
 	if (socketpair(AF_UNIX, SOCK_STREAM, 0, w->wakeup) == -1 ||
 	    pthread_mutex_init(&w->lock, NULL) != 0 ||
 	    pthread_cond_init(&w->wake, NULL) != 0 ||
