@@ -170,7 +170,7 @@ show_progress(struct cluster *c)
 		activity =
 		    progress + c->cpu_ms + j->ctl.steps_done + j->applied;
 	if (activity != 0 && c->activity != 0 && activity != c->activity &&
-	    c->sync <= SYNC_BEHIND)
+	    !sync_is_fault(c->sync))
 		report_send(c);
 	c->activity = activity;
 }

@@ -71,7 +71,7 @@ others_priority(const struct cluster *c, int64_t now)
 		if (node_is_self(c, n))
 			priority = c->own.priority;
 		else if (n->live && now - n->last_progress < REPORT_TIMEOUT &&
-		    n->report.sync <= SYNC_BEHIND &&
+		    !sync_is_fault(n->report.sync) &&
 		    position_same_cluster(&n->report.at, &c->lineage.at))
 			priority = n->report.priority;
 		else

@@ -16,7 +16,8 @@ publish_try_again(struct job *j)
 {
 	struct cluster_txn *t = j->txn;
 
-	t->sync = MAXIMUM(t->sync, SYNC_BEHIND);
+	if (!sync_is_fault(t->sync))
+		t->sync = SYNC_BEHIND;
 	if (t->tries >= TRIES_MIN && clock_now() - t->began > RACING_TIME)
 		return fail_as(&j->ctl.err, BUSY,
 		    "other nodes' changes kept coming first; nothing was "
@@ -44,7 +45,7 @@ publish_prepare(struct job *j)
 	}
 	if (t->sync != SYNC_BEHIND)
 		return txn_refuse(j, t->sync);
-	return t->tries > 0 && t->shared->follow_state > SYNC_BEHIND ?
+	return t->tries > 0 && sync_is_fault(t->shared->follow_state) ?
 	    txn_refuse(j, t->shared->follow_state) :
 	    publish_try_again(j);
 }
@@ -255,7 +256,7 @@ publish_finish(struct job *j)
 	t->lineage = *store_lineage(j->store);
 	if (t->publishes)
 		buf_free(&t->entry);
-	if (j->ctl.failed && t->agreed && t->sync <= SYNC_BEHIND)
+	if (j->ctl.failed && t->agreed && !sync_is_fault(t->sync))
 		t->sync = SYNC_STUCK;
 	if (j->run == follow)
 		t->shared->follow_state = t->sync;

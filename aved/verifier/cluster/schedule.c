@@ -36,9 +36,9 @@ cluster_encode_roster(const struct cluster *c, struct buf *b)
 static void
 set_sync_state(struct cluster *c, enum sync_state s)
 {
-	bool was_refusing = c->sync > SYNC_BEHIND;
+	bool was_refusing = sync_is_fault(c->sync);
 
-	if (s > SYNC_BEHIND && s != c->sync)
+	if (sync_is_fault(s) && s != c->sync)
 		log_error("cluster: %s", sync_text(s));
 	else if (s == SYNC_FOLLOWING &&
 	    (was_refusing || c->sync == SYNC_UNKNOWN))
@@ -82,7 +82,7 @@ take_result(struct job *j)
 	/* Only a try at catching up shows that what stood in its way has gone.
 	 */
 	bool conclusive = t->sync != SYNC_UNKNOWN &&
-	    (t->sync != SYNC_BEHIND || before <= SYNC_BEHIND || moved);
+	    (t->sync != SYNC_BEHIND || !sync_is_fault(before) || moved);
 
 	if (moved)
 		advance(c, t);
@@ -207,15 +207,15 @@ on_followed(struct job *j)
 	    ratelimit_take(&c->log_limit))
 		log_error("cluster: cannot take its next change: %s",
 		    j->ctl.err.text);
-	if (j->ctl.failed || t->sync > SYNC_BEHIND)
+	if (j->ctl.failed || sync_is_fault(t->sync))
 		c->next_follow = now +
 		    MAXIMUM(SECOND,
-			t->sync > SYNC_BEHIND ? share * (now - t->began) : 0);
+			sync_is_fault(t->sync) ? share * (now - t->began) : 0);
 	else
 		c->next_follow = 0;
 	/* What cannot follow tries again when the head changes, or the disk may
 	 * have. */
-	c->head_checked &= t->sync > SYNC_BEHIND && t->sync != SYNC_STUCK;
+	c->head_checked &= sync_is_fault(t->sync) && t->sync != SYNC_STUCK;
 	if (!j->ctl.failed && t->sync == SYNC_BEHIND)
 		cluster_follow(c);
 	job_free(j);
@@ -340,7 +340,7 @@ begin_serving(struct cluster *c)
 	int64_t silence = c->following ?
 	    exchange_stalled_for(&c->shared.exchange, &progress) :
 	    clock_now() - c->started;
-	bool settled = c->sync == SYNC_FOLLOWING || c->sync > SYNC_BEHIND;
+	bool settled = c->sync == SYNC_FOLLOWING || sync_is_fault(c->sync);
 
 	if (!settled && silence < START_TIMEOUT)
 		return;

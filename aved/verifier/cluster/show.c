@@ -79,13 +79,13 @@ advice_of(const struct cluster *c, char text[ADVICE_SIZE])
 	    (s == SYNC_FOLLOWING || s == SYNC_NO_CLUSTER || s == SYNC_LOST ||
 		s == SYNC_AHEAD || s == SYNC_EDITED))
 		return node_ahead_text(&c->shared.ahead, text);
-	return s > SYNC_BEHIND ? sync_text(s) : NULL;
+	return sync_is_fault(s) ? sync_text(s) : NULL;
 }
 
 bool
 cluster_is_stale(const struct cluster *c)
 {
-	return c->sync > SYNC_BEHIND || cluster_has_node_ahead(c) ||
+	return sync_is_fault(c->sync) || cluster_has_node_ahead(c) ||
 	    cluster_is_cut_off(c) || cluster_staleness(c) > CUT_OFF_TIME;
 }
 
@@ -133,7 +133,7 @@ emit_following(struct ctl_request *ctl, const struct metric *m)
 	const struct cluster *c = cluster_of(ctl);
 
 	ctl_count(ctl, m, NULL,
-	    c->sync <= SYNC_BEHIND && !cluster_has_node_ahead(c));
+	    !sync_is_fault(c->sync) && !cluster_has_node_ahead(c));
 }
 
 static void

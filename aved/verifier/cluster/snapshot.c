@@ -105,7 +105,9 @@ static bool
 may_adopt(const struct adoption *ad, enum sync_state s)
 {
 	return s == SYNC_BEHIND || s == SYNC_FOLLOWING ||
-	    (ad->joining && s >= SYNC_OTHER_CLUSTER && s <= SYNC_AHEAD);
+	    (ad->joining &&
+		(s == SYNC_OTHER_CLUSTER || s == SYNC_DIVERGED ||
+		    s == SYNC_AHEAD));
 }
 
 /* Not even a join goes back to a key that was replaced, and may have leaked. */

@@ -45,6 +45,12 @@ static const struct {
 	    "serves nobody; the log says why" },
 };
 
+bool
+sync_is_fault(enum sync_state s)
+{
+	return s != SYNC_UNKNOWN && s != SYNC_FOLLOWING && s != SYNC_BEHIND;
+}
+
 const char *
 sync_name(enum sync_state s)
 {

@@ -6,21 +6,23 @@
 #include "aved/verifier/job/job.h"
 #include "keystore/history.h"
 
-/* How this node's history stands to the cluster's. The values are reported. */
+/*
+ * How this node's history compares with etcd's; sync.c describes each. Reports
+ * carry these numbers, so they never change. Their order means nothing.
+ */
 enum sync_state {
-	SYNC_UNKNOWN, /* etcd has not answered */
-	SYNC_FOLLOWING,
-	SYNC_BEHIND,
-	/* From here on, it refuses changes. */
-	SYNC_NO_CLUSTER,
-	SYNC_LOST,
-	SYNC_OTHER_KEY,
-	SYNC_OTHER_CLUSTER,
-	SYNC_DIVERGED,
-	SYNC_AHEAD,
-	SYNC_EDITED,
-	SYNC_TOO_OLD,
-	SYNC_STUCK, /* and connections too */
+	SYNC_UNKNOWN = 0,
+	SYNC_FOLLOWING = 1,
+	SYNC_BEHIND = 2,
+	SYNC_NO_CLUSTER = 3,
+	SYNC_LOST = 4,
+	SYNC_OTHER_KEY = 5,
+	SYNC_OTHER_CLUSTER = 6,
+	SYNC_DIVERGED = 7,
+	SYNC_AHEAD = 8,
+	SYNC_EDITED = 9,
+	SYNC_TOO_OLD = 10,
+	SYNC_STUCK = 11,
 	SYNC_STATES
 };
 
@@ -111,6 +113,8 @@ int snapshot_make(struct job *, const struct position *, struct buf *);
 int snapshot_adopt(struct job *, bool joining);
 
 /* standing.c */
+/* True if the node cannot follow the cluster, and so refuses changes. */
+bool sync_is_fault(enum sync_state);
 const char *sync_name(enum sync_state);
 const char *sync_text(enum sync_state);
 /* Says what to do about that node, and returns the text. */

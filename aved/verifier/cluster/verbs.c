@@ -154,7 +154,7 @@ cluster_snapshot(struct job *j)
 	if (txn_fetch(j, LEDGER_FETCH, 0, &a) == -1)
 		return -1;
 	buf_free(&a.blob);
-	if (t->sync == SYNC_BEHIND && t->shared->follow_state <= SYNC_BEHIND)
+	if (t->sync == SYNC_BEHIND && !sync_is_fault(t->shared->follow_state))
 		return publish_try_again(j);
 	if (t->sync != SYNC_FOLLOWING || t->snapshot >= t->found.generation)
 		return 0;
