@@ -58,6 +58,11 @@ struct front {
 	uint32_t handshakes, requests; /* as it reports them */
 };
 
+extern const struct latency_bucket {
+	int64_t limit; /* in microseconds */
+	const char *text;
+} latency_buckets[LATENCY_BUCKETS];
+
 struct counts {
 	uint64_t verdicts[CAUSES], handshakes[CAUSES], closes[CAUSES];
 	uint64_t latencies[LATENCY_BUCKETS], latency_sum;
@@ -181,9 +186,6 @@ void cause_note_failure(struct entity *, enum cause, int64_t now);
 /* Words that name a near miss, or "" for NULL, for the enclosing block. */
 #define CAUSE_HINT(near) cause_hint((char[NQN_QUOTED_SIZE + 32]){ 0 }, near)
 const char *cause_hint(char *to, const struct entity *near);
-
-/* metrics.c */
-void latency_note(struct counts *, int64_t microseconds, size_t verdicts);
 
 /* worker.c */
 /* Starts the thread, which calls confine() before anything else. */

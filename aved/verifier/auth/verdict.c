@@ -210,6 +210,31 @@ prefetch_rest(const struct verdict *q)
 		prefetch(q->likely + i);
 }
 
+const struct latency_bucket latency_buckets[LATENCY_BUCKETS] = {
+	{ 25, "2.5e-05" },
+	{ 100, "0.0001" },
+	{ 250, "0.00025" },
+	{ 1000, "0.001" },
+	{ 2500, "0.0025" },
+	{ 10000, "0.01" },
+	{ 25000, "0.025" },
+	{ 100000, "0.1" },
+	{ 250000, "0.25" },
+	{ 1000000, "1" },
+	{ INT64_MAX, "+Inf" },
+};
+
+static void
+latency_note(struct counts *c, int64_t latency, size_t verdicts)
+{
+	size_t i = 0;
+
+	while (latency > latency_buckets[i].limit)
+		i++;
+	c->latencies[i] += verdicts;
+	c->latency_sum += (uint64_t)latency * verdicts;
+}
+
 int
 verdict_batch(void *arg, struct message *m)
 {

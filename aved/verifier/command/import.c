@@ -1,4 +1,6 @@
 /* Merging the keys that avectl found in a source. */
+#include <fnmatch.h>
+
 #include "aved/verifier/job/job.h"
 #include "keystore/import.h"
 
@@ -296,6 +298,29 @@ merge_all(struct merge *m, struct import_key *k)
 	return end_entity(m);
 }
 
+/* Removes the entities that match the pattern, but are not in the source. */
+static int
+prune(struct merge *m)
+{
+	struct job *j = m->job;
+	struct entity *e;
+
+	ctl_list(&j->ctl, "pruned");
+	for (size_t at = 0; (e = index_each(&j->table->names, &at)) != NULL;) {
+		if (fnmatch(j->ctl.command.nqn, entity_name(e), 0) != 0 ||
+		    entity_set_has(j, &m->in_source, e))
+			continue;
+		m->removed++;
+		field_text(&j->ctl.fields, "nqn", entity_name(e));
+		ctl_record(&j->ctl);
+		advise_still_admitted(j, j->table, entity_name(e));
+		if (job_change(j, e, NULL) == -1 ||
+		    job_audit(j, "import", entity_name(e), "pruned") == -1)
+			return -1;
+	}
+	return 0;
+}
+
 int
 run_import(struct job *j)
 {
@@ -310,7 +335,7 @@ run_import(struct job *j)
 	/* A source that has lost its contents must not empty the keystore. */
 	if (result == 0 && m.conflicts == 0 && j->ctl.command.prune &&
 	    m.added + m.updated + m.unchanged > 0)
-		result = prune(j, &m.in_source, &m.removed);
+		result = prune(&m);
 	index_free(&m.in_source);
 	if (result == -1)
 		return -1;

@@ -1,34 +1,6 @@
 /* The metrics, as records that avectl writes out for Prometheus. */
 #include "aved/verifier/verifier.h"
 
-static const struct {
-	int64_t limit;
-	const char *text;
-} buckets[LATENCY_BUCKETS] = {
-	{ 25, "2.5e-05" },
-	{ 100, "0.0001" },
-	{ 250, "0.00025" },
-	{ 1000, "0.001" },
-	{ 2500, "0.0025" },
-	{ 10000, "0.01" },
-	{ 25000, "0.025" },
-	{ 100000, "0.1" },
-	{ 250000, "0.25" },
-	{ 1000000, "1" },
-	{ INT64_MAX, "+Inf" },
-};
-
-void
-latency_note(struct counts *c, int64_t latency, size_t verdicts)
-{
-	size_t i = 0;
-
-	while (latency > buckets[i].limit)
-		i++;
-	c->latencies[i] += verdicts;
-	c->latency_sum += (uint64_t)latency * verdicts;
-}
-
 static const struct verifier *
 verifier_of(const struct ctl_request *ctl)
 {
@@ -122,8 +94,8 @@ emit_latency(struct ctl_request *ctl, const struct metric *f)
 
 	for (size_t i = 0; i < LATENCY_BUCKETS; i++) {
 		total += c->latencies[i];
-		ctl_sample(ctl, f, "_bucket", buckets[i].text, FIELD_NUMBER,
-		    total);
+		ctl_sample(ctl, f, "_bucket", latency_buckets[i].text,
+		    FIELD_NUMBER, total);
 	}
 	ctl_sample(ctl, f, "_sum", NULL, FIELD_MICRO, c->latency_sum);
 	ctl_sample(ctl, f, "_count", NULL, FIELD_NUMBER, total);

@@ -92,3 +92,33 @@ entity_state_name(const struct entity *e)
 		return "damaged";
 	return e->record.enabled ? "enabled" : "disabled";
 }
+
+static uint64_t
+hash_of(const struct job *j, const struct entity *e)
+{
+	return table_hash(j->table, entity_name(e), e->nqn_len);
+}
+
+bool
+entity_set_has(const struct job *j, const struct index *set,
+    const struct entity *e)
+{
+	const struct entity *found;
+	size_t at = 0;
+
+	while ((found = index_find(set, hash_of(j, e), &at)) != NULL &&
+	    found != e)
+		continue;
+	return found != NULL;
+}
+
+int
+entity_set_add(struct job *j, struct index *set, struct entity *e)
+{
+	if (e == NULL || entity_set_has(j, set, e))
+		return 0;
+	if (index_reserve(set, 1) == -1)
+		return fail(&j->ctl.err, "out of memory");
+	index_add(set, hash_of(j, e), e);
+	return 0;
+}

@@ -103,6 +103,10 @@ bool job_may_advise(struct job *);
 bool job_on_family(const struct job *);
 /* Returns the entity or family that it names; or NULL, with the error set. */
 struct entity *job_entity(struct job *);
+/* A set of the table's entities. Adding NULL does nothing. 0 or -1. */
+int entity_set_add(struct job *, struct index *set, struct entity *);
+bool entity_set_has(const struct job *, const struct index *,
+    const struct entity *);
 
 /* change.c: in the store's thread. Nothing happens unless all of it does. */
 /* Replaces old with the record. Either may be NULL. 0 or -1. */
@@ -139,14 +143,6 @@ const char *key_noun(const struct record *, enum key_kind);
 /* Adds what happened to a key to the audit trail. 0 or -1. */
 int audit_key(struct job *, const struct record *, enum key_kind,
     const char *verb, const char *peer, uint32_t grace);
-
-/* prune.c: removing the entities that a source does not have. */
-/* Keeps one, which may be NULL, from being removed. 0 or -1. */
-int entity_set_add(struct job *, struct index *set, struct entity *);
-bool entity_set_has(const struct job *, const struct index *,
-    const struct entity *);
-/* Removes those that match the command's pattern, and counts them. 0 or -1. */
-int prune(struct job *, const struct index *set, size_t *removed);
 
 /* advice.c: warns about what the changes so far enrol. */
 void job_advise(struct job *);
