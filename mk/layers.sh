@@ -27,6 +27,19 @@ role() {
 	echo "${1%%/*}"
 }
 
+# verifier_may FILE HEADER, both within aved/verifier/
+verifier_may() {
+	case $1,$2 in
+	cluster/*,*) ;;
+	*,cluster/*) return 1 ;;
+	# What runs in the store's thread sees its job and the table, and no more.
+	job/worker.*,job/* | job/worker.*,auth/*) ;;
+	command/*,command/* | command/*,job/job.h | job/*,job/job.h) ;;
+	auth/*,auth/* | auth/*,log/* | log/*,log/* | *,table/*) ;;
+	auth/* | command/* | job/* | log/* | table/*) return 1 ;;
+	esac
+}
+
 # may FILE HEADER
 may() {
 	case $1 in
@@ -35,6 +48,7 @@ may() {
 	esac
 	case $1,$2 in
 	avectl/*,avectl/*) return 0 ;;
+	aved/verifier/*,aved/verifier/*) verifier_may "${1#*/*/}" "${2#*/*/}" && return 0 || return 1 ;;
 	# A role sees its own folder and what its daemon's roles share.
 	ave*/*/*,"$layer"/*/*) [ "$(role "$1")" = "$(role "$2")" ] && return 0 || return 1 ;;
 	# Of controller/, only the login does I/O.
@@ -49,7 +63,8 @@ may() {
 	return 1
 }
 
-if may common/nvme/x.c common/daemon/chan.h || may aved/frontend/x.c aved/verifier/job/job.h; then
+if may common/nvme/x.c common/daemon/chan.h || may aved/frontend/x.c aved/verifier/job/job.h ||
+    may aved/verifier/job/worker.c aved/verifier/cluster.h; then
 	echo "$0: the rules catch nothing"
 	exit 1
 fi

@@ -98,8 +98,8 @@ main(int argc, char **argv)
 	 * On the BSDs the first thread confines us all, so this one, which
 	 * needs sockets and a clock, comes first.
 	 */
-	worker_start(&verifier, confine_thread);
-	access_start(&verifier.access, confine_thread);
+	worker_start(&verifier.worker, confine_thread);
+	access_start(&verifier.auth.access, confine_thread);
 	role_confine(SANDBOX_VERIFIER);
 	verifier_load(&verifier);
 	role_serve(&verifier.role);

@@ -21,7 +21,7 @@ apply(void *arg, struct cursor *body)
 	bool first = !v->configured;
 
 	v->settings = v->staged;
-	access_apply(&v->access);
+	access_apply(&v->auth.access);
 	v->configured = true;
 	if (WITH_CLUSTER && first && v->settings.node[0] != '\0') {
 		cluster_begin(v->cluster);
@@ -33,13 +33,13 @@ apply(void *arg, struct cursor *body)
 static void
 discard(void *arg)
 {
-	access_discard(&((struct verifier *)arg)->access);
+	access_discard(&((struct verifier *)arg)->auth.access);
 }
 
 static int
 on_file(void *arg, struct message *m)
 {
-	if (access_stage(&((struct verifier *)arg)->access, m->fd) == -1)
+	if (access_stage(&((struct verifier *)arg)->auth.access, m->fd) == -1)
 		return -1;
 	m->fd = -1;
 	return 0;
@@ -60,7 +60,7 @@ on_link(void *arg, struct message *m)
 	m->fd = -1;
 	if (WITH_CLUSTER && role == ROLE_REPLICATOR)
 		return cluster_attach(v->cluster, fd);
-	return front_open(&v->fronts[number], fd, role == ROLE_CERTFRONT);
+	return front_open(&v->auth.fronts[number], fd, role == ROLE_CERTFRONT);
 }
 
 static void
@@ -68,10 +68,10 @@ on_end(void *arg, const char *why)
 {
 	struct verifier *v = arg;
 
-	access_end(&v->access);
+	access_end(&v->auth.access);
 	if (IN_CLUSTER(v))
 		cluster_cancel_requests(v->cluster);
-	if (worker_stop(v)) {
+	if (worker_stop(&v->worker)) {
 		upkeep_finish(v);
 		if (IN_CLUSTER(v))
 			cluster_finish(v->cluster);
@@ -115,13 +115,13 @@ verifier_open(struct verifier *v, const uint8_t *master,
 		vault_reserve(GROWTH_ROOM +
 		    MEMORY_PER_STORED_BYTE * (size_t)st.st_size);
 	arc4random_buf(&v->table.seed, sizeof(v->table.seed));
-	key_generate(&v->decoy, KEY_SECRET);
-	dhchap_key_init(&v->decoy_ke, &v->decoy, "");
-	ratelimit_init(&v->refusals, "refused responses");
-	ratelimit_init(&v->denials, "refused or revoked connections");
-	ratelimit_init(&v->failures, "failed connections");
-	ratelimit_init(&v->successes, "successes");
-	fronts_init(v);
+
+	v->auth.role = w->role = &v->role;
+	v->auth.settings = w->settings = &v->settings;
+	v->auth.table = w->table = &v->table;
+	v->auth.all_closed = &w->finish;
+	w->auth = &v->auth;
+	auth_init(&v->auth);
 	upkeep_init(v);
 	v->role.ops = &ops;
 	ctl_server_init(&v->ctl_server, &verifier_ctl_server, &v->role);
@@ -152,13 +152,13 @@ load_record(void *arg, const struct record *r, struct error *err)
 		entity_free(e, NONE_KEPT);
 		return fail(err, "out of memory");
 	}
-	if (e->record.damaged && ratelimit_take(&v->failures))
+	if (e->record.damaged && ratelimit_take(&v->auth.failures))
 		log_error("%s%s is damaged: its stored state was edited, so it "
 			  "is refused until it is restored or removed",
 		    r->family ? "family " : "",
 		    NQN_QUOTE(r->nqn, strlen(r->nqn)));
 	table_swap(&v->table, duplicate, e, NONE_KEPT);
-	worker_watch_grace(v, e, NONE_KEPT);
+	worker_watch_grace(&v->worker, e, NONE_KEPT);
 	return 0;
 }
 
@@ -174,6 +174,6 @@ verifier_load(struct verifier *v)
 	    -1)
 		fatal("cannot use the master key");
 	revision->generation = store_generation(v->worker.store);
-	v->backed_up = store_backed_up(v->worker.store);
+	v->worker.backed_up = store_backed_up(v->worker.store);
 	timer_start(&v->upkeep.timer, 0);
 }

@@ -2,7 +2,7 @@
  * Saving when keys were last used, and surveying them for the metrics. Both
  * look at every key, so they are kept off the path of verdicts.
  */
-#include "aved/verifier/table/vault.h"
+#include "aved/verifier/command/commands.h"
 #include "aved/verifier/verifier.h"
 
 #define EXPIRY_RETRY 10
@@ -59,9 +59,10 @@ collect_stats(struct key_stats *result, const struct table *t, size_t most)
 void
 upkeep_refresh_stats(struct verifier *v)
 {
-	if (v->table.names.count > SMALL_TABLE || v->open > FEW_CONNECTIONS)
+	if (v->table.names.count > SMALL_TABLE ||
+	    v->auth.open > FEW_CONNECTIONS)
 		return;
-	sessions_touch_keys(v);
+	sessions_touch_keys(&v->auth);
 	collect_stats(&v->upkeep.key_stats, &v->table, SMALL_TABLE);
 }
 
@@ -99,7 +100,7 @@ static int
 run(struct job *j)
 {
 	vault_trim();
-	collect_stats(&j->key_stats, j->table, SIZE_MAX);
+	collect_stats(j->result, j->table, SIZE_MAX);
 	return save_uses(j->table, j->store, SLACK, &j->ctl.err);
 }
 
@@ -112,11 +113,11 @@ log_failure(const struct error *err)
 static void
 done(struct job *j)
 {
-	struct upkeep *u = &j->verifier->upkeep;
+	struct upkeep *u = &verifier_of(&j->ctl)->upkeep;
 
 	if (j->ctl.failed)
 		log_failure(&j->ctl.err);
-	u->key_stats = j->key_stats;
+	u->key_stats = u->new_stats;
 	timer_start(&u->timer, INTERVAL);
 	job_free(j);
 }
@@ -126,32 +127,34 @@ on_timer(int fd, short what, void *arg)
 {
 	struct verifier *v = arg;
 	struct upkeep *u = &v->upkeep;
-	uint64_t activity = v->counts.verdicts[CAUSE_OK] +
-	    v->counts.handshakes[CAUSE_OK] + v->table.revision.generation;
+	uint64_t activity = v->auth.counts.verdicts[CAUSE_OK] +
+	    v->auth.counts.handshakes[CAUSE_OK] + v->table.revision.generation;
 	struct job *j;
 
-	sessions_touch_keys(v);
+	sessions_touch_keys(&v->auth);
 	if ((u->rounds++ % IDLE_ROUNDS != 0 && activity == u->activity) ||
-	    (j = job_new(v, run, done)) == NULL) {
+	    (j = job_new(&v->worker, run, done)) == NULL) {
 		timer_start(&u->timer, INTERVAL);
 		return;
 	}
 	u->activity = activity;
+	j->result = &u->new_stats;
 	worker_submit(j);
 }
 
 static void
 expired(struct job *j)
 {
-	struct worker *w = &j->verifier->worker;
+	struct verifier *v = verifier_of(&j->ctl);
+	struct worker *w = &v->worker;
 
-	w->next_wipe = j->ctl.failed ? time(NULL) + EXPIRY_RETRY : 0;
+	v->upkeep.next_wipe = j->ctl.failed ? time(NULL) + EXPIRY_RETRY : 0;
 	if (j->ctl.failed)
 		log_error("cannot wipe expired keys: %s", j->ctl.err.text);
 	else {
 		/* It saw every entity, so it knows which period ends next. */
 		w->next_expiry = INT64_MAX;
-		worker_expire_at(w, j->next_expiry);
+		worker_expire_at(w, v->upkeep.next_expiry);
 	}
 	job_free(j);
 }
@@ -168,13 +171,14 @@ on_expiry(int fd, short what, void *arg)
 		return;
 	}
 	/* Keys go out of force on time, however long the disk takes. */
-	sessions_revoke_invalid(v);
+	sessions_revoke_invalid(&v->auth);
 	timer_start(&w->expiry, EXPIRY_CHECK * SECOND);
-	if (w->next_wipe > time(NULL) || !v->configured ||
+	if (v->upkeep.next_wipe > time(NULL) || !v->configured ||
 	    (IN_CLUSTER(v) && cluster_is_stale(v->cluster)) ||
-	    (j = job_new(v, run_expire, expired)) == NULL)
+	    (j = job_new(&v->worker, run_expire, expired)) == NULL)
 		return;
-	w->next_wipe = INT64_MAX;
+	v->upkeep.next_wipe = INT64_MAX;
+	j->result = &v->upkeep.next_expiry;
 	j->ctl.failed =
 	    IN_CLUSTER(v) && cluster_add_txn(v->cluster, j, true) == -1;
 	if (j->ctl.failed)

@@ -144,7 +144,7 @@ start_node(void)
 	HOLDS(WITH_CLUSTER || cluster_open(&verifier, master, NULL) == 0);
 	cluster = verifier.cluster;
 	exchange = &cluster->shared.exchange;
-	worker_start(&verifier, unconfined);
+	worker_start(&verifier.worker, unconfined);
 	cluster_begin(cluster);
 	evtimer_del(&cluster->tick);
 	after_pass = await_worker;

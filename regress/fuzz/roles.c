@@ -72,10 +72,11 @@ start_verifier(void)
 	verifier.role.verbose = true;
 	after_pass = await_worker;
 	verifier_open(&verifier, (const uint8_t[MASTER_LEN]){ 1 }, NULL, ".");
-	worker_start(&verifier, unconfined);
-	access_start(&verifier.access, unconfined);
-	HOLDS(access_stage(&verifier.access, open("/dev/null", O_WRONLY)) == 0);
-	access_apply(&verifier.access);
+	worker_start(&verifier.worker, unconfined);
+	access_start(&verifier.auth.access, unconfined);
+	HOLDS(access_stage(&verifier.auth.access,
+		  open("/dev/null", O_WRONLY)) == 0);
+	access_apply(&verifier.auth.access);
 	ctl_server_adopt(&verifier.ctl_server.sockets[0], pair(&fd), 0);
 	for (size_t i = 0; i < nitems(commands); i++) {
 		struct buf b = { 0 };
@@ -97,11 +98,12 @@ fuzz_verifier(const uint8_t *data, size_t len)
 	if (begin())
 		start_verifier();
 	for (size_t i = 0; i < 2; i++)
-		HOLDS(front_open(&verifier.fronts[i], pair(&fds[i]), i) == 0);
+		HOLDS(front_open(&verifier.auth.fronts[i], pair(&fds[i]), i) ==
+		    0);
 	say_all(fds, data, len);
-	hang_up(fds[0], &verifier.fronts[0].chan);
-	hang_up(fds[1], &verifier.fronts[1].chan);
-	HOLDS(verifier.open == 0 && TAILQ_EMPTY(&verifier.sessions));
+	hang_up(fds[0], &verifier.auth.fronts[0].chan);
+	hang_up(fds[1], &verifier.auth.fronts[1].chan);
+	HOLDS(verifier.auth.open == 0 && TAILQ_EMPTY(&verifier.auth.sessions));
 }
 
 static void
@@ -167,7 +169,7 @@ fuzz_stream(const uint8_t *data, size_t len)
 	if (begin()) {
 		start_verifier();
 		frontend_init(&fe);
-		HOLDS(front_open(verifier.fronts, pair(&fd), true) == 0 &&
+		HOLDS(front_open(verifier.auth.fronts, pair(&fd), true) == 0 &&
 		    events_link(&fe, fd) == 0);
 	}
 	if (len == 0)

@@ -1,5 +1,5 @@
 /* Deciding which entity a connection is. Only a valid binder earns a PSK. */
-#include "aved/verifier/verifier.h"
+#include "aved/verifier/auth/auth.h"
 #include "common/ave/hello.h"
 
 /* One identity of a ClientHello, and what became of it. */
@@ -15,7 +15,7 @@ struct attempt {
 };
 
 static bool
-digest_matches(const struct verifier *v, const struct attempt *a,
+digest_matches(const struct auth *auth, const struct attempt *a,
     const char *nqn, const uint8_t *retained, size_t len)
 {
 	char right[IDENTITY_MAX + 1];
@@ -23,13 +23,13 @@ digest_matches(const struct verifier *v, const struct attempt *a,
 
 	if (a->id.version == 0)
 		return true;
-	return identity_format(right, 1, a->id.suite, nqn, v->settings.nqn,
+	return identity_format(right, 1, a->id.suite, nqn, auth->settings->nqn,
 		   retained, len) == 0 &&
 	    secret_equal(right + strlen(right) - n, a->id.digest, n);
 }
 
 static bool
-binder_matches(const struct verifier *v, struct attempt *a,
+binder_matches(const struct auth *auth, struct attempt *a,
     const struct key *key, enum formula formula)
 {
 	uint8_t retained[KEY_MAX], binder[HASH_MAX];
@@ -38,9 +38,9 @@ binder_matches(const struct verifier *v, struct attempt *a,
 	bool holds;
 
 	memcpy(nqn, a->id.entity, a->id.entity_len);
-	holds =
-	    psk_retained(key, formula, nqn, v->settings.nqn, retained) == 0 &&
-	    digest_matches(v, a, nqn, retained, key->len) &&
+	holds = psk_retained(key, formula, nqn, auth->settings->nqn,
+		    retained) == 0 &&
+	    digest_matches(auth, a, nqn, retained, key->len) &&
 	    psk_tls(&a->id, retained, key->len, a->psk) == 0 &&
 	    psk_binder(a->id.suite, a->psk, a->transcript, binder) == 0 &&
 	    a->offer.binder_len == len &&
@@ -51,11 +51,11 @@ binder_matches(const struct verifier *v, struct attempt *a,
 }
 
 static bool
-key_opens(const struct verifier *v, struct attempt *a, const struct key *key)
+key_opens(const struct auth *auth, struct attempt *a, const struct key *key)
 {
 	for (enum formula f = FORMULA_BASE; f <= FORMULA_TP8019; f++) {
-		if ((v->settings.formulas & f) &&
-		    binder_matches(v, a, key, f)) {
+		if ((auth->settings->formulas & f) &&
+		    binder_matches(auth, a, key, f)) {
 			a->key = key;
 			a->formula = f;
 			return true;
@@ -80,7 +80,7 @@ refusal(const struct attempt *a, const struct entity *family, size_t keys)
 }
 
 static enum cause
-try_keys(struct verifier *v, struct attempt *a)
+try_keys(struct auth *auth, struct attempt *a)
 {
 	const struct identity *id = &a->id;
 	const struct keyrow *rows[RECORD_CHOICES];
@@ -88,28 +88,29 @@ try_keys(struct verifier *v, struct attempt *a)
 	struct error ignored;
 	size_t count;
 
-	a->entity = table_search(&v->table,
-	    table_hash(&v->table, id->entity, id->entity_len), id->entity,
+	a->entity = table_search(auth->table,
+	    table_hash(auth->table, id->entity, id->entity_len), id->entity,
 	    id->entity_len, &a->near);
 	/* A member chooses its own name, so nobody has checked it yet. */
 	if (nqn_check(id->entity, id->entity_len, &ignored) == 0)
-		family = table_family_of(&v->table, id->entity, id->entity_len);
+		family =
+		    table_family_of(auth->table, id->entity, id->entity_len);
 	if (family != NULL)
 		a->near = NULL;
 	count = entity_openers(a->entity, family, time(NULL), rows);
 	if (count == 0)
-		key_opens(v, a, &v->decoy);
+		key_opens(auth, a, &auth->decoy);
 	for (size_t i = 0; i < count; i++)
-		if (key_opens(v, a, &rows[i]->key))
+		if (key_opens(auth, a, &rows[i]->key))
 			return CAUSE_OK;
 	return refusal(a, family, count);
 }
 
 static enum cause
-check_identity(struct verifier *v, struct attempt *a, unsigned int suites,
+check_identity(struct auth *auth, struct attempt *a, unsigned int suites,
     const uint8_t *hashes)
 {
-	const char *ours = v->settings.nqn;
+	const char *ours = auth->settings->nqn;
 	struct identity *id = &a->id;
 
 	if (identity_parse(a->offer.identity, a->offer.identity_len, ours,
@@ -118,20 +119,21 @@ check_identity(struct verifier *v, struct attempt *a, unsigned int suites,
 	if (id->ave_len != strlen(ours) ||
 	    memcmp(id->ave, ours, id->ave_len) != 0)
 		return CAUSE_OTHER_AVE;
-	if (!(suites & suite_set(v->settings.suites) & SUITE_BIT(id->suite)))
+	if (!(suites & suite_set(auth->settings->suites) &
+		SUITE_BIT(id->suite)))
 		return CAUSE_SUITE;
 	a->transcript =
 	    hashes + (id->suite == HASH_SHA384 ? hash_len(HASH_SHA256) : 0);
-	return try_keys(v, a);
+	return try_keys(auth, a);
 }
 
 /* A binder covers the client's random bytes, so an honest one never recurs. */
 static bool
-replayed(struct verifier *v, const struct offer *offer)
+replayed(struct auth *auth, const struct offer *offer)
 {
 	uint64_t tag = load_le(offer->binder, 8);
 	uint64_t *slot =
-	    &v->binders[load_le(offer->binder + 8, 4) % REPLAY_SLOTS];
+	    &auth->binders[load_le(offer->binder + 8, 4) % REPLAY_SLOTS];
 	bool seen = *slot == tag;
 
 	*slot = tag;
@@ -143,7 +145,7 @@ deny(struct session *s, enum cause cause)
 {
 	struct buf b = { 0 };
 
-	s->front->verifier->counts.handshakes[cause]++;
+	s->front->auth->counts.handshakes[cause]++;
 	buf_u64(&b, s->conn_id);
 	buf_u8(&b,
 	    cause == CAUSE_SUITE			    ? DENY_SUITE :
@@ -153,11 +155,11 @@ deny(struct session *s, enum cause cause)
 }
 
 static void
-log_denial(struct verifier *v, const struct session *s, const struct attempt *a)
+log_denial(struct auth *auth, const struct session *s, const struct attempt *a)
 {
 	const struct identity *id = &a->id;
 
-	if (!ratelimit_take(&v->denials))
+	if (!ratelimit_take(&auth->denials))
 		return;
 	/* It is not quoted: a confused client may have put its key there. */
 	if (a->cause == CAUSE_BAD_IDENTITY)
@@ -172,7 +174,7 @@ log_denial(struct verifier *v, const struct session *s, const struct attempt *a)
 }
 
 static void
-access_log_denial(struct verifier *v, const struct session *s,
+access_log_denial(struct auth *auth, const struct session *s,
     const struct attempt *a)
 {
 	struct access line = { time(NULL), .from = &s->from,
@@ -188,7 +190,7 @@ access_log_denial(struct verifier *v, const struct session *s,
 		trust = PEER_PROVEN;
 	else if (a->entity != NULL)
 		trust = PEER_CLAIMED;
-	access_handshake(&v->access, trust, &line);
+	access_handshake(&auth->access, trust, &line);
 }
 
 static void
@@ -227,21 +229,21 @@ read_session(struct front *f, struct cursor *in)
 }
 
 static bool
-full(const struct verifier *v)
+full(const struct auth *auth)
 {
-	return v->open >= v->settings.max_connections;
+	return auth->open >= auth->settings->max_connections;
 }
 
 static void
-admit_or_deny(struct verifier *v, struct session *s, struct attempt *a,
+admit_or_deny(struct auth *auth, struct session *s, struct attempt *a,
     size_t number)
 {
 	/* Not "wrong key", on which a client may give up: ours may be old. */
-	if (v->refusing)
+	if (auth->refusing)
 		a->cause = CAUSE_STALE;
-	if (a->cause == CAUSE_OK && replayed(v, &a->offer))
+	if (a->cause == CAUSE_OK && replayed(auth, &a->offer))
 		a->cause = CAUSE_REPLAY;
-	if (a->cause == CAUSE_OK && full(v))
+	if (a->cause == CAUSE_OK && full(auth))
 		a->cause = CAUSE_FULL;
 	if (a->cause == CAUSE_OK) {
 		grant_psk(s, a, number);
@@ -249,8 +251,8 @@ admit_or_deny(struct verifier *v, struct session *s, struct attempt *a,
 	}
 	cause_note_failure(a->entity != NULL ? a->entity : a->near, a->cause,
 	    time(NULL));
-	log_denial(v, s, a);
-	access_log_denial(v, s, a);
+	log_denial(auth, s, a);
+	access_log_denial(auth, s, a);
 	deny(s, a->cause);
 }
 
@@ -278,14 +280,14 @@ admit_hello(void *arg, struct message *m)
 		return -1;
 	/* The first that checks out wins; else the first that came furthest. */
 	for (a = attempts; a < attempts + count; a++) {
-		a->cause = check_identity(f->verifier, a, suites, hashes);
+		a->cause = check_identity(f->auth, a, suites, hashes);
 		if (a->cause == CAUSE_OK ||
 		    (best->transcript == NULL && a->transcript != NULL))
 			best = a;
 		if (a->cause == CAUSE_OK)
 			break;
 	}
-	admit_or_deny(f->verifier, s, best, (size_t)(best - attempts));
+	admit_or_deny(f->auth, s, best, (size_t)(best - attempts));
 	explicit_bzero(attempts, sizeof(attempts));
 	return 0;
 }
@@ -293,7 +295,7 @@ admit_hello(void *arg, struct message *m)
 int
 admit_pin(void *arg, struct message *m)
 {
-	struct verifier *v = ((struct front *)arg)->verifier;
+	struct auth *auth = ((struct front *)arg)->auth;
 	struct session *s = read_session(arg, &m->body);
 	struct key pin = { KEY_PIN, HASH_SHA256, KEY_PIN_LEN, { 0 } };
 	char hex[2 * KEY_PIN_LEN + 1];
@@ -304,14 +306,14 @@ admit_pin(void *arg, struct message *m)
 	get_copy(&m->body, pin.bytes, pin.len);
 	if (s == NULL || !cursor_done(&m->body))
 		return -1;
-	e = table_find_pin(&v->table, &pin);
-	if (v->refusing)
+	e = table_find_pin(auth->table, &pin);
+	if (auth->refusing)
 		cause = CAUSE_STALE;
 	else if (e != NULL && (cause = entity_refusal(e)) == CAUSE_OK) {
-		if (table_opener(&v->table, entity_name(e), &pin, time(NULL),
+		if (table_opener(auth->table, entity_name(e), &pin, time(NULL),
 			&owner) == NULL)
 			cause = CAUSE_UNPINNED;
-		else if (full(v))
+		else if (full(auth))
 			cause = CAUSE_FULL;
 		else {
 			admit(s, entity_name(e), e->nqn_len, &pin);
@@ -322,11 +324,11 @@ admit_pin(void *arg, struct message *m)
 		}
 	}
 	cause_note_failure(e, cause, time(NULL));
-	access_handshake(&v->access, e != NULL ? PEER_PROVEN : PEER_UNKNOWN,
+	access_handshake(&auth->access, e != NULL ? PEER_PROVEN : PEER_UNKNOWN,
 	    &(struct access){ time(NULL), NULL,
 		e != NULL ? entity_name(e) : NULL, e != NULL ? e->nqn_len : 0,
 		&s->from, .cause = cause });
-	if (ratelimit_take(&v->denials))
+	if (ratelimit_take(&auth->denials))
 		log_warning("%s: certificate SHA256:%s%s%s refused: %s",
 		    ADDRESS_TEXT(&s->from), hex_encode(hex, pin.bytes, pin.len),
 		    e != NULL ? " of " : "",
@@ -339,7 +341,7 @@ admit_pin(void *arg, struct message *m)
 int
 admit_opened(void *arg, struct message *m)
 {
-	struct verifier *v = ((struct front *)arg)->verifier;
+	struct auth *auth = ((struct front *)arg)->auth;
 	struct session *s = session_find(arg, get_u64(&m->body));
 	unsigned int suites = suite_set(get_str(&m->body, TLS_LIST_SIZE));
 	const char *group = get_str(&m->body, TLS_LIST_SIZE);
@@ -348,10 +350,10 @@ admit_opened(void *arg, struct message *m)
 		return -1;
 	if (s->state != SESSION_ADMITTED)
 		return s->state == SESSION_REVOKED ? 0 : -1;
-	if (full(v)) {
-		v->counts.handshakes[CAUSE_FULL]++;
+	if (full(auth)) {
+		auth->counts.handshakes[CAUSE_FULL]++;
 		session_log_handshake(s, CAUSE_FULL);
-		if (ratelimit_take(&v->denials))
+		if (ratelimit_take(&auth->denials))
 			log_warning("%s: %s disconnected: %s",
 			    ADDRESS_TEXT(&s->from),
 			    NQN_QUOTE(s->nqn, s->nqn_len),
@@ -366,11 +368,11 @@ admit_opened(void *arg, struct message *m)
 	s->group = group_name(group);
 	s->since = clock_now();
 	session_set_state(s, SESSION_OPEN);
-	v->counts.handshakes[CAUSE_OK]++;
+	auth->counts.handshakes[CAUSE_OK]++;
 	/* Only now has the client shown that it is live. */
 	session_note_use(s);
 	session_log_handshake(s, CAUSE_OK);
-	if (v->role.verbose && ratelimit_take(&v->successes))
+	if (auth->role->verbose && ratelimit_take(&auth->successes))
 		log_info("%s: %s connected by its %s", ADDRESS_TEXT(&s->from),
 		    NQN_QUOTE(s->nqn, s->nqn_len), key_kind_name(s->key.kind));
 	return 0;

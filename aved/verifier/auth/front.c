@@ -1,4 +1,4 @@
-#include "aved/verifier/verifier.h"
+#include "aved/verifier/auth/auth.h"
 
 /* A front end's channel stays in one phase, which says what it may claim. */
 enum {
@@ -7,21 +7,22 @@ enum {
 };
 
 static void
-note_close(struct verifier *v, const struct session *s,
+note_close(struct auth *auth, const struct session *s,
     const struct address *from, enum cause cause, const char *detail)
 {
 	bool open = s != NULL && s->state == SESSION_OPEN;
 	bool routine = cause == CAUSE_HANGUP || cause == CAUSE_IDLE;
 
-	(open ? v->counts.closes : v->counts.handshakes)[cause]++;
+	(open ? auth->counts.closes : auth->counts.handshakes)[cause]++;
 	if (s == NULL)
-		access_handshake(&v->access, PEER_UNKNOWN,
+		access_handshake(&auth->access, PEER_UNKNOWN,
 		    &(struct access){
 			time(NULL), .from = from, .cause = cause });
 	else if (!open)
 		session_log_handshake(s, cause);
-	if (routine ? !v->role.verbose || !ratelimit_take(&v->successes) :
-		      !ratelimit_take(&v->failures))
+	if (routine ?
+		!auth->role->verbose || !ratelimit_take(&auth->successes) :
+		!ratelimit_take(&auth->failures))
 		return;
 	log_info("%s: %s%s%s: %s%s%s", ADDRESS_TEXT(from),
 	    s != NULL ? NQN_QUOTE(s->nqn, s->nqn_len) : "",
@@ -46,7 +47,7 @@ on_closed(void *arg, struct message *m)
 	/* What the verifier itself ended was counted then. */
 	if (s == NULL || s->state == SESSION_ADMITTED ||
 	    s->state == SESSION_OPEN)
-		note_close(f->verifier, s, &from, cause,
+		note_close(f->auth, s, &from, cause,
 		    text_escape(detail, sizeof(detail), m->body.p, m->body.left,
 			""));
 	if (s != NULL)
@@ -79,9 +80,9 @@ static void
 on_end(void *arg, const char *why)
 {
 	struct front *f = arg;
-	uint8_t number = (uint8_t)(f - f->verifier->fronts);
+	uint8_t number = (uint8_t)(f - f->auth->fronts);
 
-	role_secondary_closed(&f->verifier->role, "front end", number, why);
+	role_secondary_closed(f->auth->role, "front end", number, why);
 	free_sessions(f);
 }
 
@@ -109,11 +110,18 @@ front_open(struct front *f, int fd, bool certificate)
 }
 
 void
-fronts_init(struct verifier *v)
+auth_init(struct auth *auth)
 {
-	TAILQ_INIT(&v->sessions);
-	for (struct front *f = v->fronts; f < v->fronts + FRONTENDS_MAX; f++) {
-		f->verifier = v;
+	key_generate(&auth->decoy, KEY_SECRET);
+	dhchap_key_init(&auth->decoy_ke, &auth->decoy, "");
+	ratelimit_init(&auth->refusals, "refused responses");
+	ratelimit_init(&auth->denials, "refused or revoked connections");
+	ratelimit_init(&auth->failures, "failed connections");
+	ratelimit_init(&auth->successes, "successes");
+	TAILQ_INIT(&auth->sessions);
+	for (struct front *f = auth->fronts; f < auth->fronts + FRONTENDS_MAX;
+	     f++) {
+		f->auth = auth;
 		evtimer_set(&f->close_timer, sessions_close_timeout, f);
 	}
 }

@@ -1,4 +1,4 @@
-#include "aved/verifier/verifier.h"
+#include "aved/verifier/auth/auth.h"
 #include "common/daemon/srclimit.h"
 
 /* How long a front end may take to close a revoked connection. */
@@ -38,7 +38,7 @@ session_new(struct front *f, conn_id_t conn_id)
 	s->state = SESSION_DENIED;
 	f->by_state[SESSION_DENIED]++;
 	f->slots[CONN_ID_SLOT(conn_id)] = s;
-	TAILQ_INSERT_TAIL(&f->verifier->sessions, s, entry);
+	TAILQ_INSERT_TAIL(&f->auth->sessions, s, entry);
 	return s;
 }
 
@@ -48,28 +48,28 @@ session_set_state(struct session *s, enum session_state state)
 	struct front *f = s->front;
 
 	f->by_state[s->state]--;
-	f->verifier->open -= s->state == SESSION_OPEN;
+	f->auth->open -= s->state == SESSION_OPEN;
 	s->state = state;
 	f->by_state[s->state]++;
-	f->verifier->open += s->state == SESSION_OPEN;
+	f->auth->open += s->state == SESSION_OPEN;
 }
 
 void
 session_log_handshake(const struct session *s, enum cause cause)
 {
-	struct verifier *v = s->front->verifier;
+	struct auth *auth = s->front->auth;
 	struct access a = { time(NULL), NULL, s->nqn, s->nqn_len, &s->from,
 		.cause = cause };
 	struct entity *owner;
 
-	if (!v->access.on)
+	if (!auth->access.on)
 		return;
 	if (cause == CAUSE_OK)
 		a.key =
-		    table_opener(&v->table, s->nqn, &s->key, a.time, &owner);
+		    table_opener(auth->table, s->nqn, &s->key, a.time, &owner);
 	if (a.key != NULL && owner->record.family)
 		a.family = entity_name(owner);
-	access_handshake(&v->access, PEER_PROVEN, &a);
+	access_handshake(&auth->access, PEER_PROVEN, &a);
 }
 
 /* Marks the key that opened it. Returns that key's owner, or NULL. */
@@ -80,8 +80,8 @@ mark_opener(const struct session *s, struct entity *e, int64_t now,
 	const struct keyrow *row, *stand_in;
 	struct entity *owner;
 
-	if ((row = table_opener(&s->front->verifier->table, s->nqn, &s->key,
-		 now, &owner)) == NULL)
+	if ((row = table_opener(s->front->auth->table, s->nqn, &s->key, now,
+		 &owner)) == NULL)
 		return NULL;
 	mark(entity_usage(owner, row), now);
 	if (e != NULL && (row->key.kind == KEY_SECRET || e != owner) &&
@@ -93,7 +93,7 @@ mark_opener(const struct session *s, struct entity *e, int64_t now,
 void
 session_note_use(const struct session *s)
 {
-	struct entity *e = table_find(&s->front->verifier->table, s->nqn);
+	struct entity *e = table_find(s->front->auth->table, s->nqn);
 	int64_t now = time(NULL);
 	struct entity *owner = mark_opener(s, e, now, usage_note);
 
@@ -105,14 +105,14 @@ session_note_use(const struct session *s)
 }
 
 void
-sessions_touch_keys(struct verifier *v)
+sessions_touch_keys(struct auth *auth)
 {
 	int64_t now = time(NULL);
 	struct session *s;
 
-	TAILQ_FOREACH(s, &v->sessions, entry)
+	TAILQ_FOREACH(s, &auth->sessions, entry)
 		if (s->state == SESSION_OPEN)
-			mark_opener(s, table_find(&v->table, s->nqn), now,
+			mark_opener(s, table_find(auth->table, s->nqn), now,
 			    usage_touch);
 }
 
@@ -157,34 +157,34 @@ session_free(struct session *s)
 	session_set_state(s, SESSION_DENIED);
 	f->by_state[SESSION_DENIED]--;
 	f->slots[CONN_ID_SLOT(s->conn_id)] = NULL;
-	TAILQ_REMOVE(&f->verifier->sessions, s, entry);
+	TAILQ_REMOVE(&f->auth->sessions, s, entry);
 	vault_free(s, sizeof(*s));
-	if (awaited && --f->verifier->awaited == 0)
-		timer_soon(&f->verifier->worker.finish);
+	if (awaited && --f->auth->awaited == 0)
+		timer_soon(f->auth->all_closed);
 }
 
 size_t
-sessions_revoke_invalid(struct verifier *v)
+sessions_revoke_invalid(struct auth *auth)
 {
 	struct entity *owner;
 	struct session *s;
 	int64_t now = time(NULL);
-	bool barred = v->refusing;
+	bool barred = auth->refusing;
 	enum cause cause = barred ? CAUSE_STALE : CAUSE_REVOKED;
 	size_t count = 0;
 
-	TAILQ_FOREACH(s, &v->sessions, entry) {
+	TAILQ_FOREACH(s, &auth->sessions, entry) {
 		if ((s->state != SESSION_ADMITTED &&
 			s->state != SESSION_OPEN) ||
 		    (!barred &&
-			table_opener(&v->table, s->nqn, &s->key, now, &owner) !=
-			    NULL))
+			table_opener(auth->table, s->nqn, &s->key, now,
+			    &owner) != NULL))
 			continue;
-		(s->state == SESSION_OPEN ? v->counts.closes :
-					    v->counts.handshakes)[cause]++;
+		(s->state == SESSION_OPEN ? auth->counts.closes :
+					    auth->counts.handshakes)[cause]++;
 		if (s->state == SESSION_ADMITTED)
 			session_log_handshake(s, cause);
-		if (ratelimit_take(&v->denials))
+		if (ratelimit_take(&auth->denials))
 			log_info("%s: %s disconnected: %s",
 			    ADDRESS_TEXT(&s->from),
 			    NQN_QUOTE(s->nqn, s->nqn_len), cause_text(cause));
@@ -192,6 +192,6 @@ sessions_revoke_invalid(struct verifier *v)
 		s->awaited = true;
 		count++;
 	}
-	v->awaited += count;
+	auth->awaited += count;
 	return count;
 }

@@ -1,6 +1,6 @@
 /* Answering requests. */
 #include "aved/batch.h"
-#include "aved/verifier/verifier.h"
+#include "aved/verifier/auth/auth.h"
 
 /*
  * With many entities, each look-up misses the TLB and the cache twice. Requests
@@ -57,7 +57,7 @@ try_secrets(struct verdict *q, const struct keyrow **rows, size_t count,
 }
 
 static enum cause
-verify(struct verifier *v, struct verdict *q, int64_t now)
+verify(struct auth *auth, struct verdict *q, int64_t now)
 {
 	const struct request *r = &q->request;
 	const struct keyrow *rows[RECORD_CHOICES];
@@ -70,7 +70,7 @@ verify(struct verifier *v, struct verdict *q, int64_t now)
 	if (q->fault != REQUEST_SOUND)
 		return q->fault == REQUEST_BAD_HASH ? CAUSE_BAD_HASH :
 						      CAUSE_MALFORMED;
-	e = q->entity = table_search(&v->table, q->hash, r->responder,
+	e = q->entity = table_search(auth->table, q->hash, r->responder,
 	    r->responder_len, &q->near);
 	if (e == NULL)
 		cause = q->near != NULL ? CAUSE_LETTER_CASE : CAUSE_UNKNOWN;
@@ -86,7 +86,7 @@ verify(struct verifier *v, struct verdict *q, int64_t now)
 			return try_secrets(q, rows, count, now);
 		cause = CAUSE_NO_SECRET;
 	}
-	response_matches(q, &v->decoy_ke);
+	response_matches(q, &auth->decoy_ke);
 	return cause;
 }
 
@@ -105,20 +105,20 @@ log_verdict(const struct verdict *q, enum cause cause)
 }
 
 static struct result
-answer(struct verifier *v, struct verdict *q, int64_t now)
+answer(struct auth *auth, struct verdict *q, int64_t now)
 {
 	struct result result = { q->request.id, AUTHRES_WITHHELD, REASON_NONE };
 	enum cause cause;
 
 	if (q->session->state != SESSION_OPEN)
 		return result;
-	q->cause = cause = verify(v, q, now);
-	v->counts.verdicts[cause]++;
+	q->cause = cause = verify(auth, q, now);
+	auth->counts.verdicts[cause]++;
 	if (cause == CAUSE_OK) {
 		result.authres = AUTHRES_SUCCESS;
 		q->session->accepted++;
 		usage_note(&q->entity->successes, now);
-		if (v->role.verbose && ratelimit_take(&v->successes))
+		if (auth->role->verbose && ratelimit_take(&auth->successes))
 			log_verdict(q, cause);
 		return result;
 	}
@@ -128,14 +128,14 @@ answer(struct verifier *v, struct verdict *q, int64_t now)
 							  REASON_AUTHENTICATION;
 	q->session->refused++;
 	cause_note_failure(q->entity != NULL ? q->entity : q->near, cause, now);
-	if (ratelimit_take(&v->refusals))
+	if (ratelimit_take(&auth->refusals))
 		log_verdict(q, cause);
 	return result;
 }
 
 /* A verdict does not touch the usual entity's row, so those are misses too. */
 static void
-access_log_group(struct verifier *v, const struct verdict *group, size_t count,
+access_log_group(struct auth *auth, const struct verdict *group, size_t count,
     int64_t now)
 {
 	const struct verdict *q;
@@ -148,7 +148,7 @@ access_log_group(struct verifier *v, const struct verdict *group, size_t count,
 	}
 	for (q = group; q < group + count; q++)
 		if (q->session->state == SESSION_OPEN)
-			access_note(&v->access,
+			access_note(&auth->access,
 			    &(struct access){ now, &q->request, q->session->nqn,
 				q->session->nqn_len, &q->session->from,
 				q->cause, q->key, NULL });
@@ -158,7 +158,7 @@ access_log_group(struct verifier *v, const struct verdict *group, size_t count,
 static size_t
 read_group(struct front *f, struct cursor *in, struct verdict *group)
 {
-	const struct table *t = &f->verifier->table;
+	const struct table *t = f->auth->table;
 	struct verdict *q;
 
 	for (q = group; q < group + GROUP && in->left > 0; q++) {
@@ -239,7 +239,7 @@ int
 verdict_batch(void *arg, struct message *m)
 {
 	struct front *f = arg;
-	struct verifier *v = f->verifier;
+	struct auth *auth = f->auth;
 	struct verdict group[GROUP];
 	struct result result;
 	uint8_t out[RESULTS_MAX * BATCH_RESULT_LEN];
@@ -250,25 +250,25 @@ verdict_batch(void *arg, struct message *m)
 	do {
 		if ((count = read_group(f, &m->body, group)) == 0)
 			return -1;
-		prepare_group(&v->table, group, count);
+		prepare_group(auth->table, group, count);
 		for (size_t i = 0; i < MINIMUM(count, AHEAD); i++)
 			prefetch_rest(&group[i]);
 		for (size_t i = 0; i < count; i++) {
 			if (i + AHEAD < count)
 				prefetch_rest(&group[i + AHEAD]);
-			result = answer(v, &group[i], now);
+			result = answer(auth, &group[i], now);
 			batch_put_result(out + BATCH_RESULT_LEN * total++,
 			    group[i].session->conn_id, &result);
 		}
-		if (v->access.on)
-			access_log_group(v, group, count, now);
+		if (auth->access.on)
+			access_log_group(auth, group, count, now);
 	} while (m->body.left > 0);
 	chan_send(&f->chan, MSG_RESULTS, -1, out, BATCH_RESULT_LEN * total);
 	/* Each write wakes the front end, which costs a dozen verdicts. */
 	if (total >= GROUP && chan_queued(&f->chan) >= BATCHES_PER_WRITE)
 		chan_hasten(&f->chan);
 	finished = (uint64_t)clock_now();
-	latency_note(&v->counts,
+	latency_note(&auth->counts,
 	    (int64_t)(finished - MINIMUM(read_at, finished)), total);
 	return 0;
 }

@@ -60,12 +60,12 @@ confirm_review(struct cluster *c)
 	for (j = TAILQ_FIRST(&c->confirming); j != NULL;) {
 		if ((end = end_of_waiting(c, j->txn)) > now) {
 			next = MINIMUM(next, end);
-			j = TAILQ_NEXT(j, entry);
+			j = TAILQ_NEXT(j, sched->entry);
 			continue;
 		}
-		TAILQ_REMOVE(&c->confirming, j, entry);
+		TAILQ_REMOVE(&c->confirming, j, sched->entry);
 		report_lagging(c, j);
-		j->done(j);
+		j->sched->done(j);
 		j = TAILQ_FIRST(&c->confirming);
 	}
 	if (next != INT64_MAX)
@@ -80,8 +80,8 @@ cluster_confirm(struct cluster *c, struct job *j, void (*done)(struct job *))
 		done(j);
 		return;
 	}
-	j->done = done;
+	j->sched->done = done;
 	j->txn->began = clock_now();
-	TAILQ_INSERT_TAIL(&c->confirming, j, entry);
+	TAILQ_INSERT_TAIL(&c->confirming, j, sched->entry);
 	confirm_review(c);
 }

@@ -9,7 +9,7 @@ review_jobs(struct cluster *c)
 {
 	if (c->verifier->worker.current != NULL)
 		priority_review(c);
-	worker_start_next(c->verifier);
+	worker_start_next(&c->verifier->worker);
 }
 
 static int
@@ -167,8 +167,8 @@ show_progress(struct cluster *c)
 	if (j != NULL && !waits)
 		c->cpu_ms = worker_cpu_ms(&c->verifier->worker);
 	if (j != NULL)
-		activity =
-		    progress + c->cpu_ms + j->ctl.steps_done + j->applied;
+		activity = progress + c->cpu_ms + j->ctl.steps_done +
+		    c->verifier->worker.applied;
 	if (activity != 0 && c->activity != 0 && activity != c->activity &&
 	    !sync_is_fault(c->sync))
 		report_send(c);
@@ -228,7 +228,7 @@ cluster_begin(struct cluster *c)
 {
 	struct verifier *v = c->verifier;
 
-	v->in_cluster = v->refusing = true;
+	v->in_cluster = v->auth.refusing = true;
 	v->worker.before_pick = before_pick;
 	v->worker.after_job = after_job;
 	v->worker.hook_arg = c;

@@ -41,7 +41,7 @@ ask(struct cluster *c, int64_t now)
 
 	if (is_change(w->current) && w->current->txn->has_priority)
 		return;
-	TAILQ_FOREACH(j, &w->waiting, entry) {
+	TAILQ_FOREACH(j, &w->waiting, sched->entry) {
 		if (!is_change(j))
 			continue;
 		if (j->txn->has_priority)
@@ -89,7 +89,7 @@ static bool
 is_urgent(const struct cluster *c, const struct job *j)
 {
 	return priority_holds(c, j) &&
-	    (j->urgency != URGENCY_NONE ||
+	    (j->sched->urgency != URGENCY_NONE ||
 		c->verifier->worker.depth >= BUSY_DEPTH);
 }
 
@@ -118,7 +118,7 @@ release_urgent(struct cluster *c, int64_t now)
 {
 	struct job *j;
 
-	TAILQ_FOREACH(j, &c->verifier->worker.waiting, entry) {
+	TAILQ_FOREACH(j, &c->verifier->worker.waiting, sched->entry) {
 		if (!is_urgent(c, j))
 			continue;
 		if (!is_pause_over(&c->yielding, now))
@@ -146,14 +146,15 @@ priority_review(struct cluster *c)
 		y->last_entry = now;
 	}
 	/* The time for which a job is held back is not spent on racing. */
-	TAILQ_FOREACH(j, &w->waiting, entry)
+	TAILQ_FOREACH(j, &w->waiting, sched->entry)
 		if (priority_holds(c, j))
 			j->txn->began = now;
 	ask(c, now);
 	if ((priority = others_priority(c, now)) != y->priority) {
 		/* No revocation waits for one node, and then for another. */
-		TAILQ_FOREACH(j, &w->waiting, entry)
-			if (priority_holds(c, j) && j->urgency != URGENCY_NONE)
+		TAILQ_FOREACH(j, &w->waiting, sched->entry)
+			if (priority_holds(c, j) &&
+			    j->sched->urgency != URGENCY_NONE)
 				j->txn->released = true;
 		if (priority != 0 && ratelimit_take(&c->log_limit))
 			log_info("cluster: changes wait for another node's");

@@ -181,7 +181,8 @@ static struct job *
 own_job(struct cluster *c, bool *running, job_function *run,
     void (*done)(struct job *))
 {
-	struct job *j = *running ? NULL : job_new(c->verifier, run, done);
+	struct job *j =
+	    *running ? NULL : job_new(&c->verifier->worker, run, done);
 
 	if (j != NULL && cluster_add_txn(c, j, run == cluster_rekey) == -1) {
 		job_free(j);
@@ -230,7 +231,7 @@ cluster_follow(struct cluster *c)
 	if (j == NULL)
 		return;
 	c->head_checked = true;
-	j->urgency = URGENCY_CATCH_UP;
+	j->sched->urgency = URGENCY_CATCH_UP;
 	worker_submit(j);
 }
 
@@ -351,7 +352,7 @@ begin_serving(struct cluster *c)
 		    (unsigned long long)c->lineage.at.generation,
 		    c->trouble[0] != '\0' ? ": " : "", c->trouble);
 	c->serving = true;
-	c->verifier->refusing = c->closed;
+	c->verifier->auth.refusing = c->closed;
 	role_applied(&c->verifier->role);
 }
 
@@ -370,9 +371,9 @@ review_refusal(struct cluster *c)
 			  "max stale\", and refuses connections");
 	else if (!closed)
 		log_info("cluster: this node takes connections again");
-	c->verifier->refusing = closed || !c->serving;
+	c->verifier->auth.refusing = closed || !c->serving;
 	if ((c->closed = closed))
-		sessions_revoke_invalid(c->verifier);
+		sessions_revoke_invalid(&c->verifier->auth);
 }
 
 /* Another node's report can change this one's state, without any job. */

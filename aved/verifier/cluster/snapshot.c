@@ -4,6 +4,7 @@
  */
 #include "aved/verifier/cluster/replay.h"
 #include "aved/verifier/cluster/txn.h"
+#include "aved/verifier/command/commands.h"
 
 struct making {
 	struct job *job;

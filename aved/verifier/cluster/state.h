@@ -1,6 +1,6 @@
 /* A node of a cluster, as the main thread sees it. No verdict waits for it. */
-#ifndef STATE_H
-#define STATE_H
+#ifndef CLUSTER_STATE_H
+#define CLUSTER_STATE_H
 
 #include "aved/verifier/cluster/txn.h"
 #include "aved/verifier/verifier.h"
@@ -101,7 +101,7 @@ struct cluster {
 static inline struct cluster *
 cluster_of(const struct ctl_request *ctl)
 {
-	return ((const struct verifier *)ctl->role)->cluster;
+	return verifier_of(ctl)->cluster;
 }
 
 /* Microseconds since it last had all that etcd had. */

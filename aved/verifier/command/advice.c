@@ -1,5 +1,5 @@
 /* Warnings about enrolments that are allowed, but will surprise. */
-#include "aved/verifier/job/job.h"
+#include "aved/verifier/command/commands.h"
 #include "common/ave/psk.h"
 
 static void

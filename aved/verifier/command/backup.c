@@ -1,7 +1,7 @@
 /* Making and restoring backups. */
 #include <stdio.h>
 
-#include "aved/verifier/job/job.h"
+#include "aved/verifier/command/commands.h"
 #include "keystore/backup.h"
 
 struct saving {

@@ -3,7 +3,7 @@
  * and a replaced one that still serves elsewhere. The same bytes are the same
  * key, whatever their kind and xx.
  */
-#include "aved/verifier/job/job.h"
+#include "aved/verifier/command/commands.h"
 
 /* A key that the job brings in or takes out. Only the first like it is kept. */
 struct changed_key {

@@ -1,5 +1,5 @@
 /* Commands that change one entity or family. */
-#include "aved/verifier/job/job.h"
+#include "aved/verifier/command/commands.h"
 
 /* Changes a copy of the record. 1 if it did, 0 if there was no need, or -1. */
 typedef int editor(struct job *, struct record *);

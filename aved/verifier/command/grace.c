@@ -1,11 +1,12 @@
 /* Ending many grace periods at once: when they are over, or when asked. */
 #include <fnmatch.h>
 
-#include "aved/verifier/job/job.h"
+#include "aved/verifier/command/commands.h"
 
 struct ending {
 	const char *verb; /* in the audit trail */
 	int64_t by;	  /* those that last longer go on */
+	int64_t next;	  /* when the first of those ends */
 	size_t entities, keys;
 };
 
@@ -22,7 +23,7 @@ end_periods(struct job *j, struct entity *e, struct ending *end)
 		if (!row->outgoing)
 			continue;
 		if (row->expires > end->by) {
-			j->next_expiry = MINIMUM(j->next_expiry, row->expires);
+			end->next = MINIMUM(end->next, row->expires);
 			continue;
 		}
 		end->keys++;
@@ -44,13 +45,13 @@ end_periods(struct job *j, struct entity *e, struct ending *end)
 int
 run_expire(struct job *j)
 {
-	struct ending end = { .verb = "expire", .by = j->now };
+	struct ending end = { "expire", j->now, .next = INT64_MAX };
 	struct entity *e;
 
-	j->next_expiry = INT64_MAX;
 	for (size_t at = 0; (e = table_each(j->table, &at)) != NULL;)
 		if (end_periods(j, e, &end) == -1)
 			return -1;
+	*(int64_t *)j->result = end.next;
 	return 0;
 }
 

@@ -1,7 +1,7 @@
 /* Merging the keys that avectl found in a source. */
 #include <fnmatch.h>
 
-#include "aved/verifier/job/job.h"
+#include "aved/verifier/command/commands.h"
 #include "keystore/import.h"
 
 struct merge {

@@ -1,7 +1,7 @@
 /* Putting a key into a record, with or without a grace period for the old. */
 #include <stdio.h>
 
-#include "aved/verifier/job/job.h"
+#include "aved/verifier/command/commands.h"
 
 static int
 put_row(struct job *j, struct record *r, struct keyrow *row)

@@ -2,7 +2,7 @@
 #include <fnmatch.h>
 #include <stdio.h>
 
-#include "aved/verifier/job/job.h"
+#include "aved/verifier/command/commands.h"
 
 #define PAGE 1000
 

@@ -1,5 +1,5 @@
 /* What a restore brings back, of all that an operator had taken away. */
-#include "aved/verifier/job/job.h"
+#include "aved/verifier/command/commands.h"
 #include "common/ave/psk.h"
 
 static void

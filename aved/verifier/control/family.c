@@ -21,7 +21,7 @@ count_connections(struct job *j, struct family_line *all, size_t count)
 	struct family_line sought, *t;
 	struct session *s;
 
-	TAILQ_FOREACH(s, &j->verifier->sessions, entry) {
+	TAILQ_FOREACH(s, &verifier_of(&j->ctl)->auth.sessions, entry) {
 		if (s->state != SESSION_OPEN ||
 		    (row = table_opener(j->table, s->nqn, &s->key, j->now,
 			 &sought.family)) == NULL ||

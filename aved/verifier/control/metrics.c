@@ -1,11 +1,23 @@
 /* The metrics, as records that avectl writes out for Prometheus. */
 #include "aved/verifier/verifier.h"
 
-static const struct verifier *
-verifier_of(const struct ctl_request *ctl)
-{
-	return (const struct verifier *)ctl->role;
-}
+/* Defines the function that emits a metric with one value and no label. */
+#define SINGLE(name, value)                                               \
+	static void name(struct ctl_request *ctl, const struct metric *f) \
+	{                                                                 \
+		struct verifier *v = verifier_of(ctl);                    \
+                                                                          \
+		(void)v;                                                  \
+		ctl_count(ctl, f, NULL, value);                           \
+	}
+
+SINGLE(emit_log_written, spool_stats(&v->auth.access.spool).written)
+SINGLE(emit_log_lost, spool_stats(&v->auth.access.spool).lost)
+SINGLE(emit_log_ratelimited, v->auth.access.ratelimited)
+SINGLE(emit_connections, v->auth.open)
+SINGLE(emit_lock_limit, (uint64_t)vault_limit())
+SINGLE(emit_locked, vault_locked())
+SINGLE(emit_generation, v->table.revision.generation)
 
 static void
 by_cause(struct ctl_request *ctl, const struct metric *f, int stage,
@@ -19,37 +31,20 @@ by_cause(struct ctl_request *ctl, const struct metric *f, int stage,
 static void
 emit_verdicts(struct ctl_request *ctl, const struct metric *f)
 {
-	by_cause(ctl, f, STAGE_VERDICT, verifier_of(ctl)->counts.verdicts);
+	by_cause(ctl, f, STAGE_VERDICT, verifier_of(ctl)->auth.counts.verdicts);
 }
 
 static void
 emit_handshakes(struct ctl_request *ctl, const struct metric *f)
 {
-	by_cause(ctl, f, STAGE_HANDSHAKE, verifier_of(ctl)->counts.handshakes);
+	by_cause(ctl, f, STAGE_HANDSHAKE,
+	    verifier_of(ctl)->auth.counts.handshakes);
 }
 
 static void
 emit_closes(struct ctl_request *ctl, const struct metric *f)
 {
-	by_cause(ctl, f, STAGE_CLOSE, verifier_of(ctl)->counts.closes);
-}
-
-static void
-emit_connections(struct ctl_request *ctl, const struct metric *f)
-{
-	ctl_count(ctl, f, NULL, verifier_of(ctl)->open);
-}
-
-static void
-emit_lock_limit(struct ctl_request *ctl, const struct metric *f)
-{
-	ctl_count(ctl, f, NULL, (uint64_t)vault_limit());
-}
-
-static void
-emit_locked(struct ctl_request *ctl, const struct metric *f)
-{
-	ctl_count(ctl, f, NULL, vault_locked());
+	by_cause(ctl, f, STAGE_CLOSE, verifier_of(ctl)->auth.counts.closes);
 }
 
 static void
@@ -78,8 +73,8 @@ emit_queues(struct ctl_request *ctl, const struct metric *f)
 	uint64_t handshakes = 0, requests = 0;
 
 	for (size_t i = 0; i < FRONTENDS_MAX; i++) {
-		handshakes += v->fronts[i].handshakes;
-		requests += v->fronts[i].requests;
+		handshakes += v->auth.fronts[i].handshakes;
+		requests += v->auth.fronts[i].requests;
 	}
 	ctl_count(ctl, f, "handshakes", handshakes);
 	ctl_count(ctl, f, "requests", requests);
@@ -89,7 +84,7 @@ emit_queues(struct ctl_request *ctl, const struct metric *f)
 static void
 emit_latency(struct ctl_request *ctl, const struct metric *f)
 {
-	const struct counts *c = &verifier_of(ctl)->counts;
+	const struct counts *c = &verifier_of(ctl)->auth.counts;
 	uint64_t total = 0;
 
 	for (size_t i = 0; i < LATENCY_BUCKETS; i++) {
@@ -99,12 +94,6 @@ emit_latency(struct ctl_request *ctl, const struct metric *f)
 	}
 	ctl_sample(ctl, f, "_sum", NULL, FIELD_MICRO, c->latency_sum);
 	ctl_sample(ctl, f, "_count", NULL, FIELD_NUMBER, total);
-}
-
-static void
-emit_generation(struct ctl_request *ctl, const struct metric *f)
-{
-	ctl_count(ctl, f, NULL, verifier_of(ctl)->table.revision.generation);
 }
 
 static void
@@ -126,7 +115,8 @@ emit_backup(struct ctl_request *ctl, const struct metric *f)
 	const struct verifier *v = verifier_of(ctl);
 
 	emit_age(ctl, f,
-	    v->backed_up != 0 ? v->backed_up : v->upkeep.key_stats.oldest);
+	    v->worker.backed_up != 0 ? v->worker.backed_up :
+				       v->upkeep.key_stats.oldest);
 }
 
 static void
@@ -147,13 +137,13 @@ static const struct metric metrics[] = {
 	{ "aved_disconnects_total", "counter", "cause",
 	    "Established connections ended.", emit_closes },
 	{ "aved_access_log_lines_total", "counter", NULL,
-	    "Lines written to the access log.", access_emit_written },
+	    "Lines written to the access log.", emit_log_written },
 	{ "aved_access_log_lines_lost_total", "counter", NULL,
 	    "Lines that a full or slow disk cost the access log.",
-	    access_emit_lost },
+	    emit_log_lost },
 	{ "aved_access_log_lines_rationed_total", "counter", NULL,
 	    "Strangers' refused handshakes left out of the access log.",
-	    access_emit_ratelimited },
+	    emit_log_ratelimited },
 	{ "aved_connections", "gauge", NULL, "Established connections.",
 	    emit_connections },
 	{ "aved_locked_memory_limit_bytes", "gauge", NULL,
@@ -184,7 +174,7 @@ static const struct metric metrics[] = {
 int
 show_metrics(struct ctl_request *ctl)
 {
-	struct verifier *v = (struct verifier *)ctl->role;
+	struct verifier *v = verifier_of(ctl);
 
 	upkeep_refresh_stats(v);
 	if (IN_CLUSTER(v))

@@ -6,17 +6,17 @@
 int
 show_status(struct ctl_request *ctl)
 {
-	const struct verifier *v = (struct verifier *)ctl->role;
+	struct verifier *v = verifier_of(ctl);
 	struct buf *f = &ctl->fields;
 	uint64_t refused = 0;
 
 	for (enum cause cause = CAUSE_OK + 1; cause < CAUSES; cause++)
-		refused += v->counts.verdicts[cause];
+		refused += v->auth.counts.verdicts[cause];
 	field_text(f, "nqn", v->settings.nqn);
 	command_status_begin(ctl);
 	field_count(f, "generation", v->table.revision.generation);
 	field_text(f, "digest", v->table.revision.text);
-	field_time(f, "last_backup", v->backed_up);
+	field_time(f, "last_backup", v->worker.backed_up);
 	if (IN_CLUSTER(v))
 		cluster_status(v->cluster, f);
 	field_count(f, "entities", v->table.names.count);
@@ -24,10 +24,12 @@ show_status(struct ctl_request *ctl)
 	field_count(f, "damaged", v->table.damaged);
 	field_count(f, "families", v->table.families.count);
 	field_count(f, "damaged_families", v->table.damaged_families);
-	field_count(f, "connections", v->open);
-	field_count(f, "accepted", v->counts.verdicts[CAUSE_OK]);
+	field_count(f, "connections", v->auth.open);
+	field_count(f, "accepted", v->auth.counts.verdicts[CAUSE_OK]);
 	field_count(f, "refused", refused);
-	access_status(&((struct verifier *)ctl->role)->access, f);
+	field_bool(f, "access_log", v->auth.access.on);
+	field_count(f, "access_lines_lost",
+	    spool_stats(&v->auth.access.spool).lost);
 	field_bool(f, "keys_locked", vault_locked());
 	field_limit(f, "locked_memory_limit", vault_limit());
 	command_status_end(ctl);
@@ -42,7 +44,7 @@ count_sessions(struct verifier *v, const struct entity *e,
 	struct session *s;
 	size_t count = 0;
 
-	TAILQ_FOREACH(s, &v->sessions, entry)
+	TAILQ_FOREACH(s, &v->auth.sessions, entry)
 		count += s->state == SESSION_OPEN &&
 		    strcmp(s->nqn, entity_name(e)) == 0 &&
 		    (key == NULL || key_equal(&s->key, key));
@@ -76,7 +78,7 @@ count_stand_ins(struct job *j, const struct entity *e,
 	size_t n = entity_openers(e, family, j->now, rows), count = 0;
 
 	while (n-- > 1)
-		count += count_sessions(j->verifier, e, &rows[n]->key);
+		count += count_sessions(verifier_of(&j->ctl), e, &rows[n]->key);
 	return count;
 }
 
@@ -92,7 +94,7 @@ show_key(struct job *j, struct entity *e, const struct entity *family,
 	if (row->peer[0] == '\0')
 		connections = row->key.len == 0 ?
 		    count_stand_ins(j, e, family) :
-		    count_sessions(j->verifier, e, &row->key);
+		    count_sessions(verifier_of(&j->ctl), e, &row->key);
 	field_text(f, "kind", key_kind_name(row->key.kind));
 	field_text(f, "peer", row->peer[0] != '\0' ? row->peer : NULL);
 	field_text(f, "state", row->outgoing ? "outgoing" : "current");
@@ -122,8 +124,10 @@ show_entity(struct ctl_request *ctl)
 	field_text(f, "family", family != NULL ? entity_name(family) : NULL);
 	field_time(f, "created", e->record.created);
 	field_count(f, "version", e->record.version);
-	field_count(f, "connections", count_sessions(j->verifier, e, NULL));
-	field_time(f, "counted_since", j->verifier->ctl_server.started);
+	field_count(f, "connections",
+	    count_sessions(verifier_of(&j->ctl), e, NULL));
+	field_time(f, "counted_since",
+	    verifier_of(&j->ctl)->ctl_server.started);
 	field_count(f, "successes", e->successes.count);
 	field_time(f, "last_success", e->successes.last);
 	field_count(f, "failures", e->failures.count);
@@ -156,7 +160,7 @@ show_connections(struct ctl_request *ctl)
 	struct buf *f = &j->ctl.fields;
 	struct session *s;
 
-	TAILQ_FOREACH(s, &j->verifier->sessions, entry) {
+	TAILQ_FOREACH(s, &verifier_of(&j->ctl)->auth.sessions, entry) {
 		bool psk = s->key.kind != KEY_PIN;
 
 		if (s->state != SESSION_OPEN)

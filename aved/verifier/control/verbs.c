@@ -1,4 +1,5 @@
 /* Which function runs each command, and in which thread. */
+#include "aved/verifier/command/commands.h"
 #include "aved/verifier/verifier.h"
 
 #define NO_CLUSTER "this aved is in no cluster; see \"cluster\" in aved.conf(5)"
@@ -59,7 +60,8 @@ reply(struct job *j)
 	const char *nqn = j->ctl.command.nqn;
 
 	if (what != NULL && !j->ctl.failed) {
-		field_count(&j->ctl.fields, "connections_closed", j->closed);
+		field_count(&j->ctl.fields, "connections_closed",
+		    j->sched->closed);
 		ctl_record(&j->ctl);
 	}
 	if (j->ctl.command.verb == CTL_AUDIT_TRIM && !j->ctl.failed)
@@ -77,8 +79,10 @@ reply(struct job *j)
 static void
 committed(struct job *j)
 {
-	if (IN_CLUSTER(j->verifier))
-		cluster_confirm(j->verifier->cluster, j, reply);
+	struct verifier *v = verifier_of(&j->ctl);
+
+	if (IN_CLUSTER(v))
+		cluster_confirm(v->cluster, j, reply);
 	else
 		reply(j);
 }
@@ -113,7 +117,7 @@ static int
 run_stored(struct ctl_request *ctl)
 {
 	const struct stored_verb *verb = &stored_verbs[ctl->command.verb];
-	struct verifier *v = (struct verifier *)ctl->role;
+	struct verifier *v = verifier_of(ctl);
 	struct job *j = (struct job *)ctl;
 
 	if (verb->run == NULL && verb->logged_as == NULL)
@@ -126,14 +130,14 @@ run_stored(struct ctl_request *ctl)
 	if (j->run == NULL)
 		return fail_as(&ctl->err, UNSUPPORTED, NO_CLUSTER);
 	if (ctl->command.verb == CTL_KEYS && j->page_last[0] == '\0') {
-		sessions_touch_keys(v);
+		sessions_touch_keys(&v->auth);
 		if (IN_CLUSTER(v))
 			ctl_warn(ctl,
 			    "these are the last uses at this node alone; other "
 			    "nodes keep their own");
 	}
-	j->done = committed;
-	j->urgency = urgency_of(&ctl->command);
+	j->sched->done = committed;
+	j->sched->urgency = urgency_of(&ctl->command);
 	worker_submit(j);
 	return CTL_LATER;
 }
@@ -147,7 +151,7 @@ run_show(struct ctl_request *ctl)
 static int
 show_cluster(struct ctl_request *ctl)
 {
-	if (IN_CLUSTER((struct verifier *)ctl->role))
+	if (IN_CLUSTER(verifier_of(ctl)))
 		return cluster_show(ctl);
 	return fail_as(&ctl->err, UNSUPPORTED, NO_CLUSTER);
 }
@@ -155,8 +159,9 @@ show_cluster(struct ctl_request *ctl)
 static struct ctl_request *
 create(struct role *role)
 {
-	return (struct ctl_request *)job_new((struct verifier *)role, NULL,
-	    NULL);
+	struct worker *w = &((struct verifier *)role)->worker;
+
+	return (struct ctl_request *)job_new(w, NULL, NULL);
 }
 
 static void

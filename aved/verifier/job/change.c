@@ -1,6 +1,5 @@
 /* A job's changes, as they are written. */
 #include "aved/verifier/job/job.h"
-#include "keystore/import.h"
 
 int
 job_store_failed(struct job *j)
@@ -99,68 +98,4 @@ job_audit(struct job *j, const char *action, const char *nqn,
 	return store_audit(j->store, &line, &j->ctl.err) == -1 ?
 	    job_store_failed(j) :
 	    0;
-}
-
-static int
-reserve_names(struct job *j, bool family)
-{
-	const struct index *ix =
-	    family ? &j->table->families : &j->table->names;
-	size_t added = 0, removed = 0,
-	       limit = family ? FAMILIES_MAX : ENTITIES_MAX;
-
-	for (size_t i = 0; i < j->nchanges; i++) {
-		const struct change *c = &j->changes[i];
-		const struct entity *e = c->old != NULL ? c->old : c->newer;
-
-		if (e == NULL || e->record.family != family)
-			continue;
-		added += c->old == NULL;
-		removed += c->newer == NULL;
-	}
-	if (added > removed && ix->count + added - removed > limit)
-		return fail_as(&j->ctl.err, LIMIT,
-		    "that would make %zu %s; the limit is %zu",
-		    ix->count + added - removed,
-		    family ? "families" : "entities", limit);
-	if (!index_fits(ix, added) &&
-	    index_copy(family ? &j->families : &j->names, ix, added) == -1)
-		return fail(&j->ctl.err, "out of memory");
-	return 0;
-}
-
-int
-job_reserve_indexes(struct job *j)
-{
-	const struct table *t = j->table;
-	size_t pins = 0, rows = 0, old_rows = 0;
-
-	if (digest_text(&j->revision.digest, j->sealer, j->revision.text) == -1)
-		return fail(&j->ctl.err, "out of memory");
-	for (const struct change *c = j->changes; c < j->changes + j->nchanges;
-	     c++) {
-		pins += c->newer != NULL ? entity_pins(c->newer) : 0;
-		rows += c->newer != NULL ? c->newer->record.nrows : 0;
-		old_rows += c->old != NULL ? c->old->record.nrows : 0;
-	}
-	if (rows > old_rows && !index_fits(&t->key_counts, rows - old_rows) &&
-	    index_copy(&j->key_counts, &t->key_counts, rows - old_rows) == -1)
-		return fail(&j->ctl.err, "out of memory");
-	if (!index_fits(&t->pins, pins) &&
-	    index_copy(&j->pins, &t->pins, pins) == -1)
-		return fail(&j->ctl.err, "out of memory");
-	return reserve_names(j, false) == -1 ? -1 : reserve_names(j, true);
-}
-
-void
-job_drop_changes(struct job *j)
-{
-	for (; j->nchanges > 0; j->nchanges--)
-		entity_free(j->changes[j->nchanges - 1].newer,
-		    j->changes[j->nchanges - 1].kept);
-	j->revision = j->table->revision;
-	index_free(&j->names);
-	index_free(&j->pins);
-	index_free(&j->key_counts);
-	index_free(&j->families);
 }

@@ -1,46 +1,5 @@
-#include <stdarg.h>
-#include <stdio.h>
-
-#include "aved/verifier/verifier.h"
-
-struct job *
-job_new(struct verifier *v, job_function *run, void (*done)(struct job *))
-{
-	struct job *j = vault_alloc(sizeof(*j));
-
-	if (j == NULL)
-		return NULL;
-	j->verifier = v;
-	j->run = run;
-	j->done = done;
-	j->ctl.uid = AUDIT_NOBODY;
-	j->now = time(NULL);
-	j->table = &v->table;
-
-	strlcpy(j->ave, v->settings.nqn, sizeof(j->ave));
-	ctl_request_init(&j->ctl, &v->role);
-	return j;
-}
-
-void
-job_rewind(struct job *j)
-{
-
-	ctl_request_rewind(&j->ctl);
-	j->advice = 0;
-	j->writing = j->apply_at_once = j->retry = false;
-	j->interrupted = false;
-}
-
-void
-job_free(struct job *j)
-{
-	if (j->hooks != NULL)
-		j->hooks->free(j);
-	ctl_request_clear(&j->ctl);
-	free(j->changes);
-	vault_free(j, sizeof(*j));
-}
+/* What most jobs need: giving up early, warnings, and finding entities. */
+#include "aved/verifier/job/job.h"
 
 int
 job_check_cancel(struct job *j)
@@ -83,14 +42,6 @@ job_entity(struct job *j)
 	else
 		fail_as(&j->ctl.err, NOT_FOUND, "%s: no such entity", nqn);
 	return NULL;
-}
-
-const char *
-entity_state_name(const struct entity *e)
-{
-	if (e->record.damaged)
-		return "damaged";
-	return e->record.enabled ? "enabled" : "disabled";
 }
 
 static uint64_t

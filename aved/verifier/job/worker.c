@@ -12,14 +12,44 @@
 #include <errno.h>
 #include <fnmatch.h>
 
-#include "aved/verifier/verifier.h"
+#include "aved/verifier/job/worker.h"
 
+#define JOB_SIZE (sizeof(struct job) + sizeof(struct job_sched))
 #define SLICE 1024
 #define STACK_SIZE (1 << 20)
 #define STOP_TIMEOUT 5
 /* For avectl to write out a generated key, between its dry run and the change.
  */
 #define EXPECTED_TIMEOUT (2 * SECOND)
+
+struct job *
+job_new(struct worker *w, job_function *run, void (*done)(struct job *))
+{
+	struct job *j = vault_alloc(JOB_SIZE);
+
+	if (j == NULL)
+		return NULL;
+	j->sched = (struct job_sched *)(j + 1);
+	j->sched->worker = w;
+	j->sched->done = done;
+	j->run = run;
+	j->ctl.uid = AUDIT_NOBODY;
+	j->now = time(NULL);
+	j->table = w->table;
+	strlcpy(j->ave, w->settings->nqn, sizeof(j->ave));
+	ctl_request_init(&j->ctl, w->role);
+	return j;
+}
+
+void
+job_free(struct job *j)
+{
+	if (j->hooks != NULL)
+		j->hooks->free(j);
+	ctl_request_clear(&j->ctl);
+	free(j->changes);
+	vault_free(j, JOB_SIZE);
+}
 
 static void
 wake_main(struct worker *w)
@@ -68,7 +98,7 @@ work(void *arg)
 		w->handed = NULL;
 		/* Held throughout, so that taking it shows the job's results.
 		 */
-		job_transact(j);
+		job_transact(j, &w->commit);
 		pthread_mutex_unlock(&w->lock);
 	}
 	return NULL;
@@ -77,18 +107,18 @@ work(void *arg)
 static enum urgency
 rank(const struct job *j)
 {
-	return j->overdue ? j->urgency : URGENCY_NONE;
+	return j->sched->overdue ? j->sched->urgency : URGENCY_NONE;
 }
 
 /* Returns NULL if no job may start yet. */
 static struct job *
-pick_next(struct verifier *v)
+pick_next(struct worker *w)
 {
 	struct job *j, *best = NULL;
 
-	TAILQ_FOREACH(j, &v->worker.waiting, entry) {
+	TAILQ_FOREACH(j, &w->waiting, sched->entry) {
 		if ((j->hooks != NULL && j->hooks->must_wait(j)) ||
-		    (v->worker.expected > 0 && rank(j) < URGENCY_REVOCATION))
+		    (w->expected > 0 && rank(j) < URGENCY_REVOCATION))
 			continue;
 		if (best == NULL || rank(j) > rank(best))
 			best = j;
@@ -97,17 +127,16 @@ pick_next(struct verifier *v)
 }
 
 void
-worker_start_next(struct verifier *v)
+worker_start_next(struct worker *w)
 {
-	struct worker *w = &v->worker;
-
 	if (w->current != NULL)
 		return;
 	if (w->before_pick != NULL)
 		w->before_pick(w->hook_arg);
-	if ((w->current = pick_next(v)) == NULL)
+	if ((w->current = pick_next(w)) == NULL)
 		return;
-	TAILQ_REMOVE(&w->waiting, w->current, entry);
+	TAILQ_REMOVE(&w->waiting, w->current, sched->entry);
+	w->applied = 0;
 	w->current->store = w->store;
 	w->current->sealer = w->sealer;
 	w->current->previous = w->previous;
@@ -117,10 +146,10 @@ worker_start_next(struct verifier *v)
 static void
 on_expected_timeout(int fd, short what, void *arg)
 {
-	struct verifier *v = arg;
+	struct worker *w = arg;
 
-	v->worker.expected = 0;
-	worker_start_next(v);
+	w->expected = 0;
+	worker_start_next(w);
 }
 
 /* A revocation that passed an "entity enable" of that name would be undone. */
@@ -144,28 +173,29 @@ queue_revocation(struct worker *w, struct job *j)
 	struct job *earlier;
 
 	/* The wait of its dry run counts as its own. */
-	j->overdue =
-	    j->urgency == URGENCY_REVOCATION && w->expected > 0 && !c->dry_run;
-	if (j->overdue && (verb_traits(c->verb) & VERB_REHEARSES))
+	j->sched->overdue = w->expected > 0 && !c->dry_run;
+	if (j->sched->overdue && (verb_traits(c->verb) & VERB_REHEARSES))
 		w->expected--;
-	/* The job that runs may lose its race, and wait again. */
-	if (w->current != NULL)
-		keep_before(w->current, j);
-	TAILQ_FOREACH(earlier, &w->waiting, entry)
-		keep_before(earlier, j);
+	/* If it passed an "entity enable" of that name, it would be undone. */
+	TAILQ_FOREACH(earlier, &w->waiting, sched->entry) {
+		if (strcmp(earlier->ctl.command.nqn, c->nqn) != 0)
+			continue;
+		earlier->sched->urgency = j->sched->urgency;
+		earlier->sched->overdue |= j->sched->overdue;
+	}
 }
 
 void
 worker_submit(struct job *j)
 {
-	struct worker *w = &j->verifier->worker;
+	struct worker *w = j->sched->worker;
 
-	j->overdue = j->urgency == URGENCY_CATCH_UP;
-	if (j->urgency == URGENCY_REVOCATION)
+	j->sched->overdue = j->sched->urgency == URGENCY_CATCH_UP;
+	if (j->sched->urgency == URGENCY_REVOCATION)
 		queue_revocation(w, j);
-	TAILQ_INSERT_TAIL(&w->waiting, j, entry);
+	TAILQ_INSERT_TAIL(&w->waiting, j, sched->entry);
 	w->depth++;
-	worker_start_next(j->verifier);
+	worker_start_next(w);
 }
 
 /* Notes what a try that has ended means for the order of the other jobs. */
@@ -174,35 +204,34 @@ note_try(struct worker *w, const struct job *j)
 {
 	struct job *other;
 
-	if (j->urgency == URGENCY_REVOCATION && j->ctl.command.dry_run &&
+	if (j->sched->urgency == URGENCY_REVOCATION && j->ctl.command.dry_run &&
 	    !j->ctl.failed) {
 		w->expected++;
 		timer_start(&w->expected_timeout, EXPECTED_TIMEOUT);
 	}
 	/* These are short, and may never stop coming. */
-	if (j->urgency >= URGENCY_REVOCATION && j->nchanges <= 1)
+	if (j->sched->urgency >= URGENCY_REVOCATION && j->nchanges <= 1)
 		return;
-	TAILQ_FOREACH(other, &w->waiting, entry)
-		other->overdue = true;
+	TAILQ_FOREACH(other, &w->waiting, sched->entry)
+		other->sched->overdue = true;
 }
 
 /* It stays the current job meanwhile, so that what follows from it comes first.
  */
 static void
-finish_or_retry(struct verifier *v, struct job *j)
+finish_or_retry(struct worker *w, struct job *j)
 {
-	struct worker *w = &v->worker;
-
 	if (j->hooks != NULL)
 		j->hooks->applied(j);
 	if (!j->retry) {
-		j->done(j);
+		j->sched->done(j);
 		return;
 	}
-	job_rewind(j);
-	/* A "retire" that has waited for this try goes before the next. */
-	j->overdue &= !(verb_traits(j->ctl.command.verb) & VERB_BULK);
-	TAILQ_INSERT_HEAD(&w->waiting, j, entry);
+	ctl_request_rewind(&j->ctl);
+	j->advice = 0;
+	j->writing = j->apply_at_once = j->retry = false;
+	j->interrupted = false;
+	TAILQ_INSERT_HEAD(&w->waiting, j, sched->entry);
 	w->depth++;
 	j->hooks->requeued(j);
 }
@@ -211,20 +240,19 @@ finish_or_retry(struct verifier *v, struct job *j)
 static void
 on_finish(int fd, short what, void *arg)
 {
-	struct verifier *v = arg;
-	struct worker *w = &v->worker;
+	struct worker *w = arg;
 	struct job *j = w->current;
 
-	if (!w->finishing || (j->nchanges > 0 && v->awaited > 0))
+	if (!w->finishing || (j->nchanges > 0 && w->auth->awaited > 0))
 		return;
 	w->finishing = false;
 	w->depth--;
 	note_try(w, j);
-	finish_or_retry(v, j);
+	finish_or_retry(w, j);
 	w->current = NULL;
 	if (w->after_job != NULL)
 		w->after_job(w->hook_arg);
-	worker_start_next(v);
+	worker_start_next(w);
 }
 
 static void
@@ -238,50 +266,50 @@ adopt_index(struct index *to, struct index *larger)
 }
 
 static void
-apply_until(struct verifier *v, struct job *j, size_t end)
+apply_until(struct worker *w, struct job *j, size_t end)
 {
-	adopt_index(&v->table.names, &j->names);
-	adopt_index(&v->table.families, &j->families);
-	adopt_index(&v->table.pins, &j->pins);
-	adopt_index(&v->table.key_counts, &j->key_counts);
-	for (; j->applied < end; j->applied++) {
-		const struct change *c = &j->changes[j->applied];
+	adopt_index(&w->table->names, &w->commit.names);
+	adopt_index(&w->table->families, &w->commit.families);
+	adopt_index(&w->table->pins, &w->commit.pins);
+	adopt_index(&w->table->key_counts, &w->commit.key_counts);
+	for (; w->applied < end; w->applied++) {
+		const struct change *c = &j->changes[w->applied];
 
-		table_swap(&v->table, c->old, c->newer, c->kept);
+		table_swap(w->table, c->old, c->newer, c->kept);
 		if (c->newer != NULL)
-			worker_watch_grace(v, c->newer, c->kept);
+			worker_watch_grace(w, c->newer, c->kept);
 	}
 }
 
 static void
 on_apply(int fd, short what, void *arg)
 {
-	struct verifier *v = arg;
-	struct job *j = v->worker.current;
+	struct worker *w = arg;
+	struct job *j = w->current;
 
-	apply_until(v, j,
+	apply_until(w, j,
 	    j->apply_at_once ? j->nchanges :
-			       MINIMUM(j->applied + SLICE, j->nchanges));
-	if (j->applied < j->nchanges) {
-		timer_start(&v->worker.apply, 0);
+			       MINIMUM(w->applied + SLICE, j->nchanges));
+	if (w->applied < j->nchanges) {
+		timer_start(&w->apply, 0);
 		return;
 	}
-	v->table.revision = j->revision;
-	v->backed_up = j->backed_up;
+	w->table->revision = j->revision;
+	w->backed_up = w->commit.backed_up;
 	if (j->nchanges > 0)
-		j->closed = sessions_revoke_invalid(v);
-	v->worker.finishing = true;
-	on_finish(-1, 0, v);
+		j->sched->closed = sessions_revoke_invalid(w->auth);
+	w->finishing = true;
+	on_finish(-1, 0, w);
 }
 
 static void
 on_wakeup(int fd, short what, void *arg)
 {
-	struct verifier *v = arg;
+	struct worker *w = arg;
 
-	await_wakeup(&v->worker);
-	set_job(&v->worker, NULL);
-	timer_soon(&v->worker.apply);
+	await_wakeup(w);
+	set_job(w, NULL);
+	timer_soon(&w->apply);
 }
 
 void
@@ -300,11 +328,11 @@ worker_expire_at(struct worker *w, int64_t when)
 }
 
 void
-worker_watch_grace(struct verifier *v, const struct entity *e, struct kept kept)
+worker_watch_grace(struct worker *w, const struct entity *e, struct kept kept)
 {
 	EACH_CHANGED_ROW(row, &e->record, kept)
-		if (row->outgoing && row->expires < v->worker.next_expiry)
-			worker_expire_at(&v->worker, row->expires);
+		if (row->outgoing && row->expires < w->next_expiry)
+			worker_expire_at(w, row->expires);
 }
 
 uint64_t
@@ -318,9 +346,8 @@ worker_cpu_ms(const struct worker *w)
 }
 
 bool
-worker_stop(struct verifier *v)
+worker_stop(struct worker *w)
 {
-	struct worker *w = &v->worker;
 	struct timespec until;
 
 	if (w->current != NULL)
@@ -332,23 +359,22 @@ worker_stop(struct verifier *v)
 		return false;
 	/* It may have been committed, and uses go with the store's rows. */
 	if (w->current != NULL)
-		apply_until(v, w->current, w->current->nchanges);
+		apply_until(w, w->current, w->current->nchanges);
 	return true;
 }
 
 void
-worker_start(struct verifier *v, void (*confine)(void))
+worker_start(struct worker *w, void (*confine)(void))
 {
-	struct worker *w = &v->worker;
 	pthread_attr_t attr;
 	pthread_t thread;
 
 	TAILQ_INIT(&w->waiting);
 	w->confine = confine;
 	w->next_expiry = INT64_MAX;
-	evtimer_set(&w->apply, on_apply, v);
-	evtimer_set(&w->finish, on_finish, v);
-	evtimer_set(&w->expected_timeout, on_expected_timeout, v);
+	evtimer_set(&w->apply, on_apply, w);
+	evtimer_set(&w->finish, on_finish, w);
+	evtimer_set(&w->expected_timeout, on_expected_timeout, w);
 	if (socketpair(AF_UNIX, SOCK_STREAM, 0, w->wakeup) == -1 ||
 	    pthread_mutex_init(&w->lock, NULL) != 0 ||
 	    pthread_cond_init(&w->wake, NULL) != 0 ||
@@ -358,5 +384,5 @@ worker_start(struct verifier *v, void (*confine)(void))
 		fatal("cannot start the store's thread");
 	pthread_attr_destroy(&attr);
 	await_wakeup(w);
-	watch_set(&w->watch, w->wakeup[0], EV_READ, on_wakeup, v);
+	watch_set(&w->watch, w->wakeup[0], EV_READ, on_wakeup, w);
 }

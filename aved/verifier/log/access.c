@@ -1,7 +1,8 @@
 #include <errno.h>
 #include <inttypes.h>
 
-#include "aved/verifier/verifier.h"
+#include "aved/verifier/log/access.h"
+#include "common/util/log.h"
 
 /* How long a line waits for company, and so what a crash may lose. */
 #define HANDOVER (10 * MILLISECOND)
@@ -131,35 +132,4 @@ access_handshake(struct access_log *l, enum trust trust, const struct access *a)
 		access_note(l, a);
 	else
 		l->ratelimited++;
-}
-
-void
-access_status(struct access_log *l, struct buf *fields)
-{
-	field_bool(fields, "access_log", l->on);
-	field_count(fields, "access_lines_lost", spool_stats(&l->spool).lost);
-}
-
-static struct access_log *
-log_of(struct ctl_request *ctl)
-{
-	return &((struct verifier *)ctl->role)->access;
-}
-
-void
-access_emit_written(struct ctl_request *ctl, const struct metric *f)
-{
-	ctl_count(ctl, f, NULL, spool_stats(&log_of(ctl)->spool).written);
-}
-
-void
-access_emit_lost(struct ctl_request *ctl, const struct metric *f)
-{
-	ctl_count(ctl, f, NULL, spool_stats(&log_of(ctl)->spool).lost);
-}
-
-void
-access_emit_ratelimited(struct ctl_request *ctl, const struct metric *f)
-{
-	ctl_count(ctl, f, NULL, log_of(ctl)->ratelimited);
 }

@@ -3,7 +3,6 @@
 #define ACCESS_H
 
 #include "aved/verifier/log/spool.h"
-#include "common/daemon/ctl_request.h"
 #include "common/daemon/ratelimit.h"
 
 /* How much is known of a handshake's peer. Anyone can be the last two. */
@@ -37,11 +36,5 @@ void access_discard(struct access_log *);
 /* These do nothing while the log is off. */
 void access_note(struct access_log *, const struct access *);
 void access_handshake(struct access_log *, enum trust, const struct access *);
-
-/* Its fields of the status, and its metrics. */
-void access_status(struct access_log *, struct buf *fields);
-void access_emit_written(struct ctl_request *, const struct metric *);
-void access_emit_lost(struct ctl_request *, const struct metric *);
-void access_emit_ratelimited(struct ctl_request *, const struct metric *);
 
 #endif

@@ -1,6 +1,7 @@
 /* It runs for every verdict, so it does without printf(3). */
 #include "aved/verifier/log/accessline.h"
-#include "aved/verifier/verifier.h"
+#include "aved/verifier/log/cause.h"
+#include "common/util/text.h"
 
 #define PUT(to, literal) put_bytes(to, literal, sizeof(literal) - 1)
 #define EACH_BYTE(b) (UINT64_C(0x0101010101010101) * (b))

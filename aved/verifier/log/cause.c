@@ -1,6 +1,6 @@
 #include <stdio.h>
 
-#include "aved/verifier/verifier.h"
+#include "aved/verifier/log/cause.h"
 
 #define H STAGE_HANDSHAKE
 #define V STAGE_VERDICT

@@ -1,7 +1,7 @@
 /* One entity in memory. */
 #include <stdio.h>
 
-#include "aved/verifier/table/table.h"
+#include "aved/verifier/table/entity.h"
 #include "aved/verifier/table/vault.h"
 
 #define ALIGNED(n) (((n) + 7) & ~(size_t)7)
@@ -135,6 +135,14 @@ entity_refusal(const struct entity *e)
 	if (e->record.damaged)
 		return CAUSE_DAMAGED;
 	return e->record.enabled ? CAUSE_OK : CAUSE_DISABLED;
+}
+
+const char *
+entity_state_name(const struct entity *e)
+{
+	if (e->record.damaged)
+		return "damaged";
+	return e->record.enabled ? "enabled" : "disabled";
 }
 
 size_t

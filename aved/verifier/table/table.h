@@ -6,42 +6,9 @@
 #ifndef TABLE_H
 #define TABLE_H
 
-#include <stdatomic.h>
-
-#include "aved/protocol.h"
-#include "common/nvme/dhchap.h"
-#include "common/nvme/nqn.h"
+#include "aved/verifier/table/entity.h"
 #include "common/util/index.h"
 #include "keystore/digest.h"
-
-/* The count is since the start. An outgoing key begins anew. */
-struct usage {
-	_Atomic uint32_t last;
-	uint64_t count;
-};
-
-/* Goes with the record's row of the same number. */
-struct key_state {
-	struct dhchap_key *ke; /* for a secret */
-	struct usage usage;
-};
-
-/*
- * One block holds it all, but for each peer's name and Ke. A change makes a new
- * block, which takes over those of the kept rows. A family has the same shape,
- * but an index of its own, where no search for an entity looks.
- */
-struct entity {
-	/* A verdict on the usual entity touches little beyond these. */
-	const struct dhchap_key
-	    *sole_secret; /* its one secret, if it is that simple */
-	struct usage successes, failures, sole_usage;
-	uint8_t last_cause, nqn_len;
-
-	struct record record;
-	struct key_state *keys;
-	size_t size;
-};
 
 /* Where a table stands, for comparing it with another. */
 struct revision {
@@ -60,44 +27,6 @@ struct table {
 	size_t disabled, damaged, damaged_families;
 	uint32_t prefixes[NQN_SIZE]; /* how many there are of each length */
 };
-
-/* Returns a copy of the record that shares the kept rows with old, or NULL. */
-struct entity *entity_new(const struct record *, const struct entity *old,
-    struct kept);
-/* Leaves what the kept rows share. */
-void entity_free(struct entity *, struct kept);
-/* The usage of one of its rows. */
-struct usage *entity_usage(struct entity *, const struct keyrow *);
-/* The keys that open a PSK connection now. Either of the two may be NULL. */
-size_t entity_openers(const struct entity *, const struct entity *family,
-    int64_t now, const struct keyrow **);
-/* Its name, after "family " if it is one, for the enclosing block. */
-#define ENTITY_TITLE(e) entity_title((char[NQN_SIZE + 8]){ 0 }, e)
-const char *entity_title(char *to, const struct entity *);
-/* CAUSE_OK, or why nothing of this entity is accepted. */
-enum cause entity_refusal(const struct entity *);
-/* How many certificates it has pinned. */
-size_t entity_pins(const struct entity *);
-
-/* The name comes straight after the entity. */
-static inline const char *
-entity_name(const struct entity *e)
-{
-	return (const char *)(e + 1);
-}
-
-static inline void
-usage_touch(struct usage *u, int64_t now)
-{
-	atomic_store_explicit(&u->last, (uint32_t)now, memory_order_relaxed);
-}
-
-static inline void
-usage_note(struct usage *u, int64_t now)
-{
-	usage_touch(u, now);
-	u->count++;
-}
 
 static inline uint64_t
 table_hash(const struct table *t, const char *nqn, size_t len)

@@ -1,0 +1,121 @@
+/*
+ * The path of handshakes and verdicts, in the main thread. It trusts no front
+ * end, changes no key, and sees nothing of the store or of commands.
+ */
+#ifndef VERIFIER_AUTH_H
+#define VERIFIER_AUTH_H
+
+#include "aved/verifier/log/access.h"
+#include "aved/verifier/log/cause.h"
+#include "aved/verifier/table/table.h"
+#include "aved/verifier/table/vault.h"
+#include "common/ave/psk.h"
+#include "common/daemon/role.h"
+#include "common/util/text.h"
+
+#define LATENCY_BUCKETS 11
+#define REPLAY_SLOTS 65536
+
+enum session_state {
+	SESSION_DENIED,	  /* kept only until the front end has closed it */
+	SESSION_ADMITTED, /* has a TLS PSK; the client has yet to prove it */
+	SESSION_OPEN,
+	SESSION_REVOKED
+};
+
+/* A front end's connection, as far as the verifier has itself established. */
+struct session {
+	conn_id_t conn_id;
+	enum session_state state;
+	uint64_t accepted, refused;
+	size_t nqn_len;
+	char nqn[NQN_SIZE]; /* NQNa */
+	struct key key;	    /* that opened it */
+	struct front *front;
+	TAILQ_ENTRY(session) entry;
+	struct address from;
+	enum formula formula;
+	int identity;
+	const char *suite, *group;
+	int64_t since; /* when it was opened, or revoked */
+	bool awaited;  /* a change is not done until it has closed */
+};
+
+struct front {
+	struct auth *auth;
+	struct chan chan;
+	struct session **slots;
+	size_t nslots;
+	size_t by_state[SESSION_REVOKED + 1];
+	struct event close_timer;      /* for closing revoked connections */
+	uint32_t handshakes, requests; /* as it reports them */
+};
+
+extern const struct latency_bucket {
+	int64_t limit; /* in microseconds */
+	const char *text;
+} latency_buckets[LATENCY_BUCKETS];
+
+struct counts {
+	uint64_t verdicts[CAUSES], handshakes[CAUSES], closes[CAUSES];
+	uint64_t latencies[LATENCY_BUCKETS], latency_sum;
+};
+
+struct auth {
+	struct role *role;
+	const struct settings *settings;
+	const struct table *table;
+	struct event *all_closed; /* goes off when "awaited" falls to 0 */
+	bool refusing; /* all connections, since the keys may be out of date */
+	struct front fronts[FRONTENDS_MAX];
+	TAILQ_HEAD(, session) sessions;
+	size_t open, awaited; /* sessions */
+	struct counts counts;
+	struct access_log access;
+	struct ratelimit refusals, denials, failures, successes; /* log lines */
+	/* Tried for an unknown name, so that it takes as long as a known one.
+	 */
+	struct key decoy;
+	struct dhchap_key decoy_ke;
+	uint64_t binders[REPLAY_SLOTS]; /* recent ones, against replays */
+};
+
+/* front.c: the channels to the front ends. */
+void auth_init(struct auth *);
+int front_open(struct front *, int fd, bool certificate);
+
+/* session.c */
+/* Returns a denied session; NULL if the front end may not have that ticket. */
+struct session *session_new(struct front *, conn_id_t);
+void session_set_state(struct session *, enum session_state);
+void session_revoke(struct session *);
+/* Notes in the access log how an admitted one's handshake ended. */
+void session_log_handshake(const struct session *, enum cause);
+/* Counts a completed handshake as a success, and as a use of its key. */
+void session_note_use(const struct session *);
+/* A key is in use for as long as a connection that it opened lasts. */
+void sessions_touch_keys(struct auth *);
+void session_free(struct session *);
+/* Revokes each connection that its key no longer opens; returns how many. */
+size_t sessions_revoke_invalid(struct auth *);
+/* A front's timer: expels it if it keeps a revoked connection. */
+loop_callback sessions_close_timeout;
+
+static inline struct session *
+session_find(const struct front *f, conn_id_t conn_id)
+{
+	struct session *s;
+
+	if (CONN_ID_SLOT(conn_id) >= f->nslots)
+		return NULL;
+	s = f->slots[CONN_ID_SLOT(conn_id)];
+	return s != NULL && s->conn_id == conn_id ? s : NULL;
+}
+
+/* admit.c and verdict.c: handlers, whose arg is a front. */
+int admit_hello(void *, struct message *);
+int admit_pin(void *, struct message *);
+int admit_opened(void *, struct message *);
+int verdict_batch(void *, struct message *);
+
+#endif

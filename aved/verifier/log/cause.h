@@ -1,0 +1,22 @@
+/* Why a handshake, a verdict or a connection ended as it did, in words. */
+#ifndef CAUSE_H
+#define CAUSE_H
+
+#include "aved/verifier/table/entity.h"
+
+enum {
+	STAGE_HANDSHAKE = 1,
+	STAGE_VERDICT = 2,
+	STAGE_CLOSE = 4
+};
+const char *cause_name(enum cause);
+const char *cause_text(enum cause);
+/* The STAGE_s at which it can arise. */
+int cause_stages(enum cause);
+/* Counts a failure against an entity, which may be NULL. */
+void cause_note_failure(struct entity *, enum cause, int64_t now);
+/* Words that name a near miss, or "" for NULL, for the enclosing block. */
+#define CAUSE_HINT(near) cause_hint((char[NQN_QUOTED_SIZE + 32]){ 0 }, near)
+const char *cause_hint(char *to, const struct entity *near);
+
+#endif
