@@ -1,3 +1,4 @@
+/* aved-verifier: reads the master key, opens the store, enters the sandbox. */
 #include <sys/stat.h>
 
 #include <fcntl.h>
@@ -16,7 +17,7 @@ confine_thread(void)
 	role_confine(SANDBOX_VERIFIER);
 }
 
-/* The command has ended, so one read takes all that it printed. */
+/* The master key command has exited, so one read takes all that it printed. */
 static int
 read_output(int fd, uint8_t *key, struct error *err)
 {
@@ -72,7 +73,7 @@ on_term(int number, short what, void *arg)
 	verifier_parent_role.closed(&verifier, NULL);
 }
 
-/* Many ways to stop a daemon signal all its processes, and we have to save. */
+/* A service manager may signal every process, and the last uses need saving. */
 static void
 catch_term(void)
 {
@@ -86,7 +87,7 @@ catch_term(void)
 int
 main(int argc, char **argv)
 {
-	/* Before anything else can be opened under that number. */
+	/* Check before any other file can be opened as that descriptor. */
 	has_previous = fcntl(ROLE_EXTRA_FD + MASTER_PREVIOUS, F_GETFD) != -1;
 	if (crypto_begin() == -1)
 		fatal("cannot start libcrypto");
@@ -95,8 +96,8 @@ main(int argc, char **argv)
 	role_patiently(open_store, argv[3]);
 	catch_term();
 	/*
-	 * On the BSDs the first thread confines us all, so this one, which
-	 * needs sockets and a clock, comes first.
+	 * On the BSDs the first thread to enter the sandbox confines them all.
+	 * So the worker, which needs sockets and a clock, starts first.
 	 */
 	worker_start(&verifier.worker, confine_thread);
 	access_start(&verifier.auth.access, confine_thread);

@@ -139,7 +139,7 @@ load_record(void *arg, const struct record *r, struct error *err)
 	};
 
 	role_progress();
-	/* Only an edit can make one name come up twice. */
+	/* A name comes twice only if the database was edited by hand. */
 	if ((e = entity_new(duplicate != NULL ? &damaged : r, NULL,
 		 NONE_KEPT)) == NULL ||
 	    (duplicate != NULL &&

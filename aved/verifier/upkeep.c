@@ -1,6 +1,7 @@
 /*
- * Saving when keys were last used, and surveying them for the metrics. Both
- * look at every key, so they are kept off the path of verdicts.
+ * The jobs that timers start: saving when keys were last used, counting keys
+ * for the metrics, and wiping expired keys. Each looks at every key, so it runs
+ * in the store's thread, off the path of verdicts.
  */
 #include "aved/verifier/command/commands.h"
 #include "aved/verifier/verifier.h"
@@ -9,12 +10,12 @@
 #define INTERVAL (30 * SECOND)
 /* Of a key in constant use, a crash loses this many seconds at most. */
 #define SLACK 300
-/* Even an idle table is surveyed, as time passes. */
+/* Keys age without being used, so every tenth round runs even when idle. */
 #define IDLE_ROUNDS 10
 #define ENDING_SOON (24 * 60 * 60)
-/* A host's paths, or a family's members, may use both keys by turns. */
+/* An outgoing key used this recently is in use, even if the new one is too. */
 #define MOVED_AFTER (60 * 60)
-/* The main thread surveys so many in about a millisecond. */
+/* The main thread counts the keys of so many in about a millisecond. */
 #define SMALL_TABLE 20000
 #define FEW_CONNECTIONS 4000
 
@@ -23,7 +24,7 @@ count_outgoing(struct key_stats *s, struct entity *e, const struct keyrow *row,
     int64_t now)
 {
 	uint32_t last = entity_usage(e, row)->last;
-	/* The row before is its successor. */
+	/* The row before holds the key that replaces this one. */
 	bool in_use = last != 0 &&
 	    (last >= entity_usage(e, row - 1)->last ||
 		span_since(last, now) < MOVED_AFTER);
@@ -152,7 +153,7 @@ expired(struct job *j)
 	if (j->ctl.failed)
 		log_error("cannot wipe expired keys: %s", j->ctl.err.text);
 	else {
-		/* It saw every entity, so it knows which period ends next. */
+		/* The job saw every entity, so it knows the next expiry. */
 		w->next_expiry = INT64_MAX;
 		worker_expire_at(w, v->upkeep.next_expiry);
 	}

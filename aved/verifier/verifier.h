@@ -1,4 +1,7 @@
-/* The verifier: every key and every verdict. It trusts no front end. */
+/*
+ * The process that holds every key. Each folder uses only those after it:
+ * control/ and cluster/, command/, job/, auth/, log/ and table/.
+ */
 #ifndef VERIFIER_H
 #define VERIFIER_H
 
@@ -6,11 +9,10 @@
 #include "aved/verifier/job/worker.h"
 #include "common/daemon/ctl_server.h"
 
-/* What a look at every key finds. */
+/* Counts of keys, for the metrics. */
 struct key_stats {
 	int64_t oldest; /* when that key was made, or 0 */
-	size_t outgoing, in_use,
-	    ending_in_use; /* each a part of the one before */
+	size_t outgoing, in_use, ending_in_use; /* each within the last */
 };
 
 struct verifier {
@@ -26,7 +28,7 @@ struct verifier {
 	struct upkeep {
 		struct event timer;
 		struct key_stats key_stats,
-		    new_stats;	   /* the job fills the second */
+		    new_stats;	   /* shown; being counted */
 		uint64_t activity; /* successes and changes, at the last job */
 		unsigned int rounds;
 		int64_t next_wipe;   /* no job wipes expired keys before then */
@@ -48,11 +50,11 @@ void verifier_open(struct verifier *, const uint8_t *master,
 /* Reads every entity into the table, or exits. */
 void verifier_load(struct verifier *);
 
-/* upkeep.c: what is done now and then, in the store's thread. */
+/* upkeep.c: the jobs that timers start. */
 void upkeep_init(struct verifier *);
-/* Saves every last use. For a stop, with the store taken from its thread. */
+/* Saves every key's last use. Only after worker_stop(). */
 void upkeep_finish(struct verifier *);
-/* Renews the survey at once, if the table is small. */
+/* Recounts key_stats in the main thread, if the table is small. */
 void upkeep_refresh_stats(struct verifier *);
 
 /* control/: the commands of the control sockets, and those that need no job. */

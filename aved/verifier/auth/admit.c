@@ -1,4 +1,4 @@
-/* Deciding which entity a connection is. Only a valid binder earns a PSK. */
+/* Handshakes: finding a connection's entity by its PSK or certificate. */
 #include "aved/verifier/auth/auth.h"
 #include "common/ave/hello.h"
 
@@ -64,7 +64,7 @@ key_opens(const struct auth *auth, struct attempt *a, const struct key *key)
 	return false;
 }
 
-/* Why a name is refused, if none of that many keys is the client's. */
+/* Why a name is refused, after that many keys have failed to match. */
 static enum cause
 refusal(const struct attempt *a, const struct entity *family, size_t keys)
 {
@@ -91,7 +91,7 @@ try_keys(struct auth *auth, struct attempt *a)
 	a->entity = table_search(auth->table,
 	    table_hash(auth->table, id->entity, id->entity_len), id->entity,
 	    id->entity_len, &a->near);
-	/* A member chooses its own name, so nobody has checked it yet. */
+	/* Nobody has checked a family member's name, since none is enrolled. */
 	if (nqn_check(id->entity, id->entity_len, &ignored) == 0)
 		family =
 		    table_family_of(auth->table, id->entity, id->entity_len);
@@ -181,7 +181,7 @@ access_log_denial(struct auth *auth, const struct session *s,
 		.cause = a->cause };
 	enum trust trust = PEER_UNKNOWN;
 
-	/* As in the log, what is no identity may be a key, and is left out. */
+	/* A malformed identity may be a key sent by mistake, so omit it. */
 	if (a->cause != CAUSE_BAD_IDENTITY) {
 		line.authenticator = a->id.entity;
 		line.authenticator_len = a->id.entity_len;
@@ -238,7 +238,7 @@ static void
 admit_or_deny(struct auth *auth, struct session *s, struct attempt *a,
     size_t number)
 {
-	/* Not "wrong key", on which a client may give up: ours may be old. */
+	/* Our keys may be old, and a client may give up on "wrong key". */
 	if (auth->refusing)
 		a->cause = CAUSE_STALE;
 	if (a->cause == CAUSE_OK && replayed(auth, &a->offer))
@@ -278,7 +278,7 @@ admit_hello(void *arg, struct message *m)
 	}
 	if (s == NULL || count == 0 || !cursor_done(in))
 		return -1;
-	/* The first that checks out wins; else the first that came furthest. */
+	/* Take the first valid identity, or the first whose keys were tried. */
 	for (a = attempts; a < attempts + count; a++) {
 		a->cause = check_identity(f->auth, a, suites, hashes);
 		if (a->cause == CAUSE_OK ||
@@ -369,7 +369,7 @@ admit_opened(void *arg, struct message *m)
 	s->since = clock_now();
 	session_set_state(s, SESSION_OPEN);
 	auth->counts.handshakes[CAUSE_OK]++;
-	/* Only now has the client shown that it is live. */
+	/* Only the client's Finished shows that its hello was no replay. */
 	session_note_use(s);
 	session_log_handshake(s, CAUSE_OK);
 	if (auth->role->verbose && ratelimit_take(&auth->successes))

@@ -23,7 +23,7 @@ enum session_state {
 	SESSION_REVOKED
 };
 
-/* A front end's connection, as far as the verifier has itself established. */
+/* A front end's connection, whose name and key the verifier has checked. */
 struct session {
 	conn_id_t conn_id;
 	enum session_state state;
@@ -47,8 +47,8 @@ struct front {
 	struct session **slots;
 	size_t nslots;
 	size_t by_state[SESSION_REVOKED + 1];
-	struct event close_timer;      /* for closing revoked connections */
-	uint32_t handshakes, requests; /* as it reports them */
+	struct event close_timer;      /* limits closing a revoked connection */
+	uint32_t handshakes, requests; /* in progress, by its own report */
 };
 
 extern const struct latency_bucket {
@@ -73,8 +73,7 @@ struct auth {
 	struct counts counts;
 	struct access_log access;
 	struct ratelimit refusals, denials, failures, successes; /* log lines */
-	/* Tried for an unknown name, so that it takes as long as a known one.
-	 */
+	/* Tried for an unknown name, so that timing does not reveal it. */
 	struct key decoy;
 	struct dhchap_key decoy_ke;
 	uint64_t binders[REPLAY_SLOTS]; /* recent ones, against replays */
@@ -85,20 +84,20 @@ void auth_init(struct auth *);
 int front_open(struct front *, int fd, bool certificate);
 
 /* session.c */
-/* Returns a denied session; NULL if the front end may not have that ticket. */
+/* Returns a denied session; NULL if the ID is taken or a limit is reached. */
 struct session *session_new(struct front *, conn_id_t);
 void session_set_state(struct session *, enum session_state);
 void session_revoke(struct session *);
-/* Notes in the access log how an admitted one's handshake ended. */
+/* Writes how an admitted session's handshake ended to the access log. */
 void session_log_handshake(const struct session *, enum cause);
 /* Counts a completed handshake as a success, and as a use of its key. */
 void session_note_use(const struct session *);
-/* A key is in use for as long as a connection that it opened lasts. */
+/* Sets the last use of each open connection's key to now. */
 void sessions_touch_keys(struct auth *);
 void session_free(struct session *);
 /* Revokes each connection that its key no longer opens; returns how many. */
 size_t sessions_revoke_invalid(struct auth *);
-/* A front's timer: expels it if it keeps a revoked connection. */
+/* For close_timer: drops a front end that keeps a revoked connection open. */
 loop_callback sessions_close_timeout;
 
 static inline struct session *

@@ -1,6 +1,7 @@
+/* The channels to the front ends: which messages each may send. */
 #include "aved/verifier/auth/auth.h"
 
-/* A front end's channel stays in one phase, which says what it may claim. */
+/* A channel's phase never changes. It says how its clients authenticate. */
 enum {
 	PSK_FRONT = 1,
 	CERTIFICATE_FRONT = 2
@@ -44,7 +45,7 @@ on_closed(void *arg, struct message *m)
 	if (m->body.failed || cause == CAUSE_OK ||
 	    cause > CAUSE_LAST_OF_FRONTEND)
 		return -1;
-	/* What the verifier itself ended was counted then. */
+	/* What the verifier denied or revoked is already counted. */
 	if (s == NULL || s->state == SESSION_ADMITTED ||
 	    s->state == SESSION_OPEN)
 		note_close(f->auth, s, &from, cause,

@@ -1,3 +1,4 @@
+/* Sessions: which entity each connection is, and revoking them. */
 #include "aved/verifier/auth/auth.h"
 #include "common/daemon/srclimit.h"
 
@@ -72,7 +73,7 @@ session_log_handshake(const struct session *s, enum cause cause)
 	access_handshake(&auth->access, PEER_PROVEN, &a);
 }
 
-/* Marks the key that opened it. Returns that key's owner, or NULL. */
+/* Marks the session's key as used. Returns that key's owner, or NULL. */
 static struct entity *
 mark_opener(const struct session *s, struct entity *e, int64_t now,
     void (*mark)(struct usage *, int64_t))

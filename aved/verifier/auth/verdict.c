@@ -1,4 +1,4 @@
-/* Answering requests. */
+/* Verdicts: checking each DH-HMAC-CHAP response in a front end's batch. */
 #include "aved/batch.h"
 #include "aved/verifier/auth/auth.h"
 
@@ -17,7 +17,7 @@ struct verdict {
 	uint64_t hash;
 	const char *likely; /* an entity with that hash; only to prefetch */
 	struct entity *entity, *near;
-	const struct keyrow *key; /* that served */
+	const struct keyrow *key; /* that matched */
 	enum cause cause;
 	enum request_fault fault;
 	struct dhchap_message message; /* if there is no fault */
@@ -133,7 +133,7 @@ answer(struct auth *auth, struct verdict *q, int64_t now)
 	return result;
 }
 
-/* A verdict does not touch the usual entity's row, so those are misses too. */
+/* Only the access log reads a sole secret's row, so prefetch the rows first. */
 static void
 access_log_group(struct auth *auth, const struct verdict *group, size_t count,
     int64_t now)
@@ -173,7 +173,7 @@ read_group(struct front *f, struct cursor *in, struct verdict *group)
 	return (size_t)(q - group);
 }
 
-/* A hash stalls on bytes that were only just stored, so this comes early. */
+/* Builds the HMAC's input early: hashing stalls on bytes just stored. */
 static void
 compose(struct verdict *q)
 {
@@ -182,7 +182,7 @@ compose(struct verdict *q)
 		    q->session->nqn_len);
 }
 
-/* Walks of the page table overlap only if little comes between them. */
+/* Separate loops, since TLB misses overlap only if they come close together. */
 static void
 prepare_group(const struct table *t, struct verdict *group, size_t count)
 {

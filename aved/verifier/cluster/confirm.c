@@ -1,5 +1,4 @@
-/* A change is reported once the other nodes have it, or with those that do not.
- */
+/* Holding avectl's answer until the other nodes have the change, or lag. */
 #include "aved/verifier/cluster/state.h"
 
 #define CONFIRM_TIMEOUT (5 * SECOND)

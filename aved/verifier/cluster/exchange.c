@@ -1,3 +1,4 @@
+/* Passing the replicator's requests and answers between the two threads. */
 #include <sys/types.h>
 #include <sys/socket.h>
 
@@ -7,7 +8,7 @@
 #include "common/util/log.h"
 #include "common/util/text.h"
 
-/* The replicator keeps the time. These are for one that does not. */
+/* The replicator enforces timeouts. These cover one that hangs. */
 #define LEEWAY (500 * MILLISECOND)
 #define REQUEST_TIME_MAX (600 * SECOND)
 #define UPLOAD_TIMEOUT (30 * SECOND)
@@ -49,7 +50,7 @@ slot_clear(struct request_slot *r)
 	r->serial = 0;
 }
 
-/* The wall clock may be set meanwhile, so it only ends short naps. */
+/* The wall clock may be set meanwhile, so it times only short waits. */
 static void
 wait_briefly(struct exchange *x)
 {
@@ -142,7 +143,7 @@ void
 exchange_restart(struct exchange *x)
 {
 	pthread_mutex_lock(&x->lock);
-	/* If it has landed, a second one would wipe the entries since. */
+	/* Never repeat an init: a second would wipe the entries since. */
 	if (x->request.serial != 0 && x->request.type == LEDGER_INIT &&
 	    x->request.whole)
 		slot_clear(&x->request);
@@ -168,8 +169,7 @@ static void
 drop_upload(struct exchange *x)
 {
 	slot_clear(&x->upload);
-	/* It is encrypted, and too large to wipe without holding verdicts up.
-	 */
+	/* Not wiped: it is encrypted, and so large that verdicts would wait. */
 	free(x->snapshot.data);
 	x->snapshot = (struct buf){ 0 };
 }
@@ -203,8 +203,7 @@ get_result(struct cursor *c, struct answer *a)
 	return 0;
 }
 
-/* What buf_put() does, without its wiping: this is no secret yet, and may be
- * long. */
+/* Like buf_put(), but wipes nothing as it grows: this is long ciphertext. */
 static void
 append(struct buf *b, const struct cursor *part)
 {

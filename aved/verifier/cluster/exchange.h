@@ -15,7 +15,7 @@ struct head {
 	uint8_t len, bytes[LEDGER_HEAD_MAX];
 };
 
-/* Nothing in it is to be believed before it is opened. */
+/* The replicator's answer. Trust none of it until envelope_open() has. */
 struct answer {
 	enum ledger_outcome outcome;
 	struct head head;
@@ -45,22 +45,21 @@ struct exchange {
 	uint32_t serial;
 	struct request_slot request;
 	struct answer *answer;
-	int64_t last_progress; /* when the call last moved */
+	int64_t last_progress; /* of the request */
 	uint64_t progress;
-	bool ended; /* no more calls are carried */
+	bool ended; /* all requests fail at once */
 };
 
 /* Before the sandbox. 0 or -1. */
 int exchange_init(struct exchange *);
 
-/* For the store's thread. It frees the fields; the caller frees the answer's
- * blob. */
+/* For the store's thread. Frees the fields; the caller frees answer->blob. */
 void exchange_request(struct exchange *, uint32_t type, int64_t timeout,
     struct buf *fields, const struct buf *blob, struct answer *);
 
-/* The rest is for the main thread. The channel is new, so all is sent again. */
+/* The rest is for the main thread. This resends all, on a new channel. */
 void exchange_restart(struct exchange *);
-/* Has this call and all later ones go unanswered, at once. */
+/* Has this request and all later ones fail at once. */
 void exchange_end(struct exchange *);
 /* Sends what the channel has room for. */
 void exchange_send(struct exchange *);
@@ -69,8 +68,7 @@ void exchange_upload(struct exchange *, struct buf *fields,
     struct buf *snapshot);
 /* Takes a LEDGER_PART, _PROGRESS, _RESTART or _RESULT. 0 or -1. */
 int exchange_take(struct exchange *, struct message *);
-/* For how long a call has waited in vain, or 0; and how often calls have moved.
- */
+/* How long the request has stalled, or 0; and a count of all progress. */
 int64_t exchange_stalled_for(struct exchange *, uint64_t *progress);
 
 void buf_head(struct buf *, const struct head *);

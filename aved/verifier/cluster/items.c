@@ -1,3 +1,4 @@
+/* Encoding and decoding the items of entries and snapshots. */
 #include "aved/ledger.h"
 #include "aved/verifier/cluster/items.h"
 

@@ -1,3 +1,4 @@
+/* A node's start and stop, and the messages from its replicator. */
 #include "aved/verifier/cluster/state.h"
 
 #define TICK (250 * MILLISECOND)
@@ -113,8 +114,7 @@ on_end(void *arg, const char *why)
 	c->writable = false;
 	strlcpy(c->trouble, "the replicator is not running",
 	    sizeof(c->trouble));
-	/* It ends when it finds its channel closed, and the parent replaces it.
-	 */
+	/* The replicator exits on a closed channel, and is then restarted. */
 	if (why != NULL)
 		log_error("expelling the replicator: %s", why);
 }
@@ -154,7 +154,7 @@ cluster_attach(struct cluster *c, int fd)
 	return 0;
 }
 
-/* A node that is busy catching up says so, and is waited for. */
+/* Reports progress while catching up, so that the other nodes keep waiting. */
 static void
 show_progress(struct cluster *c)
 {
@@ -162,8 +162,7 @@ show_progress(struct cluster *c)
 	uint64_t activity = 0, progress;
 	bool waits = exchange_stalled_for(&c->shared.exchange, &progress) > 0;
 
-	/* A large commit has no steps, but a hung one takes no processor time.
-	 */
+	/* Processor time tells a large commit from a hung one. */
 	if (j != NULL && !waits)
 		c->cpu_ms = worker_cpu_ms(&c->verifier->worker);
 	if (j != NULL)
@@ -195,7 +194,7 @@ on_confirm_timeout(int fd, short what, void *arg)
 	confirm_review(arg);
 }
 
-/* A restart makes a node that was cut off no fresher. */
+/* Loads the known nodes, and the staleness, which a restart must not reset. */
 static void
 load_roster(struct cluster *c)
 {
@@ -304,7 +303,7 @@ cluster_finish(struct cluster *c)
 	struct buf roster = { 0 };
 	struct error err;
 
-	/* An entry that was only just committed will not be read again. */
+	/* An entry just committed is not replayed, so apply its roster now. */
 	if (t != NULL &&
 	    !position_equal(&store_lineage(w->store)->at, &c->lineage.at))
 		nodes_update_roster(c,

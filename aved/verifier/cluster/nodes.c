@@ -1,7 +1,8 @@
+/* The known nodes: their reports, and which changes each has confirmed. */
 #include "aved/verifier/cluster/state.h"
 
 #define DUPLICATE_TIME (60 * SECOND)
-/* A rollback brings an old run's report back, and the node then replaces it. */
+/* A rollback of etcd changes a node's run ID twice: to an old one, and back. */
 #define SWAPS_OF_ROLLBACK 2
 #define SWAP_MEMORY (10 * SECOND)
 
@@ -45,7 +46,7 @@ node_is_self(const struct cluster *c, const struct node *n)
 	return strcmp(n->name, c->shared.node) == 0;
 }
 
-/* One that etcd lists has come back since it was forgotten. */
+/* Forgets a node, unless etcd lists it, which means that it has come back. */
 static void
 drop(struct cluster *c, struct node *n)
 {
@@ -71,7 +72,7 @@ nodes_update_roster(struct cluster *c, struct cursor roster_changes)
 	}
 }
 
-/* A report under a replaced key could be anybody's. */
+/* Confirms a position in our history, unless its master key was replaced. */
 static void
 check(const struct cluster *c, struct node *n, const struct position *at)
 {
@@ -84,15 +85,13 @@ check(const struct cluster *c, struct node *n, const struct position *at)
 		n->confirmed = MAXIMUM(n->confirmed, at->generation);
 }
 
-/* True if the report's node has followed etcd further than etcd can now show.
- */
+/* True if the report's node has entries that etcd has since lost. */
 static bool
 has_lost_changes(const struct cluster *c, const struct report *r)
 {
 	if (!position_is_member(&r->at) || position_is_local(&r->at))
 		return false;
-	/* A node that has just restarted reports before it has looked at etcd.
-	 */
+	/* After a restart, a node reports before it has asked etcd. */
 	if (r->sync == SYNC_UNKNOWN)
 		return r->at.generation > c->found.generation;
 	return r->sync == SYNC_AHEAD || r->sync == SYNC_LOST ||
@@ -139,7 +138,7 @@ find_ahead(struct cluster *c)
 	pthread_mutex_unlock(&l->exchange.lock);
 }
 
-/* In a busy cluster its latest report may always be ahead, so one is kept. */
+/* A busy node's newest report may always be ahead of us, so one is kept. */
 void
 nodes_check(struct cluster *c)
 {
@@ -221,7 +220,7 @@ report_send(struct cluster *c)
 	chan_send_buf(&c->shared.exchange.chan, LEDGER_REPORT, -1, &b);
 }
 
-/* Runs do not keep taking each other's place, unless two have one name. */
+/* The node restarted. If run IDs keep alternating, two nodes share its name. */
 static void
 take_new_run(struct cluster *c, struct node *n, const struct report *r)
 {

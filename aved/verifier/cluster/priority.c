@@ -12,7 +12,7 @@
 #define ASK_AFTER (500 * MILLISECOND)
 /* A node that makes progress reports each second. */
 #define REPORT_TIMEOUT (5 * SECOND)
-/* For one that makes progress, but far too slowly. */
+/* The longest wait for a node that makes progress, but far too slowly. */
 #define PRIORITY_MAX (120 * SECOND)
 /* No revocation is held back for longer. */
 #define PAUSE_MAX (10 * SECOND)
@@ -31,7 +31,7 @@ priority_holds(const struct cluster *c, const struct job *j)
 	    clock_now() < c->yielding.until;
 }
 
-/* Each request is for one job, so that the nodes take turns. */
+/* Asks for priority, for one job at a time so that the nodes alternate. */
 static void
 ask(struct cluster *c, int64_t now)
 {
@@ -107,8 +107,7 @@ is_pause_over(struct yielding *y, int64_t now)
 		y->pause_from = y->last_entry;
 		y->pause = MINIMUM(y->last_entry - y->first_release, PAUSE_MAX);
 	}
-	/* A third node's entry has cost it that try. This keeps nodes in step.
-	 */
+	/* Also go once a third node's entry has spoiled that try anyway. */
 	return now >= y->pause_from + y->pause ||
 	    y->last_entry > y->pause_from + y->pause / 2;
 }
@@ -137,7 +136,7 @@ priority_review(struct cluster *c)
 	uint64_t priority;
 	struct job *j;
 
-	/* A try that cannot land would only keep that entry out of force. */
+	/* Another entry came first, so end the try, which only delays it. */
 	if (is_change(w->current) &&
 	    c->found.generation > c->lineage.at.generation)
 		w->current->interrupted = true;

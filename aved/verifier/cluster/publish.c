@@ -2,13 +2,13 @@
 #include "aved/verifier/cluster/items.h"
 #include "aved/verifier/cluster/txn.h"
 
-/* With the wait before it, avectl hears within 30 s. */
+/* For learning an unanswered write's result. avectl hears within 30 s. */
 #define DECIDING_TIME (19 * SECOND)
 #define DECIDING_TIME_MIN (8 * SECOND)
 /* A change that keeps losing its race gives up after both of these. */
 #define RACING_TIME (25 * SECOND)
 #define TRIES_MIN 5
-/* For an etcd that answers at once, but never to the point. */
+/* For an etcd that answers at once, but never decides. */
 #define ROUNDS_MAX 20
 
 int
@@ -71,7 +71,7 @@ head_make(struct job *j, const struct position *at, struct head *head)
 	return result == -1 ? fail(&j->ctl.err, "out of memory") : 0;
 }
 
-/* An entry, and what stands before and after it. */
+/* An entry to append, with the heads before and after it. */
 struct proposal {
 	struct buf *blob;
 	struct head old, head;
@@ -247,7 +247,7 @@ publish(struct job *j)
 	return 0;
 }
 
-/* What the cluster has agreed on has not failed, whatever became of it here. */
+/* A change that the cluster has is a success, even if our commit failed. */
 void
 publish_finish(struct job *j)
 {

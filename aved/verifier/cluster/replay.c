@@ -1,8 +1,9 @@
+/* Writing the items of an entry or a snapshot into a job's transaction. */
 #include "aved/verifier/cluster/replay.h"
 #include "aved/verifier/cluster/txn.h"
 #include "common/util/text.h"
 
-/* "audit trim" is no item of its own, at which an older release would stop. */
+/* "audit trim" is only an audit line: older releases stop at unknown items. */
 static int
 write_audit(struct job *j, const struct audit *a)
 {

@@ -7,8 +7,7 @@
 struct replay {
 	struct job *job;
 	const struct table *table; /* that the records are worked out against */
-	/* Takes a record, or with NULL the removal of one that is there. 0 or
-	 * -1. */
+	/* Puts a record in place of old, or removes old if NULL. 0 or -1. */
 	int (*change)(struct replay *, struct entity *old, struct record *);
 	bool has_own_hash; /* a hash was that of the store's own position */
 };

@@ -1,12 +1,13 @@
+/* When a node catches up, switches master keys, makes snapshots and serves. */
 #include "aved/verifier/cluster/state.h"
 
 /* At the start, for etcd to answer before the node serves what it has. */
 #define START_TIMEOUT (5 * SECOND)
 /* Tries at catching up that may fail meanwhile, though etcd answers. */
 #define FAILED_STARTS_MAX 3
-/* A node that cannot follow spends this part of its time on trying. */
+/* A node that cannot follow waits this many times as long as its last try. */
 #define RETRY_SHARE 20
-/* One that is stuck serves nobody, and has nothing better to do. */
+/* A stuck node serves nobody, so it retries sooner. */
 #define STUCK_RETRY_SHARE 1
 #define REKEY_RETRY (5 * SECOND)
 #define SAVE_INTERVAL (300 * SECOND)
@@ -15,7 +16,7 @@
 #define SNAPSHOT_ENTRIES 200
 #define SNAPSHOT_BYTES (1 << 20)
 #define BYTES_PER_ENTITY 100
-/* Whoever wrote last makes it. The others step in if that one does not. */
+/* The last entry's writer makes the snapshot. The others do if it does not. */
 #define SNAPSHOT_SOON (2 * SECOND)
 #define SNAPSHOT_LATE (20 * SECOND)
 
@@ -52,7 +53,7 @@ advance(struct cluster *c, const struct cluster_txn *t)
 {
 	const struct position *at = &t->lineage.at;
 
-	/* What others had confirmed was of another history. */
+	/* After a jump in history, the earlier confirmations are void. */
 	if (at->generation != c->lineage.at.generation + 1 ||
 	    !position_same_cluster(at, &c->lineage.at)) {
 		memset(c->recent, 0, sizeof(c->recent));
@@ -79,8 +80,7 @@ take_result(struct job *j)
 	const struct cluster_txn *t = j->txn;
 	bool moved = !position_equal(&t->lineage.at, &c->lineage.at);
 	enum sync_state before = c->sync;
-	/* Only a try at catching up shows that what stood in its way has gone.
-	 */
+	/* "Behind" clears a fault only if the node has moved forward. */
 	bool conclusive = t->sync != SYNC_UNKNOWN &&
 	    (t->sync != SYNC_BEHIND || !sync_is_fault(before) || moved);
 
@@ -99,14 +99,14 @@ take_result(struct job *j)
 	}
 	if (conclusive)
 		set_sync_state(c, t->sync);
-	/* Whatever becomes of etcd, it knows that it lacks that change. */
+	/* Serve nobody until that change is in, even if etcd goes down. */
 	c->commit_failed =
 	    !moved && (c->commit_failed || t->sync == SYNC_STUCK);
 	if (t->sync == SYNC_FOLLOWING) {
 		if (!cluster_has_node_ahead(c))
 			c->synced_at = MAXIMUM(c->synced_at, t->fetched_at);
 		c->contact = MAXIMUM(c->contact, t->fetched_at);
-		/* The replicator's word of it may be on its way still. */
+		/* The replicator may not have announced this head yet. */
 		if (c->found.generation <= t->found.generation ||
 		    t->found.generation == t->snapshot) {
 			c->head = t->head;
@@ -214,8 +214,7 @@ on_followed(struct job *j)
 			sync_is_fault(t->sync) ? share * (now - t->began) : 0);
 	else
 		c->next_follow = 0;
-	/* What cannot follow tries again when the head changes, or the disk may
-	 * have. */
+	/* After a fault, wait for a new head; but a stuck disk may recover. */
 	c->head_checked &= sync_is_fault(t->sync) && t->sync != SYNC_STUCK;
 	if (!j->ctl.failed && t->sync == SYNC_BEHIND)
 		cluster_follow(c);
@@ -404,7 +403,7 @@ cluster_review(struct cluster *c)
 
 	if (current && !cluster_has_node_ahead(c))
 		c->synced_at = MAXIMUM(c->synced_at, c->contact);
-	/* The head may be that of the change that is being made. */
+	/* A new head may be the running job's own entry, so wait for that. */
 	if (!current && c->contact != 0 && !c->head_checked &&
 	    clock_now() >= c->next_follow &&
 	    (running == NULL || running->txn == NULL))

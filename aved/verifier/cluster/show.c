@@ -69,7 +69,7 @@ key_in_use(const struct cluster *c)
 	return c->snapshot < c->lineage.rekeyed ? "switching" : "current";
 }
 
-/* Or NULL. Where the cure is "cluster init", it names the node if it can. */
+/* What to do about the node's state, naming any node that is ahead; or NULL. */
 static const char *
 advice_of(const struct cluster *c, char text[ADVICE_SIZE])
 {

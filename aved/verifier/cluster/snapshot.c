@@ -1,6 +1,6 @@
 /*
- * Snapshots. One is taken together with every entry since, in a table apart, so
- * that the node never serves a state that the cluster has long left behind.
+ * Making and adopting snapshots. A snapshot and all later entries go into a
+ * separate table first, so that the node never serves a long outdated state.
  */
 #include "aved/verifier/cluster/replay.h"
 #include "aved/verifier/cluster/txn.h"
@@ -71,8 +71,7 @@ struct adoption {
 	struct table table;   /* the cluster's state */
 	struct position at;
 	bool joining;
-	struct entity *
-	    *sorted; /* what the table has; NULL once the job has it */
+	struct entity **sorted; /* NULL once the job owns one */
 	size_t count;
 	size_t added, changed, removed;
 };
@@ -188,7 +187,7 @@ load(struct adoption *ad)
 	for (goal = j->txn->found;
 	     result == 0 && ad->at.generation < goal.generation;) {
 		buf_free(&a.blob);
-		/* Only a failure of its own makes the node stuck. */
+		/* A failed fetch must not mark the node as stuck. */
 		j->txn->agreed = false;
 		result = txn_fetch(j, LEDGER_FETCH, ad->at.generation + 1,
 			     &a) == -1 ?

@@ -8,7 +8,7 @@
 #define RECENT_HASHES 256
 #define RUN_ID_LEN 8
 
-/* What a node says of itself. */
+/* A node's report on its own state, which it seals and keeps in etcd. */
 struct report {
 	struct position at;
 	uint8_t store[STORE_ID_LEN];
@@ -19,14 +19,13 @@ struct report {
 	uint64_t number; /* rises with each report, and so with progress */
 	int64_t time;
 	char digest[DIGEST_TEXT_SIZE];
-	/* The next generation when it asked for priority, or 0 if it does not.
-	 */
+	/* When it asked for priority, as a generation; 0 if it has not. */
 	uint64_t priority;
 };
 
 struct node {
 	char name[NODE_NAME_SIZE];
-	bool live, listed; /* by etcd */
+	bool live, listed; /* etcd has its lease; its report */
 	bool reported, unreadable;
 	struct report report;
 	struct position unchecked; /* a report that is ahead of us, if any */
@@ -34,7 +33,7 @@ struct node {
 	int64_t last_progress;	   /* when its report last moved on */
 	int64_t seen;		   /* by the wall clock, while live */
 	uint8_t former_run[RUN_ID_LEN];
-	unsigned int swaps; /* of two runs for each other, lately */
+	unsigned int swaps; /* how often two run IDs have alternated */
 	int64_t swapped;
 	int64_t duplicate_until; /* until when two seem to have this name */
 };
@@ -45,7 +44,7 @@ struct yielding {
 	uint64_t generation; /* this node's, as of last_entry */
 	int64_t last_entry, until;
 	int64_t first_release; /* of revocations against that priority, or 0 */
-	int64_t pause_from, pause; /* that the waiting revocations leave it */
+	int64_t pause_from, pause; /* in which revocations wait for it */
 };
 
 struct cluster {
@@ -53,12 +52,11 @@ struct cluster {
 	struct cluster_shared shared;
 	struct event tick;
 	unsigned int ticks;
-	int64_t started; /* or last began again, while it did not yet serve */
+	int64_t started; /* when the wait for etcd began, at the start */
 	unsigned int failed_starts;
 	bool serving;	    /* it has caught up since the start, or given up */
 	bool closed;	    /* to connections */
-	bool commit_failed; /* it has failed to commit a change of the cluster's
-			     */
+	bool commit_failed; /* of a change that the cluster made */
 
 	struct lineage lineage;
 	struct position recent[RECENT_HASHES]; /* by generation */
@@ -66,7 +64,7 @@ struct cluster {
 	bool ahead_logged; /* it has logged and reported that a node is ahead */
 	int64_t synced_at; /* when it last had all that etcd had */
 
-	/* By the replicator's word. */
+	/* etcd's state, as the replicator last told it. */
 	struct head head;
 	struct position found;
 	uint64_t snapshot;
@@ -77,7 +75,7 @@ struct cluster {
 	bool logged_unwritable; /* the log last said that it would not */
 	char trouble[LEDGER_TEXT_MAX + 1];
 
-	/* The jobs of its own, and when each may next begin. */
+	/* The node's own jobs: whether each is queued, and when it may be. */
 	bool following, rekeying, snapshotting, saving;
 	int64_t next_follow, next_rekey, next_snapshot, next_save;
 	size_t bytes; /* of entries since the snapshot */
@@ -95,7 +93,7 @@ struct cluster {
 	struct ratelimit log_limit;
 };
 
-/* The replicator has word each second. */
+/* The replicator hears from etcd each second, unless it is cut off. */
 #define CUT_OFF_TIME (5 * SECOND)
 
 static inline struct cluster *
@@ -124,7 +122,7 @@ cluster_has_node_ahead(const struct cluster *c)
 	return c->shared.ahead.generation != 0;
 }
 
-/* As it is shown and reported: agreeing with etcd is not enough. */
+/* The state to show and report: "behind" while a node is ahead of etcd. */
 static inline enum sync_state
 cluster_sync_state(const struct cluster *c)
 {
@@ -147,7 +145,7 @@ cluster_etcd_is_healthy(const struct cluster *c)
 void cluster_review(struct cluster *);
 void cluster_encode_roster(const struct cluster *, struct buf *);
 
-/* priority.c: letting a change land that keeps losing its race. */
+/* priority.c: helping a change that keeps losing its race. */
 /* Asks for priority or gives it up, and decides which jobs must wait. */
 void priority_review(struct cluster *);
 /* True if the job must wait for another node, as of that review. */
@@ -161,15 +159,14 @@ void confirm_review(struct cluster *);
 struct node *node_get(struct cluster *, const char *name);
 void node_update(struct cluster *, const char *name, bool live,
     struct cursor report);
-/* Takes a job's ROSTER_ news. */
+/* Applies a job's roster_changes to the list of known nodes. */
 void nodes_update_roster(struct cluster *, struct cursor);
-/* Checks the reports again, after they, the head or our history have changed.
- */
+/* Works out anew what each node has confirmed, and whether one is ahead. */
 void nodes_check(struct cluster *);
 /* True if that node has changes of this cluster that etcd and this one lack. */
 bool node_is_ahead(struct cluster *, const char *name);
 bool node_is_self(const struct cluster *, const struct node *);
-/* True if it surely has that generation of ours. */
+/* True if the node's report proves that it has that generation of ours. */
 bool node_confirms(const struct node *, uint64_t generation);
 void report_send(struct cluster *);
 

@@ -123,7 +123,7 @@ txn_request(struct job *j, uint32_t type, struct buf *fields,
 	struct cluster_shared *l = j->txn->shared;
 	int64_t began = clock_now(), timeout = REQUEST_TIMEOUT;
 
-	/* Jobs that queued up in an outage have done their waiting. */
+	/* In an outage, time in the queue counts towards the timeout. */
 	if (l->outage != 0 && j->txn->deadline == 0)
 		timeout -= began - MAXIMUM(l->outage, j->txn->began);
 	else if (j->txn->deadline != 0)
@@ -163,7 +163,7 @@ judge_head(struct job *j, struct head head)
 		return position_is_member(own) ? SYNC_LOST : SYNC_NO_CLUSTER;
 	fault = envelope_open(head.bytes, head.len, TXN_KEYS(j), ENVELOPE_HEAD,
 	    found, &contents);
-	/* It may yet follow as far as it can read. */
+	/* With a newer format, the node still follows as far as it can read. */
 	if (fault != ENVELOPE_SOUND && fault != ENVELOPE_NEWER)
 		return state_of_fault(fault);
 	if (!position_is_member(own))

@@ -1,4 +1,4 @@
-/* A job's dealings with the cluster. All of this runs in the store's thread. */
+/* Agreeing on changes through etcd, in the store's thread. */
 #ifndef TXN_H
 #define TXN_H
 
@@ -42,10 +42,10 @@ struct cluster_shared {
 
 	/* For the store's thread alone. */
 	int64_t outage; /* since when etcd has been silent, or 0 */
-	enum sync_state follow_state; /* to the last try at catching up */
+	enum sync_state follow_state; /* after the last follow() job */
 };
 
-/* It outlasts the tries of its job. */
+/* A job's transaction with the cluster. A retry keeps the first two groups. */
 struct cluster_txn {
 	struct cluster_shared *shared;
 	int64_t began;
@@ -57,19 +57,18 @@ struct cluster_txn {
 	bool has_priority; /* the node asks for it on this job's behalf */
 	bool released;	   /* it waits no longer for another node's */
 
-	/* What a try came to. */
+	/* The results of one try. */
 	enum sync_state sync;
-	struct head head; /* with its position, unless that is a refusal's */
+	struct head head; /* as last read from etcd */
 	struct position found;
 	int64_t fetched_at; /* when etcd had that head */
 	uint64_t snapshot;
 	struct buf entry; /* being made; or a snapshot for the main thread */
-	struct buf
-	    roster_changes; /* for the roster: ROSTER_ words, and names */
-	size_t bytes;	    /* of the entry that it wrote or read */
+	struct buf roster_changes; /* ROSTER_ codes and names */
+	size_t bytes;		   /* of the entry that it wrote or read */
 	bool rekeys; /* the entry is to be under the current master key */
-	bool agreed; /* the cluster has the change, come what may here */
-	bool forgot; /* its news counts, though it made no entry */
+	bool agreed; /* the cluster has the change, even if our commit fails */
+	bool forgot; /* roster_changes applies, though there is no entry */
 	struct lineage lineage;
 };
 
@@ -112,7 +111,7 @@ int snapshot_make(struct job *, const struct position *, struct buf *);
  */
 int snapshot_adopt(struct job *, bool joining);
 
-/* standing.c */
+/* sync.c */
 /* True if the node cannot follow the cluster, and so refuses changes. */
 bool sync_is_fault(enum sync_state);
 const char *sync_name(enum sync_state);
@@ -120,21 +119,21 @@ const char *sync_text(enum sync_state);
 /* Says what to do about that node, and returns the text. */
 #define ADVICE_SIZE (256 + 3 * NODE_NAME_SIZE)
 const char *node_ahead_text(const struct node_ahead *, char text[ADVICE_SIZE]);
-/* After a look at etcd: -1, with the job's error set, if a node is ahead. */
+/* After txn_fetch(): -1, with the job's error set, if a node is ahead. */
 int txn_refuse_if_behind(struct job *);
-/* Sets the turn's standing, and the job's error. Returns -1. */
+/* Fails the job, with that sync state and its text. Returns -1. */
 int txn_refuse(struct job *, enum sync_state);
 int txn_refuse_envelope(struct job *, enum envelope_fault);
 /* Asks the replicator. -1, with the job's error set, if etcd did not decide. */
 int txn_request(struct job *, uint32_t type, struct buf *fields,
     const struct buf *blob, struct answer *);
-/* Reads the head, and sets the turn's standing by it. 0 or -1. */
+/* Fetches an entry or the snapshot, and sets "sync" by etcd's head. 0 or -1. */
 int txn_fetch(struct job *, uint32_t type, uint64_t generation,
     struct answer *);
 /* Opens the entry after "at", and moves "at" past it. 0 or -1. */
 int txn_open_entry(struct job *, struct buf *, struct position *at,
     struct cursor *);
-/* True unless that key is one that the position has left behind. */
+/* True unless that master key had been replaced by that position. */
 bool txn_accepts_key(const struct job *, const struct position *,
     const uint8_t *id);
 

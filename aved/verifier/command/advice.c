@@ -109,7 +109,7 @@ advise_members(struct job *j, bool coming)
 			     "connect with a secret again");
 }
 
-/* A cell such as "n/a" makes a secret that no real peer can use. */
+/* A placeholder such as "n/a" in a source makes a secret for no real peer. */
 static void
 advise_peers(struct job *j, const struct record *r, struct kept kept)
 {
@@ -127,7 +127,7 @@ advise_peers(struct job *j, const struct record *r, struct kept kept)
 	}
 }
 
-/* Anything else is most likely a pattern, or a part from a name's middle. */
+/* Warns about a prefix that looks like a pattern, or the middle of a name. */
 static void
 advise_prefix(struct job *j, const char *prefix)
 {

@@ -45,7 +45,7 @@ save_families(struct job *j)
 	return 0;
 }
 
-/* The store gives the order, which makes a restore fast; memory the rest. */
+/* Records come from memory, but in the store's order, which restores fast. */
 int
 run_backup(struct job *j)
 {
@@ -109,7 +109,7 @@ alike(const struct record *a, const struct record *b)
 	return same;
 }
 
-/* Alike, and as old. Writing it again would only double its memory. */
+/* Equal, creation times too. Rewriting it would only double its memory. */
 static bool
 identical(const struct record *a, const struct record *b)
 {

@@ -12,28 +12,28 @@ job_function list_keys, note_backup, trim_audit;
 /* keys.c: changing a record's keys. Both return 0 or -1. */
 int put_key(struct job *, struct record *, const char *peer,
     const struct key *);
-/* Makes the key that this one replaces, or its stand-in, the outgoing one. */
+/* Makes the old key outgoing; if there is none, the key that served instead. */
 int begin_grace(struct job *, struct record *, const char *peer,
     const struct key *);
-/* True if that would drop a third key, and so lock someone out. */
+/* True if another key is already outgoing, which begin_grace() would drop. */
 bool grace_is_running(const struct job *, const struct record *,
     const char *peer, const struct key *);
-/* The first word of the commands for such a key. */
+/* The first word of avectl's commands for such a key, as in "psk set". */
 const char *key_noun(const struct record *, enum key_kind);
 /* Adds what happened to a key to the audit trail. 0 or -1. */
 int audit_key(struct job *, const struct record *, enum key_kind,
     const char *verb, const char *peer, uint32_t grace);
 
-/* advice.c: warns about what the changes so far enrol. */
+/* advice.c: warns about surprises in the job's changes so far. */
 void job_advise(struct job *);
 /* Warns if a family of that table admits a name that is removed. */
 void advise_still_admitted(struct job *, const struct table *, const char *nqn);
-/* Warns if a backup without that damaged record admits names that it bars. */
+/* Warns if leaving a damaged record out of a backup would admit more names. */
 void advise_left_out(struct job *, const struct entity *);
-/* Warns about whose key changes as the command's family comes or goes. */
+/* Warns about the members whose key changes as a family is added or removed. */
 void advise_members(struct job *, bool coming);
 
-/* twins.c: the part of that which is about one key in two places. */
+/* duplicates.c: warns about one key in two places. */
 void advise_duplicate_keys(struct job *);
 
 /*

@@ -5,7 +5,7 @@
  */
 #include "aved/verifier/command/commands.h"
 
-/* A key that the job brings in or takes out. Only the first like it is kept. */
+/* A key that the job adds or replaces. Equal keys are listed once. */
 struct changed_key {
 	const struct entity *owner;
 	const struct keyrow *row;
@@ -15,7 +15,7 @@ struct changed_key {
 struct search {
 	struct job *job;
 	struct index keys, changed;
-	bool in_table; /* the table may have a suspect in another row */
+	bool in_table; /* another row of the table may have one of the keys */
 };
 
 static uint64_t
@@ -58,7 +58,7 @@ add_key(struct search *s, const struct changed_key *newer)
 	return 0;
 }
 
-/* True if the row's key has lost its place, or begun to. */
+/* True if the newer record drops the row's key, or makes it outgoing. */
 static bool
 replaced(const struct keyrow *row, const struct record *newer)
 {
@@ -107,8 +107,7 @@ warn_replaced(struct job *j, const struct changed_key *k,
 {
 	bool main_key = row->peer[0] == '\0';
 
-	/* Its own grace period, or its own bytes with another xx, is no news.
-	 */
+	/* No warning for the same key in its grace, or with another hash. */
 	if (e == k->owner && row->key.kind == k->row->key.kind &&
 	    strcmp(row->peer, k->row->peer) == 0)
 		return;
@@ -129,7 +128,7 @@ warn_shared(struct search *s, const struct changed_key *k,
 	bool psk = k->row->key.kind == KEY_PSK;
 	const char *names[] = { ENTITY_TITLE(k->owner), ENTITY_TITLE(e) };
 
-	/* A new PSK and a new secret meet twice, once from each side. */
+	/* A new PSK and an equal new secret are each found; warn only once. */
 	if ((alike ? e == k->owner : psk && is_new(s, row)) ||
 	    !job_may_advise(s->job))
 		return;
@@ -158,8 +157,7 @@ examine(struct search *s, const struct entity *e, bool in_table)
 			NULL) {
 			if (!same_bytes(&k->row->key, &row->key))
 				continue;
-			/* Asked only now, as it would cost every entity a hash.
-			 */
+			/* Checked late, to save a hash for most entities. */
 			if (in_table && entity_set_has(s->job, &s->changed, e))
 				return;
 			if (k->replaced)

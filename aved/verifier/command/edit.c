@@ -36,7 +36,7 @@ edit(struct job *j, editor *change)
 		    "%s: its stored state is damaged; restore a backup, or "
 		    "remove it and add it again",
 		    c->nqn);
-	/* Rehearsing a new key needs none of the other peers' secrets. */
+	/* A dry run of a new key needs none of the other peers' secrets. */
 	if ((c->dry_run && c->verb == CTL_KEY_SET ?
 		    record_excerpt(&r, &e->record, c->peer) :
 		    record_copy(&r, &e->record)) == -1)

@@ -5,7 +5,7 @@
 
 struct ending {
 	const char *verb; /* in the audit trail */
-	int64_t by;	  /* those that last longer go on */
+	int64_t by;	  /* periods that end later are kept */
 	int64_t next;	  /* when the first of those ends */
 	size_t entities, keys;
 };

@@ -7,14 +7,14 @@
 struct merge {
 	struct job *job;
 	struct entity *old;
-	struct record record; /* the entity being merged; no nqn between two */
-	size_t taken; /* of old's rows, which join it as the keys pass */
+	struct record record; /* being merged; nqn is NULL if none is */
+	size_t taken;	      /* old's rows copied into it so far */
 	bool changed, replaced;
 	bool main_conflict;	/* its main secret is in conflict */
 	bool by_peer;		/* "per-peer" would have avoided a conflict */
 	bool unnamed;		/* only naming a peer settles some conflict */
 	bool rotating;		/* only retiring a key settles one */
-	struct index in_source; /* from pruning */
+	struct index in_source; /* entities that "prune" must keep */
 	uint8_t effects[4096];
 	size_t neffects;
 	size_t number; /* of the key being read */
@@ -76,7 +76,7 @@ judge_main(struct merge *m, const struct import_key *k)
 	    record_find(&m->record, k->key.kind, "", false);
 	bool widened = k->scope == IMPORT_WIDENED;
 
-	/* The keys that follow then give the secret to its own peers alone. */
+	/* The per-peer keys that follow carry this secret instead. */
 	if (is_same(row, k) || (widened && kept_by_peer(m)))
 		return IMPORT_NO_EFFECT;
 	/* Even with "replace", this would serve more peers than it was for. */
@@ -101,8 +101,7 @@ judge_peer(struct merge *m, const struct import_key *k)
 	const struct keyrow *before = NULL,
 			    *row = record_find(&m->record, KEY_SECRET, k->peer,
 				false);
-	/* A copy of the main secret would outlive it, so none is made unasked.
-	 */
+	/* Do not copy the main secret unasked: the copy would outlive it. */
 	bool served = k->scope != IMPORT_PINNED &&
 	    is_same(record_find(&m->record, KEY_SECRET, "", false), k);
 
@@ -159,7 +158,7 @@ put(struct merge *m, const struct import_key *k, enum import_effect effect)
 	return 0;
 }
 
-/* Putting each of 100,000 keys in among the rest would take minutes. */
+/* Copies old rows up to this key. Inserting 100,000 keys would take minutes. */
 static int
 take_rows(struct merge *m, enum key_kind kind, const char *peer)
 {

@@ -154,7 +154,7 @@ list_change(void *arg, const struct audit *a)
 	ctl_record(&j->ctl);
 }
 
-/* The other nodes trim theirs when they meet its line. */
+/* Other nodes trim theirs when they replay this job's audit line. */
 int
 trim_audit(struct job *j)
 {

@@ -1,4 +1,4 @@
-/* What a restore brings back, of all that an operator had taken away. */
+/* Listing the entities and keys that a restore or a join would un-revoke. */
 #include "aved/verifier/command/commands.h"
 #include "common/ave/psk.h"
 
@@ -13,7 +13,7 @@ report(struct job *j, const char *nqn, const char *what, const char *peer,
 	ctl_record(&j->ctl);
 }
 
-/* A key that the entity no longer had, or had for a shorter time. 0 or -1. */
+/* Lists a key that was revoked, or whose grace would be extended. 0 or -1. */
 static int
 report_key(struct job *j, const struct record *old, const struct record *r,
     const struct keyrow *row)
@@ -35,8 +35,7 @@ report_key(struct job *j, const struct record *old, const struct record *r,
 	return revoked == -1 ? -1 : 0;
 }
 
-/* Until when the main secret stands in for that key: for ever if there is none.
- */
+/* Until when the main secret serves in place of that key; INT64_MAX if none. */
 static int64_t
 stands_in_until(const struct record *r, enum key_kind kind, const char *peer)
 {
@@ -48,7 +47,7 @@ stands_in_until(const struct record *r, enum key_kind kind, const char *peer)
 							    0;
 }
 
-/* Undoing a PSK or a peer's secret gives the main secret its old job back. */
+/* Without its PSK or a peer's secret, an entity uses its main secret again. */
 static void
 report_stand_in(struct job *j, const struct record *old, const struct record *r,
     const struct keyrow *undone)
@@ -66,7 +65,7 @@ report_stand_in(struct job *j, const struct record *old, const struct record *r,
 				      "replaced for that peer");
 }
 
-/* The same goes for a family's PSK; and a family that goes frees the secret. */
+/* Likewise it may fall back on a family's PSK, or from that on its secret. */
 static void
 report_membership(struct job *j, const struct entity *family,
     const struct record *old, const struct record *r)

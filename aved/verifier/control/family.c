@@ -1,4 +1,4 @@
-/* What is peculiar to families. Their other changes are those of entities. */
+/* "family list": each family, and the connections that its PSKs opened. */
 #include "aved/verifier/verifier.h"
 
 /* A line of the listing. */

@@ -69,7 +69,7 @@ form_of(const struct keyrow *row, bool member, char *text, size_t size)
 	return text;
 }
 
-/* The connections opened by what stands in for an entity's first PSK. */
+/* Counts the connections by the keys that an entity's first PSK replaces. */
 static size_t
 count_stand_ins(struct job *j, const struct entity *e,
     const struct entity *family)

@@ -1,4 +1,4 @@
-/* A job's changes, as they are written. */
+/* Writing a job's changes to the store, and listing them for the table. */
 #include "aved/verifier/job/job.h"
 
 int

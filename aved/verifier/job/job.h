@@ -1,4 +1,7 @@
-/* A command on its way through the verifier, and the changes that it makes. */
+/*
+ * A job: a command or a timer's task, as its function sees it in the store's
+ * thread. One run of that function is a try; only a hook can ask for another.
+ */
 #ifndef JOB_H
 #define JOB_H
 
@@ -32,7 +35,7 @@ struct job_hooks {
 };
 
 struct job {
-	struct ctl_request ctl;	       /* first, so that a call is its job */
+	struct ctl_request ctl;	       /* first: a request is its job */
 	struct job_sched *sched;       /* see worker.h */
 	const struct job_hooks *hooks; /* or NULL */
 	struct cluster_txn *txn;       /* the hooks' own state */
@@ -60,7 +63,7 @@ struct job {
 	bool writing;
 	struct change *changes;
 	size_t nchanges, changes_cap;
-	/* Between slices, a family could admit a name that it never should. */
+	/* Not in slices, between which a family could admit a wrong name. */
 	bool apply_at_once;
 };
 
@@ -68,7 +71,7 @@ struct job {
 
 /* For each step of long work. 0; or -1 if the job should give up, and why. */
 int job_check_cancel(struct job *);
-/* Counts a warning of advice, and says whether there is room for it. */
+/* Counts a warning, and returns false once there have been too many. */
 #define ADVICE_MAX 20
 bool job_may_advise(struct job *);
 /* True if the command names a family. */
@@ -80,12 +83,12 @@ int entity_set_add(struct job *, struct index *set, struct entity *);
 bool entity_set_has(const struct job *, const struct index *,
     const struct entity *);
 
-/* change.c: in the store's thread. Nothing happens unless all of it does. */
+/* change.c: writing into the job's transaction. */
 /* Replaces old with the record. Either may be NULL. 0 or -1. */
 int job_change(struct job *, struct entity *old, struct record *);
-/* The same for a record that has its version, and an entity that it takes over.
- */
+/* The same, but the record keeps its version. */
 int job_put(struct job *, struct entity *old, const struct record *);
+/* The same with a finished entity, which it takes over. */
 int job_replace(struct job *, struct entity *old, struct entity *, struct kept);
 /* Adds a line to the audit trail. 0 or -1. */
 int job_audit(struct job *, const char *action, const char *nqn,
@@ -93,7 +96,7 @@ int job_audit(struct job *, const char *action, const char *nqn,
 /* Begins its transaction, unless it has or is a dry run. 0 or -1. */
 int job_begin(struct job *);
 
-/* Says where the job's error came from. Returns -1. */
+/* Marks the job's error as the keystore's. Returns -1. */
 int job_store_failed(struct job *);
 
 /* What the main thread needs to put a committed job in force. */

@@ -1,7 +1,7 @@
 /*
- * The store's thread, and the way back from it. A job is committed there,
- * put into the table here a slice at a time, and done when the connections
- * that it revoked have closed. Only then does the next job start.
+ * The store's thread commits a job. The main thread then puts its changes into
+ * the table a slice at a time, and waits until the connections that it revoked
+ * have closed. Only then does the next job start.
  *
  * Jobs start in the order of their arrival, but a revocation that has waited
  * for one try of another job goes before those that are less urgent. So it
@@ -18,8 +18,7 @@
 #define SLICE 1024
 #define STACK_SIZE (1 << 20)
 #define STOP_TIMEOUT 5
-/* For avectl to write out a generated key, between its dry run and the change.
- */
+/* Time for avectl to save a generated key, between dry run and change. */
 #define EXPECTED_TIMEOUT (2 * SECOND)
 
 struct job *
@@ -86,7 +85,7 @@ work(void *arg)
 	struct worker *w = arg;
 	struct job *j;
 
-	/* Capability mode refuses this. */
+	/* FreeBSD's capability mode refuses this, so it comes first. */
 	if (pthread_getcpuclockid(pthread_self(), &w->clock) != 0)
 		fatal("cannot find the clock of the store's thread");
 	w->confine();
@@ -96,8 +95,7 @@ work(void *arg)
 		while ((j = w->handed) == NULL)
 			pthread_cond_wait(&w->wake, &w->lock);
 		w->handed = NULL;
-		/* Held throughout, so that taking it shows the job's results.
-		 */
+		/* Under the lock, so the main thread sees the results. */
 		job_transact(j, &w->commit);
 		pthread_mutex_unlock(&w->lock);
 	}
@@ -172,11 +170,11 @@ queue_revocation(struct worker *w, struct job *j)
 	const struct command *c = &j->ctl.command;
 	struct job *earlier;
 
-	/* The wait of its dry run counts as its own. */
+	/* Its dry run has already waited, so it does not wait again. */
 	j->sched->overdue = w->expected > 0 && !c->dry_run;
 	if (j->sched->overdue && (verb_traits(c->verb) & VERB_REHEARSES))
 		w->expected--;
-	/* If it passed an "entity enable" of that name, it would be undone. */
+	/* Promote earlier jobs on that name, or an "enable" could undo it. */
 	TAILQ_FOREACH(earlier, &w->waiting, sched->entry) {
 		if (strcmp(earlier->ctl.command.nqn, c->nqn) != 0)
 			continue;
@@ -209,15 +207,14 @@ note_try(struct worker *w, const struct job *j)
 		w->expected++;
 		timer_start(&w->expected_timeout, EXPECTED_TIMEOUT);
 	}
-	/* These are short, and may never stop coming. */
+	/* Small urgent jobs may keep coming, so they make no job overdue. */
 	if (j->sched->urgency >= URGENCY_REVOCATION && j->nchanges <= 1)
 		return;
 	TAILQ_FOREACH(other, &w->waiting, sched->entry)
 		other->sched->overdue = true;
 }
 
-/* It stays the current job meanwhile, so that what follows from it comes first.
- */
+/* The job is still current, so jobs queued from here cannot start too early. */
 static void
 finish_or_retry(struct worker *w, struct job *j)
 {
@@ -236,7 +233,7 @@ finish_or_retry(struct worker *w, struct job *j)
 	j->hooks->requeued(j);
 }
 
-/* A revoked connection has gone, so the current job may be done. */
+/* Ends the current job, once the connections that it revoked have closed. */
 static void
 on_finish(int fd, short what, void *arg)
 {
@@ -357,7 +354,7 @@ worker_stop(struct worker *w)
 	until.tv_sec += STOP_TIMEOUT;
 	if (pthread_mutex_timedlock(&w->lock, &until) != 0)
 		return false;
-	/* It may have been committed, and uses go with the store's rows. */
+	/* If it was committed, the table must match the store to save uses. */
 	if (w->current != NULL)
 		apply_until(w, w->current, w->current->nchanges);
 	return true;

@@ -28,7 +28,7 @@ struct job_sched {
 	size_t closed; /* connections that it revoked */
 };
 
-/* The store's thread. It has one job at a time, until that is in force. */
+/* The store's thread has one job at a time, until the table has its changes. */
 struct worker {
 	struct role *role;
 	const struct settings *settings;
@@ -51,7 +51,7 @@ struct worker {
 	size_t applied;	      /* how many of its changes the table has */
 	bool finishing;	      /* it waits for revoked connections to close */
 	size_t depth;
-	/* Revocations that have had their dry run, and have yet to come. */
+	/* Revocations whose dry run is done. Other jobs wait for them. */
 	unsigned int expected;
 	struct event expected_timeout;
 	struct event expiry;
@@ -73,9 +73,9 @@ void worker_submit(struct job *);
 void worker_start_next(struct worker *);
 /* Has the expiry timer go off by that time, at the latest. */
 void worker_expire_at(struct worker *, int64_t when);
-/* Has an entity's grace periods ended on time. */
+/* Sets the expiry timer for the outgoing keys in an entity's changed rows. */
 void worker_watch_grace(struct worker *, const struct entity *, struct kept);
-/* Has the job give up, and takes the store for good; false if the job hangs. */
+/* Cancels the job, and takes the store from its thread; false if it hangs. */
 bool worker_stop(struct worker *);
 /* The milliseconds of processor time that the thread has had, or 0. */
 uint64_t worker_cpu_ms(const struct worker *);

@@ -1,10 +1,11 @@
+/* Collecting the access log's lines in blocks, for the thread in spool.c. */
 #include <errno.h>
 #include <inttypes.h>
 
 #include "aved/verifier/log/access.h"
 #include "common/util/log.h"
 
-/* How long a line waits for company, and so what a crash may lose. */
+/* How long a partial block is kept, and so what a crash may lose. */
 #define HANDOVER (10 * MILLISECOND)
 #define REPORT_SOON SECOND
 #define REPORT_AGAIN (5 * SECOND)
@@ -121,7 +122,7 @@ access_note(struct access_log *l, const struct access *a)
 		hand_over(l);
 }
 
-/* With two rations, a scan cannot hide that someone tries an enrolled name. */
+/* Separate limits, so that a scan cannot hide attempts on an enrolled name. */
 void
 access_handshake(struct access_log *l, enum trust trust, const struct access *a)
 {

@@ -5,7 +5,7 @@
 #include "aved/verifier/log/spool.h"
 #include "common/daemon/ratelimit.h"
 
-/* How much is known of a handshake's peer. Anyone can be the last two. */
+/* What is known of a handshake's peer. All but the first are rate-limited. */
 enum trust {
 	PEER_PROVEN,  /* has shown a key */
 	PEER_CLAIMED, /* gave an enrolled name */
@@ -25,10 +25,10 @@ struct access_log {
 
 /* Before the sandbox: starts the thread, which first calls confine(). */
 void access_start(struct access_log *, void (*confine)(void));
-/* Writes what waits, if the disk takes it soon. */
+/* For a stop: writes the queued lines, unless the disk hangs. */
 void access_end(struct access_log *);
 
-/* A reload. The first takes over fd; 0 or -1. With none, the log goes off. */
+/* A reload's steps. Staging takes over fd; 0 or -1. No fd turns the log off. */
 int access_stage(struct access_log *, int fd);
 void access_apply(struct access_log *);
 void access_discard(struct access_log *);

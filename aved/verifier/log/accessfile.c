@@ -1,3 +1,4 @@
+/* Appending to the access log, and repairing lines that a short write tore. */
 #include <sys/stat.h>
 
 #include <errno.h>
@@ -34,8 +35,7 @@ unfinished(const char *text, size_t len)
 	return n;
 }
 
-/* A pipe takes PIPE_BUF bytes whole or not at all, whoever else writes to it.
- */
+/* A write of up to PIPE_BUF bytes is atomic, even among other writers. */
 static size_t
 write_piecewise(int fd, const char *text, size_t len)
 {
@@ -91,7 +91,7 @@ access_file_append(struct access_file *f, const char *text, size_t len)
 	return done;
 }
 
-/* A crash may have torn the last line. What is not ours is only ended. */
+/* Cuts off a line of ours that a crash tore. Other text just gets a newline. */
 static size_t
 repair_tail(struct access_file *f)
 {

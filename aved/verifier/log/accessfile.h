@@ -7,12 +7,12 @@
 struct access_file {
 	int fd; /* or -1 */
 	bool pipe;
-	/* The end of a line whose beginning could not be taken back. */
+	/* The rest of a torn line, where the file could not be truncated. */
 	char pending[ACCESS_LINE_MAX];
 	size_t pending_len;
 };
 
-/* Changes to another descriptor, or to -1. Returns how many lines that cost. */
+/* Switches to another descriptor, or to -1. Returns the lines lost. */
 size_t access_file_change(struct access_file *, int fd);
 /*
  * Appends whole lines, and returns how many bytes of them it took. If that is

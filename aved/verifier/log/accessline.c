@@ -1,4 +1,4 @@
-/* It runs for every verdict, so it does without printf(3). */
+/* Formatting an access log line, without printf(3), which is too slow. */
 #include "aved/verifier/log/accessline.h"
 #include "aved/verifier/log/cause.h"
 #include "common/util/text.h"

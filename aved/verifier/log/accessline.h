@@ -19,11 +19,11 @@ struct access {
 	size_t authenticator_len;
 	const struct address *from;
 	enum cause cause;
-	const struct keyrow *key; /* that served; its bytes are never read */
+	const struct keyrow *key; /* that matched; its bytes are never read */
 	const char *family;	  /* whose key that is */
 };
 
-/* What the next line probably shares with the last. It starts as zeros. */
+/* The last line's time and address, as text. It starts as zeros. */
 struct access_cache {
 	int64_t time;
 	struct address from;

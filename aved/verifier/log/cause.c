@@ -1,3 +1,4 @@
+/* Each cause's name for metrics, its text for the log, and where it arises. */
 #include <stdio.h>
 
 #include "aved/verifier/log/cause.h"

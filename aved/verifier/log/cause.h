@@ -11,11 +11,11 @@ enum {
 };
 const char *cause_name(enum cause);
 const char *cause_text(enum cause);
-/* The STAGE_s at which it can arise. */
+/* A mask of the stages at which the cause can arise. */
 int cause_stages(enum cause);
 /* Counts a failure against an entity, which may be NULL. */
 void cause_note_failure(struct entity *, enum cause, int64_t now);
-/* Words that name a near miss, or "" for NULL, for the enclosing block. */
+/* Names the entity that differs only in case, or is "". Valid in the block. */
 #define CAUSE_HINT(near) cause_hint((char[NQN_QUOTED_SIZE + 32]){ 0 }, near)
 const char *cause_hint(char *to, const struct entity *near);
 

@@ -1,3 +1,4 @@
+/* The access log's thread, so that no verdict waits for a disk. */
 #include <errno.h>
 
 #include "aved/verifier/log/spool.h"
@@ -6,7 +7,7 @@
 
 #define QUEUE_MAX (64 << 20)
 #define STACK_SIZE (256 << 10)
-/* The sandbox has no poll(2), so a full pipe is tried again after a nap. */
+/* The sandbox has no poll(2), so a full pipe is tried again after a delay. */
 #define DELAY_MIN (MILLISECOND / 10)
 #define DELAY_MAX (100 * MILLISECOND)
 /* The parent kills a child that takes 3 s to end, and the store needs some. */
@@ -32,7 +33,7 @@ lose(struct spool *s, uint64_t lines, int error)
 		s->stats.error = error;
 }
 
-/* These three are called with the lock, and let go of it meanwhile. */
+/* change_file(), write_block() and finish() release the lock during I/O. */
 
 static void
 change_file(struct spool *s)
@@ -80,7 +81,7 @@ write_block(struct spool *s, struct spool_block *b)
 		s->stats.written += lines;
 		if (at == b->len || error != EAGAIN)
 			break;
-		/* A pipe that nobody reads must not hold up its successor. */
+		/* A pipe that nobody reads must not block the next file. */
 		if (delay == DELAY_MAX && n == 0 && s->next_fd != -1) {
 			change_file(s);
 			continue;
@@ -97,7 +98,7 @@ static void
 finish(struct spool *s)
 {
 	pthread_mutex_unlock(&s->lock);
-	/* A pipe or a device may well have no such thing. */
+	/* Pipes and devices may not support fsync(2), which is no error. */
 	if (s->file.fd != -1 && fsync(s->file.fd) == -1 &&
 	    (errno == EIO || errno == ENOSPC || errno == EDQUOT))
 		log_error("access log: cannot sync: %s", strerror(errno));
@@ -107,7 +108,7 @@ finish(struct spool *s)
 	pthread_cond_signal(&s->progress);
 }
 
-/* A new file's turn has come, or the log is off and all else is done. */
+/* True once the file has all its blocks, and is to be replaced or closed. */
 static bool
 is_change_due(const struct spool *s)
 {

@@ -38,10 +38,9 @@ struct spool {
 
 /* Starts the thread, and waits until it has called confine(). Or exits. */
 void spool_start(struct spool *, void (*confine)(void));
-/* What is given from now on goes to fd, which it takes over. -1 closes. */
+/* Blocks queued from now on go to fd, which it takes over. -1 closes. */
 void spool_set_fd(struct spool *, int fd);
-/* Takes over a block from malloc(3). If there is no room, its lines are lost.
- */
+/* Takes over a block from malloc(3), which is lost if the queue is full. */
 void spool_enqueue(struct spool *, struct spool_block *);
 /* Counts a line that never reached a block. */
 void spool_lose(struct spool *, int error);

@@ -1,4 +1,4 @@
-/* One entity in memory. */
+/* Laying out an entity in locked memory, and asking which keys it has. */
 #include <stdio.h>
 
 #include "aved/verifier/table/entity.h"
@@ -12,7 +12,7 @@ has_ke(const struct keyrow *row)
 	return row->key.kind == KEY_SECRET && row->key.len > 0;
 }
 
-/* What a peer's row has outside the entity's block. */
+/* A per-peer secret's own allocation, which outlives changes to other rows. */
 struct peer_secret {
 	struct dhchap_key ke;
 	char peer[];
@@ -38,7 +38,7 @@ peer_secret_new(struct entity *e, struct keyrow *row)
 	return 0;
 }
 
-/* Only a peer has a name, and the main secrets sort before the peers'. */
+/* Main secrets have no peer, and are a record's first rows. */
 static size_t
 count_main_secrets(const struct record *r)
 {

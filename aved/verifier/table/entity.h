@@ -8,27 +8,26 @@
 #include "common/nvme/dhchap.h"
 #include "keystore/record.h"
 
-/* The count is since the start. An outgoing key begins anew. */
+/* When something last happened, and how often since aved started. */
 struct usage {
 	_Atomic uint32_t last;
 	uint64_t count;
 };
 
-/* Goes with the record's row of the same number. */
+/* What memory holds for the record's row of the same index. */
 struct key_state {
 	struct dhchap_key *ke; /* for a secret */
 	struct usage usage;
 };
 
 /*
- * One block holds it all, but for each peer's name and Ke. A change makes a new
- * block, which takes over those of the kept rows. A family has the same shape,
- * but an index of its own, where no search for an entity looks.
+ * One allocation holds an entity, except for each peer's name and Ke (the
+ * transformed secret). A change makes a new entity, which takes those over for
+ * unchanged rows. Families use this struct too, but have their own index.
  */
 struct entity {
 	/* A verdict on the usual entity touches little beyond these. */
-	const struct dhchap_key
-	    *sole_secret; /* its one secret, if it is that simple */
+	const struct dhchap_key *sole_secret; /* if enabled, with just one */
 	struct usage successes, failures, sole_usage;
 	uint8_t last_cause, nqn_len;
 
@@ -40,14 +39,14 @@ struct entity {
 /* Returns a copy of the record that shares the kept rows with old, or NULL. */
 struct entity *entity_new(const struct record *, const struct entity *old,
     struct kept);
-/* Leaves what the kept rows share. */
+/* Frees it, except for the kept rows, which another entity shares. */
 void entity_free(struct entity *, struct kept);
 /* The usage of one of its rows. */
 struct usage *entity_usage(struct entity *, const struct keyrow *);
-/* The keys that open a PSK connection now. Either of the two may be NULL. */
+/* Lists the keys that may open a PSK connection. Either entity may be NULL. */
 size_t entity_openers(const struct entity *, const struct entity *family,
     int64_t now, const struct keyrow **);
-/* Its name, after "family " if it is one, for the enclosing block. */
+/* Its name, after "family " if it is one. Valid until the block ends. */
 #define ENTITY_TITLE(e) entity_title((char[NQN_SIZE + 8]){ 0 }, e)
 const char *entity_title(char *to, const struct entity *);
 /* CAUSE_OK, or why nothing of this entity is accepted. */

@@ -1,3 +1,4 @@
+/* Finding entities by name, pin or family prefix, and replacing them. */
 #include "aved/verifier/table/table.h"
 
 /* In slots of the index. */
@@ -83,7 +84,7 @@ table_find_family(const struct table *t, const char *prefix)
 	return find_prefix(t, prefix, strlen(prefix));
 }
 
-/* One look-up for each length in use, whether or not any of them finds one. */
+/* Tries every prefix length in use, so that timing does not reveal a match. */
 struct entity *
 table_family_of(const struct table *t, const char *nqn, size_t len)
 {
@@ -102,7 +103,7 @@ table_find_record(const struct table *t, const struct record *r)
 	return r->family ? table_find_family(t, r->nqn) : table_find(t, r->nqn);
 }
 
-/* A walk meets entities all over memory, so it fetches them before it does. */
+/* Entities lie all over memory, so table_each() prefetches the coming ones. */
 static void
 fetch_ahead(const struct index *ix, size_t from, size_t to)
 {
@@ -237,7 +238,7 @@ row_has_key(const struct keyrow *row)
 	return row->key.kind != KEY_PIN && row->key.len > 0;
 }
 
-/* The index is not in locked memory, so it tells little of any key. */
+/* Only 32 bits, since key_counts is not in locked memory and may reach swap. */
 static uint32_t
 short_hash(const struct table *t, const struct key *key)
 {

@@ -10,7 +10,7 @@
 #include "common/util/index.h"
 #include "keystore/digest.h"
 
-/* Where a table stands, for comparing it with another. */
+/* Identifies a table's contents, for comparing it with another node's. */
 struct revision {
 	uint64_t generation;
 	struct digest digest;
@@ -22,7 +22,7 @@ struct table {
 	struct index names, pins, families;
 	/* How many keys have each short hash; an item is that number. */
 	struct index key_counts;
-	bool uncounted; /* so key_counts is of no use */
+	bool uncounted; /* key_counts is not being kept */
 	uint64_t seed;
 	size_t disabled, damaged, damaged_families;
 	uint32_t prefixes[NQN_SIZE]; /* how many there are of each length */
@@ -49,13 +49,14 @@ struct entity *table_family_of(const struct table *, const char *, size_t len);
 struct entity *table_find_record(const struct table *, const struct record *);
 /* Returns each entity and each family in turn, then NULL. Start with *at 0. */
 struct entity *table_each(const struct table *, size_t *at);
-/* The row by which this key connects that name now, or NULL; and its owner. */
+/* The row by which this key may connect as that name, and its owner; or NULL.
+ */
 const struct keyrow *table_opener(const struct table *, const char *nqn,
     const struct key *, int64_t now, struct entity **owner);
 
 /* True for a row with a secret or a PSK. */
 bool row_has_key(const struct keyrow *);
-/* No fewer than the rows that have these bytes, and nearly always as many. */
+/* How many rows have these bytes, or more if hashes collide. */
 size_t table_count_key(const struct table *, const struct key *);
 
 /* Adds a family, for which there must be room. */

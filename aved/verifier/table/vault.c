@@ -1,3 +1,4 @@
+/* An allocator for keys, with free lists carved from locked chunks. */
 #include <sys/mman.h>
 
 #include <pthread.h>
@@ -34,7 +35,7 @@ static struct {
 	void *free[SIZES];
 	size_t freed;			/* bytes, since the last trim */
 	SLIST_HEAD(chunks, chunk) full; /* nothing more is carved from these */
-	bool releasable;		/* the current chunk is to join them */
+	bool releasable; /* the current chunk may be unmapped later */
 	uint8_t *next;
 	size_t left, chunk;
 	struct limits limits;
@@ -85,7 +86,7 @@ map(size_t size)
 	return p;
 }
 
-/* A chunk that cannot be noted is never given back. */
+/* Stops carving the current chunk. If malloc(3) fails, it is never unmapped. */
 static void
 retire_chunk(void)
 {
@@ -207,7 +208,7 @@ scan_free_list(void **block, size_t lines, struct chunk **chunks, size_t count,
 	}
 }
 
-/* It takes the lists away to go through them, so that no verdict waits. */
+/* Detaches the free lists while it scans them, so that no verdict waits. */
 void
 vault_trim(void)
 {

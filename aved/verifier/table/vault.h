@@ -4,7 +4,7 @@
 
 #include "common/compat/limits.h"
 
-/* These three come before the sandbox. The first notes the limit. */
+/* Call these three before the sandbox. The first reads the limit on locking. */
 void vault_begin(void);
 /* Locks what malloc(3) has handed out so far. */
 void vault_lock_heap(void);
