@@ -42,6 +42,16 @@ verifier_of(const struct ctl_request *ctl)
 	return (struct verifier *)ctl->role;
 }
 
+/* Defines the emit() of a metric that has one sample. The value may use v. */
+#define SINGLE_METRIC(name, value)                                        \
+	static void name(struct ctl_request *ctl, const struct metric *f) \
+	{                                                                 \
+		struct verifier *v = verifier_of(ctl);                    \
+                                                                          \
+		(void)v;                                                  \
+		ctl_count(ctl, f, NULL, value);                           \
+	}
+
 /* setup.c: the channel to the parent, whose arg is the verifier. */
 extern const struct chan_role verifier_parent_role;
 /* Opens the store in the current folder, or exits. "previous" may be NULL. */

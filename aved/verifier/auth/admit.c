@@ -164,12 +164,12 @@ log_denial(struct auth *auth, const struct session *s, const struct attempt *a)
 	/* It is not quoted: a confused client may have put its key there. */
 	if (a->cause == CAUSE_BAD_IDENTITY)
 		log_warning("%s: handshake refused: %s", ADDRESS_TEXT(&s->from),
-		    cause_text(a->cause));
+		    causes[a->cause].text);
 	else
 		log_warning("%s: handshake of %s with %s refused: %s%s",
 		    ADDRESS_TEXT(&s->from),
 		    NQN_QUOTE(id->entity, id->entity_len),
-		    NQN_QUOTE(id->ave, id->ave_len), cause_text(a->cause),
+		    NQN_QUOTE(id->ave, id->ave_len), causes[a->cause].text,
 		    CAUSE_HINT(a->cause == CAUSE_LETTER_CASE ? a->near : NULL));
 }
 
@@ -333,7 +333,7 @@ admit_pin(void *arg, struct message *m)
 		    ADDRESS_TEXT(&s->from), hex_encode(hex, pin.bytes, pin.len),
 		    e != NULL ? " of " : "",
 		    e != NULL ? NQN_QUOTE(entity_name(e), e->nqn_len) : "",
-		    cause_text(cause));
+		    causes[cause].text);
 	deny(s, cause);
 	return 0;
 }
@@ -357,7 +357,7 @@ admit_opened(void *arg, struct message *m)
 			log_warning("%s: %s disconnected: %s",
 			    ADDRESS_TEXT(&s->from),
 			    NQN_QUOTE(s->nqn, s->nqn_len),
-			    cause_text(CAUSE_FULL));
+			    causes[CAUSE_FULL].text);
 		session_revoke(s);
 		return 0;
 	}

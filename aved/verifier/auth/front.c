@@ -28,7 +28,7 @@ note_close(struct auth *auth, const struct session *s,
 	log_info("%s: %s%s%s: %s%s%s", ADDRESS_TEXT(from),
 	    s != NULL ? NQN_QUOTE(s->nqn, s->nqn_len) : "",
 	    s != NULL ? " " : "", open ? "disconnected" : "handshake failed",
-	    cause_text(cause), *detail != '\0' ? ": " : "", detail);
+	    causes[cause].text, *detail != '\0' ? ": " : "", detail);
 }
 
 static int

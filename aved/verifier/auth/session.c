@@ -188,7 +188,7 @@ sessions_revoke_invalid(struct auth *auth)
 		if (ratelimit_take(&auth->denials))
 			log_info("%s: %s disconnected: %s",
 			    ADDRESS_TEXT(&s->from),
-			    NQN_QUOTE(s->nqn, s->nqn_len), cause_text(cause));
+			    NQN_QUOTE(s->nqn, s->nqn_len), causes[cause].text);
 		session_revoke(s);
 		s->awaited = true;
 		count++;

@@ -100,7 +100,7 @@ log_verdict(const struct verdict *q, enum cause cause)
 	    "%s: response of %s to %s %s%s%s", ADDRESS_TEXT(&s->from),
 	    NQN_QUOTE(r->responder, r->responder_len),
 	    NQN_QUOTE(s->nqn, s->nqn_len),
-	    cause == CAUSE_OK ? "" : "refused: ", cause_text(cause),
+	    cause == CAUSE_OK ? "" : "refused: ", causes[cause].text,
 	    CAUSE_HINT(cause == CAUSE_LETTER_CASE ? q->near : NULL));
 }
 

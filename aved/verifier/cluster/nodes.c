@@ -26,8 +26,8 @@ node_get(struct cluster *c, const char *name)
 	if (c->nnodes == LEDGER_NODES_MAX) {
 		if (ratelimit_take(&c->log_limit))
 			log_error("cluster: more than %d nodes, so %s is "
-				  "ignored; forget "
-				  "those that are gone",
+				  "ignored; "
+				  "forget those that are gone",
 			    LEDGER_NODES_MAX, name);
 		return NULL;
 	}
@@ -233,9 +233,8 @@ take_new_run(struct cluster *c, struct node *n, const struct report *r)
 	    ++n->swaps > SWAPS_OF_ROLLBACK) {
 		if (n->duplicate_until < clock_now())
 			log_error("cluster: two nodes seem to be named %s, so "
-				  "neither can "
-				  "confirm a change; give each a name of its "
-				  "own",
+				  "neither can confirm a change; give each a "
+				  "name of its own",
 			    n->name);
 		n->duplicate_until = clock_now() + DUPLICATE_TIME;
 	}

@@ -25,10 +25,10 @@ is_change(const struct job *j)
 }
 
 bool
-priority_holds(const struct cluster *c, const struct job *j)
+priority_holds(const struct job *j)
 {
 	return is_change(j) && !j->txn->released &&
-	    clock_now() < c->yielding.until;
+	    clock_now() < cluster_of(&j->ctl)->yielding.until;
 }
 
 /* Asks for priority, for one job at a time so that the nodes alternate. */
@@ -88,7 +88,7 @@ others_priority(const struct cluster *c, int64_t now)
 static bool
 is_urgent(const struct cluster *c, const struct job *j)
 {
-	return priority_holds(c, j) &&
+	return priority_holds(j) &&
 	    (j->sched->urgency != URGENCY_NONE ||
 		c->verifier->worker.depth >= BUSY_DEPTH);
 }
@@ -146,13 +146,13 @@ priority_review(struct cluster *c)
 	}
 	/* The time for which a job is held back is not spent on racing. */
 	TAILQ_FOREACH(j, &w->waiting, sched->entry)
-		if (priority_holds(c, j))
+		if (priority_holds(j))
 			j->txn->began = now;
 	ask(c, now);
 	if ((priority = others_priority(c, now)) != y->priority) {
 		/* No revocation waits for one node, and then for another. */
 		TAILQ_FOREACH(j, &w->waiting, sched->entry)
-			if (priority_holds(c, j) &&
+			if (priority_holds(j) &&
 			    j->sched->urgency != URGENCY_NONE)
 				j->txn->released = true;
 		if (priority != 0 && ratelimit_take(&c->log_limit))

@@ -117,12 +117,6 @@ take_result(struct job *j)
 		report_send(c);
 }
 
-static bool
-must_wait(struct job *j)
-{
-	return priority_holds(cluster_of(&j->ctl), j);
-}
-
 static void cluster_follow(struct cluster *);
 
 /* Another node's entry came first, so the node catches up before the retry. */
@@ -153,7 +147,7 @@ free_txn(struct job *j)
 }
 
 static const struct job_hooks hooks = { publish_prepare, publish_audit,
-	publish_try_again, publish, publish_finish, must_wait, take_result,
+	publish_try_again, publish, publish_finish, priority_holds, take_result,
 	requeued, free_txn };
 
 int
@@ -346,8 +340,7 @@ begin_serving(struct cluster *c)
 		return;
 	if (!settled)
 		log_warning("cluster: etcd does not answer, so this node "
-			    "serves what it "
-			    "has, at generation %llu%s%s",
+			    "serves what it has, at generation %llu%s%s",
 		    (unsigned long long)c->lineage.at.generation,
 		    c->trouble[0] != '\0' ? ": " : "", c->trouble);
 	c->serving = true;
@@ -366,8 +359,7 @@ review_refusal(struct cluster *c)
 		return;
 	if (stale)
 		log_error("cluster: this node has been cut off for longer than "
-			  "\"cluster "
-			  "max stale\", and refuses connections");
+			  "\"cluster max stale\", and refuses connections");
 	else if (!closed)
 		log_info("cluster: this node takes connections again");
 	c->verifier->auth.refusing = closed || !c->serving;

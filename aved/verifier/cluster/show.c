@@ -127,27 +127,11 @@ cluster_show(struct ctl_request *ctl)
 	return 0;
 }
 
-static void
-emit_following(struct ctl_request *ctl, const struct metric *m)
-{
-	const struct cluster *c = cluster_of(ctl);
-
-	ctl_count(ctl, m, NULL,
-	    !sync_is_fault(c->sync) && !cluster_has_node_ahead(c));
-}
-
-static void
-emit_staleness(struct ctl_request *ctl, const struct metric *m)
-{
-	ctl_count(ctl, m, NULL,
-	    (uint64_t)(cluster_staleness(cluster_of(ctl)) / SECOND));
-}
-
-static void
-emit_healthy(struct ctl_request *ctl, const struct metric *m)
-{
-	ctl_count(ctl, m, NULL, cluster_etcd_is_healthy(cluster_of(ctl)));
-}
+SINGLE_METRIC(emit_following,
+    !sync_is_fault(v->cluster->sync) && !cluster_has_node_ahead(v->cluster))
+SINGLE_METRIC(emit_staleness,
+    (uint64_t)(cluster_staleness(v->cluster) / SECOND))
+SINGLE_METRIC(emit_healthy, cluster_etcd_is_healthy(v->cluster))
 
 static void
 emit_members(struct ctl_request *ctl, const struct metric *m)

@@ -136,7 +136,7 @@ load_snapshot(struct adoption *ad, struct answer *a)
 	fault = envelope_open(a->blob.data, a->blob.len, TXN_KEYS(j),
 	    ENVELOPE_SNAPSHOT, &ad->at, &contents);
 	if (fault != ENVELOPE_SOUND)
-		return txn_refuse_envelope(j, fault);
+		return txn_refuse(j, sync_of_envelope(fault));
 	if (!position_same_cluster(&ad->at, &j->txn->found) || !accepts_key(ad))
 		return txn_refuse(j, SYNC_EDITED);
 	buf_u8(&j->txn->roster_changes, ROSTER_CLEARED);

@@ -149,7 +149,7 @@ void cluster_encode_roster(const struct cluster *, struct buf *);
 /* Asks for priority or gives it up, and decides which jobs must wait. */
 void priority_review(struct cluster *);
 /* True if the job must wait for another node, as of that review. */
-bool priority_holds(const struct cluster *, const struct job *);
+bool priority_holds(const struct job *);
 
 /* confirm.c: answers the commands whose change the other nodes now have. */
 void confirm_review(struct cluster *);

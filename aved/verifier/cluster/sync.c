@@ -15,8 +15,7 @@ static const struct {
 	[SYNC_BEHIND] = { "behind", "this node is catching up" },
 	[SYNC_NO_CLUSTER] = { "no cluster",
 	    "etcd has no cluster under this prefix; check \"cluster prefix\", "
-	    "or "
-	    "start one with \"cluster init\"" },
+	    "or start one with \"cluster init\"" },
 	[SYNC_LOST] = { "lost",
 	    "etcd has lost the cluster, or \"cluster prefix\" has changed; run "
 	    "\"cluster init\" on the node with the highest generation" },
@@ -25,8 +24,7 @@ static const struct {
 	    "\"previous\" if the cluster has yet to switch to a new one" },
 	[SYNC_OTHER_CLUSTER] = { "another cluster",
 	    "etcd has another cluster under this prefix; check \"cluster "
-	    "prefix\", "
-	    "or move to that one with \"cluster join\"" },
+	    "prefix\", or move to that one with \"cluster join\"" },
 	[SYNC_DIVERGED] = { "own history",
 	    "this node has a history of its own; make it the cluster's with "
 	    "\"cluster init replace\", or give it up with \"cluster join\"" },
@@ -102,18 +100,12 @@ txn_refuse_if_behind(struct job *j)
 	    node_ahead_text(&ahead, text));
 }
 
-static enum sync_state
-state_of_fault(enum envelope_fault fault)
+enum sync_state
+sync_of_envelope(enum envelope_fault fault)
 {
 	if (fault == ENVELOPE_FORGED)
 		return SYNC_EDITED;
 	return fault == ENVELOPE_NEWER ? SYNC_TOO_OLD : SYNC_OTHER_KEY;
-}
-
-int
-txn_refuse_envelope(struct job *j, enum envelope_fault fault)
-{
-	return txn_refuse(j, state_of_fault(fault));
 }
 
 int
@@ -165,7 +157,7 @@ judge_head(struct job *j, struct head head)
 	    found, &contents);
 	/* With a newer format, the node still follows as far as it can read. */
 	if (fault != ENVELOPE_SOUND && fault != ENVELOPE_NEWER)
-		return state_of_fault(fault);
+		return sync_of_envelope(fault);
 	if (!position_is_member(own))
 		return j->table->names.count + j->table->families.count == 0 ?
 		    SYNC_BEHIND :
@@ -211,7 +203,7 @@ txn_open_entry(struct job *j, struct buf *blob, struct position *at,
 	fault = envelope_open(blob->data, blob->len, TXN_KEYS(j),
 	    ENVELOPE_ENTRY, &found, contents);
 	if (fault != ENVELOPE_SOUND)
-		return txn_refuse_envelope(j, fault);
+		return txn_refuse(j, sync_of_envelope(fault));
 	if (!position_same_cluster(at, &found) ||
 	    found.generation != at->generation + 1 ||
 	    !txn_accepts_key(j, at, found.key))

@@ -114,6 +114,7 @@ int snapshot_adopt(struct job *, bool joining);
 /* sync.c */
 /* True if the node cannot follow the cluster, and so refuses changes. */
 bool sync_is_fault(enum sync_state);
+enum sync_state sync_of_envelope(enum envelope_fault);
 const char *sync_name(enum sync_state);
 const char *sync_text(enum sync_state);
 /* Says what to do about that node, and returns the text. */
@@ -123,7 +124,7 @@ const char *node_ahead_text(const struct node_ahead *, char text[ADVICE_SIZE]);
 int txn_refuse_if_behind(struct job *);
 /* Fails the job, with that sync state and its text. Returns -1. */
 int txn_refuse(struct job *, enum sync_state);
-int txn_refuse_envelope(struct job *, enum envelope_fault);
+
 /* Asks the replicator. -1, with the job's error set, if etcd did not decide. */
 int txn_request(struct job *, uint32_t type, struct buf *fields,
     const struct buf *blob, struct answer *);

@@ -342,8 +342,7 @@ run_import(struct job *j)
 		return fail_as(&j->ctl.err, CONFLICT,
 		    "%zu conflict%s with the keystore; nothing was imported; a "
 		    "key can have one grace period at a time, so let those "
-		    "that "
-		    "run end, or retire them",
+		    "that run end, or retire them",
 		    m.conflicts, m.conflicts == 1 ? "" : "s");
 	if (m.unnamed)
 		return fail_as(&j->ctl.err, CONFLICT,

@@ -1,31 +1,31 @@
 /* The metrics, as records that avectl writes out for Prometheus. */
 #include "aved/verifier/verifier.h"
 
-/* Defines the function that emits a metric with one value and no label. */
-#define SINGLE(name, value)                                               \
-	static void name(struct ctl_request *ctl, const struct metric *f) \
-	{                                                                 \
-		struct verifier *v = verifier_of(ctl);                    \
-                                                                          \
-		(void)v;                                                  \
-		ctl_count(ctl, f, NULL, value);                           \
-	}
+static uint64_t
+age(int64_t then)
+{
+	return then == 0 ? 0 : (uint64_t)span_since(then, time(NULL));
+}
 
-SINGLE(emit_log_written, spool_stats(&v->auth.access.spool).written)
-SINGLE(emit_log_lost, spool_stats(&v->auth.access.spool).lost)
-SINGLE(emit_log_ratelimited, v->auth.access.ratelimited)
-SINGLE(emit_connections, v->auth.open)
-SINGLE(emit_lock_limit, (uint64_t)vault_limit())
-SINGLE(emit_locked, vault_locked())
-SINGLE(emit_generation, v->table.revision.generation)
+SINGLE_METRIC(emit_log_written, spool_stats(&v->auth.access.spool).written)
+SINGLE_METRIC(emit_log_lost, spool_stats(&v->auth.access.spool).lost)
+SINGLE_METRIC(emit_log_ratelimited, v->auth.access.ratelimited)
+SINGLE_METRIC(emit_connections, v->auth.open)
+SINGLE_METRIC(emit_lock_limit, (uint64_t)vault_limit())
+SINGLE_METRIC(emit_locked, vault_locked())
+SINGLE_METRIC(emit_generation, v->table.revision.generation)
+SINGLE_METRIC(emit_oldest, age(v->upkeep.key_stats.oldest))
+SINGLE_METRIC(emit_backup,
+    age(v->worker.backed_up != 0 ? v->worker.backed_up :
+				   v->upkeep.key_stats.oldest))
 
 static void
 by_cause(struct ctl_request *ctl, const struct metric *f, int stage,
     const uint64_t *counts)
 {
 	for (enum cause cause = 0; cause < CAUSES; cause++)
-		if (cause_stages(cause) & stage)
-			ctl_count(ctl, f, cause_name(cause), counts[cause]);
+		if (causes[cause].stages & stage)
+			ctl_count(ctl, f, causes[cause].name, counts[cause]);
 }
 
 static void
@@ -94,29 +94,6 @@ emit_latency(struct ctl_request *ctl, const struct metric *f)
 	}
 	ctl_sample(ctl, f, "_sum", NULL, FIELD_MICRO, c->latency_sum);
 	ctl_sample(ctl, f, "_count", NULL, FIELD_NUMBER, total);
-}
-
-static void
-emit_age(struct ctl_request *ctl, const struct metric *f, int64_t then)
-{
-	ctl_count(ctl, f, NULL,
-	    then == 0 ? 0 : (uint64_t)span_since(then, time(NULL)));
-}
-
-static void
-emit_oldest(struct ctl_request *ctl, const struct metric *f)
-{
-	emit_age(ctl, f, verifier_of(ctl)->upkeep.key_stats.oldest);
-}
-
-static void
-emit_backup(struct ctl_request *ctl, const struct metric *f)
-{
-	const struct verifier *v = verifier_of(ctl);
-
-	emit_age(ctl, f,
-	    v->worker.backed_up != 0 ? v->worker.backed_up :
-				       v->upkeep.key_stats.oldest);
 }
 
 static void

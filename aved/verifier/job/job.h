@@ -28,7 +28,7 @@ struct job_hooks {
 	int (*before_commit)(struct job *);
 	void (*after_try)(struct job *); /* committed or rolled back */
 	/* In the main thread. */
-	bool (*must_wait)(struct job *);
+	bool (*must_wait)(const struct job *);
 	void (*applied)(struct job *);
 	void (*requeued)(struct job *);
 	void (*free)(struct job *);

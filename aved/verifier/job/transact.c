@@ -1,6 +1,4 @@
 /* One try at a job in the store's thread, from its start to its commit. */
-#include <time.h>
-
 #include "aved/verifier/job/job.h"
 #include "keystore/import.h"
 

@@ -126,7 +126,7 @@ access_format(struct access_cache *m, const struct access *a, char *line)
 	to = put_name(PUT(to, ",\"address\":"), m->from_text, m->from_len);
 	to = a->cause == CAUSE_OK ? PUT(to, ",\"result\":\"accepted\"") :
 				    PUT(to, ",\"result\":\"refused\"");
-	to = put_word(PUT(to, ",\"cause\":\""), cause_name(a->cause));
+	to = put_word(PUT(to, ",\"cause\":\""), causes[a->cause].name);
 	to = put_row(PUT(to, "\",\"key\":"), a->key, a->family);
 	to = PUT(to, "}\n");
 	return (size_t)(to - line);

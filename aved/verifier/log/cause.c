@@ -7,10 +7,7 @@
 #define V STAGE_VERDICT
 #define C STAGE_CLOSE
 
-static const struct {
-	int stages;
-	const char *name, *text;
-} causes[CAUSES] = {
+const struct cause_info causes[CAUSES] = {
 	[CAUSE_OK] = { H | V, "ok", "accepted" },
 	[CAUSE_HANGUP] = { H | C, "hangup", "closed by the peer" },
 	[CAUSE_TLS] = { H | C, "tls_error", "TLS error" },
@@ -44,24 +41,6 @@ static const struct {
 	[CAUSE_STALE] = { H | C, "stale",
 	    "this node may lack changes of its cluster" },
 };
-
-const char *
-cause_name(enum cause cause)
-{
-	return causes[cause].name;
-}
-
-const char *
-cause_text(enum cause cause)
-{
-	return causes[cause].text;
-}
-
-int
-cause_stages(enum cause cause)
-{
-	return causes[cause].stages;
-}
 
 void
 cause_note_failure(struct entity *e, enum cause cause, int64_t now)

@@ -9,10 +9,12 @@ enum {
 	STAGE_VERDICT = 2,
 	STAGE_CLOSE = 4
 };
-const char *cause_name(enum cause);
-const char *cause_text(enum cause);
-/* A mask of the stages at which the cause can arise. */
-int cause_stages(enum cause);
+
+extern const struct cause_info {
+	int stages; /* a mask of those at which it can arise */
+	const char *name, *text;
+} causes[CAUSES];
+
 /* Counts a failure against an entity, which may be NULL. */
 void cause_note_failure(struct entity *, enum cause, int64_t now);
 /* Names the entity that differs only in case, or is "". Valid in the block. */
