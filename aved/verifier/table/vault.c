@@ -218,7 +218,7 @@ vault_trim(void)
 
 	pthread_mutex_lock(&vault.lock);
 	SLIST_FOREACH(c, &vault.full, entry)
-	count++;
+		count++;
 	if (vault.freed >= TRIM_MIN && count > 0 &&
 	    (chunks = calloc(count, sizeof(struct chunk *))) != NULL) {
 		for (size_t i = 0; i < count; i++) {
