@@ -34,8 +34,8 @@ READER_O =	${READERS:%=${B}/obj/aved/replicator/%.o}
 # The fuzzers need these even where the product leaves them out.
 FUZZ_CLUSTER_O0 = ${CLUSTER_O}
 UNSHIPPED_O0 =	${READER_O} ${CLUSTER_O}
-SCENE_O =	${SCENES:%=${RO}/avegated/%.o}
-KIT_O =		${RO}/tools/kit.o ${RO}/tools/rig.o
+SCENARIO_O =	${SCENARIOS:%=${RO}/avegated/%.o}
+KIT_O =		${RO}/tools/kit.o ${RO}/tools/endpoint.o
 KIT_IN =	${KIT_O} ${LIBAVE_O} ${LIBCOMMON}
 FUTURE_IN =	${RO}/tools/futureentry.o ${KEYSTORE_O} ${KIT_IN}
 FUZZ_IN =	${FUZZ_O} ${PARENT_O} ${FRONTEND_O} ${VERIFIER_O} ${IMPORT_O} \
@@ -44,13 +44,13 @@ FUZZ_IN =	${FUZZ_O} ${PARENT_O} ${FRONTEND_O} ${VERIFIER_O} ${IMPORT_O} \
 		${DISC_PARENT_O} ${DISC_WORKER_O} ${GATE_PARENT_O} ${RELAY_O} \
 		${AUTHENTICATOR_O} ${CONTROLLER_O} ${READER_O} ${KIT_IN}
 FUZZ_LIBS =	-lsqlite3 -ljson-c ${SSL_LIBS} ${BASE_LIBS}
-REGRESS_O =	${C_TEST_O} ${TOOL_O} ${BENCH_O} ${FUZZ_O} ${KIT_O} ${SCENE_O} \
-		${MEMSCAN_O} ${RO}/fuzz/replay.o ${RO}/tools/herald.o ${UNSHIPPED_O${WITH_CLUSTER}}
+REGRESS_O =	${C_TEST_O} ${TOOL_O} ${BENCH_O} ${FUZZ_O} ${KIT_O} ${SCENARIO_O} \
+		${MEMSCAN_O} ${RO}/fuzz/replay.o ${RO}/tools/futureentry.o ${UNSHIPPED_O${WITH_CLUSTER}}
 
 UNITS_IN =	${LIBCONTROLLER} ${KIT_IN}
 
 ${C_TEST_PROGRAMS}: ${C_TEST_O} ${UNITS_IN}
-	${LINK} ${RO}/*/${@F}.o ${UNITS_IN} -latf-c ${SSL_LIBS} ${BASE_LIBS}
+	${LINK} ${B}/obj/$$(ls regress/*/${@F}.c | sed 's/c$$/o/') ${UNITS_IN} -latf-c ${SSL_LIBS} ${BASE_LIBS}
 ${TOOL_PROGRAMS}: ${TOOL_O} ${KIT_IN}
 	${LINK} ${RO}/tools/${@F}.o ${KIT_IN} ${SSL_LIBS} ${BASE_LIBS}
 ${BENCH_PROGRAMS}: ${BENCH_O} ${KIT_IN}

@@ -54,7 +54,7 @@ static bool
 log_writable(struct cluster *c)
 {
 	if (c->members == 0 || c->writable != c->logged_unwritable ||
-	    !ratelimit_take(&c->noise))
+	    !ratelimit_take(&c->log_limit))
 		return false;
 	if ((c->logged_unwritable = !c->writable))
 		log_error("cluster: no key can be changed: %s", c->trouble);
@@ -77,14 +77,8 @@ on_health(void *arg, struct message *m)
 	c->writable = get_u8(&m->body) != 0;
 	if (!cursor_done(&m->body))
 		return -1;
-	if (c->writable == c->logged_unwritable &&
-	    ratelimit_take(&c->log_limit)) {
-		if ((c->logged_unwritable = !c->writable))
-			log_error("cluster: no key can be changed: %s",
-			    c->trouble);
-		else
-			log_info("cluster: etcd takes changes again");
-	} else if (was_well && *text != '\0' && ratelimit_take(&c->log_limit))
+	if (!log_writable(c) && was_well && *text != '\0' &&
+	    ratelimit_take(&c->log_limit))
 		log_warning("cluster: trouble with etcd: %s", c->trouble);
 	if (!was_well && *text == '\0' && ratelimit_take(&c->log_limit))
 		log_info("cluster: etcd answers again");

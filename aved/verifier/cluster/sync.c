@@ -26,8 +26,9 @@ static const struct {
 	    "etcd has another cluster under this prefix; check \"cluster "
 	    "prefix\", or move to that one with \"cluster join\"" },
 	[SYNC_DIVERGED] = { "own history",
-	    "this node has a history of its own; make it the cluster's with "
-	    "\"cluster init replace\", or give it up with \"cluster join\"" },
+	    "this node has a history of its own, or is very far behind; give "
+	    "that up with \"cluster join\", or make it the cluster's with "
+	    "\"cluster init replace\"" },
 	[SYNC_AHEAD] = { "ahead",
 	    "this node has changes that etcd lacks, as after "
 	    "a rollback; run \"cluster init replace\" on the node with the "
@@ -165,7 +166,10 @@ judge_head(struct job *j, struct head head)
 	if (!position_same_cluster(own, found))
 		return SYNC_OTHER_CLUSTER;
 	if (found->generation < own->generation)
-		return position_is_local(own) ? SYNC_DIVERGED : SYNC_AHEAD;
+		return position_is_local(own) ||
+			store_contradicts(j->store, found) ?
+		    SYNC_DIVERGED :
+		    SYNC_AHEAD;
 	if (!txn_accepts_key(j, own, found->key))
 		return SYNC_EDITED;
 	if (found->generation > own->generation)

@@ -144,7 +144,7 @@ restore_record(struct restoring *s, struct entity *old, struct record *r)
 
 	record_expire(r, j->now);
 	/* In a cluster, the record may mend another node's damaged copy. */
-	if (old != NULL && !r->family && !j->in_cluster &&
+	if (old != NULL && !r->family && j->hooks == NULL &&
 	    identical(&old->record, r)) {
 		s->unchanged++;
 		return report_revived(j, &s->after, &old->record, r) == -1 ?

@@ -157,11 +157,13 @@ keep_before(struct job *earlier, const struct job *j)
 	const char *name = earlier->ctl.command.nqn, *own = j->ctl.command.nqn;
 
 	if (*name == '\0' || earlier->ctl.command.dry_run ||
-	    (j->urgency == URGENCY_REVOCATION ? strcmp(own, name) :
-						fnmatch(own, name, 0)) != 0)
+	    (j->sched->urgency == URGENCY_REVOCATION ?
+		    strcmp(own, name) :
+		    fnmatch(own, name, 0)) != 0)
 		return;
-	earlier->urgency = MAXIMUM(earlier->urgency, j->urgency);
-	earlier->overdue = true;
+	earlier->sched->urgency =
+	    MAXIMUM(earlier->sched->urgency, j->sched->urgency);
+	earlier->sched->overdue = true;
 }
 
 static void
@@ -171,16 +173,15 @@ queue_revocation(struct worker *w, struct job *j)
 	struct job *earlier;
 
 	/* Its dry run has already waited, so it does not wait again. */
-	j->sched->overdue = w->expected > 0 && !c->dry_run;
+	j->sched->overdue = j->sched->urgency == URGENCY_REVOCATION &&
+	    w->expected > 0 && !c->dry_run;
 	if (j->sched->overdue && (verb_traits(c->verb) & VERB_REHEARSES))
 		w->expected--;
-	/* Promote earlier jobs on that name, or an "enable" could undo it. */
-	TAILQ_FOREACH(earlier, &w->waiting, sched->entry) {
-		if (strcmp(earlier->ctl.command.nqn, c->nqn) != 0)
-			continue;
-		earlier->sched->urgency = j->sched->urgency;
-		earlier->sched->overdue |= j->sched->overdue;
-	}
+	/* The job that runs may lose its race, and wait again. */
+	if (w->current != NULL)
+		keep_before(w->current, j);
+	TAILQ_FOREACH(earlier, &w->waiting, sched->entry)
+		keep_before(earlier, j);
 }
 
 void
@@ -189,7 +190,8 @@ worker_submit(struct job *j)
 	struct worker *w = j->sched->worker;
 
 	j->sched->overdue = j->sched->urgency == URGENCY_CATCH_UP;
-	if (j->sched->urgency == URGENCY_REVOCATION)
+	if (j->sched->urgency == URGENCY_REVOCATION ||
+	    j->sched->urgency == URGENCY_BULK_REVOCATION)
 		queue_revocation(w, j);
 	TAILQ_INSERT_TAIL(&w->waiting, j, sched->entry);
 	w->depth++;
@@ -228,6 +230,8 @@ finish_or_retry(struct worker *w, struct job *j)
 	j->advice = 0;
 	j->writing = j->apply_at_once = j->retry = false;
 	j->interrupted = false;
+	/* A "retire" that has waited for this try goes before the next. */
+	j->sched->overdue &= !(verb_traits(j->ctl.command.verb) & VERB_BULK);
 	TAILQ_INSERT_HEAD(&w->waiting, j, sched->entry);
 	w->depth++;
 	j->hooks->requeued(j);
