@@ -28,7 +28,8 @@ enum {
 	LEDGER_PART = MSG_LEDGER, /* a serial, and the next bytes of its blob */
 
 	/* Requests. */
-	/* A generation (u64). Reads the head and that entry atomically. */
+	/* Takes a generation (u64). Fetches that entry, and the head as it was
+	 * then. */
 	LEDGER_FETCH,
 	/* Reads the head and the snapshot atomically. */
 	LEDGER_FETCH_SNAPSHOT,

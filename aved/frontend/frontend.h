@@ -83,7 +83,7 @@ void handshake_continue(struct conn *);
 void streams_init(struct frontend *);
 void stream_open(struct conn *);
 void stream_event(struct conn *, short what);
-/* Queues the verifier's result for writing to the peer. 0 or -1. */
+/* Queues the verifier's result for the peer. -1 if no request awaits one. */
 int stream_result(struct conn *, const struct result *);
 
 /* conn.c: timeouts and closing. */

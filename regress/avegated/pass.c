@@ -38,8 +38,8 @@ pass_host(void)
 	gate_sh("with pass host " HOST " from ::/0");
 	gate_sh("with pass subsystem " FAMILY "open");
 	tq_start_admin(&proved, 1);
-	tq_expect_refusal(&(struct test_queue){ .connect = { OTHER,
-						    FAMILY "1" } },
+	tq_expect_refusal(&(struct test_queue){ .connect = { .host = OTHER,
+						    .subsystem = FAMILY "1" } },
 	    NVME_CONNECT_PARAMETER | DNR);
 
 	gate_sh("stop_aved");

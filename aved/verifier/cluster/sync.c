@@ -26,9 +26,9 @@ static const struct {
 	    "etcd has another cluster under this prefix; check \"cluster "
 	    "prefix\", or move to that one with \"cluster join\"" },
 	[SYNC_DIVERGED] = { "own history",
-	    "this node has a history of its own, or is very far behind; give "
-	    "that up with \"cluster join\", or make it the cluster's with "
-	    "\"cluster init replace\"" },
+	    "this node has a history of its own; make it the cluster's with "
+	    "\"cluster init replace\", or give it up with \"cluster join\", "
+	    "which is the one for a node that is only very far behind" },
 	[SYNC_AHEAD] = { "ahead",
 	    "this node has changes that etcd lacks, as after "
 	    "a rollback; run \"cluster init replace\" on the node with the "
@@ -144,6 +144,21 @@ txn_accepts_key(const struct job *j, const struct position *at,
 	    memcmp(id, TXN_KEYS(j)->list[0].id, KEY_ID_LEN) == 0;
 }
 
+/*
+ * For a node with a higher generation than etcd's: true if it changed its keys
+ * alone, or etcd has a change that it lacks. "cluster init" makes a generation
+ * and a snapshot but no change, so a head at a snapshot does not count.
+ */
+static bool
+has_diverged(struct job *j)
+{
+	const struct cluster_txn *t = j->txn;
+
+	return position_is_local(OWN_POSITION(j)) ||
+	    (t->found.generation > t->snapshot &&
+		store_contradicts(j->store, &t->found));
+}
+
 static enum sync_state
 judge_head(struct job *j, struct head head)
 {
@@ -166,10 +181,7 @@ judge_head(struct job *j, struct head head)
 	if (!position_same_cluster(own, found))
 		return SYNC_OTHER_CLUSTER;
 	if (found->generation < own->generation)
-		return position_is_local(own) ||
-			store_contradicts(j->store, found) ?
-		    SYNC_DIVERGED :
-		    SYNC_AHEAD;
+		return has_diverged(j) ? SYNC_DIVERGED : SYNC_AHEAD;
 	if (!txn_accepts_key(j, own, found->key))
 		return SYNC_EDITED;
 	if (found->generation > own->generation)
