@@ -284,6 +284,7 @@ run_nomem() {
 
 it verifier_nomem "a front end is not blamed when the verifier has no memory for a message"
 t_verifier_nomem() {
+	[ "$(uname)" != OpenBSD ] || atf_skip "the quirk makes no allocation of this child fail here"
 	run_nomem aved 'prefork 1'
 	enrol
 	PORT=$(ask '.listeners[0].port' status) verifier=$(pids verifier)
@@ -320,6 +321,7 @@ relay_lost_channel() {
 
 it relay_nomem "a relay that had no memory for a message lives on, and is linked again"
 t_relay_nomem() {
+	[ "$(uname)" != OpenBSD ] || atf_skip "the quirk makes no allocation of this child fail here"
 	RELAYS=1
 	run_nomem avegated
 	before=$(ask '[.processes[].pid] | @text' status) relay=$(pids relay)
