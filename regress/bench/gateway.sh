@@ -115,7 +115,7 @@ part_storms() {
 	start_gateway
 	storm "$GATE" family 1000 2 0 true | report_storm '1,000 volumes of a family, of 2 queues'
 	start_gateway
-	flood "$GATE" silent 5000 $ARRAY $AVE psk "storm $GATE hosts 100 32 0 true >result" >/dev/null 2>&1
+	flood "$GATE" silent 5000 "$ARRAY" "$AVE" psk "storm $GATE hosts 100 32 0 true >result" >/dev/null 2>&1
 	report_storm '100 hosts of 32 queues, among 5,000 strangers' <result
 
 	start_gateway "$(seq 3000 | sed "s/.*/subsystem $FAMILY& psk family.psk/")"
