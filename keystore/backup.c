@@ -20,7 +20,7 @@ backup_begin(struct buf *b, struct sealer *s, const struct backup_header *h,
     struct error *err)
 {
 	buf_put(b, BACKUP_MAGIC, MAGIC_LEN);
-	buf_u32(b, h->families ? BACKUP_FORMAT : 1);
+	buf_u32(b, h->format);
 	buf_u64(b, h->made);
 	buf_u64(b, h->version);
 	return put_mac(b, s, SEAL_CHECK, 0, err);
@@ -61,7 +61,7 @@ check_backup(struct cursor *c, struct sealer **s, struct sealer *previous,
 		    "the backup has format %u, which is newer than this aved's "
 		    "%d",
 		    format, BACKUP_FORMAT);
-	h->families = format > 1;
+	h->format = format;
 	h->made = (int64_t)get_u64(c);
 	h->version = get_u64(c);
 	check = get_bytes(c, SEAL_MAC_LEN);

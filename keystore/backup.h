@@ -8,13 +8,13 @@
 #include "keystore/seal.h"
 
 #define BACKUP_MAGIC "aved backup\n"
-/* A backup without families is of format 1, which older releases read too. */
-#define BACKUP_FORMAT 2
+#define BACKUP_FORMAT 3
 
 struct backup_header {
 	int64_t made;
 	uint64_t version; /* the store's; no row's is higher */
-	bool families;
+	/* The oldest that holds its records, so older releases may read it. */
+	uint32_t format;
 };
 
 /* Begin, add each record, end. All return 0 or -1. */

@@ -25,7 +25,7 @@ digest_toggle(struct digest *d, struct sealer *s, const struct record *r,
 	buf_u8(&part, r->family);
 	buf_str(&part, r->nqn);
 	named = part.len;
-	buf_u8(&part, r->damaged ? 2 : r->enabled);
+	buf_u8(&part, r->damaged ? 2 : r->enabled | r->delegated << 2);
 	result = toggle(d, s, &part);
 	EACH_CHANGED_ROW(row, r, kept) {
 		part.len = named;

@@ -12,7 +12,7 @@
 #define APPLICATION_ID 0x41564544 /* "AVED" */
 #define LOCK_WAIT_MS 3000
 
-/* Format 1. The step to format 2 is in store.c. */
+/* Format 1. The steps to later formats are in store.c. */
 static const char schema[] =
     "CREATE TABLE meta (master BLOB NOT NULL, version INTEGER NOT NULL,"
     "  starts INTEGER NOT NULL);"

@@ -78,11 +78,24 @@ record_in_order(const struct record *r)
 	return true;
 }
 
+int
+record_format(const struct record *r)
+{
+	bool third = r->delegated;
+
+	for (size_t i = 0; !third && i < r->nrows; i++)
+		third = r->rows[i].stamp != 0;
+	if (third)
+		return 3;
+	return r->family ? 2 : 1;
+}
+
 static bool
 identical(const struct keyrow *a, const struct keyrow *b)
 {
 	return a->version == b->version && a->outgoing == b->outgoing &&
-	    a->created == b->created && a->expires == b->expires &&
+	    a->stamp == b->stamp && a->created == b->created &&
+	    a->expires == b->expires &&
 	    memcmp(&a->key, &b->key, sizeof(a->key)) == 0 &&
 	    (a->peer == b->peer || strcmp(a->peer, b->peer) == 0);
 }
@@ -246,6 +259,28 @@ record_secrets(const struct record *r, const char *peer, int64_t now,
 	if (*peer == '\0' || gather(r, KEY_SECRET, peer, now, out, &count))
 		gather(r, KEY_SECRET, "", now, out, &count);
 	return count;
+}
+
+const struct keyrow *
+record_peer_secret(const struct record *r, const char *peer, uint64_t stamp,
+    int64_t now)
+{
+	const struct keyrow *rows[RECORD_CHOICES], *newer, *older;
+	size_t count = record_secrets(r, peer, now, rows);
+
+	for (size_t i = 0; i + 1 < count; i++) {
+		/* A rotation that is undone makes the newer secret outgoing. */
+		bool undone = rows[i + 1]->outgoing &&
+		    rows[i + 1]->stamp > rows[i]->stamp;
+
+		newer = rows[i + undone];
+		older = rows[i + !undone];
+		if (stamp != 0 && stamp >= newer->stamp)
+			return newer;
+		if (rows[i + 1]->outgoing)
+			return older;
+	}
+	return count > 0 ? rows[count - 1] : NULL;
 }
 
 size_t

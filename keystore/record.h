@@ -18,6 +18,11 @@ struct keyrow {
 	uint32_t used;		  /* time of the last saved use, or 0 */
 	int64_t created, expires; /* only an outgoing key expires */
 	uint64_t version;
+	/*
+	 * Orders rotations: the version at which this secret replaced another.
+	 * 0 if it replaced none, or was set before format 3.
+	 */
+	uint64_t stamp;
 	uint8_t tag[ROW_TAG_LEN]; /* of its sealed form in the store */
 };
 
@@ -29,8 +34,9 @@ struct record {
 	int64_t created;
 	uint64_t version;
 	bool enabled;
-	bool family;  /* "nqn" is a prefix, and its only keys are PSKs */
-	bool damaged; /* its stored state was edited; it has no rows */
+	bool family;	/* "nqn" is a prefix, and its only keys are PSKs */
+	bool damaged;	/* its stored state was edited; it has no rows */
+	bool delegated; /* its PSK may ask for more than verdicts */
 };
 
 /*
@@ -55,6 +61,8 @@ record_row(const struct record *r, size_t number)
 
 /* True if the rows are sorted, and each outgoing one has its successor. */
 bool record_in_order(const struct record *);
+/* The oldest format of backup that can hold the record. */
+int record_format(const struct record *);
 /* Counts the equal rows at each end. Either record may be NULL. */
 struct kept record_compare(const struct record *old, const struct record *);
 
@@ -90,6 +98,12 @@ void record_free(struct record *);
 /* The secrets accepted when that peer is the authenticator. */
 size_t record_secrets(const struct record *, const char *peer, int64_t now,
     const struct keyrow **);
+/*
+ * Of those, the one that a peer holds whose own secret has that stamp; or NULL.
+ * The peer is taken to get a new secret together with its own next one.
+ */
+const struct keyrow *record_peer_secret(const struct record *, const char *peer,
+    uint64_t stamp, int64_t now);
 /* The pinned certificates. */
 size_t record_pins(const struct record *, int64_t now, const struct keyrow **);
 /* The keys that open a PSK connection, for a name that is in no family. */

@@ -6,11 +6,15 @@
 #include "common/util/text.h"
 #include "keystore/seal.h"
 
-/* A sealed key is a nonce, the encrypted hash ID and key, and a GCM tag. */
+/*
+ * A sealed key is a nonce; the encrypted hash ID, key and any stamp; and a GCM
+ * tag. Keys' lengths are multiples of 16, so the length shows a stamp.
+ */
+#define STAMP_LEN 8
 #define NONCE_LEN 12
 #define TAG_LEN ROW_TAG_LEN
 #define SEALED_MIN (NONCE_LEN + 1 + TAG_LEN)
-#define SEALED_MAX (SEALED_MIN + KEY_MAX)
+#define SEALED_MAX (SEALED_MIN + KEY_MAX + STAMP_LEN)
 
 /* A MAC over tags has an extra byte, to tell it from a MAC over rows. */
 #define TAGS_MAC_LEN (SEAL_MAC_LEN + 1)
@@ -134,7 +138,7 @@ get_row(struct cursor *c, struct row *row)
 	row->nqn = get_str(c, NQN_MAX);
 	row->kind = get_u8(c);
 	row->peer = get_str(c, NQN_MAX);
-	row->flag = get_u8(c) != 0;
+	row->flag = get_u8(c);
 	row->created = (int64_t)get_u64(c);
 	row->expires = (int64_t)get_u64(c);
 	row->version = get_u64(c);
@@ -172,10 +176,14 @@ seal_key(struct sealer *s, const struct record *r, const struct keyrow *k,
 	*row = (struct row){ r->nqn, k->peer,
 		r->family ? ROW_FAMILY_PSK : k->key.kind, k->outgoing,
 		k->created, k->expires, k->version, blob,
-		SEALED_MIN + (size_t)k->key.len };
+		SEALED_MIN + (size_t)k->key.len +
+		    (k->stamp != 0 ? STAMP_LEN : 0) };
 	arc4random_buf(blob, NONCE_LEN);
 	blob[NONCE_LEN] = k->key.hash;
 	memcpy(blob + NONCE_LEN + 1, k->key.bytes, k->key.len);
+	if (k->stamp != 0)
+		store_le(blob + NONCE_LEN + 1 + k->key.len, STAMP_LEN,
+		    k->stamp);
 	return run_gcm(s, row, blob, 1) ? 0 : -1;
 }
 
@@ -183,7 +191,9 @@ static struct row
 own_row(const struct record *r, const uint8_t *mac, size_t len)
 {
 	return (struct row){ r->nqn, "", r->family ? ROW_FAMILY : ROW_ENTITY,
-		r->enabled, r->created, 0, r->version, mac, len };
+		(r->enabled ? ROW_ENABLED : 0) |
+		    (r->delegated ? ROW_DELEGATED : 0),
+		r->created, 0, r->version, mac, len };
 }
 
 /* GCM tags are unique and cover their rows, so a MAC of tags covers all. */
@@ -260,23 +270,25 @@ seal_record(struct sealer *s, const struct record *r, row_sink *sink, void *arg,
 static bool
 unseal_key(struct sealer *s, const struct row *row, struct keyrow *k)
 {
+	size_t len = row->bloblen - SEALED_MIN, stamp_len = len % 16;
 	uint8_t blob[SEALED_MAX];
 	bool ok;
 
-	if (row->bloblen < SEALED_MIN || row->bloblen > SEALED_MAX)
+	if (row->bloblen < SEALED_MIN || row->bloblen > SEALED_MAX ||
+	    (stamp_len != 0 && stamp_len != STAMP_LEN))
 		return false;
 	memcpy(blob, row->blob, row->bloblen);
 	ok = run_gcm(s, row, blob, 0);
 	*k = (struct keyrow){ .peer = row->peer,
-		.outgoing = row->flag,
+		.outgoing = row->flag != 0,
 		.key = { row_of_family(row) ? KEY_PSK : row->kind,
-		    blob[NONCE_LEN], (uint8_t)(row->bloblen - SEALED_MIN),
-		    { 0 } },
+		    blob[NONCE_LEN], (uint8_t)(len - stamp_len), { 0 } },
 		.created = row->created,
 		.expires = row->expires,
 		.version = row->version };
 	memcpy(k->tag, blob + row->bloblen - TAG_LEN, TAG_LEN);
 	memcpy(k->key.bytes, blob + NONCE_LEN + 1, k->key.len);
+	k->stamp = load_le(blob + NONCE_LEN + 1 + k->key.len, stamp_len);
 	explicit_bzero(blob, sizeof(blob));
 	return ok && (key_valid(&k->key) || (k->outgoing && k->key.len == 0));
 }
@@ -330,7 +342,8 @@ deliver(struct unsealer *u, const struct row *entity, struct error *err)
 		if (entity == NULL || r.damaged)
 			record_free(&r);
 		else {
-			r.enabled = entity->flag;
+			r.enabled = entity->flag & ROW_ENABLED;
+			r.delegated = entity->flag & ROW_DELEGATED;
 			r.created = entity->created;
 			r.version = entity->version;
 		}

@@ -13,10 +13,13 @@
 #define ROW_FAMILY 254
 #define ROW_FAMILY_PSK 253
 
+#define ROW_ENABLED 1
+#define ROW_DELEGATED 2
+
 struct row {
 	const char *nqn, *peer;
 	uint8_t kind;
-	bool flag; /* a key is outgoing; an entity is enabled */
+	uint8_t flag; /* 1 for an outgoing key; ROW_ bits for an entity */
 	int64_t created, expires;
 	uint64_t version;
 	const uint8_t *blob; /* the sealed key, or the entity's MAC */

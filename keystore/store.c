@@ -14,8 +14,10 @@ static const char to_format_2[] =
     "CREATE TABLE history (generation INTEGER PRIMARY KEY, hash BLOB NOT NULL);"
     "ALTER TABLE audit ADD node TEXT NOT NULL DEFAULT '';"
     "ALTER TABLE meta ADD lineage BLOB; ALTER TABLE meta ADD roster BLOB;"
-    "UPDATE meta SET generation = version;"
-    "PRAGMA user_version = 2";
+    "UPDATE meta SET generation = version";
+
+/* Format 3 has the same tables, and rows that older releases would misread. */
+static const char to_format_3[] = "PRAGMA user_version = 3";
 
 /* The newest revoked tags, in order. A release that lacks it ignores it. */
 static const char order_table[] =
@@ -38,7 +40,7 @@ read_row(sqlite3_stmt *q, bool family, struct row *row)
 	int64_t flag = sqlite3_column_int64(q, 3);
 
 	*row = (struct row){ column_text(q, 0), column_text(q, 2),
-		(uint8_t)kind, flag != 0, sqlite3_column_int64(q, 4),
+		(uint8_t)kind, (uint8_t)flag, sqlite3_column_int64(q, 4),
 		sqlite3_column_int64(q, 5),
 		(uint64_t)sqlite3_column_int64(q, 6), sqlite3_column_blob(q, 7),
 		0 };
@@ -154,7 +156,7 @@ store_backed_up(const struct store *s)
 	return s->backed_up;
 }
 
-/* The upgrade to format 2 is part of the first transaction. */
+/* An upgrade of the format is part of the first transaction. */
 int
 db_begin(struct store *s, struct error *err)
 {
@@ -165,7 +167,8 @@ db_begin(struct store *s, struct error *err)
 		return -1;
 	if (s->ordered)
 		return 0;
-	if (s->format == 1 && db_exec(s, to_format_2, err) == -1)
+	if ((s->format < 2 && db_exec(s, to_format_2, err) == -1) ||
+	    (s->format < 3 && db_exec(s, to_format_3, err) == -1))
 		return -1;
 	return db_exec(s, order_table, err) == -1 ? -1 :
 						    db_prepare(s, QUERIES, err);

@@ -7,7 +7,7 @@
 #define STORE_FILE "keystore.db"
 #define STORE_LOG_FILE STORE_FILE "-wal"
 #define STORE_DRAFT_FILE STORE_FILE ".new"
-#define STORE_FORMAT 2
+#define STORE_FORMAT 3
 #define REVOKED_TAG_LEN 16
 
 /* The uid of a change that nobody asked for: the end of a grace period. */

@@ -62,6 +62,12 @@ enum ctl_verb {
 	CTL_BACKUP_SAVED, /* follows CTL_BACKUP, once all of it is written */
 	CTL_RETIRE,	  /* every outgoing key of what the pattern matches */
 	CTL_AUDIT_TRIM,	  /* the lines that are "older" */
+	CTL_DELEGATE,
+	CTL_UNDELEGATE,
+	CTL_FAMILY_DELEGATE,
+	CTL_FAMILY_UNDELEGATE,
+	CTL_DELEGATIONS,
+	CTL_WHY,
 	CTL_VERBS
 };
 

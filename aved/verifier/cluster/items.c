@@ -13,19 +13,73 @@ item_version(struct buf *b, uint64_t version)
 	buf_u64(b, version);
 }
 
+/*
+ * Stamps go before their record, each as the hash of generation 0, which no
+ * entry has. An earlier release stores that and goes on, where it would stop at
+ * a new kind of item. The hash holds the row's number, and its stamp.
+ */
+#define STAMP_HEAD_LEN 9
+#define STAMP_ITEM_LEN (STAMP_HEAD_LEN + HISTORY_HASH_LEN)
+
+static void
+item_stamps(struct buf *b, const struct record *r, struct kept kept)
+{
+	uint8_t hash[HISTORY_HASH_LEN] = { 0 };
+
+	EACH_CHANGED_ROW(row, r, kept) {
+		if (row->stamp == 0)
+			continue;
+		store_le(hash, 8, (uint64_t)(row - r->rows));
+		store_le(hash + 8, 8, row->stamp);
+		item_hash(b, 0, hash);
+	}
+}
+
+static struct cursor
+take_stamps(struct cursor *c)
+{
+	struct cursor stamps = *c;
+
+	while (c->left >= STAMP_ITEM_LEN && c->p[0] == ITEM_HASH &&
+	    load_le(c->p + 1, 8) == 0)
+		get_bytes(c, STAMP_ITEM_LEN);
+	stamps.left -= c->left;
+	return stamps;
+}
+
+static int
+apply_stamps(struct cursor stamps, struct record *r)
+{
+	const uint8_t *item;
+	uint64_t number;
+
+	while (!r->damaged &&
+	    (item = get_bytes(&stamps, STAMP_ITEM_LEN)) != NULL) {
+		if ((number = load_le(item + STAMP_HEAD_LEN, 8)) >= r->nrows)
+			return -1;
+		r->rows[number].stamp = load_le(item + STAMP_HEAD_LEN + 8, 8);
+	}
+	return 0;
+}
+
 void
 item_record(struct buf *b, const struct record *old, const struct record *r,
     struct kept kept)
 {
 	const struct record *named = r != NULL ? r : old;
 
-	buf_u8(b, r != NULL ? ITEM_RECORD : ITEM_REMOVAL);
+	if (r == NULL)
+		buf_u8(b, ITEM_REMOVAL);
+	else {
+		if (r->nrows <= WHOLE_MAX)
+			kept = NONE_KEPT;
+		item_stamps(b, r, kept);
+		buf_u8(b, r->delegated ? ITEM_DELEGATED : ITEM_RECORD);
+	}
 	buf_u8(b, named->family);
 	buf_str(b, named->nqn);
 	if (r == NULL)
 		return;
-	if (r->nrows <= WHOLE_MAX)
-		kept = NONE_KEPT;
 	buf_u8(b, r->enabled);
 	buf_u64(b, r->created);
 	buf_u64(b, r->version);
@@ -164,9 +218,12 @@ take_audit(struct cursor *c, struct audit *a)
 int
 item_take(struct cursor *c, const struct table *t, struct item *item)
 {
+	struct cursor stamps = take_stamps(c);
 	struct record *r = &item->record;
 
 	*item = (struct item){ .type = get_u8(c) };
+	if ((r->delegated = item->type == ITEM_DELEGATED))
+		item->type = ITEM_RECORD;
 	switch (item->type) {
 	case ITEM_VERSION:
 		item->number = get_u64(c);
@@ -178,8 +235,10 @@ item_take(struct cursor *c, const struct table *t, struct item *item)
 			return -1;
 		item->old = table_find_record(t, r);
 		if (item->type == ITEM_RECORD &&
-		    take_record(c,
-			item->old != NULL ? &item->old->record : NULL, r) == -1)
+		    (take_record(c,
+			 item->old != NULL ? &item->old->record : NULL,
+			 r) == -1 ||
+			apply_stamps(stamps, r) == -1))
 			return -1;
 		break;
 	case ITEM_AUDIT:

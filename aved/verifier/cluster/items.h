@@ -22,8 +22,12 @@ enum item_type {
 	ITEM_NODE,
 	ITEM_FORGOTTEN,
 	ITEM_HASH,
-	ITEM_REVOKED
+	ITEM_REVOKED,
+	ITEM_DELEGATED /* a delegated record; taken as ITEM_RECORD */
 };
+
+/* In a node's report: which items it reads. Format 1 ends at ITEM_REVOKED. */
+#define ITEMS_FORMAT 2
 
 /* It points into its cursor's bytes, and into the old entity. */
 struct item {

@@ -1,4 +1,5 @@
 /* A node's start and stop, and the messages from its replicator. */
+#include "aved/verifier/cluster/items.h"
 #include "aved/verifier/cluster/state.h"
 
 #define TICK (250 * MILLISECOND)
@@ -228,7 +229,7 @@ cluster_begin(struct cluster *c)
 	strlcpy(c->shared.node, v->settings.node, sizeof(c->shared.node));
 	c->recent[c->lineage.at.generation % RECENT_HASHES] = c->lineage.at;
 	c->started = c->synced_at = clock_now();
-	c->own.format = ENVELOPE_FORMAT;
+	c->own.format = ITEMS_FORMAT;
 	memcpy(c->own.newest, c->shared.keys->list[0].id, KEY_ID_LEN);
 	arc4random_buf(c->own.run, sizeof(c->own.run));
 	TAILQ_INIT(&c->confirming);

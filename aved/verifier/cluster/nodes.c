@@ -1,4 +1,5 @@
 /* The known nodes: their reports, and which changes each has confirmed. */
+#include "aved/verifier/cluster/items.h"
 #include "aved/verifier/cluster/state.h"
 
 #define DUPLICATE_TIME (60 * SECOND)
@@ -44,6 +45,19 @@ bool
 node_is_self(const struct cluster *c, const struct node *n)
 {
 	return strcmp(n->name, c->shared.node) == 0;
+}
+
+void
+nodes_find_old(const struct cluster *c, struct job *j)
+{
+	for (const struct node *n = c->nodes;
+	     n < c->nodes + c->nnodes && !j->old_node.certain; n++) {
+		if (node_is_self(c, n) ||
+		    (n->reported && n->report.format >= ITEMS_FORMAT))
+			continue;
+		strlcpy(j->old_node.name, n->name, sizeof(j->old_node.name));
+		j->old_node.certain = n->reported;
+	}
 }
 
 /* Forgets a node, unless etcd lists it, which means that it has come back. */

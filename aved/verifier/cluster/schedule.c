@@ -153,7 +153,6 @@ static const struct job_hooks hooks = { publish_prepare, publish_audit,
 int
 cluster_add_txn(struct cluster *c, struct job *j, bool publishes)
 {
-
 	if ((j->txn = calloc(1, sizeof(*j->txn))) == NULL)
 		return fail(&j->ctl.err, "out of memory");
 	j->hooks = &hooks;
@@ -166,6 +165,7 @@ cluster_add_txn(struct cluster *c, struct job *j, bool publishes)
 	j->txn->publishes = publishes &&
 	    (j->ctl.command.verb != CTL_CLUSTER_FORGET ||
 		!node_is_ahead(c, j->ctl.command.nqn));
+	nodes_find_old(c, j);
 	put_names(c, &j->txn->roster);
 	return j->txn->roster.failed ? fail(&j->ctl.err, "out of memory") : 0;
 }

@@ -211,8 +211,9 @@ static bool
 is_same(const struct record *a, const struct record *b)
 {
 	return !a->damaged && a->version == b->version &&
-	    a->enabled == b->enabled && a->created == b->created &&
-	    a->nrows == b->nrows && record_compare(a, b).head == a->nrows;
+	    a->enabled == b->enabled && a->delegated == b->delegated &&
+	    a->created == b->created && a->nrows == b->nrows &&
+	    record_compare(a, b).head == a->nrows;
 }
 
 static int

@@ -14,7 +14,7 @@ struct report {
 	uint8_t store[STORE_ID_LEN];
 	uint8_t run[RUN_ID_LEN];    /* new with each start */
 	uint8_t newest[KEY_ID_LEN]; /* its current master key */
-	uint8_t format;		    /* the highest that it reads */
+	uint8_t format;		    /* the highest ITEMS_FORMAT that it reads */
 	enum sync_state sync;
 	uint64_t number; /* rises with each report, and so with progress */
 	int64_t time;
@@ -165,6 +165,8 @@ void nodes_update_roster(struct cluster *, struct cursor);
 void nodes_check(struct cluster *);
 /* True if that node has changes of this cluster that etcd and this one lack. */
 bool node_is_ahead(struct cluster *, const char *name);
+/* Names, in the job, a node that may not read all of this release's items. */
+void nodes_find_old(const struct cluster *, struct job *);
 bool node_is_self(const struct cluster *, const struct node *);
 /* True if the node's report proves that it has that generation of ours. */
 bool node_confirms(const struct node *, uint64_t generation);

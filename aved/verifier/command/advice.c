@@ -155,6 +155,7 @@ job_advise(struct job *j)
 		if (c->old == NULL)
 			advise_name(j, entity_name(c->newer));
 		advise_peers(j, &c->newer->record, c->kept);
+		advise_rotation(j, c);
 		/* An import lists such entities instead. */
 		if (j->ctl.command.verb != CTL_IMPORT &&
 		    j->ctl.command.verb != CTL_KEY_RETIRE &&

@@ -51,10 +51,14 @@ run_backup(struct job *j)
 {
 	const struct table *t = j->table;
 	size_t families = t->families.count - t->damaged_families;
-	struct backup_header header = { j->now, store_version(j->store),
-		families > 0 };
+	struct backup_header header = { j->now, store_version(j->store), 1 };
+	const struct entity *e;
 	struct saving s = { .job = j };
 
+	for (size_t at = 0; (e = table_each(t, &at)) != NULL;)
+		if (!e->record.damaged)
+			header.format = MAXIMUM(header.format,
+			    (uint32_t)record_format(&e->record));
 	j->ctl.steps = t->names.count;
 	if (backup_begin(&j->ctl.download, j->sealer, &header, &j->ctl.err) ==
 		-1 ||
@@ -100,7 +104,8 @@ struct restoring {
 static bool
 alike(const struct record *a, const struct record *b)
 {
-	bool same = a->enabled == b->enabled && a->nrows == b->nrows;
+	bool same = a->enabled == b->enabled && a->delegated == b->delegated &&
+	    a->nrows == b->nrows;
 
 	for (size_t i = 0; same && i < a->nrows; i++)
 		same = key_equal(&a->rows[i].key, &b->rows[i].key) &&
@@ -117,6 +122,7 @@ identical(const struct record *a, const struct record *b)
 
 	for (size_t i = 0; same && i < a->nrows; i++)
 		same = a->rows[i].created == b->rows[i].created &&
+		    a->rows[i].stamp == b->rows[i].stamp &&
 		    a->rows[i].outgoing == b->rows[i].outgoing;
 	return same;
 }

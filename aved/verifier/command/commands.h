@@ -8,10 +8,15 @@ job_function edit_add, edit_remove, edit_enable, edit_set, edit_retire;
 job_function edit_unset, edit_add_family, run_expire, run_retire;
 job_function run_import, run_backup, run_restore, list_entities, list_audit;
 job_function list_keys, note_backup, trim_audit;
+job_function edit_delegation, list_delegations;
 
-/* keys.c: changing a record's keys. Both return 0 or -1. */
-int put_key(struct job *, struct record *, const char *peer,
+/* keys.c: changing a record's keys. */
+/* The stamp that a key is to have; see struct keyrow. */
+uint64_t stamp_for(const struct job *, const struct record *, const char *peer,
     const struct key *);
+/* This and the next return 0 or -1. */
+int put_key(struct job *, struct record *, const char *peer, const struct key *,
+    uint64_t stamp);
 /* Makes the old key outgoing; if there is none, the key that served instead. */
 int begin_grace(struct job *, struct record *, const char *peer,
     const struct key *);
@@ -32,6 +37,12 @@ void advise_still_admitted(struct job *, const struct table *, const char *nqn);
 void advise_left_out(struct job *, const struct entity *);
 /* Warns about the members whose key changes as a family is added or removed. */
 void advise_members(struct job *, bool coming);
+
+/* rotation.c: the secrets with which delegated subsystems answer hosts. */
+/* Refuses a delegation while it is unknown which secret a host holds. */
+int rotation_check_delegation(struct job *, const struct record *);
+/* Says which response the hosts of a change get during a grace period. */
+void advise_rotation(struct job *, const struct change *);
 
 /* duplicates.c: warns about one key in two places. */
 void advise_duplicate_keys(struct job *);

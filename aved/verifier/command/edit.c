@@ -4,6 +4,8 @@
 /* Changes a copy of the record. 1 if it did, 0 if there was no need, or -1. */
 typedef int editor(struct job *, struct record *);
 
+static editor enable, delegate;
+
 static int
 audit_command(struct job *j, const struct record *r, const char *verb)
 {
@@ -47,8 +49,7 @@ edit(struct job *j, editor *change)
 	record_free(&r);
 	if (result == -1)
 		return -1;
-	if (c->verb != CTL_ENTITY_ENABLE && c->verb != CTL_ENTITY_DISABLE &&
-	    !c->dry_run)
+	if (change != enable && change != delegate && !c->dry_run)
 		job_advise(j);
 	reply_changed(j, result);
 	return 0;
@@ -67,8 +68,8 @@ edit_add(struct job *j)
 	if (c->key.kind != KEY_SECRET || c->key.len == 0 ||
 	    (c->psk.len > 0 && c->psk.kind != KEY_PSK))
 		return fail_as(&j->ctl.err, UNSUPPORTED, "malformed command");
-	ok = put_key(j, &r, c->peer, &c->key) == 0 &&
-	    (c->psk.len == 0 || put_key(j, &r, "", &c->psk) == 0) &&
+	ok = put_key(j, &r, c->peer, &c->key, 0) == 0 &&
+	    (c->psk.len == 0 || put_key(j, &r, "", &c->psk, 0) == 0) &&
 	    job_change(j, NULL, &r) == 0 &&
 	    job_audit(j, "entity add", c->nqn,
 		c->psk.len > 0 ? "secret, psk" : "secret") == 0;
@@ -96,7 +97,8 @@ edit_add_family(struct job *j)
 		    "%s: the family already exists", c->nqn);
 	if (c->key.len == 0)
 		return fail_as(&j->ctl.err, UNSUPPORTED, "malformed command");
-	ok = put_key(j, &r, "", &c->key) == 0 && job_change(j, NULL, &r) == 0 &&
+	ok = put_key(j, &r, "", &c->key, 0) == 0 &&
+	    job_change(j, NULL, &r) == 0 &&
 	    job_audit(j, "family add", c->nqn, "psk") == 0;
 	record_free(&r);
 	if (!ok)
@@ -147,12 +149,41 @@ edit_enable(struct job *j)
 }
 
 static int
+delegate(struct job *j, struct record *r)
+{
+	enum ctl_verb verb = j->ctl.command.verb;
+	bool on = verb == CTL_DELEGATE || verb == CTL_FAMILY_DELEGATE;
+
+	if (r->delegated == on)
+		return 0;
+	if (on && rotation_check_delegation(j, r) == -1)
+		return -1;
+	if (on && record_find(r, KEY_PSK, "", false) == NULL)
+		ctl_warn(&j->ctl,
+		    "%s has no PSK of its own, and a delegation counts only on "
+		    "a connection by that; \"psk set\" gives it one",
+		    r->nqn);
+	r->delegated = on;
+	return job_audit(j, on ? "delegation add" : "delegation remove", r->nqn,
+		   r->family ? "prefix" : "") == -1 ?
+	    -1 :
+	    1;
+}
+
+int
+edit_delegation(struct job *j)
+{
+	return edit(j, delegate);
+}
+
+static int
 set_key(struct job *j, struct record *r)
 {
 	const struct command *c = &j->ctl.command;
 	const struct keyrow *current =
 	    record_find(r, c->key.kind, c->peer, false);
 	bool same = current != NULL && key_equal(&current->key, &c->key);
+	uint64_t stamp = stamp_for(j, r, c->peer, &c->key);
 	const struct entity *owner;
 
 	if (c->key.len == 0)
@@ -175,7 +206,7 @@ set_key(struct job *j, struct record *r)
 		    c->nqn, key_noun(r, c->key.kind));
 	else if (begin_grace(j, r, c->peer, &c->key) == -1)
 		return -1;
-	if (!same && put_key(j, r, c->peer, &c->key) == -1)
+	if (!same && put_key(j, r, c->peer, &c->key, stamp) == -1)
 		return -1;
 	return audit_command(j, r, "set") == -1 ? -1 : 1;
 }

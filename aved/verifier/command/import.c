@@ -139,6 +139,9 @@ put(struct merge *m, const struct import_key *k, enum import_effect effect)
 {
 	struct job *j = m->job;
 	struct record *r = &m->record;
+	uint64_t stamp = m->old != NULL ?
+	    stamp_for(j, &m->old->record, k->peer, &k->key) :
+	    0;
 	bool served_before = m->old != NULL && !m->old->record.damaged &&
 	    (effect != IMPORT_NEW_KEY ||
 		record_find(&m->old->record, KEY_SECRET, "", false) != NULL ||
@@ -153,7 +156,7 @@ put(struct merge *m, const struct import_key *k, enum import_effect effect)
 	} else if (begin_grace(j, r, k->peer, &k->key) == -1)
 		return -1;
 	if (effect != IMPORT_REMOVED)
-		return put_key(j, r, k->peer, &k->key);
+		return put_key(j, r, k->peer, &k->key, stamp);
 	record_unset(r, k->key.kind, k->peer, false);
 	return 0;
 }

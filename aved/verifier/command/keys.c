@@ -14,12 +14,35 @@ put_row(struct job *j, struct record *r, struct keyrow *row)
 	return result == -1 ? fail(&j->ctl.err, "out of memory") : 0;
 }
 
-int
-put_key(struct job *j, struct record *r, const char *peer,
+/* Call it before the record is changed. A key that is known keeps its stamp. */
+uint64_t
+stamp_for(const struct job *j, const struct record *r, const char *peer,
     const struct key *key)
 {
+	const struct keyrow *current = record_find(r, key->kind, peer, false);
+	const struct keyrow *old = record_find(r, key->kind, peer, true);
+
+	if (current != NULL && key_equal(&current->key, key))
+		return current->stamp;
+	if (old != NULL && key_equal(&old->key, key))
+		return old->stamp;
+	/* An older node would rotate without stamps, and so upset the order. */
+	if (key->kind != KEY_SECRET ||
+	    (j->old_node.certain && j->table->delegations == 0))
+		return 0;
+	return current != NULL ||
+		record_find(r, KEY_SECRET, "", false) != NULL ?
+	    j->version :
+	    0;
+}
+
+int
+put_key(struct job *j, struct record *r, const char *peer,
+    const struct key *key, uint64_t stamp)
+{
 	return put_row(j, r,
-	    &(struct keyrow){ .peer = peer, .key = *key, .created = j->now });
+	    &(struct keyrow){
+		.peer = peer, .key = *key, .created = j->now, .stamp = stamp });
 }
 
 bool
@@ -47,6 +70,7 @@ begin_grace(struct job *j, struct record *r, const char *peer,
 	if (current != NULL) {
 		row.key = current->key;
 		row.created = current->created;
+		row.stamp = current->stamp;
 	} else if (key->kind != KEY_PSK && peer[0] == '\0')
 		return 0;
 	return put_row(j, r, &row);

@@ -135,6 +135,35 @@ list_keys(struct job *j)
 }
 
 static void
+list_delegation(struct job *j, const struct entity *e)
+{
+	if (e == NULL || !e->record.delegated)
+		return;
+	field_text(&j->ctl.fields, "nqn", entity_name(e));
+	field_bool(&j->ctl.fields, "family", e->record.family);
+	ctl_record(&j->ctl);
+}
+
+static void
+list_named_delegation(void *j, const char *nqn)
+{
+	list_delegation(j, take_name(j, nqn));
+}
+
+int
+list_delegations(struct job *j)
+{
+	const struct entity *e;
+
+	if (list_page(j, list_named_delegation) == -1)
+		return -1;
+	for (size_t at = 0; !j->ctl.more &&
+	     (e = index_each(&j->table->families, &at)) != NULL;)
+		list_delegation(j, e);
+	return 0;
+}
+
+static void
 list_change(void *arg, const struct audit *a)
 {
 	struct job *j = arg;

@@ -101,6 +101,8 @@ report_revived(struct job *j, const struct table *after,
 	if (old != NULL && !old->enabled && r->enabled)
 		report(j, r->nqn, what, "",
 		    old->damaged ? "damaged" : "disabled");
+	if (old != NULL && !old->delegated && r->delegated)
+		report(j, r->nqn, "delegation", "", "removed");
 	for (size_t i = 0; i < r->nrows; i++)
 		if (r->rows[i].key.len > 0 &&
 		    report_key(j, old, r, &r->rows[i]) == -1)

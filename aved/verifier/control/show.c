@@ -134,6 +134,7 @@ show_entity(struct ctl_request *ctl)
 	field_time(f, "last_failure", e->failures.last);
 	field_text(f, "last_failure_cause",
 	    e->failures.count > 0 ? causes[e->last_cause].text : NULL);
+	field_bool(f, "delegated", e->record.delegated);
 	ctl_record(&j->ctl);
 	ctl_list(&j->ctl, "keys");
 	for (size_t i = 0; i < e->record.nrows; i++)

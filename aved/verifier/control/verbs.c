@@ -30,6 +30,13 @@ static const struct stored_verb {
 	[CTL_FAMILY_SET] = { edit_set, true, "set the PSK of family" },
 	[CTL_FAMILY_RETIRE] = { edit_retire, true, "retired a PSK of family" },
 	[CTL_FAMILY_REMOVE] = { edit_remove, true, "removed family" },
+	[CTL_DELEGATE] = { edit_delegation, true, "delegated to" },
+	[CTL_UNDELEGATE] = { edit_delegation, true, "ended the delegation to" },
+	[CTL_FAMILY_DELEGATE] = { edit_delegation, true,
+	    "delegated to family" },
+	[CTL_FAMILY_UNDELEGATE] = { edit_delegation, true,
+	    "ended the delegation to family" },
+	[CTL_DELEGATIONS] = { list_delegations, false, NULL },
 	[CTL_CLUSTER_INIT] = { NULL, false, "started a cluster of" },
 	[CTL_CLUSTER_JOIN] = { NULL, false, "joined the cluster, changing" },
 	[CTL_CLUSTER_FORGET] = { NULL, false, "forgot a node of" },
@@ -97,6 +104,8 @@ urgency_of(const struct command *c)
 	case CTL_KEY_REMOVE:
 	case CTL_FAMILY_RETIRE:
 	case CTL_FAMILY_REMOVE:
+	case CTL_UNDELEGATE:
+	case CTL_FAMILY_UNDELEGATE:
 		return URGENCY_REVOCATION;
 	case CTL_KEY_SET:
 	case CTL_FAMILY_SET:

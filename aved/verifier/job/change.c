@@ -75,11 +75,27 @@ job_put(struct job *j, struct entity *old, const struct record *r)
 	return job_replace(j, old, newer, kept);
 }
 
+/* True if the record gains something at which an earlier release stops. */
+static bool
+needs_format_3(const struct entity *old, const struct record *r)
+{
+	return r->delegated && (old == NULL || !old->record.delegated);
+}
+
 int
 job_change(struct job *j, struct entity *old, struct record *r)
 {
-	if (r != NULL)
-		r->version = j->version;
+	if (r == NULL)
+		return job_put(j, old, NULL);
+	if (j->old_node.name[0] != '\0' && needs_format_3(old, r))
+		return fail_as(&j->ctl.err, UNSUPPORTED,
+		    "the node %s %s; upgrade it first, or forget it if it is "
+		    "gone; nothing was changed",
+		    j->old_node.name,
+		    j->old_node.certain ?
+			"runs a release that cannot read this change" :
+			"has not reported which release it runs");
+	r->version = j->version;
 	return job_put(j, old, r);
 }
 

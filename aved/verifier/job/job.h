@@ -45,6 +45,11 @@ struct job {
 
 	int64_t now;
 	char ave[NQN_SIZE];
+	/* A node of the cluster that may not read format 3, if there is one. */
+	struct {
+		char name[NODE_NAME_SIZE];
+		bool certain; /* it has said so */
+	} old_node;
 	const struct table *table;
 	struct store *store;
 	struct sealer *sealer, *previous;

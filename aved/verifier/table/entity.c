@@ -97,6 +97,9 @@ entity_new(const struct record *r, const struct entity *old, struct kept kept)
 			return NULL;
 		}
 	}
+	for (size_t i = 0; !e->is_rotating && i < r->nrows; i++)
+		e->is_rotating =
+		    rows[i].outgoing && rows[i].key.kind == KEY_SECRET;
 	for (size_t i = 0; i < secrets; i++) {
 		dhchap_key_init(&ke[i], &rows[i].key, r->nqn);
 		e->keys[i].ke = &ke[i];

@@ -2,6 +2,8 @@
 #ifndef ENTITY_H
 #define ENTITY_H
 
+#include <sys/queue.h>
+
 #include <stdatomic.h>
 
 #include "aved/protocol.h"
@@ -34,6 +36,8 @@ struct entity {
 	struct record record;
 	struct key_state *keys;
 	size_t size;
+	LIST_ENTRY(entity) rotating; /* while it has an outgoing secret */
+	bool is_rotating;
 };
 
 /* Returns a copy of the record that shares the kept rows with old, or NULL. */

@@ -195,6 +195,7 @@ table_add_family(struct table *t, struct entity *e)
 	index_add(&t->families, table_hash(t, entity_name(e), e->nqn_len), e);
 	t->prefixes[e->nqn_len]++;
 	t->damaged_families += e->record.damaged;
+	t->delegated_families += e->record.delegated;
 }
 
 static void
@@ -202,6 +203,10 @@ add(struct table *t, struct entity *e)
 {
 	const struct keyrow *pins[RECORD_CHOICES];
 
+	t->delegations += e->record.delegated;
+	if (e->is_rotating)
+		LIST_INSERT_HEAD(&t->rotating[e->record.delegated], e,
+		    rotating);
 	if (e->record.family) {
 		table_add_family(t, e);
 		return;
@@ -219,10 +224,14 @@ take_out(struct table *t, struct entity *e)
 	const struct keyrow *pins[RECORD_CHOICES];
 	uint64_t hash = table_hash(t, entity_name(e), e->nqn_len);
 
+	t->delegations -= e->record.delegated;
+	if (e->is_rotating)
+		LIST_REMOVE(e, rotating);
 	if (e->record.family) {
 		index_remove(&t->families, hash, e);
 		t->prefixes[e->nqn_len]--;
 		t->damaged_families -= e->record.damaged;
+		t->delegated_families -= e->record.delegated;
 		return;
 	}
 	index_remove(&t->names, hash, e);

@@ -25,6 +25,9 @@ struct table {
 	bool uncounted; /* key_counts is not being kept */
 	uint64_t seed;
 	size_t disabled, damaged, damaged_families;
+	size_t delegations, delegated_families; /* the first counts both */
+	/* The entities that have an outgoing secret, by "delegated". */
+	LIST_HEAD(, entity) rotating[2];
 	uint32_t prefixes[NQN_SIZE]; /* how many there are of each length */
 };
 
