@@ -77,6 +77,34 @@ struct ave_request {
 	uint8_t role; /* the responder's */
 };
 
+/* What a request asks of a delegation, aved's extension. Zero the rest. */
+struct ave_extra {
+	int flags;
+	/* With AVE_ASK_RESPONSE: the host's S2, and Ca2. */
+	uint32_t sequence;
+	const uint8_t *challenge;
+};
+
+enum {
+	AVE_ASK_RESPONSE = 1,
+	AVE_ASK_RECHECK = 2
+};
+
+/* What a delegated entity learns besides the verdict. */
+struct ave_answer {
+	int cause;  /* of a refusal */
+	size_t len; /* of the bytes, or 0 if there are none */
+	uint8_t bytes[AVE_HASH_MAX];
+};
+
+enum {
+	AVE_CAUSE_UNTOLD,
+	AVE_CAUSE_UNKNOWN,
+	AVE_CAUSE_DISABLED,
+	AVE_CAUSE_WRONG,
+	AVE_CAUSE_NO_KEY
+};
+
 struct ave;
 struct sockaddr;
 
@@ -84,6 +112,9 @@ struct sockaddr;
 typedef void ave_callback(void *arg, int status, int reason);
 /* Is asked for a socket to a server; answer with ave_dialed(). */
 typedef void ave_dialer(void *arg, const struct sockaddr *, size_t len);
+
+/* Hears that a key may have ended, if "changed"; or of ave_delegated(). */
+typedef void ave_listener(void *arg, int changed);
 
 /* Setting up. Unless it says otherwise, each returns a status. */
 struct ave *ave_new(void);
@@ -115,6 +146,13 @@ int ave_events(const struct ave *);
 int ave_timeout(const struct ave *); /* milliseconds, or -1 */
 void ave_process(struct ave *, int events);
 int ave_connected(const struct ave *); /* 1 or 0 */
+
+/* Delegation. */
+int ave_offer_delegation(struct ave *, ave_listener *, void *arg);
+int ave_delegated(const struct ave *); /* 1 or 0 */
+int ave_submit_extra(struct ave *, const struct ave_request *,
+    const struct ave_extra *, ave_callback *, void *arg);
+const struct ave_answer *ave_answer(const struct ave *); /* in a callback */
 
 /* Blocking. */
 int ave_connect(struct ave *);

@@ -4,7 +4,7 @@
 
 #include <openssl/ssl.h>
 
-#include "common/ave/pdu.h"
+#include "common/ave/delegation.h"
 #include "common/ave/psk.h"
 #include "common/ave/tlsnames.h"
 #include "common/nvme/nqn.h"
@@ -18,8 +18,9 @@
 struct server {
 	char nqn[NQN_SIZE];
 	struct address address;
-	bool other_suite; /* it refused our first cipher suite */
-	bool removed;	  /* freed by the next ave_process() */
+	bool other_suite;   /* it refused our first cipher suite */
+	bool standard_only; /* it refused our ALPN name */
+	bool removed;	    /* freed by the next ave_process() */
 };
 
 /* A request, kept encoded until it is answered so that it can be resent. */
@@ -27,7 +28,8 @@ struct pending {
 	ave_callback *callback; /* NULL once called or cancelled */
 	void *arg;
 	int64_t deadline;
-	uint16_t len; /* 0 once the request is complete */
+	struct buf *extra; /* its Delegated-Request, or NULL */
+	uint16_t len;	   /* 0 once the request is complete */
 	uint8_t pdu[PDU_REQUEST_MIN + 2 * HASH_MAX + NQN_MAX];
 };
 
@@ -50,6 +52,9 @@ struct ave {
 	int64_t timeout, keepalive;
 	ave_dialer *dialer;
 	void *dialer_arg;
+	bool offers_delegation;
+	ave_listener *listener;
+	void *listener_arg;
 	struct server *servers;
 	size_t nservers, servers_cap, removed;
 
@@ -73,6 +78,9 @@ struct ave {
 	struct address dialed_for;
 	bool answered; /* a result came on this connection */
 	bool retried_suite;
+	bool extended;		  /* ALPN allows the PDUs of delegation */
+	bool delegated;		  /* by the last Notice */
+	struct ave_answer answer; /* while its callback runs */
 	bool closed_unanswered;	  /* the last connection had no result */
 	size_t tried, rejections; /* servers in this round */
 	unsigned int backoffs;	  /* since the last result */
@@ -91,7 +99,7 @@ struct ave {
 	int alert, socket_error;
 	bool updating; /* a KeyUpdate has yet to be written */
 	struct buf out;
-	uint8_t in[PDU_RESULT_LEN];
+	uint8_t in[ANSWER_MAX];
 	size_t in_len;
 };
 

@@ -48,7 +48,7 @@ hang_up(struct ave *a, bool close_notify)
 {
 	tls_end(a, close_notify);
 	a->state = LINK_DOWN;
-	a->outdated = false;
+	a->outdated = a->extended = a->delegated = false;
 	queue_fail(a, a->expired_before, AVE_ERR_TIMEOUT);
 	a->unsent = a->first;
 	a->in_len = a->timed = 0;
@@ -79,6 +79,10 @@ attempt_failed(struct ave *a, int status)
 	record_failure(a, status);
 	hang_up(a, false);
 	s = &a->servers[a->current];
+	if (a->alert == SSL_AD_NO_APPLICATION_PROTOCOL && !s->standard_only) {
+		s->standard_only = true;
+		return;
+	}
 	/* OpenSSL offers one identity at a time, and so one suite. */
 	if (a->alert == SSL_AD_HANDSHAKE_FAILURE && !a->certificate &&
 	    strchr(a->suites, ':') != NULL) {
@@ -398,6 +402,12 @@ int
 ave_connected(const struct ave *a)
 {
 	return a->state == LINK_UP && !a->outdated;
+}
+
+int
+ave_delegated(const struct ave *a)
+{
+	return a->delegated;
 }
 
 int

@@ -50,10 +50,58 @@ ave_submit(struct ave *a, const struct ave_request *request,
 	p = at(a, r.id = a->next++);
 	p->callback = callback;
 	p->arg = arg;
+	p->extra = NULL;
 	/* Within a callback, the time that this pass began is near enough. */
 	p->deadline = (a->processing ? a->now : clock_now()) + a->timeout;
 	p->len = (uint16_t)request_encode(&r, p->pdu);
 	return AVE_OK;
+}
+
+static void
+free_extra(struct buf *extra)
+{
+	buf_free(extra);
+	free(extra);
+}
+
+/* Both forms are kept, since the next server may know only the standard one. */
+int
+ave_submit_extra(struct ave *a, const struct ave_request *request,
+    const struct ave_extra *extra, ave_callback *callback, void *arg)
+{
+	struct delegated_request d;
+	uint8_t pdu[PDU_REQUEST_MAX];
+	struct buf *b;
+	int status;
+
+	if (extra == NULL || (extra->flags & ~(ASK_RESPONSE | ASK_RECHECK)) ||
+	    ((extra->flags & ASK_RESPONSE) && extra->challenge == NULL))
+		return failure(a, AVE_ERR_ARGUMENT,
+		    "unknown flags, or no challenge to respond to");
+	if (request == NULL || request->response == NULL)
+		return failure(a, AVE_ERR_ARGUMENT, "no request or response");
+	d = (struct delegated_request){ .flags = (uint8_t)extra->flags,
+		.sequence = extra->sequence,
+		.challenge = extra->challenge };
+	if (request_import(&d.request, request, &a->err) == -1)
+		return AVE_ERR_ARGUMENT;
+	if ((b = calloc(1, sizeof(*b))) == NULL)
+		return failure(a, AVE_ERR_MEMORY, "out of memory");
+	d.request.id = a->next;
+	buf_put(b, pdu, delegated_encode(&d, pdu));
+	status = b->failed ? failure(a, AVE_ERR_MEMORY, "out of memory") :
+			     ave_submit(a, request, callback, arg);
+	if (status == AVE_OK)
+		at(a, d.request.id)->extra = b;
+	else
+		free_extra(b);
+	return status;
+}
+
+const struct ave_answer *
+ave_answer(const struct ave *a)
+{
+	return &a->answer;
 }
 
 void
@@ -76,6 +124,8 @@ complete(struct ave *a, uint64_t id, int status, int reason)
 	prefetch(at(a, id + RING_AHEAD));
 	p->callback = NULL;
 	p->len = 0;
+	if (p->extra != NULL)
+		free_extra(p->extra);
 	while (a->first != a->next && at(a, a->first)->len == 0)
 		a->first++;
 	a->unsent = MAXIMUM(a->unsent, a->first);
@@ -90,9 +140,12 @@ queue_fill(struct ave *a)
 
 	for (; a->unsent != a->next; a->unsent++) {
 		p = at(a, a->unsent);
-		if (a->out.len + p->len > RECORD_MAX)
+		bool extended = a->extended && p->extra != NULL;
+		size_t len = extended ? p->extra->len : p->len;
+
+		if (a->out.len + len > RECORD_MAX)
 			break;
-		buf_put(&a->out, p->pdu, p->len);
+		buf_put(&a->out, extended ? p->extra->data : p->pdu, len);
 	}
 }
 
@@ -116,28 +169,53 @@ take_result(struct ave *a, const struct result *r)
 	return AVE_OK;
 }
 
+static int
+take_reply(struct ave *a, struct ave_reply *r)
+{
+	int status;
+
+	if (r->is_notice) {
+		a->delegated = r->notice & NOTICE_DELEGATED;
+		if (a->listener != NULL)
+			a->listener(a->listener_arg,
+			    (r->notice & NOTICE_CHANGED) != 0);
+		return AVE_OK;
+	}
+	if (r->len == 0 && r->cause == ANSWER_UNTOLD)
+		return take_result(a, &r->result);
+	if (r->result.authres == AUTHRES_SUCCESS)
+		memcpy(a->answer.bytes, r->bytes, a->answer.len = r->len);
+	else if (r->cause <= ANSWER_NO_KEY)
+		a->answer.cause = r->cause;
+	status = take_result(a, &r->result);
+	explicit_bzero(&a->answer, sizeof(a->answer));
+	explicit_bzero(r, sizeof(*r));
+	return status;
+}
+
 int
 queue_receive(struct ave *a, const uint8_t *p, size_t len)
 {
-	struct result r;
-	size_t n;
+	struct ave_reply r;
+	size_t n, kept;
 	ssize_t found;
 
 	for (; len > 0; p += n, len -= n) {
-		n = MINIMUM(len, sizeof(a->in) - a->in_len);
-		if (n == sizeof(a->in))
-			found = result_decode(p, n, &r);
-		else {
-			memcpy(a->in + a->in_len, p, n);
-			found = result_decode(a->in, a->in_len += n, &r);
+		n = MINIMUM(len, sizeof(a->in) - (kept = a->in_len));
+		if (kept > 0 ||
+		    (found = reply_decode(p, len, a->extended, &r)) == 0) {
+			memcpy(a->in + kept, p, n);
+			found = reply_decode(a->in, a->in_len += n, a->extended,
+			    &r);
 		}
 		if (found == -1)
 			return failure(a, AVE_ERR_PROTOCOL,
 			    "a result is malformed");
 		if (found == 0)
 			continue;
+		n = (size_t)found - kept;
 		a->in_len = 0;
-		if (take_result(a, &r) != AVE_OK)
+		if (take_reply(a, &r) != AVE_OK)
 			return AVE_ERR_PROTOCOL;
 	}
 	return AVE_OK;

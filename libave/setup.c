@@ -231,6 +231,19 @@ ave_set_dialer(struct ave *a, ave_dialer *dialer, void *arg)
 	a->dialer_arg = arg;
 }
 
+int
+ave_offer_delegation(struct ave *a, ave_listener *listener, void *arg)
+{
+	if (a->certificate)
+		return failure(a, AVE_ERR_ARGUMENT, "delegation needs a PSK");
+	if (!a->offers_delegation)
+		link_outdate(a, false);
+	a->offers_delegation = true;
+	a->listener = listener;
+	a->listener_arg = arg;
+	return AVE_OK;
+}
+
 const char *
 ave_error(const struct ave *a)
 {

@@ -163,6 +163,10 @@ tls_begin(struct ave *a)
 	SSL_set_connect_state(a->ssl);
 	if (a->certificate)
 		return expect_name(a, s);
+	if (a->offers_delegation && !s->standard_only &&
+	    SSL_set_alpn_protos(a->ssl, (const uint8_t *)DELEGATION_ALPN,
+		strlen(DELEGATION_ALPN)) != 0)
+		return failure(a, AVE_ERR_MEMORY, "%s", library_error());
 	return tls_offer_psk(a,
 	    strncmp(name, sha256, strlen(sha256)) == 0 ? HASH_SHA256 :
 							 HASH_SHA384);
@@ -250,12 +254,17 @@ begin_call(void)
 int
 tls_do_handshake(struct ave *a)
 {
+	const unsigned char *protocol;
+	unsigned int len;
 	int status;
 
 	begin_call();
 	status = outcome(a, SSL_do_handshake(a->ssl));
 	if (status == AVE_OK && !a->certificate && !SSL_session_reused(a->ssl))
 		return untrusted(a);
+	SSL_get0_alpn_selected(a->ssl, &protocol, &len);
+	a->extended = len > 0 && len == strlen(DELEGATION_ALPN) - 1 &&
+	    memcmp(protocol, &DELEGATION_ALPN[1], len) == 0;
 	return status;
 }
 

@@ -6,7 +6,7 @@
 #define TYPE_RESULT 0xaf
 #define HLEN 8
 
-static ssize_t
+ssize_t
 pdu_length(const uint8_t *p, size_t len, uint8_t type, size_t min, size_t max)
 {
 	size_t plen;
@@ -19,8 +19,8 @@ pdu_length(const uint8_t *p, size_t len, uint8_t type, size_t min, size_t max)
 	return len < plen ? 0 : (ssize_t)plen;
 }
 
-static void
-put_header(uint8_t *p, uint8_t type, size_t plen, uint64_t id)
+void
+pdu_header(uint8_t *p, uint8_t type, size_t plen, uint64_t id)
 {
 	p[0] = type;
 	p[1] = p[3] = 0;
@@ -29,15 +29,9 @@ put_header(uint8_t *p, uint8_t type, size_t plen, uint64_t id)
 	store_le(p + 8, 8, id);
 }
 
-ssize_t
-request_decode(const uint8_t *p, size_t len, struct request *r)
+void
+request_fields(const uint8_t *p, size_t plen, struct request *r)
 {
-	ssize_t plen;
-
-	plen =
-	    pdu_length(p, len, TYPE_REQUEST, PDU_REQUEST_MIN, PDU_REQUEST_MAX);
-	if (plen <= 0)
-		return plen;
 	r->id = load_le(p + 8, 8);
 	r->hl = p[16];
 	r->hash = p[17];
@@ -46,7 +40,7 @@ request_decode(const uint8_t *p, size_t len, struct request *r)
 	r->role = p[21];
 	r->responder_len = p[22];
 	r->sequence = (uint32_t)load_le(p + 24, 4);
-	r->garbled = plen != PDU_REQUEST_MIN + 2 * r->hl + r->responder_len;
+	r->garbled = plen != PDU_REQUEST_MIN + 2U * r->hl + r->responder_len;
 	if (r->garbled)
 		r->hl = r->responder_len = 0;
 	r->challenge = p + PDU_REQUEST_MIN;
@@ -54,6 +48,16 @@ request_decode(const uint8_t *p, size_t len, struct request *r)
 	r->responder = (const char *)r->response + r->hl;
 	while (r->responder_len > 0 && r->responder[r->responder_len - 1] == 0)
 		r->responder_len--;
+}
+
+ssize_t
+request_decode(const uint8_t *p, size_t len, struct request *r)
+{
+	ssize_t plen =
+	    pdu_length(p, len, TYPE_REQUEST, PDU_REQUEST_MIN, PDU_REQUEST_MAX);
+
+	if (plen > 0)
+		request_fields(p, (size_t)plen, r);
 	return plen;
 }
 
@@ -75,7 +79,7 @@ request_encode(const struct request *r, uint8_t *p)
 {
 	size_t hl = r->hl, plen = PDU_REQUEST_MIN + 2 * hl + r->responder_len;
 
-	put_header(p, TYPE_REQUEST, plen, r->id);
+	pdu_header(p, TYPE_REQUEST, plen, r->id);
 	p[16] = r->hl;
 	p[17] = r->hash;
 	store_le(p + 18, 2, r->transaction);
@@ -108,7 +112,7 @@ result_decode(const uint8_t *p, size_t len, struct result *r)
 void
 result_encode(const struct result *r, uint8_t *p)
 {
-	put_header(p, TYPE_RESULT, PDU_RESULT_LEN, r->id);
+	pdu_header(p, TYPE_RESULT, PDU_RESULT_LEN, r->id);
 	p[16] = r->authres;
 	p[17] = r->reason;
 	p[18] = p[19] = 0;

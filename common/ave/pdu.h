@@ -48,4 +48,11 @@ size_t request_encode(const struct request *, uint8_t *);
 /* Writes PDU_RESULT_LEN bytes. */
 void result_encode(const struct result *, uint8_t *);
 
+/* For delegation.c, whose PDUs are laid out alike. */
+ssize_t pdu_length(const uint8_t *, size_t, uint8_t type, size_t min,
+    size_t max);
+void pdu_header(uint8_t *, uint8_t type, size_t plen, uint64_t id);
+/* Decodes a request's fields, which should take up "plen" bytes. */
+void request_fields(const uint8_t *, size_t plen, struct request *);
+
 #endif

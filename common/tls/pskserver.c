@@ -190,6 +190,28 @@ pskserver_new(const char *suites, const char *groups, bool psk_only,
 	return (struct transport_server *)ctx;
 }
 
+static int
+on_protocols(SSL *ssl, const unsigned char **chosen, unsigned char *chosen_len,
+    const unsigned char *offers, unsigned int len, void *ours)
+{
+	size_t size = strlen(ours);
+
+	for (size_t at = 0; at + size <= len; at += 1U + offers[at]) {
+		if (memcmp(offers + at, ours, size) == 0) {
+			*chosen = offers + at + 1;
+			*chosen_len = offers[at];
+			return SSL_TLSEXT_ERR_OK;
+		}
+	}
+	return SSL_TLSEXT_ERR_NOACK;
+}
+
+void
+pskserver_protocol(struct transport_server *server, char *protocol)
+{
+	SSL_CTX_set_alpn_select_cb((SSL_CTX *)server, on_protocols, protocol);
+}
+
 void
 transport_release(struct transport_server *server)
 {
@@ -327,6 +349,16 @@ transport_describe(struct transport *t, struct buf *b)
 	EVP_PKEY_free(share);
 	buf_str(b, SSL_get_cipher_name(t->ssl));
 	buf_str(b, group != NULL ? group : "");
+}
+
+bool
+transport_has_protocol(struct transport *t)
+{
+	const unsigned char *name;
+	unsigned int len;
+
+	SSL_get0_alpn_selected(t->ssl, &name, &len);
+	return len > 0;
 }
 
 bool

@@ -51,6 +51,8 @@ bool transport_costly(const struct transport *);
 /* Appends the suite and the group, each with buf_str(). */
 void transport_describe(struct transport *, struct buf *);
 
+/* True if the handshake has selected a protocol by ALPN. */
+bool transport_has_protocol(struct transport *);
 /* True if there may be input that the socket no longer shows. */
 bool transport_buffered(struct transport *);
 enum io transport_read(struct transport *, uint8_t *, size_t, struct reading *);
@@ -64,6 +66,8 @@ enum io_failure transport_failure(struct transport *, const char **detail);
 /* Only pskserver.c has these. The lists are those of tlsnames.h. */
 struct transport_server *pskserver_new(const char *suites, const char *groups,
     bool psk_only, struct error *);
+/* Selects this protocol, which ALPN has encoded, if a client offers it. */
+void pskserver_protocol(struct transport_server *, char *);
 /* After IO_CLAIM: the ClientHello, parsed and as it came. */
 const struct hello *pskserver_hello(const struct transport *, const uint8_t **);
 /* Lets the handshake go on, with the TLS PSK of that offer. 0 or -1. */
