@@ -43,7 +43,7 @@ enum {
 	MSG_HELLO =
 	    MSG_OWN,  /* address, suites, two hashes, identities and binders */
 	MSG_PIN,      /* address, and a certificate's hash */
-	MSG_OPENED,   /* suite and group */
+	MSG_OPENED,   /* suite and group; a byte 1 if ALPN allows delegation */
 	MSG_REQUESTS, /* a time, then pairs of conn_id and request */
 	MSG_CLOSED,   /* address, cause and text */
 	MSG_LOAD,     /* no conn_id: handshakes and requests in progress */
@@ -54,6 +54,10 @@ enum {
 	MSG_RESULTS, /* conn_id, ID, AuthRes and reason, repeated */
 	MSG_REVOKE,  /* answered by MSG_CLOSED */
 
+	/* Only about a connection on which ALPN allows delegation. */
+	MSG_DELEGATED,	/* from a front end: a time, and a Delegated-Request */
+	MSG_ANSWER,	/* its Delegated-Result, or none if it is withheld */
+	MSG_NOTICE,	/* to a front end: NOTICE_ flags */
 	MSG_LEDGER = 40 /* ledger.h numbers its own from here */
 };
 

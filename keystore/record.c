@@ -115,6 +115,25 @@ record_compare(const struct record *a, const struct record *b)
 	return k;
 }
 
+bool
+record_ends_key(const struct record *old, const struct record *r,
+    struct kept kept)
+{
+	if (r == NULL || (old->enabled && !r->enabled))
+		return true;
+	EACH_CHANGED_ROW(row, old, kept)
+		if (!record_holds(r, row->peer, &row->key))
+			return true;
+	/* A peer's first key ends the main one for it, unless that has grace.
+	 */
+	EACH_CHANGED_ROW(row, r, kept)
+		if (row->peer[0] != '\0' &&
+		    record_find(old, row->key.kind, row->peer, false) == NULL &&
+		    record_find(r, row->key.kind, row->peer, true) == NULL)
+			return true;
+	return false;
+}
+
 int
 record_copy(struct record *to, const struct record *from)
 {

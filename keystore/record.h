@@ -61,6 +61,12 @@ record_row(const struct record *r, size_t number)
 
 /* True if the rows are sorted, and each outgoing one has its successor. */
 bool record_in_order(const struct record *);
+/*
+ * True if a host that the old record admits may be refused by the new one,
+ * which is NULL if it is removed. Only the rows that are not kept are compared.
+ */
+bool record_ends_key(const struct record *old, const struct record *,
+    struct kept);
 /* The oldest format of backup that can hold the record. */
 int record_format(const struct record *);
 /* Counts the equal rows at each end. Either record may be NULL. */

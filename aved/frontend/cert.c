@@ -212,6 +212,13 @@ transport_describe(struct transport *t, struct buf *b)
 	buf_str(b, "");
 }
 
+/* Delegation is only for connections by a PSK. */
+bool
+transport_has_protocol(struct transport *t)
+{
+	return false;
+}
+
 bool
 transport_buffered(struct transport *t)
 {

@@ -66,6 +66,33 @@ on_results(void *arg, struct message *m)
 }
 
 static int
+on_answer(void *arg, struct message *m)
+{
+	struct frontend *fe = arg;
+	struct conn *c = conn_table_find(&fe->conns, get_u64(&m->body));
+
+	if (m->body.failed || fe->in_flight == 0)
+		return -1;
+	fe->in_flight--;
+	pass_schedule(fe);
+	return c != NULL && m->body.left > 0 ?
+	    stream_answer(c, m->body.p, m->body.left) :
+	    0;
+}
+
+static int
+on_notice(void *arg, struct message *m)
+{
+	struct frontend *fe = arg;
+	struct conn *c = conn_table_find(&fe->conns, get_u64(&m->body));
+
+	if (c != NULL)
+		stream_notice(c, get_u8(&m->body));
+	pass_schedule(fe);
+	return m->body.failed ? -1 : 0;
+}
+
+static int
 on_revoke(void *arg, struct message *m)
 {
 	struct frontend *fe = arg;
@@ -90,6 +117,8 @@ static const struct route routes[] = {
 	{ MSG_RESULTS, ANY_PHASE, CHAN_PAYLOAD_MAX, false, on_results },
 	{ MSG_ADMIT, ANY_PHASE, 128, false, on_admit_or_deny },
 	{ MSG_DENY, ANY_PHASE, 9, false, on_admit_or_deny },
+	{ MSG_ANSWER, ANY_PHASE, 8 + ANSWER_MAX, false, on_answer },
+	{ MSG_NOTICE, ANY_PHASE, 9, false, on_notice },
 	{ MSG_REVOKE, ANY_PHASE, 8, false, on_revoke },
 };
 

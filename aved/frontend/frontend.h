@@ -3,7 +3,7 @@
 #define FRONTEND_H
 
 #include "aved/protocol.h"
-#include "common/ave/pdu.h"
+#include "common/ave/delegation.h"
 #include "common/daemon/role.h"
 #include "common/daemon/conn_table.h"
 #include "common/tls/transport.h"
@@ -34,7 +34,10 @@ struct conn {
 	bool more;	     /* TLS may hold input */
 	bool partial_input;  /* part of a request or of a TLS record has come */
 	bool blocked;	     /* waits for the socket to take output */
-	bool queued, dirty;  /* on the list of that name */
+	bool extended;	     /* ALPN allows the PDUs of delegation */
+	bool has_notice;     /* which waits until "out" has been written */
+	uint8_t notice;
+	bool queued, dirty; /* on the list of that name */
 	TAILQ_ENTRY(conn) queue_entry, dirty_entry;
 };
 
@@ -86,6 +89,11 @@ void stream_event(struct conn *, short what);
 /* Queues the verifier's result for the peer. -1 if no request awaits one. */
 int stream_result(struct conn *, const struct result *);
 
+/* The same for a Delegated-Result, which is encoded. */
+int stream_answer(struct conn *, const uint8_t *, size_t);
+/* Queues a Notice, or merges it with one that waits. */
+void stream_notice(struct conn *, uint8_t flags);
+
 /* conn.c: timeouts and closing. */
 int64_t conn_limit(const void *);
 void conn_evict(void *, enum eviction);
@@ -110,6 +118,7 @@ void link_flush_now(struct frontend *);
 /* Sends the batch now, unless that many more bytes of PDUs fit in it. */
 void link_make_room(struct frontend *, size_t);
 void link_request(struct conn *, const struct request *);
+void link_delegated(struct conn *, const uint8_t *pdu, size_t);
 void link_flush(struct frontend *);
 /* Schedules a MSG_LOAD. */
 void link_note_load(struct frontend *);

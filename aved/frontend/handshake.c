@@ -29,6 +29,8 @@ finish(struct conn *c)
 
 	buf_u64(&b, c->conn.conn_id);
 	transport_describe(c->tls, &b);
+	if ((c->extended = transport_has_protocol(c->tls)))
+		buf_u8(&b, 1);
 	link_send(c->fe, MSG_OPENED, &b, false);
 	conn_opened(c);
 	stream_open(c);

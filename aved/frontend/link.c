@@ -92,6 +92,20 @@ link_request(struct conn *c, const struct request *r)
 }
 
 void
+link_delegated(struct conn *c, const uint8_t *pdu, size_t len)
+{
+	struct buf b = { 0 };
+
+	buf_u64(&b, c->conn.conn_id);
+	buf_u64(&b, clock_now());
+	buf_put(&b, pdu, len);
+	link_send(c->fe, MSG_DELEGATED, &b, true);
+	c->unanswered++;
+	c->fe->in_flight++;
+	link_note_load(c->fe);
+}
+
+void
 link_init(struct frontend *fe)
 {
 	evtimer_set(&fe->report, on_report, fe);

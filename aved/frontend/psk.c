@@ -8,7 +8,13 @@ struct transport_server *
 transport_configure(const struct settings *s, const struct buf *files,
     struct error *err)
 {
-	return pskserver_new(s->suites, s->groups, s->psk_only, err);
+	static char protocol[] = DELEGATION_ALPN;
+	struct transport_server *server =
+	    pskserver_new(s->suites, s->groups, s->psk_only, err);
+
+	if (server != NULL)
+		pskserver_protocol(server, protocol);
+	return server;
 }
 
 uint32_t

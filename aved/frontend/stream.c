@@ -75,18 +75,31 @@ drain(struct conn *c, enum cause cause)
 	conn_deadline(c, clock_now() + PEER_DEADLINE);
 }
 
+/* Forwards one request, and returns what its decoder did. */
+static ssize_t
+take_request(struct conn *c, const uint8_t *p, size_t len)
+{
+	struct delegated_request d;
+	ssize_t n = request_decode(p, len, &d.request);
+
+	if (n > 0)
+		link_request(c, &d.request);
+	else if (n == -1 && c->extended &&
+	    (n = delegated_decode(p, len, &d)) > 0)
+		link_delegated(c, p, (size_t)n);
+	return n;
+}
+
 /* Forwards the whole requests, and keeps the rest. True if there were any. */
 static bool
 take_requests(struct conn *c, const uint8_t *p, size_t len)
 {
-	struct request r;
 	bool any = false;
 	ssize_t n;
 
 	/* Requests that share a batch have their results in one record. */
 	link_make_room(c->fe, len);
-	while ((n = request_decode(p, len, &r)) > 0) {
-		link_request(c, &r);
+	while ((n = take_request(c, p, len)) > 0) {
 		p += n;
 		len -= (size_t)n;
 		any = true;
@@ -131,13 +144,30 @@ receive(struct conn *c)
 	close_or_rewatch(c);
 }
 
+/* A peer that does not read has one Notice queued at most. */
+static bool
+has_output(struct conn *c)
+{
+	uint8_t pdu[ANSWER_MAX];
+
+	if (c->out.len == 0 && c->has_notice) {
+		buf_put(&c->out, pdu,
+		    reply_encode(&(struct ave_reply){ .is_notice = true,
+				     .notice = c->notice },
+			pdu));
+		c->has_notice = false;
+		c->notice = 0;
+	}
+	return c->out.len > 0;
+}
+
 static void
 transmit(struct conn *c)
 {
 	enum io io = IO_DONE;
 	size_t n;
 
-	while (c->out.len > 0 && io == IO_DONE) {
+	while (io == IO_DONE && has_output(c)) {
 		io = transport_write(c->tls, c->out.data, c->out.len, &n);
 		buf_drop(&c->out, n);
 	}
@@ -182,6 +212,14 @@ stream_open(struct conn *c)
 	rewatch(c);
 }
 
+static void
+mark_dirty(struct conn *c)
+{
+	if (!c->dirty)
+		TAILQ_INSERT_TAIL(&c->fe->dirty, c, dirty_entry);
+	c->dirty = true;
+}
+
 int
 stream_result(struct conn *c, const struct result *r)
 {
@@ -193,10 +231,29 @@ stream_result(struct conn *c, const struct result *r)
 		result_encode(r, c->out.data + c->out.len);
 		c->out.len += PDU_RESULT_LEN;
 	}
-	if (!c->dirty)
-		TAILQ_INSERT_TAIL(&c->fe->dirty, c, dirty_entry);
-	c->dirty = true;
+	mark_dirty(c);
 	return 0;
+}
+
+int
+stream_answer(struct conn *c, const uint8_t *pdu, size_t len)
+{
+	if (c->unanswered == 0 || !c->extended)
+		return -1;
+	c->unanswered--;
+	buf_put(&c->out, pdu, len);
+	mark_dirty(c);
+	return 0;
+}
+
+void
+stream_notice(struct conn *c, uint8_t flags)
+{
+	if (c->state != CONN_OPEN || !c->extended)
+		return;
+	c->notice = flags | (c->notice & NOTICE_CHANGED);
+	c->has_notice = true;
+	mark_dirty(c);
 }
 
 /* Reads once from each connection that was queued at the start. */

@@ -173,6 +173,7 @@ on_expiry(int fd, short what, void *arg)
 	}
 	/* Keys go out of force on time, however long the disk takes. */
 	sessions_revoke_invalid(&v->auth);
+	delegation_changed(&v->auth, true);
 	timer_start(&w->expiry, EXPIRY_CHECK * SECOND);
 	if (v->upkeep.next_wipe > time(NULL) || !v->configured ||
 	    (IN_CLUSTER(v) && cluster_is_stale(v->cluster)) ||

@@ -77,6 +77,12 @@ transport_describe(struct transport *t, struct buf *b)
 }
 
 bool
+transport_has_protocol(struct transport *t)
+{
+	return true;
+}
+
+bool
 transport_buffered(struct transport *t)
 {
 	return false;

@@ -345,9 +345,11 @@ admit_opened(void *arg, struct message *m)
 	struct session *s = session_find(arg, get_u64(&m->body));
 	unsigned int suites = suite_set(get_str(&m->body, TLS_LIST_SIZE));
 	const char *group = get_str(&m->body, TLS_LIST_SIZE);
+	bool extended = m->body.left > 0 && get_u8(&m->body) != 0;
 
 	if (s == NULL || !cursor_done(&m->body))
 		return -1;
+	s->extended = extended;
 	if (s->state != SESSION_ADMITTED)
 		return s->state == SESSION_REVOKED ? 0 : -1;
 	if (full(auth)) {
@@ -372,6 +374,7 @@ admit_opened(void *arg, struct message *m)
 	/* Only the client's Finished shows that its hello was no replay. */
 	session_note_use(s);
 	session_log_handshake(s, CAUSE_OK);
+	delegation_opened(s);
 	if (auth->role->verbose && ratelimit_take(&auth->successes))
 		log_info("%s: %s connected by its %s", ADDRESS_TEXT(&s->from),
 		    NQN_QUOTE(s->nqn, s->nqn_len), key_kind_name(s->key.kind));

@@ -9,6 +9,7 @@
 #include "aved/verifier/log/cause.h"
 #include "aved/verifier/table/table.h"
 #include "aved/verifier/table/vault.h"
+#include "common/ave/delegation.h"
 #include "common/ave/psk.h"
 #include "common/daemon/role.h"
 #include "common/util/text.h"
@@ -37,8 +38,10 @@ struct session {
 	enum formula formula;
 	int identity;
 	const char *suite, *group;
-	int64_t since; /* when it was opened, or revoked */
-	bool awaited;  /* a change is not done until it has closed */
+	int64_t since;	     /* when it was opened, or revoked */
+	bool extended;	     /* ALPN allows the PDUs of delegation */
+	bool told_delegated; /* by its last Notice */
+	bool awaited;	     /* a change is not done until it has closed */
 };
 
 struct front {
@@ -70,6 +73,9 @@ struct auth {
 	struct front fronts[FRONTENDS_MAX];
 	TAILQ_HEAD(, session) sessions;
 	size_t open, awaited; /* sessions */
+	struct event notice_timer;
+	int64_t last_notice;
+	bool key_ended; /* since then */
 	struct counts counts;
 	struct access_log access;
 	struct ratelimit refusals, denials, failures, successes; /* log lines */
@@ -116,5 +122,22 @@ int admit_hello(void *, struct message *);
 int admit_pin(void *, struct message *);
 int admit_opened(void *, struct message *);
 int verdict_batch(void *, struct message *);
+
+/* Gives a verdict on one request, counts it and logs a refusal. */
+enum cause verdict_single(struct session *, const struct request *,
+    struct result *, const struct keyrow **matched);
+/* Counts the time since a front end read that many requests. */
+void verdict_time(struct auth *, uint64_t read_at, size_t);
+
+/* delegation.c */
+int delegation_request(void *front, struct message *);
+/* True if a delegated entity's or family's own PSK opened the session. */
+bool session_is_delegated(const struct session *);
+/* Tells a session that has just opened that it is delegated, if it is. */
+void delegation_opened(struct session *);
+/* After a change: has Notices sent to the sessions that it concerns. */
+void delegation_changed(struct auth *, bool may_end_key);
+/* For notice_timer. */
+loop_callback delegation_notify;
 
 #endif

@@ -90,6 +90,8 @@ on_end(void *arg, const char *why)
 static const struct route routes[] = {
 	{ MSG_REQUESTS, ANY_PHASE, CHAN_PAYLOAD_MAX, false, verdict_batch },
 	{ MSG_HELLO, PSK_FRONT, 4096, false, admit_hello },
+	{ MSG_DELEGATED, PSK_FRONT, 16 + PDU_REQUEST_MAX, false,
+	    delegation_request },
 	{ MSG_PIN, CERTIFICATE_FRONT, 64, false, admit_pin },
 	{ MSG_OPENED, ANY_PHASE, 256, false, admit_opened },
 	{ MSG_CLOSED, ANY_PHASE, 256, false, on_closed },
@@ -120,6 +122,7 @@ auth_init(struct auth *auth)
 	ratelimit_init(&auth->failures, "failed connections");
 	ratelimit_init(&auth->successes, "successes");
 	TAILQ_INIT(&auth->sessions);
+	evtimer_set(&auth->notice_timer, delegation_notify, auth);
 	for (struct front *f = auth->fronts; f < auth->fronts + FRONTENDS_MAX;
 	     f++) {
 		f->auth = auth;

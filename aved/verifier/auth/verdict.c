@@ -224,9 +224,12 @@ const struct latency_bucket latency_buckets[LATENCY_BUCKETS] = {
 	{ INT64_MAX, "+Inf" },
 };
 
-static void
-latency_note(struct counts *c, int64_t latency, size_t verdicts)
+void
+verdict_time(struct auth *auth, uint64_t read_at, size_t verdicts)
 {
+	uint64_t finished = (uint64_t)clock_now();
+	int64_t latency = (int64_t)(finished - MINIMUM(read_at, finished));
+	struct counts *c = &auth->counts;
 	size_t i = 0;
 
 	while (latency > latency_buckets[i].limit)
@@ -235,7 +238,8 @@ latency_note(struct counts *c, int64_t latency, size_t verdicts)
 	c->latency_sum += (uint64_t)latency * verdicts;
 }
 
-int
+/* With a second caller, the compiler would no longer inline a verdict. */
+__attribute__((flatten)) int
 verdict_batch(void *arg, struct message *m)
 {
 	struct front *f = arg;
@@ -243,7 +247,7 @@ verdict_batch(void *arg, struct message *m)
 	struct verdict group[GROUP];
 	struct result result;
 	uint8_t out[RESULTS_MAX * BATCH_RESULT_LEN];
-	uint64_t read_at = get_u64(&m->body), finished;
+	uint64_t read_at = get_u64(&m->body);
 	int64_t now = time(NULL);
 	size_t total = 0, count;
 
@@ -267,8 +271,22 @@ verdict_batch(void *arg, struct message *m)
 	/* Each write wakes the front end, which costs a dozen verdicts. */
 	if (total >= GROUP && chan_queued(&f->chan) >= BATCHES_PER_WRITE)
 		chan_hasten(&f->chan);
-	finished = (uint64_t)clock_now();
-	latency_note(&auth->counts,
-	    (int64_t)(finished - MINIMUM(read_at, finished)), total);
+	verdict_time(auth, read_at, total);
 	return 0;
+}
+
+enum cause
+verdict_single(struct session *s, const struct request *r,
+    struct result *result, const struct keyrow **matched)
+{
+	struct auth *auth = s->front->auth;
+	struct verdict q = { .session = s,
+		.request = *r,
+		.hash =
+		    table_hash(auth->table, r->responder, r->responder_len) };
+
+	compose(&q);
+	*result = answer(auth, &q, time(NULL));
+	*matched = q.key;
+	return q.cause;
 }

@@ -178,6 +178,7 @@ show_connections(struct ctl_request *ctl)
 		field_count(f, "accepted", s->accepted);
 		field_count(f, "refused", s->refused);
 		field_text(f, "family", opened_by_family(j, s));
+		field_bool(f, "delegated", session_is_delegated(s));
 		ctl_record(&j->ctl);
 	}
 	return 0;

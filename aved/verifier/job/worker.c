@@ -135,6 +135,7 @@ worker_start_next(struct worker *w)
 		return;
 	TAILQ_REMOVE(&w->waiting, w->current, sched->entry);
 	w->applied = 0;
+	w->ended_key = false;
 	w->current->store = w->store;
 	w->current->sealer = w->sealer;
 	w->current->previous = w->previous;
@@ -276,6 +277,11 @@ apply_until(struct worker *w, struct job *j, size_t end)
 	for (; w->applied < end; w->applied++) {
 		const struct change *c = &j->changes[w->applied];
 
+		w->ended_key = w->ended_key ||
+		    (c->old != NULL &&
+			record_ends_key(&c->old->record,
+			    c->newer != NULL ? &c->newer->record : NULL,
+			    c->kept));
 		table_swap(w->table, c->old, c->newer, c->kept);
 		if (c->newer != NULL)
 			worker_watch_grace(w, c->newer, c->kept);
@@ -297,8 +303,10 @@ on_apply(int fd, short what, void *arg)
 	}
 	w->table->revision = j->revision;
 	w->backed_up = w->commit.backed_up;
-	if (j->nchanges > 0)
+	if (j->nchanges > 0) {
 		j->sched->closed = sessions_revoke_invalid(w->auth);
+		delegation_changed(w->auth, w->ended_key);
+	}
 	w->finishing = true;
 	on_finish(-1, 0, w);
 }

@@ -49,6 +49,7 @@ struct worker {
 	struct job *current;
 	struct commit commit; /* of the current job */
 	size_t applied;	      /* how many of its changes the table has */
+	bool ended_key;	      /* one of those may have ended a key */
 	bool finishing;	      /* it waits for revoked connections to close */
 	size_t depth;
 	/* Revocations whose dry run is done. Other jobs wait for them. */
