@@ -103,6 +103,7 @@ static const struct verb verbs[] = {
 	PLAIN("cluster status", "", SHAPE_OBJECT, CTL_CLUSTER_STATUS),
 	PLAIN("cluster forget", "NAME", SHAPE_QUIET, CTL_CLUSTER_FORGET),
 	PLAIN("disconnect", "NQN", SHAPE_OBJECT, CTL_DISCONNECT),
+	PLAIN("why", "NQN", SHAPE_ARRAY, CTL_WHY),
 	{ NULL, NULL, NULL, SHAPE_QUIET, CTL_VERBS, KEY_ANY },
 };
 

@@ -47,7 +47,10 @@ enum {
 	/* From a relay, no conn_id: known hosts' unfinished connections. */
 	GATE_WAITING,
 	/* To all relays, no conn_id: "passed", and a served host's address. */
-	GATE_KNOWN_HOST
+	GATE_KNOWN_HOST,
+	/* From a relay, no conn_id: a failure's cause, and struct queue_info.
+	 */
+	GATE_FAILED
 };
 
 /* A further MESSAGE_ flag: this is a target's Challenge, for us to answer. */

@@ -27,6 +27,7 @@ struct step {
 	enum outcome outcome;
 	struct buf message; /* for the host's next Authentication Receive */
 	const char *why;    /* for the log, if the outcome is a failure */
+	int cause;	    /* of that failure; see refusal.h */
 };
 
 /* Flags that go to the transaction with a host's message. */

@@ -133,8 +133,9 @@ login_resume(struct login *l)
 }
 
 int
-login_ask(struct login *l, const struct ave_request *r, int64_t spent,
-    ave_callback *callback, void *arg)
+login_ask(struct login *l, const struct ave_request *r,
+    const struct ave_extra *extra, int64_t spent, ave_callback *callback,
+    void *arg)
 {
 	int64_t left = VERDICT_TIME_MS - spent / MILLISECOND;
 	int status;
@@ -142,7 +143,7 @@ login_ask(struct login *l, const struct ave_request *r, int64_t spent,
 	if (l->reach == REACH_OUTAGE || left <= 0 ||
 	    (spent > 0 && ave_set_timeout(l->ave, (int)left) != AVE_OK))
 		return -1;
-	status = ave_submit(l->ave, r, callback, arg);
+	status = ave_submit_extra(l->ave, r, extra, callback, arg);
 	if (spent > 0)
 		(void)ave_set_timeout(l->ave, VERDICT_TIME_MS);
 	login_wake(l);
@@ -204,6 +205,8 @@ login_new(const struct login_owner *owner, const char *nqn,
 	ave_set_dialer(l->ave, on_dial, l);
 	key_format(key, text);
 	ok = ave_set_entity(l->ave, nqn, text) == AVE_OK &&
+	    ave_offer_delegation(l->ave, owner->noticed, owner->arg) ==
+		AVE_OK &&
 	    ave_add_log_page(l->ave, page->data, page->len) == AVE_OK &&
 	    ave_set_timeout(l->ave, VERDICT_TIME_MS) == AVE_OK &&
 	    ave_set_keepalive(l->ave, KEEP_ALIVE_SECONDS) == AVE_OK;

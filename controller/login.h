@@ -30,6 +30,7 @@ struct login_owner {
 	 * returns true, the login does nothing until login_resume().
 	 */
 	bool (*pause)(void *arg);
+	ave_listener *noticed; /* may be NULL */
 };
 
 struct login {
@@ -58,8 +59,8 @@ void login_resume(struct login *);
 enum refusal login_refusal(const struct login *);
 const char *login_why(const struct login *);
 /* Asks for a verdict; "spent" is taken off its timeout. 0 or -1. */
-int login_ask(struct login *, const struct ave_request *, int64_t spent,
-    ave_callback *, void *arg);
+int login_ask(struct login *, const struct ave_request *,
+    const struct ave_extra *, int64_t spent, ave_callback *, void *arg);
 /* Takes the rest of MSG_DIALED or MSG_UNDIALED, after its serial. */
 void login_dialed(struct login *, struct message *);
 

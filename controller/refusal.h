@@ -1,9 +1,10 @@
-/* Why a host was turned away without a verdict on its response. */
+/* How a host's attempt to connect ends. */
 #ifndef REFUSAL_H
 #define REFUSAL_H
 
 #include "common/nvme/nvmetcp.h"
 
+/* Why a host was turned away without a verdict on its response. */
 enum refusal {
 	REFUSAL_UNAUTHENTICATED,
 	REFUSAL_TLS,
@@ -18,6 +19,23 @@ enum refusal {
 	REFUSAL_TARGET, /* the target refused the queue */
 	REFUSAL_TARGET_SECRET,
 	REFUSALS
+};
+
+/* The other ways to end. An attempt's cause is one of either enum. */
+enum attempt_end {
+	ATTEMPT_ACCEPTED = REFUSALS,
+	ATTEMPT_PASSED,
+	ATTEMPT_REFUSED, /* by an AVE that does not say why */
+	ATTEMPT_UNKNOWN,
+	ATTEMPT_DISABLED,
+	ATTEMPT_WRONG_SECRET,
+	ATTEMPT_NO_PEER_SECRET,
+	ATTEMPT_NO_RESPONSE, /* of ours, for a host that wants one */
+	ATTEMPT_RESPONSE_REJECTED,
+	ATTEMPT_MISMATCH, /* in the messages of authentication */
+	ATTEMPT_ABANDONED,
+	ATTEMPT_TARGET_DOWN,
+	ATTEMPT_CAUSES
 };
 
 /* The values of the metrics' label. */

@@ -18,10 +18,47 @@ evidence_request(const struct evidence *e, const char *host)
 		e->sequence, e->transaction, 0, e->hash, AVE_ROLE_HOST };
 }
 
+struct ave_extra
+transaction_extra(const struct transaction *t)
+{
+	return (struct ave_extra){ t->s2 != 0 ? AVE_ASK_RESPONSE : 0, t->s2,
+		t->c2 };
+}
+
+int
+verdict_cause(int status, const struct ave_answer *answer, const char **why)
+{
+	static const struct {
+		int cause;
+		const char *why;
+	} told[] = {
+		[AVE_CAUSE_UNTOLD] = { ATTEMPT_REFUSED,
+		    "the AVE said no; its log says why" },
+		[AVE_CAUSE_UNKNOWN] = { ATTEMPT_UNKNOWN,
+		    "the AVE said no: it does not know that host" },
+		[AVE_CAUSE_DISABLED] = { ATTEMPT_DISABLED,
+		    "the AVE said no: the host is disabled" },
+		[AVE_CAUSE_WRONG] = { ATTEMPT_WRONG_SECRET,
+		    "the AVE said no: the host's key is wrong" },
+		[AVE_CAUSE_NO_KEY] = { ATTEMPT_NO_PEER_SECRET,
+		    "the AVE said no: the host has no key for this subsystem" },
+	};
+
+	if (status == AVE_REFUSED) {
+		*why = told[answer->cause].why;
+		return told[answer->cause].cause;
+	}
+	if (status == AVE_ERR_BUSY)
+		return REFUSAL_FULL;
+	return status == AVE_ERR_REJECTED ? REFUSAL_WRONG_PSK : REFUSAL_NO_AVE;
+}
+
 static struct step
 bare_step(enum outcome outcome, const char *why)
 {
-	return (struct step){ .outcome = outcome, .why = why };
+	return (struct step){
+		.outcome = outcome, .why = why, .cause = REFUSAL_FULL
+	};
 }
 
 static struct step
@@ -45,6 +82,14 @@ refuse(struct transaction *t, enum auth_failure failure, const char *why)
 	    AUTH_NEGOTIATE);
 
 	step.why = why != NULL ? why : auth_failure_text(failure);
+	step.cause = ATTEMPT_MISMATCH;
+	return step;
+}
+
+static struct step
+with_cause(struct step step, int cause)
+{
+	step.cause = cause;
 	return step;
 }
 
@@ -103,12 +148,17 @@ check_reply(struct transaction *t, const struct auth_params *params,
 		return refuse(t, AUTH_BAD_PAYLOAD, NULL);
 	if (m->challenge != NULL && memcmp(m->challenge, plain, m->hl) == 0)
 		return refuse(t, AUTH_FAILED, "it sent our own challenge back");
-	if (t->two_way && params->secret == NULL)
-		return refuse(t, AUTH_FAILED, params->why_no_secret);
+	if (t->two_way && params->secret == NULL) {
+		t->s2 = m->sequence;
+		t->why_no_secret = params->why_no_secret;
+	}
 	/* R2 is computed now, so that the shared value need not be kept. */
 	if (ave_augment(e->hash, x->shared, ffdhe_len(e->group), plain,
 		e->challenge) != AVE_OK ||
-	    (t->two_way && auth_respond(x, params->secret, m, t->r2) == -1))
+	    (t->s2 != 0 ? ave_augment(e->hash, x->shared, ffdhe_len(e->group),
+			      m->challenge, t->c2) != AVE_OK :
+			  t->two_way &&
+			auth_respond(x, params->secret, m, t->r2) == -1))
 		return bare_step(OUTCOME_UNDECIDED, "out of memory");
 	memcpy(e->response, m->response, m->hl);
 	return bare_step(OUTCOME_ASKING, NULL);
@@ -145,8 +195,11 @@ transaction_take(struct transaction *t, const struct auth_params *params,
 	if (t->awaited == AUTH_NEGOTIATE)
 		t->evidence.transaction = m.transaction;
 	if (fault == 0 && m.id == AUTH_FAILURE2)
-		return bare_step(OUTCOME_ABANDONED,
-		    "the host refused our response, or gave up");
+		return with_cause(bare_step(OUTCOME_ABANDONED,
+				      "the host refused our response, or gave "
+				      "up"),
+		    t->awaited == AUTH_SUCCESS2 ? ATTEMPT_RESPONSE_REJECTED :
+						  ATTEMPT_ABANDONED);
 	if (fault != 0 || m.id != t->awaited || (flags & MESSAGE_EARLY))
 		return refuse(t, fault != 0 ? fault : AUTH_BAD_MESSAGE, NULL);
 	if (m.transaction != t->evidence.transaction)
@@ -160,13 +213,23 @@ transaction_take(struct transaction *t, const struct auth_params *params,
 }
 
 struct step
-transaction_judge(struct transaction *t, int status, const char *error)
+transaction_judge(struct transaction *t, int status,
+    const struct ave_answer *answer, const char *error)
 {
-	if (status == AVE_REFUSED)
-		return refuse(t, AUTH_FAILED,
-		    "the AVE said no; its log says why");
-	if (status != AVE_OK)
-		return bare_step(OUTCOME_UNDECIDED, error);
+	int cause;
+
+	if (status != AVE_OK) {
+		cause = verdict_cause(status, answer, &error);
+		return with_cause(status == AVE_REFUSED ?
+			refuse(t, AUTH_FAILED, error) :
+			bare_step(OUTCOME_UNDECIDED, error),
+		    cause);
+	}
+	if (t->s2 != 0 && answer->len != hash_len(t->evidence.hash))
+		return with_cause(refuse(t, AUTH_FAILED, t->why_no_secret),
+		    ATTEMPT_NO_RESPONSE);
+	if (t->s2 != 0)
+		memcpy(t->r2, answer->bytes, answer->len);
 	return message_step(t, t->two_way ? OUTCOME_CONTINUE : OUTCOME_PROVED,
 	    (struct auth_message){ .id = AUTH_SUCCESS1,
 		.hl = (uint8_t)hash_len(t->evidence.hash),

@@ -43,7 +43,15 @@ take_step(struct controller *c, struct step step)
 {
 	struct disc_worker *w = c->worker;
 	bool refused = step.outcome == OUTCOME_REFUSED;
-	int status = auth_cmd_advance(&c->auth_cmd, &step);
+	int status;
+
+	/* A host that is given two new secrets tries between the two. */
+	if (step.cause == ATTEMPT_RESPONSE_REJECTED && c->authenticated &&
+	    c->stage == ESTABLISHED) {
+		transaction_end(&c->transaction);
+		step.outcome = OUTCOME_CONTINUE;
+	}
+	status = auth_cmd_advance(&c->auth_cmd, &step);
 
 	if (step.outcome == OUTCOME_ABANDONED)
 		controller_end(c, step.why);
@@ -68,13 +76,14 @@ ask(struct controller *c, int64_t spent)
 {
 	struct ave_request r =
 	    evidence_request(&c->transaction.evidence, c->connect.host);
+	struct ave_extra extra = transaction_extra(&c->transaction);
 
 	c->verifying = login_of(c) != NULL &&
-	    login_ask(login_of(c), &r, spent, on_verdict, c) == 0;
+	    login_ask(login_of(c), &r, &extra, spent, on_verdict, c) == 0;
 	if (c->verifying)
 		return DEFERRED;
 	return take_step(c,
-	    transaction_judge(&c->transaction, AVE_ERR_NETWORK,
+	    transaction_judge(&c->transaction, AVE_ERR_NETWORK, NULL,
 		"no AVE can be asked"));
 }
 
@@ -91,6 +100,7 @@ on_verdict(void *arg, int verdict, int reason)
 	else
 		status = take_step(c,
 		    transaction_judge(&c->transaction, verdict,
+			ave_answer(login_of(c)->ave),
 			ave_error(login_of(c)->ave)));
 	if (status != DEFERRED)
 		controller_resume(c, c->deferred_id, 0, status);
@@ -105,7 +115,7 @@ auth_send(struct controller *c, struct nvme_cmd *o)
 		c->connect.subsystem, w->now.settings.hashes,
 		w->now.settings.groups, secret->len > 0 ? secret : NULL,
 		"it wants two-way authentication, for which \"authenticate\" "
-		"needs both a secret and a PSK",
+		"needs both a secret and a PSK, or a PSK that is delegated",
 		&w->sequence, &w->dh_cache };
 	struct step step;
 	int flags,

@@ -87,7 +87,7 @@ worker_stage_login(struct disc_worker *w, enum login_name name,
     struct error *err)
 {
 	const struct login_owner owner = { &w->role, ++w->serial,
-		on_reach_changed, w, &w->outages, NULL };
+		on_reach_changed, w, &w->outages, NULL, NULL };
 	const struct key *keys = w->staged_keys[name];
 
 	if (shares_key(w))

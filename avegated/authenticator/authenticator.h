@@ -5,6 +5,7 @@
 #ifndef AUTHENTICATOR_H
 #define AUTHENTICATOR_H
 
+#include "avegated/authenticator/attempts.h"
 #include "avegated/authenticator/links.h"
 #include "common/daemon/ctl_server.h"
 #include "common/daemon/conn_table.h"
@@ -40,12 +41,13 @@ struct gate_session {
 	int flags;
 	struct transaction transaction;
 	struct ave_query query;
-
+	uint64_t round; /* of rechecks, when that query was made */
 	struct recheck {
 		struct ave_query query;
 		struct event timer;
-		int64_t due; /* or 0 if there is no "recheck" statement */
-		bool retry;  /* the last recheck got no verdict */
+		int64_t due;	/* or 0 if there is no "recheck" statement */
+		uint64_t round; /* when its evidence was last put to the AVE */
+		bool retry;	/* the last recheck got no verdict */
 	} recheck;
 };
 
@@ -95,6 +97,14 @@ struct authenticator {
 
 	struct srclimit work_queues[2]; /* new transactions; begun ones */
 	struct event work, sweep;
+	/* After a Notice, every queue is rechecked in a round. */
+	struct {
+		struct event timer;
+		uint64_t count;
+		int64_t last;
+		bool due;
+	} rounds;
+	struct attempts attempts;
 	uint32_t sequence;
 	struct ffdhe_cache dh_cache;
 
@@ -156,6 +166,7 @@ void work_add(struct gate_session *);
 struct step reply_to_target(struct gate_session *);
 
 /* recheck.c */
+void rechecks_init(struct authenticator *);
 /* The session has new evidence, which is to be rechecked. */
 void recheck_start(struct gate_session *);
 /* Sets the time of the next check, by the settings in force. */

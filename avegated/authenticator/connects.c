@@ -21,6 +21,7 @@ refuse(struct gate_session *s, enum refusal cause, int status, uint32_t result,
 	struct authenticator *a = s->relay->authenticator;
 
 	a->connects_refused++;
+	attempt_note(&a->attempts, &s->info, cause, AT_CONNECT);
 	a->counts.of[COUNT_REFUSALS + cause]++;
 	if (ratelimit_take(&a->refusals))
 		log_warning("%s: %s, for queue %u of %s: Connect refused: %s",
@@ -38,11 +39,8 @@ on_link(void *arg, int status, const char *error)
 	if (status == AVE_OK)
 		decide(s, NVME_SUCCESS, 0);
 	else
-		refuse(s,
-		    status == AVE_ERR_BUSY	   ? REFUSAL_FULL :
-			status == AVE_ERR_REJECTED ? REFUSAL_WRONG_PSK :
-						     REFUSAL_NO_AVE,
-		    NVME_CONNECT_BUSY, 0, error);
+		refuse(s, verdict_cause(status, NULL, NULL), NVME_CONNECT_BUSY,
+		    0, error);
 }
 
 /* A host does not retry its first Connect, so a link is worth waiting for. */
@@ -146,6 +144,8 @@ connect_passed(struct gate_session *s)
 		refuse(s, REFUSAL_FULL, NVME_CONNECT_BUSY, 0, excess);
 		return;
 	}
+	attempt_note(&s->relay->authenticator->attempts, &s->info,
+	    ATTEMPT_PASSED, AT_CONNECT);
 	admission_served(s);
 	gate_session_serve(s);
 	s->info.auth.capsule = s->controller->info.auth.capsule;

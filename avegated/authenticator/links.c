@@ -17,6 +17,7 @@ struct link {
 	int64_t used;
 	bool in_family; /* its subsystem matched a prefix; closed when idle */
 	bool paused, opening;
+	bool noticed, answered; /* it has had a Notice; a verdict */
 };
 
 static uint64_t
@@ -107,7 +108,8 @@ ask(struct ave_query *e)
 {
 	struct ave_request r = evidence_request(e->evidence, e->names->host);
 
-	e->asked = login_ask(e->link->login, &r, 0, on_verdict, e) == 0;
+	e->asked =
+	    login_ask(e->link->login, &r, &e->extra, 0, on_verdict, e) == 0;
 }
 
 static void
@@ -116,6 +118,8 @@ on_verdict(void *arg, int status, int reason)
 	struct ave_query *e = arg;
 
 	e->asked = false;
+	e->link->answered |= status == AVE_OK || status == AVE_REFUSED;
+	e->answer = *ave_answer(e->link->login->ave);
 	if (status == AVE_OK || status == AVE_REFUSED || e->recheck)
 		finish(e, status, ave_error(e->link->login->ave));
 	else
@@ -173,14 +177,31 @@ on_reach_changed(void *arg)
 
 	end_opening(l);
 	answer_connects(l);
-	if (l->login->reach != REACH_UP)
+	if (l->login->reach != REACH_UP) {
+		l->links->missed = true;
 		return;
+	}
 	TAILQ_FOREACH(e, &l->queries[true], entry)
 		if (!e->asked)
 			ask(e);
 	/* Each recovery resumes two links: quick, but not all at once. */
 	resume(TAILQ_FIRST(&l->links->paused));
 	resume(TAILQ_FIRST(&l->links->paused));
+}
+
+/* Each connection begins with a Notice, so a second may mean a gap. */
+static void
+on_notice(void *arg, int changed)
+{
+	struct link *l = arg;
+	struct links *set = l->links;
+
+	if (!ave_delegated(l->login->ave))
+		return;
+	if (changed || l->noticed || set->missed)
+		set->owner.changed(set->owner.arg);
+	l->noticed = true;
+	set->missed = false;
 }
 
 static void
@@ -260,10 +281,10 @@ create(struct links *set, const char *nqn, const struct gate_keys *k,
 		fail(err, "out of memory");
 		return NULL;
 	}
-	l->login =
-	    login_new(&(struct login_owner){ set->role, ++set->serial,
-			  on_reach_changed, l, &set->ratelimit, on_pause },
-		nqn, &k->psk, &set->setup->page, err);
+	l->login = login_new(&(struct login_owner){ set->role, ++set->serial,
+				 on_reach_changed, l, &set->ratelimit, on_pause,
+				 on_notice },
+	    nqn, &k->psk, &set->setup->page, err);
 	if (l->login == NULL) {
 		free(l);
 		return NULL;
@@ -286,6 +307,14 @@ create(struct links *set, const char *nqn, const struct gate_keys *k,
 }
 
 static void
+touch(struct link *l)
+{
+	l->used = clock_now();
+	TAILQ_REMOVE(&l->links->all, l, entry);
+	TAILQ_INSERT_TAIL(&l->links->all, l, entry);
+}
+
+static void
 attach(struct link *l, struct ave_query *e)
 {
 	unlist(e);
@@ -299,9 +328,7 @@ attach(struct link *l, struct ave_query *e)
 		return;
 	}
 	resume(l);
-	l->used = clock_now();
-	TAILQ_REMOVE(&l->links->all, l, entry);
-	TAILQ_INSERT_TAIL(&l->links->all, l, entry);
+	touch(l);
 	if (l->login->reach != REACH_OPENING)
 		answer_connects(l);
 }
@@ -319,7 +346,7 @@ place(struct links *set, struct ave_query *e, bool may_open)
 		if ((k = keyring_login(&set->setup->keyring, nqn)) == NULL)
 			fail(&err, "the subsystem is no longer served");
 		else if (may_open && set->opening < OPENING_MAX &&
-		    make_room(set, k->prefix, e->recheck))
+		    make_room(set, k->prefix, e->recheck && !e->urgent))
 			l = create(set, nqn, k, &err);
 		else
 			return false;
@@ -334,10 +361,11 @@ place(struct links *set, struct ave_query *e, bool may_open)
 static void
 place_or_queue(struct links *set, struct ave_query *e)
 {
-	if (place(set, e,
-		TAILQ_EMPTY(&set->unplaced) && !(e->recheck && set->full)))
+	bool waits = !e->recheck || e->urgent;
+
+	if (place(set, e, TAILQ_EMPTY(&set->unplaced) && (waits || !set->full)))
 		return;
-	if (e->recheck) {
+	if (!waits) {
 		set->full = true;
 		finish(e, AVE_ERR_BUSY, "all links are in use");
 	} else {
@@ -402,6 +430,7 @@ links_renew(struct links *set, bool other_aves)
 		    l->login->reach == REACH_OUTAGE) {
 			detach(l);
 			TAILQ_INSERT_TAIL(&stale, l, entry);
+			set->missed = true;
 		}
 	}
 	TAILQ_FOREACH_SAFE(l, &stale, entry, next) {
@@ -448,6 +477,34 @@ links_have(const struct links *set, const char *subsystem)
 	return find(set, subsystem) != NULL;
 }
 
+void
+links_keep(struct links *set, const char *subsystem)
+{
+	struct link *l = find(set, subsystem);
+
+	if (l != NULL && l->noticed)
+		touch(l);
+}
+
+bool
+links_lack_delegation(const struct links *set, const char *subsystem)
+{
+	const struct link *l = find(set, subsystem);
+
+	return l != NULL && l->answered && !l->noticed;
+}
+
+size_t
+links_delegated(const struct links *set)
+{
+	const struct link *l;
+	size_t count = 0;
+
+	TAILQ_FOREACH(l, &set->all, entry)
+		count += (size_t)ave_delegated(l->login->ave);
+	return count;
+}
+
 size_t
 links_down(const struct links *set)
 {
@@ -459,14 +516,27 @@ links_down(const struct links *set)
 	return count;
 }
 
+static bool
+has_idle_member(const struct links *set, int64_t used)
+{
+	const struct link *l;
+
+	TAILQ_FOREACH(l, &set->all, entry)
+		if (l->in_family)
+			return l->used <= used;
+	return false;
+}
+
 static void
 on_tick(int fd, short what, void *arg)
 {
 	struct links *set = arg;
 	int64_t timeout = set->setup->settings.link_timeout * SECOND;
 
-	if (timeout > 0)
+	if (timeout > 0 && has_idle_member(set, clock_now() - timeout)) {
+		set->owner.before_trim(set->owner.arg);
 		trim(set, clock_now() - timeout, 0);
+	}
 	resume(TAILQ_FIRST(&set->paused));
 	set->full = false;
 	on_wake(-1, 0, set);
@@ -476,7 +546,7 @@ on_tick(int fd, short what, void *arg)
 void
 links_init(struct links *set, struct role *role, const struct gate_setup *setup)
 {
-	*set = (struct links){ .role = role, .setup = setup };
+	*set = (struct links){ .role = role, .setup = setup, .missed = true };
 	TAILQ_INIT(&set->all);
 	TAILQ_INIT(&set->paused);
 	TAILQ_INIT(&set->unplaced);

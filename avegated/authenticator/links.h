@@ -28,11 +28,19 @@ struct links {
 	bool full;	/* since the last tick, a recheck found no room */
 	size_t opening; /* new links that are neither up nor down yet */
 	uint64_t seed, serial;
+	bool missed; /* a Notice may have come while no link could hear it */
+	struct links_owner {
+		void *arg;
+		/* A key may have ended, as a delegated link has heard. */
+		void (*changed)(void *arg);
+		/* Must call links_keep() for each link that a queue needs. */
+		void (*before_trim)(void *arg);
+	} owner;
 	struct event tick, wake;
 	struct ratelimit ratelimit;
 };
 
-/* A request for a verdict or a link. The caller sets the first five fields. */
+/* A request for a verdict or a link. The caller sets those before "answer". */
 struct ave_query {
 	const struct connect *names;
 	const struct evidence *evidence; /* NULL only waits for the link */
@@ -41,6 +49,9 @@ struct ave_query {
 	void *owner;
 	/* No host waits for a recheck, so it fails rather than waits. */
 	bool recheck;
+	bool urgent; /* a recheck that waits for room for its link */
+	struct ave_extra extra;
+	struct ave_answer answer; /* for "done" */
 
 	TAILQ_ENTRY(ave_query) entry;
 	struct ave_queries *list; /* NULL unless it is under way */
@@ -56,6 +67,11 @@ void links_renew(struct links *, bool other_aves);
 int links_dialed(struct links *, struct message *);
 /* True if the subsystem has a link, even one that is down. */
 bool links_have(const struct links *, const char *subsystem);
+/* Keeps a delegated link from being closed as idle, for "link timeout". */
+void links_keep(struct links *, const char *subsystem);
+/* True if the subsystem's link has had verdicts, but never a Notice. */
+bool links_lack_delegation(const struct links *, const char *subsystem);
+size_t links_delegated(const struct links *);
 /* How many links know of an outage. */
 size_t links_down(const struct links *);
 

@@ -46,6 +46,22 @@ on_queue_info(void *arg, struct message *m)
 }
 
 static int
+on_failed(void *arg, struct message *m)
+{
+	struct authenticator *a = ((struct gate_relay *)arg)->authenticator;
+	int cause = get_u8(&m->body);
+	struct queue_info d;
+
+	get_copy(&m->body, &d, sizeof(d));
+	if (!cursor_done(&m->body) || !is_name(d.connect.host) ||
+	    !is_name(d.connect.subsystem) || cause >= ATTEMPT_CAUSES ||
+	    cause == ATTEMPT_ACCEPTED)
+		return -1;
+	attempt_note(&a->attempts, &d, cause, AT_CONNECT);
+	return 0;
+}
+
+static int
 on_opened(void *arg, struct message *m)
 {
 	struct gate_session *s = gate_session_find(arg, get_u64(&m->body));
@@ -207,6 +223,8 @@ on_end(void *arg, const char *why)
 static const struct route routes[] = {
 	{ GATE_CONNECT, ANY_PHASE, 8 + sizeof(struct queue_info), false,
 	    on_queue_info },
+	{ GATE_FAILED, ANY_PHASE, 1 + sizeof(struct queue_info), false,
+	    on_failed },
 	{ GATE_OPENED, ANY_PHASE, 11, false, on_opened },
 	{ GATE_MESSAGE, ANY_PHASE, 9 + PDU_DATA_MAX, false, on_message },
 	{ GATE_PASSED, ANY_PHASE, 8, false, on_passed },

@@ -152,6 +152,8 @@ authenticator_init(struct authenticator *a)
 	ratelimit_init(&a->successes, "successes");
 	ctl_server_init(&a->ctl_server, &authenticator_ctl_server, &a->role);
 	links_init(&a->links, &a->role, &a->now);
+	rechecks_init(a);
+	attempts_init(&a->attempts);
 	admission_init(a, connect_admitted);
 	relays_init(a);
 	work_init(a);

@@ -40,6 +40,7 @@ show_status(struct ctl_request *ctl)
 	field_number(f, "recheck",
 	    a->now.settings.recheck > 0 ? FIELD_SPAN : FIELD_NULL,
 	    a->now.settings.recheck);
+	field_count(f, "links_delegated", links_delegated(&a->links));
 	command_status_end(ctl);
 	return 0;
 }
@@ -76,6 +77,12 @@ show_connections(struct ctl_request *ctl)
 			if (s->served)
 				show_session(ctl, s);
 	return 0;
+}
+
+static int
+show_why(struct ctl_request *ctl)
+{
+	return attempts_show(&state_of(ctl)->attempts, ctl);
 }
 
 static void
@@ -206,6 +213,7 @@ static ctl_handler *const verbs[CTL_VERBS] = {
 	[CTL_METRICS] = show_metrics,
 	[CTL_CONNECTIONS] = show_connections,
 	[CTL_DISCONNECT] = disconnect_command,
+	[CTL_WHY] = show_why,
 };
 
 const struct ctl_server_ops authenticator_ctl_server = { .verbs = verbs };

@@ -13,6 +13,8 @@ note_success(struct gate_session *s)
 	struct auth_state *v = &s->info.auth;
 
 	a->verdicts[VERDICT_ACCEPTED]++;
+	attempt_note(&a->attempts, &s->info, ATTEMPT_ACCEPTED,
+	    s->served ? AT_RENEWAL : AT_CONNECT);
 	if (!s->served)
 		admission_served(s);
 	gate_session_serve(s);
@@ -40,6 +42,8 @@ note_failure(struct gate_session *s, const struct step *step)
 	bool undecided = step->outcome == OUTCOME_UNDECIDED;
 
 	a->verdicts[undecided ? VERDICT_UNDECIDED : VERDICT_REFUSED]++;
+	attempt_note(&a->attempts, &s->info, step->cause,
+	    s->served ? AT_RENEWAL : AT_CONNECT);
 	if (ratelimit_take(&a->refusals))
 		log_warning("%s: %s, for %s, %s: %s",
 		    ADDRESS_TEXT(&s->info.from), HOST_OF(&s->info),
@@ -70,13 +74,19 @@ take_step(struct gate_session *s, struct step step)
 
 	if (step.outcome != OUTCOME_REFUSED && step.message.failed)
 		step = (struct step){ OUTCOME_UNDECIDED, step.message,
-			"out of memory" };
+			"out of memory", REFUSAL_FULL };
 	if (step.outcome == OUTCOME_PROVED && excess != NULL)
-		step = (struct step){ OUTCOME_UNDECIDED, step.message, excess };
+		step = (struct step){ OUTCOME_UNDECIDED, step.message, excess,
+			REFUSAL_FULL };
 	if (step.outcome == OUTCOME_PROVED)
 		note_success(s);
 	else if (step.outcome != OUTCOME_CONTINUE)
 		note_failure(s, &step);
+	/* Linux tries again between the writes of its two new secrets. */
+	if (s->served && step.cause == ATTEMPT_RESPONSE_REJECTED) {
+		transaction_end(&s->transaction);
+		step.outcome = OUTCOME_CONTINUE;
+	}
 	send_step(s, step);
 	if (step.outcome == OUTCOME_REFUSED ||
 	    step.outcome == OUTCOME_ABANDONED)
@@ -90,7 +100,9 @@ on_verdict(void *arg, int status, const char *error)
 {
 	struct gate_session *s = arg;
 
-	take_step(s, transaction_judge(&s->transaction, status, error));
+	take_step(s,
+	    transaction_judge(&s->transaction, status, &s->query.answer,
+		error));
 }
 
 static void
@@ -101,7 +113,7 @@ run_message(struct authenticator *a, struct gate_session *s)
 		a->now.settings.hashes, a->now.settings.groups,
 		keyring_secret(&a->now.keyring, c->subsystem, c->host),
 		"it wants two-way authentication, for which the subsystem "
-		"needs a secret",
+		"needs a secret, here or in an AVE that has delegated to it",
 		&a->sequence, &a->dh_cache };
 	bool from_target = s->flags & MESSAGE_FROM_TARGET;
 	struct step step = from_target ?
@@ -118,6 +130,8 @@ run_message(struct authenticator *a, struct gate_session *s)
 	else {
 		s->query.evidence = &s->transaction.evidence;
 		s->query.done = on_verdict;
+		s->query.extra = transaction_extra(&s->transaction);
+		s->round = a->rounds.count;
 		ave_query_run(&a->links, &s->query);
 	}
 }
@@ -152,8 +166,9 @@ work_add(struct gate_session *s)
 	    srclimit_enter(queue, &s->limit_entry, &s->info.from, s) == -1) {
 		buf_free(&s->message);
 		take_step(s,
-		    (struct step){
-			.outcome = OUTCOME_UNDECIDED, .why = "out of memory" });
+		    (struct step){ .outcome = OUTCOME_UNDECIDED,
+			.why = "out of memory",
+			.cause = REFUSAL_FULL });
 		return;
 	}
 	srclimit_wait(queue, &s->limit_entry);

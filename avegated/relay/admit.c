@@ -127,6 +127,18 @@ admit_connect(struct relay_queue *p, struct nvme_cmd *o)
 	return DEFERRED;
 }
 
+int
+admit_without_target(struct relay_queue *p, struct nvme_cmd *o)
+{
+	int status = connect_take(&p->queue, o, &p->info.connect);
+
+	if (status == DEFERRED)
+		return status;
+	relay_queue_report(p, ATTEMPT_TARGET_DOWN);
+	o->result = 0;
+	return NVME_CONNECT_BUSY;
+}
+
 /* Anybody may ask for discovery, so the busiest address makes room. */
 static void
 serve_discovery(struct relay_queue *p)
@@ -282,7 +294,7 @@ admit_completion(struct relay_queue *p, const uint8_t *cqe)
 		    "it asks for authentication of discovery");
 	else if (p->target_wants_auth && !p->info.passed &&
 	    !has_target_secret(p))
-		relay_queue_lose_target(p,
+		relay_queue_fault_target(p, REFUSAL_TARGET_SECRET,
 		    "it asks for authentication itself, but its listener has "
 		    "no \"secret\"");
 	else if (joining)
@@ -295,9 +307,10 @@ void
 admit_proved(struct relay_queue *p)
 {
 	p->proved = true;
-	if (p->target.fd == -1)
+	if (p->target.fd == -1) {
+		relay_queue_report(p, ATTEMPT_TARGET_DOWN);
 		relay_queue_fail(p, NVME_INTERNAL_ERROR);
-	else if (p->info.connect.queue == 0)
+	} else if (p->info.connect.queue == 0)
 		finish(p);
 	else
 		forward_connect(p, STAGE_JOINING);

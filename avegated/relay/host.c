@@ -24,6 +24,9 @@ is_ours(const struct relay_queue *p, const uint8_t *sqe)
 {
 	if (p->stage == STAGE_READY)
 		return is_fabrics(sqe, FABRICS_CONNECT);
+	if (p->stage == STAGE_FAILED && is_fabrics(sqe, FABRICS_CONNECT))
+		return p->fail_status == NVME_INTERNAL_ERROR &&
+		    p->info.connect.entries == 0;
 	return is_authentication(sqe) && !p->discovery &&
 	    !(p->info.passed && p->stage == STAGE_RELAYING);
 }
@@ -57,6 +60,8 @@ execute(struct relay_queue *p, struct nvme_cmd *o)
 						      refusal(p, o->sqe);
 	else if (status == NVME_SUCCESS && p->stage == STAGE_READY)
 		status = admit_connect(p, o);
+	else if (status == NVME_SUCCESS && is_fabrics(o->sqe, FABRICS_CONNECT))
+		status = admit_without_target(p, o);
 	else if (status == NVME_SUCCESS && p->info.passed &&
 	    relay_queue_has_target(p))
 		status = target_auth_forward(p, o);

@@ -218,6 +218,7 @@ static void
 log_hangup(struct relay_queue *p)
 {
 	const char *hint = "a host that has no secret needs a \"pass\" line";
+	int cause = REFUSAL_UNAUTHENTICATED;
 
 	if (p->info.passed)
 		hint = "the target asks it for a secret";
@@ -225,7 +226,13 @@ log_hangup(struct relay_queue *p)
 		hint = "it was waiting for a verdict";
 	else if (p->asked_at != 0)
 		hint = "it had begun to";
-	relay_queue_refused(p, REFUSAL_UNAUTHENTICATED,
+	if (p->asked_at != 0)
+		cause = p->asking ? REFUSAL_NO_AVE : ATTEMPT_ABANDONED;
+	/* The authenticator has noted why there was no verdict. */
+	if (p->auth_cmd.outcome != OUTCOME_UNDECIDED)
+		relay_queue_report(p, cause);
+	p->relay->counts.of[COUNT_REFUSALS + REFUSAL_UNAUTHENTICATED]++;
+	relay_queue_log(p, &p->relay->host_log,
 	    "it left without authenticating; %s", hint);
 }
 
@@ -367,6 +374,8 @@ time_out(struct relay_queue *p)
 	if (!relay_queue_has_target(p))
 		return false;
 	p->relay->counts.of[COUNT_EVICTIONS + EVICT_LATE]++;
+	relay_queue_report(p,
+	    p->asked_at != 0 ? ATTEMPT_ABANDONED : REFUSAL_UNAUTHENTICATED);
 	relay_queue_log(p, &p->relay->host_log,
 	    "closed: it took too long to %s",
 	    p->stage <= STAGE_READY ? "send Connect" : "authenticate");
@@ -386,6 +395,7 @@ evict(void *arg, enum eviction eviction)
 		return;
 	if (eviction != EVICT_LATE && relay_queue_has_target(p)) {
 		p->relay->counts.of[COUNT_EVICTIONS + eviction]++;
+		relay_queue_report(p, REFUSAL_FULL);
 		relay_queue_log(p, &p->relay->host_log, "closed: %s",
 		    eviction == EVICT_CROWDED ?
 			"too many unfinished connections" :

@@ -168,6 +168,20 @@ relay_queue_log(const struct relay_queue *p, struct ratelimit *ratelimit,
 		    QUOTED(c->subsystem), text);
 }
 
+void
+relay_queue_report(struct relay_queue *p, int cause)
+{
+	struct chan *to = &p->relay->authenticator;
+	struct buf b = { 0 };
+
+	if (p->info.connect.subsystem[0] == '\0' || to->role == NULL ||
+	    chan_full(to))
+		return;
+	buf_u8(&b, cause);
+	buf_put(&b, &p->info, sizeof(p->info));
+	chan_send_buf(to, GATE_FAILED, -1, &b);
+}
+
 /* From here on, not a byte more goes to the target. */
 static void
 leave(struct relay_queue *p, enum queue_stage stage, int64_t deadline)
@@ -255,16 +269,19 @@ relay_queue_fault(struct relay_queue *p, const char *why)
 }
 
 void
-relay_queue_lose_target(struct relay_queue *p, const char *why)
+relay_queue_fault_target(struct relay_queue *p, int cause, const char *why)
 {
-	bool must_close = p->stage < STAGE_READY || p->stage >= STAGE_RELAYING;
-
 	if (relay_queue_has_target(p) && why != NULL) {
 		p->relay->counts.of[COUNT_TARGET_FAULTS]++;
 		relay_queue_log(p, &p->relay->target_log, "target %s: %s",
 		    ADDRESS_TEXT(&p->info.target), why);
+		if (p->stage < STAGE_RELAYING)
+			relay_queue_report(p, cause);
 	}
-	if (must_close)
+	/* Only the host's Connect tells who is turned away. */
+	if (p->stage < STAGE_READY)
+		queue_initialise(&p->queue, 0, p->max_transfer = PDU_DATA_MAX);
+	if (p->stage >= STAGE_RELAYING)
 		relay_queue_end(p);
 	else
 		relay_queue_fail(p, NVME_INTERNAL_ERROR);

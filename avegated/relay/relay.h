@@ -172,6 +172,8 @@ void admit_dial(struct relay *);
 void admit_send_icreq(struct relay_queue *);
 /* Returns a status, or DEFERRED. */
 int admit_connect(struct relay_queue *, struct nvme_cmd *);
+/* The same for a queue whose target failed before the Connect came. */
+int admit_without_target(struct relay_queue *, struct nvme_cmd *);
 /* Takes the authenticator's decision on the Connect. */
 void admit_decision(struct relay_queue *, int status, uint32_t result);
 /* Takes the target's completion of the Connect. */
@@ -233,9 +235,12 @@ void relay_queue_serve(struct relay_queue *, uint64_t result);
 /* Logs a warning that names the queue, within the rate limit. */
 void relay_queue_log(const struct relay_queue *, struct ratelimit *,
     const char *, ...) PRINTF_LIKE(3, 4);
-/* Counts the queue as refused, and logs why. */
+/* Tells the authenticator, for "why", how a named host's attempt ended. */
+void relay_queue_report(struct relay_queue *, int cause);
+/* Counts and reports the queue as refused, and logs why. */
 #define relay_queue_refused(p, cause, ...)                  \
 	((p)->relay->counts.of[COUNT_REFUSALS + (cause)]++, \
+	    relay_queue_report(p, cause),                   \
 	    relay_queue_log(p, &(p)->relay->host_log, __VA_ARGS__))
 /* Gives up the target, and fails each command with that status. */
 void relay_queue_fail(struct relay_queue *, int status);
@@ -244,6 +249,8 @@ void relay_queue_end(struct relay_queue *);
 /* The same, and logs why, as the host's fault. */
 void relay_queue_fault(struct relay_queue *, const char *why);
 /* The target is unusable. Logs why, and fails or ends the queue. */
-void relay_queue_lose_target(struct relay_queue *, const char *why);
+void relay_queue_fault_target(struct relay_queue *, int cause, const char *why);
+#define relay_queue_lose_target(p, why) \
+	relay_queue_fault_target(p, ATTEMPT_TARGET_DOWN, why)
 
 #endif

@@ -84,7 +84,8 @@ execute(struct nvme_cmd *o)
 	step = transaction_take(&transaction, &params, o->data, o->data_len,
 	    flags);
 	if (step.outcome == OUTCOME_ASKING)
-		step = transaction_judge(&transaction, ask_ave(), "it is down");
+		step = transaction_judge(&transaction, ask_ave(),
+		    &(struct ave_answer){ 0 }, "it is down");
 	return auth_cmd_advance(&auth_cmd, &step);
 }
 
