@@ -99,7 +99,7 @@ struct ave {
 	int alert, socket_error;
 	bool updating; /* a KeyUpdate has yet to be written */
 	struct buf out;
-	uint8_t in[ANSWER_MAX];
+	uint8_t in[PDU_REPLY_MAX];
 	size_t in_len;
 };
 

@@ -117,7 +117,7 @@ static const struct route routes[] = {
 	{ MSG_RESULTS, ANY_PHASE, CHAN_PAYLOAD_MAX, false, on_results },
 	{ MSG_ADMIT, ANY_PHASE, 128, false, on_admit_or_deny },
 	{ MSG_DENY, ANY_PHASE, 9, false, on_admit_or_deny },
-	{ MSG_ANSWER, ANY_PHASE, 8 + ANSWER_MAX, false, on_answer },
+	{ MSG_ANSWER, ANY_PHASE, 8 + PDU_REPLY_MAX, false, on_answer },
 	{ MSG_NOTICE, ANY_PHASE, 9, false, on_notice },
 	{ MSG_REVOKE, ANY_PHASE, 8, false, on_revoke },
 };

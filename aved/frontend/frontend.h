@@ -35,9 +35,8 @@ struct conn {
 	bool partial_input;  /* part of a request or of a TLS record has come */
 	bool blocked;	     /* waits for the socket to take output */
 	bool extended;	     /* ALPN allows the PDUs of delegation */
-	bool has_notice;     /* which waits until "out" has been written */
-	uint8_t notice;
-	bool queued, dirty; /* on the list of that name */
+	uint8_t unsent_notice; /* the flags of the last one in "out", or 0 */
+	bool queued, dirty;    /* on the list of that name */
 	TAILQ_ENTRY(conn) queue_entry, dirty_entry;
 };
 
@@ -91,7 +90,7 @@ int stream_result(struct conn *, const struct result *);
 
 /* The same for a Delegated-Result, which is encoded. */
 int stream_answer(struct conn *, const uint8_t *, size_t);
-/* Queues a Notice, or merges it with one that waits. */
+/* Queues a Notice, unless the same one still waits. */
 void stream_notice(struct conn *, uint8_t flags);
 
 /* conn.c: timeouts and closing. */

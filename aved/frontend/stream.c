@@ -144,30 +144,13 @@ receive(struct conn *c)
 	close_or_rewatch(c);
 }
 
-/* A peer that does not read has one Notice queued at most. */
-static bool
-has_output(struct conn *c)
-{
-	uint8_t pdu[ANSWER_MAX];
-
-	if (c->out.len == 0 && c->has_notice) {
-		buf_put(&c->out, pdu,
-		    reply_encode(&(struct ave_reply){ .is_notice = true,
-				     .notice = c->notice },
-			pdu));
-		c->has_notice = false;
-		c->notice = 0;
-	}
-	return c->out.len > 0;
-}
-
 static void
 transmit(struct conn *c)
 {
 	enum io io = IO_DONE;
 	size_t n;
 
-	while (io == IO_DONE && has_output(c)) {
+	while (c->out.len > 0 && io == IO_DONE) {
 		io = transport_write(c->tls, c->out.data, c->out.len, &n);
 		buf_drop(&c->out, n);
 	}
@@ -175,7 +158,8 @@ transmit(struct conn *c)
 		conn_close(c, CAUSE_TLS);
 		return;
 	}
-	c->blocked = c->out.len > 0;
+	if (!(c->blocked = c->out.len > 0))
+		c->unsent_notice = 0;
 	if (!c->blocked && c->out.cap > SMALL_BUFFER && c->unanswered == 0)
 		buf_free(&c->out);
 	close_or_rewatch(c);
@@ -249,10 +233,16 @@ stream_answer(struct conn *c, const uint8_t *pdu, size_t len)
 void
 stream_notice(struct conn *c, uint8_t flags)
 {
-	if (c->state != CONN_OPEN || !c->extended)
+	uint8_t pdu[PDU_REPLY_MAX];
+
+	if (c->state != CONN_OPEN || !c->extended ||
+	    (flags != 0 && flags == c->unsent_notice))
 		return;
-	c->notice = flags | (c->notice & NOTICE_CHANGED);
-	c->has_notice = true;
+	c->unsent_notice = flags;
+	buf_put(&c->out, pdu,
+	    reply_encode(&(struct ave_reply){ .is_notice = true,
+			     .notice = flags },
+		pdu));
 	mark_dirty(c);
 }
 

@@ -58,7 +58,7 @@ reply_decode(const uint8_t *p, size_t len, bool extended, struct ave_reply *r)
 	if (!extended || len == 0 || p[0] != TYPE_RESULT)
 		return result_decode(p, len, &r->result);
 	if ((plen = pdu_length(p, len, TYPE_RESULT, PDU_RESULT_LEN,
-		 ANSWER_MAX)) > 0) {
+		 PDU_REPLY_MAX)) > 0) {
 		r->result = (struct result){ load_le(p + 8, 8), p[16], p[17] };
 		r->cause = p[18];
 		r->len = (uint8_t)(plen - PDU_RESULT_LEN);

@@ -12,7 +12,7 @@
 #define DELEGATION_ALPN \
 	"\x11"          \
 	"aved-delegation/1"
-#define ANSWER_MAX (PDU_RESULT_LEN + HASH_MAX)
+#define PDU_REPLY_MAX (PDU_RESULT_LEN + HASH_MAX)
 
 enum {
 	ASK_RESPONSE = 1, /* the authenticator's own, to the host's challenge */
@@ -57,7 +57,7 @@ ssize_t reply_decode(const uint8_t *, size_t, bool extended,
     struct ave_reply *);
 /* Writes at most PDU_REQUEST_MAX bytes, and returns how many. */
 size_t delegated_encode(const struct delegated_request *, uint8_t *);
-/* Writes a Delegated-Result or a Notice, of at most ANSWER_MAX bytes. */
+/* Writes a Delegated-Result or a Notice, of at most PDU_REPLY_MAX bytes. */
 size_t reply_encode(const struct ave_reply *, uint8_t *);
 
 #endif

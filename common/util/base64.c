@@ -17,8 +17,8 @@ base64_encode(char *to, const void *bytes, size_t len)
 			group |= from[at + 2];
 		*to++ = digits[group >> 18];
 		*to++ = digits[group >> 12 & 63];
-		*to++ = at + 1 < len ? digits[group >> 6 & 63] : '=';
-		*to++ = at + 2 < len ? digits[group & 63] : '=';
+		*to++ = (char)(at + 1 < len ? digits[group >> 6 & 63] : '=');
+		*to++ = (char)(at + 2 < len ? digits[group & 63] : '=');
 	}
 }
 

@@ -100,7 +100,7 @@ delegation_request(void *arg, struct message *m)
 	struct session *s = session_find(arg, get_u64(&m->body));
 	uint64_t read_at = get_u64(&m->body);
 	struct ave_reply reply = { .len = 0 };
-	uint8_t out[8 + ANSWER_MAX];
+	uint8_t out[8 + PDU_REPLY_MAX];
 	struct delegated_request d;
 	size_t len = 8;
 

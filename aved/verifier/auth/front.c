@@ -90,7 +90,7 @@ on_end(void *arg, const char *why)
 static const struct route routes[] = {
 	{ MSG_REQUESTS, ANY_PHASE, CHAN_PAYLOAD_MAX, false, verdict_batch },
 	{ MSG_HELLO, PSK_FRONT, 4096, false, admit_hello },
-	{ MSG_DELEGATED, PSK_FRONT, 16 + PDU_REQUEST_MAX, false,
+	{ MSG_DELEGATED, ANY_PHASE, 16 + PDU_REQUEST_MAX, false,
 	    delegation_request },
 	{ MSG_PIN, CERTIFICATE_FRONT, 64, false, admit_pin },
 	{ MSG_OPENED, ANY_PHASE, 256, false, admit_opened },
