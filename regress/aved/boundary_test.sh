@@ -68,6 +68,21 @@ t_overreach() {
 	ctl entity show $HOST
 }
 
+it delegation "it gets a response only on a session of the delegated entity, for a host's right response"
+t_delegation() {
+	subvert frontend
+	ctl delegation add $HOST
+	says hello hear open-alpn two-way hear
+	hears 'result 1 with 0 bytes'
+	ctl delegation add $ARRAY
+	says hear two-way hear two-way-as-host hear
+	hears 'result 2 with 0 bytes'
+	same "$(tr '\n' , <heard)" 'notice,result 1 with 32 bytes,result 2 with 0 bytes,'
+	ends_it next two-way
+	ends_it hello hear two-way
+	ends_it forge hear two-way
+}
+
 it malformed "malformed messages end that front end, not the verifier"
 t_malformed() {
 	subvert frontend

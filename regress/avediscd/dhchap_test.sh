@@ -41,6 +41,21 @@ pausable() {
 	echo "kill -CONT $(pids verifier)" >resume.sh
 }
 
+it delegation "with a delegated PSK and no secret, it still answers a host's challenge"
+t_delegation() {
+	guarded
+	kill "$DISC_PID" && wait "$DISC_PID"
+	describe 'authenticate psk own.psk'
+	serve
+	kept_out 'refused' secret host.key nqn $DISC controller-secret own.key
+	await grep -q 'or a PSK that is delegated' disc.log
+	ctl delegation add $DISC
+	gets_in nqn $DISC controller-secret own.key
+	ctl entity disable $HOST
+	kept_out 'refused' secret host.key nqn $DISC
+	await grep -q 'the host is disabled' disc.log
+}
+
 it authentication "every hash and group, one way and both ways, under both NQNs"
 t_authentication() {
 	guarded 'authenticate well-known secret known.key psk known.psk'

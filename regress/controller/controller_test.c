@@ -509,13 +509,13 @@ CASE(bad_reply)
 	expect_refusal(AUTH_BAD_PAYLOAD);
 	ATF_REQUIRE_EQ(verdicts, 0);
 
-	/* Two-way, to a controller that has no secret. */
+	/* Two-way, with no secret here and no response from the AVE. */
 	open_queue();
 	key_generate(&prover.controller_secret, KEY_SECRET);
 	get_challenge();
 	ATF_REQUIRE_EQ(send_reply(), NVME_SUCCESS);
 	expect_refusal(AUTH_FAILED);
-	ATF_REQUIRE_EQ(verdicts, 0);
+	ATF_REQUIRE_EQ(verdicts, 1);
 }
 
 CASE(out_of_order)

@@ -28,6 +28,7 @@ fuzz_function fuzz_imsg, fuzz_stream, fuzz_frontend, fuzz_verifier,
 /* relay.c and authenticator.c: the same for avegated. */
 fuzz_function fuzz_relay, fuzz_authenticator;
 /* etcd.c and cluster.c: what the replicator and the verifier get from etcd. */
-fuzz_function fuzz_etcd, fuzz_ledger, fuzz_envelope, fuzz_items;
+fuzz_function fuzz_etcd, fuzz_ledger, fuzz_envelope, fuzz_items, fuzz_delegated,
+    fuzz_delegation;
 
 #endif

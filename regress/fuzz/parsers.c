@@ -40,6 +40,33 @@ fuzz_pdu(const uint8_t *data, size_t len)
 	}
 }
 
+void
+fuzz_delegated(const uint8_t *data, size_t len)
+{
+	uint8_t pdu[PDU_REQUEST_MAX];
+	struct delegated_request d, again;
+	struct ave_reply r, same;
+
+	if (delegated_decode(data, len, &d) > 0 &&
+	    request_check(&d.request) == REQUEST_SOUND) {
+		HOLDS(delegated_decode(pdu, delegated_encode(&d, pdu), &again) >
+		    0);
+		HOLDS(again.flags == d.flags && again.sequence == d.sequence &&
+		    again.request.responder_len == d.request.responder_len);
+		HOLDS(!(d.flags & ASK_RESPONSE) ||
+		    memcmp(again.challenge, d.challenge, d.request.hl) == 0);
+	}
+	r = (struct ave_reply){ .len = 0 };
+	if (reply_decode(data, len, true, &r) > 0) {
+		HOLDS(reply_decode(pdu, reply_encode(&r, pdu), true, &same) >
+		    0);
+		HOLDS(same.len == r.len &&
+		    memcmp(same.bytes, r.bytes, r.len) == 0);
+		HOLDS((reply_decode(data, len, false, &same) > 0) ==
+		    (data[0] == 0xaf));
+	}
+}
+
 static void
 try_identity(const uint8_t *data, size_t len)
 {
@@ -221,6 +248,7 @@ fuzz_results(const uint8_t *data, size_t len)
 	}
 	a->first = a->unsent = a->next = a->expired_before = 1;
 	a->in_len = 0;
+	a->extended = len > 0 && data[0] != 0xaf;
 	for (size_t i = 0; i < nitems(outcomes); i++)
 		HOLDS(ave_submit(a, &r, count_outcome, &outcomes[i]) == AVE_OK);
 	queue_fill(a);

@@ -52,7 +52,8 @@ await_worker(void)
 		event_loop(EVLOOP_ONCE);
 }
 
-/* Enrols "e", with a secret of zeros and a pin of zeros, and a family "f". */
+/* Enrols "e", with a secret of zeros and a pin of zeros, and a delegated family
+ * "f" with a member "f1". */
 static void
 start_verifier(void)
 {
@@ -62,7 +63,10 @@ start_verifier(void)
 		{ CTL_KEY_SET, "e",
 		    .key = { KEY_PIN, HASH_SHA256, 32, { 0 } } },
 		{ CTL_FAMILY_ADD, "f",
-		    .key = { KEY_PSK, HASH_SHA256, 32, { 0 } } }
+		    .key = { KEY_PSK, HASH_SHA256, 32, { 0 } } },
+		{ CTL_FAMILY_DELEGATE, "f", .key.kind = KEY_PSK },
+		{ CTL_ENTITY_ADD, "f1",
+		    .key = { KEY_SECRET, HASH_SHA256, 32, { 1 } } }
 	};
 	int fd;
 
@@ -104,6 +108,35 @@ fuzz_verifier(const uint8_t *data, size_t len)
 	hang_up(fds[0], &verifier.auth.fronts[0].chan);
 	hang_up(fds[1], &verifier.auth.fronts[1].chan);
 	HOLDS(verifier.auth.open == 0 && TAILQ_EMPTY(&verifier.auth.sessions));
+}
+
+/* Delegated-Requests, on a session that a delegated PSK has opened. */
+void
+fuzz_delegation(const uint8_t *data, size_t len)
+{
+	struct front *f = verifier.auth.fronts;
+	struct cursor c = CURSOR(data, len), m;
+	struct session *s;
+	struct buf b = { 0 };
+	uint8_t ignored;
+	int fd;
+
+	if (begin())
+		start_verifier();
+	HOLDS(front_open(f, pair(&fd), false) == 0 &&
+	    (s = session_new(f, 0)) != NULL);
+	s->nqn_len = strlcpy(s->nqn, "f1", sizeof(s->nqn));
+	s->key = (struct key){ KEY_PSK, HASH_SHA256, 32, { 0 } };
+	s->extended = true;
+	session_set_state(s, SESSION_OPEN);
+	HOLDS(session_is_delegated(s));
+	while (next_record(&c, &ignored, &m)) {
+		buf_zeros(&b, 16);
+		buf_put(&b, m.p, MINIMUM(m.left, PDU_REQUEST_MAX));
+		say(fd, MSG_DELEGATED, false, b.data, b.len);
+		buf_free(&b);
+	}
+	hang_up(fd, &f->chan);
 }
 
 static void

@@ -11,7 +11,8 @@ const struct fuzz_target fuzz_targets[] = { TARGET(pdu), TARGET(hello),
 	TARGET(stream), TARGET(frontend), TARGET(verifier), TARGET(control),
 	TARGET(parents), TARGET(worker), TARGET(nvmetcp), TARGET(relay),
 	TARGET(authenticator), TARGET(access), TARGET(etcd), TARGET(ledger),
-	TARGET(envelope), TARGET(items), { NULL, NULL } };
+	TARGET(envelope), TARGET(items), TARGET(delegated), TARGET(delegation),
+	{ NULL, NULL } };
 
 fuzz_function *
 fuzz_select(const char *name)

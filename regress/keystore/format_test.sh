@@ -13,7 +13,7 @@ holds() {
 	same "$(ask '[.entities, .damaged, .families] | join(" ")' status)" "$1"
 }
 
-it migration "format 1 becomes 2 at the start, and its backups stay readable by older releases"
+it migration "format 1 becomes 3 at the start, and its backups stay readable by older releases"
 t_migration() {
 	unpack 1
 	start
@@ -27,7 +27,7 @@ t_migration() {
 	ctl backup copy
 	same "$(hex_at 12 4 copy)" 02000000
 	finish
-	same "$(stored_format)" 2
+	same "$(stored_format)" 3
 }
 
 it full_disk "on a full disk format 1 is served as it is, and migrated with the first change"
@@ -63,7 +63,7 @@ t_killed() {
 		holds '3 0 0'
 		accepted $HOST peer.key
 		finish
-		same "$(stored_format)" 2
+		same "$(stored_format)" 3
 	done
 	below 8 $writes 'the writes of a migration'
 }
@@ -92,6 +92,7 @@ t_format_2() {
 	same "$(ask '[.[] | select(.last_used != null)] | length' keys)" 2
 	check_format_2
 	finish
+	same "$(stored_format)" 3
 	rm -r store
 	launch
 	ctl restore backup

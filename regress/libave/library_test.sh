@@ -12,7 +12,7 @@ it symbols "only ave_ names are exported, and nothing prints or exits"
 t_symbols() {
 	[ -z "${SANITIZED:-}${LLVM_PROFILE_FILE:-}" ] || atf_skip "this build is instrumented"
 	grep -o 'ave_[a-z_]*(' "$SOURCE/libave/ave.h" | tr -d '(' |
-	    grep -vx -e ave_callback -e ave_dialer | sort -u >declared
+	    grep -vx -e ave_callback -e ave_dialer -e ave_listener | sort -u >declared
 	nm -D "$BUILD/lib/libave.so.0" | defined >shared
 	nm -g "$BUILD/lib/libave.a" | defined >static
 	atf_check cmp declared shared

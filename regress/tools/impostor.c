@@ -72,6 +72,11 @@ hear(void)
 		    len > 10 ? len - 10 : 0);
 	else if (imsg_get_type(&m) == MSG_RESULTS)
 		printf("result %d\n", body[16]);
+	else if (imsg_get_type(&m) == MSG_ANSWER)
+		printf("result %d with %zu bytes\n", body[8 + 16],
+		    len - 8 - PDU_RESULT_LEN);
+	else if (imsg_get_type(&m) == MSG_NOTICE)
+		printf("notice\n");
 	else
 		printf("%s in %zu bytes\n",
 		    imsg_get_type(&m) == MSG_DENY ? "denied" : "revoked", len);
@@ -127,6 +132,19 @@ request(const char *authenticator)
 }
 
 static void
+ask_two_way(const char *authenticator)
+{
+	struct buf b = { 0 };
+	struct key key;
+
+	kit_key("host.key", &key);
+	buf_u64(&b, conn_id);
+	buf_u64(&b, clock_now());
+	kit_delegated(&b, ASK_RESPONSE, 'H', HOST, &key, authenticator);
+	say(&verifier, MSG_DELEGATED, &b);
+}
+
+static void
 step(const char *word)
 {
 	struct buf b = { 0 };
@@ -139,10 +157,15 @@ step(const char *word)
 		hello(HOST, false);
 	else if (strcmp(word, "ask") == 0 || strcmp(word, "ask-as-host") == 0)
 		request(word[3] == '\0' ? ARRAY : HOST);
-	else if (strcmp(word, "open") == 0) {
+	else if (strcmp(word, "two-way") == 0 ||
+	    strcmp(word, "two-way-as-host") == 0)
+		ask_two_way(word[7] == '\0' ? ARRAY : HOST);
+	else if (strcmp(word, "open") == 0 || strcmp(word, "open-alpn") == 0) {
 		buf_u64(&b, conn_id);
 		buf_str(&b, "");
 		buf_str(&b, "");
+		if (word[4] != '\0')
+			buf_u8(&b, 1);
 		say(&verifier, MSG_OPENED, &b);
 	} else if (strncmp(word, "pin=", 4) == 0) {
 		begin_claim(&b);

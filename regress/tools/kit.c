@@ -260,6 +260,29 @@ kit_request(struct buf *b, uint64_t id, const char *responder,
 	buf_put(b, pdu, request_encode(&r, pdu));
 }
 
+void
+kit_delegated(struct buf *b, uint8_t flags, uint8_t role, const char *responder,
+    const struct key *secret, const char *authenticator)
+{
+	static const uint8_t zeros[32];
+	struct delegated_request d = {
+		.flags = flags, .sequence = 2, .challenge = zeros
+	};
+	uint8_t response[32], pdu[PDU_REQUEST_MAX];
+	struct buf plain = { 0 };
+	struct dhchap_key ke;
+
+	kit_request(&plain, 7, responder, secret, authenticator);
+	CHECK(request_decode(plain.data, plain.len, &d.request) > 0);
+	d.request.role = role;
+	d.request.response = response;
+	dhchap_key_init(&ke, secret, responder);
+	dhchap_response(&ke, &d.request, authenticator, strlen(authenticator),
+	    response);
+	buf_put(b, pdu, delegated_encode(&d, pdu));
+	buf_free(&plain);
+}
+
 bool
 kit_read(SSL *ssl, int fd, void *to, size_t len)
 {

@@ -7,7 +7,7 @@
 
 #include <openssl/ssl.h>
 
-#include "common/ave/pdu.h"
+#include "common/ave/delegation.h"
 #include "common/ave/psk.h"
 #include "common/nvme/nqn.h"
 #include "common/util/address.h"
@@ -61,6 +61,9 @@ SSL_CTX *kit_server(struct credential *);
 /* Appends an Access-Request with that ID and a correct response. */
 void kit_request(struct buf *, uint64_t id, const char *responder,
     const struct key *, const char *authenticator);
+/* The same as a Delegated-Request, whose S2 is 2 and whose Ca2 is zeros. */
+void kit_delegated(struct buf *, uint8_t flags, uint8_t role,
+    const char *responder, const struct key *, const char *authenticator);
 /* Reads exactly that much, by TLS unless the SSL is NULL. False at EOF. */
 bool kit_read(SSL *, int fd, void *, size_t);
 

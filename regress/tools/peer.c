@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <poll.h>
 
+#include "common/nvme/dhchap.h"
 #include "common/util/file.h"
 #include "regress/tools/kit.h"
 
@@ -181,6 +182,77 @@ do_ask(char **arg)
 }
 
 static void
+do_alpn(char **arg)
+{
+	struct buf b = { 0 };
+
+	buf_u8(&b, strlen(arg[0]));
+	buf_put(&b, arg[0], strlen(arg[0]));
+	CHECK(SSL_CTX_set_alpn_protos(ctx, b.data, (unsigned int)b.len) == 0);
+}
+
+static struct ave_reply
+read_reply(void)
+{
+	uint8_t pdu[PDU_REPLY_MAX];
+	struct ave_reply r;
+	size_t len;
+
+	if (!kit_read(ssl, fd, pdu, PDU_RESULT_LEN))
+		errx(1, "closed");
+	CHECK((len = load_le(pdu + 4, 4)) >= PDU_RESULT_LEN &&
+	    len <= sizeof(pdu));
+	CHECK(kit_read(ssl, fd, pdu + PDU_RESULT_LEN, len - PDU_RESULT_LEN));
+	CHECK(reply_decode(pdu, len, true, &r) > 0);
+	return r;
+}
+
+static void
+do_notice(char **arg)
+{
+	struct ave_reply r = read_reply();
+
+	CHECK(r.is_notice);
+	printf("notice/%d\n", r.notice);
+}
+
+/*
+ * delegated FLAGS ROLE RESPONDER KEY OWN-KEY: prints AuthRes, the cause, and
+ * whether the answer has the response of that own key. Notices are printed too.
+ */
+static void
+do_delegated(char **arg)
+{
+	static const uint8_t zeros[32];
+	const struct request own = { .sequence = 2,
+		.role = 'C',
+		.hash = HASH_SHA256,
+		.hl = 32,
+		.responder_len = (uint8_t)strlen(self),
+		.challenge = zeros,
+		.responder = self };
+	struct buf b = { 0 };
+	struct dhchap_key ke;
+	struct ave_reply r;
+	uint8_t right[32];
+	struct key key;
+
+	kit_key(arg[3], &key);
+	kit_delegated(&b, (uint8_t)kit_number(arg[0]), (uint8_t)arg[1][0],
+	    arg[2], &key, self);
+	put(b.data, b.len);
+	while ((r = read_reply()).is_notice)
+		printf("notice/%d\n", r.notice);
+	kit_key(arg[4], &key);
+	dhchap_key_init(&ke, &key, self);
+	dhchap_response(&ke, &own, arg[2], strlen(arg[2]), right);
+	printf("%d/%d/%s\n", r.result.authres, r.cause,
+	    r.len == 0					       ? "none" :
+		r.len == 32 && memcmp(r.bytes, right, 32) == 0 ? "right" :
+								 "wrong");
+}
+
+static void
 do_keyupdate(char **arg)
 {
 	CHECK(SSL_key_update(ssl, SSL_KEY_UPDATE_REQUESTED) &&
@@ -268,7 +340,8 @@ static const struct {
 	STEP(certificate, 3), STEP(shake, 0), STEP(split, 2), STEP(send, 1),
 	STEP(raw, 1), STEP(expect, 1), STEP(ask, 2), STEP(keyupdate, 0),
 	STEP(burst, 2), STEP(noticket, 0), STEP(pause, 1), STEP(run, 1),
-	STEP(closed, 0), STEP(gone, 0), STEP(rest, 0) };
+	STEP(closed, 0), STEP(gone, 0), STEP(rest, 0), STEP(alpn, 1),
+	STEP(notice, 0), STEP(delegated, 5) };
 
 int
 main(int argc, char **argv)
