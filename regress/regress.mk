@@ -17,7 +17,8 @@ FUZZ =		access authenticator cluster etcd harness parsers plain relay \
 		roles targets
 # These parts of the replicator need no libcurl.
 READERS =	answer layout view
-SCENARIOS =	admission outage pages pass property relaying scenario secret trust
+SCENARIOS =	admission delegation outage pages pass property relaying scenario \
+		secret trust
 BENCH =		echo handles ioload radius timing
 
 C_TEST_PROGRAMS = ${C_TEST_NAMES:%.c=${R}/%}
@@ -82,6 +83,8 @@ test:
 	@sh mk/setup.sh promtool fips outside || echo 'Some tests will be skipped.'
 	@sh mk/setup.sh etcd || echo 'The tests of a cluster will be skipped.'
 	@${SUBMAKE} test-programs
+	@MAKE='${SUBMAKE}' sh mk/released.sh ${B} || \
+	    echo 'The tests of an upgrade will be skipped.'
 	@sh regress/run.sh ${B} ${TESTS}
 
 # The same in a fresh root of another Debian release, or architecture.

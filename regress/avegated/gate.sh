@@ -122,8 +122,20 @@ stop_aved() {
 }
 
 start_aved() {
-	aved -d -f aved.conf >>log 2>&1 &
+	"${AVED:-aved}" -d -f aved.conf >>log 2>&1 &
 	await is '.links_down == 0'
+}
+
+# Unlike start_aved, it does not wait for the gateway.
+restart_aved() {
+	stop_aved
+	"${AVED:-aved}" -d -f aved.conf >>log 2>&1 &
+	await ave status
+}
+
+# why_is NQN CAUSE: of that host's latest attempt.
+why_is() {
+	await is ".[0].cause == \"$2\"" why "$1"
 }
 
 # rotate NQN FILE [grace TIME]

@@ -208,7 +208,7 @@ it guide "the guide's examples serve a family, and cut a host off"
 t_guide() {
 	open_gate 127.0.0.1
 	ctl family remove $FAMILY
-	for heading in 'Serve a subsystem for each volume' 'Cut a host off'; do
+	for heading in 'Serve a subsystem for each volume' 'Find out why a host is refused' 'Cut a host off'; do
 		guide_block "$heading" 1
 	done | sed 's|/etc/avegated.conf|gate.conf|; s|/run/avegated|gate|; s|/etc/||' >task.sh
 	lacks task.sh ' /[a-z]'

@@ -38,6 +38,14 @@ t_descriptors() {
 	play descriptors 'control socket look.sock read-only'
 }
 
+scenario_case no_secrets "under a delegation, one PSK serves two-way hosts, per-peer secrets and families"
+scenario_case mixed_pair "old and new pairs of secrets connect, and a live queue survives a mixed one"
+scenario_case notice "a revocation closes queues at once, even one that no link could hear of"
+scenario_case family_notice "links that queues depend on stay open, and volumes without one are rechecked too"
+scenario_case why_verdicts "why names each cause that lies with the host, newest first"
+scenario_case why_outages "and each that lies with the target, the configuration or the AVE"
+scenario_case why_bounds "its memory is bounded, and strangers push out only strangers"
+
 scenario_case before_proof "only an admin Connect reaches the target before authentication"
 scenario_case pipelined "nor does it help to send everything at once"
 scenario_case fresh_connect "the target gets a Connect that the gateway has encoded"

@@ -78,6 +78,12 @@ tq_accept(struct test_queue *d)
 }
 
 void
+tq_stop_target(int route)
+{
+	close(listeners[route]);
+}
+
+void
 tq_open(struct test_queue *d)
 {
 	const struct tcp_pdu *f;
@@ -321,9 +327,9 @@ static const struct scenario *
 find(const char *name)
 {
 	static const struct scenario *const lists[] = { admission_scenarios,
-		outage_scenarios, page_scenarios, pass_scenarios,
-		property_scenarios, secret_scenarios, relaying_scenarios,
-		trust_scenarios };
+		delegation_scenarios, outage_scenarios, page_scenarios,
+		pass_scenarios, property_scenarios, secret_scenarios,
+		relaying_scenarios, trust_scenarios };
 
 	for (size_t i = 0; i < nitems(lists); i++)
 		for (const struct scenario *s = lists[i]; s->name != NULL; s++)

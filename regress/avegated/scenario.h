@@ -36,6 +36,8 @@ extern uint16_t gate_ports[2], target_ports[2];
 void tq_dial(struct test_queue *);
 /* Accepts the gateway's connection, and answers its ICReq. */
 void tq_accept(struct test_queue *);
+/* Closes that target's listener. */
+void tq_stop_target(int route);
 /* Both of those, and takes the ICResp. */
 void tq_open(struct test_queue *);
 /* Sends the host's Connect. */
@@ -89,8 +91,9 @@ struct scenario {
 };
 
 /* Each ends with a NULL name. */
-extern const struct scenario admission_scenarios[], outage_scenarios[],
-    page_scenarios[], pass_scenarios[], property_scenarios[],
-    secret_scenarios[], relaying_scenarios[], trust_scenarios[];
+extern const struct scenario admission_scenarios[], delegation_scenarios[],
+    outage_scenarios[], page_scenarios[], pass_scenarios[],
+    property_scenarios[], secret_scenarios[], relaying_scenarios[],
+    trust_scenarios[];
 
 #endif
