@@ -56,19 +56,50 @@ compare() {
 	    sort -n | sed -n "$(((${TURNS:-7} + 1) / 2))s/^/$1 $(($2 / 1024)) KiB, $3 x $4: /p"
 }
 
-# The I/O runs from when the crowd's queues are open until they have authenticated.
-crowd() {
+# beside_io WHAT OPEN ARGUMENT ...: times that step of ioload, and another host's
+# I/O meanwhile. The I/O begins when the gateway serves OPEN queues.
+beside_io() {
 	cat >crowd.sh <<-END
 	"$bench/ioload" $GATE read 4096 1 1 600 >latency &
 	echo \$! >latency.pid
-	until [ \$(avectl -j -s gate.sock status | jq .connections) = 3 ]; do sleep 0.01; done
+	until [ \$(avectl -j -s gate.sock status | jq .connections) = $(($2 + 2)) ]; do sleep 0.01; done
 	END
-	took=$("$bench/ioload" "$GATE" crowd 500 2)
+	what=$1
+	shift 2
+	took=$("$bench/ioload" "$GATE" "$@")
 	kill "$(cat latency.pid)"
 	await test -s latency
-	echo "500 queues authenticate with ffdhe3072 in $took ms;" \
-	    "99th percentile of I/O meanwhile $(cut -d ' ' -f 2 latency) us"
-	await sh -c 'avectl -s gate.sock status | grep "^connections: *0"'
+	echo "$what in $took ms; 99th percentile of I/O meanwhile $(cut -d ' ' -f 2 latency) us"
+}
+
+crowd() {
+	beside_io '500 queues authenticate with ffdhe3072' 1 crowd 500 2
+	await gate_is '.connections == 0'
+}
+
+# First the revoked host has nearly all the queues, and then another host has.
+part_revocation() {
+	other=nqn.2026-01.org.example:other
+	start_gateway 'recheck 1h'
+	avectl -s sock entity add $other >other.key
+	avectl -s sock delegation add "$ARRAY"
+	for _ in $(seq "$RUNS"); do
+		beside_io 'a host with 5,000 queues is cut off' 5001 \
+		    revoke 5000 "avectl -s sock entity disable $other"
+		avectl -s sock entity enable $other
+		await gate_is '.connections == 0'
+	done
+	"$bench/ioload" "$GATE" idle 5000 'touch open; until [ -e over ]; do sleep 1; done' &
+	await test -e open
+	for _ in $(seq "$RUNS"); do
+		beside_io "a host with 8 queues is cut off, among 5,000 others' queues," 5010 \
+		    revoke 8 "avectl -s sock entity disable $other"
+		avectl -s sock entity enable $other
+		await gate_is '.connections == 5001'
+	done
+	touch over
+	wait $!
+	rm open over
 }
 
 part_gateway() {

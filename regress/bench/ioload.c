@@ -6,6 +6,9 @@
  *	runs crowd.sh, authenticates that many at once, and prints the ms
  *   ioload PORT idle QUEUES COMMAND
  *	runs the command while that many, each used once, are open
+ *   ioload PORT revoke QUEUES COMMAND
+ *	opens that many as another host, with other.key, runs the command, and
+ *	prints the ms from its start until all are closed
  */
 #include <poll.h>
 #include <signal.h>
@@ -14,6 +17,7 @@
 
 #define HOST "nqn.2026-01.org.example:host"
 #define ARRAY "nqn.2026-01.org.example:array"
+#define OTHER "nqn.2026-01.org.example:other"
 #define DEPTH_MAX 127
 #define QUEUES_MAX 16
 #define LATENCY_MAX 1000000
@@ -42,7 +46,7 @@ reach(struct endpoint *e, uint16_t queue, uint16_t controller)
 	c = ep_result(e,
 	    ep_put_connect(e,
 		&(struct connect_args){
-		    HOST, ARRAY, queue, controller, DEPTH_MAX + 1, 0 }),
+		    prover.host, ARRAY, queue, controller, DEPTH_MAX + 1, 0 }),
 	    NULL);
 	CHECK(c.status == 0);
 	return c.result;
@@ -220,6 +224,23 @@ idle(size_t count, const char *command)
 	kit_run(command);
 }
 
+static void
+revoke_all(size_t count, const char *command)
+{
+	struct endpoint *eps;
+	int64_t start;
+
+	prover.host = OTHER;
+	kit_key("other.key", &prover.secret);
+	eps = open_queues(count, true);
+	kit_run("sh crowd.sh");
+	start = clock_now();
+	kit_run(command);
+	for (size_t i = 0; i <= count; i++)
+		ep_expect_eof(&eps[i]);
+	printf("%lld\n", (long long)((clock_now() - start) / MILLISECOND));
+}
+
 int
 main(int argc, char **argv)
 {
@@ -236,6 +257,8 @@ main(int argc, char **argv)
 		run(&l, kit_number(argv[4]), strtod(argv[6], NULL));
 	} else if (strcmp(argv[2], "crowd") == 0)
 		crowd(kit_number(argv[3]), (uint8_t)kit_number(argv[4]));
+	else if (strcmp(argv[2], "revoke") == 0)
+		revoke_all(kit_number(argv[3]), argv[4]);
 	else
 		idle(kit_number(argv[3]), argv[4]);
 	return 0;

@@ -11,9 +11,6 @@ gate() {
 	avectl -s /run/avegated.sock "$@"
 }
 
-with() {
-	echo "$*" >>/etc/avegated.conf && gate reload
-}
 
 OTHER=nqn.2026-01.org.example:other
 OLD=nqn.2026-01.org.example:old
@@ -118,12 +115,38 @@ renewed() {
 
 rotated() {
 	dmesg -c >/dev/null
-	(until [ -e rotated ]; do data_is_kept && touch writing || exit; done) &
-	await test -e writing && avectl secret set $HOST grace 1h >new.key && renewed new.key &&
-	    avectl secret retire $HOST
+	avectl secret set $HOST grace 1h >new.key && renewed new.key &&
+	    avectl secret retire $HOST && mv new.key host.key && no_errors
+}
+
+# The guide's steps, with a reconnect after each, and the AVE's keystore made anew.
+rotated_both() {
+	head -n 2 /rotate1.sh | sh && reconnects && tail -n 1 /rotate1.sh | sh && reconnects &&
+	    avectl backup saved && kill $aved && wait $aved && rm -r /var/lib/aved && start_aved &&
+	    avectl restore saved && await gate_says 'links delegated' 2 && reconnects &&
+	    due=$(($(accepted) + 3)) && sh /rotate2.sh && await eval '[ "$(accepted)" -ge $due ]' &&
+	    reconnects && sh /rotate3.sh && reconnects && mv host.new host.key && mv array.new array.key
+}
+
+reconnects() {
+	before=$(accepted)
+	gate disconnect $HOST && await eval '[ "$(accepted)" -ge $((before + 3)) ]' && await state_is live
+}
+
+# under_writes COMMAND: no write fails meanwhile, and the controller stays the same.
+under_writes() {
+	rm -f written.all writing
+	(until [ -e written.all ]; do data_is_kept && touch writing || exit; done) &
+	writer=$!
+	await test -e writing && "$@"
 	status=$?
-	touch rotated
-	wait $! && mv new.key host.key && no_errors && return $status
+	touch written.all
+	wait $writer && state_is live && return $status
+}
+
+# why_is CAUSE
+why_is() {
+	await eval "gate -j why $HOST | sed -n 2p | grep '\"cause\": \"$1\"'"
 }
 
 was_reset() {
@@ -156,7 +179,7 @@ outlives_authenticator() {
 }
 
 cut_off() {
-	with recheck 1s && avectl entity disable $HOST && await gate_says connections 0 &&
+	avectl entity disable $HOST && await gate_says connections 0 &&
 	    await eval '! ls /dev/nvme*n1' && grep 'is cut off' gate.log
 }
 
@@ -180,6 +203,7 @@ check 'nvmet alone asks for the secret' eval 'kept_out && sh /connect.sh && find
 check 'the guide: an error stops it, with nothing changed' stops_early
 check 'the guide: the move' moves
 check "the target has no host's secret" no_secrets_left
+check 'nor has the gateway' eval '! grep "^subsystem.* secret" /etc/avegated.conf'
 check 'no way in without a secret' closed_everywhere
 check 'the host that never had one is passed' passes
 check 'the guide: the host connects as before' eval 'sh /connect.sh && find_disk && disconnect'
@@ -192,11 +216,15 @@ check 'I/O with digests' works -g -G
 check 'I/O, both ways, with the header digest' works -g -C "$(cat array.key)"
 check 'I/O without SQ flow control' works -d
 check 'refused without a secret' kept_out
+check 'why: no secret' why_is no_secret
 check 'refused with a wrong secret' kept_out -S "$(cat wrong.key)"
+check 'why: a wrong secret' why_is wrong_secret
 check 'refused with a wrong controller secret' kept_out -S "$(cat host.key)" -C "$(cat wrong.key)"
 
+check 'why: our response rejected' why_is response_rejected
 check 'connected to stay' connect -S "$(cat host.key)" -C "$(cat array.key)" -g -G -c 1
-check 'a rotation under writes' rotated
+check 'a rotation under writes' under_writes rotated
+check 'the guide: a rotation of both secrets' under_writes rotated_both
 check 'a controller reset' was_reset
 check '15 s of re-authentication' survives_renewals
 check 'the authenticator is killed' outlives_authenticator
@@ -206,6 +234,7 @@ check 'I/O with aved stopped' data_is_kept
 check 'the host keeps retrying' keeps_retrying
 start_aved
 check 'back by itself with aved' returned
-check 'cut off by a recheck' cut_off
+check 'cut off at once' cut_off
+check 'why: disabled' why_is disabled
 check 'the guide: back again' goes_back
 [ $failures = 0 ]

@@ -37,7 +37,14 @@ t_gateway() {
 	guide_block 'Put a Linux target behind the AVE' 3 >show.sh
 	guide_block 'Put a Linux target behind the AVE' 4 >undo.sh
 	guide_block 'Connect a host' 1 >connect.sh
-	boot gateway.sh 2 27 move.sh=/move.sh show.sh=/show.sh undo.sh=/undo.sh connect.sh=/connect.sh
+	for block in 1 2 3; do
+		guide_block 'Rotate a two-way secret' $block >rotate$block.sh
+	done
+	set --
+	for script in *.sh; do
+		set -- "$@" "$script=/$script"
+	done
+	boot gateway.sh 2 33 "$@"
 }
 
 it many_queues "a host with 24 I/O queues connects through avegated"
