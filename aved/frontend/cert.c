@@ -155,7 +155,7 @@ transport_handshake(struct transport *t)
 
 	if (t->stage != HANDSHAKING)
 		return t->stage == ADMITTED ? IO_DONE : IO_FAILED;
-	wire_turn(&t->wire, true);
+	wire_begin_event(&t->wire, true);
 	if ((result = tls_handshake(t->tls)) != 0)
 		return outcome(t, result);
 	if (!tls_peer_cert_provided(t->tls) ||
@@ -230,7 +230,7 @@ transport_read(struct transport *t, uint8_t *to, size_t size, struct reading *r)
 {
 	ssize_t n;
 
-	wire_turn(&t->wire, false);
+	wire_begin_event(&t->wire, false);
 	n = tls_read(t->tls, to, size);
 	r->len = (size_t)MAXIMUM(n, 0);
 	r->more = r->len == size || wire_buffered(&t->wire);
@@ -253,7 +253,7 @@ void
 transport_goodbye(struct transport *t)
 {
 	/* Pretend that a record was read, so that tls_close() reads no more. */
-	wire_turn(&t->wire, false);
+	wire_begin_event(&t->wire, false);
 	t->wire.records = 1;
 	tls_close(t->tls);
 }

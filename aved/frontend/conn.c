@@ -88,6 +88,6 @@ conn_evict(void *arg, enum eviction why)
 void
 handshakes_resume(struct frontend *fe)
 {
-	if (!TAILQ_EMPTY(&fe->conns.srclimit.turns))
+	if (!TAILQ_EMPTY(&fe->conns.srclimit.waiting_sources))
 		timer_start(&fe->handshake_timer, 0);
 }

@@ -35,7 +35,7 @@ void
 srclimit_init(struct srclimit *l)
 {
 	memset(l, 0, sizeof(*l));
-	TAILQ_INIT(&l->turns);
+	TAILQ_INIT(&l->waiting_sources);
 	arc4random_buf(&l->seed, sizeof(l->seed));
 }
 
@@ -69,7 +69,7 @@ stop_waiting(struct srclimit *l, struct srclimit_entry *e)
 {
 	TAILQ_REMOVE(&e->source->waiting, e, wait_entry);
 	if (TAILQ_EMPTY(&e->source->waiting))
-		TAILQ_REMOVE(&l->turns, e->source, wait_entry);
+		TAILQ_REMOVE(&l->waiting_sources, e->source, wait_entry);
 	e->waiting = false;
 }
 
@@ -139,7 +139,7 @@ void
 srclimit_wait(struct srclimit *l, struct srclimit_entry *e)
 {
 	if (TAILQ_EMPTY(&e->source->waiting))
-		TAILQ_INSERT_TAIL(&l->turns, e->source, wait_entry);
+		TAILQ_INSERT_TAIL(&l->waiting_sources, e->source, wait_entry);
 	TAILQ_INSERT_TAIL(&e->source->waiting, e, wait_entry);
 	e->waiting = true;
 }
@@ -147,13 +147,13 @@ srclimit_wait(struct srclimit *l, struct srclimit_entry *e)
 void *
 srclimit_next(struct srclimit *l)
 {
-	struct srclimit_source *s = TAILQ_FIRST(&l->turns);
+	struct srclimit_source *s = TAILQ_FIRST(&l->waiting_sources);
 	struct srclimit_entry *e;
 
 	if (s == NULL)
 		return NULL;
-	TAILQ_REMOVE(&l->turns, s, wait_entry);
-	TAILQ_INSERT_TAIL(&l->turns, s, wait_entry);
+	TAILQ_REMOVE(&l->waiting_sources, s, wait_entry);
+	TAILQ_INSERT_TAIL(&l->waiting_sources, s, wait_entry);
 	e = TAILQ_FIRST(&s->waiting);
 	stop_waiting(l, e);
 	return e->owner;

@@ -23,7 +23,7 @@ struct srclimit_entry {
 
 struct srclimit {
 	struct index sources;
-	TAILQ_HEAD(, srclimit_source) turns;
+	TAILQ_HEAD(, srclimit_source) waiting_sources;
 	uint64_t seed;
 	size_t count;
 };

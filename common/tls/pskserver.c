@@ -290,7 +290,7 @@ transport_handshake(struct transport *t)
 {
 	int result;
 
-	wire_turn(&t->wire, true);
+	wire_begin_event(&t->wire, true);
 	if ((result = SSL_do_handshake(t->ssl)) != 1)
 		return outcome(t, result);
 	/* With no certificate this cannot happen, but security rests on it. */
@@ -372,7 +372,7 @@ transport_read(struct transport *t, uint8_t *to, size_t size, struct reading *r)
 {
 	int result;
 
-	wire_turn(&t->wire, false);
+	wire_begin_event(&t->wire, false);
 	result = SSL_read_ex(t->ssl, to, size, &r->len);
 	r->more = transport_buffered(t);
 	r->midway = wire_midway(&t->wire);

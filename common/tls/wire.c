@@ -6,7 +6,7 @@
 #define READ_SIZE (WIRE_HEAD + 16384 + 256)
 
 void
-wire_turn(struct wire *w, bool flight)
+wire_begin_event(struct wire *w, bool flight)
 {
 	w->flight = flight;
 	w->drained = false;

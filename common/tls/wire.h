@@ -13,7 +13,7 @@
 struct wire {
 	int fd;
 	bool ended;	/* the peer has closed, or reading failed */
-	size_t records; /* completed since wire_turn() */
+	size_t records; /* completed since wire_begin_event() */
 
 	bool flight, drained;
 	uint8_t head[WIRE_HEAD];
@@ -23,7 +23,7 @@ struct wire {
 };
 
 /* Begins an event's reads: one record or, with "flight", one read(2). */
-void wire_turn(struct wire *, bool flight);
+void wire_begin_event(struct wire *, bool flight);
 /* As read(2), but also fails with EAGAIN once that much has been read. */
 ssize_t wire_read(struct wire *, void *, size_t);
 /* True if there is input that the socket no longer shows. */

@@ -183,8 +183,8 @@ t_seeing() {
 	lacks all "NVMeTLSkey|$(gen hex new.psk)"
 }
 
-it twins "the same bytes in two places are warned of"
-t_twins() {
+it duplicate_keys "the same bytes in two places are warned of"
+t_duplicate_keys() {
 	setup
 	ctl family add nqn.a psk array.psk
 	has err "family nqn.a has the same PSK as $ARRAY"

@@ -99,8 +99,8 @@ t_piped() {
 	has filed 'unchanged: +5[^0-9]'
 }
 
-it patience "the bar does not keep avectl waiting for a silent daemon"
-t_patience() {
+it timeout "the bar does not keep avectl waiting for a silent daemon"
+t_timeout() {
 	prepared
 	verifier=$(pids verifier)
 	kill -STOP "$PID" "$verifier"

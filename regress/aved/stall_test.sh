@@ -55,7 +55,7 @@ t_hung_daemon() {
 	lacks log silent
 }
 
-it slow_disk "a disk that takes longer than anyone's patience is not silence"
+it slow_disk "a disk that takes longer than any timeout is not silence"
 t_slow_disk() {
 	echo - >fault
 	wrap env "BADDISK=$PWD/fault" "LD_PRELOAD=$BUILD/regress/tools/baddisk.so"

@@ -437,8 +437,8 @@ t_too_old() {
 	stand_still 'too old' conflict 'upgrade it'
 }
 
-it twins "two nodes of one name cannot confirm a change for each other"
-t_twins() {
+it duplicate_name "two nodes of one name cannot confirm a change for each other"
+t_duplicate_name() {
 	prepare
 	found
 	add_node b

@@ -39,7 +39,7 @@ turn(struct wire *w, bool flight, size_t piece, struct buf *got)
 	uint8_t bytes[8192];
 	ssize_t n;
 
-	wire_turn(w, flight);
+	wire_begin_event(w, flight);
 	while ((n = wire_read(w, bytes, piece)) > 0)
 		buf_put(got, bytes, (size_t)n);
 	ATF_REQUIRE(n == -1 && errno == EAGAIN && !w->ended);

@@ -10,7 +10,7 @@
 #define FROM_PARENT 0x40
 #define SECOND_RELAY 0x80
 #define MESSAGE_TYPE 0x3f
-/* A payload that is shorter than this stands for a whole dossier. */
+/* A payload that is shorter than this stands for a whole queue_info. */
 #define SKETCH_MAX 16
 
 /* In place of a message's type. A ticket is one byte here. */

@@ -23,8 +23,8 @@ enum action {
 	HOST_BYTES, /* the size of the first pieces, and the bytes */
 	TARGET_BYTES,
 	HOST_CONNECT, /* the queue, its attributes, and its kind */
-	DECIDE,	      /* a status, a result, and a short voucher */
-	STEP,	      /* an outcome, a short voucher, and a message */
+	DECIDE,	      /* a status, a result, and a short auth_state */
+	STEP,	      /* an outcome, a short auth_state, and a message */
 	ORDER,	      /* a type, and what follows the ticket, if it has one */
 	HOST_LEAVES,
 	TARGET_LEAVES,

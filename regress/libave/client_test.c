@@ -312,7 +312,7 @@ span(const struct failover *p, size_t servers)
 	return failover_timeout(p, servers, 10 * SECOND) / MILLISECOND;
 }
 
-CASE(patience_doubles_with_each_round_that_has_a_silence)
+CASE(timeout_doubles_with_each_round_that_has_a_silence)
 {
 	struct failover p = { 0 };
 
@@ -327,7 +327,7 @@ CASE(patience_doubles_with_each_round_that_has_a_silence)
 	ATF_CHECK_EQ(3333, span(&p, 4));
 }
 
-CASE(an_outage_leaves_no_long_patience_behind)
+CASE(an_outage_leaves_no_long_timeout_behind)
 {
 	/* It ends in a handshake, in a request, or with nothing to ask. */
 	static const int64_t ends[][2] = { { SECOND, 1 }, { 1, SECOND },
@@ -354,7 +354,7 @@ waking(SSL *ssl, int n)
 	(n < 1 ? mute : honest)(ssl, n);
 }
 
-CASE(one_prompt_result_restores_the_short_patience)
+CASE(one_prompt_result_restores_the_short_timeout)
 {
 	struct ave *a = client(waking);
 	int outcome = 1;
@@ -672,9 +672,9 @@ ATF_TP_ADD_TCS(tp)
 	ATF_TP_ADD_TC(tp, servers_that_are_all_slow_still_answer);
 	ATF_TP_ADD_TC(tp, a_distant_server_among_closed_ports_answers);
 	ATF_TP_ADD_TC(tp, bursts_keep_a_distant_connection);
-	ATF_TP_ADD_TC(tp, patience_doubles_with_each_round_that_has_a_silence);
-	ATF_TP_ADD_TC(tp, an_outage_leaves_no_long_patience_behind);
-	ATF_TP_ADD_TC(tp, one_prompt_result_restores_the_short_patience);
+	ATF_TP_ADD_TC(tp, timeout_doubles_with_each_round_that_has_a_silence);
+	ATF_TP_ADD_TC(tp, an_outage_leaves_no_long_timeout_behind);
+	ATF_TP_ADD_TC(tp, one_prompt_result_restores_the_short_timeout);
 	ATF_TP_ADD_TC(tp, an_idle_close_earns_a_hung_server_no_time);
 	ATF_TP_ADD_TC(tp, requests_leave_a_removed_server);
 	ATF_TP_ADD_TC(tp, a_callback_removes_the_last_server);
