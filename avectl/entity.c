@@ -12,10 +12,17 @@ run_plain(struct invocation *inv)
 	return remote_prepare(inv, &r) == -1 ? -1 : remote_run(inv, &r);
 }
 
+/* The keyword of a key's file, and its name in JSON. */
+static const char *
+key_word(enum key_kind kind)
+{
+	return key_kind_name(kind == KEY_TLS ? KEY_PSK : kind);
+}
+
 static int
 reveal(struct invocation *inv, const struct key *key)
 {
-	const char *name = key_kind_name(key->kind);
+	const char *name = key_word(key->kind);
 	char text[KEY_TEXT_SIZE];
 	struct buf b = { 0 };
 
@@ -43,7 +50,7 @@ ignore_reply(void *arg, uint32_t type, struct cursor c)
 static int
 enrol_new_key(struct invocation *inv, struct remote *r)
 {
-	const char *name = key_kind_name(r->command.key.kind);
+	const char *name = key_word(r->command.key.kind);
 
 	r->command.dry_run = true;
 	r->hook = ignore_reply;
@@ -67,7 +74,7 @@ send_key(struct invocation *inv, struct remote *r)
 	struct key *key = &r->command.key;
 	int result;
 
-	if (key_argument(inv, key_kind_name(kind), kind, key) == -1 ||
+	if (key_argument(inv, key_word(kind), kind, key) == -1 ||
 	    (inv->verb->ctl == CTL_ENTITY_ADD &&
 		key_argument(inv, "psk", KEY_PSK, &r->command.psk) == -1))
 		return -1;

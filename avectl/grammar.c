@@ -44,7 +44,8 @@ release_of(const char *said, const char *word)
 	} added[] = { { 2, "cluster" }, { 2, "disconnect" }, { 2, "family" },
 		{ 2, "generate" }, { 2, "keys" }, { 2, "retire" },
 		{ 2, "import grace" }, { 2, "import per-peer" },
-		{ 2, "import prune" }, { 3, "delegation" }, { 3, "why" } };
+		{ 2, "import prune" }, { 3, "delegation" }, { 3, "tls" },
+		{ 3, "why" } };
 	char words[4 * WORD_SIZE];
 
 	snprintf(words, sizeof(words), "%s%s", said, word);

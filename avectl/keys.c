@@ -35,7 +35,7 @@ prompt(struct invocation *inv, enum key_kind kind, struct buf *b)
 	char *line = (char *)buf_zeros(b, KEY_FILE_MAX);
 
 	if (line == NULL ||
-	    readpassphrase(kind == KEY_PSK ? "PSK: " : "Secret: ", line,
+	    readpassphrase(kind == KEY_SECRET ? "Secret: " : "PSK: ", line,
 		KEY_FILE_MAX, RPP_ECHO_OFF) == NULL)
 		return fail_errno_as(&inv->err, IO,
 		    "cannot read from the terminal");

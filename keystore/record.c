@@ -84,7 +84,7 @@ record_format(const struct record *r)
 	bool third = r->delegated;
 
 	for (size_t i = 0; !third && i < r->nrows; i++)
-		third = r->rows[i].stamp != 0;
+		third = r->rows[i].stamp != 0 || r->rows[i].key.kind == KEY_TLS;
 	if (third)
 		return 3;
 	return r->family ? 2 : 1;
@@ -152,8 +152,8 @@ record_copy(struct record *to, const struct record *from)
 int
 record_excerpt(struct record *to, const struct record *from, const char *peer)
 {
-	/* Two rows each for the peer, the main secret, the PSK and the pin. */
-	size_t most = 8;
+	/* Two rows for each of four main keys, and of the peer's two. */
+	size_t most = 12;
 
 	*to = *from;
 	to->nrows = to->cap = 0;
@@ -300,6 +300,17 @@ record_peer_secret(const struct record *r, const char *peer, uint64_t stamp,
 			return older;
 	}
 	return count > 0 ? rows[count - 1] : NULL;
+}
+
+size_t
+record_tls_keys(const struct record *r, const char *peer, int64_t now,
+    const struct keyrow **out)
+{
+	size_t count = 0;
+
+	if (gather(r, KEY_TLS, peer, now, out, &count))
+		gather(r, KEY_TLS, "", now, out, &count);
+	return count;
 }
 
 size_t

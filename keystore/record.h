@@ -81,7 +81,7 @@ bool record_holds(const struct record *, const char *peer, const struct key *);
 
 /* Copies a record so that its rows can be edited. 0 or -1. */
 int record_copy(struct record *to, const struct record *);
-/* Like record_copy(), but of the per-peer secrets keeps only this peer's. */
+/* Like record_copy(), but of the per-peer keys keeps only this peer's. */
 int record_excerpt(struct record *, const struct record *, const char *peer);
 /*
  * Appends the rows of "from", from *taken through those of that kind and peer,
@@ -110,6 +110,9 @@ size_t record_secrets(const struct record *, const char *peer, int64_t now,
  */
 const struct keyrow *record_peer_secret(const struct record *, const char *peer,
     uint64_t stamp, int64_t now);
+/* The TLS keys accepted for connections to that subsystem. */
+size_t record_tls_keys(const struct record *, const char *peer, int64_t now,
+    const struct keyrow **);
 /* The pinned certificates. */
 size_t record_pins(const struct record *, int64_t now, const struct keyrow **);
 /* The keys that open a PSK connection, for a name that is in no family. */

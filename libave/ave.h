@@ -87,13 +87,15 @@ struct ave_extra {
 
 enum {
 	AVE_ASK_RESPONSE = 1,
-	AVE_ASK_RECHECK = 2
+	AVE_ASK_RECHECK = 2,
+	AVE_ASK_TLS_PSK = 4
 };
 
 /* What a delegated entity learns besides the verdict. */
 struct ave_answer {
-	int cause;  /* of a refusal */
-	size_t len; /* of the bytes, or 0 if there are none */
+	int cause;   /* of a refusal */
+	int dialect; /* of a TLS PSK: 1 for libnvme up to 1.15, or else 0 */
+	size_t len;  /* of the bytes, or 0 if there are none */
 	uint8_t bytes[AVE_HASH_MAX];
 };
 

@@ -74,7 +74,8 @@ ave_submit_extra(struct ave *a, const struct ave_request *request,
 	struct buf *b;
 	int status;
 
-	if (extra == NULL || (extra->flags & ~(ASK_RESPONSE | ASK_RECHECK)) ||
+	if (extra == NULL ||
+	    (extra->flags & ~(ASK_RESPONSE | ASK_RECHECK | ASK_TLS_PSK)) ||
 	    ((extra->flags & ASK_RESPONSE) && extra->challenge == NULL))
 		return failure(a, AVE_ERR_ARGUMENT,
 		    "unknown flags, or no challenge to respond to");
@@ -91,11 +92,17 @@ ave_submit_extra(struct ave *a, const struct ave_request *request,
 	buf_put(b, pdu, delegated_encode(&d, pdu));
 	status = b->failed ? failure(a, AVE_ERR_MEMORY, "out of memory") :
 			     ave_submit(a, request, callback, arg);
-	if (status == AVE_OK)
-		at(a, d.request.id)->extra = b;
-	else
+	if (status != AVE_OK) {
 		free_extra(b);
-	return status;
+		return status;
+	}
+	at(a, d.request.id)->extra = b;
+	/* A binder is no response, so a standard AVE must find it malformed. */
+	if (d.flags & ASK_TLS_PSK) {
+		d.request.role = 0;
+		request_encode(&d.request, at(a, d.request.id)->pdu);
+	}
+	return AVE_OK;
 }
 
 const struct ave_answer *
@@ -183,6 +190,7 @@ take_reply(struct ave *a, struct ave_reply *r)
 	}
 	if (r->len == 0 && r->cause == ANSWER_UNTOLD)
 		return take_result(a, &r->result);
+	a->answer.dialect = r->dialect;
 	if (r->result.authres == AUTHRES_SUCCESS)
 		memcpy(a->answer.bytes, r->bytes, a->answer.len = r->len);
 	else if (r->cause <= ANSWER_NO_KEY)

@@ -47,7 +47,7 @@ reply_decode(const uint8_t *p, size_t len, bool extended, struct ave_reply *r)
 {
 	ssize_t plen;
 
-	r->cause = r->len = 0;
+	r->cause = r->dialect = r->len = 0;
 	r->is_notice = extended && len > 0 && p[0] == TYPE_NOTICE;
 	if (r->is_notice) {
 		if ((plen = pdu_length(p, len, TYPE_NOTICE, PDU_RESULT_LEN,
@@ -61,6 +61,7 @@ reply_decode(const uint8_t *p, size_t len, bool extended, struct ave_reply *r)
 		 PDU_REPLY_MAX)) > 0) {
 		r->result = (struct result){ load_le(p + 8, 8), p[16], p[17] };
 		r->cause = p[18];
+		r->dialect = p[19];
 		r->len = (uint8_t)(plen - PDU_RESULT_LEN);
 		memcpy(r->bytes, p + PDU_RESULT_LEN, r->len);
 	}
@@ -77,7 +78,7 @@ reply_encode(const struct ave_reply *r, uint8_t *p)
 	p[16] = r->is_notice ? r->notice : r->result.authres;
 	p[17] = r->result.reason;
 	p[18] = r->cause;
-	p[19] = 0;
+	p[19] = r->dialect;
 	memcpy(p + PDU_RESULT_LEN, r->bytes, r->len);
 	return plen;
 }

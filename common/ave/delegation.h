@@ -16,7 +16,12 @@
 
 enum {
 	ASK_RESPONSE = 1, /* the authenticator's own, to the host's challenge */
-	ASK_RECHECK = 2	  /* a verdict that was given before, and no more */
+	ASK_RECHECK = 2,  /* a verdict that was given before, and no more */
+	/*
+	 * A host's TLS PSK. Ca is the hash of its truncated ClientHello, R is
+	 * the binder, and SC_C the version of its identity.
+	 */
+	ASK_TLS_PSK = 4
 };
 
 /* A Delegated-Request. The pointers are borrowed. */
@@ -47,7 +52,7 @@ struct ave_reply {
 	bool is_notice;
 	uint8_t notice;
 	struct result result;
-	uint8_t cause, len, bytes[HASH_MAX];
+	uint8_t cause, dialect, len, bytes[HASH_MAX];
 };
 
 /* The decoders return what those of pdu.h do. */

@@ -135,8 +135,8 @@ psk_tls(const struct identity *id, const uint8_t *retained, size_t retainedlen,
 		context = short_context;
 		len = 3 + id->digest_len;
 	}
-	return hash_derive(id->suite, retained, retainedlen, TLS_LABEL, context,
-	    len, out, hash_len(id->suite));
+	return hash_derive_as(id->dialect, id->suite, retained, retainedlen,
+	    TLS_LABEL, context, len, out, hash_len(id->suite));
 }
 
 int

@@ -22,6 +22,7 @@ struct identity {
 	enum hash suite;
 	const char *entity, *ave, *digest;
 	size_t entity_len, ave_len, digest_len;
+	enum dialect dialect; /* for psk_tls() */
 };
 
 const char *formula_name(enum formula);

@@ -17,6 +17,8 @@ static const struct form {
 	    "32, 48 or 64", HASH_SHA512, 64 },
 	[KEY_PSK] = { "NVMeTLSkey-", "NVMeTLSkey-1:", "a PSK", "32 or 48",
 	    HASH_SHA384, 48 },
+	[KEY_TLS] = { "NVMeTLSkey-", "NVMeTLSkey-1:", "a PSK", "32 or 48",
+	    HASH_SHA384, 48 },
 };
 
 enum key_kind
@@ -57,7 +59,7 @@ key_valid(const struct key *key)
 {
 	if (key->kind == KEY_PIN)
 		return key->hash == HASH_SHA256 && key->len == KEY_PIN_LEN;
-	return (key->kind == KEY_SECRET || key->kind == KEY_PSK) &&
+	return key->kind >= KEY_SECRET && key->kind <= KEY_TLS &&
 	    key->hash <= forms[key->kind].last_hash && key->len >= 32 &&
 	    key->len <= forms[key->kind].longest && key->len % 16 == 0;
 }
@@ -115,6 +117,8 @@ parse_prefix(const char *s, size_t len, enum key_kind want, struct key *key,
 		    "not a key: it does not begin with %s",
 		    want == KEY_ANY ? "DHHC-1: or NVMeTLSkey-1:" :
 				      forms[want].prefix);
+	if (key->kind == KEY_PSK && want == KEY_TLS)
+		key->kind = KEY_TLS;
 	form = &forms[key->kind];
 	if (want != KEY_ANY && key->kind != want)
 		return fail_as(err, BAD_KEY, "this is %s, where %s is needed",
@@ -191,7 +195,7 @@ key_generate(struct key *key, enum key_kind kind)
 	memset(key, 0, sizeof(*key));
 	key->kind = kind;
 	/* Every revision of the specification reads a 00 PSK alike. */
-	key->hash = kind == KEY_SECRET ? HASH_SHA256 : HASH_NONE;
+	key->hash = kind == KEY_PSK ? HASH_NONE : HASH_SHA256;
 	key->len = 32;
 	arc4random_buf(key->bytes, key->len);
 }
@@ -205,7 +209,16 @@ key_equal(const struct key *a, const struct key *b)
 const char *
 key_kind_name(enum key_kind kind)
 {
-	return kind == KEY_SECRET ? "secret" : kind == KEY_PSK ? "psk" : "cert";
+	switch (kind) {
+	case KEY_SECRET:
+		return "secret";
+	case KEY_PSK:
+		return "psk";
+	case KEY_TLS:
+		return "tls";
+	default:
+		return "cert";
+	}
 }
 
 void
@@ -226,7 +239,7 @@ get_key(struct cursor *c, struct key *key)
 	key->len = get_u8(c);
 	if (key_valid(key))
 		get_copy(c, key->bytes, key->len);
-	else if (key->len != 0 || key->hash != 0 || key->kind > KEY_PIN) {
+	else if (key->len != 0 || key->hash != 0 || key->kind > KEY_TLS) {
 		memset(key, 0, sizeof(*key));
 		get_bytes(c, SIZE_MAX);
 	}

@@ -16,7 +16,8 @@ enum key_kind {
 	KEY_ANY,
 	KEY_SECRET, /* DHHC-1: a DH-HMAC-CHAP secret */
 	KEY_PSK,    /* NVMeTLSkey-1: a configured PSK */
-	KEY_PIN	    /* the SHA-256 of a client certificate */
+	KEY_PIN,    /* the SHA-256 of a client certificate */
+	KEY_TLS	    /* NVMeTLSkey-1: a host's configured PSK, for subsystems */
 };
 
 /* Bytes beyond len are zero. A len of 0 means no key. */
@@ -41,14 +42,20 @@ enum key_kind key_sniff(const char *, size_t len);
 bool key_lurks(const char *);
 /* Writes a secret or PSK into KEY_TEXT_SIZE bytes. */
 void key_format(const struct key *, char *);
-/* Makes a random DHHC-1:01: secret or NVMeTLSkey-1:00: PSK. */
+/* Makes a random key, whose xx is 00 for KEY_PSK and otherwise 01. */
 void key_generate(struct key *, enum key_kind);
 
 /* True if the kind allows this hash and length. */
 bool key_valid(const struct key *);
+/* True for the kinds of which an entity may have one for each peer. */
+static inline bool
+key_has_peers(enum key_kind kind)
+{
+	return kind == KEY_SECRET || kind == KEY_TLS;
+}
 /* Compares in constant time. */
 bool key_equal(const struct key *, const struct key *);
-/* "secret", "psk" or "cert". */
+/* "secret", "psk", "cert" or "tls". */
 const char *key_kind_name(enum key_kind);
 
 /* A key in a message. Reading one that is neither valid nor empty fails. */

@@ -44,9 +44,9 @@ hash_hmac(enum hash hash, const void *key, size_t keylen, const void *data,
 }
 
 static int
-labelled(enum hash hash, bool extract, const uint8_t *key, size_t keylen,
-    const char *label, const void *context, size_t contextlen, uint8_t *out,
-    size_t outlen)
+labelled(enum dialect dialect, enum hash hash, bool extract, const uint8_t *key,
+    size_t keylen, const char *label, const void *context, size_t contextlen,
+    uint8_t *out, size_t outlen)
 {
 	const EVP_MD *md = method(hash);
 	size_t labellen = strlen(LABEL_PREFIX) + strlen(label);
@@ -55,12 +55,14 @@ labelled(enum hash hash, bool extract, const uint8_t *key, size_t keylen,
 
 	if (md == NULL || labellen > UINT8_MAX || contextlen > UINT8_MAX)
 		return -1;
-	buf_u8(&info, outlen >> 8);
-	buf_u8(&info, outlen);
-	buf_u8(&info, labellen);
+	buf_u8(&info, dialect == DIALECT_LIBNVME ? outlen : outlen >> 8);
+	buf_u8(&info, dialect == DIALECT_LIBNVME ? outlen >> 8 : outlen);
+	if (dialect == DIALECT_RFC8446)
+		buf_u8(&info, labellen);
 	buf_put(&info, LABEL_PREFIX, strlen(LABEL_PREFIX));
 	buf_put(&info, label, strlen(label));
-	buf_u8(&info, contextlen);
+	if (dialect == DIALECT_RFC8446)
+		buf_u8(&info, contextlen);
 	buf_put(&info, context, contextlen);
 
 	buf_put(&input, key, keylen);
@@ -76,15 +78,24 @@ hash_derive(enum hash hash, const uint8_t *key, size_t keylen,
     const char *label, const void *context, size_t contextlen, uint8_t *out,
     size_t outlen)
 {
-	return labelled(hash, true, key, keylen, label, context, contextlen,
-	    out, outlen);
+	return labelled(DIALECT_RFC8446, hash, true, key, keylen, label,
+	    context, contextlen, out, outlen);
+}
+
+int
+hash_derive_as(enum dialect dialect, enum hash hash, const uint8_t *key,
+    size_t keylen, const char *label, const void *context, size_t contextlen,
+    uint8_t *out, size_t outlen)
+{
+	return labelled(dialect, hash, true, key, keylen, label, context,
+	    contextlen, out, outlen);
 }
 
 int
 hash_expand(enum hash hash, const uint8_t *key, const char *label, uint8_t *out)
 {
-	return labelled(hash, false, key, hash_len(hash), label, NULL, 0, out,
-	    hash_len(hash));
+	return labelled(DIALECT_RFC8446, hash, false, key, hash_len(hash),
+	    label, NULL, 0, out, hash_len(hash));
 }
 
 bool

@@ -30,6 +30,16 @@ int hash_hmac(enum hash, const void *key, size_t keylen, const void *, size_t,
 /* HKDF-Extract with a zero salt, then RFC 8446's HKDF-Expand-Label. 0 or -1. */
 int hash_derive(enum hash, const uint8_t *key, size_t keylen, const char *label,
     const void *context, size_t contextlen, uint8_t *out, size_t outlen);
+/* How HKDF's info is laid out. The values are in a PDU of delegation. */
+enum dialect {
+	DIALECT_RFC8446,
+	DIALECT_LIBNVME, /* up to 1.15: little-endian, and no length bytes */
+	DIALECT_LINUX	 /* 6.15 to 6.17: no length bytes */
+};
+/* hash_derive(), in any dialect. */
+int hash_derive_as(enum dialect, enum hash, const uint8_t *key, size_t keylen,
+    const char *label, const void *context, size_t contextlen, uint8_t *out,
+    size_t outlen);
 /* HKDF-Expand-Label alone, with no context, to hash_len() bytes. 0 or -1. */
 int hash_expand(enum hash, const uint8_t *key, const char *label, uint8_t *out);
 

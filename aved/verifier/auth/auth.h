@@ -126,6 +126,9 @@ int verdict_batch(void *, struct message *);
 /* Gives a verdict on one request, counts it and logs a refusal. */
 enum cause verdict_single(struct session *, const struct request *,
     struct result *, const struct keyrow **matched);
+/* Does the counting and logging for a verdict that was reached elsewhere. */
+struct result verdict_account(struct session *, const struct request *,
+    struct entity *, enum cause);
 /* Counts the time since a front end read that many requests. */
 void verdict_time(struct auth *, uint64_t read_at, size_t);
 

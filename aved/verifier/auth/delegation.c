@@ -1,9 +1,11 @@
 /*
  * What a delegated entity gets beyond verdicts: its own response to a host that
- * is accepted, the cause of a refusal, and Notices of changes.
+ * is accepted, a host's TLS PSK, the cause of a refusal, and Notices of
+ * changes.
  */
 
 #include "aved/verifier/auth/auth.h"
+#include "common/ave/hostpsk.h"
 
 /* Changes that come sooner after a Notice are merged into the next. */
 #define NOTICE_INTERVAL (200 * MILLISECOND)
@@ -40,13 +42,25 @@ cause_to_tell(enum cause cause)
 	}
 }
 
+/* A main key may be serving in the grace period of a peer's first key. */
+static void
+note_use(struct entity *e, const struct keyrow *row, const char *peer)
+{
+	const struct keyrow *stand_in =
+	    record_find(&e->record, row->key.kind, peer, true);
+
+	usage_note(entity_usage(e, row), time(NULL));
+	if (row->peer[0] == '\0' && stand_in != NULL)
+		usage_note(entity_usage(e, stand_in), time(NULL));
+}
+
 /* Adds the session's own response, as a controller, to the host just proved. */
 static void
 respond(const struct session *s, const struct delegated_request *d,
     const struct keyrow *proved, struct ave_reply *reply)
 {
 	struct entity *e = table_find(s->front->auth->table, s->nqn);
-	const struct keyrow *row, *stand_in;
+	const struct keyrow *row;
 	struct request own = d->request;
 	char host[NQN_SIZE] = "";
 	int64_t now = time(NULL);
@@ -64,11 +78,58 @@ respond(const struct session *s, const struct delegated_request *d,
 	dhchap_response(e->keys[row - e->record.rows].ke, &own, host,
 	    strlen(host), reply->bytes);
 	reply->len = own.hl;
-	usage_note(entity_usage(e, row), now);
-	if (row->peer[0] == '\0' &&
-	    (stand_in = record_find(&e->record, KEY_SECRET, host, true)) !=
-		NULL)
-		usage_note(entity_usage(e, stand_in), now);
+	note_use(e, row, host);
+}
+
+/* An identity does not say which dialect its key was derived in. */
+static bool
+binder_matches(struct host_identity *id, const struct key *key,
+    const struct request *r, struct ave_reply *reply)
+{
+	uint8_t retained[KEY_MAX], psk[HASH_MAX];
+
+	for (enum dialect d = DIALECT_RFC8446;
+	     reply->len == 0 && d <= DIALECT_LIBNVME; d++) {
+		if (hostpsk_retained(key, d, id->host, retained) == 0 &&
+		    hostpsk_tls(id, d, retained, key->len, psk) == 0 &&
+		    hostpsk_binds(id->suite, psk, r->challenge, r->response)) {
+			memcpy(reply->bytes, psk, reply->len = r->hl);
+			reply->dialect = d;
+		}
+	}
+	explicit_bzero(retained, sizeof(retained));
+	explicit_bzero(psk, sizeof(psk));
+	return reply->len > 0;
+}
+
+/* The identity is made here, with the session's name as its subsystem. */
+static enum cause
+find_tls_psk(const struct session *s, const struct request *r,
+    struct ave_reply *reply, struct entity **e, const struct keyrow **matched)
+{
+	struct host_identity id = { .version = r->concatenation,
+		.suite = r->hash };
+	const struct keyrow *rows[RECORD_CHOICES];
+	struct error ignored;
+	size_t count;
+
+	if (request_check(r) != REQUEST_SOUND || r->role != 'H' ||
+	    nqn_check(r->responder, r->responder_len, &ignored) == -1)
+		return CAUSE_MALFORMED;
+	memcpy(id.host, r->responder, r->responder_len);
+	memcpy(id.subsystem, s->nqn, sizeof(id.subsystem));
+	if ((*e = table_find(s->front->auth->table, id.host)) == NULL)
+		return CAUSE_UNKNOWN;
+	if (entity_refusal(*e) != CAUSE_OK)
+		return entity_refusal(*e);
+	count = record_tls_keys(&(*e)->record, s->nqn, time(NULL), rows);
+	for (size_t i = 0; i < count; i++) {
+		if (binder_matches(&id, &rows[i]->key, r, reply)) {
+			note_use(*e, *matched = rows[i], s->nqn);
+			return CAUSE_OK;
+		}
+	}
+	return count > 0 ? CAUSE_WRONG_RESPONSE : CAUSE_NO_SECRET;
 }
 
 static void
@@ -77,9 +138,16 @@ serve(struct session *s, const struct delegated_request *d,
 {
 	bool delegated = session_is_delegated(s);
 	bool recheck = d->flags & ASK_RECHECK;
-	const struct keyrow *key;
-	enum cause cause = verdict_single(s, &d->request, &reply->result, &key);
+	const struct keyrow *key = NULL;
+	enum cause cause = CAUSE_UNDELEGATED;
+	struct entity *e = NULL;
 
+	if (d->flags & ASK_TLS_PSK) {
+		if (delegated)
+			cause = find_tls_psk(s, &d->request, reply, &e, &key);
+		reply->result = verdict_account(s, &d->request, e, cause);
+	} else
+		cause = verdict_single(s, &d->request, &reply->result, &key);
 	/* A recheck gains only a verdict, and may stay out of the access log.
 	 */
 	if (!delegated || !recheck || cause != CAUSE_OK)
@@ -89,8 +157,10 @@ serve(struct session *s, const struct delegated_request *d,
 	if (!delegated)
 		return;
 	reply->cause = cause_to_tell(cause);
-	if (cause == CAUSE_OK && !recheck && (d->flags & ASK_RESPONSE) &&
-	    d->request.role == 'H')
+	if (recheck)
+		reply->len = 0;
+	else if (cause == CAUSE_OK && key->key.kind == KEY_SECRET &&
+	    (d->flags & ASK_RESPONSE) && d->request.role == 'H')
 		respond(s, d, key, reply);
 }
 

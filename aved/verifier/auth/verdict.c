@@ -104,15 +104,13 @@ log_verdict(const struct verdict *q, enum cause cause)
 	    CAUSE_HINT(cause == CAUSE_LETTER_CASE ? q->near : NULL));
 }
 
+/* Counts and logs a verdict, and returns its result. */
 static struct result
-answer(struct auth *auth, struct verdict *q, int64_t now)
+account(struct auth *auth, const struct verdict *q, int64_t now)
 {
-	struct result result = { q->request.id, AUTHRES_WITHHELD, REASON_NONE };
-	enum cause cause;
+	struct result result = { q->request.id, AUTHRES_FAILURE, REASON_NONE };
+	enum cause cause = q->cause;
 
-	if (q->session->state != SESSION_OPEN)
-		return result;
-	q->cause = cause = verify(auth, q, now);
 	auth->counts.verdicts[cause]++;
 	if (cause == CAUSE_OK) {
 		result.authres = AUTHRES_SUCCESS;
@@ -122,7 +120,6 @@ answer(struct auth *auth, struct verdict *q, int64_t now)
 			log_verdict(q, cause);
 		return result;
 	}
-	result.authres = AUTHRES_FAILURE;
 	if (cause != CAUSE_MALFORMED)
 		result.reason = cause == CAUSE_BAD_HASH ? REASON_HASH :
 							  REASON_AUTHENTICATION;
@@ -131,6 +128,16 @@ answer(struct auth *auth, struct verdict *q, int64_t now)
 	if (ratelimit_take(&auth->refusals))
 		log_verdict(q, cause);
 	return result;
+}
+
+static struct result
+answer(struct auth *auth, struct verdict *q, int64_t now)
+{
+	if (q->session->state != SESSION_OPEN)
+		return (struct result){ q->request.id, AUTHRES_WITHHELD,
+			REASON_NONE };
+	q->cause = verify(auth, q, now);
+	return account(auth, q, now);
 }
 
 /* Only the access log reads a sole secret's row, so prefetch the rows first. */
@@ -289,4 +296,14 @@ verdict_single(struct session *s, const struct request *r,
 	*result = answer(auth, &q, time(NULL));
 	*matched = q.key;
 	return q.cause;
+}
+
+struct result
+verdict_account(struct session *s, const struct request *r, struct entity *e,
+    enum cause cause)
+{
+	return account(s->front->auth,
+	    &(struct verdict){
+		.session = s, .request = *r, .entity = e, .cause = cause },
+	    time(NULL));
 }

@@ -151,11 +151,11 @@ take_row(struct cursor *c, bool family, struct keyrow *row)
 	row->expires = (int64_t)get_u64(c);
 	row->version = get_u64(c);
 	kind = row->key.kind;
-	return !c->failed && kind >= KEY_SECRET && kind <= KEY_PIN &&
+	return !c->failed && kind >= KEY_SECRET && kind <= KEY_TLS &&
 	    (!family || kind == KEY_PSK) &&
 	    (row->outgoing || row->key.len > 0) &&
 	    (row->peer[0] == '\0' ||
-		(kind == KEY_SECRET && is_name(row->peer)));
+		(key_has_peers(kind) && is_name(row->peer)));
 }
 
 static void

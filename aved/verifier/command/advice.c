@@ -122,7 +122,8 @@ advise_peers(struct job *j, const struct record *r, struct kept kept)
 		    table_find(j->table, row->peer) == NULL &&
 		    job_may_advise(j))
 			ctl_warn(&j->ctl,
-			    "a secret of %s serves only the peer %s, which %s",
+			    "a %s of %s serves only the peer %s, which %s",
+			    row->key.kind == KEY_TLS ? "TLS key" : "secret",
 			    r->nqn, row->peer, oddity);
 	}
 }
@@ -160,6 +161,7 @@ job_advise(struct job *j)
 		if (j->ctl.command.verb != CTL_IMPORT &&
 		    j->ctl.command.verb != CTL_KEY_RETIRE &&
 		    j->ctl.command.verb != CTL_RETIRE &&
+		    j->ctl.command.key.kind != KEY_TLS &&
 		    j->ctl.command.peer[0] == '\0')
 			advise_keys(j, c->newer);
 	}

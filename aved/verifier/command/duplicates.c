@@ -98,6 +98,8 @@ gather(struct search *s, const struct change *c)
 static const char *
 kind_of(const struct keyrow *row)
 {
+	if (row->key.kind == KEY_TLS)
+		return "TLS key";
 	return row->key.kind == KEY_PSK ? "PSK" : "secret";
 }
 
@@ -126,21 +128,27 @@ warn_shared(struct search *s, const struct changed_key *k,
 {
 	bool alike = row->key.kind == k->row->key.kind;
 	bool psk = k->row->key.kind == KEY_PSK;
+	const char *other = kind_of(psk ? row : k->row);
 	const char *names[] = { ENTITY_TITLE(k->owner), ENTITY_TITLE(e) };
 
-	/* A new PSK and an equal new secret are each found; warn only once. */
-	if ((alike ? e == k->owner : psk && is_new(s, row)) ||
+	/* Equal new keys of two kinds are each found; warn only once. */
+	if ((alike ? e == k->owner :
+		     k->row->key.kind > row->key.kind && is_new(s, row)) ||
 	    !job_may_advise(s->job))
 		return;
 	if (alike)
 		ctl_warn(&s->job->ctl,
 		    "%s has the same %s as %s; either can %s as the other",
 		    names[0], kind_of(row), names[1], psk ? "connect" : "pose");
+	else if (psk || row->key.kind == KEY_PSK)
+		ctl_warn(&s->job->ctl,
+		    "the PSK of %s has the same bytes as a %s of %s; "
+		    "whoever knows that %s can pose as the AVE to it",
+		    names[!psk], other, names[psk], other);
 	else
 		ctl_warn(&s->job->ctl,
-		    "the PSK of %s has the same bytes as a secret of %s; "
-		    "whoever knows that secret can pose as the AVE to it",
-		    names[!psk], names[psk]);
+		    "a %s of %s has the same bytes as a %s of %s",
+		    kind_of(k->row), names[0], kind_of(row), names[1]);
 }
 
 static void

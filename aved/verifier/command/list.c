@@ -40,7 +40,8 @@ list_entity(void *arg, const char *nqn)
 	r = &e->record;
 	for (size_t i = 0; i < r->nrows; i++) {
 		outgoing += r->rows[i].outgoing;
-		peers += !r->rows[i].outgoing && r->rows[i].peer[0] != '\0';
+		peers += !r->rows[i].outgoing && r->rows[i].peer[0] != '\0' &&
+		    r->rows[i].key.kind == KEY_SECRET;
 	}
 	field_text(&j->ctl.fields, "nqn", nqn);
 	field_text(&j->ctl.fields, "state", entity_state_name(e));
@@ -57,6 +58,8 @@ list_entity(void *arg, const char *nqn)
 			entity_pins(e) >
 		    0);
 	field_bool(&j->ctl.fields, "rotating", outgoing > 0);
+	field_bool(&j->ctl.fields, "tls",
+	    r->nrows > 0 && r->rows[r->nrows - 1].key.kind == KEY_TLS);
 	ctl_record(&j->ctl);
 }
 

@@ -52,15 +52,16 @@ static void
 report_stand_in(struct job *j, const struct record *old, const struct record *r,
     const struct keyrow *undone)
 {
-	const struct keyrow *main_secret =
-	    record_find(r, KEY_SECRET, "", false);
 	enum key_kind kind = undone->key.kind;
+	const struct keyrow *main_secret =
+	    record_find(r, kind == KEY_TLS ? KEY_TLS : KEY_SECRET, "", false);
 	int64_t before = stands_in_until(old, kind, undone->peer);
 
 	if (main_secret != NULL &&
 	    (kind != KEY_PSK || psk_possible(&main_secret->key)) &&
 	    stands_in_until(r, kind, undone->peer) > MAXIMUM(before, j->now))
-		report(j, r->nqn, "secret", undone->peer,
+		report(j, r->nqn, key_kind_name(main_secret->key.kind),
+		    undone->peer,
 		    kind == KEY_PSK ? "replaced by a psk" :
 				      "replaced for that peer");
 }

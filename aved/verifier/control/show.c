@@ -56,6 +56,8 @@ form_of(const struct keyrow *row, bool member, char *text, size_t size)
 {
 	if (row->key.len == 0 && row->key.kind == KEY_PSK && member)
 		return "the family's PSK";
+	if (row->key.len == 0 && row->key.kind == KEY_TLS)
+		return "the main TLS key";
 	if (row->key.len == 0)
 		return row->key.kind == KEY_PSK ? "the secret" :
 						  "the main secret";
@@ -64,7 +66,7 @@ form_of(const struct keyrow *row, bool member, char *text, size_t size)
 		hex_encode(text + strlen(text), row->key.bytes, row->key.len);
 	} else
 		snprintf(text, size, "%s-1:%02u",
-		    row->key.kind == KEY_PSK ? "NVMeTLSkey" : "DHHC",
+		    row->key.kind == KEY_SECRET ? "DHHC" : "NVMeTLSkey",
 		    row->key.hash);
 	return text;
 }

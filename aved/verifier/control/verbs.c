@@ -54,9 +54,9 @@ check_names(struct job *j)
 		    "a family has only a PSK");
 	if (c->peer[0] == '\0')
 		return 0;
-	if (c->key.kind != KEY_SECRET)
+	if (!key_has_peers(c->key.kind))
 		return fail_as(&j->ctl.err, BAD_INPUT,
-		    "only a secret can have a peer");
+		    "only a secret or a TLS key can have a peer");
 	return nqn_check(c->peer, strlen(c->peer), &j->ctl.err);
 }
 

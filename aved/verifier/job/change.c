@@ -75,11 +75,19 @@ job_put(struct job *j, struct entity *old, const struct record *r)
 	return job_replace(j, old, newer, kept);
 }
 
+/* TLS keys sort last. */
+static bool
+has_tls_key(const struct record *r)
+{
+	return r->nrows > 0 && r->rows[r->nrows - 1].key.kind == KEY_TLS;
+}
+
 /* True if the record gains something at which an earlier release stops. */
 static bool
 needs_format_3(const struct entity *old, const struct record *r)
 {
-	return r->delegated && (old == NULL || !old->record.delegated);
+	return (r->delegated && (old == NULL || !old->record.delegated)) ||
+	    (has_tls_key(r) && (old == NULL || !has_tls_key(&old->record)));
 }
 
 int

@@ -40,6 +40,8 @@ const struct cause_info causes[CAUSES] = {
 	[CAUSE_FULL] = { H, "max_connections", "max connections reached" },
 	[CAUSE_STALE] = { H | C, "stale",
 	    "this node may lack changes of its cluster" },
+	[CAUSE_UNDELEGATED] = { V, "undelegated",
+	    "a TLS key is given only to a delegated entity" },
 };
 
 void
