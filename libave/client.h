@@ -18,9 +18,8 @@
 struct server {
 	char nqn[NQN_SIZE];
 	struct address address;
-	bool other_suite;   /* it refused our first cipher suite */
-	bool standard_only; /* it refused our ALPN name */
-	bool removed;	    /* freed by the next ave_process() */
+	bool other_suite; /* it refused our first cipher suite */
+	bool removed;	  /* freed by the next ave_process() */
 };
 
 /* A request, kept encoded until it is answered so that it can be resent. */

@@ -79,10 +79,6 @@ attempt_failed(struct ave *a, int status)
 	record_failure(a, status);
 	hang_up(a, false);
 	s = &a->servers[a->current];
-	if (a->alert == SSL_AD_NO_APPLICATION_PROTOCOL && !s->standard_only) {
-		s->standard_only = true;
-		return;
-	}
 	/* OpenSSL offers one identity at a time, and so one suite. */
 	if (a->alert == SSL_AD_HANDSHAKE_FAILURE && !a->certificate &&
 	    strchr(a->suites, ':') != NULL) {

@@ -133,6 +133,7 @@ complete(struct ave *a, uint64_t id, int status, int reason)
 	p->len = 0;
 	if (p->extra != NULL)
 		free_extra(p->extra);
+	p->extra = NULL;
 	while (a->first != a->next && at(a, a->first)->len == 0)
 		a->first++;
 	a->unsent = MAXIMUM(a->unsent, a->first);

@@ -163,7 +163,7 @@ tls_begin(struct ave *a)
 	SSL_set_connect_state(a->ssl);
 	if (a->certificate)
 		return expect_name(a, s);
-	if (a->offers_delegation && !s->standard_only &&
+	if (a->offers_delegation &&
 	    SSL_set_alpn_protos(a->ssl, (const uint8_t *)DELEGATION_ALPN,
 		strlen(DELEGATION_ALPN)) != 0)
 		return failure(a, AVE_ERR_MEMORY, "%s", library_error());

@@ -35,7 +35,7 @@ struct conn {
 	bool partial_input;  /* part of a request or of a TLS record has come */
 	bool blocked;	     /* waits for the socket to take output */
 	bool extended;	     /* ALPN allows the PDUs of delegation */
-	uint8_t unsent_notice; /* the flags of the last one in "out", or 0 */
+	uint8_t unsent_notice; /* its flags, if nothing was written since */
 	bool queued, dirty;    /* on the list of that name */
 	TAILQ_ENTRY(conn) queue_entry, dirty_entry;
 };

@@ -153,13 +153,14 @@ transmit(struct conn *c)
 	while (c->out.len > 0 && io == IO_DONE) {
 		io = transport_write(c->tls, c->out.data, c->out.len, &n);
 		buf_drop(&c->out, n);
+		if (n > 0)
+			c->unsent_notice = 0;
 	}
 	if (io == IO_FAILED || io == IO_END || c->out.failed) {
 		conn_close(c, CAUSE_TLS);
 		return;
 	}
-	if (!(c->blocked = c->out.len > 0))
-		c->unsent_notice = 0;
+	c->blocked = c->out.len > 0;
 	if (!c->blocked && c->out.cap > SMALL_BUFFER && c->unanswered == 0)
 		buf_free(&c->out);
 	close_or_rewatch(c);

@@ -7,6 +7,7 @@
 #include "aved/verifier/verifier.h"
 
 #define EXPIRY_RETRY 10
+#define EXPIRY_REMINDER 30
 #define INTERVAL (30 * SECOND)
 /* Of a key in constant use, a crash loses this many seconds at most. */
 #define SLACK 300
@@ -173,7 +174,11 @@ on_expiry(int fd, short what, void *arg)
 	}
 	/* Keys go out of force on time, however long the disk takes. */
 	sessions_revoke_invalid(&v->auth);
-	delegation_changed(&v->auth, true);
+	/* While no key can be wiped, this runs every second. */
+	if (v->upkeep.announced != w->next_expiry ||
+	    time(NULL) % EXPIRY_REMINDER == 0)
+		delegation_changed(&v->auth, true);
+	v->upkeep.announced = w->next_expiry;
 	timer_start(&w->expiry, EXPIRY_CHECK * SECOND);
 	if (v->upkeep.next_wipe > time(NULL) || !v->configured ||
 	    (IN_CLUSTER(v) && cluster_is_stale(v->cluster)) ||

@@ -33,6 +33,8 @@ struct verifier {
 		unsigned int rounds;
 		int64_t next_wipe;   /* no job wipes expired keys before then */
 		int64_t next_expiry; /* as that job found it */
+		int64_t
+		    announced; /* the expiry that a Notice was last sent for */
 	} upkeep;
 };
 

@@ -200,6 +200,7 @@ on_notice(void *arg, int changed)
 		return;
 	if (changed || l->noticed || set->missed)
 		set->owner.changed(set->owner.arg);
+	set->noticed += !l->noticed;
 	l->noticed = true;
 	set->missed = false;
 }
@@ -216,6 +217,7 @@ detach(struct link *l)
 	set->count--;
 	++*set->role->ctl_server->room;
 	set->nfamily -= l->in_family;
+	set->noticed -= l->noticed;
 }
 
 static void
@@ -261,6 +263,10 @@ make_room(struct links *set, bool member, bool recheck)
 	TAILQ_FOREACH_SAFE(l, &set->all, entry, next) {
 		if (set->nfamily < most && has_room(set))
 			break;
+		/* One delegated link's Notices stand for those of all. */
+		if (l->noticed && set->noticed == 1 &&
+		    (l->in_family ? set->nfamily : set->count) > 1)
+			continue;
 		if (is_idle(l) && (l->in_family || set->nfamily < most) &&
 		    (!recheck || l->login->reach == REACH_UP)) {
 			detach(l);
@@ -431,6 +437,10 @@ links_renew(struct links *set, bool other_aves)
 			detach(l);
 			TAILQ_INSERT_TAIL(&stale, l, entry);
 			set->missed = true;
+			/* Rechecks open the links of families' members again.
+			 */
+			if (l->noticed)
+				set->owner.changed(set->owner.arg);
 		}
 	}
 	TAILQ_FOREACH_SAFE(l, &stale, entry, next) {

@@ -26,6 +26,7 @@ struct links {
 	struct index by_name;
 	size_t count, nfamily; /* all links; those of families' members */
 	bool full;	/* since the last tick, a recheck found no room */
+	size_t noticed; /* links that have had a Notice */
 	size_t opening; /* new links that are neither up nor down yet */
 	uint64_t seed, serial;
 	bool missed; /* a Notice may have come while no link could hear it */

@@ -173,6 +173,8 @@ keep_links(void *arg)
 void
 rechecks_init(struct authenticator *a)
 {
+	/* A restored queue has round 0, and so is rechecked at once. */
+	a->rounds.count = 1;
 	evtimer_set(&a->rounds.timer, on_round, a);
 	a->links.owner = (struct links_owner){ a, on_change, keep_links };
 }

@@ -200,6 +200,9 @@ t_rotation() {
 	ctl secret set $ARRAY secret array.key grace 1h
 	pairs $HOST host.key array.key
 	pairs $HOST host2.key array2.key
+	renew ${HOST}3 third.key
+	has err "outgoing secret of $ARRAY must go with this one"
+	pairs ${HOST}3 third.key array2.key
 	ctl secret retire $ARRAY
 	pairs $HOST host2.key array.key
 }
@@ -219,6 +222,7 @@ t_first_peer() {
 	gen secret >array3.key
 	printf '%s %s\n' $HOST "$(cat host3.key)" $ARRAY "$(cat array3.key)" >list
 	ctl import replace grace 1h list
+	has err "new secret of $ARRAY must go with this one: if $HOST"
 	pairs $HOST host2.key array.key
 	pairs $HOST host3.key array3.key
 }

@@ -140,7 +140,8 @@ family_notice(void)
 {
 	struct test_queue volumes[3] = { { .connect.subsystem = FAMILY "1" },
 		{ .connect.subsystem = FAMILY "2" },
-		{ .connect.subsystem = FAMILY "3" } };
+		{ .connect.subsystem = FAMILY "3" } },
+			  restored = volumes[0];
 
 	gate_sh("ave delegation add prefix " FAMILY);
 	gate_sh("with 'subsystem prefix " FAMILY " psk family.psk'");
@@ -156,6 +157,14 @@ family_notice(void)
 	for (size_t i = 0; i < nitems(volumes); i++)
 		tq_expect_close(&volumes[i]);
 	gate_sh("await is '.links_delegated == 0'");
+
+	/* A new authenticator has no link, until a recheck opens one. */
+	gate_sh("ave entity enable " HOST);
+	tq_start_admin(&restored, 2);
+	gate_sh("stop_authenticator");
+	gate_sh("start_authenticator");
+	gate_sh("ave entity disable " HOST);
+	tq_expect_close(&restored);
 }
 
 static void

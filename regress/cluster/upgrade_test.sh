@@ -69,6 +69,7 @@ t_old_node() {
 	found
 	# The old node must get past these stamps, in an entry and in a snapshot.
 	on a ctl secret set $HOST
+	on a ctl secret set $ARRAY
 	on a force_snapshot
 	on a ctl secret set $HOST secret host.key
 	AVED=$OLD/aved
@@ -80,10 +81,13 @@ t_old_node() {
 	on a change secret set $OTHER
 	alike
 	on a fails_as unsupported 'the node b runs a release' delegation add $ARRAY
+	on a change secret set $ARRAY grace 1h
 	on b force_snapshot
 	add_node c
 	on b restart
 	settle
+	await sh -c "avectl -s a/sock delegation add $ARRAY 2>&1 | grep 'began under an earlier release'"
+	on a change secret set $ARRAY secret array.key
 	await avectl -s a/sock delegation add $ARRAY
 	on c pairs keys/host.key keys/array.key
 	alike

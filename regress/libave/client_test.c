@@ -665,8 +665,38 @@ CASE(bad_arguments)
 	ATF_CHECK(ave_verify(client(honest), &r, NULL) == AVE_ERR_ARGUMENT);
 }
 
+/* Answers only the second request, and hangs up. Next time, answers all. */
+static void
+out_of_order(SSL *ssl, int n)
+{
+	uint8_t first[PDU_RESULT_LEN], second[PDU_RESULT_LEN];
+
+	if (n > 0)
+		honest(ssl, n);
+	else if (take(ssl, first) && take(ssl, second))
+		SSL_write(ssl, second, sizeof(second));
+}
+
+CASE(extras_fall_back_and_outlast_a_hang_up)
+{
+	const struct ave_extra extra = { AVE_ASK_RESPONSE, 2, zeros };
+	struct ave *a = client(out_of_order);
+	int outcomes[2] = { 1, 1 };
+
+	ATF_REQUIRE(ave_offer_delegation(a, NULL, NULL) == AVE_OK);
+	for (size_t i = 0; i < nitems(outcomes); i++)
+		ATF_REQUIRE(ave_submit_extra(a, &request, &extra, note,
+				&outcomes[i]) == AVE_OK);
+	while (outcomes[0] == 1)
+		turn(a, 1000);
+	ATF_CHECK(outcomes[0] == AVE_OK && outcomes[1] == AVE_OK &&
+	    !ave_delegated(a));
+	ave_free(a);
+}
+
 ATF_TP_ADD_TCS(tp)
 {
+	ATF_TP_ADD_TC(tp, extras_fall_back_and_outlast_a_hang_up);
 	ATF_TP_ADD_TC(tp, a_silent_server_is_passed_over);
 	ATF_TP_ADD_TC(tp, a_hung_server_is_left_soon);
 	ATF_TP_ADD_TC(tp, servers_that_are_all_slow_still_answer);

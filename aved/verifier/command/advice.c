@@ -156,7 +156,6 @@ job_advise(struct job *j)
 		if (c->old == NULL)
 			advise_name(j, entity_name(c->newer));
 		advise_peers(j, &c->newer->record, c->kept);
-		advise_rotation(j, c);
 		/* An import lists such entities instead. */
 		if (j->ctl.command.verb != CTL_IMPORT &&
 		    j->ctl.command.verb != CTL_KEY_RETIRE &&
@@ -165,6 +164,7 @@ job_advise(struct job *j)
 		    j->ctl.command.peer[0] == '\0')
 			advise_keys(j, c->newer);
 	}
+	advise_rotation(j);
 	advise_duplicate_keys(j);
 	if (j->advice > ADVICE_MAX)
 		ctl_warn(&j->ctl, "%zu more such warnings are not shown",

@@ -41,8 +41,8 @@ void advise_members(struct job *, bool coming);
 /* rotation.c: the secrets with which delegated subsystems answer hosts. */
 /* Refuses a delegation while it is unknown which secret a host holds. */
 int rotation_check_delegation(struct job *, const struct record *);
-/* Says which response the hosts of a change get during a grace period. */
-void advise_rotation(struct job *, const struct change *);
+/* Says which response the hosts of the job get during a grace period. */
+void advise_rotation(struct job *);
 
 /* duplicates.c: warns about one key in two places. */
 void advise_duplicate_keys(struct job *);

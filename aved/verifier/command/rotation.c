@@ -6,6 +6,9 @@
 
 #include "aved/verifier/command/commands.h"
 
+/* More rotating subsystems than this are not warned of, to bound the work. */
+#define SUBSYSTEMS_MAX 64
+
 static bool
 is_delegated(const struct table *t, const struct entity *e)
 {
@@ -17,15 +20,14 @@ is_delegated(const struct table *t, const struct entity *e)
 	return family != NULL && family->record.delegated;
 }
 
-/* True if a grace period runs between two secrets that have no stamps. */
+/* True if a grace period runs for a secret whose successor has no stamp. */
 static bool
 is_unordered(const struct record *r, int64_t now)
 {
 	/* The row before an outgoing one is its successor. */
 	for (size_t i = 1; i < r->nrows; i++)
 		if (r->rows[i].key.kind == KEY_SECRET && r->rows[i].outgoing &&
-		    r->rows[i].expires > now && r->rows[i].stamp == 0 &&
-		    r->rows[i - 1].stamp == 0 &&
+		    r->rows[i].expires > now && r->rows[i - 1].stamp == 0 &&
 		    (r->rows[i].key.len > 0 || r->rows[0].peer[0] == '\0'))
 			return true;
 	return false;
@@ -69,6 +71,7 @@ advise_pair(struct job *j, const struct change *c,
 		   *name = entity_name(subsystem);
 	const struct keyrow *rows[RECORD_CHOICES];
 	const struct record *r = &subsystem->record;
+	const struct keyrow *due;
 	uint64_t stamp;
 
 	if (record_secrets(r, host, j->now, rows) < 2 ||
@@ -81,28 +84,19 @@ advise_pair(struct job *j, const struct change *c,
 			    "%s is rotating its secret; %s gets the outgoing "
 			    "one's response until its own secret is replaced",
 			    name, host);
-	} else if (c->old != NULL &&
-	    record_peer_secret(r, host, stamp, j->now) !=
-		record_peer_secret(r, host, former_stamp(j, c, name), j->now) &&
+		return;
+	}
+	due = record_peer_secret(r, host, stamp, j->now);
+	if (c->old != NULL &&
+	    (due->outgoing ||
+		due !=
+		    record_peer_secret(r, host, former_stamp(j, c, name),
+			j->now)) &&
 	    job_may_advise(j))
 		ctl_warn(&j->ctl,
-		    "the new secret of %s must go with this one: if %s "
+		    "the %s secret of %s must go with this one: if %s "
 		    "authenticates it, give the host both together",
-		    name, host);
-}
-
-static void
-advise_host(struct job *j, const struct change *c)
-{
-	const struct table *t = j->table;
-	const struct entity *e;
-
-	/* Only a family can make an entity of the first list delegated. */
-	for (size_t i = t->delegated_families == 0; i < nitems(t->rotating);
-	     i++)
-		LIST_FOREACH(e, &t->rotating[i], rotating)
-			if (j->advice <= ADVICE_MAX && is_delegated(t, e))
-				advise_pair(j, c, e);
+		    due->outgoing ? "outgoing" : "new", name, host);
 }
 
 static void
@@ -132,18 +126,58 @@ advise_subsystem(struct job *j, const struct entity *subsystem)
 		    count > 1 ? " and of other hosts" : "", name);
 }
 
-void
-advise_rotation(struct job *j, const struct change *c)
+static bool
+has_new_secret(const struct job *j, const struct change *c)
 {
-	bool new_secret = false;
-
-	if (j->table->delegations == 0 || j->advice > ADVICE_MAX)
-		return;
 	EACH_CHANGED_ROW(row, &c->newer->record, c->kept)
-		new_secret |= row->key.kind == KEY_SECRET && !row->outgoing &&
-		    row->version == j->version;
-	if (new_secret && is_delegated(j->table, c->newer))
-		advise_subsystem(j, c->newer);
-	else if (new_secret)
-		advise_host(j, c);
+		if (row->key.kind == KEY_SECRET && !row->outgoing &&
+		    row->version == j->version)
+			return true;
+	return false;
+}
+
+/* Lists the delegated subsystems that are rotating once the job is done. */
+static size_t
+find_subsystems(struct job *j, const struct entity **list)
+{
+	const struct table *t = j->table;
+	struct index replaced = { 0 };
+	const struct entity *e;
+	size_t count = 0;
+
+	for (const struct change *c = j->changes;
+	     c < j->changes + j->nchanges && count < SUBSYSTEMS_MAX; c++) {
+		if ((e = c->newer) == NULL || !is_delegated(t, e) ||
+		    entity_set_add(j, &replaced, c->old) == -1 ||
+		    !e->is_rotating)
+			continue;
+		list[count++] = e;
+		if (has_new_secret(j, c))
+			advise_subsystem(j, e);
+	}
+	/* Only a family can make an entity of the first list delegated. */
+	for (size_t i = t->delegated_families == 0; i < nitems(t->rotating);
+	     i++)
+		LIST_FOREACH(e, &t->rotating[i], rotating)
+			if (count < SUBSYSTEMS_MAX && is_delegated(t, e) &&
+			    !entity_set_has(j, &replaced, e))
+				list[count++] = e;
+	index_free(&replaced);
+	return count;
+}
+
+void
+advise_rotation(struct job *j)
+{
+	const struct entity *subsystems[SUBSYSTEMS_MAX];
+	size_t count =
+	    j->table->delegations > 0 ? find_subsystems(j, subsystems) : 0;
+
+	for (const struct change *c = j->changes; count > 0 &&
+	     c < j->changes + j->nchanges && j->advice <= ADVICE_MAX;
+	     c++)
+		if (c->newer != NULL && has_new_secret(j, c) &&
+		    !is_delegated(j->table, c->newer))
+			for (size_t i = 0; i < count; i++)
+				advise_pair(j, c, subsystems[i]);
 }
