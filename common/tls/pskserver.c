@@ -13,6 +13,9 @@
 #include "common/tls/transport.h"
 #include "common/tls/wire.h"
 
+/* In one batch of records. Each is costly, and no honest peer sends more. */
+#define KEY_UPDATES_MAX 16
+
 enum stage {
 	AWAITING_HELLO,
 	CLAIMED,
@@ -34,7 +37,10 @@ struct transport {
 	struct hello hello;
 	const struct offer *chosen;
 	SSL_SESSION *session;
-	bool alive;
+	unsigned int key_updates; /* received, in this call */
+	/* After pskserver_detach(), and during a call. */
+	struct cursor *in;
+	struct buf *out;
 };
 
 static void
@@ -51,7 +57,7 @@ on_message(int writing, int version, int type, const void *bytes, size_t len,
 	else if (writing && kind == SSL3_MT_FINISHED)
 		t->stage = ANSWERED;
 	else if (!writing && kind == SSL3_MT_KEY_UPDATE)
-		t->alive = true;
+		t->key_updates++;
 }
 
 static void
@@ -121,26 +127,38 @@ bio_result(BIO *bio, ssize_t n, int direction)
 static int
 bio_read(BIO *bio, char *to, int size)
 {
-	return bio_result(bio, wire_read(BIO_get_data(bio), to, (size_t)size),
-	    BIO_FLAGS_READ);
+	struct transport *t = BIO_get_data(bio);
+	size_t n;
+
+	if (t->in == NULL)
+		return bio_result(bio, wire_read(&t->wire, to, (size_t)size),
+		    BIO_FLAGS_READ);
+	errno = t->key_updates > KEY_UPDATES_MAX ? EPROTO : EAGAIN;
+	if ((n = MINIMUM((size_t)size, t->in->left)) == 0 || errno == EPROTO)
+		return bio_result(bio, -1, BIO_FLAGS_READ);
+	get_copy(t->in, to, n);
+	return bio_result(bio, (ssize_t)n, BIO_FLAGS_READ);
 }
 
 static int
 bio_write(BIO *bio, const char *from, int len)
 {
-	const struct wire *w = BIO_get_data(bio);
+	const struct transport *t = BIO_get_data(bio);
 
-	return bio_result(bio, write(w->fd, from, (size_t)len),
-	    BIO_FLAGS_WRITE);
+	if (t->out == NULL)
+		return bio_result(bio, write(t->wire.fd, from, (size_t)len),
+		    BIO_FLAGS_WRITE);
+	buf_put(t->out, from, (size_t)len);
+	return t->out->failed ? -1 : len;
 }
 
 static long
 bio_control(BIO *bio, int command, long number, void *pointer)
 {
-	const struct wire *w = BIO_get_data(bio);
+	const struct transport *t = BIO_get_data(bio);
 
 	return command == BIO_CTRL_FLUSH ||
-	    (command == BIO_CTRL_EOF && w->ended);
+	    (command == BIO_CTRL_EOF && t->wire.ended);
 }
 
 int
@@ -232,7 +250,7 @@ transport_new(struct transport_server *server, int fd)
 		return NULL;
 	}
 	t->wire.fd = fd;
-	BIO_set_data(bio, &t->wire);
+	BIO_set_data(bio, t);
 	BIO_set_init(bio, 1);
 	SSL_set_bio(t->ssl, bio, bio);
 	SSL_set_accept_state(t->ssl);
@@ -376,8 +394,8 @@ transport_read(struct transport *t, uint8_t *to, size_t size, struct reading *r)
 	result = SSL_read_ex(t->ssl, to, size, &r->len);
 	r->more = transport_buffered(t);
 	r->midway = wire_midway(&t->wire);
-	r->alive = t->alive;
-	t->alive = false;
+	r->alive = t->key_updates > 0;
+	t->key_updates = 0;
 	return result == 1 ? IO_DONE : outcome(t, result);
 }
 
@@ -402,4 +420,70 @@ transport_failure(struct transport *t, const char **detail)
 {
 	*detail = t->stage == REFUSED ? t->detail : "";
 	return t->stage == REFUSED ? t->failure : FAILED_TLS;
+}
+
+int
+pskserver_unread(struct transport *t, const uint8_t *bytes, size_t len)
+{
+	buf_put(&t->wire.ahead, bytes, len);
+	return t->wire.ahead.failed ? -1 : 0;
+}
+
+void
+pskserver_detach(struct transport *t, struct buf *rest)
+{
+	struct wire *w = &t->wire;
+
+	if (wire_buffered(w))
+		buf_put(rest, w->ahead.data + w->ahead_at,
+		    w->ahead.len - w->ahead_at);
+	wire_free(w);
+	/* With read-ahead, OpenSSL would move each record within its buffer. */
+	SSL_set_read_ahead(t->ssl, 0);
+}
+
+enum io
+pskserver_decrypt(struct transport *t, struct cursor *in, struct buf *out,
+    uint8_t *to, size_t size, size_t *len)
+{
+	enum io io = IO_DONE;
+	size_t n;
+
+	t->in = in;
+	t->out = out;
+	t->key_updates = 0;
+	for (*len = 0; io == IO_DONE && *len < size;) {
+		if (in->left == 0 && SSL_pending(t->ssl) == 0)
+			io = IO_WANT_READ;
+		else if (SSL_read_ex(t->ssl, to + *len, size - *len, &n))
+			*len += n;
+		else
+			io = outcome(t, 0);
+	}
+	t->in = NULL;
+	t->out = NULL;
+	return io;
+}
+
+int
+pskserver_encrypt(struct transport *t, const uint8_t *from, size_t len,
+    struct buf *out)
+{
+	size_t n;
+
+	t->out = out;
+	for (; len > 0 && SSL_write_ex(t->ssl, from, len, &n); len -= n)
+		from += n;
+	t->out = NULL;
+	if (len > 0)
+		ERR_clear_error();
+	return len == 0 ? 0 : -1;
+}
+
+void
+pskserver_close(struct transport *t, struct buf *out)
+{
+	t->out = out;
+	transport_goodbye(t);
+	t->out = NULL;
 }

@@ -76,4 +76,20 @@ int pskserver_admit(struct transport *, size_t offer, enum hash suite,
 /* Has the next step end the handshake with that TLS alert. */
 void pskserver_refuse(struct transport *, int alert);
 
+/* Takes bytes that the caller has already read from the socket. 0 or -1. */
+int pskserver_unread(struct transport *, const uint8_t *, size_t);
+/*
+ * After the handshake, the caller may take the socket over, so as to read and
+ * write many records in one call. Input that was read ahead goes into "rest".
+ * The next three append whatever is to be sent to "out".
+ */
+void pskserver_detach(struct transport *, struct buf *rest);
+/* Decrypts until "to" is full, which is IO_DONE, or the input is used up. */
+enum io pskserver_decrypt(struct transport *, struct cursor *in,
+    struct buf *out, uint8_t *to, size_t size, size_t *len);
+/* 0 or -1. */
+int pskserver_encrypt(struct transport *, const uint8_t *, size_t,
+    struct buf *out);
+void pskserver_close(struct transport *, struct buf *out);
+
 #endif
