@@ -11,6 +11,7 @@
 #include "common/compat/compat.h"
 
 struct stream;
+struct transport;
 
 struct stream_ops {
 	/* These two act as read(2) and writev(2) on a non-blocking socket. */
@@ -26,8 +27,14 @@ struct stream_ops {
 struct stream {
 	const struct stream_ops *ops;
 	int fd;
+	struct tls_layer *tls; /* only for stream_tls */
 };
 
 extern const struct stream_ops stream_tcp;
+
+/* tlsstream.c: puts a stream under TLS, and takes over the transport. 0 or -1.
+ */
+int stream_begin_tls(struct stream *, struct transport *);
+void stream_end_tls(struct stream *);
 
 #endif
