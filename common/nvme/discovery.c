@@ -25,6 +25,9 @@ enum {
 };
 
 enum {
+	SECTYPE_TLS13 = 2,
+	TREQ_REQUIRED = 0x01,
+	TREQ_NOT_REQUIRED = 0x02, /* libnvme then concatenates */
 	TREQ_SECURE_CHANNEL = 0x03,
 	TREQ_AUTHENTICATION = 0x10,
 	TREQ_CONCATENATION = 0x20
@@ -143,6 +146,14 @@ discovery_set_plain(uint8_t *entry)
 		entry[TREQ] |= TREQ_AUTHENTICATION;
 	entry[TREQ] &= (uint8_t) ~(TREQ_SECURE_CHANNEL | TREQ_CONCATENATION);
 	entry[SECTYPE] = 0;
+}
+
+void
+discovery_set_tls(uint8_t *entry, bool generated)
+{
+	discovery_set_plain(entry);
+	entry[TREQ] |= generated ? TREQ_NOT_REQUIRED : TREQ_REQUIRED;
+	entry[SECTYPE] = SECTYPE_TLS13;
 }
 
 void

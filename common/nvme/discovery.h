@@ -20,6 +20,9 @@ void discovery_get_nqn(const uint8_t *entry, char nqn[NQN_SIZE]);
 void discovery_set_nqn(uint8_t *entry, const char *);
 /* Sets an entry's address, without the scope, which means nothing to hosts. */
 void discovery_set_address(uint8_t *entry, const struct address *);
+/* Has an entry demand TLS 1.3, with a configured key or else a generated one.
+ */
+void discovery_set_tls(uint8_t *entry, bool generated);
 /* Removes an entry's offer of TLS, and its demand for it. */
 void discovery_set_plain(uint8_t *entry);
 
