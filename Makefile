@@ -105,7 +105,7 @@ IMPORT !=	${SOURCES} avectl/import -command
 DISC_PARENT !=	${SOURCES} avediscd/parent -main
 DISC_WORKER !=	${SOURCES} avediscd/worker -main
 GATE_PARENT !=	${SOURCES} avegated/parent -main
-RELAY !=	${SOURCES} avegated/relay -main
+RELAY !=	${SOURCES} avegated/relay -handshake -main -tlsstream
 AUTHENTICATOR != ${SOURCES} avegated/authenticator -main
 
 SYSTEM =	${SYSTEM_${OS}}
@@ -143,7 +143,9 @@ AVEDISCD_IN =	${B}/obj/avediscd/parent/main.o ${DISC_PARENT_O}
 WORKER_IN =	${B}/obj/avediscd/worker/main.o ${DISC_WORKER_O} \
 		${CONTROLLER_O} ${LIBAVE_O}
 AVEGATED_IN =	${B}/obj/avegated/parent/main.o ${GATE_PARENT_O}
-RELAY_IN =	${B}/obj/avegated/relay/main.o ${RELAY_O}
+RELAY_TLS1 =	${B}/obj/avegated/relay/handshake.o \
+		${B}/obj/avegated/relay/tlsstream.o ${B}/obj/common/tls/pskserver.o
+RELAY_IN =	${B}/obj/avegated/relay/main.o ${RELAY_O} ${RELAY_TLS${WITH_PSK}}
 AUTHENTICATOR_IN = ${B}/obj/avegated/authenticator/main.o ${AUTHENTICATOR_O} \
 		${CONTROLLER_O} ${LIBAVE_O}
 
@@ -187,7 +189,8 @@ ${B}/sbin/avegated: ${AVEGATED_IN} ${LIBCOMMON}
 ${B}/libexec/aved/avegated-authenticator: ${AUTHENTICATOR_IN} ${LIBCOMMON}
 	${LINK} ${AUTHENTICATOR_IN} ${LIBCOMMON} ${SSL_LIBS} ${BASE_LIBS}
 ${B}/libexec/aved/avegated-relay: ${RELAY_IN} ${LIBCONTROLLER} ${LIBCOMMON}
-	${LINK} ${RELAY_IN} ${LIBCONTROLLER} ${LIBCOMMON} ${BASE_LIBS}
+	${LINK} ${RELAY_IN} ${LIBCONTROLLER} ${LIBCOMMON} ${SSL_LIBS} \
+	    ${BASE_LIBS}
 
 ${LIBCONTROLLER}: ${CONTROLLER_O}
 	rm -f $@ && ${AR} rcs $@ ${CONTROLLER_O}
@@ -258,7 +261,7 @@ test-systemd: deb
 
 demo:
 	@sh mk/setup.sh build
-	@${SUBMAKE} all
+	@${SUBMAKE} all ${R}/tools/tlshost
 	@sh mk/demo.sh ${B}
 
 clean:

@@ -2,6 +2,7 @@
 #ifndef GATE_PROTOCOL_H
 #define GATE_PROTOCOL_H
 
+#include "common/ave/hostpsk.h"
 #include "common/daemon/conn_table.h"
 #include "common/daemon/listeners.h"
 #include "common/daemon/messages.h"
@@ -50,7 +51,29 @@ enum {
 	GATE_KNOWN_HOST,
 	/* From a relay, no conn_id: a failure's cause, and struct queue_info.
 	 */
-	GATE_FAILED
+	GATE_FAILED,
+	/* From a relay: struct queue_info and struct host_identity. */
+	GATE_HELLO,
+	GATE_TLS_PSK, /* its answer: the TLS PSK, or nothing */
+	/* Either way, no conn_id: struct generated_key, for safekeeping. */
+	GATE_GENERATED,
+	GATE_GENERATED_END /* to a relay, no conn_id: such a key's ID */
+};
+
+/* What a listener asks of hosts. */
+enum tls_mode {
+	TLS_NONE,
+	TLS_PERMITTED,
+	TLS_REQUIRED,
+	TLS_CONCAT /* the same, but discovery asks for concatenation */
+};
+
+/* The kind of key with which a queue is encrypted. */
+enum protection {
+	PROTECTION_NONE,
+	PROTECTION_CONFIGURED,
+	PROTECTION_GENERATED,
+	PROTECTIONS
 };
 
 /* A further MESSAGE_ flag: this is a target's Challenge, for us to answer. */
@@ -62,7 +85,7 @@ struct relay_settings {
 	struct gate_route {
 		struct address listener, target;
 		struct address advertised; /* zeros if not given */
-		uint32_t has_secret;
+		uint32_t has_secret, tls;
 	} routes[LISTENERS_MAX]; /* in the listeners' order */
 	uint32_t nroutes;
 	uint32_t max_connections;
@@ -108,7 +131,9 @@ struct auth_state {
 	int64_t proved;	     /* when the AVE accepted this evidence, or 0 */
 	struct evidence evidence;
 	uint32_t capsule; /* the most data that an I/O capsule takes, or 0 */
+	uint64_t key;	  /* the ID of its generated key, or 0 */
 	uint8_t no_flow_control, two_way;
+	uint8_t protection, dialect;
 };
 
 struct queue_info {
@@ -116,7 +141,17 @@ struct queue_info {
 	struct connect connect; /* with the CNTLID, once that is known */
 	struct auth_state auth;
 	uint8_t passed; /* a "pass" statement leaves its host to the target */
+	uint8_t tls;	/* its listener's enum tls_mode */
 };
+
+/* A PSK that concatenation has made, and the proof that it rests on. */
+struct generated_key {
+	uint64_t id;
+	struct host_identity identity;
+	struct evidence evidence;
+	uint8_t psk[HASH_MAX];
+};
+#define GENERATED_KEYS_MAX 65536
 
 /* Discovery queues, and passed ones, each get 1 in this many connections. */
 #define UNPROVED_SHARE 4
@@ -127,7 +162,8 @@ enum gate_count {
 	COUNT_HOST_FAULTS, /* queues closed */
 	COUNT_TARGET_FAULTS,
 	COUNT_UNPROTECTED, /* controllers whose target asked no secret */
-	COUNT_REFUSALS,	   /* and the following, by enum refusal */
+	COUNT_HANDSHAKES_FAILED,
+	COUNT_REFUSALS, /* and the following, by enum refusal */
 	COUNT_EVICTIONS = COUNT_REFUSALS + REFUSALS, /* by enum eviction */
 	GATE_COUNTERS = COUNT_EVICTIONS + EVICTIONS
 };

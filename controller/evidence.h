@@ -8,7 +8,9 @@
 struct evidence {
 	uint32_t sequence;
 	uint16_t transaction;
-	uint8_t hash, group;
+	uint8_t hash, group, concatenation;
+	/* The response is a TLS binder, as AVE_ASK_TLS_PSK describes. */
+	uint8_t is_binder;
 	uint8_t challenge[HASH_MAX], response[HASH_MAX];
 };
 

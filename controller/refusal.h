@@ -35,6 +35,10 @@ enum attempt_end {
 	ATTEMPT_MISMATCH, /* in the messages of authentication */
 	ATTEMPT_ABANDONED,
 	ATTEMPT_TARGET_DOWN,
+	ATTEMPT_WRONG_TLS_KEY,
+	ATTEMPT_NO_TLS_KEY,
+	ATTEMPT_UNDELEGATED,
+	ATTEMPT_LOST_KEY, /* that concatenation made */
 	ATTEMPT_CAUSES
 };
 

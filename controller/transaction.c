@@ -1,3 +1,4 @@
+#include "common/ave/hostpsk.h"
 #include "common/nvme/authreply.h"
 #include "controller/transaction.h"
 
@@ -15,7 +16,8 @@ struct ave_request
 evidence_request(const struct evidence *e, const char *host)
 {
 	return (struct ave_request){ host, e->challenge, e->response,
-		e->sequence, e->transaction, 0, e->hash, AVE_ROLE_HOST };
+		e->sequence, e->transaction, e->concatenation, e->hash,
+		AVE_ROLE_HOST };
 }
 
 struct ave_extra
@@ -103,8 +105,18 @@ challenge(struct transaction *t, const struct auth_params *params,
 	uint8_t share[FFDHE_MAX];
 	size_t i = 0;
 
-	if (offer->concatenation != 0)
-		return refuse(t, AUTH_CONCATENATION, NULL);
+	if ((e->concatenation = offer->concatenation) == CONCAT_NONE ?
+		params->must_concatenate :
+		e->concatenation != params->concatenation)
+		return with_cause(refuse(t, AUTH_CONCATENATION, NULL),
+		    REFUSAL_TLS);
+	/* Linux offers SHA-512 and the null group, from which no key comes. */
+	if (e->concatenation != CONCAT_NONE) {
+		groups &= ~1U;
+		/* Debian 13's tlshd fails with SHA-384. */
+		hashes &= 1U
+		    << (hashes & 1U << HASH_SHA256 ? HASH_SHA256 : HASH_SHA384);
+	}
 	if (!offer->dhchap)
 		return refuse(t, AUTH_PROTOCOL_UNUSABLE, NULL);
 	if (hashes == 0 || groups == 0)
@@ -119,7 +131,9 @@ challenge(struct transaction *t, const struct auth_params *params,
 	    *params->sequence == UINT32_MAX ? 2 : 1;
 	arc4random_buf(e->challenge, sizeof(e->challenge));
 	if (e->group != 0 &&
-	    (t->dh = ffdhe_reuse(params->pairs, e->group, share)) == NULL)
+	    (t->dh = e->concatenation != CONCAT_NONE ?
+		    ffdhe_begin(e->group, share) :
+		    ffdhe_reuse(params->pairs, e->group, share)) == NULL)
 		return bare_step(OUTCOME_UNDECIDED, "out of memory");
 	return message_step(t, OUTCOME_CONTINUE,
 	    (struct auth_message){ .id = AUTH_CHALLENGE,
@@ -148,6 +162,13 @@ check_reply(struct transaction *t, const struct auth_params *params,
 		return refuse(t, AUTH_BAD_PAYLOAD, NULL);
 	if (m->challenge != NULL && memcmp(m->challenge, plain, m->hl) == 0)
 		return refuse(t, AUTH_FAILED, "it sent our own challenge back");
+	if (e->concatenation != CONCAT_NONE && m->challenge == NULL)
+		return refuse(t, AUTH_BAD_PAYLOAD,
+		    "it concatenates, but sent no challenge");
+	if (e->concatenation != CONCAT_NONE &&
+	    hostpsk_generated(e->hash, x->shared, ffdhe_len(e->group), plain,
+		m->challenge, t->generated) == -1)
+		return bare_step(OUTCOME_UNDECIDED, "out of memory");
 	if (t->two_way && params->secret == NULL) {
 		t->s2 = m->sequence;
 		t->why_no_secret = params->why_no_secret;
@@ -171,7 +192,8 @@ take_reply(struct transaction *t, const struct auth_params *params,
 	struct auth_context x = { .host = params->host,
 		.subsystem = params->subsystem,
 		.hash = t->evidence.hash,
-		.group = t->evidence.group };
+		.group = t->evidence.group,
+		.concatenation = t->evidence.concatenation };
 	struct step step;
 
 	/* Until the verdict, a host can only give up. */

@@ -19,6 +19,8 @@ struct auth_params {
 	const char *why_no_secret;
 	uint32_t *sequence; /* the last SEQNUM that was used */
 	struct ffdhe_cache *pairs;
+	uint8_t concatenation; /* the SC_C that is allowed besides 0, if any */
+	bool must_concatenate;
 };
 
 /* All zeros awaits Negotiate. */
@@ -32,6 +34,7 @@ struct transaction {
 	uint32_t s2;
 	uint8_t c2[HASH_MAX];
 	const char *why_no_secret;
+	uint8_t generated[HASH_MAX]; /* the PSK, if the evidence concatenates */
 };
 
 /* Takes a host's message and MESSAGE_ flags. May run for milliseconds. */

@@ -116,7 +116,7 @@ auth_send(struct controller *c, struct nvme_cmd *o)
 		w->now.settings.groups, secret->len > 0 ? secret : NULL,
 		"it wants two-way authentication, for which \"authenticate\" "
 		"needs both a secret and a PSK, or a PSK that is delegated",
-		&w->sequence, &w->dh_cache };
+		&w->sequence, &w->dh_cache, CONCAT_NONE, false };
 	struct step step;
 	int flags,
 	    status = auth_cmd_send(&c->auth_cmd, &c->queue, o,

@@ -13,6 +13,7 @@ struct attempt {
 	int cause;
 	enum occasion occasion;
 	uint16_t queue;
+	uint8_t protection;
 	char subsystem[];
 };
 
@@ -54,6 +55,17 @@ static const struct {
 	[ATTEMPT_RESPONSE_REJECTED] = { "response_rejected",
 	    "the host has another secret for the subsystem; in a rotation, "
 	    "give it its own new secret and the subsystem's together" },
+	[ATTEMPT_WRONG_TLS_KEY] = { "wrong_tls_key",
+	    "the host and the AVE have different TLS keys; \"tls set\" changes "
+	    "the AVE's" },
+	[ATTEMPT_NO_TLS_KEY] = { "no_tls_key",
+	    "the AVE has no TLS key of the host for this subsystem; add one "
+	    "with \"tls set\"" },
+	[ATTEMPT_UNDELEGATED] = { "undelegated",
+	    "configured TLS keys need \"delegation add\" for the subsystem" },
+	[ATTEMPT_LOST_KEY] = { "lost_key",
+	    "the key that concatenation made has ended, or is another "
+	    "gateway's; connect the host again" },
 	[ATTEMPT_MISMATCH] = { "mismatch",
 	    "the host's authentication messages do not suit the gateway; the "
 	    "log says how" },
@@ -87,6 +99,24 @@ static const struct {
 	[REFUSAL_NO_AUTHENTICATOR] = { "no_authenticator",
 	    "the log says why the authenticator was not running" },
 };
+
+int
+tls_cause(int cause)
+{
+	if (cause == ATTEMPT_WRONG_SECRET)
+		return ATTEMPT_WRONG_TLS_KEY;
+	if (cause == ATTEMPT_NO_PEER_SECRET)
+		return ATTEMPT_NO_TLS_KEY;
+	return cause == ATTEMPT_REFUSED ? ATTEMPT_UNDELEGATED : cause;
+}
+
+const char *
+protection_name(enum protection protection)
+{
+	if (protection == PROTECTION_NONE)
+		return NULL;
+	return protection == PROTECTION_CONFIGURED ? "configured" : "generated";
+}
 
 static uint64_t
 hash_of(const struct attempts *all, const char *nqn)
@@ -201,7 +231,7 @@ attempt_note(struct attempts *all, const struct queue_info *d, int cause,
 	    (a = malloc(sizeof(*a) + size)) == NULL)
 		return;
 	*a = (struct attempt){ time(NULL), d->from, cause, occasion,
-		d->connect.queue };
+		d->connect.queue, d->auth.protection };
 	memcpy(a->subsystem, d->connect.subsystem, size);
 	if (cause == ATTEMPT_ACCEPTED)
 		h->accepted_from = d->from;
@@ -238,6 +268,7 @@ attempts_show(const struct attempts *all, struct ctl_request *ctl)
 		field_text(f, "subsystem", a->subsystem);
 		field_count(f, "queue", a->queue);
 		field_text(f, "at", occasions[a->occasion]);
+		field_text(f, "tls", protection_name(a->protection));
 		field_text(f, "cause", causes[a->cause].name);
 		field_text(f, "advice", causes[a->cause].advice);
 		ctl_record(ctl);

@@ -25,6 +25,10 @@ void attempts_init(struct attempts *);
 /* Takes a cause of refusal.h. Without memory, the attempt is not kept. */
 void attempt_note(struct attempts *, const struct queue_info *, int cause,
     enum occasion);
+/* The cause of a verdict on a binder, from verdict_cause()'s. */
+int tls_cause(int);
+/* "configured", "generated" or NULL. */
+const char *protection_name(enum protection);
 /* Lists those of the host that the command names. 0 or -1. */
 int attempts_show(const struct attempts *, struct ctl_request *);
 

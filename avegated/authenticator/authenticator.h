@@ -6,6 +6,7 @@
 #define AUTHENTICATOR_H
 
 #include "avegated/authenticator/attempts.h"
+#include "avegated/authenticator/generated.h"
 #include "avegated/authenticator/links.h"
 #include "common/daemon/ctl_server.h"
 #include "common/daemon/conn_table.h"
@@ -20,7 +21,7 @@ enum admission_state {
 	ADMISSION_STATES
 };
 
-/* A queue, from its Connect on. */
+/* A queue, from its ClientHello or its Connect on. */
 struct gate_session {
 	struct gate_relay *relay;
 	conn_id_t conn_id;
@@ -33,6 +34,9 @@ struct gate_session {
 	/* This process verified the host, so may answer the target once. */
 	bool verified;
 
+	bool awaits_connect; /* its relay has been given a TLS PSK */
+	size_t
+	    *hello_slots; /* the count that its query for one is in, or NULL */
 	enum admission_state admission;
 	struct event admission_timer;
 
@@ -105,6 +109,17 @@ struct authenticator {
 		bool due;
 	} rounds;
 	struct attempts attempts;
+	struct generated_keys generated;
+	struct hellos {
+		/* By whether their subsystem has no link. */
+		struct srclimit queues[2];
+		size_t busy[2];
+		size_t opened; /* links, of which no good has come yet */
+		int64_t penalty_ends;
+		struct event next, sweep;
+		uint64_t granted;
+		uint64_t binders[16384]; /* recent ones, against replays */
+	} hellos;
 	uint32_t sequence;
 	struct ffdhe_cache dh_cache;
 
@@ -147,6 +162,11 @@ ctl_handler disconnect_command;
 /* The relay has closed that many queues, or has gone. */
 void disconnect_relay_done(struct gate_relay *, uint32_t closed);
 
+/* hello.c */
+void hellos_init(struct authenticator *);
+/* The session's evidence has the binder. Ends in GATE_TLS_PSK. */
+void hello_asked(struct gate_session *, struct host_identity *);
+
 /* connects.c: each ends in GATE_DECISION. */
 void connect_asked(struct gate_session *);
 /* Goes on with an admin Connect that admission.c has decided on. */
@@ -159,6 +179,8 @@ void connect_restore(struct gate_session *);
 
 /* work.c: transactions. */
 void work_init(struct authenticator *);
+/* Serves a session whose evidence the AVE has accepted. */
+void work_accept(struct gate_session *);
 /* Queues the session's message. GATE_STEP follows. */
 void work_add(struct gate_session *);
 
@@ -180,6 +202,8 @@ struct gate_session *gate_session_find(const struct gate_relay *, conn_id_t);
 /* Returns the limit that bars serving the session, in words; or NULL. */
 const char *gate_session_excess(const struct gate_session *);
 void gate_session_serve(struct gate_session *);
+/* The session's query for a TLS PSK is over, so another may begin. */
+void gate_session_end_hello(struct gate_session *);
 /* Has a relay close a queue; with "if_held", unless it is being relayed. */
 void gate_queue_close(struct gate_relay *, conn_id_t, bool if_held,
     const char *why);

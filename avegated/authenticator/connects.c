@@ -15,20 +15,79 @@ decide(struct gate_session *s, int status, uint32_t result)
 }
 
 static void
-refuse(struct gate_session *s, enum refusal cause, int status, uint32_t result,
+refuse(struct gate_session *s, int cause, int status, uint32_t result,
     const char *why)
 {
 	struct authenticator *a = s->relay->authenticator;
 
 	a->connects_refused++;
 	attempt_note(&a->attempts, &s->info, cause, AT_CONNECT);
-	a->counts.of[COUNT_REFUSALS + cause]++;
+	a->counts
+	    .of[COUNT_REFUSALS + (cause < REFUSALS ? cause : REFUSAL_TLS)]++;
 	if (ratelimit_take(&a->refusals))
 		log_warning("%s: %s, for queue %u of %s: Connect refused: %s",
 		    ADDRESS_TEXT(&s->info.from), HOST_OF(&s->info),
 		    s->info.connect.queue, SUBSYSTEM_OF(&s->info), why);
 	decide(s, status, result);
 	gate_session_free(s);
+}
+
+static bool
+is_encrypted(const struct gate_session *s)
+{
+	return s->info.auth.protection != PROTECTION_NONE;
+}
+
+static struct generated *
+key_of(const struct gate_session *s)
+{
+	return generated_by_id(&s->relay->authenticator->generated,
+	    s->info.auth.key);
+}
+
+/* Serves a queue that needs no transaction: it is passed, or its key is proof.
+ */
+static void
+serve(struct gate_session *s)
+{
+	const char *excess = gate_session_excess(s);
+
+	if (excess != NULL) {
+		refuse(s, REFUSAL_FULL, NVME_CONNECT_BUSY, 0, excess);
+		return;
+	}
+	attempt_note(&s->relay->authenticator->attempts, &s->info,
+	    is_encrypted(s) ? ATTEMPT_ACCEPTED : ATTEMPT_PASSED, AT_CONNECT);
+	if (is_encrypted(s))
+		work_accept(s);
+	else {
+		admission_served(s);
+		gate_session_serve(s);
+		s->info.auth.capsule = s->controller->info.auth.capsule;
+	}
+	decide(s, NVME_SUCCESS, 0);
+}
+
+/* A generated key may be older than its host's revocation. */
+static void
+on_key_verdict(void *arg, int status, const char *error)
+{
+	struct gate_session *s = arg;
+	struct generated *g = key_of(s);
+	int cause;
+
+	if (status == AVE_OK) {
+		if (g != NULL)
+			g->round = s->round;
+		decide(s, NVME_SUCCESS, 0);
+		return;
+	}
+	cause = verdict_cause(status, &s->query.answer, &error);
+	if (status == AVE_REFUSED)
+		generated_end(&s->relay->authenticator->generated, g);
+	refuse(s, cause,
+	    status == AVE_REFUSED ? NVME_CONNECT_HOST : NVME_CONNECT_BUSY, 0,
+	    error);
 }
 
 static void
@@ -64,6 +123,7 @@ admit_io(struct gate_session *s)
 
 	if (c == NULL || c->admin == NULL || !c->admin->served ||
 	    !c->info.passed != !s->info.passed ||
+	    c->info.auth.protection != s->info.auth.protection ||
 	    strcmp(c->info.connect.host, s->info.connect.host) != 0) {
 		refuse(s, REFUSAL_UNKNOWN_CONTROLLER,
 		    NVME_CONNECT_PARAMETER | MAY_RETRY, PARAMETER_CONTROLLER,
@@ -73,12 +133,13 @@ admit_io(struct gate_session *s)
 	/* Linux has opened all I/O queues by now; the relays count them. */
 	admission_end(c->admin);
 	/* The evidence is each queue's own. */
-	s->info.auth =
-	    (struct auth_state){ .controller = c->info.auth.controller,
-		    .opened = c->info.auth.opened,
-		    .no_flow_control = c->info.auth.no_flow_control };
+	s->info.auth.controller = c->info.auth.controller;
+	s->info.auth.opened = c->info.auth.opened;
+	s->info.auth.no_flow_control = c->info.auth.no_flow_control;
 	if (gate_session_join(s) == -1)
 		refuse(s, REFUSAL_FULL, NVME_CONNECT_BUSY, 0, "out of memory");
+	else if (is_encrypted(s) && !s->info.passed)
+		serve(s);
 	else /* An outage holds the Reply: a refusal would make SPDK reset. */
 		decide(s, NVME_SUCCESS, 0);
 }
@@ -90,9 +151,16 @@ connect_asked(struct gate_session *s)
 	const struct connect *c = &s->info.connect;
 	const char *excess = gate_session_excess(s);
 	bool passed = s->info.passed;
+	const struct generated *g = key_of(s);
 
-	s->info.auth = (struct auth_state){ 0 };
-	if (is_discovery(c) ||
+	if (g != NULL) {
+		s->info.auth.evidence = g->key.evidence;
+		s->round = g->round;
+	}
+	if (s->info.auth.protection == PROTECTION_GENERATED && g == NULL)
+		refuse(s, ATTEMPT_LOST_KEY, NVME_CONNECT_BUSY, 0,
+		    "its key has ended");
+	else if (is_discovery(c) ||
 	    (!passed && keyring_login(&a->now.keyring, c->subsystem) == NULL))
 		refuse(s, REFUSAL_UNKNOWN_SUBSYSTEM, NVME_CONNECT_PARAMETER,
 		    PARAMETER_SUBSYSTEM, "no \"subsystem\" line names it");
@@ -111,10 +179,17 @@ connect_asked(struct gate_session *s)
 void
 connect_admitted(struct gate_session *s, const char *refusal)
 {
+	struct authenticator *a = s->relay->authenticator;
+
 	if (refusal != NULL || (refusal = gate_session_excess(s)) != NULL)
 		refuse(s, REFUSAL_FULL, NVME_CONNECT_BUSY, 0, refusal);
-	else if (links_have(&s->relay->authenticator->links,
-		     s->info.connect.subsystem))
+	else if (s->info.auth.protection == PROTECTION_GENERATED) {
+		s->round = a->rounds.count;
+		s->query.evidence = &s->info.auth.evidence;
+		s->query.done = on_key_verdict;
+		ave_query_run(&a->links, &s->query);
+	} else if (!is_encrypted(s) &&
+	    links_have(&a->links, s->info.connect.subsystem))
 		await_link(s);
 	else /* A made-up subsystem NQN must not cost a link. */
 		decide(s, NVME_SUCCESS, 0);
@@ -131,6 +206,8 @@ connect_opened(struct gate_session *s, uint16_t id, bool no_flow_control)
 	v->no_flow_control = no_flow_control;
 	if (gate_session_join(s) == -1)
 		refuse(s, REFUSAL_FULL, NVME_CONNECT_BUSY, 0, "out of memory");
+	else if (is_encrypted(s) && !s->info.passed)
+		serve(s);
 	else
 		await_link(s);
 }
@@ -138,18 +215,7 @@ connect_opened(struct gate_session *s, uint16_t id, bool no_flow_control)
 void
 connect_passed(struct gate_session *s)
 {
-	const char *excess = gate_session_excess(s);
-
-	if (excess != NULL) {
-		refuse(s, REFUSAL_FULL, NVME_CONNECT_BUSY, 0, excess);
-		return;
-	}
-	attempt_note(&s->relay->authenticator->attempts, &s->info,
-	    ATTEMPT_PASSED, AT_CONNECT);
-	admission_served(s);
-	gate_session_serve(s);
-	s->info.auth.capsule = s->controller->info.auth.capsule;
-	decide(s, NVME_SUCCESS, 0);
+	serve(s);
 }
 
 void
@@ -167,7 +233,7 @@ connect_restore(struct gate_session *s)
 		return;
 	if (!passed && keyring_login(ring, s->info.connect.subsystem) == NULL)
 		gate_session_close(s, "its subsystem is no longer served");
-	else if ((passed ? v->proved != 0 : !proved) ||
+	else if ((passed && !is_encrypted(s) ? v->proved != 0 : !proved) ||
 	    gate_session_join(s) == -1)
 		gate_session_close(s, "its controller cannot be restored");
 	else {

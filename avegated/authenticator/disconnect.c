@@ -14,6 +14,7 @@ begin(struct authenticator *a, struct disconnection *d)
 	struct buf b = { 0 };
 
 	d->begun = true;
+	generated_end_host(&a->generated, d->ctl->command.nqn);
 	for (struct gate_relay *r = a->relays; r < a->relays + PREFORK_MAX;
 	     r++) {
 		if (r->chan.role == NULL)

@@ -488,6 +488,18 @@ links_have(const struct links *set, const char *subsystem)
 }
 
 void
+links_close_idle(struct links *set, const char *subsystem)
+{
+	struct link *l = find(set, subsystem);
+
+	if (l == NULL || !l->in_family)
+		return;
+	l->used = 0;
+	TAILQ_REMOVE(&set->all, l, entry);
+	TAILQ_INSERT_HEAD(&set->all, l, entry);
+}
+
+void
 links_keep(struct links *set, const char *subsystem)
 {
 	struct link *l = find(set, subsystem);
@@ -542,10 +554,11 @@ on_tick(int fd, short what, void *arg)
 {
 	struct links *set = arg;
 	int64_t timeout = set->setup->settings.link_timeout * SECOND;
+	int64_t used = timeout > 0 ? MAXIMUM(clock_now() - timeout, 0) : 0;
 
-	if (timeout > 0 && has_idle_member(set, clock_now() - timeout)) {
+	if (has_idle_member(set, used)) {
 		set->owner.before_trim(set->owner.arg);
-		trim(set, clock_now() - timeout, 0);
+		trim(set, used, 0);
 	}
 	resume(TAILQ_FIRST(&set->paused));
 	set->full = false;

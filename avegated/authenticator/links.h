@@ -68,6 +68,9 @@ void links_renew(struct links *, bool other_aves);
 int links_dialed(struct links *, struct message *);
 /* True if the subsystem has a link, even one that is down. */
 bool links_have(const struct links *, const char *subsystem);
+/* Closes a family member's link, if it has no query. It does so at the next
+ * tick. */
+void links_close_idle(struct links *, const char *subsystem);
 /* Keeps a delegated link from being closed as idle, for "link timeout". */
 void links_keep(struct links *, const char *subsystem);
 /* True if the subsystem's link has had verdicts, but never a Notice. */

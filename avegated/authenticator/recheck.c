@@ -31,11 +31,14 @@ cut_off(struct gate_session *s)
 {
 	struct authenticator *a = s->relay->authenticator;
 	const char *why;
+	int cause = verdict_cause(AVE_REFUSED, &s->recheck.query.answer, &why);
 
 	a->rechecks[VERDICT_REFUSED]++;
 	attempt_note(&a->attempts, &s->info,
-	    verdict_cause(AVE_REFUSED, &s->recheck.query.answer, &why),
+	    s->info.auth.evidence.is_binder ? tls_cause(cause) : cause,
 	    AT_RECHECK);
+	generated_end(&a->generated,
+	    generated_by_id(&a->generated, s->info.auth.key));
 	if (ratelimit_take(&a->refusals))
 		log_warning("%s: %s is cut off from queue %u of %s: "
 			    "the AVE no longer accepts its response; %s",
@@ -103,7 +106,8 @@ recheck_start(struct gate_session *s)
 		.done = on_verdict,
 		.owner = s,
 		.recheck = true,
-		.extra.flags = AVE_ASK_RECHECK };
+		.extra.flags = AVE_ASK_RECHECK |
+		    (s->info.auth.evidence.is_binder ? AVE_ASK_TLS_PSK : 0) };
 	if (r->due == 0)
 		recheck_plan(s);
 	r->round = s->round;

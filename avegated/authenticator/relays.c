@@ -15,34 +15,134 @@ is_name(const char *nqn)
 	return nqn_check(nqn, strnlen(nqn, NQN_SIZE), &err) == 0;
 }
 
-/* GATE_CONNECT and GATE_SERVING. */
-static int
-on_queue_info(void *arg, struct message *m)
+static bool
+take_info(struct message *m, struct queue_info *d)
 {
-	struct gate_relay *r = arg;
+	get_copy(&m->body, d, sizeof(*d));
+	return !m->body.failed && is_name(d->connect.host) &&
+	    is_name(d->connect.subsystem) && d->auth.protection < PROTECTIONS;
+}
+
+static bool
+take_identity(struct host_identity *id)
+{
+	id->digest[DIGEST_TEXT_MAX] = '\0';
+	return is_name(id->host) && is_name(id->subsystem) &&
+	    id->version <= 1 &&
+	    (id->suite == HASH_SHA256 || id->suite == HASH_SHA384);
+}
+
+/* Returns NULL if memory has run out, for which the relay is not to blame. */
+static struct gate_session *
+new_session(struct gate_relay *r, conn_id_t conn_id, const struct queue_info *d)
+{
+	struct gate_session *s = gate_session_new(r, conn_id, d);
+
+	if (s != NULL)
+		return s;
+	r->authenticator->counts.of[COUNT_REFUSALS + REFUSAL_FULL]++;
+	if (ratelimit_take(&r->authenticator->refusals))
+		log_warning("%s: closed: out of memory",
+		    ADDRESS_TEXT(&d->from));
+	gate_queue_close(r, conn_id, false, "out of memory");
+	return NULL;
+}
+
+static bool
+is_free(const struct gate_relay *r, conn_id_t conn_id)
+{
+	return r->sessions.count < SLOTS_MAX &&
+	    gate_session_find(r, conn_id) == NULL;
+}
+
+static int
+on_hello(void *arg, struct message *m)
+{
+	conn_id_t conn_id = get_u64(&m->body);
+	struct host_identity id;
+	struct gate_session *s;
+	struct queue_info d;
+
+	if (!take_info(m, &d) || !is_free(arg, conn_id))
+		return -1;
+	get_copy(&m->body, &id, sizeof(id));
+	if (!cursor_done(&m->body) || !take_identity(&id) ||
+	    d.auth.evidence.hash != id.suite ||
+	    strcmp(id.host, d.connect.host) != 0 ||
+	    strcmp(id.subsystem, d.connect.subsystem) != 0)
+		return -1;
+	d.auth = (struct auth_state){ .evidence = d.auth.evidence,
+		.protection = id.generated ? PROTECTION_GENERATED :
+					     PROTECTION_CONFIGURED };
+	if ((s = new_session(arg, conn_id, &d)) != NULL) {
+		s->busy = true;
+		hello_asked(s, &id);
+	}
+	return 0;
+}
+
+/* Only this process's own record of a handshake makes a queue encrypted. */
+static int
+on_connect(void *arg, struct message *m)
+{
+	conn_id_t conn_id = get_u64(&m->body);
+	struct gate_session *s = gate_session_find(arg, conn_id);
+	struct queue_info d;
+
+	if (!take_info(m, &d) || !cursor_done(&m->body))
+		return -1;
+	if (s != NULL) {
+		if (!s->awaits_connect ||
+		    strcmp(d.connect.host, s->info.connect.host) != 0 ||
+		    strcmp(d.connect.subsystem, s->info.connect.subsystem) != 0)
+			return -1;
+		d.auth = s->info.auth;
+		s->info = d;
+		s->awaits_connect = false;
+	} else if (d.auth.protection != PROTECTION_NONE ||
+	    !is_free(arg, conn_id))
+		return -1;
+	else {
+		d.auth = (struct auth_state){ 0 };
+		if ((s = new_session(arg, conn_id, &d)) == NULL)
+			return 0;
+	}
+	s->busy = true;
+	connect_asked(s);
+	return 0;
+}
+
+static int
+on_serving(void *arg, struct message *m)
+{
 	conn_id_t conn_id = get_u64(&m->body);
 	struct gate_session *s;
 	struct queue_info d;
 
-	get_copy(&m->body, &d, sizeof(d));
-	if (!cursor_done(&m->body) || !is_name(d.connect.host) ||
-	    !is_name(d.connect.subsystem) || r->sessions.count == SLOTS_MAX ||
-	    gate_session_find(r, conn_id) != NULL)
+	if (!take_info(m, &d) || !cursor_done(&m->body) ||
+	    !is_free(arg, conn_id))
 		return -1;
-	/* The relay is not to blame. It fails the queue without DNR. */
-	if ((s = gate_session_new(r, conn_id, &d)) == NULL) {
-		r->authenticator->counts.of[COUNT_REFUSALS + REFUSAL_FULL]++;
-		if (ratelimit_take(&r->authenticator->refusals))
-			log_warning("%s: closed: out of memory",
-			    ADDRESS_TEXT(&d.from));
-		gate_queue_close(r, conn_id, false, "out of memory");
-	} else if (m->type == GATE_SERVING)
+	if ((s = new_session(arg, conn_id, &d)) != NULL)
 		connect_restore(s);
-	else {
-		s->busy = true;
-		connect_asked(s);
-	}
 	return 0;
+}
+
+/* The key is of no use until the AVE has accepted its evidence again. */
+static int
+on_generated(void *arg, struct message *m)
+{
+	struct gate_relay *r = arg;
+	struct generated_key k;
+	bool sound;
+
+	get_copy(&m->body, &k, sizeof(k));
+	if ((sound = cursor_done(&m->body) && r->restoring &&
+		    take_identity(&k.identity) && k.id != 0 &&
+		    k.evidence.hash == k.identity.suite &&
+		    !k.evidence.is_binder && k.evidence.group < FFDHE_GROUPS))
+		generated_add(&r->authenticator->generated, &k, &r->chan);
+	explicit_bzero(&k, sizeof(k));
+	return sound ? 0 : -1;
 }
 
 static int
@@ -52,10 +152,8 @@ on_failed(void *arg, struct message *m)
 	int cause = get_u8(&m->body);
 	struct queue_info d;
 
-	get_copy(&m->body, &d, sizeof(d));
-	if (!cursor_done(&m->body) || !is_name(d.connect.host) ||
-	    !is_name(d.connect.subsystem) || cause >= ATTEMPT_CAUSES ||
-	    cause == ATTEMPT_ACCEPTED)
+	if (!take_info(m, &d) || !cursor_done(&m->body) ||
+	    cause >= ATTEMPT_CAUSES || cause == ATTEMPT_ACCEPTED)
 		return -1;
 	attempt_note(&a->attempts, &d, cause, AT_CONNECT);
 	return 0;
@@ -69,7 +167,9 @@ on_opened(void *arg, struct message *m)
 	bool no_flow_control = get_u8(&m->body) != 0;
 
 	if (!cursor_done(&m->body) ||
-	    (s != NULL && (s->busy || s->served || s->controller != NULL)))
+	    (s != NULL &&
+		(s->busy || s->served || s->awaits_connect ||
+		    s->controller != NULL)))
 		return -1;
 	if (s != NULL) {
 		s->busy = true;
@@ -221,8 +321,13 @@ on_end(void *arg, const char *why)
 }
 
 static const struct route routes[] = {
+	{ GATE_HELLO, ANY_PHASE,
+	    8 + sizeof(struct queue_info) + sizeof(struct host_identity), false,
+	    on_hello },
+	{ GATE_GENERATED, ANY_PHASE, sizeof(struct generated_key), false,
+	    on_generated },
 	{ GATE_CONNECT, ANY_PHASE, 8 + sizeof(struct queue_info), false,
-	    on_queue_info },
+	    on_connect },
 	{ GATE_FAILED, ANY_PHASE, 1 + sizeof(struct queue_info), false,
 	    on_failed },
 	{ GATE_OPENED, ANY_PHASE, 11, false, on_opened },
@@ -230,7 +335,7 @@ static const struct route routes[] = {
 	{ GATE_PASSED, ANY_PHASE, 8, false, on_passed },
 	{ GATE_CAPSULE, ANY_PHASE, 12, false, on_capsule },
 	{ GATE_SERVING, ANY_PHASE, 8 + sizeof(struct queue_info), false,
-	    on_queue_info },
+	    on_serving },
 	{ GATE_WAITING, ANY_PHASE, 4, false, on_waiting },
 	{ GATE_RESTORED, ANY_PHASE, 0, false, on_restored },
 	{ GATE_TARGET_LOST, ANY_PHASE, 8, false, on_target_lost },
@@ -251,6 +356,7 @@ relay_attach(struct gate_relay *r, int fd)
 	if (chan_open(&r->chan, fd, &role, r) == -1)
 		return -1;
 	r->restoring = true;
+	generated_send(&r->authenticator->generated, &r->chan);
 	return 0;
 }
 

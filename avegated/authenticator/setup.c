@@ -153,6 +153,7 @@ authenticator_init(struct authenticator *a)
 	ctl_server_init(&a->ctl_server, &authenticator_ctl_server, &a->role);
 	links_init(&a->links, &a->role, &a->now);
 	rechecks_init(a);
+	hellos_init(a);
 	attempts_init(&a->attempts);
 	admission_init(a, connect_admitted);
 	relays_init(a);

@@ -48,6 +48,8 @@ show_status(struct ctl_request *ctl)
 static void
 show_session(struct ctl_request *ctl, const struct gate_session *s)
 {
+	static const char *const dialects[] = { "rfc8446", "libnvme-1.15",
+		"linux-6.15" };
 	const struct queue_info *d = &s->info;
 	bool proved = s->controller != NULL && !d->passed;
 	struct buf *f = &ctl->fields;
@@ -62,6 +64,11 @@ show_session(struct ctl_request *ctl, const struct gate_session *s)
 	field_bool(f, "two_way", proved && d->auth.two_way);
 	field_span(f, "age", (clock_now() - s->began) / SECOND);
 	field_bool(f, "passed", d->passed);
+	field_text(f, "tls", protection_name(d->auth.protection));
+	field_text(f, "hkdf",
+	    d->auth.protection != PROTECTION_NONE ?
+		dialects[d->auth.dialect % nitems(dialects)] :
+		NULL);
 	ctl_record(ctl);
 }
 
@@ -91,6 +98,37 @@ emit_load(struct ctl_request *ctl, const struct metric *m)
 	ctl_count(ctl, m, "authenticated", state_of(ctl)->served);
 	ctl_count(ctl, m, "discovery", state_of(ctl)->discoveries);
 	ctl_count(ctl, m, "passed", state_of(ctl)->passed);
+}
+
+static void
+emit_protection(struct ctl_request *ctl, const struct metric *m)
+{
+	static const char *const names[PROTECTIONS] = { "none", "configured",
+		"generated" };
+	const struct gate_relay *relays = state_of(ctl)->relays;
+	uint64_t counts[PROTECTIONS] = { 0 };
+	const struct gate_session *s;
+
+	for (size_t i = 0; i < PREFORK_MAX; i++)
+		for (size_t at = 0;
+		     (s = index_each(&relays[i].sessions, &at)) != NULL;)
+			counts[s->info.auth.protection] +=
+			    s->served && s->controller != NULL;
+	ctl_counts(ctl, m, names, counts, PROTECTIONS);
+}
+
+static void
+emit_handshakes(struct ctl_request *ctl, const struct metric *m)
+{
+	ctl_count(ctl, m, "accepted", state_of(ctl)->hellos.granted);
+	ctl_count(ctl, m, "failed",
+	    state_of(ctl)->counts.of[COUNT_HANDSHAKES_FAILED]);
+}
+
+static void
+emit_generated(struct ctl_request *ctl, const struct metric *m)
+{
+	ctl_count(ctl, m, NULL, state_of(ctl)->generated.by_id.count);
 }
 
 static void
@@ -171,6 +209,16 @@ show_metrics(struct ctl_request *ctl)
 	static const struct metric metrics[] = {
 		{ "avegated_connections", "gauge", "kind",
 		    "Queues that are being relayed.", emit_load },
+		{ "avegated_queues", "gauge", "tls",
+		    "Queues other than discovery's, by the key that encrypts "
+		    "them.",
+		    emit_protection },
+		{ "avegated_tls_handshakes_total", "counter", "result",
+		    "ClientHellos whose key was right, and handshakes that "
+		    "failed.",
+		    emit_handshakes },
+		{ "avegated_generated_keys", "gauge", NULL,
+		    "Keys from concatenation that are kept.", emit_generated },
 		{ "avegated_controllers", "gauge", NULL,
 		    "Controllers whose host has authenticated.",
 		    emit_controllers },

@@ -72,6 +72,16 @@ gate_session_serve(struct gate_session *s)
 		s->controller->proved |= !s->info.passed;
 }
 
+void
+gate_session_end_hello(struct gate_session *s)
+{
+	if (s->hello_slots == NULL)
+		return;
+	--*s->hello_slots;
+	s->hello_slots = NULL;
+	timer_soon(&s->relay->authenticator->hellos.next);
+}
+
 static void
 discard(struct gate_session *s)
 {
@@ -80,6 +90,7 @@ discard(struct gate_session *s)
 	*counter_of(s) -= s->served;
 	index_remove(&s->relay->sessions, conn_id_hash(s->conn_id), s);
 	admission_end(s);
+	gate_session_end_hello(s);
 	ave_query_cancel(&s->query);
 	ave_query_cancel(&s->recheck.query);
 	if (s->recheck.due != 0)
@@ -87,7 +98,7 @@ discard(struct gate_session *s)
 	srclimit_leave(&s->limit_entry);
 	transaction_end(&s->transaction);
 	buf_free(&s->message);
-	free(s);
+	freezero(s, sizeof(*s));
 }
 
 void

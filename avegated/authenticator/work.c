@@ -6,33 +6,76 @@
 
 #define SLICE MILLISECOND
 
+void
+work_accept(struct gate_session *s)
+{
+	struct auth_state *v = &s->info.auth;
+
+	if (!s->served)
+		admission_served(s);
+	gate_session_serve(s);
+	s->verified = !s->info.passed;
+	v->proved = clock_now();
+	/* From another relay, the Connect may have overtaken GATE_CAPSULE. */
+	v->capsule = s->controller->info.auth.capsule;
+	recheck_start(s);
+}
+
+/* Keeps the key that the transaction has made. False without memory. */
+static bool
+keep_key(struct gate_session *s)
+{
+	const struct transaction *t = &s->transaction;
+	struct generated_key k = { .identity = { .version = 1,
+				       .suite = t->evidence.hash,
+				       .generated = true },
+		.evidence = t->evidence };
+	struct generated *g = NULL;
+	uint8_t psk[HASH_MAX];
+
+	do
+		arc4random_buf(&k.id, sizeof(k.id));
+	while (k.id == 0);
+	memcpy(k.identity.host, s->info.connect.host, NQN_SIZE);
+	memcpy(k.identity.subsystem, s->info.connect.subsystem, NQN_SIZE);
+	memcpy(k.psk, t->generated, sizeof(k.psk));
+	if (hostpsk_tls(&k.identity, DIALECT_RFC8446, k.psk,
+		hash_len(k.identity.suite), psk) == 0 &&
+	    (g = generated_add(&s->relay->authenticator->generated, &k,
+		 &s->relay->chan)) != NULL) {
+		g->round = s->round;
+		chan_send(g->keeper, GATE_GENERATED, -1, &k, sizeof(k));
+	}
+	explicit_bzero(&k, sizeof(k));
+	explicit_bzero(psk, sizeof(psk));
+	return g != NULL;
+}
+
 static void
 note_success(struct gate_session *s)
 {
 	struct authenticator *a = s->relay->authenticator;
+	const struct evidence *e = &s->transaction.evidence;
 	struct auth_state *v = &s->info.auth;
 
 	a->verdicts[VERDICT_ACCEPTED]++;
-	attempt_note(&a->attempts, &s->info, ATTEMPT_ACCEPTED,
-	    s->served ? AT_RENEWAL : AT_CONNECT);
-	if (!s->served)
-		admission_served(s);
-	gate_session_serve(s);
-	s->verified = true;
-	v->proved = clock_now();
-	v->evidence = s->transaction.evidence;
 	v->two_way = s->transaction.two_way;
-	/* From another relay, the Connect may have overtaken GATE_CAPSULE. */
-	v->capsule = s->controller->info.auth.capsule;
-	recheck_start(s);
+	if (e->concatenation != CONCAT_NEW)
+		attempt_note(&a->attempts, &s->info, ATTEMPT_ACCEPTED,
+		    s->served ? AT_RENEWAL : AT_CONNECT);
+	/* A TLS queue goes on resting on the proof of its own key. */
+	if (v->protection == PROTECTION_NONE) {
+		v->evidence = *e;
+		if (e->concatenation == CONCAT_NONE)
+			work_accept(s);
+	}
 	if (a->role.verbose && ratelimit_take(&a->successes))
 		log_info("%s: %s authenticated %s with %s and %s, for queue %u "
 			 "of %s",
 		    ADDRESS_TEXT(&s->info.from), HOST_OF(&s->info),
 		    v->two_way ? "both ways" : "one way",
-		    auth_hash_name(v->evidence.hash),
-		    auth_group_name(v->evidence.group), s->info.connect.queue,
-		    SUBSYSTEM_OF(&s->info));
+		    auth_hash_name(e->hash), auth_group_name(e->group),
+		    s->info.connect.queue, SUBSYSTEM_OF(&s->info));
 }
 
 static void
@@ -78,6 +121,11 @@ take_step(struct gate_session *s, struct step step)
 	if (step.outcome == OUTCOME_PROVED && excess != NULL)
 		step = (struct step){ OUTCOME_UNDECIDED, step.message, excess,
 			REFUSAL_FULL };
+	if (step.outcome == OUTCOME_PROVED &&
+	    s->transaction.evidence.concatenation != CONCAT_NONE &&
+	    !keep_key(s))
+		step = (struct step){ OUTCOME_UNDECIDED, step.message,
+			"out of memory", REFUSAL_FULL };
 	if (step.outcome == OUTCOME_PROVED)
 		note_success(s);
 	else if (step.outcome != OUTCOME_CONTINUE)
@@ -105,6 +153,16 @@ on_verdict(void *arg, int status, const char *error)
 		error));
 }
 
+static uint8_t
+allowed_concatenation(const struct gate_session *s)
+{
+	if (s->info.connect.queue != 0 || s->info.tls == TLS_NONE)
+		return CONCAT_NONE;
+	if (s->info.auth.protection == PROTECTION_GENERATED)
+		return CONCAT_REPLACE;
+	return s->served ? CONCAT_NONE : CONCAT_NEW;
+}
+
 static void
 run_message(struct authenticator *a, struct gate_session *s)
 {
@@ -114,7 +172,8 @@ run_message(struct authenticator *a, struct gate_session *s)
 		keyring_secret(&a->now.keyring, c->subsystem, c->host),
 		"it wants two-way authentication, for which the subsystem "
 		"needs a secret, here or in an AVE that has delegated to it",
-		&a->sequence, &a->dh_cache };
+		&a->sequence, &a->dh_cache, allowed_concatenation(s),
+		s->info.tls >= TLS_REQUIRED && !s->served };
 	bool from_target = s->flags & MESSAGE_FROM_TARGET;
 	struct step step = from_target ?
 	    reply_to_target(s) :

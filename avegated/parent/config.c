@@ -22,6 +22,26 @@ same_path(const char *a, const char *b)
 }
 
 static void
+parse_tls(struct line *l, enum tls_mode *mode)
+{
+	if (*mode != TLS_NONE || !line_accept(l, "tls"))
+		return;
+	if (!WITH_PSK)
+		line_fail(l,
+		    "this avegated was built without OpenSSL, so it has no TLS "
+		    "with PSKs");
+	else if (line_accept(l, "permitted"))
+		*mode = TLS_PERMITTED;
+	else if (line_accept(l, "required"))
+		*mode = TLS_REQUIRED;
+	else if (line_accept(l, "concat"))
+		*mode = TLS_CONCAT;
+	else
+		line_fail(l,
+		    "expected \"permitted\", \"required\" or \"concat\"");
+}
+
+static void
 parse_listen(struct line *l, void *config)
 {
 	struct gate_config *c = config;
@@ -32,12 +52,14 @@ parse_listen(struct line *l, void *config)
 	if (listener == NULL)
 		return;
 	line = &c->listens[listener - set->list];
+	parse_tls(l, &line->tls);
 	if (line_accept(l, "advertise")) {
 		line_address(l, &line->advertised, 0, false);
 		if (!l->failed && address_is_any(&line->advertised))
 			line_fail(l, "hosts cannot connect to %s",
 			    ADDRESS_HOST(&line->advertised));
 	}
+	parse_tls(l, &line->tls);
 	line_expect(l, "forward");
 	line_expect(l, "to");
 	line_address(l, &listener->forward, NVME_PORT, false);

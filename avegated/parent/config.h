@@ -23,6 +23,7 @@ struct gate_config {
 	bool no_discovery;
 	struct listen_line {
 		struct address advertised;
+		enum tls_mode tls;
 		char *secret;	  /* a path, or NULL */
 	} listens[LISTENERS_MAX]; /* in the listeners' order */
 	struct ave_list aves;

@@ -111,7 +111,7 @@ stage_relay(struct chan *to, const void *config, struct error *err)
 	for (size_t i = 0; i < set->count; i++)
 		s.routes[i] = (struct gate_route){ set->list[i].bound,
 			set->list[i].forward, c->listens[i].advertised,
-			c->listens[i].secret != NULL };
+			c->listens[i].secret != NULL, c->listens[i].tls };
 	s.unproved = c->base.max_connections / UNPROVED_SHARE / c->prefork;
 	s.discovery = !c->no_discovery;
 	chan_send(to, MSG_SETTINGS, -1, &s, sizeof(s));

@@ -96,6 +96,7 @@ int
 admit_connect(struct relay_queue *p, struct nvme_cmd *o)
 {
 	struct connect *c = &p->info.connect;
+	const struct connect identity = *c;
 	int status = connect_take(&p->queue, o, c);
 
 	if (status == DEFERRED)
@@ -108,13 +109,22 @@ admit_connect(struct relay_queue *p, struct nvme_cmd *o)
 	if (status != NVME_SUCCESS)
 		refuse_here(p, REFUSAL_INVALID, (uint32_t)o->result, status,
 		    "it is malformed");
+	else if (is_encrypted(p) &&
+	    (strcmp(c->host, identity.host) != 0 ||
+		strcmp(c->subsystem, identity.subsystem) != 0))
+		refuse_here(p, REFUSAL_TLS, 0, NVME_CONNECT_HOST,
+		    "its names are not those of its TLS identity");
 	else if (!(p->discovery = is_discovery(c)) &&
 	    p->relay->authenticator.role == NULL)
 		refuse_here(p, REFUSAL_NO_AUTHENTICATOR, 0, NVME_CONNECT_BUSY,
 		    "the authenticator is not running");
+	else if (lacks_tls(p) && c->queue != 0)
+		refuse_here(p, REFUSAL_TLS, 0, NVME_AUTH_REQUIRED,
+		    "it is plain, and the listener requires TLS");
 	else if (!p->discovery) {
-		p->info.passed = rules_pass(&p->relay->rules, c->host,
-		    c->subsystem, &p->info.from);
+		p->info.passed = !lacks_tls(p) &&
+		    rules_pass(&p->relay->rules, c->host, c->subsystem,
+			&p->info.from);
 		relay_queue_announce(p, GATE_CONNECT);
 	} else if (!p->relay->now.discovery)
 		refuse_here(p, REFUSAL_UNKNOWN_SUBSYSTEM, PARAMETER_SUBSYSTEM,
@@ -156,7 +166,7 @@ serve_discovery(struct relay_queue *p)
 		relay_queue_end(victim);
 		srclimit_leave(&victim->conn.limit_entry);
 	}
-	relay_queue_serve(p, p->info.connect.controller);
+	relay_queue_serve(p);
 	p->info.auth.opened = clock_now();
 	relay_queue_announce(p, GATE_SERVING);
 	if (srclimit_enter(&r->discovery_queues, &p->conn.limit_entry,
@@ -167,8 +177,11 @@ serve_discovery(struct relay_queue *p)
 static void
 ask_for_authentication(struct relay_queue *p)
 {
-	relay_queue_answer(p, p->info.connect.controller | CONNECT_WANTS_AUTH,
+	relay_queue_answer(p,
+	    p->info.connect.controller |
+		(lacks_tls(p) ? CONNECT_WANTS_TLS : CONNECT_WANTS_AUTH),
 	    NVME_SUCCESS);
+	p->asked_for_auth = true;
 	relay_queue_set_stage(p, STAGE_PROVING);
 	relay_queue_set_timeout(p, PEER_DEADLINE);
 }
@@ -181,57 +194,6 @@ leave_to_target(struct relay_queue *p)
 		ask_for_authentication(p);
 	else
 		relay_queue_passed(p);
-}
-
-void
-admit_decision(struct relay_queue *p, int status, uint32_t result)
-{
-	struct connect *c = &p->info.connect;
-	const struct auth_state *v = &p->info.auth;
-
-	if (status != NVME_SUCCESS)
-		refuse(p, result, status);
-	else if (p->stage == STAGE_PASSING)
-		relay_queue_serve(p, p->target_wants_auth ? 0 : c->controller);
-	else if (p->stage == STAGE_ASKING && (c->queue == 0 || p->info.passed))
-		forward_connect(p, STAGE_CONNECTING);
-	else if (p->info.passed)
-		leave_to_target(p);
-	else {
-		/* Drop flow control only if the admin queue has none. */
-		if (c->queue != 0) {
-			if (!v->no_flow_control)
-				c->attributes &=
-				    (uint8_t)~CONNECT_NO_FLOW_CONTROL;
-			p->no_flow_control =
-			    c->attributes & CONNECT_NO_FLOW_CONTROL;
-		}
-		ask_for_authentication(p);
-	}
-}
-
-/* The target has taken a Connect that the host still waits for. */
-static void
-take_connected(struct relay_queue *p, uint16_t id, uint16_t head)
-{
-	struct connect *c = &p->info.connect;
-	uint8_t body[3];
-
-	p->no_flow_control = head == NO_FLOW_CONTROL &&
-	    (c->attributes & CONNECT_NO_FLOW_CONTROL);
-	if (c->queue != 0) {
-		leave_to_target(p);
-		return;
-	}
-	c->controller = id;
-	if (p->discovery) {
-		serve_discovery(p);
-		return;
-	}
-	store_le(body, 2, id);
-	body[2] = p->no_flow_control;
-	relay_queue_notify(p, GATE_OPENED, body, sizeof(body));
-	relay_queue_set_stage(p, STAGE_OPENED);
 }
 
 static bool
@@ -260,7 +222,62 @@ finish(struct relay_queue *p)
 		    "the target asked for no secret, so it is open to this "
 		    "name; give the host's entry there the listener's secret");
 	}
-	relay_queue_serve(p, 0);
+	relay_queue_serve(p);
+}
+
+void
+admit_decision(struct relay_queue *p, int status, uint32_t result)
+{
+	struct connect *c = &p->info.connect;
+	const struct auth_state *v = &p->info.auth;
+
+	if (status != NVME_SUCCESS)
+		refuse(p, result, status);
+	else if (p->stage == STAGE_PASSING)
+		relay_queue_serve(p);
+	else if (p->stage == STAGE_ASKING && (c->queue == 0 || p->info.passed))
+		forward_connect(p, STAGE_CONNECTING);
+	else if (p->info.passed)
+		leave_to_target(p);
+	else {
+		/* Drop flow control only if the admin queue has none. */
+		if (c->queue != 0) {
+			if (!v->no_flow_control)
+				c->attributes &=
+				    (uint8_t)~CONNECT_NO_FLOW_CONTROL;
+			p->no_flow_control =
+			    c->attributes & CONNECT_NO_FLOW_CONTROL;
+		}
+		/* The key of its TLS has proved the host. */
+		if (is_encrypted(p))
+			admit_proved(p);
+		else
+			ask_for_authentication(p);
+	}
+}
+
+/* The target has taken a Connect that the host still waits for. */
+static void
+take_connected(struct relay_queue *p, uint16_t id, uint16_t head)
+{
+	struct connect *c = &p->info.connect;
+	uint8_t body[3];
+
+	p->no_flow_control = head == NO_FLOW_CONTROL &&
+	    (c->attributes & CONNECT_NO_FLOW_CONTROL);
+	if (c->queue != 0) {
+		leave_to_target(p);
+		return;
+	}
+	c->controller = id;
+	if (p->discovery) {
+		serve_discovery(p);
+		return;
+	}
+	store_le(body, 2, id);
+	body[2] = p->no_flow_control;
+	relay_queue_notify(p, GATE_OPENED, body, sizeof(body));
+	relay_queue_set_stage(p, STAGE_OPENED);
 }
 
 void
@@ -288,7 +305,7 @@ admit_completion(struct relay_queue *p, const uint8_t *cqe)
 		    joining ? status : NVME_SEQUENCE_ERROR | MAY_RETRY);
 	} else if (result & CONNECT_WANTS_TLS)
 		relay_queue_lose_target(p,
-		    "it requires TLS, which avegated does not speak");
+		    "it requires TLS, but the link to a target must be plain");
 	else if (p->target_wants_auth && p->discovery)
 		relay_queue_lose_target(p,
 		    "it asks for authentication of discovery");
@@ -307,7 +324,14 @@ void
 admit_proved(struct relay_queue *p)
 {
 	p->proved = true;
-	if (p->target.fd == -1) {
+	/* The host comes back with TLS, and never uses this controller. */
+	if (!is_encrypted(p) &&
+	    p->info.auth.evidence.concatenation != CONCAT_NONE) {
+		relay_queue_answer_auth(p, 0);
+		relay_queue_fail(p, NVME_AUTH_REQUIRED);
+	} else if (lacks_tls(p))
+		relay_queue_fail(p, NVME_AUTH_REQUIRED);
+	else if (p->target.fd == -1) {
 		relay_queue_report(p, ATTEMPT_TARGET_DOWN);
 		relay_queue_fail(p, NVME_INTERNAL_ERROR);
 	} else if (p->info.connect.queue == 0)

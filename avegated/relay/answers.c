@@ -20,6 +20,8 @@ on_decision(void *arg, struct message *m)
 	get_copy(&m->body, &v, sizeof(v));
 	if (!cursor_done(&m->body) ||
 	    (status & ~(MAY_RETRY | NVME_STATUS_MASK)) ||
+	    (p != NULL && status == NVME_SUCCESS &&
+		(v.protection != PROTECTION_NONE) != is_encrypted(p)) ||
 	    (p != NULL && p->stage != STAGE_ASKING &&
 		p->stage != STAGE_OPENED && p->stage != STAGE_PASSING))
 		return -1;
@@ -56,6 +58,16 @@ on_step(void *arg, struct message *m)
 	    &step);
 	relay_queue_wake(p);
 	return 0;
+}
+
+static int
+on_tls_psk(void *arg, struct message *m)
+{
+	struct relay_queue *p = take_queue(arg, m);
+
+	if (m->body.failed || !WITH_PSK)
+		return -1;
+	return p != NULL ? host_handshake_answer(p, m->body) : 0;
 }
 
 static int
@@ -131,7 +143,9 @@ on_end(void *arg, const char *why)
 		if (!p->announced)
 			continue;
 		p->announced = p->asking = false;
-		if (!is_served(p))
+		if (p->stage < STAGE_READY)
+			relay_queue_end(p);
+		else if (!is_served(p))
 			relay_queue_fail(p, NVME_INTERNAL_ERROR);
 		else if (p->stage == STAGE_RELAYING) {
 			prove_abort(p);
@@ -144,6 +158,10 @@ static const struct route routes[] = {
 	{ GATE_DECISION, ANY_PHASE, 16 + sizeof(struct auth_state), false,
 	    on_decision },
 	{ GATE_STEP, ANY_PHASE, 4096, false, on_step },
+	{ GATE_TLS_PSK, ANY_PHASE, 8 + HASH_MAX, false, on_tls_psk },
+	{ GATE_GENERATED, ANY_PHASE, sizeof(struct generated_key), false,
+	    keys_on_new },
+	{ GATE_GENERATED_END, ANY_PHASE, 8, false, keys_on_end },
 	{ GATE_CLOSE, ANY_PHASE, 512, false, on_close },
 	{ GATE_DISCONNECT, ANY_PHASE, 512, false, on_disconnect },
 	{ GATE_KNOWN_HOST, ANY_PHASE, 1 + sizeof(struct address), false,
@@ -161,6 +179,7 @@ answers_attach(struct relay *r, int fd)
 	on_end(r, NULL);
 	if (chan_open(&r->authenticator, fd, &role, r) == -1)
 		return -1;
+	keys_restore(r);
 	for (size_t at = 0; (p = conn_table_each(&r->conns, &at)) != NULL;)
 		if (is_served(p))
 			relay_queue_announce(p, GATE_SERVING);

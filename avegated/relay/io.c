@@ -34,6 +34,8 @@ relay_queue_free(struct relay_queue *p)
 	close_target(p);
 	evtimer_del(&p->wake);
 	r->discovery_bytes -= p->discovery_bytes;
+	if (WITH_PSK)
+		host_handshake_free(p);
 	relay_buf_free(&p->up);
 	relay_buf_free(&p->down);
 	queue_free(&p->queue);
@@ -123,7 +125,12 @@ read_host(struct relay_queue *p, size_t most)
 {
 	struct input in = relay_buf_read(&p->up, &p->host, most);
 
+	if (WITH_PSK && p->stage == STAGE_NEW && p->info.tls != TLS_NONE &&
+	    !is_encrypted(p) && is_tls_handshake(in.p, in.left))
+		host_handshake_begin(p, &in);
 	host_parse(p, &in);
+	if (in.error == EPROTO)
+		relay_queue_fault(p, "it sent a bad TLS record");
 	relay_buf_keep(&p->up, &in);
 	send_up(p);
 	return !in.ended && !p->up.unparsed.failed;
@@ -177,6 +184,10 @@ rewatch(struct relay_queue *p)
 {
 	short events = relay_buf_blocked(&p->down) ? 0 : EV_READ;
 
+	if (is_handshaking(p)) {
+		base_conn_watch(&p->conn, p->handshake.events);
+		return;
+	}
 	if (has_buffered_input(p))
 		relay_queue_wake(p);
 	if (p->stage == STAGE_DIALING)
@@ -226,6 +237,10 @@ log_hangup(struct relay_queue *p)
 		hint = "it was waiting for a verdict";
 	else if (p->asked_at != 0)
 		hint = "it had begun to";
+	else if (lacks_tls(p)) {
+		hint = "the listener requires TLS, or concatenation";
+		cause = REFUSAL_TLS;
+	}
 	if (p->asked_at != 0)
 		cause = p->asking ? REFUSAL_NO_AVE : ATTEMPT_ABANDONED;
 	/* The authenticator has noted why there was no verdict. */
@@ -269,6 +284,11 @@ on_host(void *arg, short what)
 {
 	struct relay_queue *p = arg;
 
+	if (WITH_PSK && is_handshaking(p)) {
+		host_handshake_continue(p);
+		rewatch(p);
+		return;
+	}
 	finish_event(p,
 	    !(what & EV_READ) || !wants_host(p) || splice_some(p, &p->up) ||
 		read_host(p, read_size(p)));
@@ -306,7 +326,8 @@ static void
 on_wake(int fd, short what, void *arg)
 {
 	finish_event(arg,
-	    read_host(arg, has_buffered_input(arg) ? read_size(arg) : 0));
+	    is_handshaking(arg) ||
+		read_host(arg, has_buffered_input(arg) ? read_size(arg) : 0));
 }
 
 void
@@ -324,12 +345,13 @@ prepare(struct relay_queue *p)
 	const struct gate_route *route = &r->now.routes[p->conn.listener];
 
 	p->relay = r;
-	p->host = (struct stream){ &stream_tcp, p->conn.fd };
-	p->target = (struct stream){ &stream_tcp, -1 };
+	p->host = (struct stream){ &stream_tcp, p->conn.fd, NULL };
+	p->target = (struct stream){ &stream_tcp, -1, NULL };
 	p->deadline = clock_now() + CONNECT_DEADLINE;
 	p->info.from = p->conn.from;
 	p->info.target = route->target;
 	p->listener = route->listener;
+	p->info.tls = (uint8_t)route->tls;
 	LIST_INIT(&p->watched);
 	evtimer_set(&p->wake, on_wake, p);
 }
@@ -375,10 +397,14 @@ time_out(struct relay_queue *p)
 		return false;
 	p->relay->counts.of[COUNT_EVICTIONS + EVICT_LATE]++;
 	relay_queue_report(p,
-	    p->asked_at != 0 ? ATTEMPT_ABANDONED : REFUSAL_UNAUTHENTICATED);
+	    p->asked_at != 0 || p->stage <= STAGE_READY ?
+		ATTEMPT_ABANDONED :
+		REFUSAL_UNAUTHENTICATED);
 	relay_queue_log(p, &p->relay->host_log,
 	    "closed: it took too long to %s",
-	    p->stage <= STAGE_READY ? "send Connect" : "authenticate");
+	    is_handshaking(p)		? "finish its TLS handshake" :
+		p->stage <= STAGE_READY ? "send Connect" :
+					  "authenticate");
 	if (p->deferred)
 		relay_queue_fail(p, NVME_INTERNAL_ERROR);
 	return p->stage == STAGE_FAILED;

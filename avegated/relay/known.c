@@ -96,7 +96,8 @@ known_deadline(const struct relay_queue *p)
 {
 	const struct known_host *h;
 
-	if (!p->known || (p->stage != STAGE_NEW && p->stage != STAGE_READY) ||
+	if (!p->known || is_handshaking(p) ||
+	    (p->stage != STAGE_NEW && p->stage != STAGE_READY) ||
 	    (h = find(&p->relay->known, p->conn.from)) == NULL)
 		return p->deadline;
 	return MAXIMUM(p->deadline, h->served + CONNECT_DEADLINE);

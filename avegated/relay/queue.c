@@ -93,10 +93,12 @@ relay_queue_set_stage(struct relay_queue *p, enum queue_stage stage)
 		[STAGE_DIALING] = TO(ICREQ_SENT) | TO_CLOSE,
 		[STAGE_ICREQ_SENT] = TO(READY) | TO_CLOSE,
 		[STAGE_READY] = TO(ASKING) | TO_CLOSE,
-		[STAGE_ASKING] = TO(CONNECTING) | TO(PROVING) | TO_CLOSE,
+		[STAGE_ASKING] =
+		    TO(CONNECTING) | TO(PROVING) | TO(JOINING) | TO_CLOSE,
 		[STAGE_CONNECTING] = TO(OPENED) | TO(PROVING) | TO(PASSING) |
 		    TO(RELAYING) | TO_CLOSE,
-		[STAGE_OPENED] = TO(PROVING) | TO(PASSING) | TO_CLOSE,
+		[STAGE_OPENED] = TO(PROVING) | TO(TARGET_AUTH) | TO(RELAYING) |
+		    TO(PASSING) | TO_CLOSE,
 		[STAGE_PROVING] = TO(JOINING) | TO(TARGET_AUTH) | TO(PASSING) |
 		    TO(RELAYING) | TO_CLOSE,
 		[STAGE_JOINING] = TO(TARGET_AUTH) | TO(RELAYING) | TO_CLOSE,
@@ -130,9 +132,11 @@ relay_queue_answer_auth(struct relay_queue *p, uint64_t result)
 }
 
 void
-relay_queue_serve(struct relay_queue *p, uint64_t result)
+relay_queue_serve(struct relay_queue *p)
 {
-	relay_queue_answer_auth(p, result);
+	/* A host that was not asked to authenticate still waits for Connect. */
+	relay_queue_answer_auth(p,
+	    p->asked_for_auth ? 0 : p->info.connect.controller);
 	relay_queue_set_stage(p, STAGE_RELAYING);
 	p->deadline = NEVER;
 	srclimit_leave(&p->conn.limit_entry);
@@ -203,8 +207,9 @@ leave(struct relay_queue *p, enum queue_stage stage, int64_t deadline)
 static int
 transient_status(const struct relay_queue *p)
 {
-	return p->stage < STAGE_PROVING ? NVME_CONNECT_BUSY :
-					  NVME_INTERNAL_ERROR;
+	return !p->asked_for_auth && p->stage != STAGE_RELAYING ?
+	    NVME_CONNECT_BUSY :
+	    NVME_INTERNAL_ERROR;
 }
 
 /* Linux ignores a close while it connects, and would wait for a minute. */

@@ -1,6 +1,6 @@
 /*
  * avegated's relay. A queue is a host's connection and its own connection to
- * the target. The relay holds no key: the authenticator decides for it.
+ * the target. The relay holds no stored key: the authenticator decides for it.
  */
 #ifndef RELAY_H
 #define RELAY_H
@@ -50,6 +50,13 @@ struct relay_queue {
 	bool parked;		   /* the host's next PDU must wait */
 	bool shut;		   /* the host has been sent our end of file */
 
+	struct handshake {
+		struct transport *transport; /* until it is done */
+		struct srclimit_entry limit_entry;
+		short events; /* that it waits for */
+		size_t offer;
+		bool claimed, refused; /* GATE_TLS_PSK is awaited; said no */
+	} handshake;
 	struct stream host, target; /* the target's descriptor may be -1 */
 	struct watch target_watch;
 	struct framing target_framing;
@@ -70,6 +77,7 @@ struct relay_queue {
 	bool asking; /* GATE_STEP is awaited */
 	int64_t asked_at;
 
+	bool asked_for_auth; /* by our completion of its Connect */
 	bool target_wants_auth;
 	struct target_auth {
 		uint8_t command;      /* the pending Fabrics type, or 0 */
@@ -108,6 +116,13 @@ struct relay {
 	size_t discovery_bytes; /* the memory that those hold */
 	TAILQ_HEAD(, relay_queue) dials;
 	size_t dialing;
+	struct {
+		struct transport_server *server;
+		struct srclimit handshakes;
+		struct event timer;
+		bool scheduled;
+	} tls;
+	struct index generated; /* of struct generated_key, by ID */
 	struct gate_counts counts;
 	struct event tick;
 	struct ratelimit host_log, target_log, close_log;
@@ -120,6 +135,26 @@ unproved_share(const struct relay *r)
 	size_t room = (size_t)r->role.capacity / 2 / UNPROVED_SHARE;
 
 	return MAXIMUM(MINIMUM(r->now.unproved, room), 1);
+}
+
+static inline bool
+is_handshaking(const struct relay_queue *p)
+{
+	return WITH_PSK && p->handshake.transport != NULL &&
+	    p->stage == STAGE_NEW;
+}
+
+static inline bool
+is_encrypted(const struct relay_queue *p)
+{
+	return p->host.tls != NULL;
+}
+
+/* True for a plain queue on a listener that requires TLS. */
+static inline bool
+lacks_tls(const struct relay_queue *p)
+{
+	return p->info.tls >= TLS_REQUIRED && !is_encrypted(p) && !p->discovery;
 }
 
 /* Each file calls only those below it here. */
@@ -190,6 +225,22 @@ void target_auth_step(struct relay_queue *, struct step *);
 /* Takes a whole C2HData or a completion. 0, or -1 with the PDU's fault. */
 int target_auth_take(struct relay_queue *, struct tcp_pdu *);
 
+/* handshake.c, which WITH_PSK=0 leaves out. */
+void host_handshakes_init(struct relay *);
+/* Takes all of a connection's first input, which begins a ClientHello. */
+void host_handshake_begin(struct relay_queue *, struct input *);
+/* The socket is ready. */
+void host_handshake_continue(struct relay_queue *);
+/* Takes the rest of GATE_TLS_PSK. 0 or -1. */
+int host_handshake_answer(struct relay_queue *, struct cursor);
+/* Frees all that the queue has of TLS. */
+void host_handshake_free(struct relay_queue *);
+
+/* keys.c: the first two take messages, with the relay as their arg. */
+int keys_on_new(void *, struct message *);
+int keys_on_end(void *, struct message *);
+void keys_restore(struct relay *);
+
 /* known.c: the addresses from which a queue has been served lately. */
 void known_init(struct relay *);
 void known_note(struct relay *, const struct address *, bool passed);
@@ -231,7 +282,7 @@ void relay_queue_set_timeout(struct relay_queue *, int64_t);
 /* The target has admitted a passed queue: sends GATE_PASSED. */
 void relay_queue_passed(struct relay_queue *);
 /* Calls relay_queue_answer_auth(), and begins to relay. */
-void relay_queue_serve(struct relay_queue *, uint64_t result);
+void relay_queue_serve(struct relay_queue *);
 /* Logs a warning that names the queue, within the rate limit. */
 void relay_queue_log(const struct relay_queue *, struct ratelimit *,
     const char *, ...) PRINTF_LIKE(3, 4);

@@ -183,6 +183,7 @@ edit_entry(const struct relay_queue *p, const struct address *reached,
 	const struct relay_settings *s = &p->relay->now;
 	struct address offered, best;
 	int score, highest = -1;
+	enum tls_mode tls = TLS_NONE;
 
 	for (size_t i = 0; i < s->nroutes; i++) {
 		if (discovery_points_to(entry, &s->routes[i].target,
@@ -191,11 +192,15 @@ edit_entry(const struct relay_queue *p, const struct address *reached,
 			highest) {
 			highest = score;
 			best = offered;
+			tls = s->routes[i].tls;
 		}
 	}
 	if (highest > 0 && offer_subsystem(p, entry)) {
 		discovery_set_address(entry, &best);
-		discovery_set_plain(entry);
+		if (tls >= TLS_REQUIRED && !discovery_is_service(entry))
+			discovery_set_tls(entry, tls == TLS_CONCAT);
+		else
+			discovery_set_plain(entry);
 	} else if (highest != -1)
 		memset(entry, 0, DISCOVERY_ENTRY_LEN);
 }

@@ -32,7 +32,7 @@ discard(void *arg)
 }
 
 static const char *
-why_disallowed(const struct relay_queue *p)
+why_disallowed(const struct relay_queue *p, enum tls_mode before)
 {
 	const struct relay_settings *s = &p->relay->now;
 	const struct queue_info *d = &p->info;
@@ -41,6 +41,10 @@ why_disallowed(const struct relay_queue *p)
 	    !rules_pass(&p->relay->rules, d->connect.host, d->connect.subsystem,
 		&d->from))
 		return "no \"pass\" line allows it any more";
+	if (lacks_tls(p) && before < TLS_REQUIRED && p->stage > STAGE_READY)
+		return "its listener now requires TLS";
+	if (d->tls == TLS_NONE && (is_encrypted(p) || is_handshaking(p)))
+		return "its listener no longer permits TLS";
 	if (p->discovery && !s->discovery)
 		return "discovery is turned off";
 	for (size_t i = 0; i < s->nroutes; i++)
@@ -61,8 +65,14 @@ apply(void *arg, struct cursor *body)
 	r->rules = r->staged_rules;
 	r->staged_rules = old;
 	for (size_t at = 0; (p = conn_table_each(&r->conns, &at)) != NULL;) {
+		enum tls_mode before = p->info.tls;
+
+		for (size_t i = 0; i < r->now.nroutes; i++)
+			if (address_equal(&r->now.routes[i].listener,
+				&p->listener))
+				p->info.tls = (uint8_t)r->now.routes[i].tls;
 		if (relay_queue_has_target(p) &&
-		    (why = why_disallowed(p)) != NULL) {
+		    (why = why_disallowed(p, before)) != NULL) {
 			relay_queue_log(p, &r->close_log, "closed: %s", why);
 			relay_queue_end(p);
 		}
@@ -134,6 +144,8 @@ relay_init(struct relay *r)
 	r->role.conns = &r->conns;
 	relay_io_init(r);
 	known_init(r);
+	if (WITH_PSK)
+		host_handshakes_init(r);
 	ratelimit_init(&r->host_log, "failed connections");
 	ratelimit_init(&r->target_log, "troubles with targets");
 	ratelimit_init(&r->close_log, "closed queues");

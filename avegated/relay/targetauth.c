@@ -159,7 +159,7 @@ take_message(struct relay_queue *p, const struct buf *b)
 	else if (fault != 0)
 		give_up(p, auth_failure_text((unsigned int)fault));
 	else if (m.id == AUTH_SUCCESS1)
-		relay_queue_serve(p, 0);
+		relay_queue_serve(p);
 	else if (!relay_queue_ask(p, MESSAGE_FROM_TARGET, b->data, b->len))
 		relay_queue_fail(p, NVME_INTERNAL_ERROR);
 }

@@ -27,6 +27,13 @@ enum auth_failure {
 	AUTH_BAD_MESSAGE
 };
 
+/* SC_C: whether a transaction is to make a key for TLS. */
+enum {
+	CONCAT_NONE = 0,
+	CONCAT_NEW = 2,
+	CONCAT_REPLACE
+};
+
 /* Sets of hashes and of groups, with a bit for each ID. */
 #define AUTH_ALL_HASHES 0x0eU
 #define AUTH_ALL_GROUPS ((1U << FFDHE_GROUPS) - 1)

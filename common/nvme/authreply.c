@@ -11,6 +11,7 @@ auth_respond(const struct auth_context *x, const struct key *secret,
 	uint8_t augmented[HASH_MAX];
 	const struct request r = { .sequence = m->sequence,
 		.transaction = m->transaction,
+		.concatenation = x->concatenation,
 		.role = as_host ? 'H' : 'C',
 		.hash = x->hash,
 		.hl = (uint8_t)hash_len(x->hash),

@@ -8,7 +8,7 @@
 /* What the two ends of one transaction share. Wipe it after use. */
 struct auth_context {
 	const char *host, *subsystem;
-	uint8_t hash, group;
+	uint8_t hash, group, concatenation;
 	uint8_t shared[FFDHE_MAX]; /* g^xy mod p */
 };
 

@@ -175,8 +175,8 @@ reset(void)
 	auth_cmd_reset(&auth_cmd);
 	transaction_end(&transaction);
 	params = (struct auth_params){ HOST, SUBSYSTEM, AUTH_ALL_HASHES,
-		AUTH_ALL_GROUPS, NULL, "there is no secret", &sequence,
-		&pairs };
+		AUTH_ALL_GROUPS, NULL, "there is no secret", &sequence, &pairs,
+		CONCAT_NONE, false };
 	served = ave_down = false;
 	verdicts = 0;
 }
