@@ -1,10 +1,11 @@
 #!/bin/sh
 # Has an exchange between a Linux host and target verified by a passing aved, and
-# then has a gateway admit one host and refuse another.
+# then has a gateway admit one host, refuse another, and encrypt a connection.
 # usage: demo.sh BUILD
 set -eu
 
-PATH=$(cd "$1" && pwd)/sbin:$PATH
+build=$(cd "$1" && pwd)
+PATH=$build/sbin:$PATH
 vectors=$PWD/regress/vectors/linux-dhchap.tsv
 folder=$(mktemp -d)
 pids=
@@ -95,7 +96,7 @@ ave="ave \"nqn.2026-01.org.example:ave\" address 127.0.0.1 port $ave_port"
 printf '%s\n' "nqn \"$authenticator\"" 'listen on 127.0.0.1 port auto' "$ave" 'state "state"' \
     'control socket "avediscd.sock"' 'user nobody' >avediscd.conf
 start avediscd
-printf '%s\n' "listen on 127.0.0.1 port auto forward to 127.0.0.1 port $port" "$ave" \
+printf '%s\n' "listen on 127.0.0.1 port auto tls permitted forward to 127.0.0.1 port $port" "$ave" \
     "subsystem \"$authenticator\" psk \"subsystem.psk\"" 'control socket "avegated.sock"' \
     'user nobody' 'prefork 1' | tee avegated.conf
 chmod 600 subsystem.psk
@@ -112,6 +113,10 @@ fi
 until grep refused avegated.log; do
 	sleep 0.1
 done
+
+step "With only its secret, the host also gets an encrypted connection"
+HOST_TLS=concat "$build/regress/tools/tlshost" "$port" "$responder" "$authenticator" \
+    'avectl -s avegated.sock connections'
 
 step "The processes, with their users and sandboxes"
 avectl status | sed -n '/^ROLE/,/^$/p'

@@ -9,16 +9,16 @@ C_TESTS !=	ls regress/*/*_test.c
 C_TEST_NAMES !=	ls regress/*/*_test.c | sed 's|.*/||'
 TOOLS =		bytes faultproxy flood gen impostor lateverify mocketcd \
 		mockreplicator mockverifier nulltarget nvmehost nvmetarget \
-		oldaved peer relay storm within
+		oldaved peer relay storm tlshost within
 MEMSCAN_Linux =	memscan_linux
 MEMSCAN_FreeBSD = memscan_freebsd
 MEMSCAN_OpenBSD = memscan_openbsd
-FUZZ =		access authenticator cluster etcd harness parsers plain relay \
-		roles targets
+FUZZ =		access authenticator cluster etcd harness parsers plain realtls \
+		relay roles targets
 # These parts of the replicator need no libcurl.
 READERS =	answer layout view
 SCENARIOS =	admission delegation outage pages pass property relaying scenario \
-		secret trust
+		secret tls trust
 BENCH =		echo handles ioload radius timing
 
 C_TEST_PROGRAMS = ${C_TEST_NAMES:%.c=${R}/%}

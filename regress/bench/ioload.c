@@ -1,5 +1,6 @@
 /*
  * An NVMe/TCP host for benchmarks. It authenticates with host.key if asked to.
+ * $HOST_TLS has it use TLS; see endpoint.h.
  *   ioload PORT read|write BYTES QUEUES DEPTH SECONDS
  *	prints commands a second, and the 99th percentile in microseconds
  *   ioload PORT crowd QUEUES GROUP
@@ -31,8 +32,8 @@ struct load {
 };
 
 static const uint8_t payload[1 << 20];
-static struct prover prover = { HOST, ARRAY, .hash = HASH_SHA256 };
-static const char *port;
+static struct load_host host = { .prover = {
+				     HOST, ARRAY, .hash = HASH_SHA256 } };
 
 /* Returns Connect's result. */
 static uint32_t
@@ -40,13 +41,11 @@ reach(struct endpoint *e, uint16_t queue, uint16_t controller)
 {
 	struct cqe c;
 
-	e->fd = kit_dial(port);
-	ep_put_init(e, PDU_ICREQ, e->framing, 0);
-	ep_expect(e, PDU_ICRESP);
+	load_host_open(&host, e);
 	c = ep_result(e,
 	    ep_put_connect(e,
-		&(struct connect_args){
-		    prover.host, ARRAY, queue, controller, DEPTH_MAX + 1, 0 }),
+		&(struct connect_args){ host.prover.host, ARRAY, queue,
+		    controller, DEPTH_MAX + 1, 0 }),
 	    NULL);
 	CHECK(c.status == 0);
 	return c.result;
@@ -58,7 +57,7 @@ open_queue(struct endpoint *e, uint16_t queue, uint16_t controller)
 	uint32_t result = reach(e, queue, controller);
 
 	if (result & CONNECT_WANTS_AUTH)
-		host_prove(e, &prover);
+		host_prove(e, &host.prover);
 	return (uint16_t)result;
 }
 
@@ -180,7 +179,7 @@ crowd(size_t count, uint8_t group)
 	kit_run("sh crowd.sh");
 	start = clock_now();
 	for (size_t i = 0; i < count; i++) {
-		provers[i] = prover;
+		provers[i] = host.prover;
 		provers[i].group = group;
 		prover_negotiate(&provers[i], &out);
 		ep_put_auth_send(&eps[i], &out, false);
@@ -220,6 +219,7 @@ idle(size_t count, const char *command)
 		CHECK(ep_result(e, e->next_id, &data).status == 0);
 		buf_free(&data);
 		buf_free(&e->in);
+		buf_free(&e->sealed);
 	}
 	kit_run(command);
 }
@@ -230,8 +230,8 @@ revoke_all(size_t count, const char *command)
 	struct endpoint *eps;
 	int64_t start;
 
-	prover.host = OTHER;
-	kit_key("other.key", &prover.secret);
+	host.prover.host = OTHER;
+	kit_key("other.key", &host.prover.secret);
 	eps = open_queues(count, true);
 	kit_run("sh crowd.sh");
 	start = clock_now();
@@ -248,8 +248,9 @@ main(int argc, char **argv)
 
 	CHECK(argc == 5 || argc == 7);
 	kit_raise_limit();
-	kit_key("host.key", &prover.secret);
-	port = argv[1];
+	kit_key("host.key", &host.prover.secret);
+	host.port = argv[1];
+	load_host_begin(&host);
 	if (argc == 7) {
 		l.writes = strcmp(argv[2], "write") == 0;
 		l.bytes = kit_number(argv[3]);

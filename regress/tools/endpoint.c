@@ -1,6 +1,9 @@
 #include <errno.h>
 #include <poll.h>
 
+#include <openssl/err.h>
+
+#include "common/ave/tlsnames.h"
 #include "common/util/file.h"
 #include "libave/ave.h"
 #include "regress/tools/endpoint.h"
@@ -139,23 +142,122 @@ ep_put_auth_receive(struct endpoint *e)
 	return put_auth(e, FABRICS_AUTH_RECEIVE, NULL, AUTH_RECEIVE_LEN);
 }
 
+static void
+take_sealed(struct endpoint *e)
+{
+	BIO *bio = SSL_get_wbio(e->ssl);
+	size_t len = BIO_ctrl_pending(bio);
+
+	CHECK(buf_reserve(&e->sealed, len) == 0);
+	CHECK(len == 0 ||
+	    BIO_read(bio, e->sealed.data + e->sealed.len, (int)len) ==
+		(int)len);
+	e->sealed.len += len;
+}
+
+void
+ep_seal(struct endpoint *e)
+{
+	int len = (int)(e->out.len - e->covered);
+
+	CHECK(len == 0 ||
+	    SSL_write(e->ssl, e->out.data + e->covered, len) == len);
+	e->covered = e->out.len;
+	take_sealed(e);
+}
+
+/* Returns what is to go on the wire. */
+static struct buf *
+wire_of(struct endpoint *e)
+{
+	if (e->ssl == NULL)
+		return &e->out;
+	ep_seal(e);
+	return &e->sealed;
+}
+
 void
 ep_flush(struct endpoint *e)
 {
-	CHECK(!e->out.failed &&
-	    file_write(e->fd, e->out.data, e->out.len) == 0);
-	e->out.len = 0;
+	const struct buf *b = wire_of(e);
+
+	CHECK(!b->failed && file_write(e->fd, b->data, b->len) == 0);
+	e->out.len = e->sealed.len = e->covered = 0;
+}
+
+static bool
+feed_tls(struct endpoint *e)
+{
+	static uint8_t bytes[READ_SIZE];
+	ssize_t n = read(e->fd, bytes, sizeof(bytes));
+
+	if (n == -1 && errno != ECONNRESET)
+		err(1, "read");
+	return n > 0 && BIO_write(SSL_get_rbio(e->ssl), bytes, (int)n) == n;
+}
+
+bool
+ep_start_tls(struct endpoint *e, struct credential *c)
+{
+	static SSL_CTX *ctx;
+	int result;
+
+	if (ctx == NULL)
+		CHECK((ctx = SSL_CTX_new(TLS_client_method())) != NULL);
+	e->ssl = kit_client(ctx, c, -1);
+	SSL_set_mode(e->ssl, SSL_MODE_RELEASE_BUFFERS);
+	CHECK(SSL_set_ciphersuites(e->ssl, suite_name(c->suite)));
+	while ((result = SSL_do_handshake(e->ssl)) != 1 &&
+	    SSL_get_error(e->ssl, result) == SSL_ERROR_WANT_READ) {
+		take_sealed(e);
+		if (file_write(e->fd, e->sealed.data, e->sealed.len) == -1 ||
+		    !feed_tls(e))
+			return false;
+		e->sealed.len = 0;
+	}
+	ERR_clear_error();
+	return result == 1;
+}
+
+/* False at the end of the stream. */
+static bool
+fill_tls(struct endpoint *e)
+{
+	int n = 1;
+
+	if (!feed_tls(e))
+		return false;
+	while (n > 0) {
+		CHECK(buf_reserve(&e->in,
+			  MINIMUM(BIO_ctrl_pending(SSL_get_rbio(e->ssl)),
+			      16384) +
+			      256) == 0);
+		if ((n = SSL_read(e->ssl, e->in.data + e->in.len,
+			 (int)(e->in.cap - e->in.len))) > 0)
+			e->in.len += (size_t)n;
+	}
+	n = SSL_get_error(e->ssl, n);
+	CHECK(n == SSL_ERROR_WANT_READ || n == SSL_ERROR_ZERO_RETURN);
+	return n == SSL_ERROR_WANT_READ || e->in.len > 0;
 }
 
 bool
 ep_push(struct endpoint *e)
 {
-	ssize_t n = e->out.len == 0 ? 0 :
-				      send(e->fd, e->out.data + e->sent,
-					  e->out.len - e->sent, MSG_DONTWAIT);
+	return ep_push_some(e, SIZE_MAX);
+}
 
-	if (n > 0 && (e->sent += (size_t)n) == e->out.len)
-		e->out.len = e->sent = 0;
+bool
+ep_push_some(struct endpoint *e, size_t most)
+{
+	const struct buf *b = wire_of(e);
+	ssize_t n = b->len == 0 ?
+	    0 :
+	    send(e->fd, b->data + e->sent, MINIMUM(b->len - e->sent, most),
+		MSG_DONTWAIT);
+
+	if (n > 0 && (e->sent += (size_t)n) == b->len)
+		e->out.len = e->sealed.len = e->covered = e->sent = 0;
 	return n != -1 || errno == EAGAIN;
 }
 
@@ -189,6 +291,8 @@ ep_fill(struct endpoint *e)
 		memmove(e->in.data, e->in.data + e->taken, left);
 	e->in.len = left;
 	e->taken = 0;
+	if (e->ssl != NULL)
+		return fill_tls(e);
 	/* Thousands of idle endpoints must stay small. */
 	CHECK(buf_reserve(&e->in,
 		  MINIMUM(MAXIMUM(2 * left, 4096), READ_SIZE)) == 0);
@@ -261,6 +365,8 @@ void
 ep_close(struct endpoint *e)
 {
 	close(e->fd);
+	SSL_free(e->ssl);
+	buf_free(&e->sealed);
 	buf_free(&e->in);
 	buf_free(&e->out);
 	*e = (struct endpoint){ .fd = -1 };
@@ -291,7 +397,8 @@ respond(const struct prover *p, const struct auth_message *m,
 		  augmented) == AVE_OK);
 	CHECK(ave_respond(secret,
 		  &(struct ave_request){ ours ? p->host : p->subsystem,
-		      augmented, NULL, m->sequence, p->transaction, 0, p->hash,
+		      augmented, NULL, m->sequence, p->transaction,
+		      p->concatenation, p->hash,
 		      ours ? AVE_ROLE_HOST : AVE_ROLE_CONTROLLER },
 		  ours ? p->subsystem : p->host, response) == AVE_OK);
 }
@@ -328,6 +435,13 @@ prover_reply(struct prover *p, const struct buf *in, struct buf *out)
 		reply.challenge = challenge;
 		reply.sequence = 7;
 		respond(p, &reply, shared, p->proof);
+	}
+	if (p->concatenation != CONCAT_NONE) {
+		if (reply.challenge == NULL)
+			arc4random_buf(challenge, sizeof(challenge));
+		reply.challenge = challenge;
+		CHECK(hostpsk_generated(p->hash, shared, m.share_len,
+			  m.challenge, challenge, p->generated) == 0);
 	}
 	reply.share += p->short_share;
 	reply.share_len -= p->short_share;
@@ -396,4 +510,56 @@ host_prove(struct endpoint *e, struct prover *p)
 	if (p->controller_secret.len == 0)
 		prover_finish(p, &in, NULL);
 	buf_free(&in);
+}
+
+void
+prover_credential(const struct prover *p, enum dialect dialect,
+    struct credential *c)
+{
+	struct host_identity id = {
+		.version = 1, .suite = p->hash, .generated = true
+	};
+
+	strlcpy(id.host, p->host, sizeof(id.host));
+	strlcpy(id.subsystem, p->subsystem, sizeof(id.subsystem));
+	kit_host_psk(c, id, dialect, p->generated, hash_len(p->hash));
+}
+
+void
+load_host_open(struct load_host *h, struct endpoint *e)
+{
+	*e = (struct endpoint){ .fd = kit_dial_from(h->source, h->port) };
+	CHECK(!h->tls || ep_start_tls(e, &h->credential));
+	ep_put_init(e, PDU_ICREQ, e->framing, 0);
+	ep_expect(e, PDU_ICRESP);
+}
+
+void
+load_host_begin(struct load_host *h)
+{
+	const char *way = getenv("HOST_TLS");
+	struct prover *p = &h->prover;
+	struct endpoint e;
+
+	if (way == NULL || *way == '\0')
+		return;
+	h->credential.suite = HASH_SHA256;
+	if (strcmp(way, "psk") == 0)
+		kit_configured(&h->credential, p->host, p->subsystem, "tls.key",
+		    1, DIALECT_RFC8446);
+	else if (strcmp(way, "concat") == 0) {
+		p->concatenation = CONCAT_NEW;
+		p->group = 2;
+		load_host_open(h, &e);
+		CHECK(ep_result(&e,
+			  ep_put_connect(&e,
+			      &(struct connect_args){ p->host, p->subsystem, 0,
+				  CNTLID_DYNAMIC, 32, 0 }),
+			  NULL)
+			  .status == 0);
+		host_prove(&e, p);
+		prover_credential(p, DIALECT_RFC8446, &h->credential);
+		ep_close(&e);
+	}
+	h->tls = true;
 }

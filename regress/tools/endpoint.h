@@ -19,6 +19,9 @@ struct endpoint {
 	size_t taken;	     /* of "in", by the last PDU */
 	struct tcp_pdu last; /* which points into "in" */
 	uint16_t next_id;
+	SSL *ssl;	   /* on memory BIOs, or NULL for plain TCP */
+	struct buf sealed; /* the first "covered" bytes of "out", encrypted */
+	size_t covered;
 };
 
 struct sqe {
@@ -45,7 +48,8 @@ struct prover {
 	uint8_t hash, group, concatenation;
 	bool short_share; /* it leaves out a leading zero, as SPDK 24.05 does */
 	uint16_t transaction;
-	uint8_t proof[HASH_MAX]; /* the R2 that is due */
+	uint8_t proof[HASH_MAX];     /* the R2 that is due */
+	uint8_t generated[HASH_MAX]; /* the PSK, if it concatenates */
 };
 
 /* These append to "out". */
@@ -63,9 +67,15 @@ void ep_put_data(struct endpoint *, enum tcp_pdu_type, uint8_t flags,
 uint16_t ep_put_connect(struct endpoint *, const struct connect_args *);
 uint16_t ep_put_auth_send(struct endpoint *, const struct buf *, bool by_r2t);
 uint16_t ep_put_auth_receive(struct endpoint *);
+/* Runs a client's handshake. False if it fails; the credential has the alert.
+ */
+bool ep_start_tls(struct endpoint *, struct credential *);
+/* Encrypts "out" into "sealed", for a test that would tamper with it. */
+void ep_seal(struct endpoint *);
 void ep_flush(struct endpoint *);
 /* Sends what the socket takes at once. False if the peer has gone. */
 bool ep_push(struct endpoint *);
+bool ep_push_some(struct endpoint *, size_t most);
 
 /* Takes a whole PDU from "in", if there is one. */
 struct tcp_pdu *ep_next(struct endpoint *);
@@ -100,5 +110,21 @@ void host_receive(struct endpoint *, struct buf *message);
 /* Runs a transaction up to its last command, which it sends. Returns its ID. */
 uint16_t host_prove_all_but_last(struct endpoint *, struct prover *);
 void host_prove(struct endpoint *, struct prover *);
+/* The key that the prover's last transaction made. */
+void prover_credential(const struct prover *, enum dialect,
+    struct credential *);
+
+/* A host for loads and storms, whose queues $HOST_TLS may have encrypted. */
+struct load_host {
+	const char *port, *source;
+	struct prover prover;
+	struct credential credential;
+	bool tls;
+};
+/* For "psk" reads tls.key; for "concat" makes a key; "cert" takes any server.
+ */
+void load_host_begin(struct load_host *);
+/* Dials, and exchanges ICReq. */
+void load_host_open(struct load_host *, struct endpoint *);
 
 #endif

@@ -171,6 +171,35 @@ kit_derive(struct credential *c, const char *nqn, const char *ave,
 	CHECK(psk_tls(&id, retained, key->len, c->psk) == 0);
 }
 
+void
+kit_host_psk(struct credential *c, struct host_identity id,
+    enum dialect dialect, const uint8_t *psk, size_t len)
+{
+	SSL_SESSION_free(c->session);
+	*c = (struct credential){ .suite = id.suite };
+	CHECK(hostpsk_tls(&id, dialect, psk, len, c->psk) == 0);
+	c->len = (size_t)snprintf(c->identity, sizeof(c->identity),
+	    "NVMe%u%c0%u %s %s%s%s", id.version, id.generated ? 'G' : 'R',
+	    id.suite, id.host, id.subsystem, id.version == 1 ? " " : "",
+	    id.digest);
+}
+
+void
+kit_configured(struct credential *c, const char *host, const char *subsystem,
+    const char *path, int version, enum dialect dialect)
+{
+	struct host_identity id = { .version = (uint8_t)version };
+	uint8_t retained[KEY_MAX];
+	struct key key;
+
+	kit_key(path, &key);
+	id.suite = key.len == 48 ? HASH_SHA384 : HASH_SHA256;
+	strlcpy(id.host, host, sizeof(id.host));
+	strlcpy(id.subsystem, subsystem, sizeof(id.subsystem));
+	CHECK(hostpsk_retained(&key, dialect, host, retained) == 0);
+	kit_host_psk(c, id, dialect, retained, key.len);
+}
+
 static SSL_SESSION *
 session_of(SSL *ssl, struct credential *c)
 {

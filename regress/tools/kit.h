@@ -8,7 +8,7 @@
 #include <openssl/ssl.h>
 
 #include "common/ave/delegation.h"
-#include "common/ave/psk.h"
+#include "common/ave/hostpsk.h"
 #include "common/nvme/nqn.h"
 #include "common/util/address.h"
 #include "common/util/clock.h"
@@ -54,6 +54,12 @@ void kit_run(const char *);
 
 void kit_derive(struct credential *, const char *nqn, const char *ave,
     const struct key *, int version);
+/* A host's, from a retained or a generated PSK. */
+void kit_host_psk(struct credential *, struct host_identity, enum dialect,
+    const uint8_t *psk, size_t len);
+/* The same from the file of a configured PSK. */
+void kit_configured(struct credential *, const char *host,
+    const char *subsystem, const char *path, int version, enum dialect);
 /* A TLS client on that socket or, with -1, on memory BIOs. */
 SSL *kit_client(SSL_CTX *, struct credential *, int fd);
 /* A server that takes one identity, or any with that key. */

@@ -5,9 +5,12 @@
  *	hosts	each from a loopback address of its own, which needs Linux
  *	volumes	all from one address
  *	family	the same, and each to a subsystem of its own
- * With a COMMAND all stay until it has run; without, each leaves once it is in.
- * Prints how many got in, how many failed, how many admin Connects were refused
- * as busy and tried again, and the milliseconds until the last was in.
+ * $HOST_TLS may be psk or concat; see endpoint.h. With concat each has a
+ *subsystem of its own, since a gateway keeps few keys for one host and
+ *subsystem. With a COMMAND all stay until it has run; without, each leaves once
+ *it is in. Prints how many got in, how many failed, how many admin Connects
+ *were refused as busy and tried again, and the milliseconds until the last was
+ *in.
  */
 #include <sys/wait.h>
 
@@ -27,7 +30,6 @@ enum {
 };
 
 static int reports[2];
-static const char *port;
 
 static void
 report(uint8_t what)
@@ -45,23 +47,16 @@ report_failure(void)
 }
 
 static void
-open_queue(struct endpoint *e, const char *source)
+connect_controller(struct load_host *host, size_t queues)
 {
-	*e = (struct endpoint){ .fd = kit_dial_from(source, port) };
-	ep_put_init(e, PDU_ICREQ, e->framing, 0);
-	ep_expect(e, PDU_ICRESP);
-}
-
-static void
-connect_controller(const char *source, struct prover *p, size_t queues)
-{
+	struct prover *p = &host->prover;
 	struct connect_args h = { HOST, p->subsystem, 0, CNTLID_DYNAMIC, 128,
 		0 };
 	struct endpoint admin, *io = calloc(queues + 1, sizeof(*io));
 	struct cqe c;
 
 	for (int tries = 1;; tries++) {
-		open_queue(&admin, source);
+		load_host_open(host, &admin);
 		c = ep_result(&admin, ep_put_connect(&admin, &h), NULL);
 		if (c.status != NVME_CONNECT_BUSY || tries == TRIES)
 			break;
@@ -70,16 +65,18 @@ connect_controller(const char *source, struct prover *p, size_t queues)
 		sleep(RECONNECT_SECONDS);
 	}
 	CHECK(io != NULL && c.status == 0);
-	host_prove(&admin, p);
+	if (!host->tls)
+		host_prove(&admin, p);
 	h.controller = (uint16_t)c.result;
 	ep_put_command(&admin, ep_sqe(&admin, OP_KEEP_ALIVE, 0), NULL, 0);
 	CHECK(ep_result(&admin, admin.next_id, NULL).status == 0);
 	for (size_t i = 0; i < queues; i++)
-		open_queue(&io[i], source);
+		load_host_open(host, &io[i]);
 	for (struct endpoint *e = io; e < io + queues; e++) {
 		h.queue++;
 		CHECK(ep_result(e, ep_put_connect(e, &h), NULL).status == 0);
-		host_prove(e, p);
+		if (!host->tls)
+			host_prove(e, p);
 	}
 	free(io);
 }
@@ -87,20 +84,25 @@ connect_controller(const char *source, struct prover *p, size_t queues)
 static void
 play(char **argv, size_t number, int start, int finish)
 {
-	struct prover p = { HOST, ARRAY, .hash = HASH_SHA256,
-		.group = (uint8_t)kit_number(argv[5]) };
+	struct load_host h = { argv[1],
+		.prover = { HOST, ARRAY, .hash = HASH_SHA256,
+		    .group = (uint8_t)kit_number(argv[5]) } };
 	char source[32], subsystem[NQN_SIZE], byte;
+	const char *tls = getenv("HOST_TLS");
 
 	CHECK(atexit(report_failure) == 0);
-	kit_key("host.key", &p.secret);
+	kit_key("host.key", &h.prover.secret);
 	snprintf(source, sizeof(source), "127.1.%u.%u", (uint8_t)(number / 250),
 	    (uint8_t)(1 + number % 250));
 	snprintf(subsystem, sizeof(subsystem), FAMILY "%zu", number);
-	if (strcmp(argv[2], "family") == 0)
-		p.subsystem = subsystem;
+	if (strcmp(argv[2], "family") == 0 ||
+	    (tls != NULL && strcmp(tls, "concat") == 0))
+		h.prover.subsystem = subsystem;
+	if (strcmp(argv[2], "hosts") == 0)
+		h.source = source;
 	CHECK(read(start, &byte, 1) == 0);
-	connect_controller(strcmp(argv[2], "hosts") == 0 ? source : NULL, &p,
-	    kit_number(argv[4]));
+	load_host_begin(&h);
+	connect_controller(&h, kit_number(argv[4]));
 	report(IN);
 	CHECK(argv[6] == NULL || read(finish, &byte, 1) == 0);
 	exit(0);
@@ -117,7 +119,6 @@ main(int argc, char **argv)
 
 	CHECK(argc == 6 || argc == 7);
 	CHECK(pipe(reports) == 0 && pipe(start) == 0 && pipe(finish) == 0);
-	port = argv[1];
 	count = kit_number(argv[3]);
 	for (size_t i = 0; i < count; i++) {
 		CHECK((pid = fork()) != -1);
