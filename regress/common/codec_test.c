@@ -29,7 +29,7 @@ below(size_t limit)
 static bool
 each_row(const atf_tc_t *tc, const char *name, void (*check)(char **))
 {
-	char path[PATH_MAX], *columns[12], *text, *line;
+	char path[PATH_MAX], *columns[24], *text, *line;
 	struct buf b = { 0 };
 	struct error e;
 	size_t rows = 0;
@@ -537,8 +537,72 @@ CASE(short_copies_are_exact)
 	}
 }
 
+static void
+check_identity(const char *text, const char *dialect, const uint8_t *psk,
+    size_t len, const char *expected)
+{
+	struct host_identity id, again;
+	uint8_t out[HASH_MAX];
+	enum dialect d = strcmp(dialect, "linux-6.15") == 0 ? DIALECT_LINUX :
+							      DIALECT_RFC8446;
+
+	ATF_REQUIRE(host_identity_parse(text, strlen(text), &id) == 0);
+	again = id;
+	ATF_REQUIRE(hostpsk_tls(&again,
+			strcmp(dialect, "libnvme-1.15") == 0 ? DIALECT_LIBNVME :
+							       d,
+			psk, len, out) == 0);
+	ATF_REQUIRE_STREQ(again.digest, id.digest);
+	same_hex(out, hash_len(id.suite), expected);
+}
+
+static void
+check_retained(char **c)
+{
+	uint8_t retained[KEY_MAX];
+	struct error e;
+	struct key key;
+
+	ATF_REQUIRE(key_parse(c[2], strlen(c[2]), KEY_TLS, &key, &e) == 0);
+	ATF_REQUIRE(hostpsk_retained(&key,
+			strcmp(c[1], "rfc") == 0 ? DIALECT_RFC8446 :
+						   DIALECT_LIBNVME,
+			"nqn.2026-01.org.example:host", retained) == 0);
+	check_identity(c[3], c[1], retained, key.len, c[4]);
+}
+
+CASE(libnvme_retained_keys)
+{
+	ATF_REQUIRE(each_row(tc, "regress/vectors/libnvme-retained.tsv",
+	    check_retained));
+}
+
+static void
+check_generated(char **c)
+{
+	struct buf shared = { 0 }, c1 = { 0 }, c2 = { 0 };
+	enum hash hash = kit_number(c[5]);
+	uint8_t psk[HASH_MAX];
+
+	kit_hex(&shared, c[14]);
+	kit_hex(&c1, c[16]);
+	kit_hex(&c2, c[17]);
+	ATF_REQUIRE(hostpsk_generated(hash, shared.data, shared.len, c1.data,
+			c2.data, psk) == 0);
+	same_hex(psk, hash_len(hash), c[20]);
+	check_identity(c[22], c[1], psk, hash_len(hash), c[23]);
+}
+
+CASE(linux_generated_keys)
+{
+	ATF_REQUIRE(each_row(tc, "regress/vectors/linux-concat.tsv",
+	    check_generated));
+}
+
 ATF_TP_ADD_TCS(tp)
 {
+	ATF_TP_ADD_TC(tp, libnvme_retained_keys);
+	ATF_TP_ADD_TC(tp, linux_generated_keys);
 	ATF_TP_ADD_TC(tp, connection_vectors);
 	ATF_TP_ADD_TC(tp, public_vectors);
 	ATF_TP_ADD_TC(tp, saved_states_equal_hmac);
