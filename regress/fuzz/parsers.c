@@ -71,8 +71,11 @@ static void
 try_identity(const uint8_t *data, size_t len)
 {
 	uint8_t psk[HASH_MAX] = { 0 };
+	struct host_identity host;
 	struct identity id;
 
+	if (host_identity_parse(data, len, &host) == 0)
+		HOLDS(hostpsk_tls(&host, DIALECT_LINUX, psk, 32, psk) == 0);
 	if (identity_parse(data, len, "nqn.ave", &id) == 0)
 		HOLDS(id.entity_len <= NQN_MAX &&
 		    psk_tls(&id, psk, 32, psk) == 0);

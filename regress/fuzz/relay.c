@@ -1,8 +1,11 @@
 /*
- * avegated's relay, with two queues. The input plays their hosts and targets,
- * and the authenticator. Whatever it does, both streams must stay whole, and
- * the target must get nothing that the authenticator has not allowed.
+ * avegated's relay, with a plain queue and a TLS one. The input plays their
+ * hosts and targets, and the authenticator. Whatever it does, both streams must
+ * stay whole, and the target must get nothing that the authenticator has not
+ * allowed.
  */
+#include <openssl/err.h>
+
 #include "avegated/relay/relay.h"
 #include "common/nvme/crc.h"
 #include "regress/fuzz/harness.h"
@@ -32,6 +35,8 @@ enum action {
 	TARGET_PAUSES,
 	AUTHENTICATOR_DIES, /* or is replaced */
 	TIME_PASSES,
+	HOST_RAW, /* bytes beneath any TLS */
+	HOST_UPDATES_KEY,
 	ACTIONS
 };
 
@@ -39,6 +44,8 @@ struct side {
 	int fd;
 	struct buf heard;
 	bool paused;
+	SSL *ssl;	    /* for the second queue's host */
+	struct buf records; /* that are yet to be sent */
 };
 
 struct stage {
@@ -47,6 +54,8 @@ struct stage {
 	/* How much the target had been sent at the first yes of each kind. */
 	size_t decided, proved;
 };
+
+int real_init(void); /* realtls.c */
 
 static struct relay relay;
 static struct stage stages[2];
@@ -68,41 +77,79 @@ open_side(struct side *side)
 	return fd;
 }
 
-/* The second queue's host is read as through TLS: a record, and then its
- * pieces. */
-static uint8_t record[1024];
-static struct cursor unread;
-
-static ssize_t
-record_read(struct stream *s, void *to, size_t len)
+static void
+run(void)
 {
-	ssize_t n;
-
-	if (unread.left == 0) {
-		if ((n = read(s->fd, record, sizeof(record))) <= 0)
-			return n;
-		unread = CURSOR(record, (size_t)n);
-	}
-	len = MINIMUM(len, MINIMUM(unread.left, 100));
-	get_copy(&unread, to, len);
-	return (ssize_t)len;
+	spin(authenticator, NULL);
 }
 
-static bool
-record_buffered(const struct stream *s)
+/* Sends what TLS has written, as far as the socket takes it. */
+static void
+push_records(struct side *side)
 {
-	return unread.left > 0;
+	uint8_t bytes[4096];
+	ssize_t n;
+
+	while ((n = BIO_read(SSL_get_wbio(side->ssl), bytes, sizeof(bytes))) >
+	    0)
+		buf_put(&side->records, bytes, (size_t)n);
+	if (side->records.len > 0 &&
+	    (n = send(side->fd, side->records.data, side->records.len, 0)) > 0)
+		buf_drop(&side->records, (size_t)n);
 }
 
 static void
-read_by_records(struct relay_queue *p)
+side_send(struct side *side, const uint8_t *bytes, size_t len)
 {
-	static struct stream_ops ops;
+	if (side->ssl == NULL)
+		(void)send(side->fd, bytes, len, 0);
+	else if (SSL_write(side->ssl, bytes, (int)len) > 0)
+		push_records(side);
+}
 
-	ops = (struct stream_ops){ record_read, stream_tcp.write,
-		record_buffered, stream_tcp.shutdown, false };
-	p->host.ops = &ops;
-	unread.left = 0;
+static void
+side_read(struct side *side)
+{
+	struct buf raw = { 0 };
+	uint8_t bytes[4096];
+	int n;
+
+	drain(side->fd, side->ssl != NULL ? &raw : &side->heard);
+	if (side->ssl == NULL)
+		return;
+	HOLDS(raw.len == 0 ||
+	    BIO_write(SSL_get_rbio(side->ssl), raw.data, (int)raw.len) > 0);
+	buf_free(&raw);
+	while ((n = SSL_read(side->ssl, bytes, sizeof(bytes))) > 0)
+		buf_put(&side->heard, bytes, (size_t)n);
+	/* The relay never sends a record that is unsound. */
+	HOLDS(ERR_GET_REASON(ERR_peek_error()) !=
+	    SSL_R_DECRYPTION_FAILED_OR_BAD_RECORD_MAC);
+	ERR_clear_error();
+	push_records(side);
+}
+
+/* A real handshake, as the host "h" of "s", with the authenticator's yes. */
+static void
+shake_hands(struct stage *s)
+{
+	static struct credential c = { "NVMe0R01 h s", 12,
+		.suite = HASH_SHA256 };
+	static SSL_CTX *ctx;
+	uint8_t body[8 + 32] = { 0 };
+	struct relay_queue *p;
+
+	if (ctx == NULL)
+		HOLDS((ctx = SSL_CTX_new(TLS_client_method())) != NULL);
+	s->host.ssl = kit_client(ctx, &c, -1);
+	store_le(body, 8, s->conn_id);
+	while ((p = queue_of(s)) != NULL && p->stage == STAGE_NEW &&
+	    !is_encrypted(p)) {
+		if (p->handshake.claimed)
+			say_passing(authenticator, GATE_TLS_PSK, -1, body,
+			    sizeof(body));
+		run();
+	}
 }
 
 static void
@@ -116,7 +163,7 @@ open_stage(struct stage *s)
 			s->conn_id = p->conn.conn_id;
 	HOLDS(s->conn_id != 0);
 	if (s != stages)
-		read_by_records(queue_of(s));
+		shake_hands(s);
 }
 
 static void
@@ -131,7 +178,7 @@ serve(struct stage *s)
 		    sizeof(body));
 	}
 	if (!s->host.paused)
-		drain(s->host.fd, &s->host.heard);
+		side_read(&s->host);
 	if (!s->target.paused)
 		drain(s->target.fd, &s->target.heard);
 }
@@ -143,12 +190,6 @@ serve_all(void)
 	for (size_t i = 0; i < nitems(stages); i++)
 		if (stages[i].conn_id != 0)
 			serve(&stages[i]);
-}
-
-static void
-run(void)
-{
-	spin(authenticator, NULL);
 }
 
 /* So that the fuzzer need not find digests, nor spell out long data. */
@@ -174,7 +215,8 @@ mend(struct buf *b, uint8_t digests)
 }
 
 static void
-send_bytes(int fd, const struct relay_queue *p, uint8_t type, struct cursor *m)
+send_bytes(struct side *side, const struct relay_queue *p, uint8_t type,
+    struct cursor *m)
 {
 	size_t piece = get_u8(m), at = 0;
 	struct buf b = { 0 };
@@ -183,17 +225,17 @@ send_bytes(int fd, const struct relay_queue *p, uint8_t type, struct cursor *m)
 	if ((type & MEND) && p != NULL)
 		mend(&b, p->target_framing.digests);
 	for (int i = 0; i < CUTS && piece > 0 && at + piece < b.len; i++) {
-		(void)send(fd, b.data + at, piece, 0);
+		side_send(side, b.data + at, piece);
 		at += piece;
 		run();
 	}
 	if (at < b.len)
-		(void)send(fd, b.data + at, b.len - at, 0);
+		side_send(side, b.data + at, b.len - at);
 	buf_free(&b);
 }
 
 static void
-send_connect(int fd, const struct relay_queue *p, struct cursor *m)
+send_connect(struct side *side, const struct relay_queue *p, struct cursor *m)
 {
 	struct connect c = { .entries = 32, .subsystem = "s", .host = "h" };
 	struct buf b = { 0 };
@@ -206,7 +248,7 @@ send_connect(int fd, const struct relay_queue *p, struct cursor *m)
 	else if (kind & 2)
 		strlcpy(c.host, PASSED_HOST, sizeof(c.host));
 	connect_encode(&c, &p->target_framing, &b);
-	(void)send(fd, b.data, b.len, 0);
+	side_send(side, b.data, b.len);
 	buf_free(&b);
 }
 
@@ -222,9 +264,10 @@ note_yes(struct stage *s, size_t *mark)
 }
 
 static void
-put_auth_state(struct buf *b, struct cursor *m)
+put_auth_state(const struct stage *s, struct buf *b, struct cursor *m)
 {
-	struct auth_state v = { .controller = 1 };
+	struct auth_state v = { .controller = 1,
+		.protection = s->host.ssl != NULL };
 
 	v.capsule = 256U * get_u8(m);
 	v.no_flow_control = get_u8(m);
@@ -246,10 +289,14 @@ answer(struct stage *s, enum action action, struct cursor *m)
 		buf_u32(&b, get_u32(m));
 		if (word == NVME_SUCCESS)
 			note_yes(s, &s->decided);
-		/* A passed queue's last decision stands for its proof. */
+		/* A passed or a TLS queue's last decision stands for its proof.
+		 */
 		run();
 		if (word == NVME_SUCCESS && queue_of(s) != NULL &&
-		    queue_of(s)->stage == STAGE_PASSING)
+		    (queue_of(s)->stage == STAGE_PASSING ||
+			(s->host.ssl != NULL &&
+			    (queue_of(s)->stage == STAGE_OPENED ||
+				queue_of(s)->info.connect.queue != 0))))
 			note_yes(s, &s->proved);
 	} else if (action == STEP) {
 		buf_u8(&b, word = get_u8(m));
@@ -257,7 +304,7 @@ answer(struct stage *s, enum action action, struct cursor *m)
 			note_yes(s, &s->proved);
 	}
 	if (action != ORDER)
-		put_auth_state(&b, m);
+		put_auth_state(s, &b, m);
 	buf_put(&b, m->p, MINIMUM(m->left, 4096));
 	if (authenticator != -1)
 		say_passing(authenticator, type, -1, b.data, b.len);
@@ -282,15 +329,19 @@ act(struct stage *s, uint8_t type, struct cursor *m)
 	struct relay_queue *p = queue_of(s);
 
 	if (action == HOST_BYTES || action == TARGET_BYTES)
-		send_bytes(action == HOST_BYTES ? s->host.fd : s->target.fd, p,
+		send_bytes(action == HOST_BYTES ? &s->host : &s->target, p,
 		    type, m);
 	else if (action == HOST_CONNECT && p != NULL)
-		send_connect(s->host.fd, p, m);
+		send_connect(&s->host, p, m);
 	else if (action == DECIDE || action == STEP || action == ORDER)
 		answer(s, action, m);
 	else if (action == HOST_LEAVES || action == TARGET_LEAVES)
 		shutdown(action == HOST_LEAVES ? s->host.fd : s->target.fd,
 		    SHUT_WR);
+	else if (action == HOST_RAW)
+		(void)send(s->host.fd, m->p, m->left, 0);
+	else if (action == HOST_UPDATES_KEY && s->host.ssl != NULL)
+		(void)SSL_key_update(s->host.ssl, get_u8(m) & 1);
 	else if (action == HOST_PAUSES)
 		s->host.paused = !s->host.paused;
 	else if (action == TARGET_PAUSES)
@@ -415,6 +466,8 @@ close_side(struct side *side)
 	if (side->fd != -1)
 		close(side->fd);
 	buf_free(&side->heard);
+	buf_free(&side->records);
+	SSL_free(side->ssl);
 }
 
 static void
@@ -462,11 +515,13 @@ fuzz_relay(const uint8_t *data, size_t len)
 	int lowest;
 
 	if (begin()) {
+		HOLDS(real_init() == 0);
 		relay_init(&relay);
 		relay.now =
 		    (struct relay_settings){ .routes = { { .listener = loopback,
 						 .target = loopback,
-						 .has_secret = true } },
+						 .has_secret = true,
+						 .tls = TLS_PERMITTED } },
 			    .nroutes = 1,
 			    .discovery = true };
 		HOLDS(rules_add(&relay.rules,
