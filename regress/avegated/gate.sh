@@ -39,7 +39,9 @@ pid_of() {
 
 # open_gate TARGET-PORT TARGET-PORT: completes gate.conf, and starts avegated.
 open_gate() {
-	printf 'listen on 127.0.0.1 port auto forward to 127.0.0.1 port %s\n' "$@" >>gate.conf
+	for port; do
+		echo "listen on 127.0.0.1 port auto ${GATE_TLS:+tls $GATE_TLS }forward to 127.0.0.1 port $port"
+	done >>gate.conf
 	${GATE_FILES:+within files=$GATE_FILES} avegated -dv -f gate.conf >>gate.log 2>&1 &
 	echo $! >gate.pid
 	await gate status
@@ -58,6 +60,13 @@ with() {
 with_secret() {
 	gen secret >"$2"
 	sed "s/forward to .* port $1\$/& secret $2/" gate.conf >gate.new
+	mv gate.new gate.conf
+	gate reload >/dev/null
+}
+
+# Reloads, with that mode of TLS on the listeners, or none.
+with_tls() {
+	sed "s/port auto .*forward/port auto ${1:+tls $1 }forward/" gate.conf >gate.new
 	mv gate.new gate.conf
 	gate reload >/dev/null
 }
@@ -131,6 +140,18 @@ restart_aved() {
 	stop_aved
 	"${AVED:-aved}" -d -f aved.conf >>log 2>&1 &
 	await ave status
+}
+
+handshakes_below() {
+	[ "$(avectl -s sock metrics | awk '/^aved_handshakes_total.*"ok"/ { print $2 }')" -lt "$1" ]
+}
+
+# The verifier has the first of the keys in that file, and the gateway has none.
+holds_none() {
+	memscan "$(pid_of sock verifier)" "$1" | grep "$(head -n 1 "$1")" >&2
+	for pid in $(avectl -j -s gate.sock status | jq '.processes[].pid'); do
+		[ -z "$(memscan "$pid" "$1" || echo failed)" ] || return 1
+	done
 }
 
 # why_is NQN CAUSE: of that host's latest attempt.

@@ -55,6 +55,7 @@ t_configuration() {
 	bad 'gate.conf:7: cannot forward to 0.0.0.0' 'listen on ::1 forward to 0.0.0.0'
 	bad 'gate.conf:7: hosts cannot connect to ::' 'listen on ::1 advertise :: forward to 192.0.2.2'
 	bad 'gate.conf:7: .*from 1s to 60s' 'verdict timeout never'
+	bad 'gate.conf:7: .*"permitted"' 'listen on ::1 tls maybe forward to 192.0.2.2'
 	bad 'itself listens there' 'listen on 0.0.0.0 port 4421 forward to 192.0.2.1'
 	bad 'gate.conf:7: .*the same secret' 'listen on ::1 forward to 127.0.0.1 port 4421 secret array.key'
 	bad 'absent: No such file' 'listen on ::1 forward to 192.0.2.2 secret absent'
@@ -124,7 +125,7 @@ t_processes() {
 	atf_require_prog readelf
 	readelf -d "$BUILD/libexec/aved/avegated-relay" >elf
 	has elf NEEDED
-	lacks elf 'libssl|libcrypto'
+	lacks elf 'libsqlite|libcurl'
 	fails 'another avegated is running' avegated -d -f gate.conf
 	gets_in
 	kill $GATE

@@ -276,12 +276,9 @@ move(struct run *r, struct endpoint *e, short events,
 {
 	const struct tcp_pdu *f;
 	size_t most = below(r, 4) == 0 ? MINIMUM(e->out.len, 30) : e->out.len;
-	ssize_t n;
 
-	if (events & POLLOUT) {
-		n = send(e->fd, e->out.data, some(r, most), MSG_DONTWAIT);
-		buf_drop(&e->out, (size_t)MAXIMUM(n, 0));
-	}
+	if (events & POLLOUT)
+		CHECK(ep_push_some(e, some(r, most)));
 	if (events & (POLLIN | POLLHUP | POLLERR)) {
 		CHECK(ep_fill(e));
 		while ((f = ep_next(e)) != NULL)

@@ -115,32 +115,33 @@ damage(void)
 	tq_expect_close(&d);
 }
 
-/* Writes the PDU in "out" over and over, until no more is taken. */
+/* Sends what is in "out" until no more is taken. Returns the whole copies sent.
+ */
 static size_t
 fill_socket(struct endpoint *e)
 {
 	struct pollfd p = { e->fd, POLLOUT, 0 };
-	size_t total = 0, at;
-	ssize_t n;
+	struct buf copy = { 0 };
+	size_t copies = 0;
 
+	buf_put(&copy, e->out.data, e->out.len);
 	while (poll(&p, 1, 1000) == 1) {
-		at = total % e->out.len;
-		if ((n = send(e->fd, e->out.data + at, e->out.len - at,
-			 MSG_DONTWAIT)) > 0)
-			total += (size_t)n;
+		CHECK(ep_push(e));
+		if (e->out.len == 0) {
+			buf_put(&e->out, copy.data, copy.len);
+			copies++;
+		}
 		/* Far more than the kernel's buffers hold. */
-		CHECK(total < (size_t)128 << 20);
+		CHECK(copies * copy.len < (size_t)128 << 20);
 	}
-	return total;
+	buf_free(&copy);
+	return copies;
 }
 
 static void
 pauses(struct endpoint *from, struct endpoint *to, enum tcp_pdu_type type)
 {
-	size_t total = fill_socket(from), len = from->out.len;
-
-	from->out.len = 0;
-	for (size_t i = 0; i < total / len; i++)
+	for (size_t copies = fill_socket(from); copies > 0; copies--)
 		CHECK(!ep_expect(to, type)->data_damaged);
 }
 

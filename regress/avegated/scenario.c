@@ -1,4 +1,7 @@
-/* scenario NAME: starts a gateway before two targets, and runs that test. */
+/*
+ * scenario NAME [TLS-KEY]: starts a gateway before two targets, and runs that
+ * test. With a key, every queue uses TLS.
+ */
 #include <poll.h>
 #include <stdarg.h>
 
@@ -6,6 +9,7 @@
 #include "regress/avegated/scenario.h"
 
 uint16_t gate_ports[2], target_ports[2];
+struct credential *tq_all_tls;
 static int listeners[2];
 
 void
@@ -31,6 +35,8 @@ fill_in(struct test_queue *d)
 	p->host = h->host = h->host != NULL ? h->host : HOST;
 	p->subsystem = h->subsystem =
 	    h->subsystem != NULL ? h->subsystem : ARRAY;
+	if (d->tls == NULL)
+		d->tls = tq_all_tls;
 	if (h->entries == 0)
 		h->entries = 32;
 	if (h->controller == 0)
@@ -50,6 +56,7 @@ tq_dial(struct test_queue *d)
 	fill_in(d);
 	snprintf(port, sizeof(port), "%u", gate_ports[d->route]);
 	d->host.fd = kit_dial(port);
+	CHECK(d->tls == NULL || ep_start_tls(&d->host, d->tls));
 	ep_put_init(&d->host, PDU_ICREQ,
 	    (struct framing){ d->digests, d->hpda }, 3);
 	ep_flush(&d->host);
@@ -151,7 +158,8 @@ await_atr(struct test_queue *d)
 {
 	struct cqe c = ep_result(&d->host, d->connect_id, NULL);
 
-	CHECK(c.status == 0 && c.result == (d->connect.controller | ATR));
+	CHECK(c.status == 0 &&
+	    c.result == (d->connect.controller | (d->tls != NULL ? 0 : ATR)));
 	CHECK(c.head == (d->connect.attributes & NO_FLOW ? 0xffff : 1));
 	CHECK(c.queue == d->connect.queue);
 }
@@ -170,7 +178,8 @@ void
 tq_start_admin(struct test_queue *d, uint16_t controller)
 {
 	tq_connect_admin(d, controller);
-	host_prove(&d->host, &d->prover);
+	if (d->tls == NULL)
+		host_prove(&d->host, &d->prover);
 }
 
 void
@@ -180,8 +189,12 @@ tq_connect_io(struct test_queue *d, const struct test_queue *admin,
 	d->connect = admin->connect;
 	d->connect.queue = queue;
 	d->route = admin->route;
+	if (d->tls == NULL)
+		d->tls = admin->tls;
 	tq_open(d);
 	tq_send_connect(d);
+	if (d->tls != NULL)
+		tq_answer_connect(d, d->connect.controller, 0);
 	await_atr(d);
 }
 
@@ -189,8 +202,11 @@ void
 tq_auth_io(struct test_queue *d)
 {
 	struct buf data = { 0 };
-	uint16_t last = host_prove_all_but_last(&d->host, &d->prover);
+	uint16_t last;
 
+	if (d->tls != NULL)
+		return;
+	last = host_prove_all_but_last(&d->host, &d->prover);
 	/* The last command must wait for the target. */
 	CHECK(ep_fill(&d->target) && ep_is_quiet(&d->host));
 	tq_answer_connect(d, d->connect.controller, 0);
@@ -329,7 +345,7 @@ find(const char *name)
 	static const struct scenario *const lists[] = { admission_scenarios,
 		delegation_scenarios, outage_scenarios, page_scenarios,
 		pass_scenarios, property_scenarios, secret_scenarios,
-		relaying_scenarios, trust_scenarios };
+		tls_scenarios, relaying_scenarios, trust_scenarios };
 
 	for (size_t i = 0; i < nitems(lists); i++)
 		for (const struct scenario *s = lists[i]; s->name != NULL; s++)
@@ -341,11 +357,15 @@ find(const char *name)
 int
 main(int argc, char **argv)
 {
+	static struct credential credential;
 	struct buf ports = { 0 };
 	struct error e;
 	char *rest;
 
-	CHECK(argc == 2);
+	CHECK(argc == 2 || argc == 3);
+	if (argc == 3)
+		kit_configured(tq_all_tls = &credential, HOST, ARRAY, argv[2],
+		    1, DIALECT_RFC8446);
 	kit_raise_limit();
 	for (size_t i = 0; i < nitems(listeners); i++)
 		listeners[i] = kit_listen(&target_ports[i]);

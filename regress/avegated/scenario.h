@@ -23,12 +23,15 @@ struct test_queue {
 	uint8_t digests, refused_digests, hpda, cpda;
 	int route; /* which listener and target */
 
+	struct credential *tls; /* for TLS, or NULL */
 	struct endpoint host, target;
 	uint16_t connect_id;		/* of the command */
 	uint16_t head;			/* the target's own SQHD */
 	uint16_t taken_id, transaction; /* the last that the target saw */
 };
 
+/* If set, the default "tls" of every queue. */
+extern struct credential *tq_all_tls;
 extern uint16_t gate_ports[2], target_ports[2];
 
 /* scenario.c */
@@ -93,7 +96,7 @@ struct scenario {
 /* Each ends with a NULL name. */
 extern const struct scenario admission_scenarios[], delegation_scenarios[],
     outage_scenarios[], page_scenarios[], pass_scenarios[],
-    property_scenarios[], secret_scenarios[], relaying_scenarios[],
-    trust_scenarios[];
+    property_scenarios[], secret_scenarios[], tls_scenarios[],
+    relaying_scenarios[], trust_scenarios[];
 
 #endif

@@ -9,7 +9,7 @@ open_gate() {
 	prepare
 	nulltarget >target.port &
 	await test -s target.port
-	describe_gate "listen on 127.0.0.1 port auto forward to 127.0.0.1 port $(cat target.port)" "$@"
+	describe_gate "listen on 127.0.0.1 port auto tls permitted forward to 127.0.0.1 port $(cat target.port)" "$@"
 	avegated -d -f gate.conf 2>gate.log &
 	await avectl -s gate.sock status
 	GATE_PORT=$(avectl -j -s gate.sock status | jq '.listeners[0].port')
@@ -41,6 +41,22 @@ it family "a family's volumes wait for its few links"
 t_family() {
 	open_gate "subsystem prefix $FAMILY psk family.psk" 'max links 4'
 	all_get_in family 60 1 "sh gate.sh is '.connections == 120'"
+}
+
+it tls "they get in with TLS too, by either kind of key"
+t_tls() {
+	need_descriptors 3000
+	open_gate "subsystem prefix $FAMILY psk family.psk" 'max links 4'
+	ctl delegation add $ARRAY
+	ctl delegation add prefix $FAMILY
+	avectl -s sock tls set $HOST >tls.key
+	for HOST_TLS in psk concat; do
+		export HOST_TLS
+		all_get_in volumes 80 16 "sh gate.sh is 'map(select(.tls)) | length == 1360' connections"
+		succeeds sh gate.sh await is '.connections == 0'
+		all_get_in family 60 1 "sh gate.sh is '.connections == 120'"
+		succeeds sh gate.sh await is '.connections == 0'
+	done
 }
 
 it full "controllers that would not fit wait for those that have begun, and then leave"
