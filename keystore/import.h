@@ -27,7 +27,11 @@ enum import_effect {
 	IMPORT_EFFECTS
 };
 
-/* An import is a run of these, sorted by NQN. */
+/*
+ * An import is a run of these, sorted by NQN, kind and peer, in any mix of
+ * secrets, PSKs and TLS keys. If it may hold TLS keys, the command's key is an
+ * empty KEY_TLS, so that an aved without them refuses the command itself.
+ */
 struct import_key {
 	const char *nqn, *peer;
 	struct key key;

@@ -10,13 +10,15 @@ struct merge {
 	struct record record; /* being merged; nqn is NULL if none is */
 	size_t taken;	      /* old's rows copied into it so far */
 	bool changed, replaced;
-	bool main_conflict;	/* its main secret is in conflict */
+	enum key_kind main_conflict; /* the kind whose main key conflicts */
 	bool by_peer;		/* "per-peer" would have avoided a conflict */
 	bool unnamed;		/* only naming a peer settles some conflict */
 	bool rotating;		/* only retiring a key settles one */
 	struct index in_source; /* entities that "prune" must keep */
 	uint8_t effects[4096];
 	size_t neffects;
+	enum key_kind last_kind; /* of the key before this one */
+	const char *last_peer;
 	size_t number; /* of the key being read */
 	size_t added, updated, unchanged, removed, conflicts;
 };
@@ -43,24 +45,31 @@ is_same(const struct keyrow *row, const struct import_key *k)
 }
 
 static bool
-has_peer_secrets(const struct merge *m)
+has_peer_keys(const struct merge *m, enum key_kind kind)
 {
-	/* The main secret comes first, so none has been merged yet. */
+	/* The main key comes first, so none has been merged yet. */
 	const struct record *r = m->old != NULL ? &m->old->record : &m->record;
 
 	for (size_t i = 0; i < r->nrows; i++)
-		if (r->rows[i].key.kind == KEY_SECRET &&
-		    r->rows[i].peer[0] != '\0')
+		if (r->rows[i].key.kind == kind && r->rows[i].peer[0] != '\0')
 			return true;
 	return false;
 }
 
-/* True if the store gives the entity secrets, but only peer by peer. */
+/* True if the store gives the entity such keys, but only peer by peer. */
 static bool
-kept_by_peer(const struct merge *m)
+kept_by_peer(const struct merge *m, enum key_kind kind)
 {
-	return record_find(&m->record, KEY_SECRET, "", false) == NULL &&
-	    has_peer_secrets(m);
+	return record_find(&m->record, kind, "", false) == NULL &&
+	    has_peer_keys(m, kind);
+}
+
+static const char *
+different(enum key_kind kind)
+{
+	if (kind == KEY_TLS)
+		return "a different TLS key";
+	return kind == KEY_PSK ? "a different PSK" : "a different secret";
 }
 
 static enum import_effect
@@ -72,55 +81,61 @@ addition(const struct merge *m)
 static enum import_effect
 judge_main(struct merge *m, const struct import_key *k)
 {
-	const struct keyrow *row =
-	    record_find(&m->record, k->key.kind, "", false);
+	enum key_kind kind = k->key.kind;
+	const struct keyrow *row = record_find(&m->record, kind, "", false);
 	bool widened = k->scope == IMPORT_WIDENED;
 
-	/* The per-peer keys that follow carry this secret instead. */
-	if (is_same(row, k) || (widened && kept_by_peer(m)))
+	/* The per-peer keys that follow carry this key instead. */
+	if (is_same(row, k) || (widened && kept_by_peer(m, kind)))
 		return IMPORT_NO_EFFECT;
 	/* Even with "replace", this would serve more peers than it was for. */
-	if (k->scope == IMPORT_UNNAMED && has_peer_secrets(m)) {
+	if (k->scope == IMPORT_UNNAMED && has_peer_keys(m, kind)) {
 		m->conflicts++;
-		m->unnamed = m->main_conflict = true;
-		ctl_fault(&m->job->ctl, m->number, "per-peer secrets");
+		m->unnamed = true;
+		m->main_conflict = kind;
+		ctl_fault(&m->job->ctl, m->number,
+		    kind == KEY_TLS ? "per-peer TLS keys" : "per-peer secrets");
 		return IMPORT_NO_EFFECT;
 	}
 	if (row == NULL)
 		return addition(m);
 	m->by_peer |= widened;
-	m->main_conflict = !may_replace(m,
-	    k->key.kind == KEY_PSK ? "a different PSK" : "a different secret");
-	return m->main_conflict ? IMPORT_NO_EFFECT : IMPORT_REPLACED;
+	if (may_replace(m, different(kind)))
+		return IMPORT_REPLACED;
+	m->main_conflict = kind;
+	return IMPORT_NO_EFFECT;
 }
 
-/* An entity's main secret is merged before those of its peers. */
+/* An entity's main key is merged before those of its peers. */
 static enum import_effect
 judge_peer(struct merge *m, const struct import_key *k)
 {
+	enum key_kind kind = k->key.kind;
 	const struct keyrow *before = NULL,
-			    *row = record_find(&m->record, KEY_SECRET, k->peer,
-				false);
-	/* Do not copy the main secret unasked: the copy would outlive it. */
+			    *row =
+				record_find(&m->record, kind, k->peer, false);
+	/* Do not copy the main key unasked: the copy would outlive it. */
 	bool served = k->scope != IMPORT_PINNED &&
-	    is_same(record_find(&m->record, KEY_SECRET, "", false), k);
+	    is_same(record_find(&m->record, kind, "", false), k);
 
 	if (is_same(row, k))
 		return IMPORT_NO_EFFECT;
 	if (row != NULL) {
-		if (!may_replace(m, "a different secret for that peer"))
+		if (!may_replace(m,
+			kind == KEY_TLS ? "a different TLS key for that peer" :
+					  "a different secret for that peer"))
 			return IMPORT_NO_EFFECT;
 		return served ? IMPORT_REMOVED : IMPORT_REPLACED;
 	}
-	if (served || (k->scope == IMPORT_IMPLIED && m->main_conflict))
+	if (served || (k->scope == IMPORT_IMPLIED && m->main_conflict == kind))
 		return IMPORT_NO_EFFECT;
 	if (m->old != NULL && !m->job->ctl.command.per_peer)
-		before = record_find(&m->old->record, KEY_SECRET, "", false);
+		before = record_find(&m->old->record, kind, "", false);
 	if (before == NULL || is_same(before, k))
 		return addition(m);
 	m->by_peer = true;
-	return may_replace(m, "a different secret") ? IMPORT_NEW_KEY :
-						      IMPORT_NO_EFFECT;
+	return may_replace(m, different(kind)) ? IMPORT_NEW_KEY :
+						 IMPORT_NO_EFFECT;
 }
 
 static void
@@ -144,7 +159,7 @@ put(struct merge *m, const struct import_key *k, enum import_effect effect)
 	    0;
 	bool served_before = m->old != NULL && !m->old->record.damaged &&
 	    (effect != IMPORT_NEW_KEY ||
-		record_find(&m->old->record, KEY_SECRET, "", false) != NULL ||
+		record_find(&m->old->record, k->key.kind, "", false) != NULL ||
 		k->key.kind == KEY_PSK);
 
 	if (j->ctl.command.grace == 0 || !served_before)
@@ -199,7 +214,8 @@ begin_entity(struct merge *m, const char *nqn)
 
 	m->old = table_find(j->table, nqn);
 	m->taken = 0;
-	m->changed = m->replaced = m->main_conflict = false;
+	m->changed = m->replaced = false;
+	m->main_conflict = KEY_ANY;
 	m->record =
 	    (struct record){ .nqn = nqn, .created = j->now, .enabled = true };
 	if (m->old == NULL)
@@ -261,11 +277,19 @@ check_key(struct job *j, const struct cursor *in, const struct import_key *k)
 		return fail_as(&j->ctl.err, UNSUPPORTED, "malformed import");
 	if (in->failed || k->key.len == 0 || k->key.kind == KEY_PIN ||
 	    ((!main_key || k->scope != IMPORT_STATED) &&
-		k->key.kind != KEY_SECRET))
+		!key_has_peers(k->key.kind)))
 		return fail_as(&j->ctl.err, UNSUPPORTED, "malformed import");
 	if (!main_key && nqn_check(k->peer, strlen(k->peer), &j->ctl.err) == -1)
 		return -1;
 	return nqn_check(k->nqn, strlen(k->nqn), &j->ctl.err);
+}
+
+/* take_rows() cannot go back, so an entity's keys must come in order. */
+static bool
+goes_back(const struct merge *m, const struct import_key *k)
+{
+	return k->key.kind != m->last_kind ? k->key.kind < m->last_kind :
+					     strcmp(k->peer, m->last_peer) < 0;
 }
 
 static int
@@ -287,7 +311,7 @@ merge_all(struct merge *m, struct import_key *k)
 			return -1;
 		order =
 		    m->record.nqn == NULL ? 1 : strcmp(k->nqn, m->record.nqn);
-		if (order < 0)
+		if (order < 0 || (order == 0 && goes_back(m, k)))
 			return fail_as(&j->ctl.err, UNSUPPORTED,
 			    "malformed import");
 		if (order > 0 &&
@@ -295,6 +319,8 @@ merge_all(struct merge *m, struct import_key *k)
 			return -1;
 		if (merge_key(m, k) == -1 || job_check_cancel(j) == -1)
 			return -1;
+		m->last_kind = k->key.kind;
+		m->last_peer = k->peer;
 		j->ctl.steps_done = j->ctl.upload.len - in.left;
 	}
 	return end_entity(m);
@@ -326,6 +352,8 @@ prune(struct merge *m)
 int
 run_import(struct job *j)
 {
+	const char *noun =
+	    j->ctl.command.key.kind == KEY_TLS ? "key" : "secret";
 	struct merge m = { .job = j };
 	struct import_key key;
 	int result;
@@ -350,17 +378,20 @@ run_import(struct job *j)
 	if (m.unnamed)
 		return fail_as(&j->ctl.err, CONFLICT,
 		    "%zu conflict%s with the keystore; nothing was imported; "
-		    "where an NQN has per-peer secrets, the source must name "
-		    "the peer that its secret is for",
-		    m.conflicts, m.conflicts == 1 ? "" : "s");
+		    "where an NQN has per-peer %ss, the source must name "
+		    "the peer that its %s is for",
+		    m.conflicts, m.conflicts == 1 ? "" : "s", noun, noun);
+	if (m.conflicts > 0 && m.by_peer)
+		return fail_as(&j->ctl.err, CONFLICT,
+		    "%zu conflict%s with the keystore; nothing was imported; "
+		    "\"per-peer\" stores a %s for its own peer and leaves the "
+		    "others theirs, while \"replace\" lets the source win",
+		    m.conflicts, m.conflicts == 1 ? "" : "s", noun);
 	if (m.conflicts > 0)
 		return fail_as(&j->ctl.err, CONFLICT,
 		    "%zu conflict%s with the keystore; nothing was imported; "
-		    "%s\"replace\" lets the source win",
-		    m.conflicts, m.conflicts == 1 ? "" : "s",
-		    m.by_peer ? "\"per-peer\" stores a secret for its own peer "
-				"and leaves the others theirs, while " :
-				"");
+		    "\"replace\" lets the source win",
+		    m.conflicts, m.conflicts == 1 ? "" : "s");
 	send_effects(&m);
 	job_advise(j);
 	ctl_list(&j->ctl, "");
