@@ -225,7 +225,8 @@ retire_key(struct job *j, struct record *r)
 	if (!record_unset(r, c->key.kind, c->peer, true))
 		return fail_as(&j->ctl.err, NOT_FOUND,
 		    "%s: that %s has no grace period running", c->nqn,
-		    key_noun(r, c->key.kind));
+		    c->key.kind == KEY_TLS ? "TLS key" :
+					     key_noun(r, c->key.kind));
 	return audit_command(j, r, "retire") == -1 ? -1 : 1;
 }
 
@@ -246,7 +247,9 @@ unset_key(struct job *j, struct record *r)
 	record_unset(r, c->key.kind, c->peer, true);
 	if (!record_unset(r, c->key.kind, c->peer, false))
 		return fail_as(&j->ctl.err, NOT_FOUND, "%s has no %s%s%s",
-		    c->nqn, key_kind_name(c->key.kind),
+		    c->nqn,
+		    c->key.kind == KEY_TLS ? "TLS key" :
+					     key_kind_name(c->key.kind),
 		    c->peer[0] != '\0' ? " for peer " : "", c->peer);
 	if (c->key.kind == KEY_PSK && family != NULL)
 		ctl_warn(&j->ctl, "the PSK of %s opens connections as %s again",
