@@ -40,12 +40,6 @@ reveal(struct invocation *inv, const struct key *key)
 	return 0;
 }
 
-static int
-ignore_reply(void *arg, uint32_t type, struct cursor c)
-{
-	return type != CTL_DONE;
-}
-
 /* Dry run, print, then commit: a generated key is never in force unseen. */
 static int
 enrol_new_key(struct invocation *inv, struct remote *r)
@@ -53,7 +47,7 @@ enrol_new_key(struct invocation *inv, struct remote *r)
 	const char *name = key_word(r->command.key.kind);
 
 	r->command.dry_run = true;
-	r->hook = ignore_reply;
+	r->hook = remote_ignore;
 	if (remote_ask(inv, r) == -1 || reveal(inv, &r->command.key) == -1)
 		return -1;
 	r->command.dry_run = false;

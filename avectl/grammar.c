@@ -258,7 +258,8 @@ yields_to(const struct syntax *s, const char *word)
 static bool
 is_old_file_name(const struct verb *v, const char *word)
 {
-	return ((v->ctl == CTL_IMPORT && strcmp(word, "per-peer") == 0) ||
+	return ((strcmp(v->words, "import") == 0 &&
+		    strcmp(word, "per-peer") == 0) ||
 		   (v->ctl == CTL_RESTORE && strcmp(word, "dry-run") == 0)) &&
 	    access(word, F_OK) == 0;
 }

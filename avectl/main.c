@@ -53,6 +53,8 @@ static const struct verb verbs[] = {
 	    CTL_KEY_SET, KEY_TLS),
 	KEY("tls retire", "NQN [peer NQN]", run_plain, CTL_KEY_RETIRE, KEY_TLS),
 	KEY("tls remove", "NQN [peer NQN]", run_plain, CTL_KEY_REMOVE, KEY_TLS),
+	{ "tls import", "[dry-run] [replace] [per-peer] [grace TIME] PATH...",
+	    run_import, SHAPE_OBJECT, CTL_IMPORT, KEY_TLS },
 	KEY("family add", "PREFIX [psk FILE]", run_key, CTL_FAMILY_ADD,
 	    KEY_PSK),
 	KEY("family set", "PREFIX [psk FILE] [grace TIME]", run_key,

@@ -146,6 +146,12 @@ refused(struct invocation *inv, uint32_t code, const char *text)
 }
 
 int
+remote_ignore(void *arg, uint32_t type, struct cursor c)
+{
+	return type != CTL_DONE;
+}
+
+int
 remote_garbled(struct invocation *inv)
 {
 	return fail_as(&inv->err, PROTOCOL, "aved sent a malformed reply");

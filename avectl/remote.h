@@ -30,5 +30,7 @@ int remote_ask(struct invocation *, struct remote *);
 void remote_close(struct remote *);
 /* Sets the error for a malformed reply, and returns -1. */
 int remote_garbled(struct invocation *);
+/* A hook that drops every reply but the last. */
+int remote_ignore(void *, uint32_t type, struct cursor);
 
 #endif

@@ -25,6 +25,8 @@ struct recent {
 void
 source_skip(struct source *s, enum skip why)
 {
+	if (s->tls && why == SKIP_NO_OWNER)
+		return;
 	s->skips[why]++;
 	s->skipped++;
 }
@@ -35,6 +37,8 @@ source_skip_host(struct source *s, const char *nqn)
 	const char **hosts;
 	struct error err;
 
+	if (s->tls)
+		return;
 	/* An invalid name may be a key, so it is counted but never shown. */
 	if (nqn == NULL || key_lurks(nqn) ||
 	    nqn_check(nqn, strlen(nqn), &err) == -1)
@@ -132,8 +136,13 @@ source_decode(struct source *s, struct place place, const char *text,
 	const struct key *kept = NULL;
 	struct error err;
 	struct key key;
-	int result = key_parse(text, len, kind, &key, &err);
+	int result;
 
+	if (s->tls && kind != KEY_TLS) {
+		source_skip(s, SKIP_NOT_TLS);
+		return NULL;
+	}
+	result = key_parse(text, len, kind, &key, &err);
 	if (result == -1)
 		source_fault(s, place, "%s", err.text);
 	else
@@ -190,7 +199,8 @@ source_claim(struct source *s, struct place place, const struct key *key,
 		return;
 	if (peer_scope == PEER_UNKNOWN && s->per_peer) {
 		source_fault(s, place,
-		    "this secret is for one peer, but no NQN names that peer");
+		    "this %s is for one peer, but no NQN names that peer",
+		    source_noun(s));
 		return;
 	}
 	if (peer_scope == PEER_ALL || peer_scope == PEER_UNKNOWN)

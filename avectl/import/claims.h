@@ -34,13 +34,16 @@ enum skip {
 	SKIP_TLS_KEY,
 	SKIP_NO_SECRET,
 	SKIP_NO_OWNER,
+	SKIP_NOT_TLS,
+	SKIP_FINISHED,
 	SKIPS
 };
 
-/* Set out, per_peer and prune; the rest starts as zeros. */
+/* Set out, per_peer, prune and tls; the rest starts as zeros. */
 struct source {
 	struct output *out;
 	bool per_peer, prune;
+	bool tls; /* take hosts' TLS keys, and no secret or PSK */
 
 	struct block *blocks;
 	struct recent *recent;
@@ -61,9 +64,18 @@ struct source {
 	size_t nskipped_hosts, skipped_hosts_cap;
 	size_t port_keys; /* nvme-cli port keys unlike the host's */
 	struct place first_port_key;
+	size_t doubtful; /* TLS keys that were taken, but may be finished */
+	struct place first_doubtful, first_finished;
 	size_t empty_paths, unread; /* paths without secrets; skipped files */
 	const char *hint;	    /* why the source may hold no secrets */
 };
+
+/* What the source is read for, in messages. */
+static inline const char *
+source_noun(const struct source *s)
+{
+	return s->tls ? "TLS key" : "secret";
+}
 
 /* claims.c */
 #define source_fault(s, ...) faults_add(&(s)->faults, (s)->out, __VA_ARGS__)
@@ -79,7 +91,7 @@ void *source_grow(struct source *, void *, size_t count, size_t *cap,
 /* These make copies that last until source_free(); "" if out of memory. */
 const char *source_keep(struct source *, const char *);
 struct place source_keep_place(struct source *, struct place);
-/* Parses a key, which lasts until source_free(). NULL after a fault. */
+/* Parses a key, which lasts until source_free(). NULL if bad or skipped. */
 const struct key *source_decode(struct source *, struct place, const char *,
     size_t len, enum key_kind);
 /* Protects a name, which may be NULL, from pruning. */
@@ -88,6 +100,20 @@ void source_mention(struct source *, const char *nqn);
 void source_claim(struct source *, struct place, const struct key *,
     const char *nqn, enum peer_scope, const char *peer);
 void source_free(struct source *);
+
+/* tls.c */
+/* What a source says of the text in a TLS key's place. */
+enum tls_origin {
+	TLS_CONFIGURED,
+	TLS_DOUBTFUL, /* read as configured, but may have come from a keyring */
+	TLS_IDENTIFIED /* a PSK identity goes with it */
+};
+/* True if the text begins like a PSK identity. */
+bool is_psk_identity(const char *);
+void source_skip_finished(struct source *, struct place);
+/* source_decode() for nvme-cli's TLS keys. The text may be NULL. */
+const struct key *source_decode_tls(struct source *, struct place, const char *,
+    enum tls_origin);
 
 /* resolve.c */
 /* Turns the claims into main and per-peer keys, and counts skipped hosts. */

@@ -1,4 +1,4 @@
-/* The import command: sends a source's keys, and shows the outcome. */
+/* The import commands: they send a source's keys, and show the outcome. */
 #include "avectl/import/source.h"
 #include "avectl/remote.h"
 
@@ -42,7 +42,8 @@ on_reply(void *arg, uint32_t type, struct cursor c)
 	case CTL_LIST:
 		list = get_str(&c, CTL_TEXT_MAX);
 		im->listing = *list != '\0';
-		return im->pruning = strcmp(list, "pruned") == 0;
+		im->pruning = strcmp(list, "pruned") == 0;
+		return im->pruning || im->source.tls;
 	case CTL_WARNING:
 		im->warnings++;
 		return 0;
@@ -61,7 +62,7 @@ on_reply(void *arg, uint32_t type, struct cursor c)
 			return 1;
 		}
 		if (im->listing)
-			return take_isolated(im, c);
+			return im->source.tls || take_isolated(im, c);
 		buf_put(&im->summary, c.p, c.left);
 		if (im->records++ == 0)
 			field_count(&im->summary, "skipped",
@@ -194,10 +195,10 @@ warn_of_lockouts(struct importing *im)
 			first = &keys[i];
 	if (first != NULL)
 		output_warn(&im->inv->out,
-		    "main secrets replaced by one that the source uses with "
+		    "main %ss replaced by one that the source uses with "
 		    "only some peers: %zu, such as that of %s; this locks out "
 		    "any other peer, which \"per-peer\" does not",
-		    count, first->claim->nqn);
+		    source_noun(&im->source), count, first->claim->nqn);
 }
 
 static void
@@ -208,18 +209,46 @@ report(struct importing *im)
 
 	im->warnings += im->source.nskipped_hosts > 0;
 	im->warnings += im->source.port_keys > 0;
+	im->warnings += im->source.doubtful > 0;
 	warn_of_lockouts(im);
 	if (im->isolated > 0)
 		show_isolated(im, dry_run);
-	output_warn(out,
-	    "peers know the imported secrets, and whoever knows an entity's "
-	    "secret can pose as the AVE to it; give each authenticator a PSK "
-	    "with \"psk set\"");
+	if (!im->source.tls)
+		output_warn(out,
+		    "peers know the imported secrets, and whoever knows an "
+		    "entity's secret can pose as the AVE to it; give each "
+		    "authenticator a PSK with \"psk set\"");
 	if (im->source.prune)
 		show_pruned(im, dry_run);
 	if (dry_run)
 		show_changes(im);
 	output_fields(out, &im->summary);
+}
+
+/*
+ * An aved without TLS keys refuses any command of that kind, and hangs up on
+ * its data. A harmless command goes first, so that the refusal is heard.
+ */
+static int
+run_if_supported(struct invocation *inv, struct remote *r)
+{
+	struct remote wanted = *r;
+	int result;
+
+	r->command =
+	    (struct command){ .verb = CTL_STATUS, .key.kind = KEY_TLS };
+	r->upload = NULL;
+	r->hook = remote_ignore;
+	if (remote_open(inv, r) == -1)
+		return -1;
+	if ((result = remote_ask(inv, r)) == 0) {
+		r->command = wanted.command;
+		r->upload = wanted.upload;
+		r->hook = wanted.hook;
+		result = remote_ask(inv, r);
+	}
+	remote_close(r);
+	return result;
 }
 
 static int
@@ -238,6 +267,8 @@ send_keys(struct importing *im, struct remote *r)
 		result = fail_as(&inv->err, LIMIT, "the source is too large");
 	else if (buf_reserve(&im->effects, im->source.nkeys) == -1)
 		result = fail(&inv->err, "out of memory");
+	else if (im->source.tls)
+		result = run_if_supported(inv, r);
 	else
 		result = remote_run(inv, r);
 	faults_flush(&im->source.faults, &inv->out);
@@ -263,6 +294,7 @@ run_import(struct invocation *inv)
 		return -1;
 	im.source.per_peer = r.command.per_peer;
 	im.source.prune = r.command.prune;
+	im.source.tls = inv->verb->kind == KEY_TLS;
 	result =
 	    source_read_all(&im.source, inv->values, inv->nvalues, &inv->err);
 	if (result == 0 && (result = send_keys(&im, &r)) == 0)

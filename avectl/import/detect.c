@@ -118,7 +118,7 @@ look_of(const char *line, const char *key)
 
 	if (*line == '#' || (key == NULL && nqn == NULL))
 		return LOOK_EMPTY;
-	if (looks_like_tls_key(line))
+	if (is_psk_identity(line))
 		return LOOK_ROW;
 	if (begins_with_program(line) || begins_with_assignment(line) ||
 	    is_value(line, key != NULL ? key : nqn))

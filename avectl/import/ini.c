@@ -19,6 +19,8 @@ enum setting {
 	NAME,
 	SECRET,
 	CONTROLLER_SECRET,
+	TLS_KEY,
+	TLS_IDENTITY,
 	SETTINGS
 };
 
@@ -78,10 +80,14 @@ trim(char *text)
 }
 
 static enum setting
-setting_of(const char *name, enum kind kind)
+setting_of(const char *name, enum kind kind, bool tls)
 {
 	if (strcasecmp(name, kind == HOST ? "hostnqn" : "nqn") == 0)
 		return NAME;
+	if (tls && strcasecmp(name, "tls-key") == 0)
+		return TLS_KEY;
+	if (tls && strcasecmp(name, "tls-key-identity") == 0)
+		return TLS_IDENTITY;
 	if (strncasecmp(name, "kxchap-", 7) != 0 &&
 	    strncasecmp(name, "dhchap-", 7) != 0)
 		return SETTINGS;
@@ -112,12 +118,12 @@ read_setting(struct ini *ini, struct section *section, char *line,
 	struct source *s = ini->source;
 	const char *name = trim(strsep(&line, "="));
 	const char *text = line != NULL ? trim(line) : NULL;
-	enum setting which = setting_of(name, section->kind);
+	enum setting which = setting_of(name, section->kind, s->tls);
 	struct value *v;
 
 	if (text == NULL || key_lurks(name))
 		source_fault(s, place, "expected a [Section], or name = value");
-	else if (strcasecmp(name, "tls-key") == 0 && *text != '\0')
+	else if (!s->tls && strcasecmp(name, "tls-key") == 0 && *text != '\0')
 		source_skip(s, SKIP_TLS_KEY);
 	else if (which == SETTINGS || section->kind == OTHER) {
 		if (key_lurks(text))
@@ -134,7 +140,8 @@ read_setting(struct ini *ini, struct section *section, char *line,
 	} else {
 		v->text = text;
 		v->line = place.line;
-		if (which != NAME && *text != '\0')
+		if ((which == SECRET || which == CONTROLLER_SECRET) &&
+		    *text != '\0')
 			v->key = source_decode(s, place, text, strlen(text),
 			    KEY_SECRET);
 	}
@@ -192,8 +199,57 @@ is_set(const struct value *v)
 	return v->text != NULL && *v->text != '\0';
 }
 
+static const char *
+subsystem_of(const struct section *section)
+{
+	const char *nqn = section->values[NAME].text;
+
+	return nqn == NULL && section->kind == DISCOVERY ? NQN_DISCOVERY : nqn;
+}
+
+/* A section's own value, or else that of [Host]. */
+static struct value *
+value_in(struct ini *ini, size_t section, enum setting which)
+{
+	struct value *own = &ini->sections[section].values[which];
+
+	return own->text != NULL ? own : &ini->sections->values[which];
+}
+
+/* Files that are converted from config.json keep any finished key of that. */
 static void
-claim_all(struct ini *ini, const char *host)
+decode_tls_key(struct ini *ini, struct value *v, bool identified)
+{
+	v->key = source_decode_tls(ini->source,
+	    (struct place){ ini->file, NULL, v->line }, v->text,
+	    identified ? TLS_IDENTIFIED : TLS_DOUBTFUL);
+}
+
+static void
+claim_tls_keys(struct ini *ini, const char *host)
+{
+	struct value *general = value_in(ini, 0, TLS_KEY), *v;
+	bool identified = false;
+	const char *nqn;
+
+	/* The key of [Host] is finished if any section gives it an identity. */
+	for (size_t i = 0; i < ini->count; i++)
+		identified |= value_in(ini, i, TLS_KEY) == general &&
+		    is_set(value_in(ini, i, TLS_IDENTITY));
+	decode_tls_key(ini, general, identified);
+	claim(ini, general, host, PEER_ALL, NULL);
+	for (size_t i = 1; i < ini->count; i++) {
+		nqn = subsystem_of(&ini->sections[i]);
+		if ((v = value_in(ini, i, TLS_KEY)) != general)
+			decode_tls_key(ini, v,
+			    is_set(value_in(ini, i, TLS_IDENTITY)));
+		if (v != general || (host != NULL && nqn != NULL))
+			claim(ini, v, host, PEER_NAMED, nqn);
+	}
+}
+
+static void
+claim_secrets(struct ini *ini, const char *host)
 {
 	const struct value *general = ini->sections->values, *own, *v;
 	const char *nqn;
@@ -202,15 +258,12 @@ claim_all(struct ini *ini, const char *host)
 	claim(ini, &general[SECRET], host, PEER_ALL, NULL);
 	for (size_t i = 1; i < ini->count; i++) {
 		own = ini->sections[i].values;
-		nqn = own[NAME].text;
-		if (nqn == NULL && ini->sections[i].kind == DISCOVERY)
-			nqn = NQN_DISCOVERY;
-		v = (own[SECRET].text != NULL ? own : general) + SECRET;
+		nqn = subsystem_of(&ini->sections[i]);
+		v = value_in(ini, i, SECRET);
 		given |= is_set(v);
 		if (v == &own[SECRET] || (host != NULL && nqn != NULL))
 			claim(ini, v, host, PEER_NAMED, nqn);
-		v = (own[CONTROLLER_SECRET].text != NULL ? own : general) +
-		    CONTROLLER_SECRET;
+		v = value_in(ini, i, CONTROLLER_SECRET);
 		inherited |= v == &general[CONTROLLER_SECRET];
 		claim(ini, v, nqn, host != NULL ? PEER_NAMED : PEER_UNKNOWN,
 		    host);
@@ -235,8 +288,10 @@ finish(struct ini *ini)
 		source_fault(ini->source,
 		    (struct place){ ini->file, NULL, ini->stray.line },
 		    "the host is not certain: only hostnqn in [Host] names it");
+	else if (ini->source->tls)
+		claim_tls_keys(ini, host);
 	else
-		claim_all(ini, host);
+		claim_secrets(ini, host);
 	buf_free(&b);
 }
 

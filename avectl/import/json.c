@@ -140,14 +140,22 @@ node_wipe(const struct node *n)
 	memset(n->value + 1, ' ', jsontext_span(n->value) - 2);
 }
 
-/* False if no string within the value can hold a secret. */
-static bool
-may_hold_secret(const char *value)
+/* How the keys begin that the source is read for. */
+static const char *
+key_prefix(const struct node *n)
 {
-	size_t len = jsontext_span(value);
+	return n->document->source->tls ? "NVMeTLSkey-" : "DHHC-";
+}
 
-	return memmem(value, len, "DHHC-", 5) != NULL ||
-	    memmem(value, len, "\\u00", 4) != NULL;
+/* False if no string within the value can hold such a key. */
+static bool
+may_hold_key(const struct node *n)
+{
+	size_t len = jsontext_span(n->value);
+
+	return memmem(n->value, len, key_prefix(n), strlen(key_prefix(n))) !=
+	    NULL ||
+	    memmem(n->value, len, "\\u00", 4) != NULL;
 }
 
 static void
@@ -157,7 +165,7 @@ check_string(const struct node *n, char *string)
 	const char *s = jsontext_string(string, text) == NULL ? text : string;
 
 	*end = '\0';
-	if ((s = strstr(s, "DHHC-")) != NULL && key_lurks(s))
+	if ((s = strstr(s, key_prefix(n))) != NULL && key_lurks(s))
 		source_fault(n->document->source, node_place(n),
 		    "it is not clear whose key this is");
 	*end = '"';
@@ -170,7 +178,7 @@ node_report_unread(const struct node *n)
 	char text[JSON_TEXT_SIZE];
 	struct node child;
 
-	if (n->value == NULL || !may_hold_secret(n->value))
+	if (n->value == NULL || !may_hold_key(n))
 		return;
 	if (*n->value == NODE_STRING)
 		check_string(n, n->value);

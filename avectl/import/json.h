@@ -53,9 +53,9 @@ const char *node_text(const struct node *, const char *name, char *to);
 struct place node_place(const struct node *);
 /* The line on which a point of the text stands. */
 struct place document_place(const struct document *, const char *at);
-/* Wipes a secret that has been read. */
+/* Wipes a key that has been read. */
 void node_wipe(const struct node *);
-/* Reports each secret that was not wiped, and so that no reader took. */
+/* Reports each key that was not wiped, and so that no reader took. */
 void node_report_unread(const struct node *);
 
 /* The readers for each tool's document: nvme.c and spdk.c. */

@@ -145,7 +145,7 @@ read_keyless(struct list *l)
 
 	if (!is_comment(r) && has_nqn(r))
 		source_fault(r->source, r->place,
-		    "the row has an NQN but no secret");
+		    "the row has an NQN but no %s", source_noun(r->source));
 	else if (!header_read(&l->header, r, is_comment(r)) && !is_comment(r) &&
 	    named && l->nkeyless < KEYLESS_MAX)
 		l->keyless[l->nkeyless++] = r->place.line;
@@ -155,13 +155,17 @@ static void
 read_row(struct list *l)
 {
 	struct row *r = &l->row;
-	bool keyed = false;
+	bool keyed = false, identified = false;
 
 	for (size_t i = 0; i < r->count; i++) {
 		r->keyed[i] = key_lurks(r->cells[i]);
 		keyed |= r->keyed[i];
+		identified |= is_psk_identity(r->cells[i]);
 	}
-	if (looks_like_tls_key(r->cells[0]))
+	/* Each line of "nvme tls-key --export" begins with an identity. */
+	if (r->source->tls && identified)
+		source_skip_finished(r->source, r->place);
+	else if (is_psk_identity(r->cells[0]))
 		source_skip(r->source, SKIP_TLS_KEY);
 	else if (!keyed)
 		read_keyless(l);
@@ -173,14 +177,6 @@ read_row(struct list *l)
 		l->odd_names |=
 		    !has_nqn(r) && row_odd_name(r, &l->header) != NULL;
 	}
-}
-
-/* An exported TLS key's line begins with a PSK identity. */
-bool
-looks_like_tls_key(const char *s)
-{
-	return strncmp(s, "NVMe", 4) == 0 && (s[4] == '0' || s[4] == '1') &&
-	    (s[5] == 'R' || s[5] == 'G') && s[6] == '0';
 }
 
 void
@@ -208,5 +204,5 @@ read_list(struct source *s, const char *path, char *text, size_t len)
 	}
 	for (size_t i = 0; l.odd_names && i < l.nkeyless; i++)
 		source_fault(s, (struct place){ path, NULL, l.keyless[i] },
-		    "the row has a name but no secret");
+		    "the row has a name but no %s", source_noun(s));
 }

@@ -102,6 +102,23 @@ read_nvmetcli(const struct node *root)
 	ctrl_secrets_end(&secrets);
 }
 
+/* libnvme 1.9 and 1.10 saved the finished key here, without its identity. */
+static void
+read_tls_key(const struct node *port, const char *host, const char *subsystem)
+{
+	struct node n = node_member(port, "tls_key", NODE_STRING);
+	struct source *s = port->document->source;
+	char text[JSON_TEXT_SIZE];
+	const struct key *key;
+
+	key = source_decode_tls(s, node_place(&n), node_string(&n, text),
+	    node_has(port, "tls_key_identity") ? TLS_IDENTIFIED : TLS_DOUBTFUL);
+	source_claim(s, node_place(&n), key, host, PEER_NAMED, subsystem);
+	if (n.value != NULL)
+		node_wipe(&n);
+	explicit_bzero(text, sizeof(text));
+}
+
 /* Returns true if the host has a secret for any of the subsystem's ports. */
 static bool
 read_ports(const struct node *subsystem, const char *host,
@@ -127,7 +144,9 @@ read_ports(const struct node *subsystem, const char *host,
 			    PEER_NAMED, nqn);
 		secret = get_secret(&port, "dhchap_ctrl_key");
 		claim(&secret, nqn, PEER_NAMED, host);
-		if (node_has(&port, "tls_key"))
+		if (s->tls)
+			read_tls_key(&port, host, nqn);
+		else if (node_has(&port, "tls_key"))
 			source_skip(s, SKIP_TLS_KEY);
 	}
 	return any;

@@ -32,6 +32,7 @@ struct lexer {
 	const char *at;
 	size_t line;
 	char word[WORD_SIZE];
+	bool tls;    /* the values of TLS keys are wanted */
 	bool unsure; /* the word is too long, or a shell would change it */
 };
 
@@ -146,14 +147,22 @@ read_option(struct lexer *x, struct line *l)
 	const char *value;
 	enum setting which = setting_of(x->word, &value);
 
+	/* nvme(1) also takes --tls-key-identity cut short. */
+	if (x->tls && x->word[0] == '-' && strstr(x->word, "-tls-key-") != NULL)
+		strlcpy(l->values[TLS_IDENTITY], "given", WORD_SIZE);
 	if (which != SETTINGS && value == NULL)
 		value = next_word(x) ? x->word : "";
-	l->keyed |= key_lurks(x->word);
+	l->keyed |= key_lurks(x->word) ||
+	    (x->tls && l->kind != FOREIGN &&
+		(which == TLS_KEY || which == TLS_IDENTITY));
 	if (which == SETTINGS) {
 		if (key_lurks(x->word) || strstr(x->word, "nqn.") != NULL)
-			l->fault = "a key or an NQN follows none of -n, -q, -S "
-				   "and -C, so the owner is not certain";
-	} else if (which >= TLS_KEY)
+			l->fault = x->tls ?
+			    "a key or an NQN follows none of -n, -q and "
+			    "--tls-key, so the owner is not certain" :
+			    "a key or an NQN follows none of -n, -q, -S and "
+			    "-C, so the owner is not certain";
+	} else if (which == TLS_IDENTITY || (which == TLS_KEY && !x->tls))
 		strlcpy(l->values[which], "given", WORD_SIZE);
 	else if (x->unsure || (which <= HOST && !may_be_name(value)))
 		l->fault = "a name or a key is not written out in full, so the "
@@ -243,6 +252,35 @@ claim(struct source *s, struct place place, const char *key, const char *nqn,
 	    peer_scope, peer);
 }
 
+/* The peers with which a line uses the host's own key. */
+static enum peer_scope
+host_scope(const struct line *l)
+{
+	if (value_of(l, SUBSYSTEM) == NULL)
+		return l->kind == DISCOVER ? PEER_ALL : PEER_UNKNOWN;
+	return l->kind == CONNECT ? PEER_NAMED : PEER_UNKNOWN;
+}
+
+static void
+claim_tls_key(struct source *s, struct place place, const struct line *l)
+{
+	const struct key *key =
+	    source_decode_tls(s, place, value_of(l, TLS_KEY),
+		value_of(l, TLS_IDENTITY) != NULL ? TLS_IDENTIFIED :
+						    TLS_CONFIGURED);
+
+	if (key != NULL && value_of(l, HOST) == NULL)
+		source_fault(s, place,
+		    "--tls-key gives the host's key, but no host is named; add "
+		    "-q and the host's NQN");
+	else
+		source_claim(s, place, key, value_of(l, HOST), host_scope(l),
+		    value_of(l, SUBSYSTEM));
+	for (enum setting which = SECRET; which <= CONTROLLER_SECRET; which++)
+		if (value_of(l, which) != NULL)
+			source_skip(s, SKIP_NOT_TLS);
+}
+
 static void
 claim_line(struct source *s, struct place place, const struct line *l)
 {
@@ -254,13 +292,8 @@ claim_line(struct source *s, struct place place, const struct line *l)
 		    "-S gives the host's secret, but %sno host is named; add "
 		    "-q and the host's NQN",
 		    subsystem != NULL ? "-n names the subsystem, and " : "");
-	else if (key != NULL && l->kind == DISCOVER && subsystem == NULL)
-		claim(s, place, key, host, PEER_ALL, NULL);
 	else if (key != NULL)
-		claim(s, place, key, host,
-		    l->kind == CONNECT && subsystem != NULL ? PEER_NAMED :
-							      PEER_UNKNOWN,
-		    subsystem);
+		claim(s, place, key, host, host_scope(l), subsystem);
 	key = value_of(l, CONTROLLER_SECRET);
 	if (key != NULL && (l->kind != CONNECT || subsystem == NULL))
 		source_skip(s, SKIP_NO_OWNER);
@@ -274,7 +307,7 @@ claim_line(struct source *s, struct place place, const struct line *l)
 void
 read_command_lines(struct source *s, const char *path, const char *text)
 {
-	struct lexer x = { .at = text, .line = 1 };
+	struct lexer x = { .at = text, .line = 1, .tls = s->tls };
 	struct line l;
 
 	while (!s->exhausted && next_line(&x, &l)) {
@@ -282,6 +315,8 @@ read_command_lines(struct source *s, const char *path, const char *text)
 
 		if (l.keyed && l.fault != NULL)
 			source_fault(s, place, "%s", l.fault);
+		else if (l.keyed && s->tls)
+			claim_tls_key(s, place, &l);
 		else if (l.keyed)
 			claim_line(s, place, &l);
 		if (l.kind != FOREIGN && l.fault == NULL &&

@@ -20,8 +20,6 @@ void read_ini(struct source *, const char *path, bool on_disk, char *text);
 bool looks_like_command_lines(const char *text);
 void read_command_lines(struct source *, const char *path, const char *text);
 
-/* True if a line is one of "nvme tls-key --export". */
-bool looks_like_tls_key(const char *line);
 void read_list(struct source *, const char *path, char *text, size_t len);
 
 #endif

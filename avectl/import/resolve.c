@@ -59,9 +59,10 @@ check_unnamed(struct source *s, const struct claim **run, size_t count)
 			key_equal(run[0]->key, run[i]->key)))
 			continue;
 		source_clash(s, run[0]->place,
-		    "conflict: no NQN names this secret's peer, and %s has a "
-		    "per-peer secret at %s",
-		    run[0]->nqn, PLACE_TEXT(run[i]->place));
+		    "conflict: no NQN names this %s's peer, and %s has a "
+		    "per-peer %s at %s",
+		    source_noun(s), run[0]->nqn, source_noun(s),
+		    PLACE_TEXT(run[i]->place));
 		return;
 	}
 }
@@ -86,7 +87,9 @@ resolve_run(struct source *s, const struct claim **run, size_t count)
 		} else if (!key_equal(first->key, c->key))
 			source_clash(s, c->place,
 			    "conflict: %s has a different %s%s%s at %s", c->nqn,
-			    key_kind_name(c->key->kind),
+			    c->key->kind == KEY_TLS ?
+				"TLS key" :
+				key_kind_name(c->key->kind),
 			    *c->peer != '\0' ? " for peer " : "", c->peer,
 			    PLACE_TEXT(first->place));
 		else if (c->peer_scope == PEER_PINNED)

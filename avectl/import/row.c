@@ -10,6 +10,10 @@
 	"other \"peer\", or head the secret's \"host secret\" or "           \
 	"\"controller secret\""
 
+#define NO_TLS_HOST                                                           \
+	"a TLS key belongs to a host; head its column \"host nqn\", and any " \
+	"subsystem's \"subsystem nqn\""
+
 #define PEER_UNNAMED "the secret is for one peer, but no NQN names that peer"
 #define OTHER_SIDE                                                         \
 	"another cell says that the secret may be the other side's; give " \
@@ -398,7 +402,8 @@ check_keys(const struct reading *g)
 		*slot = cell;
 		secret |= kind == KEY_SECRET;
 	}
-	return secret ? NULL : "the row has an NQN but no secret";
+	return secret || r->source->tls ? NULL :
+					  "the row has an NQN but no secret";
 }
 
 static bool
@@ -484,8 +489,52 @@ holds(const struct row *r, size_t column, enum key_kind kind)
 	return key_sniff(cell, strlen(cell)) == kind && r->keyed[column];
 }
 
+/* True if a secret in another column would make this PSK one for the AVE. */
+static bool
+may_be_for_ave(const struct reading *g, size_t column)
+{
+	const struct columns *c = g->columns;
+
+	if (g->host.count + g->subsystem.count + g->exact.count > 1 ||
+	    (label_at(c, column) & LABEL_SUBSYSTEM))
+		return false;
+	for (size_t i = 0; i < c->count; i++)
+		if (i != column && (c->labels[i] & LABEL_KEY))
+			return true;
+	return false;
+}
+
+/* A lone NQN may be a subsystem's, so the header must say that it is a host. */
+static const char *
+claim_tls_key(const struct reading *g, size_t column)
+{
+	const struct columns *c = g->columns;
+	const struct row *r = g->row;
+	struct owner o;
+
+	if (host_owner(g, &o) != NULL ||
+	    (g->host.count == 0 && o.peer == NULL &&
+		!columns_have(c, LABEL_PEER, LABEL_KEY)))
+		return NO_TLS_HOST;
+	if (may_be_for_ave(g, column))
+		return "this PSK may be one for the AVE; name its subsystem, "
+		       "or list the TLS keys alone";
+	if (column < c->count && c->qualifiers[column] != 0 &&
+	    c->qualifiers[column] != qualifier_of("configured"))
+		return "the key's heading may mean another key than a "
+		       "configured PSK; if it is one, head it \"tls key\"";
+	/* A key that is headed as the subsystem's is not for all of them. */
+	if (o.peer_scope == PEER_ALL && (label_at(c, column) & LABEL_SUBSYSTEM))
+		o.peer_scope = PEER_UNKNOWN;
+	source_claim(r->source, r->place,
+	    source_decode_tls(r->source, r->place, r->cells[column],
+		TLS_DOUBTFUL),
+	    o.nqn, o.peer_scope, o.peer);
+	return NULL;
+}
+
 /* A PSK in a row for both sides, or for the other, is one between the two. */
-static void
+static const char *
 claim_psks(const struct reading *g, const char *nqn)
 {
 	const struct row *r = g->row;
@@ -495,18 +544,22 @@ claim_psks(const struct reading *g, const char *nqn)
 	bool both = (g->host.count > 0) + (g->subsystem.count > 0) +
 		(own != 0 && g->exact.count > 0) >
 	    1;
+	const char *fault = NULL;
 
-	for (size_t i = 0; i < r->count; i++) {
+	for (size_t i = 0; fault == NULL && i < r->count; i++) {
 		if (!holds(r, i, KEY_PSK))
 			continue;
-		if (nqn == NULL || both ||
-		    (label_at(g->columns, i) &
+		if (nqn != NULL && !both &&
+		    !(label_at(g->columns, i) &
 			(own != 0 ? LABEL_SIDES & ~own : LABEL_SUBSYSTEM)))
-			source_skip(r->source, SKIP_TLS_KEY);
-		else
 			claim_cell(r, i, KEY_PSK,
 			    &(struct owner){ nqn, NULL, PEER_ALL });
+		else if (r->source->tls)
+			fault = claim_tls_key(g, i);
+		else
+			source_skip(r->source, SKIP_TLS_KEY);
 	}
+	return fault;
 }
 
 void
@@ -531,8 +584,11 @@ row_claim(const struct row *r, const struct header *h)
 			nqn = o.nqn;
 		}
 	}
+	if (fault == NULL)
+		fault = claim_psks(&g, nqn);
+	else if (r->source->tls && g.other.count > 1 &&
+	    strcmp(fault, SEVERAL_NQNS) == 0)
+		fault = NO_TLS_HOST;
 	if (fault != NULL)
 		source_fault(r->source, r->place, "%s", fault);
-	else
-		claim_psks(&g, nqn);
 }

@@ -155,11 +155,14 @@ static void
 warn_of_omissions(const struct source *s)
 {
 	static const char *const reasons[SKIPS] = {
-		[SKIP_TLS_KEY] =
-		    "TLS keys, which serve a host and a subsystem, not the AVE",
+		[SKIP_TLS_KEY] = "TLS keys, which are for \"tls import\"",
 		[SKIP_NO_SECRET] = "hosts that have no secret",
 		[SKIP_NO_OWNER] =
 		    "controller secrets that belong to no subsystem",
+		[SKIP_NOT_TLS] =
+		    "secrets and PSKs for the AVE, which are for \"import\"",
+		[SKIP_FINISHED] =
+		    "finished TLS PSKs, or names of such in a keyring",
 	};
 
 	for (size_t i = 0; i < SKIPS; i++) {
@@ -169,6 +172,19 @@ warn_of_omissions(const struct source *s)
 		if (i == SKIP_NO_SECRET && s->nskipped_hosts > 0)
 			name_skipped_hosts(s);
 	}
+	if (s->skips[SKIP_FINISHED] > 0)
+		output_warn(s->out,
+		    "%s: a finished TLS PSK cannot be imported: it is derived "
+		    "for one identity, and the configured PSK cannot be "
+		    "recovered from it; give that, or a new one, to "
+		    "\"tls set\"",
+		    PLACE_TEXT(s->first_finished));
+	if (s->doubtful > 0)
+		output_warn(s->out,
+		    "keys that are taken as configured PSKs, but may be "
+		    "finished ones: %zu, such as %s; replace any that was "
+		    "copied from a keyring, or saved by libnvme 1.9 or 1.10",
+		    s->doubtful, PLACE_TEXT(s->first_doubtful));
 	if (s->port_keys > 0)
 		output_warn(s->out,
 		    "ports whose dhchap_key differs from their host's: %zu, "
@@ -180,8 +196,8 @@ warn_of_omissions(const struct source *s)
 		output_warn(s->out, "keys that lack their last colon: %zu",
 		    s->colonless);
 	if (s->empty_paths > EMPTY_PATHS_SHOWN)
-		output_warn(s->out, "more paths that hold no secrets: %zu",
-		    s->empty_paths - EMPTY_PATHS_SHOWN);
+		output_warn(s->out, "more paths that hold no %ss: %zu",
+		    source_noun(s), s->empty_paths - EMPTY_PATHS_SHOWN);
 	if (s->unread > 0)
 		output_warn(s->out,
 		    "names in a folder that are read only if given as paths: "
@@ -192,6 +208,12 @@ warn_of_omissions(const struct source *s)
 static int
 no_secrets(const struct source *s, const char *path, struct error *err)
 {
+	if (s->tls)
+		return fail_as(err, BAD_INPUT,
+		    "%s: no configured TLS keys found; they are read from "
+		    "nvme-cli's .conf and .json files and command lines, "
+		    "SPDK's JSON, and lists",
+		    path);
 	return fail_as(err, BAD_INPUT, "%s: no secrets found%s%s", path,
 	    s->hint != NULL ? "; " : "", s->hint != NULL ? s->hint : "");
 }

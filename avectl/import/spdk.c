@@ -75,7 +75,7 @@ read_key_file(const struct node *n, const char *name, const char *nqn,
 	if (load_found(s, place, path, KEY_FILE_MAX, &text))
 		source_claim(s, place,
 		    source_decode(s, place, (char *)text.data, text.len,
-			KEY_SECRET),
+			s->tls ? KEY_TLS : KEY_SECRET),
 		    nqn, PEER_NAMED, peer);
 	buf_free(&text);
 }
@@ -114,6 +114,15 @@ read_pair(struct keyring *k, const char *method, const struct node *params)
 		return;
 	host = NODE_TEXT(params, target ? "host" : "hostnqn");
 	subsystem = NODE_TEXT(params, target ? "nqn" : "subnqn");
+	/* SPDK takes only configured PSKs, and derives from them itself. */
+	if (k->source->tls) {
+		read_key(k, params, "psk", host, subsystem);
+		if (node_has(params, "dhchap_key"))
+			source_skip(k->source, SKIP_NOT_TLS);
+		if (node_has(params, "dhchap_ctrlr_key"))
+			source_skip(k->source, SKIP_NOT_TLS);
+		return;
+	}
 	if (!read_key(k, params, "dhchap_key", host, subsystem) && host != NULL)
 		source_skip_host(k->source, host);
 	read_key(k, params, "dhchap_ctrlr_key", subsystem, host);
