@@ -1,6 +1,6 @@
 #!/bin/sh
 # A build with WITH_PSK=0 must still verify a response, by certificate. With
-# WITH_CLUSTER=0 as well, it must refuse to be a node.
+# WITH_CLUSTER=0 as well, it must refuse to be a node. Its gateway refuses TLS.
 # usage: certonly.sh BUILD
 set -eu
 
@@ -20,6 +20,8 @@ printf '%s\n' 'nqn ave' 'listen on 127.0.0.1 port auto certificate cert key key 
     'frontend user nobody' 'verifier user daemon' >aved.conf
 printf '%s\n' 'cluster node a' 'cluster etcd 127.0.0.1' | cat aved.conf - >node.conf
 aved -n -f node.conf 2>&1 | grep 'built with WITH_CLUSTER=0'
+printf '%s\n' 'listen on 127.0.0.1 tls required forward to 127.0.0.1 port 4421' >gate.conf
+avegated -n -f gate.conf 2>&1 | grep 'WITH_PSK=0'
 # This build derives the store's keys by other calls, and must get the same.
 mkdir store
 cp "$formats/keystore.db" store
