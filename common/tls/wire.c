@@ -4,6 +4,10 @@
 
 /* The longest record of TLS 1.3. */
 #define READ_SIZE (WIRE_HEAD + 16384 + 256)
+#define RECORD_HANDSHAKE 22
+/* A TLS library allocates what a ClientHello declares, up to 128 KiB, at once.
+ */
+#define HELLO_MAX 16384
 
 void
 wire_begin_event(struct wire *w, bool flight)
@@ -26,6 +30,10 @@ follow(struct wire *w, const uint8_t *p, size_t len)
 	if (w->head_len < WIRE_HEAD)
 		return at;
 	n = MINIMUM(len - at, w->body_left);
+	for (size_t i = 0; i < n && w->head[0] == RECORD_HANDSHAKE &&
+	     w->hello_head_len < sizeof(w->hello_head);
+	     i++)
+		w->hello_head[w->hello_head_len++] = p[at + i];
 	if ((w->body_left -= n) == 0) {
 		w->head_len = 0;
 		w->records++;
@@ -70,16 +78,31 @@ read_socket(struct wire *w, uint8_t *to, size_t size)
 	return -1;
 }
 
+static bool
+hello_too_long(const struct wire *w)
+{
+	const uint8_t *h = w->hello_head;
+
+	return (h[1] << 16 | h[2] << 8 | h[3]) > HELLO_MAX;
+}
+
 ssize_t
 wire_read(struct wire *w, void *to, size_t size)
 {
+	ssize_t n;
+
 	if ((w->records > 0 && !w->flight) ||
 	    (w->drained && !wire_buffered(w))) {
 		errno = EAGAIN;
 		return -1;
 	}
-	return wire_buffered(w) ? read_ahead(w, to, size) :
-				  read_socket(w, to, size);
+	n = wire_buffered(w) ? read_ahead(w, to, size) :
+			       read_socket(w, to, size);
+	if (!hello_too_long(w))
+		return n;
+	w->ended = true;
+	errno = EMSGSIZE;
+	return -1;
 }
 
 bool

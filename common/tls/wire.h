@@ -18,6 +18,9 @@ struct wire {
 	bool flight, drained;
 	uint8_t head[WIRE_HEAD];
 	size_t head_len, body_left;
+	uint8_t
+	    hello_head[4]; /* the first handshake message's type and length */
+	size_t hello_head_len;
 	struct buf ahead; /* read from the socket, and not yet handed over */
 	size_t ahead_at;
 };

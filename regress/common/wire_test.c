@@ -73,8 +73,31 @@ CASE(whole_flight)
 	ATF_REQUIRE(!wire_buffered(&w) && w.records == RECORDS);
 }
 
+/* Its header is split between two records. */
+CASE(long_hello)
+{
+	uint8_t records[] = { 22, 3, 1, 0, 2, 1, 0, 22, 3, 1, 0, 2, 64, 0 },
+		to[64];
+
+	for (uint8_t excess = 0; excess <= 1; excess++) {
+		struct wire w = { 0 };
+		int pair[2];
+
+		records[sizeof(records) - 1] = excess;
+		ATF_REQUIRE(socketpair(AF_UNIX, SOCK_STREAM, 0, pair) == 0);
+		ATF_REQUIRE(write(pair[1], records, sizeof(records)) ==
+		    sizeof(records));
+		w.fd = pair[0];
+		wire_begin_event(&w, true);
+		ATF_REQUIRE_EQ(wire_read(&w, to, sizeof(to)), 7);
+		ATF_REQUIRE_EQ(wire_read(&w, to, sizeof(to)), excess ? -1 : 7);
+		ATF_REQUIRE_EQ(w.ended, excess);
+	}
+}
+
 ATF_TP_ADD_TCS(tp)
 {
+	ATF_TP_ADD_TC(tp, long_hello);
 	ATF_TP_ADD_TC(tp, one_record);
 	ATF_TP_ADD_TC(tp, whole_flight);
 	return atf_no_error();
