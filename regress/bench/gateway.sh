@@ -10,13 +10,18 @@ start_gateway() {
 	gen secret >host.key
 	avectl -s sock entity add nqn.2026-01.org.example:host secret host.key
 	avectl -s sock family add $FAMILY >family.psk
+	if [ -n "${GATE_TLS:-}" ]; then
+		avectl -s sock tls set nqn.2026-01.org.example:host >tls.key
+		avectl -s sock delegation add "$ARRAY"
+		avectl -s sock delegation add prefix $FAMILY
+	fi
 	rm -f target.port
 	nulltarget >target.port &
 	started="$started $!"
 	await test -s target.port
 	DIRECT=$(cat target.port)
 	chmod 600 psk family.psk
-	printf '%s\n' "listen on 127.0.0.1 port auto forward to 127.0.0.1 port $DIRECT" \
+	printf '%s\n' "listen on 127.0.0.1 port auto ${GATE_TLS:+tls permitted }forward to 127.0.0.1 port $DIRECT" \
 	    "ave $AVE address 127.0.0.1 port $PORT" "subsystem $ARRAY psk psk" 'user nobody' \
 	    "subsystem prefix $FAMILY psk family.psk" 'control socket gate.sock' \
 	    ${PREFORK:+"prefork $PREFORK"} "$@" >gate.conf
@@ -27,6 +32,7 @@ start_gateway() {
 	GATE_PIDS=$(avectl -j -s gate.sock status | jq '.processes[].pid' | paste -s -d ,)
 }
 
+# start_haproxy [BIND-OPTIONS]
 start_haproxy() {
 	PROXY=$("$bench/radius")
 	cat >haproxy.cfg <<-END
@@ -38,22 +44,57 @@ start_haproxy() {
 	    timeout connect 10s
 	    timeout client 1m
 	    timeout server 1m
-	    bind 127.0.0.1:$PROXY
+	    bind 127.0.0.1:$PROXY ${1:-}
 	    server null 127.0.0.1:$DIRECT
 	END
 	haproxy -db -f haproxy.cfg >>log 2>&1 &
-	started="$started $!"
-	await "$bench/ioload" "$PROXY" read 4096 1 1 0.01
+	HAPROXY=$! started="$started $!"
+	await env HOST_TLS=${1:+cert} "$bench/ioload" "$PROXY" read 4096 1 1 0.01
 }
 
-# The three take turns, and the turn with the median ratio is shown.
+# one_turn HOST-TLS PORT PIDS LOAD ...: prints commands a second, and a CPU-second.
+one_turn() {
+	way=$1 port=$2 pids=$(echo "$3" | tr , ' ')
+	shift 3
+	# shellcheck disable=SC2086
+	{ ticks $pids; HOST_TLS=$way "$bench/ioload" "$port" "$@" 1; ticks $pids; } | xargs |
+	    awk -v hz="$(getconf CLK_TCK)" '{ print $2, $2 * hz / ($4 - $1) }'
+}
+
+median_turn() {
+	sort -n | sed -n "$(((${TURNS:-7} + 1) / 2))p"
+}
+
+# compare LOAD ...: the three take turns, and the turns with the median ratios are shown.
 compare() {
 	for _ in $(seq "${TURNS:-7}"); do
-		for port in "$GATE" "$PROXY" "$DIRECT"; do
-			"$bench/ioload" "$port" "$@" 1
-		done | xargs
-	done | awk '{ printf "%.2f times haproxy: %d, haproxy %d, direct %d a second\n", $1 / $3, $1, $3, $5 }' |
-	    sort -n | sed -n "$(((${TURNS:-7} + 1) / 2))s/^/$1 $(($2 / 1024)) KiB, $3 x $4: /p"
+		{
+			one_turn "${GATE_TLS:+psk}" "$GATE" "$GATE_PIDS" "$@"
+			one_turn "${GATE_TLS:+cert}" "$PROXY" "$HAPROXY" "$@"
+			"$bench/ioload" "$DIRECT" "$@" 1
+		} | xargs
+	done >turns
+	echo "$1 $(($2 / 1024)) KiB, $3 x $4:"
+	awk '{ printf "    %.2f times haproxy: %d, haproxy %d, direct and plain %d a second\n",
+	    $1 / $3, $1, $3, $5 }' turns | median_turn
+	awk '{ printf "    %.2f times haproxy: %d, haproxy %d a CPU-second\n", $2 / $4, $2, $4 }' turns |
+	    median_turn
+}
+
+six_loads() {
+	for direction in read write; do
+		compare $direction 4096 4 32
+		compare $direction 131072 4 8
+		compare $direction 4096 1 1
+	done
+}
+
+idle_queues() {
+	resident="ps -o rss= -p $GATE_PIDS | awk '{ n += \$1 } END { print n }'"
+	before=$(sh -c "$resident")
+	calc '5,000 idle queues: %.1f KiB each\n' \
+	    "($(HOST_TLS=${GATE_TLS:+psk} "$bench/ioload" "$GATE" idle 5000 "$resident") - $before) / 5000"
+	await gate_is '.connections == 0'
 }
 
 # beside_io WHAT OPEN ARGUMENT ...: times that step of ioload, and another host's
@@ -105,18 +146,23 @@ part_revocation() {
 part_gateway() {
 	start_gateway
 	start_haproxy
-	resident="ps -o rss= -p $GATE_PIDS | awk '{ n += \$1 } END { print n }'"
-	before=$(sh -c "$resident")
-	calc '5,000 idle queues: %.1f KiB each\n' \
-	    "($("$bench/ioload" "$GATE" idle 5000 "$resident") - $before) / 5000"
-	for way in read write; do
-		compare $way 4096 4 32
-		compare $way 131072 4 8
-		compare $way 4096 1 1
-	done
+	idle_queues
+	six_loads
 	for _ in $(seq "$RUNS"); do
 		crowd
 	done
+}
+
+# haproxy has no PSKs for TLS 1.3, so it gets a certificate. No handshake is timed.
+part_tls() {
+	GATE_TLS=yes
+	start_gateway
+	openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=haproxy \
+	    -keyout haproxy.pem.key -out haproxy.pem 2>>log
+	start_haproxy 'ssl crt haproxy.pem ciphersuites TLS_AES_128_GCM_SHA256 no-tls-tickets'
+	idle_queues
+	six_loads
+	GATE_TLS=
 }
 
 gate_is() {
@@ -135,7 +181,17 @@ report_storm() {
 	await gate_is '.connections == 0'
 }
 
-part_storms() {
+part_tls_storms() {
+	GATE_TLS=yes
+	for HOST_TLS in psk concat; do
+		export HOST_TLS
+		echo "With TLS, by $HOST_TLS:"
+		five_storms
+	done
+	GATE_TLS='' HOST_TLS=''
+}
+
+five_storms() {
 	start_gateway
 	storm "$GATE" hosts 300 32 0 true | report_storm '300 hosts of 32 queues'
 	before=$(gate_ticks authenticator)
@@ -148,7 +204,10 @@ part_storms() {
 	start_gateway
 	flood "$GATE" silent 5000 "$ARRAY" "$AVE" psk "storm $GATE hosts 100 32 0 true >result" >/dev/null 2>&1
 	report_storm '100 hosts of 32 queues, among 5,000 strangers' <result
+}
 
+part_storms() {
+	five_storms
 	start_gateway "$(seq 3000 | sed "s/.*/subsystem $FAMILY& psk family.psk/")"
 	await sh -c 'avectl -j -s sock status | jq -e ".connections == 3001"'
 	kill "$AVED" && wait "$AVED"

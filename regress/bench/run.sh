@@ -6,7 +6,7 @@ set -eu
 build=$(cd "$1" && pwd)
 here=$(cd "${0%/*}" && pwd)
 shift
-[ $# -gt 0 ] || set -- rates access handshakes idle floods timing million peers gateway revocation storms cluster
+[ $# -gt 0 ] || set -- rates access handshakes idle floods timing million peers gateway tls revocation storms tls_storms cluster
 PATH=$build/sbin:$build/regress/tools:$PATH:/usr/sbin
 bench=$build/regress/bench
 AVE=nqn.2026-01.org.example:ave
