@@ -143,6 +143,13 @@ gate_capacity(const struct authenticator *a)
 	return allowed > 0 ? MINIMUM(most, (size_t)allowed) : most;
 }
 
+/* What to ask of the AVE about evidence that it has accepted before. */
+static inline int
+recheck_flags(const struct evidence *e)
+{
+	return AVE_ASK_RECHECK | (e->is_binder ? AVE_ASK_TLS_PSK : 0);
+}
+
 /* Each file calls only those below it here. */
 
 /* setup.c: the channel to the parent, whose arg is the authenticator. */

@@ -68,26 +68,41 @@ serve(struct gate_session *s)
 	decide(s, NVME_SUCCESS, 0);
 }
 
-/* A generated key may be older than its host's revocation. */
 static void
 on_key_verdict(void *arg, int status, const char *error)
 {
 	struct gate_session *s = arg;
-	struct generated *g = key_of(s);
 	int cause;
 
 	if (status == AVE_OK) {
-		if (g != NULL)
-			g->round = s->round;
-		decide(s, NVME_SUCCESS, 0);
+		if (s->info.connect.queue == 0)
+			decide(s, NVME_SUCCESS, 0);
+		else
+			serve(s);
 		return;
 	}
 	cause = verdict_cause(status, &s->query.answer, &error);
 	if (status == AVE_REFUSED)
-		generated_end(&s->relay->authenticator->generated, g);
-	refuse(s, cause,
+		generated_end(&s->relay->authenticator->generated, key_of(s));
+	refuse(s, s->info.auth.evidence.is_binder ? tls_cause(cause) : cause,
 	    status == AVE_REFUSED ? NVME_CONNECT_HOST : NVME_CONNECT_BUSY, 0,
 	    error);
+}
+
+/*
+ * The proof behind a TLS key may be older than its host's revocation, or come
+ * from a relay's copy of a generated key. So each Connect has it verified anew.
+ */
+static void
+verify_key(struct gate_session *s)
+{
+	struct authenticator *a = s->relay->authenticator;
+
+	s->round = a->rounds.count;
+	s->query.evidence = &s->info.auth.evidence;
+	s->query.extra.flags = recheck_flags(s->query.evidence);
+	s->query.done = on_key_verdict;
+	ave_query_run(&a->links, &s->query);
 }
 
 static void
@@ -138,8 +153,8 @@ admit_io(struct gate_session *s)
 	s->info.auth.no_flow_control = c->info.auth.no_flow_control;
 	if (gate_session_join(s) == -1)
 		refuse(s, REFUSAL_FULL, NVME_CONNECT_BUSY, 0, "out of memory");
-	else if (is_encrypted(s) && !s->info.passed)
-		serve(s);
+	else if (is_encrypted(s))
+		verify_key(s);
 	else /* An outage holds the Reply: a refusal would make SPDK reset. */
 		decide(s, NVME_SUCCESS, 0);
 }
@@ -153,10 +168,8 @@ connect_asked(struct gate_session *s)
 	bool passed = s->info.passed;
 	const struct generated *g = key_of(s);
 
-	if (g != NULL) {
+	if (g != NULL)
 		s->info.auth.evidence = g->key.evidence;
-		s->round = g->round;
-	}
 	if (s->info.auth.protection == PROTECTION_GENERATED && g == NULL)
 		refuse(s, ATTEMPT_LOST_KEY, NVME_CONNECT_BUSY, 0,
 		    "its key has ended");
@@ -183,13 +196,9 @@ connect_admitted(struct gate_session *s, const char *refusal)
 
 	if (refusal != NULL || (refusal = gate_session_excess(s)) != NULL)
 		refuse(s, REFUSAL_FULL, NVME_CONNECT_BUSY, 0, refusal);
-	else if (s->info.auth.protection == PROTECTION_GENERATED) {
-		s->round = a->rounds.count;
-		s->query.evidence = &s->info.auth.evidence;
-		s->query.done = on_key_verdict;
-		ave_query_run(&a->links, &s->query);
-	} else if (!is_encrypted(s) &&
-	    links_have(&a->links, s->info.connect.subsystem))
+	else if (is_encrypted(s))
+		verify_key(s);
+	else if (links_have(&a->links, s->info.connect.subsystem))
 		await_link(s);
 	else /* A made-up subsystem NQN must not cost a link. */
 		decide(s, NVME_SUCCESS, 0);
@@ -206,7 +215,7 @@ connect_opened(struct gate_session *s, uint16_t id, bool no_flow_control)
 	v->no_flow_control = no_flow_control;
 	if (gate_session_join(s) == -1)
 		refuse(s, REFUSAL_FULL, NVME_CONNECT_BUSY, 0, "out of memory");
-	else if (is_encrypted(s) && !s->info.passed)
+	else if (is_encrypted(s))
 		serve(s);
 	else
 		await_link(s);
@@ -233,7 +242,7 @@ connect_restore(struct gate_session *s)
 		return;
 	if (!passed && keyring_login(ring, s->info.connect.subsystem) == NULL)
 		gate_session_close(s, "its subsystem is no longer served");
-	else if ((passed && !is_encrypted(s) ? v->proved != 0 : !proved) ||
+	else if ((passed ? v->proved != 0 || is_encrypted(s) : !proved) ||
 	    gate_session_join(s) == -1)
 		gate_session_close(s, "its controller cannot be restored");
 	else {

@@ -14,7 +14,6 @@ struct generated {
 	struct generated_key key;
 	struct chan *keeper; /* to the relay that has the copy */
 	int64_t used;
-	uint64_t round; /* of rechecks, when the AVE last accepted its proof */
 };
 
 struct generated_keys {

@@ -140,7 +140,7 @@ ask(struct authenticator *a, struct gate_session *s, bool opens)
 {
 	s->hello_slots = &a->hellos.busy[opens];
 	++*s->hello_slots;
-	s->round = a->rounds.count;
+
 	s->query.evidence = &s->info.auth.evidence;
 	s->query.extra.flags = AVE_ASK_TLS_PSK;
 	s->query.done = on_answer;

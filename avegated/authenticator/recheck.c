@@ -106,8 +106,7 @@ recheck_start(struct gate_session *s)
 		.done = on_verdict,
 		.owner = s,
 		.recheck = true,
-		.extra.flags = AVE_ASK_RECHECK |
-		    (s->info.auth.evidence.is_binder ? AVE_ASK_TLS_PSK : 0) };
+		.extra.flags = recheck_flags(&s->info.auth.evidence) };
 	if (r->due == 0)
 		recheck_plan(s);
 	r->round = s->round;

@@ -92,7 +92,7 @@ on_connect(void *arg, struct message *m)
 	if (!take_info(m, &d) || !cursor_done(&m->body))
 		return -1;
 	if (s != NULL) {
-		if (!s->awaits_connect ||
+		if (!s->awaits_connect || d.passed ||
 		    strcmp(d.connect.host, s->info.connect.host) != 0 ||
 		    strcmp(d.connect.subsystem, s->info.connect.subsystem) != 0)
 			return -1;
@@ -139,7 +139,9 @@ on_generated(void *arg, struct message *m)
 	if ((sound = cursor_done(&m->body) && r->restoring &&
 		    take_identity(&k.identity) && k.id != 0 &&
 		    k.evidence.hash == k.identity.suite &&
-		    !k.evidence.is_binder && k.evidence.group < FFDHE_GROUPS))
+		    !k.evidence.is_binder &&
+		    k.evidence.concatenation != CONCAT_NONE &&
+		    k.evidence.group < FFDHE_GROUPS))
 		generated_add(&r->authenticator->generated, &k, &r->chan);
 	explicit_bzero(&k, sizeof(k));
 	return sound ? 0 : -1;

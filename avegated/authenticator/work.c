@@ -14,7 +14,7 @@ work_accept(struct gate_session *s)
 	if (!s->served)
 		admission_served(s);
 	gate_session_serve(s);
-	s->verified = !s->info.passed;
+	s->verified = true;
 	v->proved = clock_now();
 	/* From another relay, the Connect may have overtaken GATE_CAPSULE. */
 	v->capsule = s->controller->info.auth.capsule;
@@ -42,10 +42,8 @@ keep_key(struct gate_session *s)
 	if (hostpsk_tls(&k.identity, DIALECT_RFC8446, k.psk,
 		hash_len(k.identity.suite), psk) == 0 &&
 	    (g = generated_add(&s->relay->authenticator->generated, &k,
-		 &s->relay->chan)) != NULL) {
-		g->round = s->round;
+		 &s->relay->chan)) != NULL)
 		chan_send(g->keeper, GATE_GENERATED, -1, &k, sizeof(k));
-	}
 	explicit_bzero(&k, sizeof(k));
 	explicit_bzero(psk, sizeof(psk));
 	return g != NULL;

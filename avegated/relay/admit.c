@@ -122,7 +122,9 @@ admit_connect(struct relay_queue *p, struct nvme_cmd *o)
 		refuse_here(p, REFUSAL_TLS, 0, NVME_AUTH_REQUIRED,
 		    "it is plain, and the listener requires TLS");
 	else if (!p->discovery) {
-		p->info.passed = !lacks_tls(p) &&
+		/* A TLS queue's key has proved its host, so it is never passed.
+		 */
+		p->info.passed = !is_encrypted(p) && !lacks_tls(p) &&
 		    rules_pass(&p->relay->rules, c->host, c->subsystem,
 			&p->info.from);
 		relay_queue_announce(p, GATE_CONNECT);

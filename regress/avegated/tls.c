@@ -248,6 +248,7 @@ required(void)
 	passed_tls.tls = configured(OTHER, ARRAY, "long.key");
 	tq_start_admin(&passed_tls, 3);
 	tq_check_io(&passed_tls);
+	gate_sh("is 'all(.passed | not)' connections");
 	start_pair(made, concatenate(ASCR, HASH_SHA256, DIALECT_RFC8446), 4);
 	open_plain(&discovery, 0);
 
@@ -301,6 +302,27 @@ revocation(void)
 	gate_sh("ave entity disable " HOST);
 	tq_expect_close(&last[1]);
 	expect_no_handshake(key, HOST, "disabled");
+}
+
+/* Without "recheck", so that only the check at Connect can refuse. */
+static void
+late_connects(void)
+{
+	struct credential *old = concatenate(ATR, HASH_SHA256, DIALECT_RFC8446);
+	struct test_queue live[2] = { 0 }, thief = { .tls = old },
+			  late = { .tls = configured(HOST, ARRAY, "tls.key") };
+
+	gate_sh("rotate " HOST " new.key");
+	kit_run("cp new.key host.key");
+	start_pair(live, concatenate(ATR, HASH_SHA256, DIALECT_RFC8446), 3);
+	thief.connect = live[0].connect;
+	thief.connect.queue = 2;
+	tq_expect_refusal(&thief, NVME_CONNECT_HOST | DNR);
+
+	tq_open(&late);
+	gate_sh("ave entity disable " HOST);
+	tq_send_connect(&late);
+	tq_status(&late, late.connect_id, NVME_CONNECT_HOST | DNR);
 }
 
 static void
@@ -476,7 +498,7 @@ const struct scenario tls_scenarios[] = { { "configured_keys",
 					      configured_keys },
 	{ "foreign_keys", foreign_keys }, { "concatenation", concatenation },
 	{ "kinds", kinds }, { "required", required },
-	{ "revocation", revocation }, { "kept_keys", kept_keys },
-	{ "tls_target_secret", tls_target_secret },
+	{ "revocation", revocation }, { "late_connects", late_connects },
+	{ "kept_keys", kept_keys }, { "tls_target_secret", tls_target_secret },
 	{ "bad_records", bad_records }, { "hello_floods", hello_floods },
 	{ "tls_memory", tls_memory }, { NULL, NULL } };

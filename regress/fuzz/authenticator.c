@@ -4,6 +4,7 @@
  */
 #include "avegated/authenticator/authenticator.h"
 #include "common/ave/avelog.h"
+#include "common/ave/psk.h"
 #include "regress/fuzz/harness.h"
 
 /* In a record's type. With the first, the second adds a descriptor. */
@@ -19,7 +20,8 @@ enum {
 	DO_RECHECK, /* the same, for its recheck */
 	DO_RESTART, /* the relay */
 	DO_SWEEP,
-	DO_RELOAD /* the set of keys, and "max links" */
+	DO_RELOAD, /* the set of keys, and "max links" */
+	DO_FORGE /* a ticket, the SC_C of a made-up key's proof, and a queue */
 };
 
 static struct authenticator a;
@@ -106,6 +108,53 @@ tell(int fd, uint32_t type, struct cursor *m)
 }
 
 static void
+say_of_queue(int fd, uint32_t type, conn_id_t conn_id,
+    const struct queue_info *d, const struct host_identity *id)
+{
+	struct buf b = { 0 };
+
+	buf_u64(&b, conn_id);
+	buf_put(&b, d, sizeof(*d));
+	if (id != NULL)
+		buf_put(&b, id, sizeof(*id));
+	say(fd, type, false, b.data, b.len);
+	buf_free(&b);
+}
+
+/* A relay makes up a generated key and a controller, and connects with them. */
+static void
+forge(int fd, struct cursor *m)
+{
+	struct generated_key k = { 7,
+		{ .host = "h",
+		    .subsystem = "s",
+		    .version = 1,
+		    .suite = HASH_SHA256,
+		    .generated = true },
+		.evidence.hash = HASH_SHA256 };
+	struct queue_info d = { loopback, loopback,
+		.connect = { .host = "h", .subsystem = "s", .controller = 5 },
+		.auth = { .controller = 99,
+		    .opened = 1,
+		    .proved = 1,
+		    .evidence.hash = HASH_SHA256,
+		    .protection = PROTECTION_GENERATED } };
+	struct evidence *e = &d.auth.evidence;
+	conn_id_t conn_id = get_u8(m);
+	uint8_t psk[HASH_MAX];
+
+	k.evidence.concatenation = get_u8(m);
+	arc4random_buf(e->challenge, sizeof(e->challenge));
+	HOLDS(hostpsk_tls(&k.identity, DIALECT_RFC8446, k.psk, 32, psk) == 0 &&
+	    psk_binder(HASH_SHA256, psk, e->challenge, e->response) == 0);
+	say(fd, GATE_GENERATED, false, &k, sizeof(k));
+	say_of_queue(fd, GATE_SERVING, conn_id + 1, &d, NULL);
+	say_of_queue(fd, GATE_HELLO, conn_id, &d, &k.identity);
+	d.connect.queue = get_u8(m);
+	say_of_queue(fd, GATE_CONNECT, conn_id, &d, NULL);
+}
+
+static void
 answer(const struct gate_relay *r, bool recheck, struct cursor *m)
 {
 	static const int statuses[] = { AVE_OK, AVE_REFUSED, AVE_ERR_TIMEOUT };
@@ -152,7 +201,9 @@ act(uint8_t type, struct cursor *m)
 	else if (what == DO_RELOAD) {
 		keys = get_u8(m);
 		reload(keys, 1U + get_u8(m));
-	} else
+	} else if (what == DO_FORGE)
+		forge(relays[i], m);
+	else
 		tell(relays[i], what, m);
 	spin(-1, NULL);
 }
@@ -162,12 +213,13 @@ check_table(void)
 {
 	const struct gate_controller *c;
 	const struct gate_session *s;
-	size_t served = 0, members = 0, joinable = 0;
+	size_t verified = 0, served = 0, members = 0, joinable = 0;
 
 	for (size_t i = 0; i < PREFORK_MAX; i++) {
 		for (size_t at = 0;
 		     (s = index_each(&a.relays[i].sessions, &at)) != NULL;) {
 			served += s->served;
+			verified += s->verified;
 			members += s->controller != NULL;
 		}
 	}
@@ -186,7 +238,7 @@ check_table(void)
 	}
 	HOLDS(members == 0 && joinable == a.joinable.count);
 	HOLDS(served == a.served + a.passed + a.discoveries);
-	HOLDS(a.verdicts[VERDICT_ACCEPTED] <= yeses);
+	HOLDS(a.verdicts[VERDICT_ACCEPTED] <= yeses && verified <= yeses);
 }
 
 static void
@@ -223,6 +275,7 @@ fuzz_authenticator(const uint8_t *data, size_t len)
 		hang_up(relays[i], &a.relays[i].chan);
 		relays[i] = -1;
 	}
+	generated_expire(&a.generated, INT64_MAX);
 	timer_soon(&a.sweep);
 	hang_up(parent, &a.role.parent);
 	HOLDS(a.served == 0 && a.passed == 0 && a.discoveries == 0 &&
