@@ -98,3 +98,32 @@ t_format_2() {
 	ctl restore backup
 	check_format_2
 }
+
+# Each of the host's secrets gets the response of the subsystem's that goes with it.
+check_format_3() {
+	set -- host.new array.new
+	# The old pair's grace period runs until late in 2036.
+	[ "$(date +%Y)" -gt 2035 ] || set -- "$@" host.key array.key
+	while [ $# != 0 ]; do
+		succeeds peer "$PORT" as $ARRAY $AVE array.psk alpn aved-delegation/1 shake \
+		    delegated 1 H $HOST "$1" "$2"
+		has out 1/0/right
+		shift 2
+	done
+	same "$(ask length delegation list)" 2
+	same "$(ask .changed tls set $HOST psk tls.key)" false
+	holds '2 0 1'
+}
+
+it format_3 "and of format 3, with its delegations, its TLS key and the order of its rotation"
+t_format_3() {
+	unpack 3
+	chmod 600 tls.key
+	start
+	check_format_3
+	finish
+	rm -r store
+	launch
+	ctl restore backup
+	check_format_3
+}
