@@ -113,6 +113,7 @@ scenario_case slow_side "a slow side pauses the other"
 scenario_case many_commands "a deep admin queue loses no command"
 scenario_case property "streams cut at random carry every byte and completion"
 
+scenario_case tls_page "page 70h asks for TLS as the listener does"
 scenario_case log_page "page 70h names the gateway, however it is read and cut"
 scenario_case spellings "an entry is rewritten however it spells the target's address, and may name one beyond a NAT"
 scenario_case offers "an entry with the gateway's address offers only what the gateway serves"

@@ -108,6 +108,29 @@ make_page(uint8_t *given, uint8_t *rewritten)
 }
 
 static void
+tls_page(void)
+{
+	static const char *const modes[] = { "permitted", "required",
+		"concat" };
+	uint8_t given[ENTRIES * ENTRY], due[sizeof(given)];
+
+	for (size_t mode = 0; mode < nitems(modes); mode++) {
+		struct test_queue d = { 0 };
+
+		make_page(given, due);
+		for (size_t n = 1; mode > 0 && n < ENTRIES; n += 2) {
+			due[n * ENTRY + TREQ] |= (uint8_t)mode;
+			due[n * ENTRY + SECTYPE] = 2;
+		}
+		gate_sh("with_tls %s", modes[mode]);
+		discover(&d);
+		reads(&d,
+		    ask(&d, OP_GET_LOG_PAGE, LOG_DISCOVERY, 0, sizeof(given)),
+		    given, due, sizeof(given));
+	}
+}
+
+static void
 log_page(void)
 {
 	uint8_t given[ENTRIES * ENTRY], rewritten[sizeof(given)],
@@ -330,6 +353,6 @@ strangers(void)
 }
 
 const struct scenario page_scenarios[] = { { "log_page", log_page },
-	{ "spellings", spellings }, { "offers", offers },
-	{ "damaged_page", damaged_page }, { "identify", identify },
-	{ "strangers", strangers }, { NULL, NULL } };
+	{ "tls_page", tls_page }, { "spellings", spellings },
+	{ "offers", offers }, { "damaged_page", damaged_page },
+	{ "identify", identify }, { "strangers", strangers }, { NULL, NULL } };
