@@ -141,6 +141,7 @@ const struct daemon_spec aved_spec = {
 	.roles = roles,
 	.nroles = nitems(roles),
 	.descriptors = 1,
+	.scoped_sockets = true,
 	.statements = config_statements,
 	.config_size = sizeof(struct config),
 	.defaults = config_defaults,

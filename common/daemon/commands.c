@@ -168,11 +168,8 @@ static int
 on_control(void *arg, struct message *m)
 {
 	struct ctl_server *d = ((struct role *)arg)->ctl_server;
-	bool read_only = get_u8(&m->body) != 0;
 
-	d->operator_uid = get_u32(&m->body);
-	if (!cursor_done(&m->body) ||
-	    ctl_server_serve(d, m->fd, read_only) == -1)
+	if (ctl_server_serve(d, m->fd, &m->body) == -1)
 		return -1;
 	m->fd = -1;
 	return 0;
@@ -180,7 +177,7 @@ on_control(void *arg, struct message *m)
 
 static const struct route routes[] = {
 	{ MSG_ROSTER, ANY_PHASE, CHAN_PAYLOAD_MAX, false, on_roster },
-	{ MSG_CONTROL, ANY_PHASE, 5, true, on_control },
+	{ MSG_CONTROL, ANY_PHASE, 512, true, on_control },
 	{ MSG_RELOADED, ANY_PHASE, CHAN_PAYLOAD_MAX, false, on_reloaded },
 };
 

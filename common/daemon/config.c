@@ -28,7 +28,12 @@ config_load(const struct daemon_spec *spec, const char *path,
 	}
 	((struct base_config *)c)->path = path;
 	if (conf_load(path, spec->statements, c, errors) == 0) {
-		if (spec->complete == NULL || spec->complete(c, &err) == 0)
+		if (!spec->scoped_sockets &&
+		    ((struct base_config *)c)->sockets[SOCKET_SCOPED].path[0] !=
+			'\0')
+			fail(&err,
+			    "only aved has control sockets with \"only\"");
+		else if (spec->complete == NULL || spec->complete(c, &err) == 0)
 			return c;
 		buf_printf(errors, "%s: %s\n", path, err.text);
 	}

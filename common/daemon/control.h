@@ -17,6 +17,15 @@
 #define CTL_UPLOAD_MAX (1U << 30)
 #define CTL_TEXT_MAX 2047
 
+/* A daemon's control sockets. Those from SOCKET_SCOPED on have "only". */
+enum {
+	SOCKET_FULL,
+	SOCKET_READ_ONLY,
+	SOCKET_SCOPED,
+	SOCKETS_MAX = SOCKET_SCOPED + 16
+};
+#define SOCKET_PATH_SIZE 108
+
 enum ctl_type {
 	CTL_COMMAND = 1,
 	CTL_DATA,     /* part of an import or a backup */
@@ -94,7 +103,8 @@ enum {
 	VERB_BULK = 4,	 /* holds much memory, so one at a time */
 	VERB_UPLOADS = 8,
 	VERB_REHEARSES = 16, /* can be a dry run */
-	VERB_FAMILY = 32     /* names a family, and not an entity */
+	VERB_FAMILY = 32,    /* names a family, and not an entity */
+	VERB_SCOPED = 64     /* allowed on a socket with "only" */
 };
 
 int verb_traits(enum ctl_verb);

@@ -1,3 +1,4 @@
+#include <fnmatch.h>
 #include <stdarg.h>
 #include <stdio.h>
 
@@ -36,6 +37,12 @@ void
 ctl_finish(struct ctl_request *c)
 {
 	c->finished(c);
+}
+
+bool
+ctl_covers(const struct ctl_request *c, const char *nqn)
+{
+	return c->scope == NULL || fnmatch(c->scope, nqn, 0) == 0;
 }
 
 static void

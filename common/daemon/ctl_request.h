@@ -23,6 +23,8 @@ struct ctl_request {
 
 	struct command command;
 	int64_t uid;
+	/* Both NULL, unless its socket serves only the names that match. */
+	const char *scope, *socket;
 	struct buf upload, download;
 
 	TAILQ_HEAD(, reply) replies;
@@ -46,6 +48,9 @@ void ctl_request_rewind(struct ctl_request *);
 void ctl_request_clear(struct ctl_request *);
 /* Has the replies sent, and the request freed. */
 void ctl_finish(struct ctl_request *);
+
+/* True if the name is within the scope of the request's socket. */
+bool ctl_covers(const struct ctl_request *, const char *nqn);
 
 /* Queues a reply. Running out of memory fails the request. */
 void ctl_reply(struct ctl_request *, uint32_t type, const void *, size_t);

@@ -9,7 +9,8 @@
 
 #define CLIENTS_MAX 64
 /* This many clients of each socket use spare descriptors, so always fit. */
-#define CLIENTS_RESERVED 4
+#define CLIENTS_RESERVED(socket) ((socket)->scoped ? 0U : 4U)
+#define SCOPED_UPLOAD_MAX (16U << 20)
 #define PROGRESS_INTERVAL (100 * MILLISECOND)
 #define BULK_TIMEOUT (30 * SECOND)
 #define ACCEPT_RETRY SECOND
@@ -59,7 +60,7 @@ client_free(void *arg, const char *why)
 	chan_close(&c->chan);
 	evtimer_del(&c->timer);
 	TAILQ_REMOVE(&c->socket->clients, c, entry);
-	if (--c->socket->count >= CLIENTS_RESERVED)
+	if (--c->socket->count >= CLIENTS_RESERVED(c->socket))
 		++*c->socket->ctl_server->room;
 	free(c);
 }
@@ -207,7 +208,9 @@ permit(struct client *c)
 	const struct command *command = &ctl->command;
 	int traits = verb_traits(command->verb);
 
-	if (!c->socket->read_only && c->uid != 0 && c->uid != d->operator_uid) {
+	/* The others are guarded by their files' modes alone. */
+	if (c->socket == &d->sockets[SOCKET_FULL] && c->uid != 0 &&
+	    c->uid != d->operator_uid) {
 		fail_as(&ctl->err, DENIED, "permission denied to uid %u",
 		    (unsigned int)c->uid);
 		if (ratelimit_take(&d->denial_log))
@@ -217,6 +220,14 @@ permit(struct client *c)
 	if (c->socket->read_only && !(traits & VERB_PUBLIC))
 		return fail_as(&ctl->err, DENIED,
 		    "this socket is read-only: it answers status and metrics");
+	if (ctl->scope != NULL && !(traits & VERB_SCOPED))
+		return fail_as(&ctl->err, DENIED,
+		    "this socket manages only the entities that match %s",
+		    ctl->scope);
+	if (ctl->scope != NULL && command->upload > SCOPED_UPLOAD_MAX)
+		return fail_as(&ctl->err, LIMIT,
+		    "an import on this socket may have %u MiB of keys",
+		    SCOPED_UPLOAD_MAX >> 20);
 	if (d->health.fault[0] != '\0' && command->verb != CTL_RELOAD)
 		return fail_as(&ctl->err, UNAVAILABLE,
 		    "the daemon is not serving, and takes only \"reload\": %s",
@@ -263,6 +274,10 @@ on_command(void *arg, struct message *m)
 	ctl->client = c;
 	ctl->finished = deliver;
 	ctl->uid = c->uid;
+	if (c->socket->scoped) {
+		ctl->scope = c->socket->scope;
+		ctl->socket = c->socket->path;
+	}
 	ctl->failed = true;
 	c->upload_left = c->downloaded = 0;
 	if (command_decode(&m->body, &ctl->command, &ctl->err) == 0) {
@@ -314,7 +329,7 @@ static bool
 is_full(const struct ctl_server_socket *s)
 {
 	return s->count == CLIENTS_MAX ||
-	    (s->count >= CLIENTS_RESERVED && *s->ctl_server->room <= 0);
+	    (s->count >= CLIENTS_RESERVED(s) && *s->ctl_server->room <= 0);
 }
 
 void
@@ -335,7 +350,7 @@ ctl_server_adopt(struct ctl_server_socket *s, int fd, uid_t uid)
 	c->uid = uid;
 	evtimer_set(&c->timer, on_timer, c);
 	TAILQ_INSERT_TAIL(&s->clients, c, entry);
-	if (s->count++ >= CLIENTS_RESERVED)
+	if (s->count++ >= CLIENTS_RESERVED(s))
 		--*s->ctl_server->room;
 }
 
@@ -367,11 +382,17 @@ on_listener(int listener, short what, void *arg)
 }
 
 int
-ctl_server_serve(struct ctl_server *d, int fd, bool read_only)
+ctl_server_serve(struct ctl_server *d, int fd, struct cursor *about)
 {
-	struct ctl_server_socket *s = &d->sockets[read_only];
+	size_t number = get_u8(about);
+	struct ctl_server_socket *s = &d->sockets[number % SOCKETS_MAX];
 
-	if (s->fd != -1)
+	if (number >= SOCKETS_MAX || s->fd != -1)
+		return -1;
+	d->operator_uid = get_u32(about);
+	strlcpy(s->scope, get_str(about, NQN_MAX), sizeof(s->scope));
+	strlcpy(s->path, get_str(about, sizeof(s->path) - 1), sizeof(s->path));
+	if (!cursor_done(about))
 		return -1;
 	s->fd = fd;
 	watch_set(&s->watch, fd, EV_READ, on_listener, s);
@@ -396,7 +417,8 @@ ctl_server_init(struct ctl_server *d, const struct ctl_server_ops *ops,
 
 		s->ctl_server = d;
 		s->fd = -1;
-		s->read_only = i;
+		s->read_only = i == SOCKET_READ_ONLY;
+		s->scoped = i >= SOCKET_SCOPED;
 		TAILQ_INIT(&s->clients);
 		evtimer_set(&s->retry, on_listener, s);
 	}

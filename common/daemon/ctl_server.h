@@ -27,10 +27,11 @@ struct ctl_server {
 		struct watch watch;
 		struct event retry;
 		int fd;
-		bool read_only;
+		bool read_only, scoped;
+		char scope[NQN_SIZE], path[SOCKET_PATH_SIZE]; /* if scoped */
 		TAILQ_HEAD(, client) clients; /* longest silent first */
 		size_t count;
-	} sockets[2];
+	} sockets[SOCKETS_MAX];
 	/* Descriptors left, which clients share with the role's connections. */
 	long *room, own_room;
 	uid_t operator_uid; /* may send any command, as root may */
@@ -57,8 +58,9 @@ void command_metrics(struct ctl_request *, const char *daemon,
 /* Call this before the sandbox, and after setting the role's "conns". */
 void ctl_server_init(struct ctl_server *, const struct ctl_server_ops *,
     struct role *);
-/* Starts accepting on a listening socket. 0 or -1. */
-int ctl_server_serve(struct ctl_server *, int fd, bool read_only);
+/* Starts accepting on a listening socket, by the rest of MSG_CONTROL. 0 or -1.
+ */
+int ctl_server_serve(struct ctl_server *, int fd, struct cursor *);
 /* Takes over a socket whose peer has that uid. */
 void ctl_server_adopt(struct ctl_server_socket *, int fd, uid_t);
 

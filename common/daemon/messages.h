@@ -31,7 +31,7 @@ enum {
 	/* To a child again. */
 	MSG_DIALED,   /* a socket, that serial and 0 */
 	MSG_UNDIALED, /* that serial, and an errno */
-	MSG_CONTROL, /* a control socket, "read-only", and the operator's uid */
+	MSG_CONTROL, /* a socket; its number, the operator's uid, scope, path */
 
 	/* To the parent again. */
 	MSG_LINK_LOST, /* from the primary, with the secondary's number */

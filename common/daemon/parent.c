@@ -303,11 +303,13 @@ prepare(struct parent *p, struct error *err)
 
 	if (parent_enlist(p, err) == -1)
 		return -1;
-	for (size_t i = 0; i < nitems(p->sockets); i++)
+	for (size_t i = 0; i < SOCKETS_MAX; p->sockets_open = ++i) {
+		p->sockets[i] = -1;
 		if (sockets[i].path[0] != '\0' &&
-		    (p->sockets[i] = control_listen(&sockets[i], i,
-			 &p->locks[i], err)) == -1)
+		    (p->sockets[i] = control_listen(&sockets[i],
+			 i == SOCKET_READ_ONLY, &p->locks[i], err)) == -1)
 			return -1;
+	}
 	if (config_open(p->spec, p->config, NULL, err) == -1)
 		return -1;
 	return p->spec->prepare != NULL ? p->spec->prepare(p, err) : 0;
@@ -328,7 +330,7 @@ serve(struct parent *p)
 		loop_run();
 	}
 	for (size_t i = 0; i < nitems(p->sockets); i++) {
-		if (p->sockets[i] != -1)
+		if (i < p->sockets_open && p->sockets[i] != -1)
 			unlink(p->config->sockets[i].path);
 		lockfile_release(&p->locks[i]);
 	}
@@ -338,7 +340,7 @@ serve(struct parent *p)
 int
 parent_main(const struct daemon_spec *spec, int argc, char **argv)
 {
-	static struct parent p = { .sockets = { -1, -1 } };
+	static struct parent p;
 	struct own_option option = spec->option;
 	struct buf errors = { 0 };
 	struct error err;

@@ -287,16 +287,24 @@ send_roster(struct parent *p)
 static bool
 send_control_sockets(struct parent *p)
 {
-	uint8_t about[5];
-
-	store_le(about + 1, 4, geteuid());
-	for (; p->sockets_sent < nitems(p->sockets); p->sockets_sent++) {
+	for (; p->sockets_sent < p->sockets_open; p->sockets_sent++) {
+		const struct socket_config *c =
+		    &p->config->sockets[p->sockets_sent];
 		int fd = p->sockets[p->sockets_sent];
+		struct buf about = { 0 };
+		bool sent;
 
-		about[0] = (uint8_t)p->sockets_sent;
-		if (fd != -1 &&
-		    send_copy(p->procs, MSG_CONTROL, fd, about,
-			sizeof(about)) == -1)
+		if (fd == -1)
+			continue;
+		buf_u8(&about, p->sockets_sent);
+		buf_u32(&about, geteuid());
+		buf_str(&about, c->scope);
+		buf_str(&about, c->path);
+		sent = !about.failed &&
+		    send_copy(p->procs, MSG_CONTROL, fd, about.data,
+			about.len) == 0;
+		buf_free(&about);
+		if (!sent)
 			return false;
 	}
 	return true;

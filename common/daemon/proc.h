@@ -29,8 +29,9 @@ struct parent {
 	struct base_config *config;
 	struct proc_slot *procs; /* the primary, then the secondaries */
 	size_t nprocs;
-	int sockets[2]; /* by "read-only" */
-	struct lockfile locks[2];
+	int sockets[SOCKETS_MAX]; /* -1 for one that is not configured */
+	struct lockfile locks[SOCKETS_MAX];
+	size_t sockets_open;	  /* how many of those are set */
 	size_t sockets_sent;	  /* to the primary that is running */
 	bool secondaries_started; /* since that primary was configured */
 	struct health health;

@@ -19,20 +19,34 @@
 void
 line_socket(struct line *l, void *sockets)
 {
-	struct socket_config newer = { .group = "" }, *slot = sockets;
+	struct socket_config newer = { .group = "" }, *all = sockets;
+	size_t slot = SOCKET_FULL;
 
 	line_path(l, newer.path);
 	if (strlen(newer.path) >=
 	    sizeof(((struct sockaddr_un *)NULL)->sun_path))
 		line_fail(l, "the path is too long for a socket");
-	if (line_accept(l, "read-only")) {
-		slot++;
-		if (line_accept(l, "group"))
-			line_name(l, newer.group);
+	if (line_accept(l, "read-only"))
+		slot = SOCKET_READ_ONLY;
+	else if (line_accept(l, "only")) {
+		if (strlcpy(newer.scope, line_word(l, "a pattern"), NQN_SIZE) >=
+		    NQN_SIZE)
+			line_fail(l, "a pattern has at most %d bytes", NQN_MAX);
+		for (slot = SOCKET_SCOPED;
+		     slot < SOCKETS_MAX - 1 && all[slot].path[0] != '\0';)
+			slot++;
 	}
-	if (slot->path[0] != '\0')
+	if (slot != SOCKET_FULL && line_accept(l, "group"))
+		line_name(l, newer.group);
+	if (all[slot].path[0] != '\0' && slot >= SOCKET_SCOPED)
+		line_fail(l, "more than %d sockets with \"only\"",
+		    SOCKETS_MAX - SOCKET_SCOPED);
+	else if (all[slot].path[0] != '\0')
 		line_fail(l, "there is already such a control socket");
-	*slot = newer;
+	for (size_t i = 0; i < SOCKETS_MAX; i++)
+		if (strcmp(all[i].path, newer.path) == 0)
+			line_fail(l, "another control socket has this path");
+	all[slot] = newer;
 }
 
 static int
@@ -95,7 +109,7 @@ bind_control(int fd, const struct socket_config *c, bool read_only,
 	strlcpy(sun.sun_path, c->path, sizeof(sun.sun_path));
 	if (c->group[0] != '\0' && (gr = getgrnam(c->group)) == NULL)
 		return fail(err, "there is no group \"%s\"", c->group);
-	mode = !read_only ? 0600 : gr != NULL ? 0660 : 0666;
+	mode = gr != NULL ? 0660 : read_only ? 0666 : 0600;
 	file_split(c->path, folder);
 	if (file_mkdirs(folder, 0755, err) == -1 ||
 	    lock_path(c->path, lock, err) == -1 || clear_stale(&sun, err) == -1)

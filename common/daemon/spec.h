@@ -13,7 +13,7 @@
 struct base_config {
 	const char *path; /* of the file that it came from, or NULL */
 	struct listeners listeners;
-	struct socket_config sockets[2]; /* by "read-only" */
+	struct socket_config sockets[SOCKETS_MAX];
 	uint32_t max_connections;
 };
 
@@ -56,6 +56,7 @@ struct daemon_spec {
 	int descriptors; /* for each connection */
 	/* Secondaries outlive the primary, so restarts never give up. */
 	bool persistent;
+	bool scoped_sockets; /* its commands respect "only" */
 
 	const struct statement *statements;
 	size_t config_size;

@@ -256,10 +256,9 @@ start_parent(struct parent *p, const struct daemon_spec *spec)
 {
 	struct error e;
 
-	*p = (struct parent){ .daemon.starter = -1,
-		.spec = spec,
-		.config = config_new(spec),
-		.sockets = { -1, -1 } };
+	*p = (struct parent){
+		.daemon.starter = -1, .spec = spec, .config = config_new(spec)
+	};
 	for (size_t i = 0; i < spec->nroles; i++)
 		strlcpy((char *)p->config + spec->roles[i].user, "nobody",
 		    CONF_NAME_SIZE);

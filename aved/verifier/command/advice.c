@@ -10,7 +10,7 @@ advise_name(struct job *j, const char *nqn)
 
 	if (oddity != NULL && job_may_advise(j))
 		ctl_warn(&j->ctl, "%s %s", nqn, oddity);
-	if (near != NULL && job_may_advise(j))
+	if (near != NULL && job_sees(j, near) && job_may_advise(j))
 		ctl_warn(&j->ctl, "%s differs only in letter case from %s", nqn,
 		    entity_name(near));
 	if (strlen(nqn) + strlen(j->ave) > IDENTITY_V0_NAMES_MAX &&
@@ -49,7 +49,7 @@ advise_still_admitted(struct job *j, const struct table *t, const char *nqn)
 		ctl_warn(&j->ctl,
 		    "%s can still connect, with the PSK of %s; to refuse it, "
 		    "enrol it and disable it",
-		    nqn, ENTITY_TITLE(family));
+		    nqn, FAMILY_TITLE(j, family));
 }
 
 void
@@ -164,7 +164,9 @@ job_advise(struct job *j)
 		    j->ctl.command.peer[0] == '\0')
 			advise_keys(j, c->newer);
 	}
-	advise_rotation(j);
+	/* These are about delegated subsystems, which a scope leaves out. */
+	if (j->ctl.scope == NULL)
+		advise_rotation(j);
 	advise_duplicate_keys(j);
 	if (j->advice > ADVICE_MAX)
 		ctl_warn(&j->ctl, "%zu more such warnings are not shown",

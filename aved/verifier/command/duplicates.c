@@ -156,6 +156,8 @@ examine(struct search *s, const struct entity *e, bool in_table)
 {
 	const struct changed_key *k;
 
+	if (!job_sees(s->job, e))
+		return;
 	for (size_t i = 0; i < e->record.nrows; i++) {
 		const struct keyrow *row = &e->record.rows[i];
 		size_t at = 0;
@@ -163,7 +165,8 @@ examine(struct search *s, const struct entity *e, bool in_table)
 		while (row_has_key(row) &&
 		    (k = index_find(&s->keys, key_hash(s, &row->key), &at)) !=
 			NULL) {
-			if (!same_bytes(&k->row->key, &row->key))
+			if (!same_bytes(&k->row->key, &row->key) ||
+			    !job_sees_key(s->job, row))
 				continue;
 			/* Checked late, to save a hash for most entities. */
 			if (in_table && entity_set_has(s->job, &s->changed, e))

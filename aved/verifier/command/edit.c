@@ -31,7 +31,7 @@ edit(struct job *j, editor *change)
 	struct record r;
 	int result;
 
-	if (e == NULL)
+	if (e == NULL || job_check_change(j, c->nqn) == -1)
 		return -1;
 	if (e->record.damaged)
 		return fail_as(&j->ctl.err, DAMAGED,
@@ -193,7 +193,7 @@ set_key(struct job *j, struct record *r)
 	    strcmp(entity_name(owner), c->nqn) != 0)
 		return fail_as(&j->ctl.err, CONFLICT,
 		    "the certificate is already pinned to %s",
-		    entity_name(owner));
+		    job_sees(j, owner) ? entity_name(owner) : "another entity");
 	if (same &&
 	    (c->grace > 0 || !record_find(r, c->key.kind, c->peer, true)))
 		return 0;
@@ -253,7 +253,7 @@ unset_key(struct job *j, struct record *r)
 		    c->peer[0] != '\0' ? " for peer " : "", c->peer);
 	if (c->key.kind == KEY_PSK && family != NULL)
 		ctl_warn(&j->ctl, "the PSK of %s opens connections as %s again",
-		    ENTITY_TITLE(family), c->nqn);
+		    FAMILY_TITLE(j, family), c->nqn);
 	else if (c->key.kind == KEY_PSK && record_openers(r, j->now, rows) > 0)
 		ctl_warn(&j->ctl,
 		    "the secret of %s opens connections again; whoever knows "

@@ -64,7 +64,7 @@ run_retire(struct job *j)
 	struct entity *e;
 
 	for (size_t at = 0; (e = table_each(j->table, &at)) != NULL;) {
-		if (fnmatch(c->nqn, entity_name(e), 0) != 0)
+		if (fnmatch(c->nqn, entity_name(e), 0) != 0 || !job_sees(j, e))
 			continue;
 		matched = true;
 		if (end_periods(j, e, &end) == -1)

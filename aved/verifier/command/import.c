@@ -212,6 +212,8 @@ begin_entity(struct merge *m, const char *nqn)
 {
 	struct job *j = m->job;
 
+	if (job_check_change(j, nqn) == -1)
+		return -1;
 	m->old = table_find(j->table, nqn);
 	m->taken = 0;
 	m->changed = m->replaced = false;
@@ -279,7 +281,9 @@ check_key(struct job *j, const struct cursor *in, const struct import_key *k)
 	    ((!main_key || k->scope != IMPORT_STATED) &&
 		!key_has_peers(k->key.kind)))
 		return fail_as(&j->ctl.err, UNSUPPORTED, "malformed import");
-	if (!main_key && nqn_check(k->peer, strlen(k->peer), &j->ctl.err) == -1)
+	if (!main_key &&
+	    (nqn_check(k->peer, strlen(k->peer), &j->ctl.err) == -1 ||
+		job_check_scope(j, k->peer) == -1))
 		return -1;
 	return nqn_check(k->nqn, strlen(k->nqn), &j->ctl.err);
 }
@@ -336,7 +340,7 @@ prune(struct merge *m)
 	ctl_list(&j->ctl, "pruned");
 	for (size_t at = 0; (e = index_each(&j->table->names, &at)) != NULL;) {
 		if (fnmatch(j->ctl.command.nqn, entity_name(e), 0) != 0 ||
-		    entity_set_has(j, &m->in_source, e))
+		    !job_sees(j, e) || entity_set_has(j, &m->in_source, e))
 			continue;
 		m->removed++;
 		field_text(&j->ctl.fields, "nqn", entity_name(e));

@@ -23,7 +23,7 @@ take_name(struct job *j, const char *nqn)
 	if (e == NULL)
 		return NULL;
 	strlcpy(j->page_last, nqn, sizeof(j->page_last));
-	return matches(j->ctl.command.nqn, nqn) ? e : NULL;
+	return matches(j->ctl.command.nqn, nqn) && job_sees(j, e) ? e : NULL;
 }
 
 static void
@@ -88,7 +88,7 @@ is_wanted(const struct job *j, const struct keyrow *row, int64_t last)
 {
 	const struct command *c = &j->ctl.command;
 
-	return (!c->outgoing || row->outgoing) &&
+	return job_sees_key(j, row) && (!c->outgoing || row->outgoing) &&
 	    (!row->outgoing || row->expires > j->now) &&
 	    span_since(row->created, j->now) >= c->older &&
 	    (last == 0 || span_since(last, j->now) >= c->unused);
@@ -132,7 +132,8 @@ list_keys(struct job *j)
 		return -1;
 	for (size_t at = 0; !j->ctl.more &&
 	     (e = index_each(&j->table->families, &at)) != NULL;)
-		if (matches(j->ctl.command.nqn, entity_name(e)))
+		if (matches(j->ctl.command.nqn, entity_name(e)) &&
+		    job_sees(j, e))
 			list_keys_of(j, e);
 	return 0;
 }
@@ -140,7 +141,7 @@ list_keys(struct job *j)
 static void
 list_delegation(struct job *j, const struct entity *e)
 {
-	if (e == NULL || !e->record.delegated)
+	if (e == NULL || !e->record.delegated || !job_sees(j, e))
 		return;
 	field_text(&j->ctl.fields, "nqn", entity_name(e));
 	field_bool(&j->ctl.fields, "family", e->record.family);
@@ -166,6 +167,20 @@ list_delegations(struct job *j)
 	return 0;
 }
 
+/* A scope hides the lines about the whole store, a family, or another peer. */
+static bool
+sees_line(const struct job *j, const struct audit *a)
+{
+	const char *peer = strstr(a->detail, "peer ");
+
+	return j->ctl.scope == NULL ||
+	    (*a->nqn != '\0' && ctl_covers(&j->ctl, a->nqn) &&
+		strncmp(a->action, "family", 6) != 0 &&
+		strncmp(a->detail, "family", 6) != 0 &&
+		strcmp(a->detail, "prefix") != 0 &&
+		(peer == NULL || ctl_covers(&j->ctl, peer + 5)));
+}
+
 static void
 list_change(void *arg, const struct audit *a)
 {
@@ -173,7 +188,7 @@ list_change(void *arg, const struct audit *a)
 
 	j->page_items++;
 	j->page_last_id = a->id;
-	if (!matches(j->ctl.command.nqn, a->nqn))
+	if (!matches(j->ctl.command.nqn, a->nqn) || !sees_line(j, a))
 		return;
 	field_time(&j->ctl.fields, "time", a->time);
 	field_number(&j->ctl.fields, "uid",

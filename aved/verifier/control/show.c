@@ -14,6 +14,11 @@ show_status(struct ctl_request *ctl)
 		refused += v->auth.counts.verdicts[cause];
 	field_text(f, "nqn", v->settings.nqn);
 	command_status_begin(ctl);
+	if (ctl->scope != NULL) {
+		field_text(f, "only", ctl->scope);
+		ctl_record(ctl);
+		return 0;
+	}
 	field_count(f, "generation", v->table.revision.generation);
 	field_text(f, "digest", v->table.revision.text);
 	field_time(f, "last_backup", v->worker.backed_up);
@@ -123,7 +128,8 @@ show_entity(struct ctl_request *ctl)
 	family = table_family_of(j->table, entity_name(e), e->nqn_len);
 	field_text(f, "nqn", entity_name(e));
 	field_text(f, "state", entity_state_name(e));
-	field_text(f, "family", family != NULL ? entity_name(family) : NULL);
+	field_text(f, "family",
+	    family != NULL && job_sees(j, family) ? entity_name(family) : NULL);
 	field_time(f, "created", e->record.created);
 	field_count(f, "version", e->record.version);
 	field_count(f, "connections",
@@ -140,7 +146,8 @@ show_entity(struct ctl_request *ctl)
 	ctl_record(&j->ctl);
 	ctl_list(&j->ctl, "keys");
 	for (size_t i = 0; i < e->record.nrows; i++)
-		show_key(j, e, family, &e->record.rows[i]);
+		if (job_sees_key(j, &e->record.rows[i]))
+			show_key(j, e, family, &e->record.rows[i]);
 	return 0;
 }
 
@@ -151,7 +158,7 @@ opened_by_family(const struct job *j, const struct session *s)
 	struct entity *owner;
 
 	if (table_opener(j->table, s->nqn, &s->key, j->now, &owner) == NULL ||
-	    !owner->record.family)
+	    !owner->record.family || !job_sees(j, owner))
 		return NULL;
 	return entity_name(owner);
 }
@@ -166,7 +173,7 @@ show_connections(struct ctl_request *ctl)
 	TAILQ_FOREACH(s, &verifier_of(&j->ctl)->auth.sessions, entry) {
 		bool psk = s->key.kind != KEY_PIN;
 
-		if (s->state != SESSION_OPEN)
+		if (s->state != SESSION_OPEN || !ctl_covers(ctl, s->nqn))
 			continue;
 		field_text(f, "nqn", s->nqn);
 		field_text(f, "address", ADDRESS_TEXT(&s->from));

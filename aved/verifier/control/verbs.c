@@ -47,7 +47,8 @@ check_names(struct job *j)
 {
 	const struct command *c = &j->ctl.command;
 
-	if (nqn_check(c->nqn, strlen(c->nqn), &j->ctl.err) == -1)
+	if (nqn_check(c->nqn, strlen(c->nqn), &j->ctl.err) == -1 ||
+	    job_check_scope(j, c->nqn) == -1)
 		return -1;
 	if (job_on_family(j) && c->key.kind != KEY_PSK)
 		return fail_as(&j->ctl.err, BAD_INPUT,
@@ -57,7 +58,9 @@ check_names(struct job *j)
 	if (!key_has_peers(c->key.kind))
 		return fail_as(&j->ctl.err, BAD_INPUT,
 		    "only a secret or a TLS key can have a peer");
-	return nqn_check(c->peer, strlen(c->peer), &j->ctl.err);
+	if (nqn_check(c->peer, strlen(c->peer), &j->ctl.err) == -1)
+		return -1;
+	return job_check_scope(j, c->peer);
 }
 
 static void

@@ -1,4 +1,6 @@
 /* Writing a job's changes to the store, and listing them for the table. */
+#include <stdio.h>
+
 #include "aved/verifier/job/job.h"
 
 int
@@ -93,6 +95,8 @@ needs_format_3(const struct entity *old, const struct record *r)
 int
 job_change(struct job *j, struct entity *old, struct record *r)
 {
+	if (job_check_change(j, r != NULL ? r->nqn : entity_name(old)) == -1)
+		return -1;
 	if (r == NULL)
 		return job_put(j, old, NULL);
 	if (j->old_node.name[0] != '\0' && needs_format_3(old, r))
@@ -112,9 +116,15 @@ job_audit(struct job *j, const char *action, const char *nqn,
     const char *detail)
 {
 	struct audit line = { 0, j->now, j->ctl.uid, action, nqn, detail, "" };
+	char named[SOCKET_PATH_SIZE + NQN_SIZE + 64];
 
 	if (j->ctl.command.dry_run)
 		return 0;
+	if (j->ctl.socket != NULL) {
+		snprintf(named, sizeof(named), "socket %s%s%s", j->ctl.socket,
+		    *detail != '\0' ? ", " : "", detail);
+		line.detail = named;
+	}
 	if (j->hooks != NULL)
 		j->hooks->audit(j, &line);
 	if (job_begin(j) == -1)

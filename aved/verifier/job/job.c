@@ -21,6 +21,50 @@ job_on_family(const struct job *j)
 	return verb_traits(j->ctl.command.verb) & VERB_FAMILY;
 }
 
+bool
+job_sees(const struct job *j, const struct entity *e)
+{
+	return j->ctl.scope == NULL ||
+	    (!e->record.family && ctl_covers(&j->ctl, entity_name(e)));
+}
+
+bool
+job_sees_key(const struct job *j, const struct keyrow *row)
+{
+	return row->peer[0] == '\0' || ctl_covers(&j->ctl, row->peer);
+}
+
+int
+job_check_scope(struct job *j, const char *nqn)
+{
+	if (ctl_covers(&j->ctl, nqn))
+		return 0;
+	return fail_as(&j->ctl.err, DENIED,
+	    "%s: this socket manages only the entities that match %s", nqn,
+	    j->ctl.scope);
+}
+
+int
+job_check_change(struct job *j, const char *nqn)
+{
+	const struct entity *e, *family;
+
+	if (j->ctl.scope == NULL)
+		return 0;
+	if (job_check_scope(j, nqn) == -1)
+		return -1;
+	e = table_find(j->table, nqn);
+	family = table_family_of(j->table, nqn, strlen(nqn));
+	if ((e != NULL && (e->record.delegated || e->record.damaged)) ||
+	    (family != NULL &&
+		(family->record.delegated || family->record.damaged)))
+		return fail_as(&j->ctl.err, DENIED,
+		    "%s is delegated or damaged, so this socket cannot change "
+		    "it",
+		    nqn);
+	return 0;
+}
+
 struct entity *
 job_entity(struct job *j)
 {
@@ -35,7 +79,8 @@ job_entity(struct job *j)
 	}
 	if (e != NULL)
 		return e;
-	if ((near = table_find_near(j->table, nqn)) != NULL)
+	if ((near = table_find_near(j->table, nqn)) != NULL &&
+	    job_sees(j, near))
 		fail_as(&j->ctl.err, NOT_FOUND,
 		    "%s: no such entity; %s differs in letter case", nqn,
 		    entity_name(near));

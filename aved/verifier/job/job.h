@@ -81,6 +81,15 @@ int job_check_cancel(struct job *);
 bool job_may_advise(struct job *);
 /* True if the command names a family. */
 bool job_on_family(const struct job *);
+/* These two are true unless the job's socket has a scope that hides them. */
+bool job_sees(const struct job *, const struct entity *);
+bool job_sees_key(const struct job *, const struct keyrow *);
+/* Fails if that scope does not cover the name. 0 or -1. */
+int job_check_scope(struct job *, const char *nqn);
+/* The same, and fails under a scope if the name is delegated. */
+int job_check_change(struct job *, const char *nqn);
+/* A family's title for a warning; a scope hides its prefix. */
+#define FAMILY_TITLE(j, e) (job_sees(j, e) ? ENTITY_TITLE(e) : "a family")
 /* Returns the entity or family that it names; or NULL, with the error set. */
 struct entity *job_entity(struct job *);
 /* A set of the table's entities. Adding NULL does nothing. 0 or -1. */
