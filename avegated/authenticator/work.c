@@ -128,6 +128,10 @@ take_step(struct gate_session *s, struct step step)
 		note_success(s);
 	else if (step.outcome != OUTCOME_CONTINUE)
 		note_failure(s, &step);
+	else if (!s->served && s->info.auth.protection == PROTECTION_NONE)
+		/* The relay needs it if the transaction gets no verdict. */
+		s->info.auth.evidence.concatenation =
+		    s->transaction.evidence.concatenation;
 	/* Linux tries again between the writes of its two new secrets. */
 	if (s->served && step.cause == ATTEMPT_RESPONSE_REJECTED) {
 		transaction_end(&s->transaction);

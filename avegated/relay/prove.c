@@ -17,9 +17,11 @@ complete_deferred(struct relay_queue *p, int status)
 	/*
 	 * SPDK would never connect again after a failed command here, but does
 	 * after a close. So does Linux, once the command has timed out.
+	 * SPDK never concatenates, so a host that does is spared that wait.
 	 */
 	if (d->outcome == OUTCOME_UNDECIDED && p->stage == STAGE_PROVING &&
-	    p->info.connect.queue == 0) {
+	    p->info.connect.queue == 0 &&
+	    p->info.auth.evidence.concatenation == CONCAT_NONE) {
 		p->deferred = false;
 		relay_queue_end(p);
 		return;

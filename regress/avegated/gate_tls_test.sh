@@ -28,6 +28,7 @@ tls_case required "under \"tls required\" a plain queue can only concatenate or 
 tls_case revocation "revoking a host or its key ends its TLS queues, and its generated keys"
 tls_case late_connects "a key that has ended since it was made or used opens no queue"
 tls_case kept_keys "a generated key outlasts a reload, any one child and an outage, within a bound"
+tls_case concatenation_outage "a concatenation that gets no verdict fails at once, without DNR"
 tls_case tls_target_secret "the gateway answers the target for a host that its key has proved"
 tls_case bad_records "a bad record or a cut connection never completes a PDU"
 tls_case property "streams cut at random carry every byte under TLS too" tls.key

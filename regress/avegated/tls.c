@@ -358,6 +358,22 @@ kept_keys(void)
 	gate_sh("has_metric generated_keys 64");
 }
 
+/* Linux would take a minute to notice a close, so its commands must fail. */
+static void
+concatenation_outage(void)
+{
+	struct test_queue d = { .prover = {
+				    .concatenation = CONCAT_NEW, .group = 1 } };
+
+	gate_sh("with verdict timeout 1s");
+	open_plain(&d, ATR);
+	gate_sh("signal STOP verifier");
+	CHECK(tq_reply(&d).status == NVME_INTERNAL_ERROR);
+	tq_status(&d, ep_put_auth_receive(&d.host), NVME_INTERNAL_ERROR);
+	gate_sh("signal CONT verifier");
+	gate_sh("has_metric generated_keys 0");
+}
+
 static void
 tls_target_secret(void)
 {
@@ -499,6 +515,8 @@ const struct scenario tls_scenarios[] = { { "configured_keys",
 	{ "foreign_keys", foreign_keys }, { "concatenation", concatenation },
 	{ "kinds", kinds }, { "required", required },
 	{ "revocation", revocation }, { "late_connects", late_connects },
-	{ "kept_keys", kept_keys }, { "tls_target_secret", tls_target_secret },
+	{ "kept_keys", kept_keys },
+	{ "concatenation_outage", concatenation_outage },
+	{ "tls_target_secret", tls_target_secret },
 	{ "bad_records", bad_records }, { "hello_floods", hello_floods },
 	{ "tls_memory", tls_memory }, { NULL, NULL } };
