@@ -15,7 +15,8 @@ debian() {
 	    libcap2-bin iproute2 etcd-server etcd-client ;;
 	promtool) if offered promtool; then echo promtool; else echo prometheus; fi ;;
 	fips) ! offered openssl-provider-fips || echo openssl-provider-fips ;;
-	guest) echo qemu-system-x86 busybox-static cpio kmod xz-utils nvme-cli ;;
+	guest) echo qemu-system-x86 busybox-static cpio kmod xz-utils nvme-cli \
+	    debian-archive-keyring ;;
 	clang) echo clang libclang-rt-dev llvm ;;
 	lint) echo clang-format clang-tidy shellcheck mandoc ;;
 	bench) echo curl freeradius haproxy jq procps etcd-server etcd-client ;;

@@ -4,6 +4,7 @@
 . "$(atf_get_srcdir)/source/regress/lib.sh"
 
 # boot SCRIPT PROCESSORS CHECKS [FILE=GUEST-PATH ...]
+# With $suite set, the kernel and the tools are that Debian suite's.
 boot() {
 	[ -z "${SANITIZED:-}${LLVM_PROFILE_FILE:-}" ] || atf_skip "this build is instrumented"
 	[ "$(uname -sm)" = 'Linux x86_64' ] || atf_skip "the guest is x86-64 Linux"
@@ -17,9 +18,13 @@ boot() {
 	for program in "$BUILD"/libexec/aved/*; do
 		set -- "$@" "$program=/usr/libexec/aved/${program##*/}"
 	done
-	bash "$here/boot.sh" -c "$BUILD/guest" -t 570 -p "$processors" "$here/$script" "$@" >report
+	bash "$here/boot.sh" -c "$BUILD/guest" -t 570 -p "$processors" ${suite:+-s "$suite"} \
+	    "$here/$script" "$@" >report 2>errors
 	status=$?
-	cat report
+	cat report errors
+	if [ $status = 125 ] && grep -q 'cannot download' errors; then
+		atf_fail "the guest did not run: $(grep 'cannot download' errors)"
+	fi
 	same $status 0
 	same "$(grep -c '^ok ' report)" "$checks"
 }
@@ -50,4 +55,25 @@ t_gateway() {
 it many_queues "a host with 24 I/O queues connects through avegated"
 t_many_queues() {
 	boot queues.sh 24 3
+}
+
+# boot_tls SUITE CHECKS
+boot_tls() {
+	suite=$1 checks=$2 block=0
+	set -- "$SOURCE/regress/guest/tls.sh=/tls.sh"
+	for step in permit concat key psk show require; do
+		guide_block 'Encrypt a fabric' $((block += 1)) >$step.sh
+		set -- "$@" "$step.sh=/guide/$step.sh"
+	done
+	boot "tls_$suite.sh" 1 "$checks" "$@"
+}
+
+it tls_forky "a new Linux encrypts through avegated, by concatenation and by a configured key"
+t_tls_forky() {
+	boot_tls forky 24
+}
+
+it tls_trixie "Debian 13's kernel and tools encrypt through avegated, by a configured key"
+t_tls_trixie() {
+	boot_tls trixie 12
 }
