@@ -90,6 +90,10 @@ discard(struct gate_session *s)
 	*counter_of(s) -= s->served;
 	index_remove(&s->relay->sessions, conn_id_hash(s->conn_id), s);
 	admission_end(s);
+	/* A handshake that ends before its verdict must not leave a link. */
+	if (s->hello_slots == &s->relay->authenticator->hellos.busy[true])
+		links_close_idle(&s->relay->authenticator->links,
+		    s->info.connect.subsystem);
 	gate_session_end_hello(s);
 	ave_query_cancel(&s->query);
 	ave_query_cancel(&s->recheck.query);

@@ -31,6 +31,7 @@ tls_case kept_keys "a generated key outlasts a reload, any one child and an outa
 tls_case concatenation_outage "a concatenation that gets no verdict fails at once, without DNR"
 tls_case tls_target_secret "the gateway answers the target for a host that its key has proved"
 tls_case bad_records "a bad record or a cut connection never completes a PDU"
+tls_case abandoned_hello "a handshake that ends before its verdict leaves no link open"
 tls_case property "streams cut at random carry every byte under TLS too" tls.key
 tls_case slow_side "and a slow side pauses the other" tls.key
 tls_case heads "and SQHD is right" tls.key

@@ -493,6 +493,25 @@ hello_floods(void)
 }
 
 static void
+abandoned_hello(void)
+{
+	struct buf hello = { 0 };
+	uint8_t byte;
+	int fd;
+
+	gate_sh("ave delegation add prefix " FAMILY);
+	gate_sh("with subsystem prefix " FAMILY " psk family.psk");
+	hello_of(configured(HOST, FAMILY "1", "long.key"), &hello);
+	gate_sh("signal STOP verifier");
+	CHECK(file_write(fd = dial(), hello.data, hello.len) == 0);
+	gate_sh("await is '.links == 2'");
+	gate_sh("signal KILL relay");
+	CHECK(!kit_read(NULL, fd, &byte, 1));
+	gate_sh("signal CONT verifier");
+	gate_sh("await is '.links == 1'");
+}
+
+static void
 tls_memory(void)
 {
 	struct test_queue pair[2] = { 0 };
@@ -519,4 +538,5 @@ const struct scenario tls_scenarios[] = { { "configured_keys",
 	{ "concatenation_outage", concatenation_outage },
 	{ "tls_target_secret", tls_target_secret },
 	{ "bad_records", bad_records }, { "hello_floods", hello_floods },
-	{ "tls_memory", tls_memory }, { NULL, NULL } };
+	{ "abandoned_hello", abandoned_hello }, { "tls_memory", tls_memory },
+	{ NULL, NULL } };
