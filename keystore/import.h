@@ -9,11 +9,12 @@
 #define FAMILIES_MAX 10000
 
 enum import_scope {
-	IMPORT_STATED,	/* as the source has it */
-	IMPORT_IMPLIED, /* per-peer, and equal to the main secret */
-	IMPORT_WIDENED, /* main, but the source names some peers */
-	IMPORT_PINNED,	/* per-peer, even if equal to the main one */
-	IMPORT_UNNAMED, /* main, but used with one unnamed peer */
+	IMPORT_STATED,	  /* as the source has it */
+	IMPORT_IMPLIED,	  /* per-peer, and equal to the main secret */
+	IMPORT_WIDENED,	  /* main, but the source names some peers */
+	IMPORT_PINNED,	  /* per-peer, even if equal to the main one */
+	IMPORT_UNNAMED,	  /* main, but used with one unnamed peer */
+	IMPORT_DELEGATED, /* a PSK, with which the entity is to be delegated */
 	IMPORT_SCOPES,
 	IMPORT_KEYLESS = 0xff /* a name not to prune; follows the keys */
 };

@@ -187,12 +187,36 @@ take_rows(struct merge *m, enum key_kind kind, const char *peer)
 	return 0;
 }
 
+/* A subsystem that has a gateway already must not lose its way to the AVE. */
+static int
+delegate(struct merge *m)
+{
+	struct job *j = m->job;
+	struct record *r = &m->record;
+
+	if (j->ctl.scope != NULL)
+		return fail_as(&j->ctl.err, DENIED,
+		    "this socket cannot delegate");
+	if (!r->enabled)
+		may_replace(m, "a disabled entry");
+	if (record_find(r, KEY_PSK, "", false) == NULL &&
+	    table_family_of(j->table, r->nqn, strlen(r->nqn)) != NULL)
+		may_replace(m, "a family's PSK");
+	if (r->delegated)
+		return 0;
+	m->changed = r->delegated = true;
+	if (rotation_check_delegation(j, r) == -1)
+		return -1;
+	return job_audit(j, "delegation add", r->nqn, "");
+}
+
 static int
 merge_key(struct merge *m, const struct import_key *k)
 {
 	enum import_effect effect;
 
-	if (take_rows(m, k->key.kind, k->peer) == -1)
+	if (take_rows(m, k->key.kind, k->peer) == -1 ||
+	    (k->scope == IMPORT_DELEGATED && delegate(m) == -1))
 		return -1;
 	effect = k->peer[0] == '\0' ? judge_main(m, k) : judge_peer(m, k);
 	/* An outgoing key needs a successor in a row of its own. */
@@ -271,15 +295,16 @@ static int
 check_key(struct job *j, const struct cursor *in, const struct import_key *k)
 {
 	bool main_key = k->peer[0] == '\0';
+	bool stated = k->scope == IMPORT_STATED || k->scope == IMPORT_DELEGATED;
 
 	if (k->scope >= IMPORT_SCOPES ||
-	    (k->scope != IMPORT_STATED &&
+	    (k->scope == IMPORT_DELEGATED && k->key.kind != KEY_PSK) ||
+	    (!stated &&
 		main_key !=
 		    (k->scope == IMPORT_WIDENED || k->scope == IMPORT_UNNAMED)))
 		return fail_as(&j->ctl.err, UNSUPPORTED, "malformed import");
 	if (in->failed || k->key.len == 0 || k->key.kind == KEY_PIN ||
-	    ((!main_key || k->scope != IMPORT_STATED) &&
-		!key_has_peers(k->key.kind)))
+	    ((!main_key || !stated) && !key_has_peers(k->key.kind)))
 		return fail_as(&j->ctl.err, UNSUPPORTED, "malformed import");
 	if (!main_key &&
 	    (nqn_check(k->peer, strlen(k->peer), &j->ctl.err) == -1 ||
