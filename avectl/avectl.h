@@ -58,7 +58,11 @@ int argument_nqn(struct invocation *, const char *name, char *);
 /* Stores the value's index in a NULL-terminated list of words. */
 int argument_choice(struct invocation *, const char *name,
     const char *const *words, size_t *);
-/* Parses ADDRESS, ADDRESS:PORT or [ADDRESS]:PORT. 0 or -1. */
+/* Splits HOST, HOST:PORT or [HOST]:PORT. The port may stay as it is. 0 or -1.
+ */
+int argument_endpoint(struct invocation *, const char *text,
+    char host[ADDRESS_NAME_SIZE], uint16_t *port);
+/* The same, for a numeric address. */
 int argument_address(struct invocation *, const char *text, uint16_t port,
     struct address *);
 
@@ -76,6 +80,7 @@ int confine(struct invocation *, enum sandbox_role);
 
 verb_function run_key, run_plain;      /* entity.c */
 verb_function run_import;	       /* import/command.c */
+verb_function run_adopt;	       /* adopt/command.c */
 verb_function run_backup, run_restore; /* backup.c */
 verb_function run_metrics;	       /* metrics.c */
 verb_function run_probe, run_verify;   /* probe.c */

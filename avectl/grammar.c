@@ -14,14 +14,17 @@ struct choices {
 	size_t count;
 };
 
-/* A verb's syntax. Values without a keyword come first or last. */
+/* A verb's syntax. Values without a keyword come last, or first after any
+ * flags. */
 struct syntax {
 	struct choices keywords;
 	struct option {
 		char value[WORD_SIZE]; /* its placeholder; empty for a flag */
 		bool required, repeats;
+		bool lists; /* several values may follow one keyword */
 	} options[CHOICES_MAX], bare;
 	bool bare_last;
+	size_t leading; /* flags that may come before a first value */
 };
 
 static void
@@ -44,8 +47,8 @@ release_of(const char *said, const char *word)
 	} added[] = { { 2, "cluster" }, { 2, "disconnect" }, { 2, "family" },
 		{ 2, "generate" }, { 2, "keys" }, { 2, "retire" },
 		{ 2, "import grace" }, { 2, "import per-peer" },
-		{ 2, "import prune" }, { 3, "delegation" }, { 3, "tls" },
-		{ 3, "why" } };
+		{ 2, "import prune" }, { 3, "adopt" }, { 3, "delegation" },
+		{ 3, "tls" }, { 3, "why" } };
 	char words[4 * WORD_SIZE];
 
 	snprintf(words, sizeof(words), "%s%s", said, word);
@@ -154,6 +157,9 @@ read_syntax(const char *s, struct syntax *syntax)
 		if (islower((unsigned char)*s)) {
 			o = &syntax->options[syntax->keywords.count];
 			o->required = !optional;
+			if (syntax->bare_last)
+				syntax->leading = syntax->keywords.count;
+			syntax->bare_last = false;
 			offer(&syntax->keywords, s, len);
 			o = s[len] == ' ' ? o : NULL;
 		} else {
@@ -163,8 +169,9 @@ read_syntax(const char *s, struct syntax *syntax)
 				syntax->bare_last = syntax->keywords.count > 0;
 			}
 			snprintf(o->value, WORD_SIZE, "%.*s", (int)len, s);
-			o->repeats = strncmp(s + len, "]...", 4) == 0 ||
-			    strncmp(s + len, "...", 3) == 0;
+			o->lists = strncmp(s + len, "...", 3) == 0;
+			o->repeats =
+			    o->lists || strncmp(s + len, "]...", 4) == 0;
 			o = NULL;
 		}
 		s += len;
@@ -202,6 +209,28 @@ count_keywords(const struct syntax *s, int argc, char **argv)
 	return argc;
 }
 
+static const struct option *
+find_keyword(const struct syntax *s, const char *word)
+{
+	for (size_t i = 0; i < s->keywords.count; i++)
+		if (strcmp(s->keywords.words[i], word) == 0)
+			return &s->options[i];
+	return NULL;
+}
+
+/* Takes the flags that come before a first value, and returns how many. */
+static int
+take_leading(struct invocation *inv, const struct syntax *s, int argc,
+    char **argv)
+{
+	int n = 0;
+
+	for (size_t i = 0; i < s->leading && n < argc; i++)
+		if (strcmp(argv[n], s->keywords.words[i]) == 0)
+			add_argument(inv, s->keywords.words[i], argv[n++]);
+	return n;
+}
+
 /* If the words end where a value should be, *awaited is its placeholder. */
 static int
 read_options(struct invocation *inv, const struct syntax *s, int argc,
@@ -228,19 +257,13 @@ read_options(struct invocation *inv, const struct syntax *s, int argc,
 		    count_keywords(s, 1, argv + i) > 0)
 			return misuse(inv, "%s must follow \"%s\", not \"%s\"",
 			    o->value, keyword, argv[i]);
-		if (add_argument(inv, keyword, argv[i]) == -1)
-			return -1;
+		do
+			if (add_argument(inv, keyword, argv[i]) == -1)
+				return -1;
+		while (o->lists && i + 1 < argc &&
+		    find_keyword(s, argv[i + 1]) == NULL && ++i);
 	}
 	return 0;
-}
-
-static const struct option *
-find_keyword(const struct syntax *s, const char *word)
-{
-	for (size_t i = 0; i < s->keywords.count; i++)
-		if (strcmp(s->keywords.words[i], word) == 0)
-			return &s->options[i];
-	return NULL;
 }
 
 /* True if the word counts as a keyword, and not as the positional value. */
@@ -308,9 +331,10 @@ grammar_parse(struct invocation *inv, const struct verb *verbs, int argc,
 			    "see it; name a file, or - for standard input");
 	if ((used = find_verb(inv, verbs, argc, argv, &next)) == -1)
 		return -1;
+	read_syntax(inv->verb->syntax, &s);
+	used += take_leading(inv, &s, argc - used, argv + used);
 	argc -= used;
 	argv += used;
-	read_syntax(inv->verb->syntax, &s);
 	if (s.bare.value[0] != '\0' && argc > 0 &&
 	    has_bare(inv->verb, &s, argc, argv)) {
 		argc--;
@@ -344,6 +368,7 @@ grammar_complete(const struct verb *verbs, int argc, char **argv)
 
 	if (used != -1) {
 		read_syntax(inv.verb->syntax, &s);
+		used += take_leading(&inv, &s, argc - used, argv + used);
 		next.count = 0;
 		if ((s.bare.value[0] != '\0' && !s.bare_last &&
 			(used == argc || !yields_to(&s, argv[used])) &&

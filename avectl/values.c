@@ -63,14 +63,13 @@ argument_choice(struct invocation *inv, const char *name,
 }
 
 int
-argument_address(struct invocation *inv, const char *text, uint16_t port,
-    struct address *a)
+argument_endpoint(struct invocation *inv, const char *text,
+    char host[ADDRESS_NAME_SIZE], uint16_t *port)
 {
 	const char *colon = strrchr(text, ':');
 	bool brackets = text[0] == '[';
 	size_t len = strlen(text);
-	uint64_t number = port;
-	char host[128];
+	uint64_t number = *port;
 
 	if (argument_number(inv, "port", 1, UINT16_MAX, &number) == -1)
 		return -1;
@@ -82,8 +81,20 @@ argument_address(struct invocation *inv, const char *text, uint16_t port,
 			return checked(inv, "port", -1);
 	}
 	brackets = brackets && len > 2 && text[len - 1] == ']';
-	snprintf(host, sizeof(host), "%.*s", (int)len - 2 * brackets,
-	    text + brackets);
-	return checked(inv, "address",
-	    address_parse(a, host, (uint16_t)number, &inv->err));
+	if (snprintf(host, ADDRESS_NAME_SIZE, "%.*s", (int)len - 2 * brackets,
+		text + brackets) >= ADDRESS_NAME_SIZE)
+		return misuse(inv, "the address is too long");
+	*port = (uint16_t)number;
+	return 0;
+}
+
+int
+argument_address(struct invocation *inv, const char *text, uint16_t port,
+    struct address *a)
+{
+	char host[ADDRESS_NAME_SIZE];
+
+	if (argument_endpoint(inv, text, host, &port) == -1)
+		return -1;
+	return checked(inv, "address", address_parse(a, host, port, &inv->err));
 }

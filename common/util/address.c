@@ -6,6 +6,7 @@
 #include <netinet/tcp.h>
 #include <arpa/inet.h>
 
+#include <ctype.h>
 #include <errno.h>
 #include <stdio.h>
 
@@ -47,6 +48,24 @@ address_parse(struct address *a, const char *text, uint16_t port,
 		return fail(err,
 		    "\"%s\" is not link-local, so it takes no interface", host);
 	return parse_scope(a, text + len + 1, err);
+}
+
+bool
+address_is_name(const char *s)
+{
+	size_t len = strlen(s), last;
+
+	if (len == 0 || len >= ADDRESS_NAME_SIZE || *s == '.' || *s == '-' ||
+	    strstr(s, "..") != NULL)
+		return false;
+	for (size_t i = 0; i < len; i++)
+		if (!isalnum((unsigned char)s[i]) &&
+		    strchr("-_.", s[i]) == NULL)
+			return false;
+	/* No top-level name begins with a digit, so 192.0.2.300 is none. */
+	for (last = len - 1; last > 0 && s[last - 1] != '.';)
+		last--;
+	return !isdigit((unsigned char)s[last]);
 }
 
 int

@@ -8,6 +8,7 @@
 #include "common/util/error.h"
 
 #define ADDRESS_TEXT_SIZE 72
+#define ADDRESS_NAME_SIZE 254
 /* The system lowers this to its own limit. */
 #define ADDRESS_BACKLOG 16384
 
@@ -28,6 +29,8 @@ struct address {
 /* Parses a numeric IPv4 or IPv6 address, perhaps with %interface. 0 or -1. */
 int address_parse(struct address *, const char *, uint16_t port,
     struct error *);
+/* True if the text has the form of a host name, and so not of an address. */
+bool address_is_name(const char *);
 /* 0, or -1 for another family. */
 int address_from_socket(struct address *, const struct sockaddr *);
 /* Returns the length of what it wrote. */
