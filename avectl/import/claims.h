@@ -39,11 +39,12 @@ enum skip {
 	SKIPS
 };
 
-/* Set out, per_peer, prune and tls; the rest starts as zeros. */
+/* Set "out" and the flags after it; the rest starts as zeros. */
 struct source {
 	struct output *out;
 	bool per_peer, prune;
-	bool tls; /* take hosts' TLS keys, and no secret or PSK */
+	bool tls;      /* take hosts' TLS keys, and no secret or PSK */
+	bool adopting; /* only a target's keys; PSKs are to be delegated */
 
 	struct block *blocks;
 	struct recent *recent;

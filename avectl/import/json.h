@@ -62,5 +62,8 @@ void node_report_unread(const struct node *);
 void read_nvmetcli(const struct node *);
 void read_nvme_cli(const struct node *hosts);
 void read_spdk(const struct node *);
+/* Visits the RPC calls in SPDK's document. */
+typedef void call_reader(void *, const char *method, const struct node *params);
+void spdk_each_call(const struct node *root, call_reader *, void *);
 
 #endif

@@ -37,6 +37,8 @@ static enum import_scope
 scope_of(const struct source *s, const struct claim *c,
     const struct key *main_key)
 {
+	if (s->adopting && c->key->kind == KEY_PSK)
+		return IMPORT_DELEGATED;
 	if (*c->peer == '\0')
 		return c->peer_scope == PEER_UNKNOWN ? IMPORT_UNNAMED :
 						       IMPORT_STATED;

@@ -218,13 +218,14 @@ no_secrets(const struct source *s, const char *path, struct error *err)
 	    s->hint != NULL ? "; " : "", s->hint != NULL ? s->hint : "");
 }
 
-static int
-finish_source(struct source *s, const char *path, struct error *err)
+int
+source_finish(struct source *s, const char *path, struct error *err)
 {
 	progress_step("checking", 0, 0);
 	source_resolve(s);
 	faults_flush(&s->faults, s->out);
-	warn_of_omissions(s);
+	if (!s->adopting)
+		warn_of_omissions(s);
 	if (s->over_limit)
 		return fail_as(err, LIMIT,
 		    "the source pairs so many names that it would pass the "
@@ -244,7 +245,7 @@ finish_source(struct source *s, const char *path, struct error *err)
 int
 source_read(struct source *s, const char *path, struct error *err)
 {
-	return read_path(s, path, err) == -1 ? -1 : finish_source(s, path, err);
+	return read_path(s, path, err) == -1 ? -1 : source_finish(s, path, err);
 }
 
 int
@@ -273,5 +274,5 @@ source_read_all(struct source *s, char *const *paths, size_t count,
 		return fail_as(err, BAD_INPUT,
 		    "a path holds no secrets, and its entities would be "
 		    "pruned; nothing was imported");
-	return finish_source(s, "all paths", err);
+	return source_finish(s, "all paths", err);
 }

@@ -9,6 +9,8 @@
 
 /* Reads a file, a folder or "-" into keys, and prints any faults. 0 or -1. */
 int source_read(struct source *, const char *path, struct error *);
+/* The end of source_read(), for a caller that has run the readers itself. */
+int source_finish(struct source *, const char *path, struct error *);
 /* source_read() for several paths. */
 int source_read_all(struct source *, char *const *paths, size_t count,
     struct error *);

@@ -14,9 +14,6 @@ struct keyring {
 	size_t count, cap;
 };
 
-typedef void call_reader(struct keyring *, const char *method,
-    const struct node *params);
-
 static int
 by_name(const void *a, const void *b)
 {
@@ -25,8 +22,9 @@ by_name(const void *a, const void *b)
 }
 
 static void
-note_key_file(struct keyring *k, const char *method, const struct node *params)
+note_key_file(void *arg, const char *method, const struct node *params)
 {
+	struct keyring *k = arg;
 	char name[JSON_TEXT_SIZE], path[JSON_TEXT_SIZE];
 	struct source *s = k->source;
 	struct key_file *files;
@@ -105,12 +103,15 @@ read_key(struct keyring *k, const struct node *params, const char *member,
 }
 
 static void
-read_pair(struct keyring *k, const char *method, const struct node *params)
+read_pair(void *arg, const char *method, const struct node *params)
 {
+	struct keyring *k = arg;
 	bool target = strcmp(method, "nvmf_subsystem_add_host") == 0;
 	const char *host, *subsystem;
 
-	if (!target && strcmp(method, "bdev_nvme_attach_controller") != 0)
+	if (!target &&
+	    (k->source->adopting ||
+		strcmp(method, "bdev_nvme_attach_controller") != 0))
 		return;
 	host = NODE_TEXT(params, target ? "host" : "hostnqn");
 	subsystem = NODE_TEXT(params, target ? "nqn" : "subnqn");
@@ -132,33 +133,33 @@ read_pair(struct keyring *k, const char *method, const struct node *params)
 
 /* "save_config --with-batches" wraps runs of calls in arrays, one deep. */
 static void
-read_calls(struct keyring *k, const struct node *calls, bool in_batch,
-    call_reader *reader)
+read_calls(const struct node *calls, bool in_batch, call_reader *reader,
+    void *arg)
 {
 	char method[JSON_TEXT_SIZE];
 	struct node call, params;
 
 	for (struct walk w = { 0 }; node_next(calls, &w, NODE_ANY, &call);) {
 		if (!in_batch && node_is_array(&call)) {
-			read_calls(k, &call, true, reader);
+			read_calls(&call, true, reader, arg);
 			continue;
 		}
 		node_expect(&call, call.value, NODE_OBJECT);
 		params = node_member(&call, "params", NODE_OBJECT);
 		if (node_text(&call, "method", method) != NULL)
-			reader(k, method, &params);
+			reader(arg, method, &params);
 	}
 }
 
-static void
-each_call(struct keyring *k, const struct node *root, call_reader *reader)
+void
+spdk_each_call(const struct node *root, call_reader *reader, void *arg)
 {
 	struct node all = node_member(root, "subsystems", NODE_ARRAY);
 	struct node part, calls;
 
 	for (struct walk w = { 0 }; node_next(&all, &w, NODE_OBJECT, &part);) {
 		calls = node_member(&part, "config", NODE_ARRAY);
-		read_calls(k, &calls, false, reader);
+		read_calls(&calls, false, reader, arg);
 	}
 }
 
@@ -169,9 +170,15 @@ read_spdk(const struct node *root)
 
 	/* Both walks meet the same faults, so only the second reports them. */
 	root->document->quiet = true;
-	each_call(&k, root, note_key_file);
+	spdk_each_call(root, note_key_file, &k);
 	root->document->quiet = false;
 	sort_keyring(&k);
-	each_call(&k, root, read_pair);
+	spdk_each_call(root, read_pair, &k);
+	/* An adopted target's TLS keys come along. */
+	if (k.source->adopting && k.source->faults.count == 0) {
+		k.source->tls = true;
+		spdk_each_call(root, read_pair, &k);
+		k.source->tls = false;
+	}
 	free(k.files);
 }
