@@ -100,7 +100,7 @@ VERIFIER !=	${SOURCES} aved/verifier aved/verifier/auth aved/verifier/command \
 		aved/verifier/table -main
 CLUSTER !=	${SOURCES} aved/verifier/cluster
 REPLICATOR !=	${SOURCES} aved/replicator
-AVECTL !=	${SOURCES} avectl
+AVECTL !=	${SOURCES} avectl avectl/adopt
 IMPORT !=	${SOURCES} avectl/import -command
 DISC_PARENT !=	${SOURCES} avediscd/parent -main
 DISC_WORKER !=	${SOURCES} avediscd/worker -main

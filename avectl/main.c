@@ -76,6 +76,8 @@ static const struct verb verbs[] = {
 	    "[dry-run] [replace] [per-peer] [grace TIME] [prune PATTERN] "
 	    "PATH...",
 	    run_import, CTL_IMPORT),
+	OWN("adopt", "[dry-run] SOURCE into FOLDER ave ADDRESS...", run_adopt,
+	    CTL_IMPORT),
 	OWN("backup", "FILE", run_backup, CTL_BACKUP),
 	OWN("restore", "[dry-run] FILE", run_restore, CTL_RESTORE),
 	KEY("generate master-key", "FILE", run_generate, CTL_STATUS, KEY_ANY),

@@ -26,7 +26,7 @@ _avectl() {
 		[[ $word != "$current"* ]] || COMPREPLY+=("${word#"${current%"${current##*:}"}"}")
 	done < <(for word in $next; do
 		case $word in
-		FILE | PATH) compgen -f -- "$current" ;;
+		FILE | FOLDER | PATH | SOURCE) compgen -f -- "$current" ;;
 		NQN)
 			# Only names that need no quoting: they are others' text.
 			"${words[0]}" "${options[@]}" entity list "$current*" 2>/dev/null |
@@ -39,7 +39,7 @@ _avectl() {
 		[a-z]*) echo "$word" ;;
 		esac
 	done)
-	[[ $next != *FILE* && $next != *PATH* ]] || compopt -o filenames 2>/dev/null
+	[[ ! $next =~ FILE|FOLDER|PATH|SOURCE ]] || compopt -o filenames 2>/dev/null
 	return 0
 }
 
