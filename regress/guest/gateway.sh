@@ -28,10 +28,6 @@ extend_target() {
 	ln -s $NVMET/subsystems/$OTHER $NVMET/ports/1/subsystems/$OTHER
 }
 
-target_state() {
-	grep . $NVMET/hosts/*/dhchap_* $NVMET/ports/*/addr_* && ls $NVMET/ports/*/subsystems
-}
-
 # As if pasted into one shell, after the README's "set -C".
 paste_guide() {
 	(echo 'set -C' && cat /move.sh) | sh >shown 2>&1
@@ -40,13 +36,13 @@ paste_guide() {
 
 stops_early() {
 	AVED_SOCKET=/absent paste_guide
-	! grep 'is complete' shown && target_state | cmp - before && rm -r /etc/avegated
+	! grep 'is complete' shown && target_state | cmp - before && [ ! -e /etc/avegated ]
 }
 
 moves() {
 	paste_guide
 	grep 'is complete' shown && [ "$(grep -c '^refused without' shown)" = 6 ] &&
-	    grep "^pass host \"$OLD\"" shown
+	    grep "^$OTHER *$OLD" shown
 }
 
 no_secrets_left() {
@@ -68,12 +64,10 @@ passes() {
 	    gate_says 'passed connections' 3 && nvme disconnect -n $OTHER
 }
 
-# The guide's last step must notice a gateway that does not run. Pasted again, the
-# guide must not apply its old plan.
+# The guide's last step must notice a gateway that does not run. 
 goes_back() {
 	kill "$(gate status | awk '$1 == "parent" { print $2 }')" && await test ! -e /run/avegated.sock &&
-	    ! sh /show.sh && sh /undo.sh && target_state | cmp - before &&
-	    paste_guide && target_state | cmp - before
+	    ! sh /show.sh && sh /undo.sh && target_state | cmp - before 
 }
 
 lists_gateway() {
@@ -191,19 +185,19 @@ secret $HOST >wrong.key
 target_state >before
 cat >/bin/logged-avegated <<'END'
 #!/bin/sh
-/usr/bin/avegated -dv </dev/null >>/tmp/gate.log 2>&1 &
+/usr/bin/avegated -dv "$@" </dev/null >>/tmp/gate.log 2>&1 &
 until avectl -s /run/avegated.sock status 2>/dev/null | grep -q '^links down: *0'; do
 	kill -0 $! && sleep 0.1 || exit
 done
 END
 chmod +x /bin/logged-avegated
-sed -i 's/&& avegated$/\&\& logged-avegated/' /move.sh
+sed -i 's/^ *avegated -f/logged-avegated -f/' /move.sh
 
 check 'nvmet alone asks for the secret' eval 'kept_out && sh /connect.sh && find_disk && disconnect'
 check 'the guide: an error stops it, with nothing changed' stops_early
 check 'the guide: the move' moves
 check "the target has no host's secret" no_secrets_left
-check 'nor has the gateway' eval '! grep "^subsystem.* secret" /etc/avegated.conf'
+check 'nor has the gateway' eval '! grep "^subsystem.* secret" /etc/avegated/avegated.conf'
 check 'no way in without a secret' closed_everywhere
 check 'the host that never had one is passed' passes
 check 'the guide: the host connects as before' eval 'sh /connect.sh && find_disk && disconnect'

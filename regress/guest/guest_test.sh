@@ -36,11 +36,11 @@ t_linux() {
 
 it gateway "the guide puts nvmet behind avegated, and Linux does I/O through it"
 t_gateway() {
-	for block in 1 2 3; do
+	for block in 1 2; do
 		guide_block 'Put a Linux target behind the AVE' $block
 	done >move.sh
-	guide_block 'Put a Linux target behind the AVE' 3 >show.sh
-	guide_block 'Put a Linux target behind the AVE' 4 >undo.sh
+	guide_block 'Put a Linux target behind the AVE' 2 >show.sh
+	guide_block 'Put a Linux target behind the AVE' 3 >undo.sh
 	guide_block 'Connect a host' 1 >connect.sh
 	for block in 1 2 3; do
 		guide_block 'Rotate a two-way secret' $block >rotate$block.sh
@@ -50,6 +50,11 @@ t_gateway() {
 		set -- "$@" "$script=/$script"
 	done
 	boot gateway.sh 2 33 "$@"
+}
+
+it adopt "adopt moves a target behind the gateway and back, and no host loses a write"
+t_adopt() {
+	boot adopt.sh 1 9
 }
 
 it many_queues "a host with 24 I/O queues connects through avegated"

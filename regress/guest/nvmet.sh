@@ -19,6 +19,10 @@ make_target() {
 	ln -s "$NVMET/subsystems/$ARRAY" "$NVMET/ports/1/subsystems/$ARRAY"
 }
 
+target_state() {
+	grep . $NVMET/hosts/*/dhchap_* $NVMET/ports/*/addr_* && ls $NVMET/ports/*/subsystems
+}
+
 find_disk() {
 	device=$(ls /sys/class/nvme) && await eval 'ls /dev/nvme*n1' && disk=$(ls /dev/nvme*n1) &&
 	    await state_is live
