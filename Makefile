@@ -91,6 +91,7 @@ LIBAVE_PSK1 =	libave/openssl
 COMMON !=	${SOURCES} common/util common/nvme common/ave common/daemon \
 		common/tls common/compat -freezero -imsg -pskserver -tlspsk
 CONTROLLER !=	${SOURCES} controller
+HOST !=		${SOURCES} host
 KEYSTORE !=	${SOURCES} keystore
 LIBAVE !=	${SOURCES} libave -example -example-threads -libressl -openssl
 PARENT !=	${SOURCES} aved/parent -main
@@ -113,6 +114,7 @@ COMMON_ALL =	${COMMON} ${COMMON_PSK${WITH_PSK}} ${SYSTEM:%=common/%}
 LIBAVE_ALL =	${LIBAVE} ${LIBAVE_PSK${WITH_PSK}}
 COMMON_O =	${COMMON_ALL:%=${B}/obj/%.o}
 CONTROLLER_O =	${CONTROLLER:%=${B}/obj/%.o}
+HOST_O =	${HOST:%=${B}/obj/%.o}
 KEYSTORE_O =	${KEYSTORE:%=${B}/obj/%.o}
 LIBAVE_O =	${LIBAVE_ALL:%=${B}/obj/%.o}
 PARENT_O =	${PARENT:%=${B}/obj/%.o}
@@ -138,7 +140,7 @@ CERTFRONT_IN =	${B}/obj/aved/frontend/main.o ${FRONTEND_O} \
 		${B}/obj/aved/frontend/cert.o
 VERIFIER_IN =	${B}/obj/aved/verifier/main.o ${VERIFIER_O}
 REPLICATOR_IN =	${REPLICATOR:%=${B}/obj/%.o}
-AVECTL_IN =	${AVECTL_O} ${LIBAVE_O}
+AVECTL_IN =	${AVECTL_O} ${HOST_O} ${LIBAVE_O}
 AVEDISCD_IN =	${B}/obj/avediscd/parent/main.o ${DISC_PARENT_O}
 WORKER_IN =	${B}/obj/avediscd/worker/main.o ${DISC_WORKER_O} \
 		${CONTROLLER_O} ${LIBAVE_O}

@@ -3,7 +3,7 @@
 #include <stdio.h>
 
 #include "avectl/avectl.h"
-#include "avectl/bringup.h"
+#include "host/bringup.h"
 #include "avectl/save.h"
 #include "common/ave/avelog.h"
 #include "common/nvme/auth.h"

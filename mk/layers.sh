@@ -14,11 +14,11 @@ allowed() {
 	common/sandbox | common/nvme) echo "$base" ;;
 	common/ave) echo "$base common/nvme" ;;
 	common/daemon) echo "$protocols common/sandbox" ;;
-	common/tls | keystore | libave) echo "$protocols" ;;
+	common/tls | host | keystore | libave) echo "$protocols" ;;
 	controller) echo "$all libave/ave.h" ;;
 	aved) echo "$all keystore" ;;
-	avectl) echo "$all keystore libave/ave.h" ;;
-	avediscd | avegated) echo "$all controller libave/ave.h" ;;
+	avectl) echo "$all host keystore libave/ave.h" ;;
+	avediscd | avegated) echo "$all controller host libave/ave.h" ;;
 	esac
 }
 
@@ -68,7 +68,7 @@ if may common/nvme/x.c common/daemon/chan.h || may aved/frontend/x.c aved/verifi
 	echo "$0: the rules catch nothing"
 	exit 1
 fi
-find ave* common controller keystore libave -name '*.[ch]' | sort |
+find ave* common controller host keystore libave -name '*.[ch]' | sort |
     xargs grep '^#include "' | tr ':"' '  ' | {
 	status=0
 	while read -r file _ header _; do

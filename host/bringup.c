@@ -1,7 +1,7 @@
 #include <poll.h>
 
-#include "avectl/bringup.h"
-#include "avectl/hostauth.h"
+#include "host/bringup.h"
+#include "host/hostauth.h"
 
 #define QUEUE_SIZE 31
 #define READY_PAUSE_MS 10

@@ -2,7 +2,7 @@
 #ifndef HOSTAUTH_H
 #define HOSTAUTH_H
 
-#include "avectl/host.h"
+#include "host/host.h"
 
 int host_authenticate(struct host *);
 

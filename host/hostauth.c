@@ -1,4 +1,4 @@
-#include "avectl/hostauth.h"
+#include "host/hostauth.h"
 #include "common/nvme/authreply.h"
 
 #define MESSAGE_MAX 4096

@@ -2,7 +2,7 @@
 #ifndef BRINGUP_H
 #define BRINGUP_H
 
-#include "avectl/host.h"
+#include "host/host.h"
 
 /* Connects, authenticates if asked, and enables. 0 or -1. */
 int host_begin(struct host *);

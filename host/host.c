@@ -4,7 +4,7 @@
 #include <errno.h>
 #include <poll.h>
 
-#include "avectl/host.h"
+#include "host/host.h"
 #include "common/util/clock.h"
 
 #define LOG_CHUNK 4096
