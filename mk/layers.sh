@@ -16,6 +16,7 @@ allowed() {
 	common/daemon) echo "$protocols common/sandbox" ;;
 	common/tls | host | keystore | libave) echo "$protocols" ;;
 	controller) echo "$all libave/ave.h" ;;
+	resolver) echo "$all" ;;
 	aved) echo "$all keystore" ;;
 	avectl) echo "$all host keystore libave/ave.h" ;;
 	avediscd | avegated) echo "$all controller host libave/ave.h" ;;
@@ -68,7 +69,7 @@ if may common/nvme/x.c common/daemon/chan.h || may aved/frontend/x.c aved/verifi
 	echo "$0: the rules catch nothing"
 	exit 1
 fi
-find ave* common controller host keystore libave -name '*.[ch]' | sort |
+find ave* common controller host keystore libave resolver -name '*.[ch]' | sort |
     xargs grep '^#include "' | tr ':"' '  ' | {
 	status=0
 	while read -r file _ header _; do

@@ -5,7 +5,7 @@ set -eu
 
 jobs=$1
 shift
-folders='avectl aved avediscd avegated common controller host keystore libave regress'
+folders='avectl aved avediscd avegated common controller host keystore libave regress resolver'
 
 # shellcheck disable=SC2086
 sources() {

@@ -11,6 +11,19 @@ line_endpoint(struct line *l, char *nqn, struct address *a, uint16_t port)
 		line_fail(l, "hosts cannot connect to %s", ADDRESS_HOST(a));
 }
 
+bool
+line_host_name(struct line *l, struct lookup *lookup, uint16_t port)
+{
+	if (l->failed || l->next == l->count ||
+	    !address_is_name(l->words[l->next]))
+		return false;
+	strlcpy(lookup->name, l->words[l->next++], sizeof(lookup->name));
+	lookup->port = line_accept(l, "port") ?
+	    (uint32_t)line_number(l, 1, UINT16_MAX) :
+	    port;
+	return true;
+}
+
 void
 line_ave(struct line *l, void *list)
 {

@@ -4,6 +4,7 @@
 
 #include "common/ave/avelog.h"
 #include "common/daemon/conf.h"
+#include "common/daemon/lookup.h"
 
 #define AVES_MAX 64
 
@@ -12,6 +13,9 @@ struct ave_list {
 	size_t count;
 };
 
+/* Takes NAME [port NUMBER] if the next word is a host name, or returns false.
+ */
+bool line_host_name(struct line *, struct lookup *, uint16_t port);
 /* NQN address ADDRESS [port NUMBER], where others must be able to connect. */
 void line_endpoint(struct line *, char *nqn, struct address *, uint16_t port);
 /* The same, into a struct ave_list. */

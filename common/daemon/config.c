@@ -82,3 +82,19 @@ config_keep_fixed(const struct daemon_spec *spec, void *config, const void *old,
 		memcpy(to, from, s->fixed_size);
 	}
 }
+
+size_t
+resolver_count(const void *config)
+{
+	return lookups_have(&((const struct base_config *)config)->lookups,
+	    true);
+}
+
+int
+lookups_stage(struct chan *to, const void *config, struct error *err)
+{
+	chan_send(to, MSG_SETTINGS, -1,
+	    &((const struct base_config *)config)->lookups,
+	    sizeof(struct lookups));
+	return 0;
+}

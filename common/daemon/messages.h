@@ -36,7 +36,12 @@ enum {
 	/* To the parent again. */
 	MSG_LINK_LOST, /* from the primary, with the secondary's number */
 
-	MSG_OWN /* a daemon numbers its own messages from here */
+	MSG_OWN, /* a daemon numbers its own messages from here */
+
+	/* About the addresses of lookup.h. */
+	MSG_FOUND = 61, /* to the parent: struct lookup and struct found */
+	MSG_LOOKUPS,	/* to the primary: struct lookups */
+	MSG_LOOK_AGAIN	/* a connection failed; the parent tells the resolver */
 };
 
 /* What has gone wrong since the start. */

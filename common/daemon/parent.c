@@ -43,7 +43,7 @@ on_death(struct child *child)
 		EACH_PROC(secondary, p)
 			secondary->linked = false;
 		p->sockets_sent = 0;
-		p->secondaries_started = false;
+		p->secondaries_started = p->lookups_sent = false;
 		p->reload.asked = p->reload.asked_again = false;
 	}
 	reload_advance(p);
@@ -126,6 +126,37 @@ on_dial(void *arg, struct message *msg)
 }
 
 static int
+on_found(void *arg, struct message *msg)
+{
+	struct proc_slot *m = arg;
+	struct parent *p = PARENT_OF(m);
+	struct lookup lookup;
+	struct found found;
+
+	get_copy(&msg->body, &lookup, sizeof(lookup));
+	get_copy(&msg->body, &found, sizeof(found));
+	if (!cursor_done(&msg->body) ||
+	    m->role->finds !=
+		(lookup_is_name(&lookup) ? FINDS_BY_NAME : FINDS_BY_DISCOVERY))
+		return -1;
+	if (lookups_record(&p->config->lookups, &lookup, &found)) {
+		p->lookups_sent = false;
+		procs_update(p, false);
+	}
+	return 0;
+}
+
+static int
+on_look_again(void *arg, struct message *msg)
+{
+	EACH_PROC(m, PARENT_OF((struct proc_slot *)arg))
+		if (m->role->finds == FINDS_BY_NAME && proc_serves(m) &&
+		    !chan_full(&m->child.chan))
+			chan_send(&m->child.chan, MSG_LOOK_AGAIN, -1, NULL, 0);
+	return 0;
+}
+
+static int
 on_reload(void *arg, struct message *msg)
 {
 	reload_begin(PARENT_OF((struct proc_slot *)arg), true);
@@ -197,6 +228,9 @@ static const struct route secondary_routes[] = {
 	{ MSG_APPLIED, CHILD_SERVING, 0, false, on_applied },
 	{ MSG_DIAL, CHILD_SERVING, 8 + sizeof(struct address), false, on_dial },
 	{ MSG_LINK_LOST, CHILD_SERVING, 1, false, on_link_lost },
+	{ MSG_FOUND, CHILD_SERVING,
+	    sizeof(struct lookup) + sizeof(struct found), false, on_found },
+	{ MSG_LOOK_AGAIN, CHILD_SERVING, 0, false, on_look_again },
 };
 
 static const struct route primary_routes[] = {

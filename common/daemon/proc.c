@@ -92,7 +92,8 @@ proc_stage(struct proc_slot *m, const struct base_config *c, struct error *err)
 bool
 proc_may_apply(const struct proc_slot *m)
 {
-	return is_primary(m) || m->linked || PARENT_OF(m)->spec->persistent;
+	return is_primary(m) || m->linked || m->role->finds != FINDS_NOTHING ||
+	    PARENT_OF(m)->spec->persistent;
 }
 
 void
@@ -174,17 +175,28 @@ proc_start(struct proc_slot *m)
 	    &(uint8_t){ p->daemon.verbose }, 1);
 }
 
+static bool
+lacks_lookups(const struct proc_slot *m)
+{
+	const struct lookups *all = &PARENT_OF(m)->config->lookups;
+
+	for (size_t i = 0; m->role->awaits_lookups && i < all->count; i++)
+		if (!all->found[i].answered)
+			return true;
+	return false;
+}
+
 /* Gives a running process the link and the configuration that it lacks. */
 static int
 update_proc(struct proc_slot *m, struct error *err)
 {
 	struct parent *p = PARENT_OF(m);
 
-	if (!is_primary(m) && !m->linked && p->procs->configured &&
-	    link_secondary(m, err) == -1)
+	if (!is_primary(m) && m->role->finds == FINDS_NOTHING && !m->linked &&
+	    p->procs->configured && link_secondary(m, err) == -1)
 		return -1;
-	if (!m->outdated || proc_pending(m) || !proc_may_apply(m) ||
-	    !(m->configured || proc_needed(m, p->config)))
+	if (!m->outdated || lacks_lookups(m) || proc_pending(m) ||
+	    !proc_may_apply(m) || !(m->configured || proc_needed(m, p->config)))
 		return 0;
 	if (proc_stage(m, p->config, err) == -1) {
 		chan_send(&m->child.chan, MSG_DISCARD, -1, NULL, 0);
@@ -342,6 +354,10 @@ procs_update(struct parent *p, bool retry)
 			proc_refused(m, err.text);
 	if (!proc_serves(p->procs) || p->daemon.stopping)
 		return;
+	if (p->spec->primary_dials_found && !p->lookups_sent)
+		chan_send(&p->procs->child.chan, MSG_LOOKUPS, -1,
+		    &p->config->lookups, sizeof(p->config->lookups));
+	p->lookups_sent = true;
 	send_roster(p);
 	EACH_PROC(m, p)
 		if (m->child.pid != 0 && (!proc_serves(m) || proc_pending(m)))

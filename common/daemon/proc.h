@@ -31,8 +31,9 @@ struct parent {
 	size_t nprocs;
 	int sockets[SOCKETS_MAX]; /* -1 for one that is not configured */
 	struct lockfile locks[SOCKETS_MAX];
-	size_t sockets_open;	  /* how many of those are set */
-	size_t sockets_sent;	  /* to the primary that is running */
+	size_t sockets_open; /* how many of those are set */
+	size_t sockets_sent; /* to the primary that is running */
+	bool lookups_sent;   /* as they are, to the primary that is running */
 	bool secondaries_started; /* since that primary was configured */
 	struct health health;
 	struct event signals[4], tick;

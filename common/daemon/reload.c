@@ -52,6 +52,8 @@ decide(struct parent *p)
 		config_free(p->spec, newer);
 	else {
 		listeners_announce(&newer->listeners, &p->config->listeners);
+		lookups_inherit(&newer->lookups, &p->config->lookups);
+		p->lookups_sent = false;
 		config_free(p->spec, p->config);
 		p->config = newer;
 	}

@@ -36,7 +36,7 @@ enter_empty_folder(void)
 }
 
 static void
-drop_root(uid_t uid, gid_t gid, const char *folder)
+enter_chroot(const char *folder)
 {
 	struct rlimit unlimited = { RLIM_INFINITY, RLIM_INFINITY };
 
@@ -54,6 +54,11 @@ drop_root(uid_t uid, gid_t gid, const char *folder)
 	chrooted = true;
 	if ((jailed = sandbox_isolate()) == -1)
 		fatal("cannot enter a jail: %s", strerror(errno));
+}
+
+static void
+drop_root(uid_t uid, gid_t gid)
+{
 	if (setgroups(1, &gid) == -1 || setresgid(gid, gid, gid) == -1 ||
 	    setresuid(uid, uid, uid) == -1)
 		fatal("cannot drop privileges: %s%s", strerror(errno),
@@ -90,8 +95,10 @@ role_begin(int argc, char **argv, struct role *r,
 	r->capacity = capacity_here();
 	if (argv[3] != NULL && chdir(argv[3]) == -1)
 		fatal("%s: %s", argv[3], strerror(errno));
+	if (geteuid() == 0 && !r->stays_in_root)
+		enter_chroot(argv[3]);
 	if (geteuid() == 0)
-		drop_root((uid_t)uid, (gid_t)gid, argv[3]);
+		drop_root((uid_t)uid, (gid_t)gid);
 	if (sandbox_enter(SANDBOX_STARTING, &err) == NULL)
 		fatal("%s", err.text);
 	loop_init();

@@ -45,6 +45,7 @@ struct role {
 	struct ctl_server *ctl_server; /* in the primary */
 	struct error objection;
 	bool verbose;
+	bool stays_in_root; /* it needs the system's files, so has no chroot */
 	struct limits limits;
 	long capacity;		/* descriptors that connections may have */
 	uint8_t staged_divisor; /* of the system's open files */
@@ -53,6 +54,12 @@ struct role {
 /* staging.c: the base for a secondary's channel to its parent. */
 extern const struct chan_role role_staging;
 void role_applied(struct role *);
+/* Tells the parent the answer to a lookup, which may be empty. */
+struct lookup;
+struct found;
+void role_found(struct role *, const struct lookup *, const struct found *);
+/* Has the host names looked up again, after a connection has failed. */
+void role_look_again(struct role *);
 /* Asks the parent for a connection. MSG_DIALED or MSG_UNDIALED follows. */
 void role_dial(struct role *, uint64_t serial, const struct address *);
 

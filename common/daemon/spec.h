@@ -7,6 +7,7 @@
 #define SPEC_H
 
 #include "common/daemon/daemon.h"
+#include "common/daemon/lookup.h"
 #include "common/daemon/sockets.h"
 
 /* Every daemon's configuration begins with this. */
@@ -15,6 +16,7 @@ struct base_config {
 	struct listeners listeners;
 	struct socket_config sockets[SOCKETS_MAX];
 	uint32_t max_connections;
+	struct lookups lookups;
 };
 
 /*
@@ -43,6 +45,14 @@ struct role_spec {
 	const struct address *(*may_dial)(const void *config,
 	    const struct address *);
 	bool dispensable; /* its restarts never give up */
+	/* One that finds addresses has no channel to the primary. */
+	enum {
+		FINDS_NOTHING,
+		FINDS_BY_NAME,
+		FINDS_BY_DISCOVERY
+	} finds;
+	/* It is configured only once every lookup has been tried. */
+	bool awaits_lookups;
 };
 
 #define EQUIP_LATER 1
@@ -56,7 +66,8 @@ struct daemon_spec {
 	int descriptors; /* for each connection */
 	/* Secondaries outlive the primary, so restarts never give up. */
 	bool persistent;
-	bool scoped_sockets; /* its commands respect "only" */
+	bool primary_dials_found; /* so it is sent MSG_LOOKUPS */
+	bool scoped_sockets;	  /* its commands respect "only" */
 
 	const struct statement *statements;
 	size_t config_size;
@@ -97,7 +108,16 @@ void config_free(const struct daemon_spec *, void *);
 void config_keep_fixed(const struct daemon_spec *, void *, const void *old,
     struct buf *notes);
 
+/* For the roles that find addresses. */
+size_t resolver_count(const void *config);
+int lookups_stage(struct chan *, const void *config, struct error *);
+
 /* clang-format off */
+/* The last row of a table of roles, where the configuration may have names. */
+#define RESOLVER_ROLE(user, statement) \
+	{ "resolver", "aved-resolver", 1, user, statement, \
+	    .count = resolver_count, .stage = lookups_stage, \
+	    .dispensable = true, .finds = FINDS_BY_NAME }
 /* Rows for a table of statements. A fixed one changes only at a restart. */
 #define STATEMENT(words, flags, parse, type, field) \
 	{ words, flags, parse, offsetof(type, field), 0 }

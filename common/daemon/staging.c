@@ -1,6 +1,7 @@
 /* A child's side of a reload: stage, check, and then apply or discard. */
 #include "common/daemon/ctl_server.h"
 #include "common/daemon/conn_table.h"
+#include "common/daemon/lookup.h"
 
 static int
 on_settings(void *arg, struct message *m)
@@ -115,4 +116,21 @@ role_dial(struct role *r, uint64_t serial, const struct address *to)
 	buf_u64(&b, serial);
 	buf_put(&b, to, sizeof(*to));
 	chan_send_buf(&r->parent, MSG_DIAL, -1, &b);
+}
+
+void
+role_found(struct role *r, const struct lookup *l, const struct found *f)
+{
+	struct buf b = { 0 };
+
+	buf_put(&b, l, sizeof(*l));
+	buf_put(&b, f, sizeof(*f));
+	chan_send_buf(&r->parent, MSG_FOUND, -1, &b);
+}
+
+void
+role_look_again(struct role *r)
+{
+	if (!chan_full(&r->parent))
+		chan_send(&r->parent, MSG_LOOK_AGAIN, -1, NULL, 0);
 }

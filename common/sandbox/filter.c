@@ -21,10 +21,12 @@
 #define RELAY (1U << SANDBOX_RELAY)
 #define DISCOVERY (1U << SANDBOX_DISCOVERY | RELAY)
 #define REPLICATOR (1U << SANDBOX_REPLICATOR)
+#define DISCOVERER (1U << SANDBOX_DISCOVERER)
+#define RESOLVER (1U << SANDBOX_RESOLVER)
 #define SAVING (1U << SANDBOX_TOOL_SAVING)
 #define TOOLS (1U << SANDBOX_TOOL | SAVING)
 #define SERVERS (FRONTEND | VERIFIER | DISCOVERY)
-#define CLIENTS (DISCOVERY | REPLICATOR | TOOLS)
+#define CLIENTS (DISCOVERY | REPLICATOR | DISCOVERER | RESOLVER | TOOLS)
 #define ALL (SERVERS | CLIENTS)
 
 /* To a library this means an older kernel, so it looks for another way. */
@@ -44,7 +46,7 @@ struct rule {
 	{ roles, calls, SCMP_ACT_ALLOW, arg, UINT32_MAX, value }
 #define ALLOW_WITHOUT(roles, calls, arg, bits) \
 	{ roles, calls, SCMP_ACT_ALLOW, arg, bits, 0 }
-#define DENY(calls) { ALL, calls, SCMP_ACT_ERRNO(EACCES), 0, 0, 0 }
+#define DENY(calls) { ALL & ~RESOLVER, calls, SCMP_ACT_ERRNO(EACCES), 0, 0, 0 }
 #define KILL(calls) { ALL, calls, SCMP_ACT_KILL_PROCESS, 0, 0, 0 }
 /* clang-format on */
 
@@ -54,7 +56,7 @@ static const struct rule rules[] = {
 	ALLOW_WITHOUT(ALL, "sendmsg", 2, MSG_FASTOPEN),
 	ALLOW_WITHOUT(CLIENTS, "send sendto", 3, MSG_FASTOPEN),
 	ALLOW(CLIENTS, "recv recvfrom poll ppoll ppoll_time64"),
-	ALLOW(SERVERS | REPLICATOR,
+	ALLOW(SERVERS | REPLICATOR | DISCOVERER | RESOLVER,
 	    "epoll_wait epoll_pwait epoll_pwait2 epoll_ctl"),
 	ALLOW(SERVERS, "accept4"),
 	/* SHUT_RD would end a listener for every process that shares it. */
@@ -103,6 +105,20 @@ static const struct rule rules[] = {
 	ALLOW_WITH(VERIFIER, "fcntl fcntl64", 1, F_GETLK),
 	ALLOW_WITH(VERIFIER, "fcntl fcntl64", 1, F_SETLK),
 	ALLOW(SAVING, "renameat renameat2 unlinkat"),
+
+	/* getaddrinfo(3) loads the modules that nsswitch.conf names. */
+	ALLOW_WITHOUT(RESOLVER, "openat", 2, O_ACCMODE | O_CREAT | O_TRUNC),
+	ALLOW_WITHOUT(RESOLVER, "open", 1, O_ACCMODE | O_CREAT | O_TRUNC),
+	ALLOW(RESOLVER,
+	    "newfstatat fstatat64 statx stat stat64 access faccessat"),
+	ALLOW(RESOLVER,
+	    "lseek _llseek pread64 mmap mmap2 mprotect uname gettid"),
+	ALLOW(RESOLVER,
+	    "socket socketcall bind connect sendmmsg getsockname setsockopt"),
+	ALLOW(RESOLVER, "rt_sigprocmask getuid geteuid getgid getegid"),
+	ALLOW_WITH(RESOLVER, "ioctl", 1, FIONREAD),
+	ALLOW_WITH(RESOLVER, "fcntl fcntl64", 1, F_GETFL),
+	ALLOW_WITH(RESOLVER, "fcntl fcntl64", 1, F_SETFL),
 
 	/* SQLite and libssl try these, and carry on without them. */
 	DENY("open openat access faccessat faccessat2 stat stat64 unlink"),

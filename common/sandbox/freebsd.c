@@ -129,6 +129,14 @@ sandbox_enter(enum sandbox_role role, struct error *err)
 	tzset();
 	if (role == SANDBOX_PARENT || role == SANDBOX_STARTING)
 		return "no tracing";
+	/* Capability mode would bar both its files and its name servers. */
+	if (role == SANDBOX_RESOLVER) {
+		if (setrlimit(RLIMIT_NPROC, &none) == 0 &&
+		    setrlimit(RLIMIT_FSIZE, &none) == 0)
+			return "no fork, no writes";
+		fail_errno(err, "cannot limit the process");
+		return NULL;
+	}
 	if (enter_capsicum(role) == -1) {
 		fail_errno(err, "cannot enter capability mode");
 		return NULL;

@@ -8,6 +8,7 @@
 
 #include <linux/landlock.h>
 
+#include <errno.h>
 #include <fcntl.h>
 #include <malloc.h>
 #include <time.h>
@@ -16,21 +17,39 @@
 
 const bool sandbox_bars_locking = false;
 
-/* To a rename within one folder, these are all that Landlock asks for. */
 static long
-allow_renaming_here(long ruleset)
+allow_beneath(long ruleset, const char *path, uint64_t rights)
 {
-	struct landlock_path_beneath_attr here = { LANDLOCK_ACCESS_FS_MAKE_REG |
-		    LANDLOCK_ACCESS_FS_REMOVE_FILE,
-		open(".", O_PATH | O_CLOEXEC) };
+	struct landlock_path_beneath_attr rule = { rights,
+		open(path, O_PATH | O_CLOEXEC) };
 	long result;
 
-	if (here.parent_fd == -1)
+	if (rule.parent_fd == -1)
 		return -1;
 	result = syscall(SYS_landlock_add_rule, ruleset,
-	    LANDLOCK_RULE_PATH_BENEATH, &here, 0);
-	close(here.parent_fd);
+	    LANDLOCK_RULE_PATH_BENEATH, &rule, 0);
+	close(rule.parent_fd);
 	return result;
+}
+
+/* resolv.conf may be replaced, or be a link into /run. */
+static long
+allow_resolving(long ruleset, long version)
+{
+	static const char *const folders[] = { "/etc", "/lib", "/run", "/usr" };
+	/* The right to connect, and the rule for ports, which old headers lack.
+	 */
+	const uint64_t dns[] = { 2, 53 };
+	const int port_rule = 2;
+
+	for (size_t i = 0; i < nitems(folders); i++)
+		if (allow_beneath(ruleset, folders[i],
+			LANDLOCK_ACCESS_FS_READ_FILE) == -1 &&
+		    errno != ENOENT)
+			return -1;
+	return version >= 4 ?
+	    syscall(SYS_landlock_add_rule, ruleset, port_rule, dns, 0) :
+	    0;
 }
 
 /* Denies all that this kernel's Landlock can. 1, 0 if it has none, or -1. */
@@ -54,7 +73,15 @@ enter_landlock(enum sandbox_role role)
 	fd = syscall(SYS_landlock_create_ruleset, &denied, sizeof(denied), 0);
 	if (fd == -1)
 		return -1;
-	result = role == SANDBOX_TOOL_SAVING ? allow_renaming_here(fd) : 0;
+	/* To a rename within one folder, these are all that Landlock asks for.
+	 */
+	if (role == SANDBOX_TOOL_SAVING)
+		result = allow_beneath(fd, ".",
+		    LANDLOCK_ACCESS_FS_MAKE_REG |
+			LANDLOCK_ACCESS_FS_REMOVE_FILE);
+	else
+		result =
+		    role == SANDBOX_RESOLVER ? allow_resolving(fd, version) : 0;
 	if (result == 0)
 		result = syscall(SYS_landlock_restrict_self, fd, 0);
 	close((int)fd);

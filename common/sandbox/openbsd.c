@@ -21,6 +21,9 @@ static const struct {
 	[SANDBOX_DISCOVERY] = { "stdio unix recvfd", "/", "" },
 	[SANDBOX_RELAY] = { "stdio unix recvfd", "/", "" },
 	[SANDBOX_REPLICATOR] = { "stdio recvfd", "/", "" },
+	[SANDBOX_DISCOVERER] = { "stdio recvfd", "/", "" },
+	/* "dns" allows the resolver's own files, and port 53. */
+	[SANDBOX_RESOLVER] = { "stdio dns", NULL, NULL },
 	/* SQLite looks at its files by name, and removes its log on closing. */
 	[SANDBOX_VERIFIER] = { "stdio unix recvfd flock rpath cpath", ".",
 	    "rc" },

@@ -14,7 +14,10 @@ enum sandbox_role {
 	SANDBOX_DISCOVERY,  /* a front end that is handed connections too */
 	SANDBOX_RELAY,	    /* the same, and asks where a connection came to */
 	SANDBOX_REPLICATOR, /* is handed connections, and accepts none */
-	SANDBOX_TOOL,	    /* uses the descriptors that it has or is handed */
+	SANDBOX_DISCOVERER, /* the same, without what libcurl needs */
+	SANDBOX_RESOLVER, /* reads the system's settings, and asks name servers
+			   */
+	SANDBOX_TOOL,	  /* uses the descriptors that it has or is handed */
 	SANDBOX_TOOL_SAVING /* the same, and renames in the current folder */
 };
 
