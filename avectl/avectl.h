@@ -62,9 +62,10 @@ int argument_choice(struct invocation *, const char *name,
  */
 int argument_endpoint(struct invocation *, const char *text,
     char host[ADDRESS_NAME_SIZE], uint16_t *port);
-/* The same, for a numeric address. */
-int argument_address(struct invocation *, const char *text, uint16_t port,
-    struct address *);
+/* The same, and looks up a name. Returns how many addresses it stored, or -1.
+ */
+int argument_addresses(struct invocation *, const char *text, uint16_t port,
+    struct address *, size_t most);
 
 /* keys.c */
 /* Reads the key in the file that the argument names, if it does. 0 or -1. */

@@ -18,6 +18,18 @@ add_address(struct client *c, const struct address *a)
 }
 
 static int
+add_named(struct client *c, const char *text, uint16_t port)
+{
+	struct address all[16];
+	int count = argument_addresses(c->inv, text, port, all, nitems(all));
+
+	for (int i = 0; i < count; i++)
+		if (add_address(c, &all[i]) == -1)
+			return -1;
+	return count == -1 ? -1 : 0;
+}
+
+static int
 read_page(struct client *c, const char *path)
 {
 	struct avelog_entry e;
@@ -47,7 +59,6 @@ on_status(void *arg, uint32_t type, struct cursor record)
 	    argument(c->inv, "cert") != NULL ? "certificate" : "psk";
 	const char *host = field_find(record, "address").text;
 	const char *state = field_find(record, "state").text;
-	struct address a;
 
 	if (type != CTL_RECORD)
 		return type != CTL_DONE;
@@ -62,11 +73,10 @@ on_status(void *arg, uint32_t type, struct cursor record)
 		host = "127.0.0.1";
 	else if (strcmp(host, "::") == 0)
 		host = "::1";
-	if (argument_address(c->inv, host,
-		(uint16_t)field_find(record, "port").number, &a) == -1 ||
-	    add_address(c, &a) == -1)
-		return -1;
-	return 1;
+	return add_named(c, host,
+		   (uint16_t)field_find(record, "port").number) == -1 ?
+	    -1 :
+	    1;
 }
 
 static int
@@ -77,13 +87,11 @@ find_servers(struct client *c)
 		.hook = on_status,
 		.arg = c,
 		.sandbox = SANDBOX_STARTING };
-	struct address a;
 
 	for (size_t i = 0; i < inv->count; i++)
 		if (strcmp(inv->arguments[i].name, "address") == 0 &&
-		    (argument_address(inv, inv->arguments[i].value,
-			 AVE_DEFAULT_PORT, &a) == -1 ||
-			add_address(c, &a) == -1))
+		    add_named(c, inv->arguments[i].value, AVE_DEFAULT_PORT) ==
+			-1)
 			return -1;
 	if (argument(inv, "page") != NULL)
 		return read_page(c, argument(inv, "page"));
@@ -148,14 +156,22 @@ on_dial(void *arg, const struct sockaddr *sa, size_t len)
 static bool
 identify(struct client *c, struct ave *ave)
 {
-	const struct invocation *inv = c->inv;
-	char text[KEY_TEXT_SIZE];
+	struct invocation *inv = c->inv;
+	const char *name = argument(inv, "name"),
+		   *address = argument(inv, "address");
+	char text[KEY_TEXT_SIZE], host[ADDRESS_NAME_SIZE];
 	int status;
+
+	/* The certificate must be for the name that was asked for. */
+	if (name == NULL && address != NULL &&
+	    argument_endpoint(inv, address, host, &(uint16_t){ 0 }) == 0 &&
+	    address_is_name(host))
+		name = host;
 
 	if (argument(inv, "cert") != NULL)
 		return ave_set_certificate(ave, argument(inv, "cert"),
 			   argument(inv, "key"), argument(inv, "ca"),
-			   argument(inv, "name")) == AVE_OK;
+			   name) == AVE_OK;
 	key_format(c->psk.len > 0 ? &c->psk : &c->secret, text);
 	status = ave_set_entity(ave, c->nqn, text);
 	explicit_bzero(text, sizeof(text));

@@ -3,64 +3,24 @@
 #include <stdio.h>
 
 #include "avectl/avectl.h"
-#include "host/bringup.h"
+
 #include "avectl/save.h"
 #include "common/ave/avelog.h"
 #include "common/nvme/auth.h"
 #include "common/util/clock.h"
+#include "host/avepage.h"
+#include "host/bringup.h"
 
-#define READS_MAX 10
-#define ANONYMOUS_NQN \
-	"nqn.2014-08.org.nvmexpress:uuid:%08x-%04x-4%03x-8%03x-%04x%08x"
-
-/* 1 if the page changed while it was being read, else 0 or -1. */
-static int
-read_page(struct host *h, struct buf *page)
-{
-	uint8_t header[AVELOG_HEADER_LEN];
-	uint64_t generation;
-	size_t len, rest;
-
-	buf_reset(page);
-	if (host_read_log(h, LOG_AVE, 0, header, sizeof(header)) == -1 ||
-	    avelog_length(header, sizeof(header), &len, h->err) == -1)
-		return -1;
-	generation = load_le(header, 8);
-	rest = (len - sizeof(header) + 3) / 4 * 4;
-	buf_put(page, header, sizeof(header));
-	if (buf_zeros(page, rest) == NULL)
-		return fail(h->err, "out of memory");
-	/* This read may fail if the page shrank; the generation shows that. */
-	int result = host_read_log(h, LOG_AVE, sizeof(header),
-	    page->data + sizeof(header), rest);
-
-	page->len = len;
-	if (host_read_log(h, LOG_AVE, 0, header, sizeof(header)) == -1)
-		return -1;
-	return load_le(header, 8) != generation ? 1 : result;
-}
+#define ADDRESSES_MAX 16
 
 static int
-fetch(struct host *h, struct buf *page)
-{
-	int result = host_begin(h) == -1 ? -1 : 1;
-
-	for (int i = 0; result == 1 && i < READS_MAX; i++)
-		result = read_page(h, page);
-	return result == 1 ? fail_as(h->err, BUSY, "the page keeps changing") :
-			     result;
-}
-
-static int
-read_host_arguments(struct invocation *inv, struct host *h, struct address *to)
+read_host_arguments(struct invocation *inv, struct host *h)
 {
 	const char *hashes = argument(inv, "hashes"),
 		   *groups = argument(inv, "groups");
 	uint32_t timeout = 10;
 
-	snprintf(h->nqn, NQN_SIZE, ANONYMOUS_NQN, arc4random(),
-	    arc4random() >> 16, arc4random() >> 20, arc4random() >> 20,
-	    arc4random() >> 16, arc4random());
+	host_make_up_nqn(h);
 	if (argument(inv, "digests") != NULL)
 		h->framing.digests = PDU_HDGST | PDU_DDGST;
 	if ((hashes != NULL &&
@@ -68,9 +28,7 @@ read_host_arguments(struct invocation *inv, struct host *h, struct address *to)
 	    (groups != NULL &&
 		auth_group_set(groups, &h->groups, &inv->err) == -1))
 		return misuse(inv, "%s", inv->err.text);
-	if (argument_address(inv, argument(inv, "address"), NVME_DISCOVERY_PORT,
-		to) == -1 ||
-	    argument_nqn(inv, "nqn", h->subsystem) == -1 ||
+	if (argument_nqn(inv, "nqn", h->subsystem) == -1 ||
 	    argument_nqn(inv, "hostnqn", h->nqn) == -1 ||
 	    argument_time(inv, "timeout", &timeout) == -1 ||
 	    key_argument(inv, "secret", KEY_SECRET, &h->secret) == -1 ||
@@ -81,6 +39,26 @@ read_host_arguments(struct invocation *inv, struct host *h, struct address *to)
 	return 0;
 }
 
+/* Dials the first address that answers, or else the last. Returns that one. */
+static const struct address *
+dial_any(struct host *h, const struct address *to, int count)
+{
+	int64_t deadline = h->deadline;
+
+	for (; (h->fd = address_dial(to)) == -1 || count > 1; to++) {
+		if (count-- == 1)
+			break;
+		h->deadline =
+		    clock_now() + (deadline - clock_now()) / (count + 1);
+		if (h->fd != -1 && host_await_connection(h) == 0)
+			break;
+		if (h->fd != -1)
+			close(h->fd);
+	}
+	h->deadline = deadline;
+	return to;
+}
+
 static int
 ask_controller(struct invocation *inv, struct buf *page)
 {
@@ -89,17 +67,24 @@ ask_controller(struct invocation *inv, struct buf *page)
 		.hashes = AUTH_ALL_HASHES,
 		.groups = AUTH_ALL_GROUPS,
 		.err = &inv->err };
-	struct address to;
-	int result = read_host_arguments(inv, &h, &to);
+	struct address all[ADDRESSES_MAX];
+	int count = argument_addresses(inv, argument(inv, "address"),
+	    NVME_DISCOVERY_PORT, all, ADDRESSES_MAX);
+	int result = count == -1 ? -1 : read_host_arguments(inv, &h);
 
 	if (result == 0) {
-		if ((h.fd = address_dial(&to)) == -1)
+		const struct address *to = dial_any(&h, all, count);
+
+		if (h.fd == -1)
 			result = fail_as(&inv->err, UNAVAILABLE, "%s",
 			    strerror(errno));
-		else if ((result = confine(inv, SANDBOX_TOOL)) == 0)
-			result = fetch(&h, page);
+		else if (confine(inv, SANDBOX_TOOL) == -1 ||
+		    host_begin(&h) == -1)
+			result = -1;
+		else
+			result = host_read_aves(&h, page);
 		if (result == -1)
-			fail(&inv->err, "%s: %s", ADDRESS_TEXT(&to),
+			fail(&inv->err, "%s: %s", ADDRESS_TEXT(to),
 			    inv->err.text);
 	}
 	if (h.fd != -1)

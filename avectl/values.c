@@ -2,6 +2,7 @@
 #include <stdio.h>
 
 #include "avectl/avectl.h"
+#include "common/util/resolve.h"
 #include "common/util/text.h"
 
 static int
@@ -89,12 +90,17 @@ argument_endpoint(struct invocation *inv, const char *text,
 }
 
 int
-argument_address(struct invocation *inv, const char *text, uint16_t port,
-    struct address *a)
+argument_addresses(struct invocation *inv, const char *text, uint16_t port,
+    struct address *a, size_t most)
 {
 	char host[ADDRESS_NAME_SIZE];
 
 	if (argument_endpoint(inv, text, host, &port) == -1)
 		return -1;
-	return checked(inv, "address", address_parse(a, host, port, &inv->err));
+	if (address_is_name(host))
+		return resolve_name(host, port, a, most, &inv->err);
+	return checked(inv, "address",
+		   address_parse(a, host, port, &inv->err)) == -1 ?
+	    -1 :
+	    1;
 }

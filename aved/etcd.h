@@ -17,8 +17,16 @@ enum etcd_file {
 	ETCD_FILES
 };
 
+/*
+ * A member that has a name is dialled by an address of no family, which the
+ * parent looks up: "port" is the member's number, and "scope" picks one of the
+ * name's addresses.
+ */
 struct etcd_members {
-	struct address list[ETCD_MEMBERS_MAX];
+	struct etcd_address {
+		struct address address; /* with a name, only the port is set */
+		char name[ADDRESS_NAME_SIZE + 2];
+	} list[ETCD_MEMBERS_MAX];
 	uint32_t count;
 };
 

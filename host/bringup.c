@@ -1,4 +1,5 @@
 #include <poll.h>
+#include <stdio.h>
 
 #include "host/bringup.h"
 #include "host/hostauth.h"
@@ -6,12 +7,22 @@
 #define QUEUE_SIZE 31
 #define READY_PAUSE_MS 10
 
+void
+host_make_up_nqn(struct host *h)
+{
+	snprintf(h->nqn, NQN_SIZE,
+	    "nqn.2014-08.org.nvmexpress:uuid:%08x-%04x-4%03x-8%03x-%04x%08x",
+	    arc4random(), arc4random() >> 16, arc4random() >> 20,
+	    arc4random() >> 20, arc4random() >> 16, arc4random());
+}
+
 static int
 connect_queue(struct host *h)
 {
 	uint8_t data[CONNECT_DATA_LEN] = { 0 };
 	struct host_command c = { "Connect", OP_FABRICS, FABRICS_CONNECT,
-		{ 0, QUEUE_SIZE }, data, NULL, sizeof(data), false };
+		{ 0, QUEUE_SIZE, h->keep_alive }, data, NULL, sizeof(data),
+		false };
 
 	arc4random_buf(data, CONNECT_CNTLID);
 	store_le(data + CONNECT_CNTLID, 2, CNTLID_DYNAMIC);
@@ -50,4 +61,12 @@ host_begin(struct host *h)
 		poll(NULL, 0, READY_PAUSE_MS);
 	}
 	return -1;
+}
+
+int
+host_enable_events(struct host *h, uint32_t events)
+{
+	return host_execute(h,
+	    &(struct host_command){ "Set Features", OP_SET_FEATURES,
+		.dwords = { FEATURE_EVENTS, events } });
 }

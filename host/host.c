@@ -8,6 +8,8 @@
 #include "common/util/clock.h"
 
 #define LOG_CHUNK 4096
+/* The ID of the Asynchronous Event Request, which no other command gets. */
+#define EVENT_ID 0
 
 static int
 await(struct host *h, short events)
@@ -21,8 +23,8 @@ await(struct host *h, short events)
 }
 
 /* On OpenBSD, a write to a socket that failed to connect says only EPIPE. */
-static int
-await_connection(struct host *h)
+int
+host_await_connection(struct host *h)
 {
 	int error = 0;
 	socklen_t len = sizeof(error);
@@ -139,6 +141,11 @@ collect(struct host *h, const struct host_command *c, uint16_t id)
 
 	h->received = 0;
 	while (receive_pdu(h, &f) == 0) {
+		if (f.type == PDU_CAPSULE_RESP && h->awaits_event &&
+		    load_le(f.fields + 12, 2) == EVENT_ID) {
+			h->awaits_event = false;
+			continue;
+		}
 		if (f.type == PDU_CAPSULE_RESP &&
 		    load_le(f.fields + 12, 2) == id)
 			return take_completion(h, c, f.fields);
@@ -157,8 +164,8 @@ collect(struct host *h, const struct host_command *c, uint16_t id)
 	return -1;
 }
 
-int
-host_execute(struct host *h, const struct host_command *c)
+static int
+submit(struct host *h, const struct host_command *c, uint16_t id)
 {
 	uint8_t sqe[NVME_COMMAND_LEN] = { c->opcode, SQE_USES_SGL };
 	struct tcp_pdu f = { .type = PDU_CAPSULE_CMD,
@@ -166,13 +173,28 @@ host_execute(struct host *h, const struct host_command *c)
 		.data = c->send,
 		.data_len = c->send != NULL ? c->len : 0 };
 
-	store_le(sqe + SQE_ID, 2, ++h->next_id);
+	store_le(sqe + SQE_ID, 2, id);
 	sqe[SQE_FABRICS_TYPE] = c->fabrics_type;
 	store_le(sqe + SQE_SGL_LENGTH, 4, c->len);
 	sqe[SQE_SGL_TYPE] = c->send != NULL ? SGL_IN_CAPSULE : SGL_TRANSPORT;
 	for (size_t i = 0; i < nitems(c->dwords); i++)
 		store_le(sqe + SQE_DWORD10 + 4 * i, 4, c->dwords[i]);
-	return send_pdu(h, &f) == -1 ? -1 : collect(h, c, h->next_id);
+	return send_pdu(h, &f);
+}
+
+int
+host_execute(struct host *h, const struct host_command *c)
+{
+	h->next_id = h->next_id % (UINT16_MAX - 1) + 1;
+	return submit(h, c, h->next_id) == -1 ? -1 : collect(h, c, h->next_id);
+}
+
+int
+host_request_event(struct host *h)
+{
+	h->awaits_event = true;
+	return submit(h, &(struct host_command){ .opcode = OP_ASYNC_EVENT },
+	    EVENT_ID);
 }
 
 static int
@@ -195,7 +217,7 @@ initialise(struct host *h)
 int
 host_open(struct host *h)
 {
-	return await_connection(h) == -1 ? -1 : initialise(h);
+	return host_await_connection(h) == -1 ? -1 : initialise(h);
 }
 
 int

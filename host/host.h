@@ -14,13 +14,15 @@ struct host {
 	/* For DH-HMAC-CHAP. A controller_secret makes it bidirectional. */
 	struct key secret, controller_secret;
 	unsigned int hashes, groups;
+	uint32_t keep_alive; /* the timeout in ms, or 0 for none */
 	struct error *err;
 
 	struct buf in;
 	size_t taken; /* bytes of "in" that the last PDU used */
 	uint16_t next_id;
-	uint64_t result; /* of the last command */
-	size_t received; /* bytes of data from the last command */
+	bool awaits_event; /* an Asynchronous Event Request is outstanding */
+	uint64_t result;   /* of the last command */
+	size_t received;   /* bytes of data from the last command */
 };
 
 struct host_command {
@@ -34,9 +36,12 @@ struct host_command {
 };
 
 /* All return 0 or -1. */
+int host_await_connection(struct host *);
 /* On a connecting socket: exchanges ICReq and ICResp. */
 int host_open(struct host *);
 int host_execute(struct host *, const struct host_command *);
+/* Does not wait. A later command that meets the event clears "awaits_event". */
+int host_request_event(struct host *);
 int host_read_log(struct host *, uint8_t log, size_t offset, uint8_t *, size_t);
 
 #endif

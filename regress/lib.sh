@@ -272,6 +272,20 @@ certificate() {
 	) 2>err || atf_fail "$(cat err)"
 }
 
+# Writes own-hosts.sh, which runs a command with the file "hosts" as the only source
+# of host names. Change that file in place.
+own_hosts() {
+	need_root
+	unshare -m true 2>/dev/null || atf_skip "needs Linux's mount namespaces"
+	echo "$*" >hosts
+	echo 'hosts: files' >nsswitch.conf
+	chmod 644 hosts nsswitch.conf
+	cat >own-hosts.sh <<-END
+	exec unshare -m sh -c 'mount --bind "$PWD/hosts" /etc/hosts &&
+	    mount --bind "$PWD/nsswitch.conf" /etc/nsswitch.conf && exec "\$@"' sh "\$@"
+	END
+}
+
 # Prints a process's resident memory in KiB.
 memory() {
 	ps -o rss= -p "$1" | tr -d ' '

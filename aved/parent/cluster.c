@@ -1,5 +1,6 @@
 #include "aved/ledger.h"
 #include "aved/parent/config.h"
+#include "common/daemon/avelist.h"
 #include "common/util/file.h"
 
 #define DEFAULT_PREFIX "/aved/"
@@ -27,29 +28,44 @@ cluster_parse_node(struct line *l, void *to)
 	strlcpy(to, name, NODE_NAME_SIZE);
 }
 
-static const struct address *
-find_member(const struct etcd_members *set, const struct address *a)
+static bool
+has_member(const struct etcd_members *set, const struct etcd_address *a)
 {
 	for (size_t i = 0; i < set->count; i++)
-		if (address_equal(&set->list[i], a))
-			return &set->list[i];
-	return NULL;
+		if (memcmp(&set->list[i], a, sizeof(*a)) == 0)
+			return true;
+	return false;
+}
+
+static struct lookup
+lookup_of(const struct etcd_address *a)
+{
+	struct lookup l = { .port = a->address.port };
+
+	memcpy(l.name, a->name, sizeof(l.name));
+	return l;
 }
 
 void
 cluster_parse_member(struct line *l, void *to)
 {
 	struct etcd_members *set = to;
-	struct address a = { 0 };
+	struct etcd_address a = { .name = "" };
+	struct lookup named = { .port = 0 };
 
 	need_replicator(l);
-	line_address(l, &a, ETCD_PORT, false);
+	if (line_host_name(l, &named, ETCD_PORT)) {
+		memcpy(a.name, named.name, sizeof(a.name));
+		a.address.port = (uint16_t)named.port;
+	} else
+		line_address(l, &a.address, ETCD_PORT, false);
 	if (l->failed)
 		return;
-	if (address_is_any(&a))
+	if (a.name[0] == '\0' && address_is_any(&a.address))
 		line_fail(l, "give the address of one of etcd's members");
-	else if (find_member(set, &a) != NULL)
-		line_fail(l, "%s was already given", ADDRESS_TEXT(&a));
+	else if (has_member(set, &a))
+		line_fail(l, "%s was already given",
+		    a.name[0] != '\0' ? a.name : ADDRESS_TEXT(&a.address));
 	else if (set->count == ETCD_MEMBERS_MAX)
 		line_fail(l, "at most %d members may be given",
 		    ETCD_MEMBERS_MAX);
@@ -128,6 +144,22 @@ cluster_complete(void *config, struct error *err)
 	return 0;
 }
 
+int
+cluster_list_lookups(void *config, struct error *err)
+{
+	struct config *c = config;
+	const struct etcd_members *set = &c->cluster.members;
+	struct lookup l;
+
+	for (size_t i = 0; i < set->count; i++) {
+		l = lookup_of(&set->list[i]);
+		if (lookup_is_name(&l) &&
+		    lookups_add(&c->base.lookups, &l, err) == -1)
+			return -1;
+	}
+	return 0;
+}
+
 size_t
 replicator_count(const void *config)
 {
@@ -176,6 +208,20 @@ replicator_stage(struct chan *to, const void *config, struct error *err)
 const struct address *
 replicator_may_dial(const void *config, const struct address *to)
 {
-	return find_member(&((const struct config *)config)->cluster.members,
-	    to);
+	const struct config *c = config;
+	const struct etcd_members *set = &c->cluster.members;
+	const struct found *f;
+	struct lookup l;
+
+	if (to->family == 0 && to->port < set->count) {
+		l = lookup_of(&set->list[to->port]);
+		f = lookups_found(&c->base.lookups, &l);
+		return f != NULL && f->count > 0 ?
+		    &f->list[to->scope % f->count] :
+		    NULL;
+	}
+	for (size_t i = 0; to->family != 0 && i < set->count; i++)
+		if (address_equal(&set->list[i].address, to))
+			return &set->list[i].address;
+	return NULL;
 }

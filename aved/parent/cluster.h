@@ -28,6 +28,9 @@ void cluster_parse_stale(struct line *, void *);
 /* Checks the statements against each other. 0 or -1. */
 int cluster_complete(void *config, struct error *);
 
+/* Call once a reload has kept the members, which only a restart changes. */
+int cluster_list_lookups(void *config, struct error *);
+
 /* For the table of roles. With a NULL channel, staging only checks files. */
 size_t replicator_count(const void *config);
 int replicator_stage(struct chan *, const void *config, struct error *);

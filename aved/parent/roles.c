@@ -91,7 +91,9 @@ static const struct role_spec roles[] = {
 	[ROLE_REPLICATOR] = { "replicator", "aved-replicator", 1,
 	    offsetof(struct config, frontend_user), "frontend user",
 	    .count = replicator_count, .stage = replicator_stage,
-	    .may_dial = replicator_may_dial, .dispensable = true },
+	    .may_dial = replicator_may_dial, .dispensable = true,
+	    .awaits_lookups = true },
+	RESOLVER_ROLE(offsetof(struct config, frontend_user), "frontend user"),
 };
 
 static int
@@ -100,6 +102,14 @@ complete(void *config, struct error *err)
 	if (config_complete(config, err) == -1)
 		return -1;
 	return cluster_complete(config, err);
+}
+
+static int
+acquire(void *config, struct error *err)
+{
+	return cluster_list_lookups(config, err) == -1 ?
+	    -1 :
+	    access_log_open(config, err);
 }
 
 static int
@@ -146,7 +156,7 @@ const struct daemon_spec aved_spec = {
 	.config_size = sizeof(struct config),
 	.defaults = config_defaults,
 	.complete = complete,
-	.acquire = access_log_open,
+	.acquire = acquire,
 	.release = access_log_close,
 	.check = check,
 	.option = { .letter = "i", .usage = " [-i]" },

@@ -17,9 +17,21 @@
 	"it gives no HTTP answer; if it has --listen-client-http-urls, give " \
 	"that port, and if it has TLS, give \"cluster tls\""
 
+void
+post_blame(struct post *p)
+{
+	if (p->http == NULL || *p->to->name == '\0' ||
+	    p->choice != p->to->address.scope)
+		return;
+	p->to->address.scope++;
+	role_look_again(p->http->role);
+}
+
 static void
 end(struct post *p, const char *why)
 {
+	if (*why != '\0')
+		post_blame(p);
 	if (why != p->why)
 		strlcpy(p->why, why, sizeof(p->why));
 	p->ended = true;
@@ -52,6 +64,7 @@ release(struct post *p)
 	drop_socket(p);
 	curl_easy_cleanup(p->easy);
 	curl_slist_free_all(p->headers);
+	curl_slist_free_all(p->connect_to);
 	evtimer_del(&p->event);
 	LIST_REMOVE(p, entry);
 	p->http = NULL;
@@ -121,7 +134,10 @@ http_dialed(struct http *h, struct message *m)
 		return 0;
 	p->dial = 0;
 	if ((p->fd = m->fd) == -1)
-		end(p, strerror(error));
+		end(p,
+		    error == EACCES && *p->to->name != '\0' ?
+			"its name has no address" :
+			strerror(error));
 	else
 		watch_set(&p->connecting, p->fd, EV_WRITE, on_connected, p);
 	m->fd = -1;
@@ -140,7 +156,8 @@ transfer_done(struct post *p, CURLcode result)
 	} else if (p->needs_socket && p->dialled++ < DIALS_MAX &&
 	    !chan_full(&h->role->parent)) {
 		buf_reset(&p->in);
-		role_dial(h->role, p->dial = ++h->dials, p->to);
+		p->choice = p->to->address.scope;
+		role_dial(h->role, p->dial = ++h->dials, &p->to->address);
 	} else if (result == CURLE_WRITE_ERROR)
 		end(p, "its answer is too long");
 	else if (result == CURLE_GOT_NOTHING ||
@@ -303,13 +320,21 @@ set_target(struct post *p, const char *path)
 {
 	bool tls = p->http->files[ETCD_CA].len > 0;
 	const char *scheme = tls ? "https" : "http";
-	struct address plain = *p->to;
-	char url[ADDRESS_TEXT_SIZE + 64];
+	struct address plain = p->to->address;
+	bool named = *p->to->name != '\0';
+	char url[sizeof(p->to->text) + 64];
 
 	/* Keep the IPv6 scope out of the URL: only the parent connects. */
 	plain.scope = 0;
 	snprintf(url, sizeof(url), "%s://%s/v3/%s", scheme,
-	    ADDRESS_TEXT(&plain), path);
+	    named ? p->to->text : ADDRESS_TEXT(&plain), path);
+	/* libcurl checks the certificate for the name, but must not look it up.
+	 */
+	if (named &&
+	    ((p->connect_to = curl_slist_append(NULL, "::127.0.0.1:")) ==
+		    NULL ||
+		!SET(CONNECT_TO, p->connect_to)))
+		return false;
 	return SET(URL, url) && SET(PROTOCOLS_STR, scheme) && SET(PROXY, "") &&
 	    SET(FOLLOWLOCATION, 0L) &&
 	    SET(HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1) &&
@@ -357,12 +382,13 @@ set_callbacks(struct post *p)
 }
 
 void
-post_start(struct post *p, struct http *h, const struct address *to,
-    const char *path, const char *token, const struct buf *body)
+post_start(struct post *p, struct http *h, struct server *to, const char *path,
+    const char *token, const struct buf *body)
 {
 	post_stop(p);
 	*p = (struct post){ p->done, p->more, p->arg, .http = h, .to = to,
-		.last_progress = clock_now(), .fd = -1 };
+		.choice = to->address.scope, .last_progress = clock_now(),
+		.fd = -1 };
 	evtimer_set(&p->event, on_event, p);
 	LIST_INSERT_HEAD(&h->posts, p, entry);
 	if ((p->easy = curl_easy_init()) != NULL && set_callbacks(p) &&

@@ -16,6 +16,13 @@ struct http {
 	uint64_t dials;
 };
 
+/* Where a member of etcd is. */
+struct server {
+	char text[ADDRESS_NAME_SIZE + ADDRESS_TEXT_SIZE]; /* for messages */
+	const char *name;				  /* or "" */
+	struct address address; /* for MSG_DIAL; see struct etcd_members */
+};
+
 /* One POST. The caller sets done, more and arg; the event loop calls them. */
 struct post {
 	/* Called at the end. "why" is NULL if there is a status and a body. */
@@ -31,9 +38,11 @@ struct post {
 
 	LIST_ENTRY(post) entry;
 	struct http *http; /* NULL unless the POST is running */
-	const struct address *to;
+	struct server *to;
+	uint32_t choice; /* among the addresses of its name */
+
 	CURL *easy;
-	struct curl_slist *headers;
+	struct curl_slist *headers, *connect_to;
 	size_t header_bytes;
 	curl_off_t moved;
 	struct event event;
@@ -51,9 +60,11 @@ void http_init(struct http *, struct role *, const struct buf *files);
 /* Handles MSG_DIALED and MSG_UNDIALED. 0 or -1. */
 int http_dialed(struct http *, struct message *);
 
-/* The address and the body must outlive the POST. The token may be empty. */
-void post_start(struct post *, struct http *, const struct address *,
-    const char *path, const char *token, const struct buf *body);
+/* The server and the body must outlive the POST. The token may be empty. */
+void post_start(struct post *, struct http *, struct server *, const char *path,
+    const char *token, const struct buf *body);
+/* Has the next connection go to another of the addresses of the POST's name. */
+void post_blame(struct post *);
 /* Cancels a running POST without a callback, and frees the response. */
 void post_stop(struct post *);
 

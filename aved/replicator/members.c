@@ -1,4 +1,6 @@
 /* Probing etcd's members for reads and for writes. */
+#include <stdio.h>
+
 #include "aved/replicator/replicator.h"
 
 #define PROBE_TIMEOUT (2 * SECOND)
@@ -65,6 +67,21 @@ members_probe(struct replicator *r)
 	}
 }
 
+static void
+locate(struct server *s, struct etcd_address *a, size_t number)
+{
+	a->name[ADDRESS_NAME_SIZE] = '\0';
+	s->name = a->name;
+	if (*s->name == '\0') {
+		s->address = a->address;
+		address_text(s->text, &a->address);
+	} else {
+		s->address = (struct address){ .port = (uint16_t)number };
+		snprintf(s->text, sizeof(s->text), "%s:%u", a->name,
+		    a->address.port);
+	}
+}
+
 void
 members_init(struct replicator *r)
 {
@@ -72,7 +89,7 @@ members_init(struct replicator *r)
 	for (size_t i = 0; i < r->settings.members.count; i++) {
 		struct etcd_member *m = &r->members[i];
 
-		m->address = &r->settings.members.list[i];
+		locate(&m->server, &r->settings.members.list[i], i);
 		m->logged_in = r->settings.user[0] == '\0';
 		login_init(m, r);
 		rpc_init(&m->probe, r, on_probe, m);

@@ -73,7 +73,7 @@ static void
 keep_watching(struct replicator *r)
 {
 	struct observer *o = &r->observer;
-	const struct etcd_member *m = &r->members[r->preferred];
+	struct etcd_member *m = &r->members[r->preferred];
 	int64_t now = clock_now();
 
 	if ((o->watch.http != NULL && o->member == r->preferred &&
@@ -89,7 +89,7 @@ keep_watching(struct replicator *r)
 	o->read_revision = o->due_revision = 0;
 	buf_reset(&o->request);
 	query_watch(&o->request, r->settings.prefix, r->view.revision + 1);
-	post_start(&o->watch, &r->http, m->address, "watch", m->token,
+	post_start(&o->watch, &r->http, &m->server, "watch", m->token,
 	    &o->request);
 }
 

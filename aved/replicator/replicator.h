@@ -10,7 +10,7 @@
 
 /* One etcd server. A login token is valid only at the member that gave it. */
 struct etcd_member {
-	const struct address *address;
+	struct server server;
 	struct rpc login, probe;
 	char token[TOKEN_SIZE];
 	bool logged_in; /* the token is worth trying, or none is needed */

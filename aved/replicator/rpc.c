@@ -91,7 +91,7 @@ static void
 set_error(const struct attempt *a, const char *why)
 {
 	snprintf(a->rpc->why, sizeof(a->rpc->why), "etcd at %s: %s",
-	    ADDRESS_TEXT(member_of(a)->address), why);
+	    member_of(a)->server.text, why);
 }
 
 static void
@@ -132,7 +132,7 @@ launch(struct attempt *a)
 		return;
 	}
 	a->login = m->logins;
-	post_start(&a->post, &c->r->http, m->address, c->path,
+	post_start(&a->post, &c->r->http, &m->server, c->path,
 	    is_login ? "" : m->token, &c->body);
 }
 
@@ -291,6 +291,9 @@ on_timer(int fd, short what, void *arg)
 	int64_t now = clock_now();
 
 	if (now >= c->deadline) {
+		/* A probe that runs out of time has met a silent address. */
+		if (c->only != NULL)
+			post_blame(&c->attempts[c->first].post);
 		if (c->why[0] == '\0')
 			set_error(&c->attempts[c->first], "no answer in time");
 		finish(c, LEDGER_SILENT, NULL);

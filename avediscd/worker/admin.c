@@ -5,7 +5,7 @@
 
 /* Large replies that wait for their hosts may take up this much in all. */
 #define BUFFERED_MAX (64 << 20)
-#define FEATURE_EVENTS 0x0b
+
 #define FEATURE_KEEP_ALIVE 0x0f
 #define FEATURE_SAVE (1U << 31)
 #define EVENT_NOTICE 2
@@ -15,7 +15,7 @@ static const struct {
 	uint32_t bit;
 } pages[PAGES] = {
 	[PAGE_SUBSYSTEMS] = { LOG_DISCOVERY, 0xf0, EVENT_SUBSYSTEMS },
-	[PAGE_AVES] = { LOG_AVE, 0xf2, 1U << 29 },
+	[PAGE_AVES] = { LOG_AVE, 0xf2, EVENT_AVES },
 };
 
 #define ALL_EVENTS (pages[PAGE_SUBSYSTEMS].bit | pages[PAGE_AVES].bit)

@@ -130,4 +130,8 @@ enum nvme_status {
 	NVME_DO_NOT_RETRY = 0x4000
 };
 
+/* The feature that enables events, and its bit for a change of page 72h. */
+#define FEATURE_EVENTS 0x0b
+#define EVENT_AVES (1U << 29)
+
 #endif

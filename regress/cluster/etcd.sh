@@ -169,7 +169,7 @@ etcd_leader() {
 # etcd_certificate NAME SUBJECT [USES]: etcd's JSON interface is a client of its
 # own member, so a certificate serves both ends unless told otherwise.
 etcd_certificate() {
-	printf '%s\n' 'subjectAltName = IP:127.0.0.1' \
+	printf '%s\n' 'subjectAltName = IP:127.0.0.1, DNS:etcd.example' \
 	    "extendedKeyUsage = ${3:-serverAuth, clientAuth}" >extensions
 	openssl ecparam -genkey -noout -name prime256v1 -out "$1.key" &&
 	    openssl req -new -sha256 -subj "$2" -key "$1.key" -out request &&

@@ -211,3 +211,27 @@ t_forked() {
 	await tells 'own history' c '.nodes[] | select(.node == "a").state' cluster status
 	on c ctl entity remove $ARRAY
 }
+
+it names "a member's name is looked up, again after a failure, and is what its certificate must show"
+t_names() {
+	prepare tls
+	own_hosts '127.1.0.1 etcd.example'
+	for node in a:etcd b:wrong; do
+		lay_out "${node%:*}"
+		{
+			grep -v '^cluster etcd' "${node%:*}/aved.conf"
+			echo "cluster etcd ${node#*:}.example port $(etcd_port 1)"
+		} >edited
+		mv edited "${node%:*}/aved.conf"
+	done
+	on a wrap sh "$TOP/own-hosts.sh"
+	on a launch
+	await grep 'etcd at etcd.example:.*refused' a/log
+	printf '%s etcd.example wrong.example\n' 127.1.0.1 127.0.0.1 127.1.0.2 >hosts
+	await tells 1 a .etcd_members_up cluster status
+	on a ctl cluster init
+	on a change entity add $HOST
+	on b wrap sh "$TOP/own-hosts.sh"
+	on b launch
+	await grep "etcd at wrong.example:.*SSL.*'wrong.example'" b/log
+}
