@@ -57,7 +57,9 @@ enum {
 	GATE_TLS_PSK, /* its answer: the TLS PSK, or nothing */
 	/* Either way, no conn_id: struct generated_key, for safekeeping. */
 	GATE_GENERATED,
-	GATE_GENERATED_END /* to a relay, no conn_id: such a key's ID */
+	GATE_GENERATED_END, /* to a relay, no conn_id: such a key's ID */
+	GATE_PROBE,	    /* to a relay, empty: begin a round of probes */
+	GATE_TARGETS	    /* from a relay, no conn_id: struct target_states */
 };
 
 /* What a listener asks of hosts. */
@@ -122,6 +124,18 @@ struct gate_rule {
 struct target_key {
 	struct address target;
 	struct key secret;
+};
+
+/* A probe that is unanswered when the next is due has failed. */
+#define PROBE_INTERVAL (5 * SECOND)
+
+struct target_states {
+	uint32_t count;
+	struct target_state {
+		struct address target;
+		uint32_t known; /* a probe of it has ended */
+		int32_t error;	/* that probe's errno, or 0 */
+	} list[LISTENERS_MAX];
 };
 
 /* A queue's authentication. Its relay keeps it, to tell a new authenticator. */

@@ -162,6 +162,7 @@ static const struct route routes[] = {
 	{ GATE_GENERATED, ANY_PHASE, sizeof(struct generated_key), false,
 	    keys_on_new },
 	{ GATE_GENERATED_END, ANY_PHASE, 8, false, keys_on_end },
+	{ GATE_PROBE, ANY_PHASE, 0, false, probe_on_round },
 	{ GATE_CLOSE, ANY_PHASE, 512, false, on_close },
 	{ GATE_DISCONNECT, ANY_PHASE, 512, false, on_disconnect },
 	{ GATE_KNOWN_HOST, ANY_PHASE, 1 + sizeof(struct address), false,

@@ -122,6 +122,19 @@ struct relay {
 		struct event timer;
 		bool scheduled;
 	} tls;
+	struct {
+		struct probe {
+			struct relay *relay;
+			struct target_state state;
+			uint64_t
+			    serial; /* of its MSG_DIAL; 0 unless under way */
+			int64_t began;
+			int fd;
+			struct watch watch;
+		} list[LISTENERS_MAX];
+		size_t count;
+		uint64_t dials;
+	} probes;
 	struct index generated; /* of struct generated_key, by ID */
 	struct gate_counts counts;
 	struct event tick;
@@ -303,5 +316,12 @@ void relay_queue_fault(struct relay_queue *, const char *why);
 void relay_queue_fault_target(struct relay_queue *, int cause, const char *why);
 #define relay_queue_lose_target(p, why) \
 	relay_queue_fault_target(p, ATTEMPT_TARGET_DOWN, why)
+
+/* probe.c */
+/* Lists the targets of the settings in force. */
+void probes_configure(struct relay *);
+int probe_on_round(void *, struct message *);
+/* True if the answer to a MSG_DIAL is a probe's. It may take the socket. */
+bool probe_dialed(struct relay *, uint64_t serial, int *fd, int error);
 
 #endif

@@ -64,6 +64,7 @@ apply(void *arg, struct cursor *body)
 	r->now = r->staged;
 	r->rules = r->staged_rules;
 	r->staged_rules = old;
+	probes_configure(r);
 	for (size_t at = 0; (p = conn_table_each(&r->conns, &at)) != NULL;) {
 		enum tls_mode before = p->info.tls;
 
@@ -93,9 +94,12 @@ static int
 on_dialed(void *arg, struct message *m)
 {
 	struct relay *r = arg;
-	struct relay_queue *p = conn_table_find(&r->conns, get_u64(&m->body));
+	uint64_t serial = get_u64(&m->body);
+	struct relay_queue *p = conn_table_find(&r->conns, serial);
 	int error = (int)get_u32(&m->body);
 
+	if (probe_dialed(r, serial, &m->fd, error))
+		return 0;
 	if (!cursor_done(&m->body) || r->dialing == 0)
 		return -1;
 	r->dialing--;

@@ -70,11 +70,20 @@ tq_accept(struct test_queue *d)
 	struct framing agreed = { d->digests & ~d->refused_digests, d->cpda };
 	const struct tcp_pdu *f;
 
-	CHECK(poll(&p, 1, 60000) == 1 &&
-	    (d->target.fd = accept4(p.fd, NULL, NULL, SOCK_CLOEXEC)) != -1);
-	CHECK(setsockopt(d->target.fd, SOL_SOCKET, SO_RCVTIMEO, &limit,
-		  sizeof(limit)) == 0);
-	f = ep_expect(&d->target, PDU_ICREQ);
+	for (;;) {
+		CHECK(poll(&p, 1, 60000) == 1 &&
+		    (d->target.fd = accept4(p.fd, NULL, NULL, SOCK_CLOEXEC)) !=
+			-1);
+		CHECK(setsockopt(d->target.fd, SOL_SOCKET, SO_RCVTIMEO, &limit,
+			  sizeof(limit)) == 0);
+		/* The gateway's probes have MAXR2T 0, and may be cut short. */
+		while ((f = ep_next(&d->target)) == NULL && ep_fill(&d->target))
+			continue;
+		if (f != NULL && load_le(f->fields + IC_LIMIT, 4) != 0)
+			break;
+		ep_close(&d->target);
+	}
+	CHECK(f->type == PDU_ICREQ);
 	CHECK(f->fields[IC_DIGESTS] == d->digests &&
 	    f->fields[IC_ALIGNMENT] == d->hpda);
 	CHECK(load_le(f->fields + IC_LIMIT, 4) == 3);
