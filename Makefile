@@ -151,18 +151,23 @@ RELAY_IN =	${B}/obj/avegated/relay/main.o ${RELAY_O} ${RELAY_TLS${WITH_PSK}}
 AUTHENTICATOR_IN = ${B}/obj/avegated/authenticator/main.o ${AUTHENTICATOR_O} \
 		${CONTROLLER_O} ${LIBAVE_O}
 
+DISCOVERER_IN =	${B}/obj/avegated/discoverer/main.o ${HOST_O}
+RESOLVER_IN =	${B}/obj/resolver/main.o
+
 PSKFRONT_IN1 =	${PSKFRONT_IN}
 REPLICATOR_IN1 = ${REPLICATOR_IN}
 PRODUCT_O !=	printf '%s\n' ${COMMON_O} ${AVED_IN} ${PSKFRONT_IN${WITH_PSK}} \
 		${CERTFRONT_IN} ${VERIFIER_IN} ${AVECTL_IN} ${AVEDISCD_IN} \
 		${WORKER_IN} ${AVEGATED_IN} ${RELAY_IN} ${AUTHENTICATOR_IN} \
+		${DISCOVERER_IN} ${RESOLVER_IN} \
 		${REPLICATOR_IN${WITH_CLUSTER}} | sort -u
 
 SBIN =		aved avectl avediscd avegated
 LIBEXEC_PSK1 =	aved-frontend
 LIBEXEC_CLUSTER1 = aved-replicator
-LIBEXEC =	aved-certfront aved-verifier avediscd-worker \
-		avegated-authenticator avegated-relay ${LIBEXEC_PSK${WITH_PSK}} \
+LIBEXEC =	aved-certfront aved-resolver aved-verifier avediscd-worker \
+		avegated-authenticator avegated-discoverer avegated-relay \
+		${LIBEXEC_PSK${WITH_PSK}} \
 		${LIBEXEC_CLUSTER${WITH_CLUSTER}}
 
 all: ${SBIN:%=${B}/sbin/%} ${LIBEXEC:%=${B}/libexec/aved/%} \
@@ -193,6 +198,10 @@ ${B}/libexec/aved/avegated-authenticator: ${AUTHENTICATOR_IN} ${LIBCOMMON}
 ${B}/libexec/aved/avegated-relay: ${RELAY_IN} ${LIBCONTROLLER} ${LIBCOMMON}
 	${LINK} ${RELAY_IN} ${LIBCONTROLLER} ${LIBCOMMON} ${SSL_LIBS} \
 	    ${BASE_LIBS}
+${B}/libexec/aved/avegated-discoverer: ${DISCOVERER_IN} ${LIBCOMMON}
+	${LINK} ${DISCOVERER_IN} ${LIBCOMMON} ${CRYPTO_LIBS} ${BASE_LIBS}
+${B}/libexec/aved/aved-resolver: ${RESOLVER_IN} ${LIBCOMMON}
+	${LINK} ${RESOLVER_IN} ${LIBCOMMON} ${BASE_LIBS}
 
 ${LIBCONTROLLER}: ${CONTROLLER_O}
 	rm -f $@ && ${AR} rcs $@ ${CONTROLLER_O}

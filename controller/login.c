@@ -19,12 +19,11 @@ begin_opening(struct login *l)
 }
 
 static void
-set_reach(struct login *l, enum reach reach)
+log_reach(const struct login *l, enum reach reach)
 {
-	const char *error = ave_error(l->ave);
+	const char *error =
+	    l->addresses > 0 ? ave_error(l->ave) : "no AVE has been found";
 
-	if (reach == REACH_UP)
-		l->rejected = false;
 	if (l->rejected && ratelimit_take(l->owner.ratelimit))
 		log_warning("an AVE rejects the PSK of %s, so hosts must try "
 			    "later: the PSK or the AVE's NQN is wrong, or the "
@@ -39,6 +38,15 @@ set_reach(struct login *l, enum reach reach)
 	else if (reach == REACH_UP && l->reach == REACH_OUTAGE &&
 	    ratelimit_take(l->owner.ratelimit))
 		log_info("an AVE answers %s again", l->nqn);
+}
+
+static void
+set_reach(struct login *l, enum reach reach)
+{
+	if (reach == REACH_UP)
+		l->rejected = false;
+	if (l->owner.ratelimit != NULL)
+		log_reach(l, reach);
 	l->reach = reach;
 	l->owner.reach_changed(l->owner.arg);
 }
@@ -77,7 +85,7 @@ update_reach(struct login *l)
 		    clock_now() >= l->opening_ends)
 		set_reach(l, REACH_OUTAGE);
 	/* Hosts depend on the link, so it skips the pause of an idle client. */
-	if (ave_start(l->ave) != AVE_OK)
+	if (l->addresses > 0 && ave_start(l->ave) != AVE_OK)
 		fatal("cannot reach for an AVE: %s", ave_error(l->ave));
 }
 
@@ -154,12 +162,11 @@ static void
 on_dial(void *arg, const struct sockaddr *sa, size_t len)
 {
 	struct login *l = arg;
-	struct address to;
 
 	l->dials++;
 	l->dialing = true;
-	if (address_from_socket(&to, sa) == 0)
-		role_dial(l->owner.role, l->owner.serial, &to);
+	if (address_from_socket(&l->dialed, sa) == 0)
+		role_dial(l->owner.role, l->owner.serial, &l->dialed);
 }
 
 void
@@ -200,14 +207,15 @@ login_new(const struct login_owner *owner, const char *nqn,
 	}
 	l->owner = *owner;
 	strlcpy(l->nqn, nqn, sizeof(l->nqn));
-	l->addresses = count_addresses(page);
+	l->addresses = page != NULL ? count_addresses(page) : 0;
 	evtimer_set(&l->timer, on_event, l);
 	ave_set_dialer(l->ave, on_dial, l);
 	key_format(key, text);
 	ok = ave_set_entity(l->ave, nqn, text) == AVE_OK &&
 	    ave_offer_delegation(l->ave, owner->noticed, owner->arg) ==
 		AVE_OK &&
-	    ave_add_log_page(l->ave, page->data, page->len) == AVE_OK &&
+	    (page == NULL ||
+		ave_add_log_page(l->ave, page->data, page->len) == AVE_OK) &&
 	    ave_set_timeout(l->ave, VERDICT_TIME_MS) == AVE_OK &&
 	    ave_set_keepalive(l->ave, KEEP_ALIVE_SECONDS) == AVE_OK;
 	explicit_bzero(text, sizeof(text));
@@ -216,6 +224,26 @@ login_new(const struct login_owner *owner, const char *nqn,
 	fail(err, "cannot log in as %s: %s", nqn, ave_error(l->ave));
 	login_free(l);
 	return NULL;
+}
+
+int
+login_add_server(struct login *l, const char *nqn, const struct address *a)
+{
+	if (ave_add_server(l->ave, nqn, ADDRESS_HOST(a), a->port) != AVE_OK)
+		return -1;
+	/* Otherwise the next round of attempts includes it. */
+	if (l->addresses++ == 0)
+		login_wake(l);
+	return 0;
+}
+
+void
+login_remove_server(struct login *l, const char *nqn, const struct address *a)
+{
+	if (ave_remove_server(l->ave, nqn, ADDRESS_HOST(a), a->port) != AVE_OK)
+		return;
+	l->addresses--;
+	login_wake(l);
 }
 
 void

@@ -24,7 +24,7 @@ struct login_owner {
 	/* Called at REACH_UP or REACH_OUTAGE. Must not free the login. */
 	void (*reach_changed)(void *arg);
 	void *arg;
-	struct ratelimit *ratelimit; /* for its log lines */
+	struct ratelimit *ratelimit; /* for its log lines; NULL for none */
 	/*
 	 * May be NULL. Called in an outage, after each round of the AVEs. If it
 	 * returns true, the login does nothing until login_resume().
@@ -42,14 +42,19 @@ struct login {
 	enum reach reach;
 	bool rejected; /* an AVE has refused its key since it was last up */
 	int64_t opening_ends;
-	size_t addresses; /* of the AVEs */
-	size_t dials;	  /* since it began to open or resumed */
-	bool dialing;	  /* MSG_DIAL is unanswered */
+	size_t addresses;      /* of the AVEs */
+	size_t dials;	       /* since it began to open or resumed */
+	struct address dialed; /* last, and so while it is up, its AVE's */
+	bool dialing;	       /* MSG_DIAL is unanswered */
 };
 
-/* Returns a login to the AVEs of a page 72h, or NULL. */
+/* Returns a login to the AVEs of a page 72h, if one is given; or NULL. */
 struct login *login_new(const struct login_owner *, const char *nqn,
     const struct key *, const struct buf *page, struct error *);
+/* 0 or -1. A login without any AVE is in an outage. */
+int login_add_server(struct login *, const char *nqn, const struct address *);
+void login_remove_server(struct login *, const char *nqn,
+    const struct address *);
 /* Pending requests end with AVE_ERR_CANCELLED. */
 void login_free(struct login *);
 /* Connects to an AVE, and reconnects whenever the connection ends. */

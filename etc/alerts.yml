@@ -121,6 +121,18 @@ groups:
         labels: {severity: page}
         annotations:
           summary: No AVE admits one of the gateway's subsystems, so its hosts cannot connect.
+      - alert: AvegatedTargetDown
+        expr: avegated_target_up == 0
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: "The target at {{ $labels.target }} does not answer the gateway."
+      - alert: AvegatedAveDown
+        expr: avegated_ave_up == 0
+        for: 5m
+        labels: {severity: ticket}
+        annotations:
+          summary: "The gateway cannot use the AVE at {{ $labels.ave }}. Its status says why."
       - alert: AvegatedTargetFailing
         expr: increase(avegated_faults_total{by="target"}[5m]) > 0
         for: 5m

@@ -6,6 +6,7 @@
 #define AUTHENTICATOR_H
 
 #include "avegated/authenticator/attempts.h"
+#include "avegated/authenticator/aves.h"
 #include "avegated/authenticator/generated.h"
 #include "avegated/authenticator/links.h"
 #include "common/daemon/ctl_server.h"
@@ -85,6 +86,11 @@ struct authenticator {
 	struct ctl_server ctl_server;
 	struct gate_setup now, staged;
 	struct links links;
+	struct aves aves;
+	struct {
+		struct target_states states;
+		struct event tick;
+	} targets;
 	struct gate_relay relays[PREFORK_MAX];
 	struct index controllers, joinable; /* by ID; by target and CNTLID */
 	uint64_t seed;
@@ -163,6 +169,13 @@ int relay_attach(struct gate_relay *, int fd);
 
 /* show.c */
 extern const struct ctl_server_ops authenticator_ctl_server;
+
+/* targets.c */
+void targets_init(struct authenticator *);
+/* Takes GATE_TARGETS, from the relay that is its arg. */
+int targets_on_states(void *, struct message *);
+void targets_show(const struct authenticator *, struct ctl_request *);
+void targets_measure(struct ctl_request *, const struct metric *);
 
 /* disconnect.c */
 ctl_handler disconnect_command;

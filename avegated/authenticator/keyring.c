@@ -126,3 +126,14 @@ keyring_check(const struct keyring *ring, struct error *err)
 	    -1 :
 	    check_all(ring, &ring->prefixes, err);
 }
+
+const struct gate_keys *
+keyring_any_login(const struct keyring *ring)
+{
+	const struct gate_keys *k;
+
+	for (size_t at = 0; (k = index_each(&ring->names, &at)) != NULL;)
+		if (k->psk.len > 0)
+			return k;
+	return index_each(&ring->prefixes, &(size_t){ 0 });
+}

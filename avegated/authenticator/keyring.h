@@ -20,6 +20,8 @@ int keyring_check(const struct keyring *, struct error *);
 
 /* The statement with the subsystem's PSK, or NULL if it is not served. */
 const struct gate_keys *keyring_login(const struct keyring *, const char *);
+/* Any statement with a PSK, a subsystem's own if there is one; or NULL. */
+const struct gate_keys *keyring_any_login(const struct keyring *);
 /* The secret with which a subsystem answers a host's challenge, or NULL. */
 const struct key *keyring_secret(const struct keyring *, const char *subsystem,
     const char *host);

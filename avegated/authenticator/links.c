@@ -290,7 +290,15 @@ create(struct links *set, const char *nqn, const struct gate_keys *k,
 	l->login = login_new(&(struct login_owner){ set->role, ++set->serial,
 				 on_reach_changed, l, &set->ratelimit, on_pause,
 				 on_notice },
-	    nqn, &k->psk, &set->setup->page, err);
+	    nqn, &k->psk, NULL, err);
+	for (size_t i = 0; l->login != NULL && i < set->nservers; i++) {
+		if (login_add_server(l->login, set->servers[i].nqn,
+			&set->servers[i].address) == -1) {
+			fail(err, "out of memory");
+			login_free(l->login);
+			l->login = NULL;
+		}
+	}
 	if (l->login == NULL) {
 		free(l);
 		return NULL;
@@ -423,7 +431,7 @@ hand_over(struct link *l)
 }
 
 void
-links_renew(struct links *set, bool other_aves)
+links_renew(struct links *set)
 {
 	struct link_list stale = TAILQ_HEAD_INITIALIZER(stale);
 	const struct gate_keys *k;
@@ -432,8 +440,7 @@ links_renew(struct links *set, bool other_aves)
 
 	/* Links that are down are replaced too, so a reload retries at once. */
 	TAILQ_FOREACH_SAFE(l, &set->all, entry, next) {
-		if (other_aves || !is_current(l) ||
-		    l->login->reach == REACH_OUTAGE) {
+		if (!is_current(l) || l->login->reach == REACH_OUTAGE) {
 			detach(l);
 			TAILQ_INSERT_TAIL(&stale, l, entry);
 			set->missed = true;
@@ -463,6 +470,53 @@ links_renew(struct links *set, bool other_aves)
 		if (create(set, k->nqn, k, &err) == NULL)
 			log_error("%s", err.text);
 	}
+}
+
+int
+links_add_server(struct links *set, const char *nqn, const struct address *a)
+{
+	struct link_server *all = array_grow(set->servers, set->nservers,
+	    &set->servers_cap, sizeof(*all));
+	struct link *l;
+
+	if (all == NULL)
+		return -1;
+	set->servers = all;
+	strlcpy(all[set->nservers].nqn, nqn, NQN_SIZE);
+	all[set->nservers++].address = *a;
+	TAILQ_FOREACH(l, &set->all, entry) {
+		if (login_add_server(l->login, nqn, a) == -1) {
+			links_remove_server(set, nqn, a);
+			return -1;
+		}
+	}
+	resume(TAILQ_FIRST(&set->paused));
+	return 0;
+}
+
+void
+links_remove_server(struct links *set, const char *nqn, const struct address *a)
+{
+	struct link *l;
+
+	for (size_t i = 0; i < set->nservers; i++)
+		if (address_equal(&set->servers[i].address, a) &&
+		    strcmp(set->servers[i].nqn, nqn) == 0)
+			set->servers[i] = set->servers[--set->nservers];
+	TAILQ_FOREACH(l, &set->all, entry)
+		login_remove_server(l->login, nqn, a);
+}
+
+size_t
+links_at(const struct links *set, const struct address *a)
+{
+	const struct link *l;
+	size_t count = 0;
+
+	TAILQ_FOREACH(l, &set->all, entry)
+		count += l->login->reach == REACH_UP &&
+		    address_equal(&l->login->dialed, a);
+	return count;
 }
 
 int

@@ -12,7 +12,7 @@
 struct gate_setup {
 	struct authenticator_settings settings;
 	struct keyring keyring;
-	struct buf page;
+	struct buf page; /* of the AVEs whose addresses are spelt out */
 };
 
 TAILQ_HEAD(ave_queries, ave_query);
@@ -24,6 +24,11 @@ struct links {
 	struct link_list paused; /* links that are down, and wait to retry */
 	struct ave_queries unplaced; /* queries waiting for room for a link */
 	struct index by_name;
+	struct link_server {
+		char nqn[NQN_SIZE];
+		struct address address;
+	} * servers;
+	size_t nservers, servers_cap;
 	size_t count, nfamily; /* all links; those of families' members */
 	bool full;	/* since the last tick, a recheck found no room */
 	size_t noticed; /* links that have had a Notice */
@@ -63,7 +68,13 @@ struct ave_query {
 
 void links_init(struct links *, struct role *, const struct gate_setup *);
 /* After a reload: closes the stale links, and opens the configured ones. */
-void links_renew(struct links *, bool other_aves);
+void links_renew(struct links *);
+/* Changes the AVEs of all links. One that uses a removed AVE reconnects. */
+int links_add_server(struct links *, const char *nqn, const struct address *);
+void links_remove_server(struct links *, const char *nqn,
+    const struct address *);
+/* How many links are connected to that address. */
+size_t links_at(const struct links *, const struct address *);
 /* Takes MSG_DIALED or MSG_UNDIALED. 0 or -1. */
 int links_dialed(struct links *, struct message *);
 /* True if the subsystem has a link, even one that is down. */

@@ -339,6 +339,8 @@ static const struct route routes[] = {
 	{ GATE_SERVING, ANY_PHASE, 8 + sizeof(struct queue_info), false,
 	    on_serving },
 	{ GATE_WAITING, ANY_PHASE, 4, false, on_waiting },
+	{ GATE_TARGETS, ANY_PHASE, sizeof(struct target_states), false,
+	    targets_on_states },
 	{ GATE_RESTORED, ANY_PHASE, 0, false, on_restored },
 	{ GATE_TARGET_LOST, ANY_PHASE, 8, false, on_target_lost },
 	{ GATE_GONE, ANY_PHASE, 8, false, on_gone },

@@ -101,9 +101,9 @@ apply(void *arg, struct cursor *body)
 	a->now = a->staged;
 	a->staged = old;
 	gate_controllers_review(a, review);
-	links_renew(&a->links,
-	    old.page.len != a->now.page.len ||
-		memcmp(old.page.data, a->now.page.data, old.page.len) != 0);
+	aves_end_monitors(&a->aves);
+	aves_update(&a->aves);
+	links_renew(&a->links);
 	explicit_bzero(&old, sizeof(old));
 	return 0;
 }
@@ -124,7 +124,20 @@ on_link(void *arg, struct message *m)
 static int
 on_dialed(void *arg, struct message *m)
 {
-	return links_dialed(&((struct authenticator *)arg)->links, m);
+	struct authenticator *a = arg;
+
+	return aves_dialed(&a->aves, m) ? 0 : links_dialed(&a->links, m);
+}
+
+static int
+on_lookups(void *arg, struct message *m)
+{
+	struct aves *aves = &((struct authenticator *)arg)->aves;
+
+	if (lookups_take(&aves->lookups, &m->body) == -1)
+		return -1;
+	aves_update(aves);
+	return 0;
 }
 
 static const struct route routes[] = {
@@ -132,6 +145,7 @@ static const struct route routes[] = {
 	{ GATE_KEYS, ROLE_STAGING, sizeof(struct gate_keys), false, on_keys },
 	{ GATE_TARGET_KEY, ROLE_STAGING, sizeof(struct target_key), false,
 	    on_target_key },
+	{ MSG_LOOKUPS, ANY_PHASE, sizeof(struct lookups), false, on_lookups },
 	{ MSG_LINK, ANY_PHASE, 2, true, on_link },
 	{ MSG_DIALED, ANY_PHASE, 12, true, on_dialed },
 	{ MSG_UNDIALED, ANY_PHASE, 12, false, on_dialed },
@@ -152,6 +166,8 @@ authenticator_init(struct authenticator *a)
 	ratelimit_init(&a->successes, "successes");
 	ctl_server_init(&a->ctl_server, &authenticator_ctl_server, &a->role);
 	links_init(&a->links, &a->role, &a->now);
+	aves_init(&a->aves, &a->links);
+	targets_init(a);
 	rechecks_init(a);
 	hellos_init(a);
 	attempts_init(&a->attempts);

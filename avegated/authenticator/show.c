@@ -42,6 +42,10 @@ show_status(struct ctl_request *ctl)
 	    a->now.settings.recheck);
 	field_count(f, "links_delegated", links_delegated(&a->links));
 	command_status_end(ctl);
+	ctl_list(ctl, "targets");
+	targets_show(a, ctl);
+	ctl_list(ctl, "aves");
+	aves_show(&a->aves, ctl);
 	return 0;
 }
 
@@ -166,6 +170,12 @@ emit_links(struct ctl_request *ctl, const struct metric *m)
 }
 
 static void
+emit_aves(struct ctl_request *ctl, const struct metric *m)
+{
+	aves_measure(&state_of(ctl)->aves, ctl, m);
+}
+
+static void
 emit_bytes(struct ctl_request *ctl, const struct metric *m)
 {
 	const uint64_t *of = state_of(ctl)->counts.of;
@@ -244,6 +254,12 @@ show_metrics(struct ctl_request *ctl)
 		    "Subsystems' links to the AVEs. Hosts are turned away from "
 		    "those that are down.",
 		    emit_links },
+		{ "avegated_ave_up", "gauge", "ave",
+		    "Whether the AVE at this address admits the gateway.",
+		    emit_aves },
+		{ "avegated_target_up", "gauge", "target",
+		    "Whether the target answered the last probe.",
+		    targets_measure },
 		{ "avegated_sent_bytes_total", "counter", "to",
 		    "Bytes that the relays sent.", emit_bytes },
 		{ "avegated_faults_total", "counter", "by",

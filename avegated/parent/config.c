@@ -1,4 +1,5 @@
 #include "avegated/parent/config.h"
+#include "common/ave/pdu.h"
 #include "common/nvme/auth.h"
 
 #define ROW(words, flags, parse, field) \
@@ -173,6 +174,34 @@ parse_pass(struct line *l, void *lines)
 }
 
 static void
+parse_ave(struct line *l, void *config)
+{
+	struct gate_config *c = config;
+	struct lookup lookup = { .port = 0 };
+	size_t first = l->next;
+	const char *network;
+
+	line_nqn(l, lookup.nqn);
+	if (line_accept(l, "discover")) {
+		line_address(l, &lookup.controller, NVME_DISCOVERY_PORT, false);
+		if (!l->failed && address_is_any(&lookup.controller))
+			line_fail(l,
+			    "give the discovery controller's own address");
+		line_expect(l, "within");
+		network = line_word(l, "a network");
+		l->failed = l->failed ||
+		    network_parse(&lookup.within, network, &l->err) == -1;
+	} else if (!line_accept(l, "address") ||
+	    !line_host_name(l, &lookup, AVE_PORT)) {
+		l->next = first;
+		line_ave(l, &c->aves);
+		return;
+	}
+	l->failed =
+	    l->failed || lookups_add(&c->base.lookups, &lookup, &l->err) == -1;
+}
+
+static void
 parse_discovery(struct line *l, void *none)
 {
 	line_expect(l, "none");
@@ -195,7 +224,7 @@ parse_verdict_timeout(struct line *l, void *to)
 
 const struct statement gate_statements[] = {
 	ROW("listen on", CONF_REQUIRED | CONF_REPEATS, parse_listen, base),
-	ROW("ave", CONF_REQUIRED | CONF_REPEATS, line_ave, aves),
+	ROW("ave", CONF_REQUIRED | CONF_REPEATS, parse_ave, base),
 	ROW("subsystem", CONF_REPEATS, parse_subsystem, subsystems),
 	ROW("pass", CONF_REPEATS, parse_pass, passes),
 	FIXED_STATEMENT("user", 0, line_name, struct gate_config, user),

@@ -122,8 +122,35 @@ stage_relay(struct chan *to, const void *config, struct error *err)
 static const struct address *
 find_ave(const void *config, const struct address *on_page)
 {
-	return ave_list_find(&((const struct gate_config *)config)->aves,
-	    on_page);
+	const struct gate_config *c = config;
+	const struct lookups *all = &c->base.lookups;
+
+	for (const struct found *f = all->found; f < all->found + all->count;
+	     f++)
+		for (size_t i = 0; i < f->count; i++)
+			if (address_equal(&f->list[i], on_page))
+				return &f->list[i];
+	return ave_list_find(&c->aves, on_page);
+}
+
+static const struct address *
+find_controller(const void *config, const struct address *a)
+{
+	const struct lookups *all =
+	    &((const struct base_config *)config)->lookups;
+
+	for (const struct lookup *l = all->list; l < all->list + all->count;
+	     l++)
+		if (!lookup_is_name(l) && address_equal(&l->controller, a))
+			return &l->controller;
+	return NULL;
+}
+
+static size_t
+count_discoverers(const void *config)
+{
+	return lookups_have(&((const struct base_config *)config)->lookups,
+	    false);
 }
 
 static const struct address *
@@ -152,6 +179,11 @@ static const struct role_spec roles[] = {
 	    offsetof(struct gate_config, user), "user", .count = count_relays,
 	    .accepts = listener_any, .stage = stage_relay,
 	    .may_dial = find_target },
+	{ "discoverer", "avegated-discoverer", 1,
+	    offsetof(struct gate_config, user), "user",
+	    .count = count_discoverers, .stage = lookups_stage,
+	    .may_dial = find_controller, .finds = FINDS_BY_DISCOVERY },
+	RESOLVER_ROLE(offsetof(struct gate_config, user), "user"),
 };
 
 static int
@@ -175,6 +207,7 @@ const struct daemon_spec avegated_spec = {
 	.nroles = nitems(roles),
 	.descriptors = 2,
 	.persistent = true,
+	.primary_dials_found = true,
 	.statements = gate_statements,
 	.config_size = sizeof(struct gate_config),
 	.defaults = gate_config_defaults,

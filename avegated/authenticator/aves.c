@@ -1,0 +1,249 @@
+#include "avegated/authenticator/aves.h"
+#include "common/ave/avelog.h"
+#include "common/daemon/ctl_server.h"
+
+#define TICK SECOND
+
+struct ave_server {
+	TAILQ_ENTRY(ave_server) entry;
+	char nqn[NQN_SIZE];
+	struct address address;
+	/* How it was found; empty if it is configured. */
+	char source[ADDRESS_NAME_SIZE + 2];
+	bool listed; /* false while it is kept only for its links */
+	struct login *monitor;
+};
+
+static size_t
+count_links(const struct aves *set, const struct ave_server *s)
+{
+	return links_at(set->links, &s->address);
+}
+
+static bool
+works(const struct aves *set, const struct ave_server *s)
+{
+	return (s->monitor != NULL && s->monitor->reach == REACH_UP) ||
+	    count_links(set, s) > 0;
+}
+
+static bool
+is_down(const struct aves *set, const struct ave_server *s)
+{
+	return s->monitor != NULL && s->monitor->reach == REACH_OUTAGE &&
+	    !works(set, s);
+}
+
+static void
+end_monitor(struct aves *set, struct ave_server *s)
+{
+	*set->links->role->ctl_server->room += s->monitor != NULL;
+	login_free(s->monitor);
+	s->monitor = NULL;
+}
+
+static void
+ignore_reach(void *arg)
+{
+}
+
+/* A family's prefix is itself the name of a member. */
+static void
+start_monitor(struct aves *set, struct ave_server *s)
+{
+	struct links *links = set->links;
+	const struct gate_keys *k = keyring_any_login(&links->setup->keyring);
+	const struct login_owner owner = { links->role, ++links->serial,
+		.reach_changed = ignore_reach };
+	struct error err;
+
+	if (k == NULL || *links->role->ctl_server->room <= 0 ||
+	    (s->monitor = login_new(&owner, k->nqn, &k->psk, NULL, &err)) ==
+		NULL)
+		return;
+	--*links->role->ctl_server->room;
+	if (login_add_server(s->monitor, s->nqn, &s->address) == 0)
+		login_start(s->monitor);
+	else
+		end_monitor(set, s);
+}
+
+static void
+list_server(struct aves *set, const char *nqn, const struct address *a,
+    const char *source)
+{
+	struct ave_server *s;
+
+	TAILQ_FOREACH(s, &set->all, entry)
+		if (address_equal(&s->address, a) && strcmp(s->nqn, nqn) == 0)
+			break;
+	if (s == NULL) {
+		if ((s = calloc(1, sizeof(*s))) == NULL ||
+		    links_add_server(set->links, nqn, a) == -1) {
+			log_error("out of memory for the AVE at %s",
+			    ADDRESS_TEXT(a));
+			free(s);
+			return;
+		}
+		if (*source != '\0')
+			log_info("found an AVE at %s, by %s", ADDRESS_TEXT(a),
+			    source);
+		strlcpy(s->nqn, nqn, sizeof(s->nqn));
+		s->address = *a;
+		TAILQ_INSERT_TAIL(&set->all, s, entry);
+	}
+	if (!s->listed)
+		strlcpy(s->source, source, sizeof(s->source));
+	s->listed = true;
+}
+
+/* An address that is no longer found keeps its links until another works. */
+static void
+prune(struct aves *set)
+{
+	struct ave_server *s, *next;
+	bool replaced = set->lookups.count == 0;
+
+	TAILQ_FOREACH(s, &set->all, entry)
+		replaced = replaced || (s->listed && works(set, s));
+	TAILQ_FOREACH_SAFE(s, &set->all, entry, next) {
+		if (s->listed ||
+		    (!replaced && *s->source != '\0' &&
+			count_links(set, s) > 0))
+			continue;
+		if (*s->source != '\0')
+			log_info("the AVE at %s is no longer listed by %s",
+			    ADDRESS_TEXT(&s->address), s->source);
+		links_remove_server(set->links, s->nqn, &s->address);
+		TAILQ_REMOVE(&set->all, s, entry);
+		end_monitor(set, s);
+		free(s);
+	}
+}
+
+void
+aves_update(struct aves *set)
+{
+	const struct buf *page = &set->links->setup->page;
+	struct avelog_entry e;
+	struct ave_server *s;
+	struct avelog log;
+	struct error err;
+
+	TAILQ_FOREACH(s, &set->all, entry)
+		s->listed = false;
+	if (avelog_open(&log, page->data, page->len, &err) == 0)
+		while (avelog_next(&log, &e))
+			for (size_t i = 0; i < e.count; i++)
+				list_server(set, e.nqn, &e.addresses[i], "");
+	for (size_t i = 0; i < set->lookups.count; i++) {
+		const struct lookup *l = &set->lookups.list[i];
+		const struct found *f = &set->lookups.found[i];
+
+		for (size_t n = 0; n < f->count; n++)
+			list_server(set, l->nqn, &f->list[n],
+			    lookup_is_name(l) ? l->name :
+						ADDRESS_TEXT(&l->controller));
+	}
+	prune(set);
+}
+
+static void
+on_tick(int fd, short what, void *arg)
+{
+	struct aves *set = arg;
+	struct ave_server *s;
+	bool failing = false;
+
+	TAILQ_FOREACH(s, &set->all, entry) {
+		if (!s->listed || count_links(set, s) > 0)
+			end_monitor(set, s);
+		else if (s->monitor == NULL)
+			start_monitor(set, s);
+		failing |= *s->source != '\0' && is_down(set, s);
+	}
+	if (failing && lookups_have(&set->lookups, true))
+		role_look_again(set->links->role);
+	prune(set);
+	timer_start(&set->tick, TICK);
+}
+
+void
+aves_end_monitors(struct aves *set)
+{
+	struct ave_server *s;
+
+	TAILQ_FOREACH(s, &set->all, entry)
+		end_monitor(set, s);
+}
+
+bool
+aves_dialed(struct aves *set, struct message *m)
+{
+	struct cursor peek = m->body;
+	uint64_t serial = get_u64(&peek);
+	struct ave_server *s;
+
+	TAILQ_FOREACH(s, &set->all, entry) {
+		if (s->monitor != NULL && s->monitor->owner.serial == serial) {
+			m->body = peek;
+			login_dialed(s->monitor, m);
+			return true;
+		}
+	}
+	return false;
+}
+
+void
+aves_show(const struct aves *set, struct ctl_request *ctl)
+{
+	struct buf *f = &ctl->fields;
+	const struct ave_server *s;
+
+	TAILQ_FOREACH(s, &set->all, entry) {
+		bool down = is_down(set, s);
+
+		field_text(f, "ave", ADDRESS_TEXT(&s->address));
+		field_text(f, "state",
+		    works(set, s) ? "up" :
+			down	  ? "down" :
+				    "unknown");
+		field_count(f, "links", count_links(set, s));
+		field_text(f, "nqn", s->nqn);
+		field_text(f, "found_by",
+		    *s->source != '\0' ? s->source : NULL);
+		field_text(f, "error",
+		    down ? ave_strstatus(ave_last_failure(s->monitor->ave) !=
+				       AVE_OK ?
+				   ave_last_failure(s->monitor->ave) :
+				   AVE_ERR_TIMEOUT) :
+			   NULL);
+		ctl_record(ctl);
+	}
+}
+
+void
+aves_measure(const struct aves *set, struct ctl_request *ctl,
+    const struct metric *m)
+{
+	const struct ave_server *s, *first;
+
+	TAILQ_FOREACH(s, &set->all, entry) {
+		/* Two NQNs may share an address, but not a sample. */
+		TAILQ_FOREACH(first, &set->all, entry)
+			if (address_equal(&first->address, &s->address))
+				break;
+		if (first == s && (works(set, s) || is_down(set, s)))
+			ctl_count(ctl, m, ADDRESS_TEXT(&s->address),
+			    works(set, s));
+	}
+}
+
+void
+aves_init(struct aves *set, struct links *links)
+{
+	set->links = links;
+	TAILQ_INIT(&set->all);
+	evtimer_set(&set->tick, on_tick, set);
+	timer_start(&set->tick, TICK);
+}
