@@ -192,6 +192,7 @@ t_metrics() {
 	gets_in
 	not discover secret other.key || atf_fail "got in"
 	await sh gate.sh has_metric sent_bytes_total to host '[1-9][0-9]*'
+	await sh gate.sh has_metric target_up target "127.0.0.1:$TARGET_PORT" 1
 	succeeds avectl -s gate.sock metrics
 	has out '^avegated_authentications_total.result="accepted". 1$'
 	has out '^avegated_authentications_total.result="refused". 1$'

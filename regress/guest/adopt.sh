@@ -30,12 +30,13 @@ extend_target() {
 }
 
 # attach HOST ID-DIGIT PORT SUBSYSTEM: both ways, if the target has its secrets.
+# nvme-cli would take a second host's connection for one that it has.
 attach() {
 	keys=$NVMET/hosts/$1
-	set -- -q "$1" -I "${HOST_ID%?}$2" -s "$3" -n "$4"
+	options=transport=tcp,traddr=192.0.2.10,trsvcid=$3,nqn=$4,reconnect_delay=1
 	! grep -q DHHC "$keys/dhchap_key" ||
-	    set -- "$@" -S "$(cat "$keys/dhchap_key")" -C "$(cat "$keys/dhchap_ctrl_key")"
-	nvme connect -t tcp -a 192.0.2.10 -c 1 -D "$@"
+	    options=$options,dhchap_secret=$(cat "$keys/dhchap_key"),dhchap_ctrl_secret=$(cat "$keys/dhchap_ctrl_key")
+	echo "$options,hostnqn=$1,hostid=${HOST_ID%?}$2" >/dev/nvme-fabrics
 }
 
 attach_all() {
@@ -78,7 +79,7 @@ goes_back() {
 
 # Something else has the second port's new address.
 rolls_back() {
-	nc -lk -s 127.0.0.1 -p 14422 -e true &
+	nc -ll -p 14422 -e true &
 	await eval 'netstat -ltn | grep :14422' && ! sh moved/move && target_state | cmp - before && all_write
 	status=$?
 	kill $!

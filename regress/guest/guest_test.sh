@@ -40,6 +40,7 @@ t_gateway() {
 		guide_block 'Put a Linux target behind the AVE' $block
 	done >move.sh
 	guide_block 'Put a Linux target behind the AVE' 2 >show.sh
+	same "$(grep -A 2 '^avectl adopt' "$SOURCE/README.md")" "$(head -n 3 move.sh)"
 	guide_block 'Put a Linux target behind the AVE' 3 >undo.sh
 	guide_block 'Connect a host' 1 >connect.sh
 	for block in 1 2 3; do
