@@ -1,8 +1,8 @@
 /*
  * The messages between the verifier and the replicator. The replicator keeps a
- * ledger in etcd: a head, numbered entries, a snapshot, and each node's report.
- * All are encrypted by the verifier, which trusts only what it can
- * authenticate.
+ * ledger in etcd: a head, numbered entries, a snapshot, each node's report, and
+ * a log of keys' uses, in numbered pages with a tip. All are encrypted by the
+ * verifier, which trusts only what it can authenticate.
  */
 #ifndef LEDGER_H
 #define LEDGER_H
@@ -12,6 +12,7 @@
 #define LEDGER_HEAD_MAX 255
 #define LEDGER_REPORT_MAX 1024
 #define LEDGER_BLOB_MAX (1U << 30) /* an entry or a snapshot */
+#define LEDGER_PAGE_MAX (512U << 10)
 #define LEDGER_TEXT_MAX 511
 #define LEDGER_NODES_MAX 64
 
@@ -40,8 +41,8 @@ enum {
 	LEDGER_APPEND,
 	/*
 	 * A generation, a head, and "replace" (u8). Resets the ledger to that
-	 * head, the blob as snapshot, and no entries. Reports stay. Without
-	 * "replace", it fails if etcd already has a head.
+	 * head, the blob as snapshot, and no entries or uses. Reports stay.
+	 * Without "replace", it fails if etcd already has a head.
 	 */
 	LEDGER_INIT,
 	/*
@@ -83,7 +84,19 @@ enum {
 	 * Sent when either changes. All earlier changes are sent before the
 	 * result of a fetch or an append.
 	 */
-	LEDGER_NODE
+	LEDGER_NODE,
+
+	/* The log of uses. Its tip has the form of a head. */
+	/* A request like LEDGER_FETCH, for the page of that number. */
+	LEDGER_FETCH_USES,
+	/*
+	 * A request like LEDGER_APPEND, with a page's number, the old tip and
+	 * the new. Removes all later pages.
+	 */
+	LEDGER_APPEND_USES,
+	/* From the replicator: the tip, when it changes. At first it is none.
+	 */
+	LEDGER_USES_TIP
 };
 
 enum ledger_outcome {

@@ -1,7 +1,7 @@
 /*
- * Reading an entry or the snapshot. Pieces never change, so they need not be
- * read at the label's revision, which etcd may have compacted. They can only
- * vanish, when a snapshot replaces them.
+ * Reading an entry, a page of uses or the snapshot. Pieces never change, so
+ * they need not be read at the label's revision, which etcd may have compacted.
+ * They can only vanish, when a snapshot replaces them.
  */
 #include "aved/replicator/replicator.h"
 
@@ -88,23 +88,32 @@ note_state(struct task *t, const struct answer *a)
 	    snapshot != NULL ? snapshot_generation(&snapshot->value) : 0;
 }
 
+static const char *
+label_name(struct name *n, const struct task *t)
+{
+	if (t->type == LEDGER_FETCH_SNAPSHOT)
+		return KEY_SNAPSHOT;
+	return name_format(n, "%s",
+	    t->type == LEDGER_FETCH ? NAME_OF_ENTRY(t->label.generation) :
+				      NAME_OF_PAGE(t->label.generation));
+}
+
 static void
 on_label(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 {
 	struct task *t = c->arg;
-	bool entry = t->type == LEDGER_FETCH;
+	bool numbered = t->type != LEDGER_FETCH_SNAPSHOT;
 	const struct pair *p;
+	struct name name;
 	struct label l;
 
 	if (task_failed(c, outcome))
 		return;
 	note_state(t, a);
-	p = answer_find(a,
-	    entry ? NAME_OF_ENTRY(t->label.generation) : KEY_SNAPSHOT);
-	if (p == NULL)
+	if ((p = answer_find(a, label_name(&name, t))) == NULL)
 		task_end(t, LEDGER_ABSENT, "");
 	else if (label_decode(&l, t->label.kind, &p->value) == -1 ||
-	    (entry && l.generation != t->label.generation))
+	    (numbered && l.generation != t->label.generation))
 		task_end(t, LEDGER_ABSENT, "what etcd has there is damaged");
 	else if (l.nonce == 0) {
 		deliver(t, l.bytes, l.size);
@@ -122,8 +131,9 @@ void
 fetch_start(struct task *t)
 {
 	struct txn txn = TXN(t->r, true);
+	struct name name;
 
-	if (t->type == LEDGER_FETCH)
-		txn_get(&txn, NAME_OF_ENTRY(t->label.generation));
+	if (t->type != LEDGER_FETCH_SNAPSHOT)
+		txn_get(&txn, label_name(&name, t));
 	task_call(t, &t->rpc, &txn, on_label);
 }

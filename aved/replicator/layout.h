@@ -8,8 +8,10 @@
  *	state/live/NODE		its replicator's run (u64), on a lease
  *	state/report/NODE	its report
  *	state/upload/BLOB	a marker: the run that is uploading the blob
+ *	state/uses		the tip of the log of uses
  *	entry/GENERATION	a label, with the blob itself if that is small
  *	piece/BLOB/NUMBER	a piece of a blob
+ *	uses/NUMBER		a label, with that page of the log
  *	probe			never stored; see probe_writes()
  *
  * BLOB is "e" or "s", its generation and a nonce. Numbers are hexadecimal and
@@ -26,6 +28,8 @@
 #define KEY_LIVE KEY_STATE "live/"
 #define KEY_REPORT KEY_STATE "report/"
 #define KEY_UPLOAD KEY_STATE "upload/"
+#define KEY_TIP KEY_STATE "uses"
+#define KEY_USES "uses/"
 #define KEY_ENTRY "entry/"
 #define KEY_PIECE "piece/"
 #define KEY_PROBE "probe"
@@ -63,6 +67,7 @@ struct name {
 #define NAME(...) name_format(&(struct name){ "" }, __VA_ARGS__)
 #define NAME_OF_ENTRY(generation) \
 	NAME(KEY_ENTRY "%016llx", (unsigned long long)(generation))
+#define NAME_OF_PAGE(n) NAME(KEY_USES "%016llx", (unsigned long long)(n))
 #define NAME_OF_BLOB(label) name_blob(&(struct name){ "" }, label)
 #define NAME_OF_MARKER(label) NAME(KEY_UPLOAD "%s", NAME_OF_BLOB(label))
 #define NAME_OF_PIECE(label, n) \

@@ -53,12 +53,25 @@ notify_head(struct replicator *r)
 	chan_send_buf(&r->verifier, LEDGER_HEAD, -1, &b);
 }
 
+static void
+notify_tip(struct replicator *r)
+{
+	struct buf b = { 0 };
+
+	if (head_equal(&r->notified.view.tip, &r->view.tip))
+		return;
+	r->notified.view.tip = r->view.tip;
+	head_put(&b, &r->view.tip);
+	chan_send_buf(&r->verifier, LEDGER_USES_TIP, -1, &b);
+}
+
 void
 notify_changes(struct replicator *r, bool may_wait)
 {
 	if ((r->notified.behind = may_wait && chan_full(&r->verifier)))
 		return;
 	notify_nodes(r);
+	notify_tip(r);
 	/* Until the first read, the view would say that etcd has no head. */
 	if (r->view.revision > 0 &&
 	    (r->presence.joined || r->presence.lease_late))

@@ -185,6 +185,7 @@ void fetch_resume(struct task *);
 
 /* write.c */
 void write_start(struct task *);
+void page_start(struct task *);
 void forget_start(struct task *, const char *node);
 
 #endif

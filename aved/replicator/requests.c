@@ -40,7 +40,7 @@ on_fetch(void *arg, struct message *m)
 {
 	struct task *t = begin(arg, m);
 
-	if (t != NULL && m->type == LEDGER_FETCH)
+	if (t != NULL && m->type != LEDGER_FETCH_SNAPSHOT)
 		t->label.generation = get_u64(&m->body);
 	if (t == NULL || !cursor_done(&m->body))
 		return -1;
@@ -56,7 +56,7 @@ on_write(void *arg, struct message *m)
 	if (t == NULL)
 		return -1;
 	t->label.generation = get_u64(&m->body);
-	if (m->type == LEDGER_APPEND)
+	if (m->type == LEDGER_APPEND || m->type == LEDGER_APPEND_USES)
 		head_get(&m->body, &t->old);
 	head_get(&m->body, &t->label.head);
 	t->replace = m->type == LEDGER_INIT && get_u8(&m->body) != 0;
@@ -66,6 +66,8 @@ on_write(void *arg, struct message *m)
 	    t->blob->lost)
 		task_end(t, LEDGER_DENIED,
 		    "the replicator cannot hold so much");
+	else if (m->type == LEDGER_APPEND_USES)
+		page_start(t);
 	else
 		write_start(t);
 	return 0;
@@ -107,6 +109,8 @@ static const struct route routes[] = {
 	{ LEDGER_APPEND, ANY_PHASE, REQUEST_MAX, false, on_write },
 	{ LEDGER_INIT, ANY_PHASE, REQUEST_MAX, false, on_write },
 	{ LEDGER_PUT_SNAPSHOT, ANY_PHASE, REQUEST_MAX, false, on_write },
+	{ LEDGER_FETCH_USES, ANY_PHASE, REQUEST_MAX, false, on_fetch },
+	{ LEDGER_APPEND_USES, ANY_PHASE, REQUEST_MAX, false, on_write },
 	{ LEDGER_FORGET, ANY_PHASE, REQUEST_MAX, false, on_forget },
 	{ LEDGER_REPORT, ANY_PHASE, LEDGER_REPORT_MAX, false, on_report },
 };

@@ -101,6 +101,8 @@ change(struct view *v, const struct pair *p)
 
 	if (strcmp(name, KEY_HEAD) == 0)
 		head_set(&v->head, value);
+	else if (strcmp(name, KEY_TIP) == 0)
+		head_set(&v->tip, value);
 	else if (strcmp(name, KEY_SNAPSHOT) == 0)
 		v->snapshot = snapshot_generation(value);
 	else if ((rest = name_below(name, KEY_LIVE)) != NULL)
@@ -115,7 +117,7 @@ void
 view_read(struct view *v, const struct answer *a)
 {
 	v->revision = a->revision;
-	v->head.len = 0;
+	v->head.len = v->tip.len = 0;
 	v->snapshot = 0;
 	v->nnodes = v->nmarkers = 0;
 	v->too_many_nodes = false;

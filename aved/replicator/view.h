@@ -23,7 +23,7 @@ struct marker {
 
 struct view {
 	int64_t revision;
-	struct head head;
+	struct head head, tip;
 	uint64_t snapshot; /* the snapshot's generation */
 	struct node nodes[LEDGER_NODES_MAX];
 	struct marker markers[MARKERS_MAX];

@@ -56,6 +56,8 @@ remove_all(struct txn *txn, const struct task *t)
 
 	txn_remove_folder(txn, KEY_ENTRY);
 	txn_remove_folder(txn, KEY_UPLOAD);
+	txn_remove_folder(txn, KEY_USES);
+	txn_remove(txn, KEY_TIP);
 	txn_remove_range(txn, KEY_PIECE, NAME(KEY_PIECE "%s", ours));
 	txn_remove_range(txn, NAME(KEY_PIECE "%s~", ours), KEY_PIECE "~");
 }
@@ -116,11 +118,21 @@ on_commit(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 }
 
 static void
+put_label(struct txn *txn, const char *name, const struct label *l)
+{
+	struct buf value = { 0 };
+
+	label_encode(&value, l);
+	txn_put(txn, name, value.data, value.len, 0);
+	txn->steps.failed |= value.failed;
+	buf_free(&value);
+}
+
+static void
 commit(struct task *t)
 {
 	const struct label *l = &t->label;
 	struct txn txn = guarded(t, true);
-	struct buf value = { 0 };
 
 	if (t->type == LEDGER_INIT)
 		remove_all(&txn, t);
@@ -128,12 +140,9 @@ commit(struct task *t)
 		remove_covered(&txn, t);
 	else if (t->marker != 0)
 		txn_remove(&txn, NAME_OF_MARKER(l));
-	label_encode(&value, l);
-	txn_put(&txn,
+	put_label(&txn,
 	    l->kind == BLOB_ENTRY ? NAME_OF_ENTRY(l->generation) : KEY_SNAPSHOT,
-	    value.data, value.len, 0);
-	txn.steps.failed |= value.failed;
-	buf_free(&value);
+	    l);
 	if (t->type != LEDGER_PUT_SNAPSHOT)
 		txn_put(&txn, KEY_HEAD, l->head.bytes, l->head.len, 0);
 	task_call(t, &t->rpc, &txn, on_commit);
@@ -247,11 +256,34 @@ write_start(struct task *t)
 }
 
 static void
-on_forgotten(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
+on_decided(struct rpc *c, enum ledger_outcome outcome, const struct answer *a)
 {
 	if (!task_failed(c, outcome))
 		task_end(c->arg, a->succeeded ? LEDGER_DONE : LEDGER_OVERTAKEN,
 		    "");
+}
+
+void
+page_start(struct task *t)
+{
+	struct txn txn = TXN(t->r, true);
+	struct label *l = &t->label;
+
+	if (t->blob->count != 1) {
+		task_end(t, LEDGER_DENIED, "a page must be one piece");
+		return;
+	}
+	l->size = (uint32_t)t->blob->size;
+	l->bytes = t->blob->pieces->data;
+	if (t->old.len > 0)
+		txn_if_value(&txn, KEY_TIP, t->old.bytes, t->old.len);
+	else
+		txn_if_created(&txn, KEY_TIP, 0);
+	txn_remove_range(&txn, NAME("%s~", NAME_OF_PAGE(l->generation)),
+	    KEY_USES "~");
+	put_label(&txn, NAME_OF_PAGE(l->generation), l);
+	txn_put(&txn, KEY_TIP, l->head.bytes, l->head.len, 0);
+	task_call(t, &t->rpc, &txn, on_decided);
 }
 
 void
@@ -261,5 +293,5 @@ forget_start(struct task *t, const char *node)
 
 	txn_if_created(&txn, NAME(KEY_LIVE "%s", node), 0);
 	txn_remove(&txn, NAME(KEY_REPORT "%s", node));
-	task_call(t, &t->rpc, &txn, on_forgotten);
+	task_call(t, &t->rpc, &txn, on_decided);
 }
