@@ -37,7 +37,10 @@ enum envelope_kind {
 	ENVELOPE_HEAD = 1,
 	ENVELOPE_ENTRY,
 	ENVELOPE_SNAPSHOT,
-	ENVELOPE_REPORT
+	ENVELOPE_REPORT,
+	/* In the log of uses, "generation" and "hash" are those of pages. */
+	ENVELOPE_USES,
+	ENVELOPE_USES_TIP
 };
 
 enum envelope_fault {

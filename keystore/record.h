@@ -16,6 +16,7 @@ struct keyrow {
 	bool outgoing;
 	struct key key;
 	uint32_t used;		  /* time of the last saved use, or 0 */
+	uint32_t shared;	  /* and of the last in the cluster's log */
 	int64_t created, expires; /* only an outgoing key expires */
 	uint64_t version;
 	/*

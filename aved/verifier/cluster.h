@@ -36,6 +36,8 @@ void cluster_confirm(struct cluster *, struct job *,
 
 /* True if this node may lack changes that the cluster has. */
 bool cluster_is_stale(const struct cluster *);
+/* Adds a warning to the job, if this node may lack other nodes' uses. */
+void cluster_warn_of_uses(const struct cluster *, struct job *);
 /* Its fields of "status", its metrics, and "cluster status". */
 void cluster_status(const struct cluster *, struct buf *fields);
 void cluster_metrics(struct ctl_request *);

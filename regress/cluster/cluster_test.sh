@@ -111,8 +111,6 @@ t_changes() {
 	same "$(trail b)" "$(trail a)"
 	same "$(trail c)" "$(trail a)"
 	same "$(say a '[.[].node] | unique' audit)" '["a","b","c"]'
-	on a ctl keys
-	has a/err 'this node'
 }
 
 it large "an import and a restore of 100,000 are in force everywhere, and make a snapshot"

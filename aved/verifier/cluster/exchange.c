@@ -229,6 +229,7 @@ take_for_request(struct exchange *x, struct message *m)
 	if (m->type == LEDGER_PART) {
 		if (m->body.left > LEDGER_BLOB_MAX - blob->len ||
 		    (x->request.type != LEDGER_FETCH &&
+			x->request.type != LEDGER_FETCH_USES &&
 			x->request.type != LEDGER_FETCH_SNAPSHOT))
 			return -1;
 		append(blob, &m->body);

@@ -50,6 +50,20 @@ on_head(void *arg, struct message *m)
 	return 0;
 }
 
+static int
+on_tip(void *arg, struct message *m)
+{
+	struct cluster *c = arg;
+	struct head tip;
+
+	get_head(&m->body, &tip);
+	if (!cursor_done(&m->body))
+		return -1;
+	c->tip = tip;
+	c->uses_unread = true;
+	return 0;
+}
+
 /* Returns true if it has logged a change. It is tried again at each tick. */
 static bool
 log_writable(struct cluster *c)
@@ -128,6 +142,7 @@ static const struct route routes[] = {
 	{ LEDGER_HEAD, ANY_PHASE, 9 + LEDGER_HEAD_MAX, false, on_head },
 	{ LEDGER_HEALTH, ANY_PHASE, 1024, false, on_health },
 	{ LEDGER_NODE, ANY_PHASE, 128 + LEDGER_REPORT_MAX, false, on_node },
+	{ LEDGER_USES_TIP, ANY_PHASE, 1 + LEDGER_HEAD_MAX, false, on_tip },
 };
 
 int
@@ -141,7 +156,8 @@ cluster_attach(struct cluster *c, int fd)
 
 	if (chan_open(&x->chan, fd, &role, c) == -1)
 		return -1;
-	/* A new replicator tells only of the nodes that etcd has. */
+	/* A new replicator tells only of what etcd has. */
+	c->tip.len = 0;
 	for (size_t i = 0; i < c->nnodes; i++)
 		c->nodes[i].live = c->nodes[i].listed = false;
 	report_send(c);
@@ -281,6 +297,22 @@ cluster_prepare_command(struct cluster *c, struct job *j)
 		return 0;
 	return cluster_add_txn(c, j,
 	    j->run != cluster_init && j->run != cluster_join);
+}
+
+void
+cluster_warn_of_uses(const struct cluster *c, struct job *j)
+{
+	nodes_find_old(c, j);
+	if (cluster_is_stale(c) || !cluster_etcd_is_healthy(c) ||
+	    !c->uses_known)
+		ctl_warn(&j->ctl,
+		    "recent uses at other nodes may be missing; see \"cluster "
+		    "status\"");
+	else if (j->old_node.certain)
+		ctl_warn(&j->ctl,
+		    "uses at the node %s are missing, as its release does not "
+		    "share them",
+		    j->old_node.name);
 }
 
 void

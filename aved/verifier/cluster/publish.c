@@ -59,13 +59,14 @@ publish_audit(struct job *j, struct audit *line)
 }
 
 int
-head_make(struct job *j, const struct position *at, struct head *head)
+head_make(struct job *j, enum envelope_kind kind, const struct position *at,
+    struct head *head)
 {
 	struct buf b = { 0 };
 	int result;
 
 	envelope_begin(&b);
-	if ((result = envelope_seal(&b, TXN_KEYS(j), ENVELOPE_HEAD, at)) == 0)
+	if ((result = envelope_seal(&b, TXN_KEYS(j), kind, at)) == 0)
 		memcpy(head->bytes, b.data, head->len = (uint8_t)b.len);
 	buf_free(&b);
 	return result == -1 ? fail(&j->ctl.err, "out of memory") : 0;
@@ -92,7 +93,7 @@ seal(struct job *j, struct proposal *p, const uint8_t *key)
 	if (p->blob->len > LEDGER_BLOB_MAX)
 		return fail_as(&j->ctl.err, LIMIT,
 		    "the change is too large for the cluster");
-	return head_make(j, &p->at, &p->head);
+	return head_make(j, ENVELOPE_HEAD, &p->at, &p->head);
 }
 
 static enum ledger_outcome

@@ -1,4 +1,4 @@
-/* When a node catches up, switches master keys, makes snapshots and serves. */
+/* When a node catches up, serves, and runs each of its other jobs. */
 #include "aved/verifier/cluster/state.h"
 
 /* At the start, for etcd to answer before the node serves what it has. */
@@ -11,6 +11,11 @@
 #define STUCK_RETRY_SHARE 1
 #define REKEY_RETRY (5 * SECOND)
 #define SAVE_INTERVAL (300 * SECOND)
+/* Looking for uses to share reads every key: 25 s apart with a million. */
+#define USES_INTERVAL (5 * SECOND)
+#define USES_INTERVAL_PER_ENTITY 20
+/* After a full page, or one that another node's overtook. */
+#define USES_PAUSE (50 * MILLISECOND)
 
 /* A snapshot is due after so many entries or bytes; more in a large store. */
 #define SNAPSHOT_ENTRIES 200
@@ -59,6 +64,9 @@ advance(struct cluster *c, const struct cluster_txn *t)
 		memset(c->recent, 0, sizeof(c->recent));
 		for (size_t i = 0; i < c->nnodes; i++)
 			c->nodes[i].confirmed = 0;
+		/* Keys may be back whose uses it skipped, so read all again. */
+		c->uses.at.generation = UINT64_MAX;
+		c->uses_unread = true;
 	}
 	if (position_is_member(&c->lineage.at) &&
 	    memcmp(at->key, c->lineage.at.key, KEY_ID_LEN) != 0)
@@ -328,6 +336,53 @@ save_roster(struct cluster *c)
 }
 
 static void
+on_shared(struct job *j)
+{
+	struct cluster *c = cluster_of(&j->ctl);
+	int64_t later = clock_now() + USES_INTERVAL +
+	    (int64_t)j->table->names.count * USES_INTERVAL_PER_ENTITY;
+
+	c->sharing = false;
+	if (j->ctl.failed) {
+		c->next_read = later;
+		c->uses_unread = true;
+		if (ratelimit_take(&c->log_limit))
+			log_warning("cluster: cannot share when keys were "
+				    "used: %s",
+			    j->ctl.err.text);
+	} else if (c->uses.result == USES_READ) {
+		c->uses_unread = true;
+		/* Have the next round of upkeep save and count them. */
+		c->verifier->upkeep.rounds = 0;
+	} else {
+		c->uses_known = true;
+		if (c->uses.result == USES_SHARED)
+			c->next_write = later;
+		else if (c->uses.result == USES_LEFT_OVER)
+			c->next_write = clock_now() + USES_PAUSE;
+	}
+	job_free(j);
+}
+
+/* One page a job, so that a change waits for one page at most. */
+static void
+share_uses(struct cluster *c)
+{
+	bool may_write = c->writable && clock_now() >= c->next_write;
+	struct job *j;
+
+	if ((!may_write && !c->uses_unread) || clock_now() < c->next_read ||
+	    (j = own_job(c, &c->sharing, cluster_share_uses, on_shared)) ==
+		NULL)
+		return;
+	c->uses_unread = false;
+	c->uses.tip = c->tip;
+	c->uses.may_write = may_write;
+	j->result = &c->uses;
+	worker_submit(j);
+}
+
+static void
 begin_serving(struct cluster *c)
 {
 	uint64_t progress;
@@ -409,6 +464,7 @@ cluster_review(struct cluster *c)
 	if (!current || cluster_has_node_ahead(c) ||
 	    cluster_staleness(c) > 2 * SECOND)
 		return;
+	share_uses(c);
 	if (is_rekey_due(c) &&
 	    (j = own_job(c, &c->rekeying, cluster_rekey, on_rekeyed)) != NULL)
 		worker_submit(j);

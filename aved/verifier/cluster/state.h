@@ -65,7 +65,7 @@ struct cluster {
 	int64_t synced_at; /* when it last had all that etcd had */
 
 	/* etcd's state, as the replicator last told it. */
-	struct head head;
+	struct head head, tip;
 	struct position found;
 	uint64_t snapshot;
 	int64_t contact;
@@ -76,11 +76,16 @@ struct cluster {
 	char trouble[LEDGER_TEXT_MAX + 1];
 
 	/* The node's own jobs: whether each is queued, and when it may be. */
-	bool following, rekeying, snapshotting, saving;
+	bool following, rekeying, snapshotting, saving, sharing;
 	int64_t next_follow, next_rekey, next_snapshot, next_save;
 	size_t bytes; /* of entries since the snapshot */
 	bool wrote_last;
 	struct yielding yielding;
+
+	struct use_log uses;
+	int64_t next_read, next_write; /* of that log, at the earliest */
+	bool uses_unread;	       /* etcd may have pages that are new */
+	bool uses_known; /* it has read to the tip since the start */
 
 	struct node nodes[LEDGER_NODES_MAX];
 	size_t nnodes;

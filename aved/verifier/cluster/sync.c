@@ -195,7 +195,7 @@ txn_fetch(struct job *j, uint32_t type, uint64_t generation, struct answer *a)
 	struct cluster_txn *t = j->txn;
 	struct buf fields = { 0 };
 
-	if (type == LEDGER_FETCH)
+	if (type != LEDGER_FETCH_SNAPSHOT)
 		buf_u64(&fields, generation);
 	if (txn_request(j, type, &fields, NULL, a) == -1)
 		return -1;

@@ -72,6 +72,21 @@ struct cluster_txn {
 	struct lineage lineage;
 };
 
+/* This node's place in the log of uses. While a job runs, it is the job's. */
+struct use_log {
+	struct head tip; /* etcd's, when the job was queued */
+	bool may_write;
+	enum {
+		USES_READ,     /* there may be more to read */
+		USES_LEVEL,    /* all is read */
+		USES_SHARED,   /* and what was due is written */
+		USES_LEFT_OVER /* or only some of it */
+	} result;
+	struct position at;  /* of the last page read; void if past the tip */
+	size_t weight;	     /* of the pages read */
+	unsigned int faults; /* since it last reached the tip */
+};
+
 enum {
 	ROSTER_KNOWN,
 	ROSTER_FORGOTTEN,
@@ -87,6 +102,9 @@ enum {
 job_function cluster_init, cluster_join, cluster_forget, cluster_rekey,
     cluster_snapshot, cluster_save_roster;
 
+/* uses.c: a job that reads or writes a page. Its "result" is the use_log. */
+job_function cluster_share_uses;
+
 /* publish.c: the job's hooks in this thread. -1 sets its error or "retry". */
 /* Before a change is worked out: makes sure that the node is up to date. */
 int publish_prepare(struct job *);
@@ -96,8 +114,9 @@ void publish_audit(struct job *, struct audit *);
 void publish_finish(struct job *);
 /* Ends a try that another entry has overtaken. Returns -1. */
 int publish_try_again(struct job *);
-/* Seals a head for that position. 0 or -1. */
-int head_make(struct job *, const struct position *, struct head *);
+/* Seals a head or a tip for that position. 0 or -1. */
+int head_make(struct job *, enum envelope_kind, const struct position *,
+    struct head *);
 
 /* follow.c: a job that takes the next entry, or a snapshot. */
 job_function follow;
@@ -128,7 +147,7 @@ int txn_refuse(struct job *, enum sync_state);
 /* Asks the replicator. -1, with the job's error set, if etcd did not decide. */
 int txn_request(struct job *, uint32_t type, struct buf *fields,
     const struct buf *blob, struct answer *);
-/* Fetches an entry or the snapshot, and sets "sync" by etcd's head. 0 or -1. */
+/* Fetches that blob, and sets "sync" by etcd's head. 0 or -1. */
 int txn_fetch(struct job *, uint32_t type, uint64_t generation,
     struct answer *);
 /* Opens the entry after "at", and moves "at" past it. 0 or -1. */

@@ -70,7 +70,7 @@ cluster_init(struct job *j)
 		j->ctl.command.replace ? "replace" : "") == -1 ||
 	    store_move(j->store, &at, &j->ctl.err) == -1 ||
 	    snapshot_make(j, &at, &t->entry) == -1 ||
-	    head_make(j, &at, &head) == -1 ||
+	    head_make(j, ENVELOPE_HEAD, &at, &head) == -1 ||
 	    create_ledger(j, &at, &head) == -1)
 		return -1;
 	buf_free(&t->entry);

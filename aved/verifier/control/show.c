@@ -111,7 +111,10 @@ show_key(struct job *j, struct entity *e, const struct entity *family,
 	field_count(f, "uses", usage->count);
 	field_time(f, "last_used", usage->last);
 	field_count(f, "connections", connections);
-	field_bool(f, "in_use", usage->count > 0 || connections > 0);
+	/* A use at another node is not counted, but has a time. */
+	field_bool(f, "in_use",
+	    usage->count > 0 || connections > 0 ||
+		usage->last > verifier_of(&j->ctl)->ctl_server.started);
 	field_count(f, "version", row->version);
 	ctl_record(&j->ctl);
 }

@@ -144,9 +144,7 @@ run_stored(struct ctl_request *ctl)
 	if (ctl->command.verb == CTL_KEYS && j->page_last[0] == '\0') {
 		sessions_touch_keys(&v->auth);
 		if (IN_CLUSTER(v))
-			ctl_warn(ctl,
-			    "these are the last uses at this node alone; other "
-			    "nodes keep their own");
+			cluster_warn_of_uses(v->cluster, j);
 	}
 	j->sched->done = committed;
 	j->sched->urgency = urgency_of(&ctl->command);

@@ -26,11 +26,16 @@ carry_uses(const struct record *r, const struct record *was, struct kept kept)
 {
 	const struct keyrow *same;
 
-	EACH_CHANGED_ROW(row, r, kept)
-		row->used =
-		    was != NULL && (same = record_find_same(was, row)) != NULL ?
-		    same->used :
-		    0;
+	EACH_CHANGED_ROW(row, r, kept) {
+		row->used = row->shared = 0;
+		if (was == NULL || (same = record_find_same(was, row)) == NULL)
+			continue;
+		row->used = same->used;
+		/* The cluster's log of uses knows a key by these two. */
+		if (row->version == same->version &&
+		    row->created == same->created)
+			row->shared = same->shared;
+	}
 }
 
 int

@@ -73,6 +73,17 @@ usage_touch(struct usage *u, int64_t now)
 	atomic_store_explicit(&u->last, (uint32_t)now, memory_order_relaxed);
 }
 
+/* For the store's thread: takes another node's use, unless ours is later. */
+static inline void
+usage_raise(struct usage *u, uint32_t last)
+{
+	uint32_t own = u->last;
+
+	while (own < last &&
+	    !atomic_compare_exchange_weak(&u->last, &own, last))
+		continue;
+}
+
 static inline void
 usage_note(struct usage *u, int64_t now)
 {

@@ -1,7 +1,7 @@
 /*
  * Every entity and family, in memory. Only the main thread changes the table,
- * and only while the store's thread is idle. That thread reads the records and
- * the times of last use.
+ * and only while the store's thread is idle. That thread reads the records, and
+ * reads and raises the times of last use.
  */
 #ifndef TABLE_H
 #define TABLE_H
