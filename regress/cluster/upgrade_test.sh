@@ -76,6 +76,10 @@ t_old_node() {
 	add_node b
 	AVED=aved
 	settle
+	# It must pass over the log of uses, and is named as not adding to it.
+	on a accepted $HOST host.key
+	on a restart
+	await sh -c "avectl -s a/sock keys 2>&1 | grep 'uses at the node b are missing'"
 	on a change entity add $OTHER
 	on b change secret set $OTHER grace 1h
 	on a change secret set $OTHER
@@ -86,6 +90,7 @@ t_old_node() {
 	add_node c
 	on b restart
 	settle
+	await tells true b '.[-1].last_used != null' keys $ARRAY
 	await sh -c "avectl -s a/sock delegation add $ARRAY 2>&1 | grep 'began under an earlier release'"
 	on a change secret set $ARRAY secret array.key
 	await avectl -s a/sock delegation add $ARRAY
