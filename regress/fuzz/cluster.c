@@ -6,6 +6,7 @@
 /* In a record's type, above the number of a message. */
 #define WITH_SERIAL 0x10 /* that of the request under way comes first */
 #define AUTHENTIC 0x20	 /* as from a node that has the master key */
+#define TIP 0x40	 /* LEDGER_USES_TIP, whatever the number */
 
 static struct verifier verifier;
 static struct cluster *cluster;
@@ -187,7 +188,7 @@ put_sealed(struct buf *to, enum envelope_kind kind, const struct position *at,
 		    cluster->lineage.at.hash);
 	buf_put(&b, contents.p, contents.left);
 	HOLDS(envelope_seal(&b, cluster->shared.keys, kind, at) == 0);
-	if (kind == ENVELOPE_HEAD)
+	if (kind == ENVELOPE_HEAD || kind == ENVELOPE_USES_TIP)
 		buf_u8(to, b.len);
 	buf_put(to, b.data, b.len);
 	buf_free(&b);
@@ -215,7 +216,18 @@ tell_result(enum ledger_outcome outcome, uint64_t generations)
 	tell(LEDGER_RESULT, &b);
 }
 
-/* A part is the whole of the next entry or snapshot, whichever was asked. */
+/* The place in the log of uses that so many pages more would have. */
+static struct position
+page_ahead(uint64_t pages)
+{
+	struct position at = position_ahead(0);
+
+	at.generation = cluster->uses.at.generation + pages;
+	memcpy(at.hash, cluster->uses.at.hash, sizeof(at.hash));
+	return at;
+}
+
+/* A part is the whole of the next entry, page or snapshot, as was asked. */
 static void
 tell_authentic(uint32_t type, struct cursor m)
 {
@@ -225,17 +237,25 @@ tell_authentic(uint32_t type, struct cursor m)
 
 	if (type == LEDGER_PART) {
 		buf_u32(&b, request().serial);
-		put_sealed(&b,
-		    request().type == LEDGER_FETCH ? ENVELOPE_ENTRY :
-						     ENVELOPE_SNAPSHOT,
-		    &at, m);
+		if (request().type == LEDGER_FETCH_USES) {
+			at = page_ahead(1);
+			put_sealed(&b, ENVELOPE_USES, &at, m);
+		} else
+			put_sealed(&b,
+			    request().type == LEDGER_FETCH ? ENVELOPE_ENTRY :
+							     ENVELOPE_SNAPSHOT,
+			    &at, m);
 		tell(type, &b);
 		return;
 	}
 	first = get_u8(&m);
 	if (type == LEDGER_RESULT)
 		tell_result(first % LEDGER_OUTCOMES, get_u8(&m));
-	else if (type == LEDGER_NODE) {
+	else if (type == LEDGER_USES_TIP) {
+		at = page_ahead(first);
+		put_sealed(&b, ENVELOPE_USES_TIP, &at, m);
+		tell(type, &b);
+	} else if (type == LEDGER_NODE) {
 		at = position_ahead(first >> 4);
 		buf_str(&b, first & 2 ? "a" : "b");
 		buf_u8(&b, first & 1);
@@ -261,7 +281,7 @@ check_cluster(void)
 			    cluster->nodes[i].name) < 0));
 }
 
-/* Without the master key, nothing moves the node or confirms a change. */
+/* Without the master key, no change, confirmation or use is accepted. */
 void
 fuzz_ledger(const uint8_t *data, size_t len)
 {
@@ -281,23 +301,30 @@ fuzz_ledger(const uint8_t *data, size_t len)
 	node_get(cluster, "a");
 	cluster->roster_changed = false;
 	cluster->head_checked = true;
+	cluster->uses = (struct use_log){ .weight = 0 };
+	cluster->tip.len = 0;
 	cluster->sync = SYNC_UNKNOWN;
 	while (next_record(&c, &type, &m)) {
-		cluster->next_follow = 0;
+		uint32_t message =
+		    type & TIP ? LEDGER_USES_TIP : types[type % 8];
+
+		cluster->next_follow = cluster->next_read =
+		    cluster->next_write = 0;
 		if (type & AUTHENTIC) {
 			forged = false;
-			tell_authentic(types[type % 8], m);
+			tell_authentic(message, m);
 		} else {
 			if (type & WITH_SERIAL)
 				buf_u32(&b, request().serial);
 			buf_put(&b, m.p, m.left);
-			tell(types[type % 8], &b);
+			tell(message, &b);
 		}
 		check_cluster();
 	}
 	while (verifier.worker.current != NULL)
 		tell_result(LEDGER_SILENT, 0);
 	HOLDS(!forged || position_equal(&before, &cluster->lineage.at));
+	HOLDS(!forged || cluster->uses.at.generation == 0);
 	for (size_t i = 0; forged && i < cluster->nnodes; i++)
 		HOLDS(!cluster->nodes[i].reported);
 }
