@@ -15,10 +15,12 @@ enum sandbox_role {
 	SANDBOX_RELAY,	    /* the same, and asks where a connection came to */
 	SANDBOX_REPLICATOR, /* is handed connections, and accepts none */
 	SANDBOX_DISCOVERER, /* the same, without what libcurl needs */
-	SANDBOX_RESOLVER, /* reads the system's settings, and asks name servers
-			   */
-	SANDBOX_TOOL,	  /* uses the descriptors that it has or is handed */
-	SANDBOX_TOOL_SAVING /* the same, and renames in the current folder */
+
+	SANDBOX_TOOL,	     /* uses the descriptors that it has or is handed */
+	SANDBOX_TOOL_SAVING, /* the same, and renames in the current folder */
+
+	SANDBOX_RESOLVER /* reads the system's settings, and asks name servers
+			  */
 };
 
 /*

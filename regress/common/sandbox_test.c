@@ -405,6 +405,19 @@ CASE(saving)
 	ATF_CHECK(!works(rename_here, SANDBOX_TOOL, false));
 }
 
+CASE(resolver)
+{
+	bool (*const acts[])(void) = { create_file, remove_file, execute,
+		make_process, trace, send_signal };
+
+	ATF_CHECK(works(allocate, SANDBOX_RESOLVER, true));
+	for (size_t i = 0; i < nitems(acts); i++) {
+		ATF_REQUIRE(works(acts[i], -1, false));
+		ATF_CHECK_MSG(!works(acts[i], SANDBOX_RESOLVER, true),
+		    "act %zu", i);
+	}
+}
+
 CASE(errno_or_death)
 {
 	int status;
@@ -449,6 +462,7 @@ ATF_TP_ADD_TCS(tp)
 		ATF_TP_ADD_TC(tp, no_listen_spare);
 	if (!system_is("FreeBSD")) {
 		ATF_TP_ADD_TC(tp, no_accept);
+		ATF_TP_ADD_TC(tp, resolver);
 		ATF_TP_ADD_TC(tp, no_trace);
 		ATF_TP_ADD_TC(tp, no_map_code);
 		ATF_TP_ADD_TC(tp, no_make_code);

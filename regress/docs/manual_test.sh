@@ -437,6 +437,6 @@ t_test_names() {
 	while IFS=: read -r program name; do
 		set -- "$SOURCE"/regress/*/"$program"_test.*
 		[ -f "$1" ] || atf_fail "there is no test program $program"
-		[ -z "$name" ] || has "$1" "^(it|scenario_case) $name |ATF_TP_ADD_TC\(tp, $name\)"
+		[ -z "$name" ] || has "$1" "^(it|scenario_case|tls_case) $name |ATF_TP_ADD_TC\(tp, $name\)"
 	done <names
 }
