@@ -216,8 +216,8 @@ read_port(struct reading *r, const char *folder, const char *id)
 			script_line(&r->undo[REOPEN], "serve", folder, names[i],
 			    NULL);
 		} else if (strcmp(transport, "tcp") != 0)
-			s->other_transport =
-			    source_keep(r->target->source, transport);
+			target_serve_other(r->target, PLACE(r, folder), s,
+			    transport);
 	}
 	folder_free(names);
 }

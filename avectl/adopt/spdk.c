@@ -200,7 +200,7 @@ read_listener(struct reading *r, const struct node *params)
 	    (s = target_subsystem(r->target, node_place(params), nqn)) == NULL)
 		return;
 	if (strcasecmp(transport, "tcp") != 0)
-		s->other_transport = source_keep(r->target->source, transport);
+		target_serve_other(r->target, node_place(&at), s, transport);
 	else if (tls && s == &discovery)
 		source_fault(r->target->source, node_place(params),
 		    "discovery uses TLS here, and a gateway's is plain");

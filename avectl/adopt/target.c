@@ -95,6 +95,23 @@ target_serve(struct subsystem *s, const struct port *p)
 }
 
 void
+target_serve_other(struct target *t, struct place place, struct subsystem *s,
+    const char *transport)
+{
+	static const char *const known[] = { "rdma", "fc", "loop", "pci",
+		"pcie", "vfiouser" };
+
+	for (size_t i = 0; i < nitems(known); i++) {
+		if (strcasecmp(transport, known[i]) == 0) {
+			s->other_transport = source_keep(t->source, transport);
+			return;
+		}
+	}
+	source_fault(t->source, place,
+	    "the transport is neither TCP nor another that is known");
+}
+
+void
 target_allow(struct target *t, struct place place, const struct subsystem *s,
     struct grant g)
 {

@@ -66,6 +66,9 @@ struct port *target_port(struct target *, struct place, const char *address,
 struct subsystem *target_subsystem(struct target *, struct place,
     const char *nqn);
 void target_serve(struct subsystem *, const struct port *);
+/* The same for a port that is not TCP, and so stays where it is. */
+void target_serve_other(struct target *, struct place, struct subsystem *,
+    const char *transport);
 void target_allow(struct target *, struct place, const struct subsystem *,
     struct grant);
 /* Adds a fault for whatever a move would lock out or leave unencrypted. */

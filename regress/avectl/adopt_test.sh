@@ -179,6 +179,8 @@ t_refusals() {
 	target
 	port 3 rdma ipv4 192.0.2.12 4420 $ARRAY
 	refuses "$HOST may also reach $ARRAY by the transport \"rdma\""
+	port 3 'tcp ' ipv4 192.0.2.12 4420
+	refuses 'neither TCP nor'
 	rm nvmet/ports/3/subsystems/*
 	port 3 fc fc nn-0x1:pn-0x2 none $OPEN
 	port 4 tcp ipv4 192.0.2.10 4420
