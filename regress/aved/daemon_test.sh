@@ -130,8 +130,8 @@ t_bad_store() {
 	chmod 750 store
 	refuses 'others can read or write the folder'
 	chmod 700 store
-	sqlite3 $db 'PRAGMA user_version = 3'
-	refuses 'format 3, which is newer'
+	sqlite3 $db 'PRAGMA user_version = 99'
+	refuses 'format 99, which is newer'
 	bytes slice 0 6000 <saved >$db
 	refuses damaged
 	: >$db
