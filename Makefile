@@ -1,6 +1,6 @@
 # For GNU make and BSD make. All output goes to ${B}.
 
-VERSION =	0.1.0
+VERSION =	0.2.0
 SONAME =	libave.so.0
 B =		build
 OS !=		uname -s
