@@ -10,6 +10,7 @@
 #include <sysexits.h>
 
 #include "common/compat/process.h"
+#include "common/compat/program.h"
 #include "common/daemon/subprocess.h"
 #include "common/daemon/logqueue.h"
 #include "common/daemon/role.h"
@@ -102,14 +103,17 @@ child_add(struct daemon *d, struct child *c)
 	c->log_ratelimit.allowance *= 4;
 	evtimer_set(&c->timer, on_timer, c);
 	LIST_INSERT_HEAD(&d->children, c, entry);
+	release_hold(c);
 }
 
 static void
 execute(const struct child *c, int log, int channel, const int *extra)
 {
-	char path[PATH_MAX + 32], uid[16], gid[16];
+	char path[PROGRAM_PATH_SIZE], uid[16], gid[16];
+	const char *argv[] = { c->program, VERSION, uid, gid, c->root, NULL };
 	int fds[ROLE_EXTRA_FD + CHILD_EXTRA_FDS] = { -1, -1, log, channel };
 	const int count = nitems(fds);
+	int program = c->program_fd;
 
 	/* Until exec, our handlers would signal the parent's event loop. */
 	signal(SIGTERM, SIG_DFL);
@@ -120,22 +124,27 @@ execute(const struct child *c, int log, int channel, const int *extra)
 		fds[ROLE_EXTRA_FD + i] =
 		    extra[i] != -1 ? extra[i] : fds[STDIN_FILENO];
 	/* Move all above the target numbers first, so dup2() clobbers none. */
+	if (program != -1 && (program = fcntl(program, F_DUPFD, count)) == -1)
+		fatal("cannot pass a descriptor: %s", strerror(errno));
 	for (int i = 0; i < count; i++)
 		if ((fds[i] = fcntl(fds[i], F_DUPFD, count)) == -1)
 			fatal("cannot pass a descriptor: %s", strerror(errno));
 	for (int i = 0; i < count; i++)
 		if (dup2(fds[i], i) == -1)
 			fatal("cannot pass a descriptor: %s", strerror(errno));
-	closefrom(count);
+	if (program != -1 &&
+	    ((program = dup2(program, count)) == -1 ||
+		fcntl(program, F_SETFD, FD_CLOEXEC) == -1))
+		fatal("cannot pass a descriptor: %s", strerror(errno));
+	closefrom(count + (program != -1));
 	for (int i = 0; i < CHILD_EXTRA_FDS; i++)
 		if (extra[i] == -1)
 			close(ROLE_EXTRA_FD + i);
 
 	log_open(c->name, LOG_TO_PARENT);
-	snprintf(path, sizeof(path), "%s/%s", c->daemon->libexec, c->program);
 	snprintf(uid, sizeof(uid), "%u", (unsigned int)c->account.uid);
 	snprintf(gid, sizeof(gid), "%u", (unsigned int)c->account.gid);
-	execl(path, c->program, uid, gid, c->root, (char *)NULL);
+	program_exec(program, release_path(c, path), (char **)(uintptr_t)argv);
 	fatal("cannot run %s: %s", path, strerror(errno));
 }
 
@@ -205,12 +214,32 @@ open_channel(struct child *c)
 	return -1;
 }
 
+/* The messages between processes may change with any release. */
+static void
+restart_if_upgraded(const struct child *c)
+{
+	struct daemon *d = c->daemon;
+
+	if (d->stopping || !release_lost(c))
+		return;
+	log_warning("%s has been replaced; %s", c->program,
+	    d->ready ? "restarting with the new programs" : "start again");
+	children_stop(d, 1);
+	d->restarting = d->ready;
+}
+
 int
 child_spawn(struct child *c, const int extra[CHILD_EXTRA_FDS])
 {
-	int channel = open_channel(c), log[] = { -1, -1 };
+	int channel, log[] = { -1, -1 };
 	pid_t pid = -1;
 
+	restart_if_upgraded(c);
+	if (c->daemon->stopping) {
+		close_all(extra, CHILD_EXTRA_FDS);
+		return -1;
+	}
+	channel = open_channel(c);
 	if (channel == -1 || pipe2(log, O_NONBLOCK | O_CLOEXEC) == -1 ||
 	    (pid = fork()) == -1)
 		log_error("cannot start %s: %s", c->name, strerror(errno));
@@ -314,6 +343,9 @@ children_stop(struct daemon *d, int status)
 {
 	struct child *c;
 
+	/* A request to stop cancels a restart. */
+	if (status == 0)
+		d->restarting = false;
 	if (d->stopping)
 		return;
 	d->stopping = true;

@@ -65,9 +65,12 @@ on_reloaded(void *arg, struct message *m)
 void
 command_status_begin(struct ctl_request *c)
 {
+	const struct ctl_server *d = c->role->ctl_server;
+
 	field_text(&c->fields, "version", VERSION);
 	field_span(&c->fields, "uptime",
-	    (clock_now() - c->role->ctl_server->started_monotonic) / SECOND);
+	    (clock_now() - d->started_monotonic) / SECOND);
+	field_bool(&c->fields, "restart_due", d->health.troubles.restart_due);
 }
 
 static void
@@ -136,6 +139,9 @@ command_metrics(struct ctl_request *c, const char *daemon,
 		{ "log_lines_dropped_total", "counter",
 		    "Lines that the log did not take in time.",
 		    (int64_t)d->health.troubles.lines_dropped },
+		{ "restart_due", "gauge",
+		    "1 if the installed programs are not those that run.",
+		    (int64_t)d->health.troubles.restart_due },
 		{ "start_time_seconds", "gauge",
 		    "When the process that keeps the counters started.",
 		    d->started },

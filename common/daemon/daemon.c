@@ -11,6 +11,9 @@
 #include "common/sandbox/sandbox.h"
 #include "common/util/file.h"
 
+/* Tells a daemon that it has restarted in the background. Across releases. */
+#define DETACHED "AVED_DETACHED"
+
 static void
 usage(const char *name, const struct own_option *own)
 {
@@ -35,14 +38,14 @@ make_absolute(char *to, const char *path)
 static void
 find_libexec(struct daemon *d, const char *argv0)
 {
-	char self[PATH_MAX], sbin[PATH_MAX];
+	char sbin[PATH_MAX];
 
-	if (self_path(argv0, self) == -1)
+	if (self_path(argv0, d->self) == -1)
 		fatal("cannot find this program: %s", strerror(errno));
-	file_split(self, sbin);
+	file_split(d->self, sbin);
 	file_split(sbin, d->libexec);
 	if (strlcat(d->libexec, "/libexec/aved", PATH_MAX) >= PATH_MAX)
-		fatal("%s: the path is too long", self);
+		fatal("%s: the path is too long", d->self);
 }
 
 void
@@ -53,7 +56,9 @@ daemon_options(struct daemon *d, const char *name, int argc, char **argv,
 	const char *config = standard;
 	int ch;
 
-	log_open(name, LOG_TO_STDERR);
+	d->detached = getenv(DETACHED) != NULL;
+	unsetenv(DETACHED);
+	log_open(name, d->detached ? LOG_TO_SYSLOG : LOG_TO_STDERR);
 	d->name = name;
 	d->starter = -1;
 	snprintf(standard, sizeof(standard), SYSCONFDIR "/%s.conf", name);
@@ -90,6 +95,10 @@ daemon_options(struct daemon *d, const char *name, int argc, char **argv,
 		usage(name, own);
 	make_absolute(d->config, config);
 	find_libexec(d, argv[0]);
+	release_begin(d);
+	d->argv = argv;
+	if (getcwd(d->cwd, sizeof(d->cwd)) == NULL)
+		d->cwd[0] = '\0';
 }
 
 /* The original process waits for one byte, and exits 1 if none comes. */
@@ -136,7 +145,7 @@ daemon_begin(struct daemon *d)
 	umask(077);
 	file_raise_limit();
 	limits_read(&d->limits);
-	if (!d->foreground)
+	if (!d->foreground && !d->detached)
 		detach(d);
 	if (d->pid_path[0] != '\0' &&
 	    lockfile_take(&d->pid_file, d->pid_path, &err) == -1)
@@ -171,12 +180,26 @@ daemon_ready(struct daemon *d)
 	d->starter = -1;
 }
 
+/* Service managers know the daemon by its pid or its arguments: keep both. */
+static void
+restart(const struct daemon *d)
+{
+	if (d->cwd[0] != '\0' && chdir(d->cwd) == -1)
+		log_warning("%s: %s", d->cwd, strerror(errno));
+	log_flush();
+	if (d->foreground || setenv(DETACHED, "1", 1) == 0)
+		execv(d->self, d->argv);
+	fatal("cannot run %s: %s", d->self, strerror(errno));
+}
+
 int
 daemon_end(struct daemon *d)
 {
 	if (d->ready)
 		log_info("stopped");
 	lockfile_release(&d->pid_file);
+	if (d->restarting)
+		restart(d);
 	log_flush();
 	return d->status;
 }

@@ -3,6 +3,7 @@
 #define DAEMON_H
 
 #include <limits.h>
+#include <time.h>
 
 #include "common/daemon/chan.h"
 #include "common/daemon/lockfile.h"
@@ -17,6 +18,14 @@ struct account {
 	gid_t gid;
 };
 
+/* Tells a file from one that has replaced or overwritten it. */
+struct file_id {
+	dev_t device;
+	ino_t inode;
+	off_t size;
+	struct timespec modified;
+};
+
 struct child {
 	LIST_ENTRY(child) entry;
 	struct daemon *daemon;
@@ -28,6 +37,9 @@ struct child {
 	/* Called when child_spawn() is due again. */
 	void (*revive)(struct child *);
 	void (*died)(struct child *);
+
+	int program_fd;		   /* or -1 to run it by its path */
+	struct file_id program_id; /* when the daemon started */
 
 	pid_t pid; /* 0 while it is not running */
 	struct chan chan;
@@ -53,10 +65,14 @@ struct daemon {
 	const char *name;
 	char config[PATH_MAX], libexec[PATH_MAX], pid_path[PATH_MAX];
 	bool foreground, check_only, verbose;
+	/* How the daemon was started, for a restart. */
+	char self[PATH_MAX], cwd[PATH_MAX];
+	char **argv;
+	struct file_id self_id;
 
 	struct limits limits;
 	struct lockfile pid_file;
-	bool ready, stopping;
+	bool detached, ready, stopping, restarting;
 	int status, starter;
 	LIST_HEAD(, child) children;
 	LIST_HEAD(, subprocess) subprocesses;
@@ -80,7 +96,10 @@ void daemon_options(struct daemon *, const char *name, int argc, char **argv,
  */
 void daemon_begin(struct daemon *);
 void daemon_ready(struct daemon *);
-/* After the loop, or a failure to start: returns the exit status. */
+/*
+ * After the loop, or a failure to start: returns the exit status. If
+ * "restarting" is set, runs the installed daemon in this process instead.
+ */
 int daemon_end(struct daemon *);
 
 /* Finds an unprivileged account; unless we are root, our own. 0 or -1. */
@@ -90,7 +109,8 @@ int account_find(struct account *, const char *name, struct error *);
 void child_add(struct daemon *, struct child *);
 /*
  * Starts the child with the "extra" descriptors from ROLE_EXTRA_FD on, and
- * closes them here. 0, or -1 after logging why and scheduling a retry.
+ * closes them here. 0, or -1 after logging why and scheduling a retry. If
+ * only another release's program is left, the whole daemon restarts.
  */
 int child_spawn(struct child *, const int extra[CHILD_EXTRA_FDS]);
 /* Schedules a restart or, after too many failures, stops the daemon. */
@@ -110,5 +130,18 @@ void child_watch(struct child *, bool awaited);
 void children_stop(struct daemon *, int status);
 /* Collects the children that have ended. */
 void children_reap(struct daemon *);
+
+/* release.c */
+#define PROGRAM_PATH_SIZE (PATH_MAX + 32)
+/* Fills in and returns the path of the child's program. */
+const char *release_path(const struct child *, char path[PROGRAM_PATH_SIZE]);
+/* Notes which file the parent runs from. */
+void release_begin(struct daemon *);
+/* Notes which file a newly added child runs from, and keeps it if possible. */
+void release_hold(struct child *);
+/* True if starting the child would now run some other file. */
+bool release_lost(const struct child *);
+/* Call each second. Sets "restart_due" while other programs are installed. */
+void release_watch(struct daemon *);
 
 #endif

@@ -48,6 +48,7 @@ enum {
 struct troubles {
 	uint64_t died, silent; /* children */
 	uint64_t lines_dropped;
+	uint64_t restart_due; /* 1 while other programs are installed */
 };
 
 #define FAULT_SIZE 512

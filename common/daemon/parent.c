@@ -306,6 +306,7 @@ on_tick(int fd, short what, void *arg)
 	/* The primary may be slow to answer, as long as it is not silent. */
 	EACH_PROC(m, p)
 		child_watch(&m->child, m != p->procs && proc_pending(m));
+	release_watch(&p->daemon);
 	p->daemon.troubles.lines_dropped = logqueue_report();
 	procs_update(p, true);
 }

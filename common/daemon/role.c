@@ -4,6 +4,7 @@
 
 #include <errno.h>
 #include <grp.h>
+#include <limits.h>
 #include <poll.h>
 #include <pthread.h>
 #include <signal.h>
@@ -75,6 +76,23 @@ on_heartbeat(int fd, short what, void *arg)
 	timer_start(&heartbeat, HEARTBEAT_MS * MILLISECOND);
 }
 
+/*
+ * A parent of 0.1.0 passes no version, and runs whichever program is installed.
+ * The Debian package keeps that release's program for it, beside this one.
+ */
+static void
+leave_to_other_release(char **argv)
+{
+	char path[PATH_MAX];
+
+	if (self_path(argv[0], path) == 0 &&
+	    strlcat(path, "-0.1.0", sizeof(path)) < sizeof(path))
+		execv(path, argv);
+	errno = 0;
+	fatal("this program is of release " VERSION ", but its parent is not; "
+	      "restart the daemon");
+}
+
 void
 role_begin(int argc, char **argv, struct role *r,
     const struct chan_role *routes)
@@ -83,20 +101,24 @@ role_begin(int argc, char **argv, struct role *r,
 	struct error err;
 	struct stat st;
 
-	if (argc < 3 || argc > 4 || fstat(ROLE_CHANNEL_FD, &st) == -1 ||
-	    !S_ISSOCK(st.st_mode) ||
-	    text_number(argv[1], 1, UINT32_MAX, &uid, &err) == -1 ||
-	    text_number(argv[2], 0, UINT32_MAX, &gid, &err) == -1)
+	if (argc < 3 || fstat(ROLE_CHANNEL_FD, &st) == -1 ||
+	    !S_ISSOCK(st.st_mode))
 		fatal("%s is started by its daemon, not by hand", argv[0]);
 	log_open(argv[0], LOG_TO_PARENT);
+	if (strcmp(argv[1], VERSION) != 0)
+		leave_to_other_release(argv);
+	if (argc < 4 || argc > 5 ||
+	    text_number(argv[2], 1, UINT32_MAX, &uid, &err) == -1 ||
+	    text_number(argv[3], 0, UINT32_MAX, &gid, &err) == -1)
+		fatal("wrong arguments");
 	signal(SIGPIPE, SIG_IGN);
 	signal(SIGXFSZ, SIG_IGN);
 	limits_read(&r->limits);
 	r->capacity = capacity_here();
-	if (argv[3] != NULL && chdir(argv[3]) == -1)
-		fatal("%s: %s", argv[3], strerror(errno));
+	if (argv[4] != NULL && chdir(argv[4]) == -1)
+		fatal("%s: %s", argv[4], strerror(errno));
 	if (geteuid() == 0 && !r->stays_in_root)
-		enter_chroot(argv[3]);
+		enter_chroot(argv[4]);
 	if (geteuid() == 0)
 		drop_root((uid_t)uid, (gid_t)gid);
 	if (sandbox_enter(SANDBOX_STARTING, &err) == NULL)

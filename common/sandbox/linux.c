@@ -112,6 +112,8 @@ sandbox_enter(enum sandbox_role role, struct error *err)
 		return NULL;
 	}
 	if (role == SANDBOX_STARTING) {
+		/* fexecve(3) may have named the process after a descriptor. */
+		prctl(PR_SET_NAME, program_invocation_short_name, 0, 0, 0);
 		tune_allocator();
 		/* Even gmtime(3) would open the time zone's file later. */
 		tzset();

@@ -141,6 +141,31 @@ t_idle() {
 	same "$(cat out)" 'refused by the AVE'
 }
 
+it upgraded "first started after an upgrade, it is of its parent's release"
+t_upgraded() {
+	certificate ca
+	certificate server ca
+	cp -R "$BUILD/sbin" "$BUILD/libexec" .
+	AVED=sbin/aved
+	program=libexec/aved/aved-certfront
+	# The parent cannot keep a program that it lacks, so it restarts.
+	mv $program .
+	start
+	mv aved-certfront $program
+	configure "$LISTEN"
+	kill -HUP "$PID"
+	logged 'aved-certfront has been replaced; restarting'
+	await answers true 'any(.processes[]; .role == "certfront")' status
+	finish
+	[ "$(uname)" != OpenBSD ] || return 0
+	start
+	rm $program
+	cp sbin/avectl $program
+	configure "$LISTEN"
+	ctl reload
+	answers true 'any(.processes[]; .role == "certfront")' status || atf_fail "no certfront"
+}
+
 it reload "it starts only when configured, and a reload checks its files"
 t_reload() {
 	certificate ca

@@ -36,9 +36,7 @@ t_crash_loop() {
 	cp -R "$BUILD/sbin" "$BUILD/libexec" .
 	AVED=sbin/aved
 	start
-	rm libexec/aved/aved-frontend
-	printf '#!/bin/sh\nexit 1\n' >libexec/aved/aved-frontend
-	chmod +x libexec/aved/aved-frontend
+	chmod a-x libexec/aved/aved-frontend
 	kill -9 "$(pids frontend | head -n 1)"
 	wait "$PID"
 	same $? 1

@@ -103,15 +103,84 @@ t_crash_mends() {
 	cp -R "$BUILD/sbin" "$BUILD/libexec" .
 	describe avegated
 	run avegated env "PATH=$PWD/sbin"
-	mv libexec/aved/avegated-authenticator .
+	chmod a-x libexec/aved/avegated-authenticator
 	lose_key authenticator
 	logged 'cannot run'
 	use_other_key avegated
 	kill -HUP "$PID"
 	logged 'reload failed'
-	mv avegated-authenticator libexec/aved
+	chmod a+x libexec/aved/avegated-authenticator
 	ctl reload
 	ctl status
+}
+
+# run_installed DAEMON [LINE ...]: runs it from a copy that the case can upgrade.
+run_installed() {
+	rm -rf sbin libexec
+	cp -R "$BUILD/sbin" "$BUILD/libexec" .
+	describe "$@"
+	run "$1" env "PATH=$PWD/sbin"
+}
+
+# replace FILE [FROM]: as "make install" and dpkg do.
+replace() {
+	cp "${2:-$1}" "$1.new"
+	mv -f "$1.new" "$1"
+}
+
+it restart_due "status and the metrics say when the parent or any child has been replaced"
+t_restart_due() {
+	for pair in aved:libexec/aved/aved-frontend avediscd:sbin/avediscd \
+	    avegated:libexec/aved/avegated-authenticator; do
+		daemon=${pair%:*}
+		run_installed "$daemon"
+		same "$(ask .restart_due status) $(metric "${daemon}_restart_due")" 'false 0'
+		replace "${pair#*:}"
+		await answers true .restart_due status
+		same "$(metric "${daemon}_restart_due")" 1
+		ctl status
+		has out '^restart due: +yes'
+		logged 'a restart is due'
+		finish
+	done
+}
+
+it own_release "after an upgrade, new children are of the daemon's release"
+t_own_release() {
+	[ "$(uname)" != OpenBSD ] || atf_skip "needs fexecve"
+	RELAYS=1
+	run_installed avegated
+	for role in authenticator relay; do
+		replace libexec/aved/avegated-$role sbin/avectl
+		pid=$(pids $role)
+		kill -9 "$pid"
+		await has_new $role "$pid"
+	done
+	! has_proc || same "$(cat "/proc/$(pids relay)/comm")" avegated-relay
+	RELAYS=2
+	describe avegated
+	ctl reload
+	same "$(pids relay | grep -c .) $(ask .children_died status)" '2 2'
+	lacks log restarting
+}
+
+it restart_whole "a daemon that has lost a child's program restarts, with its pid and its options"
+t_restart_whole() {
+	cp -R "$BUILD/sbin" "$BUILD/libexec" .
+	describe avegated
+	# shellcheck disable=SC2064
+	trap "kill \$(cat pid); show_logs" EXIT
+	succeeds sbin/avegated -f avegated.conf -P pid
+	PID=$(cat pid) children="$(pids authenticator) $(pids relay)"
+	# Like overwriting it, this alters the very file that the parent holds.
+	touch -t 202001010000 libexec/aved/avegated-relay
+	await answers true .restart_due status
+	kill -9 "$(pids relay | head -n 1)"
+	for pid in $children; do
+		await gone "$pid"
+	done
+	await answers false .restart_due status
+	same "$(pids parent) $(cat pid) $(pids relay | grep -c .)" "$PID $PID 2"
 }
 
 # run_short DAEMON: starts it so that files in the folder "short" make calls fail.

@@ -45,6 +45,23 @@ t_old_gateway() {
 	PATH=$PWD/bin:$PATH scenario peer_secrets || atf_fail "the scenario failed"
 }
 
+it old_parent "a new child refuses an old parent, or hands over to the old program if that is kept"
+t_old_parent() {
+	need_old
+	cp -R "$OLD" "$OLD/../libexec" .
+	AVED=sbin/aved
+	start 'prefork 1'
+	program=libexec/aved/aved-frontend
+	mv $program $program-0.1.0
+	cp "$BUILD/$program" $program
+	pid=$(pids frontend)
+	kill -9 "$pid"
+	await answers true "any(.processes[]; .role == \"frontend\" and .pid != $pid)" status
+	rm $program-0.1.0
+	kill -9 "$(pids frontend)"
+	logged 'but its parent is not; restart the daemon'
+}
+
 it old_grace "a grace period from an earlier format bars a delegation"
 t_old_grace() {
 	need_old

@@ -169,7 +169,7 @@ t_upgrade() {
 	launch
 	task 'Upgrade' 3
 	same "$(xargs <out)" \
-	    "version: $(ask .version status) entities: $entities damaged: 0 damaged families: 0"
+	    "version: $(ask .version status) restart due: no entities: $entities damaged: 0 damaged families: 0"
 	ctl -j restore before-upgrade.backup
 	same "$(jq .unchanged out)" "$entities"
 }
