@@ -264,11 +264,11 @@ deb: dist
 	@sh mk/setup.sh deb
 	@sh mk/deb.sh ${VERSION} ${B}
 
-# The package under systemd, in a virtual machine. The upgrade that it checks is
-# from OLD_DEB, or else from the same package.
+# The packages under systemd, in a virtual machine. With OLD_DEB, the one package
+# of release 0.1.0, it also checks the upgrade from that.
 test-systemd: deb
 	@sh mk/setup.sh systemd
-	@sh regress/systemd/run.sh ${B} ${B}/aved_${VERSION}_amd64.deb ${OLD_DEB}
+	@sh regress/systemd/run.sh ${B} ${VERSION} ${OLD_DEB}
 
 demo:
 	@sh mk/setup.sh build

@@ -4,7 +4,8 @@
 set -eu
 
 cd "$2"
-rm -rf "aved-$1"
+# Packages of another version would match the patterns in the guide.
+rm -rf "aved-$1" ave*.deb libave*.deb
 tar -xzf "aved-$1.tar.gz"
 (
 	cd "aved-$1"

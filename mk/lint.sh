@@ -16,7 +16,7 @@ echo clang-format
 sources '*.[ch]' | xargs clang-format --dry-run -Werror
 echo shellcheck
 find etc mk regress -name '*.sh' ! -name boot.sh -print0 |
-    xargs -0 -n 8 -P "$jobs" shellcheck -x -s sh .ci/run mk/debian/*.postinst mk/debian/*.prerm
+    xargs -0 -n 8 -P "$jobs" shellcheck -x -s sh .ci/run mk/debian/*inst mk/debian/*rm
 shellcheck regress/guest/boot.sh etc/avectl.bash
 # rc.subr reads their variables.
 shellcheck -e SC1091,SC2034,SC2154 etc/rc.d/*/*

@@ -55,7 +55,12 @@ package() {
 	make -s deb
 	lintian --fail-on error build/*.deb
 	{
-		echo "cd /root"
+		cat <<-'END'
+		cd /root
+		apt-get -qq -y install ./build/avegated_*.deb ./build/aved-common_*.deb
+		test -x /usr/sbin/avectl -a ! -e /usr/sbin/aved
+		avegated -n
+		END
 		commands 'From packages' | grep -v '^make deb' |
 		    sed "s|^aved|test -d /etc/aved; sed -i 's/port 8019/port auto/' /etc/aved.conf; &|"
 		echo "($(first_response)"
@@ -64,6 +69,7 @@ package() {
 		systemd-analyze --man=no verify /lib/systemd/system/ave*.service
 		apt-get -qq -y purge aved
 		test -s /var/lib/aved/keystore.db -a -s /etc/aved/master.key -a ! -e /usr/sbin/aved
+		avegated -n
 		END
 	} >"$scratch/script"
 	# The throwaway root gets its packages from where this system does.
