@@ -1,6 +1,6 @@
 #!/bin/sh
-# Runs in the guest at each of its two boots, beside new.deb, old.deb and the
-# operating guide. Each check prints "ok" or "FAILED".
+# Runs in the guest at each of its two boots, beside the packages, the operating guide
+# and perhaps old.deb, of release 0.1.0. Each check prints "ok" or "FAILED".
 
 DAEMONS='aved avediscd avegated'
 AVE=nqn.2026-01.org.example:ave
@@ -105,16 +105,27 @@ logged() {
 	journalctl -q -n 20 -u "$1" | grep -- "$2"
 }
 
-install_package() {
-	dpkg --force-confold -i "$1"
+# install_packages [FILE ...]: by default, all the new ones.
+install_packages() {
+	[ $# != 0 ] || set -- ./ave*.deb
+	apt-get -qq -y --reinstall -o Dpkg::Options::=--force-confold install "$@"
 }
 
 accepts() {
 	avectl probe $ARRAY secret array.key psk /etc/array.psk | grep 'verdict: *accepted'
 }
 
+installs_gateway() {
+	install_packages ./avegated.deb ./aved-common.deb
+	not command -v aved
+	systemctl start avegated
+	avectl -s /run/avegated.sock status
+	systemctl reload avegated
+	systemctl stop avegated
+}
+
 installs() {
-	install_package new.deb
+	install_packages ./aved.deb
 	not running
 	for daemon in $DAEMONS; do
 		[ "$(systemctl is-enabled "$daemon")" = disabled ]
@@ -218,36 +229,107 @@ binds_late_address() {
 removes() {
 	start_all
 	dpkg --remove aved
+	[ "$(pgrep -l '^ave' | grep -vc avegated)" = 0 ]
+	systemctl is-active avegated
+	dpkg --remove avegated
 	not running
 }
 
-# Here aved is started by hand, as in the README.
+# Here two are started by hand, as in the README, and have outlived an upgrade.
 purges() {
-	install_package new.deb
+	install_packages
 	start_all
-	systemctl stop aved
+	systemctl stop aved avegated
 	aved
-	dpkg --purge aved
+	avegated
+	install_packages
+	dpkg --purge aved avegated aved-common
 	await not running
 	test -s /var/lib/aved/keystore.db -a -s /etc/aved/master.key
 	[ -z "$(find /etc/systemd -name 'ave*')" ]
 }
 
-# What was running is restarted, and what was stopped stays so.
+gateway_pids() {
+	pgrep -P "$(main_pid avegated)" | sort
+}
+
+# gateway_is FIELD VALUE
+gateway_is() {
+	avectl -s /run/avegated.sock status | grep "^$1: *$2\$"
+}
+
+# gateway_has COUNT: that many children serve, and none of them has been killed.
+gateway_has() {
+	[ "$(avectl -s /run/avegated.sock status | grep -E '^(relay|authenticator) ' |
+	    grep -cvwFf killed)" = "$1" ]
+}
+
+# upgrades [OLD-PACKAGE]: aved is restarted, what was stopped stays so, and the
+# gateway goes on with its own programs.
 upgrades() {
-	install_package old.deb
+	install_packages "$@"
+	# The old release cannot open a newer keystore.
+	[ $# = 0 ] || rm -r /var/lib/aved
 	start_all
+	if [ $# != 0 ]; then
+		avectl entity add $HOST secret host.key
+		avectl entity add $ARRAY secret array.key psk /etc/array.psk
+	fi
+	restart avegated 'control socket "/run/avegated.sock"' 'prefork 1'
 	systemctl stop avediscd
+	cksum /etc/ave*.conf >before
 	aved=$(main_pid aved) avegated=$(main_pid avegated)
-	install_package new.deb
+	programs=$(gateway_pids | xargs -I @ stat -L -c %i /proc/@/exe | sort)
+	gateway_pids >killed
+	install_packages
+	cksum /etc/ave*.conf | cmp - before
 	not systemctl is-active avediscd
 	for daemon in $DAEMONS; do
 		systemctl is-enabled "$daemon"
 	done
 	[ "$(main_pid aved)" != "$aved" ]
-	[ "$(main_pid avegated)" != "$avegated" ]
+	gateway_pids | cmp - killed
+	[ $# != 0 ] || await gateway_is 'restart due' yes
+	xargs kill -9 <killed
+	await gateway_has 2
+	[ "$(gateway_pids | xargs -I @ stat -L -c %i /proc/@/exe | sort)" = "$programs" ]
 	systemctl reload aved avegated
 	accepts
+	dpkg --purge aved
+	systemctl is-enabled avegated
+	cksum /etc/avegated.conf | grep -Ff - before
+	[ "$(main_pid avegated)" = "$avegated" ]
+	systemctl restart avegated
+	gateway_is 'restart due' no
+}
+
+# The second gateway is a copy of the unit, on the same machine.
+upgrades_in_turn() {
+	trap 'nvme disconnect-all; systemctl stop second; await not test -e /sys/block/nvme0n1' EXIT
+	heading='Upgrade two gateways in turn'
+	install_packages ./aved.deb
+	start_all
+	echo $HOST >/etc/nvme/hostnqn
+	ip address add 192.0.2.10/32 dev lo
+	ip address add 192.0.2.11/32 dev lo
+	restart avegated "$(listen_line avegated 192.0.2.10 4420)" 'control socket "/run/avegated.sock"'
+	sed '1d; s/192.0.2.10/192.0.2.11/; s/avegated.sock/second.sock/' /etc/avegated.conf >/etc/second.conf
+	sed 's|^ExecStart=.*|& -f /etc/second.conf|' /lib/systemd/system/avegated.service \
+	    >/run/systemd/system/second.service
+	systemctl daemon-reload
+	systemctl start second
+	guide_block "$heading" 1 | sh -e
+	await test -b /dev/nvme0n1
+	install_packages ./avegated.deb
+	for unit in avegated second; do
+		guide_block "$heading" 2 | timeout 150 sh -e
+		avectl -s "/run/$unit.sock" status | grep '^restart due: *yes'
+		guide_block "$heading" 3 | sed "s/avegated\\(.sock\\|\$\\)/$unit\\1/" | sh -e >status
+		grep '^restart due: *no' status
+		# The write ends before the restarted gateway's path is back.
+		dd if=/dev/zero of=/dev/nvme0n1 bs=4k count=8 oflag=direct
+		grep -x connecting /sys/class/nvme/nvme*/state
+	done
 }
 
 # The unit has the name and the order of nvmetcli's, which Debian 12 lacks.
@@ -276,7 +358,6 @@ only_writer_stops() {
 # If the gateway goes too early, the host gives up after 20 s, and the data is lost.
 mount_through_gateway() {
 	start_all
-	(start_target)
 	await nvme connect -t tcp -a 127.0.0.1 -s 4420 -n $ARRAY -q $HOST -S "$(cat host.key)" -c 2 -l 20
 	await test -b /dev/nvme0n1
 	mke2fs -q -t ext4 /dev/nvme0n1
@@ -306,6 +387,7 @@ before_autoconnect() {
 }
 
 first_boot() {
+	check 'the gateway is installed without the AVE' installs_gateway
 	check 'installing starts nothing' installs
 	check '/etc/aved exists before the first start' has_key_folder
 	check 'a backup is made' make_backup
@@ -328,7 +410,10 @@ first_boot() {
 	check 'purging stops all three, and keeps the keys' purges
 	# If that failed, the aved that it started is in the way of what follows.
 	[ ! -e /run/aved.sock.lock ] || kill "$(cat /run/aved.sock.lock)"
-	check 'an upgrade' upgrades
+	[ ! -e old.deb ] || check 'an upgrade from release 0.1.0' upgrades ./old.deb
+	check 'a reinstallation' upgrades
+	check 'a target starts' start_target
+	check 'the guide upgrades two gateways in turn' upgrades_in_turn
 	check 'a file system is mounted through the gateway' mount_through_gateway
 }
 

@@ -1,7 +1,7 @@
 #!/bin/sh
-# Boots Debian with systemd in QEMU, and runs checks.sh there on the package.
+# Boots Debian with systemd in QEMU, and runs checks.sh there on the packages.
 # The guest has no network. As root, on Debian for x86-64.
-# usage: run.sh BUILD PACKAGE [OLDER-PACKAGE]
+# usage: run.sh BUILD VERSION [OLDER-PACKAGE]
 set -eu
 
 PATH=$PATH:/usr/sbin:/sbin
@@ -9,15 +9,18 @@ PATH=$PATH:/usr/sbin:/sbin
 KERNEL='linux-image-6.12-amd64 | linux-image-amd64'
 LIMIT=3600
 
-folder=$1/systemd package=$2 older=${3:-$2}
-depends=$(dpkg-deb -f "$package" Depends)
+folder=$1/systemd build=$1 version=$2 older=${3:-}
+PACKAGES='aved-common avegated aved'
+depends=$(for name in $PACKAGES; do
+	dpkg-deb -f "$build/${name}_${version}_amd64.deb" Depends
+done | tr , '\n' | sed 's/^ //; /^ave/d; s/ .*//' | sort -u | paste -s -d , -)
 mkdir -p "$folder"
 scratch=$(mktemp -d "$(realpath "$folder")/run.XXXXXX")
 trap 'rm -rf --one-file-system "$scratch"' EXIT
 trap 'exit 1' HUP INT PIPE TERM
 chmod 755 "$scratch"
 
-# Makes a kernel, an initrd and a disk that has what the package depends on. At
+# Makes a kernel, an initrd and a disk that has what the packages depend on. At
 # each boot, the guest unpacks its second disk and runs checks.sh from it.
 make_image() {
 	root=$scratch/root
@@ -58,8 +61,10 @@ image=$folder/image.$({ echo "$KERNEL $depends" && sed -n '/^make_image/,/^}/p' 
 mkdir "$scratch/input"
 cp regress/systemd/checks.sh "$scratch/input"
 cat docs/*.md >"$scratch/input/guide.md"
-cp "$package" "$scratch/input/new.deb"
-cp "$older" "$scratch/input/old.deb"
+for name in $PACKAGES; do
+	cp "$build/${name}_${version}_amd64.deb" "$scratch/input/$name.deb"
+done
+[ -z "$older" ] || cp "$older" "$scratch/input/old.deb"
 tar -cf "$scratch/input.tar" -C "$scratch/input" .
 
 # Serial port 0 is the console, and 1 has the output of the checks.
