@@ -263,7 +263,7 @@ tls_do_handshake(struct ave *a)
 	if (status == AVE_OK && !a->certificate && !SSL_session_reused(a->ssl))
 		return untrusted(a);
 	SSL_get0_alpn_selected(a->ssl, &protocol, &len);
-	a->extended = len > 0 && len == strlen(DELEGATION_ALPN) - 1 &&
+	a->extended = len == strlen(DELEGATION_ALPN) - 1 &&
 	    memcmp(protocol, &DELEGATION_ALPN[1], len) == 0;
 	return status;
 }

@@ -239,7 +239,7 @@ adopt_nvmet(struct target *t, const char *folder)
 	struct reading r = { t, folder,
 		.parts = { "An argument names configfs's nvmet folder, if that "
 			   "is elsewhere.",
-		    setup, checking } };
+		    setup, .checking = checking } };
 
 	t->name = "nvmet";
 	read_configfs(t->source, folder);

@@ -9,8 +9,8 @@ OPEN=nqn.2026-01.org.example:open
 # host NQN [SECRET-FILE [CONTROLLER-SECRET-FILE]]
 host() {
 	mkdir -p "nvmet/hosts/$1"
-	{ [ $# -lt 2 ] && echo || cat "$2"; } >"nvmet/hosts/$1/dhchap_key"
-	{ [ $# -lt 3 ] && echo || cat "$3"; } >"nvmet/hosts/$1/dhchap_ctrl_key"
+	printf '%s\n' "$(cat "${2:-/dev/null}")" >"nvmet/hosts/$1/dhchap_key"
+	printf '%s\n' "$(cat "${3:-/dev/null}")" >"nvmet/hosts/$1/dhchap_ctrl_key"
 }
 
 # subsystem NQN ANY-HOST HOST ...
@@ -70,8 +70,8 @@ refuses() {
 	[ ! -e refused ] || atf_fail "a folder was left"
 }
 
-need_sha256sum() {
-	command -v sha256sum >/dev/null || atf_skip "the scripts are for Linux, and need sha256sum"
+need_linux() {
+	[ "$(uname)" = Linux ] || atf_skip "the scripts are for Linux's tools"
 }
 
 it enrols "one change gives the AVE every key, and the folder a gateway's configuration"
@@ -125,7 +125,7 @@ t_again() {
 
 it scripts "move overwrites every secret, undo restores all, and names stay text"
 t_scripts() {
-	need_sha256sum
+	need_linux
 	target
 	# shellcheck disable=SC2016
 	odd='nqn.2026-01.org.example:$(touch ran) `touch ran` '\''; touch ran * \n \\ " #'
@@ -150,7 +150,7 @@ t_scripts() {
 
 it changed "move changes nothing if the target has changed, and puts all back if a step fails"
 t_changed() {
-	need_sha256sum
+	need_linux
 	target
 	adopt
 	cp -RP nvmet saved

@@ -39,9 +39,20 @@ attach() {
 	echo "$options,hostnqn=$1,hostid=${HOST_ID%?}$2" >/dev/nvme-fabrics
 }
 
+# there_are COUNT PATTERN
+there_are() {
+	# shellcheck disable=SC2086
+	set -- "$1" $2
+	[ -e "$2" ] && [ $# = $(($1 + 1)) ]
+}
+
+all_live() {
+	[ "$(cat /sys/class/nvme/nvme[0-3]/state | grep -c live)" = 4 ]
+}
+
 attach_all() {
 	attach $HOST 1 4420 $ARRAY && attach $HOST 1 4420 $OTHER && attach $SECOND 2 4430 $OTHER &&
-	    attach $OLD 3 4430 $OTHER && await eval '[ "$(ls /dev/nvme*n1 | wc -l)" = 2 ]'
+	    attach $OLD 3 4430 $OTHER && await there_are 2 '/dev/nvme*n1'
 }
 
 # keep_writing DISK: counts its rounds in a file, and ends at the first error.
@@ -56,8 +67,8 @@ keep_writing() {
 }
 
 all_write() {
-	await eval '[ "$(cat /sys/class/nvme/nvme[0-3]/state | grep -c live)" = 4 ]' && rm -f ./*.round &&
-	    await eval '[ "$(ls *.round | wc -l)" = 2 ]'
+	await all_live && rm -f ./*.round &&
+	    await there_are 2 '*.round'
 }
 
 # A copy, since the AVE may be elsewhere.

@@ -102,6 +102,10 @@ accepted() {
 	gate status | awk '$1 == "accepted:" { print $2 }'
 }
 
+has_accepted() {
+	[ "$(accepted)" -ge "$1" ]
+}
+
 renewed() {
 	due=$(($(accepted) + 3))
 	cat "$1" >"/sys/class/nvme/$device/dhchap_secret" && await gate_says accepted $due
@@ -118,13 +122,13 @@ rotated_both() {
 	head -n 2 /rotate1.sh | sh && reconnects && tail -n 1 /rotate1.sh | sh && reconnects &&
 	    avectl backup saved && kill $aved && wait $aved && rm -r /var/lib/aved && start_aved &&
 	    avectl restore saved && await gate_says 'links delegated' 2 && reconnects &&
-	    due=$(($(accepted) + 3)) && sh /rotate2.sh && await eval '[ "$(accepted)" -ge $due ]' &&
+	    due=$(($(accepted) + 3)) && sh /rotate2.sh && await has_accepted "$due" &&
 	    reconnects && sh /rotate3.sh && reconnects && mv host.new host.key && mv array.new array.key
 }
 
 reconnects() {
 	before=$(accepted)
-	gate disconnect $HOST && await eval '[ "$(accepted)" -ge $((before + 3)) ]' && await state_is live
+	gate disconnect $HOST && await has_accepted $((before + 3)) && await state_is live
 }
 
 # under_writes COMMAND: no write fails meanwhile, and the controller stays the same.

@@ -159,8 +159,9 @@ serve(struct session *s, const struct delegated_request *d,
 	reply->cause = cause_to_tell(cause);
 	if (recheck)
 		reply->len = 0;
-	else if (cause == CAUSE_OK && key->key.kind == KEY_SECRET &&
-	    (d->flags & ASK_RESPONSE) && d->request.role == 'H')
+	else if (cause == CAUSE_OK && key != NULL &&
+	    key->key.kind == KEY_SECRET && (d->flags & ASK_RESPONSE) &&
+	    d->request.role == 'H')
 		respond(s, d, key, reply);
 }
 
