@@ -12,7 +12,26 @@ static const char setup[] =
     "no target here'\n"
     "put() { printf '%s\\n' \"$2\" >\"$nvmet/$1\"; }\n"
     "close_port() { rm -f \"$nvmet/$1\"/subsystems/*; }\n"
-    "serve() { ln -s \"$nvmet/subsystems/$2\" \"$nvmet/$1/subsystems/$2\"; }\n";
+    "serve() {\n"
+    "\tport=$1 && shift\n"
+    "\tfor name; do set -- \"$@\" \"$nvmet/subsystems/$name\" && shift; done\n"
+    "\tln -s \"$@\" \"$nvmet/$port/subsystems/\"\n"
+    "}\n";
+
+/* What was added or removed since the move could not be put back. */
+static const char undo_checking[] =
+    "has() { needs \"$nvmet/$1\"; }\n"
+    "serves_only() {\n"
+    "\tfolder=$nvmet/$1/subsystems && shift\n"
+    "\tneeds \"$folder\"\n"
+    "\tothers=$(ls -A \"$folder\" | wc -l)\n"
+    "\tfor name; do\n"
+    "\t\thas \"subsystems/$name\"\n"
+    "\t\t[ ! -L \"$folder/$name\" ] || others=$((others - 1))\n"
+    "\tdone\n"
+    "\t[ $others -eq 0 ] || fail \"$folder has a new subsystem, so nothing was "
+    "changed\"\n"
+    "}\n";
 
 static const char checking[] =
     "is() { [ \"$(cat \"$nvmet/$1\")\" = \"$2\" ] || changed \"$1\"; }\n"
@@ -109,6 +128,7 @@ replace_secret(struct reading *r, const char *name, const char *key_file)
 	else {
 		script_line(&r->parts.checks, "has_sha256", name, digest, NULL);
 		script_line(&r->move[SECRETS], "put_key", name, key_file, NULL);
+		script_line(&r->parts.undo_checks, "has", name, NULL);
 		script_line(&r->undo[SECRETS], "put", name, secret, NULL);
 	}
 	explicit_bzero(secret, sizeof(secret));
@@ -205,16 +225,22 @@ read_port(struct reading *r, const char *folder, const char *id)
 	read_setting(r, folder, "addr_trtype", transport);
 	if (strcmp(transport, "tcp") == 0)
 		p = move_port(r, folder);
+	if (p != NULL)
+		script_line(&r->parts.undo_checks, "serves_only", folder, NULL);
+	/* The first link opens the port, so all are made by one command. */
+	if (p != NULL && names != NULL) {
+		script_line(&r->move[REOPEN], "serve", folder, NULL);
+		script_line(&r->undo[REOPEN], "serve", folder, NULL);
+	}
 	for (size_t i = 0; names != NULL && names[i] != NULL; i++) {
 		if ((s = target_subsystem(r->target, PLACE(r, folder),
 			 names[i])) == NULL)
 			continue;
 		if (p != NULL) {
 			target_serve(s, p);
-			script_line(&r->move[REOPEN], "serve", folder, names[i],
-			    NULL);
-			script_line(&r->undo[REOPEN], "serve", folder, names[i],
-			    NULL);
+			script_word(&r->parts.undo_checks, names[i]);
+			script_word(&r->move[REOPEN], names[i]);
+			script_word(&r->undo[REOPEN], names[i]);
 		} else if (strcmp(transport, "tcp") != 0)
 			target_serve_other(r->target, PLACE(r, folder), s,
 			    transport);
@@ -239,12 +265,13 @@ adopt_nvmet(struct target *t, const char *folder)
 	struct reading r = { t, folder,
 		.parts = { "An argument names configfs's nvmet folder, if that "
 			   "is elsewhere.",
-		    setup, .checking = checking } };
+		    "\"$nvmet\"", setup, .checking = checking } };
 
 	t->name = "nvmet";
 	read_configfs(t->source, folder);
 	if (t->source->faults.count > 0)
 		return;
+	buf_printf(&r.parts.undo_checks, "%s", undo_checking);
 	read_each(&r, "hosts", read_host);
 	read_each(&r, "subsystems", read_subsystem);
 	read_each(&r, "ports", read_port);

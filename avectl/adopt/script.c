@@ -17,12 +17,21 @@ static const char move_checks[] =
     "\t[ -s \"$here/$file\" ] || fail \"$here/$file is missing\"\n"
     "done\n";
 
-static const char move_guard[] =
-    "\n"
-    "# From here on, a failure puts everything back.\n"
-    "trap 'echo \"$0: a step failed\" >&2; sh \"$here/undo\" \"$@\"; exit 1' "
-    "EXIT\n"
-    "trap 'exit 1' HUP INT PIPE TERM\n";
+/* Nothing may keep the trap from its "undo", not even a lost terminal. */
+#define MOVE_GUARD                                                           \
+	"avegated -n -f \"$here/" GATEWAY_CONF                               \
+	"\" || fail 'the gateway could not start, so nothing was changed'\n" \
+	"\n"                                                                 \
+	"# From here on, a failure puts everything back.\n"                  \
+	"go_back() {\n"                                                      \
+	"\tset +e\n"                                                         \
+	"\ttrap '' HUP INT PIPE TERM\n"                                      \
+	"\techo \"$0: a step failed\" >&2\n"                                 \
+	"\tMOVING=yes sh \"$here/undo\" %s\n"                                \
+	"\texit 1\n"                                                         \
+	"}\n"                                                                \
+	"trap go_back EXIT\n"                                                \
+	"trap 'exit 1' HUP INT PIPE TERM\n"
 
 static const char move_end[] =
     "trap - EXIT\n"
@@ -40,7 +49,9 @@ static const char undo_guard[] =
     "\n"
     "! avectl -s " GATEWAY_SOCKET
     " status >/dev/null 2>&1 || [ -n \"${MOVING:-}\" ] ||\n"
-    "\tfail 'stop the gateway first: it has the ports'\n";
+    "\tfail 'stop the gateway first: it has the ports'\n"
+    "needs() { [ -e \"$1\" ] || fail \"$1 is missing, so nothing was "
+    "changed\"; }\n";
 
 void
 script_word(struct buf *b, const char *word)
@@ -99,7 +110,7 @@ script_compose(struct target *t, struct script_parts *p)
 	    t->name, p->argument, BEGINNING, p->setup, p->checking,
 	    move_checks);
 	script_append(&t->move, &p->checks);
-	buf_printf(&t->move, "%sexport MOVING=yes\n", move_guard);
+	buf_printf(&t->move, MOVE_GUARD, p->variables);
 	script_append(&t->move, &p->steps);
 	buf_printf(&t->move, "%s", move_end);
 
@@ -111,6 +122,7 @@ script_compose(struct target *t, struct script_parts *p)
 	    "back.\n"
 	    "# %s\n%s%s%s",
 	    t->name, p->argument, BEGINNING, p->setup, undo_guard);
+	script_append(&t->undo, &p->undo_checks);
 	script_append(&t->undo, &p->undo_steps);
 	buf_printf(&t->undo, "echo 'The target is back as it was.'\n");
 }

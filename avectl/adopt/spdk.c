@@ -33,7 +33,7 @@ enum step {
 
 struct reading {
 	struct target *target;
-	struct buf move[STEPS], undo[STEPS];
+	struct buf move[STEPS], undo[STEPS], undo_checks;
 	/* The names of the keys that hosts have, and that anything else has. */
 	struct buf host_keys, other_keys;
 };
@@ -247,6 +247,7 @@ read_key(void *arg, const char *method, const struct node *params)
 		return;
 	script_line(&r->move[REMOVE_KEYS], "rpc keyring_file_remove_key --",
 	    name, NULL);
+	script_line(&r->undo_checks, "needs", path, NULL);
 	script_line(&r->undo[ADD_KEYS], "try keyring_file_add_key --", name,
 	    path, NULL);
 }
@@ -272,7 +273,7 @@ adopt_spdk(struct target *t, const char *path, char *text)
 {
 	struct script_parts parts = { "The arguments name rpc.py and SPDK's "
 				      "socket, if they are elsewhere.",
-		setup, .checking = checking };
+		"\"$program\" \"$socket\"", setup, .checking = checking };
 	struct document d = { .source = t->source, .file = path, .text = text };
 	struct node root = { &d, text + strspn(text, " \t\n"), "$" };
 	struct reading r = { .target = t };
@@ -302,6 +303,7 @@ adopt_spdk(struct target *t, const char *path, char *text)
 		script_append(&parts.steps, &r.move[i]);
 		script_append(&parts.undo_steps, &r.undo[i]);
 	}
+	parts.undo_checks = r.undo_checks;
 	t->source->exhausted |= r.host_keys.failed || r.other_keys.failed;
 	buf_free(&r.host_keys);
 	buf_free(&r.other_keys);

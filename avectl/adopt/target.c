@@ -166,6 +166,27 @@ check_grant(struct target *t, struct place place, const struct grant *g)
 		    s->nqn, g->host);
 }
 
+static bool
+covers(const struct port *wide, const struct port *p)
+{
+	return wide != p && wide->address.port == p->address.port &&
+	    address_is_any(&wide->address) &&
+	    (wide->dual_stack || wide->address.family == p->address.family);
+}
+
+/* A port without a subsystem is not bound, so the target allows this. */
+static void
+check_port(struct target *t, struct place place, const struct port *p)
+{
+	for (size_t i = 0; i < t->nports; i++)
+		if (covers(&t->ports[i], p))
+			source_fault(t->source, place,
+			    "the ports %s and %s overlap; remove the one that "
+			    "is not in use",
+			    ADDRESS_TEXT(&t->ports[i].address),
+			    ADDRESS_TEXT(&p->address));
+}
+
 void
 target_check(struct target *t, struct place place)
 {
@@ -179,8 +200,10 @@ target_check(struct target *t, struct place place)
 		check_grant(t, place, &t->grants[i]);
 		passes += target_passes(t, &t->grants[i]);
 	}
-	for (size_t i = 0; i < t->nports; i++)
+	for (size_t i = 0; i < t->nports; i++) {
+		check_port(t, place, &t->ports[i]);
 		listeners += t->ports[i].dual_stack;
+	}
 	if (passes > LINES_MAX || listeners > LISTENERS_MAX)
 		source_fault(t->source, place,
 		    "a gateway has at most %d listeners, and %d \"pass\" lines",

@@ -90,10 +90,11 @@ bool script_digest(const void *, size_t, char *hex);
 
 /* What differs between kinds of target. The buffers are freed. */
 struct script_parts {
-	const char *argument; /* a comment that says what the scripts take */
-	const char *setup;    /* the functions that both scripts use */
-	const char *checking; /* and those that only "checks" does */
-	struct buf checks, steps, undo_steps;
+	const char *argument;  /* a comment that says what the scripts take */
+	const char *variables; /* in which "setup" keeps those arguments */
+	const char *setup;     /* the functions that both scripts use */
+	const char *checking;  /* and those that only "checks" does */
+	struct buf checks, steps, undo_checks, undo_steps;
 };
 void script_compose(struct target *, struct script_parts *);
 

@@ -167,11 +167,39 @@ t_changed() {
 	# The second port cannot be opened at its new address.
 	state >before
 	mkdir bin
-	# shellcheck disable=SC2016
-	printf '#!/bin/sh\n! grep -q 14422 "${3%%/*}/../addr_trsvcid" && exec /bin/ln "$@"\n' >bin/ln
+	cat >bin/ln <<-'END'
+	#!/bin/sh
+	for folder; do :; done
+	! grep -q 14422 "$folder/../addr_trsvcid" && exec /bin/ln "$@"
+	END
 	chmod +x bin/ln
-	fails 'a step failed' env "PATH=$PWD/bin:$PATH" sh moved/move nvmet
+	for shell in sh $(command -v bash); do
+		fails 'a step failed' env "PATH=$PWD/bin:$PATH" "$shell" moved/move nvmet
+		same "$(state)" "$(cat before)"
+		not env "PATH=$PWD/bin:$PATH" "$shell" moved/move nvmet 2>&- || atf_fail "it moved"
+		same "$(state)" "$(cat before)"
+	done
+	echo nonsense >>moved/avegated.conf
+	fails 'the gateway could not start' sh moved/move nvmet
 	same "$(state)" "$(cat before)"
+}
+
+it undo_checks "undo changes nothing if it could not restore all, or would close a new subsystem"
+t_undo_checks() {
+	need_linux
+	target
+	adopt
+	succeeds sh moved/move nvmet
+	cp -RP nvmet saved
+	for change in "rm -r nvmet/hosts/$OTHER" "rm -r nvmet/subsystems/$OPEN" \
+	    "port 2 tcp ipv4 127.0.0.1 14422 $OPEN"; do
+		$change
+		state >before
+		fails 'so nothing was changed' sh moved/undo nvmet
+		same "$(state)" "$(cat before)"
+		rm -r nvmet
+		cp -RP saved nvmet
+	done
 }
 
 it refusals "what cannot be moved safely is refused, with the cause"
@@ -185,6 +213,8 @@ t_refusals() {
 	port 3 fc fc nn-0x1:pn-0x2 none $OPEN
 	port 4 tcp ipv4 192.0.2.10 4420
 	refuses 'another port has this address'
+	port 4 tcp ipv4 0.0.0.0 4430
+	refuses overlap
 	port 4 tcp ipv4 192.0.2.300 4420
 	refuses 'ports/4'
 	rm -r nvmet/ports/4
@@ -199,7 +229,7 @@ t_refusals() {
 	atf_check -s exit:2 -e match:'no address' avectl -s sock adopt nvmet into refused ave 'a b'
 	FROM=host.key refuses 'the source must be'
 	FROM=open refuses 'no TCP port'
-	adopt
+	FROM=nvmet adopt
 	lacks moved/move 'put.*ports/3'
 }
 
@@ -265,6 +295,7 @@ t_spdk() {
 	succeeds avegated -n -f moved/avegated.conf
 	has moved/move "remove_key -- 'tls'"
 	lacks moved/move "'own'"
+	has moved/undo "^needs '.*/host.key'"
 	spdk_listener $ARRAY RDMA 4420 false >>calls
 	spdk_config
 	refuses 'by the transport "RDMA"'
