@@ -238,6 +238,12 @@ permit(struct client *c)
 	if ((command->upload > 0 && !(traits & VERB_UPLOADS)) ||
 	    (command->dry_run && !(traits & VERB_REHEARSES)))
 		return fail_as(&ctl->err, UNSUPPORTED, "malformed command");
+	/* A slow client of a socket with "only" must not keep the operator out.
+	 */
+	if ((traits & VERB_BULK) && ctl->scope == NULL && d->bulk != NULL &&
+	    d->bulk->scope != NULL && d->bulk->client != NULL &&
+	    d->bulk->client->chan.phase != RUNNING)
+		client_free(d->bulk->client, "displaced");
 	if ((traits & VERB_BULK) && d->bulk != NULL)
 		return fail_as(&ctl->err, BUSY,
 		    "another import, backup or restore is running");

@@ -48,6 +48,7 @@ t_beyond() {
 	scoped
 	ctl entity add ${NODE}1
 	ctl secret set $HOST grace 1h
+	ctl secret set ${NODE}1 peer $ARRAY grace 1h
 	ctl family add ${NODE}f
 	ctl family set ${NODE}f grace 1h
 	ctl backup copy
@@ -65,6 +66,8 @@ t_beyond() {
 		denied $command
 	done
 	may retire '*'
+	may -j entity list
+	same "$(jq -c 'map([.peer_secrets, .rotating])' out)" '[[0,false]]'
 	same "$(ask .digest status)" "$digest"
 	head -n 1 list >own
 	may import prune '*' own
@@ -114,6 +117,15 @@ t_delegated() {
 		denied $command
 	done
 	may entity show ${NODE}1
+}
+
+it slow "a client that stalls in an import does not keep the operator from a backup"
+t_slow() {
+	scoped
+	printf '%s,%s\n' $OTHER "$(gen secret)" >list
+	succeeds flood driver importing 1 $ARRAY $AVE array.psk \
+	    "until avectl -s second import dry-run list 2>&1 | grep -q 'another import'; do :; done &&
+	    avectl -s sock backup copy"
 }
 
 it group "it is open to its group alone"

@@ -11,6 +11,8 @@
 #include <poll.h>
 
 #include "common/compat/limits.h"
+#include "common/compat/imsg.h"
+#include "common/daemon/control.h"
 #include "regress/tools/kit.h"
 
 #define TIME_LIMIT (120 * SECOND)
@@ -129,6 +131,24 @@ stalled(struct line *l)
 	CHECK(send(l->fd, "\1\0\0\0", 4, MSG_NOSIGNAL) != 0);
 }
 
+/* One that announces an import, and sends none of it. */
+static void
+importing(struct line *l)
+{
+	struct buf b = { 0 };
+	struct imsgbuf ib;
+
+	if (l->fd != 0)
+		return;
+	command_encode(&b,
+	    &(struct command){ .verb = CTL_IMPORT, .upload = 1000 });
+	CHECK(imsgbuf_init(&ib, l->fd = dial(dial_local)) == 0 &&
+	    imsg_compose(&ib, CTL_COMMAND, 0, 0, -1, b.data, b.len) == 1 &&
+	    imsgbuf_flush(&ib) == 0);
+	imsgbuf_clear(&ib);
+	buf_free(&b);
+}
+
 static void
 prepare(const char *ave, const char *key_file)
 {
@@ -158,7 +178,8 @@ main(int argc, char **argv)
 		void (*act)(struct line *);
 	} modes[] = { { "silent", silent }, { "drip", drip },
 		{ "replay", replay }, { "binders", binders }, { "idle", idle },
-		{ "deaf", deaf }, { "stalled", stalled } };
+		{ "deaf", deaf }, { "stalled", stalled },
+		{ "importing", importing } };
 	size_t m = 0, count, rounds = 0;
 	int64_t end = clock_now() + TIME_LIMIT;
 	struct line *lines;

@@ -20,7 +20,7 @@ end_periods(struct job *j, struct entity *e, struct ending *end)
 	for (size_t i = 0; i < e->record.nrows; i++) {
 		const struct keyrow *row = &e->record.rows[i];
 
-		if (!row->outgoing)
+		if (!row->outgoing || !job_sees_key(j, row))
 			continue;
 		if (row->expires > end->by) {
 			end->next = MINIMUM(end->next, row->expires);
@@ -36,7 +36,13 @@ end_periods(struct job *j, struct entity *e, struct ending *end)
 	end->entities++;
 	if (record_copy(&r, &e->record) == -1)
 		return fail(&j->ctl.err, "out of memory");
-	record_expire(&r, end->by);
+	if (j->ctl.scope == NULL)
+		record_expire(&r, end->by);
+	else
+		EACH_CHANGED_ROW(row, &e->record, NONE_KEPT)
+			if (row->outgoing && job_sees_key(j, row))
+				record_unset(&r, row->key.kind, row->peer,
+				    true);
 	result = job_change(j, e, &r);
 	record_free(&r);
 	return result;

@@ -33,12 +33,15 @@ list_entity(void *arg, const char *nqn)
 	const struct entity *e = take_name(j, nqn);
 	const struct keyrow *rows[RECORD_CHOICES];
 	const struct record *r;
-	size_t peers = 0, outgoing = 0;
+	size_t peers = 0, outgoing = 0, tls = 0;
 
 	if (e == NULL)
 		return;
 	r = &e->record;
 	for (size_t i = 0; i < r->nrows; i++) {
+		if (!job_sees_key(j, &r->rows[i]))
+			continue;
+		tls += r->rows[i].key.kind == KEY_TLS;
 		outgoing += r->rows[i].outgoing;
 		peers += !r->rows[i].outgoing && r->rows[i].peer[0] != '\0' &&
 		    r->rows[i].key.kind == KEY_SECRET;
@@ -58,8 +61,7 @@ list_entity(void *arg, const char *nqn)
 			entity_pins(e) >
 		    0);
 	field_bool(&j->ctl.fields, "rotating", outgoing > 0);
-	field_bool(&j->ctl.fields, "tls",
-	    r->nrows > 0 && r->rows[r->nrows - 1].key.kind == KEY_TLS);
+	field_bool(&j->ctl.fields, "tls", tls > 0);
 	ctl_record(&j->ctl);
 }
 
