@@ -133,6 +133,12 @@ groups:
         labels: {severity: ticket}
         annotations:
           summary: "The gateway cannot use the AVE at {{ $labels.ave }}. Its status says why."
+      - alert: AvegatedRestartDue
+        expr: avegated_restart_due > 0
+        for: 1d
+        labels: {severity: ticket}
+        annotations:
+          summary: The gateway still runs the programs from before an upgrade.
       - alert: AvegatedTargetFailing
         expr: increase(avegated_faults_total{by="target"}[5m]) > 0
         for: 5m
