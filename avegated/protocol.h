@@ -100,6 +100,7 @@ struct authenticator_settings {
 	uint32_t recheck, link_timeout; /* seconds, or 0 for never */
 	uint32_t verdict_timeout;	/* seconds */
 	unsigned int hashes, groups;
+	uint32_t has_lookups; /* some AVEs are found, and not spelt out */
 };
 
 /* One "subsystem" statement. Either key may be empty. */

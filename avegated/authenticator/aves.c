@@ -10,7 +10,8 @@ struct ave_server {
 	struct address address;
 	/* How it was found; empty if it is configured. */
 	char source[ADDRESS_NAME_SIZE + 2];
-	bool listed; /* false while it is kept only for its links */
+	bool listed; /* false while it is kept only because it is proven */
+	bool proven; /* it has worked */
 	struct login *monitor;
 };
 
@@ -52,14 +53,17 @@ static void
 start_monitor(struct aves *set, struct ave_server *s)
 {
 	struct links *links = set->links;
-	const struct gate_keys *k = keyring_any_login(&links->setup->keyring);
+	const struct keyring *ring = &links->setup->keyring;
+	const char *nqn = links_working_name(links);
+	const struct gate_keys *k =
+	    nqn != NULL ? keyring_login(ring, nqn) : keyring_any_login(ring);
 	const struct login_owner owner = { links->role, ++links->serial,
 		.reach_changed = ignore_reach };
 	struct error err;
 
 	if (k == NULL || *links->role->ctl_server->room <= 0 ||
-	    (s->monitor = login_new(&owner, k->nqn, &k->psk, NULL, &err)) ==
-		NULL)
+	    (s->monitor = login_new(&owner, nqn != NULL ? nqn : k->nqn, &k->psk,
+		 NULL, &err)) == NULL)
 		return;
 	--*links->role->ctl_server->room;
 	if (login_add_server(s->monitor, s->nqn, &s->address) == 0)
@@ -97,19 +101,37 @@ list_server(struct aves *set, const char *nqn, const struct address *a,
 	s->listed = true;
 }
 
-/* An address that is no longer found keeps its links until another works. */
+static void
+report_proven(struct aves *set)
+{
+	struct found proven = { 0 };
+	const struct ave_server *s;
+
+	TAILQ_FOREACH(s, &set->all, entry)
+		if (s->proven && proven.count < FOUND_MAX)
+			proven.list[proven.count++] = s->address;
+	if (memcmp(&proven, &set->reported, sizeof(proven)) != 0)
+		chan_send(&set->links->role->parent, MSG_PROVEN, -1, &proven,
+		    sizeof(proven));
+	set->reported = proven;
+}
+
+/* Lookups prove nothing, so an address that has worked stays until another
+ * does. */
 static void
 prune(struct aves *set)
 {
 	struct ave_server *s, *next;
-	bool replaced = set->lookups.count == 0;
+	bool replaced = !set->links->setup->settings.has_lookups;
 
-	TAILQ_FOREACH(s, &set->all, entry)
-		replaced = replaced || (s->listed && works(set, s));
+	TAILQ_FOREACH(s, &set->all, entry) {
+		bool up = works(set, s);
+
+		s->proven |= up;
+		replaced |= s->listed && up;
+	}
 	TAILQ_FOREACH_SAFE(s, &set->all, entry, next) {
-		if (s->listed ||
-		    (!replaced && *s->source != '\0' &&
-			count_links(set, s) > 0))
+		if (s->listed || (!replaced && s->proven))
 			continue;
 		if (*s->source != '\0')
 			log_info("the AVE at %s is no longer listed by %s",
@@ -119,6 +141,7 @@ prune(struct aves *set)
 		end_monitor(set, s);
 		free(s);
 	}
+	report_proven(set);
 }
 
 void
@@ -148,6 +171,17 @@ aves_update(struct aves *set)
 	prune(set);
 }
 
+/* The AVE may have rejected only that one subsystem. */
+static bool
+has_better_name(const struct aves *set, const struct ave_server *s)
+{
+	const char *nqn = s->monitor != NULL && s->monitor->rejected ?
+	    links_working_name(set->links) :
+	    NULL;
+
+	return nqn != NULL && strcmp(nqn, s->monitor->nqn) != 0;
+}
+
 static void
 on_tick(int fd, short what, void *arg)
 {
@@ -156,7 +190,7 @@ on_tick(int fd, short what, void *arg)
 	bool failing = false;
 
 	TAILQ_FOREACH(s, &set->all, entry) {
-		if (!s->listed || count_links(set, s) > 0)
+		if (count_links(set, s) > 0 || has_better_name(set, s))
 			end_monitor(set, s);
 		else if (s->monitor == NULL)
 			start_monitor(set, s);

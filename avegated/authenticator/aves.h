@@ -14,6 +14,7 @@ struct aves {
 	struct links *links;
 	TAILQ_HEAD(, ave_server) all;
 	struct lookups lookups; /* as the parent last sent them */
+	struct found reported;	/* to the parent, as proven */
 	struct event tick;
 };
 

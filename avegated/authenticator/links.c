@@ -507,6 +507,17 @@ links_remove_server(struct links *set, const char *nqn, const struct address *a)
 		login_remove_server(l->login, nqn, a);
 }
 
+const char *
+links_working_name(const struct links *set)
+{
+	const struct link *l;
+
+	TAILQ_FOREACH(l, &set->all, entry)
+		if (l->login->reach == REACH_UP)
+			return l->login->nqn;
+	return NULL;
+}
+
 size_t
 links_at(const struct links *set, const struct address *a)
 {

@@ -73,6 +73,8 @@ void links_renew(struct links *);
 int links_add_server(struct links *, const char *nqn, const struct address *);
 void links_remove_server(struct links *, const char *nqn,
     const struct address *);
+/* The subsystem of a link that is up, or NULL. */
+const char *links_working_name(const struct links *);
 /* How many links are connected to that address. */
 size_t links_at(const struct links *, const struct address *);
 /* Takes MSG_DIALED or MSG_UNDIALED. 0 or -1. */

@@ -70,8 +70,11 @@ on_target_key(void *arg, struct message *m)
 static void
 check(void *arg, struct error *objection)
 {
-	keyring_check(&((struct authenticator *)arg)->staged.keyring,
-	    objection);
+	struct authenticator *a = arg;
+
+	/* The parent must know the proven AVEs before it changes its list. */
+	aves_update(&a->aves);
+	keyring_check(&a->staged.keyring, objection);
 }
 
 static const char *

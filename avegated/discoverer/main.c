@@ -1,8 +1,8 @@
 /*
  * avegated-discoverer: keeps a connection to each discovery controller that an
  * "ave" statement names, and reads page 72h whenever that changes. It has no
- * key. An exchange blocks, but briefly, and nothing else waits for this
- * process.
+ * key. An exchange blocks, but briefly, and the parent is heard between any
+ * two.
  */
 #include "common/ave/avelog.h"
 #include "common/daemon/lookup.h"
@@ -33,6 +33,7 @@ struct discoverer {
 	struct lookups staged;
 	struct controller controllers[LOOKUPS_MAX];
 	uint64_t dials;
+	int64_t exchanged; /* when the last exchange ended */
 };
 
 static loop_callback on_ready;
@@ -133,12 +134,22 @@ static void
 on_timer(int fd, short what, void *arg)
 {
 	struct controller *c = arg;
+	struct discoverer *d = c->discoverer;
+	int result;
 
 	watch_stop(&c->watch);
 	if (c->host.fd == -1) {
-		c->dial = ++c->discoverer->dials;
-		role_dial(&c->discoverer->role, c->dial, &c->lookup.controller);
-	} else if (exchange(c) == -1)
+		role_dial(&d->role, c->dial = ++d->dials,
+		    &c->lookup.controller);
+		return;
+	}
+	if (clock_now() - d->exchanged < PAUSE / 2) {
+		timer_start(&c->timer, PAUSE);
+		return;
+	}
+	result = exchange(c);
+	d->exchanged = clock_now();
+	if (result == -1)
 		retry(c);
 	else if (c->host.in.len > c->host.taken ||
 	    (c->announces && !c->host.awaits_event))

@@ -289,6 +289,7 @@ gate_config_complete(void *config, struct error *err)
 	const struct listeners *set = &c->base.listeners;
 
 	c->settings.max_connections = c->base.max_connections;
+	c->settings.has_lookups = c->base.lookups.count > 0;
 	for (size_t i = 0; i < set->count; i++)
 		if (is_ours(set, &set->list[i].forward))
 			return fail(err,

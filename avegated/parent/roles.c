@@ -120,17 +120,24 @@ stage_relay(struct chan *to, const void *config, struct error *err)
 }
 
 static const struct address *
+find_among(const struct found *f, const struct address *a)
+{
+	for (size_t i = 0; i < f->count; i++)
+		if (address_equal(&f->list[i], a))
+			return &f->list[i];
+	return NULL;
+}
+
+static const struct address *
 find_ave(const void *config, const struct address *on_page)
 {
 	const struct gate_config *c = config;
 	const struct lookups *all = &c->base.lookups;
+	const struct address *a = find_among(&all->proven, on_page);
 
-	for (const struct found *f = all->found; f < all->found + all->count;
-	     f++)
-		for (size_t i = 0; i < f->count; i++)
-			if (address_equal(&f->list[i], on_page))
-				return &f->list[i];
-	return ave_list_find(&c->aves, on_page);
+	for (size_t i = 0; a == NULL && i < all->count; i++)
+		a = find_among(&all->found[i], on_page);
+	return a != NULL ? a : ave_list_find(&c->aves, on_page);
 }
 
 static const struct address *

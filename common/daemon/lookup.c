@@ -39,6 +39,8 @@ lookups_inherit(struct lookups *all, const struct lookups *old)
 	for (size_t i = 0; i < all->count; i++)
 		if ((found = lookups_found(old, &all->list[i])) != NULL)
 			all->found[i] = *found;
+	if (all->count > 0)
+		all->proven = old->proven;
 }
 
 static bool

@@ -32,6 +32,9 @@ struct lookups {
 	uint32_t count;
 	struct lookup list[LOOKUPS_MAX];
 	struct found found[LOOKUPS_MAX];
+	/* What the primary has seen work. It stays usable when it is no longer
+	 * found. */
+	struct found proven;
 };
 
 static inline bool

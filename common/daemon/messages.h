@@ -39,9 +39,10 @@ enum {
 	MSG_OWN, /* a daemon numbers its own messages from here */
 
 	/* About the addresses of lookup.h. */
-	MSG_FOUND = 61, /* to the parent: struct lookup and struct found */
-	MSG_LOOKUPS,	/* to the primary: struct lookups */
-	MSG_LOOK_AGAIN	/* a connection failed; the parent tells the resolver */
+	MSG_PROVEN = 60, /* from the primary: struct found */
+	MSG_FOUND,	 /* to the parent: struct lookup and struct found */
+	MSG_LOOKUPS,	 /* to the primary: struct lookups */
+	MSG_LOOK_AGAIN /* a connection failed; the parent tells the resolver */
 };
 
 /* What has gone wrong since the start. */

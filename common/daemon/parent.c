@@ -146,6 +146,25 @@ on_found(void *arg, struct message *msg)
 	return 0;
 }
 
+/* The primary can keep only addresses that it may connect to already. */
+static int
+on_proven(void *arg, struct message *msg)
+{
+	struct proc_slot *m = arg;
+	struct base_config *config = PARENT_OF(m)->config;
+	struct found asked, proven = { 0 };
+
+	get_copy(&msg->body, &asked, sizeof(asked));
+	if (!cursor_done(&msg->body) || asked.count > FOUND_MAX ||
+	    m->role->may_dial == NULL)
+		return -1;
+	for (size_t i = 0; i < asked.count; i++)
+		if (m->role->may_dial(config, &asked.list[i]) != NULL)
+			proven.list[proven.count++] = asked.list[i];
+	config->lookups.proven = proven;
+	return 0;
+}
+
 static int
 on_look_again(void *arg, struct message *msg)
 {
@@ -237,6 +256,7 @@ static const struct route primary_routes[] = {
 	{ MSG_RELOAD, CHILD_SERVING, 0, false, on_reload },
 	{ MSG_VERBOSE, CHILD_SERVING, 1, false, on_verbose },
 	{ MSG_KILL, CHILD_SERVING, 1, false, on_kill },
+	{ MSG_PROVEN, CHILD_SERVING, sizeof(struct found), false, on_proven },
 };
 
 static const struct chan_role secondary = { ROUTES(secondary_routes),

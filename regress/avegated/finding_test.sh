@@ -49,7 +49,7 @@ second_ave() {
 	cp master.key second
 	first=$PORT first_pid=$PID
 	cd second || exit 1
-	start
+	FIXED_PORT=auto start
 	ctl restore saved
 	cd .. || exit 1
 	SECOND=$PORT SECOND_PID=$PID PORT=$first PID=$first_pid
@@ -118,6 +118,53 @@ t_working_link() {
 	kill -CONT "$verifier"
 	aves_are "$SECOND up"
 	gets_in
+}
+
+it proven "an AVE that has worked stays in use after a reload to discovery, even without a link"
+t_proven() {
+	prepare
+	open_gate "$(at "$PORT")" "subsystem prefix ${ARRAY%ray} psk family.psk"
+	aves_are "$PORT up"
+	disc page nqn.2026-01.org.example:discovery "$(at 1)"
+	grep -v '^ave ' gate.conf >edited
+	mv edited gate.conf
+	succeeds sh gate.sh with "ave $AVE discover 127.0.0.1 port $DISC_PORT within 127.0.0.1"
+	aves_are "$PORT up" '1 down'
+	ctl psk remove $ARRAY
+	ctl family remove $FAMILY
+	ctl family add ${ARRAY%ray} psk family.psk
+	succeeds sh gate.sh without 'array.psk'
+	finish
+	launch
+	aves_are "$PORT up" '1 down'
+	gets_in
+}
+
+it silent "discovery controllers that never answer hold up no reload"
+t_silent() {
+	prepare
+	disc page nqn.2026-01.org.example:discovery
+	stopped="$DISC $(sh gate.sh pid_of page.sock worker)"
+	set --
+	for n in 1 2 3 4 5 6; do
+		set -- "$@" "ave $AVE$n discover 127.0.0.1 port $DISC_PORT within 127.0.0.1"
+	done
+	# shellcheck disable=SC2086
+	kill -STOP $stopped
+	open_gate "$(at "$PORT")" "$@"
+	succeeds avectl -s gate.sock reload
+	shows '.children_silent == 0'
+	# shellcheck disable=SC2086
+	kill -CONT $stopped
+}
+
+it rejected "one subsystem that the AVEs reject does not make them look down"
+t_rejected() {
+	prepare
+	second_ave
+	open_gate "$(at "$PORT")" "$(at "$SECOND")" \
+	    "$(awk 'BEGIN { while (n++ < 20) print "subsystem unknown" n " psk family.psk" }')"
+	aves_are "$PORT up" "$SECOND up"
 }
 
 it localhost "a host name works in avegated.conf and for avectl"

@@ -50,7 +50,7 @@ reload(unsigned int keys, uint32_t max_links)
 		{ "s", "h", .secret = { KEY_SECRET, HASH_SHA256, 32, { 3 } } }
 	};
 	const struct authenticator_settings settings = { 4, max_links, 600, 600,
-		25, AUTH_ALL_HASHES, 3 };
+		25, AUTH_ALL_HASHES, 3, false };
 	struct buf page = { 0 }, part = { 0 };
 
 	avelog_encode(&page, 0, &ave, 1);
