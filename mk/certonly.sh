@@ -21,7 +21,7 @@ printf '%s\n' 'nqn ave' 'listen on 127.0.0.1 port auto certificate cert key key 
 printf '%s\n' 'cluster node a' 'cluster etcd 127.0.0.1' | cat aved.conf - >node.conf
 aved -n -f node.conf 2>&1 | grep 'built with WITH_CLUSTER=0'
 printf '%s\n' 'listen on 127.0.0.1 tls required forward to 127.0.0.1 port 4421' >gate.conf
-avegated -n -f gate.conf 2>&1 | grep 'WITH_PSK=0'
+avegated -n -f gate.conf 2>&1 | grep 'built without OpenSSL'
 # This build derives the store's keys by other calls, and must get the same.
 mkdir store
 cp "$formats/keystore.db" store

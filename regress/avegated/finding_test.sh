@@ -49,7 +49,8 @@ second_ave() {
 	cp master.key second
 	first=$PORT first_pid=$PID
 	cd second || exit 1
-	FIXED_PORT=auto start
+	FIXED_PORT=auto
+	start
 	ctl restore saved
 	cd .. || exit 1
 	SECOND=$PORT SECOND_PID=$PID PORT=$first PID=$first_pid

@@ -170,8 +170,9 @@ void
 advise_rotation(struct job *j)
 {
 	const struct entity *subsystems[SUBSYSTEMS_MAX];
-	size_t count =
-	    j->table->delegations > 0 ? find_subsystems(j, subsystems) : 0;
+	size_t count = j->table->delegations > 0 && j->nchanges > 0 ?
+	    find_subsystems(j, subsystems) :
+	    0;
 
 	for (const struct change *c = j->changes; count > 0 &&
 	     c < j->changes + j->nchanges && j->advice <= ADVICE_MAX;
