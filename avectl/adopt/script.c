@@ -4,18 +4,19 @@
 #include "avectl/adopt/target.h"
 #include "common/util/text.h"
 
-#define BEGINNING                                   \
-	"set -eu\n"                                 \
-	"here=$(cd \"$(dirname \"$0\")\" && pwd)\n" \
-	"fail() { printf '%s: %s\\n' \"$0\" \"$*\" >&2; exit 1; }\n"
+#define BEGINNING                                                          \
+	"set -eu\n"                                                        \
+	"here=$(cd \"$(dirname \"$0\")\" && pwd)\n"                        \
+	"fail() { printf '%s: %s\\n' \"$0\" \"$*\" >&2; exit 1; }\n"       \
+	"needs() { [ -e \"$1\" ] || fail \"$1 is missing, so nothing was " \
+	"changed\"; }\n"
 
 static const char move_checks[] =
     "changed() { fail \"$1 is not as it was read, so nothing was changed\"; }\n"
     "\n"
     "# Check that the target is as it was read.\n"
-    "for file in undo " TARGET_KEY " " UNUSED_KEY "; do\n"
-    "\t[ -s \"$here/$file\" ] || fail \"$here/$file is missing\"\n"
-    "done\n";
+    "for file in undo " TARGET_KEY " " UNUSED_KEY
+    "; do needs \"$here/$file\"; done\n";
 
 /* Nothing may keep the trap from its "undo", not even a lost terminal. */
 #define MOVE_GUARD                                                           \
@@ -49,9 +50,7 @@ static const char undo_guard[] =
     "\n"
     "! avectl -s " GATEWAY_SOCKET
     " status >/dev/null 2>&1 || [ -n \"${MOVING:-}\" ] ||\n"
-    "\tfail 'stop the gateway first: it has the ports'\n"
-    "needs() { [ -e \"$1\" ] || fail \"$1 is missing, so nothing was "
-    "changed\"; }\n";
+    "\tfail 'stop the gateway first: it has the ports'\n";
 
 void
 script_word(struct buf *b, const char *word)

@@ -303,6 +303,8 @@ adopt_spdk(struct target *t, const char *path, char *text)
 		script_append(&parts.steps, &r.move[i]);
 		script_append(&parts.undo_steps, &r.undo[i]);
 	}
+	/* "move" must not begin what could not be undone. */
+	buf_put(&parts.checks, r.undo_checks.data, r.undo_checks.len);
 	parts.undo_checks = r.undo_checks;
 	t->source->exhausted |= r.host_keys.failed || r.other_keys.failed;
 	buf_free(&r.host_keys);

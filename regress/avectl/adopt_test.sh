@@ -296,6 +296,7 @@ t_spdk() {
 	has moved/move "remove_key -- 'tls'"
 	lacks moved/move "'own'"
 	has moved/undo "^needs '.*/host.key'"
+	has moved/move "^needs '.*/host.key'"
 	spdk_listener $ARRAY RDMA 4420 false >>calls
 	spdk_config
 	refuses 'by the transport "RDMA"'
