@@ -384,6 +384,13 @@ serve(struct parent *p)
 		revive(&p->procs->child);
 		loop_run();
 	}
+	/* A signal that comes during a restart waits for the new program. */
+	if (p->daemon.restarting) {
+		sigset_t all;
+
+		sigfillset(&all);
+		sigprocmask(SIG_BLOCK, &all, NULL);
+	}
 	for (size_t i = 0; i < nitems(p->sockets); i++) {
 		if (i < p->sockets_open && p->sockets[i] != -1)
 			unlink(p->config->sockets[i].path);
