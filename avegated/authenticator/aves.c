@@ -72,7 +72,8 @@ start_monitor(struct aves *set, struct ave_server *s)
 		end_monitor(set, s);
 }
 
-static void
+/* Returns NULL without memory. */
+static struct ave_server *
 list_server(struct aves *set, const char *nqn, const struct address *a,
     const char *source)
 {
@@ -87,7 +88,7 @@ list_server(struct aves *set, const char *nqn, const struct address *a,
 			log_error("out of memory for the AVE at %s",
 			    ADDRESS_TEXT(a));
 			free(s);
-			return;
+			return NULL;
 		}
 		if (*source != '\0')
 			log_info("found an AVE at %s, by %s", ADDRESS_TEXT(a),
@@ -99,10 +100,11 @@ list_server(struct aves *set, const char *nqn, const struct address *a,
 	if (!s->listed)
 		strlcpy(s->source, source, sizeof(s->source));
 	s->listed = true;
+	return s;
 }
 
 static void
-report_proven(struct aves *set)
+report_proven(struct aves *set, bool always)
 {
 	struct found proven = { 0 };
 	const struct ave_server *s;
@@ -110,7 +112,7 @@ report_proven(struct aves *set)
 	TAILQ_FOREACH(s, &set->all, entry)
 		if (s->proven && proven.count < FOUND_MAX)
 			proven.list[proven.count++] = s->address;
-	if (memcmp(&proven, &set->reported, sizeof(proven)) != 0)
+	if (always || memcmp(&proven, &set->reported, sizeof(proven)) != 0)
 		chan_send(&set->links->role->parent, MSG_PROVEN, -1, &proven,
 		    sizeof(proven));
 	set->reported = proven;
@@ -122,7 +124,8 @@ static void
 prune(struct aves *set)
 {
 	struct ave_server *s, *next;
-	bool replaced = !set->links->setup->settings.has_lookups;
+	const struct gate_setup *setup = set->links->setup;
+	bool replaced = setup->page.len > 0 && !setup->settings.has_lookups;
 
 	TAILQ_FOREACH(s, &set->all, entry) {
 		bool up = works(set, s);
@@ -141,11 +144,11 @@ prune(struct aves *set)
 		end_monitor(set, s);
 		free(s);
 	}
-	report_proven(set);
+	report_proven(set, false);
 }
 
-void
-aves_update(struct aves *set)
+static void
+list_all(struct aves *set)
 {
 	const struct buf *page = &set->links->setup->page;
 	struct avelog_entry e;
@@ -168,7 +171,55 @@ aves_update(struct aves *set)
 			    lookup_is_name(l) ? l->name :
 						ADDRESS_TEXT(&l->controller));
 	}
+}
+
+void
+aves_update(struct aves *set)
+{
+	list_all(set);
 	prune(set);
+}
+
+/* A new authenticator takes over what its predecessor had seen work. */
+static void
+inherit_proven(struct aves *set)
+{
+	const struct lookups *all = &set->lookups;
+	struct ave_server *s;
+
+	for (size_t i = 0; i < all->proven.count; i++) {
+		const struct address *a = &all->proven.list[i];
+
+		TAILQ_FOREACH(s, &set->all, entry)
+			s->proven |= address_equal(&s->address, a);
+		TAILQ_FOREACH(s, &set->all, entry)
+			if (address_equal(&s->address, a))
+				break;
+		if (s != NULL)
+			continue;
+		/* Which AVE it was is not recorded, so it is tried as each. */
+		for (size_t n = 0; n < all->count; n++) {
+			if ((s = list_server(set, all->list[n].nqn, a, "")) ==
+			    NULL)
+				continue;
+			s->listed = false;
+			s->proven = true;
+		}
+	}
+}
+
+int
+aves_take_lookups(struct aves *set, struct cursor *body)
+{
+	if (lookups_take(&set->lookups, body) == -1)
+		return -1;
+	list_all(set);
+	if (!set->informed)
+		inherit_proven(set);
+	set->informed = true;
+	prune(set);
+	report_proven(set, true);
+	return 0;
 }
 
 /* The AVE may have rejected only that one subsystem. */

@@ -15,11 +15,14 @@ struct aves {
 	TAILQ_HEAD(, ave_server) all;
 	struct lookups lookups; /* as the parent last sent them */
 	struct found reported;	/* to the parent, as proven */
+	bool informed;		/* the parent has sent them */
 	struct event tick;
 };
 
 void aves_init(struct aves *, struct links *);
-/* Call after the configuration or the lookups have changed. */
+/* Takes MSG_LOOKUPS. 0 or -1. */
+int aves_take_lookups(struct aves *, struct cursor *);
+/* Call after the configuration has changed. */
 void aves_update(struct aves *);
 /* Ends the monitors, whose keys a reload may have changed. */
 void aves_end_monitors(struct aves *);

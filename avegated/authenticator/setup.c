@@ -135,12 +135,8 @@ on_dialed(void *arg, struct message *m)
 static int
 on_lookups(void *arg, struct message *m)
 {
-	struct aves *aves = &((struct authenticator *)arg)->aves;
-
-	if (lookups_take(&aves->lookups, &m->body) == -1)
-		return -1;
-	aves_update(aves);
-	return 0;
+	return aves_take_lookups(&((struct authenticator *)arg)->aves,
+	    &m->body);
 }
 
 static const struct route routes[] = {

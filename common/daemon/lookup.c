@@ -84,6 +84,10 @@ lookups_record(struct lookups *all, const struct lookup *l,
 	if ((sound.count == 0 && all->found[at].answered) ||
 	    memcmp(&sound, &all->found[at], sizeof(sound)) == 0)
 		return false;
+	/* The primary may be using these, and has yet to say so. */
+	for (size_t i = 0;
+	     i < all->found[at].count && all->proven.count < FOUND_MAX; i++)
+		all->proven.list[all->proven.count++] = all->found[at].list[i];
 	all->found[at] = sound;
 	return true;
 }
@@ -99,6 +103,7 @@ lookups_take(struct lookups *all, struct cursor *c)
 		    all->list[i].nqn[NQN_MAX] = '\0';
 		all->found[i].count = MINIMUM(all->found[i].count, FOUND_MAX);
 	}
+	all->proven.count = MINIMUM(all->proven.count, FOUND_MAX);
 	return cursor_done(c) ? 0 : -1;
 }
 

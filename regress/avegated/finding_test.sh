@@ -135,6 +135,8 @@ t_proven() {
 	ctl family remove $FAMILY
 	ctl family add ${ARRAY%ray} psk family.psk
 	succeeds sh gate.sh without 'array.psk'
+	kill -KILL "$(sh gate.sh pid_of gate.sock authenticator)"
+	shows '.children_died == 1'
 	finish
 	launch
 	aves_are "$PORT up" '1 down'
