@@ -103,27 +103,13 @@ list_server(struct aves *set, const char *nqn, const struct address *a,
 	return s;
 }
 
-static void
-report_proven(struct aves *set, bool always)
-{
-	struct found proven = { 0 };
-	const struct ave_server *s;
-
-	TAILQ_FOREACH(s, &set->all, entry)
-		if (s->proven && proven.count < FOUND_MAX)
-			proven.list[proven.count++] = s->address;
-	if (always || memcmp(&proven, &set->reported, sizeof(proven)) != 0)
-		chan_send(&set->links->role->parent, MSG_PROVEN, -1, &proven,
-		    sizeof(proven));
-	set->reported = proven;
-}
-
 /* Lookups prove nothing, so an address that has worked stays until another
  * does. */
 static void
-prune(struct aves *set)
+prune(struct aves *set, bool must_report)
 {
 	struct ave_server *s, *next;
+	struct found proven = { 0 };
 	const struct gate_setup *setup = set->links->setup;
 	bool replaced = setup->page.len > 0 && !setup->settings.has_lookups;
 
@@ -134,8 +120,11 @@ prune(struct aves *set)
 		replaced |= s->listed && up;
 	}
 	TAILQ_FOREACH_SAFE(s, &set->all, entry, next) {
-		if (s->listed || (!replaced && s->proven))
+		if (s->listed || (!replaced && s->proven)) {
+			if (s->proven && proven.count < FOUND_MAX)
+				proven.list[proven.count++] = s->address;
 			continue;
+		}
 		if (*s->source != '\0')
 			log_info("the AVE at %s is no longer listed by %s",
 			    ADDRESS_TEXT(&s->address), s->source);
@@ -144,7 +133,10 @@ prune(struct aves *set)
 		end_monitor(set, s);
 		free(s);
 	}
-	report_proven(set, false);
+	if (must_report || memcmp(&proven, &set->reported, sizeof(proven)) != 0)
+		chan_send(&set->links->role->parent, MSG_PROVEN, -1, &proven,
+		    sizeof(proven));
+	set->reported = proven;
 }
 
 static void
@@ -177,7 +169,7 @@ void
 aves_update(struct aves *set)
 {
 	list_all(set);
-	prune(set);
+	prune(set, false);
 }
 
 /* A new authenticator takes over what its predecessor had seen work. */
@@ -217,8 +209,7 @@ aves_take_lookups(struct aves *set, struct cursor *body)
 	if (!set->informed)
 		inherit_proven(set);
 	set->informed = true;
-	prune(set);
-	report_proven(set, true);
+	prune(set, true);
 	return 0;
 }
 
@@ -249,7 +240,7 @@ on_tick(int fd, short what, void *arg)
 	}
 	if (failing && lookups_have(&set->lookups, true))
 		role_look_again(set->links->role);
-	prune(set);
+	prune(set, false);
 	timer_start(&set->tick, TICK);
 }
 
