@@ -181,13 +181,12 @@ inherit_proven(struct aves *set)
 
 	for (size_t i = 0; i < all->proven.count; i++) {
 		const struct address *a = &all->proven.list[i];
+		bool known = false;
 
 		TAILQ_FOREACH(s, &set->all, entry)
-			s->proven |= address_equal(&s->address, a);
-		TAILQ_FOREACH(s, &set->all, entry)
 			if (address_equal(&s->address, a))
-				break;
-		if (s != NULL)
+				s->proven = known = true;
+		if (known)
 			continue;
 		/* Which AVE it was is not recorded, so it is tried as each. */
 		for (size_t n = 0; n < all->count; n++) {
