@@ -222,6 +222,8 @@ struct gate_session *gate_session_find(const struct gate_relay *, conn_id_t);
 /* Returns the limit that bars serving the session, in words; or NULL. */
 const char *gate_session_excess(const struct gate_session *);
 void gate_session_serve(struct gate_session *);
+/* Records a refusal for "why" and for the metrics. */
+void gate_session_note_refusal(const struct gate_session *, int cause);
 /* The session's query for a TLS PSK is over, so another may begin. */
 void gate_session_end_hello(struct gate_session *);
 /* Has a relay close a queue; with "if_held", unless it is being relayed. */

@@ -21,9 +21,7 @@ refuse(struct gate_session *s, int cause, int status, uint32_t result,
 	struct authenticator *a = s->relay->authenticator;
 
 	a->connects_refused++;
-	attempt_note(&a->attempts, &s->info, cause, AT_CONNECT);
-	a->counts
-	    .of[COUNT_REFUSALS + (cause < REFUSALS ? cause : REFUSAL_TLS)]++;
+	gate_session_note_refusal(s, cause);
 	if (ratelimit_take(&a->refusals))
 		log_warning("%s: %s, for queue %u of %s: Connect refused: %s",
 		    ADDRESS_TEXT(&s->info.from), HOST_OF(&s->info),

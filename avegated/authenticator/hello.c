@@ -28,9 +28,7 @@ refuse(struct gate_session *s, int cause, const char *why)
 {
 	struct authenticator *a = s->relay->authenticator;
 
-	a->counts
-	    .of[COUNT_REFUSALS + (cause < REFUSALS ? cause : REFUSAL_TLS)]++;
-	attempt_note(&a->attempts, &s->info, cause, AT_CONNECT);
+	gate_session_note_refusal(s, cause);
 	if (ratelimit_take(&a->refusals))
 		log_warning("%s: %s, for %s: TLS refused: %s",
 		    ADDRESS_TEXT(&s->info.from), HOST_OF(&s->info),

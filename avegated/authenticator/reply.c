@@ -45,8 +45,7 @@ reply_to_target(struct gate_session *s)
 	if (why == NULL)
 		return step;
 	buf_free(&step.message);
-	attempt_note(&a->attempts, &s->info, REFUSAL_TARGET_SECRET, AT_CONNECT);
-	a->counts.of[COUNT_REFUSALS + REFUSAL_TARGET_SECRET]++;
+	gate_session_note_refusal(s, REFUSAL_TARGET_SECRET);
 	if (ratelimit_take(&a->refusals))
 		log_warning("%s: %s, for %s, must try later: cannot answer the "
 			    "target's challenge: %s",

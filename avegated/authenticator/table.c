@@ -73,6 +73,17 @@ gate_session_serve(struct gate_session *s)
 }
 
 void
+gate_session_note_refusal(const struct gate_session *s, int cause)
+{
+	struct authenticator *a = s->relay->authenticator;
+	/* A cause without a counter of its own can only be about a TLS key. */
+	int counted = cause < REFUSALS ? cause : REFUSAL_TLS;
+
+	attempt_note(&a->attempts, &s->info, cause, AT_CONNECT);
+	a->counts.of[COUNT_REFUSALS + counted]++;
+}
+
+void
 gate_session_end_hello(struct gate_session *s)
 {
 	if (s->hello_slots == NULL)
